@@ -1,0 +1,73 @@
+"""What task was this agent doing? Maximum causal entropy specification inference for Gymnasium."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gym_mcespec import envs as envs  # registers the environments
+
+if TYPE_CHECKING:
+    from gym_mcespec.agents.evaluation import Evaluation as Evaluation
+    from gym_mcespec.agents.evaluation import evaluate as evaluate
+    from gym_mcespec.agents.recording import record as record
+    from gym_mcespec.agents.training import train as train
+    from gym_mcespec.base.errors import McespecError as McespecError
+    from gym_mcespec.base.errors import McespecWarning as McespecWarning
+    from gym_mcespec.base.errors import TooLargeError as TooLargeError
+    from gym_mcespec.demos.logs import Demos as Demos
+    from gym_mcespec.demos.logs import read_logs as read_logs
+    from gym_mcespec.demos.minari_export import export_minari as export_minari
+    from gym_mcespec.dynamics.atoms import register_atom as register_atom
+    from gym_mcespec.dynamics.describe import export as export
+    from gym_mcespec.dynamics.describe import list_atoms as list_atoms
+    from gym_mcespec.dynamics.grid_rules import register_rule as register_rule
+    from gym_mcespec.dynamics.tables import register_labels as register_labels
+    from gym_mcespec.inference.policy import Policy as Policy
+    from gym_mcespec.inference.settings import horizon_for as horizon_for
+    from gym_mcespec.inference.verdicts import check as check
+    from gym_mcespec.logic.spec import Spec as Spec
+    from gym_mcespec.search.infer import infer as infer
+    from gym_mcespec.search.infer import infer_by_mission as infer_by_mission
+    from gym_mcespec.search.result import Result as Result
+    from gym_mcespec.search.result import ScoredSpec as ScoredSpec
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that `mcespec --help` and a bare import stay quick.
+_HOMES = {
+    "Demos": "demos.logs",
+    "Evaluation": "agents.evaluation",
+    "McespecError": "base.errors",
+    "McespecWarning": "base.errors",
+    "Policy": "inference.policy",
+    "Result": "search.result",
+    "ScoredSpec": "search.result",
+    "Spec": "logic.spec",
+    "TooLargeError": "base.errors",
+    "check": "inference.verdicts",
+    "evaluate": "agents.evaluation",
+    "export": "dynamics.describe",
+    "export_minari": "demos.minari_export",
+    "horizon_for": "inference.settings",
+    "infer": "search.infer",
+    "infer_by_mission": "search.infer",
+    "list_atoms": "dynamics.describe",
+    "read_logs": "demos.logs",
+    "record": "agents.recording",
+    "register_atom": "dynamics.atoms",
+    "register_labels": "dynamics.tables",
+    "register_rule": "dynamics.grid_rules",
+    "train": "agents.training",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "wrappers":
+        return importlib.import_module("gym_mcespec.wrappers")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gym_mcespec' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"gym_mcespec.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "envs", "wrappers"]

@@ -1,0 +1,1 @@
+"""Demonstrators, and training and evaluation with Stable-Baselines3."""

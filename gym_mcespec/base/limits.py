@@ -1,0 +1,18 @@
+"""Limits on input, set well above real use. docs/formats.md lists them."""
+
+LINE_CHARS = 32_000_000
+EPISODE_STEPS = 100_000
+GRID_SIDE = 256
+GRID_THINGS = 256
+CIRCUIT_VARIABLES = 1_000_000
+FORMULA_CHARS = 20_000
+FORMULA_DEPTH = 100
+SPEC_FILE_BYTES = 8_000_000
+SPEC_ATOMS = 16
+MONITOR_STATES = 2_000
+MONITOR_CELLS = 4_000_000
+
+# The default of --max-states, from which the engines derive their other budgets.
+WORLD_STATES = 10_000_000
+# The default of --epsilon: how far a modelled probability may be from the env's.
+EPSILON = 1e-9

@@ -1,0 +1,1 @@
+"""Episodes, log formats and replay."""

@@ -1,0 +1,1 @@
+"""Worlds as circuits in the random-bit model."""

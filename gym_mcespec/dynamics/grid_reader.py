@@ -1,0 +1,167 @@
+"""Reading a live MiniGrid env."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from gymnasium import spaces
+from minigrid.core import world_object
+
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.dynamics.circuit import Circuit
+from gym_mcespec.dynamics.grid_circuit import build_grid
+from gym_mcespec.dynamics.grid_families import BABYAI, OBSTACLES, rule_for
+from gym_mcespec.dynamics.grid_scene import PORTABLE, TILES, VOCABULARY
+from gym_mcespec.dynamics.modifiers import Modifier, plain
+from gym_mcespec.dynamics.reader import Layout, Reader, State
+
+_AHEAD = ((1, 0), (0, 1), (-1, 0), (0, -1))
+_ABSENT, _PLACED, _HELD = 0, 1, 2
+
+
+@functools.cache
+def _check_class(cls: type, kind: str) -> None:
+    stock = getattr(world_object, kind.capitalize(), None)
+    behaviour = ("can_overlap", "can_pickup", "toggle")
+    alike = stock is not None and all(getattr(cls, name) is getattr(stock, name) for name in behaviour)
+    if not alike or (kind == "key" and not issubclass(cls, world_object.Key)):
+        raise McespecError(f"the object {cls.__name__} does not behave as MiniGrid's {kind}, and is not modelled")
+
+
+class GridReader(Reader):
+    """A state is x, y, direction; for each door open + 2 * locked; for each object x, y and its place."""
+
+    kind = "minigrid"
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.rule = rule_for(env)
+        if not isinstance(env.action_space, spaces.Discrete) or not 3 <= env.action_space.n <= 7:
+            raise McespecError(f"{type(env).__name__}'s actions, {env.action_space}, are not MiniGrid's")
+        self.trusted = self.rule.built_in and type(env).__module__.startswith("minigrid.")
+        self.follows_actions = self.rule is not OBSTACLES
+        self.models_endings = self.rule is not BABYAI
+
+    def start(self) -> Layout:
+        env = self.env
+        width, cells = env.grid.width, env.grid.grid
+        marks, tiles, doors, things = ["."] * len(cells), [], [], []
+        self._doors, self._where = [], {}
+        for index, cell in enumerate(cells):
+            if cell is None:
+                continue
+            _check_class(type(cell), cell.type)
+            if cell.type == "wall":
+                marks[index] = "#"
+            elif cell.type in TILES:
+                tiles.append([index % width, index // width, cell.type, cell.color])
+            elif cell.type == "door":
+                doors.append([index % width, index // width, cell.color])
+                self._doors.append(cell)
+            else:
+                things.append(cell)
+                self._where[id(cell)] = index
+        self._fixed = self._fixtures()
+        boxes = self._list_things(things if env.carrying is None else [*things, env.carrying])
+        return {
+            "kind": self.kind,
+            "rule": self.rule.name,
+            "actions": int(env.action_space.n),
+            "rows": ["".join(marks[start : start + width]) for start in range(0, len(marks), width)],
+            "tiles": tiles,
+            "doors": doors,
+            "objects": [[thing.type, thing.color, box] for thing, box in zip(self._things, boxes)],
+            "facts": {name: self._fact(name, self._attribute(name)) for name in self.rule.facts},
+        }
+
+    def _list_things(self, things: list[Any]) -> list[int | None]:
+        """Number the objects, and return the box that each is in."""
+        if len({id(thing) for thing in things}) < len(things):
+            raise McespecError("one object is in two cells of the grid, which is not modelled")
+        holder = {}
+        for thing in things:
+            if thing.type == "box" and thing.contains is not None:
+                if thing.contains.type not in PORTABLE:
+                    raise McespecError(f"a box that holds a {thing.contains.type} is not modelled")
+                _check_class(type(thing.contains), thing.contains.type)
+                holder[id(thing.contains)] = thing
+                things.append(thing.contains)
+        # An order that ignores positions lets layouts that differ only in them share a circuit.
+        turn = {id(thing): i for i, thing in enumerate(self.env.obstacles if self.rule is OBSTACLES else [])}
+        self._things = sorted(things, key=lambda thing: (thing.type, thing.color, turn.get(id(thing), 0)))
+        return [self._things.index(holder[id(thing)]) if id(thing) in holder else None for thing in self._things]
+
+    def _attribute(self, name: str) -> Any:
+        if not hasattr(self.env, name):
+            raise McespecError(f"the rule's fact {name!r} is not an attribute of {type(self.env).__name__}")
+        return getattr(self.env, name)
+
+    def _fact(self, name: str, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [self._fact(name, item) for item in value]
+        if not isinstance(value, world_object.WorldObj):
+            return plain(value)
+        if value in self._doors:
+            return {"door": self._doors.index(value)}
+        if value in self._things:
+            return {"object": self._things.index(value)}
+        if self.rule.built_in:
+            return None  # the generator overwrote its own target, so the level cannot be won
+        raise McespecError(f"the rule's fact {name!r} is neither a door nor an object of this grid")
+
+    def state(self) -> State:
+        env = self.env
+        x, y = env.agent_pos
+        values = [int(x), int(y), int(env.agent_dir)]
+        for door in self._doors:
+            values.append(door.is_open + 2 * door.is_locked)
+        cells, width = env.grid.grid, env.grid.width
+        for thing in self._things:
+            index = self._where.get(id(thing), 0)
+            if cells[index] is thing:
+                values += (index % width, index // width, _PLACED)
+            elif env.carrying is thing:
+                values += (0, 0, _HELD)
+            elif thing in cells:  # an object's own cur_pos is stale once it comes out of a box
+                index = self._where[id(thing)] = cells.index(thing)
+                values += (index % width, index // width, _PLACED)
+            else:
+                values += (0, 0, _ABSENT)
+        return tuple(values)
+
+    def position(self) -> tuple[int, int]:
+        return int(self.env.agent_pos[0]), int(self.env.agent_pos[1])
+
+    def atoms(self) -> frozenset[str]:
+        env = self.env
+        (x, y), (dx, dy) = self.position(), _AHEAD[env.agent_dir]
+        cells, width = env.grid.grid, env.grid.width
+        here, held = cells[y * width + x], env.carrying
+        ahead = cells[(y + dy) * width + x + dx] if 0 <= x + dx < width and 0 <= y + dy < env.grid.height else None
+        names: list[str] = []
+        if here is not None and here.type != "door":
+            names.append(f"on_{here.color}" if here.type == "floor" else here.type)
+        if held is not None:
+            names += (f"has_{held.type}", f"has_{held.color}_{held.type}")
+        if ahead is not None and ahead.type in ("key", "ball", "box", "door"):
+            names += (f"facing_{ahead.type}", f"facing_{ahead.color}_{ahead.type}")
+        for door in self._doors:
+            if door.is_open:
+                names += ("open_door", f"open_{door.color}_door")
+        return frozenset(names)
+
+    def vocabulary(self) -> frozenset[str]:
+        return VOCABULARY
+
+    def _fixtures(self) -> list[Any]:
+        if self.trusted:
+            return []
+        return [None if c is None or c.type in PORTABLE else (c.type, c.color) for c in self.env.grid.grid]
+
+    def layout_changed(self) -> bool:
+        present = [] if self.trusted else [*self.env.grid.grid, self.env.carrying]
+        new_thing = any(cell is not None and cell.type in PORTABLE and cell not in self._things for cell in present)
+        return new_thing or self._fixtures() != self._fixed
+
+    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
+        return build_grid(layout, modifiers, env_id, epsilon)

@@ -1,0 +1,1 @@
+"""The two engines, fitting and scoring."""

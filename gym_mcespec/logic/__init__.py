@@ -1,0 +1,1 @@
+"""Formulas, their monitors, and spec files."""

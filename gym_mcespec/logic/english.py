@@ -1,0 +1,123 @@
+"""Plain-English readings of specs."""
+
+import functools
+import re
+
+from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.dfa_format import Edge
+from gym_mcespec.logic.formula import Formula
+from gym_mcespec.logic.parser import parse
+
+_IDIOMS = {
+    "true": "do anything",
+    "F a": "eventually {a}",
+    "G !a": "never {a}",
+    "F(a & b)": "eventually {a} and {b} at the same time",
+    "F(a & !b)": "eventually {a} while you do not {b}",
+    "F(a | b)": "eventually {a} or {b}",
+    "F(a & F b)": "{a}, then {b}",
+    "F(a & F(b & F c))": "{a}, then {b}, then {c}",
+    "F(a & F !a)": "{a}, then stop doing so",
+    "!b U a": "{a}, and do not {b} before that",
+    "!b W a": "do not {b} until you {a}",
+    "(!b U a) & F b": "{a} before you first {b}, and do both",
+    "a U b": "{a} at every step until you {b}",
+    "G(a -> F b)": "whenever you {a}, go on to {b}",
+    "G(a -> G !b)": "once you {a}, never {b}",
+    "G(a -> (!c W b))": "after you {a}, {b} before you {c}",
+    "G(c & O a -> (!a S b))": "after you {a}, {b} before you {c}",
+}
+_CLAUSES = {
+    "!": "it is not so that {0}",
+    "X": "at the next step, {0}",
+    "WX": "at the next step if there is one, {0}",
+    "F": "now or later, {0}",
+    "G": "from now on, {0}",
+    "Y": "at the previous step, {0}",
+    "O": "now or earlier, {0}",
+    "H": "at every step so far, {0}",
+    "U": "{0} until {1}, which does happen",
+    "W": "{0} unless and until {1}",
+    "R": "{1} up to and including any step at which {0}",
+    "S": "at some step {1}, and since then {0}",
+    "->": "if {0}, then {1}",
+    "<->": "{0} exactly if {1}",
+    "true": "anything holds",
+    "false": "the impossible holds",
+    "last": "this is the last step",
+}
+_PHRASES = {
+    "goal": "reach the goal",
+    "lava": "step on lava",
+    "hole": "fall into a hole",
+    "water": "step in water",
+    "dry": "dry off",
+    "recharge": "recharge",
+    "has_passenger": "carry the passenger",
+    "delivered": "deliver the passenger",
+}
+_VERBS = {"has": "hold a {}", "facing": "face a {}", "open": "have a {} open", "on": "stand on {}"}
+
+
+def phrase(name: str) -> str:
+    """What the agent does to make an atom true."""
+    if match := re.fullmatch(r"(has|facing|open|on)_(\w+)", name):
+        return _VERBS[match[1]].format(match[2].replace("_", " "))
+    return _PHRASES.get(name, f"reach {name}")
+
+
+@functools.cache
+def _idioms() -> list[tuple[Formula, str]]:
+    return [(parse(pattern), words) for pattern, words in _IDIOMS.items()]
+
+
+def _match(pattern: Formula, formula: Formula, names: dict[str, str]) -> bool:
+    if pattern.op != formula.op or len(pattern.args) != len(formula.args):
+        return False
+    if pattern.op == "atom":
+        return names.setdefault(pattern.name, formula.name) == formula.name
+    return all(_match(a, b, names) for a, b in zip(pattern.args, formula.args))
+
+
+def _command(formula: Formula) -> str:
+    for pattern, words in _idioms():
+        names: dict[str, str] = {}
+        if _match(pattern, formula, names):
+            return words.format(**{role: phrase(name) for role, name in names.items()})
+    if formula.op in ("&", "|"):
+        parts = [f"({_command(arg)})" if arg.op in ("&", "|") else _command(arg) for arg in formula.args]
+        return "; and ".join(parts) if formula.op == "&" else "either " + "; or ".join(parts)
+    return f"see to it that {_clause(formula)}"
+
+
+def _clause(formula: Formula) -> str:
+    if formula.op == "atom":
+        return f"you {phrase(formula.name)}"
+    if formula.op == "!" and formula.args[0].op == "atom":
+        return f"you do not {phrase(formula.args[0].name)}"
+    parts = [f"({_clause(arg)})" if arg.size() > 2 else _clause(arg) for arg in formula.args]
+    if formula.op in ("&", "|"):
+        return (" and " if formula.op == "&" else " or ").join(parts)
+    return _CLAUSES[formula.op].format(*parts)
+
+
+def describe_formula(formula: Formula) -> str:
+    words = _command(formula)
+    return f"{words[0].upper()}{words[1:]}."
+
+
+def describe_automaton(automaton: Automaton, edges: list[Edge]) -> str:
+    alive, safe = automaton.can_accept(), ~(~automaton).can_accept()
+    if not alive[0] or safe[0]:
+        return "Do anything." if safe[0] else "Nothing satisfies this."
+    stages = [state for state in range(len(automaton)) if alive[state] and not safe[state]]
+
+    def outcome(state: int) -> str:
+        return "you fail" if not alive[state] else "you succeed" if safe[state] else f"go to stage {state}"
+
+    sentences = ["Start in stage 0."]
+    for state in stages:
+        moves = [f"if {_clause(when)}, {outcome(target)}" for source, when, target in edges if source == state]
+        ending = " (you may end here)" if automaton.accepting[state] else ""
+        sentences.append(f"In stage {state}{ending}: {'; '.join(moves) or 'stay'}.")
+    return " ".join(sentences)

@@ -1,0 +1,209 @@
+"""Task specifications."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean
+from gym_mcespec.base.files import PathLike, check_version, parse_json, read_text, write_text
+from gym_mcespec.logic.automaton import Automaton, letter_of, widen
+from gym_mcespec.logic.dfa_format import edges_of, read_dfa
+from gym_mcespec.logic.english import describe_automaton, describe_formula
+from gym_mcespec.logic.formula import Formula, join
+from gym_mcespec.logic.monitor_circuit import monitor_aiger
+from gym_mcespec.logic.parser import check_depth, parse, point_at
+from gym_mcespec.logic.translate import translate
+
+SPEC_VERSION = 1
+
+
+class Spec:
+    """A set of traces, given by a formula or a DFA. Specs are equal if they accept the same traces.
+
+    Args:
+        formula: LTL on finite traces, with past operators.
+
+    Example:
+        >>> task = Spec("F goal") & ~Spec("F lava")
+        >>> task.accepts([set(), {"goal"}]), task.accepts([{"lava"}, {"goal"}])
+        (True, False)
+        >>> task == Spec("G !lava & F goal"), task.n_states
+        (True, 3)
+    """
+
+    def __init__(self, formula: str) -> None:
+        if not isinstance(formula, str):
+            raise McespecError(f"a formula is text, not {brief(formula)}")
+        tree = parse(formula)
+        self._text: str | None = formula
+        self._formula: Formula | None = tree
+        self._atoms = tree.atoms()
+        self._automaton = translate(tree)
+
+    @classmethod
+    def dfa(cls, start: str | int, accepting: Iterable[str | int], transitions: Sequence[Sequence[Any]]) -> Spec:
+        """A spec from `(from, guard, to)` transitions. Where no guard matches, the state stays.
+
+        Example:
+            >>> Spec.dfa("away", ["home"], [("away", "goal", "home")]) == Spec("F goal")
+            True
+        """
+        return from_automaton(*read_dfa(start, accepting, transitions))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Spec:
+        """Read a spec file."""
+        data = parse_json(read_text(path, limits.SPEC_FILE_BYTES), str(path))
+        try:
+            return cls.from_dict(data)
+        except McespecError as error:
+            raise type(error)(f"{path}: {error}") from None
+
+    @classmethod
+    def from_dict(cls, data: Any) -> Spec:
+        """The spec that `to_dict` described."""
+        if not isinstance(data, dict) or ("formula" in data) == ("dfa" in data):
+            raise McespecError('a spec file is a JSON object with either "formula" or "dfa"')
+        check_version(data.get("version", 1), SPEC_VERSION, "spec")
+        if "formula" in data:
+            return cls(data["formula"])
+        dfa = data["dfa"]
+        if not isinstance(dfa, dict) or not {"start", "accepting", "transitions"} <= dfa.keys():
+            raise McespecError('"dfa" must be an object with "start", "accepting" and "transitions"')
+        return cls.dfa(dfa["start"], dfa["accepting"], dfa["transitions"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of this spec's file."""
+        if self._text is not None:
+            return {"version": SPEC_VERSION, "formula": self._text}
+        edges = [[source, str(when), target] for source, when, target in edges_of(self._automaton, self._atoms)]
+        accepting = np.flatnonzero(self._automaton.accepting).tolist()
+        return {"version": SPEC_VERSION, "dfa": {"start": 0, "accepting": accepting, "transitions": edges}}
+
+    def save(self, path: PathLike) -> None:
+        """Write a spec file, atomically."""
+        data = self.to_dict()
+        if "dfa" in data:
+            self.from_dict(data)  # never write a file that is past the reader's limits
+        write_text(path, json.dumps(data, indent=1) + "\n")
+
+    @property
+    def atoms(self) -> tuple[str, ...]:
+        """The atoms that the spec mentions, sorted."""
+        return self._atoms
+
+    @property
+    def n_states(self) -> int:
+        """The number of states of the minimal monitor."""
+        return len(self._automaton)
+
+    def accepts(self, trace: Iterable[Iterable[str]]) -> bool:
+        """Whether a trace, the true atoms of each state from the start on, satisfies the spec."""
+        state, empty = 0, True
+        for true_atoms in trace:
+            state, empty = self._automaton.table[state, letter_of(self._atoms, true_atoms)], False
+        if empty:
+            raise McespecError("a trace holds at least the start state")
+        return bool(self._automaton.accepting[state])
+
+    def english(self) -> str:
+        """A reading in plain English."""
+        if self._formula is None:
+            return describe_automaton(self._automaton, edges_of(self._automaton, self._atoms))
+        return describe_formula(self._formula)
+
+    def to_aiger(self) -> Any:
+        """The monitor as a py-aiger circuit: an input per atom, and the output `satisfied`."""
+        return monitor_aiger(self._automaton, self._atoms)
+
+    def __and__(self, other: Spec | str) -> Spec:
+        return self._combine("&", as_spec(other))
+
+    def __or__(self, other: Spec | str) -> Spec:
+        return self._combine("|", as_spec(other))
+
+    def __invert__(self) -> Spec:
+        if self._formula is None:
+            return from_automaton(self._atoms, (~self._automaton).minimal())
+        return from_formula(Formula("!", (self._formula,)))
+
+    def _combine(self, op: str, other: Spec) -> Spec:
+        if self._formula is not None and other._formula is not None:
+            return from_formula(join(op, [self._formula, other._formula]))
+        atoms, mine, theirs = self._aligned(other)
+        return from_automaton(atoms, mine.product(theirs, np.logical_and if op == "&" else np.logical_or))
+
+    def _aligned(self, other: Spec) -> tuple[tuple[str, ...], Automaton, Automaton]:
+        atoms = tuple(sorted({*self._atoms, *other._atoms}))
+        return atoms, widen(self._automaton, self._atoms, atoms), widen(other._automaton, other._atoms, atoms)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Spec):
+            return NotImplemented
+        _, mine, theirs = self._aligned(other)
+        return mine.minimal().key() == theirs.minimal().key()
+
+    def __hash__(self) -> int:
+        return self.n_states
+
+    def __str__(self) -> str:
+        return f"DFA({self.n_states} states; {', '.join(self._atoms)})" if self._text is None else self._text
+
+    def __repr__(self) -> str:
+        return f"<Spec {self}>" if self._text is None else f"Spec({self._text!r})"
+
+
+SpecLike = Spec | str | os.PathLike[str] | dict[str, Any]
+
+
+def from_automaton(atoms: tuple[str, ...], automaton: Automaton) -> Spec:
+    spec = Spec.__new__(Spec)
+    spec._text, spec._formula, spec._atoms, spec._automaton = None, None, atoms, automaton
+    return spec
+
+
+def from_formula(formula: Formula) -> Spec:
+    check_depth(formula)
+    spec = from_automaton(formula.atoms(), translate(formula))
+    spec._text, spec._formula = str(formula), formula
+    return spec
+
+
+def automaton_of(spec: Spec) -> Automaton:
+    """The monitor's table, over the letters of `spec.atoms`."""
+    return spec._automaton
+
+
+def formula_of(spec: Spec) -> Formula | None:
+    return spec._formula
+
+
+def as_spec(spec: SpecLike) -> Spec:
+    """A spec from a formula, a spec file or its content."""
+    if isinstance(spec, Spec):
+        return spec
+    if isinstance(spec, dict):
+        return Spec.from_dict(spec)
+    if isinstance(spec, os.PathLike):
+        return Spec.load(spec)
+    # No formula holds a dot or a slash, so a file can never be mistaken for one.
+    if isinstance(spec, str) and re.search(r"[./\\]", spec) and (spec.endswith(".json") or os.path.exists(spec)):
+        return Spec.load(spec)
+    return Spec(spec)
+
+
+def check_atoms(spec: Spec, known: Collection[str]) -> None:
+    """Refuse an atom that the world cannot speak of."""
+    for name in spec.atoms:
+        if name not in known:
+            hint = did_you_mean(name, known) or " `mcespec atoms ENV` lists the atoms."
+            cause = f"unknown atom {brief(name)}.{hint}"
+            found = re.search(rf"\b{name}\b", spec._text or "")
+            raise point_at(str(spec), found.start(), cause) if found else McespecError(f"{spec}: {cause}")

@@ -1,0 +1,1 @@
+"""Concept classes, priors, search, and what a result does not tell."""
