@@ -14,6 +14,11 @@ OneHot = list[Bit]
 MAX_SIDES = 8
 
 
+def check_epsilon(epsilon: float) -> None:
+    if not isinstance(epsilon, float) or not 1e-15 <= epsilon <= 0.1:
+        raise McespecError(f"epsilon must be from 1e-15 to 0.1, not {epsilon!r}")
+
+
 def share_out(chances: Sequence[float], epsilon: float) -> list[int]:
     """Whole numbers in the proportion of `chances`: exactly if these are simple fractions, else within epsilon."""
     scale = 1 << max(1, math.ceil(math.log2(2 / epsilon)))
@@ -33,8 +38,7 @@ class Builder:
     """Collects a circuit's parts. `action[a]` is true if the agent chose action a."""
 
     def __init__(self, n_actions: int, epsilon: float) -> None:
-        if not 1e-15 <= epsilon <= 0.1:
-            raise McespecError(f"epsilon must be from 1e-15 to 0.1, not {epsilon}")
+        check_epsilon(epsilon)
         self.gates, self.epsilon = Gates(), epsilon
         self.action_bits = self.gates.inputs(width_for(n_actions))
         self.action = [equals(self.action_bits, a) for a in range(n_actions)]

@@ -1,0 +1,29 @@
+"""An episode that has been replayed and found to fit its world's circuit."""
+
+from dataclasses import dataclass
+
+from gym_mcespec.demos.episode import Episode
+from gym_mcespec.dynamics.circuit import Circuit
+from gym_mcespec.dynamics.reader import Layout
+from gym_mcespec.dynamics.world import World
+
+
+@dataclass(frozen=True, eq=False)
+class Demo:
+    where: str
+    episode: Episode
+    world: World
+    layout: Layout
+    circuit: Circuit  # shared by all demos of equal layout, whatever their start
+    states: list[int]
+    actions: list[int]
+    executed: list[int] | None
+    slips: list[int]  # the steps, from 1, at which chance replaced the action
+    mission: str | None
+
+    @property
+    def ended(self) -> bool:
+        return self.circuit.is_done(self.states[-1])
+
+    def trace(self) -> list[frozenset[str]]:
+        return self.circuit.true_atoms(self.states)

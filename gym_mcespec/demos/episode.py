@@ -1,0 +1,144 @@
+"""An episode as a log states it, with its fields checked."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, TooLargeError, brief
+from gym_mcespec.base.files import check_version
+from gym_mcespec.dynamics.modifiers import Modifier, check_modifiers
+from gym_mcespec.dynamics.reader import Layout, State
+
+LOG_VERSION = 1
+_EXACT_FLOAT = 2**53
+
+
+@dataclass(frozen=True)
+class Episode:
+    env: str | None
+    actions: list[int | str]
+    kwargs: dict[str, Any] = field(default_factory=dict)
+    modifiers: list[Modifier] = field(default_factory=list)
+    wrapper_names: tuple[str, ...] = ()
+    seed: int | None = None
+    executed: list[int | str] | None = None
+    mission: str | None = None
+    # What the log stored, to check a replay against.
+    observations: Any = None
+    rewards: Sequence[float] | None = None
+    terminations: Sequence[bool] | None = None
+    truncations: Sequence[bool] | None = None
+    terminated: bool | None = None
+    # From the recorder.
+    layout: Layout | None = None
+    states: list[State] | None = None
+    rng: dict[str, Any] | None = None
+
+
+def as_integer(value: Any) -> int | None:
+    """2 for 2, 2.0, "2" and "2,0"; None for anything that is not surely one whole number."""
+    if isinstance(value, str):
+        # "1.000" is left out: it is a thousand in many countries.
+        match = re.fullmatch(r"\s*([+-]?[0-9]{1,200})([.,](?!000\s*$)0+)?\s*", value)
+        return int(match[1]) if match and (not match[2] or abs(int(match[1])) < _EXACT_FLOAT) else None
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and abs(value) < _EXACT_FLOAT else None
+    return int(value) if isinstance(value, int | np.integer) and not isinstance(value, bool) else None
+
+
+def _list(key: str, value: Any, length: int | None = None) -> list[Any]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple):
+        raise McespecError(f'"{key}" must be a list, not {brief(value)}')
+    if length is not None and len(value) != length:
+        raise McespecError(f'"{key}" has {len(value)} entries where the actions call for {length}')
+    return list(value)
+
+
+def too_long() -> TooLargeError:
+    return TooLargeError(f"the episode is past the limit of {limits.EPISODE_STEPS:,} steps")
+
+
+def _actions(key: str, value: Any, length: int | None = None) -> list[int | str]:
+    items = _list(key, value, length)
+    if len(items) > limits.EPISODE_STEPS:
+        raise too_long()
+    for index, item in enumerate(items):
+        if type(item) is not int:
+            number = as_integer(item)
+            if number is None and not isinstance(item, str):
+                raise McespecError(f'step {index + 1} of "{key}": {brief(item)} is no number or name of an action')
+            items[index] = item if number is None else number
+    return items
+
+
+def _numbers(record: Mapping[str, Any], key: str, length: int) -> list[Any] | None:
+    if record.get(key) is None:
+        return None
+    items = _list(key, record[key], length)
+    for step, item in enumerate(items, 1):
+        if not isinstance(item, int | float) or not abs(item) < 1e300:
+            raise McespecError(f'step {step} of "{key}": {brief(item)} is not a number, true or false')
+    return items
+
+
+def _typed(record: Mapping[str, Any], key: str, kind: type, what: str) -> Any:
+    value = record.get(key)
+    if value is not None and not isinstance(value, kind):
+        raise McespecError(f'"{key}" must be {what}, not {brief(value)}')
+    return value
+
+
+def _states(value: Any, length: int) -> list[State]:
+    states = _list("states", value, length)
+    for step, state in enumerate(states):
+        if not isinstance(state, list | tuple) or not all(type(number) is int for number in state):
+            raise McespecError(f'step {step} of "states": {brief(state)} is not a list of whole numbers')
+    return [tuple(state) for state in states]
+
+
+def parse_episode(record: Any) -> Episode:
+    if not isinstance(record, Mapping):
+        raise McespecError(f'an episode is an object with "env", "seed" and "actions", not {brief(record)}')
+    record = {str(key).strip().lower(): value for key, value in record.items()} | dict(record)
+    recorded = record.get("format_version") is not None
+    if recorded:
+        check_version(record["format_version"], LOG_VERSION, "log")
+    if record.get("actions") is None:
+        raise McespecError('the episode has no "actions"')
+    actions = _actions("actions", record["actions"])
+    steps = len(actions)
+    seed = as_integer(record.get("seed"))
+    if record.get("seed") is not None and (seed is None or seed < 0):
+        raise McespecError(f"the seed must be an exact whole number from 0, not {brief(record['seed'])}")
+    wrappers = [] if record.get("wrappers") is None else record["wrappers"]
+    modifiers = check_modifiers(wrappers)
+    env, mission, ending = _typed(record, "env", str, "an env id"), record.get("mission"), record.get("terminated")
+    if isinstance(ending, list):
+        record["terminations"], ending = ending, None
+    elif ending not in (None, True, False):
+        raise McespecError(f'"terminated" must be true or false, not {brief(ending)}')
+    # Other logs may use the recorder's keys for something else.
+    own = record if recorded else {}
+    return Episode(
+        env=env.strip() if env else None,
+        actions=actions,
+        kwargs=_typed(record, "kwargs", dict, "an object") or {},
+        modifiers=modifiers,
+        wrapper_names=tuple(entry if isinstance(entry, str) else entry["name"] for entry in wrappers),
+        seed=seed,
+        executed=None if record.get("executed") is None else _actions("executed", record["executed"], steps),
+        mission=mission.encode(errors="backslashreplace").decode() if isinstance(mission, str) else None,
+        observations=record.get("observations"),
+        rewards=_numbers(record, "rewards", steps),
+        terminations=_numbers(record, "terminations", steps),
+        truncations=_numbers(record, "truncations", steps),
+        terminated=ending,
+        layout=_typed(own, "layout", dict, "an object"),
+        states=None if own.get("states") is None else _states(own["states"], steps + 1),
+        rng=_typed(own, "rng", dict, "an object"),
+    )

@@ -1,0 +1,146 @@
+"""Reading logs."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, brief, warn
+from gym_mcespec.base.files import PathLike
+from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.episode import Episode, parse_episode
+from gym_mcespec.demos.json_logs import Entry
+from gym_mcespec.demos.replay import Replayer
+from gym_mcespec.demos.sources import entries
+from gym_mcespec.dynamics.builder import check_epsilon
+from gym_mcespec.dynamics.modifiers import Modifier, check_modifiers
+
+_NAMED_SKIPS = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Demos:
+    """Episodes that have been read and replayed. `read_logs` makes them.
+
+    Attributes:
+        skipped: The error of each episode that `skip_bad` left out.
+    """
+
+    _demos: tuple[Demo, ...]
+    skipped: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self._demos)
+
+    def __repr__(self) -> str:
+        return f"<Demos: {len(self)} episodes, {len(self.skipped)} skipped>"
+
+    def traces(self) -> list[list[frozenset[str]]]:
+        """For each episode, the atoms that are true in each of its states."""
+        return [demo.trace() for demo in self._demos]
+
+    def by_mission(self) -> dict[str, "Demos"]:
+        """The episodes of each mission, the commonest first."""
+        groups: dict[str, list[Demo]] = {}
+        for demo in self._demos:
+            groups.setdefault(demo.mission or "", []).append(demo)
+        return {name: Demos(tuple(group)) for name, group in sorted(groups.items(), key=lambda g: -len(g[1]))}
+
+
+Source = PathLike | Mapping[str, Any]
+Logs = Demos | Source | Iterable[Source]
+
+
+def episodes_of(demos: Demos) -> tuple[Demo, ...]:
+    return demos._demos
+
+
+def vocabulary_of(demos: Demos) -> frozenset[str]:
+    """Every atom that is well formed in the episodes' envs."""
+    return frozenset().union(*(world.vocabulary() for world in {demo.world for demo in demos._demos}))
+
+
+def as_demos(logs: Logs) -> Demos:
+    return logs if isinstance(logs, Demos) else read_logs(logs)
+
+
+def read_logs(
+    logs: Source | Iterable[Source],
+    *,
+    env: str | None = None,
+    kwargs: Mapping[str, Any] | None = None,
+    wrappers: Sequence[Modifier | str] = (),
+    skip_bad: bool = False,
+    epsilon: float = limits.EPSILON,
+) -> Demos:
+    """Read and replay episodes.
+
+    Args:
+        logs: Files, folders, local Minari ids, "-" for standard input, or episodes as dictionaries.
+        env: The env id of episodes that name none.
+        kwargs: Arguments of the env that episodes do not give.
+        wrappers: Wrappers that episodes do not list, or list without their arguments.
+        skip_bad: Leave out an episode that cannot be read, with a warning, where it would be an error.
+        epsilon: How far the model may be from a probability that is no simple fraction.
+
+    Example:
+        >>> demos = read_logs({"env": "MiniGrid-Empty-5x5-v0", "actions": [2, 2, "right", 2, 2]})
+        >>> demos.traces()[0][-1]
+        frozenset({'goal'})
+    """
+    sources = [logs] if isinstance(logs, str | os.PathLike | Mapping) else list(logs)
+    check_epsilon(epsilon)
+    modifiers, replayer = check_modifiers(wrappers), Replayer(epsilon)
+    demos, skipped = [], []
+    for where, record, folder in _entries(sources, bool(wrappers)):
+        try:
+            if isinstance(record, McespecError):
+                raise record
+            episode = _completed(parse_episode(record), env, kwargs or {}, modifiers, folder)
+            demos.append(replayer.replay(episode, where))
+        except McespecError as error:
+            separator = ", " if str(error).startswith("step ") else ": "
+            message = str(error) if error is record else f"{where}{separator}{error}"
+            if not skip_bad:
+                raise type(error)(message) from None
+            skipped.append(message)
+    if skipped:
+        more = [f"and {len(skipped) - _NAMED_SKIPS} more"] * (len(skipped) > _NAMED_SKIPS)
+        head = f"skipped {len(skipped)} of {len(skipped) + len(demos)} episodes:"
+        warn("\n  ".join([head, *skipped[:_NAMED_SKIPS], *more]))
+    if not demos:
+        names = ", ".join(os.fspath(source) for source in sources if not isinstance(source, Mapping))
+        raise McespecError(f"{names or 'the input'}: no {'readable ' * bool(skipped)}episodes")
+    return Demos(tuple(demos), tuple(skipped))
+
+
+def _entries(sources: list[Any], wrappers_given: bool) -> Iterator[tuple[*Entry, str]]:
+    for number, source in enumerate(sources, 1):
+        if isinstance(source, Mapping):
+            yield f"episode {number}", source, ""
+        elif isinstance(source, str | os.PathLike):
+            folder = os.fspath(source) if os.path.isdir(source) else os.path.dirname(source)
+            empty = True
+            for where, record in entries(source, wrappers_given):
+                empty = False
+                yield where, record, folder
+            if empty and len(sources) > 1:
+                warn(f"{os.fspath(source)}: no episodes")
+        else:
+            raise McespecError(f"a log is a path or a dictionary, not {brief(source)}")
+
+
+def _completed(
+    episode: Episode, env: str | None, kwargs: Mapping[str, Any], modifiers: list[Modifier], folder: str
+) -> Episode:
+    """Fill in what the episode does not say."""
+    env = episode.env or env
+    if episode.env and episode.env.lower().endswith(".aag") and os.path.exists(os.path.join(folder, episode.env)):
+        env = os.path.join(folder, episode.env)
+    if env == episode.env and not kwargs and not modifiers:
+        return episode
+    given = {modifier["name"]: modifier for modifier in modifiers}
+    own = [m if m["kwargs"] else given.get(m["name"], m) for m in episode.modifiers]
+    added = [m for m in modifiers if all(m["name"] != other["name"] for other in own)]
+    return replace(episode, env=env, kwargs={**kwargs, **episode.kwargs}, modifiers=own + added)

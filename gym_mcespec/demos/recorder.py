@@ -1,0 +1,70 @@
+"""Turning what happens in a live env into a log's records."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.demos.actions import Slips
+from gym_mcespec.demos.episode import LOG_VERSION
+from gym_mcespec.demos.writer import encode
+from gym_mcespec.dynamics.modifiers import plain, time_limit
+from gym_mcespec.dynamics.world import World
+
+
+def setup_of(world: World) -> dict[str, Any]:
+    """The keys that say how to make this env again."""
+    spec = world.env.unwrapped.spec
+    registered = gym.registry.get(spec.id) if spec else None
+    kwargs = {}
+    if spec and registered:
+        defaults = plain(registered.kwargs)
+        for key, value in plain(spec.kwargs).items():
+            if key != "render_mode" and (key not in defaults or defaults[key] != value):
+                kwargs[key] = value
+        if hasattr(world.env.unwrapped, "desc") and kwargs.get("map_name", "") is None:
+            # FrozenLake draws such a map once, from no seed.
+            kwargs["desc"] = [b"".join(row).decode() for row in world.env.unwrapped.desc.tolist()]
+    usual = registered.max_episode_steps if registered else None
+    limit = time_limit(world.modifiers)
+    wrappers = [m for m in world.modifiers if m["name"] not in ("ReseedWrapper", "TimeLimit")]
+    if limit != usual:
+        wrappers.append({"name": "TimeLimit", "kwargs": {"max_episode_steps": limit or 10**9}})
+    setup = {"env": world.env_id, "kwargs": kwargs, "wrappers": wrappers}
+    try:
+        encode(setup)
+    except (TypeError, ValueError):
+        if world.reader.kind not in ("minigrid", "tiles"):
+            raise McespecError(f"the env's kwargs {brief(kwargs)} cannot be written to a log") from None
+        setup |= {"env": None, "kwargs": {}}  # the stored layout alone must do
+    return {key: value for key, value in setup.items() if value or key == "env"}
+
+
+class Take:
+    """The episode being recorded."""
+
+    def __init__(self, world: World, slips: Slips, head: dict[str, Any]) -> None:
+        self._read_state, self._slips = world.state, slips if slips.possible else None
+        self._head = {"format_version": LOG_VERSION, **head}
+        self._layout = world.layout
+        if isinstance(mission := getattr(world.env.unwrapped, "mission", None), str):
+            self._head["mission"] = mission
+        self.actions: list[int] = []
+        self._executed: list[int] = []
+        self._states = [world.state()]
+
+    def foresee(self, action: int) -> int:
+        """Call this before the step, and hand the result to `add`."""
+        return action if self._slips is None else self._slips.foresee(action)
+
+    def add(self, action: int, executed: int) -> None:
+        self.actions.append(action)
+        self._executed.append(executed)
+        self._states.append(self._read_state())
+
+    def line(self, terminated: bool, truncated: bool) -> bytes:
+        record = self._head | {"actions": self.actions}
+        if self._slips is not None:
+            record["executed"] = self._executed
+        record |= {"terminated": terminated, "truncated": truncated, "layout": self._layout, "states": self._states}
+        return encode(record)

@@ -1,0 +1,7 @@
+"""Gymnasium wrappers: an env as a circuit, a recorder, and a reward from a spec."""
+
+from gym_mcespec.wrappers.aiger_dynamics import AigerDynamics
+from gym_mcespec.wrappers.record_demos import RecordDemos
+from gym_mcespec.wrappers.spec_reward import SpecReward
+
+__all__ = ["AigerDynamics", "RecordDemos", "SpecReward"]

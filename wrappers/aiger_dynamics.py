@@ -1,0 +1,74 @@
+"""The current layout as a circuit."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.dynamics.aiger_files import as_pyaiger
+from gym_mcespec.dynamics.builder import check_epsilon
+from gym_mcespec.dynamics.circuit import Circuit
+from gym_mcespec.dynamics.trial import try_circuit
+from gym_mcespec.dynamics.world import World
+
+
+class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Gives the layout of the current episode as a py-aiger circuit in the random-bit model.
+
+    The circuit has inputs `action[i]` and `coin[i]`, and outputs `valid`, `done` and the atoms, which
+    describe the state after the step. Its latches start at the episode's first state.
+
+    Args:
+        env: An env whose rules and wrappers are modelled. Any other is refused by name.
+        epsilon: How far the circuit may be from a probability that is no simple fraction.
+
+    Example:
+        >>> env = AigerDynamics(gym.make("MiniGrid-DoorKey-5x5-v0"))
+        >>> _ = env.reset(seed=1)
+        >>> pickup = {"action[0]": True, "action[1]": True, "action[2]": False}
+        >>> outputs, latches = env.circuit(pickup)
+        >>> outputs["valid"], outputs["has_key"], outputs["done"]
+        (True, True, False)
+    """
+
+    def __init__(self, env: gym.Env, epsilon: float = limits.EPSILON) -> None:
+        check_epsilon(epsilon)
+        self._world = World(env, epsilon)
+        gym.utils.RecordConstructorArgs.__init__(self, epsilon=epsilon)
+        gym.Wrapper.__init__(self, env)
+        self._start: tuple[int, ...] | None = None
+        self._tried = False
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Reset the env and read its new layout."""
+        result = self.env.reset(seed=seed, options=options)
+        self._world.start()
+        if not self._tried:
+            try_circuit(self._world)
+            self._tried = True
+        self._start = self._world.state()
+        return result
+
+    def _flat(self) -> Circuit:
+        if self._start is None:
+            raise McespecError("there is no layout before the first reset")
+        circuit = self._world.circuit_of(self._world.layout)
+        return circuit.starting_at(circuit.pack(self._start))
+
+    @property
+    def circuit(self) -> Any:
+        """The `aiger.AIG`. It is built on each access, so that the wrapper can be copied and pickled."""
+        circuit = self._flat()
+        return as_pyaiger(circuit, self._world.absent_atoms(circuit))
+
+    @property
+    def atoms(self) -> tuple[str, ...]:
+        """The atoms of this layout. Other well-formed atoms are false here."""
+        return tuple(sorted(self._flat().atoms))
+
+    @property
+    def true_atoms(self) -> frozenset[str]:
+        """The atoms that hold in the env's current state."""
+        self._flat()
+        return self._world.atoms()

@@ -1,0 +1,68 @@
+"""Any observation as one flat vector that a plain multilayer perceptron can learn from."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from minigrid.core.constants import COLOR_TO_IDX, OBJECT_TO_IDX
+
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.dynamics.modifiers import stack_of
+
+# A cell's type, colour and state. FullyObsWrapper keeps the agent's four directions in the last.
+_CHANNELS = (len(OBJECT_TO_IDX), len(COLOR_TO_IDX), 4)
+_KEEP_CODES = ("ImgObsWrapper", "FullyObsWrapper", "ViewSizeWrapper", "FilterObservation")
+
+
+def _holds_cell_codes(env: gym.Env, space: spaces.Space) -> bool:
+    """Whether this is MiniGrid's image of category numbers, as opposed to pixels."""
+    changed = any(
+        isinstance(wrapper, gym.ObservationWrapper) and type(wrapper).__name__ not in _KEEP_CODES
+        for wrapper in stack_of(env)
+    )
+    is_image = isinstance(space, spaces.Box) and space.dtype == np.uint8 and space.shape[2:] == (3,)
+    return is_image and hasattr(env.unwrapped, "agent_dir") and not changed
+
+
+class FlatView:
+    """Flattens observations into the first `size` places of a vector that has `extra` more. Text is left out."""
+
+    def __init__(self, env: gym.Env, extra: int) -> None:
+        whole = env.observation_space
+        parts: dict[Any, Any] = dict(whole.spaces) if isinstance(whole, spaces.Dict) else {None: whole}
+        self._images: list[tuple[Any, np.ndarray]] = []
+        self._numbers: list[tuple[Any, int]] = []
+        self._others: list[tuple[Any, spaces.Space, slice]] = []
+        low: list[float] = []
+        high: list[float] = []
+        for key, space in parts.items():
+            start = len(low)
+            if isinstance(space, spaces.Text) or type(space).__name__.endswith("MissionSpace"):
+                continue
+            if _holds_cell_codes(env, space):
+                cells = np.arange(space.shape[0] * space.shape[1]).reshape(*space.shape[:2], 1)
+                self._images.append((key, start + cells * sum(_CHANNELS) + np.cumsum([0, *_CHANNELS[:-1]])))
+                flat = spaces.Box(0, 1, (cells.size * sum(_CHANNELS),))
+            elif not space.is_np_flattenable:
+                raise McespecError(f"cannot flatten an observation of {space}")
+            else:
+                flat = spaces.flatten_space(space)  # type: ignore[assignment]
+                if isinstance(space, spaces.Discrete):
+                    self._numbers.append((key, start - int(space.start)))
+                else:
+                    self._others.append((key, space, slice(start, start + flat.shape[0])))
+            low += flat.low.tolist()
+            high += flat.high.tolist()
+        self.size, self._length = len(low), len(low) + extra
+        self.space = spaces.Box(np.array(low + [0] * extra, np.float32), np.array(high + [1] * extra, np.float32))
+
+    def __call__(self, observation: Any) -> np.ndarray:
+        vector = np.zeros(self._length, np.float32)
+        for key, places in self._images:
+            vector[places + (observation if key is None else observation[key])] = 1.0
+        for key, start in self._numbers:
+            vector[start + (observation if key is None else observation[key])] = 1.0
+        for key, space, span in self._others:
+            vector[span] = spaces.flatten(space, observation if key is None else observation[key])
+        return vector

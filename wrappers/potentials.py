@@ -1,0 +1,40 @@
+"""Potentials for reward shaping. They lie in [0, 1], so that neither a loop nor a failure ever earns."""
+
+from gym_mcespec.base.errors import TooLargeError, warn
+from gym_mcespec.dynamics.world import World
+from gym_mcespec.logic.spec import Spec, automaton_of
+
+SHAPINGS = ("none", "monitor", "model")
+_MODEL_STATES = 1_000_000
+
+
+class Potential:
+    """How near the agent is to satisfying a spec."""
+
+    def __init__(self, world: World, spec: Spec, shaping: str) -> None:
+        self._world, self._spec, self._uses_model = world, spec, shaping == "model"
+        automaton = automaton_of(spec)
+        distances, alive = automaton.distances(), automaton.can_accept()
+        farthest = max(1, distances[alive].max(initial=0))
+        # Half, so that the verdict stays worth more than any progress towards it.
+        self._progress = (alive * 0.5 * (1 - distances / farthest)).tolist()
+
+    def start(self) -> None:
+        """Call this after each reset."""
+        if not self._uses_model:
+            return
+        from gym_mcespec.inference.distances import atlas_for  # loads the compiler
+
+        try:
+            self._atlas = atlas_for(self._world, self._spec, _MODEL_STATES)
+        except TooLargeError:
+            warn(
+                f"{self._world.env_id or 'this world'} is too large to shape by the model "
+                f"(over {_MODEL_STATES:,} states), so progress through the monitor is used"
+            )
+            self._uses_model = False
+
+    def __call__(self, monitor_state: int) -> float:
+        if not self._uses_model:
+            return self._progress[monitor_state]
+        return self._atlas.nearness(self._world.state(), monitor_state)

@@ -1,0 +1,96 @@
+"""Recording rollouts as demonstrations."""
+
+import os
+from typing import Any
+
+import gymnasium as gym
+
+from gym_mcespec.base.errors import McespecError, brief, warn
+from gym_mcespec.base.files import PathLike
+from gym_mcespec.demos.actions import Slips
+from gym_mcespec.demos.recorder import Take, setup_of
+from gym_mcespec.demos.writer import append, check_appendable
+from gym_mcespec.dynamics.modifiers import arguments_of
+from gym_mcespec.dynamics.world import World
+
+
+class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Appends each episode to a JSON Lines log as soon as it ends, or is reset or closed.
+
+    Put it outside any wrapper that changes the dynamics. In a vector env, wrap each env: they can all
+    share one log, across processes too.
+
+    Args:
+        env: An env whose rules and wrappers are modelled. Any other is refused by name.
+        path: The log. If it exists, episodes are added to it.
+
+    Example:
+        >>> env = RecordDemos(gym.make("MiniGrid-Empty-5x5-v0"), "walk.jsonl")
+        >>> _ = env.reset(seed=0)
+        >>> _ = [env.step(action) for action in (2, 2, 1, 2, 2)]
+        >>> import gym_mcespec
+        >>> gym_mcespec.check("F goal", "walk.jsonl")
+        [True]
+    """
+
+    preserves_dynamics = True
+
+    def __init__(self, env: gym.Env, path: PathLike) -> None:
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+            raise McespecError(f"path must name a file, not {brief(path)}")
+        self._world = World(env)
+        gym.utils.RecordConstructorArgs.__init__(self, path=os.fspath(path))
+        gym.Wrapper.__init__(self, env)
+        check_appendable(path)
+        self._path, self._setup, self._slips = os.path.abspath(path), setup_of(self._world), Slips(self._world)
+        self._take: Take | None = None
+        self._unwritten = b""
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Write out an unfinished episode, and begin the next."""
+        self._finish(False, False)
+        reseeded = arguments_of(self._world.modifiers, "ReseedWrapper") is not None
+        origin: dict[str, Any] = {"seed": seed}
+        if seed is None and not reseeded and isinstance(state := self.np_random.bit_generator.state, dict):
+            origin["rng"] = state if state["bit_generator"] == "PCG64" else None
+        result = self.env.reset(seed=seed, options=options)
+        if reseeded:
+            origin["seed"] = self.np_random_seed
+        if options:
+            origin = {"seed": None}  # options may change the layout, so the seed would not give it back
+        self._world.start()
+        self._take = Take(self._world, self._slips, self._setup | origin)
+        return result
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Step the env and note what happened."""
+        take = self._take
+        if take is None:
+            result = self.env.step(action)
+            warn(f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends")
+            return result
+        number = int(action.item() if hasattr(action, "item") else action)
+        executed = take.foresee(number)
+        result = self.env.step(action)
+        take.add(number, executed)
+        if result[2] or result[3]:
+            # SpecReward ends episodes that the world would let go on.
+            terminated = bool(result[4].get("env_terminated", result[2]))
+            self._finish(terminated, bool(result[3]) or not terminated)
+        return result
+
+    def close(self) -> None:
+        """Write out an unfinished episode, and close the env."""
+        try:
+            self._finish(False, False)
+        finally:
+            super().close()
+
+    def _finish(self, terminated: bool, truncated: bool) -> None:
+        take, self._take = self._take, None
+        if take is not None and take.actions:
+            self._unwritten += take.line(terminated, truncated)
+        if self._unwritten:
+            # If this fails the episode is kept, and written with the next.
+            append(self._path, self._unwritten)
+            self._unwritten = b""

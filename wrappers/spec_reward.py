@@ -1,0 +1,107 @@
+"""A reward from a spec."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mcespec.base.errors import McespecError, one_of, probability
+from gym_mcespec.dynamics.world import World
+from gym_mcespec.logic.automaton import letter_of
+from gym_mcespec.logic.spec import SpecLike, as_spec, automaton_of, check_atoms
+from gym_mcespec.wrappers.flat_view import FlatView
+from gym_mcespec.wrappers.potentials import SHAPINGS, Potential
+
+
+class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Replaces the env's reward by the verdict of a spec: 1 if the trace satisfies it, else 0.
+
+    The observation is one flat vector: the env's own (one-hot where it is categorical), the monitor's
+    state, and the share of the time limit that has passed. Every verdict is final, so episodes always
+    end as `terminated`. `info` has `atoms`, `monitor_state`, `is_success`, and the env's own
+    `env_terminated` and `env_success`.
+
+    Args:
+        env: An env whose rules and wrappers are modelled.
+        spec: A `Spec`, a formula, or a spec file.
+        judge: With "early", the episode ends as soon as the spec turns satisfied or can no longer be.
+            A spec that holds from the start is only paid at the end. With "end", every spec waits.
+        shaping: "none", "monitor" for progress through the monitor, or "model" for the distance to
+            satisfaction in the world. Both are potential-based, so they keep the best policy.
+        gamma: The learner's discount, which potential-based shaping must share.
+
+    Example:
+        >>> env = SpecReward(gym.make("MiniGrid-DoorKey-5x5-v0"), "F has_key")
+        >>> _ = env.reset(seed=1)
+        >>> _, reward, terminated, _, info = env.step(3)
+        >>> reward, terminated, info["is_success"]
+        (1.0, True, True)
+    """
+
+    preserves_dynamics = True
+
+    def __init__(
+        self, env: gym.Env, spec: SpecLike, judge: str = "early", shaping: str = "none", gamma: float = 0.99
+    ) -> None:
+        one_of("judge", judge, ("early", "end"))
+        one_of("shaping", shaping, SHAPINGS)
+        probability("gamma", gamma)
+        task, self._world = as_spec(spec), World(env)
+        check_atoms(task, self._world.vocabulary())
+        gym.utils.RecordConstructorArgs.__init__(self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma)
+        gym.Wrapper.__init__(self, env)
+        automaton = automaton_of(task)
+        self._atoms, self._table = task.atoms, automaton.table
+        self._accepting, self._alive = automaton.accepting.tolist(), automaton.can_accept().tolist()
+        self._early, self._gamma = judge == "early", gamma
+        self._potential = None if shaping == "none" else Potential(self._world, task, shaping)
+        self._view = FlatView(env, extra=len(automaton) + 1)
+        self.observation_space = self._view.space
+        self._seen: dict[frozenset[str], tuple[int, tuple[str, ...]]] = {}
+        self._state, self._steps, self._limit, self._level, self._pays_early = 0, 0, np.inf, 0.0, False
+
+    def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+        atoms = self._world.atoms()
+        if atoms not in self._seen:
+            self._seen[atoms] = letter_of(self._atoms, atoms), tuple(sorted(atoms))
+        letter, names = self._seen[atoms]
+        self._state = self._table.item(self._state, letter)
+        vector = self._view(observation)
+        vector[self._view.size + self._state] = 1.0
+        vector[-1] = min(self._steps / self._limit, 1.0)
+        return vector, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Reset the env, and let the monitor read the start state."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._world.start()
+        self._state, self._steps, self._limit = 0, 0, self._world.step_limit() or np.inf
+        result = self._observe(observation, info)
+        self._pays_early = self._early and not self._accepting[self._state]
+        if not self._pays_early and self._limit == np.inf:
+            raise McespecError("this spec is judged at the time limit, and the env has none. Add TimeLimit")
+        if self._potential:
+            self._potential.start()
+            self._level = self._potential(self._state)
+        return result
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Step the env and the monitor."""
+        observation, env_reward, terminated, truncated, info = self.env.step(action)
+        self._steps += 1
+        vector, info = self._observe(observation, info)
+        holds = self._accepting[self._state]
+        over = bool(terminated or truncated or (holds and self._pays_early))
+        over = over or (self._early and not self._alive[self._state])
+        info["is_success"] = over and holds
+        info["env_terminated"] = bool(terminated)
+        info["env_success"] = bool(terminated and self._world.reader.is_win(float(env_reward)))
+        reward = float(over and holds)
+        if self._potential:
+            # A final state is worth nothing, or ending there would be paid for.
+            level = 0.0 if over else self._potential(self._state)
+            reward += self._gamma * level - self._level
+            self._level = level
+        return vector, reward, over, False, info
