@@ -23,10 +23,10 @@ class Potential:
         """Call this after each reset."""
         if not self._uses_model:
             return
-        from gym_mcespec.inference.distances import atlas_for  # loads the compiler
+        from gym_mcespec.inference.distances import complete_atlas  # loads the compiler
 
         try:
-            self._atlas = atlas_for(self._world, self._spec, _MODEL_STATES)
+            self._atlas = complete_atlas(self._world.circuit(), self._spec, _MODEL_STATES)
         except TooLargeError:
             warn(
                 f"{self._world.env_id or 'this world'} is too large to shape by the model "

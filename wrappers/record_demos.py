@@ -9,7 +9,7 @@ from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.files import PathLike
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.recorder import Take, setup_of
-from gym_mcespec.demos.writer import append, check_appendable
+from gym_mcespec.demos.writer import append, check_appendable, encode
 from gym_mcespec.dynamics.modifiers import arguments_of
 from gym_mcespec.dynamics.world import World
 
@@ -89,7 +89,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def _finish(self, terminated: bool, truncated: bool) -> None:
         take, self._take = self._take, None
         if take is not None and take.actions:
-            self._unwritten += take.line(terminated, truncated)
+            self._unwritten += encode(take.record(terminated, truncated))
         if self._unwritten:
             # If this fails the episode is kept, and written with the next.
             append(self._path, self._unwritten)

@@ -62,9 +62,8 @@ class Take:
         self._executed.append(executed)
         self._states.append(self._read_state())
 
-    def line(self, terminated: bool, truncated: bool) -> bytes:
+    def record(self, terminated: bool, truncated: bool) -> dict[str, Any]:
         record = self._head | {"actions": self.actions}
         if self._slips is not None:
             record["executed"] = self._executed
-        record |= {"terminated": terminated, "truncated": truncated, "layout": self._layout, "states": self._states}
-        return encode(record)
+        return record | {"terminated": terminated, "truncated": truncated, "layout": self._layout, "states": self._states}

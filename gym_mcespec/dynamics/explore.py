@@ -54,10 +54,11 @@ def _grown(array: np.ndarray, size: int) -> np.ndarray:
 class Explorer:
     """The states within some number of steps of the circuit's initial state. It can be deepened."""
 
-    def __init__(self, circuit: Circuit, max_states: int = limits.WORLD_STATES) -> None:
+    def __init__(self, circuit: Circuit, max_states: int = limits.WORLD_STATES, spent: int = 0) -> None:
+        """`spent` is the part of `max_states` that other layouts have taken."""
         if circuit.n_rolls > max(64, max_states // _STATES_PER_ROLL):
             raise too_large(f"each action has {circuit.n_rolls:,} chance outcomes,", max_states)
-        self.circuit, self.max_states = circuit, max_states
+        self.circuit, self.max_states, self._spent = circuit, max_states, spent
         rolls = circuit.rolls()
         bits = circuit.n_action_bits
         controls = [action | coins << bits for action in range(circuit.n_actions) for coins, _, _ in rolls]
@@ -91,8 +92,9 @@ class Explorer:
                 raise too_large(f"the outcomes to try within {len(self.within)} steps are", self.max_states)
             while self._expanded < level_end:
                 self._expand(min(level_end, self._expanded + max(1, _BATCH // len(self._controls))))
-                if self.weight > self.max_states:
-                    raise too_large(f"the states within {len(self.within)} steps are", self.max_states)
+                if self._spent + self.weight > self.max_states:
+                    others = ", with those of the other layouts," * bool(self._spent)
+                    raise too_large(f"the states within {len(self.within)} steps{others} are", self.max_states)
             self.within.append(self.count)
 
     def _expand(self, end: int) -> None:

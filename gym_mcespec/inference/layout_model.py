@@ -1,0 +1,114 @@
+"""One layout, explored once and shared by all candidates."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.dynamics.explore import Explorer, too_large
+from gym_mcespec.inference.backup import Paths, back_up, follow, sweep, unroll
+from gym_mcespec.inference.closed_form import uniform_log_chances
+from gym_mcespec.inference.monitors import Batch
+from gym_mcespec.inference.problem import SCORE, Group
+from gym_mcespec.inference.pruning import Labels, Monitor, atom_distances, localise
+from gym_mcespec.logic.automaton import Automaton
+
+# Unrolled nodes, and states x monitor states, for each allowed state.
+_NODES = 5
+Letters = Mapping[frozenset[str], int]  # the column of each set of true atoms in the monitors' tables
+
+
+class LayoutModel:
+    def __init__(self, group: Group, end_prob: float, max_states: int, spent: int = 0) -> None:
+        self._end_prob, self._max_states = float(end_prob), max_states
+        horizon = max(group.horizons)
+        explorer = Explorer(group.circuit, max_states, spent)
+        explorer.deepen(horizon)
+        self.weight, self.graph = explorer.weight, explorer.graph()
+        states = explorer.find([state for path in group.states for state in path])
+        if states.min() < 0:
+            raise McespecError("an episode visits a state that the circuit cannot reach")
+        self._paths = Paths(
+            np.array(group.horizons, np.int64),
+            np.cumsum([0, *map(len, group.states)]),
+            states,
+            np.array([action for actions in group.actions for action in (*actions, 0)], np.int32),
+        )
+        outcomes = explorer.choices()
+        self.masked = not outcomes.all()
+        self.has_closed_form = not end_prob and bool((outcomes == 1).all())
+        label, self.label_sets = explorer.labels()
+        atoms = sorted(frozenset().union(*self.label_sets))[:64]
+        masks = np.array([sum(1 << i for i, a in enumerate(atoms) if a in held) for held in self.label_sets], np.uint64)
+        within = np.array(explorer.within)
+        distances = atom_distances(self.graph, masks[label], within, horizon, len(atoms))
+        self._labels = Labels(label, np.zeros(len(masks), np.int64), masks, distances, not self.masked)
+        # The nodes of one monitor state, which is about what a candidate costs.
+        self.work = int(within[:horizon].sum()) + max(0, horizon - len(within)) * explorer.count
+        self.explorer = explorer
+        self._baseline = self._baseline_steps = np.zeros(1)
+        if self.masked:
+            # With action sets that vary, even `true` prefers states that offer more choices.
+            anything = Automaton(np.zeros((1, 1), np.int32), np.ones(1, bool))
+            out, steps = self._sweep(Batch.of([anything]), np.zeros((1, 1)))
+            self._baseline, self._baseline_steps = out[0, 0, :, SCORE], steps[:, 0]
+
+    def summary(self) -> tuple[list[frozenset[str]], list[frozenset[str]], bool, int]:
+        """The sets of true atoms, those after which an episode can go on, `has_closed_form` and `work`."""
+        going_on = np.flatnonzero(np.bincount(self._labels.of_state[~self.graph.done]))
+        return self.label_sets, [self.label_sets[i] for i in going_on], self.has_closed_form, self.work
+
+    def use_letters(self, letters: Letters) -> None:
+        self._labels = self._labels._replace(letters=np.array([letters[atoms] for atoms in self.label_sets]))
+
+    def _width(self, batch: Batch) -> int:
+        width = int((batch.firsts[1:] - batch.firsts[:-1]).max())
+        if width * len(self.graph.done) > _NODES * self._max_states:
+            raise too_large("the layout's states times the monitor's are", self._max_states)
+        return width
+
+    def log_chances(self, batch: Batch) -> np.ndarray:
+        return uniform_log_chances(self.graph, self._labels, batch, self._paths, self._width(batch))
+
+    def _sweep(self, batch: Batch, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        budget = _NODES * self._max_states
+        out, steps, fits = sweep(self.graph, self._labels, batch, thetas, self._end_prob, self._paths, self._width(batch), budget)
+        if not fits:
+            raise too_large("the states over all time steps are", self._max_states)
+        return out, steps
+
+    def sweep(self, batch: Batch, thetas: np.ndarray) -> np.ndarray:
+        out, _ = self._sweep(batch, thetas)
+        if self.masked:
+            out[..., SCORE] -= self._baseline
+        return out
+
+    def step_scores(self, batch: Batch, theta: float) -> list[np.ndarray]:
+        """For each episode, what each of its actions adds to the score."""
+        steps = self._sweep(batch, np.array([[theta]]))[1][:, 0] - self._baseline_steps
+        return [part[:-1] for part in np.split(steps, self._paths.firsts[1:-1])]
+
+    def solve(self, batch: Batch, theta: float) -> tuple[Monitor, np.ndarray, np.ndarray, np.ndarray]:
+        """The monitor over this layout's labels, `backup.unroll`'s nodes and ends, and their values."""
+        graph, labels, paths = self.graph, self._labels, self._paths
+        monitor, place = localise(batch, 0, labels), np.zeros(len(graph.done) * self._width(batch), np.int32)
+        nodes, ends = unroll(graph, labels, monitor, paths.horizons, place, _NODES * self._max_states)
+        if ends[0] < 0:
+            raise too_large("the states over all time steps are", self._max_states)
+        scratch = np.zeros((len(paths.horizons), 5)), np.zeros((len(paths.states), 3))
+        seen = follow(labels, monitor, paths)
+        values = back_up(graph, labels, monitor, nodes, ends, place, theta, self._end_prob, paths, seen, *scratch)
+        return monitor, nodes, ends, values
+
+    @property
+    def label_of_state(self) -> np.ndarray:
+        return self._labels.of_state
+
+
+def build_models(groups: list[Group], end_prob: float, max_states: int) -> list[LayoutModel]:
+    """Models that together stay within `max_states`."""
+    models, spent = [], 0
+    for group in groups:
+        models.append(LayoutModel(group, end_prob, max_states, spent))
+        spent += models[-1].weight
+    return models

@@ -1,0 +1,68 @@
+"""Episodes grouped by layout, each with its horizon."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.demos.demo import Demo
+from gym_mcespec.dynamics.circuit import Circuit
+from gym_mcespec.dynamics.modifiers import time_limit
+from gym_mcespec.inference.settings import Settings
+
+# What an engine gives for each episode at each theta: the score and the satisfaction probability,
+# with their derivatives by theta.
+SCORE, SLOPE, BEND, CHANCE, CHANCE_SLOPE = range(5)
+
+
+@dataclass
+class Group:
+    """The episodes that share a layout and a start. Plain data, so that it can go to another machine."""
+
+    circuit: Circuit
+    numbers: list[int] = field(default_factory=list)
+    horizons: list[int] = field(default_factory=list)
+    states: list[list[int]] = field(default_factory=list)
+    actions: list[list[int]] = field(default_factory=list)
+
+
+def horizon_of(demo: Demo, settings: Settings) -> int:
+    steps = len(demo.actions)
+    if settings.end_prob == 1 and steps > 1:
+        raise McespecError(f"{demo.where}: it has {steps} steps, but an end probability of 1 allows one")
+    if settings.horizon == "episode":
+        return steps
+    horizon = int(settings.horizon)
+    if steps > horizon:
+        raise McespecError(f"{demo.where}: it has {steps} steps, more than the horizon of {horizon}")
+    return min(horizon, time_limit(demo.episode.modifiers) or horizon)
+
+
+class Problem:
+    def __init__(self, demos: Sequence[Demo], settings: Settings, horizons: Sequence[int] | None = None) -> None:
+        self.demos, self.settings = demos, settings
+        self.horizons = [horizon_of(demo, settings) for demo in demos] if horizons is None else list(horizons)
+        groups: dict[tuple[Circuit, int], Group] = {}
+        for number, (demo, horizon) in enumerate(zip(demos, self.horizons)):
+            key = (demo.circuit, demo.states[0])
+            if key not in groups:
+                groups[key] = Group(demo.circuit.starting_at(demo.states[0]))
+            groups[key].numbers.append(number)
+            groups[key].horizons.append(horizon)
+            groups[key].states.append(demo.states)
+            groups[key].actions.append(demo.actions)
+        self.groups = list(groups.values())
+        self._order = np.argsort([number for group in self.groups for number in group.numbers])
+        n_actions = max(demo.circuit.n_actions for demo in demos)
+        self.theta_cap = max(100.0, 2 * max(self.horizons) * math.log(n_actions))
+
+    def gather(self, parts: Sequence[np.ndarray], axis: int) -> np.ndarray:
+        """Join the groups' results along their episode axis, in the log's order."""
+        return np.concatenate(parts, axis).take(self._order, axis)
+
+    def in_log_order(self, parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+        """Likewise for a list an episode from each group."""
+        flat = [item for part in parts for item in part]
+        return [flat[i] for i in self._order]
