@@ -36,13 +36,17 @@ class CircuitEnv(gym.Env):
         self.state, self.step_count = self.circuit.initial, 0
         self._masks: dict[int, np.ndarray] = {}
 
-    def _view(self) -> tuple[np.ndarray, dict[str, Any]]:
+    def action_mask(self) -> np.ndarray:
+        """Which actions are valid in the current state."""
         if self.state not in self._masks:
             with CoinSolver(self.circuit) as solver:
                 found = [solver.find(self.state, action) for action in range(self.circuit.n_actions)]
             self._masks[self.state] = np.array([coins is not None for coins in found], np.int8)
+        return self._masks[self.state].copy()
+
+    def _view(self) -> tuple[np.ndarray, dict[str, Any]]:
         bits = np.array([self.state >> i & 1 for i in range(self.circuit.n_latches)], np.int8)
-        return bits, {"action_mask": self._masks[self.state].copy()}
+        return bits, {"action_mask": self.action_mask()}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

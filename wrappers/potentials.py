@@ -12,7 +12,7 @@ class Potential:
     """How near the agent is to satisfying a spec."""
 
     def __init__(self, world: World, spec: Spec, shaping: str) -> None:
-        self._world, self._spec, self._uses_model = world, spec, shaping == "model"
+        self._world, self._spec, self.shaping = world, spec, shaping
         automaton = automaton_of(spec)
         distances, alive = automaton.distances(), automaton.can_accept()
         farthest = max(1, distances[alive].max(initial=0))
@@ -21,7 +21,7 @@ class Potential:
 
     def start(self) -> None:
         """Call this after each reset."""
-        if not self._uses_model:
+        if self.shaping != "model":
             return
         from gym_mcespec.inference.distances import complete_atlas  # loads the compiler
 
@@ -32,9 +32,9 @@ class Potential:
                 f"{self._world.env_id or 'this world'} is too large to shape by the model "
                 f"(over {_MODEL_STATES:,} states), so progress through the monitor is used"
             )
-            self._uses_model = False
+            self.shaping = "monitor"
 
     def __call__(self, monitor_state: int) -> float:
-        if not self._uses_model:
+        if self.shaping != "model":
             return self._progress[monitor_state]
         return self._atlas.nearness(self._world.state(), monitor_state)

@@ -33,6 +33,11 @@ def brief(value: object) -> str:
     return _BRIEF.repr(value)
 
 
+def printable(text: str) -> str:
+    """Text from a log with its control characters spelt out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A suggestion to append to a message, or nothing."""
     by_lower = {name.lower(): name for name in known}

@@ -36,6 +36,11 @@ class Demos:
     def __repr__(self) -> str:
         return f"<Demos: {len(self)} episodes, {len(self.skipped)} skipped>"
 
+    @property
+    def places(self) -> list[str]:
+        """The file and line of each episode."""
+        return [demo.where for demo in self._demos]
+
     def traces(self) -> list[list[frozenset[str]]]:
         """For each episode, the atoms that are true in each of its states."""
         return [demo.trace() for demo in self._demos]

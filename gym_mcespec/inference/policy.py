@@ -1,6 +1,7 @@
 """The maximum causal entropy policy of a spec."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,16 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, whole_number
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.recorder import Take, setup_of
+from gym_mcespec.dynamics.circuit import Circuit
 from gym_mcespec.dynamics.making import EnvLike, make_env, reset
 from gym_mcespec.dynamics.modifiers import Modifier
 from gym_mcespec.dynamics.trial import try_circuit
 from gym_mcespec.dynamics.world import World
 from gym_mcespec.inference.layout_model import LayoutModel
 from gym_mcespec.inference.monitors import Batch, monitor_of
-from gym_mcespec.inference.problem import Group
+from gym_mcespec.inference.problem import Group, Problem
 from gym_mcespec.inference.settings import Settings, check_theta
-from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms
+from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
 
 
 class Policy:
@@ -54,14 +56,25 @@ class Policy:
         check_theta(theta)
         whole_number("horizon", horizon, 1)
         whole_number("seed", seed, 0)
-        Settings(horizon, end_prob, max_states=max_states)
-        self.spec, self.theta, self.horizon = as_spec(spec), float(theta), horizon
-        self._world, self._seed, self._end_prob = World(make_env(env, kwargs, wrappers)), seed, end_prob
-        check_atoms(self.spec, self._world.vocabulary())
-        reset(self._world.env, seed)
-        self._world.start()
-        try_circuit(self._world)
-        self._circuit = self._world.circuit()
+        settings = Settings(horizon, end_prob, max_states=max_states)
+        task, world = as_spec(spec), World(make_env(env, kwargs, wrappers))
+        check_atoms(task, world.vocabulary())
+        reset(world.env, seed)
+        world.start()
+        try_circuit(world)
+        self._solve(task, float(theta), world, seed, world.circuit(), settings)
+
+    @classmethod
+    def _for_episode(cls, spec: Spec, theta: float, problem: Problem, episode: int) -> "Policy":
+        demo, policy = problem.demos[episode], cls.__new__(cls)
+        settings = replace(problem.settings, horizon=max(1, problem.horizons[episode]))
+        policy._solve(spec, theta, demo.world, demo.episode.seed or 0, demo.circuit.starting_at(demo.states[0]), settings)
+        return policy
+
+    def _solve(self, spec: Spec, theta: float, world: World, seed: int, circuit: Circuit, settings: Settings) -> None:
+        horizon, end_prob, max_states = int(settings.horizon), settings.end_prob, settings.max_states
+        self.spec, self.theta, self.horizon = spec, theta, horizon
+        self._world, self._seed, self._end_prob, self._circuit = world, seed, end_prob, circuit
         group = Group(self._circuit, [0], [horizon], [[self._circuit.initial]], [[]])
         model = self._model = LayoutModel(group, end_prob, max_states)
         model.use_letters({atoms: i for i, atoms in enumerate(model.label_sets)})
@@ -125,6 +138,9 @@ class Policy:
         for _ in range(episodes):
             reset(world.env, self._seed)
             world.start()
+            now = world.circuit()
+            if now.initial != self._circuit.initial or not np.array_equal(now.step.ands, self._circuit.step.ands):
+                raise McespecError("this policy's episode has no seed, so the env cannot be reset to its layout")
             # The layout stays, but chance must differ between episodes. The seed then no longer replays them.
             world.env.np_random = np.random.default_rng(rng.integers(1 << 62))
             take = Take(world, slips, setup | {"seed": None if self._circuit.dice else self._seed})

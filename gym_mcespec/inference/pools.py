@@ -50,3 +50,4 @@ class ThreadPool:
     def close(self) -> None:
         if self._threads:
             self._threads.shutdown(wait=False, cancel_futures=True)
+            self._threads = None  # later calls still work, in the caller's thread

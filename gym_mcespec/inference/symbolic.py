@@ -85,9 +85,12 @@ class Unroller:
             raise McespecError(NO_VALID_ACTION)
         return layers
 
+    def _states_by(self, time: int) -> Any:
+        return self._reachable[min(time, len(self._reachable) - 1)]
+
     def _within(self, function: Any, time: int) -> Any:
         """A small function that agrees with this one on the states reachable by then."""
-        care = self._reachable[min(time, len(self._reachable) - 1)]
+        care = self._states_by(time)
         return self._cudd.restrict(function, care) if self._cudd else function & care
 
     def unroll(self, spec: Spec, horizons: list[int]) -> tuple[Diagram, int]:
@@ -114,7 +117,8 @@ class Unroller:
             step = [self._within(function, time) for function in (*functions, self._valid)]
             *following, valid = [bdd.let(rename, function) for function in step] if time and rename else step
             future = bdd.let(dict(zip(names + self._latches, following)), future)
-            future = self._within(bdd.ite(valid, future, invalid), time)
+            # A conjunction stops at the state bits, where `restrict` would walk the whole diagram.
+            future = bdd.ite(valid, future, invalid) & self._states_by(time)
             if left in horizons:
                 roots[left] = bdd.let(start, future)
         if any(bdd.level_of_var(name) != level for level, name in enumerate(self._order)):

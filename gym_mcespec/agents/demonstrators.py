@@ -1,0 +1,113 @@
+"""The policies that `record` can run."""
+
+import contextlib
+import io
+from abc import ABC, abstractmethod
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mcespec.agents.planner import Planner
+from gym_mcespec.base.errors import McespecError, warn
+from gym_mcespec.dynamics.coins import CoinSolver
+from gym_mcespec.dynamics.modifiers import arguments_of
+from gym_mcespec.dynamics.world import World
+from gym_mcespec.logic.spec import Spec
+
+
+class Quit(Exception):
+    """The person at the keyboard has had enough."""
+
+
+class Demonstrator(ABC):
+    def __init__(self, world: World, rng: np.random.Generator) -> None:
+        self.world, self.rng = world, rng
+
+    def wrap(self, env: gym.Env) -> gym.Env:
+        """The env as this policy needs to see it."""
+        return env
+
+    def start(self) -> None:  # noqa: B027
+        """A new episode has begun."""
+
+    def observe(self, action: int) -> None:  # noqa: B027
+        """This action was taken, which noise may have made another than the one asked for."""
+
+    @abstractmethod
+    def act(self, observation: Any) -> int | None:
+        """The next action, or None to end the episode."""
+
+    def random_action(self) -> int:
+        world = self.world
+        actions = list(range(int(world.env.action_space.n)))  # type: ignore[attr-defined]
+        if world.reader.kind == "circuit":
+            actions = np.flatnonzero(world.env.unwrapped.action_mask()).tolist()  # type: ignore[attr-defined]
+        elif not world.reader.trusted:  # only users' rules and tables take actions away
+            circuit = world.circuit()
+            with CoinSolver(circuit) as solver:
+                actions = [a for a in actions if solver.find(circuit.initial, a) is not None]
+        if not actions:
+            raise McespecError("the world allows no action in a state that is not done. Let it end there")
+        return actions[self.rng.integers(len(actions))]
+
+
+class Random(Demonstrator):
+    def act(self, observation: Any) -> int:
+        return self.random_action()
+
+
+class Planning(Demonstrator):
+    def __init__(self, world: World, rng: np.random.Generator, spec: Spec | None, max_states: int) -> None:
+        super().__init__(world, rng)
+        if spec is None and not world.reader.models_endings:
+            raise McespecError("a BabyAI mission is no part of the world's model. Use --policy bot, or give --spec")
+        if spec is None and world.reader.kind in ("tiles", "circuit"):
+            raise McespecError(f"{world.env_id} has no game of its own to win. Give the planner a task with --spec")
+        self._planner = Planner(world, spec, rng, max_states)
+
+    def start(self) -> None:
+        self._planner.start()
+
+    def observe(self, action: int) -> None:
+        self._planner.observe()
+
+    def act(self, observation: Any) -> int | None:
+        return self._planner.act()
+
+
+class Bot(Demonstrator):
+    """MiniGrid's own BabyAI bot."""
+
+    def __init__(self, world: World, rng: np.random.Generator) -> None:
+        super().__init__(world, rng)
+        if world.reader.models_endings or arguments_of(world.modifiers, "MoveActionWrapper") is not None:
+            raise McespecError("the bot plays BabyAI levels with their own actions only. Use --policy planner")
+
+    def start(self) -> None:
+        from minigrid.utils.baby_ai_bot import BabyAIBot
+
+        self._bot = BabyAIBot(self.world.env)
+        self._last: int | None = None
+
+    def observe(self, action: int) -> None:
+        self._last = action
+
+    def act(self, observation: Any) -> int | None:
+        try:
+            with contextlib.redirect_stdout(io.StringIO()), _bounded(self._bot):
+                return int(self._bot.replan(self._last))
+        except Exception as error:  # it asserts its way out of levels that it cannot solve
+            warn(f"the bot gave up on an episode ({type(error).__name__}), which is recorded as far as it got")
+            return None
+
+
+@contextlib.contextmanager
+def _bounded(bot: Any, searches: int = 500) -> Any:
+    """On a few levels the bot plans in circles for ever."""
+    search, left = bot._breadth_first_search, iter(range(searches))
+    bot._breadth_first_search = lambda *args, **kwargs: (next(left), search(*args, **kwargs))[1]
+    try:
+        yield
+    finally:
+        del bot._breadth_first_search

@@ -1,0 +1,111 @@
+"""Judging a trained agent."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gym_mcespec.agents.agent_file import Agent
+from gym_mcespec.agents.training import one_torch_thread
+from gym_mcespec.base.errors import McespecError, import_extra, whole_number
+from gym_mcespec.base.files import PathLike, atomic, check_writable
+from gym_mcespec.dynamics.making import EnvLike, make_env, reset
+from gym_mcespec.dynamics.modifiers import Modifier
+from gym_mcespec.dynamics.world import World
+
+_Z = 1.959964  # 95%
+_GIF_EPISODES, _GIF_STEPS, _FRAME_MS, _PAUSE_MS = 5, 100, 150, 700
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Rates over the episodes, with 95% Wilson intervals.
+
+    Attributes:
+        satisfaction_rate: The share that satisfy the agent's spec.
+        env_success_rate: The share that the env itself counts as won.
+    """
+
+    episodes: int
+    satisfaction_rate: float
+    satisfaction_interval: tuple[float, float]
+    env_success_rate: float
+    env_success_interval: tuple[float, float]
+    mean_steps: float
+
+    def __str__(self) -> str:
+        rows = [
+            ("satisfies its spec", self.satisfaction_rate, self.satisfaction_interval),
+            ("wins the real game", self.env_success_rate, self.env_success_interval),
+        ]
+        return "\n".join(
+            f"The agent {what} in {rate:.1%} of {self.episodes} episodes (95% interval {low:.1%} to {high:.1%})."
+            for what, rate, (low, high) in rows
+        )
+
+
+def wilson(successes: int, trials: int) -> tuple[float, float]:
+    centre = (successes + _Z**2 / 2) / (trials + _Z**2)
+    half = _Z * math.sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
+    return (centre - half if successes else 0.0), (centre + half if successes < trials else 1.0)
+
+
+def evaluate(
+    agent: PathLike,
+    env: EnvLike,
+    *,
+    episodes: int = 100,
+    seed: int = 10_000,
+    deterministic: bool = False,
+    gif: PathLike | None = None,
+    kwargs: Mapping[str, Any] | None = None,
+    wrappers: Sequence[Modifier | str] = (),
+) -> Evaluation:
+    """Play an agent from `train` until the spec's verdict. Agent files can run code: load only trusted ones.
+
+    Args:
+        agent: The agent file, which remembers its spec.
+        env: An env id, an .aag file, or a live env.
+        episodes: How many to play.
+        seed: The first episode's seed. The default is one that `record` and `train` do not use by default.
+        deterministic: Take the likeliest action. By default actions are sampled, as in training.
+        gif: Write the first episodes to this file.
+        kwargs: The env's arguments.
+        wrappers: Modelled wrappers to put around it, as in a log.
+    """
+    whole_number("episodes", episodes, 1)
+    whole_number("seed", seed, 0)
+    world = World(make_env(env, kwargs, wrappers, "rgb_array" if gif else None))
+    if gif:
+        check_writable(gif)
+        if world.env.render_mode != "rgb_array":
+            raise McespecError('for a GIF, make the env with render_mode="rgb_array"')
+    player = Agent(world, np.random.default_rng(seed), agent, deterministic)
+    if player.spec is None:
+        raise McespecError(f"{agent}: this agent was not trained by mcespec, so it has no spec. Use record and check")
+    judged, films = player.wrap(world.env), list[list[Any]]()
+    satisfied = won = steps = 0
+    with one_torch_thread():
+        for episode in range(episodes):
+            (observation, info), over = reset(judged, seed + episode), False
+            film = [world.env.render()] if gif and episode < _GIF_EPISODES else []
+            while not over:
+                observation, _, over, _, info = judged.step(player.act(observation))
+                steps += 1
+                if 0 < len(film) < _GIF_STEPS:
+                    film.append(world.env.render())
+            satisfied, won = satisfied + info["is_success"], won + info["env_success"]
+            films += [film] if film else []
+    if gif:
+        _write_gif(films, gif)
+    return Evaluation(episodes, satisfied / episodes, wilson(satisfied, episodes), won / episodes, wilson(won, episodes), steps / episodes)
+
+
+def _write_gif(films: list[list[Any]], path: PathLike) -> None:
+    image = import_extra("PIL.Image", "train")
+    first, *rest = [image.fromarray(frame) for film in films for frame in film]
+    durations = [ms for film in films for ms in [_FRAME_MS] * (len(film) - 1) + [_PAUSE_MS]]
+    with atomic(path) as scratch:
+        first.save(scratch, format="GIF", save_all=True, append_images=rest, duration=durations, loop=0)

@@ -1,0 +1,46 @@
+"""Stable-Baselines3 models with defaults that work here, and the callback that watches them."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+from gym_mcespec.agents.agent_file import algorithm_class
+
+GAMMA = 0.99
+N_ENVS = 8
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "ppo": {"n_steps": 128, "batch_size": 256, "n_epochs": 4, "learning_rate": 1e-3, "ent_coef": 0.01},
+    "a2c": {"n_steps": 16, "learning_rate": 1e-3, "ent_coef": 0.01, "gae_lambda": 0.95, "use_rms_prop": False, "normalize_advantage": True},
+    "dqn": {
+        "buffer_size": 50_000,
+        "learning_starts": 1000,
+        "batch_size": 128,
+        "learning_rate": 5e-4,
+        "train_freq": 1,
+        "target_update_interval": 500,
+        "exploration_fraction": 0.3,
+        "exploration_final_eps": 0.05,
+    },
+}
+_RECENT = 100
+
+
+def make_model(algorithm: str, factory: Callable[[], gym.Env], seed: int, n_envs: int = N_ENVS) -> Any:
+    envs = DummyVecEnv([factory] * n_envs)
+    return algorithm_class(algorithm)("MlpPolicy", envs, gamma=GAMMA, seed=seed, device="cpu", **_SETTINGS[algorithm])
+
+
+class Watch(BaseCallback):
+    """Calls `on_step` with the steps so far and the recent share of satisfying episodes. False stops training."""
+
+    def __init__(self, on_step: Callable[[int, float], bool]) -> None:
+        super().__init__()
+        self._report, self._recent = on_step, deque[bool](maxlen=_RECENT)
+
+    def _on_step(self) -> bool:
+        self._recent.extend(info["is_success"] for info, done in zip(self.locals["infos"], self.locals["dones"]) if done)
+        return self._report(self.num_timesteps, sum(self._recent) / max(1, len(self._recent)))

@@ -1,0 +1,123 @@
+"""Training an agent on a spec."""
+
+import contextlib
+import copy
+import io
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+
+from gym_mcespec.agents.agent_file import algorithm_class, save_agent
+from gym_mcespec.base.errors import McespecError, TooLargeError, import_extra, warn, whole_number
+from gym_mcespec.base.files import PathLike, check_writable
+from gym_mcespec.dynamics.making import EnvLike, make_env, reset
+from gym_mcespec.dynamics.modifiers import Modifier
+from gym_mcespec.dynamics.trial import try_circuit
+from gym_mcespec.dynamics.world import World
+from gym_mcespec.logic.spec import SpecLike, as_spec
+from gym_mcespec.wrappers import SpecReward
+
+# Training seeds start here, far from the small ones that people record and evaluate with.
+_FIRST_SEED = 1_000_000
+_WARM_SHARE, _WARM_STEPS = 0.25, 20_000
+
+
+@contextlib.contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """The networks are so small that more threads only wait for each other."""
+    torch = import_extra("torch", "train")
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def train(
+    spec: SpecLike,
+    env: EnvLike,
+    path: PathLike,
+    *,
+    steps: int = 100_000,
+    seed: int = 0,
+    algorithm: str = "ppo",
+    shaping: str = "model",
+    judge: str = "early",
+    warm_start: bool = True,
+    checkpoint_every: int = 20_000,
+    kwargs: Mapping[str, Any] | None = None,
+    wrappers: Sequence[Modifier | str] = (),
+    progress: Callable[[int, float | None], None] | None = None,
+) -> Any:
+    """Train on the spec's reward alone, save the agent, and return the Stable-Baselines3 model.
+
+    On Ctrl-C the agent is saved before `KeyboardInterrupt` goes on its way.
+
+    Args:
+        spec: A `Spec`, a formula, or a spec file.
+        env: An env id, an .aag file, or a live env, which is copied.
+        path: The agent file.
+        steps: Env steps, those of the warm start included.
+        seed: The same seed gives the same agent.
+        algorithm: "ppo", "a2c" or "dqn".
+        shaping: As for `SpecReward`, like `judge`.
+        warm_start: Begin by imitating the spec's own policy in the world model. DQN does not.
+        checkpoint_every: The agent file is written after every so many steps.
+        kwargs: The env's arguments.
+        wrappers: Modelled wrappers to put around it, as in a log.
+        progress: Called with the steps so far and the recent share of episodes that satisfy the spec.
+    """
+    whole_number("steps", steps, 1)
+    whole_number("seed", seed, 0)
+    whole_number("checkpoint_every", checkpoint_every, 1)
+    if seed > 1_000_000:
+        raise McespecError(f"seed can be at most 1,000,000, not {seed}")
+    task, first_seed = as_spec(spec), _FIRST_SEED + 1000 * seed
+    world = World(make_env(env, kwargs, wrappers))
+    check_writable(path)
+    algorithm_class(algorithm)
+    from gym_mcespec.agents import learners
+
+    def fresh() -> gym.Env:
+        made = make_env(env, kwargs, wrappers) if isinstance(env, str | os.PathLike) else copy.deepcopy(env)
+        return SpecReward(made, task, judge=judge, shaping=shaping, gamma=learners.GAMMA)
+
+    first = fresh()
+    reset(world.env, first_seed)
+    world.start()
+    try_circuit(world)
+    reset(first, first_seed)
+    shaping = first._potential.shaping if first._potential else shaping  # type: ignore[attr-defined]
+    about = {"spec": task.to_dict(), "judge": judge, "shaping": shaping, "algorithm": algorithm, "env": world.env_id}
+    report, done, saved = progress or (lambda steps, share: None), 0, 0
+
+    def on_step(count: int, share: float) -> bool:
+        nonlocal saved
+        report(min(done + count, steps), share)
+        if done + count - saved >= checkpoint_every:
+            saved = done + count
+            save_agent(model, path, about)
+        return True
+
+    chatter = contextlib.nullcontext() if world.reader.models_endings else contextlib.redirect_stdout(io.StringIO())
+    with one_torch_thread(), chatter:
+        model = learners.make_model(algorithm, fresh, first_seed)
+        try:
+            if warm_start and algorithm != "dqn":
+                from gym_mcespec.agents.warm_start import warm_start as imitate
+
+                budget = min(_WARM_STEPS, int(_WARM_SHARE * steps))
+                try:
+                    done = imitate(model, first, task, budget, first_seed + 999, lambda count: report(count, None))
+                except TooLargeError:
+                    warn(f"{world.env_id} is too large to plan in, so training starts cold")
+            model.learn(max(1, steps - done), callback=learners.Watch(on_step))
+        except KeyboardInterrupt:
+            save_agent(model, path, about)
+            warn(f"interrupted; the agent so far is saved in {path}")
+            raise
+    save_agent(model, path, about)
+    return model

@@ -1,0 +1,61 @@
+"""Starting a policy network from the spec's own policy, by imitation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+
+from gym_mcespec.agents.planner import Planner
+from gym_mcespec.dynamics.making import reset
+from gym_mcespec.dynamics.world import World
+from gym_mcespec.logic.spec import Spec
+
+_NOISE = 0.2  # random actions, so that the network also sees how to recover
+_SMOOTHING = 0.03  # so that no action starts out impossible
+_EPOCHS, _BATCH, _RATE = 12, 256, 2e-3
+_MODEL_STATES = 1_000_000
+
+
+def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, advance: Callable[[int], None]) -> int:
+    """Clone the maximum causal entropy policy in its limit of a large theta and the tightest horizon.
+
+    `env` is a `SpecReward`, whose rewards also teach the critic. Returns the env steps taken.
+    """
+    rng, world = np.random.default_rng([seed, 2]), World(env)
+    planner = Planner(world, spec, rng, _MODEL_STATES)
+    observations, labels, returns, taken = [], [], [], 0
+    while taken < steps:
+        observation, _ = reset(env, None if taken else seed)
+        world.start()
+        planner.start()
+        rewards, over = [], False
+        while not over and (label := planner.act()) is not None:
+            observations.append(observation)
+            labels.append(label)
+            observation, reward, over, _, _ = env.step(label if rng.random() > _NOISE else rng.integers(model.action_space.n))
+            planner.observe()
+            rewards.append(float(reward))
+        total, backwards = 0.0, []
+        for reward in reversed(rewards):
+            backwards.append(total := reward + model.gamma * total)
+        returns += backwards[::-1]
+        taken += max(1, len(rewards))
+        advance(taken)
+    if labels:
+        _fit(model, torch.as_tensor(np.array(observations)), torch.as_tensor(labels), torch.as_tensor(returns))
+    return taken
+
+
+def _fit(model: Any, observations: torch.Tensor, labels: torch.Tensor, returns: torch.Tensor) -> None:
+    policy = model.policy
+    optimiser = torch.optim.Adam(policy.parameters(), lr=_RATE)
+    for _ in range(_EPOCHS):
+        for batch in torch.randperm(len(labels)).split(_BATCH):
+            logits = policy.get_distribution(observations[batch]).distribution.logits
+            loss = torch.nn.functional.cross_entropy(logits, labels[batch], label_smoothing=_SMOOTHING)
+            loss = loss + torch.nn.functional.mse_loss(policy.predict_values(observations[batch])[:, 0], returns[batch])
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()

@@ -1,0 +1,70 @@
+"""The command's entry point: it turns errors and warnings into single messages."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import gym_mcespec
+from gym_mcespec.base.errors import McespecError, McespecWarning, printable
+from gym_mcespec.cli import agent_commands, env_commands, log_commands
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # loading rich would double the time that --help takes
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for name, command in {
+    "record": agent_commands.record,
+    "infer": log_commands.infer,
+    "check": log_commands.check,
+    "train": agent_commands.train,
+    "eval": agent_commands.evaluate,
+    "export": env_commands.export,
+    "atoms": env_commands.atoms,
+    "to-minari": log_commands.to_minari,
+}.items():
+    app.command(name)(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gym-mcespec {gym_mcespec.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    """What task was this agent doing? Record rollouts, infer the task, and train on it."""
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+
+
+def main(args: list[str] | None = None) -> None:
+    os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+    said = set()
+
+    def show(message: Any, *details: Any, **more: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say("warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", McespecWarning)
+        warnings.showwarning = show
+        try:
+            app(args, prog_name="mcespec")
+        except McespecError as error:
+            _say("error", error)
+            sys.exit(2)
+        except MemoryError:
+            _say("error", "out of memory. Use fewer or shorter episodes, or a lower --max-states")
+            sys.exit(2)

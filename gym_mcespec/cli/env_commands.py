@@ -1,0 +1,34 @@
+"""Commands about an env."""
+
+import json
+import sys
+from typing import Annotated
+
+from typer import Option
+
+import gym_mcespec
+from gym_mcespec.base import limits
+from gym_mcespec.cli.options import Env, Epsilon, Imports, Json, Kwargs, Output, Wrappers, setup
+
+
+def export(
+    env: Env,
+    output: Output,
+    seed: Annotated[int, Option(help="The layout's seed.")] = 0,
+    epsilon: Epsilon = limits.EPSILON,
+    kwargs: Kwargs = None,
+    wrappers: Wrappers = None,
+    modules: Imports = None,
+) -> None:
+    """Write a layout as an ASCII AIGER circuit."""
+    gym_mcespec.export(env, output, seed=seed, epsilon=epsilon, **setup(kwargs, wrappers, modules))
+    print(f"wrote {output}", file=sys.stderr)
+
+
+def atoms(env: Env, as_json: Json = False, kwargs: Kwargs = None, modules: Imports = None) -> None:
+    """List what formulas can say about an env."""
+    from gym_mcespec.logic.english import phrase
+
+    names = gym_mcespec.list_atoms(env, kwargs=setup(kwargs, None, modules)["kwargs"])
+    width = max(map(len, names), default=0)
+    print(json.dumps({"atoms": names}) if as_json else "\n".join(f"{name:{width}}  you {phrase(name)}" for name in names))

@@ -1,0 +1,137 @@
+"""Commands that read logs."""
+
+import json
+import os
+import sys
+from typing import Annotated, Any
+
+from typer import Option
+
+import gym_mcespec
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, one_of, printable, warn
+from gym_mcespec.base.files import check_writable
+from gym_mcespec.cli import options
+from gym_mcespec.cli.progress import progress
+
+
+def _horizon(text: str | None, end_prob: float, tolerance: float | None) -> int | str:
+    if tolerance is None:
+        return int(text) if text and text.isdecimal() else text or "episode"
+    if text is not None:
+        raise McespecError("--tolerance sets the horizon, so it does not go with --horizon")
+    return gym_mcespec.horizon_for(end_prob, tolerance)
+
+
+def _check_outputs(outputs: list[str], logs: list[str]) -> None:
+    for output in outputs:
+        if os.path.exists(output) and any(os.path.exists(log) and os.path.samefile(output, log) for log in logs):
+            raise McespecError(f"{output}: this is one of the logs, and is not written over")
+        check_writable(output)
+
+
+def _write(result: Any, output: str | None, report: str | None, number: int | None = None) -> None:
+    for path, write in ((output, result.best.spec.save), (report, result.write_report)):
+        if path:
+            stem, suffix = os.path.splitext(path)
+            write(name := path if number is None else f"{stem}-{number}{suffix}")
+            print(f"wrote {name}", file=sys.stderr)
+    if output and not result.task_evident:
+        warn(f"no task is evident, so the saved spec, {result.best.spec}, says little")
+
+
+def infer(
+    logs: options.Logs,
+    specs: Annotated[list[str] | None, Option("--spec", metavar="SPEC", help="A candidate. Without any, search.")] = None,
+    output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save the best spec.")] = None,
+    report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    as_json: options.Json = False,
+    by: Annotated[str | None, Option(metavar="mission", help="Infer for each mission; files get a number each.")] = None,
+    engine: Annotated[str, Option(metavar="auto|bdd|tabular", help="How scores are computed.")] = "auto",
+    horizon: Annotated[str | None, Option(metavar="N|episode", help="Decisions an episode. [default: episode]")] = None,
+    end_prob: Annotated[float, Option(help="The chance that an episode ends after each step.")] = 0.0,
+    tolerance: Annotated[float | None, Option(help="With --end-prob, the horizon that leaves this chance over.")] = None,
+    fit: Annotated[str | None, Option(metavar="likelihood|match", help="How theta is fitted. [default: likelihood]")] = None,
+    theta: Annotated[float | None, Option(help="Fix theta.")] = None,
+    competency: Annotated[float | None, Option(help="Fit theta to this satisfaction probability.")] = None,
+    prior: Annotated[str | None, Option(metavar="uniform|size", help="For given specs. [default: uniform]")] = None,
+    search: Annotated[str | None, Option(metavar="formulas|dfa", help="What to search. [default: formulas]")] = None,
+    atoms: Annotated[str | None, Option(metavar="A,B", help="The atoms that search may use.")] = None,
+    patterns: Annotated[list[str] | None, Option("--pattern", metavar="FORMULA", help="One more pattern over a, b, c.")] = None,
+    given: Annotated[str | None, Option(metavar="SPEC", help="A known part of the task; search finds the rest.")] = None,
+    top: Annotated[int, Option(help="How many found specs to list.")] = 8,
+    beam: Annotated[int, Option(help="How many formulas of each length to extend.")] = 4,
+    dfa_states: Annotated[int, Option(help="The most states of a found DFA.")] = 5,
+    seed: options.Seed = 0,
+    time_budget: Annotated[float | None, Option(metavar="SECONDS", help="Then stop searching, as on Ctrl-C.")] = None,
+    workers: Annotated[int | None, Option(help="Threads to spread layouts over. [default: one a core]")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Spread layouts over a Dask cluster.")] = None,
+    max_states: options.MaxStates = limits.WORLD_STATES,
+    epsilon: options.Epsilon = limits.EPSILON,
+    env: options.LogEnv = None,
+    skip_bad: options.SkipBad = False,
+    kwargs: options.Kwargs = None,
+    wrappers: options.Wrappers = None,
+    modules: options.Imports = None,
+) -> None:
+    """Find the task that explains the logs, or rank given specs."""
+    one_of("--by", by or "mission", ("mission",))
+    _check_outputs([path for path in (output, report) if path], logs)
+    setup = options.setup(kwargs, wrappers, modules)
+    with progress() as show:
+        demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, epsilon=epsilon, **setup)
+        outcome: Any = (gym_mcespec.infer_by_mission if by else gym_mcespec.infer)(
+            demos, specs, engine=engine, horizon=_horizon(horizon, end_prob, tolerance), end_prob=end_prob,
+            fit=fit, theta=theta, competency=competency, prior=prior, search=search,
+            atoms=None if atoms is None else [name.strip() for name in atoms.split(",")],
+            patterns=patterns or (), given=given, top=top, beam=beam, dfa_states=dfa_states, seed=seed,
+            time_budget=time_budget, workers=workers, scheduler=scheduler, max_states=max_states, progress=show,
+        )  # fmt: skip
+    if not by:
+        print(json.dumps(outcome.to_dict(), indent=1) if as_json else outcome)
+        _write(outcome, output, report)
+        return
+    if as_json:
+        missions = [{"mission": mission, **result.to_dict()} for mission, result in outcome.items()]
+        print(json.dumps({"episodes": len(demos), "skipped": len(demos.skipped), "missions": missions}, indent=1))
+    for number, (mission, result) in enumerate(outcome.items(), 1):
+        if not as_json:
+            print(f"Mission {number}, {result.episodes} episodes: {mission!r}\n{result}\n")
+        _write(result, output, report, number)
+
+
+def check(
+    spec: options.SpecArgument,
+    logs: options.Logs,
+    as_json: options.Json = False,
+    env: options.LogEnv = None,
+    skip_bad: options.SkipBad = False,
+    kwargs: options.Kwargs = None,
+    wrappers: options.Wrappers = None,
+    modules: options.Imports = None,
+) -> None:
+    """Say which episodes satisfy a spec."""
+    demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules))
+    verdicts = gym_mcespec.check(spec, demos)
+    if as_json:
+        print(json.dumps({"satisfied": verdicts} | ({"skipped": len(demos.skipped)} if skip_bad else {})))
+        return
+    for place, holds in zip(demos.places, verdicts):
+        print(f"{'satisfied' if holds else 'violated ':9}  {printable(place)}")
+    print(f"{sum(verdicts)} of {len(verdicts)} episodes satisfy the spec")
+
+
+def to_minari(
+    logs: options.Logs,
+    dataset_id: Annotated[str, Option("--id", metavar="NAME-v0", help="The new dataset's id.", show_default=False)],
+    data_format: Annotated[str, Option("--format", metavar="hdf5|arrow", help="How it is stored.")] = "hdf5",
+    env: options.LogEnv = None,
+    skip_bad: options.SkipBad = False,
+    kwargs: options.Kwargs = None,
+    wrappers: options.Wrappers = None,
+    modules: options.Imports = None,
+) -> None:
+    """Store logs as a local Minari dataset."""
+    demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules))
+    gym_mcespec.export_minari(demos, dataset_id, data_format=data_format)
+    print(f"stored {len(demos)} episodes as {dataset_id}", file=sys.stderr)

@@ -1,0 +1,70 @@
+"""Options that several commands share."""
+
+import importlib
+import json
+import os
+import sys
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.files import parse_json
+
+Env = Annotated[str, Argument(metavar="ENV", help="An env id, or an .aag circuit.", show_default=False)]
+SpecArgument = Annotated[str, Argument(metavar="SPEC", help="A formula, or a spec file.", show_default=False)]
+Logs = Annotated[
+    list[str], Argument(metavar="LOG...", help="Files, folders, Minari ids, or - for stdin.", show_default=False)
+]
+Output = Annotated[str, Option("--output", "-o", metavar="FILE", help="The file to write.", show_default=False)]
+Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Kwargs = Annotated[list[str] | None, Option("--kwarg", metavar="KEY=VALUE", help="An argument of the env, as in slip=0.1.")]
+Wrappers = Annotated[
+    list[str] | None,
+    Option("--wrapper", metavar="NAME[=JSON]", help="""A wrapper, as in 'StochasticActionWrapper={"prob": 0.9}'."""),
+]
+Imports = Annotated[
+    list[str] | None,
+    Option("--import", metavar="MODULE", help="Run a module or .py file that registers envs, rules or atoms."),
+]
+LogEnv = Annotated[str | None, Option("--env", metavar="ID", help="The env of episodes that name none.")]
+SkipBad = Annotated[bool, Option("--skip-bad", help="Leave out episodes that cannot be read, and count them.")]
+Epsilon = Annotated[float, Option(help="How far the model may be from a probability that is no simple fraction.")]
+MaxStates = Annotated[int, Option(help="Refuse a problem with more states than this.")]
+
+
+def bring(modules: list[str] | None) -> None:
+    """Import what the user named, also from the current folder."""
+    for module in modules or []:
+        if os.getcwd() not in sys.path:
+            sys.path.append(os.getcwd())
+        try:
+            if module.endswith(".py"):
+                if not os.path.isfile(module):
+                    raise McespecError("no such file")
+                folder, name = os.path.split(os.path.abspath(module))
+                sys.path.insert(0, folder)
+                importlib.import_module(name.removesuffix(".py"))
+            else:
+                importlib.import_module(module)
+        except Exception as error:
+            raise McespecError(f"--import {module}: {type(error).__name__}: {error}") from error
+
+
+def setup(kwargs: list[str] | None, wrappers: list[str] | None, modules: list[str] | None) -> dict[str, Any]:
+    """The `kwargs` and `wrappers` of a public function."""
+    bring(modules)
+    arguments, stack = {}, []
+    for text in kwargs or []:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise McespecError(f"--kwarg {text}: expected KEY=VALUE")
+        try:
+            arguments[key] = json.loads({"True": "true", "False": "false", "None": "null"}.get(value, value))
+        except ValueError:
+            arguments[key] = value
+    for text in wrappers or []:
+        name, equals, value = text.partition("=")
+        stack.append({"name": name, "kwargs": parse_json(value, f"--wrapper {name}") if equals else {}})
+    return {"kwargs": arguments, "wrappers": stack}

@@ -1,0 +1,151 @@
+"""Simulated annealing over the transition tables of small DFAs.
+
+Several chains run side by side, so that their proposals are scored in one pass, and weak chains are
+replaced by copies of strong ones. Each behaviour is scored once.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gym_mcespec.inference.monitors import monitor_of
+from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.spec import Spec, from_automaton
+from gym_mcespec.search.space import Found, Space
+
+_MAX_ATOMS = 5
+_CHAINS = 16
+_STEPS = 150  # in each round of cooling
+_ROUNDS = 4
+_HOT, _COLD = 0.06, 0.004  # temperatures, as shares of the best score
+# A few episodes cannot pay for any automaton in full, so its description counts in proportion up to this many.
+_FULL_PRICE_EPISODES = 40
+
+
+def description_length(automaton: Automaton) -> float:
+    """In nats: the number of states, which accept, and each transition that changes state."""
+    states, letters = automaton.table.shape
+    moves = int((automaton.table != np.arange(states)[:, None]).sum())
+    if states == 1:
+        return math.log(2) if automaton.accepting[0] else math.log(8)
+    cells = states * letters
+    return 2 * states * math.log(2) + math.log((cells + 1) * math.comb(cells, moves)) + moves * math.log(states - 1) - math.lgamma(states)
+
+
+class DfaSearch:
+    def __init__(self, space: Space, max_size: int, given: Spec | None, prior: Callable[[Spec], float] | None, seed: int) -> None:
+        self._space, self._size, self._given, self._prior = space, max_size, given, prior
+        self._rng = np.random.default_rng(seed)
+        self._known = None if given is None else monitor_of(given, space.alphabet).minimal()
+        self._price = min(1.0, len(space.traces.words) / _FULL_PRICE_EPISODES)
+        self._seen: dict[bytes, tuple[float, float, Automaton]] = {}  # log prior, score, automaton
+        self._thetas = space.thetas
+        self._use_atoms(space.atoms[:_MAX_ATOMS])
+
+    def _use_atoms(self, atoms: list[str]) -> None:
+        self._atoms = tuple(sorted(atoms))
+        masks = [sum(1 << i for i, name in enumerate(self._atoms) if name in held) for held in self._space.alphabet]
+        self._symbols, self._symbol_of = np.unique(masks, return_inverse=True)
+        self._anything = Automaton(np.zeros((1, len(self._symbols)), np.int32), np.ones(1, bool))
+
+    def _choose_atoms(self) -> None:
+        """Rank atoms by what reaching or avoiding each explains, and learn what theta to anneal at."""
+        space = self._space
+        specs = [Spec(text.format(name)) for name in space.atoms for text in ("F {}", "G !{}")]
+        scores, thetas = space.merits([monitor_of(spec, space.alphabet) for spec in specs], space.thetas)
+        ranking = np.argsort(-scores.reshape(-1, 2).max(1), kind="stable")
+        self._use_atoms([space.atoms[i] for i in ranking[:_MAX_ATOMS]])
+        if not space.engine.has_closed_form and len(space.thetas) > 1:
+            self._thetas = np.array([min(thetas[scores.argmax()] + 4, 16.0)])
+
+    def _merits(self, automata: list[Automaton]) -> np.ndarray:
+        space, minimal = self._space, [automaton.minimal() for automaton in automata]
+        keys = [automaton.key() for automaton in minimal]
+        fresh = {key: automaton for key, automaton in zip(keys, minimal) if key not in self._seen}
+        if fresh:
+            monitors = [automaton.reading(self._symbol_of) for automaton in fresh.values()]
+            if self._known is not None:
+                monitors = [self._known.product(monitor, np.logical_and) for monitor in monitors]
+            for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0]):
+                log_prior = self._prior(self._spec(automaton)) if self._prior else -self._price * description_length(automaton)
+                self._seen[key] = (float(log_prior), float(score), automaton)
+            space.scored += len(fresh)
+        return np.array([self._seen[key][0] + self._seen[key][1] for key in keys])
+
+    def _mutate(self, automaton: Automaton) -> Automaton:
+        """States 0 and up are all there from the start; those that nothing leads to cost nothing."""
+        table, accepting = automaton.table.copy(), automaton.accepting.copy()
+        size, symbols = table.shape
+        live = [0]
+        for state in live:
+            live += [target for target in dict.fromkeys(table[state].tolist()) if target not in live]
+        kind, which, symbol_at, target_at, coin = self._rng.random(5).tolist()
+        state, symbol, target = live[int(which * len(live))], int(symbol_at * symbols), int(target_at * size)
+        if target not in live and kind < 0.85:
+            # A new state starts as a trap, or as a copy of the state that it splits from.
+            if coin < 0.5:
+                table[target], accepting[target] = target, coin < 0.25
+            else:
+                source = table[state, symbol]
+                table[target], accepting[target] = np.where(table[source] == source, target, table[source]), accepting[source]
+                other = int(self._rng.integers(symbols))
+                table[target, other] = self._rng.choice([*live, target])
+        if kind < 0.6:
+            table[state, symbol] = target
+        elif kind < 0.75:
+            movers = [q for q in live if (table[q] != q).any()] or live
+            table[movers, symbol] = target
+        elif kind < 0.85:
+            table[table == state] = target
+        elif kind < 0.94:
+            table[state, symbol] = state
+        else:
+            accepting[state] = not accepting[state]
+        return Automaton(table, accepting)
+
+    def run(self) -> None:
+        if self._space.atoms:
+            self._choose_atoms()
+        stay = np.repeat(np.arange(self._size, dtype=np.int32)[:, None], len(self._symbols), 1)
+        self._merits([self._anything])
+        for _ in range(_ROUNDS):
+            chains = [Automaton(stay, np.full(self._size, i % 2 == 0)) for i in range(_CHAINS)]
+            merits = self._merits(chains)
+            for step, heat in enumerate(np.geomspace(_HOT, _COLD, _STEPS)):
+                self._space.check_time()
+                proposals = [self._mutate(chain) for chain in chains]
+                offered = self._merits(proposals)
+                temperature = heat * max(merits.max(), 5.0)
+                for i in np.flatnonzero(offered >= merits + temperature * np.log(self._rng.random(_CHAINS))):
+                    chains[i], merits[i] = proposals[i], offered[i]
+                if step % 10 == 9:
+                    order = np.argsort(merits)
+                    for weak, strong in zip(order[: _CHAINS // 8], order[::-1]):
+                        chains[weak], merits[weak] = chains[strong], merits[strong]
+                    _, score, best = max(self._seen.values(), key=lambda entry: entry[0] + entry[1])
+                    self._space.progress(f"{self._space.scored:,} DFAs scored; best: {len(best)} states, {score:.2f} nats")
+
+    def _spec(self, automaton: Automaton) -> Spec:
+        if len(automaton) == 1:
+            spec = Spec("true" if automaton.accepting[0] else "false")
+            return self._given if self._given is not None and automaton.accepting[0] else spec
+        # A letter that no layout shows acts as the fullest one that it contains.
+        symbols = self._symbols.tolist()
+        nearest = [
+            max(range(len(symbols)), key=lambda i: (not symbols[i] & ~letter, (symbols[i] & letter).bit_count()))
+            for letter in range(1 << len(self._atoms))
+        ]
+        spec = from_automaton(self._atoms, automaton.reading(np.array(nearest)).minimal())
+        return spec if self._given is None else self._given & spec
+
+    def found(self, count: int) -> list[Found]:
+        """The best DFAs so far, and `true`."""
+        self._merits([self._anything])
+        leaders = sorted(self._seen, key=lambda key: -self._seen[key][0] - self._seen[key][1])[:count]
+        entries = [self._seen[key] for key in dict.fromkeys([*leaders, self._anything.key()])]
+        return [Found(self._spec(automaton), log_prior, log_prior + score) for log_prior, score, automaton in entries]
+
+    def full_log_prior(self, log_prior: float) -> float:
+        """The prior at the description's full price, by which evidence for a task is judged."""
+        return log_prior if self._prior else log_prior / self._price

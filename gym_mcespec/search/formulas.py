@@ -1,0 +1,237 @@
+"""Beam search over conjunctions and disjunctions of patterns.
+
+The prior is a story: the task is `true` with probability 1/2; otherwise draw a pattern by its weight and
+its atoms uniformly, then keep adding clauses with `&` or `|` until the story stops.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_mcespec.inference.monitors import monitor_of
+from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.formula import Formula, join
+from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
+from gym_mcespec.search.patterns import Pattern
+from gym_mcespec.search.space import Found, Space
+
+_NO_TASK, _STOP = 0.5, 0.5
+_JOIN = {"&": 0.45, "|": 0.05}
+_MAX_CLAUSES = 6
+# Patterns of two and three atoms are filled from this many of the most promising atoms.
+_ATOMS_FOR = {2: 8, 3: 5}
+# A parent is worth extending while it has this share of the best merit, or is within so many nats of it.
+_SHARE, _MARGIN = 0.7, 12.0
+_REFINED = 24
+
+
+class Clause(NamedTuple):
+    op: str  # how it joins all the clauses before it
+    pattern: Pattern
+    atoms: tuple[str, ...]
+
+
+Clauses = tuple[Clause, ...]
+
+
+@dataclass(eq=False)
+class Candidate:
+    """One behaviour, and its likeliest spelling so far."""
+
+    clauses: Clauses
+    log_prior: float
+    monitor: Automaton
+    score: float = -math.inf
+    theta: float = 0.0
+    refined: bool = False
+    alike: dict[Clauses, float] = field(default_factory=dict)
+
+    @property
+    def merit(self) -> float:
+        return self.log_prior + self.score
+
+
+def _formula(clauses: Clauses) -> Formula:
+    result = Formula("true")
+    for i, (op, pattern, atoms) in enumerate(clauses):
+        result = join(op, [result, pattern.formula(atoms)]) if i else pattern.formula(atoms)
+    return result
+
+
+class FormulaSearch:
+    def __init__(
+        self,
+        space: Space,
+        patterns: Sequence[Pattern],
+        given: Spec | None,
+        prior: Callable[[Spec], float] | None,
+        beam: int,
+        seed: int,
+    ) -> None:
+        self._space, self._patterns, self._given, self._prior, self._beam = space, patterns, given, prior, beam
+        self._rng = np.random.default_rng(seed)
+        total, count = sum(pattern.weight for pattern in patterns), len(space.atoms)
+        self._costs = {p: math.log(p.weight / total / p.count(count)) for p in patterns if p.count(count)}
+        self._columns = {name: np.array([name in letter for letter in space.alphabet]) for name in space.atoms}
+        self._known = None if given is None else space.canonical(monitor_of(given, space.alphabet))
+        self._parts: dict[tuple[Pattern, tuple[str, ...]], Automaton] = {}
+        self._own: dict[Clauses, Automaton] = {(): Automaton(np.zeros((1, len(space.alphabet)), np.int32), np.ones(1, bool))}
+        self._candidates: dict[bytes, Candidate] = {}
+        self._expanded: set[Candidate] = set()
+        self._relevance = dict.fromkeys(space.atoms, 0.0)
+        self._root = self._candidate(())
+
+    def run(self) -> None:
+        self._score([self._root], None)
+        parents = [self._root]
+        for _ in range(_MAX_CLAUSES):
+            gains = [child for parent in parents for child in self._expand(parent)]
+            parents = self._choose(gains)
+            if not parents:
+                break
+        # An early clause may have stood in for later, better ones, so try the best without each of its own.
+        while True:
+            best = self._leaders()[0].clauses
+            shorter = [self._candidate(best[:i] + best[i + 1 :]) for i in range(len(best))]
+            self._score(shorter, None)
+            fresh = [c for c in dict.fromkeys([self._leaders()[0], *shorter]) if c not in self._expanded]
+            if not fresh:
+                return
+            for candidate in fresh:
+                self._expand(candidate)
+
+    def _floor(self) -> float:
+        """The least merit that can still matter."""
+        best = max(candidate.merit for candidate in self._candidates.values())
+        return min(_SHARE * best, best - _MARGIN)
+
+    def _choose(self, children: list[Candidate]) -> list[Candidate]:
+        floor = self._floor()
+        chosen: dict[float, Candidate] = {}
+        for child in sorted(children, key=lambda c: -c.merit):
+            if child not in self._expanded and child.merit >= floor:
+                chosen.setdefault(round(child.score, 6), child)  # equal scores mean the episodes see no difference
+        return list(chosen.values())[: self._beam]
+
+    def _expand(self, parent: Candidate) -> list[Candidate]:
+        """Score the parent with one more clause, and return the children that may lead somewhere."""
+        self._expanded.add(parent)
+        if len(parent.clauses) >= _MAX_CLAUSES:
+            return []
+        stem = parent.clauses
+        simple = [(p, atoms) for p in self._costs if len(p.slots) <= 1 for atoms in p.fillings(self._space.atoms)]
+        children = self._children(parent, stem, simple)
+        gain = dict.fromkeys(self._space.atoms, 0.0)
+        for clause, child in children:
+            for name in clause.atoms:
+                gain[name] = max(gain[name], child.score - parent.score)
+        self._relevance = self._relevance if stem else gain
+        used = {name for clause in stem for name in clause.atoms}
+        # Only the order of atoms that the scores cannot separate is left to the seed.
+        shuffled = self._rng.permutation(self._space.atoms).tolist()
+        ranked = sorted(shuffled, key=lambda n: (n not in used, -round(gain[n] + 0.1 * self._relevance[n], 6)))
+        larger = [(p, atoms) for p in self._costs if len(p.slots) > 1 for atoms in p.fillings(ranked[: _ATOMS_FOR[len(p.slots)]])]
+        children += self._children(parent, stem, larger)
+        found = sorted({child: None for _, child in children if child is not parent}, key=lambda c: -c.merit)
+        self._score(found[:_REFINED], None)
+        # A first clause is kept even if it does not pay yet, since it may with a second.
+        return [c for c in found[:_REFINED] if c.merit > parent.merit - 2 or (not stem and c.score > 0)]
+
+    def _children(
+        self, parent: Candidate, stem: Clauses, parts: Iterable[tuple[Pattern, tuple[str, ...]]]
+    ) -> list[tuple[Clause, Candidate]]:
+        traces, floor, children = self._space.traces, self._floor(), []
+        failed = ~traces.verdicts(self._monitor(stem))
+        for pattern, atoms in parts:
+            self._space.check_time()
+            # An alternative can only help by rescuing episodes, and one rescue is no more than an aimless episode.
+            rescues = (traces.verdicts(self._part(pattern, atoms)) & failed).sum() if failed.any() else 0
+            for op in "&|" if rescues > len(failed) // 10 else "&":
+                clause = Clause(op, pattern, atoms)
+                if any(clause[1:] == other[1:] for other in stem):
+                    continue
+                child = self._candidate((*stem, clause))
+                # Simple clauses are always scored, since they rank the atoms.
+                if len(atoms) < 2 or child.log_prior + self._space.ceiling(child.monitor) >= floor:
+                    children.append((clause, child))
+        self._score([child for _, child in children], parent)
+        return children
+
+    def _part(self, pattern: Pattern, atoms: tuple[str, ...]) -> Automaton:
+        if (pattern, atoms) not in self._parts:
+            names, alphabet = dict(zip(pattern.slots, atoms)), self._space.alphabet
+            letters = np.zeros(len(alphabet), np.int64)
+            for i, slot in enumerate(pattern.spec.atoms):
+                letters += (self._columns[names[slot]] if slot in names else np.array([slot in x for x in alphabet])) << i
+            self._parts[pattern, atoms] = self._space.canonical(automaton_of(pattern.spec).reading(letters))
+        return self._parts[pattern, atoms]
+
+    def _monitor(self, clauses: Clauses) -> Automaton:
+        if clauses not in self._own:
+            op, pattern, atoms = clauses[-1]
+            part, verdict = self._part(pattern, atoms), np.logical_and if op == "&" else np.logical_or
+            self._own[clauses] = part if len(clauses) == 1 else self._monitor(clauses[:-1]).product(part, verdict)
+        return self._own[clauses]
+
+    def _log_prior(self, clauses: Clauses) -> float:
+        if self._prior:
+            return float(self._prior(self._spec(clauses)))
+        if not clauses:
+            return math.log(_NO_TASK)
+        ops = [clause.op for clause in clauses[1:]]
+        # Clauses joined by one operator could have been drawn in any order.
+        runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
+        story = math.log((1 - _NO_TASK) * _STOP) + sum(math.log(_JOIN[op]) for op in ops)
+        return story + sum(self._costs[c.pattern] for c in clauses) + sum(math.lgamma(run + 1) for run in runs)
+
+    def _candidate(self, clauses: Clauses) -> Candidate:
+        monitor, log_prior = self._monitor(clauses), self._log_prior(clauses)
+        if self._known is not None:
+            monitor = self._known.product(monitor, np.logical_and)
+        candidate = self._candidates.setdefault(monitor.key(), Candidate(clauses, log_prior, monitor))
+        if log_prior > candidate.log_prior + 1e-9:
+            candidate.clauses, candidate.log_prior = clauses, log_prior
+        candidate.alike[clauses] = log_prior
+        return candidate
+
+    def _score(self, candidates: list[Candidate], parent: Candidate | None) -> None:
+        """With chance each theta costs a backup, so children are first screened at their parent's."""
+        space, thetas = self._space, self._space.thetas
+        refine = parent is None or space.engine.has_closed_form or len(thetas) == 1
+        if parent is not None and not refine:
+            thetas = np.array([min(parent.theta + 2, 24.0)] if parent.score > 3 else [3.0, 10.0])
+        due = [c for c in dict.fromkeys(candidates) if not c.refined and (refine or c.score == -math.inf)]
+        size = max(1, space.batch_size() // (1 if space.engine.has_closed_form else len(thetas)))
+        for start in range(0, len(due), size):
+            if space.scored:
+                space.check_time()
+            batch = due[start : start + size]
+            for candidate, score, theta in zip(batch, *space.merits([c.monitor for c in batch], thetas)):
+                space.scored += candidate.score == -math.inf
+                if score > candidate.score:
+                    candidate.score, candidate.theta = float(score), float(theta)
+                candidate.refined = refine
+            best = max(self._candidates.values(), key=lambda c: c.merit)
+            space.progress(f"{space.scored:,} behaviours scored; best: {_formula(best.clauses)}")
+
+    def _leaders(self) -> list[Candidate]:
+        return sorted(self._candidates.values(), key=lambda c: -round(c.merit, 9))
+
+    def _spec(self, clauses: Clauses) -> Spec:
+        if self._given is None:
+            return from_formula(_formula(clauses))
+        return self._given & from_formula(_formula(clauses)) if clauses else self._given
+
+    def found(self, count: int) -> list[Found]:
+        """The best behaviours so far, and the one with no clause."""
+        leaders = [c for c in self._leaders()[:count] if c.merit > -math.inf]
+        result = []
+        for c in dict.fromkeys([*leaders, self._root]):
+            others = {frozenset(x[1:] for x in other): other for other in sorted(c.alike, key=lambda o: -c.alike[o])}
+            alike = tuple(str(self._spec(other)) for other in list(others.values())[:4] if other != c.clauses)
+            result.append(Found(self._spec(c.clauses), c.log_prior, c.merit, alike))
+        return result

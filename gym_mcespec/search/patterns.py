@@ -1,0 +1,74 @@
+"""The readable patterns that formula search combines, and their share of the prior."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.logic.formula import Formula
+from gym_mcespec.logic.spec import Spec, formula_of
+
+SLOTS = ("a", "b", "c")
+_USER_WEIGHT = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """A formula in which a, b and c stand for different atoms."""
+
+    text: str
+    weight: float
+    symmetric: bool = False
+
+    @cached_property
+    def spec(self) -> Spec:
+        return Spec(self.text)
+
+    @cached_property
+    def slots(self) -> tuple[str, ...]:
+        return tuple(name for name in self.spec.atoms if name in SLOTS)
+
+    def fillings(self, atoms: Sequence[str]) -> Iterator[tuple[str, ...]]:
+        choose = itertools.combinations if self.symmetric else itertools.permutations
+        return choose(sorted(atoms), len(self.slots))
+
+    def count(self, n_atoms: int) -> int:
+        return (math.comb if self.symmetric else math.perm)(n_atoms, len(self.slots))
+
+    def formula(self, atoms: Sequence[str]) -> Formula:
+        template = formula_of(self.spec)
+        assert template is not None
+        return template.rename(dict(zip(self.slots, atoms)))
+
+
+# Demonstrations stop when the task is done, so they cannot tell `F a & G !b` from `!b U a`. The weights
+# settle such ties for the plainer reading.
+BUILT_IN = (
+    Pattern("F a", 0.34),
+    Pattern("G !a", 0.30),
+    Pattern("F(a & F b)", 0.08),
+    Pattern("F(a & b)", 0.05, symmetric=True),
+    Pattern("F(a | b)", 0.03, symmetric=True),
+    Pattern("G(a -> (!c W b))", 0.06),
+    Pattern("F(a & F(b & F c))", 0.04),
+    Pattern("(!b U a) & F b", 0.03),
+    Pattern("!b U a", 0.02),
+    Pattern("!b W a", 0.015),
+    Pattern("G(a -> F b)", 0.015),
+    Pattern("G(a -> G !b)", 0.005),
+    Pattern("a U b", 0.005),
+    Pattern("F(a & !b)", 0.005),
+    Pattern("F(a & F !a)", 0.005),
+)
+
+
+def with_user_patterns(texts: Sequence[str]) -> list[Pattern]:
+    added = [Pattern(text, _USER_WEIGHT) for text in texts]
+    for pattern in added:
+        try:
+            _ = pattern.spec
+        except McespecError as error:
+            raise type(error)(f"in a pattern: {error}") from None
+    return [*BUILT_IN, *added]

@@ -1,0 +1,93 @@
+"""What both searches share: the atoms worth using, the objective, and the clock."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_mcespec.inference.problem import SCORE
+from gym_mcespec.inference.tabular import Tabular
+from gym_mcespec.inference.verdicts import Traces
+from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.spec import Spec
+
+Progress = Callable[[str], None]
+# The chance that an episode is aimless, as search sees it. Without this, a clause that merely tells long
+# random walks from purposeful ones would be worth more than it costs.
+AIMLESS = 0.05
+_RESULTS_PER_CALL = 400_000
+
+
+class Found(NamedTuple):
+    spec: Spec
+    log_prior: float
+    merit: float  # log prior + the score with aimless episodes allowed for
+    alike: tuple[str, ...] = ()  # other spellings of the same behaviour
+
+
+class OutOfTime(Exception):
+    pass
+
+
+def distinct_atoms(alphabet: Sequence[frozenset[str]], wanted: Sequence[str] | None = None) -> list[str]:
+    """The atoms that vary; of those that always agree, only the shortest name."""
+    kept: dict[tuple[bool, ...], str] = {}
+    for name in sorted(frozenset().union(*alphabet) if wanted is None else wanted, key=lambda n: (len(n), n)):
+        column = tuple(name in letter for letter in alphabet)
+        if any(column) and not all(column):
+            kept.setdefault(column, name)
+    return sorted(kept.values())
+
+
+class Space:
+    def __init__(self, engine: Tabular, atoms: Sequence[str] | None, seconds: float | None, progress: Progress | None) -> None:
+        self.engine, self.alphabet = engine, engine.alphabet
+        self.atoms = distinct_atoms(engine.alphabet, atoms)
+        self.traces = Traces(engine.problem.demos, engine.alphabet)
+        self.scored = 0
+        self._deadline = np.inf if seconds is None else time.monotonic() + seconds
+        self.progress = progress or (lambda text: None)
+        settings, cap = engine.problem.settings, engine.problem.theta_cap
+        self.fixed_theta = settings.theta
+        ladder = [theta for theta in 1.5 * 2.0 ** np.arange(0, 12, 0.75) if theta < min(cap, 40)]
+        self.thetas = np.array([*ladder, cap] if settings.theta is None else [float(settings.theta)])
+
+        demos = engine.problem.demos
+        self._certainty = np.array([len(demo.actions) * np.log(demo.circuit.n_actions) for demo in demos])
+        self._whole = np.array([demo.ended or len(demo.actions) == h for demo, h in zip(demos, engine.problem.horizons)])
+
+    def ceiling(self, monitor: Automaton) -> float:
+        """No score is higher: at best each action is certain, and without chance a failure earns nothing."""
+        if not self.engine.has_closed_form:
+            return float(self._certainty.sum())
+        return float(self._certainty[self.traces.verdicts(monitor) | ~self._whole].sum())
+
+    def check_time(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise OutOfTime
+
+    def batch_size(self) -> int:
+        """Candidates for a fraction of a second, so that the clock and Ctrl-C are heeded."""
+        cost = self.engine.work * (1 if self.engine.has_closed_form else 5)
+        by_memory = _RESULTS_PER_CALL // (len(self.thetas) * len(self.traces.words))
+        return int(np.clip(min(40_000_000 // (cost + 1), by_memory), 2, 512))
+
+    def merits(self, monitors: Sequence[Automaton], thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each monitor, its best robust score over these thetas, and the theta that gives it."""
+        scores = self.engine.curves(monitors)(np.arange(len(monitors)), np.tile(thetas, (len(monitors), 1)))[..., SCORE]
+        if len(self.traces.words) >= 1 / (4 * AIMLESS):  # a handful of episodes has none to spare
+            scores = np.logaddexp(np.log(AIMLESS), np.log1p(-AIMLESS) + scores)
+        totals = scores.sum(2)
+        best = totals.max(1)
+        return best if self.fixed_theta is not None else best.clip(0), thetas[totals.argmax(1)]
+
+    def canonical(self, monitor: Automaton) -> Automaton:
+        """The minimal monitor, given that nothing follows a letter that always ends the episode."""
+        final = self.engine.ends_episode
+        if not final.any():
+            return monitor.minimal()
+        count = len(monitor)
+        table = np.concatenate([monitor.table, np.repeat([[count], [count + 1]], len(final), 1)], dtype=np.int32)
+        table[:count, final] = count + monitor.accepting[monitor.table[:, final]]
+        return Automaton(table, np.append(monitor.accepting, [False, True])).minimal()
