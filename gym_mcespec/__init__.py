@@ -1,9 +1,12 @@
 """What task was this agent doing? Maximum causal entropy specification inference for Gymnasium."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from gym_mcespec import envs as envs  # registers the environments
+# Importing `envs` registers the environments. The command's help needs none, and Gymnasium is half its time.
+if not (sys.argv and sys.argv[0].endswith("mcespec") and "--help" in sys.argv[1:3]):
+    importlib.import_module("gym_mcespec.envs")
 
 if TYPE_CHECKING:
     from gym_mcespec.agents.evaluation import Evaluation as Evaluation

@@ -55,7 +55,9 @@ class FlatView:
             low += flat.low.tolist()
             high += flat.high.tolist()
         self.size, self._length = len(low), len(low) + extra
-        self.space = spaces.Box(np.array(low + [0] * extra, np.float32), np.array(high + [1] * extra, np.float32))
+        self.space = spaces.Box(
+            np.array(low + [0] * extra, np.float32), np.array(high + [1] * extra, np.float32)
+        )
 
     def __call__(self, observation: Any) -> np.ndarray:
         vector = np.zeros(self._length, np.float32)

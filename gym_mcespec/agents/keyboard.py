@@ -33,15 +33,22 @@ class Keyboard(Demonstrator):
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         super().__init__(world, rng)
         names = action_names(world.env)
-        self._actions = {key: names.index(name) for key, meant in _KEYS.items() for name in meant if name in names}
+        self._actions = {
+            key: names.index(name) for key, meant in _KEYS.items() for name in meant if name in names
+        }
         first_key = {action: key for key, action in reversed(self._actions.items())}
-        keys = [f"{first_key[a]}: {names[a]}" for a in sorted(first_key)] + ["backspace: end the episode", "escape: quit"]
+        keys = [f"{first_key[a]}: {names[a]}" for a in sorted(first_key)] + [
+            "backspace: end the episode",
+            "escape: quit",
+        ]
         self._help = ["    ".join(keys[i : i + 4]) for i in range(0, len(keys), 4)]
         self._actions |= {str(action): action for action in range(len(names))}
         try:
             pygame.display.init()
             pygame.font.init()
-            unseen = pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
+            unseen = (
+                pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
+            )
         except pygame.error:
             unseen = True
         if unseen:

@@ -14,7 +14,14 @@ GAMMA = 0.99
 N_ENVS = 8
 _SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": {"n_steps": 128, "batch_size": 256, "n_epochs": 4, "learning_rate": 1e-3, "ent_coef": 0.01},
-    "a2c": {"n_steps": 16, "learning_rate": 1e-3, "ent_coef": 0.01, "gae_lambda": 0.95, "use_rms_prop": False, "normalize_advantage": True},
+    "a2c": {
+        "n_steps": 16,
+        "learning_rate": 1e-3,
+        "ent_coef": 0.01,
+        "gae_lambda": 0.95,
+        "use_rms_prop": False,
+        "normalize_advantage": True,
+    },
     "dqn": {
         "buffer_size": 50_000,
         "learning_starts": 1000,
@@ -31,7 +38,9 @@ _RECENT = 100
 
 def make_model(algorithm: str, factory: Callable[[], gym.Env], seed: int, n_envs: int = N_ENVS) -> Any:
     envs = DummyVecEnv([factory] * n_envs)
-    return algorithm_class(algorithm)("MlpPolicy", envs, gamma=GAMMA, seed=seed, device="cpu", **_SETTINGS[algorithm])
+    return algorithm_class(algorithm)(
+        "MlpPolicy", envs, gamma=GAMMA, seed=seed, device="cpu", **_SETTINGS[algorithm]
+    )
 
 
 class Watch(BaseCallback):
@@ -42,5 +51,7 @@ class Watch(BaseCallback):
         self._report, self._recent = on_step, deque[bool](maxlen=_RECENT)
 
     def _on_step(self) -> bool:
-        self._recent.extend(info["is_success"] for info, done in zip(self.locals["infos"], self.locals["dones"]) if done)
+        self._recent.extend(
+            info["is_success"] for info, done in zip(self.locals["infos"], self.locals["dones"]) if done
+        )
         return self._report(self.num_timesteps, sum(self._recent) / max(1, len(self._recent)))

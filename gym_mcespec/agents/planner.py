@@ -46,7 +46,9 @@ class Planner:
         whole = bool(circuit.dice) or self._keeps
         if whole or not self._is_large:
             try:
-                return complete_atlas(circuit, self._spec, self._max_states if whole else min(_SMALL_WORLD, self._max_states))
+                return complete_atlas(
+                    circuit, self._spec, self._max_states if whole else min(_SMALL_WORLD, self._max_states)
+                )
             except TooLargeError:
                 if whole:
                     raise
@@ -85,15 +87,24 @@ class Planner:
 
     def _best(self, atlas: Atlas, node: Node) -> dict[int, Node]:
         """The optimal actions, each with its first outcome."""
-        options = {a: outcomes for a in range(self._circuit.n_actions) if (outcomes := atlas.outcomes(*node, a))}
-        worth = {a: DISCOUNT * sum(p * atlas.values[q, s] for p, s, q in outcomes) for a, outcomes in options.items()}
+        options = {
+            a: outcomes for a in range(self._circuit.n_actions) if (outcomes := atlas.outcomes(*node, a))
+        }
+        worth = {
+            a: DISCOUNT * sum(p * atlas.values[q, s] for p, s, q in outcomes)
+            for a, outcomes in options.items()
+        }
         return {a: options[a][0][1:] for a in options if worth[a] >= _TIE * max(worth.values())}
 
     def _count_ways(self, atlas: Atlas, nodes: Iterable[Node]) -> None:
         stack = list(nodes)
         while stack:
             node = stack[-1]
-            following = [] if node in self._ways or self._monitor.accepting[node[1]] else list(self._best(atlas, node).values())
+            following = (
+                []
+                if node in self._ways or self._monitor.accepting[node[1]]
+                else list(self._best(atlas, node).values())
+            )
             if uncounted := [other for other in following if other not in self._ways]:
                 stack += uncounted
             else:

@@ -23,7 +23,9 @@ POLICIES = ("planner", "random", "bot", "keyboard")
 _UNLIMITED_ENV_STEPS = 1000
 
 
-def _demonstrator(policy: PathLike, world: World, spec: Spec | None, seed: int, max_states: int) -> Demonstrator:
+def _demonstrator(
+    policy: PathLike, world: World, spec: Spec | None, seed: int, max_states: int
+) -> Demonstrator:
     rng = np.random.default_rng([seed, 1])  # not the env's own stream, which `seed` alone would give
     if spec is not None:
         check_atoms(spec, world.vocabulary())
@@ -39,7 +41,9 @@ def _demonstrator(policy: PathLike, world: World, spec: Spec | None, seed: int, 
         return Keyboard(world, rng)
     if not os.path.isfile(policy):
         hint = did_you_mean(os.fspath(policy), POLICIES)
-        raise McespecError(f"the policy {brief(os.fspath(policy))} is no agent file, nor one of {', '.join(POLICIES)}.{hint}")
+        raise McespecError(
+            f"the policy {brief(os.fspath(policy))} is no agent file, nor one of {', '.join(POLICIES)}.{hint}"
+        )
     from gym_mcespec.agents.agent_file import Agent
 
     return Agent(world, rng, policy)
@@ -91,7 +95,9 @@ def record(
     if not overwrite:
         check_appendable(path)
         if os.path.isfile(path) and os.path.getsize(path):
-            warn(f"{path} exists, so episodes are added to it. Seeds used before give the same episodes again")
+            warn(
+                f"{path} exists, so episodes are added to it. Seeds used before give the same episodes again"
+            )
     with atomic(path) if overwrite else contextlib.nullcontext(path) as target:
         recorder = RecordDemos(world.env, target)
         try:
@@ -103,7 +109,12 @@ def record(
 
 
 def _play(
-    player: Demonstrator, recorder: RecordDemos, seeds: range, noise: float, max_steps: int | None, progress: Callable[[str], None] | None
+    player: Demonstrator,
+    recorder: RecordDemos,
+    seeds: range,
+    noise: float,
+    max_steps: int | None,
+    progress: Callable[[str], None] | None,
 ) -> int:
     world, env, idle, count = player.world, player.wrap(recorder), [], 0
     with contextlib.suppress(Quit):
@@ -113,7 +124,9 @@ def _play(
             if seed == seeds[0]:
                 try_circuit(world)
             player.start()
-            for step in range(min(max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)):
+            for step in range(
+                min(max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)
+            ):
                 if (action := player.act(observation)) is None:
                     idle += [seed] * (step == 0)
                     break

@@ -18,7 +18,9 @@ _EPOCHS, _BATCH, _RATE = 12, 256, 2e-3
 _MODEL_STATES = 1_000_000
 
 
-def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, advance: Callable[[int], None]) -> int:
+def warm_start(
+    model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, advance: Callable[[int], None]
+) -> int:
     """Clone the maximum causal entropy policy in its limit of a large theta and the tightest horizon.
 
     `env` is a `SpecReward`, whose rewards also teach the critic. Returns the env steps taken.
@@ -34,7 +36,9 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
         while not over and (label := planner.act()) is not None:
             observations.append(observation)
             labels.append(label)
-            observation, reward, over, _, _ = env.step(label if rng.random() > _NOISE else rng.integers(model.action_space.n))
+            observation, reward, over, _, _ = env.step(
+                label if rng.random() > _NOISE else rng.integers(model.action_space.n)
+            )
             planner.observe()
             rewards.append(float(reward))
         total, backwards = 0.0, []
@@ -44,7 +48,9 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
         taken += max(1, len(rewards))
         advance(taken)
     if labels:
-        _fit(model, torch.as_tensor(np.array(observations)), torch.as_tensor(labels), torch.as_tensor(returns))
+        _fit(
+            model, torch.as_tensor(np.array(observations)), torch.as_tensor(labels), torch.as_tensor(returns)
+        )
     return taken
 
 
@@ -55,7 +61,9 @@ def _fit(model: Any, observations: torch.Tensor, labels: torch.Tensor, returns: 
         for batch in torch.randperm(len(labels)).split(_BATCH):
             logits = policy.get_distribution(observations[batch]).distribution.logits
             loss = torch.nn.functional.cross_entropy(logits, labels[batch], label_smoothing=_SMOOTHING)
-            loss = loss + torch.nn.functional.mse_loss(policy.predict_values(observations[batch])[:, 0], returns[batch])
+            loss = loss + torch.nn.functional.mse_loss(
+                policy.predict_values(observations[batch])[:, 0], returns[batch]
+            )
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()

@@ -25,7 +25,9 @@ def _horizon(text: str | None, end_prob: float, tolerance: float | None) -> int 
 
 def _check_outputs(outputs: list[str], logs: list[str]) -> None:
     for output in outputs:
-        if os.path.exists(output) and any(os.path.exists(log) and os.path.samefile(output, log) for log in logs):
+        if os.path.exists(output) and any(
+            os.path.exists(log) and os.path.samefile(output, log) for log in logs
+        ):
             raise McespecError(f"{output}: this is one of the logs, and is not written over")
         check_writable(output)
 
@@ -42,30 +44,56 @@ def _write(result: Any, output: str | None, report: str | None, number: int | No
 
 def infer(
     logs: options.Logs,
-    specs: Annotated[list[str] | None, Option("--spec", metavar="SPEC", help="A candidate. Without any, search.")] = None,
-    output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save the best spec.")] = None,
+    specs: Annotated[
+        list[str] | None, Option("--spec", metavar="SPEC", help="A candidate. Without any, search.")
+    ] = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="FILE", help="Save the best spec.")
+    ] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
     as_json: options.Json = False,
-    by: Annotated[str | None, Option(metavar="mission", help="Infer for each mission; files get a number each.")] = None,
+    by: Annotated[
+        str | None, Option(metavar="mission", help="Infer for each mission; files get a number each.")
+    ] = None,
     engine: Annotated[str, Option(metavar="auto|bdd|tabular", help="How scores are computed.")] = "auto",
-    horizon: Annotated[str | None, Option(metavar="N|episode", help="Decisions an episode. [default: episode]")] = None,
+    horizon: Annotated[
+        str | None, Option(metavar="N|episode", help="Decisions an episode. [default: episode]")
+    ] = None,
     end_prob: Annotated[float, Option(help="The chance that an episode ends after each step.")] = 0.0,
-    tolerance: Annotated[float | None, Option(help="With --end-prob, the horizon that leaves this chance over.")] = None,
-    fit: Annotated[str | None, Option(metavar="likelihood|match", help="How theta is fitted. [default: likelihood]")] = None,
+    tolerance: Annotated[
+        float | None, Option(help="With --end-prob, the horizon that leaves this chance over.")
+    ] = None,
+    fit: Annotated[
+        str | None, Option(metavar="likelihood|match", help="How theta is fitted. [default: likelihood]")
+    ] = None,
     theta: Annotated[float | None, Option(help="Fix theta.")] = None,
     competency: Annotated[float | None, Option(help="Fit theta to this satisfaction probability.")] = None,
-    prior: Annotated[str | None, Option(metavar="uniform|size", help="For given specs. [default: uniform]")] = None,
-    search: Annotated[str | None, Option(metavar="formulas|dfa", help="What to search. [default: formulas]")] = None,
+    prior: Annotated[
+        str | None, Option(metavar="uniform|size", help="For given specs. [default: uniform]")
+    ] = None,
+    search: Annotated[
+        str | None, Option(metavar="formulas|dfa", help="What to search. [default: formulas]")
+    ] = None,
     atoms: Annotated[str | None, Option(metavar="A,B", help="The atoms that search may use.")] = None,
-    patterns: Annotated[list[str] | None, Option("--pattern", metavar="FORMULA", help="One more pattern over a, b, c.")] = None,
-    given: Annotated[str | None, Option(metavar="SPEC", help="A known part of the task; search finds the rest.")] = None,
+    patterns: Annotated[
+        list[str] | None, Option("--pattern", metavar="FORMULA", help="One more pattern over a, b, c.")
+    ] = None,
+    given: Annotated[
+        str | None, Option(metavar="SPEC", help="A known part of the task; search finds the rest.")
+    ] = None,
     top: Annotated[int, Option(help="How many found specs to list.")] = 8,
     beam: Annotated[int, Option(help="How many formulas of each length to extend.")] = 4,
     dfa_states: Annotated[int, Option(help="The most states of a found DFA.")] = 5,
     seed: options.Seed = 0,
-    time_budget: Annotated[float | None, Option(metavar="SECONDS", help="Then stop searching, as on Ctrl-C.")] = None,
-    workers: Annotated[int | None, Option(help="Threads to spread layouts over. [default: one a core]")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Spread layouts over a Dask cluster.")] = None,
+    time_budget: Annotated[
+        float | None, Option(metavar="SECONDS", help="Then stop searching, as on Ctrl-C.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(help="Threads to spread layouts over. [default: one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Spread layouts over a Dask cluster.")
+    ] = None,
     max_states: options.MaxStates = limits.WORLD_STATES,
     epsilon: options.Epsilon = limits.EPSILON,
     env: options.LogEnv = None,
@@ -93,7 +121,11 @@ def infer(
         return
     if as_json:
         missions = [{"mission": mission, **result.to_dict()} for mission, result in outcome.items()]
-        print(json.dumps({"episodes": len(demos), "skipped": len(demos.skipped), "missions": missions}, indent=1))
+        print(
+            json.dumps(
+                {"episodes": len(demos), "skipped": len(demos.skipped), "missions": missions}, indent=1
+            )
+        )
     for number, (mission, result) in enumerate(outcome.items(), 1):
         if not as_json:
             print(f"Mission {number}, {result.episodes} episodes: {mission!r}\n{result}\n")
@@ -111,7 +143,9 @@ def check(
     modules: options.Imports = None,
 ) -> None:
     """Say which episodes satisfy a spec."""
-    demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules))
+    demos = gym_mcespec.read_logs(
+        logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules)
+    )
     verdicts = gym_mcespec.check(spec, demos)
     if as_json:
         print(json.dumps({"satisfied": verdicts} | ({"skipped": len(demos.skipped)} if skip_bad else {})))
@@ -123,7 +157,9 @@ def check(
 
 def to_minari(
     logs: options.Logs,
-    dataset_id: Annotated[str, Option("--id", metavar="NAME-v0", help="The new dataset's id.", show_default=False)],
+    dataset_id: Annotated[
+        str, Option("--id", metavar="NAME-v0", help="The new dataset's id.", show_default=False)
+    ],
     data_format: Annotated[str, Option("--format", metavar="hdf5|arrow", help="How it is stored.")] = "hdf5",
     env: options.LogEnv = None,
     skip_bad: options.SkipBad = False,
@@ -132,6 +168,8 @@ def to_minari(
     modules: options.Imports = None,
 ) -> None:
     """Store logs as a local Minari dataset."""
-    demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules))
+    demos = gym_mcespec.read_logs(
+        logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules)
+    )
     gym_mcespec.export_minari(demos, dataset_id, data_format=data_format)
     print(f"stored {len(demos)} episodes as {dataset_id}", file=sys.stderr)

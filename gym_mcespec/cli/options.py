@@ -14,23 +14,38 @@ from gym_mcespec.base.files import parse_json
 Env = Annotated[str, Argument(metavar="ENV", help="An env id, or an .aag circuit.", show_default=False)]
 SpecArgument = Annotated[str, Argument(metavar="SPEC", help="A formula, or a spec file.", show_default=False)]
 Logs = Annotated[
-    list[str], Argument(metavar="LOG...", help="Files, folders, Minari ids, or - for stdin.", show_default=False)
+    list[str],
+    Argument(metavar="LOG...", help="Files, folders, Minari ids, or - for stdin.", show_default=False),
 ]
-Output = Annotated[str, Option("--output", "-o", metavar="FILE", help="The file to write.", show_default=False)]
+Output = Annotated[
+    str, Option("--output", "-o", metavar="FILE", help="The file to write.", show_default=False)
+]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Kwargs = Annotated[list[str] | None, Option("--kwarg", metavar="KEY=VALUE", help="An argument of the env, as in slip=0.1.")]
+Kwargs = Annotated[
+    list[str] | None, Option("--kwarg", metavar="KEY=VALUE", help="An argument of the env, as in slip=0.1.")
+]
 Wrappers = Annotated[
     list[str] | None,
-    Option("--wrapper", metavar="NAME[=JSON]", help="""A wrapper, as in 'StochasticActionWrapper={"prob": 0.9}'."""),
+    Option(
+        "--wrapper",
+        metavar="NAME[=JSON]",
+        help="""A wrapper, as in 'StochasticActionWrapper={"prob": 0.9}'.""",
+    ),
 ]
 Imports = Annotated[
     list[str] | None,
-    Option("--import", metavar="MODULE", help="Run a module or .py file that registers envs, rules or atoms."),
+    Option(
+        "--import", metavar="MODULE", help="Run a module or .py file that registers envs, rules or atoms."
+    ),
 ]
 LogEnv = Annotated[str | None, Option("--env", metavar="ID", help="The env of episodes that name none.")]
-SkipBad = Annotated[bool, Option("--skip-bad", help="Leave out episodes that cannot be read, and count them.")]
-Epsilon = Annotated[float, Option(help="How far the model may be from a probability that is no simple fraction.")]
+SkipBad = Annotated[
+    bool, Option("--skip-bad", help="Leave out episodes that cannot be read, and count them.")
+]
+Epsilon = Annotated[
+    float, Option(help="How far the model may be from a probability that is no simple fraction.")
+]
 MaxStates = Annotated[int, Option(help="Refuse a problem with more states than this.")]
 
 

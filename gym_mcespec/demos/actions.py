@@ -41,7 +41,9 @@ def number_actions(items: Sequence[int | str], names: Sequence[str], what: str) 
                 raise McespecError(f"step {step}: unknown {what} {brief(item)}.{hint}")
             item = names.index(name)
         elif not 0 <= item < len(names):
-            raise McespecError(f"step {step}: the {what} {brief(item)} is out of range: the env has 0 to {len(names) - 1}")
+            raise McespecError(
+                f"step {step}: the {what} {brief(item)} is out of range: the env has 0 to {len(names) - 1}"
+            )
         numbers.append(item)
     return numbers
 
@@ -80,7 +82,11 @@ class Slips:
     def allows(self, action: int, executed: int) -> bool:
         wrapper = self._wrapper
         by_wrapper = wrapper is not None and wrapper.prob < 1 and wrapper.random_action in (None, executed)
-        return executed == self.intended(action) or by_wrapper or (self._tiles and self._base.slip > 0 and executed == 0)
+        return (
+            executed == self.intended(action)
+            or by_wrapper
+            or (self._tiles and self._base.slip > 0 and executed == 0)
+        )
 
     @contextlib.contextmanager
     def forced(self, executed: Sequence[int] | None) -> Iterator[None]:

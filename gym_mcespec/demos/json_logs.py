@@ -21,7 +21,9 @@ def numbered_lines(file: TextIO, name: str, first: str, number: int) -> Iterator
     line = first
     while line:
         if len(line) > limits.LINE_CHARS:
-            raise TooLargeError(f"{name}, line {number}: past the limit of {limits.LINE_CHARS:,} characters a line")
+            raise TooLargeError(
+                f"{name}, line {number}: past the limit of {limits.LINE_CHARS:,} characters a line"
+            )
         yield number, line
         line, number = file.readline(limits.LINE_CHARS + 1), number + 1
 
@@ -79,8 +81,12 @@ def read_json_values(file: TextIO, name: str, text: str, line: int) -> Iterator[
         try:
             record, end = JSON_DECODER.raw_decode(text, position)
         except (ValueError, RecursionError) as error:
-            if more and (getattr(error, "pos", 0) - position > limits.LINE_CHARS or "Unterminated" in str(error)):
-                raise TooLargeError(f"{name}, line {line}: past the limit of {limits.LINE_CHARS:,} characters") from None
+            if more and (
+                getattr(error, "pos", 0) - position > limits.LINE_CHARS or "Unterminated" in str(error)
+            ):
+                raise TooLargeError(
+                    f"{name}, line {line}: past the limit of {limits.LINE_CHARS:,} characters"
+                ) from None
             lines_before = text.count("\n", 0, position) if isinstance(error, json.JSONDecodeError) else 0
             raise json_error(error, name, line - lines_before) from None
         count += 1

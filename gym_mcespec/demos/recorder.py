@@ -66,4 +66,9 @@ class Take:
         record = self._head | {"actions": self.actions}
         if self._slips is not None:
             record["executed"] = self._executed
-        return record | {"terminated": terminated, "truncated": truncated, "layout": self._layout, "states": self._states}
+        return record | {
+            "terminated": terminated,
+            "truncated": truncated,
+            "layout": self._layout,
+            "states": self._states,
+        }

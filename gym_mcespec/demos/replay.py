@@ -59,11 +59,17 @@ def _without_reseeding(episode: Episode) -> Episode:
     seeds, seed = kwargs.get("seeds"), episode.seed
     if seeds is not None and seed not in seeds:
         if len(set(seeds)) > 1 and "seed_idx" not in kwargs:
-            raise McespecError(f'ReseedWrapper cycles through {brief(seeds)}. Set "seed" to the one this episode had')
+            raise McespecError(
+                f'ReseedWrapper cycles through {brief(seeds)}. Set "seed" to the one this episode had'
+            )
         seed = seeds[kwargs.get("seed_idx", 0)]
     elif seeds is None:
-        raise McespecError("ReseedWrapper ignores the episode's seed, and the log does not give its own `seeds`")
-    return replace(episode, seed=seed, modifiers=[m for m in episode.modifiers if m["name"] != "ReseedWrapper"])
+        raise McespecError(
+            "ReseedWrapper ignores the episode's seed, and the log does not give its own `seeds`"
+        )
+    return replace(
+        episode, seed=seed, modifiers=[m for m in episode.modifiers if m["name"] != "ReseedWrapper"]
+    )
 
 
 class Stage:
@@ -77,7 +83,11 @@ class Stage:
     def replay(self, episode: Episode, where: str) -> Demo:
         world, slips = self.world, self._slips
         actions = number_actions(episode.actions, self._names, "action")
-        executed = None if episode.executed is None else number_actions(episode.executed, slips.names, "executed action")
+        executed = (
+            None
+            if episode.executed is None
+            else number_actions(episode.executed, slips.names, "executed action")
+        )
         for step, pair in enumerate(zip(actions, executed or ()), 1):
             if not slips.allows(*pair):
                 raise McespecError(
@@ -100,7 +110,9 @@ class Stage:
         else:
             pinned = executed is not None and world.reader.follows_actions
             if episode.seed is None and circuit.dice and not pinned and actions:
-                raise McespecError('this world has chance, so the episode needs its "seed" or its "executed" actions')
+                raise McespecError(
+                    'this world has chance, so the episode needs its "seed" or its "executed" actions'
+                )
             states, ended, executed = self.run(episode, actions, executed, observation)
         packed = self._check(circuit, layout, states, actions, ended)
         slipped = [i for i, (a, e) in enumerate(zip(actions, executed or ()), 1) if slips.intended(a) != e]
@@ -147,7 +159,9 @@ class Stage:
         """A table env's observations are its states."""
         seen = np.asarray(episode.observations)
         if seen.dtype.kind not in "iu" or len(seen) != len(actions) + 1:
-            raise McespecError('without a seed, "observations" must hold the state at the start and after each step')
+            raise McespecError(
+                'without a seed, "observations" must hold the state at the start and after each step'
+            )
         states = [(state,) for state in seen.tolist()]
         if states[0] != self.world.state():
             raise mismatch(0, "the observation differs from the stored one")
@@ -179,10 +193,15 @@ class Stage:
                     try:
                         observation, reward, terminated, truncated, _ = world.env.step(action)
                     except Exception as error:
-                        raise McespecError(f"step {step}: the env refuses action {action}: {error!r}") from error
+                        raise McespecError(
+                            f"step {step}: the env refuses action {action}: {error!r}"
+                        ) from error
                     states.append(world.state())
                     if episode.states is not None and episode.states[step] != states[step]:
-                        raise mismatch(step, f"the state is {brief(states[step])}, and the log has {brief(episode.states[step])}")
+                        raise mismatch(
+                            step,
+                            f"the state is {brief(states[step])}, and the log has {brief(episode.states[step])}",
+                        )
                     if world.reader.layout_changed():
                         raise McespecError(f"step {step}: the env changed its grid, which is not modelled")
                     stored.check_observation(step, observation)
@@ -193,7 +212,9 @@ class Stage:
             base.pop("gen_obs", None)
         return states, bool(terminated), executed or drawn or None
 
-    def _check(self, circuit: Circuit, layout: Layout, states: list[State], actions: list[int], ended: bool) -> list[int]:
+    def _check(
+        self, circuit: Circuit, layout: Layout, states: list[State], actions: list[int], ended: bool
+    ) -> list[int]:
         """The states as the circuit's, once it is known to allow every step."""
         packed = [circuit.pack(state) for state in states]
         if ended and actions and layout.get("rule") != "babyai":
@@ -205,7 +226,9 @@ class Stage:
                 raise _after_the_end(bad + 2, terminated=True)
             what = describe_step(circuit, packed[bad], actions[bad], packed[bad + 1])
             if not self.world.reader.trusted:
-                raise McespecError(f"step {bad + 1}: the env does not follow its model: {what}. Mend its rule")
+                raise McespecError(
+                    f"step {bad + 1}: the env does not follow its model: {what}. Mend its rule"
+                )
             raise mismatch(bad + 1, what)
         known |= steps
         return packed

@@ -19,7 +19,12 @@ from gym_mcespec.demos.minari_logs import data_folder, local_dataset, read_minar
 from gym_mcespec.demos.table_logs import read_table
 
 _SUFFIXES = (".jsonl", ".ndjson", ".json", ".csv", ".tsv")
-_BINARY = {b"PK\x03\x04": "a zip or Excel file", b"\x89HDF": "an HDF5 file", b"\x80\x04": "a pickle", b"\x80\x05": "a pickle"}
+_BINARY = {
+    b"PK\x03\x04": "a zip or Excel file",
+    b"\x89HDF": "an HDF5 file",
+    b"\x80\x04": "a pickle",
+    b"\x80\x05": "a pickle",
+}
 
 
 def entries(source: PathLike, wrappers_given: bool) -> Iterator[Entry]:
@@ -49,7 +54,11 @@ def _read_folder(folder: Path, wrappers_given: bool) -> Iterator[Entry]:
                 passed_over.append(path)
                 continue
             for where, record in _read_file(path):
-                if isinstance(record, dict) and "actions" not in record and {"formula", "dfa"} & record.keys():
+                if (
+                    isinstance(record, dict)
+                    and "actions" not in record
+                    and {"formula", "dfa"} & record.keys()
+                ):
                     passed_over.append(path)  # a spec saved beside the logs
                 else:
                     yield where, record
@@ -80,7 +89,9 @@ def _read_stream(binary: Any, name: str) -> Iterator[Entry]:
         head = binary.peek(4)[:4]
         for magic, what in _BINARY.items():
             if head.startswith(magic):
-                raise McespecError(f"{name}: this is {what}. Give JSON Lines, CSV, or a Minari dataset's folder")
+                raise McespecError(
+                    f"{name}: this is {what}. Give JSON Lines, CSV, or a Minari dataset's folder"
+                )
         # Stray bytes of a legacy code page matter only in a field that we use, and are reported there.
         file = io.TextIOWrapper(binary, detect_encoding(head), errors="surrogateescape")
         number, first = 1, file.readline(limits.LINE_CHARS + 1)

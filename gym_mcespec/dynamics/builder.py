@@ -69,7 +69,9 @@ class Builder:
         faces = [i for i, count in enumerate(counts) if count]
         if len(faces) == 1:
             return [TRUE if count else FALSE for count in counts]
-        coins = self.toss(Die(width_for(cuts[-1]), [cuts[i] for i in faces], [counts[i] / cuts[-1] for i in faces]))
+        coins = self.toss(
+            Die(width_for(cuts[-1]), [cuts[i] for i in faces], [counts[i] / cuts[-1] for i in faces])
+        )
         under = [below(coins, cut) for cut in cuts]
         self.allowed &= under[-1]
         return [high & ~low for low, high in pairwise(under)]
@@ -93,7 +95,9 @@ class Builder:
         tally, tallies = [TRUE], []  # tally[n]: exactly n of the options so far are true
         for option in options:
             tallies.append(tally)
-            tally = [(same & ~option) | (fewer & option) for same, fewer in zip([*tally, FALSE], [FALSE, *tally])]
+            tally = [
+                (same & ~option) | (fewer & option) for same, fewer in zip([*tally, FALSE], [FALSE, *tally])
+            ]
         sides = constant(1, SIDES_BITS)
         for count in range(2, len(tally)):
             sides = select(tally[count], constant(count, SIDES_BITS), sides)

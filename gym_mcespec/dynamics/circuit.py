@@ -102,7 +102,9 @@ class Circuit:
     def successors(self, moves: Sequence[tuple[int, int, int]]) -> list[int | None]:
         """The state after each (state, action, coins), or None where that is invalid."""
         latches, coin_offset = self.n_latches, self.n_latches + self.n_action_bits
-        rows = self.step.run([state | action << latches | coins << coin_offset for state, action, coins in moves])
+        rows = self.step.run(
+            [state | action << latches | coins << coin_offset for state, action, coins in moves]
+        )
         return [row & (1 << latches) - 1 if row >> latches & 1 else None for row in rows]
 
     def true_atoms(self, states: Sequence[int]) -> list[frozenset[str]]:

@@ -25,7 +25,9 @@ def _check_class(cls: type, kind: str) -> None:
     behaviour = ("can_overlap", "can_pickup", "toggle")
     alike = stock is not None and all(getattr(cls, name) is getattr(stock, name) for name in behaviour)
     if not alike or (kind == "key" and not issubclass(cls, world_object.Key)):
-        raise McespecError(f"the object {cls.__name__} does not behave as MiniGrid's {kind}, and is not modelled")
+        raise McespecError(
+            f"the object {cls.__name__} does not behave as MiniGrid's {kind}, and is not modelled"
+        )
 
 
 class GridReader(Reader):
@@ -89,7 +91,9 @@ class GridReader(Reader):
         # An order that ignores positions lets layouts that differ only in them share a circuit.
         turn = {id(thing): i for i, thing in enumerate(self.env.obstacles if self.rule is OBSTACLES else [])}
         self._things = sorted(things, key=lambda thing: (thing.type, thing.color, turn.get(id(thing), 0)))
-        return [self._things.index(holder[id(thing)]) if id(thing) in holder else None for thing in self._things]
+        return [
+            self._things.index(holder[id(thing)]) if id(thing) in holder else None for thing in self._things
+        ]
 
     def _attribute(self, name: str) -> Any:
         if not hasattr(self.env, name):
@@ -137,7 +141,11 @@ class GridReader(Reader):
         (x, y), (dx, dy) = self.position(), _AHEAD[env.agent_dir]
         cells, width = env.grid.grid, env.grid.width
         here, held = cells[y * width + x], env.carrying
-        ahead = cells[(y + dy) * width + x + dx] if 0 <= x + dx < width and 0 <= y + dy < env.grid.height else None
+        ahead = (
+            cells[(y + dy) * width + x + dx]
+            if 0 <= x + dx < width and 0 <= y + dy < env.grid.height
+            else None
+        )
         names: list[str] = []
         if here is not None and here.type != "door":
             names.append(f"on_{here.color}" if here.type == "floor" else here.type)
@@ -160,8 +168,12 @@ class GridReader(Reader):
 
     def layout_changed(self) -> bool:
         present = [] if self.trusted else [*self.env.grid.grid, self.env.carrying]
-        new_thing = any(cell is not None and cell.type in PORTABLE and cell not in self._things for cell in present)
+        new_thing = any(
+            cell is not None and cell.type in PORTABLE and cell not in self._things for cell in present
+        )
         return new_thing or self._fixtures() != self._fixed
 
-    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
+    def build(
+        self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float
+    ) -> Circuit:
         return build_grid(layout, modifiers, env_id, epsilon)

@@ -25,16 +25,49 @@ MODELLED: dict[str, tuple[type, dict[str, str]]] = {
     "ReseedWrapper": (minigrid_wrappers.ReseedWrapper, {"seeds": "seeds", "seed_idx": "seed_idx"}),
 }
 CHANGE_OBSERVATIONS = frozenset(
-    """ImgObsWrapper OneHotPartialObsWrapper RGBImgObsWrapper RGBImgPartialObsWrapper FullyObsWrapper
-    DictObservationSpaceWrapper FlatObsWrapper ViewSizeWrapper DirectionObsWrapper SymbolicObsWrapper
-    TransformObservation FilterObservation FlattenObservation GrayscaleObservation ResizeObservation
-    ReshapeObservation RescaleObservation DtypeObservation AddRenderObservation DelayObservation
-    TimeAwareObservation FrameStackObservation NormalizeObservation DiscretizeObservation""".split()
+    [
+        "ImgObsWrapper",
+        "OneHotPartialObsWrapper",
+        "RGBImgObsWrapper",
+        "RGBImgPartialObsWrapper",
+        "FullyObsWrapper",
+        "DictObservationSpaceWrapper",
+        "FlatObsWrapper",
+        "ViewSizeWrapper",
+        "DirectionObsWrapper",
+        "SymbolicObsWrapper",
+        "TransformObservation",
+        "FilterObservation",
+        "FlattenObservation",
+        "GrayscaleObservation",
+        "ResizeObservation",
+        "ReshapeObservation",
+        "RescaleObservation",
+        "DtypeObservation",
+        "AddRenderObservation",
+        "DelayObservation",
+        "TimeAwareObservation",
+        "FrameStackObservation",
+        "NormalizeObservation",
+        "DiscretizeObservation",
+    ]
 )
-CHANGE_REWARDS = frozenset("ActionBonus PositionBonus TransformReward ClipReward NormalizeReward".split())
+CHANGE_REWARDS = frozenset(
+    ["ActionBonus", "PositionBonus", "TransformReward", "ClipReward", "NormalizeReward"]
+)
 CHANGE_NOTHING = frozenset(
-    """OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics Monitor RecordVideo HumanRendering
-    RenderCollection DataCollector AigerDynamics RecordDemos""".split()
+    [
+        "OrderEnforcing",
+        "PassiveEnvChecker",
+        "RecordEpisodeStatistics",
+        "Monitor",
+        "RecordVideo",
+        "HumanRendering",
+        "RenderCollection",
+        "DataCollector",
+        "AigerDynamics",
+        "RecordDemos",
+    ]
 )
 HARMLESS = CHANGE_OBSERVATIONS | CHANGE_REWARDS | CHANGE_NOTHING
 _LIBRARIES = ("gymnasium", "minigrid", "stable_baselines3", "minari")
@@ -126,8 +159,14 @@ def _check_arguments(name: str, kwargs: dict[str, Any]) -> None:
         whole_number(f"{name}'s max_episode_steps", kwargs.get("max_episode_steps"), 1)
     elif name == "NoDeath":
         types, cost = kwargs.get("no_death_types"), kwargs.get("death_cost", 0)
-        if not isinstance(types, list | tuple) or "goal" in types or not all(isinstance(t, str) for t in types):
-            raise McespecError(f'{name}\'s no_death_types must be a list such as ["lava"], not {brief(types)}')
+        if (
+            not isinstance(types, list | tuple)
+            or "goal" in types
+            or not all(isinstance(t, str) for t in types)
+        ):
+            raise McespecError(
+                f'{name}\'s no_death_types must be a list such as ["lava"], not {brief(types)}'
+            )
         if not isinstance(cost, int | float):
             raise McespecError(f"{name}'s death_cost must be a number, not {brief(cost)}")
     elif name == "ReseedWrapper":
@@ -144,7 +183,9 @@ def arguments_of(modifiers: Sequence[Modifier], name: str) -> dict[str, Any] | N
 
 
 def time_limit(modifiers: Sequence[Modifier]) -> int | None:
-    return min((m["kwargs"]["max_episode_steps"] for m in modifiers if m["name"] == "TimeLimit"), default=None)
+    return min(
+        (m["kwargs"]["max_episode_steps"] for m in modifiers if m["name"] == "TimeLimit"), default=None
+    )
 
 
 def randomise(builder: Builder, action: OneHot, kwargs: Mapping[str, Any]) -> OneHot:

@@ -23,7 +23,12 @@ def _transpose(block: np.ndarray) -> None:
 
 @njit(cache=True, nogil=True)
 def simulate(
-    ands: np.ndarray, outputs: np.ndarray, n_latches: int, n_inputs: int, states: np.ndarray, controls: np.ndarray
+    ands: np.ndarray,
+    outputs: np.ndarray,
+    n_latches: int,
+    n_inputs: int,
+    states: np.ndarray,
+    controls: np.ndarray,
 ) -> np.ndarray:
     """The output bits for each state with each control (action and coins), a row of words each."""
     n_controls, state_words = len(controls), states.shape[1]
@@ -39,7 +44,9 @@ def simulate(
                 state, control = divmod(start, n_controls)
                 latched = column < state_words
                 for lane in range(min(64, lanes - start)):
-                    block[lane] = states[state, column] if latched else controls[control, column - state_words]
+                    block[lane] = (
+                        states[state, column] if latched else controls[control, column - state_words]
+                    )
                     control += 1
                     if control == n_controls:
                         state, control = state + 1, 0

@@ -66,7 +66,9 @@ class TableReader(Reader):
         super().__init__(env)
         name = type(env).__name__
         if getattr(env, "fickle_passenger", False):
-            raise McespecError(f"{name} with fickle_passenger does not follow its table P, and is not modelled")
+            raise McespecError(
+                f"{name} with fickle_passenger does not follow its table P, and is not modelled"
+            )
         keys = [env.spec.id if env.spec else None, *type(env).__mro__]
         self._labelling = next((_LABELLINGS[key] for key in keys if key in _LABELLINGS), None)
         if self._labelling is None:
@@ -83,7 +85,11 @@ class TableReader(Reader):
             check_atom_name(atom)
         endings = [o[2] for row in self._rows.values() for outcomes in row.values() for o in outcomes if o[3]]
         self._best_ending = max(endings, default=0.0)
-        moves = [(s, a, [(round(p, 12), t, end) for p, t, _, end in o]) for s, r in self._rows.items() for a, o in r.items()]
+        moves = [
+            (s, a, [(round(p, 12), t, end) for p, t, _, end in o])
+            for s, r in self._rows.items()
+            for a, o in r.items()
+        ]
         self._digest = hashlib.sha256(repr(moves).encode()).hexdigest()[:16]
         self._shape = env.desc.shape if isinstance(env, FrozenLakeEnv) else getattr(env, "shape", None)
 
@@ -120,7 +126,9 @@ class TableReader(Reader):
     def is_win(self, reward: float) -> bool:
         return reward >= self._best_ending
 
-    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
+    def build(
+        self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float
+    ) -> Circuit:
         if layout["digest"] != self._digest:
             raise McespecError("the env's table P is not the recorded one. Its kwargs or version may differ")
         builder = Builder(int(self.env.action_space.n), epsilon)

@@ -14,7 +14,13 @@ def _reopen(circuit: Circuit, epsilon: float) -> tuple[Builder, Word, Bit, Bit, 
     coins = [bit for die in circuit.dice for bit in builder.toss(die)]
     outputs = circuit.step.evaluate(state + builder.action_bits + coins, FALSE)
     ends, builder.allowed, wins, *builder.sides = outputs[len(state) - 1 :]
-    return builder, outputs[: len(state) - 1], ends, wins, dict(zip(circuit.atoms, circuit.labels.evaluate(state, FALSE)))
+    return (
+        builder,
+        outputs[: len(state) - 1],
+        ends,
+        wins,
+        dict(zip(circuit.atoms, circuit.labels.evaluate(state, FALSE))),
+    )
 
 
 def with_early_ending(circuit: Circuit, end_prob: float, epsilon: float) -> Circuit:

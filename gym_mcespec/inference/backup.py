@@ -42,7 +42,13 @@ def unroll(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The undecided nodes. Those with k steps left lie from `ends[k + 1]` to `ends[k]`; `ends[0]` is -1 if over budget."""
     n_actions, starts, targets, done = graph.n_actions, graph.starts, graph.targets, graph.done
-    table, undecided, needs, label, distances = monitor.table, monitor.undecided, monitor.needs, labels.of_state, labels.distances
+    table, undecided, needs, label, distances = (
+        monitor.table,
+        monitor.undecided,
+        monitor.needs,
+        labels.of_state,
+        labels.distances,
+    )
     width, longest = len(table), horizons.max()
     begins = np.zeros(longest + 1, np.bool_)
     for horizon in horizons:
@@ -65,7 +71,11 @@ def unroll(
                 target = targets[edge]
                 q = table[before, label[target]]
                 node = target * width + q
-                if done[target] or not undecided[q] or (first <= place[node] < count and nodes[place[node]] == node):
+                if (
+                    done[target]
+                    or not undecided[q]
+                    or (first <= place[node] < count and nodes[place[node]] == node)
+                ):
                     continue
                 if not is_hopeless(needs[q], distances, target, left):
                     nodes[count], place[node] = node, count
@@ -106,7 +116,11 @@ def back_up(
             i = place[node]
             if low <= i < high and nodes[i] == node:
                 stays = chance * (1.0 - end_prob)
-                value, slope, bend = value + stays * values[i, 0], slope + stays * values[i, 1], bend + stays * values[i, 2]
+                value, slope, bend = (
+                    value + stays * values[i, 0],
+                    slope + stays * values[i, 1],
+                    bend + stays * values[i, 2],
+                )
                 chance *= end_prob
             verdict += chance * accepting[q]
         return value + theta * verdict, slope + verdict, bend
@@ -130,7 +144,11 @@ def back_up(
                 slope += weight * q_values[a, 1]
                 moment += weight * (q_values[a, 2] + q_values[a, 1] ** 2)
             slope /= total
-            values[i, 0], values[i, 1], values[i, 2] = best + np.log(total / n_actions), slope, moment / total - slope**2
+            values[i, 0], values[i, 1], values[i, 2] = (
+                best + np.log(total / n_actions),
+                slope,
+                moment / total - slope**2,
+            )
         # Q is read before this layer takes over `place`, and V after.
         for turn in range(2):
             for episode in range(len(out)):
@@ -159,7 +177,14 @@ def back_up(
 
 @njit(cache=True, nogil=True)
 def sweep(
-    graph: Graph, labels: Labels, batch: Batch, thetas: np.ndarray, end_prob: float, paths: Paths, width: int, budget: int
+    graph: Graph,
+    labels: Labels,
+    batch: Batch,
+    thetas: np.ndarray,
+    end_prob: float,
+    paths: Paths,
+    width: int,
+    budget: int,
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Results by [monitor, theta, episode], the last backup's steps, and whether the budget held."""
     out = np.zeros((thetas.shape[0], thetas.shape[1], len(paths.horizons), 5))
@@ -171,5 +196,18 @@ def sweep(
             return out, steps, False
         seen = follow(labels, monitor, paths)
         for t in range(thetas.shape[1]):
-            back_up(graph, labels, monitor, nodes, ends, place, thetas[c, t], end_prob, paths, seen, out[c, t], steps)
+            back_up(
+                graph,
+                labels,
+                monitor,
+                nodes,
+                ends,
+                place,
+                thetas[c, t],
+                end_prob,
+                paths,
+                seen,
+                out[c, t],
+                steps,
+            )
     return out, steps, True

@@ -51,7 +51,9 @@ class Diagrams:
         for i, spec in enumerate(specs):
             diagram, nodes = unroller.unroll(spec, horizons)
             for horizon, actions, tossed in zip(group.horizons, group.actions, coins):
-                diagram.add_episode(diagram.roots[horizons.index(horizon)], longest - horizon, actions, tossed)
+                diagram.add_episode(
+                    diagram.roots[horizons.index(horizon)], longest - horizon, actions, tossed
+                )
             self._diagrams[i].append(diagram)
             self.nodes[i] += nodes
 

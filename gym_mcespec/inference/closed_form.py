@@ -12,13 +12,23 @@ from gym_mcespec.inference.backup import Paths, follow
 from gym_mcespec.inference.monitors import Batch
 from gym_mcespec.inference.pruning import Labels, Monitor, is_hopeless, localise
 
+_UNLIKELY = 2e-5
 _NEGLIGIBLE = 1e-290
 _TRUSTED = 1e-260  # a result above this cannot have been changed by dropping negligible mass
 
 
 @njit(cache=True, nogil=True)
 def _spread(
-    graph: Graph, labels: Labels, monitor: Monitor, state: int, q: int, horizon: int, logs: bool, mass: np.ndarray, lists: np.ndarray
+    graph: Graph,
+    labels: Labels,
+    monitor: Monitor,
+    state: int,
+    q: int,
+    horizon: int,
+    logs: bool,
+    negligible: float,
+    mass: np.ndarray,
+    lists: np.ndarray,
 ) -> tuple[np.ndarray, bool]:
     """log p for each horizon up to this one, and whether mass was dropped. `mass` is all zero before and after.
 
@@ -45,7 +55,7 @@ def _spread(
             if final or is_hopeless(needs[before], distances, state, left):
                 continue
             share = held - np.log(n_actions) if logs else held / n_actions
-            if not logs and share < _NEGLIGIBLE:
+            if not logs and share < negligible:
                 dropped = True
                 continue
             first = starts[state * n_actions]
@@ -57,7 +67,9 @@ def _spread(
                 lists[later, following, 0], lists[later, following, 1] = target, q
                 following += old == 0.0
                 if logs:
-                    mass[later, target * width + q] = 1.0 - (share if old == 0.0 else min(0.0, np.logaddexp(1.0 - old, share)))
+                    mass[later, target * width + q] = 1.0 - (
+                        share if old == 0.0 else min(0.0, np.logaddexp(1.0 - old, share))
+                    )
                 else:
                     mass[later, target * width + q] = old + share
         result[time] = np.logaddexp(won, pending) if logs else np.log(won + pending)
@@ -66,23 +78,56 @@ def _spread(
 
 
 @njit(cache=True, nogil=True)
-def uniform_log_chances(graph: Graph, labels: Labels, batch: Batch, paths: Paths, width: int) -> np.ndarray:
-    """log p at the start and at the end of each episode, by [monitor, episode]."""
+def uniform_log_chances(
+    graph: Graph, labels: Labels, batch: Batch, paths: Paths, width: int, rough: bool
+) -> np.ndarray:
+    """log p at the start and at the end of each episode, by [monitor, episode].
+
+    If `rough`, only likely nodes are followed, which gives lower bounds at a fraction of the cost.
+    """
+    negligible = _UNLIKELY if rough else _NEGLIGIBLE
     out = np.empty((len(batch.firsts) - 1, len(paths.horizons), 2))
-    mass, lists = np.zeros((2, len(graph.done) * width)), np.empty((2, len(graph.done) * width + 1, 2), np.int32)
+    mass, lists = (
+        np.zeros((2, len(graph.done) * width)),
+        np.empty((2, len(graph.done) * width + 1, 2), np.int32),
+    )
     for c in range(len(out)):
         monitor = localise(batch, c, labels)
         seen = follow(labels, monitor, paths)
         for logs in (False, True):
-            curve, dropped = _spread(graph, labels, monitor, np.int64(0), np.int64(seen[0]), paths.horizons.max(), logs, mass, lists)
+            curve, dropped = _spread(
+                graph,
+                labels,
+                monitor,
+                np.int64(0),
+                np.int64(seen[0]),
+                paths.horizons.max(),
+                logs,
+                negligible,
+                mass,
+                lists,
+            )
             doubtful = False
             for episode, horizon in enumerate(paths.horizons):
                 last = paths.firsts[episode + 1] - 1
                 left = horizon - (last - paths.firsts[episode])
-                rest, lost = _spread(graph, labels, monitor, np.int64(paths.states[last]), np.int64(seen[last]), left, logs, mass, lists)
+                rest, lost = _spread(
+                    graph,
+                    labels,
+                    monitor,
+                    np.int64(paths.states[last]),
+                    np.int64(seen[last]),
+                    left,
+                    logs,
+                    negligible,
+                    mass,
+                    lists,
+                )
                 out[c, episode, 0], out[c, episode, 1] = min(curve[horizon], 0.0), min(rest[left], 0.0)
-                doubtful |= (dropped and curve[horizon] < np.log(_TRUSTED)) or (lost and rest[left] < np.log(_TRUSTED))
-            if not doubtful:
+                doubtful |= (dropped and curve[horizon] < np.log(_TRUSTED)) or (
+                    lost and rest[left] < np.log(_TRUSTED)
+                )
+            if rough or not doubtful:
                 break
     return out
 
@@ -109,5 +154,11 @@ def evaluate(log_chances: np.ndarray, thetas: np.ndarray) -> np.ndarray:
                 v0, hit0, miss0 = solve(start, start_miss, thetas[c, t])
                 v1, hit1, miss1 = solve(end, end_miss, thetas[c, t])
                 row = out[c, t, episode]
-                row[0], row[1], row[2], row[3], row[4] = v1 - v0, hit1 - hit0, hit1 * miss1 - hit0 * miss0, hit0, hit0 * miss0
+                row[0], row[1], row[2], row[3], row[4] = (
+                    v1 - v0,
+                    hit1 - hit0,
+                    hit1 * miss1 - hit0 * miss0,
+                    hit0,
+                    hit0 * miss0,
+                )
     return out

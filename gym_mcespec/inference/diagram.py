@@ -14,7 +14,9 @@ _LEAF_LEVEL = 1 << 30
 
 
 @njit(cache=True, nogil=True)
-def _back_up(levels: np.ndarray, children: np.ndarray, bits: int, action_bits: int, theta: float) -> np.ndarray:
+def _back_up(
+    levels: np.ndarray, children: np.ndarray, bits: int, action_bits: int, theta: float
+) -> np.ndarray:
     """For each node: its value, two derivatives by theta, and the share of its step's coin codes that are valid.
 
     A decision takes the log of the mean of its two exponentials, not of their sum. That charges ln 2 for
@@ -53,7 +55,9 @@ class Diagram:
     Level l is bit l % `bits` of its step, whose first `action_bits` are decisions and the rest coins.
     """
 
-    def __init__(self, roots: Sequence[Any], leaves: Sequence[Any], first_level: int, bits: int, action_bits: int) -> None:
+    def __init__(
+        self, roots: Sequence[Any], leaves: Sequence[Any], first_level: int, bits: int, action_bits: int
+    ) -> None:
         self._bits, self._action_bits = max(bits, 1), action_bits
         index = {int(leaf): i for i, leaf in enumerate(leaves)}
         levels, children = [_LEAF_LEVEL] * len(leaves), [(0, 0)] * len(leaves)

@@ -15,7 +15,9 @@ _KEPT_STATES = 4_000_000
 
 
 @njit(cache=True, nogil=True)
-def _discounted_values(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> np.ndarray:
+def _discounted_values(
+    graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray
+) -> np.ndarray:
     n_actions, starts, targets, chances = graph.n_actions, graph.starts, graph.targets, graph.chances
     values = np.zeros((len(table), len(label)))
     for q in range(len(table)):
@@ -51,7 +53,9 @@ def shortest_witness(graph: Graph, label: np.ndarray, table: np.ndarray, accepti
             state, q = divmod(queue[i], width)
             if accepting[q]:
                 return steps
-            for edge in range(graph.starts[state * graph.n_actions], graph.starts[(state + 1) * graph.n_actions]):
+            for edge in range(
+                graph.starts[state * graph.n_actions], graph.starts[(state + 1) * graph.n_actions]
+            ):
                 node = graph.targets[edge] * width + table[q, label[graph.targets[edge]]]
                 if not seen[node]:
                     seen[node], queue[count] = True, node
@@ -83,7 +87,10 @@ class Atlas:
         """The chance, state and monitor state of each outcome; none if the action is not available."""
         graph, pair = self.graph, number * self.graph.n_actions + action
         edges = range(graph.starts[pair], graph.starts[pair + 1])
-        return [(graph.chances[e], graph.targets[e], self.monitor.table[q, self.label[graph.targets[e]]]) for e in edges]
+        return [
+            (graph.chances[e], graph.targets[e], self.monitor.table[q, self.label[graph.targets[e]]])
+            for e in edges
+        ]
 
 
 def steps_for(value: float) -> float:
@@ -96,7 +103,9 @@ _KEPT: dict[object, list[Atlas]] = {}
 def complete_atlas(circuit: Circuit, spec: Spec, max_states: int) -> Atlas:
     """An atlas of all that the circuit's start can reach. Starts in one layout mostly share one, so they are kept."""
     automaton = automaton_of(spec)
-    nets = tuple(array.tobytes() for net in (circuit.step, circuit.labels) for array in (net.ands, net.outputs))
+    nets = tuple(
+        array.tobytes() for net in (circuit.step, circuit.labels) for array in (net.ands, net.outputs)
+    )
     key = (nets, circuit.atoms, circuit.fields, circuit.n_actions, spec.atoms, automaton.key())
     for atlas in _KEPT.get(key, []):
         if atlas.number(circuit.initial) >= 0:

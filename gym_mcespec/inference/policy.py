@@ -68,10 +68,19 @@ class Policy:
     def _for_episode(cls, spec: Spec, theta: float, problem: Problem, episode: int) -> "Policy":
         demo, policy = problem.demos[episode], cls.__new__(cls)
         settings = replace(problem.settings, horizon=max(1, problem.horizons[episode]))
-        policy._solve(spec, theta, demo.world, demo.episode.seed or 0, demo.circuit.starting_at(demo.states[0]), settings)
+        policy._solve(
+            spec,
+            theta,
+            demo.world,
+            demo.episode.seed or 0,
+            demo.circuit.starting_at(demo.states[0]),
+            settings,
+        )
         return policy
 
-    def _solve(self, spec: Spec, theta: float, world: World, seed: int, circuit: Circuit, settings: Settings) -> None:
+    def _solve(
+        self, spec: Spec, theta: float, world: World, seed: int, circuit: Circuit, settings: Settings
+    ) -> None:
         horizon, end_prob, max_states = int(settings.horizon), settings.end_prob, settings.max_states
         self.spec, self.theta, self.horizon = spec, theta, horizon
         self._world, self._seed, self._end_prob, self._circuit = world, seed, end_prob, circuit
@@ -115,7 +124,9 @@ class Policy:
             history: The actions so far. Where these leave the state to chance, give an episode as
                 `sample` or the recorder writes it, or the first part of one: its `states` are followed.
         """
-        actions, states = (history["actions"], history["states"]) if isinstance(history, Mapping) else (history, None)
+        actions, states = (
+            (history["actions"], history["states"]) if isinstance(history, Mapping) else (history, None)
+        )
         state, q = 0, self._first
         for step, action in enumerate(actions, 1):
             known = action in range(self._circuit.n_actions) and step < self.horizon
@@ -124,9 +135,13 @@ class Policy:
                 (seen,) = self._model.explorer.find([self._circuit.pack(states[step])])
                 outcomes = [outcome for outcome in outcomes if outcome[1] == seen]
             if len(outcomes) > 1:
-                raise McespecError(f"step {step}: chance decides where this leads, so the history needs its states")
+                raise McespecError(
+                    f"step {step}: chance decides where this leads, so the history needs its states"
+                )
             if not outcomes or self._model.graph.done[outcomes[0][1]]:
-                raise McespecError(f"step {step}: action {brief(action)} is impossible there, or no decision follows it")
+                raise McespecError(
+                    f"step {step}: action {brief(action)} is impossible there, or no decision follows it"
+                )
             _, state, q = outcomes[0]
         return self._distribution(state, q, self.horizon - len(actions))
 
@@ -139,8 +154,12 @@ class Policy:
             reset(world.env, self._seed)
             world.start()
             now = world.circuit()
-            if now.initial != self._circuit.initial or not np.array_equal(now.step.ands, self._circuit.step.ands):
-                raise McespecError("this policy's episode has no seed, so the env cannot be reset to its layout")
+            if now.initial != self._circuit.initial or not np.array_equal(
+                now.step.ands, self._circuit.step.ands
+            ):
+                raise McespecError(
+                    "this policy's episode has no seed, so the env cannot be reset to its layout"
+                )
             # The layout stays, but chance must differ between episodes. The seed then no longer replays them.
             world.env.np_random = np.random.default_rng(rng.integers(1 << 62))
             take = Take(world, slips, setup | {"seed": None if self._circuit.dice else self._seed})

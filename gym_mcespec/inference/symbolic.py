@@ -63,7 +63,9 @@ class Unroller:
         self._order = order
         bdd = self._bdd
         inputs = [bdd.var(name) for name in self._latches + self._steps[0]]
-        *self._next, self._valid = circuit.step.select(range(circuit.n_latches + 1)).evaluate(inputs, bdd.false)
+        *self._next, self._valid = circuit.step.select(range(circuit.n_latches + 1)).evaluate(
+            inputs, bdd.false
+        )
         self._atoms = dict(zip(circuit.atoms, circuit.labels.evaluate(self._next, bdd.false)))
         self._start = {name: bool(circuit.initial >> i & 1) for i, name in enumerate(self._latches)}
         self._reachable = self._reach()
@@ -71,7 +73,9 @@ class Unroller:
     def _reach(self) -> list[Any]:
         """The states within t steps, for each t below the horizon or until nothing is added."""
         bdd, inputs = self._bdd, self._steps[0]
-        parts = [bdd.apply("<=>", bdd.var(name), function) for name, function in zip(self._primed, self._next)]
+        parts = [
+            bdd.apply("<=>", bdd.var(name), function) for name, function in zip(self._primed, self._next)
+        ]
         back = dict(zip(self._primed, self._latches))
         layers = [bdd.cube(self._start)]
         frontier = layers[0]

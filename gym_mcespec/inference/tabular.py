@@ -28,7 +28,9 @@ class Tabular:
         except BaseException:
             self.close()
             raise
-        self.alphabet = sorted({atoms for own in labels for atoms in own}, key=lambda atoms: (len(atoms), sorted(atoms)))
+        self.alphabet = sorted(
+            {atoms for own in labels for atoms in own}, key=lambda atoms: (len(atoms), sorted(atoms))
+        )
         self._pool.use_letters({atoms: i for i, atoms in enumerate(self.alphabet)})
         open_letters = {atoms for own in going_on for atoms in own}
         self.ends_episode = np.array([atoms not in open_letters for atoms in self.alphabet])
@@ -39,11 +41,15 @@ class Tabular:
 
     def curves(self, monitors: Sequence[Automaton]) -> Curves:
         if self.has_closed_form:
-            chances = self.problem.gather(self._pool.call("log_chances", Batch.of(monitors)), 1)
+            chances = self.problem.gather(self._pool.call("log_chances", Batch.of(monitors), False), 1)
             return lambda which, thetas: closed_form.evaluate(chances[which], thetas)
         return lambda which, thetas: self.problem.gather(
             self._pool.call("sweep", Batch.of([monitors[i] for i in which]), thetas), 2
         )
+
+    def least_log_chances(self, monitors: Sequence[Automaton]) -> np.ndarray:
+        """With the closed form: quick lower bounds on log p at each episode's start, by [monitor, episode]."""
+        return self.problem.gather(self._pool.call("log_chances", Batch.of(monitors), True), 1)[..., 0]
 
     def step_scores(self, monitor: Automaton, theta: float) -> list[np.ndarray]:
         """For each episode, what each of its actions adds to the score."""

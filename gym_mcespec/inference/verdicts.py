@@ -19,8 +19,13 @@ class Traces:
         visited: dict[Circuit, dict[int, None]] = {}
         for demo in demos:
             visited.setdefault(demo.circuit, {}).update(dict.fromkeys(demo.states))
-        atoms = {circuit: dict(zip(states, circuit.true_atoms(list(states)))) for circuit, states in visited.items()}
-        self.alphabet = alphabet or list(dict.fromkeys(held for own in atoms.values() for held in own.values()))
+        atoms = {
+            circuit: dict(zip(states, circuit.true_atoms(list(states))))
+            for circuit, states in visited.items()
+        }
+        self.alphabet = alphabet or list(
+            dict.fromkeys(held for own in atoms.values() for held in own.values())
+        )
         index = {held: i for i, held in enumerate(self.alphabet)}
         self.words = [tuple([index[atoms[demo.circuit][state]] for state in demo.states]) for demo in demos]
 

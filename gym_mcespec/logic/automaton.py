@@ -10,6 +10,8 @@ import numpy as np
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import TooLargeError
 
+_FEW_LETTERS = 48
+
 
 def check_size(states: int, letters: int) -> None:
     if states > limits.MONITOR_STATES or states * letters > limits.MONITOR_CELLS:
@@ -58,6 +60,10 @@ class Automaton:
 
     def product(self, other: Automaton, verdict: Callable[..., np.ndarray]) -> Automaton:
         """The minimal automaton that runs both and joins their verdicts."""
+        if kinds := _letter_kinds(self.table, other.table):
+            small = self.reading(kinds[0]).product(other.reading(kinds[0]), verdict)
+            check_size(len(small), len(kinds[1]))
+            return small.reading(kinds[1])
         count = len(other)
         pairs, index, rows = [0], {0: 0}, []
         for pair in pairs:
@@ -69,10 +75,14 @@ class Automaton:
             check_size(len(pairs), len(row))
             rows.append([index[target] for target in row])
         mine, theirs = np.divmod(pairs, count)
-        return Automaton(np.array(rows, np.int32), verdict(self.accepting[mine], other.accepting[theirs])).minimal()
+        return Automaton(
+            np.array(rows, np.int32), verdict(self.accepting[mine], other.accepting[theirs])
+        ).minimal()
 
     def minimal(self) -> Automaton:
         """The smallest automaton for the same non-empty words, numbered breadth first."""
+        if kinds := _letter_kinds(self.table):
+            return self.reading(kinds[0]).minimal().reading(kinds[1])
         block = self.accepting.astype(np.int32)
         count = 0
         while True:
@@ -94,6 +104,17 @@ class Automaton:
         rank = np.empty(count, np.int32)
         rank[order] = np.arange(len(order))
         return Automaton(rank[table[order]], accepting[order])
+
+
+def _letter_kinds(*tables: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Where many letters act alike: the first letter of each kind, in order, and each letter's kind."""
+    if tables[0].shape[1] <= _FEW_LETTERS:
+        return None
+    columns = np.ascontiguousarray(np.concatenate(tables).T, np.int16)
+    _, firsts, kind = np.unique(
+        columns.view(f"V{columns[0].nbytes}")[:, 0], return_index=True, return_inverse=True
+    )
+    return None if len(firsts) == len(kind) else (np.sort(firsts), np.argsort(np.argsort(firsts))[kind])
 
 
 def _reachable(table: np.ndarray, starts: list[int]) -> list[int]:

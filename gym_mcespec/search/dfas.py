@@ -17,7 +17,7 @@ from gym_mcespec.search.space import Found, Space
 _MAX_ATOMS = 5
 _CHAINS = 16
 _STEPS = 150  # in each round of cooling
-_ROUNDS = 4
+_ROUNDS = 6
 _HOT, _COLD = 0.06, 0.004  # temperatures, as shares of the best score
 # A few episodes cannot pay for any automaton in full, so its description counts in proportion up to this many.
 _FULL_PRICE_EPISODES = 40
@@ -30,22 +30,36 @@ def description_length(automaton: Automaton) -> float:
     if states == 1:
         return math.log(2) if automaton.accepting[0] else math.log(8)
     cells = states * letters
-    return 2 * states * math.log(2) + math.log((cells + 1) * math.comb(cells, moves)) + moves * math.log(states - 1) - math.lgamma(states)
+    return (
+        2 * states * math.log(2)
+        + math.log((cells + 1) * math.comb(cells, moves))
+        + moves * math.log(states - 1)
+        - math.lgamma(states)
+    )
 
 
 class DfaSearch:
-    def __init__(self, space: Space, max_size: int, given: Spec | None, prior: Callable[[Spec], float] | None, seed: int) -> None:
+    def __init__(
+        self,
+        space: Space,
+        max_size: int,
+        given: Spec | None,
+        prior: Callable[[Spec], float] | None,
+        seed: int,
+    ) -> None:
         self._space, self._size, self._given, self._prior = space, max_size, given, prior
         self._rng = np.random.default_rng(seed)
         self._known = None if given is None else monitor_of(given, space.alphabet).minimal()
-        self._price = min(1.0, len(space.traces.words) / _FULL_PRICE_EPISODES)
+        self.price = 1.0 if prior else min(1.0, len(space.traces.words) / _FULL_PRICE_EPISODES)
         self._seen: dict[bytes, tuple[float, float, Automaton]] = {}  # log prior, score, automaton
         self._thetas = space.thetas
         self._use_atoms(space.atoms[:_MAX_ATOMS])
 
     def _use_atoms(self, atoms: list[str]) -> None:
         self._atoms = tuple(sorted(atoms))
-        masks = [sum(1 << i for i, name in enumerate(self._atoms) if name in held) for held in self._space.alphabet]
+        masks = [
+            sum(1 << i for i, name in enumerate(self._atoms) if name in held) for held in self._space.alphabet
+        ]
         self._symbols, self._symbol_of = np.unique(masks, return_inverse=True)
         self._anything = Automaton(np.zeros((1, len(self._symbols)), np.int32), np.ones(1, bool))
 
@@ -68,7 +82,11 @@ class DfaSearch:
             if self._known is not None:
                 monitors = [self._known.product(monitor, np.logical_and) for monitor in monitors]
             for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0]):
-                log_prior = self._prior(self._spec(automaton)) if self._prior else -self._price * description_length(automaton)
+                log_prior = (
+                    self._prior(self._spec(automaton))
+                    if self._prior
+                    else -self.price * description_length(automaton)
+                )
                 self._seen[key] = (float(log_prior), float(score), automaton)
             space.scored += len(fresh)
         return np.array([self._seen[key][0] + self._seen[key][1] for key in keys])
@@ -88,7 +106,10 @@ class DfaSearch:
                 table[target], accepting[target] = target, coin < 0.25
             else:
                 source = table[state, symbol]
-                table[target], accepting[target] = np.where(table[source] == source, target, table[source]), accepting[source]
+                table[target], accepting[target] = (
+                    np.where(table[source] == source, target, table[source]),
+                    accepting[source],
+                )
                 other = int(self._rng.integers(symbols))
                 table[target, other] = self._rng.choice([*live, target])
         if kind < 0.6:
@@ -124,7 +145,9 @@ class DfaSearch:
                     for weak, strong in zip(order[: _CHAINS // 8], order[::-1]):
                         chains[weak], merits[weak] = chains[strong], merits[strong]
                     _, score, best = max(self._seen.values(), key=lambda entry: entry[0] + entry[1])
-                    self._space.progress(f"{self._space.scored:,} DFAs scored; best: {len(best)} states, {score:.2f} nats")
+                    self._space.progress(
+                        f"{self._space.scored:,} DFAs scored; best: {len(best)} states, {score:.2f} nats"
+                    )
 
     def _spec(self, automaton: Automaton) -> Spec:
         if len(automaton) == 1:
@@ -133,7 +156,10 @@ class DfaSearch:
         # A letter that no layout shows acts as the fullest one that it contains.
         symbols = self._symbols.tolist()
         nearest = [
-            max(range(len(symbols)), key=lambda i: (not symbols[i] & ~letter, (symbols[i] & letter).bit_count()))
+            max(
+                range(len(symbols)),
+                key=lambda i: (not symbols[i] & ~letter, (symbols[i] & letter).bit_count()),
+            )
             for letter in range(1 << len(self._atoms))
         ]
         spec = from_automaton(self._atoms, automaton.reading(np.array(nearest)).minimal())
@@ -144,8 +170,4 @@ class DfaSearch:
         self._merits([self._anything])
         leaders = sorted(self._seen, key=lambda key: -self._seen[key][0] - self._seen[key][1])[:count]
         entries = [self._seen[key] for key in dict.fromkeys([*leaders, self._anything.key()])]
-        return [Found(self._spec(automaton), log_prior, log_prior + score) for log_prior, score, automaton in entries]
-
-    def full_log_prior(self, log_prior: float) -> float:
-        """The prior at the description's full price, by which evidence for a task is judged."""
-        return log_prior if self._prior else log_prior / self._price
+        return [Found(self._spec(automaton), log_prior) for log_prior, _, automaton in entries]

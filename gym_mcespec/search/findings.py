@@ -39,7 +39,9 @@ def _milestones(result: Result, survey: Survey) -> tuple[str, ...]:
         if len(seen) == len(demos) and any(seen) and (name in best.spec.atoms or not name.startswith("facing_"))
     ]  # fmt: skip
     avoidable = survey.possible([accepted_by(best.spec, Spec(f"G !{name}")) for name in names])
-    forced = distinct_atoms([*survey.letters, frozenset()], [name for name, free in zip(names, avoidable) if not free])
+    forced = distinct_atoms(
+        [*survey.letters, frozenset()], [name for name, free in zip(names, avoidable) if not free]
+    )
     # `open_door` adds nothing to an `open_red_door` of the spec's that always comes with it.
     own = [times[name] for name in best.spec.atoms if name in times]
     forced = [name for name in forced if name in best.spec.atoms or times[name] not in own]
@@ -55,7 +57,13 @@ def _surprises(result: Result) -> tuple[Surprise, ...]:
     )
     demos = result._problem.demos
     return tuple(
-        Surprise(e + 1, demos[e].where, step + 1, action_names(demos[e].world.env)[demos[e].actions[step]], math.exp(min(-score, 700)))
+        Surprise(
+            e + 1,
+            demos[e].where,
+            step + 1,
+            action_names(demos[e].world.env)[demos[e].actions[step]],
+            math.exp(min(-score, 700)),
+        )
         for score, e, step in worst[:_LISTED]
     )
 
@@ -64,7 +72,11 @@ def _rival(result: Result, survey: Survey, notes: list[str]) -> ScoredSpec | Non
     best = result.best
     close = [row for row in result.specs[1:] if row.posterior >= _CLOSE * best.posterior]
     ties = [row for row in close if abs(row.relative_log_likelihood - best.relative_log_likelihood) < 1e-6]
-    same = [row for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties])) if not apart]
+    same = [
+        row
+        for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties]))
+        if not apart
+    ]
     if alike := [*best.equivalent, *(str(row.spec) for row in same)]:
         notes.append(f"No trace in these layouts tells {best.spec} from: {_listing(alike)}.")
     return next((row for row in close if all(row is not other for other in same)), None)
@@ -88,14 +100,23 @@ def examine(result: Result) -> Findings:
     except TooLargeError:
         notes.append("The world is too large to list, so milestones and equivalent specs were not sought.")
     if rival:
-        advice = "More episodes may tell them apart." if seed is None else f"The layout of seed {seed} would separate them."
-        notes.append(f"{rival.spec} stays close, at {rival.posterior:.0%} against {best.posterior:.0%}. {advice}")
+        advice = (
+            "More episodes may tell them apart."
+            if seed is None
+            else f"The layout of seed {seed} would separate them."
+        )
+        notes.append(
+            f"{rival.spec} stays close, at {rival.posterior:.0%} against {best.posterior:.0%}. {advice}"
+        )
     violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if not holds)
     if violations:
         places = _listing([demos[i - 1].where for i in violations])
         notes.append(f"{len(violations)} of {len(demos)} episodes violate the best spec: {places}.")
     surprises = _surprises(result)
     if surprises:
-        steps = [f"{s.where}, step {s.step} ({s.action}, {s.times_less_likely:.3g} times rarer than at random)" for s in surprises[:3]]
+        steps = [
+            f"{s.where}, step {s.step} ({s.action}, {s.times_less_likely:.3g} times rarer than at random)"
+            for s in surprises[:3]
+        ]
         notes.append(f"The steps that surprise it most: {_listing(steps)}.")
     return Findings(milestones, violations, surprises, str(rival.spec) if rival else None, seed, tuple(notes))

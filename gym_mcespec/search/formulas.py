@@ -27,6 +27,9 @@ _ATOMS_FOR = {2: 8, 3: 5}
 # A parent is worth extending while it has this share of the best merit, or is within so many nats of it.
 _SHARE, _MARGIN = 0.7, 12.0
 _REFINED = 24
+_RESPELLED = 100
+_TIES = 6
+_PLAUSIBLE = 4.0  # nats behind the best
 
 
 class Clause(NamedTuple):
@@ -62,7 +65,23 @@ def _formula(clauses: Clauses) -> Formula:
     return result
 
 
+def _adds_news(candidate: Candidate, listed: list[Candidate]) -> bool:
+    """False for the many unlikely ways to decorate a listed spec, which would crowd out real alternatives."""
+    if not listed or candidate.merit > listed[0].merit - _PLAUSIBLE:
+        return True
+    if abs(candidate.score - listed[0].score) < 1e-6:  # perhaps the same task, which is worth saying
+        return sum(abs(other.score - candidate.score) < 1e-6 for other in listed) < _TIES
+    parts = {clause[1:] for clause in candidate.clauses}
+    return not any(
+        other.clauses
+        and ({clause[1:] for clause in other.clauses} <= parts or abs(other.score - candidate.score) < 1e-6)
+        for other in listed
+    )
+
+
 class FormulaSearch:
+    price = 1.0  # a formula's description always counts in full
+
     def __init__(
         self,
         space: Space,
@@ -72,14 +91,27 @@ class FormulaSearch:
         beam: int,
         seed: int,
     ) -> None:
-        self._space, self._patterns, self._given, self._prior, self._beam = space, patterns, given, prior, beam
+        self._space, self._patterns, self._given, self._prior, self._beam = (
+            space,
+            patterns,
+            given,
+            prior,
+            beam,
+        )
         self._rng = np.random.default_rng(seed)
         total, count = sum(pattern.weight for pattern in patterns), len(space.atoms)
         self._costs = {p: math.log(p.weight / total / p.count(count)) for p in patterns if p.count(count)}
-        self._columns = {name: np.array([name in letter for letter in space.alphabet]) for name in space.atoms}
+        self._simple = [
+            (p, atoms) for p in self._costs if len(p.slots) <= 1 for atoms in p.fillings(space.atoms)
+        ]
+        self._columns = {
+            name: np.array([name in letter for letter in space.alphabet]) for name in space.atoms
+        }
         self._known = None if given is None else space.canonical(monitor_of(given, space.alphabet))
         self._parts: dict[tuple[Pattern, tuple[str, ...]], Automaton] = {}
-        self._own: dict[Clauses, Automaton] = {(): Automaton(np.zeros((1, len(space.alphabet)), np.int32), np.ones(1, bool))}
+        self._own: dict[Clauses, Automaton] = {
+            (): Automaton(np.zeros((1, len(space.alphabet)), np.int32), np.ones(1, bool))
+        }
         self._candidates: dict[bytes, Candidate] = {}
         self._expanded: set[Candidate] = set()
         self._relevance = dict.fromkeys(space.atoms, 0.0)
@@ -87,10 +119,20 @@ class FormulaSearch:
 
     def run(self) -> None:
         self._score([self._root], None)
+        # Reaching and avoiding come first: alone each may explain little, and a larger pattern would crowd it out.
+        plain, parents = [], [self._root]
+        while parents and len(parents[0].clauses) < _MAX_CLAUSES:
+            floor = parents[0].merit if plain else -math.inf
+            children = [child for parent in parents for _, child in self._children(parent, self._simple)]
+            parents = sorted(
+                {c: None for c in children if c.merit > floor and c.score > 0}, key=lambda c: -c.merit
+            )[:2]
+            self._score(parents, None)
+            plain += parents
         parents = [self._root]
         for _ in range(_MAX_CLAUSES):
             gains = [child for parent in parents for child in self._expand(parent)]
-            parents = self._choose(gains)
+            parents = self._choose(gains + plain)
             if not parents:
                 break
         # An early clause may have stood in for later, better ones, so try the best without each of its own.
@@ -114,7 +156,9 @@ class FormulaSearch:
         chosen: dict[float, Candidate] = {}
         for child in sorted(children, key=lambda c: -c.merit):
             if child not in self._expanded and child.merit >= floor:
-                chosen.setdefault(round(child.score, 6), child)  # equal scores mean the episodes see no difference
+                chosen.setdefault(
+                    round(child.score, 6), child
+                )  # equal scores mean the episodes see no difference
         return list(chosen.values())[: self._beam]
 
     def _expand(self, parent: Candidate) -> list[Candidate]:
@@ -123,8 +167,7 @@ class FormulaSearch:
         if len(parent.clauses) >= _MAX_CLAUSES:
             return []
         stem = parent.clauses
-        simple = [(p, atoms) for p in self._costs if len(p.slots) <= 1 for atoms in p.fillings(self._space.atoms)]
-        children = self._children(parent, stem, simple)
+        children = self._children(parent, self._simple)
         gain = dict.fromkeys(self._space.atoms, 0.0)
         for clause, child in children:
             for name in clause.atoms:
@@ -133,18 +176,25 @@ class FormulaSearch:
         used = {name for clause in stem for name in clause.atoms}
         # Only the order of atoms that the scores cannot separate is left to the seed.
         shuffled = self._rng.permutation(self._space.atoms).tolist()
-        ranked = sorted(shuffled, key=lambda n: (n not in used, -round(gain[n] + 0.1 * self._relevance[n], 6)))
-        larger = [(p, atoms) for p in self._costs if len(p.slots) > 1 for atoms in p.fillings(ranked[: _ATOMS_FOR[len(p.slots)]])]
-        children += self._children(parent, stem, larger)
+        ranked = sorted(
+            shuffled, key=lambda n: (n not in used, -round(gain[n] + 0.1 * self._relevance[n], 6))
+        )
+        larger = [
+            (p, atoms)
+            for p in self._costs
+            if len(p.slots) > 1
+            for atoms in p.fillings(ranked[: _ATOMS_FOR[len(p.slots)]])
+        ]
+        children += self._children(parent, larger)
         found = sorted({child: None for _, child in children if child is not parent}, key=lambda c: -c.merit)
         self._score(found[:_REFINED], None)
         # A first clause is kept even if it does not pay yet, since it may with a second.
         return [c for c in found[:_REFINED] if c.merit > parent.merit - 2 or (not stem and c.score > 0)]
 
     def _children(
-        self, parent: Candidate, stem: Clauses, parts: Iterable[tuple[Pattern, tuple[str, ...]]]
+        self, parent: Candidate, parts: Iterable[tuple[Pattern, tuple[str, ...]]]
     ) -> list[tuple[Clause, Candidate]]:
-        traces, floor, children = self._space.traces, self._floor(), []
+        stem, traces, floor, children = parent.clauses, self._space.traces, self._floor(), []
         failed = ~traces.verdicts(self._monitor(stem))
         for pattern, atoms in parts:
             self._space.check_time()
@@ -152,12 +202,17 @@ class FormulaSearch:
             rescues = (traces.verdicts(self._part(pattern, atoms)) & failed).sum() if failed.any() else 0
             for op in "&|" if rescues > len(failed) // 10 else "&":
                 clause = Clause(op, pattern, atoms)
-                if any(clause[1:] == other[1:] for other in stem):
-                    continue
-                child = self._candidate((*stem, clause))
-                # Simple clauses are always scored, since they rank the atoms.
-                if len(atoms) < 2 or child.log_prior + self._space.ceiling(child.monitor) >= floor:
-                    children.append((clause, child))
+                if all(clause[1:] != other[1:] for other in stem):
+                    children.append((clause, self._candidate((*stem, clause))))
+        # Simple clauses are always scored, since they rank the atoms.
+        doubtful = list(
+            {child: None for clause, child in children if len(clause.atoms) > 1 and child.score == -math.inf}
+        )
+        hopeful = self._space.can_reach(
+            [c.monitor for c in doubtful], np.array([floor - c.log_prior for c in doubtful])
+        )
+        hopeless = {child for child, hope in zip(doubtful, hopeful) if not hope}
+        children = [(clause, child) for clause, child in children if child not in hopeless]
         self._score([child for _, child in children], parent)
         return children
 
@@ -166,7 +221,9 @@ class FormulaSearch:
             names, alphabet = dict(zip(pattern.slots, atoms)), self._space.alphabet
             letters = np.zeros(len(alphabet), np.int64)
             for i, slot in enumerate(pattern.spec.atoms):
-                letters += (self._columns[names[slot]] if slot in names else np.array([slot in x for x in alphabet])) << i
+                letters += (
+                    self._columns[names[slot]] if slot in names else np.array([slot in x for x in alphabet])
+                ) << i
             self._parts[pattern, atoms] = self._space.canonical(automaton_of(pattern.spec).reading(letters))
         return self._parts[pattern, atoms]
 
@@ -174,7 +231,9 @@ class FormulaSearch:
         if clauses not in self._own:
             op, pattern, atoms = clauses[-1]
             part, verdict = self._part(pattern, atoms), np.logical_and if op == "&" else np.logical_or
-            self._own[clauses] = part if len(clauses) == 1 else self._monitor(clauses[:-1]).product(part, verdict)
+            self._own[clauses] = (
+                part if len(clauses) == 1 else self._monitor(clauses[:-1]).product(part, verdict)
+            )
         return self._own[clauses]
 
     def _log_prior(self, clauses: Clauses) -> float:
@@ -186,7 +245,9 @@ class FormulaSearch:
         # Clauses joined by one operator could have been drawn in any order.
         runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
         story = math.log((1 - _NO_TASK) * _STOP) + sum(math.log(_JOIN[op]) for op in ops)
-        return story + sum(self._costs[c.pattern] for c in clauses) + sum(math.lgamma(run + 1) for run in runs)
+        return (
+            story + sum(self._costs[c.pattern] for c in clauses) + sum(math.lgamma(run + 1) for run in runs)
+        )
 
     def _candidate(self, clauses: Clauses) -> Candidate:
         monitor, log_prior = self._monitor(clauses), self._log_prior(clauses)
@@ -228,10 +289,23 @@ class FormulaSearch:
 
     def found(self, count: int) -> list[Found]:
         """The best behaviours so far, and the one with no clause."""
-        leaders = [c for c in self._leaders()[:count] if c.merit > -math.inf]
+        for c in self._leaders()[:_RESPELLED]:
+            for i in range(len(clauses := c.clauses)):
+                self._candidate(clauses[:i] + clauses[i + 1 :])  # a clause may be redundant
+        leaders: list[Candidate] = []
+        for c in self._leaders():
+            if len(leaders) < count and c.merit > -math.inf and _adds_news(c, leaders):
+                leaders.append(c)
         result = []
         for c in dict.fromkeys([*leaders, self._root]):
-            others = {frozenset(x[1:] for x in other): other for other in sorted(c.alike, key=lambda o: -c.alike[o])}
-            alike = tuple(str(self._spec(other)) for other in list(others.values())[:4] if other != c.clauses)
-            result.append(Found(self._spec(c.clauses), c.log_prior, c.merit, alike))
+            # `F(a | b)` with a b that implies a is a respelling of no interest.
+            spellings = [
+                o
+                for o in sorted(c.alike, key=lambda o: -c.alike[o])
+                if not any("|" in x.pattern.text for x in o)
+            ]
+            others = {frozenset(x[1:] for x in other): other for other in spellings}
+            others.pop(frozenset(x[1:] for x in c.clauses), None)
+            alike = tuple(str(self._spec(other)) for other in list(others.values())[:3])
+            result.append(Found(self._spec(c.clauses), c.log_prior, alike))
         return result

@@ -1,31 +1,20 @@
 """From logs to ranked specs."""
 
-import contextlib
-import functools
-import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean, one_of, warn, whole_number
-from gym_mcespec.demos.logs import Demos, Logs, as_demos, episodes_of, vocabulary_of
+from gym_mcespec.base.errors import McespecError, one_of, whole_number
+from gym_mcespec.demos.logs import Logs, as_demos, episodes_of
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.scoring import ENGINES, Scores, score_bdd, score_tabular
+from gym_mcespec.inference.scoring import ENGINES
 from gym_mcespec.inference.settings import Settings
-from gym_mcespec.inference.tabular import Tabular
-from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
-from gym_mcespec.search.dfas import DfaSearch
-from gym_mcespec.search.formulas import FormulaSearch
-from gym_mcespec.search.patterns import SLOTS, with_user_patterns
-from gym_mcespec.search.ranking import Prior, checked_prior, given_log_priors, merge_equivalent, rank
-from gym_mcespec.search.result import Result
-from gym_mcespec.search.space import Found, OutOfTime, Progress, Space
-
+from gym_mcespec.logic.spec import SpecLike, as_spec
 from gym_mcespec.search.job import Job
 from gym_mcespec.search.plan import Plan
+from gym_mcespec.search.ranking import Prior
+from gym_mcespec.search.result import Result
+from gym_mcespec.search.space import Progress
 
 
 def infer(
@@ -92,19 +81,33 @@ def infer(
     single = isinstance(specs, str | dict) or not isinstance(specs, Iterable | None)
     candidates = [as_spec(spec) for spec in ([specs] if single else specs or [])]  # type: ignore[arg-type, union-attr]
     if candidates and (search or atoms or patterns or given is not None):
-        raise McespecError("search, atoms, patterns and given steer a search, so they do not go with given specs")
+        raise McespecError(
+            "search, atoms, patterns and given steer a search, so they do not go with given specs"
+        )
     plan = None
     if not candidates:
         known = None if given is None else as_spec(given)
-        plan = Plan(search or "formulas", atoms, patterns, known, prior, top, beam, dfa_states, seed, time_budget, progress)
+        plan = Plan(
+            search or "formulas",
+            atoms,
+            patterns,
+            known,
+            prior,
+            top,
+            beam,
+            dfa_states,
+            seed,
+            time_budget,
+            progress,
+        )
     demos = as_demos(logs)
     job = Job(demos, Problem(episodes_of(demos), settings), engine, workers, scheduler)
     return job.search(plan) if plan else job.score(candidates, prior)
 
 
-def infer_by_mission(logs: Logs, specs: SpecLike | Iterable[SpecLike] | None = None, **options: Any) -> dict[str, Result]:
+def infer_by_mission(
+    logs: Logs, specs: SpecLike | Iterable[SpecLike] | None = None, **options: Any
+) -> dict[str, Result]:
     """Run `infer` on the episodes of each mission, the commonest first."""
     specs = specs if isinstance(specs, str | dict) or not isinstance(specs, Iterable) else list(specs)
     return {mission: infer(demos, specs, **options) for mission, demos in as_demos(logs).by_mission().items()}
-
-

@@ -3,53 +3,56 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean, one_of, warn, whole_number
-from gym_mcespec.demos.logs import Demos, Logs, as_demos, episodes_of, vocabulary_of
+from gym_mcespec.base.errors import TooLargeError, warn
+from gym_mcespec.demos.logs import Demos, vocabulary_of
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.scoring import ENGINES, Scores, score_bdd, score_tabular
-from gym_mcespec.inference.settings import Settings
+from gym_mcespec.inference.scoring import Scores, score_bdd, score_tabular
 from gym_mcespec.inference.tabular import Tabular
-from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
-from gym_mcespec.search.dfas import DfaSearch
-from gym_mcespec.search.formulas import FormulaSearch
-from gym_mcespec.search.patterns import SLOTS, with_user_patterns
-from gym_mcespec.search.ranking import Prior, checked_prior, given_log_priors, merge_equivalent, rank
-from gym_mcespec.search.result import Result
-from gym_mcespec.search.space import Found, OutOfTime, Progress, Space
-
+from gym_mcespec.logic.spec import Spec, check_atoms
+from gym_mcespec.search.evidence import aimless_episodes, with_fair_horizons, without
 from gym_mcespec.search.plan import Plan
+from gym_mcespec.search.ranking import Prior, given_log_priors, merge_equivalent, rank
+from gym_mcespec.search.result import Result
+from gym_mcespec.search.space import Found, OutOfTime
 
 # Search hands on this many times the rows asked for, since some will merge.
 _SPARE_ROWS = 2
-# A spec that leads only through aimless episodes is left out if, without them, it trails by more than this.
-_AIMLESS_SLACK = 1.0
+_NOTHING = 1e-6  # nats
 
 
 class Job:
-    def __init__(self, demos: Demos, problem: Problem, engine: str, workers: int | None, scheduler: str | None) -> None:
-        self._demos, self._problem, self._engine, self._remote = demos, problem, engine, bool(scheduler)
-        self._open = lambda problem: contextlib.closing(Tabular(problem, workers, scheduler))
+    def __init__(
+        self, demos: Demos, problem: Problem, engine: str, workers: int | None, scheduler: str | None
+    ) -> None:
+        self._demos, self._problem, self._engine = demos, problem, engine
+        self._workers, self._scheduler = workers, scheduler
         self._remarks: list[str] = []
+        self._complete = True
         if (missions := len({demo.mission for demo in problem.demos} - {None})) > 1:
-            self._remarks.append(f"The episodes have {missions} different missions, so one spec may not fit them all. Try --by mission.")
-            warn(self._remarks[-1])
+            warn(
+                f"the episodes have {missions} different missions, so one spec may not fit them all. Try --by mission"
+            )
+
+    @contextlib.contextmanager
+    def _open(self, problem: Problem) -> Iterator[Tabular]:
+        with contextlib.closing(Tabular(problem, self._workers, self._scheduler)) as engine:
+            yield engine
 
     def score(self, specs: list[Spec], prior: Prior) -> Result:
         vocabulary = vocabulary_of(self._demos)
         for spec in specs:
             check_atoms(spec, vocabulary)
-        found = [Found(spec, log_prior, 0.0) for spec, log_prior in zip(specs, given_log_priors(specs, prior))]
+        found = [Found(spec, log_prior) for spec, log_prior in zip(specs, given_log_priors(specs, prior))]
+        kept = [i for i, entry in enumerate(found) if entry.log_prior > -math.inf]
 
         def result(scores: Scores) -> Result:
-            evident = bool(scores.fit.scores.sum(1).max() > 1e-6)
-            return self._result(found, scores, [i for i, f in enumerate(found) if f.log_prior > -math.inf], evident, True)
+            return self._result(
+                self._problem, found, scores, kept, bool(scores.fit.scores.sum(1).max() > _NOTHING)
+            )
 
         if self._engine == "bdd":
             return result(score_bdd(self._problem, specs))
@@ -57,7 +60,7 @@ class Job:
             with self._open(self._problem) as engine:
                 return result(score_tabular(engine, specs))
         except TooLargeError as error:
-            if self._engine == "tabular" or self._remote:
+            if self._engine == "tabular" or self._scheduler:
                 raise
             refusal = str(error)
         # Outside the handler, so that the explored states are freed first.
@@ -67,85 +70,90 @@ class Job:
 
     def search(self, plan: Plan) -> Result:
         plan.check_atoms(vocabulary_of(self._demos))
-        with self._open(self._problem) as engine:
-            searcher, complete = plan.searcher(engine), True
-            try:
-                searcher.run()
-            except (OutOfTime, KeyboardInterrupt) as stop:
-                cause = "its time budget ran out" if isinstance(stop, OutOfTime) else "it was interrupted"
-                self._remarks.append(f"The search stopped early, since {cause}. This is the best so far.")
-                complete = False
-            found = searcher.found(_SPARE_ROWS * plan.top)
+        problem = self._problem
+        with self._open(problem) as engine, contextlib.ExitStack() as stack:
+            aimless = aimless_episodes(engine)
+            guide = stack.enter_context(self._open(without(problem, aimless))) if aimless else engine
+            found, priors = self._find(plan, guide)
             specs = [entry.spec for entry in found]
             scores = score_tabular(engine, specs)
+            kept = merge_equivalent(found, scores, problem)
+            if aimless:
+                kept = self._without_propped(found, scores, score_tabular(guide, specs), kept, aimless)
+            joint = _joint(found, scores)
+            kept = sorted(kept, key=lambda i: -joint[i])[: plan.top]
             null = next(i for i, spec in enumerate(specs) if str(spec) == str(plan.given or "true"))
-            kept = self._shortlist(found, scores, null, plan.top)
-            priors = np.array([entry.log_prior for entry in found])
-            if isinstance(searcher, DfaSearch):
-                priors = searcher.full_log_prior(priors)
-            evident = self._lead(scores, priors, kept, plan) > 0
-            if not evident or not self._may_be_stopping_bias(self._lead(scores, priors, kept, plan)):
-                scores = score_bdd(self._problem, specs) if self._engine == "bdd" else scores
-                return self._result(found, scores, kept, evident, complete)
-            own = self._result(found, score_bdd(self._problem, specs) if self._engine == "bdd" else scores, kept, True, complete)
-        return self._recheck(own, found, priors, kept, plan)
+            if null not in kept and joint[null] > -math.inf:
+                kept.append(null)
 
-    def _shortlist(self, found: list[Found], scores: Scores, null: int, top: int) -> list[int]:
-        kept = merge_equivalent(found, scores, self._problem)
-        joint = [entry.log_prior + total for entry, total in zip(found, scores.fit.scores.sum(1))]
-        leader = max(kept, key=lambda i: found[i].merit)
-        settings = self._problem.settings
-        if settings.competency is None and settings.fit != "match":
-            propped = [i for i in kept if joint[i] > joint[leader] and found[i].merit < found[leader].merit - _AIMLESS_SLACK]
-            if propped := [i for i in propped if i != null]:
-                rival = found[max(propped, key=joint.__getitem__)].spec
-                self._remarks.append(f"{rival} would lead, but only through episodes that look aimless, so it is left out.")
-                kept = [i for i in kept if i not in propped]
-        kept = sorted(kept, key=lambda i: -joint[i])[:top]
-        return kept + [null] * (null not in kept and joint[null] > -math.inf)
+            def lead(of: Scores) -> float:
+                """By how many nats the best spec beats `true`."""
+                return (
+                    float((of.fit.scores.sum(1) + priors)[kept].max()) - plan.log_prior_of_true() - _NOTHING
+                )
 
-    @staticmethod
-    def _lead(scores: Scores, priors: np.ndarray, kept: list[int], plan: Plan) -> float:
-        """By how many nats the best spec beats `true`."""
-        log_null = checked_prior(plan.prior)(Spec("true")) if callable(plan.prior) else -math.log(2)
-        return float((scores.fit.scores.sum(1) + priors)[kept].max()) - max(log_null, -1e9) - 1e-6
-
-    def _cut_short(self) -> list[bool]:
-        """Which episodes have a horizon that was set by how they ended."""
-        problem = self._problem
-        by_episode, longest = problem.settings.horizon == "episode", max(problem.horizons)
-        return [by_episode and horizon < longest and (demo.ended or bool(demo.episode.terminated) or not demo.world.reader.models_endings) for demo, horizon in zip(problem.demos, problem.horizons)]
-
-    def _may_be_stopping_bias(self, lead: float) -> bool:
-        # A random walk that is cut off where it ends seems to arrive just in time. That is worth one nat
-        # an episode on average, and the sum of these exponential variables seldom passes this bound.
-        count = sum(self._cut_short())
-        return count > 0 and lead < 1.25 * count + 4 * math.sqrt(count)
-
-    def _recheck(self, own: Result, found: list[Found], priors: np.ndarray, kept: list[int], plan: Plan) -> Result:
-        """Score the same specs with horizons that do not depend on how episodes ended."""
-        problem = self._problem
-        longest = max(problem.horizons)
-        fair = Problem(problem.demos, problem.settings, [longest if cut else h for cut, h in zip(self._cut_short(), problem.horizons)])
+            final = score_bdd(problem, specs) if self._engine == "bdd" else scores
+            result = self._result(problem, found, final, kept, lead(scores) > 0)
+        fair = with_fair_horizons(problem, lead(scores)) if result.task_evident else None
+        if fair is None:
+            return result
         try:
             with self._open(fair) as engine:
-                scores = score_tabular(engine, [entry.spec for entry in found])
-                if self._lead(scores, priors, kept, plan) > 0:
-                    return own
-                self._problem = fair
+                if lead(scores := score_tabular(engine, specs)) > 0:
+                    return result
                 self._remarks.append(
-                    f"{own.best.spec} leads only because episodes stop where the env ends them, "
-                    f"so these scores give such episodes the longest one's horizon of {longest}."
+                    f"{result.best.spec} leads only because episodes stop where the env ends them, so these "
+                    f"scores give such episodes the longest one's horizon of {max(fair.horizons)}."
                 )
-                return self._result(found, scores, kept, False, own.complete)
+                return self._result(fair, found, scores, kept, False)
         except TooLargeError:
-            warn("the evidence is weak, and the world is too large to check that it is no effect of how episodes end")
-            return own
+            warn(
+                "the evidence is weak, and the world is too large to check that it is no effect of how episodes end"
+            )
+            return result
 
-    def _result(self, found: list[Found], scores: Scores, kept: list[int], evident: bool, complete: bool) -> Result:
+    def _find(self, plan: Plan, engine: Tabular) -> tuple[list[Found], np.ndarray]:
+        """What search found, and the log priors by which evidence for it is judged."""
+        searcher = plan.searcher(engine)
+        try:
+            searcher.run()
+        except (OutOfTime, KeyboardInterrupt) as stop:
+            cause = "its time budget ran out" if isinstance(stop, OutOfTime) else "it was interrupted"
+            self._remarks.append(f"The search stopped early, since {cause}. This is the best so far.")
+            self._complete = False
+        found = searcher.found(_SPARE_ROWS * plan.top)
+        return found, np.array([entry.log_prior for entry in found]) / searcher.price
+
+    def _without_propped(
+        self, found: list[Found], scores: Scores, guided: Scores, kept: list[int], aimless: list[int]
+    ) -> list[int]:
+        """Leave out the specs that lead only through aimless episodes, and say so."""
+        joint, merit = _joint(found, scores), _joint(found, guided)
+        leader = max(kept, key=lambda i: merit[i])
+        propped = sorted(
+            (i for i in kept if joint[i] > joint[leader] and found[i].spec.n_states > 1),
+            key=lambda i: -merit[i],
+        )
+        numbers = ", ".join(str(i + 1) for i in aimless[:10]) + " and more" * (len(aimless) > 10)
+        remark = (
+            f"Long episodes that look aimless ({numbers}) count in the scores, but did not steer the search."
+        )
+        if propped:
+            behind = merit[leader] - merit[propped[0]]
+            remark += f" Specs that lead only through them are not listed; without them the nearest, {found[propped[0]].spec}, trails by {behind:.1f} nats."
+        self._remarks.append(remark)
+        return [i for i in kept if i not in propped]
+
+    def _result(
+        self, problem: Problem, found: list[Found], scores: Scores, kept: list[int], evident: bool
+    ) -> Result:
         order, rows = rank(found, scores, kept)
-        steps: Callable[[], Any] = functools.cache(lambda: scores.step_scores(order[0]))
-        if self._remote:
+        steps = functools.cache(lambda: scores.step_scores(order[0]))
+        if self._scheduler:
             steps()  # the cluster is let go before anyone could ask
-        engine = "bdd" if scores.nodes else "tabular"
-        return Result(rows, len(self._demos), len(self._demos.skipped), engine, evident, complete, self._problem, steps, tuple(self._remarks))
+        counts, engine = (len(self._demos), len(self._demos.skipped)), "bdd" if scores.nodes else "tabular"
+        return Result(rows, *counts, engine, evident, self._complete, problem, steps, tuple(self._remarks))
+
+
+def _joint(found: list[Found], scores: Scores) -> list[float]:
+    return [entry.log_prior + float(total) for entry, total in zip(found, scores.fit.scores.sum(1))]

@@ -46,14 +46,14 @@ class Pattern:
 # Demonstrations stop when the task is done, so they cannot tell `F a & G !b` from `!b U a`. The weights
 # settle such ties for the plainer reading.
 BUILT_IN = (
-    Pattern("F a", 0.34),
-    Pattern("G !a", 0.30),
-    Pattern("F(a & F b)", 0.08),
+    Pattern("F a", 0.33),
+    Pattern("G !a", 0.29),
+    Pattern("F(a & F b)", 0.105),
     Pattern("F(a & b)", 0.05, symmetric=True),
     Pattern("F(a | b)", 0.03, symmetric=True),
     Pattern("G(a -> (!c W b))", 0.06),
     Pattern("F(a & F(b & F c))", 0.04),
-    Pattern("(!b U a) & F b", 0.03),
+    Pattern("(!b U a) & F b", 0.025),
     Pattern("!b U a", 0.02),
     Pattern("!b W a", 0.015),
     Pattern("G(a -> F b)", 0.015),

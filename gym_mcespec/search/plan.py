@@ -1,28 +1,18 @@
 """The options that steer a search."""
 
-import contextlib
-import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
-from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean, one_of, warn, whole_number
-from gym_mcespec.demos.logs import Demos, Logs, as_demos, episodes_of, vocabulary_of
-from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.scoring import ENGINES, Scores, score_bdd, score_tabular
-from gym_mcespec.inference.settings import Settings
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, whole_number
 from gym_mcespec.inference.tabular import Tabular
-from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
+from gym_mcespec.logic.spec import Spec, check_atoms
 from gym_mcespec.search.dfas import DfaSearch
 from gym_mcespec.search.formulas import FormulaSearch
 from gym_mcespec.search.patterns import SLOTS, with_user_patterns
-from gym_mcespec.search.ranking import Prior, checked_prior, given_log_priors, merge_equivalent, rank
-from gym_mcespec.search.result import Result
-from gym_mcespec.search.space import Found, OutOfTime, Progress, Space
+from gym_mcespec.search.ranking import Prior, checked_prior
+from gym_mcespec.search.space import Progress, Space
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -49,7 +39,9 @@ class Plan:
         if self.patterns and self.kind == "dfa":
             raise McespecError("patterns go with formula search, not with DFA search")
         if not callable(self.prior) and self.prior not in (None, "size"):
-            raise McespecError("a search ranks by description length or by a prior of your own, never uniformly")
+            raise McespecError(
+                "a search ranks by description length or by a prior of your own, never uniformly"
+            )
 
     def check_atoms(self, vocabulary: frozenset[str]) -> None:
         for name in self.atoms or ():
@@ -60,11 +52,14 @@ class Plan:
         if self.given is not None:
             check_atoms(self.given, vocabulary)
 
+    def log_prior_of_true(self) -> float:
+        return max(checked_prior(self.prior)(Spec("true")), -1e9) if callable(self.prior) else -math.log(2)
+
     def searcher(self, engine: Tabular) -> FormulaSearch | DfaSearch:
         space = Space(engine, self.atoms, self.seconds, self.progress)
         prior = checked_prior(self.prior) if callable(self.prior) else None
         if self.kind == "dfa":
             return DfaSearch(space, self.dfa_states, self.given, prior, self.seed)
-        return FormulaSearch(space, with_user_patterns(self.patterns), self.given, prior, self.beam, self.seed)
-
-
+        return FormulaSearch(
+            space, with_user_patterns(self.patterns), self.given, prior, self.beam, self.seed
+        )

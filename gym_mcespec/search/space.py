@@ -13,16 +13,13 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
 
 Progress = Callable[[str], None]
-# The chance that an episode is aimless, as search sees it. Without this, a clause that merely tells long
-# random walks from purposeful ones would be worth more than it costs.
-AIMLESS = 0.05
+_WORTH_BOUNDING = 5_000  # nodes a layout
 _RESULTS_PER_CALL = 400_000
 
 
 class Found(NamedTuple):
     spec: Spec
     log_prior: float
-    merit: float  # log prior + the score with aimless episodes allowed for
     alike: tuple[str, ...] = ()  # other spellings of the same behaviour
 
 
@@ -41,7 +38,9 @@ def distinct_atoms(alphabet: Sequence[frozenset[str]], wanted: Sequence[str] | N
 
 
 class Space:
-    def __init__(self, engine: Tabular, atoms: Sequence[str] | None, seconds: float | None, progress: Progress | None) -> None:
+    def __init__(
+        self, engine: Tabular, atoms: Sequence[str] | None, seconds: float | None, progress: Progress | None
+    ) -> None:
         self.engine, self.alphabet = engine, engine.alphabet
         self.atoms = distinct_atoms(engine.alphabet, atoms)
         self.traces = Traces(engine.problem.demos, engine.alphabet)
@@ -55,13 +54,31 @@ class Space:
 
         demos = engine.problem.demos
         self._certainty = np.array([len(demo.actions) * np.log(demo.circuit.n_actions) for demo in demos])
-        self._whole = np.array([demo.ended or len(demo.actions) == h for demo, h in zip(demos, engine.problem.horizons)])
+        self._whole = np.array(
+            [demo.ended or len(demo.actions) == h for demo, h in zip(demos, engine.problem.horizons)]
+        )
 
-    def ceiling(self, monitor: Automaton) -> float:
-        """No score is higher: at best each action is certain, and without chance a failure earns nothing."""
-        if not self.engine.has_closed_form:
-            return float(self._certainty.sum())
-        return float(self._certainty[self.traces.verdicts(monitor) | ~self._whole].sum())
+    def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
+        """False for monitors whose score is provably below their target.
+
+        Without chance an episode scores at most -log p, at most what certain actions would, and
+        nothing if it ends in failure.
+        """
+        if not self.engine.has_closed_form or not monitors:
+            return self._certainty.sum() >= targets
+        ceilings = (
+            np.array([self.traces.verdicts(monitor) | ~self._whole for monitor in monitors]) * self._certainty
+        )
+        if self.engine.work > _WORTH_BOUNDING * len(self.engine.problem.groups):
+            open_ = np.flatnonzero(ceilings.sum(1) >= targets)
+            for part in (
+                np.array_split(open_, len(open_) // (8 * self.batch_size()) + 1) if len(open_) else ()
+            ):
+                self.check_time()
+                ceilings[part] = np.minimum(
+                    ceilings[part], -self.engine.least_log_chances([monitors[i] for i in part])
+                )
+        return ceilings.sum(1) >= targets
 
     def check_time(self) -> None:
         if time.monotonic() > self._deadline:
@@ -74,10 +91,10 @@ class Space:
         return int(np.clip(min(40_000_000 // (cost + 1), by_memory), 2, 512))
 
     def merits(self, monitors: Sequence[Automaton], thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each monitor, its best robust score over these thetas, and the theta that gives it."""
-        scores = self.engine.curves(monitors)(np.arange(len(monitors)), np.tile(thetas, (len(monitors), 1)))[..., SCORE]
-        if len(self.traces.words) >= 1 / (4 * AIMLESS):  # a handful of episodes has none to spare
-            scores = np.logaddexp(np.log(AIMLESS), np.log1p(-AIMLESS) + scores)
+        """For each monitor, its best score over these thetas, and the theta that gives it."""
+        scores = self.engine.curves(monitors)(np.arange(len(monitors)), np.tile(thetas, (len(monitors), 1)))[
+            ..., SCORE
+        ]
         totals = scores.sum(2)
         best = totals.max(1)
         return best if self.fixed_theta is not None else best.clip(0), thetas[totals.argmax(1)]
@@ -88,6 +105,8 @@ class Space:
         if not final.any():
             return monitor.minimal()
         count = len(monitor)
-        table = np.concatenate([monitor.table, np.repeat([[count], [count + 1]], len(final), 1)], dtype=np.int32)
+        table = np.concatenate(
+            [monitor.table, np.repeat([[count], [count + 1]], len(final), 1)], dtype=np.int32
+        )
         table[:count, final] = count + monitor.accepting[monitor.table[:, final]]
         return Automaton(table, np.append(monitor.accepting, [False, True])).minimal()

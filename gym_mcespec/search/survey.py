@@ -43,7 +43,9 @@ class Survey:
         self.letters: set[frozenset[str]] = set()
         self.complete = True  # whether every layout that was asked about was explored in full
 
-    def _shortest(self, circuit: Circuit, horizon: int, questions: Iterable[Question], limit: int) -> tuple[list[int], Explorer]:
+    def _shortest(
+        self, circuit: Circuit, horizon: int, questions: Iterable[Question], limit: int
+    ) -> tuple[list[int], Explorer]:
         explorer = Explorer(circuit, limit)
         explorer.deepen(horizon)
         explorer.deepen(enough=min(_ENOUGH_STATES, limit // 50))
@@ -53,7 +55,9 @@ class Survey:
         for question in questions:
             if (key := (question, tuple(letters))) not in self._monitors:
                 self._monitors[key] = question(letters)
-            lengths.append(shortest_witness(graph, label, self._monitors[key].table, self._monitors[key].accepting))
+            lengths.append(
+                shortest_witness(graph, label, self._monitors[key].table, self._monitors[key].accepting)
+            )
         return lengths, explorer
 
     def possible(self, questions: Sequence[Question]) -> list[bool]:
@@ -62,7 +66,9 @@ class Survey:
         for group in self._problem.groups:
             if not open_:
                 break
-            lengths, explorer = self._shortest(group.circuit, max(group.horizons), open_, self._problem.settings.max_states)
+            lengths, explorer = self._shortest(
+                group.circuit, max(group.horizons), open_, self._problem.settings.max_states
+            )
             self.complete &= explorer.complete
             open_ = [question for question, length in zip(open_, lengths) if length < 0]
         return [question not in open_ for question in questions]
@@ -79,10 +85,14 @@ class Survey:
         for seed in [seed for seed in range(len(used) + _SEEDS_TO_TRY) if seed not in used][:_SEEDS_TO_TRY]:
             reset(world.env, seed)
             world.start()
-            if any(world.layout == demo.layout and world.circuit().initial == demo.states[0] for demo in demos):
+            if any(
+                world.layout == demo.layout and world.circuit().initial == demo.states[0] for demo in demos
+            ):
                 continue
             try:
-                (apart, one, other), explorer = self._shortest(world.circuit(), horizon, questions, _SEED_BUDGET)
+                (apart, one, other), explorer = self._shortest(
+                    world.circuit(), horizon, questions, _SEED_BUDGET
+                )
             except TooLargeError:
                 break
             if apart >= 0 and max(one, other) >= 0:
