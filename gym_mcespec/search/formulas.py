@@ -296,16 +296,15 @@ class FormulaSearch:
         for c in self._leaders():
             if len(leaders) < count and c.merit > -math.inf and _adds_news(c, leaders):
                 leaders.append(c)
-        result = []
+        result, simple = [], {self._part(*part).key() for part in self._simple}
         for c in dict.fromkeys([*leaders, self._root]):
-            # `F(a | b)` with a b that implies a is a respelling of no interest.
-            spellings = [
-                o
-                for o in sorted(c.alike, key=lambda o: -c.alike[o])
-                if not any("|" in x.pattern.text for x in o)
-            ]
-            others = {frozenset(x[1:] for x in other): other for other in spellings}
-            others.pop(frozenset(x[1:] for x in c.clauses), None)
-            alike = tuple(str(self._spec(other)) for other in list(others.values())[:3])
+            # A long way to write a simple clause, or a reordering, would be no news.
+            spellings = (
+                self._spec(other)
+                for other in sorted(c.alike, key=lambda other: -c.alike[other])
+                if not any(len(x.atoms) > 1 and self._part(*x[1:]).key() in simple for x in other)
+            )
+            distinct = list(dict.fromkeys([self._spec(c.clauses), *itertools.islice(spellings, 8)]))
+            alike = tuple(map(str, distinct[1:4]))
             result.append(Found(self._spec(c.clauses), c.log_prior, alike))
         return result

@@ -1,0 +1,82 @@
+import ast
+import sys
+from pathlib import Path
+
+import pytest
+
+import gym_mcespec as mce
+from tests.conftest import DOORKEY, ROOT, WIN, python, write_log
+
+
+def test_json_has_the_documented_keys(cli):
+    result = cli("infer", write_log("log.jsonl", WIN), "--spec", "true", "--spec", " F(goal) ", "--engine", "bdd", "--json").json()
+    keys = {"spec", "relative_log_likelihood", "log_prior", "posterior", "theta", "satisfied", "satisfaction_probability", "nodes"}
+    assert result["episodes"] == 1 and all(keys <= row.keys() for row in result["specs"])
+    assert [row["spec"] for row in result["specs"]] == [" F(goal) ", "true"]
+
+
+def test_tolerance_sets_the_horizon(cli):
+    args = ["infer", write_log("log.jsonl", WIN), "--spec", "F goal", "--end-prob", 0.25, "--json"]
+    assert cli(*args, "--tolerance", 0.05).json() == cli(*args, "--horizon", 11).json() != cli(*args).json()
+
+
+def test_atoms_and_export(cli):
+    assert "has_yellow_key" in cli("atoms", DOORKEY).out
+    assert cli("export", DOORKEY, "--seed", 2, "-o", "world.aag").code == 0
+    assert cli("atoms", "world.aag", "--json").json()["atoms"] == sorted([*mce.list_atoms(DOORKEY), "lava"])
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        "infer missing.jsonl",
+        "infer log.jsonl --spec missing.json",
+        "infer log.jsonl --spec F(",
+        "infer log.jsonl --horizon soon",
+        "infer log.jsonl --theta nan",
+        "infer log.jsonl --theta 1 --fit match",
+        "infer log.jsonl --end-prob 2",
+        "infer log.jsonl --atoms gaol",
+        "infer log.jsonl --engine abacus",
+        "infer log.jsonl --spec true --search dfa",
+        "infer log.jsonl -o log.jsonl",
+        "infer log.jsonl --report log.jsonl/page.html",
+        "infer log.jsonl --import no_such_module",
+        "record MCESpec/Recharge-v0 -o new.jsonl",
+        "record BabyAI-GoToObj-v0 -o new.jsonl",
+        f"record {DOORKEY} -o new.jsonl --policy bot",
+        f"record {DOORKEY} -o new.jsonl --policy plannr",
+        f"record {DOORKEY} -o new.jsonl --seed -1",
+        f"record {DOORKEY} -o new.jsonl --kwarg size",
+        "export CartPole-v1 -o world.aag",
+    ],
+)
+def test_bad_input_exits_2_with_one_message(cli, args):
+    before = Path(write_log("log.jsonl", WIN)).read_text()
+    run = cli(*args.split())
+    assert (run.code, run.out) == (2, "")
+    assert run.err.startswith("error: ") and run.err.count("error: ") == 1
+    assert [path.name for path in Path().iterdir()] == ["log.jsonl"] and Path("log.jsonl").read_text() == before
+
+
+def test_a_missing_extra_is_named(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    run = cli("train", "F goal", DOORKEY, "-o", "agent.zip")
+    assert run.code == 2 and "'.[train]'" in run.err
+
+
+def test_recording_and_inference_never_import_torch_and_keep_stdout_clean():
+    child = python(
+        "import sys, gym_mcespec as m; m.record('BabyAI-GoToObj-v0', 'a', policy='bot', episodes=2);"
+        f"m.record({DOORKEY!r}, 'b', episodes=2); m.infer('b', engine='bdd').write_report('c'); print('torch' in sys.modules)"
+    )
+    assert child.stdout == "False\n", child.stderr
+
+
+def test_imports_run_one_way():
+    layers = ["base", "logic", "dynamics", "envs", "demos", "inference", "wrappers", "search", "agents", "report", "cli"]
+    for layer in layers:
+        allowed = {"logic": ["base", "logic"], "dynamics": ["base", "dynamics"]}.get(layer, layers[: layers.index(layer) + 1])
+        for path in (ROOT / "gym_mcespec" / layer).glob("*.py"):
+            modules = [node.module for node in ast.parse(path.read_text()).body if isinstance(node, ast.ImportFrom)]
+            assert {name.split(".")[1] for name in modules if name.startswith("gym_mcespec.")} <= set(allowed), path

@@ -1,0 +1,44 @@
+import os
+import signal
+
+import pytest
+from distributed import LocalCluster
+
+import gym_mcespec as mce
+from gym_mcespec.inference import cluster as cluster_pool
+
+pytestmark = pytest.mark.slow
+
+
+def kept_models():
+    return sorted((key, id(models)) for key, models in cluster_pool._KEPT.items())
+
+
+@pytest.fixture
+def cluster():
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local, local.get_client() as client:
+        yield client
+
+
+def test_a_cluster_gives_the_same_result_also_when_a_worker_is_killed(cluster):
+    mce.record("MCESpec/RandomTiles-v0", "log.jsonl", spec="F recharge", episodes=10, kwargs={"slip": 0.1})
+    expected, address, seen = mce.infer("log.jsonl", workers=1).to_dict(), cluster.scheduler.address, []
+
+    def watch(line):
+        seen.append(cluster.run(kept_models))
+
+    assert mce.infer("log.jsonl", scheduler=address, progress=watch).to_dict() == expected
+    assert all(models == seen[0] for models in seen) and all(seen[0].values())
+    assert not any(cluster.run(kept_models).values())
+
+    victim, calls = next(iter(cluster.run(os.getpid).values())), []
+
+    def kill(line):
+        calls.append(line)
+        if len(calls) == 3:
+            os.kill(victim, signal.SIGKILL)
+
+    assert mce.infer("log.jsonl", scheduler=address, progress=kill).to_dict() == expected
+    assert len(calls) > 3
+    with pytest.raises(mce.TooLargeError):
+        mce.infer("log.jsonl", scheduler=address, max_states=5)

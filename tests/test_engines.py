@@ -1,0 +1,211 @@
+import copy
+import math
+import random
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import gym_mcespec as mce
+from tests.conftest import DOORKEY, WIN
+from tests.oracles import TableEnv, Tree, holds, random_formula, text, tile_moves
+
+ENGINES = ["tabular", "bdd"]
+NAMES = {"L": "lava", "R": "recharge", "W": "water"}
+
+
+def compare(episodes, paths, moves, label, n_actions, formula, theta, horizon, end_prob):
+    score = chance = 0.0
+    for episode, path in zip(episodes, paths):
+        steps = len(episode["actions"]) if horizon == "episode" else horizon
+        tree, null = (Tree(moves, label, n_actions, f, theta, steps, end_prob) for f in (formula, "true"))
+        score += tree.log_likelihood(path, episode["actions"]) - null.log_likelihood(path, episode["actions"])
+        chance += tree.value(path[:1])[1] / len(episodes)
+    demos = mce.read_logs(episodes, epsilon=1e-13)
+    for engine in ENGINES:
+        result = mce.infer(demos, text(formula), engine=engine, theta=theta, horizon=horizon, end_prob=end_prob)
+        assert result.best.relative_log_likelihood == pytest.approx(score, abs=1e-9)
+        assert result.best.satisfaction_probability == pytest.approx(chance, abs=1e-9)
+        assert result.best.satisfied == sum(holds(formula, [label(s) for s in path]) for path in paths)
+        assert sum(steps.sum() for steps in result._step_scores()) == pytest.approx(score, abs=1e-9)
+    return result.best
+
+
+def interesting_formula(rng, atoms):
+    a, b = rng.sample(atoms, 2)
+    plain = [("F", a), ("G", ("!", a)), ("&", ("F", a), ("G", ("!", b))), ("F", ("&", a, ("F", b)))]
+    return rng.choice(plain) if rng.random() < 0.4 else (rng.choice("FG"), random_formula(rng, atoms, 2))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_tile_worlds_equal_the_tree(seed):
+    rng = random.Random(seed)
+    width, height, slip = rng.randint(2, 3), rng.randint(1, 3), rng.choice([0, 0, 0.25, 0.1, 1 / 3])
+    cells = rng.choices("..LRW", k=width * height)
+    cells[start := rng.randrange(len(cells))] = "@"
+    rows = ["".join(cells[y * width : (y + 1) * width]) for y in range(height)]
+    episodes, paths = [], []
+    for _ in range(3):
+        actions = rng.choices(range(4), k=rng.randint(1, 3))
+        executed = [0 if rng.random() < slip else a for a in actions]
+        path = [(start % width, start // width)]
+        for action in executed:
+            path.append(tile_moves(rows, 0)(path[-1])[action][0][1])
+        episodes.append({"env": "MCESpec/Tiles-v0", "kwargs": {"layout": rows, "slip": slip}, "actions": actions, "executed": executed})
+        paths.append(path)
+
+    def label(cell):
+        return {NAMES.get(rows[cell[1]][cell[0]])}
+
+    formula, horizon, end_prob = interesting_formula(rng, list(NAMES.values())), rng.choice(["episode", 3, 4]), rng.choice([0, 0, 0.3])
+    row = compare(episodes, paths, tile_moves(rows, slip), label, 4, formula, rng.uniform(0, 12), horizon, end_prob)
+    if horizon != "episode" and not end_prob:
+        q = {0: 0, 0.25: 2, 0.1: 4, 1 / 3: 2}[slip]
+        assert row.nodes <= horizon * (2 + q) * 2**q * 4 * width * height * row.spec.n_states  # the paper's bound
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_masks_odd_coins_and_endings_equal_the_tree(seed):
+    rng = random.Random(seed)
+    n_states, n_actions = rng.randint(2, 5), rng.randint(2, 3)
+    splits = [[1.0]] if seed % 3 == 0 else [[1.0], [0.5, 0.5], [1 / 3, 2 / 3], [0.9, 0.1], [1 / math.pi, 1 - 1 / math.pi]]
+    table = [
+        [[(p, rng.randrange(n_states), 0, rng.random() < 0.15) for p in rng.choice(splits)] for _ in range(n_actions)]
+        for _ in range(n_states)
+    ]
+    for row in table[: seed % n_states]:
+        row[rng.randrange(n_actions)] = []
+    labels = [set(rng.sample("ab", rng.randint(0, 2))) for _ in range(n_states - 1)] + [{"a", "b"}]
+    mce.register_labels(TableEnv, lambda env, s: labels[s])
+    env, episodes, paths = TableEnv(table), [], []
+    for number in range(3):
+        path, actions, ended = [env.reset(seed=number)[0]], [], False
+        while not ended and len(actions) < 2 + number:
+            actions.append(rng.choice([a for a in range(n_actions) if table[env.s][a]]))
+            state, _, ended, _, _ = env.step(actions[-1])
+            path.append(state)
+        episodes.append({"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": number, "actions": actions})
+        paths.append(path)
+
+    def moves(s):
+        return {a: [(p, t, end) for p, t, _, end in outcomes] for a, outcomes in enumerate(table[s]) if outcomes}
+
+    formula, horizon = interesting_formula(rng, ["a", "b"]), rng.choice(["episode", 4])
+    compare(episodes, paths, moves, labels.__getitem__, n_actions, formula, rng.uniform(0, 12), horizon, rng.choice([0, 0.2]))
+
+
+def test_minigrid_equals_the_tree_of_the_real_env():
+    def moves(env):
+        if not hasattr(env, "outcomes"):
+            twins = [copy.deepcopy(env) for _ in range(7)]
+            env.outcomes = {a: [(1.0, twin, twin.step(a)[2])] for a, twin in enumerate(twins)}
+        return env.outcomes
+
+    def label(env):
+        return {"has_key"} if env.carrying else set()
+
+    path = [gym.make(DOORKEY).unwrapped]
+    path[0].reset(seed=4)
+    for action in (6, 3):
+        path.append(moves(path[-1])[action][0][1])
+    formula = ("F", ("&", "has_key", ("X", ("!", "has_key"))))
+    compare([{"env": DOORKEY, "seed": 4, "actions": [6, 3]}], [path], moves, label, 7, formula, 6.0, 3, 0)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_results_stay_exact_where_p0_underflows(engine):
+    # A combination lock: one of seven actions leads on, and the rest end the episode.
+    length = 400
+    table = [[[(1.0, s + 1, 0, False)]] + [[(1.0, s, 0, True)]] * 6 for s in range(length)] + [[[(1.0, length, 0, True)]] * 7]
+    mce.register_labels(TableEnv, lambda env, s: ["goal"] * (s == length))
+    episode = {"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": 0, "actions": [0] * length}
+    best = mce.infer(episode, "F goal", engine=engine).best
+    assert best.relative_log_likelihood == pytest.approx(length * math.log(7), abs=1e-6)
+    assert best.theta == pytest.approx(2 * length * math.log(7))
+
+
+@pytest.mark.parametrize("slip", [0, 1 / 32])
+def test_finite_at_horizon_1000(slip):
+    episode = {"env": "MCESpec/Recharge-v0", "kwargs": {"slip": slip}, "actions": [2, 2], "executed": [2, 2]}
+    best = mce.infer(episode, "G !lava & F recharge", horizon=1000, competency=0.6).best
+    assert best.satisfaction_probability == pytest.approx(0.6)
+    assert math.isfinite(best.relative_log_likelihood)
+
+
+@pytest.mark.parametrize("env", ["FrozenLake-v1", "MiniGrid-LavaGapS5-v0"])
+def test_likelihood_fit_is_the_maximum(env):
+    mce.record(env, "log.jsonl", episodes=8, noise=0.4)
+    demos = mce.read_logs("log.jsonl")
+    best = mce.infer(demos, "F goal", horizon=100).best
+    assert 0 < best.theta < 100
+    for theta in [*np.linspace(0, 100, 21), best.theta - 0.01, best.theta + 0.01]:
+        assert mce.infer(demos, "F goal", horizon=100, theta=float(theta)).best.relative_log_likelihood <= best.relative_log_likelihood
+
+
+def test_priors_and_posterior():
+    specs = ["F goal", "F has_key & F goal", "F has_key"]
+    uniform, by_size = (mce.infer(WIN, specs, prior=prior).specs for prior in (None, "size"))
+    assert [row.posterior for row in uniform[:2]] == pytest.approx([0.5, 0.5], abs=1e-4)
+    assert by_size[0].posterior / by_size[1].posterior == pytest.approx(2**3)
+    assert sum(math.exp(row.log_prior) for row in by_size) == pytest.approx(1)
+    assert str(mce.infer(WIN, specs, prior=lambda spec: -100.0 * ("goal" in spec.atoms)).best.spec) == "F has_key"
+
+
+def test_horizons():
+    with pytest.raises(mce.McespecError, match=r"episode 1.*7 steps, more than the horizon of 6"):
+        mce.infer(WIN, "F goal", horizon=6)
+    limited = WIN | {"wrappers": [{"name": "TimeLimit", "kwargs": {"max_episode_steps": 9}}]}
+    scores = [mce.infer(e, "F goal", horizon=h).best.relative_log_likelihood for e, h in [(limited, 15), (WIN, 9), (WIN, 15)]]
+    assert scores[0] == scores[1] > scores[2]
+    assert [mce.horizon_for(0.5, 0.25), mce.horizon_for(0.5, 0.24)] == [2, 3]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_episode_without_steps_scores_nothing(engine):
+    best = mce.infer(WIN | {"actions": []}, "G !goal", engine=engine).best
+    assert (best.relative_log_likelihood, best.satisfied, best.satisfaction_probability) == (0, 1, 1)
+
+
+@pytest.mark.parametrize("engine", [*ENGINES, "auto"])
+def test_a_large_problem_is_refused(engine):
+    mce.record("MiniGrid-DoorKey-8x8-v0", "log.jsonl", episodes=1)
+    with pytest.raises(mce.TooLargeError, match="raise --max-states"):
+        mce.infer("log.jsonl", "F goal", engine=engine, horizon=40, max_states=500)
+
+
+def test_auto_turns_to_bdd_where_states_are_too_many():
+    mce.record("MiniGrid-DoorKey-8x8-v0", "log.jsonl", episodes=1)
+    listed, symbolic = (mce.infer("log.jsonl", "F goal", max_states=limit) for limit in (10**6, 1000))
+    assert (listed.engine, symbolic.engine) == ("tabular", "bdd")
+    assert symbolic.best.relative_log_likelihood == pytest.approx(listed.best.relative_log_likelihood)
+
+
+def test_bdd_works_without_cudd(monkeypatch):
+    import dd
+
+    expected = mce.infer(WIN, "F goal", theta=9).best.relative_log_likelihood
+    monkeypatch.delattr(dd, "cudd", raising=False)
+    monkeypatch.setitem(sys.modules, "dd.cudd", None)
+    assert mce.infer(WIN, "F goal", theta=9, engine="bdd").best.relative_log_likelihood == pytest.approx(expected)
+
+
+def test_policy_equals_the_tree_and_samples_from_it():
+    rows, formula = ["L@.R"], ("&", ("F", "recharge"), ("G", ("!", "lava")))
+    tree = Tree(tile_moves(rows, 0.2), lambda cell: {NAMES.get(rows[0][cell[0]])}, 4, formula, 4.0, 4, 0.1)
+    policy = mce.Policy(text(formula), "MCESpec/Tiles-v0", kwargs={"layout": rows, "slip": 0.2}, theta=4, horizon=4, end_prob=0.1)
+    path = [(1, 0), (2, 0)]
+    expected = [math.exp(q - tree.value(path)[0]) for q, _ in tree.q_values(path).values()]
+    assert policy.probabilities({"actions": [1], "states": path}) == pytest.approx(expected)
+    assert policy.satisfaction_probability == pytest.approx(chance := tree.value(path[:1])[1])
+    assert np.mean(mce.check(text(formula), policy.sample(1500))) == pytest.approx(chance, abs=0.04)
+    assert policy.sample(3, seed=5) == policy.sample(3, seed=5)
+    with pytest.raises(mce.McespecError, match="chance decides"):
+        policy.probabilities([1])
+
+
+def test_the_fitted_policy_gives_the_score():
+    result = mce.infer(WIN, "F goal", theta=12, horizon=9)
+    policy, actions = result.policy(), WIN["actions"]
+    score = sum(math.log(7 * policy.probabilities(actions[:t])[a]) for t, a in enumerate(actions))
+    assert score == pytest.approx(result.best.relative_log_likelihood)

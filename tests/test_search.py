@@ -1,0 +1,153 @@
+import itertools
+import math
+import warnings
+
+import pytest
+
+import gym_mcespec as mce
+from gym_mcespec import Spec
+from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.settings import Settings
+from gym_mcespec.inference.tabular import Tabular
+from gym_mcespec.search import space
+from gym_mcespec.search.formulas import Clause, FormulaSearch
+from gym_mcespec.search.patterns import BUILT_IN
+from scripts import recovery
+from scripts.recovery import CHANNEL, PAPER_TASK, World, make_env
+from tests.conftest import DOORKEY, read_lines
+
+TILES = "MCESpec/RandomTiles-v0"
+LAVA = "MiniGrid-LavaGapS6-v0"
+
+
+def record(env, name="log.jsonl", **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        mce.record(env, name, **options)
+    return name
+
+
+@pytest.mark.parametrize(
+    ("task", "slip", "teacher", "aimless"),
+    [
+        (PAPER_TASK, 0, "optimal", 0),
+        (PAPER_TASK, 1 / 32, "noisy", 0),
+        (PAPER_TASK, 0, "optimal", 3),
+        ("F(recharge & F dry) & G !lava", 0, "soft", 0),
+        ("F(dry & F water) | (F recharge)", 0, "soft", 0),
+    ],
+)
+def test_hidden_tasks_are_recovered(task, slip, teacher, aimless):
+    world = World(make_env(TILES, {"slip": slip}))
+    result = mce.infer(recovery.demonstrate(world, Spec(task), teacher, 30, aimless, seed=0))
+    assert recovery.agrees(world, result.best.spec, Spec(task))
+    assert not recovery.agrees(world, Spec("F recharge"), Spec(task))
+    assert any("aimless (28, 29, 30)" in note for note in result.findings.notes) == bool(aimless)
+
+
+def test_rows_are_exact_scores_with_a_posterior():
+    result = mce.infer(log := record(TILES, spec="F dry & G !lava", episodes=8))
+    given = {str(row.spec): row for row in mce.infer(log, [row.spec for row in result.specs]).specs}
+    weights = [math.exp(row.log_prior + given[str(row.spec)].relative_log_likelihood) for row in result.specs]
+    assert [row.posterior for row in result.specs] == pytest.approx([weight / sum(weights) for weight in weights])
+    assert weights == sorted(weights, reverse=True)
+    assert result.to_dict() == mce.infer(log, workers=2).to_dict()
+
+
+def test_the_prior_is_proper():
+    demos = mce.read_logs(record(LAVA, episodes=1))._demos
+    search = FormulaSearch(space.Space(Tabular(Problem(demos, Settings())), None, None, None), BUILT_IN, None, None, 4, 0)
+    parts = [(pattern, atoms) for pattern in BUILT_IN for atoms in pattern.fillings(["goal", "lava"])]
+    stories = [()] + [(Clause("&", *part),) for part in parts]
+    stories += [(Clause("&", *a), Clause(op, *b)) for a, b in itertools.combinations(parts, 2) for op in "&|"]
+    assert 0.75 < sum(math.exp(search._log_prior(story)) for story in stories) <= 0.5 + 0.25 + 0.125
+
+
+def test_bounds_do_not_change_the_answer(monkeypatch):
+    log = record("MiniGrid-DoorKey-6x6-v0", noise=0.2, episodes=5)
+    monkeypatch.setattr(space, "_WORTH_BOUNDING", 0)
+    bounded = mce.infer(log).best
+    monkeypatch.setattr(space.Space, "can_reach", lambda self, monitors, targets: [True] * len(monitors))
+    unbounded = mce.infer(log).best
+    assert (bounded.spec, bounded.relative_log_likelihood) == (unbounded.spec, unbounded.relative_log_likelihood)
+
+
+def test_milestones_and_one_row_for_equivalent_specs():
+    assert mce.infer(record(DOORKEY)).findings.milestones == ("has_key", "open_door", "goal")
+    result = mce.infer(record(LAVA, "lava.jsonl"))
+    assert str(result.best.spec) == "F goal" and "F goal & G !lava" in result.best.equivalent
+    assert all(row.relative_log_likelihood < result.best.relative_log_likelihood - 1 for row in result.specs[1:])
+
+
+def test_violations_and_surprises_are_named():
+    episodes = read_lines(record("MiniGrid-Empty-5x5-v0", episodes=6))
+    detour = {"env": "MiniGrid-Empty-5x5-v0", "actions": [2, 2, 0, 1, 1, 2, 2]}
+    findings = mce.infer([*episodes, detour, detour | {"actions": [0] * 6}], horizon=7).findings
+    assert findings.violations == (8,)
+    assert {(s.episode, s.action) for s in findings.surprises} == {(7, "left"), (8, "left")}
+
+
+def test_a_separating_seed_separates():
+    result = mce.infer(record(TILES, spec="F recharge", episodes=1, seed=2), ["F recharge", "F recharge & G !lava"])
+    seed = result.findings.separating_seed
+    lengths = {recovery.shortest(World(make_env(TILES)), seed, recovery.accepted_by(row.spec), 99) for row in result.specs}
+    assert len(lengths) == 2
+
+
+@pytest.mark.parametrize("env", ["MiniGrid-LavaGapS5-v0", "FrozenLake-v1", "MiniGrid-Empty-5x5-v0", "MCESpec/Recharge-v0"])
+def test_random_logs_show_no_task(env):
+    result = mce.infer(record(env, policy="random", episodes=40))
+    assert not result.task_evident and str(result.best.spec) == "true"
+    assert str(result).startswith("No task is evident")
+
+
+def test_a_seldom_satisfied_task_is_still_found():
+    hasty = {"env": "MiniGrid-LavaCrossingS9N1-v0"}
+    record(hasty["env"], noise=0.6, episodes=60, max_steps=22)
+    result = mce.infer("log.jsonl")
+    assert result.best.spec == Spec("F goal") and result.best.satisfied < 12
+
+
+def test_steering():
+    log = record(TILES, spec="F recharge & G !lava")
+    assert mce.infer(log, atoms=["recharge", "dry"]).best.spec == Spec("F recharge")
+    assert str(mce.infer(log, given="G !lava").best.spec) == "G !lava & F recharge"
+    assert "lava" not in mce.infer(log, prior=lambda spec: -len(str(spec)) - 1000.0 * ("lava" in spec.atoms)).best.spec.atoms
+    twice = record(TILES, "twice.jsonl", spec="F(dry & X dry & X X dry)")
+    assert mce.infer(twice, patterns=["F(a & X a & X X a)"]).best.spec == Spec("F(dry & X dry & X X dry)")
+
+
+def test_the_time_budget_and_ctrl_c_give_the_best_so_far():
+    log, lines = record(TILES, spec="F recharge & G !lava"), []
+
+    def interrupt(line):
+        lines.append(line)
+        if len(lines) == 2:
+            raise KeyboardInterrupt
+
+    stopped = mce.infer(log, progress=interrupt)
+    assert not stopped.complete and stopped.best.spec == Spec("F recharge")
+    assert "time budget" in str(mce.infer(log, time_budget=0))
+
+
+def test_missions(cli):
+    record("MiniGrid-Fetch-5x5-N2-v0", episodes=40)
+    assert "--by mission" in cli("infer", "log.jsonl", "--spec", "F has_key").err
+    missions = cli("infer", "log.jsonl", "--by", "mission", "--spec", "F has_key", "--spec", "F has_ball", "--json").json()["missions"]
+    assert sum(entry["episodes"] for entry in missions) == 40
+    assert all(entry["specs"][0]["spec"] == f"F has_{entry['mission'].split()[-1]}" for entry in missions)
+
+
+def test_dfa_search_on_the_channel():
+    options = {"horizon": 15, "end_prob": 1 / 32, "theta": 10}
+    best = mce.infer(CHANNEL, search="dfa", seed=2, **options).best
+    assert best.spec.n_states <= 5 and best.relative_log_likelihood >= 16.1
+    best.spec.save("dfa.json")
+    assert mce.infer(CHANNEL, "dfa.json", engine="bdd", **options).best.relative_log_likelihood == pytest.approx(best.relative_log_likelihood)
+
+
+def test_dfa_search_finds_a_task_outside_the_patterns():
+    task = Spec("F(dry & F(recharge & F dry))")
+    world = World(make_env(TILES))
+    result = mce.infer(recovery.demonstrate(world, task, "soft", 40, 0, seed=0), search="dfa")
+    assert result.task_evident and recovery.agrees(world, result.best.spec, task)
