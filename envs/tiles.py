@@ -59,6 +59,7 @@ class TilesEnv(MiniGridEnv):
     """
 
     world_kind = "tiles"
+    fixed_layout = True  # of this very class: a subclass may draw maps
     agent_pos: tuple[int, int]
 
     def __init__(

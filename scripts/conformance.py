@@ -9,16 +9,22 @@ import argparse
 import contextlib
 import io
 import math
+import os
 import sys
+import tempfile
 import warnings
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from minigrid.core.constants import DIR_TO_VEC
+from minigrid.envs.wfc.config import WFC_PRESETS
+from PIL import Image
 
 from gym_mcespec.dynamics.circuit import Circuit
 from gym_mcespec.dynamics.coins import CoinSolver
@@ -26,6 +32,7 @@ from gym_mcespec.dynamics.explore import Explorer
 from gym_mcespec.dynamics.making import make_env, reset
 from gym_mcespec.dynamics.world import World
 
+_SCRATCH = tempfile.TemporaryDirectory()
 LEFT, RIGHT, FORWARD, PICKUP, DROP, TOGGLE, DONE = range(7)
 PORTABLE = ("key", "ball", "box")
 STOCHASTIC = {"name": "StochasticActionWrapper", "kwargs": {"prob": 0.7}}
@@ -58,9 +65,20 @@ def real_state(env: Any) -> tuple[Any, ...]:
 
 def model_state(circuit: Circuit, layout: dict[str, Any], state: int) -> tuple[Any, ...]:
     s = circuit.unpack(state)
-    doors = {(x, y, bool(s[f"door{i}"] & 1), bool(s[f"door{i}"] & 2)) for i, (x, y, _) in enumerate(layout["doors"])}
-    objects = [(s[f"object{i}_place"], s[f"object{i}_x"], s[f"object{i}_y"], *o[:2]) for i, o in enumerate(layout["objects"])]
-    return (s["x"], s["y"], s["direction"]), doors, {o[1:] for o in objects if o[0] == 1}, [o[3:] for o in objects if o[0] == 2]
+    doors = {
+        (x, y, bool(s[f"door{i}"] & 1), bool(s[f"door{i}"] & 2))
+        for i, (x, y, _) in enumerate(layout["doors"])
+    }
+    objects = [
+        (s[f"object{i}_place"], s[f"object{i}_x"], s[f"object{i}_y"], *o[:2])
+        for i, o in enumerate(layout["objects"])
+    ]
+    return (
+        (s["x"], s["y"], s["direction"]),
+        doors,
+        {o[1:] for o in objects if o[0] == 1},
+        [o[3:] for o in objects if o[0] == 2],
+    )
 
 
 def real_atoms(env: Any) -> set[str]:
@@ -95,18 +113,40 @@ def errands(env: Any, rng: np.random.Generator) -> Iterator[int]:
 
         def appeal(place: tuple[int, int], faced: Any = faced) -> float:
             cell, held = faced[place][0], env.carrying
-            fits = cell and cell.type == "door" and cell.is_locked and held and (held.type, held.color) == ("key", cell.color)
+            fits = (
+                cell
+                and cell.type == "door"
+                and cell.is_locked
+                and held
+                and (held.type, held.color) == ("key", cell.color)
+            )
             dull = cell is None or cell.type == "wall" or (cell.type == "door" and cell.is_open)
-            return rng.random() * 2 + 9 * bool(fits) - 2.5 * dull - 9 * bool(cell and cell.type == "wall") - visits[place]
+            return (
+                rng.random() * 2
+                + 9 * bool(fits)
+                - 2.5 * dull
+                - 9 * bool(cell and cell.type == "wall")
+                - visits[place]
+            )
 
         place = max(faced, key=appeal)
         visits[place] += 1
         cell, route = faced[place]
-        if cell and cell.type in PORTABLE and env.carrying and (spot := next((r for c, r in faced.values() if not c), None)) is not None:
+        if (
+            cell
+            and cell.type in PORTABLE
+            and env.carrying
+            and (spot := next((r for c, r in faced.values() if not c), None)) is not None
+        ):
             visits[place] -= 1
             yield from [*spot, DROP]
             continue
-        uses = {"door": [TOGGLE, TOGGLE, TOGGLE, DONE], "box": [TOGGLE, PICKUP], "key": [PICKUP], "ball": [PICKUP, PICKUP, DONE]}
+        uses = {
+            "door": [TOGGLE, TOGGLE, TOGGLE, DONE],
+            "box": [TOGGLE, PICKUP] if cell and cell.contains else [PICKUP, PICKUP, PICKUP, TOGGLE],
+            "key": [PICKUP],
+            "ball": [PICKUP, PICKUP, DONE],
+        }
         yield from [*route, int(rng.choice(uses.get(cell.type, [FORWARD]) if cell else [FORWARD, DROP]))]
 
 
@@ -127,11 +167,22 @@ def walk(world: World, seed: int, steps: int, directed: bool) -> Counter[str]:
             # With chance, some coins must lead where the env went.
             coins = solver.find(state, action, circuit.pack(world.state(), terminated)) if solver else 0
             assert coins is not None, f"{where}: no coins explain the step"
-            (row,) = circuit.step.run([state | (action | coins << circuit.n_action_bits) << circuit.n_latches])
-            state, valid, wins = row % (1 << circuit.n_latches), *(row >> circuit.n_latches + i & 1 for i in (0, 1))
-            assert valid and model_state(circuit, world.layout, state) == real_state(env), f"{where}: the states differ"
-            assert circuit.pack(world.state(), circuit.is_done(state)) == state, f"{where}: the reader's state differs"
-            assert circuit.true_atoms([state])[0] == (atoms := real_atoms(env)) == world.atoms(), f"{where}: the atoms differ"
+            (row,) = circuit.step.run(
+                [state | (action | coins << circuit.n_action_bits) << circuit.n_latches]
+            )
+            state, valid, wins = (
+                row % (1 << circuit.n_latches),
+                *(row >> circuit.n_latches + i & 1 for i in (0, 1)),
+            )
+            assert valid and model_state(circuit, world.layout, state) == real_state(env), (
+                f"{where}: the states differ"
+            )
+            assert circuit.pack(world.state(), circuit.is_done(state)) == state, (
+                f"{where}: the reader's state differs"
+            )
+            assert circuit.true_atoms([state])[0] == (atoms := real_atoms(env)) == world.atoms(), (
+                f"{where}: the atoms differ"
+            )
             ours = "BabyAI" not in str(world.env_id)
             assert circuit.is_done(state) == (terminated and ours), f"{where}: termination differs"
             assert wins == (terminated and float(reward) > 0 and ours), f"{where}: winning differs"
@@ -142,10 +193,24 @@ def walk(world: World, seed: int, steps: int, directed: bool) -> Counter[str]:
     return tally + Counter({"episodes": 1, "ended": int(terminated), "won": int(float(reward) > 0)})
 
 
+def supply_pattern(env: Any) -> None:
+    """MiniGrid 3.3's packages lack the pictures that WFC learns from, so a drawn one stands in."""
+    if not env.config.pattern_path.exists():
+        picture = np.full((12, 12, 3), 255, np.uint8)
+        picture[2, 2:7] = picture[2:7, 2] = picture[9, 6:10] = picture[5:10, 9] = 0
+        path = Path(_SCRATCH.name, f"pattern-{os.getpid()}.png")
+        Image.fromarray(picture).save(path)
+        env.config = replace(WFC_PRESETS["MazeSimple"], pattern_path=path)
+
+
 def conform(env_id: str, seeds: int, steps: int, wrappers: Any = ()) -> Counter[str]:
     warnings.simplefilter("ignore")
     world = World(make_env(env_id, wrappers=wrappers))
-    return sum((walk(world, seed, steps, directed) for seed in range(seeds) for directed in (False, True)), Counter())
+    if "WFC" in env_id:
+        supply_pattern(world.env.unwrapped)
+    return sum(
+        (walk(world, seed, steps, directed) for seed in range(seeds) for directed in (False, True)), Counter()
+    )
 
 
 def worst_frequency(env_id: str, kwargs: dict[str, Any], wrappers: Any, samples: int) -> float:
@@ -172,7 +237,9 @@ def worst_frequency(env_id: str, kwargs: dict[str, Any], wrappers: Any, samples:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--steps", type=int, default=400)
     parser.add_argument("--match", default="")

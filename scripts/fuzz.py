@@ -20,14 +20,62 @@ from typing import Any
 import gym_mcespec as mce
 
 FIXTURES = Path(__file__).parent.parent / "tests" / "fixtures"
-WORDS = "a b goal lava true false last X WX F G U W R Y O H S ! & | -> <-> ( ) ( ) ~ é \0 \n 1 _".split(" ")
+WORDS = [
+    "a",
+    "b",
+    "goal",
+    "lava",
+    "true",
+    "false",
+    "last",
+    "X",
+    "WX",
+    "F",
+    "G",
+    "U",
+    "W",
+    "R",
+    "Y",
+    "O",
+    "H",
+    "S",
+    "!",
+    "&",
+    "|",
+    "->",
+    "<->",
+    "(",
+    ")",
+    "(",
+    ")",
+    "~",
+    "é",
+    "\x00",
+    "\n",
+    "1",
+    "_",
+]
 ODD: list[Any] = [
     None, True, -1, 0, 1, 2, 3, 7, 2.0, 2.5, 255, 10**6, 10**30, 1e308, float("nan"), float("inf"), "", "a", "left",
     "é\ud800", "red", "box", "os:system", "x.aag", "F goal", "((", [], [[]], [0], [0, 0], ["a"], [None], {}, {"a": 1},
     "MiniGrid-Empty-5x5-v0", "FrozenLake-v1", "CartPole-v1", "MCESpec/RandomTiles-v0", "tiles", "minigrid", "obstacles",
     {"name": "NoDeath"}, [{"name": "MoveActionWrapper"}], [{"name": "ReseedWrapper", "kwargs": {"seeds": [1]}}],
 ]  # fmt: skip
-KEYS = "env seed kwargs wrappers executed observations rewards terminated terminations layout states size slip".split()
+KEYS = [
+    "env",
+    "seed",
+    "kwargs",
+    "wrappers",
+    "executed",
+    "observations",
+    "rewards",
+    "terminated",
+    "terminations",
+    "layout",
+    "states",
+    "size",
+    "slip",
+]
 
 
 def mutate_value(value: Any, rng: random.Random) -> Any:
@@ -48,7 +96,22 @@ def mutate_value(value: Any, rng: random.Random) -> Any:
 def mutate_bytes(data: bytes, rng: random.Random) -> bytes:
     for _ in range(rng.randint(1, 4)):
         start = rng.randrange(len(data) + 1)
-        noise = rng.choice([b"", b"\n", b",", b'"', b"[", b"9", b"1", b" ", b"\xff\xfe", b"\x1f\x8b", rng.randbytes(1), data[start // 2 : start]])
+        noise = rng.choice(
+            [
+                b"",
+                b"\n",
+                b",",
+                b'"',
+                b"[",
+                b"9",
+                b"1",
+                b" ",
+                b"\xff\xfe",
+                b"\x1f\x8b",
+                rng.randbytes(1),
+                data[start // 2 : start],
+            ]
+        )
         data = data[:start] + noise + data[start + rng.choice([0, 0, 1, 1, 5, len(data)]) :]
     return data
 
@@ -57,16 +120,22 @@ def formula(rng: random.Random, depth: int) -> str:
     if depth == 0 or rng.random() < 0.15:
         return rng.choice(WORDS[:7])
     if rng.random() < 0.5:
-        return f"{rng.choice('X WX F G Y O H !'.split())}({formula(rng, depth - 1)})"
-    return f"({formula(rng, depth - 1)} {rng.choice('U W R S & | -> <->'.split())} {formula(rng, depth - 1)})"
+        return f"{rng.choice(['X', 'WX', 'F', 'G', 'Y', 'O', 'H', '!'])}({formula(rng, depth - 1)})"
+    return f"({formula(rng, depth - 1)} {rng.choice(['U', 'W', 'R', 'S', '&', '|', '->', '<->'])} {formula(rng, depth - 1)})"
 
 
 def inputs(target: str, rng: random.Random) -> Iterator[bytes]:
-    pattern = {"log": "log-*.jsonl", "table": "*.csv", "spec": "spec-*.json", "circuit": "*.aag"}.get(target, "none")
+    pattern = {"log": "log-*.jsonl", "table": "*.csv", "spec": "spec-*.json", "circuit": "*.aag"}.get(
+        target, "none"
+    )
     files = [path.read_bytes() for path in sorted(FIXTURES.glob(pattern))]
     while True:
         if target == "formula":
-            text = formula(rng, rng.randint(1, 6)) if rng.random() < 0.6 else " ".join(rng.choices(WORDS, k=rng.randint(0, 9)))
+            text = (
+                formula(rng, rng.randint(1, 6))
+                if rng.random() < 0.6
+                else " ".join(rng.choices(WORDS, k=rng.randint(0, 9)))
+            )
             yield mutate_bytes(text.encode(), rng) if rng.random() < 0.5 else text.encode()
             continue
         data = rng.choice(rng.choice(files).splitlines()) if target == "log" else rng.choice(files)
@@ -100,14 +169,18 @@ def feed(target: str, data: bytes, folder: Path) -> bool:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("target", choices=["formula", "log", "table", "spec", "circuit"])
     parser.add_argument("--seconds", type=float, default=180)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     deadline, count, accepted, slowest, findings = time.monotonic() + args.seconds, 0, 0, 0.0, set()
     with tempfile.TemporaryDirectory() as scratch:
-        for data in itertools.takewhile(lambda _: time.monotonic() < deadline, inputs(args.target, random.Random(args.seed))):
+        for data in itertools.takewhile(
+            lambda _: time.monotonic() < deadline, inputs(args.target, random.Random(args.seed))
+        ):
             count, start = count + 1, time.monotonic()
             try:
                 accepted += feed(args.target, data, Path(scratch))
@@ -116,5 +189,7 @@ if __name__ == "__main__":
                     findings.add(place)
                     print(f"FINDING {error!r} at {place}\n  {data[:700]!r}", flush=True)
             slowest = max(slowest, time.monotonic() - start)
-    print(f"{args.target}: {count:,} inputs, {accepted:,} accepted, slowest {slowest:.1f} s, {len(findings)} findings")
+    print(
+        f"{args.target}: {count:,} inputs, {accepted:,} accepted, slowest {slowest:.1f} s, {len(findings)} findings"
+    )
     sys.exit(bool(findings))

@@ -60,7 +60,7 @@ STOCK = [
     ("MiniGrid-Unlock-v0", "planner", "F open_door"),
     ("MiniGrid-UnlockPickup-v0", "planner", "F has_box"),
     ("MiniGrid-KeyCorridorS3R2-v0", "planner", "F has_ball"),
-    ("MiniGrid-RedBlueDoors-6x6-v0", "planner", "F(open_red_door & open_blue_door)"),
+    ("MiniGrid-RedBlueDoors-6x6-v0", "planner", "F(open_red_door & F open_blue_door)"),
     ("FrozenLake-v1", "planner", "F goal"),
     ("BabyAI-GoToRedBall-v0", "bot", "F facing_red_ball"),
     ("BabyAI-OpenRedBlueDoors-v0", "bot", "(!open_blue_door U open_red_door) & F open_blue_door"),
@@ -170,7 +170,7 @@ def hidden(args: argparse.Namespace) -> None:
     ]
     cells = defaultdict(list)
     with ProcessPoolExecutor(args.processes) as pool:
-        for job, outcome in zip(jobs, pool.map(trial, jobs)):
+        for job, outcome in zip(jobs, pool.map(trial, jobs), strict=False):
             cells[job[0], *job[2:5]].append(outcome)
             if not outcome[0] and job[3] >= 20:
                 print(f"missed {job}: {outcome[3]}", flush=True)

@@ -12,7 +12,9 @@ BINARY = ["&", "|", "->", "<->", "U", "W", "R", "S"]
 def formulas(atoms, leaves=6):
     return st.recursive(
         st.sampled_from([*atoms, *atoms, "true", "false", "last"]),
-        lambda inner: st.tuples(st.sampled_from(UNARY), inner) | st.tuples(st.sampled_from(BINARY), inner, inner),
+        lambda inner: (
+            st.tuples(st.sampled_from(UNARY), inner) | st.tuples(st.sampled_from(BINARY), inner, inner)
+        ),
         max_leaves=leaves,
     )
 
@@ -93,7 +95,9 @@ class Tree:
         return v, sum(math.exp(q - v) * chance for q, chance in qs)
 
     def log_likelihood(self, path, actions):
-        return sum(self.q_values(path[: t + 1])[a][0] - self.value(path[: t + 1])[0] for t, a in enumerate(actions))
+        return sum(
+            self.q_values(path[: t + 1])[a][0] - self.value(path[: t + 1])[0] for t, a in enumerate(actions)
+        )
 
 
 def tile_moves(rows, slip):
@@ -101,7 +105,9 @@ def tile_moves(rows, slip):
         x, y = cell[0] + (-1, 1, 0, 0)[action], cell[1] + (0, 0, -1, 1)[action]
         return (x, y) if 0 <= x < len(rows[0]) and 0 <= y < len(rows) else cell
 
-    return lambda cell: {a: [(1 - slip, go(cell, a), False)] + [(slip, go(cell, 0), False)] * (slip > 0) for a in range(4)}
+    return lambda cell: {
+        a: [(1 - slip, go(cell, a), False)] + [(slip, go(cell, 0), False)] * (slip > 0) for a in range(4)
+    }
 
 
 class TableEnv(gym.Env):
@@ -109,7 +115,10 @@ class TableEnv(gym.Env):
 
     def __init__(self, table):
         self.P = table
-        self.action_space, self.observation_space = gym.spaces.Discrete(len(table[0])), gym.spaces.Discrete(len(table))
+        self.action_space, self.observation_space = (
+            gym.spaces.Discrete(len(table[0])),
+            gym.spaces.Discrete(len(table)),
+        )
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)

@@ -9,8 +9,27 @@ from tests.conftest import DOORKEY, ROOT, WIN, python, write_log
 
 
 def test_json_has_the_documented_keys(cli):
-    result = cli("infer", write_log("log.jsonl", WIN), "--spec", "true", "--spec", " F(goal) ", "--engine", "bdd", "--json").json()
-    keys = {"spec", "relative_log_likelihood", "log_prior", "posterior", "theta", "satisfied", "satisfaction_probability", "nodes"}
+    result = cli(
+        "infer",
+        write_log("log.jsonl", WIN),
+        "--spec",
+        "true",
+        "--spec",
+        " F(goal) ",
+        "--engine",
+        "bdd",
+        "--json",
+    ).json()
+    keys = {
+        "spec",
+        "relative_log_likelihood",
+        "log_prior",
+        "posterior",
+        "theta",
+        "satisfied",
+        "satisfaction_probability",
+        "nodes",
+    }
     assert result["episodes"] == 1 and all(keys <= row.keys() for row in result["specs"])
     assert [row["spec"] for row in result["specs"]] == [" F(goal) ", "true"]
 
@@ -56,7 +75,9 @@ def test_bad_input_exits_2_with_one_message(cli, args):
     run = cli(*args.split())
     assert (run.code, run.out) == (2, "")
     assert run.err.startswith("error: ") and run.err.count("error: ") == 1
-    assert [path.name for path in Path().iterdir()] == ["log.jsonl"] and Path("log.jsonl").read_text() == before
+    assert [path.name for path in Path().iterdir()] == ["log.jsonl"] and Path(
+        "log.jsonl"
+    ).read_text() == before
 
 
 def test_a_missing_extra_is_named(cli, monkeypatch):
@@ -74,9 +95,27 @@ def test_recording_and_inference_never_import_torch_and_keep_stdout_clean():
 
 
 def test_imports_run_one_way():
-    layers = ["base", "logic", "dynamics", "envs", "demos", "inference", "wrappers", "search", "agents", "report", "cli"]
+    layers = [
+        "base",
+        "logic",
+        "dynamics",
+        "envs",
+        "demos",
+        "inference",
+        "wrappers",
+        "search",
+        "agents",
+        "report",
+        "cli",
+    ]
     for layer in layers:
-        allowed = {"logic": ["base", "logic"], "dynamics": ["base", "dynamics"]}.get(layer, layers[: layers.index(layer) + 1])
+        allowed = {"logic": ["base", "logic"], "dynamics": ["base", "dynamics"]}.get(
+            layer, layers[: layers.index(layer) + 1]
+        )
         for path in (ROOT / "gym_mcespec" / layer).glob("*.py"):
-            modules = [node.module for node in ast.parse(path.read_text()).body if isinstance(node, ast.ImportFrom)]
-            assert {name.split(".")[1] for name in modules if name.startswith("gym_mcespec.")} <= set(allowed), path
+            modules = [
+                node.module for node in ast.parse(path.read_text()).body if isinstance(node, ast.ImportFrom)
+            ]
+            assert {name.split(".")[1] for name in modules if name.startswith("gym_mcespec.")} <= set(
+                allowed
+            ), path

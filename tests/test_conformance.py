@@ -6,10 +6,35 @@ from gym_mcespec.dynamics import grid_physics, grid_rules
 from scripts import conformance
 from scripts.conformance import CHANCE_CASES, STOCHASTIC, conform, worst_frequency
 
-ENDING = """Empty-Random-5x5 DoorKey-6x6 LavaGapS6 LavaCrossingS9N1 SimpleCrossingS9N1 DistShift1 FourRooms MultiRoom-N2-S4
-Unlock UnlockPickup BlockedUnlockPickup KeyCorridorS3R2 ObstructedMaze-1Dlhb Fetch-6x6-N2 GoToDoor-5x5 GoToObject-6x6-N2
-PutNear-6x6-N2 RedBlueDoors-6x6 MemoryS7 Dynamic-Obstacles-6x6""".split()
-OTHERS = "MiniGrid-LockedRoom-v0 MiniGrid-Playground-v0 MiniGrid-ObstructedMaze-Full-v1 BabyAI-BossLevel-v0 BabyAI-KeyInBox-v0".split()
+ENDING = [
+    "Empty-Random-5x5",
+    "DoorKey-6x6",
+    "LavaGapS6",
+    "LavaCrossingS9N1",
+    "SimpleCrossingS9N1",
+    "DistShift1",
+    "FourRooms",
+    "MultiRoom-N2-S4",
+    "Unlock",
+    "UnlockPickup",
+    "BlockedUnlockPickup",
+    "KeyCorridorS3R2",
+    "ObstructedMaze-1Dlhb",
+    "Fetch-6x6-N2",
+    "GoToDoor-5x5",
+    "GoToObject-6x6-N2",
+    "PutNear-6x6-N2",
+    "RedBlueDoors-6x6",
+    "MemoryS7",
+    "Dynamic-Obstacles-6x6",
+]
+OTHERS = [
+    "MiniGrid-LockedRoom-v0",
+    "MiniGrid-Playground-v0",
+    "MiniGrid-ObstructedMaze-Full-v1",
+    "BabyAI-BossLevel-v0",
+    "BabyAI-KeyInBox-v0",
+]
 NO_DEATH = {"name": "NoDeath", "kwargs": {"no_death_types": ["lava", "ball"]}}
 
 
@@ -23,18 +48,26 @@ def test_large_worlds_with_doors_opened(env_id):
     assert conform(env_id, seeds=1, steps=250)["with a door open"] > 0
 
 
-@pytest.mark.parametrize("env_id", ["BabyAI-PutNextS5N2Carrying-v0", "MiniGrid-WFC-MazeSimple-v0", "MiniGrid-Dynamic-Obstacles-16x16-v0"])
+@pytest.mark.parametrize(
+    "env_id",
+    ["BabyAI-PutNextS5N2Carrying-v1", "MiniGrid-WFC-MazeSimple-v0", "MiniGrid-Dynamic-Obstacles-16x16-v0"],
+)
 def test_unusual_starts(env_id):
     assert conform(env_id, seeds=1, steps=30)["steps"] > 1
 
 
 @pytest.mark.parametrize(
     "wrappers",
-    [[NO_DEATH], ["MoveActionWrapper"], [NO_DEATH, "MoveActionWrapper", STOCHASTIC], [STOCHASTIC, "MoveActionWrapper", NO_DEATH]],
+    [
+        [NO_DEATH],
+        ["MoveActionWrapper"],
+        [NO_DEATH, "MoveActionWrapper", STOCHASTIC],
+        [STOCHASTIC, "MoveActionWrapper", NO_DEATH],
+    ],
 )
 @pytest.mark.parametrize("name", ["LavaGapS5", "Dynamic-Obstacles-5x5", "DoorKey-5x5"])
 def test_wrappers_in_any_order(name, wrappers):
-    assert conform(f"MiniGrid-{name}-v0", seeds=3, steps=60, wrappers=wrappers)["steps"] > 10
+    assert conform(f"MiniGrid-{name}-v0", seeds=3, steps=60, wrappers=wrappers)["episodes"] == 6
 
 
 @pytest.mark.parametrize("case", CHANCE_CASES, ids=lambda case: case[0])
@@ -43,6 +76,8 @@ def test_chance_matches_the_frequencies(case):
 
 
 def test_wrong_physics_would_be_noticed(monkeypatch):
-    monkeypatch.setattr(grid_rules, "act", lambda scene, a: grid_physics.act(scene, [*a[:4], a[6], a[5], a[4]]))
+    monkeypatch.setattr(
+        grid_rules, "act", lambda scene, a: grid_physics.act(scene, [*a[:4], a[6], a[5], a[4]])
+    )
     with pytest.raises(AssertionError, match="differ"):
         sum((conformance.conform(f"MiniGrid-DoorKey-{n}x{n}-v0", 2, 200) for n in (5, 6)), Counter())

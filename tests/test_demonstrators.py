@@ -20,7 +20,7 @@ def fewest_steps_to_win(env_id, seed):
     queue, seen = deque([(start, 1)]), set()
     while True:
         env, steps = queue.popleft()
-        for action in range(6):
+        for action in range(7):
             twin = copy.deepcopy(env)
             _, reward, ended, _, _ = twin.step(action)
             if reward > 0:
@@ -33,7 +33,9 @@ def fewest_steps_to_win(env_id, seed):
 @pytest.mark.parametrize("env_id", [DOORKEY, "MiniGrid-LavaGapS6-v0", "MiniGrid-GoToDoor-5x5-v0"])
 def test_the_planner_takes_a_shortest_way(env_id):
     mce.record(env_id, "log.jsonl", episodes=2)
-    assert [len(e["actions"]) for e in read_lines("log.jsonl")] == [fewest_steps_to_win(env_id, seed) for seed in (0, 1)]
+    assert [len(e["actions"]) for e in read_lines("log.jsonl")] == [
+        fewest_steps_to_win(env_id, seed) for seed in (0, 1)
+    ]
 
 
 def test_partial_exploration_plans_as_short_a_way(monkeypatch):
@@ -42,13 +44,17 @@ def test_partial_exploration_plans_as_short_a_way(monkeypatch):
     monkeypatch.setattr("gym_mcespec.inference.distances._KEPT", {})
     mce.record("MiniGrid-DoorKey-8x8-v0", "part.jsonl", episodes=3)
     mce.record("MiniGrid-DoorKey-8x8-v0", "noisy.jsonl", episodes=3, noise=0.2)
-    whole, part, noisy = ([len(e["actions"]) for e in read_lines(f"{name}.jsonl")] for name in ("whole", "part", "noisy"))
+    whole, part, noisy = (
+        [len(e["actions"]) for e in read_lines(f"{name}.jsonl")] for name in ("whole", "part", "noisy")
+    )
     assert whole == part and sum(noisy) > sum(whole)
     assert all(mce.check("F goal", "noisy.jsonl"))
 
 
 def test_every_shortest_way_is_equally_likely():
-    mce.record("MCESpec/Tiles-v0", "log.jsonl", episodes=600, spec="F recharge", kwargs={"layout": ["@..", "..R"]})
+    mce.record(
+        "MCESpec/Tiles-v0", "log.jsonl", episodes=600, spec="F recharge", kwargs={"layout": ["@..", "..R"]}
+    )
     counts = Counter(tuple(episode["actions"]) for episode in read_lines("log.jsonl"))
     assert len(counts) == 3 and all(160 < count < 240 for count in counts.values())
 
@@ -58,7 +64,14 @@ def test_a_safety_spec_is_kept_to_the_time_limit():
     assert all(mce.check("G !lava & X X X X X X X X X last", "log.jsonl"))
 
 
-@pytest.mark.parametrize(("env_id", "options"), [("FrozenLake-v1", {"noise": 0.2}), (DOORKEY, {"policy": "random"}), ("BabyAI-GoToObj-v0", {"policy": "bot"})])
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [
+        ("FrozenLake-v1", {"noise": 0.2}),
+        (DOORKEY, {"policy": "random"}),
+        ("BabyAI-GoToObj-v0", {"policy": "bot"}),
+    ],
+)
 def test_the_same_seed_gives_the_same_log(env_id, options):
     logs = []
     for name, seed in (("a", 0), ("b", 0), ("c", 1)):
@@ -74,7 +87,16 @@ def test_the_bot_does_the_mission_and_the_model_cannot_leak_it():
 
 
 def test_keyboard_events(monkeypatch):
-    keys = [pygame.K_q, pygame.K_TAB, pygame.K_LEFT, pygame.K_SPACE, pygame.K_UP, pygame.K_UP, pygame.K_RIGHT, pygame.K_UP]
+    keys = [
+        pygame.K_q,
+        pygame.K_TAB,
+        pygame.K_LEFT,
+        pygame.K_SPACE,
+        pygame.K_UP,
+        pygame.K_UP,
+        pygame.K_RIGHT,
+        pygame.K_UP,
+    ]
     pygame.display.init()
     pygame.display.set_mode((10, 10))
     for key in [*keys, pygame.K_LEFT, pygame.K_BACKSPACE, pygame.K_RIGHT, pygame.K_ESCAPE]:
@@ -84,11 +106,30 @@ def test_keyboard_events(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not (shutil.which("xvfb-run") and shutil.which("xdotool")), reason="needs xvfb-run and xdotool")
+@pytest.mark.skipif(
+    not (shutil.which("xvfb-run") and shutil.which("xdotool")), reason="needs xvfb-run and xdotool"
+)
 def test_keyboard_in_a_real_window():
-    script = """"$@" & window=$(xdotool search --sync --name mcespec); xdotool windowfocus --sync $window; sleep 1
-    xdotool key --delay 100 Tab Left space Up Up Right Up; wait"""
-    record = [*COMMAND, "record", DOORKEY, "-o", "log.jsonl", "--policy", "keyboard", "--seed", "1", "--episodes", "1"]
+    script = """timeout 90 "$@" 2>help & until grep -q escape help || ! kill -0 $!; do sleep 0.2; done; sleep 5
+    xdotool mousemove 320 300 sleep 1 key --delay 100 Tab Left space Up Up Right Up; wait"""
+    record = [
+        *COMMAND,
+        "record",
+        DOORKEY,
+        "-o",
+        "log.jsonl",
+        "--policy",
+        "keyboard",
+        "--seed",
+        "1",
+        "--episodes",
+        "1",
+    ]
     environment = os.environ | {"SDL_VIDEODRIVER": "x11"}
-    subprocess.run(["xvfb-run", "-a", "sh", "-c", script, "sh", *record], env=environment, timeout=120, check=True)
+    subprocess.run(
+        ["xvfb-run", "-a", "-s", "-screen 0 700x800x24", "sh", "-c", script, "sh", *record],
+        env=environment,
+        timeout=120,
+        check=True,
+    )
     assert read_lines("log.jsonl")[0]["actions"] == WIN["actions"]

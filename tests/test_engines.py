@@ -17,14 +17,16 @@ NAMES = {"L": "lava", "R": "recharge", "W": "water"}
 
 def compare(episodes, paths, moves, label, n_actions, formula, theta, horizon, end_prob):
     score = chance = 0.0
-    for episode, path in zip(episodes, paths):
+    for episode, path in zip(episodes, paths, strict=False):
         steps = len(episode["actions"]) if horizon == "episode" else horizon
         tree, null = (Tree(moves, label, n_actions, f, theta, steps, end_prob) for f in (formula, "true"))
         score += tree.log_likelihood(path, episode["actions"]) - null.log_likelihood(path, episode["actions"])
         chance += tree.value(path[:1])[1] / len(episodes)
     demos = mce.read_logs(episodes, epsilon=1e-13)
     for engine in ENGINES:
-        result = mce.infer(demos, text(formula), engine=engine, theta=theta, horizon=horizon, end_prob=end_prob)
+        result = mce.infer(
+            demos, text(formula), engine=engine, theta=theta, horizon=horizon, end_prob=end_prob
+        )
         assert result.best.relative_log_likelihood == pytest.approx(score, abs=1e-9)
         assert result.best.satisfaction_probability == pytest.approx(chance, abs=1e-9)
         assert result.best.satisfied == sum(holds(formula, [label(s) for s in path]) for path in paths)
@@ -52,26 +54,48 @@ def test_tile_worlds_equal_the_tree(seed):
         path = [(start % width, start // width)]
         for action in executed:
             path.append(tile_moves(rows, 0)(path[-1])[action][0][1])
-        episodes.append({"env": "MCESpec/Tiles-v0", "kwargs": {"layout": rows, "slip": slip}, "actions": actions, "executed": executed})
+        episodes.append(
+            {
+                "env": "MCESpec/Tiles-v0",
+                "kwargs": {"layout": rows, "slip": slip},
+                "actions": actions,
+                "executed": executed,
+            }
+        )
         paths.append(path)
 
     def label(cell):
         return {NAMES.get(rows[cell[1]][cell[0]])}
 
-    formula, horizon, end_prob = interesting_formula(rng, list(NAMES.values())), rng.choice(["episode", 3, 4]), rng.choice([0, 0, 0.3])
-    row = compare(episodes, paths, tile_moves(rows, slip), label, 4, formula, rng.uniform(0, 12), horizon, end_prob)
+    formula, horizon, end_prob = (
+        interesting_formula(rng, list(NAMES.values())),
+        rng.choice(["episode", 3, 4]),
+        rng.choice([0, 0, 0.3]),
+    )
+    row = compare(
+        episodes, paths, tile_moves(rows, slip), label, 4, formula, rng.uniform(0, 12), horizon, end_prob
+    )
     if horizon != "episode" and not end_prob:
         q = {0: 0, 0.25: 2, 0.1: 4, 1 / 3: 2}[slip]
-        assert row.nodes <= horizon * (2 + q) * 2**q * 4 * width * height * row.spec.n_states  # the paper's bound
+        assert (
+            row.nodes <= horizon * (2 + q) * 2**q * 4 * width * height * row.spec.n_states
+        )  # the paper's bound
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_masks_odd_coins_and_endings_equal_the_tree(seed):
     rng = random.Random(seed)
     n_states, n_actions = rng.randint(2, 5), rng.randint(2, 3)
-    splits = [[1.0]] if seed % 3 == 0 else [[1.0], [0.5, 0.5], [1 / 3, 2 / 3], [0.9, 0.1], [1 / math.pi, 1 - 1 / math.pi]]
+    splits = (
+        [[1.0]]
+        if seed % 3 == 0
+        else [[1.0], [0.5, 0.5], [1 / 3, 2 / 3], [0.9, 0.1], [1 / math.pi, 1 - 1 / math.pi]]
+    )
     table = [
-        [[(p, rng.randrange(n_states), 0, rng.random() < 0.15) for p in rng.choice(splits)] for _ in range(n_actions)]
+        [
+            [(p, rng.randrange(n_states), 0, rng.random() < 0.15) for p in rng.choice(splits)]
+            for _ in range(n_actions)
+        ]
         for _ in range(n_states)
     ]
     for row in table[: seed % n_states]:
@@ -85,14 +109,28 @@ def test_masks_odd_coins_and_endings_equal_the_tree(seed):
             actions.append(rng.choice([a for a in range(n_actions) if table[env.s][a]]))
             state, _, ended, _, _ = env.step(actions[-1])
             path.append(state)
-        episodes.append({"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": number, "actions": actions})
+        episodes.append(
+            {"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": number, "actions": actions}
+        )
         paths.append(path)
 
     def moves(s):
-        return {a: [(p, t, end) for p, t, _, end in outcomes] for a, outcomes in enumerate(table[s]) if outcomes}
+        return {
+            a: [(p, t, end) for p, t, _, end in outcomes] for a, outcomes in enumerate(table[s]) if outcomes
+        }
 
     formula, horizon = interesting_formula(rng, ["a", "b"]), rng.choice(["episode", 4])
-    compare(episodes, paths, moves, labels.__getitem__, n_actions, formula, rng.uniform(0, 12), horizon, rng.choice([0, 0.2]))
+    compare(
+        episodes,
+        paths,
+        moves,
+        labels.__getitem__,
+        n_actions,
+        formula,
+        rng.uniform(0, 12),
+        horizon,
+        rng.choice([0, 0.2]),
+    )
 
 
 def test_minigrid_equals_the_tree_of_the_real_env():
@@ -117,7 +155,9 @@ def test_minigrid_equals_the_tree_of_the_real_env():
 def test_results_stay_exact_where_p0_underflows(engine):
     # A combination lock: one of seven actions leads on, and the rest end the episode.
     length = 400
-    table = [[[(1.0, s + 1, 0, False)]] + [[(1.0, s, 0, True)]] * 6 for s in range(length)] + [[[(1.0, length, 0, True)]] * 7]
+    table = [[[(1.0, s + 1, 0, False)]] + [[(1.0, s, 0, True)]] * 6 for s in range(length)] + [
+        [[(1.0, length, 0, True)]] * 7
+    ]
     mce.register_labels(TableEnv, lambda env, s: ["goal"] * (s == length))
     episode = {"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": 0, "actions": [0] * length}
     best = mce.infer(episode, "F goal", engine=engine).best
@@ -133,14 +173,17 @@ def test_finite_at_horizon_1000(slip):
     assert math.isfinite(best.relative_log_likelihood)
 
 
-@pytest.mark.parametrize("env", ["FrozenLake-v1", "MiniGrid-LavaGapS5-v0"])
+@pytest.mark.parametrize("env", ["FrozenLake-v1", "MiniGrid-LavaGapS7-v0"])
 def test_likelihood_fit_is_the_maximum(env):
-    mce.record(env, "log.jsonl", episodes=8, noise=0.4)
+    mce.record(env, "log.jsonl", episodes=12, noise=0.5)
     demos = mce.read_logs("log.jsonl")
     best = mce.infer(demos, "F goal", horizon=100).best
     assert 0 < best.theta < 100
     for theta in [*np.linspace(0, 100, 21), best.theta - 0.01, best.theta + 0.01]:
-        assert mce.infer(demos, "F goal", horizon=100, theta=float(theta)).best.relative_log_likelihood <= best.relative_log_likelihood
+        assert (
+            mce.infer(demos, "F goal", horizon=100, theta=float(theta)).best.relative_log_likelihood
+            <= best.relative_log_likelihood
+        )
 
 
 def test_priors_and_posterior():
@@ -149,14 +192,20 @@ def test_priors_and_posterior():
     assert [row.posterior for row in uniform[:2]] == pytest.approx([0.5, 0.5], abs=1e-4)
     assert by_size[0].posterior / by_size[1].posterior == pytest.approx(2**3)
     assert sum(math.exp(row.log_prior) for row in by_size) == pytest.approx(1)
-    assert str(mce.infer(WIN, specs, prior=lambda spec: -100.0 * ("goal" in spec.atoms)).best.spec) == "F has_key"
+    assert (
+        str(mce.infer(WIN, specs, prior=lambda spec: -100.0 * ("goal" in spec.atoms)).best.spec)
+        == "F has_key"
+    )
 
 
 def test_horizons():
     with pytest.raises(mce.McespecError, match=r"episode 1.*7 steps, more than the horizon of 6"):
         mce.infer(WIN, "F goal", horizon=6)
     limited = WIN | {"wrappers": [{"name": "TimeLimit", "kwargs": {"max_episode_steps": 9}}]}
-    scores = [mce.infer(e, "F goal", horizon=h).best.relative_log_likelihood for e, h in [(limited, 15), (WIN, 9), (WIN, 15)]]
+    scores = [
+        mce.infer(e, "F goal", horizon=h).best.relative_log_likelihood
+        for e, h in [(limited, 15), (WIN, 9), (WIN, 15)]
+    ]
     assert scores[0] == scores[1] > scores[2]
     assert [mce.horizon_for(0.5, 0.25), mce.horizon_for(0.5, 0.24)] == [2, 3]
 
@@ -187,13 +236,22 @@ def test_bdd_works_without_cudd(monkeypatch):
     expected = mce.infer(WIN, "F goal", theta=9).best.relative_log_likelihood
     monkeypatch.delattr(dd, "cudd", raising=False)
     monkeypatch.setitem(sys.modules, "dd.cudd", None)
-    assert mce.infer(WIN, "F goal", theta=9, engine="bdd").best.relative_log_likelihood == pytest.approx(expected)
+    assert mce.infer(WIN, "F goal", theta=9, engine="bdd").best.relative_log_likelihood == pytest.approx(
+        expected
+    )
 
 
 def test_policy_equals_the_tree_and_samples_from_it():
     rows, formula = ["L@.R"], ("&", ("F", "recharge"), ("G", ("!", "lava")))
     tree = Tree(tile_moves(rows, 0.2), lambda cell: {NAMES.get(rows[0][cell[0]])}, 4, formula, 4.0, 4, 0.1)
-    policy = mce.Policy(text(formula), "MCESpec/Tiles-v0", kwargs={"layout": rows, "slip": 0.2}, theta=4, horizon=4, end_prob=0.1)
+    policy = mce.Policy(
+        text(formula),
+        "MCESpec/Tiles-v0",
+        kwargs={"layout": rows, "slip": 0.2},
+        theta=4,
+        horizon=4,
+        end_prob=0.1,
+    )
     path = [(1, 0), (2, 0)]
     expected = [math.exp(q - tree.value(path)[0]) for q, _ in tree.q_values(path).values()]
     assert policy.probabilities({"actions": [1], "states": path}) == pytest.approx(expected)

@@ -29,7 +29,9 @@ def test_monitor_equals_direct_semantics(formula, longer):
 def test_aiger_monitor_gives_the_verdict_on_every_prefix(formula, trace):
     spec = Spec(text(formula))
     steps = spec.to_aiger().simulate([{name: name in letter for name in spec.atoms} for letter in trace])
-    assert [out["satisfied"] for out, _ in steps] == [holds(formula, trace[: n + 1]) for n in range(len(trace))]
+    assert [out["satisfied"] for out, _ in steps] == [
+        holds(formula, trace[: n + 1]) for n in range(len(trace))
+    ]
 
 
 @given(formulas("ab"))
@@ -37,7 +39,9 @@ def test_no_two_states_accept_the_same_words(formula):
     monitor = automaton_of(Spec(text(formula)))
     pairs = set(itertools.permutations(range(len(monitor)), 2))
     apart = {(p, q) for p, q in pairs if monitor.accepting[p] != monitor.accepting[q]}
-    while more := {(p, q) for p, q in pairs - apart if apart & set(zip(monitor.table[p], monitor.table[q]))}:
+    while more := {
+        (p, q) for p, q in pairs - apart if apart & set(zip(monitor.table[p], monitor.table[q], strict=False))
+    }:
         apart |= more
     assert apart == pairs
 
@@ -78,7 +82,9 @@ def test_precedence(loose, bracketed):
     assert parse(loose) == parse(bracketed)
 
 
-@pytest.mark.parametrize(("formula", "column"), [("F (a & ", 7), ("a b", 3), ("F a $ b", 5), ("", 1), ("(a))", 4), ("a & U", 5)])
+@pytest.mark.parametrize(
+    ("formula", "column"), [("F (a & ", 7), ("a b", 3), ("F a $ b", 5), ("", 1), ("(a))", 4), ("a & U", 5)]
+)
 def test_errors_point_at_the_column(formula, column):
     with pytest.raises(McespecError, match=f"column {column}:") as error:
         Spec(formula)
@@ -87,7 +93,12 @@ def test_errors_point_at_the_column(formula, column):
 
 @pytest.mark.parametrize(
     "formula",
-    ["X " * 101 + "a", "a & " * 6000 + "a", "F(a & " + "X " * 30 + "last)", " & ".join(f"F a{i}" for i in range(17))],
+    [
+        "X " * 101 + "a",
+        "a & " * 6000 + "a",
+        "F(a & " + "X " * 30 + "last)",
+        " & ".join(f"F a{i}" for i in range(17)),
+    ],
     ids=["deep", "long", "many states", "many atoms"],
 )
 def test_limits(formula):
@@ -114,7 +125,10 @@ def test_version_1_spec_files_open():
         ('{"formula": "a",\n "formula": "b"}', "appears twice"),
         ('{"formula":\n a}', "line 2, column 2"),
         ("[]", "either"),
-        ('{"dfa": {"start": 0, "accepting": [1], "transitions": [[0, "a", 1], [0, "b", 2]]}}', "transition 2.*exclusive"),
+        (
+            '{"dfa": {"start": 0, "accepting": [1], "transitions": [[0, "a", 1], [0, "b", 2]]}}',
+            "transition 2.*exclusive",
+        ),
         ('{"dfa": {"start": 0, "accepting": [1], "transitions": [[0, "F a", 1]]}}', "temporal"),
         ('{"dfa": {"start": 0, "accepting": ["typo"], "transitions": [[0, "a", 1]]}}', "typo"),
     ],

@@ -16,7 +16,11 @@ from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines, write_log
 
 CSV = (FIXTURES / "steps.csv").read_text()
 HEADER, *ROWS = CSV.splitlines()
-EPISODES = [WIN, WIN | {"seed": 4, "actions": [6, 3, 1, 5, 2]}, WIN | {"seed": 3, "actions": [1, 3, 1, 1, 2, 1, 5, 2, 2, 1, 2, 2]}]
+EPISODES = [
+    WIN,
+    WIN | {"seed": 4, "actions": [6, 3, 1, 5, 2]},
+    WIN | {"seed": 3, "actions": [1, 3, 1, 1, 2, 1, 5, 2, 2, 1, 2, 2]},
+]
 LINES = "".join(json.dumps(episode) + "\n" for episode in EPISODES)
 NAMES = ["Left", "RIGHT", "forward", "PickUp", "drop", "Actions.toggle", " done"]
 SAME = {
@@ -25,7 +29,9 @@ SAME = {
     "pretty array": json.dumps(EPISODES, indent=2).encode("utf-16"),
     "pretty objects": "\n".join(json.dumps(episode, indent=2) for episode in EPISODES),
     "bom, crlf, blank lines": ("\n" + LINES.replace("\n", "\r\n\r\n")).encode("utf-8-sig"),
-    "names, unknown keys": "\n".join(json.dumps(e | {"actions": [NAMES[a] for a in e["actions"]], "states": "x"}) for e in EPISODES),
+    "names, unknown keys": "\n".join(
+        json.dumps(e | {"actions": [NAMES[a] for a in e["actions"]], "states": "x"}) for e in EPISODES
+    ),
     "csv": CSV,
     "csv gz": gzip.compress(CSV.encode("utf-8-sig")),
     "tsv, utf-16": CSV.replace(",", "\t").encode("utf-16"),
@@ -76,7 +82,10 @@ def test_folders_several_logs_stdin_and_env(cli, monkeypatch):
         ({"executed": [3]}, ".*1 entries"),
         ({"rewards": [0, 0, 1, 0, 0, 0, 0]}, ", step 3 does not replay: the reward is 0.*Likely cause"),
         ({"terminated": False}, ", step 7 does not replay: the episode ends"),
-        ({"observations": {"direction": [1, 1, 3, 3, 3, 3, 3, 3]}}, ", step 2 does not replay: the observation's direction"),
+        (
+            {"observations": {"direction": [1, 1, 3, 3, 3, 3, 3, 3]}},
+            ", step 2 does not replay: the observation's direction",
+        ),
         ({"wrappers": [{"name": "StickyAction"}]}, ".*'StickyAction' is not modelled"),
         ({"format_version": 2}, ".*format version 2"),
         ({"env": "FrozenLake-v1", "seed": None, "actions": [1]}, ".*has chance"),
@@ -98,14 +107,14 @@ def test_errors_name_the_line_and_the_step(change, cause):
         (LINES + '{"env": oops}', "line 4, column 9: not valid JSON"),
         ('{"env": \n' + LINES, "line 1, column"),
         ("[" * 100_000, "nested too deeply"),
-        (json.dumps(EPISODES, indent=1)[:-30], "line 4\\d"),
+        (json.dumps(EPISODES, indent=1)[:-30], "line 38, column 2"),
         (SAME["gz"][:-12], "cannot read it"),
         (pickle.dumps(EPISODES), "a pickle"),
         ("just some words", "not a log"),
         ("\n".join([HEADER, *ROWS[:2], *ROWS[3:]]), "line 4: expected step 2, found step 3"),
         (CSV.replace("0,1,3,", "0,2,3,"), "line 5: the seed is 2, but was 1"),
         (CSV.replace("0,1,3,", ",1,3,"), 'line 5: the "episode" cell is empty'),
-        (CSV.replace("0,1,3,2", "0,1,3,"), 'line 5: cannot read \'\' as the "action"'),
+        (CSV.replace("0,1,3,2", "0,1,3,"), "line 5: cannot read '' as the \"action\""),
         (f"episode;seed;action;env\n0;1.000;0;{DOORKEY}", "exact whole number"),
         (f"episode,seed,action,env\n0,1.23457E+11,0,{DOORKEY}", "exact whole number"),
     ],
@@ -131,7 +140,11 @@ def test_a_recording_that_no_longer_replays():
     mce.record(DOORKEY, "log.jsonl", episodes=1, seed=1)
     (episode,) = read_lines("log.jsonl")
     altered = {"actions": [3, 1, *episode["actions"][2:]]}
-    for change, cause in [({"seed": 2}, "step 0.*another layout"), (altered, "step 2 does not"), (altered | {"seed": None}, "step 2 does not")]:
+    for change, cause in [
+        ({"seed": 2}, "step 0.*another layout"),
+        (altered, "step 2 does not"),
+        (altered | {"seed": None}, "step 2 does not"),
+    ]:
         with pytest.raises(mce.McespecError, match=cause):
             mce.read_logs(episode | change)
 
@@ -139,7 +152,9 @@ def test_a_recording_that_no_longer_replays():
 def test_fixed_layouts_need_no_seed():
     lake = {"env": "FrozenLake-v1", "actions": [1, 2], "observations": [0, 4, 5]}
     assert mce.check("F hole", lake) == [True] and mce.read_logs(lake)._demos[0].ended
-    assert mce.check("F goal", WIN | {"seed": None, "wrappers": [{"name": "ReseedWrapper", "kwargs": {"seeds": [1]}}]}) == [True]
+    assert mce.check(
+        "F goal", WIN | {"seed": None, "wrappers": [{"name": "ReseedWrapper", "kwargs": {"seeds": [1]}}]}
+    ) == [True]
 
 
 def test_skip_bad_counts_what_it_left_out(cli):
@@ -151,14 +166,27 @@ def test_skip_bad_counts_what_it_left_out(cli):
 
 def test_a_log_never_imports(cli, monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(tmp_path)
-    save("import gymnasium as gym; open('ran', 'w').close(); gym.register('Mine-v0', 'minigrid.envs:EmptyEnv')", "my_envs.py")
-    for change in ({"env": "my_envs:Mine-v0"}, {"wrappers": [{"name": "my_envs:X", "entry_point": "my_envs:X"}]}):
+    save(
+        "import gymnasium as gym; open('ran', 'w').close(); gym.register('Mine-v0', 'minigrid.envs:EmptyEnv')",
+        "my_envs.py",
+    )
+    for change in (
+        {"env": "my_envs:Mine-v0"},
+        {"wrappers": [{"name": "my_envs:X", "entry_point": "my_envs:X"}]},
+    ):
         assert cli("check", "true", write_log("log.jsonl", WIN | change)).code == 2
     assert not Path("ran").exists()
-    assert cli("check", "true", write_log("log.jsonl", {"env": "Mine-v0", "actions": [0]}), "--import", "my_envs").code == 0
+    assert (
+        cli(
+            "check", "true", write_log("log.jsonl", {"env": "Mine-v0", "actions": [0]}), "--import", "my_envs"
+        ).code
+        == 0
+    )
 
 
 @pytest.mark.parametrize("target", ["formula", "log", "table", "spec", "circuit"])
 def test_fuzzing_finds_only_our_errors(target, tmp_path):
-    accepted = [fuzz.feed(target, data, tmp_path) for data in islice(fuzz.inputs(target, random.Random(0)), 300)]
+    accepted = [
+        fuzz.feed(target, data, tmp_path) for data in islice(fuzz.inputs(target, random.Random(0)), 300)
+    ]
     assert any(accepted) and not all(accepted)

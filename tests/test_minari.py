@@ -14,8 +14,15 @@ from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines
 pytestmark = pytest.mark.filterwarnings("error::gym_mcespec.McespecWarning")
 
 
+class FloatRewards(minari.StepDataCallback):
+    """Minari's Arrow storage cannot merge MiniGrid's integer zeros with its float rewards."""
+
+    def __call__(self, *args, rew=None, **kwargs):
+        return super().__call__(*args, rew=None if rew is None else float(rew), **kwargs)
+
+
 def collect(env, data_format="hdf5", actions=WIN["actions"], **options):
-    collector = minari.DataCollector(env, data_format=data_format, **options)
+    collector = minari.DataCollector(env, FloatRewards, data_format=data_format, **options)
     for seed in (1, None, 2**63 + 5):
         collector.reset(seed=seed)
         for action in actions:
@@ -26,7 +33,9 @@ def collect(env, data_format="hdf5", actions=WIN["actions"], **options):
 
 
 @pytest.mark.parametrize("data_format", ["hdf5", "arrow"])
-@pytest.mark.parametrize("view", [wrappers.ImgObsWrapper, lambda env: wrappers.ImgObsWrapper(wrappers.FullyObsWrapper(env))])
+@pytest.mark.parametrize(
+    "view", [wrappers.ImgObsWrapper, lambda env: wrappers.ImgObsWrapper(wrappers.FullyObsWrapper(env))]
+)
 def test_datasets_by_id_and_by_folder(data_format, view):
     name = collect(view(gym.make(DOORKEY)), data_format)
     for source in (name, f"minari/{name}", f"minari/{name}/data"):
@@ -36,7 +45,12 @@ def test_datasets_by_id_and_by_folder(data_format, view):
 
 def test_missions_as_text_and_null_kwargs():
     env = gym.make("MiniGrid-Empty-5x5-v0")
-    space = gym.spaces.Dict({**env.observation_space.spaces, "mission": gym.spaces.Text(99, charset=set("abcdefghijklmnopqrstuvwxyz "))})
+    space = gym.spaces.Dict(
+        {
+            **env.observation_space.spaces,
+            "mission": gym.spaces.Text(99, charset=set("abcdefghijklmnopqrstuvwxyz ")),
+        }
+    )
     name = collect(env, actions=[2, 2, 1, 2, 2], observation_space=space)
     path = Path("minari", name, "data", "metadata.json")
     metadata = json.loads(path.read_text())
@@ -57,7 +71,9 @@ def test_wrapper_arguments_that_were_not_stored_must_be_given():
     name = collect(wrappers.ImgObsWrapper(wrappers.StochasticActionWrapper(gym.make(DOORKEY), 0.5)))
     with pytest.raises(mce.McespecError, match="--wrapper"):
         mce.read_logs(name)
-    assert len(mce.read_logs(name, wrappers=[{"name": "StochasticActionWrapper", "kwargs": {"prob": 0.5}}])) == 3
+    assert (
+        len(mce.read_logs(name, wrappers=[{"name": "StochasticActionWrapper", "kwargs": {"prob": 0.5}}])) == 3
+    )
 
 
 @pytest.mark.parametrize("data_format", ["hdf5", "arrow"])

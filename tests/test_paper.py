@@ -14,7 +14,16 @@ SPECS = list(paper.PUBLISHED)
 DOORKEY_EPISODES = [
     {"env": DOORKEY, "seed": seed, "actions": list(actions)}
     for seed, actions in enumerate(
-        "10132051251522122 3052212 15233211221522122 131121522122 63152212 11305221242 112330021522122 1231522312".split()
+        [
+            "10132051251522122",
+            "3052212",
+            "15233211221522122",
+            "131121522122",
+            "63152212",
+            "11305221242",
+            "112330021522122",
+            "1231522312",
+        ]
     )
 ]
 LAVAGAP_EPISODES = [
@@ -26,7 +35,16 @@ LAVAGAP_EPISODES = [
         "executed": list(pair.split("/")[-1]),
     }
     for seed, pair in enumerate(
-        "101220522 512002212/512502212 122022 152232022 12222022/13262022 1/2 120202212/145202212 126012022".split()
+        [
+            "101220522",
+            "512002212/512502212",
+            "122022",
+            "152232022",
+            "12222022/13262022",
+            "1/2",
+            "120202212/145202212",
+            "126012022",
+        ]
     )
 ]
 CASES = {
@@ -54,7 +72,9 @@ def test_scores(case, engine):
 def test_node_counts_and_thetas():
     rows = paper.by_spec(mce.infer(paper.RECHARGE_EPISODES, SPECS, engine="bdd", horizon=9, fit="match"))
     assert [rows[text].nodes for text in SPECS] == [1, 1797, 1628, 850, 523, 1913, 1842, 577]
-    assert [rows[text].theta for text in SPECS] == pytest.approx([0, 100, 100, 0, 100, 2.10056, 4.650684, 8.918992], abs=2e-6)
+    assert [rows[text].theta for text in SPECS] == pytest.approx(
+        [0, 100, 100, 0, 100, 2.10056, 4.650684, 8.918992], abs=2e-6
+    )
 
 
 def test_the_script_prints_the_non_causal_baseline(capsys):

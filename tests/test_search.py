@@ -1,6 +1,5 @@
 import itertools
 import math
-import warnings
 
 import pytest
 
@@ -16,14 +15,13 @@ from scripts import recovery
 from scripts.recovery import CHANNEL, PAPER_TASK, World, make_env
 from tests.conftest import DOORKEY, read_lines
 
+pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
 TILES = "MCESpec/RandomTiles-v0"
 LAVA = "MiniGrid-LavaGapS6-v0"
 
 
 def record(env, name="log.jsonl", **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        mce.record(env, name, **options)
+    mce.record(env, name, **options)
     return name
 
 
@@ -49,14 +47,18 @@ def test_rows_are_exact_scores_with_a_posterior():
     result = mce.infer(log := record(TILES, spec="F dry & G !lava", episodes=8))
     given = {str(row.spec): row for row in mce.infer(log, [row.spec for row in result.specs]).specs}
     weights = [math.exp(row.log_prior + given[str(row.spec)].relative_log_likelihood) for row in result.specs]
-    assert [row.posterior for row in result.specs] == pytest.approx([weight / sum(weights) for weight in weights])
+    assert [row.posterior for row in result.specs] == pytest.approx(
+        [weight / sum(weights) for weight in weights]
+    )
     assert weights == sorted(weights, reverse=True)
     assert result.to_dict() == mce.infer(log, workers=2).to_dict()
 
 
 def test_the_prior_is_proper():
     demos = mce.read_logs(record(LAVA, episodes=1))._demos
-    search = FormulaSearch(space.Space(Tabular(Problem(demos, Settings())), None, None, None), BUILT_IN, None, None, 4, 0)
+    search = FormulaSearch(
+        space.Space(Tabular(Problem(demos, Settings())), None, None, None), BUILT_IN, None, None, 4, 0
+    )
     parts = [(pattern, atoms) for pattern in BUILT_IN for atoms in pattern.fillings(["goal", "lava"])]
     stories = [()] + [(Clause("&", *part),) for part in parts]
     stories += [(Clause("&", *a), Clause(op, *b)) for a, b in itertools.combinations(parts, 2) for op in "&|"]
@@ -69,14 +71,19 @@ def test_bounds_do_not_change_the_answer(monkeypatch):
     bounded = mce.infer(log).best
     monkeypatch.setattr(space.Space, "can_reach", lambda self, monitors, targets: [True] * len(monitors))
     unbounded = mce.infer(log).best
-    assert (bounded.spec, bounded.relative_log_likelihood) == (unbounded.spec, unbounded.relative_log_likelihood)
+    assert (bounded.spec, bounded.relative_log_likelihood) == (
+        unbounded.spec,
+        unbounded.relative_log_likelihood,
+    )
 
 
 def test_milestones_and_one_row_for_equivalent_specs():
     assert mce.infer(record(DOORKEY)).findings.milestones == ("has_key", "open_door", "goal")
     result = mce.infer(record(LAVA, "lava.jsonl"))
     assert str(result.best.spec) == "F goal" and "F goal & G !lava" in result.best.equivalent
-    assert all(row.relative_log_likelihood < result.best.relative_log_likelihood - 1 for row in result.specs[1:])
+    assert all(
+        row.relative_log_likelihood < result.best.relative_log_likelihood - 1 for row in result.specs[1:]
+    )
 
 
 def test_violations_and_surprises_are_named():
@@ -88,13 +95,20 @@ def test_violations_and_surprises_are_named():
 
 
 def test_a_separating_seed_separates():
-    result = mce.infer(record(TILES, spec="F recharge", episodes=1, seed=2), ["F recharge", "F recharge & G !lava"])
+    result = mce.infer(
+        record(TILES, spec="F recharge", episodes=1, seed=2), ["F recharge", "F recharge & G !lava"]
+    )
     seed = result.findings.separating_seed
-    lengths = {recovery.shortest(World(make_env(TILES)), seed, recovery.accepted_by(row.spec), 99) for row in result.specs}
+    lengths = {
+        recovery.shortest(World(make_env(TILES)), seed, recovery.accepted_by(row.spec), 99)
+        for row in result.specs
+    }
     assert len(lengths) == 2
 
 
-@pytest.mark.parametrize("env", ["MiniGrid-LavaGapS5-v0", "FrozenLake-v1", "MiniGrid-Empty-5x5-v0", "MCESpec/Recharge-v0"])
+@pytest.mark.parametrize(
+    "env", ["MiniGrid-LavaGapS5-v0", "FrozenLake-v1", "MiniGrid-Empty-5x5-v0", "MCESpec/Recharge-v0"]
+)
 def test_random_logs_show_no_task(env):
     result = mce.infer(record(env, policy="random", episodes=40))
     assert not result.task_evident and str(result.best.spec) == "true"
@@ -112,7 +126,12 @@ def test_steering():
     log = record(TILES, spec="F recharge & G !lava")
     assert mce.infer(log, atoms=["recharge", "dry"]).best.spec == Spec("F recharge")
     assert str(mce.infer(log, given="G !lava").best.spec) == "G !lava & F recharge"
-    assert "lava" not in mce.infer(log, prior=lambda spec: -len(str(spec)) - 1000.0 * ("lava" in spec.atoms)).best.spec.atoms
+    assert (
+        "lava"
+        not in mce.infer(
+            log, prior=lambda spec: -len(str(spec)) - 1000.0 * ("lava" in spec.atoms)
+        ).best.spec.atoms
+    )
     twice = record(TILES, "twice.jsonl", spec="F(dry & X dry & X X dry)")
     assert mce.infer(twice, patterns=["F(a & X a & X X a)"]).best.spec == Spec("F(dry & X dry & X X dry)")
 
@@ -133,7 +152,9 @@ def test_the_time_budget_and_ctrl_c_give_the_best_so_far():
 def test_missions(cli):
     record("MiniGrid-Fetch-5x5-N2-v0", episodes=40)
     assert "--by mission" in cli("infer", "log.jsonl", "--spec", "F has_key").err
-    missions = cli("infer", "log.jsonl", "--by", "mission", "--spec", "F has_key", "--spec", "F has_ball", "--json").json()["missions"]
+    missions = cli(
+        "infer", "log.jsonl", "--by", "mission", "--spec", "F has_key", "--spec", "F has_ball", "--json"
+    ).json()["missions"]
     assert sum(entry["episodes"] for entry in missions) == 40
     assert all(entry["specs"][0]["spec"] == f"F has_{entry['mission'].split()[-1]}" for entry in missions)
 
@@ -143,7 +164,9 @@ def test_dfa_search_on_the_channel():
     best = mce.infer(CHANNEL, search="dfa", seed=2, **options).best
     assert best.spec.n_states <= 5 and best.relative_log_likelihood >= 16.1
     best.spec.save("dfa.json")
-    assert mce.infer(CHANNEL, "dfa.json", engine="bdd", **options).best.relative_log_likelihood == pytest.approx(best.relative_log_likelihood)
+    assert mce.infer(
+        CHANNEL, "dfa.json", engine="bdd", **options
+    ).best.relative_log_likelihood == pytest.approx(best.relative_log_likelihood)
 
 
 def test_dfa_search_finds_a_task_outside_the_patterns():

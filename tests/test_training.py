@@ -31,13 +31,24 @@ def test_the_whole_job(cli):
 
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
 def test_each_algorithm_learns_from_a_cold_start(algorithm):
-    mce.train("F recharge & G !lava", "MCESpec/Tiles-v0", "agent.zip", steps=8000, algorithm=algorithm, warm_start=False, kwargs=CORRIDOR)
+    mce.train(
+        "F recharge & G !lava",
+        "MCESpec/Tiles-v0",
+        "agent.zip",
+        steps=8000,
+        algorithm=algorithm,
+        warm_start=False,
+        kwargs=CORRIDOR,
+    )
     result = mce.evaluate("agent.zip", "MCESpec/Tiles-v0", kwargs=CORRIDOR, episodes=10, deterministic=True)
     assert (result.satisfaction_rate, result.env_success_rate) == (1, 0)
 
 
 def test_the_same_seed_gives_the_same_agent():
-    models = [mce.train("F goal", gym.make("FrozenLake-v1"), "agent.zip", steps=1200, seed=seed) for seed in (1, 1, 2)]
+    models = [
+        mce.train("F goal", gym.make("FrozenLake-v1"), "agent.zip", steps=1200, seed=seed)
+        for seed in (1, 1, 2)
+    ]
     first, again, other = (torch.nn.utils.parameters_to_vector(model.policy.parameters()) for model in models)
     assert torch.equal(first, again) and not torch.equal(first, other)
 
@@ -58,7 +69,12 @@ def test_checkpoints_and_ctrl_c():
 
 
 def test_version_1_agents_open():
-    assert mce.evaluate(FIXTURES / "agent-v1.zip", "FrozenLake-v1", kwargs={"is_slippery": False}).env_success_rate > 0.9
+    assert (
+        mce.evaluate(
+            FIXTURES / "agent-v1.zip", "FrozenLake-v1", kwargs={"is_slippery": False}
+        ).env_success_rate
+        > 0.9
+    )
     with pytest.raises(mce.McespecError, match="does not fit"):
         mce.evaluate(FIXTURES / "agent-v1.zip", DOORKEY)
 

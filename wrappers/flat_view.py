@@ -5,13 +5,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from minigrid.core.constants import COLOR_TO_IDX, OBJECT_TO_IDX
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.dynamics.modifiers import stack_of
 
-# A cell's type, colour and state. FullyObsWrapper keeps the agent's four directions in the last.
-_CHANNELS = (len(OBJECT_TO_IDX), len(COLOR_TO_IDX), 4)
 _KEEP_CODES = ("ImgObsWrapper", "FullyObsWrapper", "ViewSizeWrapper", "FilterObservation")
 
 
@@ -31,7 +28,7 @@ class FlatView:
     def __init__(self, env: gym.Env, extra: int) -> None:
         whole = env.observation_space
         parts: dict[Any, Any] = dict(whole.spaces) if isinstance(whole, spaces.Dict) else {None: whole}
-        self._images: list[tuple[Any, np.ndarray]] = []
+        self._images: list[tuple[Any, int, Any]] = []
         self._numbers: list[tuple[Any, int]] = []
         self._others: list[tuple[Any, spaces.Space, slice]] = []
         low: list[float] = []
@@ -41,9 +38,10 @@ class FlatView:
             if isinstance(space, spaces.Text) or type(space).__name__.endswith("MissionSpace"):
                 continue
             if _holds_cell_codes(env, space):
-                cells = np.arange(space.shape[0] * space.shape[1]).reshape(*space.shape[:2], 1)
-                self._images.append((key, start + cells * sum(_CHANNELS) + np.cumsum([0, *_CHANNELS[:-1]])))
-                flat = spaces.Box(0, 1, (cells.size * sum(_CHANNELS),))
+                from gym_mcespec.wrappers import one_hot  # loads the compiler, which a recorder does not need
+
+                self._images.append((key, start, one_hot.mark_cells))
+                flat = spaces.Box(0, 1, (space.shape[0] * space.shape[1] * one_hot.PER_CELL,))
             elif not space.is_np_flattenable:
                 raise McespecError(f"cannot flatten an observation of {space}")
             else:
@@ -61,10 +59,10 @@ class FlatView:
 
     def __call__(self, observation: Any) -> np.ndarray:
         vector = np.zeros(self._length, np.float32)
-        for key, places in self._images:
-            vector[places + (observation if key is None else observation[key])] = 1.0
+        for key, start, mark in self._images:
+            mark(vector, start, observation if key is None else observation[key])
         for key, start in self._numbers:
-            vector[start + (observation if key is None else observation[key])] = 1.0
+            vector[start + int(observation if key is None else observation[key])] = 1.0
         for key, space, span in self._others:
             vector[span] = spaces.flatten(space, observation if key is None else observation[key])
         return vector

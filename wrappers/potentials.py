@@ -1,5 +1,7 @@
 """Potentials for reward shaping. They lie in [0, 1], so that neither a loop nor a failure ever earns."""
 
+import numpy as np
+
 from gym_mcespec.base.errors import TooLargeError, warn
 from gym_mcespec.dynamics.world import World
 from gym_mcespec.logic.spec import Spec, automaton_of
@@ -14,7 +16,10 @@ class Potential:
     def __init__(self, world: World, spec: Spec, shaping: str) -> None:
         self._world, self._spec, self.shaping = world, spec, shaping
         automaton = automaton_of(spec)
-        distances, alive = automaton.distances(), automaton.can_accept()
+        # Atoms seldom come true together, so progress counts one at a time where that is possible.
+        singles = automaton.reading(np.array([0, *(1 << i for i in range(len(spec.atoms)))]))
+        alive = automaton.can_accept()
+        distances = np.where(singles.can_accept(), singles.distances(), automaton.distances())
         farthest = max(1, distances[alive].max(initial=0))
         # Half, so that the verdict stays worth more than any progress towards it.
         self._progress = (alive * 0.5 * (1 - distances / farthest)).tolist()

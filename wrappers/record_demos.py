@@ -77,7 +77,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
                 f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends"
             )
             return result
-        number = int(action.item() if hasattr(action, "item") else action)
+        number = action if type(action) is int else int(action.item() if hasattr(action, "item") else action)
         executed = take.foresee(number)
         result = self.env.step(action)
         take.add(number, executed)

@@ -59,18 +59,18 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._potential = None if shaping == "none" else Potential(self._world, task, shaping)
         self._view = FlatView(env, extra=len(automaton) + 1)
         self.observation_space = self._view.space
-        self._seen: dict[frozenset[str], tuple[int, tuple[str, ...]]] = {}
+        self._seen: dict[frozenset[str], tuple[list[int], tuple[str, ...]]] = {}
         self._state, self._steps, self._limit, self._level, self._pays_early = 0, 0, np.inf, 0.0, False
 
     def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
         atoms = self._world.atoms()
         if atoms not in self._seen:
-            self._seen[atoms] = letter_of(self._atoms, atoms), tuple(sorted(atoms))
-        letter, names = self._seen[atoms]
-        self._state = self._table.item(self._state, letter)
+            self._seen[atoms] = self._table[:, letter_of(self._atoms, atoms)].tolist(), tuple(sorted(atoms))
+        following, names = self._seen[atoms]
+        self._state = following[self._state]
         vector = self._view(observation)
         vector[self._view.size + self._state] = 1.0
-        vector[-1] = min(self._steps / self._limit, 1.0)
+        vector[-1] = self._steps / self._limit if self._steps < self._limit else 1.0
         return vector, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}
 
     def reset(

@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
+from stable_baselines3.common.utils import ConstantSchedule
 
 from gym_mcespec.agents.planner import Planner
 from gym_mcespec.dynamics.making import reset
@@ -15,6 +16,7 @@ from gym_mcespec.logic.spec import Spec
 _NOISE = 0.2  # random actions, so that the network also sees how to recover
 _SMOOTHING = 0.03  # so that no action starts out impossible
 _EPOCHS, _BATCH, _RATE = 12, 256, 2e-3
+_FINE_RATE = 3e-4  # afterwards: at the usual rate, noise can undo a policy that is already good
 _MODEL_STATES = 1_000_000
 
 
@@ -51,6 +53,7 @@ def warm_start(
         _fit(
             model, torch.as_tensor(np.array(observations)), torch.as_tensor(labels), torch.as_tensor(returns)
         )
+        model.learning_rate, model.lr_schedule = _FINE_RATE, ConstantSchedule(_FINE_RATE)
     return taken
 
 

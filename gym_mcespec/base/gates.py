@@ -6,7 +6,7 @@ here and handed to py-aiger at the edge. Literals are AIGER's: twice the variabl
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,10 +102,14 @@ class Netlist:
     ands: np.ndarray
     outputs: np.ndarray
 
-    def evaluate(self, inputs: Sequence[Any], false: Any) -> list[Any]:
+    def evaluate(
+        self, inputs: Sequence[Any], false: Any, each_gate: Callable[[], None] | None = None
+    ) -> list[Any]:
         """The outputs in any algebra with `&` and `~`: signals, diagrams, py-aiger nodes, integers."""
         values = [false, *inputs]
         for left, right in self.ands.tolist():
+            if each_gate:
+                each_gate()
             a, b = values[left >> 1], values[right >> 1]
             values.append((~a if left & 1 else a) & (~b if right & 1 else b))
         return [~values[out >> 1] if out & 1 else values[out >> 1] for out in self.outputs.tolist()]

@@ -20,8 +20,8 @@ def to_pyaiger(
     nodes = netlist.evaluate(leaves, aig.ConstFalse())
     return aig.AIG(
         inputs=frozenset(inputs),
-        node_map=dict(zip(outputs, nodes[len(latches) :])),
-        latch_map=dict(zip(latches, nodes)),
+        node_map=dict(zip(outputs, nodes[len(latches) :], strict=False)),
+        latch_map=dict(zip(latches, nodes, strict=False)),
         latch2init=dict(latches),
         comments=tuple(comments),
     )

@@ -21,7 +21,7 @@ def choose(condition: Bit, then: Bit, otherwise: Bit) -> Bit:
 
 
 def select(condition: Bit, then: Word, otherwise: Word) -> Word:
-    return [choose(condition, a, b) for a, b in zip(then, otherwise)]
+    return [choose(condition, a, b) for a, b in zip(then, otherwise, strict=False)]
 
 
 def equals(word: Word, value: int) -> Bit:
@@ -31,7 +31,7 @@ def equals(word: Word, value: int) -> Bit:
 
 
 def same(left: Word, right: Word) -> Bit:
-    return all_of(~(a ^ b) for a, b in zip(left, right))
+    return all_of(~(a ^ b) for a, b in zip(left, right, strict=False))
 
 
 def below(word: Word, bound: int) -> Bit:

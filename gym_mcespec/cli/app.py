@@ -1,5 +1,7 @@
 """The command's entry point: it turns errors and warnings into single messages."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -52,6 +54,10 @@ def _say(kind: str, message: object) -> None:
 
 def main(args: list[str] | None = None) -> None:
     os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+    if args is None:
+        # Importing numba makes objects by the hundred thousand. Collecting them is a sixth of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     said = set()
 
     def show(message: Any, *details: Any, **more: Any) -> None:

@@ -150,7 +150,7 @@ def check(
     if as_json:
         print(json.dumps({"satisfied": verdicts} | ({"skipped": len(demos.skipped)} if skip_bad else {})))
         return
-    for place, holds in zip(demos.places, verdicts):
+    for place, holds in zip(demos.places, verdicts, strict=False):
         print(f"{'satisfied' if holds else 'violated ':9}  {printable(place)}")
     print(f"{sum(verdicts)} of {len(verdicts)} episodes satisfy the spec")
 

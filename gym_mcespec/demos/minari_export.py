@@ -105,7 +105,7 @@ def _steps(stage: Stage, demo: Demo) -> dict[str, Any]:
             raise McespecError("Minari cannot hold an episode without steps")
     except McespecError as error:
         raise McespecError(f"{demo.where}: {error}") from None
-    seen, rewards, terminations, truncations = (list(column) for column in zip(*rows))
+    seen, rewards, terminations, truncations = (list(column) for column in zip(*rows, strict=False))
     truncations[-1] = truncations[-1] or not terminations[-1]
     seen = [first, *seen]
     return {

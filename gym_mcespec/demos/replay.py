@@ -77,7 +77,7 @@ class Stage:
 
     def __init__(self, world: World) -> None:
         self.world, self._slips, self._names = world, Slips(world), action_names(world.env)
-        self._fixed: bool | None = None
+        self._fixed: bool | None = vars(type(world.env.unwrapped)).get("fixed_layout")
         self._possible: dict[Circuit, set[tuple[int, int, int]]] = {}
 
     def replay(self, episode: Episode, where: str) -> Demo:
@@ -88,7 +88,7 @@ class Stage:
             if episode.executed is None
             else number_actions(episode.executed, slips.names, "executed action")
         )
-        for step, pair in enumerate(zip(actions, executed or ()), 1):
+        for step, pair in enumerate(zip(actions, executed or (), strict=False), 1):
             if not slips.allows(*pair):
                 raise McespecError(
                     f"step {step}: action {pair[0]} was executed as {pair[1]}, which this world cannot do. "
@@ -115,7 +115,11 @@ class Stage:
                 )
             states, ended, executed = self.run(episode, actions, executed, observation)
         packed = self._check(circuit, layout, states, actions, ended)
-        slipped = [i for i, (a, e) in enumerate(zip(actions, executed or ()), 1) if slips.intended(a) != e]
+        slipped = [
+            i
+            for i, (a, e) in enumerate(zip(actions, executed or (), strict=False), 1)
+            if slips.intended(a) != e
+        ]
         light = replace(episode, observations=None, states=None, layout=None)
         return Demo(where, light, world, layout, circuit, packed, actions, executed, slipped, mission)
 
@@ -219,7 +223,10 @@ class Stage:
         packed = [circuit.pack(state) for state in states]
         if ended and actions and layout.get("rule") != "babyai":
             packed[-1] = circuit.pack(states[-1], done=True)
-        known, steps = self._possible.setdefault(circuit, set()), set(zip(packed, actions, packed[1:]))
+        known, steps = (
+            self._possible.setdefault(circuit, set()),
+            set(zip(packed, actions, packed[1:], strict=False)),
+        )
         if not steps <= known and (bad := first_impossible(circuit, packed, actions)) is not None:
             ending = [packed[bad], circuit.pack(states[bad + 1], done=True)]
             if bad + 1 < len(actions) and first_impossible(circuit, ending, actions[bad:]) is None:

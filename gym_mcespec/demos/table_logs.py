@@ -39,7 +39,7 @@ def _clean(cell: str) -> str:
 
 
 def _find_header(lines: Iterator[tuple[int, str]], name: str) -> tuple[int, str, list[str]]:
-    for _, (number, line) in zip(range(_TITLE_LINES), lines):
+    for _, (number, line) in zip(range(_TITLE_LINES), lines, strict=False):
         for delimiter in _DELIMITERS:
             row = next(
                 csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)

@@ -154,7 +154,7 @@ def _circuit(file: _File) -> Circuit:
         if name not in values:
             raise McespecError(f"the comment 'initial atoms' names {brief(name)}, which is no output")
     # Outputs speak of the state after a step, so each is latched to become a property of that state.
-    atoms = dict(zip(values, builder.field("atoms", len(values))))
+    atoms = dict(zip(values, builder.field("atoms", len(values)), strict=False))
     after = [signal(number, fields[1]) for number, fields in file.latches] + list(values.values())
     starts = []
     for number, fields in file.latches:
@@ -174,7 +174,7 @@ def _signals(file: _File, leaves: list[tuple[int, int]], bits: list[Bit]) -> Any
         if literal & 1 or literal >> 1 in defined:
             raise McespecError(f"line {number}: the literal {literal} is inverted, constant or defined twice")
         defined.add(literal >> 1)
-    known = {0: FALSE} | {literal >> 1: bit for (_, literal), bit in zip(leaves, bits)}
+    known = {0: FALSE} | {literal >> 1: bit for (_, literal), bit in zip(leaves, bits, strict=False)}
 
     def signal(number: int, literal: int) -> Bit:
         if literal >> 1 not in known:

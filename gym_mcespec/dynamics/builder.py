@@ -24,7 +24,10 @@ def share_out(chances: Sequence[float], epsilon: float) -> list[int]:
     scale = 1 << max(1, math.ceil(math.log2(2 / epsilon)))
     bounds = [min(total, 1.0) for total in accumulate(chances[:-1])]
     simple = [Fraction(bound).limit_denominator(min(scale, 1 << 20)) for bound in bounds]
-    exact = all(abs(fraction - bound) <= min(1e-14, epsilon / 2) for fraction, bound in zip(simple, bounds))
+    exact = all(
+        abs(fraction - bound) <= min(1e-14, epsilon / 2)
+        for fraction, bound in zip(simple, bounds, strict=False)
+    )
     if exact and (common := math.lcm(*(fraction.denominator for fraction in simple))) <= scale:
         cuts, scale = [int(fraction * common) for fraction in simple], common
     else:
@@ -96,7 +99,8 @@ class Builder:
         for option in options:
             tallies.append(tally)
             tally = [
-                (same & ~option) | (fewer & option) for same, fewer in zip([*tally, FALSE], [FALSE, *tally])
+                (same & ~option) | (fewer & option)
+                for same, fewer in zip([*tally, FALSE], [FALSE, *tally], strict=False)
             ]
         sides = constant(1, SIDES_BITS)
         for count in range(2, len(tally)):
@@ -106,7 +110,10 @@ class Builder:
             any_of(tally[count] & remainder_is(value, count) for count in range(value + 1, len(tally)))
             for value in range(len(options))
         ]
-        return [option & any_of(map(Bit.__and__, before, rank)) for option, before in zip(options, tallies)]
+        return [
+            option & any_of(map(Bit.__and__, before, rank))
+            for option, before in zip(options, tallies, strict=False)
+        ]
 
     def finish(self, after: Word, ends: Bit, wins: Bit, atoms: Mapping[str, Bit]) -> Circuit:
         """`after` is the next value of every field, and `atoms` speak of the present ones."""

@@ -68,11 +68,13 @@ class Circuit:
         result = []
         for faces in itertools.product(*(range(len(die.codes)) for die in self.dice)):
             coins, weight, offset = 0, 1.0, 0
-            for die, face in zip(self.dice, faces):
+            for die, face in zip(self.dice, faces, strict=False):
                 coins |= die.codes[face] << offset
                 weight *= 1.0 if die.weights is None else die.weights[face]
                 offset += die.n_coins
-            result.append((coins, weight, tuple(f for die, f in zip(self.dice, faces) if die.variable)))
+            result.append(
+                (coins, weight, tuple(f for die, f in zip(self.dice, faces, strict=False) if die.variable))
+            )
         return result
 
     def starting_at(self, state: int) -> Circuit:
@@ -85,7 +87,7 @@ class Circuit:
         if len(values) != len(self.fields):
             raise McespecError(f"a state of this layout has {len(self.fields)} numbers, not {len(values)}")
         state, offset = 0, 0
-        for (name, width), value in zip(self.fields, values):
+        for (name, width), value in zip(self.fields, values, strict=False):
             if not 0 <= value < 1 << width:
                 raise McespecError(f"{brief(value)} is out of range for the state's {name}")
             state |= value << offset

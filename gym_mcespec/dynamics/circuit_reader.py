@@ -40,6 +40,6 @@ class CircuitReader(Reader):
         circuit: Circuit = self.env.circuit
         gates = Gates()
         latches = gates.inputs(circuit.n_latches)
-        own = dict(zip(circuit.atoms, circuit.labels.evaluate(latches, FALSE)))
+        own = dict(zip(circuit.atoms, circuit.labels.evaluate(latches, FALSE), strict=False))
         atoms = with_user_atoms(own, None, own, env_id)
         return replace(circuit, atoms=tuple(atoms), labels=gates.netlist(latches, list(atoms.values())))

@@ -56,7 +56,7 @@ def _dimacs(literal: int) -> int:
 
 def first_impossible(circuit: Circuit, states: Sequence[int], actions: Sequence[int]) -> int | None:
     """The index of the first step that no coins explain, if there is one."""
-    steps = list(zip(states, actions, states[1:]))
+    steps = list(zip(states, actions, states[1:], strict=False))
     distinct = list(dict.fromkeys(steps))
     if circuit.n_rolls <= _FEW_ROLLS:
         codes = [coins for coins, _, _ in circuit.rolls()]

@@ -13,7 +13,7 @@ from gym_mcespec.dynamics.simulate import add_transitions, index_states, look_up
 _BATCH = 1 << 16
 # Budgets per allowed state.
 _TRANSITIONS = 8
-_SIMULATIONS = 40
+_SIMULATIONS = 25
 _STATES_PER_ROLL = 100
 
 
@@ -74,7 +74,7 @@ class Explorer:
         self._table = index_states(self._states, 1, 16)
         self._last_edge = np.full(1, -1, np.int32)
         self._starts, self._targets, self._chances = np.zeros(1, np.int32), np.empty(0, np.int32), np.empty(0)
-        self.count, self._expanded = 1, 0
+        self.count, self._expanded, self._simulated = 1, 0, 0
         self.within = [1]  # within[t] states can be reached in at most t steps
 
     @property
@@ -90,7 +90,9 @@ class Explorer:
         """Go on to `depth` steps, or stop between levels once there is `enough` weight."""
         while len(self.within) <= depth and not self.complete and self.weight < enough:
             level_end = self.count
-            if level_end * len(self._controls) > _SIMULATIONS * self.max_states:
+            # Checked ahead, since a level that cannot be finished need not be begun.
+            self._simulated += int((~self._done(self._expanded, level_end)).sum()) * len(self._controls)
+            if self._simulated > _SIMULATIONS * self.max_states:
                 raise too_large(f"the outcomes to try within {len(self.within)} steps are", self.max_states)
             while self._expanded < level_end:
                 self._expand(min(level_end, self._expanded + max(1, _BATCH // len(self._controls))))
@@ -104,9 +106,9 @@ class Explorer:
     def _expand(self, end: int) -> None:
         circuit, first = self.circuit, self._expanded
         step, latches = circuit.step, circuit.n_latches
-        rows = simulate(
-            step.ands, self._outputs, latches, step.n_inputs, self._states[first:end], self._controls
-        )
+        going_on = ~self._done(first, end)
+        states = self._states[first:end][going_on]
+        rows = simulate(step.ands, self._outputs, latches, step.n_inputs, states, self._controls)
         most = self.count + len(rows)
         self._states, self._last_edge = _grown(self._states, most), _grown(self._last_edge, most)
         if 3 * most > 2 * len(self._table):
@@ -115,19 +117,23 @@ class Explorer:
         self._targets, self._chances = _grown(self._targets, edges), _grown(self._chances, edges)
         self._starts = _grown(self._starts, end * circuit.n_actions + 1)
         self.count = add_transitions(
-            rows, first, circuit.n_actions, latches - 1, self._weights, self._faces, self._table,
+            rows, first, circuit.n_actions, going_on, self._weights, self._faces, self._table,
             self._states, self.count, self._last_edge, self._starts, self._targets, self._chances,
         )  # fmt: skip
         self._expanded = end
 
+    def _done(self, first: int, end: int) -> np.ndarray:
+        bit = self.circuit.n_latches - 1
+        return self._states[first:end, bit >> 6] >= np.uint64(1 << (bit & 63))
+
     def graph(self) -> Graph:
-        n_actions, bit = self.circuit.n_actions, self.circuit.n_latches - 1
+        n_actions = self.circuit.n_actions
         known = self._expanded * n_actions
         edges = self._starts[known]
         self._starts = _grown(self._starts, self.count * n_actions + 1)
         starts = self._starts[: self.count * n_actions + 1]
         starts[known:] = edges
-        done = (self._states[: self.count, bit >> 6] >> np.uint64(bit & 63) & np.uint64(1)).astype(bool)
+        done = self._done(0, self.count)
         if np.any((np.diff(starts[: known + 1 : n_actions]) == 0) & ~done[: self._expanded]):
             raise McespecError(NO_VALID_ACTION)
         return Graph(n_actions, starts, self._targets[:edges], self._chances[:edges], done)

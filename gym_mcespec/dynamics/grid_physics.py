@@ -19,18 +19,20 @@ def act(scene: Scene, action: OneHot) -> Scene:
     """The scene after one of the seven actions."""
     left, right, forward, pickup, drop, toggle, _ = action
     ground, front = scene.ground, scene.front
-    shut = any_of(ahead & ~door.open for ahead, door in zip(scene.door_ahead, scene.doors))
+    shut = any_of(ahead & ~door.open for ahead, door in zip(scene.door_ahead, scene.doors, strict=False))
     walks = forward & front.among(ground.passable) & ~shut & ~any_of(scene.thing_ahead)
 
     doors = []
-    for (_, color), door, ahead in zip(ground.doors, scene.doors, scene.door_ahead):
-        has_key = any_of(t.held for t, look in zip(scene.things, ground.objects) if look == ("key", color))
+    for (_, color), door, ahead in zip(ground.doors, scene.doors, scene.door_ahead, strict=False):
+        has_key = any_of(
+            t.held for t, look in zip(scene.things, ground.objects, strict=False) if look == ("key", color)
+        )
         unlocks = toggle & ahead & door.locked & has_key
         swings = toggle & ahead & ~door.locked
         doors.append(Door((door.open ^ swings) | unlocks, door.locked & ~unlocks))
 
     things = []
-    for i, (thing, ahead) in enumerate(zip(scene.things, scene.thing_ahead)):
+    for i, (thing, ahead) in enumerate(zip(scene.things, scene.thing_ahead, strict=False)):
         box = ground.inside[i]
         taken = pickup & ahead & ~scene.holding
         dropped = drop & thing.held & scene.is_empty(front)
@@ -51,7 +53,7 @@ def scatter(builder: Builder, scene: Scene, obstacles: Sequence[int]) -> Scene:
         around = [Spot(x, y) for i, x in enumerate(xs) for j, y in enumerate(ys) if (i, j) != (1, 1)]
         picked = builder.pick([scene.is_empty(spot) & ~spot.meets(scene.agent) for spot in around])
         spot = thing.spot
-        for chosen, there in zip(picked, around):
+        for chosen, there in zip(picked, around, strict=False):
             spot = move_if(chosen, there, spot)
         things = [*scene.things[:index], thing._replace(spot=spot), *scene.things[index + 1 :]]
         scene = replace(scene, things=things)

@@ -1,6 +1,7 @@
 """Reading a live MiniGrid env."""
 
 import functools
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from gym_mcespec.dynamics.modifiers import Modifier, plain
 from gym_mcespec.dynamics.reader import Layout, Reader, State
 
 _AHEAD = ((1, 0), (0, 1), (-1, 0), (0, -1))
+_IS_OPEN = operator.attrgetter("is_open")
 _ABSENT, _PLACED, _HELD = 0, 1, 2
 
 
@@ -28,6 +30,16 @@ def _check_class(cls: type, kind: str) -> None:
         raise McespecError(
             f"the object {cls.__name__} does not behave as MiniGrid's {kind}, and is not modelled"
         )
+
+
+def _name_atoms(here: Any, ahead: Any, held: Any, *open_doors: Any) -> frozenset[str]:
+    names: list[str] = []
+    if here is not None and here.type != "door":
+        names.append(f"on_{here.color}" if here.type == "floor" else here.type)
+    for verb, thing in (("has", held), ("facing", ahead), *(("open", door) for door in open_doors)):
+        if thing is not None and thing.type in (*PORTABLE, "door"):
+            names += (f"{verb}_{thing.type}", f"{verb}_{thing.color}_{thing.type}")
+    return frozenset(names)
 
 
 class GridReader(Reader):
@@ -48,11 +60,14 @@ class GridReader(Reader):
         env = self.env
         width, cells = env.grid.width, env.grid.grid
         marks, tiles, doors, things = ["."] * len(cells), [], [], []
-        self._doors, self._where = [], {}
+        self._doors: list[Any] = []
+        self._where: dict[Any, int] = {}
+        self._atoms: dict[tuple[Any, ...], frozenset[str]] = {}
         for index, cell in enumerate(cells):
             if cell is None:
                 continue
-            _check_class(type(cell), cell.type)
+            if not self.trusted:
+                _check_class(type(cell), cell.type)
             if cell.type == "wall":
                 marks[index] = "#"
             elif cell.type in TILES:
@@ -62,7 +77,7 @@ class GridReader(Reader):
                 self._doors.append(cell)
             else:
                 things.append(cell)
-                self._where[id(cell)] = index
+                self._where[cell] = index
         self._fixed = self._fixtures()
         boxes = self._list_things(things if env.carrying is None else [*things, env.carrying])
         return {
@@ -72,7 +87,9 @@ class GridReader(Reader):
             "rows": ["".join(marks[start : start + width]) for start in range(0, len(marks), width)],
             "tiles": tiles,
             "doors": doors,
-            "objects": [[thing.type, thing.color, box] for thing, box in zip(self._things, boxes)],
+            "objects": [
+                [thing.type, thing.color, box] for thing, box in zip(self._things, boxes, strict=False)
+            ],
             "facts": {name: self._fact(name, self._attribute(name)) for name in self.rule.facts},
         }
 
@@ -121,13 +138,13 @@ class GridReader(Reader):
             values.append(door.is_open + 2 * door.is_locked)
         cells, width = env.grid.grid, env.grid.width
         for thing in self._things:
-            index = self._where.get(id(thing), 0)
+            index = self._where.get(thing, 0)
             if cells[index] is thing:
                 values += (index % width, index // width, _PLACED)
             elif env.carrying is thing:
                 values += (0, 0, _HELD)
             elif thing in cells:  # an object's own cur_pos is stale once it comes out of a box
-                index = self._where[id(thing)] = cells.index(thing)
+                index = self._where[thing] = cells.index(thing)
                 values += (index % width, index // width, _PLACED)
             else:
                 values += (0, 0, _ABSENT)
@@ -138,25 +155,16 @@ class GridReader(Reader):
 
     def atoms(self) -> frozenset[str]:
         env = self.env
-        (x, y), (dx, dy) = self.position(), _AHEAD[env.agent_dir]
-        cells, width = env.grid.grid, env.grid.width
-        here, held = cells[y * width + x], env.carrying
-        ahead = (
-            cells[(y + dy) * width + x + dx]
-            if 0 <= x + dx < width and 0 <= y + dy < env.grid.height
-            else None
-        )
-        names: list[str] = []
-        if here is not None and here.type != "door":
-            names.append(f"on_{here.color}" if here.type == "floor" else here.type)
-        if held is not None:
-            names += (f"has_{held.type}", f"has_{held.color}_{held.type}")
-        if ahead is not None and ahead.type in ("key", "ball", "box", "door"):
-            names += (f"facing_{ahead.type}", f"facing_{ahead.color}_{ahead.type}")
-        for door in self._doors:
-            if door.is_open:
-                names += ("open_door", f"open_{door.color}_door")
-        return frozenset(names)
+        x, y = env.agent_pos
+        x, y, (dx, dy), grid = int(x), int(y), _AHEAD[env.agent_dir], env.grid
+        index, inside = y * grid.width + x, 0 <= x + dx < grid.width and 0 <= y + dy < grid.height
+        # This runs at every training step, and an episode sees few distinct situations.
+        key = (grid.grid[index], grid.grid[index + dy * grid.width + dx] if inside else None, env.carrying)
+        key += tuple(filter(_IS_OPEN, self._doors))
+        atoms = self._atoms.get(key)
+        if atoms is None:
+            atoms = self._atoms[key] = _name_atoms(*key)
+        return atoms
 
     def vocabulary(self) -> frozenset[str]:
         return VOCABULARY

@@ -150,7 +150,7 @@ class Scene:
         cells = ground.tiles_of(kinds) + [cell for cell, _ in ground.doors if "door" in kinds]
         result = spot.among(cells) | any_of(
             t.placed & t.spot.meets(spot)
-            for t, (kind, _) in zip(self.things, ground.objects)
+            for t, (kind, _) in zip(self.things, ground.objects, strict=False)
             if kind in kinds
         )
         return result | ~spot.among(ground.passable) if "wall" in kinds else result
@@ -166,10 +166,10 @@ class Scene:
             cases[kind] = [self.agent.among(ground.tiles_of([kind]))]
         for color in COLORS:
             cases[f"on_{color}"] = [self.agent.among(ground.tiles_of(["floor"], color))]
-        for (kind, color), thing, ahead in zip(ground.objects, self.things, self.thing_ahead):
+        for (kind, color), thing, ahead in zip(ground.objects, self.things, self.thing_ahead, strict=False):
             add("has", kind, color, thing.held)
             add("facing", kind, color, ahead)
-        for (_, color), door, ahead in zip(ground.doors, self.doors, self.door_ahead):
+        for (_, color), door, ahead in zip(ground.doors, self.doors, self.door_ahead, strict=False):
             add("open", "door", color, door.open)
             add("facing", "door", color, ahead)
         return {name: any_of(bits) for name, bits in cases.items()}

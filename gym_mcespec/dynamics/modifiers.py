@@ -195,7 +195,7 @@ def randomise(builder: Builder, action: OneHot, kwargs: Mapping[str, Any]) -> On
         raise McespecError(f"StochasticActionWrapper's random_action {fixed} is not one of the env's actions")
     others = list(range(len(action))) if fixed is None else [fixed]
     keep, *faces = builder.roll([prob] + [(1 - prob) / len(others)] * len(others))
-    replaced = dict(zip(others, faces))
+    replaced = dict(zip(others, faces, strict=False))
     return [(keep & bit) | replaced.get(a, FALSE) for a, bit in enumerate(action)]
 
 

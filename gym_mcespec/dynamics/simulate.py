@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-_WORDS = 8  # simulated side by side, so that each gate is a few vector instructions
+_WORDS = 32  # simulated side by side, so that each gate is a few vector instructions
 _ONE = np.uint64(1)
 
 
@@ -58,7 +58,7 @@ def simulate(
             left, right = np.uint64(ands[gate, 0]), np.uint64(ands[gate, 1])
             flip_left, flip_right = np.uint64(0) - (left & _ONE), np.uint64(0) - (right & _ONE)
             a, b, out = left >> _ONE, right >> _ONE, np.uint64(1 + n_inputs + gate)
-            for w in range(_WORDS):
+            for w in range(used):
                 values[out, w] = (values[a, w] ^ flip_left) & (values[b, w] ^ flip_right)
         for w in range(used):
             start = first + 64 * w
@@ -111,7 +111,7 @@ def add_transitions(
     rows: np.ndarray,
     first: int,
     n_actions: int,
-    done_bit: int,
+    going_on: np.ndarray,
     weights: np.ndarray,
     faces: np.ndarray,
     table: np.ndarray,
@@ -124,15 +124,15 @@ def add_transitions(
 ) -> int:
     """Append the simulated transitions of states `first` onwards, and return the new number of states.
 
-    A row holds the next state's words, then a word of `valid` and four bits of sides per variable die.
+    Only states that are `going_on` have rows. A row holds the next state's words, then a word of `valid` and four bits of sides per variable die.
     """
     words, n_rolls = states.shape[1], len(weights)
-    edge = starts[first * n_actions]
-    for pair in range(len(rows) // n_rolls):
-        source, begin, total = first + pair // n_actions, edge, 0.0
-        if not (states[source, done_bit >> 6] >> np.uint64(done_bit & 63)) & _ONE:
+    edge, row = starts[first * n_actions], -1
+    for pair in range(len(going_on) * n_actions):
+        begin, total = edge, 0.0
+        if going_on[pair // n_actions]:
             for roll in range(n_rolls):
-                row = pair * n_rolls + roll
+                row += 1
                 flags = np.int64(rows[row, words])
                 weight = weights[roll] * (flags & 1)
                 for die in range(faces.shape[1]):

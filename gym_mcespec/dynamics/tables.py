@@ -146,7 +146,7 @@ class TableReader(Reader):
         for a, chosen in enumerate(action):
             offered = [s for s, row in self._rows.items() if a in row]
             builder.allowed &= ~chosen | member(state, offered)
-            for low, face in zip(cuts, faces):
+            for low, face in zip(cuts, faces, strict=False):
                 codes = {s: self._code(self._rows[s][a][bisect_right(bounds[s, a], low)]) for s in offered}
                 for i in range(len(outputs)):
                     outputs[i] |= chosen & face & member(state, (s for s in offered if codes[s] >> i & 1))

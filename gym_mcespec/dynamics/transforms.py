@@ -19,7 +19,7 @@ def _reopen(circuit: Circuit, epsilon: float) -> tuple[Builder, Word, Bit, Bit, 
         outputs[: len(state) - 1],
         ends,
         wins,
-        dict(zip(circuit.atoms, circuit.labels.evaluate(state, FALSE))),
+        dict(zip(circuit.atoms, circuit.labels.evaluate(state, FALSE), strict=False)),
     )
 
 

@@ -12,6 +12,7 @@ from gym_mcespec.dynamics.world import World
 
 _STEPS = 3000
 _WALK = 300
+_WALKS = 60
 
 
 def describe_step(circuit: Circuit, state: int, action: int, following: int) -> str:
@@ -40,7 +41,9 @@ def try_circuit(world: World) -> None:
         model.start()
         circuit, steps = model.circuit(), 0
         with CoinSolver(circuit) as solver:
-            while steps < _STEPS:
+            for _ in range(_WALKS):
+                if steps >= _STEPS:
+                    break
                 twin = World(copy.deepcopy(base), world.epsilon)
                 twin.env.np_random = np.random.default_rng(steps)
                 twin.start()

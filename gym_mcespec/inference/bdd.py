@@ -1,9 +1,12 @@
 """The bdd engine: the paper's algorithm."""
 
+import math
+import time
 from collections.abc import Sequence
 
 import numpy as np
 
+from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.dynamics.coins import CoinSolver
 from gym_mcespec.dynamics.explore import too_large
@@ -13,12 +16,20 @@ from gym_mcespec.inference.problem import Group, Problem
 from gym_mcespec.inference.symbolic import Unroller
 from gym_mcespec.logic.spec import Spec
 
+_SECONDS = 20  # to build one diagram, at the default --max-states
+
 
 class Diagrams:
     """A diagram for each spec and layout, with the episodes' paths through it."""
 
-    def __init__(self, problem: Problem, specs: Sequence[Spec]) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, specs: Sequence[Spec], as_last_resort: bool) -> None:
+        self._problem, self._memory_states = (
+            problem,
+            problem.settings.max_states // (4 if as_last_resort else 1),
+        )
+        self._seconds = _SECONDS * max(1, problem.settings.max_states / limits.WORLD_STATES)
+        # After the tabular engine has given up, all of the work must be quick, and not just each diagram.
+        self._last_moment = time.monotonic() + self._seconds / 4 if as_last_resort else math.inf
         self._diagrams: list[list[Diagram]] = [[] for _ in specs]
         self.nodes = [0] * len(specs)
         for group in problem.groups:
@@ -27,13 +38,18 @@ class Diagrams:
                 fits = max(self.nodes) <= problem.settings.max_states
             except McespecError:
                 raise
-            except (MemoryError, ValueError, RuntimeError) as error:
+            except (MemoryError, TimeoutError, ValueError, RuntimeError) as error:
                 # dd has no exception of its own for CUDD's memory limit.
                 if "reordered" in str(error):
                     raise
                 fits = False
             if not fits:
-                raise too_large("the decision diagram is", problem.settings.max_states)
+                raise too_large(
+                    "the decision diagram's size, or the time to build it, is", problem.settings.max_states
+                )
+
+    def _deadline(self) -> float:
+        return min(time.monotonic() + self._seconds, self._last_moment)
 
     def _add(self, group: Group, specs: Sequence[Spec]) -> None:
         settings, circuit = self._problem.settings, group.circuit
@@ -41,16 +57,17 @@ class Diagrams:
             epsilon = self._problem.demos[group.numbers[0]].world.epsilon
             circuit = with_early_ending(circuit, settings.end_prob, epsilon)
         longest, horizons = max(group.horizons), sorted(set(group.horizons))
-        unroller = Unroller(circuit, longest, settings.max_states)
+        unroller = Unroller(circuit, longest, self._memory_states, self._deadline())
         with CoinSolver(circuit) as solver:
             # The coins of the last step come after the last action, so they are not needed.
             coins = [
-                [solver.find(*step) or 0 for step in zip(states, actions, states[1:-1])] + [0]
-                for states, actions in zip(group.states, group.actions)
+                [solver.find(*step) or 0 for step in zip(states, actions, states[1:-1], strict=False)] + [0]
+                for states, actions in zip(group.states, group.actions, strict=False)
             ]
         for i, spec in enumerate(specs):
+            unroller.deadline = self._deadline()
             diagram, nodes = unroller.unroll(spec, horizons)
-            for horizon, actions, tossed in zip(group.horizons, group.actions, coins):
+            for horizon, actions, tossed in zip(group.horizons, group.actions, coins, strict=False):
                 diagram.add_episode(
                     diagram.roots[horizons.index(horizon)], longest - horizon, actions, tossed
                 )
@@ -62,7 +79,7 @@ class Diagrams:
         return np.array(
             [
                 [gather([diagram.evaluate(theta) for diagram in self._diagrams[spec]], 0) for theta in row]
-                for spec, row in zip(which, thetas)
+                for spec, row in zip(which, thetas, strict=False)
             ]
         )
 

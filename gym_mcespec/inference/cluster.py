@@ -103,7 +103,7 @@ class ClusterPool:
                     waiting.append(share)
                 else:
                     self._homes[share] = answer[0]
-                    results.update(zip(self._shares[share], answer[1]))
+                    results.update(zip(self._shares[share], answer[1], strict=False))
             self._unbuilt = set(waiting)
             if not waiting:
                 return [results[i] for i in range(len(results))]

@@ -82,7 +82,7 @@ class Diagram:
     def add_episode(self, root: int, first_step: int, actions: Sequence[int], coins: Sequence[int]) -> None:
         """Follow an episode's bits, and keep the nodes before and after each of its actions."""
         node, visited = root, [root]
-        for step, (action, tossed) in enumerate(zip(actions, coins), first_step):
+        for step, (action, tossed) in enumerate(zip(actions, coins, strict=False), first_step):
             word, first = action | tossed << self._action_bits, step * self._bits
             for end in (first + self._action_bits, first + self._bits):
                 while (level := self._levels.item(node)) < end:
@@ -99,7 +99,7 @@ class Diagram:
     def evaluate(self, theta: float) -> np.ndarray:
         """Results by episode."""
         values, out = self._values(theta), np.empty((len(self._walks), 5))
-        for row, walk in zip(out, self._walks):
+        for row, walk in zip(out, self._walks, strict=False):
             row[[SCORE, SLOPE, BEND]] = self._steps(values, walk).sum(0)
             row[[CHANCE, CHANCE_SLOPE]] = values[walk[0], 1:3]
         return out

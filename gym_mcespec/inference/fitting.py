@@ -74,7 +74,7 @@ def _maximise(curves: Curves, count: int, cap: float) -> np.ndarray:
     if len(which):
         peaks = _root(slope, grid[cell], grid[cell + 1], (grid[cell] + grid[cell + 1]) / 2)
         heights = curves(which, peaks[:, None].copy())[:, 0, :, SCORE].sum(1)
-        for spec, peak, height in zip(which, peaks, heights):
+        for spec, peak, height in zip(which, peaks, heights, strict=False):
             if height >= best[spec]:
                 best[spec], theta[spec] = height, peak
     # A score that only levels off has its supremum at the cap, wherever rounding puts the top.

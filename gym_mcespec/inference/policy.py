@@ -101,12 +101,16 @@ class Policy:
         graph, pair = self._model.graph, state * self._circuit.n_actions + action
         edges = slice(graph.starts[pair], graph.starts[pair + 1])
         following = self._monitor.table[q, self._model.label_of_state[graph.targets[edges]]]
-        return list(zip(graph.chances[edges].tolist(), graph.targets[edges].tolist(), following.tolist()))
+        return list(
+            zip(
+                graph.chances[edges].tolist(), graph.targets[edges].tolist(), following.tolist(), strict=False
+            )
+        )
 
     def _distribution(self, state: int, q: int, left: int) -> np.ndarray:
         if left not in self._layers:
             low, high = self._ends[left], self._ends[left - 1]
-            self._layers[left] = dict(zip(self._nodes[low:high].tolist(), range(low, high)))
+            self._layers[left] = dict(zip(self._nodes[low:high].tolist(), range(low, high), strict=False))
         q_values = np.full(self._circuit.n_actions, -np.inf)
         for action in range(len(q_values)):
             for i, (chance, target, after) in enumerate(self._outcomes(state, q, action)):

@@ -44,7 +44,11 @@ class ThreadPool:
             return [getattr(self._models[i], method)(*args) for i in share]
 
         done = self._threads.map(run, self._shares) if self._threads else map(run, self._shares)
-        results = {i: result for share, part in zip(self._shares, done) for i, result in zip(share, part)}
+        results = {
+            i: result
+            for share, part in zip(self._shares, done, strict=False)
+            for i, result in zip(share, part, strict=False)
+        }
         return [results[i] for i in range(len(results))]
 
     def close(self) -> None:

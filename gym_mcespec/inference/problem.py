@@ -47,7 +47,7 @@ class Problem:
         self.demos, self.settings = demos, settings
         self.horizons = [horizon_of(demo, settings) for demo in demos] if horizons is None else list(horizons)
         groups: dict[tuple[Circuit, int], Group] = {}
-        for number, (demo, horizon) in enumerate(zip(demos, self.horizons)):
+        for number, (demo, horizon) in enumerate(zip(demos, self.horizons, strict=False)):
             key = (demo.circuit, demo.states[0])
             if key not in groups:
                 groups[key] = Group(demo.circuit.starting_at(demo.states[0]))

@@ -7,6 +7,7 @@ action bits and coins, the first step first. A last variable stands for the pape
 import functools
 import operator
 import sys
+import time
 from typing import Any
 
 from gym_mcespec.base import limits
@@ -21,6 +22,7 @@ from gym_mcespec.logic.spec import Spec, automaton_of
 
 _BYTES_PER_STATE = 30  # what CUDD may use, for each state that --max-states allows
 _LEAST_BYTES = 32 << 20
+_SIMPLE = 64  # nodes of a set of states
 _CUDD_VARIABLES = 60_000
 
 
@@ -44,15 +46,16 @@ def _manager(max_states: int, n_variables: int) -> tuple[Any, Any]:
 class Unroller:
     """What all specs share in one layout: the step's functions and the reachable states."""
 
-    def __init__(self, circuit: Circuit, horizon: int, max_states: int) -> None:
+    def __init__(self, circuit: Circuit, horizon: int, max_states: int, deadline: float) -> None:
         self._circuit, self._horizon = circuit, horizon
+        self.deadline = deadline  # a diagram can thrash for minutes within its memory
         self._bits = circuit.n_action_bits + circuit.n_coins
         self._monitor = [f"m{i}" for i in range(width_for(limits.MONITOR_STATES))]
         self._latches = [f"s{i}" for i in range(circuit.n_latches)]
         self._primed = [f"n{i}" for i in range(circuit.n_latches)]
         self._steps = [[f"x{t}_{i}" for i in range(self._bits)] for t in range(max(horizon, 1))]
         # `done` is the last latch, and decides whether the others matter, so it goes first.
-        pairs = [*zip(self._latches, self._primed)]
+        pairs = [*zip(self._latches, self._primed, strict=False)]
         state = self._monitor + [name for pair in pairs[-1:] + pairs[:-1] for name in pair]
         order = [*state, *(name for step in self._steps for name in step), "invalid"]
         if len(order) > _CUDD_VARIABLES:
@@ -64,24 +67,35 @@ class Unroller:
         bdd = self._bdd
         inputs = [bdd.var(name) for name in self._latches + self._steps[0]]
         *self._next, self._valid = circuit.step.select(range(circuit.n_latches + 1)).evaluate(
-            inputs, bdd.false
+            inputs, bdd.false, self._check_time
         )
-        self._atoms = dict(zip(circuit.atoms, circuit.labels.evaluate(self._next, bdd.false)))
+        self._atoms = dict(zip(circuit.atoms, circuit.labels.evaluate(self._next, bdd.false), strict=False))
         self._start = {name: bool(circuit.initial >> i & 1) for i, name in enumerate(self._latches)}
         self._reachable = self._reach()
+
+    def _check_time(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise TimeoutError
 
     def _reach(self) -> list[Any]:
         """The states within t steps, for each t below the horizon or until nothing is added."""
         bdd, inputs = self._bdd, self._steps[0]
         parts = [
-            bdd.apply("<=>", bdd.var(name), function) for name, function in zip(self._primed, self._next)
+            bdd.apply("<=>", bdd.var(name), f) for name, f in zip(self._primed, self._next, strict=False)
         ]
-        back = dict(zip(self._primed, self._latches))
+        parts = [self._valid, parts[-1], *parts[:-1]]
+        # Each old variable is quantified away right after the last part that reads it.
+        last_use = dict.fromkeys(self._latches + inputs, 0)
+        last_use |= {name: i for i, part in enumerate(parts) for name in part.support if name in last_use}
+        spent = [[name for name, use in last_use.items() if use == i] for i in range(len(parts))]
+        back = dict(zip(self._primed, self._latches, strict=False))
         layers = [bdd.cube(self._start)]
         frontier = layers[0]
         while len(layers) < self._horizon:
-            moves = functools.reduce(operator.and_, parts[-1:] + parts[:-1], frontier & self._valid)
-            frontier = bdd.let(back, bdd.exist(self._latches + inputs, moves)) & ~layers[-1]
+            for part, names in zip(parts, spent, strict=False):
+                self._check_time()
+                frontier = bdd.exist(names, frontier & part) if names else frontier & part
+            frontier = bdd.let(back, frontier) & ~layers[-1]
             if frontier == bdd.false:
                 break
             layers.append(layers[-1] | frontier)
@@ -89,13 +103,14 @@ class Unroller:
             raise McespecError(NO_VALID_ACTION)
         return layers
 
-    def _states_by(self, time: int) -> Any:
-        return self._reachable[min(time, len(self._reachable) - 1)]
-
-    def _within(self, function: Any, time: int) -> Any:
+    def _within(self, function: Any, depth: int) -> Any:
         """A small function that agrees with this one on the states reachable by then."""
-        care = self._states_by(time)
-        return self._cudd.restrict(function, care) if self._cudd else function & care
+        care = self._reachable[min(depth, len(self._reachable) - 1)]
+        # `restrict` keeps an intricate set out of the result, but walks the whole diagram at every step.
+        # A conjunction stops at the state bits.
+        return (
+            self._cudd.restrict(function, care) if self._cudd and care.dag_size > _SIMPLE else function & care
+        )
 
     def unroll(self, spec: Spec, horizons: list[int]) -> tuple[Diagram, int]:
         """The diagram with a root for each horizon, and CUDD's count of its nodes."""
@@ -104,7 +119,7 @@ class Unroller:
         bits, done = [bdd.var(name) for name in names], bdd.var(self._latches[-1])
         letter = [self._atoms.get(name, bdd.false) for name in spec.atoms]
         moved = monitor_netlist(automaton, len(letter)).evaluate(bits + letter, bdd.false)
-        functions = [*(bdd.ite(done, old, new) for old, new in zip(bits, moved)), *self._next]
+        functions = [*(bdd.ite(done, old, new) for old, new in zip(bits, moved, strict=False)), *self._next]
 
         def code(state: int) -> dict[str, bool]:
             return {name: bool(state >> i & 1) for i, name in enumerate(names)}
@@ -116,13 +131,13 @@ class Unroller:
         roots = {0: bdd.let(start, future)}
         # Backwards in time, so that each step only rebuilds the state bits on top.
         for left in range(1, self._horizon + 1):
-            time = self._horizon - left
-            rename = dict(zip(self._steps[0], self._steps[time]))
-            step = [self._within(function, time) for function in (*functions, self._valid)]
-            *following, valid = [bdd.let(rename, function) for function in step] if time and rename else step
-            future = bdd.let(dict(zip(names + self._latches, following)), future)
-            # A conjunction stops at the state bits, where `restrict` would walk the whole diagram.
-            future = bdd.ite(valid, future, invalid) & self._states_by(time)
+            depth = self._horizon - left
+            rename = dict(zip(self._steps[0], self._steps[depth], strict=False))
+            step = [self._within(function, depth) for function in (*functions, self._valid)]
+            *following, valid = [bdd.let(rename, function) for function in step] if depth and rename else step
+            future = bdd.let(dict(zip(names + self._latches, following, strict=False)), future)
+            future = self._within(bdd.ite(valid, future, invalid), depth)
+            self._check_time()
             if left in horizons:
                 roots[left] = bdd.let(start, future)
         if any(bdd.level_of_var(name) != level for level, name in enumerate(self._order)):

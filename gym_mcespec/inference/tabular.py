@@ -24,7 +24,7 @@ class Tabular:
         else:
             self._pool = ThreadPool(problem, workers)
         try:
-            labels, going_on, closed, work = zip(*self._pool.call("summary"))
+            labels, going_on, closed, work = zip(*self._pool.call("summary"), strict=False)
         except BaseException:
             self.close()
             raise

@@ -20,7 +20,7 @@ class Traces:
         for demo in demos:
             visited.setdefault(demo.circuit, {}).update(dict.fromkeys(demo.states))
         atoms = {
-            circuit: dict(zip(states, circuit.true_atoms(list(states))))
+            circuit: dict(zip(states, circuit.true_atoms(list(states)), strict=False))
             for circuit, states in visited.items()
         }
         self.alphabet = alphabet or list(

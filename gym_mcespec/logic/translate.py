@@ -22,11 +22,13 @@ State = tuple[Remainder, ...]
 _NO: Remainder = frozenset()
 _YES: Remainder = frozenset([frozenset()])
 _WORK_LIMIT = 2_500_000
+# Candidates share most of their clauses, so small automata are kept.
+KEPT: dict[Formula, Automaton] = {}
+_KEPT_COUNT, _KEPT_CELLS = 2048, 4096
 _DUAL = {"&": "|", "|": "&", "X": "WX", "WX": "X", "U": "R", "R": "U", "Y": "WY", "S": "T"}
 _TRUE, _FALSE = Formula("true"), Formula("false")
 
 
-@functools.lru_cache(maxsize=256)
 def translate(formula: Formula) -> Automaton:
     """The minimal automaton of `formula`, over the letters of `formula.atoms()`."""
     check_atom_count(formula.atoms())
@@ -46,6 +48,15 @@ class _Budget:
 
 
 def _translate(formula: Formula, budget: _Budget) -> Automaton:
+    automaton = KEPT.get(formula) or _build(formula, budget)
+    if len(KEPT) >= _KEPT_COUNT:
+        KEPT.clear()
+    if automaton.table.size <= _KEPT_CELLS:
+        KEPT[formula] = automaton
+    return automaton
+
+
+def _build(formula: Formula, budget: _Budget) -> Automaton:
     atoms = formula.atoms()
     if formula.op == "!":
         return (~_translate(formula.args[0], budget)).minimal()
@@ -132,7 +143,7 @@ class _Progression:
         if len(state) == 1 and state[0] in (_YES, _NO):
             return state
         self.budget.spend(2 * len(self.nodes))
-        memory = dict(zip(self.past, state[1:]))
+        memory = dict(zip(self.past, state[1:], strict=False))
         now: list[Remainder] = []
         for i, (op, args) in enumerate(self.nodes):
             if op == "test":

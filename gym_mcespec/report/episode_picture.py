@@ -6,8 +6,22 @@ from typing import NamedTuple
 
 from gym_mcespec.demos.demo import Demo
 
-PAINT = {"red": "#d6453d", "green": "#3a9e5b", "blue": "#3d74d6", "purple": "#8a55c9", "yellow": "#d9ad12", "grey": "#80868f"}
-_TILE_PAINT = {"goal": "#8fd9a2", "lava": "#ff9d78", "recharge": "#ffe27a", "water": "#a5cdf7", "dry": "#d2b48f", "hole": "#8fa6c4"}
+PAINT = {
+    "red": "#d6453d",
+    "green": "#3a9e5b",
+    "blue": "#3d74d6",
+    "purple": "#8a55c9",
+    "yellow": "#d9ad12",
+    "grey": "#80868f",
+}
+_TILE_PAINT = {
+    "goal": "#8fd9a2",
+    "lava": "#ff9d78",
+    "recharge": "#ffe27a",
+    "water": "#a5cdf7",
+    "dry": "#d2b48f",
+    "hole": "#8fa6c4",
+}
 _SPARE_PAINT = ("#c9b3ea", "#a6e0d8", "#f3b6d3", "#cfdc9a", "#c7ccd4", "#f0cfa0")
 WALL = "#565d69"
 _DRIFT = 0.3  # the path slides across its cells as time passes, so that revisits stay apart
@@ -48,7 +62,9 @@ class Walk(NamedTuple):
 def _outline(cells: Sequence[tuple[int, int]]) -> str:
     """One rectangle for each run of cells in a row."""
     runs = []
-    for (y, _), run in itertools.groupby(enumerate(sorted((y, x) for x, y in cells)), lambda c: (c[1][0], c[1][1] - c[0])):
+    for (y, _), run in itertools.groupby(
+        enumerate(sorted((y, x) for x, y in cells)), lambda c: (c[1][0], c[1][1] - c[0])
+    ):
         xs = [cell[1] for _, cell in run]
         runs.append(f"M{xs[0]} {y}h{len(xs)}v1h-{len(xs)}z")
     return "".join(runs)
@@ -66,7 +82,9 @@ def draw_board(demo: Demo) -> Board | None:
     layout, rows = demo.layout, _rows(demo)
     if rows is None:
         return None
-    legend = {"minigrid": {"#": "wall"}, "table": {"H": "hole", "G": "goal"}}.get(layout["kind"]) or layout["legend"]
+    legend = {"minigrid": {"#": "wall"}, "table": {"H": "hole", "G": "goal"}}.get(layout["kind"]) or layout[
+        "legend"
+    ]
     cells: dict[str, list[tuple[int, int]]] = {}
     for y, row in enumerate(rows):
         for x, symbol in enumerate(row):
@@ -74,8 +92,12 @@ def draw_board(demo: Demo) -> Board | None:
                 cells.setdefault(legend[symbol], []).append((x, y))
     for x, y, kind, color in layout.get("tiles", []):
         cells.setdefault(f"on_{color}" if kind == "floor" else kind, []).append((x, y))
-    spare = dict(zip([name for name in legend.values() if name not in _TILE_PAINT], itertools.cycle(_SPARE_PAINT)))
-    paints = spare | _TILE_PAINT | {"wall": WALL} | {f"on_{color}": f"{paint}66" for color, paint in PAINT.items()}
+    spare = dict(
+        zip([name for name in legend.values() if name not in _TILE_PAINT], itertools.cycle(_SPARE_PAINT))
+    )
+    paints = (
+        spare | _TILE_PAINT | {"wall": WALL} | {f"on_{color}": f"{paint}66" for color, paint in PAINT.items()}
+    )
     areas = tuple(Area(name, paints[name], _outline(own)) for name, own in cells.items())
     doors = tuple(Item("door", x, y, PAINT[color]) for x, y, color in layout.get("doors", []))
     return Board(len(rows[0]), len(rows), areas, doors)
@@ -89,14 +111,16 @@ def draw_walk(demo: Demo, board: Board, surprising: Sequence[int]) -> Walk:
     drift = _DRIFT * (len(set(cells)) <= moves[-1])
     points = [
         (round(x + (shift := 0.5 + drift * (move / max(moves[-1], 1) - 0.5)), 2), round(y + shift, 2))
-        for (x, y), move in zip(cells, moves)
+        for (x, y), move in zip(cells, moves, strict=False)
     ]
     things = [
         Item(kind, states[0][f"object{i}_x"], states[0][f"object{i}_y"], PAINT[color])
         for i, (kind, color, _) in enumerate(demo.layout.get("objects", []))
         if states[0][f"object{i}_place"] == 1
     ]
-    halfway = [(round((a[0] + b[0]) / 2, 2), round((a[1] + b[1]) / 2, 2)) for a, b in itertools.pairwise(points)]
+    halfway = [
+        (round((a[0] + b[0]) / 2, 2), round((a[1] + b[1]) / 2, 2)) for a, b in itertools.pairwise(points)
+    ]
     line = " ".join(f"{x:g},{y:g}" for (x, y), _ in itertools.groupby(points))
     slips = [(step, halfway[step - 1]) for step in demo.slips]
     return Walk(things, line, points[0], points[-1], slips, [(step, points[step - 1]) for step in surprising])

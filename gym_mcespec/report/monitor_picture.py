@@ -43,11 +43,16 @@ class MonitorPicture(NamedTuple):
 
 def _towards(start: Point, end: Point, distance: float) -> Point:
     length = math.dist(start, end)
-    return start[0] + (end[0] - start[0]) * distance / length, start[1] + (end[1] - start[1]) * distance / length
+    return start[0] + (end[0] - start[0]) * distance / length, start[1] + (
+        end[1] - start[1]
+    ) * distance / length
 
 
 def _along(start: Point, control: Point, end: Point, t: float) -> Point:
-    x, y = ((1 - t) ** 2 * a + 2 * t * (1 - t) * b + t * t * c for a, b, c in zip(start, control, end))
+    x, y = (
+        (1 - t) ** 2 * a + 2 * t * (1 - t) * b + t * t * c
+        for a, b, c in zip(start, control, end, strict=False)
+    )
     return x, y
 
 
@@ -73,7 +78,10 @@ def draw_monitor(spec: Spec, alphabet: Alphabet) -> MonitorPicture:
             depth[target] = depth[state] + 1
             order.append(target)
     edges = [edge for edge in edges if edge[0] in depth]
-    labels = [text if len(text := str(guard)) <= _LABEL_CHARS else f"{text[: _LABEL_CHARS - 1]}…" for _, guard, _ in edges]
+    labels = [
+        text if len(text := str(guard)) <= _LABEL_CHARS else f"{text[: _LABEL_CHARS - 1]}…"
+        for _, guard, _ in edges
+    ]
     gap = max(200, 90 + _CHAR * max(map(len, labels), default=0))
     live = [state for state in order if alive[state] or state == 0]
     place: dict[int, Point] = {}
@@ -81,24 +89,39 @@ def draw_monitor(spec: Spec, alphabet: Alphabet) -> MonitorPicture:
         column = [other for other in live if depth[other] == depth[state]]
         place[state] = (gap * depth[state], _ROW * (column.index(state) - (len(column) - 1) / 2))
     for state in set(order) - set(live):  # failure, which most states lead to, lies below them all
-        xs, ys = zip(*place.values())
+        xs, ys = zip(*place.values(), strict=False)
         place[state] = (max(xs) / 2, max(ys) + 1.2 * _ROW)
 
     arrows, extent = list[Arrow](), list(place.values())
-    for (source, guard, target), label in zip(edges, labels):
+    for (source, guard, target), label in zip(edges, labels, strict=False):
         others = [point for state, point in place.items() if state not in (source, target)]
         control = _bend(place[source], place[target], others, any(e[::2] == (target, source) for e in edges))
         start, end = _towards(place[source], control, RADIUS), _towards(place[target], control, RADIUS + 3)
         width = _CHAR * len(label) + 8
         spots = [_along(start, control, end, t) for t in (0.5, 0.35, 0.65, 0.22, 0.78)]
-        clear = [p for p in spots if all(abs(p[1] - a.y) > 20 or abs(p[0] - a.x) > (width + a.width) / 2 for a in arrows)]
+        clear = [
+            p
+            for p in spots
+            if all(abs(p[1] - a.y) > 20 or abs(p[0] - a.x) > (width + a.width) / 2 for a in arrows)
+        ]
         x, y = (clear or spots)[0]
         path = "M{:.0f} {:.0f}Q{:.0f} {:.0f} {:.0f} {:.0f}".format(*start, *control, *end)
-        arrows.append(Arrow(path, round(x), round(y), label, round(width), str(source), str(target), str(guard)))
+        arrows.append(
+            Arrow(path, round(x), round(y), label, round(width), str(source), str(target), str(guard))
+        )
         extent += [(x - width / 2 + 40, y), (x + width / 2 - 40, y), spots[0]]
     nodes = [
-        Node(*place[state], str(state), "accepting" if automaton.accepting[state] else "pending" if alive[state] else "failed")
+        Node(
+            *place[state],
+            str(state),
+            "accepting" if automaton.accepting[state] else "pending" if alive[state] else "failed",
+        )
         for state in order
     ]
-    (left, top), (right, bottom) = np.min(extent, 0) - (_MARGIN, 35), np.max(extent, 0) + np.array((_MARGIN, 35))
-    return MonitorPicture(f"{left:.0f} {top:.0f} {right - left:.0f} {bottom - top:.0f}", round(right - left), nodes, arrows)
+    (left, top), (right, bottom) = (
+        np.min(extent, 0) - (_MARGIN, 35),
+        np.max(extent, 0) + np.array((_MARGIN, 35)),
+    )
+    return MonitorPicture(
+        f"{left:.0f} {top:.0f} {right - left:.0f} {bottom - top:.0f}", round(right - left), nodes, arrows
+    )

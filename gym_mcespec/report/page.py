@@ -35,7 +35,7 @@ def _summary(result: Result) -> dict[str, Any]:
     low, span = min(0.0, *scores), max(0.0, *scores) - min(0.0, *scores) or 1.0
     bars = [(100 * (min(score, 0) - low) / span, 100 * abs(score) / span) for score in scores]
     notes = result.findings.notes[0 if result.task_evident else 1 :]
-    return {"result": result, "rows": list(zip(result.specs, bars)), "notes": notes}
+    return {"result": result, "rows": list(zip(result.specs, bars, strict=False)), "notes": notes}
 
 
 def render_summary(result: Result) -> str:
@@ -45,7 +45,9 @@ def render_summary(result: Result) -> str:
 def render_page(result: Result) -> str:
     demos, best = result._problem.demos, result.best
     traces, boards, by_circuit, episodes = Traces(demos), dict[Board, int](), {}, []
-    for demo, steps, holds, word in zip(demos, result._step_scores(), best.verdicts, traces.words):
+    for demo, steps, holds, word in zip(
+        demos, result._step_scores(), best.verdicts, traces.words, strict=False
+    ):
         if demo.circuit not in by_circuit:
             by_circuit[demo.circuit] = draw_board(demo)
         board = by_circuit[demo.circuit]

@@ -36,10 +36,10 @@ def render_text(result: Result) -> str:
         lines = wrap(notes.pop(0), "", "")
     header = ["#", "posterior", "score", "theta", "satisfied", *(["nodes"] if result.best.nodes else [])]
     table = [header, *(_cells(i, row, result.episodes) for i, row in enumerate(result.specs, 1))]
-    widths = [max(map(len, column)) for column in zip(*table)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=False)]
     starts = ["  ".join(map(str.rjust, cells, widths)) + "  " for cells in table]
     lines += ["", f"{starts[0]}spec"]
-    for start, row in zip(starts[1:], result.specs):
+    for start, row in zip(starts[1:], result.specs, strict=False):
         lines += [
             f"{start}{row.spec}",
             *wrap(row.spec.english(), " " * (len(start) + 2), " " * (len(start) + 2)),

@@ -76,12 +76,16 @@ class DfaSearch:
     def _merits(self, automata: list[Automaton]) -> np.ndarray:
         space, minimal = self._space, [automaton.minimal() for automaton in automata]
         keys = [automaton.key() for automaton in minimal]
-        fresh = {key: automaton for key, automaton in zip(keys, minimal) if key not in self._seen}
+        fresh = {
+            key: automaton for key, automaton in zip(keys, minimal, strict=False) if key not in self._seen
+        }
         if fresh:
             monitors = [automaton.reading(self._symbol_of) for automaton in fresh.values()]
             if self._known is not None:
                 monitors = [self._known.product(monitor, np.logical_and) for monitor in monitors]
-            for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0]):
+            for (key, automaton), score in zip(
+                fresh.items(), space.merits(monitors, self._thetas)[0], strict=False
+            ):
                 log_prior = (
                     self._prior(self._spec(automaton))
                     if self._prior
@@ -142,7 +146,7 @@ class DfaSearch:
                     chains[i], merits[i] = proposals[i], offered[i]
                 if step % 10 == 9:
                     order = np.argsort(merits)
-                    for weak, strong in zip(order[: _CHAINS // 8], order[::-1]):
+                    for weak, strong in zip(order[: _CHAINS // 8], order[::-1], strict=False):
                         chains[weak], merits[weak] = chains[strong], merits[strong]
                     _, score, best = max(self._seen.values(), key=lambda entry: entry[0] + entry[1])
                     self._space.progress(

@@ -50,10 +50,12 @@ def with_fair_horizons(problem: Problem, lead: float) -> Problem | None:
     longest = max(problem.horizons)
     cut = [
         horizon < longest and (demo.ended or not demo.world.reader.models_endings)
-        for demo, horizon in zip(problem.demos, problem.horizons)
+        for demo, horizon in zip(problem.demos, problem.horizons, strict=False)
     ]
     if lead >= 1.25 * sum(cut) + 4 * math.sqrt(sum(cut)):
         return None
     return Problem(
-        problem.demos, problem.settings, [longest if short else h for short, h in zip(cut, problem.horizons)]
+        problem.demos,
+        problem.settings,
+        [longest if short else h for short, h in zip(cut, problem.horizons, strict=False)],
     )

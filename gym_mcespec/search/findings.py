@@ -24,7 +24,7 @@ def _listing(items: Sequence[str]) -> str:
 
 def _milestones(result: Result, survey: Survey) -> tuple[str, ...]:
     best = result.best
-    demos = [demo for demo, holds in zip(result._problem.demos, best.verdicts) if holds]
+    demos = [demo for demo, holds in zip(result._problem.demos, best.verdicts, strict=False) if holds]
     if not demos:
         return ()
     traces = Traces(demos)
@@ -40,7 +40,8 @@ def _milestones(result: Result, survey: Survey) -> tuple[str, ...]:
     ]  # fmt: skip
     avoidable = survey.possible([accepted_by(best.spec, Spec(f"G !{name}")) for name in names])
     forced = distinct_atoms(
-        [*survey.letters, frozenset()], [name for name, free in zip(names, avoidable) if not free]
+        [*survey.letters, frozenset()],
+        [name for name, free in zip(names, avoidable, strict=False) if not free],
     )
     # `open_door` adds nothing to an `open_red_door` of the spec's that always comes with it.
     own = [times[name] for name in best.spec.atoms if name in times]
@@ -74,7 +75,9 @@ def _rival(result: Result, survey: Survey, notes: list[str]) -> ScoredSpec | Non
     ties = [row for row in close if abs(row.relative_log_likelihood - best.relative_log_likelihood) < 1e-6]
     same = [
         row
-        for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties]))
+        for row, apart in zip(
+            ties, survey.possible([differ(best.spec, row.spec) for row in ties]), strict=False
+        )
         if not apart
     ]
     if alike := [*best.equivalent, *(str(row.spec) for row in same)]:

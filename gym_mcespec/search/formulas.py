@@ -211,14 +211,14 @@ class FormulaSearch:
         hopeful = self._space.can_reach(
             [c.monitor for c in doubtful], np.array([floor - c.log_prior for c in doubtful])
         )
-        hopeless = {child for child, hope in zip(doubtful, hopeful) if not hope}
+        hopeless = {child for child, hope in zip(doubtful, hopeful, strict=False) if not hope}
         children = [(clause, child) for clause, child in children if child not in hopeless]
         self._score([child for _, child in children], parent)
         return children
 
     def _part(self, pattern: Pattern, atoms: tuple[str, ...]) -> Automaton:
         if (pattern, atoms) not in self._parts:
-            names, alphabet = dict(zip(pattern.slots, atoms)), self._space.alphabet
+            names, alphabet = dict(zip(pattern.slots, atoms, strict=False)), self._space.alphabet
             letters = np.zeros(len(alphabet), np.int64)
             for i, slot in enumerate(pattern.spec.atoms):
                 letters += (
@@ -271,7 +271,9 @@ class FormulaSearch:
             if space.scored:
                 space.check_time()
             batch = due[start : start + size]
-            for candidate, score, theta in zip(batch, *space.merits([c.monitor for c in batch], thetas)):
+            for candidate, score, theta in zip(
+                batch, *space.merits([c.monitor for c in batch], thetas), strict=False
+            ):
                 space.scored += candidate.score == -math.inf
                 if score > candidate.score:
                     candidate.score, candidate.theta = float(score), float(theta)

@@ -46,7 +46,10 @@ class Job:
         vocabulary = vocabulary_of(self._demos)
         for spec in specs:
             check_atoms(spec, vocabulary)
-        found = [Found(spec, log_prior) for spec, log_prior in zip(specs, given_log_priors(specs, prior))]
+        found = [
+            Found(spec, log_prior)
+            for spec, log_prior in zip(specs, given_log_priors(specs, prior), strict=False)
+        ]
         kept = [i for i, entry in enumerate(found) if entry.log_prior > -math.inf]
 
         def result(scores: Scores) -> Result:
@@ -65,7 +68,7 @@ class Job:
             refusal = str(error)
         # Outside the handler, so that the explored states are freed first.
         with contextlib.suppress(TooLargeError):
-            return result(score_bdd(self._problem, specs))
+            return result(score_bdd(self._problem, specs, as_last_resort=True))
         raise TooLargeError(refusal)
 
     def search(self, plan: Plan) -> Result:
@@ -156,4 +159,6 @@ class Job:
 
 
 def _joint(found: list[Found], scores: Scores) -> list[float]:
-    return [entry.log_prior + float(total) for entry, total in zip(found, scores.fit.scores.sum(1))]
+    return [
+        entry.log_prior + float(total) for entry, total in zip(found, scores.fit.scores.sum(1), strict=False)
+    ]

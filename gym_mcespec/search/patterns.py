@@ -40,7 +40,7 @@ class Pattern:
     def formula(self, atoms: Sequence[str]) -> Formula:
         template = formula_of(self.spec)
         assert template is not None
-        return template.rename(dict(zip(self.slots, atoms)))
+        return template.rename(dict(zip(self.slots, atoms, strict=False)))
 
 
 # Demonstrations stop when the task is done, so they cannot tell `F a & G !b` from `!b U a`. The weights

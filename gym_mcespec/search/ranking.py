@@ -37,7 +37,10 @@ def given_log_priors(specs: Sequence[Spec], prior: Prior) -> np.ndarray:
     else:
         one_of("prior", prior or "uniform", ("uniform", "size"))
         formulas = [formula_of(spec) for spec in specs]
-        sizes = [formula.size() if formula else 2 * spec.n_states for spec, formula in zip(specs, formulas)]
+        sizes = [
+            formula.size() if formula else 2 * spec.n_states
+            for spec, formula in zip(specs, formulas, strict=False)
+        ]
         weights = -math.log(2) * np.array(sizes) * (prior == "size")
     return weights - np.logaddexp.reduce(weights)
 
@@ -83,7 +86,7 @@ def merge_equivalent(found: list[Found], scores: Scores, problem: Problem) -> li
     except TooLargeError:
         apart = [True] * len(pairs)
     merged: set[int] = set()
-    for (i, j), differs in zip(pairs, apart):
+    for (i, j), differs in zip(pairs, apart, strict=False):
         if not differs and not {i, j} & merged:
             merged.add(j)
             if formula_of(found[j].spec):

@@ -55,7 +55,10 @@ class Space:
         demos = engine.problem.demos
         self._certainty = np.array([len(demo.actions) * np.log(demo.circuit.n_actions) for demo in demos])
         self._whole = np.array(
-            [demo.ended or len(demo.actions) == h for demo, h in zip(demos, engine.problem.horizons)]
+            [
+                demo.ended or len(demo.actions) == h
+                for demo, h in zip(demos, engine.problem.horizons, strict=False)
+            ]
         )
 
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ class Survey:
                 group.circuit, max(group.horizons), open_, self._problem.settings.max_states
             )
             self.complete &= explorer.complete
-            open_ = [question for question, length in zip(open_, lengths) if length < 0]
+            open_ = [question for question, length in zip(open_, lengths, strict=False) if length < 0]
         return [question not in open_ for question in questions]
 
     def separating_seed(self, first: Spec, second: Spec) -> int | None:
