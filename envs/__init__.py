@@ -9,16 +9,7 @@ register(
     "gym_mcespec.envs.tiles:TilesEnv",
     # The world of Vazquez-Chanlatte and Seshia's experiment (CAV 2020).
     kwargs={
-        "layout": [
-            "R.DDDD.R",
-            "........",
-            "LL.WW.LL",
-            "LL.WW.LL",
-            "..@WW...",
-            "........",
-            "LL....LL",
-            "RLDDDDLR",
-        ],
+        "layout": ["R.DDDD.R", "........", "LL.WW.LL", "LL.WW.LL", "..@WW...", "........", "LL....LL", "RLDDDDLR"],
         "slip": 1 / 32,
         "max_steps": 9,
     },

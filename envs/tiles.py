@@ -30,9 +30,7 @@ class _Tile(Floor):
         return OBJECT_TO_IDX["floor"], COLOR_TO_IDX[self.color], self.shade
 
     def render(self, image: np.ndarray) -> None:
-        fill_coords(
-            image, point_in_rect(0.031, 1, 0.031, 1), COLORS[self.color] * (1.1 - 0.25 * self.shade) * 0.8
-        )
+        fill_coords(image, point_in_rect(0.031, 1, 0.031, 1), COLORS[self.color] * (1.1 - 0.25 * self.shade) * 0.8)
 
 
 def _mission() -> str:
@@ -80,18 +78,14 @@ class TilesEnv(MiniGridEnv):
         # MiniGrid's grids are at least 3x3, so a smaller map is padded with walls.
         width, height = max(3, len(self.rows[0])), max(3, len(self.rows))
         kwargs.setdefault("highlight", False)
-        super().__init__(
-            MissionSpace(_mission), width=width, height=height, max_steps=int(max_steps), **kwargs
-        )
+        super().__init__(MissionSpace(_mission), width=width, height=height, max_steps=int(max_steps), **kwargs)
         self.action_space = spaces.Discrete(len(MOVES))
         self.observation_space["image"] = spaces.Box(0, 255, (width, height, 3), np.uint8)
 
     def _gen_grid(self, width: int, height: int) -> None:
         names = list(dict.fromkeys(self.legend.values()))
         taken = {_USUAL_COLORS.get(name) for name in names}
-        looks = [
-            (color, shade) for shade in range(3) for color in _SPARE_COLORS if shade or color not in taken
-        ]
+        looks = [(color, shade) for shade in range(3) for color in _SPARE_COLORS if shade or color not in taken]
         tiles = {
             name: _Tile(_USUAL_COLORS[name], 0) if name in _USUAL_COLORS else _Tile(*looks[i % len(looks)])
             for i, name in enumerate(sorted(names, key=lambda name: name in (*_USUAL_COLORS, "lava")))

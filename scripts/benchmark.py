@@ -45,14 +45,14 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def command(*args: Any, cap: int | None = None) -> tuple[float, int, subprocess.CompletedProcess[str]]:
     """Seconds, peak megabytes and the outcome of a whole `mcespec` process."""
-    measure = "import resource as r, subprocess as s, sys; c = s.call(sys.argv[1:]); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr); sys.exit(c)"
+    measure = (
+        "import resource as r, subprocess as s, sys; code = s.call(sys.argv[1:]);"
+        "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr); sys.exit(code)"
+    )
     limit = (lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap))) if cap else None
     seconds, run = timed(
         lambda: subprocess.run(
-            [sys.executable, "-c", measure, MCESPEC, *map(str, args)],
-            capture_output=True,
-            text=True,
-            preexec_fn=limit,
+            [sys.executable, "-c", measure, MCESPEC, *map(str, args)], capture_output=True, text=True, preexec_fn=limit
         )
     )
     return seconds, int(run.stderr.split()[-1]) // 1024, run
@@ -80,8 +80,7 @@ def numpy_score(text: str, horizon: int = 9, slip: float = 1 / 32) -> float:
         value, policies = theta * chance, []
         for _ in range(horizon):
             q, reach = (
-                (1 - slip) * table[after, moves] + slip * table[after, moves][:, :1]
-                for table in (value, chance)
+                (1 - slip) * table[after, moves] + slip * table[after, moves][:, :1] for table in (value, chance)
             )
             value = np.logaddexp.reduce(q, axis=1)
             policies.insert(0, q - value[:, None])
@@ -98,9 +97,7 @@ def numpy_score(text: str, horizon: int = 9, slip: float = 1 / 32) -> float:
     low, high = 0.0, 100.0
     for _ in range(40):
         low, high = (
-            ((low + high) / 2, high)
-            if backup((low + high) / 2)[1] < satisfied / 6 - 1e-12
-            else (low, (low + high) / 2)
+            ((low + high) / 2, high) if backup((low + high) / 2)[1] < satisfied / 6 - 1e-12 else (low, (low + high) / 2)
         )
     policies = backup(low)[0]
     return sum(policies[time_][place] + math.log(4) for time_, place in steps)
@@ -119,7 +116,8 @@ def paper(folder: Path) -> None:
         seconds, scores = timed(lambda engine=engine: score(engine), 21)  # type: ignore[misc]
         np.testing.assert_allclose(scores, expected, atol=1e-6)
         print(
-            f"  {engine}: {seconds * 1000:.1f} ms; {plain / seconds:.1f}x NumPy, {AUTHORS_SECONDS['eight specs'] / seconds:,.0f}x the authors' code"
+            f"  {engine}: {seconds * 1000:.1f} ms; {plain / seconds:.1f}x NumPy, "
+            f"{AUTHORS_SECONDS['eight specs'] / seconds:,.0f}x the authors' code"
         )
 
 
@@ -127,18 +125,12 @@ def horizon(folder: Path) -> None:
     mce.infer(RECHARGE_EPISODES, "true", engine="bdd")
     for steps in (36, 90, 180, 360):
         seconds, result = timed(
-            lambda steps=steps: mce.infer(
-                RECHARGE_EPISODES, FULL_TASK, engine="bdd", horizon=steps, competency=0.9
-            )
+            lambda steps=steps: mce.infer(RECHARGE_EPISODES, FULL_TASK, engine="bdd", horizon=steps, competency=0.9)
         )  # type: ignore[misc]
         other = mce.infer(RECHARGE_EPISODES, FULL_TASK, engine="tabular", horizon=steps, competency=0.9)
-        np.testing.assert_allclose(
-            result.best.relative_log_likelihood, other.best.relative_log_likelihood, atol=1e-6
-        )
+        np.testing.assert_allclose(result.best.relative_log_likelihood, other.best.relative_log_likelihood, atol=1e-6)
         nodes = result.best.nodes or 0
-        print(
-            f"bdd, horizon {steps}: {nodes:,} nodes, {seconds:.2f} s, {seconds / nodes * 1e6:.1f} us a node"
-        )
+        print(f"bdd, horizon {steps}: {nodes:,} nodes, {seconds:.2f} s, {seconds / nodes * 1e6:.1f} us a node")
 
 
 def step_exploration(env: Any, depth: int) -> int:
@@ -181,10 +173,7 @@ def started(env_id: str, seed: int = 0) -> World:
 
 
 def explore(folder: Path) -> None:
-    for env_id, depth, shallow in (
-        ("MiniGrid-DoorKey-16x16-v0", math.inf, 24),
-        ("BabyAI-GoToRedBall-v0", 16, 12),
-    ):
+    for env_id, depth, shallow in (("MiniGrid-DoorKey-16x16-v0", math.inf, 24), ("BabyAI-GoToRedBall-v0", 16, 12)):
         world = started(env_id)
         explored(world, 1)
         seconds, explorer = timed(lambda: explored(world, depth), 5)  # noqa: B023
@@ -192,7 +181,8 @@ def explore(folder: Path) -> None:
         assert count == explorer.within[shallow], (count, explorer.within[shallow])
         rate = explorer.count / seconds
         print(
-            f"{env_id}: {explorer.count:,} states at {rate:,.0f}/s; env.step {count / plain:,.0f}/s on the first {count:,}; {rate * plain / count:.0f}x"
+            f"{env_id}: {explorer.count:,} states at {rate:,.0f}/s; "
+            f"env.step {count / plain:,.0f}/s on the first {count:,}; {rate * plain / count:.0f}x"
         )
 
 
@@ -217,18 +207,12 @@ def searched(env_id: str, episodes: int, task: str, folder: Path) -> None:
     mce.record(env_id, log := folder / "log.jsonl", episodes=episodes, overwrite=True)
     seconds, megabytes, run = command("infer", log, "--json")
     assert json.loads(run.stdout)["specs"][0]["spec"] == task, run.stdout
-    print(
-        f"search, {episodes} episodes of {env_id}, whole process: {seconds:.1f} s, {megabytes} MB", flush=True
-    )
+    print(f"search, {episodes} episodes of {env_id}, whole process: {seconds:.1f} s, {megabytes} MB", flush=True)
 
 
 def search(folder: Path) -> None:
     mce.infer(RECHARGE_EPISODES)
-    for name, task in (
-        ("DoorKey-8x8", "F goal"),
-        ("DoorKey-16x16", "F goal"),
-        ("BlockedUnlockPickup", "F has_box"),
-    ):
+    for name, task in (("DoorKey-8x8", "F goal"), ("DoorKey-16x16", "F goal"), ("BlockedUnlockPickup", "F has_box")):
         searched(f"MiniGrid-{name}-v0", 20, task, folder)
 
 
@@ -243,9 +227,7 @@ def lamps(path: Path, count: int) -> None:
     lines = [f"aag {gate // 2} {count + 1} {count} 1 1", *(2 * (i + 1) for i in range(count + 1))]
     lines += [f"{latch} {2 * (i + 2)}" for i, latch in enumerate(latches)] + [gate, f"{gate} {latches[0]} 2"]
     path.write_text(
-        "\n".join(
-            map(str, [*lines, "i0 action[0]", *(f"i{i + 1} coin[{i}]" for i in range(count)), "o0 won"])
-        )
+        "\n".join(map(str, [*lines, "i0 action[0]", *(f"i{i + 1} coin[{i}]" for i in range(count)), "o0 won"]))
     )
 
 
@@ -268,9 +250,7 @@ def engines(folder: Path) -> None:
             start = time.perf_counter()
             with contextlib.suppress(mce.TooLargeError):
                 scores.append(
-                    mce.infer(
-                        demos, task, engine=engine, horizon=steps, theta=20
-                    ).best.relative_log_likelihood
+                    mce.infer(demos, task, engine=engine, horizon=steps, theta=20).best.relative_log_likelihood
                 )
                 cells.append(f"{engine} {time.perf_counter() - start:.3f} s")
                 continue
@@ -280,14 +260,8 @@ def engines(folder: Path) -> None:
 
 
 def refusal(folder: Path) -> None:
-    for env_id in (
-        "MiniGrid-Dynamic-Obstacles-16x16-v0",
-        "MiniGrid-Dynamic-Obstacles-8x8-v0",
-        "BabyAI-BossLevel-v0",
-    ):
-        mce.record(
-            env_id, log := folder / "log.jsonl", policy="random", episodes=3, max_steps=100, overwrite=True
-        )
+    for env_id in ("MiniGrid-Dynamic-Obstacles-16x16-v0", "MiniGrid-Dynamic-Obstacles-8x8-v0", "BabyAI-BossLevel-v0"):
+        mce.record(env_id, log := folder / "log.jsonl", policy="random", episodes=3, max_steps=100, overwrite=True)
         for args in ([], ["--spec", "F goal | F has_key", "--horizon", 100]):
             seconds, megabytes, run = command("infer", log, *args)
             assert run.returncode == 2 and "--max-states" in run.stderr, run.stderr
@@ -319,10 +293,7 @@ def limits(folder: Path) -> None:
         "a grid of side 100,000": ["true", folder / "grid"],
         "a formula 5,000 deep": ["X " * 5000 + "dry", log],
         "a monitor of 2^40 states": [f"F(dry & {'X ' * 40}last)", log],
-        "a monitor that is slow to build": [
-            " <-> ".join(f"F(dry & {'X ' * n}water)" for n in range(1, 15)),
-            log,
-        ],
+        "a monitor that is slow to build": [" <-> ".join(f"F(dry & {'X ' * n}water)" for n in range(1, 15)), log],
     }
     for name, args in cases.items():
         seconds, megabytes, run = command("check", *args, cap=2 << 30)
@@ -366,20 +337,12 @@ def sizes(folder: Path) -> None:
         with contextlib.suppress(mce.TooLargeError):
             explorer.deepen(enough=3_000_000)
         depth = sum(count <= 500_000 for count in explorer.within) - 1
-        whole = (
-            f"{explorer.count:,} states"
-            if explorer.complete
-            else f"incomplete at depth {len(explorer.within) - 1}"
-        )
-        print(
-            f"{env_id}: {whole}; at most 500,000 to depth {depth}; {time.perf_counter() - start:.1f} s",
-            flush=True,
-        )
+        whole = f"{explorer.count:,} states" if explorer.complete else f"incomplete at depth {len(explorer.within) - 1}"
+        print(f"{env_id}: {whole}; at most 500,000 to depth {depth}; {time.perf_counter() - start:.1f} s", flush=True)
 
 
 PARTS = {"command": whole_command} | {
-    part.__name__: part
-    for part in (paper, horizon, explore, search, scale, engines, refusal, reading, limits, sizes)
+    part.__name__: part for part in (paper, horizon, explore, search, scale, engines, refusal, reading, limits, sizes)
 }
 
 if __name__ == "__main__":

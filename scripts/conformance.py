@@ -65,13 +65,9 @@ def real_state(env: Any) -> tuple[Any, ...]:
 
 def model_state(circuit: Circuit, layout: dict[str, Any], state: int) -> tuple[Any, ...]:
     s = circuit.unpack(state)
-    doors = {
-        (x, y, bool(s[f"door{i}"] & 1), bool(s[f"door{i}"] & 2))
-        for i, (x, y, _) in enumerate(layout["doors"])
-    }
+    doors = {(x, y, bool(s[f"door{i}"] & 1), bool(s[f"door{i}"] & 2)) for i, (x, y, _) in enumerate(layout["doors"])}
     objects = [
-        (s[f"object{i}_place"], s[f"object{i}_x"], s[f"object{i}_y"], *o[:2])
-        for i, o in enumerate(layout["objects"])
+        (s[f"object{i}_place"], s[f"object{i}_x"], s[f"object{i}_y"], *o[:2]) for i, o in enumerate(layout["objects"])
     ]
     return (
         (s["x"], s["y"], s["direction"]),
@@ -122,11 +118,7 @@ def errands(env: Any, rng: np.random.Generator) -> Iterator[int]:
             )
             dull = cell is None or cell.type == "wall" or (cell.type == "door" and cell.is_open)
             return (
-                rng.random() * 2
-                + 9 * bool(fits)
-                - 2.5 * dull
-                - 9 * bool(cell and cell.type == "wall")
-                - visits[place]
+                rng.random() * 2 + 9 * bool(fits) - 2.5 * dull - 9 * bool(cell and cell.type == "wall") - visits[place]
             )
 
         place = max(faced, key=appeal)
@@ -167,22 +159,12 @@ def walk(world: World, seed: int, steps: int, directed: bool) -> Counter[str]:
             # With chance, some coins must lead where the env went.
             coins = solver.find(state, action, circuit.pack(world.state(), terminated)) if solver else 0
             assert coins is not None, f"{where}: no coins explain the step"
-            (row,) = circuit.step.run(
-                [state | (action | coins << circuit.n_action_bits) << circuit.n_latches]
-            )
-            state, valid, wins = (
-                row % (1 << circuit.n_latches),
-                *(row >> circuit.n_latches + i & 1 for i in (0, 1)),
-            )
-            assert valid and model_state(circuit, world.layout, state) == real_state(env), (
-                f"{where}: the states differ"
-            )
-            assert circuit.pack(world.state(), circuit.is_done(state)) == state, (
-                f"{where}: the reader's state differs"
-            )
-            assert circuit.true_atoms([state])[0] == (atoms := real_atoms(env)) == world.atoms(), (
-                f"{where}: the atoms differ"
-            )
+            (row,) = circuit.step.run([state | (action | coins << circuit.n_action_bits) << circuit.n_latches])
+            state, valid, wins = (row % (1 << circuit.n_latches), *(row >> circuit.n_latches + i & 1 for i in (0, 1)))
+            assert valid and model_state(circuit, world.layout, state) == real_state(env), f"{where}: the states differ"
+            assert circuit.pack(world.state(), circuit.is_done(state)) == state, f"{where}: the reader's state differs"
+            atoms = real_atoms(env)
+            assert circuit.true_atoms([state])[0] == atoms == world.atoms(), f"{where}: the atoms differ"
             ours = "BabyAI" not in str(world.env_id)
             assert circuit.is_done(state) == (terminated and ours), f"{where}: termination differs"
             assert wins == (terminated and float(reward) > 0 and ours), f"{where}: winning differs"
@@ -208,9 +190,7 @@ def conform(env_id: str, seeds: int, steps: int, wrappers: Any = ()) -> Counter[
     world = World(make_env(env_id, wrappers=wrappers))
     if "WFC" in env_id:
         supply_pattern(world.env.unwrapped)
-    return sum(
-        (walk(world, seed, steps, directed) for seed in range(seeds) for directed in (False, True)), Counter()
-    )
+    return sum((walk(world, seed, steps, directed) for seed in range(seeds) for directed in (False, True)), Counter())
 
 
 def worst_frequency(env_id: str, kwargs: dict[str, Any], wrappers: Any, samples: int) -> float:
@@ -237,9 +217,7 @@ def worst_frequency(env_id: str, kwargs: dict[str, Any], wrappers: Any, samples:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--steps", type=int, default=400)
     parser.add_argument("--match", default="")

@@ -125,9 +125,7 @@ def formula(rng: random.Random, depth: int) -> str:
 
 
 def inputs(target: str, rng: random.Random) -> Iterator[bytes]:
-    pattern = {"log": "log-*.jsonl", "table": "*.csv", "spec": "spec-*.json", "circuit": "*.aag"}.get(
-        target, "none"
-    )
+    pattern = {"log": "log-*.jsonl", "table": "*.csv", "spec": "spec-*.json", "circuit": "*.aag"}.get(target, "none")
     files = [path.read_bytes() for path in sorted(FIXTURES.glob(pattern))]
     while True:
         if target == "formula":
@@ -169,9 +167,7 @@ def feed(target: str, data: bytes, folder: Path) -> bool:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("target", choices=["formula", "log", "table", "spec", "circuit"])
     parser.add_argument("--seconds", type=float, default=180)
     parser.add_argument("--seed", type=int, default=0)
@@ -189,7 +185,5 @@ if __name__ == "__main__":
                     findings.add(place)
                     print(f"FINDING {error!r} at {place}\n  {data[:700]!r}", flush=True)
             slowest = max(slowest, time.monotonic() - start)
-    print(
-        f"{args.target}: {count:,} inputs, {accepted:,} accepted, slowest {slowest:.1f} s, {len(findings)} findings"
-    )
+    print(f"{args.target}: {count:,} inputs, {accepted:,} accepted, slowest {slowest:.1f} s, {len(findings)} findings")
     sys.exit(bool(findings))

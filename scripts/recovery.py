@@ -108,17 +108,11 @@ def demonstrate(world: World, task: mce.Spec, teacher: str, count: int, aimless:
             if steps > 0 and teacher == "soft":
                 horizon = steps + SLACK
                 theta = horizon * math.log(world.circuit().n_actions)
-                sampled += mce.Policy(task, world.env, theta=theta, horizon=horizon, seed=layout).sample(
-                    seed=layout
-                )
+                sampled += mce.Policy(task, world.env, theta=theta, horizon=horizon, seed=layout).sample(seed=layout)
             elif steps > 0:
-                mce.record(
-                    world.env, log, episodes=1, seed=layout, spec=task, noise=0.1 * (teacher == "noisy")
-                )
+                mce.record(world.env, log, episodes=1, seed=layout, spec=task, noise=0.1 * (teacher == "noisy"))
         if aimless:
-            mce.record(
-                world.env, log, episodes=aimless, seed=next(seeds), policy="random", max_steps=RANDOM_STEPS
-            )
+            mce.record(world.env, log, episodes=aimless, seed=next(seeds), policy="random", max_steps=RANDOM_STEPS)
         return mce.read_logs([log, *sampled])
 
 
@@ -126,9 +120,7 @@ def most_specific(demos: mce.Demos) -> mce.Spec:
     """The baseline: up to three patterns that every episode satisfies and random strings of atoms seldom do."""
     traces = Traces(demos._demos)
     atoms, length = distinct_atoms(traces.alphabet), round(statistics.mean(map(len, traces.words)))
-    specs = [
-        mce.Spec(str(pattern.formula(filling))) for pattern in BUILT_IN for filling in pattern.fillings(atoms)
-    ]
+    specs = [mce.Spec(str(pattern.formula(filling))) for pattern in BUILT_IN for filling in pattern.fillings(atoms)]
     monitors = {str(spec): monitor_of(spec, traces.alphabet) for spec in specs}
     held = {text: monitor for text, monitor in monitors.items() if traces.verdicts(monitor).all()}
 
@@ -174,22 +166,14 @@ def hidden(args: argparse.Namespace) -> None:
             cells[job[0], *job[2:5]].append(outcome)
             if not outcome[0] and job[3] >= 20:
                 print(f"missed {job}: {outcome[3]}", flush=True)
-    print(
-        "| world | teacher | "
-        + " | ".join(f"{n} episodes{', 2 random' * spoiled}" for n, spoiled in columns)
-        + " |"
-    )
+    print("| world | teacher | " + " | ".join(f"{n} episodes{', 2 random' * spoiled}" for n, spoiled in columns) + " |")
     print("|---" * (2 + len(columns)) + "|")
     for name in WORLDS:
         for teacher in TEACHERS:
             runs = [cells[name, teacher, *column] for column in columns]
-            texts = [
-                f"{np.mean([r[0] for r in run]):.0%} ({np.mean([r[1] for r in run]):.0%})" for run in runs
-            ]
+            texts = [f"{np.mean([r[0] for r in run]):.0%} ({np.mean([r[1] for r in run]):.0%})" for run in runs]
             print(f"| {name} | {teacher} | {' | '.join(texts)} |")
-    print(
-        f"{len(jobs)} searches, median {np.median([r[2] for run in cells.values() for r in run]):.1f} s each"
-    )
+    print(f"{len(jobs)} searches, median {np.median([r[2] for run in cells.values() for r in run]):.1f} s each")
 
 
 def train_on_env_reward(env_id: str, path: Path) -> None:
@@ -214,15 +198,9 @@ def stock(args: argparse.Namespace) -> None:
             str(result)
             seconds = time.perf_counter() - start
         same = agrees(
-            World(make_env(env_id)),
-            result.best.spec,
-            mce.Spec(task),
-            14 if "GoTo" in env_id else TRACE_LENGTH,
+            World(make_env(env_id)), result.best.spec, mce.Spec(task), 14 if "GoTo" in env_id else TRACE_LENGTH
         )
-        print(
-            f"| {env_id} | {policy} | `{result.best.spec}` | {'yes' if same else 'no'} | {seconds:.1f} |",
-            flush=True,
-        )
+        print(f"| {env_id} | {policy} | `{result.best.spec}` | {'yes' if same else 'no'} | {seconds:.1f} |", flush=True)
 
 
 def random_run(job: tuple[str, dict[str, Any], int | None, int]) -> bool:
@@ -230,12 +208,7 @@ def random_run(job: tuple[str, dict[str, Any], int | None, int]) -> bool:
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         mce.record(
-            env_id,
-            log := Path(folder, "log.jsonl"),
-            policy="random",
-            seed=100 * seed,
-            kwargs=kwargs,
-            max_steps=steps,
+            env_id, log := Path(folder, "log.jsonl"), policy="random", seed=100 * seed, kwargs=kwargs, max_steps=steps
         )
         return not mce.infer(log, workers=1).task_evident
 
@@ -254,9 +227,7 @@ def random_logs(args: argparse.Namespace) -> None:
     print("| env | no task |\n|---|---|")
     with ProcessPoolExecutor(args.processes) as pool:
         for case in cases:
-            outcomes = list(
-                pool.map(random_run, [(*case, args.first_seed + seed) for seed in range(args.runs)])
-            )
+            outcomes = list(pool.map(random_run, [(*case, args.first_seed + seed) for seed in range(args.runs)]))
             print(f"| {case[0]} {case[1] or ''} | {sum(outcomes)} of {len(outcomes)} |", flush=True)
 
 
@@ -274,9 +245,7 @@ def dfa(args: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     parts = {"hidden": hidden, "stock": stock, "random": random_logs, "dfa": dfa}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=0)

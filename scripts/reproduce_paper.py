@@ -41,9 +41,7 @@ def by_spec(result: mce.Result) -> dict[str, mce.ScoredSpec]:
 def non_causal_scores() -> dict[str, float]:
     """A failed episode scores ln((1 - competency) / (1 - p0)), p0 being the uniform policy's chance."""
     uniform = by_spec(mce.infer(LEDGE_EPISODE, list(PUBLISHED_NON_CAUSAL), horizon=15, theta=0))
-    return {
-        text: math.log((1 - COMPETENCY) / (1 - row.satisfaction_probability)) for text, row in uniform.items()
-    }
+    return {text: math.log((1 - COMPETENCY) / (1 - row.satisfaction_probability)) for text, row in uniform.items()}
 
 
 def main() -> None:
@@ -65,13 +63,9 @@ def main() -> None:
     print("Ledge: one failed episode, horizon 15, competency 0.9")
     print(" causal | non-causal  paper | spec")
     for text, published in PUBLISHED_NON_CAUSAL.items():
-        print(
-            f"{causal[text].relative_log_likelihood:7.2f} | {non_causal[text]:10.2f} {published:6.2f} | {text}"
-        )
+        print(f"{causal[text].relative_log_likelihood:7.2f} | {non_causal[text]:10.2f} {published:6.2f} | {text}")
     first, second = sorted((row.relative_log_likelihood for row in causal.values()), reverse=True)[:2]
-    print(
-        f"The best spec is {math.exp(first - second):.1f} times as likely as the next. The paper says: more than 3 times."
-    )
+    print(f"The best spec is {math.exp(first - second):.1f} times as likely as the next (the paper: over 3).")
 
 
 if __name__ == "__main__":

@@ -25,18 +25,8 @@ from gym_mcespec.wrappers import RecordDemos, SpecReward
 PAPER_TASK = "G !lava & F recharge & G(recharge & O water -> (!water S dry))"
 DOORKEY, RECHARGE = "MiniGrid-DoorKey-8x8-v0", "MCESpec/Recharge-v0"
 # Each env is trained in the first so many variants.
-ENVS = {
-    DOORKEY: 3,
-    "MiniGrid-Unlock-v0": 1,
-    "MiniGrid-LavaGapS7-v0": 1,
-    "MiniGrid-RedBlueDoors-6x6-v0": 2,
-    RECHARGE: 1,
-}
-VARIANTS: dict[str, dict[str, Any]] = {
-    "default": {},
-    "no warm start": {"warm_start": False},
-    "env's own reward": {},
-}
+ENVS = {DOORKEY: 3, "MiniGrid-Unlock-v0": 1, "MiniGrid-LavaGapS7-v0": 1, "MiniGrid-RedBlueDoors-6x6-v0": 2, RECHARGE: 1}
+VARIANTS: dict[str, dict[str, Any]] = {"default": {}, "no warm start": {"warm_start": False}, "env's own reward": {}}
 STEPS, LONG_STEPS, EVERY = 100_000, 500_000, 10_000
 EPISODES, FINAL_EPISODES, UNSEEN = 100, 300, 500_000
 
@@ -61,23 +51,16 @@ def success_rate(model: Any, env_id: str, spec: mce.Spec, episodes: int) -> floa
     """Real wins; in the paper's world, which has no game, episodes that satisfy the paper's own task."""
     envs = [SpecReward(gym.make(env_id, **kwargs_for(env_id)), spec) for _ in range(episodes)]
     starts = [env.reset(seed=UNSEEN + i) for i, env in enumerate(envs)]
-    playing, traces = (
-        {i: start[0] for i, start in enumerate(starts)},
-        [[start[1]["atoms"]] for start in starts],
-    )
+    playing, traces = ({i: start[0] for i, start in enumerate(starts)}, [[start[1]["atoms"]] for start in starts])
     wins = 0
     with torch.random.fork_rng():
         torch.manual_seed(0)
         while playing:
-            for i, action in zip(
-                list(playing), model.predict(np.array(list(playing.values())))[0], strict=False
-            ):
+            for i, action in zip(list(playing), model.predict(np.array(list(playing.values())))[0], strict=False):
                 playing[i], _, over, _, info = envs[i].step(action)
                 traces[i].append(info["atoms"])
                 if over:
-                    wins += (
-                        mce.Spec(PAPER_TASK).accepts(traces[i]) if env_id == RECHARGE else info["env_success"]
-                    )
+                    wins += mce.Spec(PAPER_TASK).accepts(traces[i]) if env_id == RECHARGE else info["env_success"]
                     del playing[i]
     return wins / episodes
 
@@ -110,16 +93,9 @@ def run(job: tuple[str, str, int]) -> dict[str, Any]:
 
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "log.jsonl")
-        if (
-            env_id == RECHARGE
-        ):  # its one layout has no shortest way through water, so the task is shown on others
+        if env_id == RECHARGE:  # its one layout has no shortest way through water, so the task is shown on others
             mce.record(
-                "MCESpec/RandomTiles-v0",
-                log,
-                spec=PAPER_TASK,
-                episodes=50,
-                seed=100 * seed,
-                kwargs={"slip": 1 / 32},
+                "MCESpec/RandomTiles-v0", log, spec=PAPER_TASK, episodes=50, seed=100 * seed, kwargs={"slip": 1 / 32}
             )
         else:
             mce.record(env_id, log, seed=100 * seed)
@@ -145,14 +121,7 @@ def run(job: tuple[str, str, int]) -> dict[str, Any]:
         finally:
             learners.make_model = make_model
     final = success_rate(models[0], env_id, spec, FINAL_EPISODES)
-    return {
-        "env": env_id,
-        "variant": variant,
-        "seed": seed,
-        "spec": str(spec),
-        "curve": curve,
-        "final": final,
-    }
+    return {"env": env_id, "variant": variant, "seed": seed, "spec": str(spec), "curve": curve, "final": final}
 
 
 def draw(runs: list[dict[str, Any]], path: str) -> None:
@@ -164,17 +133,13 @@ def draw(runs: list[dict[str, Any]], path: str) -> None:
         for result in (result for result in runs if result["env"] == env_id):
             steps, _, rates = np.array(result["curve"][1:]).T
             color = f"C{list(VARIANTS).index(result['variant'])}"
-            (lines[result["variant"]],) = panel.plot(
-                steps / 1000, 100 * rates, color=color, alpha=0.8, linewidth=1.3
-            )
+            (lines[result["variant"]],) = panel.plot(steps / 1000, 100 * rates, color=color, alpha=0.8, linewidth=1.3)
         panel.set(title=env_id, xlabel="thousand env steps", xlim=(0, None), ylim=(-3, 103))
         panel.grid(alpha=0.3)
     for panel in panels[:, 0]:
         panel.set_ylabel("% success on unseen seeds")
     panels.flat[-1].axis("off")
-    panels.flat[-1].legend(
-        lines.values(), lines.keys(), loc="center", title="a line for each seed", frameon=False
-    )
+    panels.flat[-1].legend(lines.values(), lines.keys(), loc="center", title="a line for each seed", frameon=False)
     figure.savefig(path, dpi=100)
 
 
@@ -184,14 +149,9 @@ def overhead() -> None:
         with tempfile.TemporaryDirectory() as folder:
             envs = [
                 gym.make(env_id),
-                SpecReward(
-                    RecordDemos(gym.make(env_id), Path(folder, "log.jsonl")), "F goal", shaping="monitor"
-                ),
+                SpecReward(RecordDemos(gym.make(env_id), Path(folder, "log.jsonl")), "F goal", shaping="monitor"),
             ]
-            actions, times = (
-                np.random.default_rng(0).integers(7, size=1280).tolist(),
-                [list[float](), list[float]()],
-            )
+            actions, times = (np.random.default_rng(0).integers(7, size=1280).tolist(), [list[float](), list[float]()])
             for _ in range(40):
                 for env, own in zip(envs, times, strict=False):
                     env.reset(seed=0)
@@ -201,9 +161,7 @@ def overhead() -> None:
                             env.reset()
                     own.append((time.perf_counter() - start) / len(actions) * 1e6)
         bare, wrapped = map(min, times)
-        print(
-            f"{env_id}: {bare:.1f} us a step, {wrapped:.1f} us with both wrappers: +{wrapped / bare - 1:.1%}"
-        )
+        print(f"{env_id}: {bare:.1f} us a step, {wrapped:.1f} us with both wrappers: +{wrapped / bare - 1:.1%}")
 
 
 def main(args: argparse.Namespace) -> None:
@@ -218,24 +176,18 @@ def main(args: argparse.Namespace) -> None:
     for case in cases:
         if own := [result for result in runs if (result["env"], result["variant"]) == case]:
             reached = [
-                next((point for point in result["curve"] if point[2] >= 0.95), (np.inf, np.inf))
-                for result in own
+                next((point for point in result["curve"] if point[2] >= 0.95), (np.inf, np.inf)) for result in own
             ]
-            steps = ", ".join(
-                "never" if point[0] == np.inf else f"{point[0] / 1000:.0f}k" for point in reached
-            )
+            steps = ", ".join("never" if point[0] == np.inf else f"{point[0] / 1000:.0f}k" for point in reached)
+            seconds = statistics.median(point[1] for point in reached)
             finals = ", ".join(f"{result['final']:.1%}" for result in own)
-            print(
-                f"| {case[0]} | {case[1]} | {finals} | {steps} | {statistics.median(point[1] for point in reached):.0f} |"
-            )
+            print(f"| {case[0]} | {case[1]} | {finals} | {steps} | {seconds:.0f} |")
     if args.figure:
         draw(runs, args.figure)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--match", default="")

@@ -12,9 +12,7 @@ BINARY = ["&", "|", "->", "<->", "U", "W", "R", "S"]
 def formulas(atoms, leaves=6):
     return st.recursive(
         st.sampled_from([*atoms, *atoms, "true", "false", "last"]),
-        lambda inner: (
-            st.tuples(st.sampled_from(UNARY), inner) | st.tuples(st.sampled_from(BINARY), inner, inner)
-        ),
+        lambda inner: st.tuples(st.sampled_from(UNARY), inner) | st.tuples(st.sampled_from(BINARY), inner, inner),
         max_leaves=leaves,
     )
 
@@ -95,9 +93,7 @@ class Tree:
         return v, sum(math.exp(q - v) * chance for q, chance in qs)
 
     def log_likelihood(self, path, actions):
-        return sum(
-            self.q_values(path[: t + 1])[a][0] - self.value(path[: t + 1])[0] for t, a in enumerate(actions)
-        )
+        return sum(self.q_values(path[: t + 1])[a][0] - self.value(path[: t + 1])[0] for t, a in enumerate(actions))
 
 
 def tile_moves(rows, slip):

@@ -24,9 +24,7 @@ def test_py_aiger_steps_beside_the_env(seed):
         _, _, terminated, truncated, _ = env.step(action)
         outputs, latches = circuit(bits(action), latches)
         assert outputs.pop("valid") and outputs.pop("done") == terminated
-        assert (
-            {name for name, value in outputs.items() if value} == real_atoms(env.unwrapped) == env.true_atoms
-        )
+        assert {name for name, value in outputs.items() if value} == real_atoms(env.unwrapped) == env.true_atoms
         if terminated or truncated:
             break
     assert terminated
@@ -44,9 +42,7 @@ def test_it_is_rebuilt_from_its_spec_and_can_be_copied():
 
 def test_observation_and_reward_wrappers_pass():
     env = wrappers.ImgObsWrapper(wrappers.PositionBonus(wrappers.FullyObsWrapper(gym.make(DOORKEY))))
-    env = gym.wrappers.FrameStackObservation(
-        gym.wrappers.NormalizeReward(gym.wrappers.ClipReward(env, 0, 1)), 2
-    )
+    env = gym.wrappers.FrameStackObservation(gym.wrappers.NormalizeReward(gym.wrappers.ClipReward(env, 0, 1)), 2)
     env = AigerDynamics(gym.wrappers.RecordEpisodeStatistics(env))
     env.reset(seed=1)
     assert env.circuit(bits(3))[0]["has_key"]

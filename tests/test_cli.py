@@ -10,15 +10,7 @@ from tests.conftest import DOORKEY, ROOT, WIN, python, write_log
 
 def test_json_has_the_documented_keys(cli):
     result = cli(
-        "infer",
-        write_log("log.jsonl", WIN),
-        "--spec",
-        "true",
-        "--spec",
-        " F(goal) ",
-        "--engine",
-        "bdd",
-        "--json",
+        "infer", write_log("log.jsonl", WIN), "--spec", "true", "--spec", " F(goal) ", "--engine", "bdd", "--json"
     ).json()
     keys = {
         "spec",
@@ -75,9 +67,7 @@ def test_bad_input_exits_2_with_one_message(cli, args):
     run = cli(*args.split())
     assert (run.code, run.out) == (2, "")
     assert run.err.startswith("error: ") and run.err.count("error: ") == 1
-    assert [path.name for path in Path().iterdir()] == ["log.jsonl"] and Path(
-        "log.jsonl"
-    ).read_text() == before
+    assert [path.name for path in Path().iterdir()] == ["log.jsonl"] and Path("log.jsonl").read_text() == before
 
 
 def test_a_missing_extra_is_named(cli, monkeypatch):
@@ -89,7 +79,8 @@ def test_a_missing_extra_is_named(cli, monkeypatch):
 def test_recording_and_inference_never_import_torch_and_keep_stdout_clean():
     child = python(
         "import sys, gym_mcespec as m; m.record('BabyAI-GoToObj-v0', 'a', policy='bot', episodes=2);"
-        f"m.record({DOORKEY!r}, 'b', episodes=2); m.infer('b', engine='bdd').write_report('c'); print('torch' in sys.modules)"
+        f"m.record({DOORKEY!r}, 'b', episodes=2); m.infer('b', engine='bdd').write_report('c');"
+        "print('torch' in sys.modules)"
     )
     assert child.stdout == "False\n", child.stderr
 
@@ -113,9 +104,5 @@ def test_imports_run_one_way():
             layer, layers[: layers.index(layer) + 1]
         )
         for path in (ROOT / "gym_mcespec" / layer).glob("*.py"):
-            modules = [
-                node.module for node in ast.parse(path.read_text()).body if isinstance(node, ast.ImportFrom)
-            ]
-            assert {name.split(".")[1] for name in modules if name.startswith("gym_mcespec.")} <= set(
-                allowed
-            ), path
+            modules = [node.module for node in ast.parse(path.read_text()).body if isinstance(node, ast.ImportFrom)]
+            assert {name.split(".")[1] for name in modules if name.startswith("gym_mcespec.")} <= set(allowed), path

@@ -17,9 +17,7 @@ def kept_models():
 @pytest.fixture
 def cluster():
     with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as local,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local,
         local.get_client() as client,
     ):
         yield client

@@ -49,8 +49,7 @@ def test_large_worlds_with_doors_opened(env_id):
 
 
 @pytest.mark.parametrize(
-    "env_id",
-    ["BabyAI-PutNextS5N2Carrying-v1", "MiniGrid-WFC-MazeSimple-v0", "MiniGrid-Dynamic-Obstacles-16x16-v0"],
+    "env_id", ["BabyAI-PutNextS5N2Carrying-v1", "MiniGrid-WFC-MazeSimple-v0", "MiniGrid-Dynamic-Obstacles-16x16-v0"]
 )
 def test_unusual_starts(env_id):
     assert conform(env_id, seeds=1, steps=30)["steps"] > 1
@@ -76,8 +75,6 @@ def test_chance_matches_the_frequencies(case):
 
 
 def test_wrong_physics_would_be_noticed(monkeypatch):
-    monkeypatch.setattr(
-        grid_rules, "act", lambda scene, a: grid_physics.act(scene, [*a[:4], a[6], a[5], a[4]])
-    )
+    monkeypatch.setattr(grid_rules, "act", lambda scene, a: grid_physics.act(scene, [*a[:4], a[6], a[5], a[4]]))
     with pytest.raises(AssertionError, match="differ"):
         sum((conformance.conform(f"MiniGrid-DoorKey-{n}x{n}-v0", 2, 200) for n in (5, 6)), Counter())

@@ -40,7 +40,7 @@ def test_the_planner_takes_a_shortest_way(env_id):
 
 def test_partial_exploration_plans_as_short_a_way(monkeypatch):
     mce.record("MiniGrid-DoorKey-8x8-v0", "whole.jsonl", episodes=3)
-    monkeypatch.setattr("gym_mcespec.agents.planner._SMALL_WORLD", 100)
+    monkeypatch.setattr("gym_mcespec.agents.planner.SMALL_WORLD", 100)
     monkeypatch.setattr("gym_mcespec.inference.distances._KEPT", {})
     mce.record("MiniGrid-DoorKey-8x8-v0", "part.jsonl", episodes=3)
     mce.record("MiniGrid-DoorKey-8x8-v0", "noisy.jsonl", episodes=3, noise=0.2)
@@ -52,9 +52,7 @@ def test_partial_exploration_plans_as_short_a_way(monkeypatch):
 
 
 def test_every_shortest_way_is_equally_likely():
-    mce.record(
-        "MCESpec/Tiles-v0", "log.jsonl", episodes=600, spec="F recharge", kwargs={"layout": ["@..", "..R"]}
-    )
+    mce.record("MCESpec/Tiles-v0", "log.jsonl", episodes=600, spec="F recharge", kwargs={"layout": ["@..", "..R"]})
     counts = Counter(tuple(episode["actions"]) for episode in read_lines("log.jsonl"))
     assert len(counts) == 3 and all(160 < count < 240 for count in counts.values())
 
@@ -66,11 +64,7 @@ def test_a_safety_spec_is_kept_to_the_time_limit():
 
 @pytest.mark.parametrize(
     ("env_id", "options"),
-    [
-        ("FrozenLake-v1", {"noise": 0.2}),
-        (DOORKEY, {"policy": "random"}),
-        ("BabyAI-GoToObj-v0", {"policy": "bot"}),
-    ],
+    [("FrozenLake-v1", {"noise": 0.2}), (DOORKEY, {"policy": "random"}), ("BabyAI-GoToObj-v0", {"policy": "bot"})],
 )
 def test_the_same_seed_gives_the_same_log(env_id, options):
     logs = []
@@ -106,25 +100,11 @@ def test_keyboard_events(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(
-    not (shutil.which("xvfb-run") and shutil.which("xdotool")), reason="needs xvfb-run and xdotool"
-)
+@pytest.mark.skipif(not (shutil.which("xvfb-run") and shutil.which("xdotool")), reason="needs xvfb-run and xdotool")
 def test_keyboard_in_a_real_window():
     script = """timeout 90 "$@" 2>help & until grep -q escape help || ! kill -0 $!; do sleep 0.2; done; sleep 5
     xdotool mousemove 320 300 sleep 1 key --delay 100 Tab Left space Up Up Right Up; wait"""
-    record = [
-        *COMMAND,
-        "record",
-        DOORKEY,
-        "-o",
-        "log.jsonl",
-        "--policy",
-        "keyboard",
-        "--seed",
-        "1",
-        "--episodes",
-        "1",
-    ]
+    record = [*COMMAND, "record", DOORKEY, "-o", "log.jsonl", "--policy", "keyboard", "--seed", "1", "--episodes", "1"]
     environment = os.environ | {"SDL_VIDEODRIVER": "x11"}
     subprocess.run(
         ["xvfb-run", "-a", "-s", "-screen 0 700x800x24", "sh", "-c", script, "sh", *record],

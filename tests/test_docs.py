@@ -16,9 +16,7 @@ from tests.conftest import ROOT
 
 NAMES = [module.name for module in pkgutil.walk_packages(gym_mcespec.__path__, "gym_mcespec.")]
 WITH_EXAMPLES = [
-    name
-    for name in NAMES
-    if (path := ROOT / f"{name.replace('.', '/')}.py").exists() and ">>>" in path.read_text()
+    name for name in NAMES if (path := ROOT / f"{name.replace('.', '/')}.py").exists() and ">>>" in path.read_text()
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(bash|python|json|jsonl|csv)(?: file=(\S+))?\n(.*?)^```", re.M | re.S)
@@ -31,11 +29,9 @@ def test_docstrings(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_pages(page):
-    """Blocks run in order in one folder. A block marked `file=NAME` is saved instead; `sh` blocks install or measure."""
+    """Blocks run in order in one folder. One marked `file=NAME` is saved; `sh` blocks install or measure."""
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, name, code in BLOCK.findall(page.read_text()):
         if name:
@@ -51,6 +47,4 @@ def test_links_lead_somewhere_and_the_api_is_documented():
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
     reference = (ROOT / "docs" / "api.md").read_text()
-    assert [
-        name for name in gym_mcespec.__all__ if f"`{name}" not in reference or not getattr(gym_mcespec, name)
-    ] == []
+    assert [name for name in gym_mcespec.__all__ if f"`{name}" not in reference or not getattr(gym_mcespec, name)] == []

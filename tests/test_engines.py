@@ -24,9 +24,7 @@ def compare(episodes, paths, moves, label, n_actions, formula, theta, horizon, e
         chance += tree.value(path[:1])[1] / len(episodes)
     demos = mce.read_logs(episodes, epsilon=1e-13)
     for engine in ENGINES:
-        result = mce.infer(
-            demos, text(formula), engine=engine, theta=theta, horizon=horizon, end_prob=end_prob
-        )
+        result = mce.infer(demos, text(formula), engine=engine, theta=theta, horizon=horizon, end_prob=end_prob)
         assert result.best.relative_log_likelihood == pytest.approx(score, abs=1e-9)
         assert result.best.satisfaction_probability == pytest.approx(chance, abs=1e-9)
         assert result.best.satisfied == sum(holds(formula, [label(s) for s in path]) for path in paths)
@@ -72,14 +70,10 @@ def test_tile_worlds_equal_the_tree(seed):
         rng.choice(["episode", 3, 4]),
         rng.choice([0, 0, 0.3]),
     )
-    row = compare(
-        episodes, paths, tile_moves(rows, slip), label, 4, formula, rng.uniform(0, 12), horizon, end_prob
-    )
+    row = compare(episodes, paths, tile_moves(rows, slip), label, 4, formula, rng.uniform(0, 12), horizon, end_prob)
     if horizon != "episode" and not end_prob:
         q = {0: 0, 0.25: 2, 0.1: 4, 1 / 3: 2}[slip]
-        assert (
-            row.nodes <= horizon * (2 + q) * 2**q * 4 * width * height * row.spec.n_states
-        )  # the paper's bound
+        assert row.nodes <= horizon * (2 + q) * 2**q * 4 * width * height * row.spec.n_states  # the paper's bound
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -87,15 +81,10 @@ def test_masks_odd_coins_and_endings_equal_the_tree(seed):
     rng = random.Random(seed)
     n_states, n_actions = rng.randint(2, 5), rng.randint(2, 3)
     splits = (
-        [[1.0]]
-        if seed % 3 == 0
-        else [[1.0], [0.5, 0.5], [1 / 3, 2 / 3], [0.9, 0.1], [1 / math.pi, 1 - 1 / math.pi]]
+        [[1.0]] if seed % 3 == 0 else [[1.0], [0.5, 0.5], [1 / 3, 2 / 3], [0.9, 0.1], [1 / math.pi, 1 - 1 / math.pi]]
     )
     table = [
-        [
-            [(p, rng.randrange(n_states), 0, rng.random() < 0.15) for p in rng.choice(splits)]
-            for _ in range(n_actions)
-        ]
+        [[(p, rng.randrange(n_states), 0, rng.random() < 0.15) for p in rng.choice(splits)] for _ in range(n_actions)]
         for _ in range(n_states)
     ]
     for row in table[: seed % n_states]:
@@ -109,15 +98,11 @@ def test_masks_odd_coins_and_endings_equal_the_tree(seed):
             actions.append(rng.choice([a for a in range(n_actions) if table[env.s][a]]))
             state, _, ended, _, _ = env.step(actions[-1])
             path.append(state)
-        episodes.append(
-            {"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": number, "actions": actions}
-        )
+        episodes.append({"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": number, "actions": actions})
         paths.append(path)
 
     def moves(s):
-        return {
-            a: [(p, t, end) for p, t, _, end in outcomes] for a, outcomes in enumerate(table[s]) if outcomes
-        }
+        return {a: [(p, t, end) for p, t, _, end in outcomes] for a, outcomes in enumerate(table[s]) if outcomes}
 
     formula, horizon = interesting_formula(rng, ["a", "b"]), rng.choice(["episode", 4])
     compare(
@@ -192,10 +177,7 @@ def test_priors_and_posterior():
     assert [row.posterior for row in uniform[:2]] == pytest.approx([0.5, 0.5], abs=1e-4)
     assert by_size[0].posterior / by_size[1].posterior == pytest.approx(2**3)
     assert sum(math.exp(row.log_prior) for row in by_size) == pytest.approx(1)
-    assert (
-        str(mce.infer(WIN, specs, prior=lambda spec: -100.0 * ("goal" in spec.atoms)).best.spec)
-        == "F has_key"
-    )
+    assert str(mce.infer(WIN, specs, prior=lambda spec: -100.0 * ("goal" in spec.atoms)).best.spec) == "F has_key"
 
 
 def test_horizons():
@@ -203,8 +185,7 @@ def test_horizons():
         mce.infer(WIN, "F goal", horizon=6)
     limited = WIN | {"wrappers": [{"name": "TimeLimit", "kwargs": {"max_episode_steps": 9}}]}
     scores = [
-        mce.infer(e, "F goal", horizon=h).best.relative_log_likelihood
-        for e, h in [(limited, 15), (WIN, 9), (WIN, 15)]
+        mce.infer(e, "F goal", horizon=h).best.relative_log_likelihood for e, h in [(limited, 15), (WIN, 9), (WIN, 15)]
     ]
     assert scores[0] == scores[1] > scores[2]
     assert [mce.horizon_for(0.5, 0.25), mce.horizon_for(0.5, 0.24)] == [2, 3]
@@ -236,21 +217,14 @@ def test_bdd_works_without_cudd(monkeypatch):
     expected = mce.infer(WIN, "F goal", theta=9).best.relative_log_likelihood
     monkeypatch.delattr(dd, "cudd", raising=False)
     monkeypatch.setitem(sys.modules, "dd.cudd", None)
-    assert mce.infer(WIN, "F goal", theta=9, engine="bdd").best.relative_log_likelihood == pytest.approx(
-        expected
-    )
+    assert mce.infer(WIN, "F goal", theta=9, engine="bdd").best.relative_log_likelihood == pytest.approx(expected)
 
 
 def test_policy_equals_the_tree_and_samples_from_it():
     rows, formula = ["L@.R"], ("&", ("F", "recharge"), ("G", ("!", "lava")))
     tree = Tree(tile_moves(rows, 0.2), lambda cell: {NAMES.get(rows[0][cell[0]])}, 4, formula, 4.0, 4, 0.1)
     policy = mce.Policy(
-        text(formula),
-        "MCESpec/Tiles-v0",
-        kwargs={"layout": rows, "slip": 0.2},
-        theta=4,
-        horizon=4,
-        end_prob=0.1,
+        text(formula), "MCESpec/Tiles-v0", kwargs={"layout": rows, "slip": 0.2}, theta=4, horizon=4, end_prob=0.1
     )
     path = [(1, 0), (2, 0)]
     expected = [math.exp(q - tree.value(path)[0]) for q, _ in tree.q_values(path).values()]

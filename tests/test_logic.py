@@ -29,9 +29,7 @@ def test_monitor_equals_direct_semantics(formula, longer):
 def test_aiger_monitor_gives_the_verdict_on_every_prefix(formula, trace):
     spec = Spec(text(formula))
     steps = spec.to_aiger().simulate([{name: name in letter for name in spec.atoms} for letter in trace])
-    assert [out["satisfied"] for out, _ in steps] == [
-        holds(formula, trace[: n + 1]) for n in range(len(trace))
-    ]
+    assert [out["satisfied"] for out, _ in steps] == [holds(formula, trace[: n + 1]) for n in range(len(trace))]
 
 
 @given(formulas("ab"))
@@ -93,12 +91,7 @@ def test_errors_point_at_the_column(formula, column):
 
 @pytest.mark.parametrize(
     "formula",
-    [
-        "X " * 101 + "a",
-        "a & " * 6000 + "a",
-        "F(a & " + "X " * 30 + "last)",
-        " & ".join(f"F a{i}" for i in range(17)),
-    ],
+    ["X " * 101 + "a", "a & " * 6000 + "a", "F(a & " + "X " * 30 + "last)", " & ".join(f"F a{i}" for i in range(17))],
     ids=["deep", "long", "many states", "many atoms"],
 )
 def test_limits(formula):

@@ -170,23 +170,16 @@ def test_a_log_never_imports(cli, monkeypatch, tmp_path):
         "import gymnasium as gym; open('ran', 'w').close(); gym.register('Mine-v0', 'minigrid.envs:EmptyEnv')",
         "my_envs.py",
     )
-    for change in (
-        {"env": "my_envs:Mine-v0"},
-        {"wrappers": [{"name": "my_envs:X", "entry_point": "my_envs:X"}]},
-    ):
+    for change in ({"env": "my_envs:Mine-v0"}, {"wrappers": [{"name": "my_envs:X", "entry_point": "my_envs:X"}]}):
         assert cli("check", "true", write_log("log.jsonl", WIN | change)).code == 2
     assert not Path("ran").exists()
     assert (
-        cli(
-            "check", "true", write_log("log.jsonl", {"env": "Mine-v0", "actions": [0]}), "--import", "my_envs"
-        ).code
+        cli("check", "true", write_log("log.jsonl", {"env": "Mine-v0", "actions": [0]}), "--import", "my_envs").code
         == 0
     )
 
 
 @pytest.mark.parametrize("target", ["formula", "log", "table", "spec", "circuit"])
 def test_fuzzing_finds_only_our_errors(target, tmp_path):
-    accepted = [
-        fuzz.feed(target, data, tmp_path) for data in islice(fuzz.inputs(target, random.Random(0)), 300)
-    ]
+    accepted = [fuzz.feed(target, data, tmp_path) for data in islice(fuzz.inputs(target, random.Random(0)), 300)]
     assert any(accepted) and not all(accepted)

@@ -46,10 +46,7 @@ def test_datasets_by_id_and_by_folder(data_format, view):
 def test_missions_as_text_and_null_kwargs():
     env = gym.make("MiniGrid-Empty-5x5-v0")
     space = gym.spaces.Dict(
-        {
-            **env.observation_space.spaces,
-            "mission": gym.spaces.Text(99, charset=set("abcdefghijklmnopqrstuvwxyz ")),
-        }
+        {**env.observation_space.spaces, "mission": gym.spaces.Text(99, charset=set("abcdefghijklmnopqrstuvwxyz "))}
     )
     name = collect(env, actions=[2, 2, 1, 2, 2], observation_space=space)
     path = Path("minari", name, "data", "metadata.json")
@@ -71,9 +68,7 @@ def test_wrapper_arguments_that_were_not_stored_must_be_given():
     name = collect(wrappers.ImgObsWrapper(wrappers.StochasticActionWrapper(gym.make(DOORKEY), 0.5)))
     with pytest.raises(mce.McespecError, match="--wrapper"):
         mce.read_logs(name)
-    assert (
-        len(mce.read_logs(name, wrappers=[{"name": "StochasticActionWrapper", "kwargs": {"prob": 0.5}}])) == 3
-    )
+    assert len(mce.read_logs(name, wrappers=[{"name": "StochasticActionWrapper", "kwargs": {"prob": 0.5}}])) == 3
 
 
 @pytest.mark.parametrize("data_format", ["hdf5", "arrow"])

@@ -48,17 +48,52 @@ LAVAGAP_EPISODES = [
     )
 ]
 CASES = {
-    "match": (paper.RECHARGE_EPISODES, {"horizon": 9, "fit": "match"}, SPECS, [0, -18.038987, 2.68164, 0, 7.633049, 1.595355, 12.089885, 27.121475]),
-    "fixed": (paper.RECHARGE_EPISODES, {"horizon": 9, "theta": 10}, SPECS, [0, 3.503611, 16.90425, -9.667667, 35.190749, -6.201294, 7.029252, 26.272714]),
-    "ending": (paper.RECHARGE_EPISODES, {"horizon": 9, "theta": 10, "end_prob": 0.125}, SPECS, [0, 3.366541, 18.141397, -9.586694, 33.875237, -6.177278, 11.83241, 27.189342]),
+    "match": (
+        paper.RECHARGE_EPISODES,
+        {"horizon": 9, "fit": "match"},
+        SPECS,
+        [0, -18.038987, 2.68164, 0, 7.633049, 1.595355, 12.089885, 27.121475],
+    ),
+    "fixed": (
+        paper.RECHARGE_EPISODES,
+        {"horizon": 9, "theta": 10},
+        SPECS,
+        [0, 3.503611, 16.90425, -9.667667, 35.190749, -6.201294, 7.029252, 26.272714],
+    ),
+    "ending": (
+        paper.RECHARGE_EPISODES,
+        {"horizon": 9, "theta": 10, "end_prob": 0.125},
+        SPECS,
+        [0, 3.366541, 18.141397, -9.586694, 33.875237, -6.177278, 11.83241, 27.189342],
+    ),
     "likelihood": (paper.RECHARGE_EPISODES, {"horizon": 9}, SPECS[4:], [35.202884, 1.650265, 12.095284, 27.453205]),
-    "ledge": (paper.LEDGE_EPISODE, {"horizon": 15, "competency": 0.9}, list(paper.PUBLISHED_NON_CAUSAL), [2.111891, 0.575161, 5.198978]),
-    "channel": (CHANNEL, {"horizon": 15, "theta": 10, "end_prob": 1 / 32}, SPECS[4:], [7.189503, 1.555587, 6.761454, 16.265287]),
-    "doorkey": (DOORKEY_EPISODES, {"horizon": 18, "theta": 20}, ["F has_key", "F open_door", "F goal"], [10.660769, 41.84687, 104.070791]),
-    "doorkey by episode": (DOORKEY_EPISODES, {"theta": 20}, ["F has_key", "F open_door", "F goal"], [13.503563, 50.484499, 131.524381]),
+    "ledge": (
+        paper.LEDGE_EPISODE,
+        {"horizon": 15, "competency": 0.9},
+        list(paper.PUBLISHED_NON_CAUSAL),
+        [2.111891, 0.575161, 5.198978],
+    ),
+    "channel": (
+        CHANNEL,
+        {"horizon": 15, "theta": 10, "end_prob": 1 / 32},
+        SPECS[4:],
+        [7.189503, 1.555587, 6.761454, 16.265287],
+    ),
+    "doorkey": (
+        DOORKEY_EPISODES,
+        {"horizon": 18, "theta": 20},
+        ["F has_key", "F open_door", "F goal"],
+        [10.660769, 41.84687, 104.070791],
+    ),
+    "doorkey by episode": (
+        DOORKEY_EPISODES,
+        {"theta": 20},
+        ["F has_key", "F open_door", "F goal"],
+        [13.503563, 50.484499, 131.524381],
+    ),
     "lavagap": (LAVAGAP_EPISODES, {"horizon": 14, "theta": 20}, ["G !lava", "F goal"], [8.044948, 60.551741]),
     "lavagap by episode": (LAVAGAP_EPISODES, {"theta": 20}, ["G !lava", "F goal"], [5.561528, 69.079675]),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("engine", ["tabular", "bdd"])

@@ -80,13 +80,7 @@ def test_a_vector_env_itself_is_refused_with_advice():
 
 @pytest.mark.parametrize(
     "env_id",
-    [
-        DOORKEY,
-        "FrozenLake8x8-v1",
-        "MiniGrid-Dynamic-Obstacles-6x6-v0",
-        "MCESpec/RandomTiles-v0",
-        "BabyAI-Open-v0",
-    ],
+    [DOORKEY, "FrozenLake8x8-v1", "MiniGrid-Dynamic-Obstacles-6x6-v0", "MCESpec/RandomTiles-v0", "BabyAI-Open-v0"],
 )
 def test_no_seed_seed_zero_and_stops_in_mid_episode(env_id):
     env = gym.make(RecordDemos(gym.make(env_id), "log.jsonl").spec)
@@ -96,11 +90,7 @@ def test_no_seed_seed_zero_and_stops_in_mid_episode(env_id):
     play(env, [1, 1])
     env.close()
     env.close()
-    assert [(e["seed"], e["actions"]) for e in read_lines("log.jsonl")] == [
-        (None, [0, 1]),
-        (0, [1]),
-        (None, [1, 1]),
-    ]
+    assert [(e["seed"], e["actions"]) for e in read_lines("log.jsonl")] == [(None, [0, 1]), (0, [1]), (None, [1, 1])]
     assert len(mce.read_logs("log.jsonl")) == 3
 
 
@@ -114,23 +104,18 @@ def test_no_seed_seed_zero_and_stops_in_mid_episode(env_id):
 )
 def test_recording_changes_nothing_and_keeps_the_executed_actions(make):
     actions = [0, 1, 3, 2, 1, 1, 0, 3] * 2
-    env = RecordDemos(make(), "log.jsonl")
+    env, plain = RecordDemos(make(), "log.jsonl"), make()
     for seed in (3, None):
-        assert data_equivalence(
-            play(env, actions, seed), play(plain := make() if seed else plain, actions, seed)
-        )
+        assert data_equivalence(play(env, actions, seed), play(plain, actions, seed))
     env.close()
     episode = read_lines("log.jsonl")[0]
     assert episode["actions"] == actions != episode["executed"]
-    # Another seed draws other slips, so only `executed` can bring the same states back.
     bare = {key: episode.get(key) for key in ("env", "kwargs", "wrappers", "actions", "executed", "seed")}
     assert mce.read_logs(bare).traces()[0] == mce.read_logs("log.jsonl").traces()[0]
 
 
 def test_reseed_and_time_limit_wrappers():
-    env = RecordDemos(
-        wrappers.ReseedWrapper(gym.make(DOORKEY, max_episode_steps=2), seeds=[4, 1]), "log.jsonl"
-    )
+    env = RecordDemos(wrappers.ReseedWrapper(gym.make(DOORKEY, max_episode_steps=2), seeds=[4, 1]), "log.jsonl")
     play(env, [3, 0])
     play(env, [3, 0])
     assert [episode["seed"] for episode in read_lines("log.jsonl")] == [4, 1]
@@ -198,7 +183,5 @@ def test_version_1_logs_open_with_and_without_seeds():
     episodes = read_lines(FIXTURES / "log-v1.jsonl")
     traces = mce.read_logs(FIXTURES / "log-v1.jsonl").traces()
     assert [len(trace) - 1 for trace in traces] == [len(episode["actions"]) for episode in episodes]
-    assert ["goal" in traces[0][-1], "recharge" in traces[2][-1], "facing_red_ball" in traces[6][-1]] == [
-        True
-    ] * 3
+    assert ["goal" in traces[0][-1], "recharge" in traces[2][-1], "facing_red_ball" in traces[6][-1]] == [True] * 3
     assert mce.read_logs([episode | {"seed": None} for episode in episodes]).traces() == traces

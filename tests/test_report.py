@@ -29,9 +29,7 @@ def test_the_page_is_whole_and_self_contained():
     result = mce.infer(RECHARGE_EPISODES, [FULL_TASK, "F recharge"], horizon=9, fit="match")
     page = Page(result)
     assert result.best.spec.english() in page.text and "27.12" in page.text
-    assert ["violated" in figure["class"] for figure in page.all("figure")] == [
-        not v for v in result.best.verdicts
-    ]
+    assert ["violated" in figure["class"] for figure in page.all("figure")] == [not v for v in result.best.verdicts]
     assert sum(g.get("class") in ("pending", "accepting", "failed") for g in page.all("g")) == 5
     assert not re.search(r"https?:|<script|src=|@import", page.source)
     ids = {attributes.get("id") for _, attributes in page.tags}
@@ -40,9 +38,7 @@ def test_the_page_is_whole_and_self_contained():
 
 def test_the_path_and_its_slips():
     page = Page(mce.infer(LEDGE_EPISODE, "G !lava & F recharge"))
-    cells = [
-        tuple(int(float(v)) for v in point.split(",")) for point in page.all("polyline")[0]["points"].split()
-    ]
+    cells = [tuple(int(float(v)) for v in point.split(",")) for point in page.all("polyline")[0]["points"].split()]
     assert cells[:5] == [(7, 7), (7, 6), (6, 6), (7, 6), (7, 5)]
     assert re.findall(r"slip at step (\d+)", page.text) == ["2", "6", "7"]
 

@@ -47,9 +47,7 @@ def test_rows_are_exact_scores_with_a_posterior():
     result = mce.infer(log := record(TILES, spec="F dry & G !lava", episodes=8))
     given = {str(row.spec): row for row in mce.infer(log, [row.spec for row in result.specs]).specs}
     weights = [math.exp(row.log_prior + given[str(row.spec)].relative_log_likelihood) for row in result.specs]
-    assert [row.posterior for row in result.specs] == pytest.approx(
-        [weight / sum(weights) for weight in weights]
-    )
+    assert [row.posterior for row in result.specs] == pytest.approx([weight / sum(weights) for weight in weights])
     assert weights == sorted(weights, reverse=True)
     assert result.to_dict() == mce.infer(log, workers=2).to_dict()
 
@@ -71,19 +69,14 @@ def test_bounds_do_not_change_the_answer(monkeypatch):
     bounded = mce.infer(log).best
     monkeypatch.setattr(space.Space, "can_reach", lambda self, monitors, targets: [True] * len(monitors))
     unbounded = mce.infer(log).best
-    assert (bounded.spec, bounded.relative_log_likelihood) == (
-        unbounded.spec,
-        unbounded.relative_log_likelihood,
-    )
+    assert (bounded.spec, bounded.relative_log_likelihood) == (unbounded.spec, unbounded.relative_log_likelihood)
 
 
 def test_milestones_and_one_row_for_equivalent_specs():
     assert mce.infer(record(DOORKEY)).findings.milestones == ("has_key", "open_door", "goal")
     result = mce.infer(record(LAVA, "lava.jsonl"))
     assert str(result.best.spec) == "F goal" and "F goal & G !lava" in result.best.equivalent
-    assert all(
-        row.relative_log_likelihood < result.best.relative_log_likelihood - 1 for row in result.specs[1:]
-    )
+    assert all(row.relative_log_likelihood < result.best.relative_log_likelihood - 1 for row in result.specs[1:])
 
 
 def test_violations_and_surprises_are_named():
@@ -95,13 +88,10 @@ def test_violations_and_surprises_are_named():
 
 
 def test_a_separating_seed_separates():
-    result = mce.infer(
-        record(TILES, spec="F recharge", episodes=1, seed=2), ["F recharge", "F recharge & G !lava"]
-    )
+    result = mce.infer(record(TILES, spec="F recharge", episodes=1, seed=2), ["F recharge", "F recharge & G !lava"])
     seed = result.findings.separating_seed
     lengths = {
-        recovery.shortest(World(make_env(TILES)), seed, recovery.accepted_by(row.spec), 99)
-        for row in result.specs
+        recovery.shortest(World(make_env(TILES)), seed, recovery.accepted_by(row.spec), 99) for row in result.specs
     }
     assert len(lengths) == 2
 
@@ -128,9 +118,7 @@ def test_steering():
     assert str(mce.infer(log, given="G !lava").best.spec) == "G !lava & F recharge"
     assert (
         "lava"
-        not in mce.infer(
-            log, prior=lambda spec: -len(str(spec)) - 1000.0 * ("lava" in spec.atoms)
-        ).best.spec.atoms
+        not in mce.infer(log, prior=lambda spec: -len(str(spec)) - 1000.0 * ("lava" in spec.atoms)).best.spec.atoms
     )
     twice = record(TILES, "twice.jsonl", spec="F(dry & X dry & X X dry)")
     assert mce.infer(twice, patterns=["F(a & X a & X X a)"]).best.spec == Spec("F(dry & X dry & X X dry)")
@@ -164,9 +152,9 @@ def test_dfa_search_on_the_channel():
     best = mce.infer(CHANNEL, search="dfa", seed=2, **options).best
     assert best.spec.n_states <= 5 and best.relative_log_likelihood >= 16.1
     best.spec.save("dfa.json")
-    assert mce.infer(
-        CHANNEL, "dfa.json", engine="bdd", **options
-    ).best.relative_log_likelihood == pytest.approx(best.relative_log_likelihood)
+    assert mce.infer(CHANNEL, "dfa.json", engine="bdd", **options).best.relative_log_likelihood == pytest.approx(
+        best.relative_log_likelihood
+    )
 
 
 def test_dfa_search_finds_a_task_outside_the_patterns():

@@ -44,9 +44,7 @@ def test_both_env_checkers(make):
 
 @pytest.mark.parametrize("spec", ["F(has_key & F goal)", DFA])
 def test_it_is_rebuilt_from_its_spec_and_pays_once(spec):
-    env = gym.make(
-        gym.envs.registration.EnvSpec.from_json(SpecReward(gym.make(DOORKEY), spec).spec.to_json())
-    )
+    env = gym.make(gym.envs.registration.EnvSpec.from_json(SpecReward(gym.make(DOORKEY), spec).spec.to_json()))
     assert outcomes(env, WIN["actions"]) == [(0.0, False, False)] * 6 + [(1.0, True, False)]
 
 
@@ -78,11 +76,7 @@ def test_when_verdicts_come():
     assert outcomes(corridor("F recharge", steps=2), [RIGHT, RIGHT]) == [going, lost]
     assert outcomes(corridor("G !lava", steps=3), [RIGHT] * 3) == [going, going, won]
     assert outcomes(corridor("G(water -> F recharge)", steps=4), [RIGHT] * 4) == [going] * 3 + [won]
-    assert outcomes(corridor("F water & G !lava", steps=3, judge="end"), [RIGHT, LEFT, LEFT]) == [
-        going,
-        going,
-        lost,
-    ]
+    assert outcomes(corridor("F water & G !lava", steps=3, judge="end"), [RIGHT, LEFT, LEFT]) == [going, going, lost]
 
 
 def test_the_envs_own_reward_is_never_seen():
@@ -103,12 +97,7 @@ def test_lava_never_pays_and_no_loop_earns(shaping):
 def test_shaping_keeps_the_best_policy(shaping, spec):
     def best_actions(kind):
         """Exact value iteration, backwards over the time steps, on the wrapper's own rewards."""
-        env, policy, values, rewards = (
-            corridor(spec, ["W@.", ".LR"], 6, shaping=kind, gamma=0.9),
-            {},
-            {},
-            set(),
-        )
+        env, policy, values, rewards = (corridor(spec, ["W@.", ".LR"], 6, shaping=kind, gamma=0.9), {}, {}, set())
 
         def value(path):
             env.reset(seed=0)
@@ -132,8 +121,7 @@ def test_shaping_keeps_the_best_policy(shaping, spec):
 
 def test_model_shaping_rewards_each_step_of_a_shortest_way():
     rewards = [
-        reward
-        for reward, _, _ in outcomes(SpecReward(gym.make(DOORKEY), "F goal", shaping="model"), WIN["actions"])
+        reward for reward, _, _ in outcomes(SpecReward(gym.make(DOORKEY), "F goal", shaping="model"), WIN["actions"])
     ]
     assert min(rewards) > 0
 

@@ -45,10 +45,7 @@ def test_each_algorithm_learns_from_a_cold_start(algorithm):
 
 
 def test_the_same_seed_gives_the_same_agent():
-    models = [
-        mce.train("F goal", gym.make("FrozenLake-v1"), "agent.zip", steps=1200, seed=seed)
-        for seed in (1, 1, 2)
-    ]
+    models = [mce.train("F goal", gym.make("FrozenLake-v1"), "agent.zip", steps=1200, seed=seed) for seed in (1, 1, 2)]
     first, again, other = (torch.nn.utils.parameters_to_vector(model.policy.parameters()) for model in models)
     assert torch.equal(first, again) and not torch.equal(first, other)
 
@@ -70,10 +67,7 @@ def test_checkpoints_and_ctrl_c():
 
 def test_version_1_agents_open():
     assert (
-        mce.evaluate(
-            FIXTURES / "agent-v1.zip", "FrozenLake-v1", kwargs={"is_slippery": False}
-        ).env_success_rate
-        > 0.9
+        mce.evaluate(FIXTURES / "agent-v1.zip", "FrozenLake-v1", kwargs={"is_slippery": False}).env_success_rate > 0.9
     )
     with pytest.raises(mce.McespecError, match="does not fit"):
         mce.evaluate(FIXTURES / "agent-v1.zip", DOORKEY)

@@ -55,9 +55,7 @@ def test_tile_worlds_pass_the_checker_and_render(name):
 
 def test_the_plugin_registers_through_the_id():
     assert (
-        python(
-            "import gymnasium as gym; print(gym.make('gym_mcespec:MCESpec/Recharge-v0').action_space.n)"
-        ).stdout
+        python("import gymnasium as gym; print(gym.make('gym_mcespec:MCESpec/Recharge-v0').action_space.n)").stdout
         == "4\n"
     )
 
@@ -103,10 +101,7 @@ def test_own_step_needs_a_rule_and_a_right_one():
     mce.register_rule(Portal, portal_rule, facts=["portal"])
     episode = {"env": "Test/Portal-v0", "actions": [2, 1, 2]}
     assert mce.check("F goal", episode) == [True]
-    scores = {
-        round(mce.infer(episode, "F goal", engine=e).best.relative_log_likelihood, 9)
-        for e in ("tabular", "bdd")
-    }
+    scores = {round(mce.infer(episode, "F goal", engine=e).best.relative_log_likelihood, 9) for e in ("tabular", "bdd")}
     assert len(scores) == 1 and scores.pop() > 4
     with pytest.raises(mce.McespecError, match=r"step 1.*not available"):
         mce.check("true", {"env": "Test/Portal-v0", "actions": [4]})
@@ -189,10 +184,7 @@ def test_an_exported_circuit_loads_in_py_aiger_with_the_right_chances():
 def test_a_users_circuit_scores_as_the_env_it_came_from(engine):
     mce.export(DOORKEY, "world.aag", seed=1)
     write_log("log.jsonl", {"env": "world.aag", "actions": WIN["actions"]})
-    rows = [
-        mce.infer(log, "facing_key & F goal", engine=engine, theta=9, horizon=9).best
-        for log in ("log.jsonl", WIN)
-    ]
+    rows = [mce.infer(log, "facing_key & F goal", engine=engine, theta=9, horizon=9).best for log in ("log.jsonl", WIN)]
     assert rows[0].satisfied == 1
     assert rows[0].relative_log_likelihood == pytest.approx(rows[1].relative_log_likelihood)
 

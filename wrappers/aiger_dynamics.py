@@ -40,9 +40,7 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._start: tuple[int, ...] | None = None
         self._tried = False
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env and read its new layout."""
         result = self.env.reset(seed=seed, options=options)
         self._world.start()

@@ -53,9 +53,7 @@ class FlatView:
             low += flat.low.tolist()
             high += flat.high.tolist()
         self.size, self._length = len(low), len(low) + extra
-        self.space = spaces.Box(
-            np.array(low + [0] * extra, np.float32), np.array(high + [1] * extra, np.float32)
-        )
+        self.space = spaces.Box(np.array(low + [0] * extra, np.float32), np.array(high + [1] * extra, np.float32))
 
     def __call__(self, observation: Any) -> np.ndarray:
         vector = np.zeros(self._length, np.float32)
@@ -64,5 +62,5 @@ class FlatView:
         for key, start in self._numbers:
             vector[start + int(observation if key is None else observation[key])] = 1.0
         for key, space, span in self._others:
-            vector[span] = spaces.flatten(space, observation if key is None else observation[key])
+            vector[span] = np.asarray(spaces.flatten(space, observation if key is None else observation[key]))
         return vector

@@ -15,7 +15,5 @@ def mark_cells(vector: np.ndarray, start: int, image: np.ndarray) -> None:
             kind, color, state = image[x, y, 0], image[x, y, 1], image[x, y, 2]
             if kind >= TYPES or color >= COLORS or state >= STATES or start + PER_CELL > len(vector):
                 raise ValueError("the observation's image does not hold MiniGrid's cell codes")
-            vector[start + kind] = vector[start + TYPES + color] = vector[start + TYPES + COLORS + state] = (
-                1.0
-            )
+            vector[start + kind] = vector[start + TYPES + color] = vector[start + TYPES + COLORS + state] = 1.0
             start += PER_CELL

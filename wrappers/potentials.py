@@ -7,7 +7,6 @@ from gym_mcespec.dynamics.world import World
 from gym_mcespec.logic.spec import Spec, automaton_of
 
 SHAPINGS = ("none", "monitor", "model")
-_MODEL_STATES = 1_000_000
 
 
 class Potential:
@@ -28,14 +27,14 @@ class Potential:
         """Call this after each reset."""
         if self.shaping != "model":
             return
-        from gym_mcespec.inference.distances import complete_atlas  # loads the compiler
+        from gym_mcespec.inference.distances import SMALL_WORLD, complete_atlas  # loads the compiler
 
         try:
-            self._atlas = complete_atlas(self._world.circuit(), self._spec, _MODEL_STATES)
+            self._atlas = complete_atlas(self._world.circuit(), self._spec, SMALL_WORLD)
         except TooLargeError:
             warn(
                 f"{self._world.env_id or 'this world'} is too large to shape by the model "
-                f"(over {_MODEL_STATES:,} states), so progress through the monitor is used"
+                f"(over {SMALL_WORLD:,} states), so progress through the monitor is used"
             )
             self.shaping = "monitor"
 

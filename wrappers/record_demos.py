@@ -42,17 +42,11 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, path=os.fspath(path))
         gym.Wrapper.__init__(self, env)
         check_appendable(path)
-        self._path, self._setup, self._slips = (
-            os.path.abspath(path),
-            setup_of(self._world),
-            Slips(self._world),
-        )
+        self._path, self._setup, self._slips = (os.path.abspath(path), setup_of(self._world), Slips(self._world))
         self._take: Take | None = None
         self._unwritten = b""
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Write out an unfinished episode, and begin the next."""
         self._finish(False, False)
         reseeded = arguments_of(self._world.modifiers, "ReseedWrapper") is not None
@@ -73,9 +67,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         take = self._take
         if take is None:
             result = self.env.step(action)
-            warn(
-                f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends"
-            )
+            warn(f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends")
             return result
         number = action if type(action) is int else int(action.item() if hasattr(action, "item") else action)
         executed = take.foresee(number)

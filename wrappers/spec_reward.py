@@ -48,9 +48,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         probability("gamma", gamma)
         task, self._world = as_spec(spec), World(env)
         check_atoms(task, self._world.vocabulary())
-        gym.utils.RecordConstructorArgs.__init__(
-            self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma
-        )
+        gym.utils.RecordConstructorArgs.__init__(self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma)
         gym.Wrapper.__init__(self, env)
         automaton = automaton_of(task)
         self._atoms, self._table = task.atoms, automaton.table

@@ -51,9 +51,7 @@ def _read_members(path: PathLike) -> tuple[Any, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             texts = [
-                archive.open(name).read(limits.SPEC_FILE_BYTES * 8).decode()
-                if name in archive.namelist()
-                else "null"
+                archive.open(name).read(limits.SPEC_FILE_BYTES * 8).decode() if name in archive.namelist() else "null"
                 for name in (_MEMBER, "data")
             ]
     except (OSError, zipfile.BadZipFile, UnicodeError) as error:
@@ -67,9 +65,7 @@ def _read_members(path: PathLike) -> tuple[Any, Any]:
 class Agent(Demonstrator):
     """A trained agent. Loading one unpickles it, which can run code."""
 
-    def __init__(
-        self, world: World, rng: np.random.Generator, path: PathLike, deterministic: bool = False
-    ) -> None:
+    def __init__(self, world: World, rng: np.random.Generator, path: PathLike, deterministic: bool = False) -> None:
         super().__init__(world, rng)
         self._path, self._deterministic = path, deterministic
         about, data = _read_members(path)

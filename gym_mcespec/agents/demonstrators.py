@@ -61,13 +61,9 @@ class Planning(Demonstrator):
     def __init__(self, world: World, rng: np.random.Generator, spec: Spec | None, max_states: int) -> None:
         super().__init__(world, rng)
         if spec is None and not world.reader.models_endings:
-            raise McespecError(
-                "a BabyAI mission is no part of the world's model. Use --policy bot, or give --spec"
-            )
+            raise McespecError("a BabyAI mission is no part of the world's model. Use --policy bot, or give --spec")
         if spec is None and world.reader.kind in ("tiles", "circuit"):
-            raise McespecError(
-                f"{world.env_id} has no game of its own to win. Give the planner a task with --spec"
-            )
+            raise McespecError(f"{world.env_id} has no game of its own to win. Give the planner a task with --spec")
         self._planner = Planner(world, spec, rng, max_states)
 
     def start(self) -> None:
@@ -86,9 +82,7 @@ class Bot(Demonstrator):
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         super().__init__(world, rng)
         if world.reader.models_endings or arguments_of(world.modifiers, "MoveActionWrapper") is not None:
-            raise McespecError(
-                "the bot plays BabyAI levels with their own actions only. Use --policy planner"
-            )
+            raise McespecError("the bot plays BabyAI levels with their own actions only. Use --policy planner")
 
     def start(self) -> None:
         from minigrid.utils.baby_ai_bot import BabyAIBot
@@ -104,9 +98,7 @@ class Bot(Demonstrator):
             with contextlib.redirect_stdout(io.StringIO()), _bounded(self._bot):
                 return int(self._bot.replan(self._last))
         except Exception as error:  # it asserts its way out of levels that it cannot solve
-            warn(
-                f"the bot gave up on an episode ({type(error).__name__}), which is recorded as far as it got"
-            )
+            warn(f"the bot gave up on an episode ({type(error).__name__}), which is recorded as far as it got")
             return None
 
 

@@ -84,9 +84,7 @@ def evaluate(
             raise McespecError('for a GIF, make the env with render_mode="rgb_array"')
     player = Agent(world, np.random.default_rng(seed), agent, deterministic)
     if player.spec is None:
-        raise McespecError(
-            f"{agent}: this agent was not trained by mcespec, so it has no spec. Use record and check"
-        )
+        raise McespecError(f"{agent}: this agent was not trained by mcespec, so it has no spec. Use record and check")
     judged, films = player.wrap(world.env), list[list[Any]]()
     satisfied = won = steps = 0
     with one_torch_thread():

@@ -33,9 +33,7 @@ class Keyboard(Demonstrator):
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         super().__init__(world, rng)
         names = action_names(world.env)
-        self._actions = {
-            key: names.index(name) for key, meant in _KEYS.items() for name in meant if name in names
-        }
+        self._actions = {key: names.index(name) for key, meant in _KEYS.items() for name in meant if name in names}
         first_key = {action: key for key, action in reversed(self._actions.items())}
         keys = [f"{first_key[a]}: {names[a]}" for a in sorted(first_key)] + [
             "backspace: end the episode",
@@ -46,9 +44,7 @@ class Keyboard(Demonstrator):
         try:
             pygame.display.init()
             pygame.font.init()
-            unseen = (
-                pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
-            )
+            unseen = pygame.display.get_driver() in ("offscreen", "dummy") and "SDL_VIDEODRIVER" not in os.environ
         except pygame.error:
             unseen = True
         if unseen:

@@ -38,9 +38,7 @@ _RECENT = 100
 
 def make_model(algorithm: str, factory: Callable[[], gym.Env], seed: int, n_envs: int = N_ENVS) -> Any:
     envs = DummyVecEnv([factory] * n_envs)
-    return algorithm_class(algorithm)(
-        "MlpPolicy", envs, gamma=GAMMA, seed=seed, device="cpu", **_SETTINGS[algorithm]
-    )
+    return algorithm_class(algorithm)("MlpPolicy", envs, gamma=GAMMA, seed=seed, device="cpu", **_SETTINGS[algorithm])
 
 
 class Watch(BaseCallback):
@@ -52,8 +50,6 @@ class Watch(BaseCallback):
 
     def _on_step(self) -> bool:
         self._recent.extend(
-            info["is_success"]
-            for info, done in zip(self.locals["infos"], self.locals["dones"], strict=False)
-            if done
+            info["is_success"] for info, done in zip(self.locals["infos"], self.locals["dones"], strict=False) if done
         )
         return self._report(self.num_timesteps, sum(self._recent) / max(1, len(self._recent)))

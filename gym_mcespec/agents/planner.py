@@ -9,12 +9,10 @@ from gym_mcespec.dynamics.circuit import Circuit
 from gym_mcespec.dynamics.explore import Explorer
 from gym_mcespec.dynamics.transforms import WON, with_won_atom
 from gym_mcespec.dynamics.world import World
-from gym_mcespec.inference.distances import DISCOUNT, Atlas, complete_atlas, steps_for
+from gym_mcespec.inference.distances import DISCOUNT, SMALL_WORLD, Atlas, complete_atlas, steps_for
 from gym_mcespec.logic.automaton import letter_of
 from gym_mcespec.logic.spec import Spec, automaton_of
 
-# A deterministic world larger than this is explored only as far as the plan reaches.
-_SMALL_WORLD = 30_000
 _TIE = 1 - 1e-9
 Node = tuple[int, int]
 
@@ -26,7 +24,9 @@ class Planner:
         self._world, self._rng, self._max_states = world, rng, max_states
         self._wins_env, self._spec = spec is None, Spec(f"F {WON}") if spec is None else spec
         self._monitor = automaton_of(self._spec)
-        self._is_large = False
+        self.is_large = False  # then a deterministic world is explored only as far as each plan reaches
+        self.explored = 0  # states, in such partial explorations
+        self._atlas: Atlas | None = None
 
     def start(self) -> None:
         """Call this after each reset, and after `World.start`."""
@@ -44,21 +44,22 @@ class Planner:
 
     def _explore(self, circuit: Circuit) -> Atlas:
         whole = bool(circuit.dice) or self._keeps
-        if whole or not self._is_large:
+        if whole or not self.is_large:
             try:
                 return complete_atlas(
-                    circuit, self._spec, self._max_states if whole else min(_SMALL_WORLD, self._max_states)
+                    circuit, self._spec, self._max_states if whole else min(SMALL_WORLD, self._max_states)
                 )
             except TooLargeError:
                 if whole:
                     raise
-                self._is_large = True
+                self.is_large = True
         explorer = Explorer(circuit, self._max_states)
         while True:
             explorer.deepen(enough=2 * explorer.weight + 1000)
             atlas = Atlas(explorer, self._spec)
             value = atlas.values[self._q, 0]
             if explorer.complete or (value > 0 and round(steps_for(value)) < len(explorer.within)):
+                self.explored += explorer.count
                 return atlas
 
     def act(self) -> int | None:
@@ -87,13 +88,8 @@ class Planner:
 
     def _best(self, atlas: Atlas, node: Node) -> dict[int, Node]:
         """The optimal actions, each with its first outcome."""
-        options = {
-            a: outcomes for a in range(self._circuit.n_actions) if (outcomes := atlas.outcomes(*node, a))
-        }
-        worth = {
-            a: DISCOUNT * sum(p * atlas.values[q, s] for p, s, q in outcomes)
-            for a, outcomes in options.items()
-        }
+        options = {a: outcomes for a in range(self._circuit.n_actions) if (outcomes := atlas.outcomes(*node, a))}
+        worth = {a: DISCOUNT * sum(p * atlas.values[q, s] for p, s, q in outcomes) for a, outcomes in options.items()}
         return {a: options[a][0][1:] for a in options if worth[a] >= _TIE * max(worth.values())}
 
     def _count_ways(self, atlas: Atlas, nodes: Iterable[Node]) -> None:
@@ -101,9 +97,7 @@ class Planner:
         while stack:
             node = stack[-1]
             following = (
-                []
-                if node in self._ways or self._monitor.accepting[node[1]]
-                else list(self._best(atlas, node).values())
+                [] if node in self._ways or self._monitor.accepting[node[1]] else list(self._best(atlas, node).values())
             )
             if uncounted := [other for other in following if other not in self._ways]:
                 stack += uncounted

@@ -23,9 +23,7 @@ POLICIES = ("planner", "random", "bot", "keyboard")
 _UNLIMITED_ENV_STEPS = 1000
 
 
-def _demonstrator(
-    policy: PathLike, world: World, spec: Spec | None, seed: int, max_states: int
-) -> Demonstrator:
+def _demonstrator(policy: PathLike, world: World, spec: Spec | None, seed: int, max_states: int) -> Demonstrator:
     rng = np.random.default_rng([seed, 1])  # not the env's own stream, which `seed` alone would give
     if spec is not None:
         check_atoms(spec, world.vocabulary())
@@ -95,9 +93,7 @@ def record(
     if not overwrite:
         check_appendable(path)
         if os.path.isfile(path) and os.path.getsize(path):
-            warn(
-                f"{path} exists, so episodes are added to it. Seeds used before give the same episodes again"
-            )
+            warn(f"{path} exists, so episodes are added to it. Seeds used before give the same episodes again")
     with atomic(path) if overwrite else contextlib.nullcontext(path) as target:
         recorder = RecordDemos(world.env, target)
         try:
@@ -124,9 +120,7 @@ def _play(
             if seed == seeds[0]:
                 try_circuit(world)
             player.start()
-            for step in range(
-                min(max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)
-            ):
+            for step in range(min(max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)):
                 if (action := player.act(observation)) is None:
                     idle += [seed] * (step == 0)
                     break
@@ -141,7 +135,8 @@ def _play(
             if progress:
                 progress(f"{count} of {len(seeds)} episodes recorded")
     if idle and isinstance(player, Planning | Bot):
-        message = f"the policy found no way to do the task with seed {', '.join(map(str, idle[:10]))}{' ...' * (len(idle) > 10)}"
+        listed = ", ".join(map(str, idle[:10])) + " and more" * (len(idle) > 10)
+        message = f"the policy found no way to do the task with seed {listed}"
         if not count:
             raise McespecError(message)
         warn(f"{message}, so {count} of {len(seeds)} episodes were recorded")

@@ -91,13 +91,7 @@ def train(
     try_circuit(world)
     reset(first, first_seed)
     shaping = first._potential.shaping if first._potential else shaping  # type: ignore[attr-defined]
-    about = {
-        "spec": task.to_dict(),
-        "judge": judge,
-        "shaping": shaping,
-        "algorithm": algorithm,
-        "env": world.env_id,
-    }
+    about = {"spec": task.to_dict(), "judge": judge, "shaping": shaping, "algorithm": algorithm, "env": world.env_id}
     report, done, saved = progress or (lambda steps, share: None), 0, 0
 
     def on_step(count: int, share: float) -> bool:
@@ -108,9 +102,7 @@ def train(
             save_agent(model, path, about)
         return True
 
-    chatter = (
-        contextlib.nullcontext() if world.reader.models_endings else contextlib.redirect_stdout(io.StringIO())
-    )
+    chatter = contextlib.nullcontext() if world.reader.models_endings else contextlib.redirect_stdout(io.StringIO())
     with one_torch_thread(), chatter:
         model = learners.make_model(algorithm, fresh, first_seed)
         try:
@@ -119,9 +111,7 @@ def train(
 
                 budget = min(_WARM_STEPS, int(_WARM_SHARE * steps))
                 try:
-                    done = imitate(
-                        model, first, task, budget, first_seed + 999, lambda count: report(count, None)
-                    )
+                    done = imitate(model, first, task, budget, first_seed + 999, lambda count: report(count, None))
                 except TooLargeError:
                     warn(f"{world.env_id} is too large to plan in, so training starts cold")
             model.learn(max(1, steps - done), callback=learners.Watch(on_step))

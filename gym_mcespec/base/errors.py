@@ -66,6 +66,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise McespecError(
-            f"this needs the {extra!r} extra ({error}). "
-            f"In a checkout of gym-mcespec, run: pip install '.[{extra}]'"
+            f"this needs the {extra!r} extra ({error}). In a checkout of gym-mcespec, run: pip install '.[{extra}]'"
         ) from error

@@ -102,9 +102,7 @@ class Netlist:
     ands: np.ndarray
     outputs: np.ndarray
 
-    def evaluate(
-        self, inputs: Sequence[Any], false: Any, each_gate: Callable[[], None] | None = None
-    ) -> list[Any]:
+    def evaluate(self, inputs: Sequence[Any], false: Any, each_gate: Callable[[], None] | None = None) -> list[Any]:
         """The outputs in any algebra with `&` and `~`: signals, diagrams, py-aiger nodes, integers."""
         values = [false, *inputs]
         for left, right in self.ands.tolist():

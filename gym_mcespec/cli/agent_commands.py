@@ -8,18 +8,7 @@ from typer import Argument, Option
 
 import gym_mcespec
 from gym_mcespec.base import limits
-from gym_mcespec.cli.options import (
-    Env,
-    Imports,
-    Json,
-    Kwargs,
-    MaxStates,
-    Output,
-    Seed,
-    SpecArgument,
-    Wrappers,
-    setup,
-)
+from gym_mcespec.cli.options import Env, Imports, Json, Kwargs, MaxStates, Output, Seed, SpecArgument, Wrappers, setup
 from gym_mcespec.cli.progress import progress
 
 Episodes = Annotated[int, Option(help="How many episodes.")]
@@ -31,17 +20,13 @@ def record(
     output: Output,
     episodes: Episodes = 20,
     seed: FirstSeed = 0,
-    policy: Annotated[
-        str, Option(metavar="planner|random|bot|keyboard|AGENT.zip", help="Who plays.")
-    ] = "planner",
+    policy: Annotated[str, Option(metavar="planner|random|bot|keyboard|AGENT.zip", help="Who plays.")] = "planner",
     spec: Annotated[
         str | None, Option("--spec", metavar="SPEC", help="The planner's task. By default it wins the env.")
     ] = None,
     noise: Annotated[float, Option(help="The chance that an action is random.")] = 0.0,
     max_steps: Annotated[int | None, Option(help="Stop each episode after this many steps.")] = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace the log. By default it is added to.")
-    ] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the log. By default it is added to.")] = False,
     max_states: MaxStates = limits.WORLD_STATES,
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
@@ -62,12 +47,8 @@ def train(
     output: Output,
     steps: Annotated[int, Option(help="Env steps, those of the warm start included.")] = 100_000,
     seed: Seed = 0,
-    algorithm: Annotated[
-        str, Option("--algorithm", "--algo", metavar="ppo|a2c|dqn", help="The learner.")
-    ] = "ppo",
-    shaping: Annotated[
-        str, Option(metavar="model|monitor|none", help="The potential for shaping.")
-    ] = "model",
+    algorithm: Annotated[str, Option("--algorithm", "--algo", metavar="ppo|a2c|dqn", help="The learner.")] = "ppo",
+    shaping: Annotated[str, Option(metavar="model|monitor|none", help="The potential for shaping.")] = "model",
     judge: Annotated[str, Option(metavar="early|end", help="When the spec is judged.")] = "early",
     warm_start: Annotated[bool, Option(help="Begin by imitating the spec's own policy.")] = True,
     checkpoint_every: Annotated[int, Option(help="Write the agent after every so many steps.")] = 20_000,
@@ -84,21 +65,18 @@ def train(
 
         gym_mcespec.train(
             spec, env, output, steps=steps, seed=seed, algorithm=algorithm.lower(), shaping=shaping, judge=judge,
-            warm_start=warm_start, checkpoint_every=checkpoint_every, progress=report, **setup(kwargs, wrappers, modules),
+            warm_start=warm_start, checkpoint_every=checkpoint_every, progress=report,
+            **setup(kwargs, wrappers, modules),
         )  # fmt: skip
     print(f"wrote {output}", file=sys.stderr)
 
 
 def evaluate(
-    agent: Annotated[
-        str, Argument(metavar="AGENT.zip", help="An agent that you trust: the file can run code.")
-    ],
+    agent: Annotated[str, Argument(metavar="AGENT.zip", help="An agent that you trust: the file can run code.")],
     env: Env,
     episodes: Episodes = 100,
     seed: FirstSeed = 10_000,
-    deterministic: Annotated[
-        bool, Option("--deterministic", help="Always take the likeliest action.")
-    ] = False,
+    deterministic: Annotated[bool, Option("--deterministic", help="Always take the likeliest action.")] = False,
     gif: Annotated[str | None, Option(metavar="FILE", help="Write the first episodes as a GIF.")] = None,
     as_json: Json = False,
     kwargs: Kwargs = None,

@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -20,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # loading rich would double the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for name, command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "record": agent_commands.record,
     "infer": log_commands.infer,
     "check": log_commands.check,
@@ -29,7 +30,8 @@ for name, command in {
     "export": env_commands.export,
     "atoms": env_commands.atoms,
     "to-minari": log_commands.to_minari,
-}.items():
+}
+for name, command in _COMMANDS.items():
     app.command(name)(command)
 
 

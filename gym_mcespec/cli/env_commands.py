@@ -32,7 +32,5 @@ def atoms(env: Env, as_json: Json = False, kwargs: Kwargs = None, modules: Impor
     names = gym_mcespec.list_atoms(env, kwargs=setup(kwargs, None, modules)["kwargs"])
     width = max(map(len, names), default=0)
     print(
-        json.dumps({"atoms": names})
-        if as_json
-        else "\n".join(f"{name:{width}}  you {phrase(name)}" for name in names)
+        json.dumps({"atoms": names}) if as_json else "\n".join(f"{name:{width}}  you {phrase(name)}" for name in names)
     )

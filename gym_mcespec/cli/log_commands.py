@@ -23,11 +23,19 @@ def _horizon(text: str | None, end_prob: float, tolerance: float | None) -> int 
     return gym_mcespec.horizon_for(end_prob, tolerance)
 
 
+def _prior(text: str | None) -> Any:
+    if text is None or ":" not in text:
+        return text
+    module, _, name = text.rpartition(":")
+    function = getattr(options.bring(module), name, None)
+    if not callable(function):
+        raise McespecError(f"--prior {text}: {module} has no function {name!r}")
+    return function
+
+
 def _check_outputs(outputs: list[str], logs: list[str]) -> None:
     for output in outputs:
-        if os.path.exists(output) and any(
-            os.path.exists(log) and os.path.samefile(output, log) for log in logs
-        ):
+        if os.path.exists(output) and any(os.path.exists(log) and os.path.samefile(output, log) for log in logs):
             raise McespecError(f"{output}: this is one of the logs, and is not written over")
         check_writable(output)
 
@@ -47,18 +55,14 @@ def infer(
     specs: Annotated[
         list[str] | None, Option("--spec", metavar="SPEC", help="A candidate. Without any, search.")
     ] = None,
-    output: Annotated[
-        str | None, Option("--output", "-o", metavar="FILE", help="Save the best spec.")
-    ] = None,
+    output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save the best spec.")] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
     as_json: options.Json = False,
     by: Annotated[
         str | None, Option(metavar="mission", help="Infer for each mission; files get a number each.")
     ] = None,
     engine: Annotated[str, Option(metavar="auto|bdd|tabular", help="How scores are computed.")] = "auto",
-    horizon: Annotated[
-        str | None, Option(metavar="N|episode", help="Decisions an episode. [default: episode]")
-    ] = None,
+    horizon: Annotated[str | None, Option(metavar="N|episode", help="Decisions an episode. [default: episode]")] = None,
     end_prob: Annotated[float, Option(help="The chance that an episode ends after each step.")] = 0.0,
     tolerance: Annotated[
         float | None, Option(help="With --end-prob, the horizon that leaves this chance over.")
@@ -69,11 +73,9 @@ def infer(
     theta: Annotated[float | None, Option(help="Fix theta.")] = None,
     competency: Annotated[float | None, Option(help="Fit theta to this satisfaction probability.")] = None,
     prior: Annotated[
-        str | None, Option(metavar="uniform|size", help="For given specs. [default: uniform]")
+        str | None, Option(metavar="uniform|size|MODULE:FUNCTION", help="The function gives a spec's log weight.")
     ] = None,
-    search: Annotated[
-        str | None, Option(metavar="formulas|dfa", help="What to search. [default: formulas]")
-    ] = None,
+    search: Annotated[str | None, Option(metavar="formulas|dfa", help="What to search. [default: formulas]")] = None,
     atoms: Annotated[str | None, Option(metavar="A,B", help="The atoms that search may use.")] = None,
     patterns: Annotated[
         list[str] | None, Option("--pattern", metavar="FORMULA", help="One more pattern over a, b, c.")
@@ -85,15 +87,9 @@ def infer(
     beam: Annotated[int, Option(help="How many formulas of each length to extend.")] = 4,
     dfa_states: Annotated[int, Option(help="The most states of a found DFA.")] = 5,
     seed: options.Seed = 0,
-    time_budget: Annotated[
-        float | None, Option(metavar="SECONDS", help="Then stop searching, as on Ctrl-C.")
-    ] = None,
-    workers: Annotated[
-        int | None, Option(help="Threads to spread layouts over. [default: one a core]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Spread layouts over a Dask cluster.")
-    ] = None,
+    time_budget: Annotated[float | None, Option(metavar="SECONDS", help="Then stop searching, as on Ctrl-C.")] = None,
+    workers: Annotated[int | None, Option(help="Threads to spread layouts over. [default: one a core]")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Spread layouts over a Dask cluster.")] = None,
     max_states: options.MaxStates = limits.WORLD_STATES,
     epsilon: options.Epsilon = limits.EPSILON,
     env: options.LogEnv = None,
@@ -110,7 +106,7 @@ def infer(
         demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, epsilon=epsilon, **setup)
         outcome: Any = (gym_mcespec.infer_by_mission if by else gym_mcespec.infer)(
             demos, specs, engine=engine, horizon=_horizon(horizon, end_prob, tolerance), end_prob=end_prob,
-            fit=fit, theta=theta, competency=competency, prior=prior, search=search,
+            fit=fit, theta=theta, competency=competency, prior=_prior(prior), search=search,
             atoms=None if atoms is None else [name.strip() for name in atoms.split(",")],
             patterns=patterns or (), given=given, top=top, beam=beam, dfa_states=dfa_states, seed=seed,
             time_budget=time_budget, workers=workers, scheduler=scheduler, max_states=max_states, progress=show,
@@ -121,11 +117,7 @@ def infer(
         return
     if as_json:
         missions = [{"mission": mission, **result.to_dict()} for mission, result in outcome.items()]
-        print(
-            json.dumps(
-                {"episodes": len(demos), "skipped": len(demos.skipped), "missions": missions}, indent=1
-            )
-        )
+        print(json.dumps({"episodes": len(demos), "skipped": len(demos.skipped), "missions": missions}, indent=1))
     for number, (mission, result) in enumerate(outcome.items(), 1):
         if not as_json:
             print(f"Mission {number}, {result.episodes} episodes: {mission!r}\n{result}\n")
@@ -143,9 +135,7 @@ def check(
     modules: options.Imports = None,
 ) -> None:
     """Say which episodes satisfy a spec."""
-    demos = gym_mcespec.read_logs(
-        logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules)
-    )
+    demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules))
     verdicts = gym_mcespec.check(spec, demos)
     if as_json:
         print(json.dumps({"satisfied": verdicts} | ({"skipped": len(demos.skipped)} if skip_bad else {})))
@@ -157,9 +147,7 @@ def check(
 
 def to_minari(
     logs: options.Logs,
-    dataset_id: Annotated[
-        str, Option("--id", metavar="NAME-v0", help="The new dataset's id.", show_default=False)
-    ],
+    dataset_id: Annotated[str, Option("--id", metavar="NAME-v0", help="The new dataset's id.", show_default=False)],
     data_format: Annotated[str, Option("--format", metavar="hdf5|arrow", help="How it is stored.")] = "hdf5",
     env: options.LogEnv = None,
     skip_bad: options.SkipBad = False,
@@ -168,8 +156,6 @@ def to_minari(
     modules: options.Imports = None,
 ) -> None:
     """Store logs as a local Minari dataset."""
-    demos = gym_mcespec.read_logs(
-        logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules)
-    )
+    demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules))
     gym_mcespec.export_minari(demos, dataset_id, data_format=data_format)
     print(f"stored {len(demos)} episodes as {dataset_id}", file=sys.stderr)

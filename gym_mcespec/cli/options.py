@@ -4,6 +4,7 @@ import importlib
 import json
 import os
 import sys
+from types import ModuleType
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -14,12 +15,9 @@ from gym_mcespec.base.files import parse_json
 Env = Annotated[str, Argument(metavar="ENV", help="An env id, or an .aag circuit.", show_default=False)]
 SpecArgument = Annotated[str, Argument(metavar="SPEC", help="A formula, or a spec file.", show_default=False)]
 Logs = Annotated[
-    list[str],
-    Argument(metavar="LOG...", help="Files, folders, Minari ids, or - for stdin.", show_default=False),
+    list[str], Argument(metavar="LOG...", help="Files, folders, Minari ids, or - for stdin.", show_default=False)
 ]
-Output = Annotated[
-    str, Option("--output", "-o", metavar="FILE", help="The file to write.", show_default=False)
-]
+Output = Annotated[str, Option("--output", "-o", metavar="FILE", help="The file to write.", show_default=False)]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Kwargs = Annotated[
@@ -27,49 +25,37 @@ Kwargs = Annotated[
 ]
 Wrappers = Annotated[
     list[str] | None,
-    Option(
-        "--wrapper",
-        metavar="NAME[=JSON]",
-        help="""A wrapper, as in 'StochasticActionWrapper={"prob": 0.9}'.""",
-    ),
+    Option("--wrapper", metavar="NAME[=JSON]", help="""A wrapper, as in 'StochasticActionWrapper={"prob": 0.9}'."""),
 ]
 Imports = Annotated[
     list[str] | None,
-    Option(
-        "--import", metavar="MODULE", help="Run a module or .py file that registers envs, rules or atoms."
-    ),
+    Option("--import", metavar="MODULE", help="Run a module or .py file that registers envs, rules or atoms."),
 ]
 LogEnv = Annotated[str | None, Option("--env", metavar="ID", help="The env of episodes that name none.")]
-SkipBad = Annotated[
-    bool, Option("--skip-bad", help="Leave out episodes that cannot be read, and count them.")
-]
-Epsilon = Annotated[
-    float, Option(help="How far the model may be from a probability that is no simple fraction.")
-]
+SkipBad = Annotated[bool, Option("--skip-bad", help="Leave out episodes that cannot be read, and count them.")]
+Epsilon = Annotated[float, Option(help="How far the model may be from a probability that is no simple fraction.")]
 MaxStates = Annotated[int, Option(help="Refuse a problem with more states than this.")]
 
 
-def bring(modules: list[str] | None) -> None:
-    """Import what the user named, also from the current folder."""
-    for module in modules or []:
-        if os.getcwd() not in sys.path:
-            sys.path.append(os.getcwd())
-        try:
-            if module.endswith(".py"):
-                if not os.path.isfile(module):
-                    raise McespecError("no such file")
-                folder, name = os.path.split(os.path.abspath(module))
-                sys.path.insert(0, folder)
-                importlib.import_module(name.removesuffix(".py"))
-            else:
-                importlib.import_module(module)
-        except Exception as error:
-            raise McespecError(f"--import {module}: {type(error).__name__}: {error}") from error
+def bring(module: str) -> ModuleType:
+    """Import a module or a .py file that the user named, also from the current folder."""
+    sys.path.append(os.getcwd())
+    name = module
+    if module.endswith(".py"):
+        if not os.path.isfile(module):
+            raise McespecError(f"cannot import {module}: no such file")
+        folder, name = os.path.split(os.path.abspath(module).removesuffix(".py"))
+        sys.path.insert(0, folder)
+    try:
+        return importlib.import_module(name)
+    except Exception as error:
+        raise McespecError(f"cannot import {module}: {type(error).__name__}: {error}") from error
 
 
 def setup(kwargs: list[str] | None, wrappers: list[str] | None, modules: list[str] | None) -> dict[str, Any]:
     """The `kwargs` and `wrappers` of a public function."""
-    bring(modules)
+    for module in modules or []:
+        bring(module)
     arguments, stack = {}, []
     for text in kwargs or []:
         key, equals, value = text.partition("=")

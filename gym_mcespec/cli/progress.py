@@ -26,14 +26,8 @@ def progress(total: int | None = None) -> Iterator[Callable[..., None]]:
     from rich import progress as bars
     from rich.console import Console
 
-    lead = (
-        (bars.BarColumn(), bars.TimeRemainingColumn())
-        if total
-        else (bars.SpinnerColumn(), bars.TimeElapsedColumn())
-    )
+    lead = (bars.BarColumn(), bars.TimeRemainingColumn()) if total else (bars.SpinnerColumn(), bars.TimeElapsedColumn())
     text = bars.TextColumn("{task.description}", markup=False)
-    with bars.Progress(
-        *lead, text, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
+    with bars.Progress(*lead, text, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=total)
         yield lambda line, done=0: bar.update(task, description=line, completed=done)

@@ -61,7 +61,8 @@ class Slips:
                 self._wrapper = wrapper
             elif isinstance(wrapper, MoveActionWrapper) and self._wrapper is None:
                 self._compass = wrapper
-        self.possible = self._wrapper is not None or (self._tiles and self._base.slip > 0)
+        self._slippery = self._tiles and getattr(self._base, "slip", 0) > 0
+        self.possible = self._wrapper is not None or self._slippery
         self.names = action_names(world.env if self._wrapper is None else self._wrapper)
 
     def intended(self, action: int) -> int:
@@ -82,11 +83,7 @@ class Slips:
     def allows(self, action: int, executed: int) -> bool:
         wrapper = self._wrapper
         by_wrapper = wrapper is not None and wrapper.prob < 1 and wrapper.random_action in (None, executed)
-        return (
-            executed == self.intended(action)
-            or by_wrapper
-            or (self._tiles and self._base.slip > 0 and executed == 0)
-        )
+        return executed == self.intended(action) or by_wrapper or (self._slippery and executed == 0)
 
     @contextlib.contextmanager
     def forced(self, executed: Sequence[int] | None) -> Iterator[None]:

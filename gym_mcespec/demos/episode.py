@@ -71,9 +71,7 @@ def _actions(key: str, value: Any, length: int | None = None) -> list[int | str]
         if type(item) is not int:
             number = as_integer(item)
             if number is None and not isinstance(item, str):
-                raise McespecError(
-                    f'step {index + 1} of "{key}": {brief(item)} is no number or name of an action'
-                )
+                raise McespecError(f'step {index + 1} of "{key}": {brief(item)} is no number or name of an action')
             items[index] = item if number is None else number
     return items
 
@@ -119,11 +117,7 @@ def parse_episode(record: Any) -> Episode:
         raise McespecError(f"the seed must be an exact whole number from 0, not {brief(record['seed'])}")
     wrappers = [] if record.get("wrappers") is None else record["wrappers"]
     modifiers = check_modifiers(wrappers)
-    env, mission, ending = (
-        _typed(record, "env", str, "an env id"),
-        record.get("mission"),
-        record.get("terminated"),
-    )
+    env, mission, ending = (_typed(record, "env", str, "an env id"), record.get("mission"), record.get("terminated"))
     if isinstance(ending, list):
         record["terminations"], ending = ending, None
     elif ending not in (None, True, False):

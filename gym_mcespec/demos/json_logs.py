@@ -21,9 +21,7 @@ def numbered_lines(file: TextIO, name: str, first: str, number: int) -> Iterator
     line = first
     while line:
         if len(line) > limits.LINE_CHARS:
-            raise TooLargeError(
-                f"{name}, line {number}: past the limit of {limits.LINE_CHARS:,} characters a line"
-            )
+            raise TooLargeError(f"{name}, line {number}: past the limit of {limits.LINE_CHARS:,} characters a line")
         yield number, line
         line, number = file.readline(limits.LINE_CHARS + 1), number + 1
 
@@ -81,9 +79,7 @@ def read_json_values(file: TextIO, name: str, text: str, line: int) -> Iterator[
         try:
             record, end = JSON_DECODER.raw_decode(text, position)
         except (ValueError, RecursionError) as error:
-            if more and (
-                getattr(error, "pos", 0) - position > limits.LINE_CHARS or "Unterminated" in str(error)
-            ):
+            if more and (getattr(error, "pos", 0) - position > limits.LINE_CHARS or "Unterminated" in str(error)):
                 raise TooLargeError(
                     f"{name}, line {line}: past the limit of {limits.LINE_CHARS:,} characters"
                 ) from None

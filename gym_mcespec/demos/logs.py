@@ -141,11 +141,7 @@ def _completed(
 ) -> Episode:
     """Fill in what the episode does not say."""
     env = episode.env or env
-    if (
-        episode.env
-        and episode.env.lower().endswith(".aag")
-        and os.path.exists(os.path.join(folder, episode.env))
-    ):
+    if episode.env and episode.env.lower().endswith(".aag") and os.path.exists(os.path.join(folder, episode.env)):
         env = os.path.join(folder, episode.env)
     if env == episode.env and not kwargs and not modifiers:
         return episode

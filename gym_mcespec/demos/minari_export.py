@@ -37,15 +37,11 @@ def export_minari(logs: Logs, dataset_id: str, *, data_format: str = "hdf5") -> 
     world = demos[0].world
     for demo in demos:
         if demo.world is not world or demo.episode.env is None:
-            raise McespecError(
-                f"{demo.where}: a dataset holds one registered env, and this episode is of another"
-            )
+            raise McespecError(f"{demo.where}: a dataset holds one registered env, and this episode is of another")
     if local_dataset(dataset_id).exists():
         raise McespecError(f"{dataset_id}: a local Minari dataset of that id exists, and is left as it is")
     stage = Stage(world)
-    buffers = [
-        minari.data_collector.EpisodeBuffer(id=i, **_steps(stage, demo)) for i, demo in enumerate(demos)
-    ]
+    buffers = [minari.data_collector.EpisodeBuffer(id=i, **_steps(stage, demo)) for i, demo in enumerate(demos)]
     space: Any = world.env.observation_space
     if isinstance(space, gym.spaces.Dict):
         space = gym.spaces.Dict({key: space[key] for key in _KEPT_KEYS})
@@ -74,15 +70,8 @@ def _states(demo: Demo) -> list[tuple[int, ...]]:
 
 def _record(demo: Demo) -> str:
     """What reads the episode back even if it has no seed."""
-    kept = {
-        "executed": demo.executed,
-        "mission": demo.mission,
-        "layout": demo.layout,
-        "states": _states(demo),
-    }
-    return json.dumps(
-        {"format_version": LOG_VERSION, **setup_of(demo.world), **kept, "terminated": demo.ended}
-    )
+    kept = {"executed": demo.executed, "mission": demo.mission, "layout": demo.layout, "states": _states(demo)}
+    return json.dumps({"format_version": LOG_VERSION, **setup_of(demo.world), **kept, "terminated": demo.ended})
 
 
 def _steps(stage: Stage, demo: Demo) -> dict[str, Any]:
@@ -95,9 +84,7 @@ def _steps(stage: Stage, demo: Demo) -> dict[str, Any]:
             first, _ = reset(world.env, None)
             world.start()
             if world.layout != demo.layout:
-                raise McespecError(
-                    "the stored random state gives another layout, so observations cannot be drawn"
-                )
+                raise McespecError("the stored random state gives another layout, so observations cannot be drawn")
         else:
             first = stage.begin(episode)
         stage.run(episode, demo.actions, demo.executed, first, lambda *row: rows.append(row))

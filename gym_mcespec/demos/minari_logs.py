@@ -23,9 +23,7 @@ RECORD_KEY = "mcespec"
 def data_folder(path: Path) -> Path | None:
     """The folder of a dataset's data, if `path` is a dataset."""
     for folder in (path / "data", path):
-        if (folder / "metadata.json").is_file() and (
-            (folder / "main_data.hdf5").exists() or (folder / "0").is_dir()
-        ):
+        if (folder / "metadata.json").is_file() and ((folder / "main_data.hdf5").exists() or (folder / "0").is_dir()):
             return folder
     return None
 
@@ -41,12 +39,7 @@ def _setup(metadata: dict[str, Any], name: str, wrappers_given: bool) -> dict[st
     wrappers = [{"name": w["name"], "kwargs": w.get("kwargs")} for w in spec.get("additional_wrappers") or []]
     for wrapper in wrappers:
         needs_arguments = wrapper["name"] in MODELLED and MODELLED[wrapper["name"]][1]
-        if (
-            wrapper["kwargs"] is None
-            and needs_arguments
-            and wrapper["name"] != "ReseedWrapper"
-            and not wrappers_given
-        ):
+        if wrapper["kwargs"] is None and needs_arguments and wrapper["name"] != "ReseedWrapper" and not wrappers_given:
             raise McespecError(
                 f"{name}: the dataset used {wrapper['name']} but did not store its arguments. "
                 f"""Give them, as in --wrapper 'StochasticActionWrapper={{"prob": 0.9}}'"""
@@ -57,16 +50,12 @@ def _setup(metadata: dict[str, Any], name: str, wrappers_given: bool) -> dict[st
 
 
 def read_minari(folder: Path, name: str, wrappers_given: bool) -> Iterator[Entry]:
-    metadata = parse_json(
-        read_text(folder / "metadata.json", limits.LINE_CHARS), str(folder / "metadata.json")
-    )
+    metadata = parse_json(read_text(folder / "metadata.json", limits.LINE_CHARS), str(folder / "metadata.json"))
     storages = import_extra("minari.dataset._storages", "minari")
     serialization = import_extra("minari.serialization", "minari")
     with env_errors(f"read the Minari dataset {name}"):
         setup = _setup(metadata, name, wrappers_given)
-        spaces = [
-            serialization.deserialize_space(metadata[key]) for key in ("observation_space", "action_space")
-        ]
+        spaces = [serialization.deserialize_space(metadata[key]) for key in ("observation_space", "action_space")]
         jpeg = bool(metadata.get("jpeg_encoding", True))
         storage = storages.get_minari_storage(metadata["data_format"])(folder, *spaces, jpeg_encoding=jpeg)
         for index in range(metadata["total_episodes"]):

@@ -9,6 +9,7 @@ from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.episode import LOG_VERSION
 from gym_mcespec.demos.writer import encode
 from gym_mcespec.dynamics.modifiers import plain, time_limit
+from gym_mcespec.dynamics.tables import lake_rows
 from gym_mcespec.dynamics.world import World
 
 
@@ -24,7 +25,7 @@ def setup_of(world: World) -> dict[str, Any]:
                 kwargs[key] = value
         if hasattr(world.env.unwrapped, "desc") and kwargs.get("map_name", "") is None:
             # FrozenLake draws such a map once, from no seed.
-            kwargs["desc"] = [b"".join(row).decode() for row in world.env.unwrapped.desc.tolist()]
+            kwargs["desc"] = lake_rows(world.env.unwrapped)
     usual = registered.max_episode_steps if registered else None
     limit = time_limit(world.modifiers)
     wrappers = [m for m in world.modifiers if m["name"] not in ("ReseedWrapper", "TimeLimit")]

@@ -59,17 +59,11 @@ def _without_reseeding(episode: Episode) -> Episode:
     seeds, seed = kwargs.get("seeds"), episode.seed
     if seeds is not None and seed not in seeds:
         if len(set(seeds)) > 1 and "seed_idx" not in kwargs:
-            raise McespecError(
-                f'ReseedWrapper cycles through {brief(seeds)}. Set "seed" to the one this episode had'
-            )
+            raise McespecError(f'ReseedWrapper cycles through {brief(seeds)}. Set "seed" to the one this episode had')
         seed = seeds[kwargs.get("seed_idx", 0)]
     elif seeds is None:
-        raise McespecError(
-            "ReseedWrapper ignores the episode's seed, and the log does not give its own `seeds`"
-        )
-    return replace(
-        episode, seed=seed, modifiers=[m for m in episode.modifiers if m["name"] != "ReseedWrapper"]
-    )
+        raise McespecError("ReseedWrapper ignores the episode's seed, and the log does not give its own `seeds`")
+    return replace(episode, seed=seed, modifiers=[m for m in episode.modifiers if m["name"] != "ReseedWrapper"])
 
 
 class Stage:
@@ -84,9 +78,7 @@ class Stage:
         world, slips = self.world, self._slips
         actions = number_actions(episode.actions, self._names, "action")
         executed = (
-            None
-            if episode.executed is None
-            else number_actions(episode.executed, slips.names, "executed action")
+            None if episode.executed is None else number_actions(episode.executed, slips.names, "executed action")
         )
         for step, pair in enumerate(zip(actions, executed or (), strict=False), 1):
             if not slips.allows(*pair):
@@ -110,15 +102,11 @@ class Stage:
         else:
             pinned = executed is not None and world.reader.follows_actions
             if episode.seed is None and circuit.dice and not pinned and actions:
-                raise McespecError(
-                    'this world has chance, so the episode needs its "seed" or its "executed" actions'
-                )
+                raise McespecError('this world has chance, so the episode needs its "seed" or its "executed" actions')
             states, ended, executed = self.run(episode, actions, executed, observation)
         packed = self._check(circuit, layout, states, actions, ended)
         slipped = [
-            i
-            for i, (a, e) in enumerate(zip(actions, executed or (), strict=False), 1)
-            if slips.intended(a) != e
+            i for i, (a, e) in enumerate(zip(actions, executed or (), strict=False), 1) if slips.intended(a) != e
         ]
         light = replace(episode, observations=None, states=None, layout=None)
         return Demo(where, light, world, layout, circuit, packed, actions, executed, slipped, mission)
@@ -163,10 +151,8 @@ class Stage:
         """A table env's observations are its states."""
         seen = np.asarray(episode.observations)
         if seen.dtype.kind not in "iu" or len(seen) != len(actions) + 1:
-            raise McespecError(
-                'without a seed, "observations" must hold the state at the start and after each step'
-            )
-        states = [(state,) for state in seen.tolist()]
+            raise McespecError('without a seed, "observations" must hold the state at the start and after each step')
+        states: list[State] = [(state,) for state in seen.tolist()]
         if states[0] != self.world.state():
             raise mismatch(0, "the observation differs from the stored one")
         ending = [circuit.pack(state) for state in states[-2:]]
@@ -197,14 +183,11 @@ class Stage:
                     try:
                         observation, reward, terminated, truncated, _ = world.env.step(action)
                     except Exception as error:
-                        raise McespecError(
-                            f"step {step}: the env refuses action {action}: {error!r}"
-                        ) from error
+                        raise McespecError(f"step {step}: the env refuses action {action}: {error!r}") from error
                     states.append(world.state())
                     if episode.states is not None and episode.states[step] != states[step]:
                         raise mismatch(
-                            step,
-                            f"the state is {brief(states[step])}, and the log has {brief(episode.states[step])}",
+                            step, f"the state is {brief(states[step])}, and the log has {brief(episode.states[step])}"
                         )
                     if world.reader.layout_changed():
                         raise McespecError(f"step {step}: the env changed its grid, which is not modelled")
@@ -223,19 +206,14 @@ class Stage:
         packed = [circuit.pack(state) for state in states]
         if ended and actions and layout.get("rule") != "babyai":
             packed[-1] = circuit.pack(states[-1], done=True)
-        known, steps = (
-            self._possible.setdefault(circuit, set()),
-            set(zip(packed, actions, packed[1:], strict=False)),
-        )
+        known, steps = (self._possible.setdefault(circuit, set()), set(zip(packed, actions, packed[1:], strict=False)))
         if not steps <= known and (bad := first_impossible(circuit, packed, actions)) is not None:
             ending = [packed[bad], circuit.pack(states[bad + 1], done=True)]
             if bad + 1 < len(actions) and first_impossible(circuit, ending, actions[bad:]) is None:
                 raise _after_the_end(bad + 2, terminated=True)
             what = describe_step(circuit, packed[bad], actions[bad], packed[bad + 1])
             if not self.world.reader.trusted:
-                raise McespecError(
-                    f"step {bad + 1}: the env does not follow its model: {what}. Mend its rule"
-                )
+                raise McespecError(f"step {bad + 1}: the env does not follow its model: {what}. Mend its rule")
             raise mismatch(bad + 1, what)
         known |= steps
         return packed

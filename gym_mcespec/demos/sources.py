@@ -54,11 +54,7 @@ def _read_folder(folder: Path, wrappers_given: bool) -> Iterator[Entry]:
                 passed_over.append(path)
                 continue
             for where, record in _read_file(path):
-                if (
-                    isinstance(record, dict)
-                    and "actions" not in record
-                    and {"formula", "dfa"} & record.keys()
-                ):
+                if isinstance(record, dict) and "actions" not in record and {"formula", "dfa"} & record.keys():
                     passed_over.append(path)  # a spec saved beside the logs
                 else:
                     yield where, record
@@ -89,9 +85,7 @@ def _read_stream(binary: Any, name: str) -> Iterator[Entry]:
         head = binary.peek(4)[:4]
         for magic, what in _BINARY.items():
             if head.startswith(magic):
-                raise McespecError(
-                    f"{name}: this is {what}. Give JSON Lines, CSV, or a Minari dataset's folder"
-                )
+                raise McespecError(f"{name}: this is {what}. Give JSON Lines, CSV, or a Minari dataset's folder")
         # Stray bytes of a legacy code page matter only in a field that we use, and are reported there.
         file = io.TextIOWrapper(binary, detect_encoding(head), errors="surrogateescape")
         number, first = 1, file.readline(limits.LINE_CHARS + 1)

@@ -12,13 +12,7 @@ from gym_mcespec.dynamics.modifiers import CHANGE_OBSERVATIONS, CHANGE_REWARDS
 from gym_mcespec.dynamics.world import World
 
 # These need no arguments, which datasets do not keep.
-_REBUILT = (
-    "ImgObsWrapper",
-    "FullyObsWrapper",
-    "OneHotPartialObsWrapper",
-    "FlatObsWrapper",
-    "SymbolicObsWrapper",
-)
+_REBUILT = ("ImgObsWrapper", "FullyObsWrapper", "OneHotPartialObsWrapper", "FlatObsWrapper", "SymbolicObsWrapper")
 _REWARD_TOLERANCE = 0.0051  # spreadsheets round to two decimals
 
 
@@ -47,17 +41,10 @@ class Stored:
             self._rewards = None
         env: Any = world.env
         for name in filter(CHANGE_OBSERVATIONS.__contains__, episode.wrapper_names):
-            if (
-                self.observations is not None
-                and name in _REBUILT
-                and world.reader.kind in ("minigrid", "tiles")
-            ):
+            if self.observations is not None and name in _REBUILT and world.reader.kind in ("minigrid", "tiles"):
                 env = getattr(minigrid_wrappers, name)(env)
                 self._views.append(env.observation)
-            elif self.observations is not None and name not in (
-                "FilterObservation",
-                "DictObservationSpaceWrapper",
-            ):
+            elif self.observations is not None and name not in ("FilterObservation", "DictObservationSpaceWrapper"):
                 self._give_up(f"{name} changed them")
 
     def _give_up(self, why: str) -> None:
@@ -75,9 +62,7 @@ class Stored:
             pairs = _comparable(stored, observation)
         except IndexError:
             if step != len(self._episode.actions):  # many logs leave out the final observation
-                raise McespecError(
-                    f'step {step}: "observations" has fewer entries than there are steps'
-                ) from None
+                raise McespecError(f'step {step}: "observations" has fewer entries than there are steps') from None
             return
         except (TypeError, ValueError, KeyError):
             pairs = []
@@ -94,9 +79,7 @@ class Stored:
         last = step == len(episode.actions)
         stated = episode.terminations[index] if episode.terminations else episode.terminated if last else None
         if stated is not None and bool(stated) != terminated:
-            raise mismatch(
-                step, f"the episode {'ends' if terminated else 'goes on'} here, and the log says otherwise"
-            )
+            raise mismatch(step, f"the episode {'ends' if terminated else 'goes on'} here, and the log says otherwise")
         # Collectors mark the last step as truncated wherever they stop.
         if episode.truncations and episode.truncations[index] and not truncated and not last:
             raise mismatch(step, "the log says the episode was truncated here, yet it has more steps")
@@ -110,6 +93,4 @@ def _comparable(stored: Any, seen: Any) -> list[tuple[str, np.ndarray, np.ndarra
     else:
         candidates = [("observation", stored, seen["image"])]
     arrays = [(key, np.asarray(was), np.asarray(now)) for key, was, now in candidates]
-    return [
-        (key, was, now) for key, was, now in arrays if was.shape == now.shape and was.dtype.kind in "biuf"
-    ]
+    return [(key, was, now) for key, was, now in arrays if was.shape == now.shape and was.dtype.kind in "biuf"]

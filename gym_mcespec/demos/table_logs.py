@@ -41,9 +41,7 @@ def _clean(cell: str) -> str:
 def _find_header(lines: Iterator[tuple[int, str]], name: str) -> tuple[int, str, list[str]]:
     for _, (number, line) in zip(range(_TITLE_LINES), lines, strict=False):
         for delimiter in _DELIMITERS:
-            row = next(
-                csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)
-            )
+            row = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True))
             cells = [_clean(cell).strip("'\"# ").lower() for cell in row]
             if "action" not in cells or len(cells) < 2:
                 continue
@@ -74,16 +72,12 @@ def read_table(file: TextIO, name: str, first: str, start: int) -> Iterator[Entr
             if any(map(_clean, row[len(header) :])):
                 raise McespecError(f"{name}, line {line}: {len(row)} cells under a header of {len(header)}")
             if not cells["episode"]:
-                raise McespecError(
-                    f'{name}, line {line}: the "episode" cell is empty. Fill it in on every row'
-                )
+                raise McespecError(f'{name}, line {line}: the "episode" cell is empty. Fill it in on every row')
             number = as_integer(cells["episode"])
             rows = episodes.setdefault(cells["episode"] if number is None else number, _Rows(line))
             _add_row(rows, line, cells, name)
     except csv.Error as error:
-        raise McespecError(
-            f"{name}, line {header_line + reader.line_num}: not a valid table: {error}"
-        ) from None
+        raise McespecError(f"{name}, line {header_line + reader.line_num}: not a valid table: {error}") from None
     for label, rows in episodes.items():
         try:
             record = rows.error or _record(rows, name)

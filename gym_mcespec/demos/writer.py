@@ -73,6 +73,4 @@ def append(path: str, data: bytes) -> None:
                     file.truncate(size)
                 raise
     except OSError as error:
-        raise McespecError(
-            f"{path}: cannot write the episode: {reason(error)}. Earlier episodes are intact"
-        ) from error
+        raise McespecError(f"{path}: cannot write the episode: {reason(error)}. Earlier episodes are intact") from error

@@ -39,8 +39,7 @@ def _parts(circuit: Circuit, absent_atoms: Sequence[str]) -> _Parts:
     return _Parts(
         gates.netlist(inputs, [*following, valid, following[-1], *atoms]),
         {name: bool(circuit.initial >> i & 1) for i, name in enumerate(names)},
-        [f"action[{i}]" for i in range(circuit.n_action_bits)]
-        + [f"coin[{i}]" for i in range(circuit.n_coins)],
+        [f"action[{i}]" for i in range(circuit.n_action_bits)] + [f"coin[{i}]" for i in range(circuit.n_coins)],
         ["valid", "done", *circuit.atoms, *absent_atoms],
         [f"actions: {circuit.n_actions}", " ".join(["initial atoms:", *at_start])],
     )
@@ -58,9 +57,7 @@ def as_aag(circuit: Circuit, absent_atoms: Sequence[str] = ()) -> str:
     lines += [str(2 * (count + i + 1)) for i in range(len(inputs))]
     lines += [f"{2 * (i + 1)} {literals[i]} {int(start)}" for i, start in enumerate(latches.values())]
     lines += map(str, literals[count:])
-    lines += [
-        f"{2 * v} {right} {left}" for v, (left, right) in enumerate(net.ands.tolist(), net.n_inputs + 1)
-    ]
+    lines += [f"{2 * v} {right} {left}" for v, (left, right) in enumerate(net.ands.tolist(), net.n_inputs + 1)]
     for kind, names in (("i", inputs), ("l", list(latches)), ("o", outputs)):
         lines += [f"{kind}{i} {name}" for i, name in enumerate(names)]
     return "\n".join([*lines, "c", *comments, ""])
@@ -71,16 +68,12 @@ class _File:
 
     def __init__(self, text: str) -> None:
         self.lines = [(n, line.strip()) for n, line in enumerate(text.splitlines(), 1) if line.strip()]
-        header = re.fullmatch(
-            r"aag" + r"\s+(\d{1,12})" * 5 + r"(\s+0)*", self.lines[0][1] if self.lines else ""
-        )
+        header = re.fullmatch(r"aag" + r"\s+(\d{1,12})" * 5 + r"(\s+0)*", self.lines[0][1] if self.lines else "")
         if not header:
             raise McespecError("line 1: expected the ASCII AIGER header 'aag M I L O A'")
         counts = [int(number) for number in header.groups()[:5]]
         if max(counts) > limits.CIRCUIT_VARIABLES:
-            raise TooLargeError(
-                f"line 1: the circuit is past the limit of {limits.CIRCUIT_VARIABLES:,} variables"
-            )
+            raise TooLargeError(f"line 1: the circuit is past the limit of {limits.CIRCUIT_VARIABLES:,} variables")
         self.position = 1
         self.inputs = self._section(counts[1], "an input", (1,))
         self.latches = self._section(counts[2], "a latch", (2, 3))
@@ -93,9 +86,7 @@ class _File:
             if not (symbol := re.fullmatch(r"([ilo]\d+)\s+(.+)", line)):
                 raise McespecError(f"line {number}: expected a symbol such as 'o0 goal', not {brief(line)}")
             self.names[symbol[1]] = symbol[2]
-        self.notes = {
-            key: value.split() for key, _, value in (line.partition(":") for _, line in rest[split:])
-        }
+        self.notes = {key: value.split() for key, _, value in (line.partition(":") for _, line in rest[split:])}
 
     def _section(self, count: int, what: str, lengths: tuple[int, ...]) -> list[tuple[int, list[int]]]:
         lines = self.lines[self.position : self.position + count]
@@ -133,9 +124,7 @@ def _circuit(file: _File) -> Circuit:
     n_bits, n_coins = (sum(name.startswith(f"{kind}[") for name in inputs) for kind in ("action", "coin"))
     wanted = [f"action[{i}]" for i in range(n_bits)] + [f"coin[{i}]" for i in range(n_coins)]
     for name in sorted(inputs.keys() - wanted):
-        raise McespecError(
-            f"line {inputs[name][0]}: inputs are action[0], ... and coin[0], ..., not {brief(name)}"
-        )
+        raise McespecError(f"line {inputs[name][0]}: inputs are action[0], ... and coin[0], ..., not {brief(name)}")
     if not 1 <= n_bits <= _MAX_ACTION_BITS:
         raise McespecError(f"a circuit has 1 to {_MAX_ACTION_BITS} action bits, not {n_bits}")
     stated = "".join(file.notes.get("actions", [str(1 << n_bits)]))
@@ -162,9 +151,7 @@ def _circuit(file: _File) -> Circuit:
             raise McespecError(f"line {number}: a latch must start at 0 or 1")
         starts.append(fields[2:] == [1])
     starts += [name in file.notes.get("initial atoms", []) for name in values]
-    return builder.finish(after, ends, FALSE, atoms).starting_at(
-        sum(bit << i for i, bit in enumerate(starts))
-    )
+    return builder.finish(after, ends, FALSE, atoms).starting_at(sum(bit << i for i, bit in enumerate(starts)))
 
 
 def _signals(file: _File, leaves: list[tuple[int, int]], bits: list[Bit]) -> Any:
@@ -183,9 +170,7 @@ def _signals(file: _File, leaves: list[tuple[int, int]], bits: list[Bit]) -> Any
 
     gates = {fields[0] >> 1: (number, fields[1:]) for number, fields in file.ands}
     try:
-        order = list(
-            TopologicalSorter({v: [x >> 1 for x in pair] for v, (_, pair) in gates.items()}).static_order()
-        )
+        order = list(TopologicalSorter({v: [x >> 1 for x in pair] for v, (_, pair) in gates.items()}).static_order())
     except CycleError as error:
         raise McespecError(f"line {gates[error.args[1][0]][0]}: this gate depends on itself") from None
     for variable in filter(gates.__contains__, order):

@@ -37,17 +37,13 @@ class Place:
 class AtomView(Place):
     """What an atom's definition sees: the agent's cell, and other atoms as `view["has_key"]`."""
 
-    def __init__(
-        self, position: tuple[Word, Word] | None, atoms: dict[str, Bit], known: Collection[str]
-    ) -> None:
+    def __init__(self, position: tuple[Word, Word] | None, atoms: dict[str, Bit], known: Collection[str]) -> None:
         super().__init__(position)
         self._atoms, self._known = atoms, known
 
     def __getitem__(self, name: str) -> Bit:
         if name not in self._atoms and name not in self._known:
-            raise McespecError(
-                f"unknown atom {brief(name)}.{did_you_mean(name, [*self._known, *self._atoms])}"
-            )
+            raise McespecError(f"unknown atom {brief(name)}.{did_you_mean(name, [*self._known, *self._atoms])}")
         return self._atoms.get(name, FALSE)
 
 

@@ -25,8 +25,7 @@ def share_out(chances: Sequence[float], epsilon: float) -> list[int]:
     bounds = [min(total, 1.0) for total in accumulate(chances[:-1])]
     simple = [Fraction(bound).limit_denominator(min(scale, 1 << 20)) for bound in bounds]
     exact = all(
-        abs(fraction - bound) <= min(1e-14, epsilon / 2)
-        for fraction, bound in zip(simple, bounds, strict=False)
+        abs(fraction - bound) <= min(1e-14, epsilon / 2) for fraction, bound in zip(simple, bounds, strict=False)
     )
     if exact and (common := math.lcm(*(fraction.denominator for fraction in simple))) <= scale:
         cuts, scale = [int(fraction * common) for fraction in simple], common
@@ -72,9 +71,7 @@ class Builder:
         faces = [i for i, count in enumerate(counts) if count]
         if len(faces) == 1:
             return [TRUE if count else FALSE for count in counts]
-        coins = self.toss(
-            Die(width_for(cuts[-1]), [cuts[i] for i in faces], [counts[i] / cuts[-1] for i in faces])
-        )
+        coins = self.toss(Die(width_for(cuts[-1]), [cuts[i] for i in faces], [counts[i] / cuts[-1] for i in faces]))
         under = [below(coins, cut) for cut in cuts]
         self.allowed &= under[-1]
         return [high & ~low for low, high in pairwise(under)]
@@ -111,8 +108,7 @@ class Builder:
             for value in range(len(options))
         ]
         return [
-            option & any_of(map(Bit.__and__, before, rank))
-            for option, before in zip(options, tallies, strict=False)
+            option & any_of(map(Bit.__and__, before, rank)) for option, before in zip(options, tallies, strict=False)
         ]
 
     def finish(self, after: Word, ends: Bit, wins: Bit, atoms: Mapping[str, Bit]) -> Circuit:

@@ -72,9 +72,7 @@ class Circuit:
                 coins |= die.codes[face] << offset
                 weight *= 1.0 if die.weights is None else die.weights[face]
                 offset += die.n_coins
-            result.append(
-                (coins, weight, tuple(f for die, f in zip(self.dice, faces, strict=False) if die.variable))
-            )
+            result.append((coins, weight, tuple(f for die, f in zip(self.dice, faces, strict=False) if die.variable)))
         return result
 
     def starting_at(self, state: int) -> Circuit:
@@ -104,9 +102,7 @@ class Circuit:
     def successors(self, moves: Sequence[tuple[int, int, int]]) -> list[int | None]:
         """The state after each (state, action, coins), or None where that is invalid."""
         latches, coin_offset = self.n_latches, self.n_latches + self.n_action_bits
-        rows = self.step.run(
-            [state | action << latches | coins << coin_offset for state, action, coins in moves]
-        )
+        rows = self.step.run([state | action << latches | coins << coin_offset for state, action, coins in moves])
         return [row & (1 << latches) - 1 if row >> latches & 1 else None for row in rows]
 
     def true_atoms(self, states: Sequence[int]) -> list[frozenset[str]]:

@@ -29,9 +29,7 @@ class CircuitReader(Reader):
     def vocabulary(self) -> frozenset[str]:
         return frozenset(self.env.circuit.atoms)
 
-    def build(
-        self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float
-    ) -> Circuit:
+    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         if layout["digest"] != self.env.digest:
             raise McespecError("the circuit's file has changed since the recording")
         for modifier in modifiers:

@@ -62,9 +62,7 @@ def first_impossible(circuit: Circuit, states: Sequence[int], actions: Sequence[
         codes = [coins for coins, _, _ in circuit.rolls()]
         reached = circuit.successors([(state, action, c) for state, action, _ in distinct for c in codes])
         count = len(codes)
-        bad = next(
-            (s for i, s in enumerate(distinct) if s[2] not in reached[i * count : (i + 1) * count]), None
-        )
+        bad = next((s for i, s in enumerate(distinct) if s[2] not in reached[i * count : (i + 1) * count]), None)
     else:
         with CoinSolver(circuit) as solver:
             bad = next((step for step in distinct if solver.find(*step) is None), None)

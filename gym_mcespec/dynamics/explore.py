@@ -67,9 +67,7 @@ class Explorer:
         self._faces = np.array([faces for _, _, faces in rolls], np.int64)
         outputs, latches = circuit.step.outputs, circuit.n_latches
         padding = np.zeros(-latches % 64, np.int32)
-        self._outputs = np.concatenate(
-            [outputs[:latches], padding, outputs[latches:][:1], outputs[latches + 2 :]]
-        )
+        self._outputs = np.concatenate([outputs[:latches], padding, outputs[latches:][:1], outputs[latches + 2 :]])
         self._states = _words([circuit.initial], latches)
         self._table = index_states(self._states, 1, 16)
         self._last_edge = np.full(1, -1, np.int32)
@@ -98,9 +96,7 @@ class Explorer:
                 self._expand(min(level_end, self._expanded + max(1, _BATCH // len(self._controls))))
                 if self._spent + self.weight > self.max_states:
                     others = ", with those of the other layouts," * bool(self._spent)
-                    raise too_large(
-                        f"the states within {len(self.within)} steps{others} are", self.max_states
-                    )
+                    raise too_large(f"the states within {len(self.within)} steps{others} are", self.max_states)
             self.within.append(self.count)
 
     def _expand(self, end: int) -> None:
@@ -157,9 +153,7 @@ class Explorer:
         if not atoms:
             return np.zeros(self.count, np.int32), [frozenset()]
         nothing = np.zeros((1, 0), np.uint64)
-        rows = simulate(
-            net.ands, net.outputs, net.n_inputs, net.n_inputs, self._states[: self.count], nothing
-        )
+        rows = simulate(net.ands, net.outputs, net.n_inputs, net.n_inputs, self._states[: self.count], nothing)
         keys = rows[:, 0] if rows.shape[1] == 1 else rows.view(f"V{rows[0].nbytes}")[:, 0]
         distinct = np.unique(keys)
         masks = [int.from_bytes(key.tobytes(), "little") for key in distinct]

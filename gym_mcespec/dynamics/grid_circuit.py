@@ -42,6 +42,4 @@ def build_grid(layout: Layout, modifiers: Sequence[Modifier], env_id: str | None
 
     scene = Scene.declare(builder, Ground(layout))
     after, ends, wins = through(modifiers, scene, builder.action)
-    return builder.finish(
-        after.bits(), ends, wins, with_user_atoms(scene.atoms(), scene.agent, VOCABULARY, env_id)
-    )
+    return builder.finish(after.bits(), ends, wins, with_user_atoms(scene.atoms(), scene.agent, VOCABULARY, env_id))

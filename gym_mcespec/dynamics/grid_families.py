@@ -91,6 +91,5 @@ def rule_for(env: MiniGridEnv) -> Rule:
         if "step" in vars(cls):
             break
     raise McespecError(
-        f"{cls.__name__} has its own step(), whose rules are not modelled. "
-        "Describe them with gym_mcespec.register_rule"
+        f"{cls.__name__} has its own step(), whose rules are not modelled. Describe them with gym_mcespec.register_rule"
     )

@@ -1,6 +1,5 @@
 """Reading a live MiniGrid env."""
 
-import functools
 import operator
 from collections.abc import Sequence
 from typing import Any
@@ -21,15 +20,13 @@ _IS_OPEN = operator.attrgetter("is_open")
 _ABSENT, _PLACED, _HELD = 0, 1, 2
 
 
-@functools.cache
-def _check_class(cls: type, kind: str) -> None:
+def _check_behaviour(thing: Any) -> None:
+    cls, kind = type(thing), thing.type
     stock = getattr(world_object, kind.capitalize(), None)
     behaviour = ("can_overlap", "can_pickup", "toggle")
     alike = stock is not None and all(getattr(cls, name) is getattr(stock, name) for name in behaviour)
     if not alike or (kind == "key" and not issubclass(cls, world_object.Key)):
-        raise McespecError(
-            f"the object {cls.__name__} does not behave as MiniGrid's {kind}, and is not modelled"
-        )
+        raise McespecError(f"the object {cls.__name__} does not behave as MiniGrid's {kind}, and is not modelled")
 
 
 def _name_atoms(here: Any, ahead: Any, held: Any, *open_doors: Any) -> frozenset[str]:
@@ -67,7 +64,7 @@ class GridReader(Reader):
             if cell is None:
                 continue
             if not self.trusted:
-                _check_class(type(cell), cell.type)
+                _check_behaviour(cell)
             if cell.type == "wall":
                 marks[index] = "#"
             elif cell.type in TILES:
@@ -87,9 +84,7 @@ class GridReader(Reader):
             "rows": ["".join(marks[start : start + width]) for start in range(0, len(marks), width)],
             "tiles": tiles,
             "doors": doors,
-            "objects": [
-                [thing.type, thing.color, box] for thing, box in zip(self._things, boxes, strict=False)
-            ],
+            "objects": [[thing.type, thing.color, box] for thing, box in zip(self._things, boxes, strict=False)],
             "facts": {name: self._fact(name, self._attribute(name)) for name in self.rule.facts},
         }
 
@@ -102,15 +97,13 @@ class GridReader(Reader):
             if thing.type == "box" and thing.contains is not None:
                 if thing.contains.type not in PORTABLE:
                     raise McespecError(f"a box that holds a {thing.contains.type} is not modelled")
-                _check_class(type(thing.contains), thing.contains.type)
+                _check_behaviour(thing.contains)
                 holder[id(thing.contains)] = thing
                 things.append(thing.contains)
         # An order that ignores positions lets layouts that differ only in them share a circuit.
         turn = {id(thing): i for i, thing in enumerate(self.env.obstacles if self.rule is OBSTACLES else [])}
         self._things = sorted(things, key=lambda thing: (thing.type, thing.color, turn.get(id(thing), 0)))
-        return [
-            self._things.index(holder[id(thing)]) if id(thing) in holder else None for thing in self._things
-        ]
+        return [self._things.index(holder[id(thing)]) if id(thing) in holder else None for thing in self._things]
 
     def _attribute(self, name: str) -> Any:
         if not hasattr(self.env, name):
@@ -159,8 +152,8 @@ class GridReader(Reader):
         x, y, (dx, dy), grid = int(x), int(y), _AHEAD[env.agent_dir], env.grid
         index, inside = y * grid.width + x, 0 <= x + dx < grid.width and 0 <= y + dy < grid.height
         # This runs at every training step, and an episode sees few distinct situations.
-        key = (grid.grid[index], grid.grid[index + dy * grid.width + dx] if inside else None, env.carrying)
-        key += tuple(filter(_IS_OPEN, self._doors))
+        ahead = grid.grid[index + dy * grid.width + dx] if inside else None
+        key = (grid.grid[index], ahead, env.carrying, *filter(_IS_OPEN, self._doors))
         atoms = self._atoms.get(key)
         if atoms is None:
             atoms = self._atoms[key] = _name_atoms(*key)
@@ -176,12 +169,8 @@ class GridReader(Reader):
 
     def layout_changed(self) -> bool:
         present = [] if self.trusted else [*self.env.grid.grid, self.env.carrying]
-        new_thing = any(
-            cell is not None and cell.type in PORTABLE and cell not in self._things for cell in present
-        )
+        new_thing = any(cell is not None and cell.type in PORTABLE and cell not in self._things for cell in present)
         return new_thing or self._fixtures() != self._fixed
 
-    def build(
-        self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float
-    ) -> Circuit:
+    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         return build_grid(layout, modifiers, env_id, epsilon)

@@ -78,9 +78,7 @@ class Rule:
     pickup_toggles: bool = False
     built_in: bool = True
 
-    def run(
-        self, builder: Builder, scene: Scene, action: OneHot, facts: Mapping[str, Any]
-    ) -> tuple[Scene, Bit, Bit]:
+    def run(self, builder: Builder, scene: Scene, action: OneHot, facts: Mapping[str, Any]) -> tuple[Scene, Bit, Bit]:
         """The next scene, whether the episode ends, and whether it is won."""
         action = action + [FALSE] * (len(ACTIONS) - len(action))
         if self.pickup_toggles:
@@ -94,9 +92,7 @@ class Rule:
 RULES: dict[type, Rule] = {}
 
 
-def register_rule(
-    env_class: type, rule: Callable[..., None], facts: tuple[str, ...] | list[str] = ()
-) -> None:
+def register_rule(env_class: type, rule: Callable[..., None], facts: tuple[str, ...] | list[str] = ()) -> None:
     """Model a `MiniGridEnv` subclass that has its own `step`.
 
     The circuit is then tried against the env and against every replayed step, so a wrong rule is an error.
@@ -116,9 +112,7 @@ def register_rule(
         >>> register_rule(Trap, lambda step, trap: step.end(step.after.at(*trap)), facts=["trap"])
     """
     if not isinstance(env_class, type) or not callable(rule) or isinstance(facts, str):
-        raise McespecError(
-            f"register_rule takes a class, a function and a list of names, not {brief(env_class)}"
-        )
+        raise McespecError(f"register_rule takes a class, a function and a list of names, not {brief(env_class)}")
     RULES[env_class] = Rule(f"user:{env_class.__name__}", rule, tuple(facts), built_in=False)
 
 

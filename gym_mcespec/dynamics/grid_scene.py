@@ -37,19 +37,13 @@ class Ground:
     def __init__(self, layout: Layout) -> None:
         self.rows = check_rows(layout["rows"])
         self.width, self.height = len(self.rows[0]), len(self.rows)
-        self.tiles = {
-            self._cell(x, y): self._look(kind, color, TILES) for x, y, kind, color in layout["tiles"]
-        }
-        self.doors = [
-            (self._cell(x, y), self._look("door", color, ("door",))[1]) for x, y, color in layout["doors"]
-        ]
+        self.tiles = {self._cell(x, y): self._look(kind, color, TILES) for x, y, kind, color in layout["tiles"]}
+        self.doors = [(self._cell(x, y), self._look("door", color, ("door",))[1]) for x, y, color in layout["doors"]]
         self.objects = [self._look(kind, color, PORTABLE) for kind, color, _ in layout["objects"]]
         self.inside: list[int | None] = [box for _, _, box in layout["objects"]]
         if len(self.objects) + len(self.doors) > limits.GRID_THINGS:
             raise TooLargeError(f"the grid is past the limit of {limits.GRID_THINGS} doors and objects")
-        self.passable = [
-            (x, y) for y, row in enumerate(self.rows) for x, mark in enumerate(row) if mark != "#"
-        ]
+        self.passable = [(x, y) for y, row in enumerate(self.rows) for x, mark in enumerate(row) if mark != "#"]
         taken = {*self.tiles, *(cell for cell, _ in self.doors)}
         self.bare = [cell for cell in self.passable if cell not in taken]
 
@@ -113,10 +107,7 @@ class Scene:
 
         agent, heading = spot(""), builder.field("direction", 2)
         doors = [Door(*builder.field(f"door{i}", 2)) for i in range(len(ground.doors))]
-        things = [
-            Thing(spot(f"object{i}_"), *builder.field(f"object{i}_place", 2))
-            for i in range(len(ground.objects))
-        ]
+        things = [Thing(spot(f"object{i}_"), *builder.field(f"object{i}_place", 2)) for i in range(len(ground.objects))]
         return cls(ground, agent, heading, doors, things)
 
     def bits(self) -> Word:

@@ -80,9 +80,7 @@ def make_env(
     env_id, arguments = resolve_id(os.fspath(env), kwargs or {})
     modifiers = check_modifiers(wrappers)
     if (steps := arguments.pop("max_episode_steps", None)) is not None:
-        modifiers = check_modifiers(
-            [{"name": "TimeLimit", "kwargs": {"max_episode_steps": steps}}, *modifiers]
-        )
+        modifiers = check_modifiers([{"name": "TimeLimit", "kwargs": {"max_episode_steps": steps}}, *modifiers])
     # A log must not be able to open a window.
     arguments = {k: v for k, v in arguments.items() if k not in ("render_mode", "disable_env_checker")}
     if render_mode:

@@ -52,9 +52,7 @@ CHANGE_OBSERVATIONS = frozenset(
         "DiscretizeObservation",
     ]
 )
-CHANGE_REWARDS = frozenset(
-    ["ActionBonus", "PositionBonus", "TransformReward", "ClipReward", "NormalizeReward"]
-)
+CHANGE_REWARDS = frozenset(["ActionBonus", "PositionBonus", "TransformReward", "ClipReward", "NormalizeReward"])
 CHANGE_NOTHING = frozenset(
     [
         "OrderEnforcing",
@@ -159,14 +157,8 @@ def _check_arguments(name: str, kwargs: dict[str, Any]) -> None:
         whole_number(f"{name}'s max_episode_steps", kwargs.get("max_episode_steps"), 1)
     elif name == "NoDeath":
         types, cost = kwargs.get("no_death_types"), kwargs.get("death_cost", 0)
-        if (
-            not isinstance(types, list | tuple)
-            or "goal" in types
-            or not all(isinstance(t, str) for t in types)
-        ):
-            raise McespecError(
-                f'{name}\'s no_death_types must be a list such as ["lava"], not {brief(types)}'
-            )
+        if not isinstance(types, list | tuple) or "goal" in types or not all(isinstance(t, str) for t in types):
+            raise McespecError(f'{name}\'s no_death_types must be a list such as ["lava"], not {brief(types)}')
         if not isinstance(cost, int | float):
             raise McespecError(f"{name}'s death_cost must be a number, not {brief(cost)}")
     elif name == "ReseedWrapper":
@@ -183,9 +175,7 @@ def arguments_of(modifiers: Sequence[Modifier], name: str) -> dict[str, Any] | N
 
 
 def time_limit(modifiers: Sequence[Modifier]) -> int | None:
-    return min(
-        (m["kwargs"]["max_episode_steps"] for m in modifiers if m["name"] == "TimeLimit"), default=None
-    )
+    return min((m["kwargs"]["max_episode_steps"] for m in modifiers if m["name"] == "TimeLimit"), default=None)
 
 
 def randomise(builder: Builder, action: OneHot, kwargs: Mapping[str, Any]) -> OneHot:

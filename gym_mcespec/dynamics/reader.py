@@ -41,9 +41,7 @@ class Reader(ABC):
         """The built-in atoms that are well formed for this env."""
 
     @abstractmethod
-    def build(
-        self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float
-    ) -> Circuit: ...
+    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit: ...
 
     def position(self) -> tuple[int, int] | None:
         return None

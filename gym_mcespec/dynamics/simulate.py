@@ -23,12 +23,7 @@ def _transpose(block: np.ndarray) -> None:
 
 @njit(cache=True, nogil=True)
 def simulate(
-    ands: np.ndarray,
-    outputs: np.ndarray,
-    n_latches: int,
-    n_inputs: int,
-    states: np.ndarray,
-    controls: np.ndarray,
+    ands: np.ndarray, outputs: np.ndarray, n_latches: int, n_inputs: int, states: np.ndarray, controls: np.ndarray
 ) -> np.ndarray:
     """The output bits for each state with each control (action and coins), a row of words each."""
     n_controls, state_words = len(controls), states.shape[1]
@@ -44,9 +39,7 @@ def simulate(
                 state, control = divmod(start, n_controls)
                 latched = column < state_words
                 for lane in range(min(64, lanes - start)):
-                    block[lane] = (
-                        states[state, column] if latched else controls[control, column - state_words]
-                    )
+                    block[lane] = states[state, column] if latched else controls[control, column - state_words]
                     control += 1
                     if control == n_controls:
                         state, control = state + 1, 0
@@ -79,7 +72,7 @@ def _slot(table: np.ndarray, states: np.ndarray, rows: np.ndarray, row: int) -> 
     for w in range(states.shape[1]):
         code = (code ^ rows[row, w]) * np.uint64(0x9E3779B97F4A7C15)
         code ^= code >> np.uint64(32)
-    slot = np.int64(code >> _ONE) & (len(table) - 1)
+    slot = int(np.int64(code >> _ONE)) & (len(table) - 1)
     while table[slot] >= 0:
         equal = True
         for w in range(states.shape[1]):
@@ -124,7 +117,8 @@ def add_transitions(
 ) -> int:
     """Append the simulated transitions of states `first` onwards, and return the new number of states.
 
-    Only states that are `going_on` have rows. A row holds the next state's words, then a word of `valid` and four bits of sides per variable die.
+    Only states that are `going_on` have rows. A row holds the next state's words,
+    then a word of `valid` and four bits of sides per variable die.
     """
     words, n_rolls = states.shape[1], len(weights)
     edge, row = starts[first * n_actions], -1

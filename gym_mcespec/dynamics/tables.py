@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.toy_text import CliffWalkingEnv, FrozenLakeEnv, TaxiEnv
 
@@ -40,6 +41,10 @@ def register_labels(env: type | str, labels: Labelling) -> None:
     _LABELLINGS[env] = labels
 
 
+def lake_rows(env: Any) -> list[str]:
+    return [b"".join(row).decode() for row in env.desc.tolist()]
+
+
 def _taxi_labels(env: Any, state: int) -> list[str]:
     row, column, passenger, destination = env.decode(state)
     facts = {
@@ -66,9 +71,7 @@ class TableReader(Reader):
         super().__init__(env)
         name = type(env).__name__
         if getattr(env, "fickle_passenger", False):
-            raise McespecError(
-                f"{name} with fickle_passenger does not follow its table P, and is not modelled"
-            )
+            raise McespecError(f"{name} with fickle_passenger does not follow its table P, and is not modelled")
         keys = [env.spec.id if env.spec else None, *type(env).__mro__]
         self._labelling = next((_LABELLINGS[key] for key in keys if key in _LABELLINGS), None)
         if self._labelling is None:
@@ -86,12 +89,10 @@ class TableReader(Reader):
         endings = [o[2] for row in self._rows.values() for outcomes in row.values() for o in outcomes if o[3]]
         self._best_ending = max(endings, default=0.0)
         moves = [
-            (s, a, [(round(p, 12), t, end) for p, t, _, end in o])
-            for s, r in self._rows.items()
-            for a, o in r.items()
+            (s, a, [(round(p, 12), t, end) for p, t, _, end in o]) for s, r in self._rows.items() for a, o in r.items()
         ]
         self._digest = hashlib.sha256(repr(moves).encode()).hexdigest()[:16]
-        self._shape = env.desc.shape if isinstance(env, FrozenLakeEnv) else getattr(env, "shape", None)
+        self._shape: Any = np.shape(env.desc) if isinstance(env, FrozenLakeEnv) else getattr(env, "shape", None)
 
     @staticmethod
     def _row(state: int, row: Any) -> dict[int, list[Outcome]]:
@@ -106,7 +107,7 @@ class TableReader(Reader):
     def start(self) -> Layout:
         layout: Layout = {"kind": self.kind, "digest": self._digest}
         if isinstance(self.env, FrozenLakeEnv):
-            layout["rows"] = [b"".join(row).decode() for row in self.env.desc.tolist()]
+            layout["rows"] = lake_rows(self.env)
         return layout
 
     def state(self) -> State:
@@ -126,9 +127,7 @@ class TableReader(Reader):
     def is_win(self, reward: float) -> bool:
         return reward >= self._best_ending
 
-    def build(
-        self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float
-    ) -> Circuit:
+    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         if layout["digest"] != self._digest:
             raise McespecError("the env's table P is not the recorded one. Its kwargs or version may differ")
         builder = Builder(int(self.env.action_space.n), epsilon)

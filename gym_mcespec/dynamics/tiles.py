@@ -19,11 +19,7 @@ MOVES = ((-1, 0), (1, 0), (0, -1), (0, 1))
 
 
 def check_rows(rows: Any) -> list[str]:
-    if (
-        not isinstance(rows, list | tuple)
-        or not rows
-        or not all(isinstance(row, str) and row for row in rows)
-    ):
+    if not isinstance(rows, list | tuple) or not rows or not all(isinstance(row, str) and row for row in rows):
         raise McespecError(f"a map is a list of rows of text, not {brief(rows)}")
     if max(len(rows), len(rows[0])) > limits.GRID_SIDE:
         raise TooLargeError(f"the grid is past the limit of {limits.GRID_SIDE} cells a side")
@@ -38,9 +34,7 @@ def check_map(rows: Any, legend: Any) -> list[str]:
         raise McespecError(f"the legend maps characters to names, and cannot be {brief(legend)}")
     for symbol, name in legend.items():
         if not isinstance(symbol, str) or len(symbol) != 1 or symbol in ".@\0":
-            raise McespecError(
-                f"the legend's keys are single characters other than . and @, not {brief(symbol)}"
-            )
+            raise McespecError(f"the legend's keys are single characters other than . and @, not {brief(symbol)}")
         check_atom_name(name)
     for y, row in enumerate(check_rows(rows)):
         for x, symbol in enumerate(row):
@@ -73,9 +67,7 @@ class TileReader(Reader):
     def vocabulary(self) -> frozenset[str]:
         return frozenset(self.env.legend.values())
 
-    def build(
-        self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float
-    ) -> Circuit:
+    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         legend, slip = layout["legend"], layout["slip"]
         rows = check_map(layout["rows"], legend)
         probability("slip", slip)

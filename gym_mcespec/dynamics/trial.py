@@ -56,9 +56,7 @@ def try_circuit(world: World) -> None:
                     following = circuit.pack(twin.state(), ended and twin.reader.models_endings)
                     steps += 1
                     if twin.reader.layout_changed():
-                        raise McespecError(
-                            f"{name} changes its grid during an episode, which is not modelled"
-                        )
+                        raise McespecError(f"{name} changes its grid during an episode, which is not modelled")
                     if solver.find(state, action, following) is None:
                         raise McespecError(
                             f"{name} does not follow its model: from {circuit.unpack(state)}, "

@@ -40,7 +40,10 @@ def follow(labels: Labels, monitor: Monitor, paths: Paths) -> np.ndarray:
 def unroll(
     graph: Graph, labels: Labels, monitor: Monitor, horizons: np.ndarray, place: np.ndarray, budget: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The undecided nodes. Those with k steps left lie from `ends[k + 1]` to `ends[k]`; `ends[0]` is -1 if over budget."""
+    """The undecided nodes. Those with k steps left lie from `ends[k + 1]` to `ends[k]`.
+
+    `ends[0]` is -1 if they are more than the budget.
+    """
     n_actions, starts, targets, done = graph.n_actions, graph.starts, graph.targets, graph.done
     table, undecided, needs, label, distances = (
         monitor.table,
@@ -71,11 +74,7 @@ def unroll(
                 target = targets[edge]
                 q = table[before, label[target]]
                 node = target * width + q
-                if (
-                    done[target]
-                    or not undecided[q]
-                    or (first <= place[node] < count and nodes[place[node]] == node)
-                ):
+                if done[target] or not undecided[q] or (first <= place[node] < count and nodes[place[node]] == node):
                     continue
                 if not is_hopeless(needs[q], distances, target, left):
                     nodes[count], place[node] = node, count
@@ -196,18 +195,5 @@ def sweep(
             return out, steps, False
         seen = follow(labels, monitor, paths)
         for t in range(thetas.shape[1]):
-            back_up(
-                graph,
-                labels,
-                monitor,
-                nodes,
-                ends,
-                place,
-                thetas[c, t],
-                end_prob,
-                paths,
-                seen,
-                out[c, t],
-                steps,
-            )
+            back_up(graph, labels, monitor, nodes, ends, place, thetas[c, t], end_prob, paths, seen, out[c, t], steps)
     return out, steps, True

@@ -22,14 +22,11 @@ _SECONDS = 20  # to build one diagram, at the default --max-states
 class Diagrams:
     """A diagram for each spec and layout, with the episodes' paths through it."""
 
-    def __init__(self, problem: Problem, specs: Sequence[Spec], as_last_resort: bool) -> None:
-        self._problem, self._memory_states = (
-            problem,
-            problem.settings.max_states // (4 if as_last_resort else 1),
-        )
+    def __init__(self, problem: Problem, specs: Sequence[Spec], briefly: bool) -> None:
+        self._problem, self._memory_states = (problem, problem.settings.max_states // (4 if briefly else 1))
         self._seconds = _SECONDS * max(1, problem.settings.max_states / limits.WORLD_STATES)
-        # After the tabular engine has given up, all of the work must be quick, and not just each diagram.
-        self._last_moment = time.monotonic() + self._seconds / 4 if as_last_resort else math.inf
+        # When this is one of two engines to be tried, all of the work must be quick, and not just each diagram.
+        self._last_moment = time.monotonic() + self._seconds / 4 if briefly else math.inf
         self._diagrams: list[list[Diagram]] = [[] for _ in specs]
         self.nodes = [0] * len(specs)
         for group in problem.groups:
@@ -44,9 +41,7 @@ class Diagrams:
                     raise
                 fits = False
             if not fits:
-                raise too_large(
-                    "the decision diagram's size, or the time to build it, is", problem.settings.max_states
-                )
+                raise too_large("the decision diagram's size, or the time to build it, is", problem.settings.max_states)
 
     def _deadline(self) -> float:
         return min(time.monotonic() + self._seconds, self._last_moment)
@@ -68,9 +63,7 @@ class Diagrams:
             unroller.deadline = self._deadline()
             diagram, nodes = unroller.unroll(spec, horizons)
             for horizon, actions, tossed in zip(group.horizons, group.actions, coins, strict=False):
-                diagram.add_episode(
-                    diagram.roots[horizons.index(horizon)], longest - horizon, actions, tossed
-                )
+                diagram.add_episode(diagram.roots[horizons.index(horizon)], longest - horizon, actions, tossed)
             self._diagrams[i].append(diagram)
             self.nodes[i] += nodes
 

@@ -87,10 +87,7 @@ def uniform_log_chances(
     """
     negligible = _UNLIKELY if rough else _NEGLIGIBLE
     out = np.empty((len(batch.firsts) - 1, len(paths.horizons), 2))
-    mass, lists = (
-        np.zeros((2, len(graph.done) * width)),
-        np.empty((2, len(graph.done) * width + 1, 2), np.int32),
-    )
+    mass, lists = (np.zeros((2, len(graph.done) * width)), np.empty((2, len(graph.done) * width + 1, 2), np.int32))
     for c in range(len(out)):
         monitor = localise(batch, c, labels)
         seen = follow(labels, monitor, paths)
@@ -124,9 +121,7 @@ def uniform_log_chances(
                     lists,
                 )
                 out[c, episode, 0], out[c, episode, 1] = min(curve[horizon], 0.0), min(rest[left], 0.0)
-                doubtful |= (dropped and curve[horizon] < np.log(_TRUSTED)) or (
-                    lost and rest[left] < np.log(_TRUSTED)
-                )
+                doubtful |= (dropped and curve[horizon] < np.log(_TRUSTED)) or (lost and rest[left] < np.log(_TRUSTED))
             if rough or not doubtful:
                 break
     return out

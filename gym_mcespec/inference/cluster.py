@@ -21,9 +21,7 @@ _ATTEMPTS = 5
 _KEPT: dict[tuple[str, int], list[LayoutModel]] = {}
 
 
-def _run(
-    key: tuple[str, int], recipe: Any, letters: Letters | None, method: str, args: tuple[Any, ...]
-) -> Any:
+def _run(key: tuple[str, int], recipe: Any, letters: Letters | None, method: str, args: tuple[Any, ...]) -> Any:
     """This worker's address and a share's results; None if it lacks the share and was sent no recipe."""
     from distributed import get_worker
 
@@ -68,9 +66,7 @@ class ClusterPool:
                 self._client.wait_for_workers(1, timeout=_WAIT_SECONDS)
             return threads or self._client.nthreads()
         except (OSError, RuntimeError) as error:
-            raise McespecError(
-                f"the Dask cluster at {self._address} has no workers, or is gone: {error}"
-            ) from error
+            raise McespecError(f"the Dask cluster at {self._address} has no workers, or is gone: {error}") from error
 
     def use_letters(self, letters: Letters) -> None:
         self._letters = letters
@@ -81,11 +77,7 @@ class ClusterPool:
             workers, taken = self._workers(), list(self._homes.values())
             if self._homes.get(share) not in workers:
                 self._homes[share] = min(workers, key=lambda worker: taken.count(worker) / workers[worker])
-            recipe = (
-                [self._problem.groups[i] for i in self._shares[share]],
-                settings.end_prob,
-                settings.max_states,
-            )
+            recipe = ([self._problem.groups[i] for i in self._shares[share]], settings.end_prob, settings.max_states)
         task = functools.partial(_run, (self._run, share), recipe, self._letters, method, args)
         # A strict pin would hang if the worker died. Elsewhere the task finds no models, and says so.
         return self._client.submit(
@@ -107,9 +99,7 @@ class ClusterPool:
             self._unbuilt = set(waiting)
             if not waiting:
                 return [results[i] for i in range(len(results))]
-        raise McespecError(
-            f"Dask workers died {_ATTEMPTS} times on the same layouts. They may need more memory"
-        )
+        raise McespecError(f"Dask workers died {_ATTEMPTS} times on the same layouts. They may need more memory")
 
     def _fetch(self, future: Any) -> tuple[str, list[Any]] | None:
         while True:
@@ -121,9 +111,7 @@ class ClusterPool:
             except self._dask.KilledWorker:
                 return None
             except Exception as error:
-                raise McespecError(
-                    f"the Dask cluster failed: {error!r}. Workers need the same gym-mcespec"
-                ) from error
+                raise McespecError(f"the Dask cluster failed: {error!r}. Workers need the same gym-mcespec") from error
         if isinstance(answer, McespecError):
             raise answer
         return answer

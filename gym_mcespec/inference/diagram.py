@@ -14,9 +14,7 @@ _LEAF_LEVEL = 1 << 30
 
 
 @njit(cache=True, nogil=True)
-def _back_up(
-    levels: np.ndarray, children: np.ndarray, bits: int, action_bits: int, theta: float
-) -> np.ndarray:
+def _back_up(levels: np.ndarray, children: np.ndarray, bits: int, action_bits: int, theta: float) -> np.ndarray:
     """For each node: its value, two derivatives by theta, and the share of its step's coin codes that are valid.
 
     A decision takes the log of the mean of its two exponentials, not of their sum. That charges ln 2 for

@@ -11,13 +11,13 @@ from gym_mcespec.logic.spec import Spec, automaton_of
 
 # With chance, "shortest" is the best expected DISCOUNT ** steps, so a risk of 1% is worth one step.
 DISCOUNT = 0.99
+# A world up to this size is mapped whole: about a tenth of a second for each new layout.
+SMALL_WORLD = 100_000
 _KEPT_STATES = 4_000_000
 
 
 @njit(cache=True, nogil=True)
-def _discounted_values(
-    graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray
-) -> np.ndarray:
+def _discounted_values(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> np.ndarray:
     n_actions, starts, targets, chances = graph.n_actions, graph.starts, graph.targets, graph.chances
     values = np.zeros((len(table), len(label)))
     for q in range(len(table)):
@@ -53,9 +53,7 @@ def shortest_witness(graph: Graph, label: np.ndarray, table: np.ndarray, accepti
             state, q = divmod(queue[i], width)
             if accepting[q]:
                 return steps
-            for edge in range(
-                graph.starts[state * graph.n_actions], graph.starts[(state + 1) * graph.n_actions]
-            ):
+            for edge in range(graph.starts[state * graph.n_actions], graph.starts[(state + 1) * graph.n_actions]):
                 node = graph.targets[edge] * width + table[q, label[graph.targets[edge]]]
                 if not seen[node]:
                     seen[node], queue[count] = True, node
@@ -88,8 +86,7 @@ class Atlas:
         graph, pair = self.graph, number * self.graph.n_actions + action
         edges = range(graph.starts[pair], graph.starts[pair + 1])
         return [
-            (graph.chances[e], graph.targets[e], self.monitor.table[q, self.label[graph.targets[e]]])
-            for e in edges
+            (graph.chances[e], graph.targets[e], self.monitor.table[q, self.label[graph.targets[e]]]) for e in edges
         ]
 
 
@@ -103,9 +100,7 @@ _KEPT: dict[object, list[Atlas]] = {}
 def complete_atlas(circuit: Circuit, spec: Spec, max_states: int) -> Atlas:
     """An atlas of all that the circuit's start can reach. Starts in one layout mostly share one, so they are kept."""
     automaton = automaton_of(spec)
-    nets = tuple(
-        array.tobytes() for net in (circuit.step, circuit.labels) for array in (net.ands, net.outputs)
-    )
+    nets = tuple(array.tobytes() for net in (circuit.step, circuit.labels) for array in (net.ands, net.outputs))
     key = (nets, circuit.atoms, circuit.fields, circuit.n_actions, spec.atoms, automaton.key())
     for atlas in _KEPT.get(key, []):
         if atlas.number(circuit.initial) >= 0:
@@ -115,6 +110,7 @@ def complete_atlas(circuit: Circuit, spec: Spec, max_states: int) -> Atlas:
     atlas = Atlas(explorer, spec)
     # Each atlas also has a fixed cost, which is counted as a thousand states.
     if sum(kept.explorer.weight + 1000 for own in _KEPT.values() for kept in own) > _KEPT_STATES:
-        _KEPT.clear()
+        for old in list(_KEPT)[: len(_KEPT) // 4 + 1]:
+            del _KEPT[old]
     _KEPT.setdefault(key, []).append(atlas)
     return atlas

@@ -93,10 +93,7 @@ def _root(
         if not len(rows):
             break
         value, derivative = function(rows, at[rows])
-        low[rows], high[rows] = (
-            np.where(value > 0, at[rows], low[rows]),
-            np.where(value > 0, high[rows], at[rows]),
-        )
+        low[rows], high[rows] = (np.where(value > 0, at[rows], low[rows]), np.where(value > 0, high[rows], at[rows]))
         with np.errstate(all="ignore"):
             newton = at[rows] - value / derivative
         inside = (derivative < 0) & (low[rows] <= newton) & (newton <= high[rows])

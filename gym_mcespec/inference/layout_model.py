@@ -39,9 +39,7 @@ class LayoutModel:
         self.has_closed_form = not end_prob and bool((outcomes == 1).all())
         label, self.label_sets = explorer.labels()
         atoms = sorted(frozenset().union(*self.label_sets))[:64]
-        masks = np.array(
-            [sum(1 << i for i, a in enumerate(atoms) if a in held) for held in self.label_sets], np.uint64
-        )
+        masks = np.array([sum(1 << i for i, a in enumerate(atoms) if a in held) for held in self.label_sets], np.uint64)
         within = np.array(explorer.within)
         distances = atom_distances(self.graph, masks[label], within, horizon, len(atoms))
         self._labels = Labels(label, np.zeros(len(masks), np.int64), masks, distances, not self.masked)
@@ -101,9 +99,7 @@ class LayoutModel:
             raise too_large("the states over all time steps are", self._max_states)
         scratch = np.zeros((len(paths.horizons), 5)), np.zeros((len(paths.states), 3))
         seen = follow(labels, monitor, paths)
-        values = back_up(
-            graph, labels, monitor, nodes, ends, place, theta, self._end_prob, paths, seen, *scratch
-        )
+        values = back_up(graph, labels, monitor, nodes, ends, place, theta, self._end_prob, paths, seen, *scratch)
         return monitor, nodes, ends, values
 
     @property

@@ -69,18 +69,11 @@ class Policy:
         demo, policy = problem.demos[episode], cls.__new__(cls)
         settings = replace(problem.settings, horizon=max(1, problem.horizons[episode]))
         policy._solve(
-            spec,
-            theta,
-            demo.world,
-            demo.episode.seed or 0,
-            demo.circuit.starting_at(demo.states[0]),
-            settings,
+            spec, theta, demo.world, demo.episode.seed or 0, demo.circuit.starting_at(demo.states[0]), settings
         )
         return policy
 
-    def _solve(
-        self, spec: Spec, theta: float, world: World, seed: int, circuit: Circuit, settings: Settings
-    ) -> None:
+    def _solve(self, spec: Spec, theta: float, world: World, seed: int, circuit: Circuit, settings: Settings) -> None:
         horizon, end_prob, max_states = int(settings.horizon), settings.end_prob, settings.max_states
         self.spec, self.theta, self.horizon = spec, theta, horizon
         self._world, self._seed, self._end_prob, self._circuit = world, seed, end_prob, circuit
@@ -101,11 +94,7 @@ class Policy:
         graph, pair = self._model.graph, state * self._circuit.n_actions + action
         edges = slice(graph.starts[pair], graph.starts[pair + 1])
         following = self._monitor.table[q, self._model.label_of_state[graph.targets[edges]]]
-        return list(
-            zip(
-                graph.chances[edges].tolist(), graph.targets[edges].tolist(), following.tolist(), strict=False
-            )
-        )
+        return list(zip(graph.chances[edges].tolist(), graph.targets[edges].tolist(), following.tolist(), strict=False))
 
     def _distribution(self, state: int, q: int, left: int) -> np.ndarray:
         if left not in self._layers:
@@ -128,9 +117,7 @@ class Policy:
             history: The actions so far. Where these leave the state to chance, give an episode as
                 `sample` or the recorder writes it, or the first part of one: its `states` are followed.
         """
-        actions, states = (
-            (history["actions"], history["states"]) if isinstance(history, Mapping) else (history, None)
-        )
+        actions, states = (history["actions"], history["states"]) if isinstance(history, Mapping) else (history, None)
         state, q = 0, self._first
         for step, action in enumerate(actions, 1):
             known = action in range(self._circuit.n_actions) and step < self.horizon
@@ -139,9 +126,7 @@ class Policy:
                 (seen,) = self._model.explorer.find([self._circuit.pack(states[step])])
                 outcomes = [outcome for outcome in outcomes if outcome[1] == seen]
             if len(outcomes) > 1:
-                raise McespecError(
-                    f"step {step}: chance decides where this leads, so the history needs its states"
-                )
+                raise McespecError(f"step {step}: chance decides where this leads, so the history needs its states")
             if not outcomes or self._model.graph.done[outcomes[0][1]]:
                 raise McespecError(
                     f"step {step}: action {brief(action)} is impossible there, or no decision follows it"
@@ -158,12 +143,8 @@ class Policy:
             reset(world.env, self._seed)
             world.start()
             now = world.circuit()
-            if now.initial != self._circuit.initial or not np.array_equal(
-                now.step.ands, self._circuit.step.ands
-            ):
-                raise McespecError(
-                    "this policy's episode has no seed, so the env cannot be reset to its layout"
-                )
+            if now.initial != self._circuit.initial or not np.array_equal(now.step.ands, self._circuit.step.ands):
+                raise McespecError("this policy's episode has no seed, so the env cannot be reset to its layout")
             # The layout stays, but chance must differ between episodes. The seed then no longer replays them.
             world.env.np_random = np.random.default_rng(rng.integers(1 << 62))
             take = Take(world, slips, setup | {"seed": None if self._circuit.dice else self._seed})

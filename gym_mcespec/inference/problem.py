@@ -41,9 +41,7 @@ def horizon_of(demo: Demo, settings: Settings) -> int:
 
 
 class Problem:
-    def __init__(
-        self, demos: Sequence[Demo], settings: Settings, horizons: Sequence[int] | None = None
-    ) -> None:
+    def __init__(self, demos: Sequence[Demo], settings: Settings, horizons: Sequence[int] | None = None) -> None:
         self.demos, self.settings = demos, settings
         self.horizons = [horizon_of(demo, settings) for demo in demos] if horizons is None else list(horizons)
         groups: dict[tuple[Circuit, int], Group] = {}

@@ -30,9 +30,7 @@ class Monitor(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def atom_distances(
-    graph: Graph, masks: np.ndarray, within: np.ndarray, horizon: int, n_atoms: int
-) -> np.ndarray:
+def atom_distances(graph: Graph, masks: np.ndarray, within: np.ndarray, horizon: int, n_atoms: int) -> np.ndarray:
     """`masks` has each state's atoms. Only distances that fit within the horizon are filled in."""
     count, n_actions, starts, targets = len(masks), graph.n_actions, graph.starts, graph.targets
     distances = np.full((count, n_atoms), FAR, np.uint8)

@@ -35,9 +35,9 @@ def score_tabular(engine: Tabular, specs: Sequence[Spec]) -> Scores:
     return Scores(fitted, verdicts, None, lambda i: engine.step_scores(monitors[i], fitted.theta[i]))
 
 
-def score_bdd(problem: Problem, specs: Sequence[Spec], as_last_resort: bool = False) -> Scores:
+def score_bdd(problem: Problem, specs: Sequence[Spec], briefly: bool = False) -> Scores:
     from gym_mcespec.inference.bdd import Diagrams
 
-    diagrams = Diagrams(problem, specs, as_last_resort)
+    diagrams = Diagrams(problem, specs, briefly)
     fitted, verdicts = _fit(problem, specs, diagrams.curves)
     return Scores(fitted, verdicts, diagrams.nodes, lambda i: diagrams.step_scores(i, fitted.theta[i]))

@@ -39,9 +39,7 @@ class Settings:
         if self.horizon != "episode":
             whole_number("horizon, unless it is 'episode',", self.horizon, 1)
             if int(self.horizon) > limits.EPISODE_STEPS:
-                raise TooLargeError(
-                    f"the horizon {self.horizon} is past the limit of {limits.EPISODE_STEPS:,} steps"
-                )
+                raise TooLargeError(f"the horizon {self.horizon} is past the limit of {limits.EPISODE_STEPS:,} steps")
         probability("end_prob", self.end_prob)
         whole_number("max_states", self.max_states, 1)
         if self.max_states > 200_000_000:  # transitions are numbered with 32 bits

@@ -80,9 +80,7 @@ class Unroller:
     def _reach(self) -> list[Any]:
         """The states within t steps, for each t below the horizon or until nothing is added."""
         bdd, inputs = self._bdd, self._steps[0]
-        parts = [
-            bdd.apply("<=>", bdd.var(name), f) for name, f in zip(self._primed, self._next, strict=False)
-        ]
+        parts = [bdd.apply("<=>", bdd.var(name), f) for name, f in zip(self._primed, self._next, strict=False)]
         parts = [self._valid, parts[-1], *parts[:-1]]
         # Each old variable is quantified away right after the last part that reads it.
         last_use = dict.fromkeys(self._latches + inputs, 0)
@@ -108,9 +106,7 @@ class Unroller:
         care = self._reachable[min(depth, len(self._reachable) - 1)]
         # `restrict` keeps an intricate set out of the result, but walks the whole diagram at every step.
         # A conjunction stops at the state bits.
-        return (
-            self._cudd.restrict(function, care) if self._cudd and care.dag_size > _SIMPLE else function & care
-        )
+        return self._cudd.restrict(function, care) if self._cudd and care.dag_size > _SIMPLE else function & care
 
     def unroll(self, spec: Spec, horizons: list[int]) -> tuple[Diagram, int]:
         """The diagram with a root for each horizon, and CUDD's count of its nodes."""

@@ -23,9 +23,7 @@ class Traces:
             circuit: dict(zip(states, circuit.true_atoms(list(states)), strict=False))
             for circuit, states in visited.items()
         }
-        self.alphabet = alphabet or list(
-            dict.fromkeys(held for own in atoms.values() for held in own.values())
-        )
+        self.alphabet = alphabet or list(dict.fromkeys(held for own in atoms.values() for held in own.values()))
         index = {held: i for i, held in enumerate(self.alphabet)}
         self.words = [tuple([index[atoms[demo.circuit][state]] for state in demo.states]) for demo in demos]
 

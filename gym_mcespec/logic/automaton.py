@@ -75,9 +75,7 @@ class Automaton:
             check_size(len(pairs), len(row))
             rows.append([index[target] for target in row])
         mine, theirs = np.divmod(pairs, count)
-        return Automaton(
-            np.array(rows, np.int32), verdict(self.accepting[mine], other.accepting[theirs])
-        ).minimal()
+        return Automaton(np.array(rows, np.int32), verdict(self.accepting[mine], other.accepting[theirs])).minimal()
 
     def minimal(self) -> Automaton:
         """The smallest automaton for the same non-empty words, numbered breadth first."""
@@ -111,9 +109,7 @@ def _letter_kinds(*tables: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     if tables[0].shape[1] <= _FEW_LETTERS:
         return None
     columns = np.ascontiguousarray(np.concatenate(tables).T, np.int16)
-    _, firsts, kind = np.unique(
-        columns.view(f"V{columns[0].nbytes}")[:, 0], return_index=True, return_inverse=True
-    )
+    _, firsts, kind = np.unique(columns.view(f"V{columns[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
     return None if len(firsts) == len(kind) else (np.sort(firsts), np.argsort(np.argsort(firsts))[kind])
 
 

@@ -117,9 +117,7 @@ def describe_automaton(automaton: Automaton, edges: list[Edge]) -> str:
 
     sentences = ["Start in stage 0."]
     for state in stages:
-        moves = [
-            f"if {_clause(when)}, {outcome(target)}" for source, when, target in edges if source == state
-        ]
+        moves = [f"if {_clause(when)}, {outcome(target)}" for source, when, target in edges if source == state]
         ending = " (you may end here)" if automaton.accepting[state] else ""
         sentences.append(f"In stage {state}{ending}: {'; '.join(moves) or 'stay'}.")
     return " ".join(sentences)

@@ -22,12 +22,7 @@ def truth_table(formula: Formula, atoms: Sequence[str]) -> np.ndarray:
     return ~result if formula.op == "!" else result
 
 
-_CONNECTIVES: dict[str, np.ufunc] = {
-    "&": np.logical_and,
-    "|": np.logical_or,
-    "->": np.less_equal,
-    "<->": np.equal,
-}
+_CONNECTIVES: dict[str, np.ufunc] = {"&": np.logical_and, "|": np.logical_or, "->": np.less_equal, "<->": np.equal}
 
 
 def guard(must: np.ndarray, may: np.ndarray, atoms: Sequence[str]) -> Formula:
@@ -36,9 +31,7 @@ def guard(must: np.ndarray, may: np.ndarray, atoms: Sequence[str]) -> Formula:
     return join("|", [join("&", cube) for cube in cubes])
 
 
-def _cover(
-    must: np.ndarray, may: np.ndarray, atoms: tuple[str, ...]
-) -> tuple[list[list[Formula]], np.ndarray]:
+def _cover(must: np.ndarray, may: np.ndarray, atoms: tuple[str, ...]) -> tuple[list[list[Formula]], np.ndarray]:
     # Minato and Morreale's irredundant sum of products.
     if not must.any():
         return [], must

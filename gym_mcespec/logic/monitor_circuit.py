@@ -17,9 +17,7 @@ def monitor_netlist(automaton: Automaton, n_atoms: int) -> Netlist:
     state, letter = gates.inputs(width_for(len(automaton))), gates.inputs(n_atoms)
     columns = [automaton.table >> i & 1 for i in range(len(state))] + [automaton.accepting[automaton.table]]
     outputs = [
-        any_of(
-            equals(state, q) & member(letter, np.flatnonzero(row).tolist()) for q, row in enumerate(column)
-        )
+        any_of(equals(state, q) & member(letter, np.flatnonzero(row).tolist()) for q, row in enumerate(column))
         for column in columns
     ]
     return gates.netlist(state + letter, outputs)

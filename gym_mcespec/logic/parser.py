@@ -89,6 +89,4 @@ def check_depth(formula: Formula) -> None:
     for _ in range(limits.FORMULA_DEPTH + 1):
         level = [arg for node in level for arg in node.args]
     if level:
-        raise TooLargeError(
-            f"the formula's depth is past the limit of {limits.FORMULA_DEPTH} nested operators"
-        )
+        raise TooLargeError(f"the formula's depth is past the limit of {limits.FORMULA_DEPTH} nested operators")

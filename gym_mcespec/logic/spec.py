@@ -48,9 +48,7 @@ class Spec:
         self._automaton = translate(tree)
 
     @classmethod
-    def dfa(
-        cls, start: str | int, accepting: Iterable[str | int], transitions: Sequence[Sequence[Any]]
-    ) -> Spec:
+    def dfa(cls, start: str | int, accepting: Iterable[str | int], transitions: Sequence[Sequence[Any]]) -> Spec:
         """A spec from `(from, guard, to)` transitions. Where no guard matches, the state stays.
 
         Example:
@@ -85,9 +83,7 @@ class Spec:
         """The content of this spec's file."""
         if self._text is not None:
             return {"version": SPEC_VERSION, "formula": self._text}
-        edges = [
-            [source, str(when), target] for source, when, target in edges_of(self._automaton, self._atoms)
-        ]
+        edges = [[source, str(when), target] for source, when, target in edges_of(self._automaton, self._atoms)]
         accepting = np.flatnonzero(self._automaton.accepting).tolist()
         return {"version": SPEC_VERSION, "dfa": {"start": 0, "accepting": accepting, "transitions": edges}}
 
@@ -198,11 +194,7 @@ def as_spec(spec: SpecLike) -> Spec:
     if isinstance(spec, os.PathLike):
         return Spec.load(spec)
     # No formula holds a dot or a slash, so a file can never be mistaken for one.
-    if (
-        isinstance(spec, str)
-        and re.search(r"[./\\]", spec)
-        and (spec.endswith(".json") or os.path.exists(spec))
-    ):
+    if isinstance(spec, str) and re.search(r"[./\\]", spec) and (spec.endswith(".json") or os.path.exists(spec)):
         return Spec.load(spec)
     return Spec(spec)
 

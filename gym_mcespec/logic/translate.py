@@ -42,9 +42,7 @@ class _Budget:
     def spend(self, work: int) -> None:
         self.left -= work
         if self.left < 0:
-            raise TooLargeError(
-                "the spec's monitor is past the limit on its size. Use fewer nested operators"
-            )
+            raise TooLargeError("the spec's monitor is past the limit on its size. Use fewer nested operators")
 
 
 def _translate(formula: Formula, budget: _Budget) -> Automaton:
@@ -67,9 +65,7 @@ def _build(formula: Formula, budget: _Budget) -> Automaton:
     for arg in formula.args:
         wider = tuple(sorted({*seen, *arg.atoms()}))
         part = widen(_translate(arg, budget), arg.atoms(), wider)
-        result = widen(result, seen, wider).product(
-            part, np.logical_and if formula.op == "&" else np.logical_or
-        )
+        result = widen(result, seen, wider).product(part, np.logical_and if formula.op == "&" else np.logical_or)
         budget.spend(result.table.size // 8 + 8 * len(result))
         seen = wider
     return result

@@ -82,9 +82,7 @@ def draw_board(demo: Demo) -> Board | None:
     layout, rows = demo.layout, _rows(demo)
     if rows is None:
         return None
-    legend = {"minigrid": {"#": "wall"}, "table": {"H": "hole", "G": "goal"}}.get(layout["kind"]) or layout[
-        "legend"
-    ]
+    legend = {"minigrid": {"#": "wall"}, "table": {"H": "hole", "G": "goal"}}.get(layout["kind"]) or layout["legend"]
     cells: dict[str, list[tuple[int, int]]] = {}
     for y, row in enumerate(rows):
         for x, symbol in enumerate(row):
@@ -92,12 +90,8 @@ def draw_board(demo: Demo) -> Board | None:
                 cells.setdefault(legend[symbol], []).append((x, y))
     for x, y, kind, color in layout.get("tiles", []):
         cells.setdefault(f"on_{color}" if kind == "floor" else kind, []).append((x, y))
-    spare = dict(
-        zip([name for name in legend.values() if name not in _TILE_PAINT], itertools.cycle(_SPARE_PAINT))
-    )
-    paints = (
-        spare | _TILE_PAINT | {"wall": WALL} | {f"on_{color}": f"{paint}66" for color, paint in PAINT.items()}
-    )
+    spare = dict(zip([name for name in legend.values() if name not in _TILE_PAINT], itertools.cycle(_SPARE_PAINT)))
+    paints = spare | _TILE_PAINT | {"wall": WALL} | {f"on_{color}": f"{paint}66" for color, paint in PAINT.items()}
     areas = tuple(Area(name, paints[name], _outline(own)) for name, own in cells.items())
     doors = tuple(Item("door", x, y, PAINT[color]) for x, y, color in layout.get("doors", []))
     return Board(len(rows[0]), len(rows), areas, doors)
@@ -118,9 +112,7 @@ def draw_walk(demo: Demo, board: Board, surprising: Sequence[int]) -> Walk:
         for i, (kind, color, _) in enumerate(demo.layout.get("objects", []))
         if states[0][f"object{i}_place"] == 1
     ]
-    halfway = [
-        (round((a[0] + b[0]) / 2, 2), round((a[1] + b[1]) / 2, 2)) for a, b in itertools.pairwise(points)
-    ]
+    halfway = [(round((a[0] + b[0]) / 2, 2), round((a[1] + b[1]) / 2, 2)) for a, b in itertools.pairwise(points)]
     line = " ".join(f"{x:g},{y:g}" for (x, y), _ in itertools.groupby(points))
     slips = [(step, halfway[step - 1]) for step in demo.slips]
     return Walk(things, line, points[0], points[-1], slips, [(step, points[step - 1]) for step in surprising])

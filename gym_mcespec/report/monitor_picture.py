@@ -43,16 +43,11 @@ class MonitorPicture(NamedTuple):
 
 def _towards(start: Point, end: Point, distance: float) -> Point:
     length = math.dist(start, end)
-    return start[0] + (end[0] - start[0]) * distance / length, start[1] + (
-        end[1] - start[1]
-    ) * distance / length
+    return start[0] + (end[0] - start[0]) * distance / length, start[1] + (end[1] - start[1]) * distance / length
 
 
 def _along(start: Point, control: Point, end: Point, t: float) -> Point:
-    x, y = (
-        (1 - t) ** 2 * a + 2 * t * (1 - t) * b + t * t * c
-        for a, b, c in zip(start, control, end, strict=False)
-    )
+    x, y = ((1 - t) ** 2 * a + 2 * t * (1 - t) * b + t * t * c for a, b, c in zip(start, control, end, strict=False))
     return x, y
 
 
@@ -79,8 +74,7 @@ def draw_monitor(spec: Spec, alphabet: Alphabet) -> MonitorPicture:
             order.append(target)
     edges = [edge for edge in edges if edge[0] in depth]
     labels = [
-        text if len(text := str(guard)) <= _LABEL_CHARS else f"{text[: _LABEL_CHARS - 1]}…"
-        for _, guard, _ in edges
+        text if len(text := str(guard)) <= _LABEL_CHARS else f"{text[: _LABEL_CHARS - 1]}…" for _, guard, _ in edges
     ]
     gap = max(200, 90 + _CHAR * max(map(len, labels), default=0))
     live = [state for state in order if alive[state] or state == 0]
@@ -100,15 +94,11 @@ def draw_monitor(spec: Spec, alphabet: Alphabet) -> MonitorPicture:
         width = _CHAR * len(label) + 8
         spots = [_along(start, control, end, t) for t in (0.5, 0.35, 0.65, 0.22, 0.78)]
         clear = [
-            p
-            for p in spots
-            if all(abs(p[1] - a.y) > 20 or abs(p[0] - a.x) > (width + a.width) / 2 for a in arrows)
+            p for p in spots if all(abs(p[1] - a.y) > 20 or abs(p[0] - a.x) > (width + a.width) / 2 for a in arrows)
         ]
         x, y = (clear or spots)[0]
         path = "M{:.0f} {:.0f}Q{:.0f} {:.0f} {:.0f} {:.0f}".format(*start, *control, *end)
-        arrows.append(
-            Arrow(path, round(x), round(y), label, round(width), str(source), str(target), str(guard))
-        )
+        arrows.append(Arrow(path, round(x), round(y), label, round(width), str(source), str(target), str(guard)))
         extent += [(x - width / 2 + 40, y), (x + width / 2 - 40, y), spots[0]]
     nodes = [
         Node(
@@ -118,10 +108,7 @@ def draw_monitor(spec: Spec, alphabet: Alphabet) -> MonitorPicture:
         )
         for state in order
     ]
-    (left, top), (right, bottom) = (
-        np.min(extent, 0) - (_MARGIN, 35),
-        np.max(extent, 0) + np.array((_MARGIN, 35)),
-    )
+    (left, top), (right, bottom) = (np.min(extent, 0) - (_MARGIN, 35), np.max(extent, 0) + np.array((_MARGIN, 35)))
     return MonitorPicture(
         f"{left:.0f} {top:.0f} {right - left:.0f} {bottom - top:.0f}", round(right - left), nodes, arrows
     )

@@ -45,9 +45,7 @@ def render_summary(result: Result) -> str:
 def render_page(result: Result) -> str:
     demos, best = result._problem.demos, result.best
     traces, boards, by_circuit, episodes = Traces(demos), dict[Board, int](), {}, []
-    for demo, steps, holds, word in zip(
-        demos, result._step_scores(), best.verdicts, traces.words, strict=False
-    ):
+    for demo, steps, holds, word in zip(demos, result._step_scores(), best.verdicts, traces.words, strict=False):
         if demo.circuit not in by_circuit:
             by_circuit[demo.circuit] = draw_board(demo)
         board = by_circuit[demo.circuit]

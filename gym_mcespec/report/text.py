@@ -21,12 +21,7 @@ def render_text(result: Result) -> str:
 
     def wrap(text: str, first: str, rest: str) -> list[str]:
         return textwrap.wrap(
-            text,
-            width,
-            initial_indent=first,
-            subsequent_indent=rest,
-            break_long_words=False,
-            break_on_hyphens=False,
+            text, width, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
         )
 
     notes = list(result.findings.notes)
@@ -40,9 +35,6 @@ def render_text(result: Result) -> str:
     starts = ["  ".join(map(str.rjust, cells, widths)) + "  " for cells in table]
     lines += ["", f"{starts[0]}spec"]
     for start, row in zip(starts[1:], result.specs, strict=False):
-        lines += [
-            f"{start}{row.spec}",
-            *wrap(row.spec.english(), " " * (len(start) + 2), " " * (len(start) + 2)),
-        ]
+        lines += [f"{start}{row.spec}", *wrap(row.spec.english(), " " * (len(start) + 2), " " * (len(start) + 2))]
     lines += [""] * bool(notes) + [line for note in notes for line in wrap(note, "- ", "  ")]
     return printable("\n".join(lines))

@@ -40,12 +40,7 @@ def description_length(automaton: Automaton) -> float:
 
 class DfaSearch:
     def __init__(
-        self,
-        space: Space,
-        max_size: int,
-        given: Spec | None,
-        prior: Callable[[Spec], float] | None,
-        seed: int,
+        self, space: Space, max_size: int, given: Spec | None, prior: Callable[[Spec], float] | None, seed: int
     ) -> None:
         self._space, self._size, self._given, self._prior = space, max_size, given, prior
         self._rng = np.random.default_rng(seed)
@@ -57,9 +52,7 @@ class DfaSearch:
 
     def _use_atoms(self, atoms: list[str]) -> None:
         self._atoms = tuple(sorted(atoms))
-        masks = [
-            sum(1 << i for i, name in enumerate(self._atoms) if name in held) for held in self._space.alphabet
-        ]
+        masks = [sum(1 << i for i, name in enumerate(self._atoms) if name in held) for held in self._space.alphabet]
         self._symbols, self._symbol_of = np.unique(masks, return_inverse=True)
         self._anything = Automaton(np.zeros((1, len(self._symbols)), np.int32), np.ones(1, bool))
 
@@ -76,20 +69,14 @@ class DfaSearch:
     def _merits(self, automata: list[Automaton]) -> np.ndarray:
         space, minimal = self._space, [automaton.minimal() for automaton in automata]
         keys = [automaton.key() for automaton in minimal]
-        fresh = {
-            key: automaton for key, automaton in zip(keys, minimal, strict=False) if key not in self._seen
-        }
+        fresh = {key: automaton for key, automaton in zip(keys, minimal, strict=False) if key not in self._seen}
         if fresh:
             monitors = [automaton.reading(self._symbol_of) for automaton in fresh.values()]
             if self._known is not None:
                 monitors = [self._known.product(monitor, np.logical_and) for monitor in monitors]
-            for (key, automaton), score in zip(
-                fresh.items(), space.merits(monitors, self._thetas)[0], strict=False
-            ):
+            for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0], strict=False):
                 log_prior = (
-                    self._prior(self._spec(automaton))
-                    if self._prior
-                    else -self.price * description_length(automaton)
+                    self._prior(self._spec(automaton)) if self._prior else -self.price * description_length(automaton)
                 )
                 self._seen[key] = (float(log_prior), float(score), automaton)
             space.scored += len(fresh)
@@ -160,10 +147,7 @@ class DfaSearch:
         # A letter that no layout shows acts as the fullest one that it contains.
         symbols = self._symbols.tolist()
         nearest = [
-            max(
-                range(len(symbols)),
-                key=lambda i: (not symbols[i] & ~letter, (symbols[i] & letter).bit_count()),
-            )
+            max(range(len(symbols)), key=lambda i: (not symbols[i] & ~letter, (symbols[i] & letter).bit_count()))
             for letter in range(1 << len(self._atoms))
         ]
         spec = from_automaton(self._atoms, automaton.reading(np.array(nearest)).minimal())

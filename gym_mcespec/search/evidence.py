@@ -24,13 +24,9 @@ def aimless_episodes(engine: Tabular) -> list[int]:
     atoms = distinct_atoms(engine.alphabet)
     if not long.any() or not atoms:
         return []
-    monitors = [
-        monitor_of(Spec(text.format(name)), engine.alphabet) for name in atoms for text in ("F {}", "G !{}")
-    ]
+    monitors = [monitor_of(Spec(text.format(name)), engine.alphabet) for name in atoms for text in ("F {}", "G !{}")]
     thetas = np.tile([3.0, 10.0, engine.problem.theta_cap], (len(monitors), 1))
-    purpose = (
-        engine.curves(monitors)(np.arange(len(monitors)), thetas)[..., SCORE].max((0, 1)).clip(0) / lengths
-    )
+    purpose = engine.curves(monitors)(np.arange(len(monitors)), thetas)[..., SCORE].max((0, 1)).clip(0) / lengths
     return np.flatnonzero(long & (purpose < _FAINT * np.median(purpose[~long]))).tolist()
 
 

@@ -14,7 +14,7 @@ from gym_mcespec.search.survey import Survey, accepted_by, differ
 SURPRISING = math.log(3)  # an action this much less likely than under uniform play
 _CLOSE = 1 / 20
 _LISTED = 5
-NO_TASK = "No task is evident: no spec explains these episodes better than acting at random, once its length is counted."
+NO_TASK = "No task is evident: no spec explains these episodes better than acting at random, given its length."
 
 
 def _listing(items: Sequence[str]) -> str:
@@ -40,8 +40,7 @@ def _milestones(result: Result, survey: Survey) -> tuple[str, ...]:
     ]  # fmt: skip
     avoidable = survey.possible([accepted_by(best.spec, Spec(f"G !{name}")) for name in names])
     forced = distinct_atoms(
-        [*survey.letters, frozenset()],
-        [name for name, free in zip(names, avoidable, strict=False) if not free],
+        [*survey.letters, frozenset()], [name for name, free in zip(names, avoidable, strict=False) if not free]
     )
     # `open_door` adds nothing to an `open_red_door` of the spec's that always comes with it.
     own = [times[name] for name in best.spec.atoms if name in times]
@@ -75,9 +74,7 @@ def _rival(result: Result, survey: Survey, notes: list[str]) -> ScoredSpec | Non
     ties = [row for row in close if abs(row.relative_log_likelihood - best.relative_log_likelihood) < 1e-6]
     same = [
         row
-        for row, apart in zip(
-            ties, survey.possible([differ(best.spec, row.spec) for row in ties]), strict=False
-        )
+        for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties]), strict=False)
         if not apart
     ]
     if alike := [*best.equivalent, *(str(row.spec) for row in same)]:
@@ -104,13 +101,9 @@ def examine(result: Result) -> Findings:
         notes.append("The world is too large to list, so milestones and equivalent specs were not sought.")
     if rival:
         advice = (
-            "More episodes may tell them apart."
-            if seed is None
-            else f"The layout of seed {seed} would separate them."
+            "More episodes may tell them apart." if seed is None else f"The layout of seed {seed} would separate them."
         )
-        notes.append(
-            f"{rival.spec} stays close, at {rival.posterior:.0%} against {best.posterior:.0%}. {advice}"
-        )
+        notes.append(f"{rival.spec} stays close, at {rival.posterior:.0%} against {best.posterior:.0%}. {advice}")
     violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if not holds)
     if violations:
         places = _listing([demos[i - 1].where for i in violations])

@@ -91,22 +91,12 @@ class FormulaSearch:
         beam: int,
         seed: int,
     ) -> None:
-        self._space, self._patterns, self._given, self._prior, self._beam = (
-            space,
-            patterns,
-            given,
-            prior,
-            beam,
-        )
+        self._space, self._patterns, self._given, self._prior, self._beam = (space, patterns, given, prior, beam)
         self._rng = np.random.default_rng(seed)
         total, count = sum(pattern.weight for pattern in patterns), len(space.atoms)
         self._costs = {p: math.log(p.weight / total / p.count(count)) for p in patterns if p.count(count)}
-        self._simple = [
-            (p, atoms) for p in self._costs if len(p.slots) <= 1 for atoms in p.fillings(space.atoms)
-        ]
-        self._columns = {
-            name: np.array([name in letter for letter in space.alphabet]) for name in space.atoms
-        }
+        self._simple = [(p, atoms) for p in self._costs if len(p.slots) <= 1 for atoms in p.fillings(space.atoms)]
+        self._columns = {name: np.array([name in letter for letter in space.alphabet]) for name in space.atoms}
         self._known = None if given is None else space.canonical(monitor_of(given, space.alphabet))
         self._parts: dict[tuple[Pattern, tuple[str, ...]], Automaton] = {}
         self._own: dict[Clauses, Automaton] = {
@@ -120,13 +110,11 @@ class FormulaSearch:
     def run(self) -> None:
         self._score([self._root], None)
         # Reaching and avoiding come first: alone each may explain little, and a larger pattern would crowd it out.
-        plain, parents = [], [self._root]
+        plain, parents = list[Candidate](), [self._root]
         while parents and len(parents[0].clauses) < _MAX_CLAUSES:
             floor = parents[0].merit if plain else -math.inf
             children = [child for parent in parents for _, child in self._children(parent, self._simple)]
-            parents = sorted(
-                {c: None for c in children if c.merit > floor and c.score > 0}, key=lambda c: -c.merit
-            )[:2]
+            parents = sorted({c: None for c in children if c.merit > floor and c.score > 0}, key=lambda c: -c.merit)[:2]
             self._score(parents, None)
             plain += parents
         parents = [self._root]
@@ -156,9 +144,7 @@ class FormulaSearch:
         chosen: dict[float, Candidate] = {}
         for child in sorted(children, key=lambda c: -c.merit):
             if child not in self._expanded and child.merit >= floor:
-                chosen.setdefault(
-                    round(child.score, 6), child
-                )  # equal scores mean the episodes see no difference
+                chosen.setdefault(round(child.score, 6), child)  # equal scores mean the episodes see no difference
         return list(chosen.values())[: self._beam]
 
     def _expand(self, parent: Candidate) -> list[Candidate]:
@@ -176,9 +162,7 @@ class FormulaSearch:
         used = {name for clause in stem for name in clause.atoms}
         # Only the order of atoms that the scores cannot separate is left to the seed.
         shuffled = self._rng.permutation(self._space.atoms).tolist()
-        ranked = sorted(
-            shuffled, key=lambda n: (n not in used, -round(gain[n] + 0.1 * self._relevance[n], 6))
-        )
+        ranked = sorted(shuffled, key=lambda n: (n not in used, -round(gain[n] + 0.1 * self._relevance[n], 6)))
         larger = [
             (p, atoms)
             for p in self._costs
@@ -231,9 +215,7 @@ class FormulaSearch:
         if clauses not in self._own:
             op, pattern, atoms = clauses[-1]
             part, verdict = self._part(pattern, atoms), np.logical_and if op == "&" else np.logical_or
-            self._own[clauses] = (
-                part if len(clauses) == 1 else self._monitor(clauses[:-1]).product(part, verdict)
-            )
+            self._own[clauses] = part if len(clauses) == 1 else self._monitor(clauses[:-1]).product(part, verdict)
         return self._own[clauses]
 
     def _log_prior(self, clauses: Clauses) -> float:
@@ -245,9 +227,7 @@ class FormulaSearch:
         # Clauses joined by one operator could have been drawn in any order.
         runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
         story = math.log((1 - _NO_TASK) * _STOP) + sum(math.log(_JOIN[op]) for op in ops)
-        return (
-            story + sum(self._costs[c.pattern] for c in clauses) + sum(math.lgamma(run + 1) for run in runs)
-        )
+        return story + sum(self._costs[c.pattern] for c in clauses) + sum(math.lgamma(run + 1) for run in runs)
 
     def _candidate(self, clauses: Clauses) -> Candidate:
         monitor, log_prior = self._monitor(clauses), self._log_prior(clauses)
@@ -271,9 +251,7 @@ class FormulaSearch:
             if space.scored:
                 space.check_time()
             batch = due[start : start + size]
-            for candidate, score, theta in zip(
-                batch, *space.merits([c.monitor for c in batch], thetas), strict=False
-            ):
+            for candidate, score, theta in zip(batch, *space.merits([c.monitor for c in batch], thetas), strict=False):
                 space.scored += candidate.score == -math.inf
                 if score > candidate.score:
                     candidate.score, candidate.theta = float(score), float(theta)

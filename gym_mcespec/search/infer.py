@@ -81,24 +81,12 @@ def infer(
     single = isinstance(specs, str | dict) or not isinstance(specs, Iterable | None)
     candidates = [as_spec(spec) for spec in ([specs] if single else specs or [])]  # type: ignore[arg-type, union-attr]
     if candidates and (search or atoms or patterns or given is not None):
-        raise McespecError(
-            "search, atoms, patterns and given steer a search, so they do not go with given specs"
-        )
+        raise McespecError("search, atoms, patterns and given steer a search, so they do not go with given specs")
     plan = None
     if not candidates:
         known = None if given is None else as_spec(given)
         plan = Plan(
-            search or "formulas",
-            atoms,
-            patterns,
-            known,
-            prior,
-            top,
-            beam,
-            dfa_states,
-            seed,
-            time_budget,
-            progress,
+            search or "formulas", atoms, patterns, known, prior, top, beam, dfa_states, seed, time_budget, progress
         )
     demos = as_demos(logs)
     job = Job(demos, Problem(episodes_of(demos), settings), engine, workers, scheduler)

@@ -21,21 +21,20 @@ from gym_mcespec.search.space import Found, OutOfTime
 
 # Search hands on this many times the rows asked for, since some will merge.
 _SPARE_ROWS = 2
+_FEW_COINS = 8
 _NOTHING = 1e-6  # nats
 
 
 class Job:
-    def __init__(
-        self, demos: Demos, problem: Problem, engine: str, workers: int | None, scheduler: str | None
-    ) -> None:
+    def __init__(self, demos: Demos, problem: Problem, engine: str, workers: int | None, scheduler: str | None) -> None:
         self._demos, self._problem, self._engine = demos, problem, engine
         self._workers, self._scheduler = workers, scheduler
         self._remarks: list[str] = []
         self._complete = True
         if (missions := len({demo.mission for demo in problem.demos} - {None})) > 1:
-            warn(
-                f"the episodes have {missions} different missions, so one spec may not fit them all. Try --by mission"
-            )
+            advice = "Try --by mission"
+            self._remarks.append(f"The episodes have {missions} missions, so one spec may not fit them all. {advice}.")
+            warn(f"missions differ between episodes. {advice}")
 
     @contextlib.contextmanager
     def _open(self, problem: Problem) -> Iterator[Tabular]:
@@ -46,19 +45,17 @@ class Job:
         vocabulary = vocabulary_of(self._demos)
         for spec in specs:
             check_atoms(spec, vocabulary)
-        found = [
-            Found(spec, log_prior)
-            for spec, log_prior in zip(specs, given_log_priors(specs, prior), strict=False)
-        ]
+        found = [Found(spec, log_prior) for spec, log_prior in zip(specs, given_log_priors(specs, prior), strict=False)]
         kept = [i for i, entry in enumerate(found) if entry.log_prior > -math.inf]
 
         def result(scores: Scores) -> Result:
-            return self._result(
-                self._problem, found, scores, kept, bool(scores.fit.scores.sum(1).max() > _NOTHING)
-            )
+            return self._result(self._problem, found, scores, kept, bool(scores.fit.scores.sum(1).max() > _NOTHING))
 
         if self._engine == "bdd":
             return result(score_bdd(self._problem, specs))
+        if self._engine == "auto" and not self._scheduler and self._has_many_raw_coins():
+            with contextlib.suppress(TooLargeError):
+                return result(score_bdd(self._problem, specs, briefly=True))
         try:
             with self._open(self._problem) as engine:
                 return result(score_tabular(engine, specs))
@@ -68,8 +65,13 @@ class Job:
             refusal = str(error)
         # Outside the handler, so that the explored states are freed first.
         with contextlib.suppress(TooLargeError):
-            return result(score_bdd(self._problem, specs, as_last_resort=True))
+            return result(score_bdd(self._problem, specs, briefly=True))
         raise TooLargeError(refusal)
+
+    def _has_many_raw_coins(self) -> bool:
+        """Users' circuits do not say which coin codes act alike, so the tabular engine must try them all."""
+        dice = (die for group in self._problem.groups for die in group.circuit.dice)
+        return any(die.weights is None and die.n_coins > _FEW_COINS for die in dice)
 
     def search(self, plan: Plan) -> Result:
         plan.check_atoms(vocabulary_of(self._demos))
@@ -91,9 +93,7 @@ class Job:
 
             def lead(of: Scores) -> float:
                 """By how many nats the best spec beats `true`."""
-                return (
-                    float((of.fit.scores.sum(1) + priors)[kept].max()) - plan.log_prior_of_true() - _NOTHING
-                )
+                return float((of.fit.scores.sum(1) + priors)[kept].max()) - plan.log_prior_of_true() - _NOTHING
 
             final = score_bdd(problem, specs) if self._engine == "bdd" else scores
             result = self._result(problem, found, final, kept, lead(scores) > 0)
@@ -110,9 +110,7 @@ class Job:
                 )
                 return self._result(fair, found, scores, kept, False)
         except TooLargeError:
-            warn(
-                "the evidence is weak, and the world is too large to check that it is no effect of how episodes end"
-            )
+            warn("the evidence is weak, and the world is too large to check that it is no effect of how episodes end")
             return result
 
     def _find(self, plan: Plan, engine: Tabular) -> tuple[list[Found], np.ndarray]:
@@ -134,22 +132,18 @@ class Job:
         joint, merit = _joint(found, scores), _joint(found, guided)
         leader = max(kept, key=lambda i: merit[i])
         propped = sorted(
-            (i for i in kept if joint[i] > joint[leader] and found[i].spec.n_states > 1),
-            key=lambda i: -merit[i],
+            (i for i in kept if joint[i] > joint[leader] and found[i].spec.n_states > 1), key=lambda i: -merit[i]
         )
         numbers = ", ".join(str(i + 1) for i in aimless[:10]) + " and more" * (len(aimless) > 10)
-        remark = (
-            f"Long episodes that look aimless ({numbers}) count in the scores, but did not steer the search."
-        )
+        remark = f"Long episodes that look aimless ({numbers}) count in the scores, but did not steer the search."
         if propped:
             behind = merit[leader] - merit[propped[0]]
-            remark += f" Specs that lead only through them are not listed; without them the nearest, {found[propped[0]].spec}, trails by {behind:.1f} nats."
+            remark += " Specs that lead only through them are not listed. "
+            remark += f"Without them the nearest, {found[propped[0]].spec}, trails by {behind:.1f} nats."
         self._remarks.append(remark)
         return [i for i in kept if i not in propped]
 
-    def _result(
-        self, problem: Problem, found: list[Found], scores: Scores, kept: list[int], evident: bool
-    ) -> Result:
+    def _result(self, problem: Problem, found: list[Found], scores: Scores, kept: list[int], evident: bool) -> Result:
         order, rows = rank(found, scores, kept)
         steps = functools.cache(lambda: scores.step_scores(order[0]))
         if self._scheduler:
@@ -159,6 +153,4 @@ class Job:
 
 
 def _joint(found: list[Found], scores: Scores) -> list[float]:
-    return [
-        entry.log_prior + float(total) for entry, total in zip(found, scores.fit.scores.sum(1), strict=False)
-    ]
+    return [entry.log_prior + float(total) for entry, total in zip(found, scores.fit.scores.sum(1), strict=False)]

@@ -39,9 +39,7 @@ class Plan:
         if self.patterns and self.kind == "dfa":
             raise McespecError("patterns go with formula search, not with DFA search")
         if not callable(self.prior) and self.prior not in (None, "size"):
-            raise McespecError(
-                "a search ranks by description length or by a prior of your own, never uniformly"
-            )
+            raise McespecError("a search ranks by description length or by a prior of your own, never uniformly")
 
     def check_atoms(self, vocabulary: frozenset[str]) -> None:
         for name in self.atoms or ():
@@ -60,6 +58,4 @@ class Plan:
         prior = checked_prior(self.prior) if callable(self.prior) else None
         if self.kind == "dfa":
             return DfaSearch(space, self.dfa_states, self.given, prior, self.seed)
-        return FormulaSearch(
-            space, with_user_patterns(self.patterns), self.given, prior, self.beam, self.seed
-        )
+        return FormulaSearch(space, with_user_patterns(self.patterns), self.given, prior, self.beam, self.seed)

@@ -20,9 +20,7 @@ def checked_prior(prior: Callable[[Spec], float]) -> Callable[[Spec], float]:
     def log_weight(spec: Spec) -> float:
         value = prior(spec)
         if not isinstance(value, int | float | np.number) or not value < math.inf:
-            raise McespecError(
-                f"the prior must give a log weight below infinity, not {brief(value)} for {spec}"
-            )
+            raise McespecError(f"the prior must give a log weight below infinity, not {brief(value)} for {spec}")
         return float(value)
 
     return log_weight
@@ -38,16 +36,13 @@ def given_log_priors(specs: Sequence[Spec], prior: Prior) -> np.ndarray:
         one_of("prior", prior or "uniform", ("uniform", "size"))
         formulas = [formula_of(spec) for spec in specs]
         sizes = [
-            formula.size() if formula else 2 * spec.n_states
-            for spec, formula in zip(specs, formulas, strict=False)
+            formula.size() if formula else 2 * spec.n_states for spec, formula in zip(specs, formulas, strict=False)
         ]
         weights = -math.log(2) * np.array(sizes) * (prior == "size")
     return weights - np.logaddexp.reduce(weights)
 
 
-def rank(
-    found: Sequence[Found], scores: Scores, kept: Sequence[int]
-) -> tuple[list[int], tuple[ScoredSpec, ...]]:
+def rank(found: Sequence[Found], scores: Scores, kept: Sequence[int]) -> tuple[list[int], tuple[ScoredSpec, ...]]:
     """The indices and rows of the `kept` specs, best first. Ties keep their order."""
     totals = scores.fit.scores.sum(1)
     joint = {i: found[i].log_prior + totals[i] for i in kept}
@@ -90,7 +85,5 @@ def merge_equivalent(found: list[Found], scores: Scores, problem: Problem) -> li
         if not differs and not {i, j} & merged:
             merged.add(j)
             if formula_of(found[j].spec):
-                found[i] = found[i]._replace(
-                    alike=tuple(dict.fromkeys((*found[i].alike, str(found[j].spec))))
-                )
+                found[i] = found[i]._replace(alike=tuple(dict.fromkeys((*found[i].alike, str(found[j].spec)))))
     return [i for i in range(len(found)) if i not in merged]

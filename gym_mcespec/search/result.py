@@ -36,19 +36,8 @@ class ScoredSpec:
 
     def to_dict(self) -> dict[str, Any]:
         """The row as `infer --json` prints it."""
-        keys = (
-            "relative_log_likelihood",
-            "log_prior",
-            "posterior",
-            "theta",
-            "satisfied",
-            "satisfaction_probability",
-        )
-        row = (
-            {"spec": str(self.spec)}
-            | {key: getattr(self, key) for key in keys}
-            | {"english": self.spec.english()}
-        )
+        keys = ("relative_log_likelihood", "log_prior", "posterior", "theta", "satisfied", "satisfaction_probability")
+        row = {"spec": str(self.spec)} | {key: getattr(self, key) for key in keys} | {"english": self.spec.english()}
         extras = {
             "nodes": self.nodes,
             "equivalent": list(self.equivalent),

@@ -55,10 +55,7 @@ class Space:
         demos = engine.problem.demos
         self._certainty = np.array([len(demo.actions) * np.log(demo.circuit.n_actions) for demo in demos])
         self._whole = np.array(
-            [
-                demo.ended or len(demo.actions) == h
-                for demo, h in zip(demos, engine.problem.horizons, strict=False)
-            ]
+            [demo.ended or len(demo.actions) == h for demo, h in zip(demos, engine.problem.horizons, strict=False)]
         )
 
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
@@ -69,18 +66,12 @@ class Space:
         """
         if not self.engine.has_closed_form or not monitors:
             return self._certainty.sum() >= targets
-        ceilings = (
-            np.array([self.traces.verdicts(monitor) | ~self._whole for monitor in monitors]) * self._certainty
-        )
+        ceilings = np.array([self.traces.verdicts(monitor) | ~self._whole for monitor in monitors]) * self._certainty
         if self.engine.work > _WORTH_BOUNDING * len(self.engine.problem.groups):
             open_ = np.flatnonzero(ceilings.sum(1) >= targets)
-            for part in (
-                np.array_split(open_, len(open_) // (8 * self.batch_size()) + 1) if len(open_) else ()
-            ):
+            for part in np.array_split(open_, len(open_) // (8 * self.batch_size()) + 1) if len(open_) else ():
                 self.check_time()
-                ceilings[part] = np.minimum(
-                    ceilings[part], -self.engine.least_log_chances([monitors[i] for i in part])
-                )
+                ceilings[part] = np.minimum(ceilings[part], -self.engine.least_log_chances([monitors[i] for i in part]))
         return ceilings.sum(1) >= targets
 
     def check_time(self) -> None:
@@ -95,9 +86,7 @@ class Space:
 
     def merits(self, monitors: Sequence[Automaton], thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each monitor, its best score over these thetas, and the theta that gives it."""
-        scores = self.engine.curves(monitors)(np.arange(len(monitors)), np.tile(thetas, (len(monitors), 1)))[
-            ..., SCORE
-        ]
+        scores = self.engine.curves(monitors)(np.arange(len(monitors)), np.tile(thetas, (len(monitors), 1)))[..., SCORE]
         totals = scores.sum(2)
         best = totals.max(1)
         return best if self.fixed_theta is not None else best.clip(0), thetas[totals.argmax(1)]
@@ -108,8 +97,6 @@ class Space:
         if not final.any():
             return monitor.minimal()
         count = len(monitor)
-        table = np.concatenate(
-            [monitor.table, np.repeat([[count], [count + 1]], len(final), 1)], dtype=np.int32
-        )
+        table = np.concatenate([monitor.table, np.repeat([[count], [count + 1]], len(final), 1)], dtype=np.int32)
         table[:count, final] = count + monitor.accepting[monitor.table[:, final]]
         return Automaton(table, np.append(monitor.accepting, [False, True])).minimal()

@@ -55,9 +55,7 @@ class Survey:
         for question in questions:
             if (key := (question, tuple(letters))) not in self._monitors:
                 self._monitors[key] = question(letters)
-            lengths.append(
-                shortest_witness(graph, label, self._monitors[key].table, self._monitors[key].accepting)
-            )
+            lengths.append(shortest_witness(graph, label, self._monitors[key].table, self._monitors[key].accepting))
         return lengths, explorer
 
     def possible(self, questions: Sequence[Question]) -> list[bool]:
@@ -85,14 +83,10 @@ class Survey:
         for seed in [seed for seed in range(len(used) + _SEEDS_TO_TRY) if seed not in used][:_SEEDS_TO_TRY]:
             reset(world.env, seed)
             world.start()
-            if any(
-                world.layout == demo.layout and world.circuit().initial == demo.states[0] for demo in demos
-            ):
+            if any(world.layout == demo.layout and world.circuit().initial == demo.states[0] for demo in demos):
                 continue
             try:
-                (apart, one, other), explorer = self._shortest(
-                    world.circuit(), horizon, questions, _SEED_BUDGET
-                )
+                (apart, one, other), explorer = self._shortest(world.circuit(), horizon, questions, _SEED_BUDGET)
             except TooLargeError:
                 break
             if apart >= 0 and max(one, other) >= 0:
