@@ -20,41 +20,10 @@ from typing import Any
 import gym_mcespec as mce
 
 FIXTURES = Path(__file__).parent.parent / "tests" / "fixtures"
-WORDS = [
-    "a",
-    "b",
-    "goal",
-    "lava",
-    "true",
-    "false",
-    "last",
-    "X",
-    "WX",
-    "F",
-    "G",
-    "U",
-    "W",
-    "R",
-    "Y",
-    "O",
-    "H",
-    "S",
-    "!",
-    "&",
-    "|",
-    "->",
-    "<->",
-    "(",
-    ")",
-    "(",
-    ")",
-    "~",
-    "é",
-    "\x00",
-    "\n",
-    "1",
-    "_",
-]
+LEAVES = ["a", "b", "goal", "lava", "true", "false", "last"]
+UNARY = ["!", "X", "WX", "F", "G", "Y", "O", "H"]
+BINARY = ["U", "W", "R", "S", "&", "|", "->", "<->"]
+WORDS = [*LEAVES, *UNARY, *BINARY, *"()()~é\0\n1_"]
 ODD: list[Any] = [
     None, True, -1, 0, 1, 2, 3, 7, 2.0, 2.5, 255, 10**6, 10**30, 1e308, float("nan"), float("inf"), "", "a", "left",
     "é\ud800", "red", "box", "os:system", "x.aag", "F goal", "((", [], [[]], [0], [0, 0], ["a"], [None], {}, {"a": 1},
@@ -118,10 +87,10 @@ def mutate_bytes(data: bytes, rng: random.Random) -> bytes:
 
 def formula(rng: random.Random, depth: int) -> str:
     if depth == 0 or rng.random() < 0.15:
-        return rng.choice(WORDS[:7])
+        return rng.choice(LEAVES)
     if rng.random() < 0.5:
-        return f"{rng.choice(['X', 'WX', 'F', 'G', 'Y', 'O', 'H', '!'])}({formula(rng, depth - 1)})"
-    return f"({formula(rng, depth - 1)} {rng.choice(['U', 'W', 'R', 'S', '&', '|', '->', '<->'])} {formula(rng, depth - 1)})"
+        return f"{rng.choice(UNARY)}({formula(rng, depth - 1)})"
+    return f"({formula(rng, depth - 1)} {rng.choice(BINARY)} {formula(rng, depth - 1)})"
 
 
 def inputs(target: str, rng: random.Random) -> Iterator[bytes]:

@@ -31,6 +31,12 @@ def test_tolerance_sets_the_horizon(cli):
     assert cli(*args, "--tolerance", 0.05).json() == cli(*args, "--horizon", 11).json() != cli(*args).json()
 
 
+def test_a_prior_of_ones_own(cli):
+    Path("beliefs.py").write_text("def dislike_goals(spec): return -100.0 * ('goal' in spec.atoms)")
+    args = ["infer", write_log("log.jsonl", WIN), "--spec", "F goal", "--spec", "F has_key", "--json"]
+    assert cli(*args, "--prior", "beliefs.py:dislike_goals").json()["specs"][0]["spec"] == "F has_key"
+
+
 def test_atoms_and_export(cli):
     assert "has_yellow_key" in cli("atoms", DOORKEY).out
     assert cli("export", DOORKEY, "--seed", 2, "-o", "world.aag").code == 0

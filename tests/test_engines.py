@@ -1,4 +1,5 @@
 import copy
+import itertools
 import math
 import random
 import sys
@@ -241,3 +242,26 @@ def test_the_fitted_policy_gives_the_score():
     policy, actions = result.policy(), WIN["actions"]
     score = sum(math.log(7 * policy.probabilities(actions[:t])[a]) for t, a in enumerate(actions))
     assert score == pytest.approx(result.best.relative_log_likelihood)
+
+
+@pytest.mark.parametrize(
+    ("env", "policy", "task"),
+    [("MiniGrid-Dynamic-Obstacles-5x5-v0", "planner", "F goal"), ("BabyAI-GoToRedBall-v0", "random", "F facing_ball")],
+    ids=["variable dice", "states of two words"],
+)
+def test_the_engines_agree(env, policy, task):
+    mce.record(env, "log.jsonl", episodes=1, policy=policy, max_steps=6)
+    listed, symbolic = (mce.infer("log.jsonl", task, engine=engine, theta=9).best for engine in ENGINES)
+    assert listed.relative_log_likelihood == pytest.approx(symbolic.relative_log_likelihood, abs=1e-9)
+    assert abs(listed.relative_log_likelihood) > 0.1
+
+
+def test_more_atoms_than_a_word_holds():
+    table = [[[(1.0, (s + 1) % 70, 0, False)], [(1.0, (s - 1) % 70, 0, False)]] for s in range(70)]
+    mce.register_labels(TableEnv, lambda env, s: [f"s{s:02}"])
+    episode = {"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": 0, "actions": [1, 1, 1]}
+    ways = sum(-3 in itertools.accumulate(steps) for steps in itertools.product((1, -1), repeat=3))
+    assert mce.infer(episode, "F s67").best.relative_log_likelihood == pytest.approx(math.log(8 / ways))
+    assert mce.infer(episode, "F s67", horizon=40, theta=5).best.relative_log_likelihood == pytest.approx(
+        mce.infer(episode, "F s67", horizon=40, theta=5, engine="bdd").best.relative_log_likelihood
+    )

@@ -144,6 +144,7 @@ def test_missions(cli):
         "infer", "log.jsonl", "--by", "mission", "--spec", "F has_key", "--spec", "F has_ball", "--json"
     ).json()["missions"]
     assert sum(entry["episodes"] for entry in missions) == 40
+    assert len(missions) == len({tuple(entry["mission"].split()[-2:]) for entry in missions})
     assert all(entry["specs"][0]["spec"] == f"F has_{entry['mission'].split()[-1]}" for entry in missions)
 
 

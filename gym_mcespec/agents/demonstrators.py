@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.agents.planner import Planner
-from gym_mcespec.base.errors import McespecError, warn
+from gym_mcespec.base.errors import McespecError, TooLargeError, warn
 from gym_mcespec.dynamics.coins import CoinSolver
 from gym_mcespec.dynamics.modifiers import arguments_of
 from gym_mcespec.dynamics.world import World
@@ -73,7 +73,13 @@ class Planning(Demonstrator):
         self._planner.observe()
 
     def act(self, observation: Any) -> int | None:
-        return self._planner.act()
+        try:
+            return self._planner.act()
+        except TooLargeError as error:
+            raise TooLargeError(
+                f"{self.world.env_id} is too large to plan in: a shortest way is past the limit set by --max-states. "
+                "Raise that (each million takes about 200 MB), or use another --policy"
+            ) from error
 
 
 class Bot(Demonstrator):

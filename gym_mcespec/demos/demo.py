@@ -1,5 +1,6 @@
 """An episode that has been replayed and found to fit its world's circuit."""
 
+import re
 from dataclasses import dataclass
 
 from gym_mcespec.demos.episode import Episode
@@ -24,6 +25,12 @@ class Demo:
     @property
     def ended(self) -> bool:
         return self.circuit.is_done(self.states[-1])
+
+    @property
+    def errand(self) -> str:
+        """The mission without the wording that Fetch and BabyAI vary at random."""
+        text = re.sub(r"^(go |you must )?(get|fetch) a ", "fetch a ", self.mission or "")
+        return re.sub(r"\bthe\b", "a", text)
 
     def trace(self) -> list[frozenset[str]]:
         return self.circuit.true_atoms(self.states)

@@ -49,8 +49,8 @@ class Demos:
         """The episodes of each mission, the commonest first."""
         groups: dict[str, list[Demo]] = {}
         for demo in self._demos:
-            groups.setdefault(demo.mission or "", []).append(demo)
-        return {name: Demos(tuple(group)) for name, group in sorted(groups.items(), key=lambda g: -len(g[1]))}
+            groups.setdefault(demo.errand, []).append(demo)
+        return {group[0].mission or "": Demos(tuple(group)) for group in sorted(groups.values(), key=len, reverse=True)}
 
 
 Source = PathLike | Mapping[str, Any]

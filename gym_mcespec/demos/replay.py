@@ -89,6 +89,8 @@ class Stage:
         recorded = episode.layout is not None and episode.states is not None
         if recorded and episode.seed is None:
             layout, mission = episode.layout or {}, episode.mission
+            if layout.get("kind") != world.reader.kind:
+                raise McespecError(f"the stored layout is not of {world.env_id}'s kind, {world.reader.kind!r}")
         else:
             observation = self.begin(episode)
             layout, mission = world.layout, episode.mission or getattr(world.env.unwrapped, "mission", None)

@@ -128,7 +128,7 @@ class TableReader(Reader):
         return reward >= self._best_ending
 
     def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
-        if layout["digest"] != self._digest:
+        if layout != self.start():
             raise McespecError("the env's table P is not the recorded one. Its kwargs or version may differ")
         builder = Builder(int(self.env.action_space.n), epsilon)
         state = builder.field("s", width_for(max(self._rows) + 1))

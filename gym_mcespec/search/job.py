@@ -31,7 +31,7 @@ class Job:
         self._workers, self._scheduler = workers, scheduler
         self._remarks: list[str] = []
         self._complete = True
-        if (missions := len({demo.mission for demo in problem.demos} - {None})) > 1:
+        if (missions := len({demo.errand for demo in problem.demos} - {""})) > 1:
             advice = "Try --by mission"
             self._remarks.append(f"The episodes have {missions} missions, so one spec may not fit them all. {advice}.")
             warn(f"missions differ between episodes. {advice}")
