@@ -21,7 +21,7 @@ from gym_mcespec.search.space import Found, Space
 
 _NO_TASK, _STOP = 0.5, 0.5
 _JOIN = {"&": 0.45, "|": 0.05}
-# Among many atoms an imperfect teacher avoids some by habit or accident, so further clauses cost more.
+# Among many atoms an imperfect teacher avoids some by habit or accident, so each atom after the first costs more.
 _FEW_ATOMS = 6
 _MAX_CLAUSES = 6
 # Patterns of two and three atoms are filled from this many of the most promising atoms.
@@ -229,7 +229,8 @@ class FormulaSearch:
         ops = [clause.op for clause in clauses[1:]]
         # Clauses joined by one operator could have been drawn in any order.
         runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
-        story = math.log((1 - _NO_TASK) * _STOP) + sum(math.log(_JOIN[op] * self._restraint) for op in ops)
+        story = math.log((1 - _NO_TASK) * _STOP) + sum(math.log(_JOIN[op]) for op in ops)
+        story += math.log(self._restraint) * max(0, sum(len(clause.atoms) for clause in clauses) - 1)
         return story + sum(self._costs[c.pattern] for c in clauses) + sum(math.lgamma(run + 1) for run in runs)
 
     def _candidate(self, clauses: Clauses) -> Candidate:
