@@ -22,7 +22,7 @@ from gym_mcespec.search.space import Found, Space
 _NO_TASK, _STOP = 0.5, 0.5
 _JOIN = {"&": 0.45, "|": 0.05}
 # Among many atoms an imperfect teacher avoids some by habit or accident, so each atom after the first costs more.
-_FEW_ATOMS = 6
+_FEW_ATOMS, _RESTRAINT = 6, 5
 _MAX_CLAUSES = 6
 # Patterns of two and three atoms are filled from this many of the most promising atoms.
 _ATOMS_FOR = {2: 8, 3: 5}
@@ -97,7 +97,7 @@ class FormulaSearch:
         self._rng = np.random.default_rng(seed)
         total, count = sum(pattern.weight for pattern in patterns), len(space.atoms)
         self._costs = {p: math.log(p.weight / total / p.count(count)) for p in patterns if p.count(count)}
-        self._restraint = min(1.0, _FEW_ATOMS / max(count, 1)) ** 2
+        self._restraint = min(1.0, _FEW_ATOMS / max(count, 1)) ** _RESTRAINT
         self._simple = [(p, atoms) for p in self._costs if len(p.slots) <= 1 for atoms in p.fillings(space.atoms)]
         self._columns = {name: np.array([name in letter for letter in space.alphabet]) for name in space.atoms}
         self._known = None if given is None else space.canonical(monitor_of(given, space.alphabet))
