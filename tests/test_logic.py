@@ -118,6 +118,7 @@ def test_version_1_spec_files_open():
         ('{"formula": "a",\n "formula": "b"}', "appears twice"),
         ('{"formula":\n a}', "line 2, column 2"),
         ("[]", "either"),
+        ('{"dfa": {"start": "typo", "accepting": [1], "transitions": [[0, "a", 1]]}}', "no transition leaves"),
         (
             '{"dfa": {"start": 0, "accepting": [1], "transitions": [[0, "a", 1], [0, "b", 2]]}}',
             "transition 2.*exclusive",

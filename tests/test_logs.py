@@ -40,6 +40,7 @@ SAME = {
     "pandas": f",{HEADER}\n" + "\n".join(f"{i}," + row.replace(",", ".0,") for i, row in enumerate(ROWS)),
     "case, blank rows, crlf": HEADER.upper().replace(",", ", ") + "\r\n,,,,\r\n" + "\r\n\r\n".join(ROWS),
     "sorted by step": "\n".join([HEADER, *sorted(ROWS, key=lambda row: int(row.split(",")[2]))]),
+    "full-width digits": CSV.replace("\n0,1,0", "\n\uff10,1,0"),
     "header again": "\n".join([HEADER, *ROWS[:7], HEADER, *ROWS[7:]]),
 }
 
@@ -114,6 +115,8 @@ def test_errors_name_the_line_and_the_step(change, cause):
         ("\n".join([HEADER, *ROWS[:2], *ROWS[3:]]), "line 4: expected step 2, found step 3"),
         (CSV.replace("0,1,3,", "0,2,3,"), "line 5: the seed is 2, but was 1"),
         (CSV.replace("0,1,3,", ",1,3,"), 'line 5: the "episode" cell is empty'),
+        (CSV.replace("0,1,3,", "#N/A,1,3,"), 'line 5: the "episode" cell is empty or an error'),
+        ("\n".join([HEADER, *ROWS[1:]]), "line 2: expected step 0, found step 1"),
         (CSV.replace("0,1,3,2", "0,1,3,"), "line 5: cannot read '' as the \"action\""),
         (f"episode;seed;action;env\n0;1.000;0;{DOORKEY}", "exact whole number"),
         (f"episode,seed,action,env\n0,1.23457E+11,0,{DOORKEY}", "exact whole number"),

@@ -1,6 +1,7 @@
 """An episode as a log states it, with its fields checked."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -43,7 +44,7 @@ def as_integer(value: Any) -> int | None:
     """2 for 2, 2.0, "2" and "2,0"; None for anything that is not surely one whole number."""
     if isinstance(value, str):
         # "1.000" is left out: it is a thousand in many countries.
-        match = re.fullmatch(r"\s*([+-]?[0-9]{1,200})([.,](?!000\s*$)0+)?\s*", value)
+        match = re.fullmatch(r"\s*([+-]?[0-9]{1,200})([.,](?!000\s*$)0+)?\s*", unicodedata.normalize("NFKC", value))
         return int(match[1]) if match and (not match[2] or abs(int(match[1])) < _EXACT_FLOAT) else None
     if isinstance(value, float):
         return int(value) if value.is_integer() and abs(value) < _EXACT_FLOAT else None

@@ -23,6 +23,7 @@ _PER_STEP = {
 }
 _COLUMNS = ("episode", "step", *_PER_EPISODE, *_PER_STEP)
 _MISSING = ("", "nan", "na", "n/a", "none", "null", "<na>")
+_NO_LABEL = "|".join([*_MISSING, r"-?inf(inity)?", r"#[a-z/0]+[!?]?"])
 _FLAGS = {"true": True, "false": False, "yes": True, "no": False, 1: True, 0: False}
 
 
@@ -71,16 +72,21 @@ def read_table(file: TextIO, name: str, first: str, start: int) -> Iterator[Entr
                 continue
             if any(map(_clean, row[len(header) :])):
                 raise McespecError(f"{name}, line {line}: {len(row)} cells under a header of {len(header)}")
-            if not cells["episode"]:
-                raise McespecError(f'{name}, line {line}: the "episode" cell is empty. Fill it in on every row')
+            if re.fullmatch(_NO_LABEL, cells["episode"].lower()):
+                raise McespecError(
+                    f'{name}, line {line}: the "episode" cell is empty or an error. Fill it in on every row'
+                )
             number = as_integer(cells["episode"])
             rows = episodes.setdefault(cells["episode"] if number is None else number, _Rows(line))
             _add_row(rows, line, cells, name)
     except csv.Error as error:
         raise McespecError(f"{name}, line {header_line + reader.line_num}: not a valid table: {error}") from None
+    # One origin for all, so that an episode which lost its first row is noticed.
+    steps = (as_integer(cells.get("step")) for rows in episodes.values() for _, cells in rows.steps)
+    origin = 0 if 0 in steps else 1
     for label, rows in episodes.items():
         try:
-            record = rows.error or _record(rows, name)
+            record = rows.error or _record(rows, name, origin)
         except McespecError as error:
             record = error
         yield f"{name}, line {rows.line}, episode {brief(label)}", record
@@ -102,14 +108,14 @@ def _add_row(rows: _Rows, line: int, cells: dict[str, str], name: str) -> None:
         raise TooLargeError(f"{name}, line {line}: {too_long()}")
 
 
-def _in_order(steps: list[tuple[int, dict[str, str]]], name: str) -> list[tuple[int, dict[str, str]]]:
+def _in_order(steps: list[tuple[int, dict[str, str]]], name: str, origin: int) -> list[tuple[int, dict[str, str]]]:
     numbered = []
     for line, cells in steps:
         if (number := as_integer(cells["step"])) is None:
             raise McespecError(f"{name}, line {line}: the step {brief(cells['step'])} is not a whole number")
         numbered.append((number, line, cells))
     numbered.sort(key=lambda entry: entry[:2])
-    for expected, (number, line, _) in enumerate(numbered, min(max(numbered[0][0], 0), 1)):
+    for expected, (number, line, _) in enumerate(numbered, origin):
         if number != expected:
             raise McespecError(
                 f"{name}, line {line}: expected step {expected}, found step {number}. A row is missing or doubled"
@@ -129,8 +135,8 @@ def _value(column: str, text: str, where: str) -> Any:
     raise McespecError(f'{where}: cannot read {brief(text)} as the "{column}"')
 
 
-def _record(rows: _Rows, name: str) -> dict[str, Any]:
-    steps = _in_order(rows.steps, name) if "step" in rows.steps[0][1] else rows.steps
+def _record(rows: _Rows, name: str, origin: int) -> dict[str, Any]:
+    steps = _in_order(rows.steps, name, origin) if "step" in rows.steps[0][1] else rows.steps
     record = dict(rows.shared)
     for column, key in _PER_STEP.items():
         if column == "action" or any(cells.get(column) for _, cells in steps):

@@ -17,6 +17,8 @@ _GUARD_CHARS = 25 * limits.FORMULA_CHARS
 
 
 def _state(name: Any, where: str) -> str:
+    if isinstance(name, float) and name.is_integer():
+        name = int(name)
     if isinstance(name, bool) or not isinstance(name, str | int):
         raise McespecError(f"{where}: a state is a name or a whole number, not {brief(name)}")
     return str(name)
@@ -44,6 +46,8 @@ def read_dfa(start: Any, accepting: Any, transitions: Any) -> tuple[tuple[str, .
         raise TooLargeError(f"the monitor's transitions are past the limit of {_GUARD_CHARS:,} characters")
     edges = [_edge(number, transition) for number, transition in enumerate(transitions, 1)]
     names = dict.fromkeys([_state(start, "start"), *(name for edge in edges for name in edge[::2])])
+    if edges and all(edge[0] != _state(start, "start") for edge in edges):
+        raise McespecError(f"start: no transition leaves the state {brief(start)}")
     index = {name: i for i, name in enumerate(names)}
     atoms = tuple(sorted({name for edge in edges for name in edge[1].atoms()}))
     check_atom_count(atoms)
@@ -63,7 +67,7 @@ def read_dfa(start: Any, accepting: Any, transitions: Any) -> tuple[tuple[str, .
     for name in accepting:
         if _state(name, "accepting") not in index:
             raise McespecError(f"accepting: the state {brief(name)} is in no transition")
-        final[index[str(name)]] = True
+        final[index[_state(name, "accepting")]] = True
     stay = np.arange(len(index), dtype=np.int32)[:, None]
     return atoms, Automaton(np.where(table < 0, stay, table), final).minimal()
 
