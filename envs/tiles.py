@@ -17,7 +17,7 @@ from gym_mcespec.dynamics.tiles import LEGEND, MOVES, check_map
 
 _HEADING = (2, 0, 3, 1)  # MiniGrid's direction for each action
 _USUAL_COLORS = {"recharge": "yellow", "water": "blue", "dry": "purple"}
-_SPARE_COLORS = ("green", "grey", "red", "yellow", "blue", "purple")
+_SPARE_COLORS = ("green", "yellow", "blue", "purple", "red", "grey")
 
 
 class _Tile(Floor):

@@ -41,6 +41,8 @@ def test_the_path_and_its_slips():
     cells = [tuple(int(float(v)) for v in point.split(",")) for point in page.all("polyline")[0]["points"].split()]
     assert cells[:5] == [(7, 7), (7, 6), (6, 6), (7, 6), (7, 5)]
     assert re.findall(r"slip at step (\d+)", page.text) == ["2", "6", "7"]
+    lake = {"env": "FrozenLake-v1", "actions": [2, 2, 0], "observations": [0, 4, 8, 8]}
+    assert re.findall(r"slip at step (\d+)", Page(mce.infer(lake, "F goal")).text) == ["1", "2"]
 
 
 def test_users_text_stays_text(cli):

@@ -24,6 +24,7 @@ _TILE_PAINT = {
 }
 _SPARE_PAINT = ("#c9b3ea", "#a6e0d8", "#f3b6d3", "#cfdc9a", "#c7ccd4", "#f0cfa0")
 WALL = "#565d69"
+_LAKE_MOVES = ((-1, 0), (0, 1), (1, 0), (0, -1))
 _DRIFT = 0.3  # the path slides across its cells as time passes, so that revisits stay apart
 Point = tuple[float, float]
 
@@ -97,6 +98,18 @@ def draw_board(demo: Demo) -> Board | None:
     return Board(len(rows[0]), len(rows), areas, doors)
 
 
+def _lake_slips(demo: Demo, board: Board, cells: Sequence[tuple[int, int]]) -> list[int]:
+    """FrozenLake does not say what it carried out, but its moves show it."""
+    if demo.layout["kind"] != "table" or "rows" not in demo.layout:
+        return []
+    slips = []
+    for step, (action, (x, y), reached) in enumerate(zip(demo.actions, cells, cells[1:]), 1):
+        dx, dy = _LAKE_MOVES[action]
+        if reached != (min(max(x + dx, 0), board.width - 1), min(max(y + dy, 0), board.height - 1)):
+            slips.append(step)
+    return slips
+
+
 def draw_walk(demo: Demo, board: Board, surprising: Sequence[int]) -> Walk:
     """Marks are at the cell where the step was chosen; a slip's is halfway along the move."""
     states = [demo.circuit.unpack(state) for state in demo.states]
@@ -114,5 +127,5 @@ def draw_walk(demo: Demo, board: Board, surprising: Sequence[int]) -> Walk:
     ]
     halfway = [(round((a[0] + b[0]) / 2, 2), round((a[1] + b[1]) / 2, 2)) for a, b in itertools.pairwise(points)]
     line = " ".join(f"{x:g},{y:g}" for (x, y), _ in itertools.groupby(points))
-    slips = [(step, halfway[step - 1]) for step in demo.slips]
+    slips = [(step, halfway[step - 1]) for step in demo.slips or _lake_slips(demo, board, cells)]
     return Walk(things, line, points[0], points[-1], slips, [(step, points[step - 1]) for step in surprising])

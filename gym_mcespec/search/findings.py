@@ -22,6 +22,10 @@ def _listing(items: Sequence[str]) -> str:
     return "; ".join(items[:_LISTED]) + more
 
 
+def _times(factor: float) -> str:
+    return f"{factor:,.0f}" if factor < 1e6 else "over a million"
+
+
 def _milestones(result: Result, survey: Survey) -> tuple[str, ...]:
     best = result.best
     demos = [demo for demo, holds in zip(result._problem.demos, best.verdicts, strict=False) if holds]
@@ -111,7 +115,7 @@ def examine(result: Result) -> Findings:
     surprises = _surprises(result)
     if surprises:
         steps = [
-            f"{s.where}, step {s.step} ({s.action}, {s.times_less_likely:.3g} times rarer than at random)"
+            f"{s.where}, step {s.step} ({s.action}, {_times(s.times_less_likely)} times rarer than at random)"
             for s in surprises[:3]
         ]
         notes.append(f"The steps that surprise it most: {_listing(steps)}.")
