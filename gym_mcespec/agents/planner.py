@@ -31,6 +31,7 @@ class Planner:
     def start(self) -> None:
         """Call this after each reset, and after `World.start`."""
         circuit = self._world.circuit()
+        self._can_win = circuit.step.outputs[circuit.n_latches + 1] != 0
         self._circuit = with_won_atom(circuit) if self._wins_env else circuit
         self._q, self._atlas, self._expected = 0, None, set[int]()
         self.observe()
@@ -64,7 +65,8 @@ class Planner:
 
     def act(self) -> int | None:
         """The next action; None once the spec is satisfied, or can no longer be."""
-        if self._monitor.accepting[self._q] and not self._keeps:
+        hopeless = self._wins_env and not self._can_win
+        if hopeless or (self._monitor.accepting[self._q] and not self._keeps):
             return None
         state = self._circuit.pack([*self._world.state(), *[0] * self._wins_env])
         atlas = self._atlas

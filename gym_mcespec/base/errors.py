@@ -41,7 +41,7 @@ def printable(text: str) -> str:
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A suggestion to append to a message, or nothing."""
     by_lower = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word[:200].lower(), by_lower, n=1)
+    close = difflib.get_close_matches(word[:200].lower(), by_lower, n=1, cutoff=0.7)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
 

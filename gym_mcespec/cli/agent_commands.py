@@ -83,7 +83,7 @@ def evaluate(
     wrappers: Wrappers = None,
     modules: Imports = None,
 ) -> None:
-    """Measure how often an agent satisfies its spec, and wins the env's own game."""
+    """Measure how often an agent satisfies its spec, and wins."""
     options = setup(kwargs, wrappers, modules)
     result = gym_mcespec.evaluate(
         agent, env, episodes=episodes, seed=seed, deterministic=deterministic, gif=gif, **options

@@ -34,7 +34,7 @@ def resolve_id(env_id: str, kwargs: Mapping[str, Any]) -> tuple[str, dict[str, A
             "Give the plain id, and bring the module with --import"
         )
     if env_id not in gym.registry:
-        hint = did_you_mean(env_id, gym.registry) or " Bring your own env with --import MODULE."
+        hint = did_you_mean(env_id, gym.registry) + " Your own env needs --import MODULE."
         raise McespecError(f"unknown env {brief(env_id)}.{hint}")
     return env_id, dict(kwargs)
 

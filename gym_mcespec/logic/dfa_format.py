@@ -81,3 +81,13 @@ def edges_of(automaton: Automaton, atoms: Sequence[str], possible: np.ndarray | 
         for target in np.unique(row[possible]).tolist()
         if target != source
     ]
+
+
+def cases_of(row: np.ndarray, state: int, atoms: Sequence[str], possible: np.ndarray) -> list[tuple[Formula, int]]:
+    """One state's transitions on the `possible` letters, with short guards of which the first to match counts."""
+    cases, open_ = [], possible.copy()
+    while targets := set(row[open_].tolist()) - {state}:
+        guards = [(guard((row == t) & open_, (row == t) | ~open_, atoms), t) for t in sorted(targets)]
+        cases.append(min(guards, key=lambda case: case[0].size()))
+        open_ &= row != cases[-1][1]
+    return cases

@@ -2,9 +2,12 @@
 
 import functools
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.logic.dfa_format import Edge
+from gym_mcespec.logic.dfa_format import cases_of
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.parser import parse
 
@@ -106,7 +109,7 @@ def describe_formula(formula: Formula) -> str:
     return f"{words[0].upper()}{words[1:]}."
 
 
-def describe_automaton(automaton: Automaton, edges: list[Edge]) -> str:
+def describe_automaton(automaton: Automaton, atoms: Sequence[str]) -> str:
     alive, safe = automaton.can_accept(), ~(~automaton).can_accept()
     if not alive[0] or safe[0]:
         return "Do anything." if safe[0] else "Nothing satisfies this."
@@ -117,7 +120,8 @@ def describe_automaton(automaton: Automaton, edges: list[Edge]) -> str:
 
     sentences = ["Start in stage 0."]
     for state in stages:
-        moves = [f"if {_clause(when)}, {outcome(target)}" for source, when, target in edges if source == state]
+        cases = cases_of(automaton.table[state], state, atoms, np.ones(1 << len(atoms), bool))
+        moves = [f"if {_clause(when)}, {outcome(target)}" for when, target in cases]
         ending = " (you may end here)" if automaton.accepting[state] else ""
-        sentences.append(f"In stage {state}{ending}: {'; '.join(moves) or 'stay'}.")
+        sentences.append(f"In stage {state}{ending}: {'; else '.join(moves) or 'stay'}.")
     return " ".join(sentences)

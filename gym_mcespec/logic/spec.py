@@ -116,7 +116,7 @@ class Spec:
     def english(self) -> str:
         """A reading in plain English."""
         if self._formula is None:
-            return describe_automaton(self._automaton, edges_of(self._automaton, self._atoms))
+            return describe_automaton(self._automaton, self._atoms)
         return describe_formula(self._formula)
 
     def to_aiger(self) -> Any:
@@ -194,7 +194,11 @@ def as_spec(spec: SpecLike) -> Spec:
     if isinstance(spec, os.PathLike):
         return Spec.load(spec)
     # No formula holds a dot or a slash, so a file can never be mistaken for one.
-    if isinstance(spec, str) and re.search(r"[./\\]", spec) and (spec.endswith(".json") or os.path.exists(spec)):
+    if (
+        isinstance(spec, str)
+        and re.search(r"[./\\]", spec)
+        and (not re.search(r"[\s&|()!]", spec) or spec.endswith(".json") or os.path.exists(spec))
+    ):
         return Spec.load(spec)
     return Spec(spec)
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from gym_mcespec.inference.monitors import monitor_of
 from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.dfa_format import cases_of
+from gym_mcespec.logic.guards import truth_table
 from gym_mcespec.logic.spec import Spec, from_automaton
 from gym_mcespec.search.space import Found, Space
 
@@ -23,13 +25,22 @@ _HOT, _COLD = 0.06, 0.004  # temperatures, as shares of the best score
 _FULL_PRICE_EPISODES = 40
 
 
-def description_length(automaton: Automaton) -> float:
-    """In nats: the number of states, which accept, and each transition that changes state."""
+def description_length(automaton: Automaton, groups: list[np.ndarray]) -> float:
+    """In nats: the number of states, which accept, and each transition that changes state.
+
+    A group, the letters in which one atom holds, counts as one more letter that can stand for them all.
+    """
     states, letters = automaton.table.shape
-    moves = int((automaton.table != np.arange(states)[:, None]).sum())
+    moving, moves = automaton.table != np.arange(states)[:, None], 0
+    for group in groups:
+        targets = automaton.table[:, group]
+        whole = (targets == targets[:, :1]).all(1) & (moving[:, group].sum(1) > 1)
+        moving[np.ix_(whole, group)] = False
+        moves += int(whole.sum())
+    moves += int(moving.sum())
     if states == 1:
         return math.log(2) if automaton.accepting[0] else math.log(8)
-    cells = states * letters
+    cells = states * (letters + len(groups))
     return (
         2 * states * math.log(2)
         + math.log((cells + 1) * math.comb(cells, moves))
@@ -54,6 +65,8 @@ class DfaSearch:
         self._atoms = tuple(sorted(atoms))
         masks = [sum(1 << i for i, name in enumerate(self._atoms) if name in held) for held in self._space.alphabet]
         self._symbols, self._symbol_of = np.unique(masks, return_inverse=True)
+        groups = [np.flatnonzero(self._symbols >> i & 1) for i in range(len(self._atoms))]
+        self._groups = sorted((group for group in groups if len(group) > 1), key=len, reverse=True)
         self._anything = Automaton(np.zeros((1, len(self._symbols)), np.int32), np.ones(1, bool))
 
     def _choose_atoms(self) -> None:
@@ -76,7 +89,9 @@ class DfaSearch:
                 monitors = [self._known.product(monitor, np.logical_and) for monitor in monitors]
             for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0], strict=False):
                 log_prior = (
-                    self._prior(self._spec(automaton)) if self._prior else -self.price * description_length(automaton)
+                    self._prior(self._spec(automaton))
+                    if self._prior
+                    else -self.price * description_length(automaton, self._groups)
                 )
                 self._seen[key] = (float(log_prior), float(score), automaton)
             space.scored += len(fresh)
@@ -103,7 +118,9 @@ class DfaSearch:
                 )
                 other = int(self._rng.integers(symbols))
                 table[target, other] = self._rng.choice([*live, target])
-        if kind < 0.6:
+        if kind < 0.3 and self._groups:
+            table[state, self._groups[int(symbol_at * len(self._groups))]] = target
+        elif kind < 0.6:
             table[state, symbol] = target
         elif kind < 0.75:
             movers = [q for q in live if (table[q] != q).any()] or live
@@ -144,13 +161,18 @@ class DfaSearch:
         if len(automaton) == 1:
             spec = Spec("true" if automaton.accepting[0] else "false")
             return self._given if self._given is not None and automaton.accepting[0] else spec
-        # A letter that no layout shows acts as the fullest one that it contains.
-        symbols = self._symbols.tolist()
-        nearest = [
-            max(range(len(symbols)), key=lambda i: (not symbols[i] & ~letter, (symbols[i] & letter).bit_count()))
-            for letter in range(1 << len(self._atoms))
-        ]
-        spec = from_automaton(self._atoms, automaton.reading(np.array(nearest)).minimal())
+        # Letters that no layout shows go wherever the shortest guards for the others send them.
+        possible, row = np.zeros(1 << len(self._atoms), bool), np.zeros(1 << len(self._atoms), np.int32)
+        possible[self._symbols], cases = True, []
+        for state, targets in enumerate(automaton.table):
+            row[self._symbols] = targets
+            cases.append(cases_of(row, state, self._atoms, possible))
+        atoms = tuple(sorted({name for own in cases for when, _ in own for name in when.atoms()}))
+        table = np.repeat(np.arange(len(automaton), dtype=np.int32)[:, None], 1 << len(atoms), 1)
+        for state, own in enumerate(cases):
+            for when, target in reversed(own):
+                table[state, truth_table(when, atoms)] = target
+        spec = from_automaton(atoms, Automaton(table, automaton.accepting).minimal())
         return spec if self._given is None else self._given & spec
 
     def found(self, count: int) -> list[Found]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.demos.actions import action_names
 from gym_mcespec.inference.verdicts import Traces
-from gym_mcespec.logic.spec import Spec
+from gym_mcespec.logic.spec import Spec, formula_of
 from gym_mcespec.search.result import Findings, Result, ScoredSpec, Surprise
 from gym_mcespec.search.space import distinct_atoms
 from gym_mcespec.search.survey import Survey, accepted_by, differ
@@ -20,6 +20,12 @@ NO_TASK = "No task is evident: no spec explains these episodes better than actin
 def _listing(items: Sequence[str]) -> str:
     more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
     return "; ".join(items[:_LISTED]) + more
+
+
+def _name(result: Result, row: ScoredSpec) -> str:
+    """A DFA has no short name, so it goes by its row."""
+    number = next(i for i, other in enumerate(result.specs, 1) if other is row)
+    return str(row.spec) if formula_of(row.spec) else f"DFA number {number}"
 
 
 def _times(factor: float) -> str:
@@ -81,7 +87,7 @@ def _rival(result: Result, survey: Survey, notes: list[str]) -> ScoredSpec | Non
         for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties]), strict=False)
         if not apart
     ]
-    if alike := [*best.equivalent, *(str(row.spec) for row in same)]:
+    if alike := [*best.equivalent, *(_name(result, row) for row in same)]:
         notes.append(f"No trace in these layouts tells {best.spec} from: {_listing(alike)}.")
     return next((row for row in close if all(row is not other for other in same)), None)
 
@@ -90,6 +96,8 @@ def examine(result: Result) -> Findings:
     notes, best, demos = list(result._remarks), result.best, result._problem.demos
     if not result.task_evident:
         notes.insert(0, NO_TASK)
+        if best.theta and not formula_of(best.spec):
+            notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
     if best.theta == 0 or best.spec.n_states == 1:
         return Findings((), (), (), None, None, tuple(notes))
     survey, milestones, rival, seed = Survey(result._problem), tuple[str, ...](), None, None
@@ -107,7 +115,9 @@ def examine(result: Result) -> Findings:
         advice = (
             "More episodes may tell them apart." if seed is None else f"The layout of seed {seed} would separate them."
         )
-        notes.append(f"{rival.spec} stays close, at {rival.posterior:.0%} against {best.posterior:.0%}. {advice}")
+        notes.append(
+            f"{_name(result, rival)} stays close, at {rival.posterior:.0%} against {best.posterior:.0%}. {advice}"
+        )
     violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if not holds)
     if violations:
         places = _listing([demos[i - 1].where for i in violations])

@@ -87,7 +87,7 @@ class Job:
                 kept = self._without_propped(found, scores, score_tabular(guide, specs), kept, aimless)
             joint = _joint(found, scores)
             kept = sorted(kept, key=lambda i: -joint[i])[: plan.top]
-            null = next(i for i, spec in enumerate(specs) if str(spec) == str(plan.given or "true"))
+            null = next(i for i, spec in enumerate(specs) if spec is plan.given or str(spec) == "true")
             if null not in kept and joint[null] > -math.inf:
                 kept.append(null)
 
