@@ -14,6 +14,7 @@ from minigrid import wrappers
 
 import gym_mcespec as mce
 from gym_mcespec.wrappers import RecordDemos, SpecReward
+from scripts.conformance import all_ids
 from tests.conftest import DOORKEY, FIXTURES, WIN, python, read_lines, write_log
 
 LAVA = "MiniGrid-LavaGapS5-v0"
@@ -112,6 +113,13 @@ def test_recording_changes_nothing_and_keeps_the_executed_actions(make):
     assert episode["actions"] == actions != episode["executed"]
     bare = {key: episode.get(key) for key in ("env", "kwargs", "wrappers", "actions", "executed", "seed")}
     assert mce.read_logs(bare).traces()[0] == mce.read_logs("log.jsonl").traces()[0]
+
+
+def test_every_registered_id_is_recorded_and_read_back():
+    ids = [env_id for env_id in all_ids() if "WFC" not in env_id]
+    for number, env_id in enumerate(ids):
+        mce.record(env_id, f"logs/{number}.jsonl", policy="random", episodes=2, max_steps=3)
+    assert len(mce.read_logs("logs")) == 2 * len(ids) > 300
 
 
 def test_reseed_and_time_limit_wrappers():

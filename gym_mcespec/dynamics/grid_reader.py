@@ -128,7 +128,8 @@ class GridReader(Reader):
         x, y = env.agent_pos
         values = [int(x), int(y), int(env.agent_dir)]
         for door in self._doors:
-            values.append(door.is_open + 2 * door.is_locked)
+            # Some generators leave NumPy's booleans here.
+            values.append((1 if door.is_open else 0) + (2 if door.is_locked else 0))
         cells, width = env.grid.grid, env.grid.width
         for thing in self._things:
             index = self._where.get(thing, 0)
