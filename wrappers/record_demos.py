@@ -70,7 +70,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             warn(f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends")
             return result
         number = action if type(action) is int else int(action.item() if hasattr(action, "item") else action)
-        executed = take.foresee(number)
+        executed = take.foresee(number) if self._slips.possible else number
         result = self.env.step(action)
         take.add(number, executed)
         if result[2] or result[3]:

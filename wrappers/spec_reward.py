@@ -95,10 +95,10 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         holds = self._accepting[self._state]
         over = bool(terminated or truncated or (holds and self._pays_early))
         over = over or (self._early and not self._alive[self._state])
-        info["is_success"] = over and holds
-        info["env_terminated"] = bool(terminated)
-        info["env_success"] = bool(terminated and self._world.reader.is_win(float(env_reward)))
-        reward = float(over and holds)
+        info["is_success"] = success = over and holds
+        info["env_terminated"] = ended = bool(terminated)
+        info["env_success"] = ended and self._world.reader.is_win(float(env_reward))
+        reward = 1.0 if success else 0.0
         if self._potential:
             # A final state is worth nothing, or ending there would be paid for.
             level = 0.0 if over else self._potential(self._state)

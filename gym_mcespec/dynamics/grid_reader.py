@@ -1,6 +1,5 @@
 """Reading a live MiniGrid env."""
 
-import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +15,6 @@ from gym_mcespec.dynamics.modifiers import Modifier, plain
 from gym_mcespec.dynamics.reader import Layout, Reader, State
 
 _AHEAD = ((1, 0), (0, 1), (-1, 0), (0, -1))
-_IS_OPEN = operator.attrgetter("is_open")
 _ABSENT, _PLACED, _HELD = 0, 1, 2
 
 
@@ -154,7 +152,10 @@ class GridReader(Reader):
         index, inside = y * grid.width + x, 0 <= x + dx < grid.width and 0 <= y + dy < grid.height
         # This runs at every training step, and an episode sees few distinct situations.
         ahead = grid.grid[index + dy * grid.width + dx] if inside else None
-        key = (grid.grid[index], ahead, env.carrying, *filter(_IS_OPEN, self._doors))
+        key: tuple[Any, ...] = (grid.grid[index], ahead, env.carrying)
+        for door in self._doors:
+            if door.is_open:
+                key += (door,)
         atoms = self._atoms.get(key)
         if atoms is None:
             atoms = self._atoms[key] = _name_atoms(*key)

@@ -53,7 +53,8 @@ class World:
         self.env_id = env.unwrapped.spec.id if env.unwrapped.spec else None
         self.state: Callable[[], State] = self.reader.state
         self._built_in = self.reader.vocabulary()
-        self._has_user_atoms = bool(definitions_for(self.env_id))
+        # The atoms that are true now. This and `state` are bound once, since they run at every step.
+        self.atoms = self._with_user_atoms if definitions_for(self.env_id) else self.reader.atoms
         self._circuits: dict[str, Circuit] = {}
         self.layout: Layout = {}
 
@@ -64,12 +65,8 @@ class World:
     def vocabulary(self) -> frozenset[str]:
         return self._built_in | {name for name, _ in definitions_for(self.env_id)}
 
-    def atoms(self) -> frozenset[str]:
-        """The atoms that are true now."""
-        atoms = self.reader.atoms()
-        if not self._has_user_atoms:
-            return atoms
-        cell = self.reader.position()
+    def _with_user_atoms(self) -> frozenset[str]:
+        atoms, cell = self.reader.atoms(), self.reader.position()
         position = None if cell is None else (constant(cell[0], 16), constant(cell[1], 16))
         return evaluate_user_atoms(atoms, position, self._built_in, self.env_id)
 
