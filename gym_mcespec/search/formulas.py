@@ -1,6 +1,6 @@
 """Beam search over conjunctions and disjunctions of patterns.
 
-The prior is a story: the task is `true` with probability 1/2; otherwise draw a pattern by its weight and
+The prior is a story: the task is `true` with probability 0.9; otherwise draw a pattern by its weight and
 its atoms uniformly, then keep adding clauses with `&` or `|` until the story stops.
 """
 
@@ -19,7 +19,7 @@ from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
 from gym_mcespec.search.patterns import Pattern
 from gym_mcespec.search.space import Found, Space
 
-_NO_TASK, _STOP = 0.5, 0.5
+NO_TASK, _STOP = 0.9, 0.5
 _JOIN = {"&": 0.45, "|": 0.05}
 # Among many atoms an imperfect teacher avoids some by habit or accident, so each atom after the first costs more.
 _FEW_ATOMS, _RESTRAINT = 6, 5
@@ -225,11 +225,11 @@ class FormulaSearch:
         if self._prior:
             return float(self._prior(self._spec(clauses)))
         if not clauses:
-            return math.log(_NO_TASK)
+            return math.log(NO_TASK)
         ops = [clause.op for clause in clauses[1:]]
         # Clauses joined by one operator could have been drawn in any order.
         runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
-        story = math.log((1 - _NO_TASK) * _STOP) + sum(math.log(_JOIN[op]) for op in ops)
+        story = math.log((1 - NO_TASK) * _STOP) + sum(math.log(_JOIN[op]) for op in ops)
         story += math.log(self._restraint) * max(0, sum(len(clause.atoms) for clause in clauses) - 1)
         return story + sum(self._costs[c.pattern] for c in clauses) + sum(math.lgamma(run + 1) for run in runs)
 

@@ -8,7 +8,7 @@ from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, w
 from gym_mcespec.inference.tabular import Tabular
 from gym_mcespec.logic.spec import Spec, check_atoms
 from gym_mcespec.search.dfas import DfaSearch
-from gym_mcespec.search.formulas import FormulaSearch
+from gym_mcespec.search.formulas import NO_TASK, FormulaSearch
 from gym_mcespec.search.patterns import SLOTS, with_user_patterns
 from gym_mcespec.search.ranking import Prior, checked_prior
 from gym_mcespec.search.space import Progress, Space
@@ -51,7 +51,7 @@ class Plan:
             check_atoms(self.given, vocabulary)
 
     def log_prior_of_true(self) -> float:
-        return max(checked_prior(self.prior)(Spec("true")), -1e9) if callable(self.prior) else -math.log(2)
+        return max(checked_prior(self.prior)(Spec("true")), -1e9) if callable(self.prior) else math.log(NO_TASK)
 
     def searcher(self, engine: Tabular) -> FormulaSearch | DfaSearch:
         space = Space(engine, self.atoms, self.seconds, self.progress)
