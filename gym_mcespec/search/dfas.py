@@ -19,7 +19,7 @@ from gym_mcespec.search.space import Found, Space
 _MAX_ATOMS = 5
 _CHAINS = 16
 _STEPS = 150  # in each round of cooling
-_ROUNDS = 6
+_ROUNDS = 5
 _HOT, _COLD = 0.06, 0.004  # temperatures, as shares of the best score
 # A few episodes cannot pay for any automaton in full, so its description counts in proportion up to this many.
 _FULL_PRICE_EPISODES = 40
