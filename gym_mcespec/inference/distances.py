@@ -83,11 +83,16 @@ class Atlas:
 
     def outcomes(self, number: int, q: int, action: int) -> list[tuple[float, int, int]]:
         """The chance, state and monitor state of each outcome; none if the action is not available."""
-        graph, pair = self.graph, number * self.graph.n_actions + action
-        edges = range(graph.starts[pair], graph.starts[pair + 1])
-        return [
-            (graph.chances[e], graph.targets[e], self.monitor.table[q, self.label[graph.targets[e]]]) for e in edges
-        ]
+        return outcomes_of(self.graph, self.label, self.monitor.table[q], number, action)
+
+
+def outcomes_of(
+    graph: Graph, label: np.ndarray, row: np.ndarray, state: int, action: int
+) -> list[tuple[float, int, int]]:
+    """The chance, state and monitor state of each outcome. `row` is the monitor's, by label."""
+    pair = state * graph.n_actions + action
+    edges = range(graph.starts[pair], graph.starts[pair + 1])
+    return [(graph.chances.item(e), target := graph.targets.item(e), row.item(label[target])) for e in edges]
 
 
 def steps_for(value: float) -> float:

@@ -15,6 +15,7 @@ from gym_mcespec.dynamics.making import EnvLike, make_env, reset
 from gym_mcespec.dynamics.modifiers import Modifier
 from gym_mcespec.dynamics.trial import try_circuit
 from gym_mcespec.dynamics.world import World
+from gym_mcespec.inference.distances import outcomes_of
 from gym_mcespec.inference.layout_model import LayoutModel
 from gym_mcespec.inference.monitors import Batch, monitor_of
 from gym_mcespec.inference.problem import Group, Problem
@@ -91,10 +92,7 @@ class Policy:
         return float(self._values[0, 1] if len(self._nodes) else self._monitor.accepting[self._first])
 
     def _outcomes(self, state: int, q: int, action: int) -> list[tuple[float, int, int]]:
-        graph, pair = self._model.graph, state * self._circuit.n_actions + action
-        edges = slice(graph.starts[pair], graph.starts[pair + 1])
-        following = self._monitor.table[q, self._model.label_of_state[graph.targets[edges]]]
-        return list(zip(graph.chances[edges].tolist(), graph.targets[edges].tolist(), following.tolist(), strict=False))
+        return outcomes_of(self._model.graph, self._model.label_of_state, self._monitor.table[q], state, action)
 
     def _distribution(self, state: int, q: int, left: int) -> np.ndarray:
         if left not in self._layers:
