@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, whole_number
-from gym_mcespec.dynamics.aiger_files import read_aag
-from gym_mcespec.dynamics.coins import CoinSolver
+from gym_mcespec.circuits.aiger_files import read_aag
+from gym_mcespec.circuits.coins import CoinSolver
 
 _DRAWS = 256
 _ROUNDS = 4096

@@ -13,7 +13,7 @@ from minigrid.minigrid_env import MiniGridEnv
 from minigrid.utils.rendering import fill_coords, point_in_rect
 
 from gym_mcespec.base.errors import McespecError, brief, probability, whole_number
-from gym_mcespec.dynamics.tiles import LEGEND, MOVES, check_map
+from gym_mcespec.worlds.tiles import LEGEND, MOVES, check_map
 
 _HEADING = (2, 0, 3, 1)  # MiniGrid's direction for each action
 _USUAL_COLORS = {"recharge": "yellow", "water": "blue", "dry": "purple"}

@@ -1,12 +1,12 @@
 """What task was this agent doing? Maximum causal entropy specification inference for Gymnasium."""
 
 import importlib
-import sys
 from typing import TYPE_CHECKING, Any
 
-# Importing `envs` registers the environments. The command's help needs none, and Gymnasium is half its time.
-if not (sys.argv and sys.argv[0].endswith("mcespec") and "--help" in sys.argv[1:3]):
-    importlib.import_module("gym_mcespec.envs")
+from gym_mcespec.base.startup import find_top_level_packages, register_envs
+
+find_top_level_packages()
+register_envs()
 
 if TYPE_CHECKING:
     from gym_mcespec.agents.evaluation import Evaluation as Evaluation
@@ -19,19 +19,19 @@ if TYPE_CHECKING:
     from gym_mcespec.demos.logs import Demos as Demos
     from gym_mcespec.demos.logs import read_logs as read_logs
     from gym_mcespec.demos.minari_export import export_minari as export_minari
-    from gym_mcespec.dynamics.atoms import register_atom as register_atom
-    from gym_mcespec.dynamics.describe import export as export
-    from gym_mcespec.dynamics.describe import list_atoms as list_atoms
-    from gym_mcespec.dynamics.grid_rules import register_rule as register_rule
-    from gym_mcespec.dynamics.tables import register_labels as register_labels
+    from gym_mcespec.demos.verdicts import check as check
     from gym_mcespec.inference.policy import Policy as Policy
     from gym_mcespec.inference.settings import horizon_for as horizon_for
-    from gym_mcespec.inference.verdicts import check as check
     from gym_mcespec.logic.spec import Spec as Spec
-    from gym_mcespec.search.infer import infer as infer
-    from gym_mcespec.search.infer import infer_by_mission as infer_by_mission
-    from gym_mcespec.search.result import Result as Result
-    from gym_mcespec.search.result import ScoredSpec as ScoredSpec
+    from gym_mcespec.pipeline.infer import infer as infer
+    from gym_mcespec.pipeline.infer import infer_by_mission as infer_by_mission
+    from gym_mcespec.results.ranking import ScoredSpec as ScoredSpec
+    from gym_mcespec.results.result import Result as Result
+    from gym_mcespec.worlds.atoms import register_atom as register_atom
+    from gym_mcespec.worlds.describe import export as export
+    from gym_mcespec.worlds.describe import list_atoms as list_atoms
+    from gym_mcespec.worlds.minigrid.rules import register_rule as register_rule
+    from gym_mcespec.worlds.tables import register_labels as register_labels
 
 __version__ = "0.1.0"
 
@@ -42,31 +42,31 @@ _HOMES = {
     "McespecError": "base.errors",
     "McespecWarning": "base.errors",
     "Policy": "inference.policy",
-    "Result": "search.result",
-    "ScoredSpec": "search.result",
+    "Result": "results.result",
+    "ScoredSpec": "results.ranking",
     "Spec": "logic.spec",
     "TooLargeError": "base.errors",
-    "check": "inference.verdicts",
+    "check": "demos.verdicts",
     "evaluate": "agents.evaluation",
-    "export": "dynamics.describe",
+    "export": "worlds.describe",
     "export_minari": "demos.minari_export",
     "horizon_for": "inference.settings",
-    "infer": "search.infer",
-    "infer_by_mission": "search.infer",
-    "list_atoms": "dynamics.describe",
+    "infer": "pipeline.infer",
+    "infer_by_mission": "pipeline.infer",
+    "list_atoms": "worlds.describe",
     "read_logs": "demos.logs",
     "record": "agents.recording",
-    "register_atom": "dynamics.atoms",
-    "register_labels": "dynamics.tables",
-    "register_rule": "dynamics.grid_rules",
+    "register_atom": "worlds.atoms",
+    "register_labels": "worlds.tables",
+    "register_rule": "worlds.minigrid.rules",
     "train": "agents.training",
 }
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "wrappers":
-        return importlib.import_module("gym_mcespec.wrappers")
+    if name in ("envs", "wrappers"):
+        return importlib.import_module(f"gym_mcespec.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'gym_mcespec' has no attribute {name!r}")
     return getattr(importlib.import_module(f"gym_mcespec.{_HOMES[name]}"), name)

@@ -20,15 +20,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import _checkout  # noqa: F401
 import numpy as np
-from reproduce_paper import FULL_TASK, PUBLISHED, RECHARGE_EPISODES, by_spec
 
 import gym_mcespec as mce
-from gym_mcespec.dynamics.explore import Explorer
-from gym_mcespec.dynamics.making import make_env, reset
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.circuits.explore import Explorer
 from gym_mcespec.logic.spec import automaton_of
 from gym_mcespec.logic.translate import KEPT
+from gym_mcespec.worlds.making import make_env, reset
+from gym_mcespec.worlds.world import World
+from tests.support.paper import FULL_TASK, PUBLISHED, RECHARGE_EPISODES, by_spec
 
 MCESPEC = str(Path(sys.executable).with_name("mcespec"))
 # Measured with the paper's reference code on this kind of machine. It does not install beside our libraries.
@@ -149,7 +150,7 @@ def step_exploration(env: Any, depth: int) -> int:
         following = []
         for state, action in ((state, action) for state in level if not state[-1] for action in range(7)):
             env.agent_pos, env.agent_dir, env.carrying, env.grid.grid = *state[:3], list(state[3])
-            for door, flags in zip(doors, state[4], strict=False):
+            for door, flags in zip(doors, state[4]):
                 door.is_open, door.is_locked = flags
             if (reached := snapshot(MiniGridEnv.step(env, action)[2])) not in seen:
                 seen.add(reached)

@@ -5,7 +5,6 @@ python scripts/recovery.py stock | random | dfa
 """
 
 import argparse
-import math
 import statistics
 import tempfile
 import time
@@ -15,22 +14,21 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import _checkout  # noqa: F401
 import gymnasium as gym
 import numpy as np
 from minigrid.wrappers import FlatObsWrapper
 
 import gym_mcespec as mce
-from gym_mcespec.dynamics.explore import Explorer
-from gym_mcespec.dynamics.making import make_env, reset
-from gym_mcespec.dynamics.world import World
-from gym_mcespec.inference.distances import shortest_witness
-from gym_mcespec.inference.monitors import monitor_of
-from gym_mcespec.inference.verdicts import Traces
+from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.search.patterns import BUILT_IN
 from gym_mcespec.search.space import distinct_atoms
-from gym_mcespec.search.survey import Question, accepted_by, differ
+from gym_mcespec.worlds.making import make_env
+from gym_mcespec.worlds.world import World
+from tests.support.paper import CHANNEL, FULL_TASK
+from tests.support.recovery import TRACE_LENGTH, agrees, demonstrate
 
-PAPER_TASK = "G !lava & F recharge & G(recharge & O water -> (!water S dry))"
 TILE_TASKS = [
     "F recharge",
     "F recharge & G !lava",
@@ -43,7 +41,7 @@ TILE_TASKS = [
     "F(recharge & F dry) & G !lava",
     "F(dry & F(water & F recharge))",
     "F recharge & G(water -> (!recharge W dry))",
-    PAPER_TASK,
+    FULL_TASK,
 ]
 DOORKEY_TASKS = ["F has_key", "F open_door", "F goal", "F(goal & !has_key)", "F(open_door & F !open_door)"]
 WORLDS = {
@@ -52,8 +50,6 @@ WORLDS = {
     "DoorKey-6x6": ("MiniGrid-DoorKey-6x6-v0", {}, DOORKEY_TASKS),
 }
 TEACHERS = ("optimal", "noisy", "soft")
-UNSEEN, TRACE_LENGTH = range(900_000, 900_020), 30
-SLACK, RANDOM_STEPS = 4, 100
 STOCK = [
     ("MiniGrid-DoorKey-8x8-v0", "planner", "F goal"),
     ("MiniGrid-LavaCrossingS9N2-v0", "planner", "F goal"),
@@ -66,54 +62,6 @@ STOCK = [
     ("BabyAI-OpenRedBlueDoors-v0", "bot", "(!open_blue_door U open_red_door) & F open_blue_door"),
     ("MiniGrid-DoorKey-5x5-v0", "ppo", "F goal"),
 ]
-# The world and demonstrations of Vazquez-Chanlatte, Shah, Lederman and Seshia, as a tile world.
-CHANNEL_MAP = ["R....D..", "........", ".W.W...L", ".W.W...L", ".W@W....", ".W.W....", "LLLLLL.L", "D.R....."]
-CHANNEL = [
-    {
-        "env": "MCESpec/Tiles-v0",
-        "kwargs": {"layout": CHANNEL_MAP, "slip": 1 / 32, "max_steps": 15},
-        "actions": a,
-        "executed": e,
-    }
-    for a, e in [
-        ([2, 2, 2, 1, 2, 2, 1, 1, 1, 0, 0, 0, 0, 0], [0, 2, 2, 1, 2, 2, 1, 1, 1, 0, 0, 0, 0, 0]),
-        ([2, 2, 2, 2, 0, 0], [2, 2, 2, 2, 0, 0]),
-    ]
-]
-
-
-def shortest(world: World, seed: int, question: Question, depth: int) -> int:
-    reset(world.env, seed)
-    world.start()
-    explorer = Explorer(world.circuit())
-    explorer.deepen(depth)
-    label, letters = explorer.labels()
-    monitor = question(letters)
-    return shortest_witness(explorer.graph(), label, monitor.table, monitor.accepting)
-
-
-def agrees(world: World, found: mce.Spec, hidden: mce.Spec, length: int = TRACE_LENGTH) -> bool:
-    return not any(0 <= shortest(world, seed, differ(found, hidden), length) <= length for seed in UNSEEN)
-
-
-def demonstrate(world: World, task: mce.Spec, teacher: str, count: int, aimless: int, seed: int) -> mce.Demos:
-    """`count` episodes, from the first seeds whose layout allows the task."""
-    seeds = iter(range(seed, seed + 100 * count))
-    with tempfile.TemporaryDirectory() as folder:
-        log, sampled, made = Path(folder, "log.jsonl"), [], 0
-        log.touch()
-        while made < count - aimless:
-            steps = shortest(world, layout := next(seeds), accepted_by(task), 100)
-            made += steps > 0
-            if steps > 0 and teacher == "soft":
-                horizon = steps + SLACK
-                theta = horizon * math.log(world.circuit().n_actions)
-                sampled += mce.Policy(task, world.env, theta=theta, horizon=horizon, seed=layout).sample(seed=layout)
-            elif steps > 0:
-                mce.record(world.env, log, episodes=1, seed=layout, spec=task, noise=0.1 * (teacher == "noisy"))
-        if aimless:
-            mce.record(world.env, log, episodes=aimless, seed=next(seeds), policy="random", max_steps=RANDOM_STEPS)
-        return mce.read_logs([log, *sampled])
 
 
 def most_specific(demos: mce.Demos) -> mce.Spec:
@@ -143,7 +91,7 @@ def trial(job: tuple[str, str, str, int, bool, int]) -> tuple[bool, bool, float,
     warnings.simplefilter("ignore")
     world, task = World(make_env(*WORLDS[name][:2])), mce.Spec(text)
     first = 100_000 * (seed + 10) + 5000 * WORLDS[name][2].index(text)
-    demos = demonstrate(world, task, teacher, count, count // 10 * spoiled, first)
+    demos = demonstrate(world, task, teacher, count, count // 10 if spoiled else 0, first)
     start = time.perf_counter()
     found = mce.infer(demos, workers=1).best.spec
     seconds = time.perf_counter() - start
@@ -151,7 +99,7 @@ def trial(job: tuple[str, str, str, int, bool, int]) -> tuple[bool, bool, float,
 
 
 def hidden(args: argparse.Namespace) -> None:
-    columns = [(count, False) for count in args.episodes] + [(20, True)] * (20 in args.episodes)
+    columns = [(count, False) for count in args.episodes] + ([(20, True)] if 20 in args.episodes else [])
     jobs = [
         (name, task, teacher, count, spoiled, seed)
         for name, (_, _, tasks) in WORLDS.items()
@@ -162,11 +110,15 @@ def hidden(args: argparse.Namespace) -> None:
     ]
     cells = defaultdict(list)
     with ProcessPoolExecutor(args.processes) as pool:
-        for job, outcome in zip(jobs, pool.map(trial, jobs), strict=False):
+        for job, outcome in zip(jobs, pool.map(trial, jobs)):
             cells[job[0], *job[2:5]].append(outcome)
             if not outcome[0] and job[3] >= 20:
                 print(f"missed {job}: {outcome[3]}", flush=True)
-    print("| world | teacher | " + " | ".join(f"{n} episodes{', 2 random' * spoiled}" for n, spoiled in columns) + " |")
+    print(
+        "| world | teacher | "
+        + " | ".join(f"{n} episodes{', 2 random' if spoiled else ''}" for n, spoiled in columns)
+        + " |"
+    )
     print("|---" * (2 + len(columns)) + "|")
     for name in WORLDS:
         for teacher in TEACHERS:

@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import _checkout  # noqa: F401
 import gymnasium as gym
 import numpy as np
 import torch
@@ -21,8 +22,8 @@ import torch
 import gym_mcespec as mce
 from gym_mcespec.agents import learners
 from gym_mcespec.wrappers import RecordDemos, SpecReward
+from tests.support.paper import FULL_TASK
 
-PAPER_TASK = "G !lava & F recharge & G(recharge & O water -> (!water S dry))"
 DOORKEY, RECHARGE = "MiniGrid-DoorKey-8x8-v0", "MCESpec/Recharge-v0"
 # Each env is trained in the first so many variants.
 ENVS = {DOORKEY: 3, "MiniGrid-Unlock-v0": 1, "MiniGrid-LavaGapS7-v0": 1, "MiniGrid-RedBlueDoors-6x6-v0": 2, RECHARGE: 1}
@@ -56,11 +57,11 @@ def success_rate(model: Any, env_id: str, spec: mce.Spec, episodes: int) -> floa
     with torch.random.fork_rng():
         torch.manual_seed(0)
         while playing:
-            for i, action in zip(list(playing), model.predict(np.array(list(playing.values())))[0], strict=False):
+            for i, action in zip(list(playing), model.predict(np.array(list(playing.values())))[0]):
                 playing[i], _, over, _, info = envs[i].step(action)
                 traces[i].append(info["atoms"])
                 if over:
-                    wins += mce.Spec(PAPER_TASK).accepts(traces[i]) if env_id == RECHARGE else info["env_success"]
+                    wins += mce.Spec(FULL_TASK).accepts(traces[i]) if env_id == RECHARGE else info["env_success"]
                     del playing[i]
     return wins / episodes
 
@@ -95,7 +96,7 @@ def run(job: tuple[str, str, int]) -> dict[str, Any]:
         log = Path(folder, "log.jsonl")
         if env_id == RECHARGE:  # its one layout has no shortest way through water, so the task is shown on others
             mce.record(
-                "MCESpec/RandomTiles-v0", log, spec=PAPER_TASK, episodes=50, seed=100 * seed, kwargs={"slip": 1 / 32}
+                "MCESpec/RandomTiles-v0", log, spec=FULL_TASK, episodes=50, seed=100 * seed, kwargs={"slip": 1 / 32}
             )
         else:
             mce.record(env_id, log, seed=100 * seed)
@@ -129,7 +130,7 @@ def draw(runs: list[dict[str, Any]], path: str) -> None:
 
     figure, panels = plt.subplots(2, 3, figsize=(11, 6), sharey=True, layout="constrained")
     lines = {}
-    for panel, env_id in zip(panels.flat, ENVS, strict=False):
+    for panel, env_id in zip(panels.flat, ENVS):
         for result in (result for result in runs if result["env"] == env_id):
             steps, _, rates = np.array(result["curve"][1:]).T
             color = f"C{list(VARIANTS).index(result['variant'])}"
@@ -153,7 +154,7 @@ def overhead() -> None:
             ]
             actions, times = (np.random.default_rng(0).integers(7, size=1280).tolist(), [list[float](), list[float]()])
             for _ in range(40):
-                for env, own in zip(envs, times, strict=False):
+                for env, own in zip(envs, times):
                     env.reset(seed=0)
                     start = time.perf_counter()
                     for action in actions:

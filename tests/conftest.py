@@ -6,7 +6,6 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-import minigrid  # noqa: F401  (registers its envs)
 import pytest
 from hypothesis import settings
 
@@ -41,7 +40,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def own_atoms(monkeypatch):
-    from gym_mcespec.dynamics import atoms, tables
+    from gym_mcespec.worlds import atoms, tables
 
     monkeypatch.setattr(atoms, "_DEFINITIONS", {})
     monkeypatch.setattr(tables, "_LABELLINGS", dict(tables._LABELLINGS))

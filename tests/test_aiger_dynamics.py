@@ -7,8 +7,8 @@ from minigrid import wrappers
 
 from gym_mcespec import McespecError
 from gym_mcespec.wrappers import AigerDynamics
-from scripts.conformance import errands, real_atoms
 from tests.conftest import DOORKEY
+from tests.support.conformance import goal_directed_actions, real_atoms
 
 
 def bits(action):
@@ -20,7 +20,7 @@ def test_py_aiger_steps_beside_the_env(seed):
     env = AigerDynamics(gym.make(DOORKEY))
     env.reset(seed=seed)
     circuit, latches = env.circuit, None
-    for action in errands(env.unwrapped, np.random.default_rng(seed)):
+    for action in goal_directed_actions(env.unwrapped, np.random.default_rng(seed)):
         _, _, terminated, truncated, _ = env.step(action)
         outputs, latches = circuit(bits(action), latches)
         assert outputs.pop("valid") and outputs.pop("done") == terminated

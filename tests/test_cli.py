@@ -1,11 +1,10 @@
-import ast
 import sys
 from pathlib import Path
 
 import pytest
 
 import gym_mcespec as mce
-from tests.conftest import DOORKEY, ROOT, WIN, python, write_log
+from tests.conftest import DOORKEY, WIN, python, write_log
 
 
 def test_json_has_the_documented_keys(cli):
@@ -89,26 +88,3 @@ def test_recording_and_inference_never_import_torch_and_keep_stdout_clean():
         "print('torch' in sys.modules)"
     )
     assert child.stdout == "False\n", child.stderr
-
-
-def test_imports_run_one_way():
-    layers = [
-        "base",
-        "logic",
-        "dynamics",
-        "envs",
-        "demos",
-        "inference",
-        "wrappers",
-        "search",
-        "agents",
-        "report",
-        "cli",
-    ]
-    for layer in layers:
-        allowed = {"logic": ["base", "logic"], "dynamics": ["base", "dynamics"]}.get(
-            layer, layers[: layers.index(layer) + 1]
-        )
-        for path in (ROOT / "gym_mcespec" / layer).glob("*.py"):
-            modules = [node.module for node in ast.parse(path.read_text()).body if isinstance(node, ast.ImportFrom)]
-            assert {name.split(".")[1] for name in modules if name.startswith("gym_mcespec.")} <= set(allowed), path

@@ -5,7 +5,7 @@ import pytest
 from distributed import LocalCluster
 
 import gym_mcespec as mce
-from gym_mcespec.inference import cluster as cluster_pool
+from gym_mcespec.inference.tabular import cluster as cluster_pool
 
 pytestmark = pytest.mark.slow
 

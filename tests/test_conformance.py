@@ -2,9 +2,9 @@ from collections import Counter
 
 import pytest
 
-from gym_mcespec.dynamics import grid_physics, grid_rules
-from scripts import conformance
-from scripts.conformance import CHANCE_CASES, STOCHASTIC, conform, worst_frequency
+from gym_mcespec.worlds.minigrid import physics, rules
+from tests.support import conformance
+from tests.support.conformance import CHANCE_CASES, STOCHASTIC, conform, worst_frequency
 
 ENDING = [
     "Empty-Random-5x5",
@@ -75,6 +75,6 @@ def test_chance_matches_the_frequencies(case):
 
 
 def test_wrong_physics_would_be_noticed(monkeypatch):
-    monkeypatch.setattr(grid_rules, "act", lambda scene, a: grid_physics.act(scene, [*a[:4], a[6], a[5], a[4]]))
+    monkeypatch.setattr(rules, "act", lambda scene, a: physics.act(scene, [*a[:4], a[6], a[5], a[4]]))
     with pytest.raises(AssertionError, match="differ"):
         sum((conformance.conform(f"MiniGrid-DoorKey-{n}x{n}-v0", 2, 200) for n in (5, 6)), Counter())

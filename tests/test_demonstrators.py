@@ -10,8 +10,8 @@ import pygame
 import pytest
 
 import gym_mcespec as mce
-from scripts.conformance import real_state
 from tests.conftest import COMMAND, DOORKEY, WIN, read_lines
+from tests.support.conformance import real_state
 
 
 def fewest_steps_to_win(env_id, seed):
@@ -40,8 +40,8 @@ def test_the_planner_takes_a_shortest_way(env_id):
 
 def test_partial_exploration_plans_as_short_a_way(monkeypatch):
     mce.record("MiniGrid-DoorKey-8x8-v0", "whole.jsonl", episodes=3)
-    monkeypatch.setattr("gym_mcespec.agents.planner.SMALL_WORLD", 100)
-    monkeypatch.setattr("gym_mcespec.inference.distances._KEPT", {})
+    monkeypatch.setattr("gym_mcespec.planning.planner.SMALL_WORLD", 100)
+    monkeypatch.setattr("gym_mcespec.planning.distances._KEPT", {})
     mce.record("MiniGrid-DoorKey-8x8-v0", "part.jsonl", episodes=3)
     mce.record("MiniGrid-DoorKey-8x8-v0", "noisy.jsonl", episodes=3, noise=0.2)
     whole, part, noisy = (

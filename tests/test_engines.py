@@ -18,7 +18,7 @@ NAMES = {"L": "lava", "R": "recharge", "W": "water"}
 
 def compare(episodes, paths, moves, label, n_actions, formula, theta, horizon, end_prob):
     score = chance = 0.0
-    for episode, path in zip(episodes, paths, strict=False):
+    for episode, path in zip(episodes, paths):
         steps = len(episode["actions"]) if horizon == "episode" else horizon
         tree, null = (Tree(moves, label, n_actions, f, theta, steps, end_prob) for f in (formula, "true"))
         score += tree.log_likelihood(path, episode["actions"]) - null.log_likelihood(path, episode["actions"])
@@ -29,7 +29,7 @@ def compare(episodes, paths, moves, label, n_actions, formula, theta, horizon, e
         assert result.best.relative_log_likelihood == pytest.approx(score, abs=1e-9)
         assert result.best.satisfaction_probability == pytest.approx(chance, abs=1e-9)
         assert result.best.satisfied == sum(holds(formula, [label(s) for s in path]) for path in paths)
-        assert sum(steps.sum() for steps in result._step_scores()) == pytest.approx(score, abs=1e-9)
+        assert sum(steps.sum() for steps in result._ranking.step_scores()) == pytest.approx(score, abs=1e-9)
     return result.best
 
 

@@ -37,9 +37,7 @@ def test_no_two_states_accept_the_same_words(formula):
     monitor = automaton_of(Spec(text(formula)))
     pairs = set(itertools.permutations(range(len(monitor)), 2))
     apart = {(p, q) for p, q in pairs if monitor.accepting[p] != monitor.accepting[q]}
-    while more := {
-        (p, q) for p, q in pairs - apart if apart & set(zip(monitor.table[p], monitor.table[q], strict=False))
-    }:
+    while more := {(p, q) for p, q in pairs - apart if apart & set(zip(monitor.table[p], monitor.table[q]))}:
         apart |= more
     assert apart == pairs
 

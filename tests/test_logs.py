@@ -11,8 +11,8 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec.base import limits
-from scripts import fuzz
 from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines, write_log
+from tests.support import fuzz
 
 CSV = (FIXTURES / "steps.csv").read_text()
 HEADER, *ROWS = CSV.splitlines()

@@ -3,12 +3,15 @@
 The scores are the corrected ones, on which an independent dynamic programme and the authors' mended code agree.
 """
 
+import subprocess
+import sys
+
 import pytest
 
 import gym_mcespec as mce
-from scripts import reproduce_paper as paper
-from scripts.recovery import CHANNEL
-from tests.conftest import DOORKEY
+from tests.conftest import DOORKEY, ROOT
+from tests.support import paper
+from tests.support.paper import CHANNEL
 
 SPECS = list(paper.PUBLISHED)
 DOORKEY_EPISODES = [
@@ -112,7 +115,7 @@ def test_node_counts_and_thetas():
     )
 
 
-def test_the_script_prints_the_non_causal_baseline(capsys):
-    paper.main()
-    printed = capsys.readouterr().out
+def test_the_script_prints_the_non_causal_baseline(capfd):
+    subprocess.run([sys.executable, ROOT / "scripts" / "reproduce_paper.py"], check=True)
+    printed = capfd.readouterr().out
     assert all(figures in printed for figures in ("-2.07  -2.83", "-2.29  -3.16", "-2.30  -3.17", "27.12"))

@@ -14,8 +14,8 @@ from minigrid import wrappers
 
 import gym_mcespec as mce
 from gym_mcespec.wrappers import RecordDemos, SpecReward
-from scripts.conformance import all_ids
 from tests.conftest import DOORKEY, FIXTURES, WIN, python, read_lines, write_log
+from tests.support.conformance import all_ids
 
 LAVA = "MiniGrid-LavaGapS5-v0"
 

@@ -3,8 +3,8 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import gym_mcespec as mce
-from scripts.reproduce_paper import FULL_TASK, LEDGE_EPISODE, RECHARGE_EPISODES
 from tests.conftest import FIXTURES, WIN, write_log
+from tests.support.paper import FULL_TASK, LEDGE_EPISODE, RECHARGE_EPISODES
 
 
 class Page(HTMLParser):

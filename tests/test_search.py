@@ -7,13 +7,15 @@ import gym_mcespec as mce
 from gym_mcespec import Spec
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
-from gym_mcespec.inference.tabular import Tabular
+from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.search import space
 from gym_mcespec.search.formulas import Clause, FormulaSearch
 from gym_mcespec.search.patterns import BUILT_IN
-from scripts import recovery
-from scripts.recovery import CHANNEL, PAPER_TASK, World, make_env
+from gym_mcespec.worlds.making import make_env
+from gym_mcespec.worlds.world import World
 from tests.conftest import DOORKEY, read_lines
+from tests.support import recovery
+from tests.support.paper import CHANNEL, FULL_TASK
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
 TILES = "MCESpec/RandomTiles-v0"
@@ -28,9 +30,9 @@ def record(env, name="log.jsonl", **options):
 @pytest.mark.parametrize(
     ("task", "slip", "teacher", "aimless"),
     [
-        (PAPER_TASK, 0, "optimal", 0),
-        (PAPER_TASK, 1 / 32, "noisy", 0),
-        (PAPER_TASK, 0, "optimal", 3),
+        (FULL_TASK, 0, "optimal", 0),
+        (FULL_TASK, 1 / 32, "noisy", 0),
+        (FULL_TASK, 0, "optimal", 3),
         ("F(recharge & F dry) & G !lava", 0, "soft", 0),
         ("F(dry & F water) | (F recharge)", 0, "soft", 0),
     ],

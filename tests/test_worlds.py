@@ -13,7 +13,7 @@ from minigrid.core.world_object import Ball, Floor
 from minigrid.envs import EmptyEnv
 
 import gym_mcespec as mce
-from gym_mcespec.dynamics.builder import share_out
+from gym_mcespec.circuits.builder import share_out
 from gym_mcespec.wrappers import AigerDynamics, RecordDemos
 from tests.conftest import DOORKEY, FIXTURES, WIN, python, write_log
 from tests.oracles import TableEnv
@@ -174,8 +174,7 @@ def test_an_exported_circuit_loads_in_py_aiger_with_the_right_chances():
     coins = sorted(name for name in circuit.inputs if name.startswith("coin"))
     right = {"action[0]": True, "action[1]": False}
     outcomes = [
-        circuit(right | dict(zip(coins, bits, strict=False)))[0]
-        for bits in itertools.product([False, True], repeat=len(coins))
+        circuit(right | dict(zip(coins, bits)))[0] for bits in itertools.product([False, True], repeat=len(coins))
     ]
     assert np.mean([out["lava"] for out in outcomes if out["valid"]]) == pytest.approx(0.2)
 

@@ -6,11 +6,11 @@ import gymnasium as gym
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.dynamics.aiger_files import as_pyaiger
-from gym_mcespec.dynamics.builder import check_epsilon
-from gym_mcespec.dynamics.circuit import Circuit
-from gym_mcespec.dynamics.trial import try_circuit
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.circuits.aiger_files import as_pyaiger
+from gym_mcespec.circuits.builder import check_epsilon
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.worlds.trial import try_circuit
+from gym_mcespec.worlds.world import World
 
 
 class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):

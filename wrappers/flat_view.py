@@ -7,26 +7,27 @@ import numpy as np
 from gymnasium import spaces
 
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.dynamics.modifiers import stack_of
+from gym_mcespec.worlds.modifiers import stack_of
+from gym_mcespec.worlds.world import World
 
 _KEEP_CODES = ("ImgObsWrapper", "FullyObsWrapper", "ViewSizeWrapper", "FilterObservation")
 
 
-def _holds_cell_codes(env: gym.Env, space: spaces.Space) -> bool:
+def _holds_cell_codes(world: World, space: spaces.Space) -> bool:
     """Whether this is MiniGrid's image of category numbers, as opposed to pixels."""
     changed = any(
         isinstance(wrapper, gym.ObservationWrapper) and type(wrapper).__name__ not in _KEEP_CODES
-        for wrapper in stack_of(env)
+        for wrapper in stack_of(world.env)
     )
     is_image = isinstance(space, spaces.Box) and space.dtype == np.uint8 and space.shape[2:] == (3,)
-    return is_image and hasattr(env.unwrapped, "agent_dir") and not changed
+    return is_image and world.kind.has_cell_image and not changed
 
 
 class FlatView:
     """Flattens observations into the first `size` places of a vector that has `extra` more. Text is left out."""
 
-    def __init__(self, env: gym.Env, extra: int) -> None:
-        whole = env.observation_space
+    def __init__(self, world: World, extra: int) -> None:
+        whole = world.env.observation_space
         parts: dict[Any, Any] = dict(whole.spaces) if isinstance(whole, spaces.Dict) else {None: whole}
         self._images: list[tuple[Any, int, Any]] = []
         self._numbers: list[tuple[Any, int]] = []
@@ -37,7 +38,7 @@ class FlatView:
             start = len(low)
             if isinstance(space, spaces.Text) or type(space).__name__.endswith("MissionSpace"):
                 continue
-            if _holds_cell_codes(env, space):
+            if _holds_cell_codes(world, space):
                 from gym_mcespec.wrappers import one_hot  # loads the compiler, which a recorder does not need
 
                 self._images.append((key, start, one_hot.mark_cells))

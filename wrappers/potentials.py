@@ -3,8 +3,8 @@
 import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError, warn
-from gym_mcespec.dynamics.world import World
 from gym_mcespec.logic.spec import Spec, automaton_of
+from gym_mcespec.worlds.world import World
 
 SHAPINGS = ("none", "monitor", "model")
 
@@ -21,16 +21,16 @@ class Potential:
         distances = np.where(singles.can_accept(), singles.distances(), automaton.distances())
         farthest = max(1, distances[alive].max(initial=0))
         # Half, so that the verdict stays worth more than any progress towards it.
-        self._progress = (alive * 0.5 * (1 - distances / farthest)).tolist()
+        self._progress = np.where(alive, 0.5 * (1 - distances / farthest), 0.0).tolist()
 
     def start(self) -> None:
         """Call this after each reset."""
         if self.shaping != "model":
             return
-        from gym_mcespec.inference.distances import SMALL_WORLD, complete_atlas  # loads the compiler
+        from gym_mcespec.planning.distances import SMALL_WORLD, complete_distances  # loads the compiler
 
         try:
-            self._atlas = complete_atlas(self._world.circuit(), self._spec, SMALL_WORLD)
+            self._distances = complete_distances(self._world.circuit(), self._spec, SMALL_WORLD)
         except TooLargeError:
             warn(
                 f"{self._world.env_id or 'this world'} is too large to shape by the model "
@@ -41,4 +41,4 @@ class Potential:
     def __call__(self, monitor_state: int) -> float:
         if self.shaping != "model":
             return self._progress[monitor_state]
-        return self._atlas.nearness(self._world.state(), monitor_state)
+        return self._distances.nearness(self._world.state(), monitor_state)

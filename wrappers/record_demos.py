@@ -8,10 +8,10 @@ import gymnasium as gym
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.files import PathLike
 from gym_mcespec.demos.actions import Slips
-from gym_mcespec.demos.recorder import Take, setup_of
-from gym_mcespec.demos.writer import append, check_appendable, encode
-from gym_mcespec.dynamics.modifiers import arguments_of
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.demos.formats.writer import append, check_appendable, encode
+from gym_mcespec.demos.recorder import EpisodeRecorder, setup_of
+from gym_mcespec.worlds.modifiers import arguments_of
+from gym_mcespec.worlds.world import World
 
 
 class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -43,7 +43,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         check_appendable(path)
         self._path, self._setup, self._slips = (os.path.abspath(path), setup_of(self._world), Slips(self._world))
-        self._take: Take | None = None
+        self._episode: EpisodeRecorder | None = None
         self._unwritten = b""
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -59,20 +59,20 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if options:
             origin = {"seed": None}  # options may change the layout, so the seed would not give it back
         self._world.start()
-        self._take = Take(self._world, self._slips, self._setup | origin)
+        self._episode = EpisodeRecorder(self._world, self._slips, self._setup | origin)
         return result
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step the env and note what happened."""
-        take = self._take
-        if take is None:
+        episode = self._episode
+        if episode is None:
             result = self.env.step(action)
             warn(f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends")
             return result
         number = action if type(action) is int else int(action.item() if hasattr(action, "item") else action)
-        executed = take.foresee(number) if self._slips.possible else number
+        executed = episode.next_executed(number) if self._slips.possible else number
         result = self.env.step(action)
-        take.add(number, executed)
+        episode.add(number, executed)
         if result[2] or result[3]:
             # SpecReward ends episodes that the world would let go on.
             terminated = bool(result[4].get("env_terminated", result[2]))
@@ -87,9 +87,9 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             super().close()
 
     def _finish(self, terminated: bool, truncated: bool) -> None:
-        take, self._take = self._take, None
-        if take is not None and take.actions:
-            self._unwritten += encode(take.record(terminated, truncated))
+        episode, self._episode = self._episode, None
+        if episode is not None and episode.actions:
+            self._unwritten += encode(episode.record(terminated, truncated))
         if self._unwritten:
             # If this fails the episode is kept, and written with the next.
             append(self._path, self._unwritten)

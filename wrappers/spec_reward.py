@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, one_of, probability
-from gym_mcespec.dynamics.world import World
 from gym_mcespec.logic.automaton import letter_of
 from gym_mcespec.logic.spec import SpecLike, as_spec, automaton_of, check_atoms
+from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers.flat_view import FlatView
 from gym_mcespec.wrappers.potentials import SHAPINGS, Potential
 
@@ -55,7 +55,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._accepting, self._alive = automaton.accepting.tolist(), automaton.can_accept().tolist()
         self._early, self._gamma = judge == "early", gamma
         self._potential = None if shaping == "none" else Potential(self._world, task, shaping)
-        self._view = FlatView(env, extra=len(automaton) + 1)
+        self._view = FlatView(self._world, extra=len(automaton) + 1)
         self.observation_space = self._view.space
         self._seen: dict[frozenset[str], tuple[list[int], tuple[str, ...]]] = {}
         self._state, self._steps, self._limit, self._level, self._pays_early = 0, 0, np.inf, 0.0, False
@@ -97,7 +97,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         over = over or (self._early and not self._alive[self._state])
         info["is_success"] = success = over and holds
         info["env_terminated"] = ended = bool(terminated)
-        info["env_success"] = ended and self._world.reader.is_win(float(env_reward))
+        info["env_success"] = ended and self._world.kind.is_win(float(env_reward))
         reward = 1.0 if success else 0.0
         if self._potential:
             # A final state is worth nothing, or ending there would be paid for.

@@ -12,9 +12,9 @@ from gym_mcespec.agents.demonstrators import Demonstrator
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, import_extra, one_of
 from gym_mcespec.base.files import PathLike, atomic, check_version, parse_json, reason
-from gym_mcespec.dynamics.making import env_errors
-from gym_mcespec.dynamics.world import World
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.worlds.making import env_errors
+from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
 
 AGENT_VERSION = 1
@@ -96,7 +96,7 @@ class Agent(Demonstrator):
         if self.spec is not None:
             options: list[gym.Env] = [SpecReward(env, self.spec, judge=self._judge)]
         else:
-            views = _USUAL_VIEWS if self.world.reader.kind in ("minigrid", "tiles") else [()]
+            views = _USUAL_VIEWS if self.world.kind.has_cell_image else [()]
             options = [env] if self._fits(env) else [_viewed(env, names) for names in views]
         for option in options:
             if self._fits(option):

@@ -1,19 +1,17 @@
 """The policies that `record` can run."""
 
-import contextlib
-import io
 from abc import ABC, abstractmethod
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from gym_mcespec.agents.planner import Planner
 from gym_mcespec.base.errors import McespecError, TooLargeError, warn
-from gym_mcespec.dynamics.coins import CoinSolver
-from gym_mcespec.dynamics.modifiers import arguments_of
-from gym_mcespec.dynamics.world import World
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.planning.planner import Planner
+from gym_mcespec.worlds.minigrid.internals import bot_action
+from gym_mcespec.worlds.modifiers import arguments_of
+from gym_mcespec.worlds.world import World
 
 
 class Quit(Exception):
@@ -39,14 +37,7 @@ class Demonstrator(ABC):
         """The next action, or None to end the episode."""
 
     def random_action(self) -> int:
-        world = self.world
-        actions = list(range(int(world.env.action_space.n)))  # type: ignore[attr-defined]
-        if world.reader.kind == "circuit":
-            actions = np.flatnonzero(world.env.unwrapped.action_mask()).tolist()  # type: ignore[attr-defined]
-        elif not world.reader.trusted:  # only users' rules and tables take actions away
-            circuit = world.circuit()
-            with CoinSolver(circuit) as solver:
-                actions = [a for a in actions if solver.find(circuit.initial, a) is not None]
+        actions = self.world.available_actions()
         if not actions:
             raise McespecError("the world allows no action in a state that is not done. Let it end there")
         return actions[self.rng.integers(len(actions))]
@@ -60,9 +51,9 @@ class Random(Demonstrator):
 class Planning(Demonstrator):
     def __init__(self, world: World, rng: np.random.Generator, spec: Spec | None, max_states: int) -> None:
         super().__init__(world, rng)
-        if spec is None and not world.reader.models_endings:
+        if spec is None and not world.kind.models_endings:
             raise McespecError("a BabyAI mission is no part of the world's model. Use --policy bot, or give --spec")
-        if spec is None and world.reader.kind in ("tiles", "circuit"):
+        if spec is None and not world.kind.has_game:
             raise McespecError(f"{world.env_id} has no game of its own to win. Give the planner a task with --spec")
         self._planner = Planner(world, spec, rng, max_states)
 
@@ -87,7 +78,7 @@ class Bot(Demonstrator):
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         super().__init__(world, rng)
-        if world.reader.models_endings or arguments_of(world.modifiers, "MoveActionWrapper") is not None:
+        if world.kind.models_endings or arguments_of(world.modifiers, "MoveActionWrapper") is not None:
             raise McespecError("the bot plays BabyAI levels with their own actions only. Use --policy planner")
 
     def start(self) -> None:
@@ -101,19 +92,7 @@ class Bot(Demonstrator):
 
     def act(self, observation: Any) -> int | None:
         try:
-            with contextlib.redirect_stdout(io.StringIO()), _bounded(self._bot):
-                return int(self._bot.replan(self._last))
+            return bot_action(self._bot, self._last)
         except Exception as error:  # it asserts its way out of levels that it cannot solve
             warn(f"the bot gave up on an episode ({type(error).__name__}), which is recorded as far as it got")
             return None
-
-
-@contextlib.contextmanager
-def _bounded(bot: Any, searches: int = 500) -> Any:
-    """On a few levels the bot plans in circles for ever."""
-    search, left = bot._breadth_first_search, iter(range(searches))
-    bot._breadth_first_search = lambda *args, **kwargs: (next(left), search(*args, **kwargs))[1]
-    try:
-        yield
-    finally:
-        del bot._breadth_first_search

@@ -11,9 +11,9 @@ from gym_mcespec.agents.agent_file import Agent
 from gym_mcespec.agents.training import one_torch_thread
 from gym_mcespec.base.errors import McespecError, import_extra, whole_number
 from gym_mcespec.base.files import PathLike, atomic, check_writable
-from gym_mcespec.dynamics.making import EnvLike, make_env, reset
-from gym_mcespec.dynamics.modifiers import Modifier
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.worlds.making import EnvLike, make_env, reset
+from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.world import World
 
 _Z = 1.959964  # 95%
 _GIF_EPISODES, _GIF_STEPS, _FRAME_MS, _PAUSE_MS = 5, 100, 150, 700
@@ -70,7 +70,7 @@ def evaluate(
         env: An env id, an .aag file, or a live env.
         episodes: How many to play.
         seed: The first episode's seed. The default is one that `record` and `train` do not use by default.
-        deterministic: Take the likeliest action. By default actions are sampled, as in training.
+        deterministic: EpisodeRecorder the likeliest action. By default actions are sampled, as in training.
         gif: Write the first episodes to this file.
         kwargs: The env's arguments.
         wrappers: Modelled wrappers to put around it, as in a log.

@@ -10,7 +10,7 @@ import pygame
 from gym_mcespec.agents.demonstrators import Demonstrator, Quit
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.demos.actions import action_names
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.worlds.world import World
 
 # The keys of MiniGrid's own manual control, and arrows for worlds without a heading.
 _KEYS = {
@@ -32,7 +32,7 @@ _LINE = 24
 class Keyboard(Demonstrator):
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         super().__init__(world, rng)
-        names = action_names(world.env)
+        names = action_names(world)
         self._actions = {key: names.index(name) for key, meant in _KEYS.items() for name in meant if name in names}
         first_key = {action: key for key, action in reversed(self._actions.items())}
         keys = [f"{first_key[a]}: {names[a]}" for a in sorted(first_key)] + [
@@ -54,7 +54,7 @@ class Keyboard(Demonstrator):
     def _draw(self) -> None:
         picture = pygame.surfarray.make_surface(np.swapaxes(np.asarray(self.world.env.render()), 0, 1))
         picture = pygame.transform.scale_by(picture, _SIDE / max(picture.get_size()))
-        lines = [getattr(self.world.env.unwrapped, "mission", ""), *self._help]
+        lines = [self.world.kind.mission() or "", *self._help]
         size = (_SIDE, picture.get_height() + _LINE * len(lines) + 12)
         window = pygame.display.get_surface()
         if window is None or window.get_size() != size:

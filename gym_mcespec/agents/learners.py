@@ -50,6 +50,6 @@ class Watch(BaseCallback):
 
     def _on_step(self) -> bool:
         self._recent.extend(
-            info["is_success"] for info, done in zip(self.locals["infos"], self.locals["dones"], strict=False) if done
+            info["is_success"] for info, done in zip(self.locals["infos"], self.locals["dones"]) if done
         )
         return self._report(self.num_timesteps, sum(self._recent) / max(1, len(self._recent)))

@@ -9,14 +9,14 @@ import numpy as np
 
 from gym_mcespec.agents.demonstrators import Bot, Demonstrator, Planning, Quit, Random
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief, did_you_mean, probability, warn, whole_number
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean, listing, probability, warn, whole_number
 from gym_mcespec.base.files import PathLike, atomic
-from gym_mcespec.demos.writer import check_appendable
-from gym_mcespec.dynamics.making import EnvLike, make_env, reset
-from gym_mcespec.dynamics.modifiers import Modifier
-from gym_mcespec.dynamics.trial import try_circuit
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.demos.formats.writer import check_appendable
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
+from gym_mcespec.worlds.making import EnvLike, make_env, reset
+from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.trial import try_circuit
+from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import RecordDemos
 
 POLICIES = ("planner", "random", "bot", "keyboard")
@@ -122,12 +122,14 @@ def _play(
             player.start()
             for step in range(min(max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)):
                 if (action := player.act(observation)) is None:
-                    idle += [seed] * (step == 0)
+                    if step == 0:
+                        idle.append(seed)
                     break
                 if noise and player.rng.random() < noise:
                     action = player.random_action()
                 observation, _, terminated, truncated, _ = env.step(action)
-                count += step == 0
+                if step == 0:
+                    count += 1
                 player.observe(action)
                 if terminated or truncated:
                     break
@@ -135,8 +137,7 @@ def _play(
             if progress:
                 progress(f"{count} of {len(seeds)} episodes recorded")
     if idle and isinstance(player, Planning | Bot):
-        listed = ", ".join(map(str, idle[:10])) + " and more" * (len(idle) > 10)
-        message = f"the policy found no way to do the task with seed {listed}"
+        message = f"the policy found no way to do the task with seed {listing(idle, 10)}"
         if not count:
             raise McespecError(message)
         warn(f"{message}, so {count} of {len(seeds)} episodes were recorded")

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import io
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -12,11 +11,12 @@ import gymnasium as gym
 from gym_mcespec.agents.agent_file import algorithm_class, save_agent
 from gym_mcespec.base.errors import McespecError, TooLargeError, import_extra, warn, whole_number
 from gym_mcespec.base.files import PathLike, check_writable
-from gym_mcespec.dynamics.making import EnvLike, make_env, reset
-from gym_mcespec.dynamics.modifiers import Modifier
-from gym_mcespec.dynamics.trial import try_circuit
-from gym_mcespec.dynamics.world import World
 from gym_mcespec.logic.spec import SpecLike, as_spec
+from gym_mcespec.worlds.making import EnvLike, make_env, reset
+from gym_mcespec.worlds.minigrid.internals import silenced
+from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.trial import try_circuit
+from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
 
 # Training seeds start here, far from the small ones that people record and evaluate with.
@@ -102,7 +102,7 @@ def train(
             save_agent(model, path, about)
         return True
 
-    chatter = contextlib.nullcontext() if world.reader.models_endings else contextlib.redirect_stdout(io.StringIO())
+    chatter = contextlib.nullcontext() if world.kind.models_endings else silenced()
     with one_torch_thread(), chatter:
         model = learners.make_model(algorithm, fresh, first_seed)
         try:

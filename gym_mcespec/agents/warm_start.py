@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from stable_baselines3.common.utils import ConstantSchedule
 
-from gym_mcespec.agents.planner import Planner
-from gym_mcespec.dynamics.making import reset
-from gym_mcespec.dynamics.world import World
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.planning.planner import Planner
+from gym_mcespec.worlds.making import reset
+from gym_mcespec.worlds.world import World
 
 _NOISE = 0.2  # random actions, so that the network also sees how to recover
 _SMOOTHING = 0.03  # so that no action starts out impossible

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, limits, files and Boolean gates."""
+"""What every layer shares: errors, limits and files."""

@@ -4,7 +4,7 @@ import difflib
 import importlib
 import reprlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 
 
@@ -68,3 +68,13 @@ def import_extra(module: str, extra: str) -> ModuleType:
         raise McespecError(
             f"this needs the {extra!r} extra ({error}). In a checkout of gym-mcespec, run: pip install '.[{extra}]'"
         ) from error
+
+
+def listing(items: Sequence[object], most: int, separator: str = ", ") -> str:
+    """The first few items, and how many more there are."""
+    shown = separator.join(map(str, items[:most]))
+    return f"{shown} and {len(items) - most} more" if len(items) > most else shown
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

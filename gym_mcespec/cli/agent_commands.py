@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import gym_mcespec
 from gym_mcespec.base import limits
+from gym_mcespec.base.errors import counted
 from gym_mcespec.cli.options import Env, Imports, Json, Kwargs, MaxStates, Output, Seed, SpecArgument, Wrappers, setup
 from gym_mcespec.cli.progress import progress
 
@@ -38,7 +39,7 @@ def record(
             env, output, episodes=episodes, seed=seed, policy=policy, spec=spec, noise=noise, max_steps=max_steps,
             overwrite=overwrite, max_states=max_states, progress=show, **setup(kwargs, wrappers, modules),
         )  # fmt: skip
-    print(f"recorded {count} episode{'s' * (count != 1)} in {output}", file=sys.stderr)
+    print(f"recorded {counted(count, 'episode')} in {output}", file=sys.stderr)
 
 
 def train(

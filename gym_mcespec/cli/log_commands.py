@@ -27,7 +27,7 @@ def _prior(text: str | None) -> Any:
     if text is None or ":" not in text:
         return text
     module, _, name = text.rpartition(":")
-    function = getattr(options.bring(module), name, None)
+    function = getattr(options.import_module(module), name, None)
     if not callable(function):
         raise McespecError(f"--prior {text}: {module} has no function {name!r}")
     return function
@@ -140,7 +140,7 @@ def check(
     if as_json:
         print(json.dumps({"satisfied": verdicts} | ({"skipped": len(demos.skipped)} if skip_bad else {})))
         return
-    for place, holds in zip(demos.places, verdicts, strict=False):
+    for place, holds in zip(demos.places, verdicts):
         print(f"{'satisfied' if holds else 'violated ':9}  {printable(place)}")
     print(f"{sum(verdicts)} of {len(verdicts)} episodes satisfy the spec")
 

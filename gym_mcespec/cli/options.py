@@ -37,7 +37,7 @@ Epsilon = Annotated[float, Option(help="How far the model may be from a probabil
 MaxStates = Annotated[int, Option(help="Refuse a problem with more states than this.")]
 
 
-def bring(module: str) -> ModuleType:
+def import_module(module: str) -> ModuleType:
     """Import a module or a .py file that the user named, also from the current folder."""
     sys.path.append(os.getcwd())
     name = module
@@ -55,7 +55,7 @@ def bring(module: str) -> ModuleType:
 def setup(kwargs: list[str] | None, wrappers: list[str] | None, modules: list[str] | None) -> dict[str, Any]:
     """The `kwargs` and `wrappers` of a public function."""
     for module in modules or []:
-        bring(module)
+        import_module(module)
     arguments, stack = {}, []
     for text in kwargs or []:
         key, equals, value = text.partition("=")

@@ -1,1 +1,1 @@
-"""Episodes, log formats and replay."""
+"""Episodes, their replay, and the recorder."""

@@ -1,34 +1,25 @@
 """Actions by name, and what chance made of them."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from gymnasium.envs.toy_text import CliffWalkingEnv, FrozenLakeEnv, TaxiEnv
 from minigrid.wrappers import MoveActionWrapper, StochasticActionWrapper
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean
-from gym_mcespec.dynamics.grid_physics import ACTIONS
-from gym_mcespec.dynamics.modifiers import stack_of
-from gym_mcespec.dynamics.world import World
-
-_TABLE_NAMES = {
-    FrozenLakeEnv: ("left", "down", "right", "up"),
-    CliffWalkingEnv: ("up", "right", "down", "left"),
-    TaxiEnv: ("south", "north", "east", "west", "pickup", "dropoff"),
-}
+from gym_mcespec.worlds.minigrid import internals
+from gym_mcespec.worlds.minigrid.physics import ACTIONS
+from gym_mcespec.worlds.modifiers import stack_of
+from gym_mcespec.worlds.world import World
 
 
-def action_names(env: Any) -> tuple[str, ...]:
-    """A name for each action that `env` takes; numbers where there are no names."""
-    base, count = env.unwrapped, int(env.action_space.n)
+def action_names(world: World, env: Any = None) -> tuple[str, ...]:
+    """A name for each action that the world takes, or one of its wrappers; numbers where there are no names."""
+    env = world.env if env is None else env
+    count = int(env.action_space.n)
     if any(isinstance(wrapper, MoveActionWrapper) for wrapper in stack_of(env)):
         return ("right", "down", "left", "up", *ACTIONS[3:])[:count]
-    if getattr(base, "world_kind", None) == "tiles":
-        return ("left", "right", "up", "down")
-    if hasattr(base, "agent_dir"):
-        return ACTIONS[:count]
-    return _TABLE_NAMES.get(type(base), tuple(map(str, range(count))))
+    return (world.kind.action_names() or tuple(map(str, range(count))))[:count]
 
 
 def number_actions(items: Sequence[int | str], names: Sequence[str], what: str) -> list[int]:
@@ -49,11 +40,10 @@ def number_actions(items: Sequence[int | str], names: Sequence[str], what: str) 
 
 
 class Slips:
-    """The place where chance replaces an action: a tile world's slip, or StochasticActionWrapper."""
+    """The place where chance replaces an action: the env's own slip, or StochasticActionWrapper."""
 
     def __init__(self, world: World) -> None:
-        self._base: Any = world.env.unwrapped
-        self._tiles = world.reader.kind == "tiles"
+        self._kind, self._own_slips = world.kind, world.kind.slip_actions()
         self._wrapper: Any = None
         self._compass: Any = None
         for wrapper in stack_of(world.env):
@@ -61,40 +51,32 @@ class Slips:
                 self._wrapper = wrapper
             elif isinstance(wrapper, MoveActionWrapper) and self._wrapper is None:
                 self._compass = wrapper
-        self._slippery = self._tiles and getattr(self._base, "slip", 0) > 0
-        self.possible = self._wrapper is not None or self._slippery
-        self.names = action_names(world.env if self._wrapper is None else self._wrapper)
+        self.possible = self._wrapper is not None or bool(self._own_slips)
+        self.names = action_names(world, self._wrapper)
 
     def intended(self, action: int) -> int:
         """The action as it arrives at that place."""
-        return int(self._compass._actions[action]) if self._compass and self._wrapper else action
+        return internals.inner_action(self._compass, action) if self._compass and self._wrapper else action
 
-    def foresee(self, action: int) -> int:
+    def next_executed(self, action: int) -> int:
         """What the coming step will carry out. The generator is put back, so the env is unaffected."""
-        generator = self._base.np_random.bit_generator
+        generator = self._kind.env.np_random.bit_generator
         saved = generator.state
         if self._wrapper is not None:
             action = int(self._wrapper.action(self.intended(action)))
-        if self._tiles:
-            action = self._base.draw_move(action)
+        action = self._kind.draw_slip(action)
         generator.state = saved
         return action
 
     def allows(self, action: int, executed: int) -> bool:
         wrapper = self._wrapper
         by_wrapper = wrapper is not None and wrapper.prob < 1 and wrapper.random_action in (None, executed)
-        return executed == self.intended(action) or by_wrapper or (self._slippery and executed == 0)
+        return executed == self.intended(action) or by_wrapper or executed in self._own_slips
 
-    @contextlib.contextmanager
-    def forced(self, executed: Sequence[int] | None) -> Iterator[None]:
+    def forced(self, executed: Sequence[int] | None) -> contextlib.AbstractContextManager[None]:
         """Make the steps in this block carry out `executed`, drawing random numbers as usual."""
         if executed is None or not self.possible:
-            yield
-            return
-        owner, method = (self._base, "draw_move") if self._tiles else (self._wrapper, "action")
-        usual, outcomes = getattr(owner, method), iter(executed)
-        setattr(owner, method, lambda action: (usual(action), next(outcomes))[1])
-        try:
-            yield
-        finally:
-            delattr(owner, method)
+            return contextlib.nullcontext()
+        if self._own_slips:  # the innermost place has the last word
+            return self._kind.forced_slips(executed)
+        return internals.forced_actions(self._wrapper, executed)

@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass
 
+from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.episode import Episode
-from gym_mcespec.dynamics.circuit import Circuit
-from gym_mcespec.dynamics.reader import Layout
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.worlds.kind import Layout
+from gym_mcespec.worlds.world import World
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Demo:
         return self.circuit.is_done(self.states[-1])
 
     @property
-    def errand(self) -> str:
+    def plain_mission(self) -> str:
         """The mission without the wording that Fetch and BabyAI vary at random."""
         text = re.sub(r"^(go |you must )?(get|fetch) a ", "fetch a ", self.mission or "")
         return re.sub(r"\bthe\b", "a", text)

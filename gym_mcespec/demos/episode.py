@@ -11,8 +11,8 @@ import numpy as np
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.base.files import check_version
-from gym_mcespec.dynamics.modifiers import Modifier, check_modifiers
-from gym_mcespec.dynamics.reader import Layout, State
+from gym_mcespec.worlds.kind import Layout, State
+from gym_mcespec.worlds.modifiers import Modifier, check_modifiers
 
 LOG_VERSION = 1
 _EXACT_FLOAT = 2**53

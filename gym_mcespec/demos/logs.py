@@ -8,13 +8,13 @@ from typing import Any
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.files import PathLike
+from gym_mcespec.circuits.builder import check_epsilon
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import Episode, parse_episode
-from gym_mcespec.demos.json_logs import Entry
+from gym_mcespec.demos.formats.json_logs import Entry
+from gym_mcespec.demos.formats.sources import entries
 from gym_mcespec.demos.replay import Replayer
-from gym_mcespec.demos.sources import entries
-from gym_mcespec.dynamics.builder import check_epsilon
-from gym_mcespec.dynamics.modifiers import Modifier, check_modifiers
+from gym_mcespec.worlds.modifiers import Modifier, check_modifiers
 
 _NAMED_SKIPS = 5
 
@@ -49,7 +49,7 @@ class Demos:
         """The episodes of each mission, the commonest first."""
         groups: dict[str, list[Demo]] = {}
         for demo in self._demos:
-            groups.setdefault(demo.errand, []).append(demo)
+            groups.setdefault(demo.plain_mission, []).append(demo)
         return {group[0].mission or "": Demos(tuple(group)) for group in sorted(groups.values(), key=len, reverse=True)}
 
 
@@ -111,12 +111,12 @@ def read_logs(
                 raise type(error)(message) from None
             skipped.append(message)
     if skipped:
-        more = [f"and {len(skipped) - _NAMED_SKIPS} more"] * (len(skipped) > _NAMED_SKIPS)
+        more = [f"and {len(skipped) - _NAMED_SKIPS} more"] if len(skipped) > _NAMED_SKIPS else []
         head = f"skipped {len(skipped)} of {len(skipped) + len(demos)} episodes:"
         warn("\n  ".join([head, *skipped[:_NAMED_SKIPS], *more]))
     if not demos:
         names = ", ".join(os.fspath(source) for source in sources if not isinstance(source, Mapping))
-        raise McespecError(f"{names or 'the input'}: no {'readable ' * bool(skipped)}episodes")
+        raise McespecError(f"{names or 'the input'}: no {'readable ' if skipped else ''}episodes")
     return Demos(tuple(demos), tuple(skipped))
 
 

@@ -13,12 +13,12 @@ from gymnasium.envs.registration import WrapperSpec
 from gym_mcespec.base.errors import McespecError, import_extra, one_of
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import LOG_VERSION
+from gym_mcespec.demos.formats.minari_logs import RECORD_KEY, local_dataset
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of
-from gym_mcespec.demos.minari_logs import RECORD_KEY, local_dataset
 from gym_mcespec.demos.recorder import setup_of
-from gym_mcespec.demos.replay import Stage
-from gym_mcespec.dynamics.making import env_errors, reset
-from gym_mcespec.dynamics.modifiers import MODELLED
+from gym_mcespec.demos.replay import ReplayEnv
+from gym_mcespec.worlds.making import env_errors, reset
+from gym_mcespec.worlds.modifiers import MODELLED
 
 _KEPT_KEYS = ("image", "direction")  # MissionSpace does not serialise
 
@@ -40,8 +40,8 @@ def export_minari(logs: Logs, dataset_id: str, *, data_format: str = "hdf5") -> 
             raise McespecError(f"{demo.where}: a dataset holds one registered env, and this episode is of another")
     if local_dataset(dataset_id).exists():
         raise McespecError(f"{dataset_id}: a local Minari dataset of that id exists, and is left as it is")
-    stage = Stage(world)
-    buffers = [minari.data_collector.EpisodeBuffer(id=i, **_steps(stage, demo)) for i, demo in enumerate(demos)]
+    env = ReplayEnv(world)
+    buffers = [minari.data_collector.EpisodeBuffer(id=i, **_steps(env, demo)) for i, demo in enumerate(demos)]
     space: Any = world.env.observation_space
     if isinstance(space, gym.spaces.Dict):
         space = gym.spaces.Dict({key: space[key] for key in _KEPT_KEYS})
@@ -74,7 +74,7 @@ def _record(demo: Demo) -> str:
     return json.dumps({"format_version": LOG_VERSION, **setup_of(demo.world), **kept, "terminated": demo.ended})
 
 
-def _steps(stage: Stage, demo: Demo) -> dict[str, Any]:
+def _steps(env: ReplayEnv, demo: Demo) -> dict[str, Any]:
     episode, world = replace(demo.episode, layout=demo.layout, states=_states(demo)), demo.world
     rows: list[tuple[Any, ...]] = []
     try:
@@ -86,13 +86,13 @@ def _steps(stage: Stage, demo: Demo) -> dict[str, Any]:
             if world.layout != demo.layout:
                 raise McespecError("the stored random state gives another layout, so observations cannot be drawn")
         else:
-            first = stage.begin(episode)
-        stage.run(episode, demo.actions, demo.executed, first, lambda *row: rows.append(row))
+            first = env.begin(episode)
+        env.run(episode, demo.actions, demo.executed, first, lambda *row: rows.append(row))
         if not rows:
             raise McespecError("Minari cannot hold an episode without steps")
     except McespecError as error:
         raise McespecError(f"{demo.where}: {error}") from None
-    seen, rewards, terminations, truncations = (list(column) for column in zip(*rows, strict=False))
+    seen, rewards, terminations, truncations = (list(column) for column in zip(*rows))
     truncations[-1] = truncations[-1] or not terminations[-1]
     seen = [first, *seen]
     return {

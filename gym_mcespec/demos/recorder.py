@@ -7,10 +7,9 @@ import gymnasium as gym
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.episode import LOG_VERSION
-from gym_mcespec.demos.writer import encode
-from gym_mcespec.dynamics.modifiers import plain, time_limit
-from gym_mcespec.dynamics.tables import lake_rows
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.demos.formats.writer import encode
+from gym_mcespec.worlds.modifiers import plain, time_limit
+from gym_mcespec.worlds.world import World
 
 
 def setup_of(world: World) -> dict[str, Any]:
@@ -23,9 +22,7 @@ def setup_of(world: World) -> dict[str, Any]:
         for key, value in plain(spec.kwargs).items():
             if key != "render_mode" and (key not in defaults or defaults[key] != value):
                 kwargs[key] = value
-        if hasattr(world.env.unwrapped, "desc") and kwargs.get("map_name", "") is None:
-            # FrozenLake draws such a map once, from no seed.
-            kwargs["desc"] = lake_rows(world.env.unwrapped)
+        kwargs = world.kind.replay_kwargs(kwargs)
     usual = registered.max_episode_steps if registered else None
     limit = time_limit(world.modifiers)
     wrappers = [m for m in world.modifiers if m["name"] not in ("ReseedWrapper", "TimeLimit")]
@@ -35,28 +32,28 @@ def setup_of(world: World) -> dict[str, Any]:
     try:
         encode(setup)
     except (TypeError, ValueError):
-        if world.reader.kind not in ("minigrid", "tiles"):
+        if world.kind.stand_in({}) is None:
             raise McespecError(f"the env's kwargs {brief(kwargs)} cannot be written to a log") from None
         setup |= {"env": None, "kwargs": {}}  # the stored layout alone must do
     return {key: value for key, value in setup.items() if value or key == "env"}
 
 
-class Take:
-    """The episode being recorded."""
+class EpisodeRecorder:
+    """Collects one episode, step by step."""
 
     def __init__(self, world: World, slips: Slips, head: dict[str, Any]) -> None:
         self._read_state, self._slips = world.state, slips if slips.possible else None
         self._head = {"format_version": LOG_VERSION, **head}
         self._layout = world.layout
-        if isinstance(mission := getattr(world.env.unwrapped, "mission", None), str):
+        if (mission := world.kind.mission()) is not None:
             self._head["mission"] = mission
         self.actions: list[int] = []
         self._executed: list[int] = []
         self._states = [world.state()]
 
-    def foresee(self, action: int) -> int:
+    def next_executed(self, action: int) -> int:
         """Call this before the step, and hand the result to `add`."""
-        return action if self._slips is None else self._slips.foresee(action)
+        return action if self._slips is None else self._slips.next_executed(action)
 
     def add(self, action: int, executed: int) -> None:
         self.actions.append(action)

@@ -1,5 +1,6 @@
 """Replaying episodes in the real env, and checking every step against the circuit."""
 
+import contextlib
 import json
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.coins import first_impossible
 from gym_mcespec.demos.actions import Slips, action_names, number_actions
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import Episode
 from gym_mcespec.demos.stored import Stored, mismatch
-from gym_mcespec.dynamics.circuit import Circuit
-from gym_mcespec.dynamics.coins import first_impossible
-from gym_mcespec.dynamics.making import env_errors, make_env, reset
-from gym_mcespec.dynamics.modifiers import arguments_of
-from gym_mcespec.dynamics.reader import Layout, State
-from gym_mcespec.dynamics.trial import describe_step, try_circuit
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.worlds.kind import Layout, State
+from gym_mcespec.worlds.making import env_errors, make_env, reset
+from gym_mcespec.worlds.modifiers import arguments_of
+from gym_mcespec.worlds.trial import describe_step, try_circuit
+from gym_mcespec.worlds.world import World, stand_in_for
 
 _SEEDS_TO_CALL_FIXED = 64
 _TRIALS = 3
@@ -29,7 +30,7 @@ class Replayer:
 
     def __init__(self, epsilon: float) -> None:
         self._epsilon = epsilon
-        self._stages: dict[str, Stage] = {}
+        self._envs: dict[str, ReplayEnv] = {}
 
     def replay(self, episode: Episode, where: str) -> Demo:
         episode = _without_reseeding(episode)
@@ -37,19 +38,17 @@ class Replayer:
         if episode.env is None:
             episode = replace(episode, seed=None, rng=None)
         key = json.dumps([env_id, kwargs, episode.modifiers], sort_keys=True, default=repr)
-        if key not in self._stages:
-            self._stages[key] = Stage(World(make_env(env_id, kwargs, episode.modifiers), self._epsilon))
-        return self._stages[key].replay(episode, where)
+        if key not in self._envs:
+            self._envs[key] = ReplayEnv(World(make_env(env_id, kwargs, episode.modifiers), self._epsilon))
+        return self._envs[key].replay(episode, where)
 
 
 def _stand_in(episode: Episode) -> tuple[str, dict[str, Any]]:
     """An env that can read the stored layout of one that had no id."""
-    layout = episode.layout or {}
-    if episode.states is None or layout.get("kind") not in ("minigrid", "tiles"):
+    stand_in = None if episode.states is None else stand_in_for(episode.layout or {})
+    if stand_in is None:
         raise McespecError('the episode has no "env". Give the id with --env')
-    if layout["kind"] == "minigrid":
-        return "MiniGrid-Empty-5x5-v0", {}
-    return "MCESpec/Tiles-v0", {"layout": ["@"], "legend": layout.get("legend"), "slip": layout.get("slip")}
+    return stand_in
 
 
 def _without_reseeding(episode: Episode) -> Episode:
@@ -66,12 +65,12 @@ def _without_reseeding(episode: Episode) -> Episode:
     return replace(episode, seed=seed, modifiers=[m for m in episode.modifiers if m["name"] != "ReseedWrapper"])
 
 
-class Stage:
+class ReplayEnv:
     """One env, in which episodes are replayed."""
 
     def __init__(self, world: World) -> None:
-        self.world, self._slips, self._names = world, Slips(world), action_names(world.env)
-        self._fixed: bool | None = vars(type(world.env.unwrapped)).get("fixed_layout")
+        self.world, self._slips, self._names = world, Slips(world), action_names(world)
+        self._fixed: bool | None = world.kind.has_fixed_start or None  # None: not yet tried
         self._possible: dict[Circuit, set[tuple[int, int, int]]] = {}
 
     def replay(self, episode: Episode, where: str) -> Demo:
@@ -80,7 +79,7 @@ class Stage:
         executed = (
             None if episode.executed is None else number_actions(episode.executed, slips.names, "executed action")
         )
-        for step, pair in enumerate(zip(actions, executed or (), strict=False), 1):
+        for step, pair in enumerate(zip(actions, executed or ()), 1):
             if not slips.allows(*pair):
                 raise McespecError(
                     f"step {step}: action {pair[0]} was executed as {pair[1]}, which this world cannot do. "
@@ -89,27 +88,25 @@ class Stage:
         recorded = episode.layout is not None and episode.states is not None
         if recorded and episode.seed is None:
             layout, mission = episode.layout or {}, episode.mission
-            if layout.get("kind") != world.reader.kind:
-                raise McespecError(f"the stored layout is not of {world.env_id}'s kind, {world.reader.kind!r}")
+            if layout.get("kind") != world.kind.name:
+                raise McespecError(f"the stored layout is not of {world.env_id}'s kind, {world.kind.name!r}")
         else:
             observation = self.begin(episode)
-            layout, mission = world.layout, episode.mission or getattr(world.env.unwrapped, "mission", None)
+            layout, mission = world.layout, episode.mission or world.kind.mission()
         with env_errors("read the layout"):
             circuit = world.circuit_of(layout)
-        if episode.states is not None and (episode.seed is None or not world.reader.follows_actions):
+        if episode.states is not None and (episode.seed is None or not world.kind.follows_actions):
             # The recorder saw these states, so hidden chance need not be drawn again.
             states, ended = episode.states, bool(episode.terminated)
-        elif episode.seed is None and world.reader.kind == "table" and np.ndim(episode.observations) == 1:
+        elif episode.seed is None and world.kind.observes_state and np.ndim(episode.observations) == 1:
             states, ended = self._observed(episode, circuit, actions)
         else:
-            pinned = executed is not None and world.reader.follows_actions
+            pinned = executed is not None and world.kind.follows_actions
             if episode.seed is None and circuit.dice and not pinned and actions:
                 raise McespecError('this world has chance, so the episode needs its "seed" or its "executed" actions')
             states, ended, executed = self.run(episode, actions, executed, observation)
         packed = self._check(circuit, layout, states, actions, ended)
-        slipped = [
-            i for i, (a, e) in enumerate(zip(actions, executed or (), strict=False), 1) if slips.intended(a) != e
-        ]
+        slipped = [i for i, (a, e) in enumerate(zip(actions, executed or ()), 1) if slips.intended(a) != e]
         light = replace(episode, observations=None, states=None, layout=None)
         return Demo(where, light, world, layout, circuit, packed, actions, executed, slipped, mission)
 
@@ -172,33 +169,28 @@ class Stage:
         world, slips, stored = self.world, self._slips, Stored(episode, self.world)
         stored.check_observation(0, observation)
         states, drawn, terminated, truncated = [world.state()], [], False, False
-        base = vars(world.env.unwrapped)
-        if stored.observations is None and watch is None and world.reader.trusted:
-            base["gen_obs"] = dict  # drawing the agent's view is most of a step's cost
-        try:
-            with slips.forced(executed):
-                for step, action in enumerate(actions, 1):
-                    if terminated or truncated:
-                        raise _after_the_end(step, terminated)
-                    if executed is None and slips.possible:
-                        drawn.append(slips.foresee(action))
-                    try:
-                        observation, reward, terminated, truncated, _ = world.env.step(action)
-                    except Exception as error:
-                        raise McespecError(f"step {step}: the env refuses action {action}: {error!r}") from error
-                    states.append(world.state())
-                    if episode.states is not None and episode.states[step] != states[step]:
-                        raise mismatch(
-                            step, f"the state is {brief(states[step])}, and the log has {brief(episode.states[step])}"
-                        )
-                    if world.reader.layout_changed():
-                        raise McespecError(f"step {step}: the env changed its grid, which is not modelled")
-                    stored.check_observation(step, observation)
-                    stored.check_outcome(step, float(reward), bool(terminated), bool(truncated))
-                    if watch:
-                        watch(observation, reward, terminated, truncated)
-        finally:
-            base.pop("gen_obs", None)
+        unobserved = stored.observations is None and watch is None
+        with world.kind.without_observations() if unobserved else contextlib.nullcontext(), slips.forced(executed):
+            for step, action in enumerate(actions, 1):
+                if terminated or truncated:
+                    raise _after_the_end(step, terminated)
+                if executed is None and slips.possible:
+                    drawn.append(slips.next_executed(action))
+                try:
+                    observation, reward, terminated, truncated, _ = world.env.step(action)
+                except Exception as error:
+                    raise McespecError(f"step {step}: the env refuses action {action}: {error!r}") from error
+                states.append(world.state())
+                if episode.states is not None and episode.states[step] != states[step]:
+                    raise mismatch(
+                        step, f"the state is {brief(states[step])}, and the log has {brief(episode.states[step])}"
+                    )
+                if world.kind.layout_changed():
+                    raise McespecError(f"step {step}: the env changed its grid, which is not modelled")
+                stored.check_observation(step, observation)
+                stored.check_outcome(step, float(reward), bool(terminated), bool(truncated))
+                if watch:
+                    watch(observation, reward, terminated, truncated)
         return states, bool(terminated), executed or drawn or None
 
     def _check(
@@ -206,15 +198,15 @@ class Stage:
     ) -> list[int]:
         """The states as the circuit's, once it is known to allow every step."""
         packed = [circuit.pack(state) for state in states]
-        if ended and actions and layout.get("rule") != "babyai":
+        if ended and actions and self.world.kind.models_endings_of(layout):
             packed[-1] = circuit.pack(states[-1], done=True)
-        known, steps = (self._possible.setdefault(circuit, set()), set(zip(packed, actions, packed[1:], strict=False)))
+        known, steps = (self._possible.setdefault(circuit, set()), set(zip(packed, actions, packed[1:])))
         if not steps <= known and (bad := first_impossible(circuit, packed, actions)) is not None:
             ending = [packed[bad], circuit.pack(states[bad + 1], done=True)]
             if bad + 1 < len(actions) and first_impossible(circuit, ending, actions[bad:]) is None:
                 raise _after_the_end(bad + 2, terminated=True)
             what = describe_step(circuit, packed[bad], actions[bad], packed[bad + 1])
-            if not self.world.reader.trusted:
+            if not self.world.kind.trusted:
                 raise McespecError(f"step {bad + 1}: the env does not follow its model: {what}. Mend its rule")
             raise mismatch(bad + 1, what)
         known |= steps

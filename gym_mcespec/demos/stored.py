@@ -8,8 +8,8 @@ from minigrid import wrappers as minigrid_wrappers
 
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.demos.episode import Episode
-from gym_mcespec.dynamics.modifiers import CHANGE_OBSERVATIONS, CHANGE_REWARDS
-from gym_mcespec.dynamics.world import World
+from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, CHANGE_REWARDS
+from gym_mcespec.worlds.world import World
 
 # These need no arguments, which datasets do not keep.
 _REBUILT = ("ImgObsWrapper", "FullyObsWrapper", "OneHotPartialObsWrapper", "FlatObsWrapper", "SymbolicObsWrapper")
@@ -41,7 +41,7 @@ class Stored:
             self._rewards = None
         env: Any = world.env
         for name in filter(CHANGE_OBSERVATIONS.__contains__, episode.wrapper_names):
-            if self.observations is not None and name in _REBUILT and world.reader.kind in ("minigrid", "tiles"):
+            if self.observations is not None and name in _REBUILT and world.kind.has_cell_image:
                 env = getattr(minigrid_wrappers, name)(env)
                 self._views.append(env.observation)
             elif self.observations is not None and name not in ("FilterObservation", "DictObservationSpaceWrapper"):

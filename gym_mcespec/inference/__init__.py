@@ -1,1 +1,1 @@
-"""The two engines, fitting and scoring."""
+"""Scoring specs and fitting the teacher, over one interface to the engines."""

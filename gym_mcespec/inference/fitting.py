@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.inference.problem import BEND, CHANCE, CHANCE_SLOPE, SCORE, SLOPE, Problem
+from gym_mcespec.inference.problem import CHANCE, CHANCE_SLOPE, CURVATURE, SCORE, SLOPE, Problem
 
 # From the indices of some specs and thetas[spec, i] to results by [spec, i, episode].
 Curves = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -69,12 +69,12 @@ def _maximise(curves: Curves, count: int, cap: float) -> np.ndarray:
 
     def slope(rows: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         summed = curves(which[rows], at[:, None].copy())[:, 0].sum(1)
-        return summed[:, SLOPE], summed[:, BEND]
+        return summed[:, SLOPE], summed[:, CURVATURE]
 
     if len(which):
         peaks = _root(slope, grid[cell], grid[cell + 1], (grid[cell] + grid[cell + 1]) / 2)
         heights = curves(which, peaks[:, None].copy())[:, 0, :, SCORE].sum(1)
-        for spec, peak, height in zip(which, peaks, heights, strict=False):
+        for spec, peak, height in zip(which, peaks, heights):
             if height >= best[spec]:
                 best[spec], theta[spec] = height, peak
     # A score that only levels off has its supremum at the cap, wherever rounding puts the top.

@@ -8,19 +8,20 @@ import numpy as np
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, whole_number
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.explore import Explorer
 from gym_mcespec.demos.actions import Slips
-from gym_mcespec.demos.recorder import Take, setup_of
-from gym_mcespec.dynamics.circuit import Circuit
-from gym_mcespec.dynamics.making import EnvLike, make_env, reset
-from gym_mcespec.dynamics.modifiers import Modifier
-from gym_mcespec.dynamics.trial import try_circuit
-from gym_mcespec.dynamics.world import World
-from gym_mcespec.inference.distances import outcomes_of
-from gym_mcespec.inference.layout_model import LayoutModel
-from gym_mcespec.inference.monitors import Batch, monitor_of
+from gym_mcespec.demos.recorder import EpisodeRecorder, setup_of
 from gym_mcespec.inference.problem import Group, Problem
 from gym_mcespec.inference.settings import Settings, check_theta
+from gym_mcespec.inference.tabular.layout_model import LayoutModel
+from gym_mcespec.logic.alphabet import Batch, monitor_of
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
+from gym_mcespec.planning.distances import outcomes_of
+from gym_mcespec.worlds.making import EnvLike, make_env, reset
+from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.trial import try_circuit
+from gym_mcespec.worlds.world import World
 
 
 class Policy:
@@ -65,24 +66,16 @@ class Policy:
         try_circuit(world)
         self._solve(task, float(theta), world, seed, world.circuit(), settings)
 
-    @classmethod
-    def _for_episode(cls, spec: Spec, theta: float, problem: Problem, episode: int) -> "Policy":
-        demo, policy = problem.demos[episode], cls.__new__(cls)
-        settings = replace(problem.settings, horizon=max(1, problem.horizons[episode]))
-        policy._solve(
-            spec, theta, demo.world, demo.episode.seed or 0, demo.circuit.starting_at(demo.states[0]), settings
-        )
-        return policy
-
     def _solve(self, spec: Spec, theta: float, world: World, seed: int, circuit: Circuit, settings: Settings) -> None:
         horizon, end_prob, max_states = int(settings.horizon), settings.end_prob, settings.max_states
         self.spec, self.theta, self.horizon = spec, theta, horizon
         self._world, self._seed, self._end_prob, self._circuit = world, seed, end_prob, circuit
         group = Group(self._circuit, [0], [horizon], [[self._circuit.initial]], [[]])
-        model = self._model = LayoutModel(group, end_prob, max_states)
+        self._explorer = Explorer(circuit, max_states)
+        model = self._model = LayoutModel(group, end_prob, self._explorer)
         model.use_letters({atoms: i for i, atoms in enumerate(model.label_sets)})
         batch = Batch.of([monitor_of(self.spec, model.label_sets)])
-        self._monitor, self._nodes, self._ends, self._values = model.solve(batch, self.theta)
+        (self._monitor, self._nodes, self._ends, _), self._values = model.solve(batch, self.theta)
         self._layers: dict[int, dict[int, int]] = {}
         self._first = int(self._monitor.table[0, model.label_of_state[0]])
 
@@ -97,11 +90,11 @@ class Policy:
     def _distribution(self, state: int, q: int, left: int) -> np.ndarray:
         if left not in self._layers:
             low, high = self._ends[left], self._ends[left - 1]
-            self._layers[left] = dict(zip(self._nodes[low:high].tolist(), range(low, high), strict=False))
+            self._layers[left] = dict(zip(self._nodes[low:high].tolist(), range(low, high)))
         q_values = np.full(self._circuit.n_actions, -np.inf)
         for action in range(len(q_values)):
             for i, (chance, target, after) in enumerate(self._outcomes(state, q, action)):
-                value = verdict = self.theta * self._monitor.accepting[after]
+                value = verdict = self.theta if self._monitor.accepting[after] else 0.0
                 if (place := self._layers[left].get(target * len(self._monitor.table) + after)) is not None:
                     value = self._end_prob * verdict + (1 - self._end_prob) * self._values[place, 0]
                 q_values[action] = chance * value + (q_values[action] if i else 0.0)
@@ -121,7 +114,7 @@ class Policy:
             known = action in range(self._circuit.n_actions) and step < self.horizon
             outcomes = self._outcomes(state, q, action) if known else []
             if states is not None:
-                (seen,) = self._model.explorer.find([self._circuit.pack(states[step])])
+                (seen,) = self._explorer.find([self._circuit.pack(states[step])])
                 outcomes = [outcome for outcome in outcomes if outcome[1] == seen]
             if len(outcomes) > 1:
                 raise McespecError(f"step {step}: chance decides where this leads, so the history needs its states")
@@ -145,16 +138,24 @@ class Policy:
                 raise McespecError("this policy's episode has no seed, so the env cannot be reset to its layout")
             # The layout stays, but chance must differ between episodes. The seed then no longer replays them.
             world.env.np_random = np.random.default_rng(rng.integers(1 << 62))
-            take = Take(world, slips, setup | {"seed": None if self._circuit.dice else self._seed})
+            episode = EpisodeRecorder(world, slips, setup | {"seed": None if self._circuit.dice else self._seed})
             state, q = 0, self._first
             for left in range(self.horizon, 0, -1):
                 action = int(rng.choice(self._circuit.n_actions, p=self._distribution(state, q, left)))
-                executed = take.foresee(action)
+                executed = episode.next_executed(action)
                 _, _, terminated, truncated, _ = world.env.step(action)
-                take.add(action, executed)
+                episode.add(action, executed)
                 if terminated or truncated or rng.random() < self._end_prob:
                     break
-                (state,) = self._model.explorer.find([self._circuit.pack(world.state())])
+                (state,) = self._explorer.find([self._circuit.pack(world.state())])
                 q = self._monitor.table[q, self._model.label_of_state[state]]
-            records.append(take.record(bool(terminated), bool(truncated)))
+            records.append(episode.record(bool(terminated), bool(truncated)))
         return records
+
+
+def fitted_policy(spec: Spec, theta: float, problem: Problem, episode: int) -> Policy:
+    """The policy in the layout and horizon of one of a problem's episodes."""
+    demo, policy = problem.demos[episode], Policy.__new__(Policy)
+    settings = replace(problem.settings, horizon=max(1, problem.horizons[episode]))
+    policy._solve(spec, theta, demo.world, demo.episode.seed or 0, demo.circuit.starting_at(demo.states[0]), settings)
+    return policy

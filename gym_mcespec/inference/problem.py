@@ -7,14 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError
+from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.demo import Demo
-from gym_mcespec.dynamics.circuit import Circuit
-from gym_mcespec.dynamics.modifiers import time_limit
 from gym_mcespec.inference.settings import Settings
+from gym_mcespec.worlds.modifiers import time_limit
 
 # What an engine gives for each episode at each theta: the score and the satisfaction probability,
 # with their derivatives by theta.
-SCORE, SLOPE, BEND, CHANCE, CHANCE_SLOPE = range(5)
+N_RESULTS = 5
+SCORE, SLOPE, CURVATURE, CHANCE, CHANCE_SLOPE = range(N_RESULTS)
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Problem:
         self.demos, self.settings = demos, settings
         self.horizons = [horizon_of(demo, settings) for demo in demos] if horizons is None else list(horizons)
         groups: dict[tuple[Circuit, int], Group] = {}
-        for number, (demo, horizon) in enumerate(zip(demos, self.horizons, strict=False)):
+        for number, (demo, horizon) in enumerate(zip(demos, self.horizons)):
             key = (demo.circuit, demo.states[0])
             if key not in groups:
                 groups[key] = Group(demo.circuit.starting_at(demo.states[0]))

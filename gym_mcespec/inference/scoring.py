@@ -1,21 +1,19 @@
-"""Scoring given specs with either engine."""
+"""Scoring given specs, with any engine."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.inference.fitting import Curves, Fit, fit
-from gym_mcespec.inference.monitors import monitor_of
-from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.tabular import Tabular
-from gym_mcespec.inference.verdicts import Traces
+from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.inference.engine import Engine
+from gym_mcespec.inference.fitting import Fit, fit
+from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
-
-ENGINES = ("auto", "tabular", "bdd")
 
 
 class Scores(NamedTuple):
+    engine: str
     fit: Fit
     verdicts: np.ndarray  # [spec, episode]
     nodes: list[int] | None
@@ -23,21 +21,8 @@ class Scores(NamedTuple):
     step_scores: Callable[[int], list[np.ndarray]]
 
 
-def _fit(problem: Problem, specs: Sequence[Spec], curves: Curves) -> tuple[Fit, np.ndarray]:
-    traces = Traces(problem.demos)
+def score(engine: Engine, specs: Sequence[Spec]) -> Scores:
+    prepared, traces = engine.prepare(specs), Traces(engine.problem.demos)
     verdicts = np.array([traces.verdicts(monitor_of(spec, traces.alphabet)) for spec in specs])
-    return fit(curves, verdicts.mean(1), problem), verdicts
-
-
-def score_tabular(engine: Tabular, specs: Sequence[Spec]) -> Scores:
-    monitors = [monitor_of(spec, engine.alphabet) for spec in specs]
-    fitted, verdicts = _fit(engine.problem, specs, engine.curves(monitors))
-    return Scores(fitted, verdicts, None, lambda i: engine.step_scores(monitors[i], fitted.theta[i]))
-
-
-def score_bdd(problem: Problem, specs: Sequence[Spec], briefly: bool = False) -> Scores:
-    from gym_mcespec.inference.bdd import Diagrams
-
-    diagrams = Diagrams(problem, specs, briefly)
-    fitted, verdicts = _fit(problem, specs, diagrams.curves)
-    return Scores(fitted, verdicts, diagrams.nodes, lambda i: diagrams.step_scores(i, fitted.theta[i]))
+    fitted = fit(prepared.curves, verdicts.mean(1), engine.problem)
+    return Scores(engine.name, fitted, verdicts, prepared.nodes, lambda i: prepared.step_scores(i, fitted.theta[i]))

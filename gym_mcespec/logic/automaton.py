@@ -85,7 +85,7 @@ class Automaton:
         count = 0
         while True:
             names: dict[tuple[int, bytes], int] = {}
-            signatures = zip(block.tolist(), map(np.ndarray.tobytes, block[self.table]), strict=False)
+            signatures = zip(block.tolist(), map(np.ndarray.tobytes, block[self.table]))
             block = np.array([names.setdefault(signature, len(names)) for signature in signatures], np.int32)
             if len(names) == count:
                 break

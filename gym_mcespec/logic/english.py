@@ -79,7 +79,7 @@ def _match(pattern: Formula, formula: Formula, names: dict[str, str]) -> bool:
         return False
     if pattern.op == "atom":
         return names.setdefault(pattern.name, formula.name) == formula.name
-    return all(_match(a, b, names) for a, b in zip(pattern.args, formula.args, strict=False))
+    return all(_match(a, b, names) for a, b in zip(pattern.args, formula.args))
 
 
 def _command(formula: Formula) -> str:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gym_mcespec.base.gates import Gates, Netlist, any_of
-from gym_mcespec.base.pyaiger import to_pyaiger
-from gym_mcespec.base.words import equals, member, width_for
+from gym_mcespec.circuits.gates import Gates, Netlist, any_of
+from gym_mcespec.circuits.pyaiger import to_pyaiger
+from gym_mcespec.circuits.words import equals, member, width_for
 from gym_mcespec.logic.automaton import Automaton
 
 

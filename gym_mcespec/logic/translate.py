@@ -139,7 +139,7 @@ class _Progression:
         if len(state) == 1 and state[0] in (_YES, _NO):
             return state
         self.budget.spend(2 * len(self.nodes))
-        memory = dict(zip(self.past, state[1:], strict=False))
+        memory = dict(zip(self.past, state[1:]))
         now: list[Remainder] = []
         for i, (op, args) in enumerate(self.nodes):
             if op == "test":

@@ -1,1 +1,1 @@
-"""Concept classes, priors, search, and what a result does not tell."""
+"""Patterns, priors, and the searches over formulas and DFAs."""

@@ -9,20 +9,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gym_mcespec.inference.monitors import monitor_of
+from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.dfa_format import cases_of
 from gym_mcespec.logic.guards import truth_table
 from gym_mcespec.logic.spec import Spec, from_automaton
-from gym_mcespec.search.space import Found, Space
+from gym_mcespec.search.space import Found, Space, reach_and_avoid
 
-_MAX_ATOMS = 5
+_MAX_ATOMS = 5  # a table has a column for each combination of them
 _CHAINS = 16
 _STEPS = 150  # in each round of cooling
 _ROUNDS = 5
 _HOT, _COLD = 0.06, 0.004  # temperatures, as shares of the best score
 # A few episodes cannot pay for any automaton in full, so its description counts in proportion up to this many.
 _FULL_PRICE_EPISODES = 40
+_LEAST_SCALE = 5.0  # nats: while the best score is lower, temperatures are shares of this
+_RESAMPLE_EVERY, _RESAMPLED = 10, 2  # so often, so many of the weakest chains become copies of the strongest
+# With chance one theta serves all proposals: somewhat above the best single atom's, since whole tasks fit higher ones.
+_THETA_RAISE, _MOST_THETA = 4.0, 16.0
+# The kinds of mutation, as cumulative shares. The first four redirect transitions, perhaps to a new state.
+_REDIRECT_ATOM, _REDIRECT_LETTER, _REDIRECT_EVERYWHERE, _MERGE, _REMOVE = 0.3, 0.6, 0.75, 0.85, 0.94
+_NEW_TRAP = 0.5  # the share of new states that start as traps, half of them accepting
 
 
 def description_length(automaton: Automaton, groups: list[np.ndarray]) -> float:
@@ -38,7 +45,7 @@ def description_length(automaton: Automaton, groups: list[np.ndarray]) -> float:
         moving[np.ix_(whole, group)] = False
         moves += int(whole.sum())
     moves += int(moving.sum())
-    if states == 1:
+    if states == 1:  # `true` takes half of the prior, and `false` an eighth
         return math.log(2) if automaton.accepting[0] else math.log(8)
     cells = states * (letters + len(groups))
     return (
@@ -72,22 +79,21 @@ class DfaSearch:
     def _choose_atoms(self) -> None:
         """Rank atoms by what reaching or avoiding each explains, and learn what theta to anneal at."""
         space = self._space
-        specs = [Spec(text.format(name)) for name in space.atoms for text in ("F {}", "G !{}")]
-        scores, thetas = space.merits([monitor_of(spec, space.alphabet) for spec in specs], space.thetas)
+        scores, thetas = space.merits(reach_and_avoid(space.atoms, space.alphabet), space.thetas)
         ranking = np.argsort(-scores.reshape(-1, 2).max(1), kind="stable")
         self._use_atoms([space.atoms[i] for i in ranking[:_MAX_ATOMS]])
         if not space.engine.has_closed_form and len(space.thetas) > 1:
-            self._thetas = np.array([min(thetas[scores.argmax()] + 4, 16.0)])
+            self._thetas = np.array([min(thetas[scores.argmax()] + _THETA_RAISE, _MOST_THETA)])
 
     def _merits(self, automata: list[Automaton]) -> np.ndarray:
         space, minimal = self._space, [automaton.minimal() for automaton in automata]
         keys = [automaton.key() for automaton in minimal]
-        fresh = {key: automaton for key, automaton in zip(keys, minimal, strict=False) if key not in self._seen}
+        fresh = {key: automaton for key, automaton in zip(keys, minimal) if key not in self._seen}
         if fresh:
             monitors = [automaton.reading(self._symbol_of) for automaton in fresh.values()]
             if self._known is not None:
                 monitors = [self._known.product(monitor, np.logical_and) for monitor in monitors]
-            for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0], strict=False):
+            for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0]):
                 log_prior = (
                     self._prior(self._spec(automaton))
                     if self._prior
@@ -106,10 +112,10 @@ class DfaSearch:
             live += [target for target in dict.fromkeys(table[state].tolist()) if target not in live]
         kind, which, symbol_at, target_at, coin = self._rng.random(5).tolist()
         state, symbol, target = live[int(which * len(live))], int(symbol_at * symbols), int(target_at * size)
-        if target not in live and kind < 0.85:
+        if target not in live and kind < _MERGE:
             # A new state starts as a trap, or as a copy of the state that it splits from.
-            if coin < 0.5:
-                table[target], accepting[target] = target, coin < 0.25
+            if coin < _NEW_TRAP:
+                table[target], accepting[target] = target, coin < _NEW_TRAP / 2
             else:
                 source = table[state, symbol]
                 table[target], accepting[target] = (
@@ -118,16 +124,16 @@ class DfaSearch:
                 )
                 other = int(self._rng.integers(symbols))
                 table[target, other] = self._rng.choice([*live, target])
-        if kind < 0.3 and self._groups:
+        if kind < _REDIRECT_ATOM and self._groups:
             table[state, self._groups[int(symbol_at * len(self._groups))]] = target
-        elif kind < 0.6:
+        elif kind < _REDIRECT_LETTER:
             table[state, symbol] = target
-        elif kind < 0.75:
+        elif kind < _REDIRECT_EVERYWHERE:
             movers = [q for q in live if (table[q] != q).any()] or live
             table[movers, symbol] = target
-        elif kind < 0.85:
+        elif kind < _MERGE:
             table[table == state] = target
-        elif kind < 0.94:
+        elif kind < _REMOVE:
             table[state, symbol] = state
         else:
             accepting[state] = not accepting[state]
@@ -145,12 +151,12 @@ class DfaSearch:
                 self._space.check_time()
                 proposals = [self._mutate(chain) for chain in chains]
                 offered = self._merits(proposals)
-                temperature = heat * max(merits.max(), 5.0)
+                temperature = heat * max(merits.max(), _LEAST_SCALE)
                 for i in np.flatnonzero(offered >= merits + temperature * np.log(self._rng.random(_CHAINS))):
                     chains[i], merits[i] = proposals[i], offered[i]
-                if step % 10 == 9:
+                if (step + 1) % _RESAMPLE_EVERY == 0:
                     order = np.argsort(merits)
-                    for weak, strong in zip(order[: _CHAINS // 8], order[::-1], strict=False):
+                    for weak, strong in zip(order[:_RESAMPLED], order[::-1]):
                         chains[weak], merits[weak] = chains[strong], merits[strong]
                     _, score, best = max(self._seen.values(), key=lambda entry: entry[0] + entry[1])
                     self._space.progress(

@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from gym_mcespec.inference.monitors import monitor_of
 from gym_mcespec.inference.problem import SCORE, Problem
-from gym_mcespec.inference.tabular import Tabular
-from gym_mcespec.logic.spec import Spec
-from gym_mcespec.search.space import distinct_atoms
+from gym_mcespec.inference.tabular.engine import Tabular
+from gym_mcespec.search.space import distinct_atoms, reach_and_avoid
 
 _LONG_STEPS, _LONG_FACTOR = 20, 2
 _FAINT = 0.25
@@ -24,7 +22,7 @@ def aimless_episodes(engine: Tabular) -> list[int]:
     atoms = distinct_atoms(engine.alphabet)
     if not long.any() or not atoms:
         return []
-    monitors = [monitor_of(Spec(text.format(name)), engine.alphabet) for name in atoms for text in ("F {}", "G !{}")]
+    monitors = reach_and_avoid(atoms, engine.alphabet)
     thetas = np.tile([3.0, 10.0, engine.problem.theta_cap], (len(monitors), 1))
     purpose = engine.curves(monitors)(np.arange(len(monitors)), thetas)[..., SCORE].max((0, 1)).clip(0) / lengths
     return np.flatnonzero(long & (purpose < _FAINT * np.median(purpose[~long]))).tolist()
@@ -45,13 +43,13 @@ def with_fair_horizons(problem: Problem, lead: float) -> Problem | None:
         return None
     longest = max(problem.horizons)
     cut = [
-        horizon < longest and (demo.ended or not demo.world.reader.models_endings)
-        for demo, horizon in zip(problem.demos, problem.horizons, strict=False)
+        horizon < longest and (demo.ended or not demo.world.kind.models_endings)
+        for demo, horizon in zip(problem.demos, problem.horizons)
     ]
     if lead >= 1.25 * sum(cut) + 4 * math.sqrt(sum(cut)):
         return None
     return Problem(
         problem.demos,
         problem.settings,
-        [longest if short else h for short, h in zip(cut, problem.horizons, strict=False)],
+        [longest if short else h for short, h in zip(cut, problem.horizons)],
     )

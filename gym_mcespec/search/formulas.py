@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.inference.monitors import monitor_of
+from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
 from gym_mcespec.search.patterns import Pattern
 from gym_mcespec.search.space import Found, Space
 
-NO_TASK, _STOP = 0.9, 0.5
+NO_TASK, _STOP = 0.9, 0.5  # the prior of `true`, and the chance that no further clause follows
 _JOIN = {"&": 0.45, "|": 0.05}
 # Among many atoms an imperfect teacher avoids some by habit or accident, so each atom after the first costs more.
 _FEW_ATOMS, _RESTRAINT = 6, 5
@@ -28,10 +28,18 @@ _MAX_CLAUSES = 6
 _ATOMS_FOR = {2: 8, 3: 5}
 # A parent is worth extending while it has this share of the best merit, or is within so many nats of it.
 _SHARE, _MARGIN = 0.7, 12.0
-_REFINED = 24
-_RESPELLED = 100
-_TIES = 6
-_PLAUSIBLE = 4.0  # nats behind the best
+_SETBACK = 2.0  # nats that a child may lose on its parent, and still be extended
+_PLAIN_BEAM = 2  # how many conjunctions of one-atom clauses are extended in the first, greedy pass
+_RELEVANCE_WEIGHT = 0.1  # atoms are ranked by their gain on the parent, and by this share of their gain alone
+_RESCUE_SHARE = 10  # an alternative is tried if it rescues more than one episode in so many
+_REFINED = 24  # how many of a parent's children are scored at every theta
+# With chance, children are screened a little above their parent's theta, or at two usual ones if it explains little.
+_THETA_RAISE, _MOST_THETA, _USUAL_THETAS, _LITTLE = 2.0, 24.0, (3.0, 10.0), 3.0
+_RESPELLED = 100  # how many leaders are tried without each clause, in case it is redundant
+_SPELLINGS_TRIED, _SPELLINGS_SHOWN = 8, 3
+_TIES = 6  # how many specs with the best one's score are listed
+_PLAUSIBLE = 4.0  # nats behind the best, within which every spec is listed
+_SAME_SCORE = 1e-6
 
 
 class Clause(NamedTuple):
@@ -71,12 +79,12 @@ def _adds_news(candidate: Candidate, listed: list[Candidate]) -> bool:
     """False for the many unlikely ways to decorate a listed spec, which would crowd out real alternatives."""
     if not listed or candidate.merit > listed[0].merit - _PLAUSIBLE:
         return True
-    if abs(candidate.score - listed[0].score) < 1e-6:  # perhaps the same task, which is worth saying
-        return sum(abs(other.score - candidate.score) < 1e-6 for other in listed) < _TIES
+    if abs(candidate.score - listed[0].score) < _SAME_SCORE:  # perhaps the same task, which is worth saying
+        return sum(abs(other.score - candidate.score) < _SAME_SCORE for other in listed) < _TIES
     parts = {clause[1:] for clause in candidate.clauses}
     return not any(
         other.clauses
-        and ({clause[1:] for clause in other.clauses} <= parts or abs(other.score - candidate.score) < 1e-6)
+        and ({clause[1:] for clause in other.clauses} <= parts or abs(other.score - candidate.score) < _SAME_SCORE)
         for other in listed
     )
 
@@ -117,7 +125,9 @@ class FormulaSearch:
         while parents and len(parents[0].clauses) < _MAX_CLAUSES:
             floor = parents[0].merit if plain else -math.inf
             children = [child for parent in parents for _, child in self._children(parent, self._simple)]
-            parents = sorted({c: None for c in children if c.merit > floor and c.score > 0}, key=lambda c: -c.merit)[:2]
+            parents = sorted({c: None for c in children if c.merit > floor and c.score > 0}, key=lambda c: -c.merit)[
+                :_PLAIN_BEAM
+            ]
             self._score(parents, None)
             plain += parents
         parents = [self._root]
@@ -165,7 +175,9 @@ class FormulaSearch:
         used = {name for clause in stem for name in clause.atoms}
         # Only the order of atoms that the scores cannot separate is left to the seed.
         shuffled = self._rng.permutation(self._space.atoms).tolist()
-        ranked = sorted(shuffled, key=lambda n: (n not in used, -round(gain[n] + 0.1 * self._relevance[n], 6)))
+        ranked = sorted(
+            shuffled, key=lambda n: (n not in used, -round(gain[n] + _RELEVANCE_WEIGHT * self._relevance[n], 6))
+        )
         larger = [
             (p, atoms)
             for p in self._costs
@@ -176,7 +188,7 @@ class FormulaSearch:
         found = sorted({child: None for _, child in children if child is not parent}, key=lambda c: -c.merit)
         self._score(found[:_REFINED], None)
         # A first clause is kept even if it does not pay yet, since it may with a second.
-        return [c for c in found[:_REFINED] if c.merit > parent.merit - 2 or (not stem and c.score > 0)]
+        return [c for c in found[:_REFINED] if c.merit > parent.merit - _SETBACK or (not stem and c.score > 0)]
 
     def _children(
         self, parent: Candidate, parts: Iterable[tuple[Pattern, tuple[str, ...]]]
@@ -187,7 +199,7 @@ class FormulaSearch:
             self._space.check_time()
             # An alternative can only help by rescuing episodes, and one rescue is no more than an aimless episode.
             rescues = (traces.verdicts(self._part(pattern, atoms)) & failed).sum() if failed.any() else 0
-            for op in "&|" if rescues > len(failed) // 10 else "&":
+            for op in "&|" if rescues > len(failed) // _RESCUE_SHARE else "&":
                 clause = Clause(op, pattern, atoms)
                 if all(clause[1:] != other[1:] for other in stem):
                     children.append((clause, self._candidate((*stem, clause))))
@@ -198,14 +210,14 @@ class FormulaSearch:
         hopeful = self._space.can_reach(
             [c.monitor for c in doubtful], np.array([floor - c.log_prior for c in doubtful])
         )
-        hopeless = {child for child, hope in zip(doubtful, hopeful, strict=False) if not hope}
+        hopeless = {child for child, hope in zip(doubtful, hopeful) if not hope}
         children = [(clause, child) for clause, child in children if child not in hopeless]
         self._score([child for _, child in children], parent)
         return children
 
     def _part(self, pattern: Pattern, atoms: tuple[str, ...]) -> Automaton:
         if (pattern, atoms) not in self._parts:
-            names, alphabet = dict(zip(pattern.slots, atoms, strict=False)), self._space.alphabet
+            names, alphabet = dict(zip(pattern.slots, atoms)), self._space.alphabet
             letters = np.zeros(len(alphabet), np.int64)
             for i, slot in enumerate(pattern.spec.atoms):
                 letters += (
@@ -248,15 +260,18 @@ class FormulaSearch:
         space, thetas = self._space, self._space.thetas
         refine = parent is None or space.engine.has_closed_form or len(thetas) == 1
         if parent is not None and not refine:
-            thetas = np.array([min(parent.theta + 2, 24.0)] if parent.score > 3 else [3.0, 10.0])
+            thetas = np.array(
+                [min(parent.theta + _THETA_RAISE, _MOST_THETA)] if parent.score > _LITTLE else _USUAL_THETAS
+            )
         due = [c for c in dict.fromkeys(candidates) if not c.refined and (refine or c.score == -math.inf)]
         size = max(1, space.batch_size() // (1 if space.engine.has_closed_form else len(thetas)))
         for start in range(0, len(due), size):
             if space.scored:
                 space.check_time()
             batch = due[start : start + size]
-            for candidate, score, theta in zip(batch, *space.merits([c.monitor for c in batch], thetas), strict=False):
-                space.scored += candidate.score == -math.inf
+            for candidate, score, theta in zip(batch, *space.merits([c.monitor for c in batch], thetas)):
+                if candidate.score == -math.inf:
+                    space.scored += 1
                 if score > candidate.score:
                     candidate.score, candidate.theta = float(score), float(theta)
                 candidate.refined = refine
@@ -288,7 +303,7 @@ class FormulaSearch:
                 for other in sorted(c.alike, key=lambda other: -c.alike[other])
                 if not any(len(x.atoms) > 1 and self._part(*x[1:]).key() in simple for x in other)
             )
-            distinct = list(dict.fromkeys([self._spec(c.clauses), *itertools.islice(spellings, 8)]))
-            alike = tuple(map(str, distinct[1:4]))
+            distinct = list(dict.fromkeys([self._spec(c.clauses), *itertools.islice(spellings, _SPELLINGS_TRIED)]))
+            alike = tuple(map(str, distinct[1 : 1 + _SPELLINGS_SHOWN]))
             result.append(Found(self._spec(c.clauses), c.log_prior, alike))
         return result

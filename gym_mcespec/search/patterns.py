@@ -11,7 +11,7 @@ from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec, formula_of
 
 SLOTS = ("a", "b", "c")
-_USER_WEIGHT = 0.05
+_USER_WEIGHT = 0.05  # as likely as a middling built-in pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Pattern:
     def formula(self, atoms: Sequence[str]) -> Formula:
         template = formula_of(self.spec)
         assert template is not None
-        return template.rename(dict(zip(self.slots, atoms, strict=False)))
+        return template.rename(dict(zip(self.slots, atoms)))
 
 
 # Demonstrations stop when the task is done, so they cannot tell `F a & G !b` from `!b U a`. The weights

@@ -1,0 +1,163 @@
+"""Listing the reachable states of a circuit, breadth first."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, TooLargeError
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.simulate import Rolls, Store, add_transitions, index_states, look_up, simulate
+
+_BATCH = 1 << 16
+# Budgets per allowed state.
+_TRANSITIONS = 8
+_SIMULATIONS = 25
+_STATES_PER_ROLL = 100
+
+
+def too_large(what: str, max_states: int) -> TooLargeError:
+    return TooLargeError(
+        f"too large for exact work: {what} past the limit set by --max-states {max_states:,}. "
+        "Use shorter episodes or a shorter --horizon, a smaller env or fewer layouts, "
+        "or raise --max-states (each million takes about 200 MB)"
+    )
+
+
+class Graph(NamedTuple):
+    """Action a in state s leads to `targets[e]` with `chances[e]`, for e from `starts[s * n_actions + a]`
+    up to the next start. State 0 is the first; done and unexpanded states have no transitions.
+    """
+
+    n_actions: int
+    starts: np.ndarray
+    targets: np.ndarray
+    chances: np.ndarray
+    done: np.ndarray
+
+
+def _words(values: Sequence[int], bits: int) -> np.ndarray:
+    count = (bits + 63) // 64
+    data = bytearray().join([value.to_bytes(8 * count, "little") for value in values])
+    return np.frombuffer(data, np.uint64).reshape(len(values), count)
+
+
+def _grown(array: np.ndarray, size: int) -> np.ndarray:
+    if size <= len(array):
+        return array
+    larger = np.empty((size + size // 2, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+class Explorer:
+    """The states within some number of steps of the circuit's initial state. It can be deepened."""
+
+    def __init__(self, circuit: Circuit, max_states: int = limits.WORLD_STATES, spent: int = 0) -> None:
+        """`spent` is the part of `max_states` that other layouts have taken."""
+        if circuit.n_rolls > max(64, max_states // _STATES_PER_ROLL):
+            raise too_large(f"each action has {circuit.n_rolls:,} chance outcomes,", max_states)
+        self.circuit, self.max_states, self._spent = circuit, max_states, spent
+        rolls = circuit.rolls()
+        bits = circuit.n_action_bits
+        controls = [action | coins << bits for action in range(circuit.n_actions) for coins, _, _ in rolls]
+        self._controls = _words(controls, bits + circuit.n_coins)
+        self._rolls = Rolls(
+            np.array([weight for _, weight, _ in rolls]), np.array([faces for _, _, faces in rolls], np.int64)
+        )
+        outputs, latches = circuit.step.outputs, circuit.n_latches
+        padding = np.zeros(-latches % 64, np.int32)
+        self._outputs = np.concatenate([outputs[:latches], padding, outputs[latches:][:1], outputs[latches + 2 :]])
+        self._states = _words([circuit.initial], latches)
+        self._table = index_states(self._states, 1, 16)
+        self._last_edge = np.full(1, -1, np.int32)
+        self._starts, self._targets, self._chances = np.zeros(1, np.int32), np.empty(0, np.int32), np.empty(0)
+        self.count, self._expanded, self._simulated = 1, 0, 0
+        self.within = [1]  # within[t] states can be reached in at most t steps
+
+    @property
+    def complete(self) -> bool:
+        return self._expanded == self.count
+
+    @property
+    def weight(self) -> int:
+        """What this counts for against `max_states`."""
+        return max(self.count, int(self._starts[self._expanded * self.circuit.n_actions]) // _TRANSITIONS)
+
+    def deepen(self, depth: float = np.inf, enough: float = np.inf) -> None:
+        """Go on to `depth` steps, or stop between levels once there is `enough` weight."""
+        while len(self.within) <= depth and not self.complete and self.weight < enough:
+            level_end = self.count
+            # Checked ahead, since a level that cannot be finished need not be begun.
+            self._simulated += int((~self._done(self._expanded, level_end)).sum()) * len(self._controls)
+            if self._simulated > _SIMULATIONS * self.max_states:
+                raise too_large(f"the outcomes to try within {len(self.within)} steps are", self.max_states)
+            while self._expanded < level_end:
+                self._expand(min(level_end, self._expanded + max(1, _BATCH // len(self._controls))))
+                if self._spent + self.weight > self.max_states:
+                    others = ", with those of the other layouts," if self._spent else ""
+                    raise too_large(f"the states within {len(self.within)} steps{others} are", self.max_states)
+            self.within.append(self.count)
+
+    def _expand(self, end: int) -> None:
+        circuit, first = self.circuit, self._expanded
+        step, latches = circuit.step, circuit.n_latches
+        going_on = ~self._done(first, end)
+        states = self._states[first:end][going_on]
+        rows = simulate(step.ands, self._outputs, latches, step.n_inputs, states, self._controls)
+        most = self.count + len(rows)
+        self._states, self._last_edge = _grown(self._states, most), _grown(self._last_edge, most)
+        if 3 * most > 2 * len(self._table):
+            self._table = index_states(self._states, self.count, 1 << (3 * most).bit_length())
+        edges = int(self._starts[first * circuit.n_actions]) + len(rows)
+        self._targets, self._chances = _grown(self._targets, edges), _grown(self._chances, edges)
+        self._starts = _grown(self._starts, end * circuit.n_actions + 1)
+        store = Store(self._table, self._states, self._last_edge, self._starts, self._targets, self._chances)
+        self.count = add_transitions(store, self.count, first, going_on, rows, self._rolls, circuit.n_actions)
+        self._expanded = end
+
+    def _done(self, first: int, end: int) -> np.ndarray:
+        bit = self.circuit.n_latches - 1
+        return self._states[first:end, bit >> 6] >= np.uint64(1 << (bit & 63))
+
+    def graph(self) -> Graph:
+        n_actions = self.circuit.n_actions
+        known = self._expanded * n_actions
+        edges = self._starts[known]
+        self._starts = _grown(self._starts, self.count * n_actions + 1)
+        starts = self._starts[: self.count * n_actions + 1]
+        starts[known:] = edges
+        done = self._done(0, self.count)
+        if np.any((np.diff(starts[: known + 1 : n_actions]) == 0) & ~done[: self._expanded]):
+            raise McespecError(NO_VALID_ACTION)
+        return Graph(n_actions, starts, self._targets[:edges], self._chances[:edges], done)
+
+    def choices(self) -> np.ndarray:
+        """The number of outcomes of each action, in each expanded state that is not done."""
+        n_actions = self.circuit.n_actions
+        counts = np.diff(self._starts[: self._expanded * n_actions + 1]).reshape(-1, n_actions)
+        return counts[counts.any(axis=1)]
+
+    def find(self, states: Sequence[int]) -> np.ndarray:
+        """The number of each state; -1 for one that has not been reached."""
+        return look_up(self._table, self._states, _words(states, self.circuit.n_latches))
+
+    def state(self, number: int) -> int:
+        return int.from_bytes(self._states[number].tobytes(), "little")
+
+    def labels(self) -> tuple[np.ndarray, list[frozenset[str]]]:
+        """For each state an index into the list of the distinct sets of true atoms."""
+        net, atoms = self.circuit.labels, self.circuit.atoms
+        if not atoms:
+            return np.zeros(self.count, np.int32), [frozenset()]
+        nothing = np.zeros((1, 0), np.uint64)
+        rows = simulate(net.ands, net.outputs, net.n_inputs, net.n_inputs, self._states[: self.count], nothing)
+        keys = rows[:, 0] if rows.shape[1] == 1 else rows.view(f"V{rows[0].nbytes}")[:, 0]
+        distinct = np.unique(keys)
+        masks = [int.from_bytes(key.tobytes(), "little") for key in distinct]
+        sets = [frozenset(name for i, name in enumerate(atoms) if mask >> i & 1) for mask in masks]
+        return np.searchsorted(distinct, keys).astype(np.int32), sets
+
+
+NO_VALID_ACTION = "the world has a reachable state that is not done and allows no action. Let it end there"

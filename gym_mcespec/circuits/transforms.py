@@ -1,0 +1,37 @@
+"""Circuits made from circuits."""
+
+from gym_mcespec.base import limits
+from gym_mcespec.circuits.builder import Builder
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.gates import FALSE, Bit, Word
+
+WON = "won"
+
+
+def _reopen(circuit: Circuit, epsilon: float) -> tuple[Builder, Word, Bit, Bit, dict[str, Bit]]:
+    builder = Builder(circuit.n_actions, epsilon)
+    state = [bit for name, width in circuit.fields for bit in builder.field(name, width)] + [builder.done]
+    coins = [bit for die in circuit.dice for bit in builder.toss(die)]
+    outputs = circuit.step.evaluate(state + builder.action_bits + coins, FALSE)
+    ends, builder.allowed, wins, *builder.sides = outputs[len(state) - 1 :]
+    return (
+        builder,
+        outputs[: len(state) - 1],
+        ends,
+        wins,
+        dict(zip(circuit.atoms, circuit.labels.evaluate(state, FALSE))),
+    )
+
+
+def with_early_ending(circuit: Circuit, end_prob: float, epsilon: float) -> Circuit:
+    """The same world with more coins, which end the episode after a step with probability `end_prob`."""
+    builder, after, ends, wins, atoms = _reopen(circuit, epsilon)
+    ends |= builder.roll([end_prob, 1 - end_prob])[0]
+    return builder.finish(after, ends, wins, atoms).starting_at(circuit.initial)
+
+
+def with_won_atom(circuit: Circuit) -> Circuit:
+    """The same world with one atom, `won`. Only planners see it: it would give the task away."""
+    builder, after, ends, wins, _ = _reopen(circuit, limits.EPSILON)
+    won = builder.field(WON, 1)[0]
+    return builder.finish([*after, wins], ends, wins, {WON: won}).starting_at(circuit.initial)

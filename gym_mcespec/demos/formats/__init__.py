@@ -1,0 +1,1 @@
+"""The files that hold episodes: JSON, tables and Minari datasets."""

@@ -1,0 +1,73 @@
+"""Episodes from Minari datasets.
+
+Minari's own loader may build the env that a dataset names, entry point and all. So the metadata is read
+here as plain JSON, and only Minari's storage classes touch the data.
+"""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, brief, import_extra
+from gym_mcespec.base.files import parse_json, read_text
+from gym_mcespec.demos.formats.json_logs import Entry
+from gym_mcespec.worlds.making import env_errors
+from gym_mcespec.worlds.modifiers import MODELLED
+
+# The key of an exported episode's own log line, in its metadata.
+RECORD_KEY = "mcespec"
+
+
+def data_folder(path: Path) -> Path | None:
+    """The folder of a dataset's data, if `path` is a dataset."""
+    for folder in (path / "data", path):
+        if (folder / "metadata.json").is_file() and ((folder / "main_data.hdf5").exists() or (folder / "0").is_dir()):
+            return folder
+    return None
+
+
+def local_dataset(dataset_id: str) -> Path:
+    return Path(os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets") / dataset_id
+
+
+def _setup(metadata: dict[str, Any], name: str, wrappers_given: bool) -> dict[str, Any]:
+    if not metadata.get("env_spec"):
+        return {}
+    spec = parse_json(metadata["env_spec"], f"{name}: env_spec")
+    wrappers = [{"name": w["name"], "kwargs": w.get("kwargs")} for w in spec.get("additional_wrappers") or []]
+    for wrapper in wrappers:
+        needs_arguments = wrapper["name"] in MODELLED and MODELLED[wrapper["name"]][1]
+        if wrapper["kwargs"] is None and needs_arguments and wrapper["name"] != "ReseedWrapper" and not wrappers_given:
+            raise McespecError(
+                f"{name}: the dataset used {wrapper['name']} but did not store its arguments. "
+                f"""Give them, as in --wrapper 'StochasticActionWrapper={{"prob": 0.9}}'"""
+            )
+    if spec.get("max_episode_steps"):
+        wrappers.insert(0, {"name": "TimeLimit", "kwargs": {"max_episode_steps": spec["max_episode_steps"]}})
+    return {"env": spec["id"], "kwargs": spec.get("kwargs"), "wrappers": wrappers}
+
+
+def read_minari(folder: Path, name: str, wrappers_given: bool) -> Iterator[Entry]:
+    metadata = parse_json(read_text(folder / "metadata.json", limits.LINE_CHARS), str(folder / "metadata.json"))
+    storages = import_extra("minari.dataset._storages", "minari")
+    serialization = import_extra("minari.serialization", "minari")
+    with env_errors(f"read the Minari dataset {name}"):
+        setup = _setup(metadata, name, wrappers_given)
+        spaces = [serialization.deserialize_space(metadata[key]) for key in ("observation_space", "action_space")]
+        jpeg = bool(metadata.get("jpeg_encoding", True))
+        storage = storages.get_minari_storage(metadata["data_format"])(folder, *spaces, jpeg_encoding=jpeg)
+        for index in range(metadata["total_episodes"]):
+            (data,), (extra,) = storage.get_episodes([index]), storage.get_episode_metadata([index])
+            where = f"{name}, episode {index}"
+            keys = ("actions", "observations", "rewards", "terminations", "truncations")
+            record: Any = setup | {key: data[key] for key in keys} | {"seed": extra.get("seed")}
+            options = {k: v for k, v in (extra.get("options") or {}).items() if k != "minari_autoseed"}
+            if RECORD_KEY in extra:
+                record |= parse_json(extra[RECORD_KEY], where) | {"actions": data["actions"]}
+            elif options:
+                record = McespecError(
+                    f"{where}: it was reset with the options {brief(options)}, which are not replayed"
+                )
+            yield where, record

@@ -1,0 +1,144 @@
+"""Episodes from CSV or TSV with a row per step."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, TextIO
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, TooLargeError, brief
+from gym_mcespec.demos.episode import as_integer, too_long
+from gym_mcespec.demos.formats.json_logs import Entry, numbered_lines
+
+_DELIMITERS = ",;\t|"
+_TITLE_LINES = 50
+_PER_EPISODE = ("seed", "env", "mission")
+_PER_STEP = {
+    "action": "actions",
+    "executed": "executed",
+    "reward": "rewards",
+    "terminated": "terminations",
+    "truncated": "truncations",
+}
+_COLUMNS = ("episode", "step", *_PER_EPISODE, *_PER_STEP)
+_MISSING = ("", "nan", "na", "n/a", "none", "null", "<na>")
+_NO_LABEL = "|".join([*_MISSING, r"-?inf(inity)?", r"#[a-z/0]+[!?]?"])
+_FLAGS = {"true": True, "false": False, "yes": True, "no": False, 1: True, 0: False}
+
+
+@dataclass
+class _Rows:
+    line: int
+    shared: dict[str, Any] = field(default_factory=dict)
+    steps: list[tuple[int, dict[str, str]]] = field(default_factory=list)
+    error: McespecError | None = None
+
+
+def _clean(cell: str) -> str:
+    return cell.replace("\ufeff", "").replace("\u200b", "").strip()
+
+
+def _find_header(lines: Iterator[tuple[int, str]], name: str) -> tuple[int, str, list[str]]:
+    for _, (number, line) in zip(range(_TITLE_LINES), lines):
+        for delimiter in _DELIMITERS:
+            row = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True))
+            cells = [_clean(cell).strip("'\"# ").lower() for cell in row]
+            if "action" not in cells or len(cells) < 2:
+                continue
+            if "episode" not in cells:
+                raise McespecError(f'{name}, line {number}: the header has no "episode" column')
+            for column in _COLUMNS:
+                if cells.count(column) > 1:
+                    raise McespecError(f'{name}, line {number}: the header has two "{column}" columns')
+            return number, delimiter, cells
+    raise McespecError(
+        f"{name}, line 1: this is not a log. Expected JSON Lines, a JSON array, "
+        "or a table whose header has the columns episode, seed and action"
+    )
+
+
+def read_table(file: TextIO, name: str, first: str, start: int) -> Iterator[Entry]:
+    lines = numbered_lines(file, name, first, start)
+    header_line, delimiter, header = _find_header(lines, name)
+    places = {column: header.index(column) for column in _COLUMNS if column in header}
+    reader = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
+    episodes: dict[object, _Rows] = {}
+    try:
+        for row in reader:
+            line = header_line + reader.line_num
+            cells = {column: _clean(row[i]) if i < len(row) else "" for column, i in places.items()}
+            if not any(map(_clean, row)) or all(text.lower() == column for column, text in cells.items()):
+                continue
+            if any(map(_clean, row[len(header) :])):
+                raise McespecError(f"{name}, line {line}: {len(row)} cells under a header of {len(header)}")
+            if re.fullmatch(_NO_LABEL, cells["episode"].lower()):
+                raise McespecError(
+                    f'{name}, line {line}: the "episode" cell is empty or an error. Fill it in on every row'
+                )
+            number = as_integer(cells["episode"])
+            rows = episodes.setdefault(cells["episode"] if number is None else number, _Rows(line))
+            _add_row(rows, line, cells, name)
+    except csv.Error as error:
+        raise McespecError(f"{name}, line {header_line + reader.line_num}: not a valid table: {error}") from None
+    # One origin for all, so that an episode which lost its first row is noticed.
+    steps = (as_integer(cells.get("step")) for rows in episodes.values() for _, cells in rows.steps)
+    origin = 0 if 0 in steps else 1
+    for label, rows in episodes.items():
+        try:
+            record = rows.error or _record(rows, name, origin)
+        except McespecError as error:
+            record = error
+        yield f"{name}, line {rows.line}, episode {brief(label)}", record
+
+
+def _add_row(rows: _Rows, line: int, cells: dict[str, str], name: str) -> None:
+    for column in _PER_EPISODE:
+        text = cells.pop(column, "")
+        if text.lower() not in _MISSING:
+            number = as_integer(text) if column == "seed" else None
+            value = text if number is None else number
+            if rows.shared.setdefault(column, value) != value and not rows.error:
+                rows.error = McespecError(
+                    f"{name}, line {line}: the {column} is {brief(value)}, but was "
+                    f"{brief(rows.shared[column])} earlier in episode {brief(cells['episode'])}"
+                )
+    rows.steps.append((line, cells))
+    if len(rows.steps) > limits.EPISODE_STEPS:
+        raise TooLargeError(f"{name}, line {line}: {too_long()}")
+
+
+def _in_order(steps: list[tuple[int, dict[str, str]]], name: str, origin: int) -> list[tuple[int, dict[str, str]]]:
+    numbered = []
+    for line, cells in steps:
+        if (number := as_integer(cells["step"])) is None:
+            raise McespecError(f"{name}, line {line}: the step {brief(cells['step'])} is not a whole number")
+        numbered.append((number, line, cells))
+    numbered.sort(key=lambda entry: entry[:2])
+    for expected, (number, line, _) in enumerate(numbered, origin):
+        if number != expected:
+            raise McespecError(
+                f"{name}, line {line}: expected step {expected}, found step {number}. A row is missing or doubled"
+            )
+    return [(line, cells) for _, line, cells in numbered]
+
+
+def _value(column: str, text: str, where: str) -> Any:
+    if column == "reward" and re.fullmatch(r"[+-]?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?", text):
+        return float(text.replace(",", "."))
+    if column in ("terminated", "truncated"):
+        flag = _FLAGS.get(text.lower(), _FLAGS.get(as_integer(text)))
+        if flag is not None:
+            return flag
+    if column in ("action", "executed") and text:
+        return text
+    raise McespecError(f'{where}: cannot read {brief(text)} as the "{column}"')
+
+
+def _record(rows: _Rows, name: str, origin: int) -> dict[str, Any]:
+    steps = _in_order(rows.steps, name, origin) if "step" in rows.steps[0][1] else rows.steps
+    record = dict(rows.shared)
+    for column, key in _PER_STEP.items():
+        if column == "action" or any(cells.get(column) for _, cells in steps):
+            record[key] = [_value(column, cells[column], f"{name}, line {line}") for line, cells in steps]
+    return record

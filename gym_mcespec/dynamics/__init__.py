@@ -1,1 +1,0 @@
-"""Worlds as circuits in the random-bit model."""

@@ -1,0 +1,1 @@
+"""The engine that builds decision diagrams, as the paper does."""

@@ -1,0 +1,122 @@
+"""Layouts' models on a Dask cluster.
+
+Each share of the layouts is pinned to a worker, which builds its models once and keeps them. Only monitors
+and scores travel. If a worker dies, another builds that share anew.
+"""
+
+import contextlib
+import functools
+import uuid
+from typing import Any
+
+from gym_mcespec.base.errors import McespecError, import_extra
+from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.tabular.layout_model import LayoutModel, Letters, build_models
+
+_SHARES_PER_THREAD = 2
+_POLL_SECONDS = 10
+_WAIT_SECONDS = 30
+_ATTEMPTS = 5
+# On a worker: the models of each (run, share).
+_KEPT: dict[tuple[str, int], list[LayoutModel]] = {}
+
+
+def _run(key: tuple[str, int], recipe: Any, letters: Letters | None, method: str, args: tuple[Any, ...]) -> Any:
+    """This worker's address and a share's results; None if it lacks the share and was sent no recipe."""
+    from distributed import get_worker
+
+    try:
+        if key not in _KEPT:
+            if recipe is None:
+                return None
+            _KEPT[key] = build_models(*recipe)
+        for model in _KEPT[key] if letters else ():
+            model.use_letters(letters or {})
+        return get_worker().address, [getattr(model, method)(*args) for model in _KEPT[key]]
+    except McespecError as error:
+        return error  # raised, it would be logged as a crash
+
+
+def _forget(run: str) -> None:
+    for key in [key for key in _KEPT if key[0] == run]:
+        del _KEPT[key]
+
+
+class ClusterPool:
+    def __init__(self, problem: Problem, address: str) -> None:
+        self._dask = import_extra("distributed", "dask")
+        self._problem, self._address, self._run = problem, address, uuid.uuid4().hex
+        try:
+            self._client = self._dask.Client(address, set_as_default=False, timeout=10)
+        except (OSError, ValueError) as error:
+            raise McespecError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+        try:
+            count = min(len(problem.groups), _SHARES_PER_THREAD * sum(self._workers().values()))
+        except McespecError:
+            self._client.close()
+            raise
+        self._shares = [list(range(i, len(problem.groups), count)) for i in range(count)]
+        self._homes: dict[int, str] = {}
+        self._letters: Letters | None = None
+        self._unbuilt = set(range(count))
+
+    def _workers(self) -> dict[str, int]:
+        try:
+            if not (threads := self._client.nthreads()):
+                self._client.wait_for_workers(1, timeout=_WAIT_SECONDS)
+            return threads or self._client.nthreads()
+        except (OSError, RuntimeError) as error:
+            raise McespecError(f"the Dask cluster at {self._address} has no workers, or is gone: {error}") from error
+
+    def use_letters(self, letters: Letters) -> None:
+        self._letters = letters
+
+    def _submit(self, share: int, method: str, args: tuple[Any, ...]) -> Any:
+        recipe, settings = None, self._problem.settings
+        if share in self._unbuilt:
+            workers, taken = self._workers(), list(self._homes.values())
+            if self._homes.get(share) not in workers:
+                self._homes[share] = min(workers, key=lambda worker: taken.count(worker) / workers[worker])
+            recipe = ([self._problem.groups[i] for i in self._shares[share]], settings.end_prob, settings.max_states)
+        task = functools.partial(_run, (self._run, share), recipe, self._letters, method, args)
+        # A strict pin would hang if the worker died. Elsewhere the task finds no models, and says so.
+        return self._client.submit(
+            task, key=f"mcespec-{uuid.uuid4().hex}", workers=[self._homes[share]], allow_other_workers=True
+        )
+
+    def call(self, method: str, *args: Any) -> list[Any]:
+        results: dict[int, Any] = {}
+        waiting = list(range(len(self._shares)))
+        for _ in range(_ATTEMPTS):
+            futures = {share: self._submit(share, method, args) for share in waiting}
+            waiting = []
+            for share, future in futures.items():
+                if (answer := self._fetch(future)) is None:
+                    waiting.append(share)
+                else:
+                    self._homes[share] = answer[0]
+                    results.update(zip(self._shares[share], answer[1]))
+            self._unbuilt = set(waiting)
+            if not waiting:
+                return [results[i] for i in range(len(results))]
+        raise McespecError(f"Dask workers died {_ATTEMPTS} times on the same layouts. They may need more memory")
+
+    def _fetch(self, future: Any) -> tuple[str, list[Any]] | None:
+        while True:
+            try:
+                answer = future.result(timeout=_POLL_SECONDS)
+                break
+            except TimeoutError:
+                self._workers()  # raises if none is left
+            except self._dask.KilledWorker:
+                return None
+            except Exception as error:
+                raise McespecError(f"the Dask cluster failed: {error!r}. Workers need the same gym-mcespec") from error
+        if isinstance(answer, McespecError):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError, RuntimeError):
+            self._client.run(_forget, self._run, on_error="ignore")
+        self._client.close()

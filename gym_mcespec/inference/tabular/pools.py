@@ -1,0 +1,53 @@
+"""Where layouts' models live: in this process, spread over threads."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
+
+from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.tabular.layout_model import Letters, build_models
+
+_WORTH_THREADS = 5_000  # nodes
+
+
+class Pool(Protocol):
+    def use_letters(self, letters: Letters) -> None: ...
+
+    def call(self, method: str, *args: Any) -> list[Any]:
+        """Call a method of every layout's model, and return the results in the order of the groups."""
+
+    def close(self) -> None: ...
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class ThreadPool:
+    """The kernels release the GIL, so threads use every core without copying a model."""
+
+    def __init__(self, problem: Problem, workers: int | None) -> None:
+        self._models = build_models(problem.groups, problem.settings.end_prob, problem.settings.max_states)
+        count = min(workers or cores(), len(self._models))
+        worthwhile = count > 1 and (workers or sum(model.work for model in self._models) > _WORTH_THREADS)
+        self._threads = ThreadPoolExecutor(count) if worthwhile else None
+        # A few shares a thread, the largest layouts first, so that all threads finish together.
+        order = sorted(range(len(self._models)), key=lambda i: -self._models[i].work)
+        self._shares = [share for i in range(4 * count) if (share := order[i :: 4 * count])]
+
+    def use_letters(self, letters: Letters) -> None:
+        for model in self._models:
+            model.use_letters(letters)
+
+    def call(self, method: str, *args: Any) -> list[Any]:
+        def run(share: list[int]) -> list[Any]:
+            return [getattr(self._models[i], method)(*args) for i in share]
+
+        done = self._threads.map(run, self._shares) if self._threads else map(run, self._shares)
+        results = {i: result for share, part in zip(self._shares, done) for i, result in zip(share, part)}
+        return [results[i] for i in range(len(results))]
+
+    def close(self) -> None:
+        if self._threads:
+            self._threads.shutdown(wait=False, cancel_futures=True)
+            self._threads = None  # later calls still work, in the caller's thread

@@ -1,0 +1,1 @@
+"""`infer`, which joins logs, engines, search and results."""

@@ -1,0 +1,1 @@
+"""Distances to satisfying a spec, and the planner that follows them."""

@@ -1,0 +1,161 @@
+"""Working out what a ranking does and does not tell."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gym_mcespec.base.errors import TooLargeError, listing
+from gym_mcespec.demos.actions import action_names
+from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.logic.spec import Spec, formula_of
+from gym_mcespec.results.ranking import Ranking, ScoredSpec
+from gym_mcespec.results.survey import Survey, accepted_by, differ
+from gym_mcespec.search.space import distinct_atoms
+
+SURPRISING = math.log(3)  # an action this much less likely than under uniform play
+_CLOSE = 1 / 20  # a runner-up with this share of the best spec's posterior is a rival
+_LISTED = 5
+NO_TASK = "No task is evident: no spec explains these episodes better than acting at random, given its length."
+
+
+@dataclass(frozen=True)
+class Surprise:
+    """An action that the best spec's policy finds unlikely. Episodes and steps count from 1."""
+
+    episode: int
+    where: str
+    step: int
+    action: str
+    times_less_likely: float  # than under `true`
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the logs do and do not tell.
+
+    Attributes:
+        milestones: The atoms that every trace satisfying the best spec passes, in the order seen.
+        violations: The numbers, from 1, of the episodes that violate the best spec.
+        surprises: The steps that surprise it most, the worst first.
+        rival: A runner-up that the logs leave close, if there is one.
+        separating_seed: A seed whose layout would tell the best spec from that rival.
+        notes: All of that in sentences, with any caveats.
+    """
+
+    milestones: tuple[str, ...]
+    violations: tuple[int, ...]
+    surprises: tuple[Surprise, ...]
+    rival: str | None
+    separating_seed: int | None
+    notes: tuple[str, ...]
+
+
+def _listing(items: Sequence[str]) -> str:
+    return listing(items, _LISTED, "; ")
+
+
+def _name(ranking: Ranking, row: ScoredSpec) -> str:
+    """A DFA has no short name, so it goes by its row."""
+    number = next(i for i, other in enumerate(ranking.specs, 1) if other is row)
+    return str(row.spec) if formula_of(row.spec) else f"DFA number {number}"
+
+
+def _times(factor: float) -> str:
+    return f"{factor:,.0f}" if factor < 1e6 else "over a million"
+
+
+def _milestones(ranking: Ranking, survey: Survey) -> tuple[str, ...]:
+    best = ranking.best
+    demos = [demo for demo, holds in zip(ranking.problem.demos, best.verdicts) if holds]
+    if not demos:
+        return ()
+    traces = Traces(demos)
+    times: dict[str, list[int]] = {}
+    for word in traces.words:
+        first = {name: time for time in reversed(range(len(word))) for name in traces.alphabet[word[time]]}
+        for name, time in first.items():
+            times.setdefault(name, []).append(time)
+    # Facing a thing always comes before using it, so it says nothing of its own.
+    names = [
+        name for name, seen in times.items()
+        if len(seen) == len(demos) and any(seen) and (name in best.spec.atoms or not name.startswith("facing_"))
+    ]  # fmt: skip
+    avoidable = survey.possible([accepted_by(best.spec, Spec(f"G !{name}")) for name in names])
+    forced = distinct_atoms([*survey.letters, frozenset()], [name for name, free in zip(names, avoidable) if not free])
+    # `open_door` adds nothing to an `open_red_door` of the spec's that always comes with it.
+    own = [times[name] for name in best.spec.atoms if name in times]
+    forced = [name for name in forced if name in best.spec.atoms or times[name] not in own]
+    return tuple(sorted(forced, key=lambda name: sum(times[name])))
+
+
+def _surprises(ranking: Ranking) -> tuple[Surprise, ...]:
+    worst = sorted(
+        (float(score), episode, step)
+        for episode, scores in enumerate(ranking.step_scores())
+        for step, score in enumerate(scores)
+        if score < -SURPRISING
+    )
+    demos = ranking.problem.demos
+    return tuple(
+        Surprise(
+            e + 1,
+            demos[e].where,
+            step + 1,
+            action_names(demos[e].world)[demos[e].actions[step]],
+            math.exp(min(-score, 700)),
+        )
+        for score, e, step in worst[:_LISTED]
+    )
+
+
+def _rival(ranking: Ranking, survey: Survey, notes: list[str]) -> ScoredSpec | None:
+    best = ranking.best
+    close = [row for row in ranking.specs[1:] if row.posterior >= _CLOSE * best.posterior]
+    ties = [row for row in close if abs(row.relative_log_likelihood - best.relative_log_likelihood) < 1e-6]
+    same = [
+        row for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties])) if not apart
+    ]
+    if alike := [*best.equivalent, *(_name(ranking, row) for row in same)]:
+        notes.append(f"No trace in these layouts tells {best.spec} from: {_listing(alike)}.")
+    return next((row for row in close if all(row is not other for other in same)), None)
+
+
+def examine(ranking: Ranking) -> Findings:
+    notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
+    if not ranking.task_evident:
+        notes.insert(0, NO_TASK)
+        if best.theta and not formula_of(best.spec):
+            notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
+    if best.theta == 0 or best.spec.n_states == 1:
+        return Findings((), (), (), None, None, tuple(notes))
+    survey, milestones, rival, seed = Survey(ranking.problem), tuple[str, ...](), None, None
+    said = len(notes)
+    try:
+        milestones = _milestones(ranking, survey)
+        if len(milestones) > 1 or set(milestones) - set(best.spec.atoms):
+            notes.append(f"The world forces these milestones on the way: {', '.join(milestones)}.")
+        rival = _rival(ranking, survey, notes)
+        if not survey.complete and len(notes) > said:
+            notes.append("The layouts are large, so that holds for the part within reach of the episodes.")
+        seed = survey.separating_seed(best.spec, rival.spec) if rival else None
+    except TooLargeError:
+        notes.append("The world is too large to list, so milestones and equivalent specs were not sought.")
+    if rival:
+        advice = (
+            "More episodes may tell them apart." if seed is None else f"The layout of seed {seed} would separate them."
+        )
+        notes.append(
+            f"{_name(ranking, rival)} stays close, at {rival.posterior:.0%} against {best.posterior:.0%}. {advice}"
+        )
+    violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if not holds)
+    if violations:
+        places = _listing([demos[i - 1].where for i in violations])
+        notes.append(f"{len(violations)} of {len(demos)} episodes violate the best spec: {places}.")
+    surprises = _surprises(ranking)
+    if surprises:
+        steps = [
+            f"{s.where}, step {s.step} ({s.action}, {_times(s.times_less_likely)} times rarer than at random)"
+            for s in surprises[:3]
+        ]
+        notes.append(f"The steps that surprise it most: {_listing(steps)}.")
+    return Findings(milestones, violations, surprises, str(rival.spec) if rival else None, seed, tuple(notes))

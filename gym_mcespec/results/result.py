@@ -1,0 +1,98 @@
+"""What inference returns."""
+
+from functools import cached_property
+from typing import Any
+
+from gym_mcespec.base.files import PathLike, write_text
+from gym_mcespec.inference.policy import Policy, fitted_policy
+from gym_mcespec.results.findings import Findings, examine
+from gym_mcespec.results.ranking import Ranking, ScoredSpec
+from gym_mcespec.results.text import render_text
+
+
+class Result:
+    """Specs ranked by posterior. `infer` makes it.
+
+    Attributes:
+        specs: The rows, the best first.
+        episodes: How many episodes were scored.
+        skipped: How many `skip_bad` left out.
+        engine: The engine that computed the scores.
+        task_evident: Whether any spec beats `true`.
+        complete: False if the time budget or Ctrl-C stopped the search.
+    """
+
+    def __init__(self, ranking: Ranking) -> None:
+        self._ranking = ranking
+        self.specs, self.episodes, self.skipped = ranking.specs, ranking.episodes, ranking.skipped
+        self.engine, self.task_evident, self.complete = ranking.engine, ranking.task_evident, ranking.complete
+
+    @property
+    def best(self) -> ScoredSpec:
+        """The first row."""
+        return self.specs[0]
+
+    @cached_property
+    def findings(self) -> Findings:
+        """What the logs do and do not tell. It is worked out on first use."""
+        return examine(self._ranking)
+
+    def policy(self, episode: int = 0, row: int = 0) -> Policy:
+        """The fitted policy of a row's spec, in the layout and horizon of an episode.
+
+        Args:
+            episode: The episode's place in the logs, from 0.
+            row: The row's place in `specs`, from 0.
+
+        Returns:
+            The policy.
+
+        Raises:
+            TooLargeError: The layout has too many states to list.
+        """
+        return fitted_policy(self.specs[row].spec, self.specs[row].theta, self._ranking.problem, episode)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain data.
+
+        Returns:
+            What `infer --json` prints.
+        """
+        findings = self.findings
+        return {
+            "episodes": self.episodes,
+            "specs": [row.to_dict() for row in self.specs],
+            "skipped": self.skipped,
+            "engine": self.engine,
+            "task_evident": self.task_evident,
+            "complete": self.complete,
+            "milestones": list(findings.milestones),
+            "violations": list(findings.violations),
+            "surprises": [vars(surprise) for surprise in findings.surprises],
+            "separating_seed": findings.separating_seed,
+            "notes": list(findings.notes),
+        }
+
+    def write_report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page.
+
+        Args:
+            path: The file.
+
+        Raises:
+            McespecError: The file cannot be written.
+        """
+        from gym_mcespec.results.page import render_page  # loads Jinja
+
+        write_text(path, render_page(self._ranking, self.findings))
+
+    def _repr_html_(self) -> str:
+        from gym_mcespec.results.page import render_summary
+
+        return render_summary(self._ranking, self.findings)
+
+    def __str__(self) -> str:
+        return render_text(self._ranking, self.findings)
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.best.spec} ({self.best.posterior:.0%}) from {self.episodes} episodes>"

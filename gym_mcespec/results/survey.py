@@ -1,0 +1,98 @@
+"""Questions about all the traces that layouts allow."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from gym_mcespec.base.errors import TooLargeError
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.explore import Explorer
+from gym_mcespec.inference.problem import Problem
+from gym_mcespec.logic.alphabet import Alphabet, monitor_of
+from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.spec import Spec
+from gym_mcespec.planning.distances import shortest_witness
+from gym_mcespec.worlds.making import reset
+
+# A monitor for the traces asked about, over any alphabet.
+Question = Callable[[Alphabet], Automaton]
+# Past the horizon, a layout is explored until it is complete or has this many states.
+_ENOUGH_STATES = 20_000
+_SEEDS_TO_TRY = 25
+_SEED_BUDGET = 500_000
+
+
+def differ(first: Spec, second: Spec) -> Question:
+    return lambda letters: monitor_of(first, letters).product(monitor_of(second, letters), np.logical_xor)
+
+
+def accepted_by(*specs: Spec) -> Question:
+    def monitor(letters: Alphabet) -> Automaton:
+        result = monitor_of(specs[0], letters)
+        for spec in specs[1:]:
+            result = result.product(monitor_of(spec, letters), np.logical_and)
+        return result
+
+    return monitor
+
+
+class Survey:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._monitors: dict[tuple[Question, tuple[frozenset[str], ...]], Automaton] = {}
+        self.letters: set[frozenset[str]] = set()
+        self.complete = True  # whether every layout that was asked about was explored in full
+
+    def _shortest(
+        self, circuit: Circuit, horizon: int, questions: Iterable[Question], limit: int
+    ) -> tuple[list[int], Explorer]:
+        explorer = Explorer(circuit, limit)
+        explorer.deepen(horizon)
+        explorer.deepen(enough=min(_ENOUGH_STATES, limit // 50))
+        graph, (label, letters) = explorer.graph(), explorer.labels()
+        self.letters.update(letters)
+        lengths = []
+        for question in questions:
+            if (key := (question, tuple(letters))) not in self._monitors:
+                self._monitors[key] = question(letters)
+            lengths.append(shortest_witness(graph, label, self._monitors[key].table, self._monitors[key].accepting))
+        return lengths, explorer
+
+    def possible(self, questions: Sequence[Question]) -> list[bool]:
+        """For each question, whether some trace in the episodes' layouts answers it."""
+        open_ = list(questions)
+        for group in self._problem.groups:
+            if not open_:
+                break
+            lengths, explorer = self._shortest(
+                group.circuit, max(group.horizons), open_, self._problem.settings.max_states
+            )
+            self.complete &= explorer.complete
+            open_ = [question for question, length in zip(open_, lengths) if length < 0]
+        return [question not in open_ for question in questions]
+
+    def separating_seed(self, first: Spec, second: Spec) -> int | None:
+        """An unused seed in whose layout the two specs differ, as early in an episode as can be found."""
+        demos = self._problem.demos
+        world, used = demos[0].world, {demo.episode.seed for demo in demos}
+        if demos[0].episode.env is None:
+            return None
+        questions = [differ(first, second), accepted_by(first), accepted_by(second)]
+        horizon, budget = int(np.median(self._problem.horizons)), _SEED_BUDGET
+        best: tuple[tuple[bool, int], int] | None = None
+        for seed in [seed for seed in range(len(used) + _SEEDS_TO_TRY) if seed not in used][:_SEEDS_TO_TRY]:
+            reset(world.env, seed)
+            world.start()
+            if any(world.layout == demo.layout and world.circuit().initial == demo.states[0] for demo in demos):
+                continue
+            try:
+                (apart, one, other), explorer = self._shortest(world.circuit(), horizon, questions, _SEED_BUDGET)
+            except TooLargeError:
+                break
+            if apart >= 0 and max(one, other) >= 0:
+                # Best of all, the shortest ways to satisfy them differ, so any good demonstration decides.
+                rank = (one == other or min(one, other) < 0, apart - max(one, other))
+                best = min(best or (rank, seed), (rank, seed))
+            if (budget := budget - explorer.weight) < 0 or (best and not best[0][0]):
+                break
+        return best[1] if best else None

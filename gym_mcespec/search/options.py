@@ -1,0 +1,61 @@
+"""The options that steer a search."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, whole_number
+from gym_mcespec.inference.tabular.engine import Tabular
+from gym_mcespec.logic.spec import Spec, check_atoms
+from gym_mcespec.search.dfas import DfaSearch
+from gym_mcespec.search.formulas import NO_TASK, FormulaSearch
+from gym_mcespec.search.patterns import SLOTS, with_user_patterns
+from gym_mcespec.search.priors import Prior, checked_prior
+from gym_mcespec.search.space import Progress, Space
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    kind: str
+    atoms: Sequence[str] | None
+    patterns: Sequence[str]
+    given: Spec | None
+    prior: Prior
+    top: int
+    beam: int
+    dfa_states: int
+    seed: int
+    seconds: float | None
+    progress: Progress | None
+
+    def __post_init__(self) -> None:
+        one_of("search", self.kind, ("formulas", "dfa"))
+        for name, least in (("top", 1), ("beam", 1), ("dfa_states", 2), ("seed", 0)):
+            whole_number(name, getattr(self, name), least)
+        if self.seconds is not None and not self.seconds >= 0:
+            raise McespecError(f"time_budget must be a number of seconds, not {brief(self.seconds)}")
+        if isinstance(self.atoms, str) or isinstance(self.patterns, str):
+            raise McespecError("atoms and patterns are lists, even of one")
+        if self.patterns and self.kind == "dfa":
+            raise McespecError("patterns go with formula search, not with DFA search")
+        if not callable(self.prior) and self.prior not in (None, "size"):
+            raise McespecError("a search ranks by description length or by a prior of your own, never uniformly")
+
+    def check_atoms(self, vocabulary: frozenset[str]) -> None:
+        for name in self.atoms or ():
+            if name not in vocabulary:
+                raise McespecError(f"unknown atom {brief(name)}.{did_you_mean(name, vocabulary)}")
+        for pattern in with_user_patterns(self.patterns):
+            check_atoms(pattern.spec, vocabulary | set(SLOTS))
+        if self.given is not None:
+            check_atoms(self.given, vocabulary)
+
+    def log_prior_of_true(self) -> float:
+        return max(checked_prior(self.prior)(Spec("true")), -1e9) if callable(self.prior) else math.log(NO_TASK)
+
+    def searcher(self, engine: Tabular) -> FormulaSearch | DfaSearch:
+        space = Space(engine, self.atoms, self.seconds, self.progress)
+        prior = checked_prior(self.prior) if callable(self.prior) else None
+        if self.kind == "dfa":
+            return DfaSearch(space, self.dfa_states, self.given, prior, self.seed)
+        return FormulaSearch(space, with_user_patterns(self.patterns), self.given, prior, self.beam, self.seed)

@@ -1,0 +1,1 @@
+"""Live envs as layouts, states, atoms and circuits."""

@@ -1,0 +1,49 @@
+"""What can be said about an env, and its circuit as a file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import whole_number
+from gym_mcespec.base.files import PathLike, write_text
+from gym_mcespec.circuits.aiger_files import as_aag
+from gym_mcespec.worlds.making import EnvLike, make_env, reset
+from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.trial import try_circuit
+from gym_mcespec.worlds.world import World
+
+_SAMPLED_LAYOUTS = 20
+
+
+def export(
+    env: EnvLike,
+    path: PathLike,
+    *,
+    seed: int = 0,
+    kwargs: Mapping[str, Any] | None = None,
+    wrappers: Sequence[Modifier | str] = (),
+    epsilon: float = limits.EPSILON,
+) -> None:
+    """Write the layout that `seed` draws as an ASCII AIGER file."""
+    whole_number("seed", seed, 0)
+    world = World(make_env(env, kwargs, wrappers), epsilon)
+    reset(world.env, seed)
+    world.start()
+    try_circuit(world)
+    circuit = world.circuit()
+    write_text(path, as_aag(circuit, world.absent_atoms(circuit)))
+
+
+def list_atoms(env: EnvLike, *, kwargs: Mapping[str, Any] | None = None) -> list[str]:
+    """The atoms that can be true in the layouts of the env's first twenty seeds.
+
+    Example:
+        >>> list_atoms("FrozenLake-v1")
+        ['goal', 'hole']
+    """
+    world, names = World(make_env(env, kwargs)), set[str]()
+    for seed in range(_SAMPLED_LAYOUTS):
+        reset(world.env, seed)
+        world.start()
+        names.update(world.circuit().atoms)
+    return sorted(names)

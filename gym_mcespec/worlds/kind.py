@@ -1,0 +1,182 @@
+"""The one interface to a kind of world. docs/development.md defines world, layout and state."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, ClassVar, NamedTuple
+
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.worlds.modifiers import Modifier
+
+Layout = dict[str, Any]  # plain data: what stays fixed during an episode
+State = tuple[int, ...]  # the values of the circuit's fields
+Fields = Mapping[str, int]  # a state by the names of those fields
+Cell = tuple[int, int]
+
+
+class Item(NamedTuple):
+    """A door, key, ball or box on the grid."""
+
+    kind: str
+    x: int
+    y: int
+    color: str
+
+
+class Floorplan(NamedTuple):
+    """What a picture of a layout shows."""
+
+    width: int
+    height: int
+    regions: dict[str, list[Cell]]  # "wall", or the atom that holds there
+    doors: Sequence[Item] = ()
+
+
+def regions_of(rows: Sequence[str], legend: Mapping[str, str]) -> dict[str, list[Cell]]:
+    """The cells of each of the legend's names."""
+    regions: dict[str, list[Cell]] = {name: [] for name in legend.values()}
+    for y, row in enumerate(rows):
+        for x, symbol in enumerate(row):
+            if symbol in legend:
+                regions[legend[symbol]].append((x, y))
+    return regions
+
+
+def declared_kind(env: Any) -> str | None:
+    """The `world_kind` of the class that defines the env's `step`. A subclass's own `step` could do anything."""
+    stepper = next(cls for cls in type(env).__mro__ if "step" in vars(cls))
+    return vars(stepper).get("world_kind")
+
+
+class WorldKind(ABC):
+    """All that the package knows of one kind of env. An instance reads one live, unwrapped env.
+
+    Callers never ask which kind they hold. A new kind implements the abstract methods, overrides the
+    defaults that do not suit it, and is listed in `world.KINDS`.
+    """
+
+    name: ClassVar[str]  # layouts hold this as "kind", so it never changes
+    # False where the env draws random numbers that a log's `executed` does not pin down.
+    follows_actions = True
+    # False where users' code decides what a step does, so that the circuit needs a trial.
+    trusted = True
+    # False where the env ends episodes for reasons that the model must not know.
+    models_endings = True
+    # Whether the env has a game of its own, which the planner can win without a spec.
+    has_game = True
+    # Whether observations hold MiniGrid's image of cell codes, so that its observation wrappers apply.
+    has_cell_image = False
+    # Whether an observation is the whole state, as one number.
+    observes_state = False
+    # True where every seed is known to give the same layout and start.
+    has_fixed_start = False
+
+    def __init__(self, env: Any) -> None:
+        self.env = env
+
+    # The model.
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, env: Any) -> bool:
+        """Whether an unwrapped env is of this kind."""
+
+    @abstractmethod
+    def start(self) -> Layout:
+        """Read the layout. Call this after each reset, before `state` and `atoms`."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """The env's state now."""
+
+    @abstractmethod
+    def atoms(self) -> frozenset[str]:
+        """The built-in atoms that are true now."""
+
+    @abstractmethod
+    def vocabulary(self) -> frozenset[str]:
+        """The built-in atoms that are well formed for this env."""
+
+    @abstractmethod
+    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
+        """The circuit of a layout under these wrappers."""
+
+    def exported_atoms(self) -> frozenset[str]:
+        """The atoms that a circuit's file lists even where they never hold."""
+        return self.vocabulary()
+
+    def position(self) -> Cell | None:
+        """The agent's cell now, if there is a grid."""
+        return None
+
+    def mission(self) -> str | None:
+        """The text that the env shows the agent."""
+        mission = getattr(self.env, "mission", None)
+        return mission if isinstance(mission, str) else None
+
+    def is_win(self, reward: float) -> bool:
+        """Whether an ending with this reward is a win."""
+        return reward > 0
+
+    def layout_changed(self) -> bool:
+        """Whether a step altered what the model takes to be fixed."""
+        return False
+
+    # Actions.
+
+    def action_names(self) -> tuple[str, ...] | None:
+        """A name for each action, if they have names."""
+        return None
+
+    def available_actions(self) -> list[int] | None:
+        """The actions allowed now, if the env itself can say."""
+        return None
+
+    def slip_actions(self) -> frozenset[int]:
+        """The actions that the env's own chance may carry out in place of the chosen one."""
+        return frozenset()
+
+    def draw_slip(self, action: int) -> int:
+        """Draw what the env would carry out, from its own generator."""
+        return action
+
+    def forced_slips(self, executed: Sequence[int]) -> AbstractContextManager[None]:
+        """A block whose steps carry out `executed`. Needed only with `slip_actions`."""
+        raise NotImplementedError
+
+    # Logs.
+
+    @classmethod
+    def stand_in(cls, layout: Layout) -> tuple[str, dict[str, Any]] | None:
+        """The id and arguments of an env that can read this stored layout; None if it needs its own env."""
+        return None
+
+    def models_endings_of(self, layout: Layout) -> bool:
+        """`models_endings` for a stored layout, which may be another env's than this one."""
+        return self.models_endings
+
+    def replay_kwargs(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        """The arguments that make this very env again, given those that it was made with."""
+        return kwargs
+
+    def without_observations(self) -> AbstractContextManager[None]:
+        """A block in which steps may skip the work of observations."""
+        return nullcontext()
+
+    # Pictures.
+
+    def floorplan(self, layout: Layout) -> Floorplan | None:
+        """None for a world that has no grid."""
+        return None
+
+    def cell(self, state: Fields) -> Cell:
+        """The agent's cell in a state. Needed only with a floorplan."""
+        return state["x"], state["y"]
+
+    def items(self, layout: Layout, state: Fields) -> list[Item]:
+        """The objects that lie on the grid in a state."""
+        return []
+
+    def visible_slips(self, layout: Layout, cells: Sequence[Cell], actions: Sequence[int]) -> list[int]:
+        """The steps, from 1, whose moves show a slip that the log does not record."""
+        return []

@@ -1,0 +1,219 @@
+"""MiniGrid and BabyAI envs as a kind of world."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from gymnasium import spaces
+from minigrid.core import world_object
+from minigrid.minigrid_env import MiniGridEnv
+
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.worlds.kind import Fields, Floorplan, Item, Layout, State, WorldKind, regions_of
+from gym_mcespec.worlds.minigrid import internals
+from gym_mcespec.worlds.minigrid.circuit import build_grid
+from gym_mcespec.worlds.minigrid.families import BABYAI, OBSTACLES, rule_for
+from gym_mcespec.worlds.minigrid.physics import ACTIONS
+from gym_mcespec.worlds.minigrid.scene import PORTABLE, TILES, VOCABULARY
+from gym_mcespec.worlds.modifiers import Modifier, plain
+
+_AHEAD = ((1, 0), (0, 1), (-1, 0), (0, -1))
+_ABSENT, _PLACED, _HELD = 0, 1, 2
+
+
+def _check_behaviour(thing: Any) -> None:
+    cls, kind = type(thing), thing.type
+    stock = getattr(world_object, kind.capitalize(), None)
+    behaviour = ("can_overlap", "can_pickup", "toggle")
+    alike = stock is not None and all(getattr(cls, name) is getattr(stock, name) for name in behaviour)
+    if not alike or (kind == "key" and not issubclass(cls, world_object.Key)):
+        raise McespecError(f"the object {cls.__name__} does not behave as MiniGrid's {kind}, and is not modelled")
+
+
+def _name_atoms(here: Any, ahead: Any, held: Any, *open_doors: Any) -> frozenset[str]:
+    names: list[str] = []
+    if here is not None and here.type != "door":
+        names.append(f"on_{here.color}" if here.type == "floor" else here.type)
+    for verb, thing in (("has", held), ("facing", ahead), *(("open", door) for door in open_doors)):
+        if thing is not None and thing.type in (*PORTABLE, "door"):
+            names += (f"{verb}_{thing.type}", f"{verb}_{thing.color}_{thing.type}")
+    return frozenset(names)
+
+
+class MiniGridKind(WorldKind):
+    """A state is x, y, direction; for each door open + 2 * locked; for each object x, y and its place."""
+
+    name = "minigrid"
+    has_cell_image = True
+
+    @classmethod
+    def accepts(cls, env: Any) -> bool:
+        return isinstance(env, MiniGridEnv) and not hasattr(env, "world_kind")
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.rule = rule_for(env)
+        if not isinstance(env.action_space, spaces.Discrete) or not 3 <= env.action_space.n <= 7:
+            raise McespecError(f"{type(env).__name__}'s actions, {env.action_space}, are not MiniGrid's")
+        self.trusted = self.rule.built_in and type(env).__module__.startswith("minigrid.")
+        self.follows_actions = self.rule is not OBSTACLES
+        self.models_endings = self.rule is not BABYAI
+
+    def start(self) -> Layout:
+        env = self.env
+        width, cells = env.grid.width, env.grid.grid
+        marks, tiles, doors, things = ["."] * len(cells), [], [], []
+        self._doors: list[Any] = []
+        self._where: dict[Any, int] = {}
+        self._atoms: dict[tuple[Any, ...], frozenset[str]] = {}
+        for index, cell in enumerate(cells):
+            if cell is None:
+                continue
+            if not self.trusted:
+                _check_behaviour(cell)
+            if cell.type == "wall":
+                marks[index] = "#"
+            elif cell.type in TILES:
+                tiles.append([index % width, index // width, cell.type, cell.color])
+            elif cell.type == "door":
+                doors.append([index % width, index // width, cell.color])
+                self._doors.append(cell)
+            else:
+                things.append(cell)
+                self._where[cell] = index
+        self._fixed = self._fixtures()
+        boxes = self._list_things(things if env.carrying is None else [*things, env.carrying])
+        return {
+            "kind": self.name,
+            "rule": self.rule.name,
+            "actions": int(env.action_space.n),
+            "rows": ["".join(marks[start : start + width]) for start in range(0, len(marks), width)],
+            "tiles": tiles,
+            "doors": doors,
+            "objects": [[thing.type, thing.color, box] for thing, box in zip(self._things, boxes)],
+            "facts": {name: self._fact(name, self._attribute(name)) for name in self.rule.facts},
+        }
+
+    def _list_things(self, things: list[Any]) -> list[int | None]:
+        """Number the objects, and return the box that each is in."""
+        if len({id(thing) for thing in things}) < len(things):
+            raise McespecError("one object is in two cells of the grid, which is not modelled")
+        holder = {}
+        for thing in things:
+            if thing.type == "box" and thing.contains is not None:
+                if thing.contains.type not in PORTABLE:
+                    raise McespecError(f"a box that holds a {thing.contains.type} is not modelled")
+                _check_behaviour(thing.contains)
+                holder[id(thing.contains)] = thing
+                things.append(thing.contains)
+        # An order that ignores positions lets layouts that differ only in them share a circuit.
+        turn = {id(thing): i for i, thing in enumerate(self.env.obstacles if self.rule is OBSTACLES else [])}
+        self._things = sorted(things, key=lambda thing: (thing.type, thing.color, turn.get(id(thing), 0)))
+        return [self._things.index(holder[id(thing)]) if id(thing) in holder else None for thing in self._things]
+
+    def _attribute(self, name: str) -> Any:
+        if not hasattr(self.env, name):
+            raise McespecError(f"the rule's fact {name!r} is not an attribute of {type(self.env).__name__}")
+        return getattr(self.env, name)
+
+    def _fact(self, name: str, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [self._fact(name, item) for item in value]
+        if not isinstance(value, world_object.WorldObj):
+            return plain(value)
+        if value in self._doors:
+            return {"door": self._doors.index(value)}
+        if value in self._things:
+            return {"object": self._things.index(value)}
+        if self.rule.built_in:
+            return None  # the generator overwrote its own target, so the level cannot be won
+        raise McespecError(f"the rule's fact {name!r} is neither a door nor an object of this grid")
+
+    def state(self) -> State:
+        env = self.env
+        x, y = env.agent_pos
+        values = [int(x), int(y), int(env.agent_dir)]
+        for door in self._doors:
+            # Some generators leave NumPy's booleans here.
+            values.append((1 if door.is_open else 0) + (2 if door.is_locked else 0))
+        cells, width = env.grid.grid, env.grid.width
+        for thing in self._things:
+            index = self._where.get(thing, 0)
+            if cells[index] is thing:
+                values += (index % width, index // width, _PLACED)
+            elif env.carrying is thing:
+                values += (0, 0, _HELD)
+            elif thing in cells:  # an object's own cur_pos is stale once it comes out of a box
+                index = self._where[thing] = cells.index(thing)
+                values += (index % width, index // width, _PLACED)
+            else:
+                values += (0, 0, _ABSENT)
+        return tuple(values)
+
+    def position(self) -> tuple[int, int]:
+        return int(self.env.agent_pos[0]), int(self.env.agent_pos[1])
+
+    def atoms(self) -> frozenset[str]:
+        env = self.env
+        x, y = env.agent_pos
+        x, y, (dx, dy), grid = int(x), int(y), _AHEAD[env.agent_dir], env.grid
+        index, inside = y * grid.width + x, 0 <= x + dx < grid.width and 0 <= y + dy < grid.height
+        # This runs at every training step, and an episode sees few distinct situations.
+        ahead = grid.grid[index + dy * grid.width + dx] if inside else None
+        key: tuple[Any, ...] = (grid.grid[index], ahead, env.carrying)
+        for door in self._doors:
+            if door.is_open:
+                key += (door,)
+        atoms = self._atoms.get(key)
+        if atoms is None:
+            atoms = self._atoms[key] = _name_atoms(*key)
+        return atoms
+
+    def vocabulary(self) -> frozenset[str]:
+        return VOCABULARY
+
+    def _fixtures(self) -> list[Any]:
+        if self.trusted:
+            return []
+        return [None if c is None or c.type in PORTABLE else (c.type, c.color) for c in self.env.grid.grid]
+
+    def layout_changed(self) -> bool:
+        present = [] if self.trusted else [*self.env.grid.grid, self.env.carrying]
+        new_thing = any(cell is not None and cell.type in PORTABLE and cell not in self._things for cell in present)
+        return new_thing or self._fixtures() != self._fixed
+
+    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
+        return build_grid(layout, modifiers, env_id, epsilon)
+
+    def exported_atoms(self) -> frozenset[str]:
+        return frozenset(["goal", "lava"])  # the whole vocabulary would swamp the file
+
+    def action_names(self) -> tuple[str, ...]:
+        return ACTIONS
+
+    @classmethod
+    def stand_in(cls, layout: Layout) -> tuple[str, dict[str, Any]]:
+        return "MiniGrid-Empty-5x5-v0", {}
+
+    def models_endings_of(self, layout: Layout) -> bool:
+        return layout.get("rule") != BABYAI.name
+
+    def without_observations(self) -> AbstractContextManager[None]:
+        # A user's own step may read the observation.
+        return internals.without_observations(self.env) if self.trusted else nullcontext()
+
+    def floorplan(self, layout: Layout) -> Floorplan:
+        rows = layout["rows"]
+        regions = regions_of(rows, {"#": "wall"})
+        for x, y, kind, color in layout["tiles"]:
+            regions.setdefault(f"on_{color}" if kind == "floor" else kind, []).append((x, y))
+        doors = [Item("door", x, y, color) for x, y, color in layout["doors"]]
+        return Floorplan(len(rows[0]), len(rows), regions, doors)
+
+    def items(self, layout: Layout, state: Fields) -> list[Item]:
+        return [
+            Item(kind, state[f"object{i}_x"], state[f"object{i}_y"], color)
+            for i, (kind, color, _) in enumerate(layout["objects"])
+            if state[f"object{i}_place"] == _PLACED
+        ]

@@ -1,0 +1,106 @@
+"""A live env, seen as layouts, states, atoms and circuits."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.coins import CoinSolver
+from gym_mcespec.circuits.words import constant
+from gym_mcespec.worlds.atoms import definitions_for, evaluate_user_atoms
+from gym_mcespec.worlds.kind import Layout, State, WorldKind
+from gym_mcespec.worlds.minigrid.kind import MiniGridKind
+from gym_mcespec.worlds.modifiers import modifiers_of, time_limit
+from gym_mcespec.worlds.tables import TableKind
+from gym_mcespec.worlds.tiles import TileKind
+from gym_mcespec.worlds.user_circuits import CircuitKind
+
+# The first that accepts an env is its kind.
+KINDS: list[type[WorldKind]] = [TileKind, CircuitKind, MiniGridKind, TableKind]
+_KEPT_CIRCUITS = 512
+
+
+def _kind_of(env: Any) -> WorldKind:
+    for kind in KINDS:
+        if kind.accepts(env):
+            return kind(env)
+    raise McespecError(
+        f"the rules of {env.spec.id if env.spec else type(env).__name__} are not modelled. Modelled: MiniGrid "
+        "and BabyAI envs, tile worlds, envs with a transition table P, and .aag circuits"
+    )
+
+
+def stand_in_for(layout: Layout) -> tuple[str, dict[str, Any]] | None:
+    """The id and arguments of an env that can read a stored layout, if the layout alone is enough."""
+    return next((kind.stand_in(layout) for kind in KINDS if kind.name == layout.get("kind")), None)
+
+
+class World:
+    """Refuses, by name, an env or a wrapper that is not modelled."""
+
+    def __init__(self, env: gym.Env, epsilon: float = limits.EPSILON) -> None:
+        if not isinstance(env, gym.Env):
+            raise McespecError(
+                f"expected a single Gymnasium env, not {type(env).__name__}. For a vector env, wrap each of its "
+                "envs: gym.make_vec(id, wrappers=[...]), or SB3's make_vec_env(id, wrapper_class=...)"
+            )
+        self.env, self.epsilon = env, epsilon
+        self.kind = _kind_of(env.unwrapped)
+        self.modifiers = modifiers_of(env)
+        self.env_id = env.unwrapped.spec.id if env.unwrapped.spec else None
+        self.state: Callable[[], State] = self.kind.state
+        self._built_in = self.kind.vocabulary()
+        # The atoms that are true now. This and `state` are bound once, since they run at every step.
+        self.atoms = self._with_user_atoms if definitions_for(self.env_id) else self.kind.atoms
+        self._circuits: dict[str, Circuit] = {}
+        self.layout: Layout = {}
+
+    def start(self) -> None:
+        """Read the layout. Call this after each reset."""
+        self.layout = self.kind.start()
+
+    def vocabulary(self) -> frozenset[str]:
+        return self._built_in | {name for name, _ in definitions_for(self.env_id)}
+
+    def _with_user_atoms(self) -> frozenset[str]:
+        atoms, cell = self.kind.atoms(), self.kind.position()
+        position = None if cell is None else (constant(cell[0], 16), constant(cell[1], 16))
+        return evaluate_user_atoms(atoms, position, self._built_in, self.env_id)
+
+    def step_limit(self) -> int | None:
+        bounds = [getattr(self.env.unwrapped, "max_steps", None), time_limit(self.modifiers)]
+        return min((bound for bound in bounds if bound), default=None)
+
+    def circuit_of(self, layout: Layout) -> Circuit:
+        """The circuit of any layout of this env. Equal layouts give the same object."""
+        key = json.dumps(layout, sort_keys=True)
+        if key not in self._circuits:
+            if len(self._circuits) >= _KEPT_CIRCUITS:
+                del self._circuits[next(iter(self._circuits))]
+            self._circuits[key] = self.kind.build(layout, self.modifiers, self.env_id, self.epsilon)
+        return self._circuits[key]
+
+    def circuit(self) -> Circuit:
+        """The circuit of the current layout, starting from the current state."""
+        circuit = self.circuit_of(self.layout)
+        return circuit.starting_at(circuit.pack(self.state()))
+
+    def available_actions(self) -> list[int]:
+        """The actions allowed in the current state."""
+        if (own := self.kind.available_actions()) is not None:
+            return own
+        actions = list(range(int(self.env.action_space.n)))  # type: ignore[attr-defined]
+        if self.kind.trusted:  # only users' rules and tables take actions away
+            return actions
+        circuit = self.circuit()
+        with CoinSolver(circuit) as solver:
+            return [action for action in actions if solver.find(circuit.initial, action) is not None]
+
+    def absent_atoms(self, circuit: Circuit) -> list[str]:
+        """Atoms that a circuit's file should list though they never hold."""
+        users = self.vocabulary() - self._built_in
+        return sorted((self.kind.exported_atoms() | users) - set(circuit.atoms))

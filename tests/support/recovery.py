@@ -1,0 +1,49 @@
+"""Demonstrating a hidden task, and judging whether a found spec is that task."""
+
+import math
+import tempfile
+from pathlib import Path
+
+import gym_mcespec as mce
+from gym_mcespec.circuits.explore import Explorer
+from gym_mcespec.planning.distances import shortest_witness
+from gym_mcespec.results.survey import Question, accepted_by, differ
+from gym_mcespec.worlds.making import reset
+from gym_mcespec.worlds.world import World
+
+UNSEEN, TRACE_LENGTH = range(900_000, 900_020), 30
+SLACK, RANDOM_STEPS = 4, 100
+
+
+def shortest(world: World, seed: int, question: Question, depth: int) -> int:
+    reset(world.env, seed)
+    world.start()
+    explorer = Explorer(world.circuit())
+    explorer.deepen(depth)
+    label, letters = explorer.labels()
+    monitor = question(letters)
+    return shortest_witness(explorer.graph(), label, monitor.table, monitor.accepting)
+
+
+def agrees(world: World, found: mce.Spec, hidden: mce.Spec, length: int = TRACE_LENGTH) -> bool:
+    return not any(0 <= shortest(world, seed, differ(found, hidden), length) <= length for seed in UNSEEN)
+
+
+def demonstrate(world: World, task: mce.Spec, teacher: str, count: int, aimless: int, seed: int) -> mce.Demos:
+    """`count` episodes, from the first seeds whose layout allows the task."""
+    seeds = iter(range(seed, seed + 100 * count))
+    with tempfile.TemporaryDirectory() as folder:
+        log, sampled, made = Path(folder, "log.jsonl"), [], 0
+        log.touch()
+        while made < count - aimless:
+            steps = shortest(world, layout := next(seeds), accepted_by(task), 100)
+            made += steps > 0
+            if steps > 0 and teacher == "soft":
+                horizon = steps + SLACK
+                theta = horizon * math.log(world.circuit().n_actions)
+                sampled += mce.Policy(task, world.env, theta=theta, horizon=horizon, seed=layout).sample(seed=layout)
+            elif steps > 0:
+                mce.record(world.env, log, episodes=1, seed=layout, spec=task, noise=0.1 if teacher == "noisy" else 0.0)
+        if aimless:
+            mce.record(world.env, log, episodes=aimless, seed=next(seeds), policy="random", max_steps=RANDOM_STEPS)
+        return mce.read_logs([log, *sampled])
