@@ -96,6 +96,49 @@ class Tree:
         return sum(self.q_values(path[: t + 1])[a][0] - self.value(path[: t + 1])[0] for t, a in enumerate(actions))
 
 
+class HabitTree:
+    """The teacher with habits, every history spelt out. `habit(previous action or None)` maps actions to odds."""
+
+    def __init__(self, moves, label, formula, habit, theta, haste, horizon):
+        self.__dict__.update(locals())
+
+    def holds(self, path):
+        return holds(self.formula, [self.label(s) for s in path])
+
+    def success_time(self, path):
+        """None for a formula that holds from the start, which is judged at the end."""
+        times = [t for t in range(len(path)) if self.holds(path[: t + 1])]
+        return times[0] if times and times[0] > 0 else None
+
+    def odds(self, path, previous):
+        odds = {a: weight for a, weight in self.habit(previous).items() if a in self.moves(path[-1])}
+        return {a: weight / sum(odds.values()) for a, weight in odds.items()}
+
+    def q_value(self, path, action):
+        branches = [(p, self.value([*path, s], action, ends)) for p, s, ends in self.moves(path[-1])[action]]
+        return [sum(p * pair[i] for p, pair in branches) for i in (0, 1)]
+
+    def value(self, path, previous=None, ended=False):
+        """V, and the chance of success."""
+        if (time := self.success_time(path)) is not None:
+            return max(0.0, self.theta - self.haste * time), 1.0
+        if ended or len(path) > self.horizon or not self.odds(path, previous):
+            return (self.theta, 1.0) if self.holds(path) else (0.0, 0.0)
+        qs = [(weight, *self.q_value(path, a)) for a, weight in self.odds(path, previous).items()]
+        v = max(q for _, q, _ in qs)
+        v += math.log(sum(weight * math.exp(q - v) for weight, q, _ in qs))
+        return v, sum(weight * math.exp(q - v) * chance for weight, q, chance in qs)
+
+    def log_likelihood(self, path, actions, ended, unrelated):
+        previous, alone, gain = [None, *actions], 0.0, 0.0
+        for t, action in enumerate(actions):
+            alone += math.log(self.odds(path[: t + 1], previous[t])[action])
+            gain += self.q_value(path[: t + 1], action)[0] - self.value(path[: t + 1], previous[t])[0]
+        if not self.holds(path):  # to stop in failure is to give up what was still to be had
+            gain -= self.value(path, previous[-1], ended)[0]
+        return alone + math.log(unrelated + (1 - unrelated) * math.exp(gain))
+
+
 def tile_moves(rows, slip):
     def go(cell, action):
         x, y = cell[0] + (-1, 1, 0, 0)[action], cell[1] + (0, 0, -1, 1)[action]

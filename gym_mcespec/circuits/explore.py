@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.base import limits
+from gym_mcespec.base.deadline import NO_DEADLINE, Deadline
 from gym_mcespec.base.errors import McespecError, TooLargeError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.simulate import Rolls, Store, add_transitions, index_states, look_up, simulate
@@ -54,17 +55,33 @@ def _grown(array: np.ndarray, size: int) -> np.ndarray:
 class Explorer:
     """The states within some number of steps of the circuit's initial state. It can be deepened."""
 
-    def __init__(self, circuit: Circuit, max_states: int = limits.WORLD_STATES, spent: int = 0) -> None:
-        """`spent` is the part of `max_states` that other layouts have taken."""
+    def __init__(
+        self,
+        circuit: Circuit,
+        max_states: int = limits.WORLD_STATES,
+        spent: int = 0,
+        actions: Sequence[int] | None = None,
+        deadline: Deadline = NO_DEADLINE,
+    ) -> None:
+        """`spent` is the part of `max_states` that other layouts have taken.
+
+        Given `actions`, in rising order, only those are tried, and the graph numbers them from 0. A state
+        that allows none of them counts as done.
+        """
+        self.actions = list(range(circuit.n_actions) if actions is None else actions)
+        self._restricted, self._deadline = not set(range(circuit.n_actions)) <= set(self.actions), deadline
         if circuit.n_rolls > max(64, max_states // _STATES_PER_ROLL):
             raise too_large(f"each action has {circuit.n_rolls:,} chance outcomes,", max_states)
         self.circuit, self.max_states, self._spent = circuit, max_states, spent
         rolls = circuit.rolls()
         bits = circuit.n_action_bits
-        controls = [action | coins << bits for action in range(circuit.n_actions) for coins, _, _ in rolls]
+        known = [action for action in self.actions if action < circuit.n_actions]
+        controls = [action | coins << bits for action in known for coins, _, _ in rolls]
         self._controls = _words(controls, bits + circuit.n_coins)
         self._rolls = Rolls(
-            np.array([weight for _, weight, _ in rolls]), np.array([faces for _, _, faces in rolls], np.int64)
+            np.array([weight for _, weight, _ in rolls]),
+            np.array([faces for _, _, faces in rolls], np.int64),
+            len(known),
         )
         outputs, latches = circuit.step.outputs, circuit.n_latches
         padding = np.zeros(-latches % 64, np.int32)
@@ -83,7 +100,7 @@ class Explorer:
     @property
     def weight(self) -> int:
         """What this counts for against `max_states`."""
-        return max(self.count, int(self._starts[self._expanded * self.circuit.n_actions]) // _TRANSITIONS)
+        return max(self.count, int(self._starts[self._expanded * len(self.actions)]) // _TRANSITIONS)
 
     def deepen(self, depth: float = np.inf, enough: float = np.inf) -> None:
         """Go on to `depth` steps, or stop between levels once there is `enough` weight."""
@@ -94,7 +111,8 @@ class Explorer:
             if self._simulated > _SIMULATIONS * self.max_states:
                 raise too_large(f"the outcomes to try within {len(self.within)} steps are", self.max_states)
             while self._expanded < level_end:
-                self._expand(min(level_end, self._expanded + max(1, _BATCH // len(self._controls))))
+                self._deadline.check()
+                self._expand(min(level_end, self._expanded + max(1, _BATCH // max(1, len(self._controls)))))
                 if self._spent + self.weight > self.max_states:
                     others = ", with those of the other layouts," if self._spent else ""
                     raise too_large(f"the states within {len(self.within)} steps{others} are", self.max_states)
@@ -110,11 +128,11 @@ class Explorer:
         self._states, self._last_edge = _grown(self._states, most), _grown(self._last_edge, most)
         if 3 * most > 2 * len(self._table):
             self._table = index_states(self._states, self.count, 1 << (3 * most).bit_length())
-        edges = int(self._starts[first * circuit.n_actions]) + len(rows)
+        edges = int(self._starts[first * len(self.actions)]) + len(rows)
         self._targets, self._chances = _grown(self._targets, edges), _grown(self._chances, edges)
-        self._starts = _grown(self._starts, end * circuit.n_actions + 1)
+        self._starts = _grown(self._starts, end * len(self.actions) + 1)
         store = Store(self._table, self._states, self._last_edge, self._starts, self._targets, self._chances)
-        self.count = add_transitions(store, self.count, first, going_on, rows, self._rolls, circuit.n_actions)
+        self.count = add_transitions(store, self.count, first, going_on, rows, self._rolls, len(self.actions))
         self._expanded = end
 
     def _done(self, first: int, end: int) -> np.ndarray:
@@ -122,26 +140,32 @@ class Explorer:
         return self._states[first:end, bit >> 6] >= np.uint64(1 << (bit & 63))
 
     def graph(self) -> Graph:
-        n_actions = self.circuit.n_actions
+        n_actions = len(self.actions)
         known = self._expanded * n_actions
         edges = self._starts[known]
         self._starts = _grown(self._starts, self.count * n_actions + 1)
         starts = self._starts[: self.count * n_actions + 1]
         starts[known:] = edges
         done = self._done(0, self.count)
-        if np.any((np.diff(starts[: known + 1 : n_actions]) == 0) & ~done[: self._expanded]):
+        stuck = (np.diff(starts[: known + 1 : n_actions]) == 0) & ~done[: self._expanded]
+        if stuck.any() and not self._restricted:
             raise McespecError(NO_VALID_ACTION)
+        done[: self._expanded] |= stuck
         return Graph(n_actions, starts, self._targets[:edges], self._chances[:edges], done)
 
     def choices(self) -> np.ndarray:
         """The number of outcomes of each action, in each expanded state that is not done."""
-        n_actions = self.circuit.n_actions
+        n_actions = len(self.actions)
         counts = np.diff(self._starts[: self._expanded * n_actions + 1]).reshape(-1, n_actions)
         return counts[counts.any(axis=1)]
 
     def find(self, states: Sequence[int]) -> np.ndarray:
         """The number of each state; -1 for one that has not been reached."""
         return look_up(self._table, self._states, _words(states, self.circuit.n_latches))
+
+    def packed_states(self) -> np.ndarray:
+        """Each state's latches, as a row of words."""
+        return self._states[: self.count].copy()
 
     def state(self, number: int) -> int:
         return int.from_bytes(self._states[number].tobytes(), "little")

@@ -14,6 +14,7 @@ class Rolls(NamedTuple):
 
     weights: np.ndarray
     faces: np.ndarray  # [roll, variable die]
+    n_simulated: int  # the actions that have rows; any further ones are unknown to the circuit
 
 
 class Store(NamedTuple):
@@ -128,12 +129,12 @@ def add_transitions(
     Only states that are `going_on` have rows. A row holds the next state's words,
     then a word of `valid` and four bits of sides per variable die.
     """
-    (table, states, last_edge, starts, targets, chances), (weights, faces) = store, rolls
+    (table, states, last_edge, starts, targets, chances), (weights, faces, n_simulated) = store, rolls
     words, n_rolls = states.shape[1], len(weights)
     edge, row = starts[first * n_actions], -1
     for pair in range(len(going_on) * n_actions):
         begin, total = edge, 0.0
-        if going_on[pair // n_actions]:
+        if going_on[pair // n_actions] and pair % n_actions < n_simulated:
             for roll in range(n_rolls):
                 row += 1
                 flags = np.int64(rows[row, words])

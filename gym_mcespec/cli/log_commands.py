@@ -15,9 +15,9 @@ from gym_mcespec.cli import options
 from gym_mcespec.cli.progress import progress
 
 
-def _horizon(text: str | None, end_prob: float, tolerance: float | None) -> int | str:
+def _horizon(text: str | None, end_prob: float, tolerance: float | None) -> int | str | None:
     if tolerance is None:
-        return int(text) if text and text.isdecimal() else text or "episode"
+        return int(text) if text and text.isdecimal() else text or None
     if text is not None:
         raise McespecError("--tolerance sets the horizon, so it does not go with --horizon")
     return gym_mcespec.horizon_for(end_prob, tolerance)
@@ -47,7 +47,10 @@ def _write(result: Any, output: str | None, report: str | None, number: int | No
             write(name := path if number is None else f"{stem}-{number}{suffix}")
             print(f"wrote {name}", file=sys.stderr)
     if output and not result.task_evident:
-        warn(f"no task is evident, so the saved spec, {result.best.spec}, says little")
+        cause = "no task is evident" if result.complete else "the search was cut short"
+        warn(f"{cause}, so the saved spec, {result.best.spec}, says little")
+    elif output and not result.fits:
+        warn(f"the saved spec, {result.best.spec}, does not fit the episodes")
 
 
 def infer(
@@ -62,7 +65,13 @@ def infer(
         str | None, Option(metavar="mission", help="Infer for each mission; files get a number each.")
     ] = None,
     engine: Annotated[str, Option(metavar="auto|bdd|tabular", help="How scores are computed.")] = "auto",
-    horizon: Annotated[str | None, Option(metavar="N|episode", help="Decisions an episode. [default: episode]")] = None,
+    teacher: Annotated[
+        str | None,
+        Option(metavar="habits|paper", help="The model of who played. [default: habits for search, else paper]"),
+    ] = None,
+    horizon: Annotated[
+        str | None, Option(metavar="N|episode", help="Decisions an episode, for the paper's teacher.")
+    ] = None,
     end_prob: Annotated[float, Option(help="The chance that an episode ends after each step.")] = 0.0,
     tolerance: Annotated[
         float | None, Option(help="With --end-prob, the horizon that leaves this chance over.")
@@ -87,7 +96,9 @@ def infer(
     beam: Annotated[int, Option(help="How many formulas of each length to extend.")] = 4,
     dfa_states: Annotated[int, Option(help="The most states of a found DFA.")] = 5,
     seed: options.Seed = 0,
-    time_budget: Annotated[float | None, Option(metavar="SECONDS", help="Then stop searching, as on Ctrl-C.")] = None,
+    time_budget: Annotated[
+        float | None, Option(metavar="SECONDS", help="For all the work after reading the logs.")
+    ] = None,
     workers: Annotated[int | None, Option(help="Threads to spread layouts over. [default: one a core]")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Spread layouts over a Dask cluster.")] = None,
     max_states: options.MaxStates = limits.WORLD_STATES,
@@ -105,8 +116,8 @@ def infer(
     with progress() as show:
         demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, epsilon=epsilon, **setup)
         outcome: Any = (gym_mcespec.infer_by_mission if by else gym_mcespec.infer)(
-            demos, specs, engine=engine, horizon=_horizon(horizon, end_prob, tolerance), end_prob=end_prob,
-            fit=fit, theta=theta, competency=competency, prior=_prior(prior), search=search,
+            demos, specs, engine=engine, teacher=teacher, horizon=_horizon(horizon, end_prob, tolerance),
+            end_prob=end_prob, fit=fit, theta=theta, competency=competency, prior=_prior(prior), search=search,
             atoms=None if atoms is None else [name.strip() for name in atoms.split(",")],
             patterns=patterns or (), given=given, top=top, beam=beam, dfa_states=dfa_states, seed=seed,
             time_budget=time_budget, workers=workers, scheduler=scheduler, max_states=max_states, progress=show,

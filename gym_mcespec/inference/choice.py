@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from gym_mcespec.base.errors import McespecError, TooLargeError, one_of, whole_number
-from gym_mcespec.inference.engine import Engine
+from gym_mcespec.inference.engine import PaperEngine
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.engine import Tabular
+from gym_mcespec.inference.tabular.habits.engine import HabitTabular
+from gym_mcespec.inference.teacher.model import TeacherEngine
 
 ENGINES = ("auto", "tabular", "bdd")
 _FEW_COINS = 8  # the tabular engine tries every code of a user's coins, which is slow beyond this many
 Outcome = TypeVar("Outcome")
 
 
-def _bdd(problem: Problem, briefly: bool) -> Engine:
+def _bdd(problem: Problem, briefly: bool) -> PaperEngine:
     from gym_mcespec.inference.bdd.engine import Bdd  # loads its kernels and the SAT solver
 
     return Bdd(problem, briefly)
@@ -40,11 +42,14 @@ class EngineChoice:
             raise McespecError("the bdd engine runs in one process. Use the tabular engine with a scheduler")
 
     def for_search(self, problem: Problem) -> Tabular:
-        """The engine that can score thousands of monitors."""
+        """The engine that can score thousands of monitors under the paper's teacher."""
         return Tabular(problem, self.workers, self.scheduler)
 
-    def run(self, problem: Problem, work: Callable[[Engine], Outcome]) -> Outcome:
-        """Do the work with the first engine that can hold the problem."""
+    def for_habits(self, problem: Problem) -> TeacherEngine:
+        return HabitTabular(problem, self.workers, self.scheduler)
+
+    def run(self, problem: Problem, work: Callable[[PaperEngine], Outcome]) -> Outcome:
+        """Do the work with the first engine for the paper's teacher that can hold the problem."""
 
         def attempt(name: str) -> Outcome:
             with _bdd(problem, self.name == "auto") if name == "bdd" else self.for_search(problem) as engine:

@@ -1,4 +1,4 @@
-"""The one interface to the engines."""
+"""The interfaces of the engines. `teacher.model` adds the one for the teacher with habits."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -11,6 +11,33 @@ from gym_mcespec.inference.problem import Problem
 from gym_mcespec.logic.spec import Spec
 
 
+class Engine:
+    """Computes the likelihood of a problem's episodes. An engine is exact, or raises `TooLargeError`."""
+
+    name: ClassVar[str]  # as `--engine` has it
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def close(self) -> None:
+        """Let go of threads and clusters."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class SearchEngine(Engine):
+    """An engine that scores thousands of monitors over one alphabet, as search needs."""
+
+    alphabet: list[frozenset[str]]  # the sets of true atoms that occur in the problem's layouts
+    ends_episode: np.ndarray  # for each letter, whether no step ever follows it
+    has_closed_form: bool  # one pass over a layout serves every theta
+    work: int  # about the nodes that one monitor state costs
+
+
 class Prepared(NamedTuple):
     """Some specs, ready to be scored at any theta."""
 
@@ -20,23 +47,9 @@ class Prepared(NamedTuple):
     nodes: list[int] | None = None  # the size of each spec's diagrams, if there are any
 
 
-class Engine(ABC):
-    """Computes the likelihood of a problem's episodes. An engine is exact, or raises `TooLargeError`."""
-
-    name: ClassVar[str]  # as `--engine` has it
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+class PaperEngine(Engine, ABC):
+    """An engine for the paper's teacher."""
 
     @abstractmethod
     def prepare(self, specs: Sequence[Spec]) -> Prepared:
         """Do the work that does not depend on theta."""
-
-    def close(self) -> None:  # noqa: B027
-        """Let go of threads and clusters."""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
+from gym_mcespec.base.deadline import NO_DEADLINE, Deadline
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.demo import Demo
@@ -16,6 +18,7 @@ from gym_mcespec.worlds.modifiers import time_limit
 # with their derivatives by theta.
 N_RESULTS = 5
 SCORE, SLOPE, CURVATURE, CHANCE, CHANCE_SLOPE = range(N_RESULTS)
+Item = TypeVar("Item")
 
 
 @dataclass
@@ -42,9 +45,9 @@ def horizon_of(demo: Demo, settings: Settings) -> int:
 
 
 class Problem:
-    def __init__(self, demos: Sequence[Demo], settings: Settings, horizons: Sequence[int] | None = None) -> None:
-        self.demos, self.settings = demos, settings
-        self.horizons = [horizon_of(demo, settings) for demo in demos] if horizons is None else list(horizons)
+    def __init__(self, demos: Sequence[Demo], settings: Settings, deadline: Deadline = NO_DEADLINE) -> None:
+        self.demos, self.settings, self.deadline = demos, settings, deadline
+        self.horizons = [horizon_of(demo, settings) for demo in demos]
         groups: dict[tuple[Circuit, int], Group] = {}
         for number, (demo, horizon) in enumerate(zip(demos, self.horizons)):
             key = (demo.circuit, demo.states[0])
@@ -63,7 +66,7 @@ class Problem:
         """Join the groups' results along their episode axis, in the log's order."""
         return np.concatenate(parts, axis).take(self._order, axis)
 
-    def in_log_order(self, parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+    def in_log_order(self, parts: Sequence[Sequence[Item]]) -> list[Item]:
         """Likewise for a list an episode from each group."""
         flat = [item for part in parts for item in part]
         return [flat[i] for i in self._order]

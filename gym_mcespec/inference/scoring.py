@@ -1,28 +1,67 @@
-"""Scoring given specs, with any engine."""
+"""Scoring given specs, under either teacher."""
 
+import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.demos.verdicts import Traces
-from gym_mcespec.inference.engine import Engine
-from gym_mcespec.inference.fitting import Fit, fit
+from gym_mcespec.inference.engine import PaperEngine
+from gym_mcespec.inference.fitting import fit
+from gym_mcespec.inference.teacher.fitting import Fitter
+from gym_mcespec.inference.teacher.model import Teacher, TeacherEngine
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
 
 
-class Scores(NamedTuple):
-    engine: str
-    fit: Fit
-    verdicts: np.ndarray  # [spec, episode]
-    nodes: list[int] | None
-    # From a spec's index to what each action of each episode adds to its score.
-    step_scores: Callable[[int], list[np.ndarray]]
+class Score(NamedTuple):
+    """One spec, fitted to the episodes."""
+
+    total: float
+    theta: float
+    chance: float  # that the fitted policy satisfies the spec
+    verdicts: np.ndarray
+    step_scores: Callable[[], list[np.ndarray]]  # what each action of each episode adds
+    nodes: int | None = None
+    teacher: Teacher | None = None  # None for the paper's
 
 
-def score(engine: Engine, specs: Sequence[Spec]) -> Scores:
+def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:
     prepared, traces = engine.prepare(specs), Traces(engine.problem.demos)
     verdicts = np.array([traces.verdicts(monitor_of(spec, traces.alphabet)) for spec in specs])
     fitted = fit(prepared.curves, verdicts.mean(1), engine.problem)
-    return Scores(engine.name, fitted, verdicts, prepared.nodes, lambda i: prepared.step_scores(i, fitted.theta[i]))
+    return [
+        Score(
+            float(fitted.scores[i].sum()),
+            float(theta),
+            float(fitted.chance[i]),
+            verdicts[i],
+            functools.partial(prepared.step_scores, i, theta),
+            prepared.nodes[i] if prepared.nodes else None,
+        )
+        for i, theta in enumerate(fitted.theta)
+    ]
+
+
+def scores_of(fitter: Fitter) -> dict[int, Score]:
+    """The scores of the monitors that were fitted, as far as time allows."""
+    engine, monitors = fitter.engine, fitter.monitors
+    traces, scores = Traces(engine.problem.demos, engine.alphabet), {}
+    for i, fitted in sorted(fitter.fits.items(), key=lambda item: -item[1].score):
+        teacher, monitor = fitted.teacher, monitors[i]
+        with contextlib.suppress(OutOfTime):
+            chance = engine.success_chance(monitor, teacher) if fitted.chance is None else fitted.chance
+            steps = functools.partial(engine.step_scores, monitor, teacher)
+            scores[i] = Score(fitted.score, teacher.theta, chance, traces.verdicts(monitor), steps, teacher=teacher)
+    return scores
+
+
+def score_habits(engine: TeacherEngine, specs: Sequence[Spec], log_priors: Sequence[float]) -> list[Score]:
+    monitors = [monitor_of(spec, engine.alphabet) for spec in specs]
+    fitter = Fitter(engine, monitors, log_priors)
+    fitter.run()
+    scores = scores_of(fitter)
+    return [scores[i] for i in range(len(specs))]

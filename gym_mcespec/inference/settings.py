@@ -10,6 +10,16 @@ from gym_mcespec.base.errors import McespecError, TooLargeError, brief, one_of, 
 def horizon_for(end_prob: float, tolerance: float) -> int:
     """The horizon by which an episode has ended early with probability at least `1 - tolerance`.
 
+    Args:
+        end_prob: The chance that an episode ends after each step.
+        tolerance: The chance of outlasting the horizon that is left over.
+
+    Returns:
+        The number of decisions.
+
+    Raises:
+        McespecError: Either is not a probability, or no horizon will do.
+
     Example:
         >>> horizon_for(0.125, 0.01)
         35

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.deadline import Deadline
+from gym_mcespec.base.errors import McespecError, one_of
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.problem import Problem
@@ -17,12 +18,24 @@ from gym_mcespec.search.priors import Prior
 from gym_mcespec.search.space import Progress
 
 
+def _choose_teacher(asked: str | None, paper_options: Sequence[str], given_specs: bool) -> str:
+    if asked is None:
+        return "paper" if given_specs or paper_options else "habits"
+    one_of("teacher", asked, ("habits", "paper"))
+    if asked == "habits" and paper_options:
+        raise McespecError(
+            f'{paper_options[0]} belongs to the paper\'s teacher, so it does not go with teacher="habits"'
+        )
+    return asked
+
+
 def infer(
     logs: Logs,
     specs: SpecLike | Iterable[SpecLike] | None = None,
     *,
     engine: str = "auto",
-    horizon: int | str = "episode",
+    teacher: str | None = None,
+    horizon: int | str | None = None,
     end_prob: float = 0.0,
     fit: str | None = None,
     theta: float | None = None,
@@ -48,7 +61,9 @@ def infer(
         logs: What `read_logs` takes, or what it returned.
         specs: The candidates. Without any, the task is searched for.
         engine: "tabular", "bdd", or "auto", which turns to "bdd" where the states are too many to list.
-        horizon: A fixed number of decisions, or "episode" for each episode's own length.
+        teacher: The model of who played: "habits" or "paper". Search takes "habits" and given specs "paper".
+            The next five options and the bdd engine belong to the paper's teacher, and choose it.
+        horizon: A fixed number of decisions, or "episode" (the default) for each episode's own length.
         end_prob: The chance that an episode ends after each step.
         fit: How theta is fitted: "likelihood" (the default), or "match" for the share of episodes that satisfy.
         theta: A fixed theta.
@@ -62,11 +77,19 @@ def infer(
         beam: How many formulas of each length are extended.
         dfa_states: The most states that a found DFA has.
         seed: The search's seed.
-        time_budget: Seconds after which search stops with the best so far, as it does on Ctrl-C.
+        time_budget: Seconds for all the work after reading, findings included. Search then gives the best so far,
+            as it does on Ctrl-C. Given specs are always scored.
         workers: Threads to spread layouts over. By default, one a core.
         scheduler: The address of a Dask scheduler whose workers take the layouts.
         max_states: The limit on explored states, past which a problem is refused.
         progress: Called with a line of text as search goes on.
+
+    Returns:
+        The specs, best first, with what the logs do and do not tell.
+
+    Raises:
+        McespecError: A log, a spec or an option is wrong.
+        TooLargeError: The layouts have more states than `max_states`.
 
     Example:
         >>> episode = {"env": "MiniGrid-DoorKey-5x5-v0", "seed": 1, "actions": [3, 0, 5, 2, 2, 1, 2]}
@@ -74,7 +97,7 @@ def infer(
         Spec('F goal')
     """
     engines = EngineChoice(engine, workers, scheduler)
-    settings = Settings(horizon, end_prob, fit, theta, competency, max_states)
+    settings = Settings("episode" if horizon is None else horizon, end_prob, fit, theta, competency, max_states)
     single = isinstance(specs, str | dict) or not isinstance(specs, Iterable | None)
     candidates = [as_spec(spec) for spec in ([specs] if single else specs or [])]  # type: ignore[arg-type, union-attr]
     if candidates and (search or atoms or patterns or given is not None):
@@ -83,16 +106,42 @@ def infer(
     if not candidates:
         known = None if given is None else as_spec(given)
         options = SearchOptions(
-            search or "formulas", atoms, patterns, known, prior, top, beam, dfa_states, seed, time_budget, progress
+            search or "formulas", atoms, patterns, known, prior, top, beam, dfa_states, seed, progress
         )
+    papers = {
+        "horizon": horizon is not None,
+        "end_prob": end_prob > 0,
+        'fit="match"': fit == "match",
+        "theta": theta is not None,
+        "competency": competency is not None,
+        'engine="bdd"': engine == "bdd",
+    }
+    teacher = _choose_teacher(teacher, [name for name, used in papers.items() if used], bool(candidates))
     demos = as_demos(logs)
-    job = Job(demos, Problem(episodes_of(demos), settings), engines)
+    job = Job(demos, Problem(episodes_of(demos), settings, Deadline(time_budget)), teacher, engines)
     return job.search(options) if options else job.score(candidates, prior)
 
 
 def infer_by_mission(
     logs: Logs, specs: SpecLike | Iterable[SpecLike] | None = None, **options: Any
 ) -> dict[str, Result]:
-    """Run `infer` on the episodes of each mission, the commonest first."""
+    """Run `infer` on the episodes of each mission.
+
+    Args:
+        logs: As for `infer`.
+        specs: As for `infer`.
+        **options: Its other arguments. The missions share a `time_budget`.
+
+    Returns:
+        A result for each mission's text, the commonest first.
+
+    Raises:
+        McespecError: As `infer` does.
+    """
     specs = specs if isinstance(specs, str | dict) or not isinstance(specs, Iterable) else list(specs)
-    return {mission: infer(demos, specs, **options) for mission, demos in as_demos(logs).by_mission().items()}
+    groups, results = as_demos(logs).by_mission(), dict[str, Result]()
+    deadline = Deadline(options.pop("time_budget", None))
+    for mission, demos in groups.items():
+        share = deadline.seconds_left() / (len(groups) - len(results)) if deadline.is_set else None
+        results[mission] = infer(demos, specs, time_budget=share, **options)
+    return results

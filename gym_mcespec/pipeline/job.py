@@ -1,35 +1,43 @@
-"""Running inference: choosing the engine, shortlisting, and judging whether a task is evident."""
+"""Running inference, from a problem to a result."""
 
-import contextlib
 import functools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from gym_mcespec.base.errors import TooLargeError, listing, warn
+from gym_mcespec.base.deadline import OutOfTime
+from gym_mcespec.base.errors import warn
 from gym_mcespec.demos.logs import Demos, vocabulary_of
+from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.choice import EngineChoice
-from gym_mcespec.inference.engine import Engine
+from gym_mcespec.inference.engine import Engine, PaperEngine, SearchEngine
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.scoring import Scores, score
-from gym_mcespec.inference.tabular.engine import Tabular
+from gym_mcespec.inference.scoring import Score, score_habits, score_paper
+from gym_mcespec.inference.teacher.fitting import Fitter
+from gym_mcespec.inference.teacher.model import Comparison, Teacher, TeacherEngine
+from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, check_atoms
-from gym_mcespec.results.ranking import Ranking, merge_equivalent, rank
+from gym_mcespec.pipeline.searches import HabitSearch, PaperSearch, Search
+from gym_mcespec.results.ranking import Beliefs, Entry, Ranking, best_first, posterior, row_of
 from gym_mcespec.results.result import Result
-from gym_mcespec.search.evidence import aimless_episodes, with_fair_horizons, without
+from gym_mcespec.results.survey import Survey
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.priors import Prior, given_log_priors
-from gym_mcespec.search.space import Found, OutOfTime
+from gym_mcespec.search.space import SAME_SCORE, Found, Screened
 
-# Search hands on this many times the rows asked for, since some will merge.
-_SPARE_ROWS = 2
-_NOTHING = 1e-6  # nats
+# Under the paper's teacher, checking the fit explores the layouts anew. It is not worth more states than this.
+_CHECK_STATES = 2_000_000
+_EXPLORING = 0.7  # of the time budget; the later stages' shares are in `searches`
 
 
 class Job:
-    def __init__(self, demos: Demos, problem: Problem, engines: EngineChoice) -> None:
-        self._demos, self._problem, self._engines = demos, problem, engines
+    def __init__(self, demos: Demos, problem: Problem, teacher: str, engines: EngineChoice) -> None:
+        self._demos, self._problem, self._teacher, self._engines = demos, problem, teacher, engines
+        self._survey = Survey(problem)
         self._remarks: list[str] = []
+        self._searched_atoms: Sequence[str] = ()
         self._complete = True
         if (missions := len({demo.plain_mission for demo in problem.demos} - {""})) > 1:
             advice = "Try --by mission"
@@ -40,95 +48,112 @@ class Job:
         vocabulary = vocabulary_of(self._demos)
         for spec in specs:
             check_atoms(spec, vocabulary)
-        found = [Found(spec, log_prior) for spec, log_prior in zip(specs, given_log_priors(specs, prior))]
-        kept = [i for i, entry in enumerate(found) if entry.log_prior > -math.inf]
+        log_priors = given_log_priors(specs, prior).tolist()
 
-        def ranked(engine: Engine) -> Result:
-            scores = score(engine, specs)
-            return self._result(self._problem, found, scores, kept, bool(scores.fit.scores.sum(1).max() > _NOTHING))
+        def result(engine: Engine, scores: list[Score]) -> Result:
+            entries = [Entry(Found(s, p), score) for s, p, score in zip(specs, log_priors, scores) if p > -math.inf]
+            evident = max(score.total for score in scores) > SAME_SCORE
+            return self._result(engine, entries, entries, [], evident)
 
-        return self._engines.run(self._problem, ranked)
+        def by_paper(engine: PaperEngine) -> Result:
+            return result(engine, score_paper(engine, specs))
+
+        self._problem.deadline.allow(None)  # the user asked for these scores, so only the findings can be left out
+        if self._teacher == "paper":
+            return self._engines.run(self._problem, by_paper)
+        with self._engines.for_habits(self._problem) as engine:
+            return result(engine, score_habits(engine, specs, log_priors))
 
     def search(self, options: SearchOptions) -> Result:
         options.check_atoms(vocabulary_of(self._demos))
-        problem = self._problem
-        with self._engines.for_search(problem) as engine, contextlib.ExitStack() as stack:
-            aimless = aimless_episodes(engine)
-            guide = stack.enter_context(self._engines.for_search(without(problem, aimless))) if aimless else engine
-            found, priors = self._find(options, guide)
-            specs = [entry.spec for entry in found]
-            scores = score(engine, specs)
-            kept = merge_equivalent(found, scores, problem)
-            if aimless:
-                kept = self._without_aimless_leaders(found, scores, score(guide, specs), kept, aimless)
-            joint = _joint(found, scores)
-            kept = sorted(kept, key=lambda i: -joint[i])[: options.top]
-            null = next(i for i, spec in enumerate(specs) if spec is options.given or str(spec) == "true")
-            if null not in kept and joint[null] > -math.inf:
-                kept.append(null)
-
-            def lead(of: Scores) -> float:
-                """By how many nats the best spec beats `true`."""
-                return float((of.fit.scores.sum(1) + priors)[kept].max()) - options.log_prior_of_true() - _NOTHING
-
-            final = scores
-            if self._engines.name not in ("auto", engine.name):
-                final = self._engines.run(problem, lambda other: score(other, specs))
-            result = self._result(problem, found, final, kept, lead(scores) > 0)
-        fair = with_fair_horizons(problem, lead(scores)) if result.task_evident else None
-        if fair is None:
-            return result
+        self._problem.deadline.allow(_EXPLORING)
+        kind = PaperSearch if self._teacher == "paper" else HabitSearch
         try:
-            with self._engines.for_search(fair) as engine:
-                if lead(scores := score(engine, specs)) > 0:
-                    return result
-                self._remarks.append(
-                    f"{result.best.spec} leads only because episodes stop where the env ends them, so these "
-                    f"scores give such episodes the longest one's horizon of {max(fair.horizons)}."
-                )
-                return self._result(fair, found, scores, kept, False)
-        except TooLargeError:
-            warn("the evidence is weak, and the world is too large to check that it is no effect of how episodes end")
-            return result
+            search: Search = kind(self._problem, self._engines, options, self._survey)
+        except OutOfTime:
+            self._stopped("its time budget ran out while the layouts were explored")
+            return self._only_true(None, options)
+        with search.engine:
+            outcome = search.run()
+            self._searched_atoms = outcome.atoms
+            if outcome.stop:
+                self._stopped(outcome.stop)
+            entries = [entry for entry in outcome.entries if entry.joint > -math.inf]
+            if not entries:
+                return self._only_true(search.engine, options)
+            listed = best_first(entries)[: options.top]
+            listed += [e for e in entries if e.found is outcome.root and all(e is not other for other in listed)]
+            # Whether a task is evident is judged with every description at its full length.
+            evident = any(
+                entry.found.spec.n_states > 1
+                and entry.found.log_prior / outcome.price + entry.score.total > options.log_prior_of_true() + SAME_SCORE
+                for entry in listed
+            )
+            return self._result(search.engine, listed, entries, outcome.rest, evident)
 
-    def _find(self, options: SearchOptions, engine: Tabular) -> tuple[list[Found], np.ndarray]:
-        """What search found, and the log priors by which evidence for it is judged."""
-        searcher = options.searcher(engine)
-        try:
-            searcher.run()
-        except (OutOfTime, KeyboardInterrupt) as stop:
-            cause = "its time budget ran out" if isinstance(stop, OutOfTime) else "it was interrupted"
-            self._remarks.append(f"The search stopped early, since {cause}. This is the best so far.")
-            self._complete = False
-        found = searcher.found(_SPARE_ROWS * options.top)
-        return found, np.array([entry.log_prior for entry in found]) / searcher.price
+    def _stopped(self, cause: str) -> None:
+        self._remarks.append(f"The search stopped early, since {cause}. This is the best so far.")
+        self._complete = False
 
-    def _without_aimless_leaders(
-        self, found: list[Found], scores: Scores, guided: Scores, kept: list[int], aimless: list[int]
-    ) -> list[int]:
-        """Leave out the specs that lead only through aimless episodes, and say so."""
-        joint, merit = _joint(found, scores), _joint(found, guided)
-        leader = max(kept, key=lambda i: merit[i])
-        inflated = sorted(
-            (i for i in kept if joint[i] > joint[leader] and found[i].spec.n_states > 1), key=lambda i: -merit[i]
+    def _only_true(self, engine: Engine | None, options: SearchOptions) -> Result:
+        demos = self._problem.demos
+        steps = [np.zeros(len(demo.actions)) for demo in demos]
+        entry = Entry(
+            Found(Spec("true"), options.log_prior_of_true()),
+            Score(0.0, 0.0, 1.0, np.ones(len(demos), bool), lambda: steps),
         )
-        numbers = listing([i + 1 for i in aimless], 10)
-        remark = f"Long episodes that look aimless ({numbers}) count in the scores, but did not steer the search."
-        if inflated:
-            behind = merit[leader] - merit[inflated[0]]
-            remark += " Specs that lead only through them are not listed. "
-            remark += f"Without them the nearest, {found[inflated[0]].spec}, trails by {behind:.1f} nats."
-        self._remarks.append(remark)
-        return [i for i in kept if i not in inflated]
+        return self._result(engine, [entry], [entry], [], False)
 
-    def _result(self, problem: Problem, found: list[Found], scores: Scores, kept: list[int], evident: bool) -> Result:
-        order, rows = rank(found, scores, kept)
-        steps = functools.cache(lambda: scores.step_scores(order[0]))
+    def _result(
+        self, engine: Engine | None, listed: list[Entry], entries: list[Entry], rest: list[Screened], evident: bool
+    ) -> Result:
+        problem, listed = self._problem, best_first(listed)
+        if isinstance(engine, SearchEngine):
+            alphabet, ends_episode = engine.alphabet, engine.ends_episode.tolist()
+        else:  # no states were listed, so any atom may also hold alone
+            alone = {frozenset([name]) for entry in entries for name in entry.found.spec.atoms}
+            alphabet = list(dict.fromkeys([*Traces(problem.demos).alphabet, *sorted(alone, key=min)]))
+            ends_episode = [False] * len(alphabet)
+        evidence, weighted = posterior(entries, rest, alphabet)
+        ranking = Ranking(
+            specs=tuple(row_of(entry, evidence) for entry in listed),
+            scores=tuple(entry.score for entry in listed),
+            beliefs=Beliefs(alphabet, ends_episode, weighted),
+            problem=problem,
+            survey=self._survey,
+            skipped=len(self._demos.skipped),
+            engine="bdd" if listed[0].score.nodes else "tabular",
+            teacher=self._teacher,
+            task_evident=evident,
+            complete=self._complete,
+            searched_atoms=self._searched_atoms,
+            step_scores=functools.cache(listed[0].score.step_scores),
+            compare=functools.cache(lambda: self._compare(engine, listed[0])),
+            remarks=tuple(self._remarks),
+        )
+        result = Result(ranking)
+        problem.deadline.allow(1.0)
+        if problem.deadline.is_set or self._engines.scheduler:
+            _ = result.findings  # now, while the clock runs and the cluster is there
+        problem.deadline.allow(None)
         if self._engines.scheduler:
-            steps()  # the cluster is let go before anyone could ask
-        skipped, remarks = len(self._demos.skipped), tuple(self._remarks)
-        return Result(Ranking(rows, problem, skipped, scores.engine, evident, self._complete, steps, remarks))
+            ranking.step_scores()
+        return result
 
+    def _compare(self, engine: Engine | None, best: Entry) -> list[Comparison]:
+        """The check needs a model of noise that real teachers fit, so it always uses the teacher with habits."""
 
-def _joint(found: list[Found], scores: Scores) -> list[float]:
-    return [entry.log_prior + float(total) for entry, total in zip(found, scores.fit.scores.sum(1))]
+        def compare(engine: TeacherEngine, teacher: Teacher | None) -> list[Comparison]:
+            monitor = monitor_of(best.found.spec, engine.alphabet)
+            if teacher is None:
+                fitter = Fitter(engine, [monitor], [0.0])
+                fitter.run()
+                teacher = fitter.fits[0].teacher
+            return engine.compare(monitor, teacher)
+
+        if isinstance(engine, TeacherEngine):
+            return compare(engine, best.score.teacher)
+        settings = self._problem.settings
+        settings = replace(settings, max_states=min(settings.max_states, _CHECK_STATES))
+        with self._engines.for_habits(Problem(self._problem.demos, settings, self._problem.deadline)) as own:
+            return compare(own, None)

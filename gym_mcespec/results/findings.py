@@ -1,21 +1,27 @@
 """Working out what a ranking does and does not tell."""
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import TooLargeError, listing
 from gym_mcespec.demos.actions import action_names
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.spec import Spec, formula_of
+from gym_mcespec.results.fit import Misfit, check_fit
+from gym_mcespec.results.habits import describe_habits, teacher_notes
 from gym_mcespec.results.ranking import Ranking, ScoredSpec
+from gym_mcespec.results.support import ClauseSupport, clause_supports
 from gym_mcespec.results.survey import Survey, accepted_by, differ
-from gym_mcespec.search.space import distinct_atoms
+from gym_mcespec.search.space import SAME_SCORE, distinct_atoms
 
-SURPRISING = math.log(3)  # an action this much less likely than under uniform play
+SURPRISING = math.log(3)  # an action this much less likely than without a task
 _CLOSE = 1 / 20  # a runner-up with this share of the best spec's posterior is a rival
-_LISTED = 5
-NO_TASK = "No task is evident: no spec explains these episodes better than acting at random, given its length."
+_LISTED, _SURPRISES_NAMED = 5, 3
+NO_TASK = "No task is evident: no spec explains these episodes better than aimless play, given its length."
+UNDECIDED = "The search was cut short before it found a task. There may well be one."
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,11 @@ class Findings:
         rival: A runner-up that the logs leave close, if there is one.
         separating_seed: A seed whose layout would tell the best spec from that rival.
         notes: All of that in sentences, with any caveats.
+        headline: The first notes, which must be read before the spec: it does not fit, or there is no task.
+        clauses: How sure each clause of the best spec is.
+        habits: What the fitted teacher tends to do, whatever the task.
+        misfits: The episodes that show that the best spec is not the whole story.
+        fit_checked: False if the world's size or the time budget prevented that check.
     """
 
     milestones: tuple[str, ...]
@@ -48,6 +59,11 @@ class Findings:
     rival: str | None
     separating_seed: int | None
     notes: tuple[str, ...]
+    headline: tuple[str, ...]
+    clauses: tuple[ClauseSupport, ...]
+    habits: tuple[str, ...]
+    misfits: tuple[Misfit, ...]
+    fit_checked: bool
 
 
 def _listing(items: Sequence[str]) -> str:
@@ -111,7 +127,7 @@ def _surprises(ranking: Ranking) -> tuple[Surprise, ...]:
 def _rival(ranking: Ranking, survey: Survey, notes: list[str]) -> ScoredSpec | None:
     best = ranking.best
     close = [row for row in ranking.specs[1:] if row.posterior >= _CLOSE * best.posterior]
-    ties = [row for row in close if abs(row.relative_log_likelihood - best.relative_log_likelihood) < 1e-6]
+    ties = [row for row in close if abs(row.relative_log_likelihood - best.relative_log_likelihood) < SAME_SCORE]
     same = [
         row for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties])) if not apart
     ]
@@ -120,17 +136,11 @@ def _rival(ranking: Ranking, survey: Survey, notes: list[str]) -> ScoredSpec | N
     return next((row for row in close if all(row is not other for other in same)), None)
 
 
-def examine(ranking: Ranking) -> Findings:
-    notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
-    if not ranking.task_evident:
-        notes.insert(0, NO_TASK)
-        if best.theta and not formula_of(best.spec):
-            notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
-    if best.theta == 0 or best.spec.n_states == 1:
-        return Findings((), (), (), None, None, tuple(notes))
-    survey, milestones, rival, seed = Survey(ranking.problem), tuple[str, ...](), None, None
-    said = len(notes)
-    try:
+def _survey(ranking: Ranking, notes: list[str]) -> tuple[tuple[str, ...], ScoredSpec | None, int | None]:
+    """The milestones, the rival, and a seed that separates it."""
+    survey, best, said = ranking.survey, ranking.best, len(notes)
+    milestones, rival, seed = tuple[str, ...](), None, None
+    with _if_possible(notes, "the search for milestones and equivalent specs was not finished"):
         milestones = _milestones(ranking, survey)
         if len(milestones) > 1 or set(milestones) - set(best.spec.atoms):
             notes.append(f"The world forces these milestones on the way: {', '.join(milestones)}.")
@@ -138,8 +148,6 @@ def examine(ranking: Ranking) -> Findings:
         if not survey.complete and len(notes) > said:
             notes.append("The layouts are large, so that holds for the part within reach of the episodes.")
         seed = survey.separating_seed(best.spec, rival.spec) if rival else None
-    except TooLargeError:
-        notes.append("The world is too large to list, so milestones and equivalent specs were not sought.")
     if rival:
         advice = (
             "More episodes may tell them apart." if seed is None else f"The layout of seed {seed} would separate them."
@@ -147,15 +155,56 @@ def examine(ranking: Ranking) -> Findings:
         notes.append(
             f"{_name(ranking, rival)} stays close, at {rival.posterior:.0%} against {best.posterior:.0%}. {advice}"
         )
-    violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if not holds)
+    return milestones, rival, seed
+
+
+@contextlib.contextmanager
+def _if_possible(notes: list[str], consequence: str) -> Iterator[None]:
+    try:
+        yield
+    except (TooLargeError, OutOfTime) as error:
+        cause = "The time budget ran out" if isinstance(error, OutOfTime) else "The world is too large to list"
+        notes.append(f"{cause}, so {consequence}.")
+
+
+def examine(ranking: Ranking) -> Findings:
+    """The most needed findings come first, in case time runs out."""
+    notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
+    check, clauses, surprises = None, tuple[ClauseSupport, ...](), tuple[Surprise, ...]()
+    with _if_possible(notes, "whether the best spec fits the episodes was not checked"):
+        check = check_fit(ranking)
+    headline = list(check.sentences if check else ())
+    if not ranking.task_evident:
+        headline.append(NO_TASK if ranking.complete else UNDECIDED)
+        if best.theta and not formula_of(best.spec):
+            notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
+    with _if_possible(notes, "the clauses' support was not worked out"):
+        clauses = clause_supports(ranking)
+    has_task = best.theta > 0 and best.spec.n_states > 1
+    with _if_possible(notes, "surprising steps were not sought"):
+        notes += teacher_notes(ranking)
+        surprises = _surprises(ranking) if has_task else ()
+    milestones, rival, seed = _survey(ranking, notes) if has_task else ((), None, None)
+    violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if has_task and not holds)
     if violations:
         places = _listing([demos[i - 1].where for i in violations])
         notes.append(f"{len(violations)} of {len(demos)} episodes violate the best spec: {places}.")
-    surprises = _surprises(ranking)
     if surprises:
         steps = [
-            f"{s.where}, step {s.step} ({s.action}, {_times(s.times_less_likely)} times rarer than at random)"
-            for s in surprises[:3]
+            f"{s.where}, step {s.step} ({s.action}, {_times(s.times_less_likely)} times rarer than without a task)"
+            for s in surprises[:_SURPRISES_NAMED]
         ]
         notes.append(f"The steps that surprise it most: {_listing(steps)}.")
-    return Findings(milestones, violations, surprises, str(rival.spec) if rival else None, seed, tuple(notes))
+    return Findings(
+        milestones=milestones,
+        violations=violations,
+        surprises=surprises,
+        rival=str(rival.spec) if rival else None,
+        separating_seed=seed,
+        notes=(*headline, *notes),
+        headline=tuple(headline),
+        clauses=clauses,
+        habits=describe_habits(ranking),
+        misfits=check.misfits if check else (),
+        fit_checked=check is not None,
+    )

@@ -11,7 +11,7 @@ from gym_mcespec.results.episode_picture import Board, draw_board, draw_walk
 from gym_mcespec.results.findings import SURPRISING, Findings
 from gym_mcespec.results.monitor_picture import MAX_DRAWN_STATES, RADIUS, draw_monitor
 from gym_mcespec.results.ranking import Ranking
-from gym_mcespec.results.text import percent
+from gym_mcespec.results.text import percent, sureness, teacher_sentence
 
 _MARKS = 30  # surprising steps marked in one episode, the worst first
 _EVENTS = 12
@@ -26,7 +26,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters["percent"] = percent
+    templates.filters.update(percent=percent, sureness=sureness)
     return templates
 
 
@@ -34,8 +34,13 @@ def _summary(ranking: Ranking, findings: Findings) -> dict[str, Any]:
     scores = [row.relative_log_likelihood for row in ranking.specs]
     low, span = min(0.0, *scores), max(0.0, *scores) - min(0.0, *scores) or 1.0
     bars = [(100 * (min(score, 0) - low) / span, 100 * abs(score) / span) for score in scores]
-    notes = findings.notes[0 if ranking.task_evident else 1 :]
-    return {"ranking": ranking, "rows": list(zip(ranking.specs, bars)), "notes": notes}
+    return {
+        "ranking": ranking,
+        "findings": findings,
+        "teacher": teacher_sentence(ranking, findings),
+        "rows": list(zip(ranking.specs, bars)),
+        "notes": findings.notes[len(findings.headline) :],
+    }
 
 
 def render_summary(ranking: Ranking, findings: Findings) -> str:
@@ -45,7 +50,10 @@ def render_summary(ranking: Ranking, findings: Findings) -> str:
 def render_page(ranking: Ranking, findings: Findings) -> str:
     demos, best = ranking.problem.demos, ranking.best
     traces, boards, by_circuit, episodes = Traces(demos), dict[Board, int](), {}, []
-    for demo, steps, holds, word in zip(demos, ranking.step_scores(), best.verdicts, traces.words):
+    misfits = {misfit.episode: misfit.reason for misfit in findings.misfits}
+    for number, (demo, steps, holds, word) in enumerate(
+        zip(demos, ranking.step_scores(), best.verdicts, traces.words), 1
+    ):
         if demo.circuit not in by_circuit:
             by_circuit[demo.circuit] = draw_board(demo)
         board = by_circuit[demo.circuit]
@@ -55,6 +63,7 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
             {
                 "demo": demo,
                 "holds": holds,
+                "misfit": misfits.get(number),
                 "score": float(steps.sum()),
                 "surprising": surprising,
                 "board": board,

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.scoring import Scores
+from gym_mcespec.inference.scoring import Score
+from gym_mcespec.inference.teacher.model import Comparison
+from gym_mcespec.logic.alphabet import Alphabet, monitor_of
+from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec, formula_of
-from gym_mcespec.results.survey import Survey, differ
-from gym_mcespec.search.space import Found
+from gym_mcespec.results.survey import Survey
+from gym_mcespec.search.space import Found, Screened
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,19 @@ class ScoredSpec:
     """One row of the ranking.
 
     Attributes:
-        relative_log_likelihood: The log likelihood of the recorded actions, less that under `true`.
-        satisfied: How many episodes satisfy the spec; `verdicts` says which.
+        spec: The spec.
+        relative_log_likelihood: The log likelihood of the recorded actions, less that under `true`. Under the
+            teacher with habits, each side pays for its fitted parameters.
+        log_prior: Its log prior, with that of the specs that search found equivalent.
+        posterior: Its share of prior times likelihood, among all the specs that were scored.
+        theta: What satisfying the spec is worth to the teacher, before haste.
+        satisfied: How many episodes satisfy the spec.
         satisfaction_probability: The fitted policy's chance of satisfying it, averaged over the episodes.
+        verdicts: Whether each episode satisfies it.
         nodes: The size of the diagrams, from the bdd engine.
         equivalent: Other specs that no trace in these layouts tells from this one.
+        haste: What each step takes off that worth; None under the paper's teacher.
+        unrelated: The fitted share of episodes that are not about the task; None under the paper's teacher.
     """
 
     spec: Spec
@@ -37,6 +47,8 @@ class ScoredSpec:
     verdicts: tuple[bool, ...] = field(repr=False)
     nodes: int | None = None
     equivalent: tuple[str, ...] = ()
+    haste: float | None = None
+    unrelated: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The row as plain data.
@@ -47,11 +59,21 @@ class ScoredSpec:
         keys = ("relative_log_likelihood", "log_prior", "posterior", "theta", "satisfied", "satisfaction_probability")
         row = {"spec": str(self.spec)} | {key: getattr(self, key) for key in keys} | {"english": self.spec.english()}
         extras = {
+            "haste": self.haste,
+            "unrelated": self.unrelated,
             "nodes": self.nodes,
-            "equivalent": list(self.equivalent),
+            "equivalent": list(self.equivalent) or None,
             "dfa": None if formula_of(self.spec) else self.spec.to_dict()["dfa"],
         }
-        return row | {key: value for key, value in extras.items() if value}
+        return row | {key: value for key, value in extras.items() if value is not None}
+
+
+class Beliefs(NamedTuple):
+    """The whole posterior, as monitors."""
+
+    alphabet: Alphabet
+    ends_episode: Sequence[bool]
+    weighted: list[tuple[Automaton, float]]
 
 
 @dataclass(frozen=True)
@@ -59,12 +81,18 @@ class Ranking:
     """All that inference found. Findings, text and pages are made from this, and `Result` presents them."""
 
     specs: tuple[ScoredSpec, ...]
+    scores: tuple[Score, ...]  # of those rows
+    beliefs: Beliefs
     problem: Problem
+    survey: Survey
     skipped: int
     engine: str
+    teacher: str
     task_evident: bool
     complete: bool
+    searched_atoms: Sequence[str]  # none if the specs were given
     step_scores: Callable[[], Sequence[np.ndarray]]  # what each action adds to the best spec's score
+    compare: Callable[[], Sequence[Comparison]]  # each episode beside the best spec's fitted teacher
     remarks: tuple[str, ...]
 
     @property
@@ -75,49 +103,57 @@ class Ranking:
     def episodes(self) -> int:
         return len(self.problem.demos)
 
+    @property
+    def unlisted(self) -> float:
+        """The posterior of the scored specs that have no row."""
+        return max(0.0, 1 - sum(row.posterior for row in self.specs))
 
-def rank(found: Sequence[Found], scores: Scores, kept: Sequence[int]) -> tuple[list[int], tuple[ScoredSpec, ...]]:
-    """The indices and rows of the `kept` specs, best first. Ties keep their order."""
-    totals = scores.fit.scores.sum(1)
-    joint = {i: found[i].log_prior + totals[i] for i in kept}
-    order = sorted(kept, key=lambda i: -round(joint[i], 9))
-    evidence = np.logaddexp.reduce(list(joint.values()))
-    return order, tuple(
-        ScoredSpec(
-            spec=found[i].spec,
-            relative_log_likelihood=float(totals[i]),
-            log_prior=float(found[i].log_prior) + 0.0,
-            posterior=math.exp(joint[i] - evidence),
-            theta=float(scores.fit.theta[i]),
-            satisfied=int(scores.verdicts[i].sum()),
-            satisfaction_probability=float(scores.fit.chance[i]),
-            verdicts=tuple(scores.verdicts[i].tolist()),
-            nodes=scores.nodes[i] if scores.nodes else None,
-            equivalent=found[i].alike,
-        )
-        for i in order
+
+class Entry(NamedTuple):
+    found: Found
+    score: Score
+
+    @property
+    def joint(self) -> float:
+        return self.found.log_prior + self.score.total
+
+
+def best_first(entries: Sequence[Entry]) -> list[Entry]:
+    """Ties keep their order."""
+    return sorted(entries, key=lambda entry: -round(entry.joint, 9))
+
+
+def posterior(
+    entries: Sequence[Entry], rest: Sequence[Screened], alphabet: Alphabet
+) -> tuple[float, list[tuple[Automaton, float]]]:
+    """The log evidence, and every scored behaviour's monitor with its posterior.
+
+    Search only screened the `rest`. Each is corrected by what exact fitting added to the task screened nearest to it.
+    """
+    joints, tasks = [entry.joint for entry in entries], [e for e in entries if e.found.spec.n_states > 1]
+    if rest and tasks:
+        screened, exact = np.array([(e.found.score, e.score.total) for e in tasks]).T
+        scores = np.array([other.score for other in rest])
+        corrected = scores + (exact - screened)[np.abs(scores[:, None] - screened).argmin(1)]
+        joints += (corrected + [other.log_prior for other in rest]).clip(max=max(joints)).tolist()
+    evidence = float(np.logaddexp.reduce(joints))
+    monitors = [monitor_of(entry.found.spec, alphabet).minimal() for entry in entries] + [s.monitor for s in rest]
+    return evidence, [(monitor, math.exp(joint - evidence)) for monitor, joint in zip(monitors, joints)]
+
+
+def row_of(entry: Entry, evidence: float) -> ScoredSpec:
+    found, score = entry
+    return ScoredSpec(
+        spec=found.spec,
+        relative_log_likelihood=score.total,
+        log_prior=float(found.log_prior) + 0.0,
+        posterior=math.exp(entry.joint - evidence),
+        theta=score.theta,
+        satisfied=int(score.verdicts.sum()),
+        satisfaction_probability=score.chance,
+        verdicts=tuple(score.verdicts.tolist()),
+        nodes=score.nodes,
+        equivalent=found.alike,
+        haste=score.teacher.haste if score.teacher else None,
+        unrelated=score.teacher.unrelated if score.teacher else None,
     )
-
-
-def merge_equivalent(found: list[Found], scores: Scores, problem: Problem) -> list[int]:
-    """The indices of the specs that stay. One that no trace tells from a likelier spec joins that one's `alike`."""
-    by_prior = sorted(range(len(found)), key=lambda i: -found[i].log_prior)
-    # Specs that differ on no trace have equal scores, so only those need the world's answer.
-    pairs = [
-        (i, j)
-        for place, j in enumerate(by_prior)
-        for i in by_prior[:place]
-        if np.array_equal(scores.verdicts[i], scores.verdicts[j])
-        and np.allclose(scores.fit.scores[i], scores.fit.scores[j], rtol=0, atol=1e-6)
-    ]
-    try:
-        apart = Survey(problem).possible([differ(found[i].spec, found[j].spec) for i, j in pairs])
-    except TooLargeError:
-        apart = [True] * len(pairs)
-    merged: set[int] = set()
-    for (i, j), differs in zip(pairs, apart):
-        if not differs and not {i, j} & merged:
-            merged.add(j)
-            if formula_of(found[j].spec):
-                found[i] = found[i]._replace(alike=tuple(dict.fromkeys((*found[i].alike, str(found[j].spec)))))
-    return [i for i in range(len(found)) if i not in merged]

@@ -18,12 +18,13 @@ class Result:
         episodes: How many episodes were scored.
         skipped: How many `skip_bad` left out.
         engine: The engine that computed the scores.
-        task_evident: Whether any spec beats `true`.
+        teacher: The model that they assume: "habits" or "paper".
+        task_evident: Whether any spec beats `true`. False means that there is no task only if `complete`.
         complete: False if the time budget or Ctrl-C stopped the search.
     """
 
     def __init__(self, ranking: Ranking) -> None:
-        self._ranking = ranking
+        self._ranking, self.teacher = ranking, ranking.teacher
         self.specs, self.episodes, self.skipped = ranking.specs, ranking.episodes, ranking.skipped
         self.engine, self.task_evident, self.complete = ranking.engine, ranking.task_evident, ranking.complete
 
@@ -31,6 +32,11 @@ class Result:
     def best(self) -> ScoredSpec:
         """The first row."""
         return self.specs[0]
+
+    @property
+    def fits(self) -> bool:
+        """False if the episodes show a purpose that the best spec misses. `findings` says which and why."""
+        return not self.findings.misfits
 
     @cached_property
     def findings(self) -> Findings:
@@ -50,7 +56,7 @@ class Result:
         Raises:
             TooLargeError: The layout has too many states to list.
         """
-        return fitted_policy(self.specs[row].spec, self.specs[row].theta, self._ranking.problem, episode)
+        return fitted_policy(self.specs[row].spec, self._ranking.scores[row], self._ranking.problem, episode)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data.
@@ -64,8 +70,15 @@ class Result:
             "specs": [row.to_dict() for row in self.specs],
             "skipped": self.skipped,
             "engine": self.engine,
+            "teacher": self.teacher,
+            "habits": list(findings.habits),
             "task_evident": self.task_evident,
             "complete": self.complete,
+            "fits": self.fits,
+            "fit_checked": findings.fit_checked,
+            "misfits": [vars(misfit) for misfit in findings.misfits],
+            "clauses": [vars(clause) for clause in findings.clauses],
+            "unlisted_posterior": self._ranking.unlisted,
             "milestones": list(findings.milestones),
             "violations": list(findings.violations),
             "surprises": [vars(surprise) for surprise in findings.surprises],

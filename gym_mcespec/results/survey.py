@@ -1,12 +1,13 @@
 """Questions about all the traces that layouts allow."""
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.circuits.explore import Explorer
+from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
@@ -18,6 +19,9 @@ from gym_mcespec.worlds.making import reset
 Question = Callable[[Alphabet], Automaton]
 # Past the horizon, a layout is explored until it is complete or has this many states.
 _ENOUGH_STATES = 20_000
+_BEYOND_SHARE = 50  # but to no more than one in so many of the states allowed, since the last level may be far larger
+_MOST_STATES = 1_000_000  # in one layout; these questions are not worth more
+_KEPT_STATES = 1_000_000  # in all layouts, for the next questions
 _SEEDS_TO_TRY = 25
 _SEED_BUDGET = 500_000
 
@@ -36,38 +40,65 @@ def accepted_by(*specs: Spec) -> Question:
     return monitor
 
 
+class _Explored(NamedTuple):
+    graph: Graph
+    label: np.ndarray
+    letters: list[frozenset[str]]
+    weight: int
+    complete: bool
+
+
 class Survey:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._monitors: dict[tuple[Question, tuple[frozenset[str], ...]], Automaton] = {}
+        self._kept: dict[int, _Explored] = {}
+        self._room, self._refusal = _KEPT_STATES, ""
         self.letters: set[frozenset[str]] = set()
         self.complete = True  # whether every layout that was asked about was explored in full
 
-    def _shortest(
-        self, circuit: Circuit, horizon: int, questions: Iterable[Question], limit: int
-    ) -> tuple[list[int], Explorer]:
-        explorer = Explorer(circuit, limit)
+    def _explore(self, circuit: Circuit, horizon: int, limit: int) -> _Explored:
+        explorer = Explorer(circuit, limit, deadline=self._problem.deadline)
         explorer.deepen(horizon)
-        explorer.deepen(enough=min(_ENOUGH_STATES, limit // 50))
-        graph, (label, letters) = explorer.graph(), explorer.labels()
-        self.letters.update(letters)
+        explorer.deepen(enough=min(_ENOUGH_STATES, limit // _BEYOND_SHARE))
+        return _Explored(explorer.graph(), *explorer.labels(), explorer.weight, explorer.complete)
+
+    def _layout(self, number: int) -> _Explored:
+        if number in self._kept:
+            return self._kept[number]
+        if self._refusal:
+            raise TooLargeError(self._refusal)
+        group = self._problem.groups[number]
+        try:
+            layout = self._explore(
+                group.circuit, max(group.horizons), min(self._problem.settings.max_states, _MOST_STATES)
+            )
+        except TooLargeError as error:
+            self._refusal = str(error)
+            raise
+        if layout.weight <= self._room:
+            self._kept[number], self._room = layout, self._room - layout.weight
+        return layout
+
+    def _shortest(self, layout: _Explored, questions: Iterable[Question]) -> list[int]:
+        self.letters.update(layout.letters)
         lengths = []
         for question in questions:
-            if (key := (question, tuple(letters))) not in self._monitors:
-                self._monitors[key] = question(letters)
-            lengths.append(shortest_witness(graph, label, self._monitors[key].table, self._monitors[key].accepting))
-        return lengths, explorer
+            self._problem.deadline.check()
+            if (key := (question, tuple(layout.letters))) not in self._monitors:
+                self._monitors[key] = question(layout.letters)
+            monitor = self._monitors[key]
+            lengths.append(shortest_witness(layout.graph, layout.label, monitor.table, monitor.accepting))
+        return lengths
 
     def possible(self, questions: Sequence[Question]) -> list[bool]:
         """For each question, whether some trace in the episodes' layouts answers it."""
         open_ = list(questions)
-        for group in self._problem.groups:
+        for number in range(len(self._problem.groups)):
             if not open_:
                 break
-            lengths, explorer = self._shortest(
-                group.circuit, max(group.horizons), open_, self._problem.settings.max_states
-            )
-            self.complete &= explorer.complete
+            lengths = self._shortest(layout := self._layout(number), open_)
+            self.complete &= layout.complete
             open_ = [question for question, length in zip(open_, lengths) if length < 0]
         return [question not in open_ for question in questions]
 
@@ -86,13 +117,14 @@ class Survey:
             if any(world.layout == demo.layout and world.circuit().initial == demo.states[0] for demo in demos):
                 continue
             try:
-                (apart, one, other), explorer = self._shortest(world.circuit(), horizon, questions, _SEED_BUDGET)
+                layout = self._explore(world.circuit(), horizon, _SEED_BUDGET)
             except TooLargeError:
                 break
+            apart, one, other = self._shortest(layout, questions)
             if apart >= 0 and max(one, other) >= 0:
                 # Best of all, the shortest ways to satisfy them differ, so any good demonstration decides.
                 rank = (one == other or min(one, other) < 0, apart - max(one, other))
                 best = min(best or (rank, seed), (rank, seed))
-            if (budget := budget - explorer.weight) < 0 or (best and not best[0][0]):
+            if (budget := budget - layout.weight) < 0 or (best and not best[0][0]):
                 break
         return best[1] if best else None

@@ -14,7 +14,7 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.dfa_format import cases_of
 from gym_mcespec.logic.guards import truth_table
 from gym_mcespec.logic.spec import Spec, from_automaton
-from gym_mcespec.search.space import Found, Space, reach_and_avoid
+from gym_mcespec.search.space import Found, Screened, Shortlist, Space, reach_and_avoid
 
 _MAX_ATOMS = 5  # a table has a column for each combination of them
 _CHAINS = 16
@@ -25,7 +25,8 @@ _HOT, _COLD = 0.06, 0.004  # temperatures, as shares of the best score
 _FULL_PRICE_EPISODES = 40
 _LEAST_SCALE = 5.0  # nats: while the best score is lower, temperatures are shares of this
 _RESAMPLE_EVERY, _RESAMPLED = 10, 2  # so often, so many of the weakest chains become copies of the strongest
-# With chance one theta serves all proposals: somewhat above the best single atom's, since whole tasks fit higher ones.
+# Where each theta costs a backup, one serves all proposals. It is somewhat above the best single atom's,
+# since whole tasks fit higher ones.
 _THETA_RAISE, _MOST_THETA = 4.0, 16.0
 # The kinds of mutation, as cumulative shares. The first four redirect transitions, perhaps to a new state.
 _REDIRECT_ATOM, _REDIRECT_LETTER, _REDIRECT_EVERYWHERE, _MERGE, _REMOVE = 0.3, 0.6, 0.75, 0.85, 0.94
@@ -65,7 +66,7 @@ class DfaSearch:
         self._known = None if given is None else monitor_of(given, space.alphabet).minimal()
         self.price = 1.0 if prior else min(1.0, len(space.traces.words) / _FULL_PRICE_EPISODES)
         self._seen: dict[bytes, tuple[float, float, Automaton]] = {}  # log prior, score, automaton
-        self._thetas = space.thetas
+        self._thetas: list[float] | None = None
         self._use_atoms(space.atoms[:_MAX_ATOMS])
 
     def _use_atoms(self, atoms: list[str]) -> None:
@@ -79,27 +80,28 @@ class DfaSearch:
     def _choose_atoms(self) -> None:
         """Rank atoms by what reaching or avoiding each explains, and learn what theta to anneal at."""
         space = self._space
-        scores, thetas = space.merits(reach_and_avoid(space.atoms, space.alphabet), space.thetas)
+        scores, thetas = space.merits(reach_and_avoid(space.atoms, space.alphabet))
         ranking = np.argsort(-scores.reshape(-1, 2).max(1), kind="stable")
         self._use_atoms([space.atoms[i] for i in ranking[:_MAX_ATOMS]])
-        if not space.engine.has_closed_form and len(space.thetas) > 1:
-            self._thetas = np.array([min(thetas[scores.argmax()] + _THETA_RAISE, _MOST_THETA)])
+        self._thetas = [min(thetas[scores.argmax()] + _THETA_RAISE, _MOST_THETA)]
+
+    def _monitor(self, automaton: Automaton) -> Automaton:
+        monitor = automaton.reading(self._symbol_of)
+        return monitor if self._known is None else self._known.product(monitor, np.logical_and)
+
+    def _log_prior(self, automaton: Automaton) -> float:
+        if self._prior:
+            return float(self._prior(self._spec(automaton)))
+        return -self.price * description_length(automaton, self._groups)
 
     def _merits(self, automata: list[Automaton]) -> np.ndarray:
         space, minimal = self._space, [automaton.minimal() for automaton in automata]
         keys = [automaton.key() for automaton in minimal]
         fresh = {key: automaton for key, automaton in zip(keys, minimal) if key not in self._seen}
         if fresh:
-            monitors = [automaton.reading(self._symbol_of) for automaton in fresh.values()]
-            if self._known is not None:
-                monitors = [self._known.product(monitor, np.logical_and) for monitor in monitors]
+            monitors = [self._monitor(automaton) for automaton in fresh.values()]
             for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0]):
-                log_prior = (
-                    self._prior(self._spec(automaton))
-                    if self._prior
-                    else -self.price * description_length(automaton, self._groups)
-                )
-                self._seen[key] = (float(log_prior), float(score), automaton)
+                self._seen[key] = (self._log_prior(automaton), float(score), automaton)
             space.scored += len(fresh)
         return np.array([self._seen[key][0] + self._seen[key][1] for key in keys])
 
@@ -181,9 +183,12 @@ class DfaSearch:
         spec = from_automaton(atoms, Automaton(table, automaton.accepting).minimal())
         return spec if self._given is None else self._given & spec
 
-    def found(self, count: int) -> list[Found]:
-        """The best DFAs so far, and `true`."""
-        self._merits([self._anything])
-        leaders = sorted(self._seen, key=lambda key: -self._seen[key][0] - self._seen[key][1])[:count]
-        entries = [self._seen[key] for key in dict.fromkeys([*leaders, self._anything.key()])]
-        return [Found(self._spec(automaton), log_prior) for log_prior, _, automaton in entries]
+    def shortlist(self, count: int) -> Shortlist:
+        """The best DFAs so far, and the one that accepts anything."""
+        seen = dict(self._seen)
+        root = seen.pop(self._anything.key(), (self._log_prior(self._anything), 0.0, self._anything))
+        entries = sorted(seen.values(), key=lambda entry: -entry[0] - entry[1])
+        return Shortlist(
+            [Found(self._spec(dfa), log_prior, score=score) for log_prior, score, dfa in [*entries[:count], root]],
+            [Screened(self._monitor(dfa), log_prior, score) for log_prior, score, dfa in entries[count:]],
+        )

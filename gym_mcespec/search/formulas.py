@@ -17,12 +17,10 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
 from gym_mcespec.search.patterns import Pattern
-from gym_mcespec.search.space import Found, Space
+from gym_mcespec.search.space import SAME_SCORE, Found, Screened, Shortlist, Space
 
 NO_TASK, _STOP = 0.9, 0.5  # the prior of `true`, and the chance that no further clause follows
 _JOIN = {"&": 0.45, "|": 0.05}
-# Among many atoms an imperfect teacher avoids some by habit or accident, so each atom after the first costs more.
-_FEW_ATOMS, _RESTRAINT = 6, 5
 _MAX_CLAUSES = 6
 # Patterns of two and three atoms are filled from this many of the most promising atoms.
 _ATOMS_FOR = {2: 8, 3: 5}
@@ -33,13 +31,15 @@ _PLAIN_BEAM = 2  # how many conjunctions of one-atom clauses are extended in the
 _RELEVANCE_WEIGHT = 0.1  # atoms are ranked by their gain on the parent, and by this share of their gain alone
 _RESCUE_SHARE = 10  # an alternative is tried if it rescues more than one episode in so many
 _REFINED = 24  # how many of a parent's children are scored at every theta
-# With chance, children are screened a little above their parent's theta, or at two usual ones if it explains little.
-_THETA_RAISE, _MOST_THETA, _USUAL_THETAS, _LITTLE = 2.0, 24.0, (3.0, 10.0), 3.0
+# Where each theta costs a backup, children are screened a little above their parent's, or at two usual ones
+# if the parent explains little.
+_THETA_RAISE, _MOST_THETA, _USUAL_THETAS, _LITTLE = 2.0, 24.0, [3.0, 10.0], 3.0
 _RESPELLED = 100  # how many leaders are tried without each clause, in case it is redundant
 _SPELLINGS_TRIED, _SPELLINGS_SHOWN = 8, 3
 _TIES = 6  # how many specs with the best one's score are listed
 _PLAUSIBLE = 4.0  # nats behind the best, within which every spec is listed
-_SAME_SCORE = 1e-6
+# Specs that tie with a listed one may be the same task. So many, within so many nats of the best, are checked.
+_CHECKED_TIES, _TIE_MARGIN = 40, 8.0
 
 
 class Clause(NamedTuple):
@@ -79,12 +79,12 @@ def _adds_news(candidate: Candidate, listed: list[Candidate]) -> bool:
     """False for the many unlikely ways to decorate a listed spec, which would crowd out real alternatives."""
     if not listed or candidate.merit > listed[0].merit - _PLAUSIBLE:
         return True
-    if abs(candidate.score - listed[0].score) < _SAME_SCORE:  # perhaps the same task, which is worth saying
-        return sum(abs(other.score - candidate.score) < _SAME_SCORE for other in listed) < _TIES
+    if abs(candidate.score - listed[0].score) < SAME_SCORE:  # perhaps the same task, which is worth saying
+        return sum(abs(other.score - candidate.score) < SAME_SCORE for other in listed) < _TIES
     parts = {clause[1:] for clause in candidate.clauses}
     return not any(
         other.clauses
-        and ({clause[1:] for clause in other.clauses} <= parts or abs(other.score - candidate.score) < _SAME_SCORE)
+        and ({clause[1:] for clause in other.clauses} <= parts or abs(other.score - candidate.score) < SAME_SCORE)
         for other in listed
     )
 
@@ -105,7 +105,6 @@ class FormulaSearch:
         self._rng = np.random.default_rng(seed)
         total, count = sum(pattern.weight for pattern in patterns), len(space.atoms)
         self._costs = {p: math.log(p.weight / total / p.count(count)) for p in patterns if p.count(count)}
-        self._restraint = min(1.0, _FEW_ATOMS / max(count, 1)) ** _RESTRAINT
         self._simple = [(p, atoms) for p in self._costs if len(p.slots) <= 1 for atoms in p.fillings(space.atoms)]
         self._columns = {name: np.array([name in letter for letter in space.alphabet]) for name in space.atoms}
         self._known = None if given is None else space.canonical(monitor_of(given, space.alphabet))
@@ -118,9 +117,9 @@ class FormulaSearch:
         self._relevance = dict.fromkeys(space.atoms, 0.0)
         self._root = self._candidate(())
 
-    def run(self) -> None:
+    def run_simple(self) -> list[Candidate]:
+        """Join one-atom clauses greedily, and return the best of each length."""
         self._score([self._root], None)
-        # Reaching and avoiding come first: alone each may explain little, and a larger pattern would crowd it out.
         plain, parents = list[Candidate](), [self._root]
         while parents and len(parents[0].clauses) < _MAX_CLAUSES:
             floor = parents[0].merit if plain else -math.inf
@@ -130,7 +129,11 @@ class FormulaSearch:
             ]
             self._score(parents, None)
             plain += parents
-        parents = [self._root]
+        return plain
+
+    def run(self) -> None:
+        # Reaching and avoiding come first: alone each may explain little, and a larger pattern would crowd it out.
+        plain, parents = [c for c in self.run_simple() if self._is_promising(c)], [self._root]
         for _ in range(_MAX_CLAUSES):
             gains = [child for parent in parents for child in self._expand(parent)]
             parents = self._choose(gains + plain)
@@ -143,9 +146,14 @@ class FormulaSearch:
             self._score(shorter, None)
             fresh = [c for c in dict.fromkeys([self._leaders()[0], *shorter]) if c not in self._expanded]
             if not fresh:
+                self._score(self._leaders()[:_REFINED], None)
                 return
             for candidate in fresh:
                 self._expand(candidate)
+
+    def _is_promising(self, candidate: Candidate) -> bool:
+        """A clause that has earned half its cost may pay off with another. Noise seldom earns that much."""
+        return candidate.score > max(0.0, self._root.log_prior - candidate.log_prior) / 2
 
     def _floor(self) -> float:
         """The least merit that can still matter."""
@@ -187,8 +195,9 @@ class FormulaSearch:
         children += self._children(parent, larger)
         found = sorted({child: None for _, child in children if child is not parent}, key=lambda c: -c.merit)
         self._score(found[:_REFINED], None)
-        # A first clause is kept even if it does not pay yet, since it may with a second.
-        return [c for c in found[:_REFINED] if c.merit > parent.merit - _SETBACK or (not stem and c.score > 0)]
+        return [
+            c for c in found[:_REFINED] if c.merit > parent.merit - _SETBACK or (not stem and self._is_promising(c))
+        ]
 
     def _children(
         self, parent: Candidate, parts: Iterable[tuple[Pattern, tuple[str, ...]]]
@@ -242,7 +251,6 @@ class FormulaSearch:
         # Clauses joined by one operator could have been drawn in any order.
         runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
         story = math.log((1 - NO_TASK) * _STOP) + sum(math.log(_JOIN[op]) for op in ops)
-        story += math.log(self._restraint) * max(0, sum(len(clause.atoms) for clause in clauses) - 1)
         return story + sum(self._costs[c.pattern] for c in clauses) + sum(math.lgamma(run + 1) for run in runs)
 
     def _candidate(self, clauses: Clauses) -> Candidate:
@@ -256,18 +264,13 @@ class FormulaSearch:
         return candidate
 
     def _score(self, candidates: list[Candidate], parent: Candidate | None) -> None:
-        """With chance each theta costs a backup, so children are first screened at their parent's."""
-        space, thetas = self._space, self._space.thetas
-        refine = parent is None or space.engine.has_closed_form or len(thetas) == 1
-        if parent is not None and not refine:
-            thetas = np.array(
-                [min(parent.theta + _THETA_RAISE, _MOST_THETA)] if parent.score > _LITTLE else _USUAL_THETAS
-            )
+        """Score them fully; or, where that is slow, at thetas that suit their parent."""
+        space, refine, thetas = self._space, parent is None or self._space.fits_at_once, None
+        if parent is not None:
+            thetas = [min(parent.theta + _THETA_RAISE, _MOST_THETA)] if parent.score > _LITTLE else _USUAL_THETAS
         due = [c for c in dict.fromkeys(candidates) if not c.refined and (refine or c.score == -math.inf)]
-        size = max(1, space.batch_size() // (1 if space.engine.has_closed_form else len(thetas)))
+        size = space.batch_size(thetas)
         for start in range(0, len(due), size):
-            if space.scored:
-                space.check_time()
             batch = due[start : start + size]
             for candidate, score, theta in zip(batch, *space.merits([c.monitor for c in batch], thetas)):
                 if candidate.score == -math.inf:
@@ -286,24 +289,42 @@ class FormulaSearch:
             return from_formula(_formula(clauses))
         return self._given & from_formula(_formula(clauses)) if clauses else self._given
 
-    def found(self, count: int) -> list[Found]:
-        """The best behaviours so far, and the one with no clause."""
+    def _found(self, candidate: Candidate, simple: set[bytes]) -> Found:
+        # A long way to write a simple clause, or a reordering, would be no news.
+        spellings = (
+            self._spec(other)
+            for other in sorted(candidate.alike, key=lambda other: -candidate.alike[other])
+            if not any(len(x.atoms) > 1 and self._part(*x[1:]).key() in simple for x in other)
+        )
+        spec, *others = dict.fromkeys([self._spec(candidate.clauses), *itertools.islice(spellings, _SPELLINGS_TRIED)])
+        score = candidate.score if candidate.score > -math.inf else 0.0  # time ran out before even the root's
+        return Found(spec, candidate.log_prior, tuple(map(str, others[:_SPELLINGS_SHOWN])), score)
+
+    def shortlist(self, count: int, ties: bool = True) -> Shortlist:
+        """The best behaviours so far, those that tie with them, and the one with no clause."""
         for c in self._leaders()[:_RESPELLED]:
             for i in range(len(clauses := c.clauses)):
                 self._candidate(clauses[:i] + clauses[i + 1 :])  # a clause may be redundant
-        leaders: list[Candidate] = []
-        for c in self._leaders():
-            if len(leaders) < count and c.merit > -math.inf and _adds_news(c, leaders):
+        scored = [c for c in self._leaders() if c.merit > -math.inf]
+        leaders, tied, rest = list[Candidate](), list[Candidate](), list[Candidate]()
+        for c in scored:
+            if len(leaders) < count and _adds_news(c, leaders):
                 leaders.append(c)
-        result, simple = [], {self._part(*part).key() for part in self._simple}
-        for c in dict.fromkeys([*leaders, self._root]):
-            # A long way to write a simple clause, or a reordering, would be no news.
-            spellings = (
-                self._spec(other)
-                for other in sorted(c.alike, key=lambda other: -c.alike[other])
-                if not any(len(x.atoms) > 1 and self._part(*x[1:]).key() in simple for x in other)
-            )
-            distinct = list(dict.fromkeys([self._spec(c.clauses), *itertools.islice(spellings, _SPELLINGS_TRIED)]))
-            alike = tuple(map(str, distinct[1 : 1 + _SPELLINGS_SHOWN]))
-            result.append(Found(self._spec(c.clauses), c.log_prior, alike))
-        return result
+            elif (
+                ties
+                and len(tied) < _CHECKED_TIES
+                and c.merit > scored[0].merit - _TIE_MARGIN
+                and any(abs(c.score - other.score) < SAME_SCORE for other in leaders)
+            ):
+                tied.append(c)
+            else:
+                rest.append(c)
+        root, simple = self._root, {self._part(*part).key() for part in self._simple}
+        found = [self._found(c, simple) for c in leaders if c is not root]
+        found += [
+            Found(self._spec(c.clauses), c.log_prior, score=c.score, is_news=False) for c in tied if c is not root
+        ]
+        return Shortlist(
+            [*found, self._found(root, simple)],
+            [Screened(c.monitor, c.log_prior, c.score) for c in rest if c is not root],
+        )

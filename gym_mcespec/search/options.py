@@ -1,11 +1,10 @@
 """The options that steer a search."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, whole_number
-from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.logic.spec import Spec, check_atoms
 from gym_mcespec.search.dfas import DfaSearch
 from gym_mcespec.search.formulas import NO_TASK, FormulaSearch
@@ -25,15 +24,12 @@ class SearchOptions:
     beam: int
     dfa_states: int
     seed: int
-    seconds: float | None
     progress: Progress | None
 
     def __post_init__(self) -> None:
         one_of("search", self.kind, ("formulas", "dfa"))
         for name, least in (("top", 1), ("beam", 1), ("dfa_states", 2), ("seed", 0)):
             whole_number(name, getattr(self, name), least)
-        if self.seconds is not None and not self.seconds >= 0:
-            raise McespecError(f"time_budget must be a number of seconds, not {brief(self.seconds)}")
         if isinstance(self.atoms, str) or isinstance(self.patterns, str):
             raise McespecError("atoms and patterns are lists, even of one")
         if self.patterns and self.kind == "dfa":
@@ -53,9 +49,14 @@ class SearchOptions:
     def log_prior_of_true(self) -> float:
         return max(checked_prior(self.prior)(Spec("true")), -1e9) if callable(self.prior) else math.log(NO_TASK)
 
-    def searcher(self, engine: Tabular) -> FormulaSearch | DfaSearch:
-        space = Space(engine, self.atoms, self.seconds, self.progress)
-        prior = checked_prior(self.prior) if callable(self.prior) else None
+    def _own_prior(self) -> Callable[[Spec], float] | None:
+        return checked_prior(self.prior) if callable(self.prior) else None
+
+    def formula_searcher(self, space: Space) -> FormulaSearch:
+        patterns = with_user_patterns(self.patterns)
+        return FormulaSearch(space, patterns, self.given, self._own_prior(), self.beam, self.seed)
+
+    def searcher(self, space: Space) -> FormulaSearch | DfaSearch:
         if self.kind == "dfa":
-            return DfaSearch(space, self.dfa_states, self.given, prior, self.seed)
-        return FormulaSearch(space, with_user_patterns(self.patterns), self.given, prior, self.beam, self.seed)
+            return DfaSearch(space, self.dfa_states, self.given, self._own_prior(), self.seed)
+        return self.formula_searcher(space)

@@ -122,6 +122,10 @@ class WorldKind(ABC):
         """Whether a step altered what the model takes to be fixed."""
         return False
 
+    def has_seen(self, layout: Layout, so_far: Sequence[Fields], way: Sequence[Fields]) -> bool:
+        """Whether an agent that has been in the states `so_far` knows the ground of a way on from the last."""
+        return True
+
     # Actions.
 
     def action_names(self) -> tuple[str, ...] | None:

@@ -13,14 +13,14 @@ from gym_mcespec.circuits.explore import too_large
 from gym_mcespec.circuits.transforms import with_early_ending
 from gym_mcespec.inference.bdd.diagram import Diagram
 from gym_mcespec.inference.bdd.symbolic import Unroller
-from gym_mcespec.inference.engine import Engine, Prepared
+from gym_mcespec.inference.engine import PaperEngine, Prepared
 from gym_mcespec.inference.problem import Group, Problem
 from gym_mcespec.logic.spec import Spec
 
 _SECONDS = 20  # to build one diagram, at the default --max-states
 
 
-class Bdd(Engine):
+class Bdd(PaperEngine):
     """Never lists states. With `briefly`, it gives up soon, so that another engine can be tried."""
 
     name = "bdd"
@@ -54,12 +54,13 @@ class _Diagrams:
                 # dd has no exception of its own for CUDD's memory limit.
                 if "reordered" in str(error):
                     raise
+                problem.deadline.check()
                 fits = False
             if not fits:
                 raise too_large("the decision diagram's size, or the time to build it, is", problem.settings.max_states)
 
     def _deadline(self) -> float:
-        return min(time.monotonic() + self._seconds, self._last_moment)
+        return min(time.monotonic() + self._seconds, self._last_moment, self._problem.deadline.end)
 
     def _add(self, group: Group, specs: Sequence[Spec]) -> None:
         settings, circuit = self._problem.settings, group.circuit

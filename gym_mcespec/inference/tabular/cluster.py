@@ -9,16 +9,17 @@ import functools
 import uuid
 from typing import Any
 
+from gym_mcespec.base.deadline import NO_DEADLINE
 from gym_mcespec.base.errors import McespecError, import_extra
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.tabular.layout_model import LayoutModel, Letters, build_models
+from gym_mcespec.inference.tabular.layouts import Layout, Letters, Recipe, build_layouts
 
 _SHARES_PER_THREAD = 2
-_POLL_SECONDS = 10
+_POLL_SECONDS = 1
 _WAIT_SECONDS = 30
 _ATTEMPTS = 5
 # On a worker: the models of each (run, share).
-_KEPT: dict[tuple[str, int], list[LayoutModel]] = {}
+_KEPT: dict[tuple[str, int], list[Layout]] = {}
 
 
 def _run(key: tuple[str, int], recipe: Any, letters: Letters | None, method: str, args: tuple[Any, ...]) -> Any:
@@ -29,7 +30,7 @@ def _run(key: tuple[str, int], recipe: Any, letters: Letters | None, method: str
         if key not in _KEPT:
             if recipe is None:
                 return None
-            _KEPT[key] = build_models(*recipe)
+            _KEPT[key] = build_layouts(recipe[0], recipe[1], NO_DEADLINE)
         for model in _KEPT[key] if letters else ():
             model.use_letters(letters or {})
         return get_worker().address, [getattr(model, method)(*args) for model in _KEPT[key]]
@@ -43,7 +44,8 @@ def _forget(run: str) -> None:
 
 
 class ClusterPool:
-    def __init__(self, problem: Problem, address: str) -> None:
+    def __init__(self, problem: Problem, recipe: Recipe, address: str) -> None:
+        self._recipe = recipe
         self._dask = import_extra("distributed", "dask")
         self._problem, self._address, self._run = problem, address, uuid.uuid4().hex
         try:
@@ -72,12 +74,12 @@ class ClusterPool:
         self._letters = letters
 
     def _submit(self, share: int, method: str, args: tuple[Any, ...]) -> Any:
-        recipe, settings = None, self._problem.settings
+        recipe = None
         if share in self._unbuilt:
             workers, taken = self._workers(), list(self._homes.values())
             if self._homes.get(share) not in workers:
                 self._homes[share] = min(workers, key=lambda worker: taken.count(worker) / workers[worker])
-            recipe = ([self._problem.groups[i] for i in self._shares[share]], settings.end_prob, settings.max_states)
+            recipe = (self._recipe, [self._problem.groups[i] for i in self._shares[share]])
         task = functools.partial(_run, (self._run, share), recipe, self._letters, method, args)
         # A strict pin would hang if the worker died. Elsewhere the task finds no models, and says so.
         return self._client.submit(
@@ -103,6 +105,7 @@ class ClusterPool:
 
     def _fetch(self, future: Any) -> tuple[str, list[Any]] | None:
         while True:
+            self._problem.deadline.check()
             try:
                 answer = future.result(timeout=_POLL_SECONDS)
                 break

@@ -1,47 +1,24 @@
-"""The tabular engine: the backup on explored states."""
+"""The tabular engine for the paper's teacher: the backup on explored states."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from gym_mcespec.inference.engine import Engine, Prepared
+from gym_mcespec.inference.engine import PaperEngine, Prepared
 from gym_mcespec.inference.fitting import Curves
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular import closed_form
-from gym_mcespec.inference.tabular.pools import Pool, ThreadPool
+from gym_mcespec.inference.tabular.layout_model import paper_layout
+from gym_mcespec.inference.tabular.pooled import PooledEngine
 from gym_mcespec.logic.alphabet import Batch, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
 
 
-class Tabular(Engine):
-    """Scores monitors over `alphabet`, the sets of true atoms that occur in the problem's layouts."""
-
-    name = "tabular"
-
+class Tabular(PooledEngine, PaperEngine):
     def __init__(self, problem: Problem, workers: int | None = None, scheduler: str | None = None) -> None:
-        super().__init__(problem)
-        if scheduler:
-            from gym_mcespec.inference.tabular.cluster import ClusterPool
-
-            self._pool: Pool = ClusterPool(problem, scheduler)
-        else:
-            self._pool = ThreadPool(problem, workers)
-        try:
-            labels, going_on, closed, work = zip(*self._pool.call("summary"))
-        except BaseException:
-            self.close()
-            raise
-        self.alphabet = sorted(
-            {atoms for own in labels for atoms in own}, key=lambda atoms: (len(atoms), sorted(atoms))
-        )
-        self._pool.use_letters({atoms: i for i, atoms in enumerate(self.alphabet)})
-        open_letters = {atoms for own in going_on for atoms in own}
-        self.ends_episode = np.array([atoms not in open_letters for atoms in self.alphabet])
-        self.has_closed_form, self.work = all(closed), sum(work)
-
-    def close(self) -> None:
-        self._pool.close()
+        super().__init__(problem, functools.partial(paper_layout, problem.settings), workers, scheduler)
 
     def prepare(self, specs: Sequence[Spec]) -> Prepared:
         monitors = [monitor_of(spec, self.alphabet) for spec in specs]
@@ -60,5 +37,4 @@ class Tabular(Engine):
         return self.problem.gather(self._pool.call("log_chances", Batch.of(monitors), True), 1)[..., 0]
 
     def _step_scores(self, monitor: Automaton, theta: float) -> list[np.ndarray]:
-        parts = self._pool.call("step_scores", Batch.of([monitor]), theta)
-        return self.problem.in_log_order(parts)
+        return self.problem.in_log_order(self._pool.call("step_scores", Batch.of([monitor]), theta))

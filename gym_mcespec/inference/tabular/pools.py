@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.tabular.layout_model import Letters, build_models
+from gym_mcespec.inference.tabular.layouts import Letters, Recipe, build_layouts
 
 _WORTH_THREADS = 5_000  # nodes
 
@@ -26,8 +26,8 @@ def cores() -> int:
 class ThreadPool:
     """The kernels release the GIL, so threads use every core without copying a model."""
 
-    def __init__(self, problem: Problem, workers: int | None) -> None:
-        self._models = build_models(problem.groups, problem.settings.end_prob, problem.settings.max_states)
+    def __init__(self, problem: Problem, recipe: Recipe, workers: int | None) -> None:
+        self._models, self._deadline = build_layouts(recipe, problem.groups, problem.deadline), problem.deadline
         count = min(workers or cores(), len(self._models))
         worthwhile = count > 1 and (workers or sum(model.work for model in self._models) > _WORTH_THREADS)
         self._threads = ThreadPoolExecutor(count) if worthwhile else None
@@ -41,7 +41,11 @@ class ThreadPool:
 
     def call(self, method: str, *args: Any) -> list[Any]:
         def run(share: list[int]) -> list[Any]:
-            return [getattr(self._models[i], method)(*args) for i in share]
+            results = []
+            for i in share:
+                self._deadline.check()
+                results.append(getattr(self._models[i], method)(*args))
+            return results
 
         done = self._threads.map(run, self._shares) if self._threads else map(run, self._shares)
         results = {i: result for share, part in zip(self._shares, done) for i, result in zip(share, part)}

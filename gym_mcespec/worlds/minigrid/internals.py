@@ -4,15 +4,20 @@ When a new MiniGrid release breaks something, look here first.
 """
 
 import contextlib
+import copy
 import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+from minigrid.core.grid import Grid
+from minigrid.core.world_object import Wall
 from minigrid.minigrid_env import MiniGridEnv
 
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.base.patching import forced_draws, overridden
 
+Cell = tuple[int, int]
 _DRAWS = 500_000  # random numbers for one layout; the largest stock levels need thousands
 _BOT_SEARCHES = 500  # for one action; a sound plan needs a handful
 
@@ -44,6 +49,18 @@ def bounded_generator(env: Any) -> Iterator[None]:
 def without_observations(env: MiniGridEnv) -> contextlib.AbstractContextManager[None]:
     """Drawing the agent's view is most of a step's cost, and a replay seldom needs it."""
     return overridden(env, "gen_obs", dict)
+
+
+def cells_in_view(env: MiniGridEnv, size: Cell, opaque: Sequence[Cell], cell: Cell, direction: int) -> set[Cell]:
+    """What an agent would see from a pose. Only a live env can say, so a copy is given that grid and pose."""
+    twin = copy.copy(env)
+    twin.grid, twin.agent_pos, twin.agent_dir, twin.carrying = Grid(*size), cell, direction, None
+    for x, y in opaque:
+        twin.grid.set(x, y, Wall())
+    _, visible = twin.gen_obs_grid()
+    side = twin.agent_view_size
+    corner = np.array(cell) + twin.dir_vec * (side - 1) - twin.right_vec * (side // 2)
+    return {tuple((corner + twin.right_vec * i - twin.dir_vec * j).tolist()) for i, j in np.argwhere(visible)}
 
 
 def forced_actions(stochastic_wrapper: Any, executed: Sequence[int]) -> contextlib.AbstractContextManager[None]:

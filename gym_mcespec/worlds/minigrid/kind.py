@@ -186,6 +186,22 @@ class MiniGridKind(WorldKind):
     def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         return build_grid(layout, modifiers, env_id, epsilon)
 
+    def has_seen(self, layout: Layout, so_far: Sequence[Fields], way: Sequence[Fields]) -> bool:
+        needed = {self.cell(state) for state in way}
+        if self.cell(way[-1]) not in {(x, y) for x, y, _, _ in layout["tiles"]}:  # the way ends before something
+            (x, y), (dx, dy) = self.cell(way[-1]), _AHEAD[way[-1]["direction"]]
+            needed.add((x + dx, y + dy))
+        rows, doors = layout["rows"], layout["doors"]
+        walls = [(x, y) for y, row in enumerate(rows) for x, mark in enumerate(row) if mark == "#"]
+        for state in reversed(so_far):
+            shut = [(x, y) for i, (x, y, _) in enumerate(doors) if not state[f"door{i}"] & 1]
+            needed -= internals.cells_in_view(
+                self.env, (len(rows[0]), len(rows)), walls + shut, self.cell(state), state["direction"]
+            )
+            if not needed:
+                return True
+        return False
+
     def exported_atoms(self) -> frozenset[str]:
         return frozenset(["goal", "lava"])  # the whole vocabulary would swamp the file
 

@@ -1,0 +1,1 @@
+"""The tabular engine's kernels for the teacher with habits."""

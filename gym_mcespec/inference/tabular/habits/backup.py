@@ -1,0 +1,200 @@
+"""The soft Bellman backup with a habit and haste, and its gradient, compiled.
+
+V(node, previous action) = log sum over a of habit(a | previous action) exp Q(node, a), and Q is the
+expectation of V over chance. So Q - V is an action's log probability relative to the habit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from gym_mcespec.inference.tabular.backup import Explored
+from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, WON, Product
+
+_NEGLIGIBLE = 1e-12  # of a node's part in the gradient
+_VANISHING = -60.0  # an action this far below the best has no probability worth an exponential
+_FAST = {"contract", "reassoc"}
+
+
+class Drive(NamedTuple):
+    """The teacher, as the kernels see it."""
+
+    weights: np.ndarray
+    theta: float
+    haste: float
+
+
+class Solution(NamedTuple):
+    """The policy is the habit times `tilts[offsets[t] + node]`, wherever `is_live`; elsewhere the habit alone."""
+
+    tilts: np.ndarray
+    offsets: np.ndarray
+    end: int  # success after this time is worth nothing
+    steps: np.ndarray  # beside each state of the episodes: Q - V, or at the last what stopping there forgoes
+
+
+@njit(cache=True, nogil=True, inline="always")
+def is_live(to_go: np.ndarray, node: int, time: int, end: int) -> bool:
+    return node >= FIRST_OPEN and time < end and time + to_go[node] <= end
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _worth(hasty: bool, drive: Drive, time: int) -> float:
+    return max(0.0, drive.theta - drive.haste * time) if hasty else drive.theta
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def solve(layout: Explored, product: Product, drive: Drive) -> Solution:
+    n_actions, starts, chances, paths = layout.graph.n_actions, layout.graph.starts, layout.graph.chances, layout.paths
+    states, bases, targets, to_go, path = product.states, product.bases, product.targets, product.to_go, product.path
+    weights, rows, end = drive.weights, len(drive.weights), len(product.within) - 1
+    if product.hasty and drive.haste * end > drive.theta:
+        end = int(drive.theta / drive.haste)
+    offsets = np.zeros(end + 1, np.int64)
+    for time in range(end):
+        offsets[time + 1] = offsets[time] + product.within[time]
+    tilts, steps = np.empty((offsets[end], n_actions), np.float32), np.zeros(len(path))
+    now, later = np.zeros((len(states), rows)), np.zeros((len(states), rows))
+    q_values, odds, offered = np.empty(n_actions), np.empty(n_actions), np.empty(n_actions)
+    for node in range(FIRST_OPEN, len(states)):
+        for row in range(rows):
+            later[node, row] = drive.theta if to_go[node] == 0 else 0.0
+
+    def q_value(values: np.ndarray, node: int, action: int) -> float:
+        value, pair, row = 0.0, states[node] * n_actions + action, action + 1 if rows > 1 else 0
+        for edge in range(starts[pair], starts[pair + 1]):
+            value += chances[np.uint64(edge)] * values[targets[np.uint64(bases[node] + edge)], row]
+        return value
+
+    for time in range(end - 1, -1, -1):
+        for row in range(rows):
+            later[WON, row] = _worth(product.hasty, drive, time + 1)
+        for node in range(FIRST_OPEN, product.within[time]):
+            if not is_live(to_go, node, time, end):
+                continue
+            best, pair = 0.0, states[node] * n_actions
+            for action in range(n_actions):
+                offered[action] = 1.0 if starts[pair + action] < starts[pair + action + 1] else 0.0
+                q_values[action] = q_value(later, node, action)
+                best = max(best, q_values[action])
+            for action in range(n_actions):
+                gap = q_values[action] - best
+                odds[action] = offered[action] * (1.0 if gap == 0 else np.exp(gap) if gap > _VANISHING else 0.0)
+                tilts[offsets[time] + node, action] = odds[action]
+            for row in range(rows):
+                tilted = total = 0.0
+                for action in range(n_actions):
+                    tilted += weights[row, action] * odds[action]
+                    total += weights[row, action] * offered[action]
+                now[node, row] = best + np.log(tilted / total)
+        for episode in range(len(paths.horizons)):
+            at, last = paths.firsts[episode] + time, paths.firsts[episode + 1] - 1
+            if at > last or not is_live(to_go, path[at], time, end):
+                continue
+            value = now[path[at], paths.actions[at - 1] + 1 if rows > 1 and time > 0 else 0]
+            if at < last:
+                steps[at] = q_value(later, path[at], paths.actions[at]) - value
+                if path[at + 1] == WON and not product.verdicts[episode]:
+                    steps[last] = -later[WON, 0]  # it succeeded, and then broke the spec
+            elif not product.verdicts[episode]:
+                steps[last] = -value
+        now, later = later, now
+    return Solution(tilts, offsets, end, steps)
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def gradient(
+    layout: Explored, product: Product, drive: Drive, solution: Solution, importance: np.ndarray
+) -> tuple[float, float, np.ndarray]:
+    """The derivatives by theta, haste and the log weights of the episodes' gains, each times its importance."""
+    n_actions, starts, chances, paths = layout.graph.n_actions, layout.graph.starts, layout.graph.chances, layout.paths
+    states, bases, targets, to_go, path = product.states, product.bases, product.targets, product.to_go, product.path
+    weights, rows, (tilts, offsets, end, _) = drive.weights, len(drive.weights), solution
+    now, later = np.zeros((len(states), rows)), np.zeros((len(states), rows))
+    by_theta, by_haste, by_log_weight = 0.0, 0.0, np.zeros(weights.shape)
+    by_q, offered = np.zeros(n_actions), np.empty(n_actions)
+
+    def pass_on(values: np.ndarray, node: int, action: int, amount: float) -> None:
+        pair, row = states[node] * n_actions + action, action + 1 if rows > 1 else 0
+        for edge in range(starts[pair], starts[pair + 1]):
+            values[targets[np.uint64(bases[node] + edge)], row] += amount * chances[np.uint64(edge)]
+
+    for time in range(end):
+        for episode in range(len(importance)):
+            at, last = paths.firsts[episode] + time, paths.firsts[episode + 1] - 1
+            if at > last or not is_live(to_go, path[at], time, end):
+                continue
+            if at < last or not product.verdicts[episode]:
+                now[path[at], paths.actions[at - 1] + 1 if rows > 1 and time > 0 else 0] -= importance[episode]
+            if at < last:
+                pass_on(later, path[at], paths.actions[at], importance[episode])
+                if path[at + 1] == WON and not product.verdicts[episode]:
+                    later[WON, 0] -= importance[episode]
+        for node in range(FIRST_OPEN, product.within[time]):
+            live, reached, place, pair = (
+                is_live(to_go, node, time, end),
+                False,
+                offsets[time] + node,
+                states[node] * n_actions,
+            )
+            for row in range(rows):
+                amount, now[node, row] = now[node, row], 0.0
+                if not live or abs(amount) < _NEGLIGIBLE:
+                    continue
+                tilted = total = 0.0
+                for action in range(n_actions):
+                    offered[action] = 1.0 if starts[pair + action] < starts[pair + action + 1] else 0.0
+                    tilted += weights[row, action] * tilts[place, action]
+                    total += weights[row, action] * offered[action]
+                tilted, total, reached = amount / tilted, amount / total, True
+                for action in range(n_actions):
+                    flow = tilted * weights[row, action] * tilts[place, action]
+                    by_q[action] += flow
+                    by_log_weight[row, action] += flow - total * weights[row, action] * offered[action]
+            if reached:
+                for action in range(n_actions):
+                    pass_on(later, node, action, by_q[action])
+                    by_q[action] = 0.0
+        for row in range(rows):
+            by_theta += later[WON, row]
+            by_haste -= later[WON, row] * (time + 1) if product.hasty else 0.0
+            later[WON, row] = 0.0
+        now, later = later, now
+    for node in range(FIRST_OPEN, len(states)):
+        for row in range(rows):
+            by_theta += now[node, row] if to_go[node] == 0 else 0.0
+    return by_theta, by_haste, by_log_weight
+
+
+@njit(cache=True, nogil=True)
+def success_chance(layout: Explored, product: Product, drive: Drive, solution: Solution) -> float:
+    """The policy's chance of satisfying the monitor within the horizon."""
+    n_actions, starts, chances = layout.graph.n_actions, layout.graph.starts, layout.graph.chances
+    states, bases, targets, to_go = product.states, product.bases, product.targets, product.to_go
+    weights, rows, (tilts, offsets, end, _) = drive.weights, len(drive.weights), solution
+    now, later, odds = np.zeros((len(states), rows)), np.zeros((len(states), rows)), np.empty(n_actions)
+    now[product.path[0], 0] = 1.0
+    won, now[WON, 0] = now[WON, 0], 0.0
+    for time in range(len(product.within) - 1):
+        for node in range(FIRST_OPEN, product.within[time]):
+            live, pair = is_live(to_go, node, time, end), states[node] * n_actions
+            for row in range(rows):
+                mass, now[node, row], total = now[node, row], 0.0, 0.0
+                if mass < _NEGLIGIBLE**2:
+                    continue
+                for action in range(n_actions):
+                    offered = 1.0 if starts[pair + action] < starts[pair + action + 1] else 0.0
+                    odds[action] = weights[row, action] * (tilts[offsets[time] + node, action] if live else offered)
+                    total += odds[action]
+                for action in range(n_actions):
+                    for edge in range(starts[pair + action], starts[pair + action + 1]):
+                        flow = mass * odds[action] / total * chances[edge]
+                        later[targets[bases[node] + edge], action + 1 if rows > 1 else 0] += flow
+        for row in range(rows):
+            won, later[WON, row] = won + later[WON, row], 0.0
+        now, later = later, now
+    for node in range(FIRST_OPEN, len(states)):
+        for row in range(rows):
+            won += now[node, row] if to_go[node] == 0 else 0.0
+    return min(won, 1.0)

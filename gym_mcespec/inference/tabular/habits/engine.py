@@ -1,0 +1,60 @@
+"""The tabular engine for the teacher with habits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.tabular.habits.backup import Drive
+from gym_mcespec.inference.tabular.habits.layout import HabitRecipe
+from gym_mcespec.inference.tabular.pooled import PooledEngine
+from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
+from gym_mcespec.inference.teacher.model import Comparison, Curves, Likelihood, Teacher, TeacherEngine
+from gym_mcespec.logic.alphabet import Batch
+from gym_mcespec.logic.automaton import Automaton
+
+# Simulated walks for a whole log, and the fewest and most for one episode.
+_WALKS, _WALKS_RANGE = 4000, (20, 200)
+
+
+def drive_of(teacher: Teacher) -> Drive:
+    return Drive(teacher.habit.weights, float(teacher.theta), float(teacher.haste))
+
+
+class HabitTabular(PooledEngine, TeacherEngine):
+    def __init__(self, problem: Problem, workers: int | None = None, scheduler: str | None = None) -> None:
+        recipe = HabitRecipe.of(problem)
+        self.actions = list(recipe.actions)
+        super().__init__(problem, recipe, workers, scheduler)
+
+    def _gather_layouts(self) -> None:
+        super()._gather_layouts()
+        problem = self.problem
+        horizons, steps = zip(*self._pool.call("episodes"))
+        self._layouts = problem.gather([np.full(len(own), i) for i, own in enumerate(steps)], 0)
+        self.horizons = [horizons[layout] for layout in self._layouts]
+        self.steps = Steps(*map(np.concatenate, zip(*problem.in_log_order(steps))))
+        self.habits = Habits(self.steps)
+
+    def curves(self, monitors: Sequence[Automaton], habit: Habit) -> Curves:
+        chances, times, prospects = zip(*self._pool.call("curves", Batch.of(monitors), habit.weights))
+        padded = np.zeros((len(monitors), len(chances), max(self.horizons) + 1))
+        for layout, own in enumerate(chances):
+            padded[:, layout, : own.shape[1]] = own
+        return Curves(padded, self._layouts, self.problem.gather(times, 1), self.problem.gather(prospects, 1))
+
+    def likelihood(self, monitor: Automaton, teacher: Teacher) -> Likelihood:
+        parts = self._pool.call("likelihood", Batch.of([monitor]), drive_of(teacher), teacher.unrelated)
+        return Likelihood._make(map(sum, zip(*parts)))
+
+    def success_chance(self, monitor: Automaton, teacher: Teacher) -> float:
+        return float(np.concatenate(self._pool.call("success_chances", Batch.of([monitor]), drive_of(teacher))).mean())
+
+    def step_scores(self, monitor: Automaton, teacher: Teacher) -> list[np.ndarray]:
+        parts = self._pool.call("step_scores", Batch.of([monitor]), drive_of(teacher), teacher.unrelated)
+        return self.problem.in_log_order(parts)
+
+    def compare(self, monitor: Automaton, teacher: Teacher) -> list[Comparison]:
+        walks = int(np.clip(_WALKS // len(self.horizons), *_WALKS_RANGE))
+        parts = self._pool.call("compare", Batch.of([monitor]), drive_of(teacher), teacher.unrelated, walks)
+        return self.problem.in_log_order(parts)

@@ -1,0 +1,146 @@
+"""When a habit satisfies a monitor, compiled. Search spends most of its time here."""
+
+import numpy as np
+from numba import njit
+
+from gym_mcespec.circuits.explore import Graph
+from gym_mcespec.inference.tabular.backup import Explored
+from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, LOST, WON, Product, build_product, make_scratch
+from gym_mcespec.inference.tabular.pruning import localise
+from gym_mcespec.logic.alphabet import Batch
+
+_NEGLIGIBLE = 1e-290  # dropped, since arithmetic on subnormal numbers is slow
+_FAST = {"contract", "reassoc"}
+_index = np.uint64  # an unsigned index spares the check for negative ones
+
+
+@njit(cache=True, nogil=True)
+def _offered_weights(graph: Graph, weights: np.ndarray) -> np.ndarray:
+    """The habit's weight on the actions on offer, by [state, row]."""
+    totals = np.zeros((len(graph.done), len(weights)))
+    for state in range(len(totals)):
+        for action in range(graph.n_actions):
+            if graph.starts[state * graph.n_actions + action] < graph.starts[state * graph.n_actions + action + 1]:
+                for row in range(len(weights)):
+                    totals[state, row] += weights[row, action]
+    return totals
+
+
+@njit(cache=True, nogil=True)
+def _edge_shares(graph: Graph, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Each edge's probability under a habit without memory; with memory, its chance once its action is chosen."""
+    if len(weights) > 1:
+        return graph.chances
+    shares = np.empty(len(graph.targets))
+    for state in range(len(totals)):
+        for action in range(graph.n_actions):
+            pair = state * graph.n_actions + action
+            for edge in range(graph.starts[pair], graph.starts[pair + 1]):
+                shares[edge] = graph.chances[edge] * weights[0, action] / totals[state, 0]
+    return shares
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def _first_successes(
+    graph: Graph, product: Product, weights: np.ndarray, totals: np.ndarray, shares: np.ndarray, out: np.ndarray
+) -> None:
+    """Push the habit's probability forward in time, and note what reaches WON at each step."""
+    n_actions, starts, rows = _index(graph.n_actions), graph.starts, _index(len(weights))
+    states, bases, targets, to_go = product.states, product.bases, product.targets, product.to_go
+    horizon, one = len(product.within) - 1, _index(1)
+    now, later, flows = np.zeros(len(states) * len(weights)), np.zeros(len(states) * len(weights)), np.empty(n_actions)
+    now[product.path[0] * len(weights)] = 1.0
+    for time in range(horizon):
+        for node in range(_index(FIRST_OPEN), _index(product.within[time])):
+            state, base, live = _index(states[node]), bases[node], to_go[node] <= horizon - time
+            pair = state * n_actions
+            if rows == one:
+                mass, now[node] = now[node], 0.0
+                if live and mass > _NEGLIGIBLE:
+                    for edge in range(_index(starts[pair]), _index(starts[pair + n_actions])):
+                        later[targets[_index(base + np.int64(edge))]] += mass * shares[edge]
+                continue
+            reached = False
+            for row in range(rows):
+                mass, now[node * rows + row] = now[node * rows + row], 0.0
+                if live and mass > _NEGLIGIBLE:
+                    mass /= totals[state, row]
+                    for action in range(n_actions):
+                        flows[action] = (flows[action] if reached else 0.0) + mass * weights[row, action]
+                    reached = True
+            if reached:
+                for action in range(n_actions):
+                    for edge in range(_index(starts[pair + action]), _index(starts[pair + action + one])):
+                        target = _index(targets[_index(base + np.int64(edge))])
+                        later[target * rows + action + one] += flows[action] * shares[edge]
+        for row in range(len(weights)):
+            out[time + 1] += later[WON * len(weights) + row]
+            later[WON * len(weights) + row] = 0.0
+        now, later = later, now
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def _chances_of_keeping(
+    layout: Explored, product: Product, weights: np.ndarray, totals: np.ndarray, shares: np.ndarray, out: np.ndarray
+) -> float:
+    """The habit's chance of ending in acceptance from the start. `out` gets it from each episode's end."""
+    n_actions, starts, paths, rows = layout.graph.n_actions, layout.graph.starts, layout.paths, len(weights)
+    states, bases, targets, horizon = product.states, product.bases, product.targets, len(product.within) - 1
+    now, later, by_action = np.zeros((len(states), rows)), np.zeros((len(states), rows)), np.empty(n_actions)
+    for node in range(len(states)):
+        for row in range(rows):
+            now[node, row] = later[node, row] = 1.0 if product.to_go[node] == 0 else 0.0
+    for time in range(horizon, -1, -1):
+        for node in range(_index(FIRST_OPEN), _index(product.within[time] if time < horizon else 0)):
+            state, base = states[node], bases[node]
+            if rows == 1:
+                chance = 0.0
+                for edge in range(_index(starts[state * n_actions]), _index(starts[(state + 1) * n_actions])):
+                    chance += shares[edge] * later[targets[_index(base + np.int64(edge))], 0]
+                now[node, 0] = chance if chance > _NEGLIGIBLE else 0.0
+                continue
+            for action in range(n_actions):
+                chance = 0.0
+                for edge in range(starts[state * n_actions + action], starts[state * n_actions + action + 1]):
+                    chance += shares[_index(edge)] * later[targets[_index(base + edge)], action + 1]
+                by_action[action] = chance if chance > _NEGLIGIBLE else 0.0
+            for row in range(rows):
+                chance = 0.0
+                for action in range(n_actions):
+                    chance += weights[row, action] * by_action[action]
+                now[node, row] = chance / totals[_index(state), row]
+        for episode in range(len(out)):
+            last = paths.firsts[episode + 1] - 1
+            if last - paths.firsts[episode] == time and product.verdicts[episode]:
+                row = paths.actions[last - 1] + 1 if rows > 1 and time > 0 else 0
+                out[episode] = min(1.0, now[product.path[last], row])
+        now, later = later, now
+    return min(1.0, later[product.path[0], 0])
+
+
+@njit(cache=True, nogil=True)
+def success_curves(
+    layout: Explored, batch: Batch, weights: np.ndarray, horizon: int, width: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """This layout's part of `Curves`: the chances by [monitor, time], and the times and prospects by episode."""
+    graph, paths, count = layout.graph, layout.paths, len(batch.firsts) - 1
+    chances = np.zeros((count, horizon + 1))
+    times, prospects = np.zeros((count, len(paths.horizons)), np.int64), np.zeros((count, len(paths.horizons)))
+    scratch, totals = make_scratch(layout, width), _offered_weights(graph, weights)
+    shares = _edge_shares(graph, weights, totals)
+    for c in range(count):
+        product = build_product(layout, localise(batch, c, layout.labels), horizon, scratch)
+        if product.path[0] == LOST:
+            continue
+        if not product.hasty:
+            chances[c, 0] = _chances_of_keeping(layout, product, weights, totals, shares, prospects[c])
+            continue
+        _first_successes(graph, product, weights, totals, shares, chances[c])
+        for episode in range(len(paths.horizons)):
+            if product.verdicts[episode]:
+                prospects[c, episode] = 1.0
+                while product.path[paths.firsts[episode] + times[c, episode]] != WON:
+                    times[c, episode] += 1
+                # Underflow must not make a success look impossible, and so infinitely telling.
+                chances[c, times[c, episode]] = max(chances[c, times[c, episode]], _NEGLIGIBLE)
+    return chances, times, prospects

@@ -1,0 +1,83 @@
+"""What a layout's model holds under either teacher: its explored states, their atoms, and its episodes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_mcespec.base.deadline import Deadline
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.circuits.explore import Explorer, too_large
+from gym_mcespec.inference.problem import Group
+from gym_mcespec.inference.tabular.backup import Explored, Paths
+from gym_mcespec.inference.tabular.pruning import MASKED_ATOMS, Labels, atom_distances
+from gym_mcespec.logic.alphabet import Batch
+
+# Unrolled nodes, and states x monitor states, for each allowed state.
+NODES_PER_STATE = 5
+Letters = Mapping[frozenset[str], int]  # the column of each set of true atoms in the monitors' tables
+
+
+class Summary(NamedTuple):
+    labels: list[frozenset[str]]  # the sets of true atoms
+    going_on: list[frozenset[str]]  # those after which an episode can go on
+    has_closed_form: bool
+    work: int  # the nodes of one monitor state, which is about what a candidate costs
+
+
+class Layout:
+    """Takes what it needs from an explorer that reached the horizon, and lets its large hash table go."""
+
+    has_closed_form: bool
+
+    def __init__(self, group: Group, explorer: Explorer, horizons: Sequence[int], end_prob: float = 0.0) -> None:
+        self._max_states, horizon = explorer.max_states, max(horizons)
+        self.weight, self.graph = explorer.weight, explorer.graph()
+        states = explorer.find([state for path in group.states for state in path])
+        if states.min() < 0:
+            raise McespecError("an episode visits a state that the circuit cannot reach")
+        column = {action: i for i, action in enumerate(explorer.actions)}
+        paths = Paths(
+            np.array(horizons, np.int64),
+            np.cumsum([0, *map(len, group.states)]),
+            states,
+            np.array([i for actions in group.actions for i in (*map(column.get, actions), 0)], np.int32),
+        )
+        label, self.label_sets = explorer.labels()
+        self._masked_atoms = atoms = sorted(frozenset().union(*self.label_sets))[:MASKED_ATOMS]
+        masks = np.array([sum(1 << i for i, a in enumerate(atoms) if a in held) for held in self.label_sets], np.uint64)
+        within = np.array(explorer.within)
+        distances = atom_distances(self.graph, masks[label], within, horizon, len(atoms))
+        labels = Labels(label, np.zeros(len(masks), np.int64), masks, distances, True)
+        self.explored = Explored(self.graph, labels, paths, float(end_prob))
+        self.work = int(within[:horizon].sum()) + max(0, horizon - len(within)) * explorer.count
+
+    def summary(self) -> Summary:
+        going_on = np.flatnonzero(np.bincount(self.explored.labels.of_state[~self.graph.done]))
+        return Summary(self.label_sets, [self.label_sets[i] for i in going_on], self.has_closed_form, self.work)
+
+    def use_letters(self, letters: Letters) -> None:
+        columns = np.array([letters[atoms] for atoms in self.label_sets])
+        self.explored = self.explored._replace(labels=self.explored.labels._replace(letters=columns))
+
+    def _width(self, batch: Batch) -> int:
+        width = int((batch.firsts[1:] - batch.firsts[:-1]).max())
+        if width * len(self.graph.done) > NODES_PER_STATE * self._max_states:
+            raise too_large("the layout's states times the monitor's are", self._max_states)
+        return width
+
+    def _too_long(self) -> McespecError:
+        return too_large("the states over all time steps are", self._max_states)
+
+
+# From a group, the states that other layouts have taken, and the clock. It must pickle, for a cluster.
+Recipe = Callable[[Group, int, Deadline], Layout]
+
+
+def build_layouts(recipe: Recipe, groups: Sequence[Group], deadline: Deadline) -> list[Layout]:
+    """Models that together stay within the limit on states."""
+    models, spent = [], 0
+    for group in groups:
+        models.append(recipe(group, spent, deadline))
+        spent += models[-1].weight
+    return models

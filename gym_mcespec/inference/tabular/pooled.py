@@ -1,0 +1,39 @@
+"""What the tabular engine does under either teacher: it explores each layout, in threads or on a cluster."""
+
+import numpy as np
+
+from gym_mcespec.inference.engine import SearchEngine
+from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.tabular.layouts import Recipe, Summary
+from gym_mcespec.inference.tabular.pools import Pool, ThreadPool
+
+
+class PooledEngine(SearchEngine):
+    name = "tabular"
+
+    def __init__(self, problem: Problem, recipe: Recipe, workers: int | None, scheduler: str | None) -> None:
+        super().__init__(problem)
+        if scheduler:
+            from gym_mcespec.inference.tabular.cluster import ClusterPool
+
+            self._pool: Pool = ClusterPool(problem, recipe, scheduler)
+        else:
+            self._pool = ThreadPool(problem, recipe, workers)
+        try:
+            self._gather_layouts()
+        except BaseException:
+            self.close()
+            raise
+
+    def _gather_layouts(self) -> None:
+        summaries: list[Summary] = self._pool.call("summary")
+        letters = {atoms for summary in summaries for atoms in summary.labels}
+        self.alphabet = sorted(letters, key=lambda atoms: (len(atoms), sorted(atoms)))
+        self._pool.use_letters({atoms: i for i, atoms in enumerate(self.alphabet)})
+        open_letters = {atoms for summary in summaries for atoms in summary.going_on}
+        self.ends_episode = np.array([atoms not in open_letters for atoms in self.alphabet])
+        self.has_closed_form = all(summary.has_closed_form for summary in summaries)
+        self.work = sum(summary.work for summary in summaries)
+
+    def close(self) -> None:
+        self._pool.close()

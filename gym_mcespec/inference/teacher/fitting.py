@@ -1,0 +1,175 @@
+"""Fitting the teacher with habits to each of some monitors."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_mcespec.inference.teacher import closed_form
+from gym_mcespec.inference.teacher.habits import Habit, HabitFamily, Level
+from gym_mcespec.inference.teacher.model import (
+    LEAST_HASTE,
+    LEAST_UNRELATED,
+    MOST_HASTE,
+    MOST_UNRELATED,
+    RELATED_PRIOR,
+    TASK_COST,
+    Teacher,
+    TeacherEngine,
+    log_prior,
+)
+from gym_mcespec.logic.automaton import Automaton
+
+_PRECISION = 1e-3  # of theta and haste, relative
+_TOLERANCE = 0.01  # nats: a climb stops when a step gains less
+_MOST_EVALUATIONS = 60
+_MOST_PARAMETER = 6.0  # standard deviations of a habit's prior
+# Where no episode succeeds the closed form sees nothing, yet under chance failed attempts are evidence.
+_BLIND_START = {"theta": 3.0, "haste": 0.03, "unrelated": 0.1}
+# A habit of its own is fitted for the leader, and for simpler specs within this many nats of it, up to so many.
+_RIVAL_MARGIN, _MOST_RIVALS = 15.0, 3
+# A task takes over some of the choices, so a habit's gain may be this many times what its gradient suggests.
+_FLATTER = 4.0
+
+
+class TeacherFit(NamedTuple):
+    teacher: Teacher
+    score: float  # against `true` with its own habit, the cost of all parameters included
+    typical_time: float = 0.0  # of the episodes' successes
+    chance: float | None = None  # of success, if it came for free
+
+
+class Fitter:
+    """`fits` holds each monitor's best exact fit so far, so the work can be stopped at any time."""
+
+    def __init__(self, engine: TeacherEngine, monitors: Sequence[Automaton], log_priors: Sequence[float]) -> None:
+        self.engine, self.monitors, self._log_priors = engine, monitors, log_priors
+        self._habits, self._baseline = engine.habits, engine.habits.without_task.merit
+        self.fits: dict[int, TeacherFit] = {}
+        self._tasks = []
+        for i, monitor in enumerate(monitors):
+            if len(minimal := monitor.minimal()) == 1:
+                self.fits[i] = TeacherFit(Teacher(self._habits.without_task), 0.0, chance=float(minimal.accepting[0]))
+            else:
+                self._tasks.append(i)
+
+    def run(self, habits: Sequence[Habit] = ()) -> None:
+        """Try these habits, the plain one and that of `true`; then fit the leaders' own, and try the best for all."""
+        if not self._tasks:
+            return
+        tried = list(dict.fromkeys([*habits, self._habits.plain, self._habits.without_task]))
+        self._try_habits(tried)
+        refitted: set[int] = set()
+        while (leader := max(self._tasks, key=self._joint)) not in refitted:
+            for i in [leader, *self._rivals(leader)]:
+                if i not in refitted:
+                    refitted.add(i)
+                    self._fit_habit(i)
+            habit = self.fits[max(self._tasks, key=self._joint)].teacher.habit
+            if habit not in tried:
+                tried.append(habit)
+                self._try_habits([habit])
+
+    def leading_habit(self) -> Habit:
+        return self.fits[max(self.fits, key=self._joint)].teacher.habit
+
+    def _joint(self, i: int) -> float:
+        return self._log_priors[i] + self.fits[i].score
+
+    def _rivals(self, leader: int) -> list[int]:
+        """A clause may only make up for a wrong habit, and then the spec without it wins with the right one."""
+        simpler = [i for i in self._tasks if self._log_priors[i] >= self._log_priors[leader] and i != leader]
+        close = [i for i in simpler if self._joint(i) > self._joint(leader) - _RIVAL_MARGIN]
+        return sorted(close, key=self._joint, reverse=True)[:_MOST_RIVALS]
+
+    def _offer(self, i: int, fit: TeacherFit) -> None:
+        if i not in self.fits or fit.score > self.fits[i].score:
+            self.fits[i] = fit
+
+    def _try_habits(self, habits: Sequence[Habit]) -> None:
+        """Fit theta, haste and the unrelated share under each monitor's best of these habits."""
+        engine, options = self.engine, dict[int, list[tuple[TeacherFit, bool]]]()
+        for habit in habits:
+            curves = engine.curves([self.monitors[i] for i in self._tasks], habit)
+            fits = closed_form.fit_curves(curves, engine.theta_cap, _PRECISION)
+            for c, i in enumerate(self._tasks):
+                gain, theta, haste, unrelated = (float(column[c]) for column in fits)
+                times = curves.times[c][curves.prospects[c] > 0]
+                exact = engine.has_closed_form and closed_form.is_trusted(curves, c)
+                fit = TeacherFit(
+                    Teacher(habit, theta, haste if times.any() else 0.0, unrelated),
+                    gain - TASK_COST + habit.merit - self._baseline,
+                    float(times.mean()) if len(times) else 0.0,
+                    closed_form.success_chance(curves, c, theta, haste) if exact else None,
+                )
+                options.setdefault(i, []).append((fit, exact))
+                if exact:
+                    self._offer(i, fit)
+        best = {i: max(own, key=lambda option: option[0].score) for i, own in options.items()}
+        for i in sorted(best, key=lambda i: -self._log_priors[i] - best[i][0].score):
+            fit, exact = best[i]
+            if not exact and (i not in self.fits or self.fits[i].teacher.habit is not fit.teacher.habit):
+                teacher = fit.teacher if fit.teacher.theta else fit.teacher._replace(**_BLIND_START)  # type: ignore[arg-type]
+                self._climb(i, fit._replace(teacher=teacher), None)
+
+    def _fit_habit(self, i: int) -> None:
+        highest = self._habits.without_task.level
+        for level in sorted({min(highest, Level.REPEATS), highest} - {Level.PLAIN}):
+            family, fit = self._habits.families[level], self.fits[i]
+            start = fit.teacher._replace(habit=family.nearest(fit.teacher.habit))
+            if not start.theta:
+                continue
+            likelihood = self.engine.likelihood(self.monitors[i], start)
+            slope = family.scale.T @ family.gradient(start.habit, likelihood.by_log_weight)
+            shortfall = fit.score - self._score(start, likelihood.gain)
+            if _FLATTER * (slope @ slope) / 2 > shortfall + _TOLERANCE:
+                self._climb(i, fit._replace(teacher=start), family)
+
+    def _score(self, teacher: Teacher, gain: float) -> float:
+        return float(gain + log_prior(teacher) + teacher.habit.merit - self._baseline)
+
+    def _climb(self, i: int, start: TeacherFit, family: HabitFamily | None) -> None:
+        """L-BFGS on the exact likelihood; with a family, over its habits too.
+
+        It moves log haste, the arcsinh of a typical success's worth, and the arcsine of the root of the unrelated
+        share. Each then has about the same curvature everywhere, and is scaled to a nat for a step of one.
+        """
+        from scipy.optimize import minimize  # slow to import, and without chance seldom needed
+
+        engine, origin, time = self.engine, start.teacher, start.typical_time
+        unit = 1 / math.sqrt(len(engine.horizons))
+
+        def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+            log_haste, worth, angle = unit * point[:3]
+            haste, habit = math.exp(log_haste) if time else 0.0, origin.habit
+            if family:
+                parameters = habit.parameters + family.scale @ point[3:]
+                habit = family.habit(parameters.clip(-_MOST_PARAMETER, _MOST_PARAMETER))
+            theta = math.sinh(worth) + haste * time
+            teacher = Teacher(habit, min(max(theta, 0.0), engine.theta_cap), haste, math.sin(angle / 2) ** 2)
+            likelihood = engine.likelihood(self.monitors[i], teacher)
+            score = self._score(teacher, likelihood.gain)
+            self._offer(i, TeacherFit(teacher, score, time))
+            by_theta = likelihood.by_theta if theta == teacher.theta else 0.0
+            by_unrelated = likelihood.by_unrelated - RELATED_PRIOR / (1 - teacher.unrelated)
+            slopes = [
+                haste * (likelihood.by_haste + time * by_theta),
+                by_theta * math.cosh(worth),
+                by_unrelated * math.sin(angle) / 2,
+            ]
+            by_habit = family.scale.T @ family.gradient(habit, likelihood.by_log_weight) if family else []
+            return -score, -np.concatenate([unit * np.array(slopes), by_habit])
+
+        def coordinates(haste: float, worth: float, unrelated: float) -> np.ndarray:
+            return (
+                np.array([math.log(max(haste, LEAST_HASTE)), math.asinh(worth), 2 * math.asin(unrelated**0.5)]) / unit
+            )
+
+        low = coordinates(LEAST_HASTE, -engine.theta_cap, LEAST_UNRELATED)
+        high = coordinates(MOST_HASTE, engine.theta_cap, MOST_UNRELATED)
+        first = coordinates(origin.haste, origin.theta - origin.haste * time, origin.unrelated).clip(low, high)
+        extra = len(origin.habit.parameters) if family else 0
+        options = {"maxfun": _MOST_EVALUATIONS, "ftol": _TOLERANCE / max(10.0, abs(start.score)), "gtol": _TOLERANCE}
+        bounds = [*zip(low, high), *[(None, None)] * extra]
+        minimize(loss, np.append(first, np.zeros(extra)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)

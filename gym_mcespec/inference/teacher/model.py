@@ -1,0 +1,112 @@
+"""The teacher's parameters, their prior, and the interface of an engine that can score it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_mcespec.inference.engine import SearchEngine
+from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
+from gym_mcespec.logic.automaton import Automaton
+
+# What having a theta and a haste costs a spec against `true`, in nats: about seven settings fit unlike logs.
+TASK_COST = 2.0
+# The prior on the share of unrelated episodes is worth this many related ones.
+RELATED_PRIOR = 3.0
+LEAST_UNRELATED, MOST_UNRELATED = 1e-4, 0.99
+# At the most haste, one wasted step is e^12 times less likely, which no log can tell from never.
+LEAST_HASTE, MOST_HASTE = 1e-4, 12.0
+
+
+class Teacher(NamedTuple):
+    """Success at step t is worth max(0, theta - haste * t). A share of episodes follows the habit alone."""
+
+    habit: Habit
+    theta: float = 0.0
+    haste: float = 0.0
+    unrelated: float = 0.0
+
+
+class Curves(NamedTuple):
+    """When a habit satisfies some monitors, and when the episodes did. Without chance this settles every score.
+
+    A monitor that accepts the start is judged at the end, which counts as time 0 since haste plays no part.
+    """
+
+    first_success: np.ndarray  # [monitor, layout, time]: the chance of first satisfying it then
+    layouts: np.ndarray  # [episode]
+    times: np.ndarray  # [monitor, episode]
+    prospects: np.ndarray  # [monitor, episode]: 1 after success, 0 after failure, else the chance of keeping it
+
+
+class Likelihood(NamedTuple):
+    """The gain of the task over the habit alone, summed over episodes, and its derivatives."""
+
+    gain: float
+    by_theta: float
+    by_haste: float
+    by_unrelated: float
+    by_log_weight: np.ndarray
+
+
+class Stretch(NamedTuple):
+    """A part of an episode, beside what the fitted teacher would do there."""
+
+    part: str  # "way" to success, "after" it, "unfinished", or the "whole" of an episode judged at its end
+    steps: int
+    doubles_back: bool  # it chose to return to a state that it had been in
+    expected: float  # the fitted teacher's chance of doubling back
+
+
+class Comparison(NamedTuple):
+    """An episode beside simulations of the fitted teacher."""
+
+    stretches: list[Stretch]
+    atoms: frozenset[str]  # those that held before success
+    atom_chances: dict[str, float]  # the fitted teacher's chance of each
+    shortcut: tuple[int, list[int]] | None  # the last step at which a clearly shorter way began, and its states
+
+
+class TeacherEngine(SearchEngine, ABC):
+    """An engine for the teacher with habits.
+
+    Attributes:
+        actions: The actions that the logs show, which are the habits' columns.
+        steps: All steps, in the logs' order.
+        horizons: Each episode's. They are all the longest episode's length, except in worlds too large for that.
+    """
+
+    actions: list[int]
+    steps: Steps
+    habits: Habits
+    horizons: list[int]
+
+    @property
+    def theta_cap(self) -> float:
+        """Enough to make success certain at the horizon, and for a 1% risk to weigh as much as a step."""
+        return max(100 * MOST_HASTE, (MOST_HASTE + 2 * math.log(len(self.actions) + 1)) * max(self.horizons))
+
+    @abstractmethod
+    def curves(self, monitors: Sequence[Automaton], habit: Habit) -> Curves: ...
+
+    @abstractmethod
+    def likelihood(self, monitor: Automaton, teacher: Teacher) -> Likelihood:
+        """Exact, with or without chance."""
+
+    @abstractmethod
+    def success_chance(self, monitor: Automaton, teacher: Teacher) -> float:
+        """The chance that an episode about the task satisfies it, averaged over the episodes."""
+
+    @abstractmethod
+    def step_scores(self, monitor: Automaton, teacher: Teacher) -> list[np.ndarray]:
+        """What each action adds to its episode's gain."""
+
+    @abstractmethod
+    def compare(self, monitor: Automaton, teacher: Teacher) -> list[Comparison]: ...
+
+
+def log_prior(teacher: Teacher) -> float:
+    """Of a teacher with a task, apart from its habit."""
+    return RELATED_PRIOR * math.log1p(-teacher.unrelated) - TASK_COST

@@ -1,0 +1,160 @@
+"""A search from start to end, under either teacher: screen many specs, merge the equivalent, fit the best exactly."""
+
+import contextlib
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from gym_mcespec.base.deadline import OutOfTime
+from gym_mcespec.inference.choice import EngineChoice
+from gym_mcespec.inference.engine import SearchEngine
+from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.scoring import Score, score_paper, scores_of
+from gym_mcespec.inference.teacher.fitting import Fitter
+from gym_mcespec.inference.teacher.habits import Habit
+from gym_mcespec.logic.alphabet import monitor_of
+from gym_mcespec.results.equivalence import merge_equivalent
+from gym_mcespec.results.ranking import Entry, best_first
+from gym_mcespec.results.survey import Survey
+from gym_mcespec.search.habit_space import HabitSpace
+from gym_mcespec.search.options import SearchOptions
+from gym_mcespec.search.paper_space import PaperSpace
+from gym_mcespec.search.space import Found, Screened, Shortlist, Space
+
+# The share of the time budget by which each stage must end. The findings have the rest.
+_SCREENING, _MERGING, _FITTING, _FINISHING = 0.55, 0.62, 0.8, 0.86
+_SPARE_ROWS = 4  # beyond the rows asked for, since some will merge and exact fits may change the order
+_FIRST_LEADERS = 2  # how many conjunctions of simple clauses are fitted to choose the habit for search
+
+
+class Outcome(NamedTuple):
+    entries: list[Entry]
+    rest: list[Screened]
+    root: Found  # `true`, or the given part alone
+    atoms: Sequence[str]
+    price: float  # the share of their descriptions' length that the priors charge
+    stop: str | None  # why it ended early
+
+
+class Search(ABC):
+    engine: SearchEngine
+
+    def __init__(self, problem: Problem, options: SearchOptions, survey: Survey) -> None:
+        self._deadline, self._options, self._survey = problem.deadline, options, survey
+        self._stop: str | None = None
+
+    @abstractmethod
+    def run(self) -> Outcome: ...
+
+    @abstractmethod
+    def _score(self, found: Sequence[Found]) -> dict[int, Score]:
+        """Exact scores, of as many as time allows."""
+
+    @contextlib.contextmanager
+    def _stage(self, share: float) -> Iterator[None]:
+        """Work that may be stopped at any point, leaving the best so far."""
+        self._deadline.allow(share)
+        try:
+            yield
+        except OutOfTime:
+            self._stop = self._stop or "its time budget ran out"
+
+    @contextlib.contextmanager
+    def _screening(self) -> Iterator[None]:
+        try:
+            with self._stage(_SCREENING):
+                yield
+        except KeyboardInterrupt:
+            self._stop = "it was interrupted"
+
+    def _search(self, space: Space) -> Outcome:
+        searcher = self._options.searcher(space)
+        with self._screening():
+            searcher.run()
+        return self._finish(searcher.shortlist(self._options.top + _SPARE_ROWS), space, searcher.price)
+
+    def _finish(self, shortlist: Shortlist, space: Space, price: float) -> Outcome:
+        self._deadline.allow(_MERGING)
+        found, rest = merge_equivalent(shortlist, self._survey, space.alphabet)
+        scores = self._score(found)
+        entries = [Entry(entry, scores[i]) for i, entry in enumerate(found) if i in scores]
+        unfitted = [entry for i, entry in enumerate(found) if i not in scores]
+        rest += [Screened(monitor_of(f.spec, space.alphabet).minimal(), f.log_prior, f.score) for f in unfitted]
+        return Outcome(entries, rest, found[-1], space.atoms, price, self._stop)
+
+
+class PaperSearch(Search):
+    def __init__(self, problem: Problem, engines: EngineChoice, options: SearchOptions, survey: Survey) -> None:
+        super().__init__(problem, options, survey)
+        self._engines = engines
+        self.engine = self._tabular = engines.for_search(problem)
+
+    def run(self) -> Outcome:
+        return self._search(PaperSpace(self._tabular, self._options.atoms, self._options.progress))
+
+    def _score(self, found: Sequence[Found]) -> dict[int, Score]:
+        # All at once is quicker, but leaves nothing if time runs out.
+        order = sorted(range(len(found)), key=lambda i: -found[i].log_prior - found[i].score)
+        scores: dict[int, Score] = {}
+        with self._stage(_FINISHING):
+            for part in [[i] for i in order] if self._deadline.is_set else [order]:
+                specs = [found[i].spec for i in part]
+                if self._engines.name in ("auto", self.engine.name):
+                    scores.update(zip(part, score_paper(self._tabular, specs)))
+                else:
+                    work = functools.partial(score_paper, specs=specs)
+                    scores.update(zip(part, self._engines.run(self.engine.problem, work)))
+        return scores
+
+
+class HabitSearch(Search):
+    """Search needs a habit, and a habit must be fitted together with a spec. So they take turns."""
+
+    def __init__(self, problem: Problem, engines: EngineChoice, options: SearchOptions, survey: Survey) -> None:
+        super().__init__(problem, options, survey)
+        self.engine = self._engine = engines.for_habits(problem)
+        self._habit = self._engine.habits.without_task
+
+    def _space(self) -> HabitSpace:
+        return HabitSpace(self._engine, self._habit, self._options.atoms, self._options.progress)
+
+    def run(self) -> Outcome:
+        space = self._space()
+        simple = self._options.formula_searcher(space)
+        with self._screening():
+            simple.run_simple()
+            if self._habit is not self._engine.habits.plain:
+                leaders = simple.shortlist(_FIRST_LEADERS, ties=False).found
+                fitter = self._fitter(leaders)
+                fitter.run()
+                self._habit = fitter.leading_habit()
+        if self._stop:
+            return self._finish(simple.shortlist(self._options.top), space, simple.price)
+        outcome = self._search(self._space())
+        if self._stop or not (habit := self._better_habit(outcome)):
+            return outcome
+        self._habit = habit
+        again = self._search(self._space())
+        return outcome._replace(stop=self._stop) if self._stop else again
+
+    def _better_habit(self, outcome: Outcome) -> Habit | None:
+        """The best spec's own habit, if under it another spec wins than did in the search."""
+        best = best_first(outcome.entries)[0]
+        screened = max(outcome.entries, key=lambda entry: round(entry.found.log_prior + entry.found.score, 9))
+        habit = best.score.teacher.habit if best.score.teacher else None
+        return habit if habit is not self._habit and screened is not best else None
+
+    def _fitter(self, found: Sequence[Found]) -> Fitter:
+        monitors = [monitor_of(entry.spec, self._engine.alphabet) for entry in found]
+        return Fitter(self._engine, monitors, [entry.log_prior for entry in found])
+
+    def _score(self, found: Sequence[Found]) -> dict[int, Score]:
+        fitter = self._fitter(found)
+        with self._stage(_FITTING):
+            fitter.run([self._habit])
+        self._deadline.allow(_FINISHING)
+        scores = scores_of(fitter)
+        if len(scores) < len(found):
+            self._stop = self._stop or "its time budget ran out"
+        return scores

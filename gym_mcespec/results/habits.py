@@ -1,0 +1,80 @@
+"""The fitted teacher, in words."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gym_mcespec.base.errors import listing
+from gym_mcespec.demos.actions import action_names
+from gym_mcespec.inference.teacher.habits import Habit, Level, used_actions
+from gym_mcespec.results.ranking import Ranking
+
+_NOTABLE, _RARE = 1.5, 0.4  # times the odds that an action would otherwise have
+_LONG_RUN = 64  # steps, after which the first action is forgotten
+_SHARP = 7.0  # haste from which waste is too rare for a log to show
+_LISTED = 6
+
+
+def _either(names: list[str]) -> str:
+    return (
+        listing(names, _LISTED)
+        if len(names) == 1 or len(names) > _LISTED
+        else f"{', '.join(names[:-1])} or {names[-1]}"
+    )
+
+
+def _leanings(habit: Habit, names: list[str]) -> Iterator[str]:
+    """`names` are those of the habit's columns."""
+    shares = habit.weights[0]
+    if habit.level >= Level.REPEATS:
+        shares = shares @ np.linalg.matrix_power(habit.weights[1:], _LONG_RUN)
+    for verb, notable in (("favours", shares * len(names) > _NOTABLE), ("seldom uses", shares * len(names) < _RARE)):
+        if chosen := [f"{names[i]} ({shares[i]:.0%})" for i in np.flatnonzero(notable)]:
+            yield f"{verb} {listing(chosen, _LISTED)}"
+    if habit.level >= Level.REPEATS:
+        ratios = habit.weights[1:] / shares
+        if repeated := [names[i] for i in np.flatnonzero(ratios.diagonal() > _NOTABLE)]:
+            yield f"tends to repeat {'its last action' if len(repeated) == len(names) else listing(repeated, _LISTED)}"
+        first, second = np.unravel_index(ratios.argmin(), ratios.shape)
+        if habit.level >= Level.PAIRS and ratios[first, second] < _RARE:
+            yield f"seldom follows {names[first]} with {names[second]}"
+
+
+def describe_habits(ranking: Ranking) -> tuple[str, ...]:
+    """Phrases that follow "the teacher". The paper's has none."""
+    teacher, demos = ranking.scores[0].teacher, ranking.problem.demos
+    if teacher is None:
+        return ()
+    names = max((action_names(world) for world in dict.fromkeys(demo.world for demo in demos)), key=len)
+    used, phrases = used_actions(demos), []
+    if unused := [name for action, name in enumerate(names) if action not in used]:
+        phrases.append(f"never uses {_either(unused)}")
+    phrases += _leanings(teacher.habit, [names[action] for action in used])
+    if teacher.haste >= _SHARP:
+        phrases.append("wastes no step")
+    elif teacher.theta and math.exp(teacher.haste) > _NOTABLE:
+        phrases.append(f"finds a way {math.exp(teacher.haste):.3g} times less appealing for each further step")
+    return tuple(phrases)
+
+
+def teacher_notes(ranking: Ranking) -> list[str]:
+    """What the teacher's habits hide, and which episodes look unrelated to the task."""
+    teacher, demos, notes = ranking.scores[0].teacher, ranking.problem.demos, []
+    if teacher is None:
+        return []
+    if len(used_actions(demos)) < max(demo.circuit.n_actions for demo in demos):
+        shown = frozenset().union(*ranking.beliefs.alphabet)
+        hidden = {name for circuit in {demo.circuit for demo in demos} for name in circuit.atoms} - shown
+        # Most atoms come with a colour and without, and the short ones stand for the rest.
+        general = [a for a in sorted(hidden) if not any(set(b.split("_")) < set(a.split("_")) for b in hidden)]
+        if general:
+            atoms = listing(general, _LISTED)
+            notes.append(
+                f"The actions that the teacher uses cannot bring about {atoms}, so no clause about that is tried."
+            )
+    if teacher.theta:
+        chances = [teacher.unrelated * math.exp(-steps.sum()) for steps in ranking.step_scores()]
+        if unrelated := [i for i, chance in enumerate(chances, 1) if chance > 0.5]:
+            notes.append(f"Some episodes look unrelated to the task ({listing(unrelated, 10)}), and count for little.")
+    return notes

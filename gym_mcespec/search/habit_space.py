@@ -1,0 +1,40 @@
+"""Search under the teacher with habits. It holds one habit fixed, and fits the rest for each candidate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gym_mcespec.inference.teacher.closed_form import fit_curves
+from gym_mcespec.inference.teacher.habits import Habit, step_log_probabilities
+from gym_mcespec.inference.teacher.model import TASK_COST, TeacherEngine
+from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.search.space import Progress, Space
+
+_PRECISION = 0.05  # of theta and haste, relative: enough to rank by
+
+
+class HabitSpace(Space):
+    def __init__(
+        self, engine: TeacherEngine, habit: Habit, atoms: Sequence[str] | None, progress: Progress | None
+    ) -> None:
+        super().__init__(engine, atoms, progress)
+        self._engine, self._habit = engine, habit
+        surprise = np.append(0.0, -(step_log_probabilities(habit, engine.steps) + engine.steps.log_chances).cumsum())
+        self._certainty = np.diff(surprise[np.cumsum([0, *(len(demo.actions) for demo in engine.problem.demos)])])
+
+    def merits(
+        self, monitors: Sequence[Automaton], thetas: Sequence[float] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        fits = fit_curves(self._engine.curves(monitors, self._habit), self._engine.theta_cap, _PRECISION)
+        return np.where([len(monitor) > 1 for monitor in monitors], fits.gain - TASK_COST, 0.0), fits.theta
+
+    def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
+        # A success gains at most what making its very path certain would, and a failure gains nothing.
+        verdicts = np.array([self.traces.verdicts(monitor) for monitor in monitors], bool)
+        return np.where(verdicts.reshape(-1, len(self._certainty)), self._certainty, 0.0).sum(1) - TASK_COST >= targets
+
+    def batch_size(self, thetas: Sequence[float] | None = None) -> int:
+        engine = self._engine
+        return self._batch_for(
+            engine.work, len(engine.problem.groups) * (max(engine.horizons) + 1) + len(engine.horizons)
+        )
