@@ -1,15 +1,18 @@
 """How often does search recover a hidden task? Prints the tables of docs/benchmarks.md.
 
 python scripts/recovery.py hidden [--seeds 3] [--first-seed 0] [--episodes 5 20 50]
-python scripts/recovery.py stock | random | dfa
+python scripts/recovery.py aimless | bot | agents | calibration | fit [--runs 20] [--first-seed 0] [--episodes 20 200]
+python scripts/recovery.py stock | dfa
 """
 
 import argparse
+import itertools
 import statistics
 import tempfile
 import time
 import warnings
-from collections import defaultdict
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -17,17 +20,20 @@ from typing import Any
 import _checkout  # noqa: F401
 import gymnasium as gym
 import numpy as np
-from minigrid.wrappers import FlatObsWrapper
+from minigrid.wrappers import FlatObsWrapper, ImgObsWrapper, OneHotPartialObsWrapper
 
 import gym_mcespec as mce
 from gym_mcespec.demos.verdicts import Traces
-from gym_mcespec.logic.alphabet import monitor_of
+from gym_mcespec.logic.alphabet import Alphabet, monitor_of
+from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.results.survey import Question, accepted_by
+from gym_mcespec.search.formulas import JOIN
 from gym_mcespec.search.patterns import BUILT_IN
 from gym_mcespec.search.space import distinct_atoms
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
-from tests.support.paper import CHANNEL, FULL_TASK
-from tests.support.recovery import TRACE_LENGTH, agrees, demonstrate
+from tests.support.paper import CHANNEL, FULL_TASK, RECHARGE_EPISODES
+from tests.support.recovery import TRACE_LENGTH, UNSEEN, agrees, aimless_log, demonstrate, shortest
 
 TILE_TASKS = [
     "F recharge",
@@ -50,6 +56,21 @@ WORLDS = {
     "DoorKey-6x6": ("MiniGrid-DoorKey-6x6-v0", {}, DOORKEY_TASKS),
 }
 TEACHERS = ("optimal", "noisy", "soft")
+STOCHASTIC = [{"name": "StochasticActionWrapper", "kwargs": {"prob": 0.9}}]
+# The env, its set-up, and the most steps an episode.
+AIMLESS: dict[str, tuple[str, dict[str, Any], int]] = {
+    "RandomTiles": ("MCESpec/RandomTiles-v0", {}, 40),
+    "RandomTiles, slip 0.1": ("MCESpec/RandomTiles-v0", {"kwargs": {"slip": 0.1}}, 40),
+    "FrozenLake": ("FrozenLake-v1", {}, 100),
+    "LavaGapS6": ("MiniGrid-LavaGapS6-v0", {}, 144),
+    "LavaGapS5, stochastic actions": ("MiniGrid-LavaGapS5-v0", {"wrappers": STOCHASTIC}, 100),
+    "LavaCrossingS9N1": ("MiniGrid-LavaCrossingS9N1-v0", {}, 324),
+    "DoorKey-5x5": ("MiniGrid-DoorKey-5x5-v0", {}, 250),
+    "BabyAI-GoToObjS4": ("BabyAI-GoToObjS4-v0", {}, 16),
+}
+WALKERS = ("subset", "skewed", "repeating", "all three")
+AGENT_ENVS, WIN_RATES = ("MiniGrid-DoorKey-6x6-v0", "MiniGrid-LavaGapS7-v0"), (0.3, 0.9)
+MOST_TRAINING_STEPS, LEAST_EPISODES = 300_000, 40
 STOCK = [
     ("MiniGrid-DoorKey-8x8-v0", "planner", "F goal"),
     ("MiniGrid-LavaCrossingS9N2-v0", "planner", "F goal"),
@@ -99,7 +120,8 @@ def trial(job: tuple[str, str, str, int, bool, int]) -> tuple[bool, bool, float,
 
 
 def hidden(args: argparse.Namespace) -> None:
-    columns = [(count, False) for count in args.episodes] + ([(20, True)] if 20 in args.episodes else [])
+    counts = args.episodes or [5, 20, 50]
+    columns = [(count, False) for count in counts] + ([(20, True)] if 20 in counts else [])
     jobs = [
         (name, task, teacher, count, spoiled, seed)
         for name, (_, _, tasks) in WORLDS.items()
@@ -155,32 +177,185 @@ def stock(args: argparse.Namespace) -> None:
         print(f"| {env_id} | {policy} | `{result.best.spec}` | {'yes' if same else 'no'} | {seconds:.1f} |", flush=True)
 
 
-def random_run(job: tuple[str, dict[str, Any], int | None, int]) -> bool:
-    env_id, kwargs, steps, seed = job
+def run_all(args: argparse.Namespace, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
+    with ProcessPoolExecutor(args.processes, initializer=warm_up) as pool:
+        yield from pool.map(work, *zip(*jobs))
+
+
+def warm_up() -> None:
+    """Load the kernels, so that times are those of inference."""
     warnings.simplefilter("ignore")
+    str(mce.infer(RECHARGE_EPISODES, atoms=["recharge"]))
+
+
+def seeds_of(args: argparse.Namespace) -> range:
+    return range(args.first_seed, args.first_seed + args.runs)
+
+
+def aimless_run(name: str, count: int, seed: int) -> tuple[bool, bool, float, str]:
+    env_id, setup, steps = AIMLESS[name]
+    demos = aimless_log(env_id, setup, walker := WALKERS[seed % len(WALKERS)], count, seed, steps)
+    start = time.perf_counter()
+    result = mce.infer(demos, workers=1)
+    return not result.task_evident, result.fits, time.perf_counter() - start, f"{walker}: {result!r}"
+
+
+def aimless(args: argparse.Namespace) -> None:
+    print("| env | episodes | no task | `fits` | slowest, seconds |\n|---|---|---|---|---|")
+    cells = [(name, count) for count in args.episodes or [20, 200] for name in AIMLESS]
+    outcomes = run_all(args, aimless_run, [(*cell, seed) for cell in cells for seed in seeds_of(args)])
+    for name, count in cells:
+        none, fits, seconds, found = zip(*itertools.islice(outcomes, args.runs))
+        print(f"| {name} | {count} | {sum(none)} of {args.runs} | {sum(fits)} | {max(seconds):.1f} |", flush=True)
+        for text in itertools.compress(found, np.logical_not(none)):
+            print(f"invented from {text}", flush=True)
+
+
+def played(env_id: str, policy: str | Path, count: int, seed: int) -> tuple[mce.Demos, mce.Result]:
     with tempfile.TemporaryDirectory() as folder:
-        mce.record(
-            env_id, log := Path(folder, "log.jsonl"), policy="random", seed=100 * seed, kwargs=kwargs, max_steps=steps
-        )
-        return not mce.infer(log, workers=1).task_evident
+        mce.record(env_id, log := Path(folder, "log.jsonl"), policy=policy, episodes=count, seed=seed)
+        return (demos := mce.read_logs(log)), mce.infer(demos, workers=1)
 
 
-def random_logs(args: argparse.Namespace) -> None:
-    cases = [
-        ("MCESpec/RandomTiles-v0", {}, 20),
-        ("MCESpec/RandomTiles-v0", {"slip": 1 / 32}, 20),
-        ("MCESpec/Recharge-v0", {}, None),
-        ("MiniGrid-Empty-5x5-v0", {}, None),
-        ("MiniGrid-LavaGapS5-v0", {}, None),
-        ("MiniGrid-LavaCrossingS9N1-v0", {}, None),
-        ("MiniGrid-DoorKey-5x5-v0", {}, None),
-        ("FrozenLake-v1", {}, None),
+def bot_run(count: int, seed: int) -> tuple[str, bool]:
+    result = played("BabyAI-GoToRedBall-v0", "bot", count, 1000 * seed)[1]
+    return str(result.best.spec), result.fits
+
+
+def bot(args: argparse.Namespace) -> None:
+    """Each longer log begins with the shorter one."""
+    print("| episodes | exactly `F facing_red_ball` | `fits` |\n|---|---|---|")
+    for count in args.episodes or [20, 60, 200]:
+        found, fits = zip(*run_all(args, bot_run, [(count, seed) for seed in seeds_of(args)]))
+        wrong = [spec for spec in found if spec != "F facing_red_ball"]
+        print(f"| {count} | {len(found) - len(wrong)} of {len(found)} | {sum(fits)} | {', '.join(wrong)}", flush=True)
+
+
+def agent_run(env_id: str, seed: int, counts: Sequence[int]) -> list[str]:
+    """Train on the env's own reward, and log the agent when its recent episodes first reach each share of wins."""
+    from gym_mcespec.agents.learners import make_model
+    from gym_mcespec.agents.training import one_torch_thread
+
+    rows, targets = [], list(WIN_RATES)
+    with one_torch_thread(), tempfile.TemporaryDirectory() as folder:
+        recent = deque[bool](maxlen=100)
+        model = make_model("ppo", lambda: agent_view(env_id, recent), 1_000_000 + 1000 * seed)
+        while targets and model.num_timesteps < MOST_TRAINING_STEPS:
+            model.learn(1, reset_num_timesteps=False)
+            if len(recent) >= LEAST_EPISODES and np.mean(recent) >= targets[0]:
+                model.save(agent := Path(folder, "agent.zip"))
+                for count in counts:
+                    demos, result = played(env_id, agent, count, 1000 * seed)
+                    found = f"`{result.best.spec}`, {result.best.posterior:.0%}" if result.task_evident else "no task"
+                    wins = sum(mce.check("F goal", demos))
+                    rows.append(f"| {env_id} | {targets[0]:.0%} | {wins} of {count} | {found} | {result.fits} |")
+                del targets[0]
+    return rows + [f"| {env_id} | {target:.0%} | not reached | | |" for target in targets]
+
+
+def agent_view(env_id: str, wins: deque[bool]) -> gym.Env:
+    class CountWins(gym.Wrapper):
+        def step(self, action: Any) -> Any:
+            result = self.env.step(action)
+            if result[2] or result[3]:
+                wins.append(float(result[1]) > 0)
+            return result
+
+    return CountWins(gym.wrappers.FlattenObservation(ImgObsWrapper(OneHotPartialObsWrapper(gym.make(env_id)))))
+
+
+def agents(args: argparse.Namespace) -> None:
+    print("| env | stopped at | wins in the log | found | `fits` |\n|---|---|---|---|---|")
+    jobs = [(env_id, seed, args.episodes or [20, 100]) for env_id in AGENT_ENVS for seed in seeds_of(args)]
+    for rows in run_all(args, agent_run, jobs):
+        print("\n".join(rows), flush=True)
+
+
+def draw_task(world: World, rng: np.random.Generator) -> mce.Spec:
+    """A task from search's prior, given that it is one that the planner can show in most layouts."""
+    atoms, weights = mce.list_atoms(world.env), np.array([pattern.weight for pattern in BUILT_IN])
+    while True:
+        task = None
+        while task is None or rng.random() < sum(JOIN.values()):
+            pattern = BUILT_IN[rng.choice(len(BUILT_IN), p=weights / weights.sum())]
+            clause = mce.Spec(str(pattern.formula(rng.permutation(atoms).tolist()[: len(pattern.slots)])))
+            task = (
+                clause
+                if task is None
+                else task & clause
+                if rng.random() < JOIN["&"] / sum(JOIN.values())
+                else task | clause
+            )
+        if sum(shortest(world, seed, accepted_by(task), 100) > 0 for seed in range(10)) > 5:
+            return task
+
+
+def calibration_run(seed: int) -> tuple[float, bool, list[tuple[float, bool]], str]:
+    rng = np.random.default_rng([seed, 3])
+    world = World(make_env("MCESpec/RandomTiles-v0", {"slip": (0.0, 1 / 32)[rng.integers(2)]}))
+    task, teacher, count = draw_task(world, rng), TEACHERS[rng.integers(3)], (5, 10, 20, 40)[rng.integers(4)]
+    result = mce.infer(demonstrate(world, task, teacher, count, 0, 10_000 * (seed + 1000)), workers=1)
+    # A clause is true if whoever does the hidden task, and then stops, has obeyed it.
+    on_success = [
+        (c.support, not any(shortest(world, s, breaks(task, mce.Spec(c.clause)), 30) >= 0 for s in UNSEEN))
+        for c in result.findings.clauses
+        if "|" not in str(result.best.spec)
     ]
-    print("| env | no task |\n|---|---|")
-    with ProcessPoolExecutor(args.processes) as pool:
-        for case in cases:
-            outcomes = list(pool.map(random_run, [(*case, args.first_seed + seed) for seed in range(args.runs)]))
-            print(f"| {case[0]} {case[1] or ''} | {sum(outcomes)} of {len(outcomes)} |", flush=True)
+    text = f"{task} ({teacher}, {count} episodes) gave {result!r}"
+    return result.best.posterior, agrees(world, result.best.spec, task), on_success, text
+
+
+def breaks(task: mce.Spec, clause: mce.Spec) -> Question:
+    def question(letters: Alphabet) -> Automaton:
+        own = monitor_of(task, letters)
+        table = np.where(own.accepting[:, None], len(own), own.table)  # nothing follows success
+        stopping = Automaton(np.vstack([table, np.full(len(letters), len(own))]), np.append(own.accepting, False))
+        return stopping.product(~monitor_of(clause, letters), np.logical_and)
+
+    return question
+
+
+def calibration(args: argparse.Namespace) -> None:
+    runs = list(run_all(args, calibration_run, [(seed,) for seed in seeds_of(args)]))
+    for posterior, right, _, text in runs:
+        if posterior >= 0.9 and not right:
+            print(f"confidently wrong: {text}")
+    print("| stated | specs | of them right | clauses | of them right |\n|---|---|---|---|---|")
+    for low, high in ((0.9, 1.01), (0.7, 0.9), (0.5, 0.7), (0.0, 0.5)):
+        cells = []
+        for pairs in ([run[:2] for run in runs], [pair for run in runs for pair in run[2]]):
+            rights = [right for stated, right in pairs if low <= stated < high]
+            cells += [len(rights), sum(rights)]
+        print(f"| {low:.0%} to {min(high, 1):.0%} | {' | '.join(map(str, cells))} |")
+
+
+def fit_run(kind: str, seed: int) -> tuple[bool, bool, str]:
+    """Whether the result fits, and whether it would without the look at the withheld atoms."""
+    rng = np.random.default_rng([seed, 4])
+    name = list(WORLDS)[rng.integers(2 if kind == "withheld" else len(WORLDS))]
+    world, tasks = World(make_env(*WORLDS[name][:2])), WORLDS[name][2]
+    task = mce.Spec(tasks[seed % len(tasks)])
+    demos = demonstrate(world, task, "optimal" if kind == "withheld" else kind, 20, 0, 10_000 * (seed + 2000))
+    if kind == "withheld":
+        withheld = task.atoms[rng.integers(len(task.atoms))]
+        result = mce.infer(demos, atoms=[a for a in mce.list_atoms(world.env) if a != withheld], workers=1)
+    else:
+        withheld, result = "nothing", mce.infer(demos, task, teacher="habits", workers=1)
+    return (
+        result.fits,
+        "too tidily" not in str(result.findings.headline),
+        f"{name}: {task} without {withheld} gave {result!r}",
+    )
+
+
+def fit(args: argparse.Namespace) -> None:
+    print("| log | `fits` is false | by the steps alone |\n|---|---|---|")
+    for kind in ("withheld", *TEACHERS):
+        fits, by_steps, texts = zip(*run_all(args, fit_run, [(kind, seed) for seed in seeds_of(args)]))
+        print(f"| {kind} | {fits.count(False)} of {len(fits)} | {by_steps.count(False)} |", flush=True)
+        for fitting, text in zip(fits, texts):
+            if fitting == (kind == "withheld"):
+                print(f"misjudged {text}", flush=True)
 
 
 def dfa(args: argparse.Namespace) -> None:
@@ -196,12 +371,12 @@ def dfa(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"hidden": hidden, "stock": stock, "random": random_logs, "dfa": dfa}
+    parts = {part.__name__: part for part in (hidden, stock, aimless, bot, agents, calibration, fit, dfa)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--episodes", type=int, nargs="+", default=[5, 20, 50])
+    parser.add_argument("--episodes", type=int, nargs="+")
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()

@@ -80,6 +80,10 @@ def _times(factor: float) -> str:
     return f"{factor:,.0f}" if factor < 1e6 else "over a million"
 
 
+def _excludes(first: Spec, second: Spec) -> bool:
+    return set(second.atoms) <= set(first.atoms) and (first & second).n_states == 1
+
+
 def _milestones(ranking: Ranking, survey: Survey) -> tuple[str, ...]:
     best = ranking.best
     demos = [demo for demo, holds in zip(ranking.problem.demos, best.verdicts) if holds]
@@ -96,8 +100,12 @@ def _milestones(ranking: Ranking, survey: Survey) -> tuple[str, ...]:
         name for name, seen in times.items()
         if len(seen) == len(demos) and any(seen) and (name in best.spec.atoms or not name.startswith("facing_"))
     ]  # fmt: skip
-    avoidable = survey.possible([accepted_by(best.spec, Spec(f"G !{name}")) for name in names])
-    forced = distinct_atoms([*survey.letters, frozenset()], [name for name, free in zip(names, avoidable) if not free])
+    # What the spec itself demands needs no look at the world.
+    doubtful = {name: avoid for name in names if not _excludes(best.spec, avoid := Spec(f"G !{name}"))}
+    avoidable = dict(zip(doubtful, survey.possible([accepted_by(best.spec, avoid) for avoid in doubtful.values()])))
+    forced = distinct_atoms(
+        [*survey.letters, *traces.alphabet, frozenset()], [n for n in names if not avoidable.get(n)]
+    )
     # `open_door` adds nothing to an `open_red_door` of the spec's that always comes with it.
     own = [times[name] for name in best.spec.atoms if name in times]
     forced = [name for name in forced if name in best.spec.atoms or times[name] not in own]

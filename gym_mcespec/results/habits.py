@@ -1,6 +1,7 @@
 """The fitted teacher, in words."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +12,6 @@ from gym_mcespec.inference.teacher.habits import Habit, Level, used_actions
 from gym_mcespec.results.ranking import Ranking
 
 _NOTABLE, _RARE = 1.5, 0.4  # times the odds that an action would otherwise have
-_LONG_RUN = 64  # steps, after which the first action is forgotten
 _SHARP = 7.0  # haste from which waste is too rare for a log to show
 _LISTED = 6
 
@@ -24,11 +24,11 @@ def _either(names: list[str]) -> str:
     )
 
 
-def _leanings(habit: Habit, names: list[str]) -> Iterator[str]:
-    """`names` are those of the habit's columns."""
+def _leanings(habit: Habit, names: list[str], counts: np.ndarray) -> Iterator[str]:
+    """`names` are those of the habit's columns, and `counts` says how often the logs have each."""
     shares = habit.weights[0]
     if habit.level >= Level.REPEATS:
-        shares = shares @ np.linalg.matrix_power(habit.weights[1:], _LONG_RUN)
+        shares = counts @ habit.weights[1:] / counts.sum()
     for verb, notable in (("favours", shares * len(names) > _NOTABLE), ("seldom uses", shares * len(names) < _RARE)):
         if chosen := [f"{names[i]} ({shares[i]:.0%})" for i in np.flatnonzero(notable)]:
             yield f"{verb} {listing(chosen, _LISTED)}"
@@ -50,7 +50,8 @@ def describe_habits(ranking: Ranking) -> tuple[str, ...]:
     used, phrases = used_actions(demos), []
     if unused := [name for action, name in enumerate(names) if action not in used]:
         phrases.append(f"never uses {_either(unused)}")
-    phrases += _leanings(teacher.habit, [names[action] for action in used])
+    counts = Counter(action for demo in demos for action in demo.actions)
+    phrases += _leanings(teacher.habit, [names[a] for a in used], np.array([counts[a] for a in used]))
     if teacher.haste >= _SHARP:
         phrases.append("wastes no step")
     elif teacher.theta and math.exp(teacher.haste) > _NOTABLE:

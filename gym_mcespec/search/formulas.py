@@ -1,7 +1,7 @@
 """Beam search over conjunctions and disjunctions of patterns.
 
 The prior is a story: the task is `true` with probability 0.9; otherwise draw a pattern by its weight and
-its atoms uniformly, then keep adding clauses with `&` or `|` until the story stops.
+its atoms by theirs, then keep adding clauses with `&` or `|` until the story stops.
 """
 
 import itertools
@@ -16,11 +16,11 @@ from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
-from gym_mcespec.search.patterns import Pattern
+from gym_mcespec.search.patterns import ClausePrior, Pattern
 from gym_mcespec.search.space import SAME_SCORE, Found, Screened, Shortlist, Space
 
 NO_TASK, _STOP = 0.9, 0.5  # the prior of `true`, and the chance that no further clause follows
-_JOIN = {"&": 0.45, "|": 0.05}
+JOIN = {"&": 0.45, "|": 0.05}
 _MAX_CLAUSES = 6
 # Patterns of two and three atoms are filled from this many of the most promising atoms.
 _ATOMS_FOR = {2: 8, 3: 5}
@@ -101,14 +101,15 @@ class FormulaSearch:
         beam: int,
         seed: int,
     ) -> None:
-        self._space, self._patterns, self._given, self._prior, self._beam = (space, patterns, given, prior, beam)
+        self._space, self._given, self._prior, self._beam = space, given, prior, beam
         self._rng = np.random.default_rng(seed)
-        total, count = sum(pattern.weight for pattern in patterns), len(space.atoms)
-        self._costs = {p: math.log(p.weight / total / p.count(count)) for p in patterns if p.count(count)}
-        self._simple = [(p, atoms) for p in self._costs if len(p.slots) <= 1 for atoms in p.fillings(space.atoms)]
+        self._usable = [pattern for pattern in patterns if len(pattern.slots) <= len(space.atoms)]
+        self._drawing = ClausePrior(patterns, space.presence)
+        self._simple = [(p, atoms) for p in self._usable if len(p.slots) <= 1 for atoms in p.fillings(space.atoms)]
         self._columns = {name: np.array([name in letter for letter in space.alphabet]) for name in space.atoms}
         self._known = None if given is None else space.canonical(monitor_of(given, space.alphabet))
         self._parts: dict[tuple[Pattern, tuple[str, ...]], Automaton] = {}
+        self._parts_verdicts: dict[tuple[Pattern, tuple[str, ...]], np.ndarray] = {}
         self._own: dict[Clauses, Automaton] = {
             (): Automaton(np.zeros((1, len(space.alphabet)), np.int32), np.ones(1, bool))
         }
@@ -188,7 +189,7 @@ class FormulaSearch:
         )
         larger = [
             (p, atoms)
-            for p in self._costs
+            for p in self._usable
             if len(p.slots) > 1
             for atoms in p.fillings(ranked[: _ATOMS_FOR[len(p.slots)]])
         ]
@@ -202,23 +203,27 @@ class FormulaSearch:
     def _children(
         self, parent: Candidate, parts: Iterable[tuple[Pattern, tuple[str, ...]]]
     ) -> list[tuple[Clause, Candidate]]:
-        stem, traces, floor, children = parent.clauses, self._space.traces, self._floor(), []
-        failed = ~traces.verdicts(self._monitor(stem))
+        space, stem, floor, children = self._space, parent.clauses, self._floor(), []
+        holds = space.traces.verdicts(self._monitor(stem))
         for pattern, atoms in parts:
-            self._space.check_time()
-            # An alternative can only help by rescuing episodes, and one rescue is no more than an aimless episode.
-            rescues = (traces.verdicts(self._part(pattern, atoms)) & failed).sum() if failed.any() else 0
-            for op in "&|" if rescues > len(failed) // _RESCUE_SHARE else "&":
-                clause = Clause(op, pattern, atoms)
-                if all(clause[1:] != other[1:] for other in stem):
-                    children.append((clause, self._candidate((*stem, clause))))
-        # Simple clauses are always scored, since they rank the atoms.
+            space.check_time()
+            if any((pattern, atoms) == other[1:] for other in stem):
+                continue
+            own = self._verdicts(pattern, atoms)
+            joined = {"&": holds & own}
+            # An alternative can only help by rescuing episodes, and a few may simply be unrelated to the task.
+            if (own & ~holds).sum() > len(holds) // _RESCUE_SHARE:
+                joined["|"] = holds | own
+            for op, verdicts in joined.items():
+                clauses = (*stem, Clause(op, pattern, atoms))
+                # Simple clauses are always scored, since they rank the atoms.
+                if len(atoms) <= 1 or self._prior or self._log_prior(clauses) + space.ceiling(verdicts) >= floor:
+                    children.append((clauses[-1], self._candidate(clauses)))
         doubtful = list(
             {child: None for clause, child in children if len(clause.atoms) > 1 and child.score == -math.inf}
         )
-        hopeful = self._space.can_reach(
-            [c.monitor for c in doubtful], np.array([floor - c.log_prior for c in doubtful])
-        )
+        targets = np.array([floor - c.log_prior for c in doubtful])
+        hopeful = self._space.can_reach([c.monitor for c in doubtful], targets) if doubtful else np.zeros(0, bool)
         hopeless = {child for child, hope in zip(doubtful, hopeful) if not hope}
         children = [(clause, child) for clause, child in children if child not in hopeless]
         self._score([child for _, child in children], parent)
@@ -235,6 +240,11 @@ class FormulaSearch:
             self._parts[pattern, atoms] = self._space.canonical(automaton_of(pattern.spec).reading(letters))
         return self._parts[pattern, atoms]
 
+    def _verdicts(self, pattern: Pattern, atoms: tuple[str, ...]) -> np.ndarray:
+        if (pattern, atoms) not in self._parts_verdicts:
+            self._parts_verdicts[pattern, atoms] = self._space.traces.verdicts(self._part(pattern, atoms))
+        return self._parts_verdicts[pattern, atoms]
+
     def _monitor(self, clauses: Clauses) -> Automaton:
         if clauses not in self._own:
             op, pattern, atoms = clauses[-1]
@@ -250,8 +260,12 @@ class FormulaSearch:
         ops = [clause.op for clause in clauses[1:]]
         # Clauses joined by one operator could have been drawn in any order.
         runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
-        story = math.log((1 - NO_TASK) * _STOP) + sum(math.log(_JOIN[op]) for op in ops)
-        return story + sum(self._costs[c.pattern] for c in clauses) + sum(math.lgamma(run + 1) for run in runs)
+        story = math.log((1 - NO_TASK) * _STOP) + sum(math.log(JOIN[op]) for op in ops)
+        return (
+            story
+            + sum(self._drawing.log_chance(c.pattern, c.atoms) for c in clauses)
+            + sum(math.lgamma(run + 1) for run in runs)
+        )
 
     def _candidate(self, clauses: Clauses) -> Candidate:
         monitor, log_prior = self._monitor(clauses), self._log_prior(clauses)

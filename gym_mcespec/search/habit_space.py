@@ -26,12 +26,16 @@ class HabitSpace(Space):
         self, monitors: Sequence[Automaton], thetas: Sequence[float] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         fits = fit_curves(self._engine.curves(monitors, self._habit), self._engine.theta_cap, _PRECISION)
-        return np.where([len(monitor) > 1 for monitor in monitors], fits.gain - TASK_COST, 0.0), fits.theta
+        scores = fits.gain - TASK_COST - self._engine.stops.read(monitors)[0]
+        return np.where([len(monitor) > 1 for monitor in monitors], scores, 0.0), fits.theta
+
+    def ceiling(self, verdicts: np.ndarray) -> np.ndarray:
+        # A success gains at most what making its very path certain would, and a failure gains nothing.
+        return verdicts @ self._certainty - TASK_COST
 
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
-        # A success gains at most what making its very path certain would, and a failure gains nothing.
-        verdicts = np.array([self.traces.verdicts(monitor) for monitor in monitors], bool)
-        return np.where(verdicts.reshape(-1, len(self._certainty)), self._certainty, 0.0).sum(1) - TASK_COST >= targets
+        costs, verdicts = self._engine.stops.read(monitors)
+        return self.ceiling(verdicts) - costs >= targets
 
     def batch_size(self, thetas: Sequence[float] | None = None) -> int:
         engine = self._engine

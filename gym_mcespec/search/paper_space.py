@@ -41,13 +41,18 @@ class PaperSpace(Space):
         best = totals.max(1)
         return best.clip(0) if self._fixed is None else best, tried[totals.argmax(1)]
 
+    def _may_gain(self, verdicts: np.ndarray) -> np.ndarray:
+        """Without chance an episode that ends in failure scores nothing."""
+        return verdicts | ~self._whole | (not self._engine.has_closed_form)
+
+    def ceiling(self, verdicts: np.ndarray) -> np.ndarray:
+        return self._may_gain(verdicts) @ self._certainty
+
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
-        # Without chance an episode scores at most -log p, at most what certain actions would, and nothing if it fails.
-        engine = self._engine
-        if not engine.has_closed_form or not monitors:
-            return self._certainty.sum() >= targets
-        ceilings = np.where([self.traces.verdicts(monitor) | ~self._whole for monitor in monitors], self._certainty, 0)
-        if engine.work > _WORTH_BOUNDING * len(engine.problem.groups):
+        # An episode scores at most what certain actions would, and without chance at most -log p.
+        engine, verdicts = self._engine, np.array([self.traces.verdicts(monitor) for monitor in monitors])
+        ceilings = np.where(self._may_gain(verdicts), self._certainty, 0.0)
+        if engine.has_closed_form and engine.work > _WORTH_BOUNDING * len(engine.problem.groups):
             open_, size = np.flatnonzero(ceilings.sum(1) >= targets), _BOUND_SPEEDUP * self.batch_size()
             for part in (open_[start : start + size] for start in range(0, len(open_), size)):
                 ceilings[part] = np.minimum(ceilings[part], -engine.least_log_chances([monitors[i] for i in part]))

@@ -1,8 +1,9 @@
 """The readable patterns that formula search combines, and their share of the prior."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec, formula_of
 
 SLOTS = ("a", "b", "c")
+_LAYOUTS_SAMPLED = 3
 _USER_WEIGHT = 0.05  # as likely as a middling built-in pattern
 
 
@@ -33,9 +35,6 @@ class Pattern:
     def fillings(self, atoms: Sequence[str]) -> Iterator[tuple[str, ...]]:
         choose = itertools.combinations if self.symmetric else itertools.permutations
         return choose(sorted(atoms), len(self.slots))
-
-    def count(self, n_atoms: int) -> int:
-        return (math.comb if self.symmetric else math.perm)(n_atoms, len(self.slots))
 
     def formula(self, atoms: Sequence[str]) -> Formula:
         template = formula_of(self.spec)
@@ -62,6 +61,26 @@ BUILT_IN = (
     Pattern("F(a & !b)", 0.005),
     Pattern("F(a & F !a)", 0.005),
 )
+
+
+class ClausePrior:
+    """The chance of drawing a clause: a pattern by its weight, then different atoms by theirs.
+
+    Layouts are made for their task, so what it speaks of is in nearly all of them, while clutter comes
+    and goes. An atom's weight is the chance that it can occur in each of a few of the episodes.
+    """
+
+    def __init__(self, patterns: Sequence[Pattern], presence: Mapping[str, float]) -> None:
+        self._total = sum(pattern.weight for pattern in patterns)
+        self._weights = {name: share**_LAYOUTS_SAMPLED for name, share in presence.items()}
+        self.log_chance = functools.cache(self._log_chance)
+
+    def _log_chance(self, pattern: Pattern, atoms: tuple[str, ...]) -> float:
+        chance = 0.0
+        for order in itertools.permutations(atoms) if pattern.symmetric else [atoms]:
+            left = dict(self._weights)
+            chance += math.prod(1 / sum(left.values()) * left.pop(name) for name in order)
+        return math.log(pattern.weight / self._total * chance)
 
 
 def with_user_patterns(texts: Sequence[str]) -> list[Pattern]:

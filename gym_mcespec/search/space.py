@@ -1,6 +1,7 @@
 """What both searches need of a teacher model: the atoms worth using, scores, and bounds on them."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -66,7 +67,10 @@ class Space(ABC):
     def __init__(self, engine: SearchEngine, atoms: Sequence[str] | None, progress: Progress | None) -> None:
         self.alphabet, self._ends_episode = engine.alphabet, engine.ends_episode
         self.atoms = distinct_atoms(engine.alphabet, atoms)
-        self.traces = Traces(engine.problem.demos, engine.alphabet)
+        demos = engine.problem.demos
+        counts = Counter(name for demo in demos for name in demo.circuit.atoms)
+        self.presence = {name: counts[name] / len(demos) for name in self.atoms}  # the share of episodes that have it
+        self.traces = Traces(demos, engine.alphabet)
         self.scored = 0
         self.check_time = engine.problem.deadline.check
         self.progress = progress or (lambda text: None)
@@ -76,6 +80,10 @@ class Space(ABC):
         self, monitors: Sequence[Automaton], thetas: Sequence[float] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each monitor's best score, and its theta. Unless `fits_at_once`, it is quicker to try only some `thetas`."""
+
+    @abstractmethod
+    def ceiling(self, verdicts: np.ndarray) -> np.ndarray:
+        """The most that a monitor can score, from its verdicts by [..., episode] alone."""
 
     @abstractmethod
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:

@@ -3,13 +3,17 @@
 import math
 import tempfile
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import gym_mcespec as mce
 from gym_mcespec.circuits.explore import Explorer
 from gym_mcespec.planning.distances import shortest_witness
 from gym_mcespec.results.survey import Question, accepted_by, differ
-from gym_mcespec.worlds.making import reset
+from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
+from gym_mcespec.wrappers import RecordDemos
 
 UNSEEN, TRACE_LENGTH = range(900_000, 900_020), 30
 SLACK, RANDOM_STEPS = 4, 100
@@ -47,3 +51,30 @@ def demonstrate(world: World, task: mce.Spec, teacher: str, count: int, aimless:
         if aimless:
             mce.record(world.env, log, episodes=aimless, seed=next(seeds), policy="random", max_steps=RANDOM_STEPS)
         return mce.read_logs([log, *sampled])
+
+
+def aimless_log(env_id: str, setup: dict[str, Any], walker: str, count: int, seed: int, max_steps: int) -> mce.Demos:
+    """Episodes of a walker with no task, whose habit is drawn from the seed. It knows nothing of the package."""
+    env, rng = make_env(env_id, **setup), np.random.default_rng([seed, 7])
+    n_actions = int(env.action_space.n)
+    odds, stickiness = np.ones(n_actions), 0.0
+    if walker in ("subset", "all three"):
+        # Among MiniGrid's actions a walker keeps the three that move.
+        optional = rng.permutation(np.arange(3 if n_actions > 4 else 0, n_actions))
+        odds[optional[: rng.integers(1, 5 if n_actions > 4 else 3)]] = 0
+    if walker in ("skewed", "all three"):
+        odds *= rng.lognormal(0, 0.7, n_actions)
+        odds[2] *= 3  # forward, where there is such an action
+    if walker in ("repeating", "all three"):
+        stickiness = rng.uniform(0.3, 0.8)
+    with tempfile.TemporaryDirectory() as folder:
+        recorder = RecordDemos(env, log := Path(folder, "log.jsonl"))
+        for episode in range(count):
+            reset(recorder, seed * 1000 + episode)
+            for step in range(max_steps):
+                if step == 0 or rng.random() >= stickiness:
+                    action = int(rng.choice(n_actions, p=odds / odds.sum()))
+                if any(recorder.step(action)[2:4]):
+                    break
+        recorder.close()
+        return mce.read_logs(log)

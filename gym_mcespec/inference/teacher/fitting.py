@@ -45,11 +45,13 @@ class Fitter:
 
     def __init__(self, engine: TeacherEngine, monitors: Sequence[Automaton], log_priors: Sequence[float]) -> None:
         self.engine, self.monitors, self._log_priors = engine, monitors, log_priors
-        self._habits, self._baseline = engine.habits, engine.habits.without_task.merit
+        self._habits, minimals = engine.habits, [monitor.minimal() for monitor in monitors]
+        # What each monitor must beat.
+        self._baselines = engine.habits.without_task.merit + engine.stops.read(minimals)[0]
         self.fits: dict[int, TeacherFit] = {}
         self._tasks = []
-        for i, monitor in enumerate(monitors):
-            if len(minimal := monitor.minimal()) == 1:
+        for i, minimal in enumerate(minimals):
+            if len(minimal) == 1:
                 self.fits[i] = TeacherFit(Teacher(self._habits.without_task), 0.0, chance=float(minimal.accepting[0]))
             else:
                 self._tasks.append(i)
@@ -99,7 +101,7 @@ class Fitter:
                 exact = engine.has_closed_form and closed_form.is_trusted(curves, c)
                 fit = TeacherFit(
                     Teacher(habit, theta, haste if times.any() else 0.0, unrelated),
-                    gain - TASK_COST + habit.merit - self._baseline,
+                    float(gain - TASK_COST + habit.merit - self._baselines[i]),
                     float(times.mean()) if len(times) else 0.0,
                     closed_form.success_chance(curves, c, theta, haste) if exact else None,
                 )
@@ -122,12 +124,12 @@ class Fitter:
                 continue
             likelihood = self.engine.likelihood(self.monitors[i], start)
             slope = family.scale.T @ family.gradient(start.habit, likelihood.by_log_weight)
-            shortfall = fit.score - self._score(start, likelihood.gain)
+            shortfall = fit.score - self._score(i, start, likelihood.gain)
             if _FLATTER * (slope @ slope) / 2 > shortfall + _TOLERANCE:
                 self._climb(i, fit._replace(teacher=start), family)
 
-    def _score(self, teacher: Teacher, gain: float) -> float:
-        return float(gain + log_prior(teacher) + teacher.habit.merit - self._baseline)
+    def _score(self, i: int, teacher: Teacher, gain: float) -> float:
+        return float(gain + log_prior(teacher) + teacher.habit.merit - self._baselines[i])
 
     def _climb(self, i: int, start: TeacherFit, family: HabitFamily | None) -> None:
         """L-BFGS on the exact likelihood; with a family, over its habits too.
@@ -149,7 +151,7 @@ class Fitter:
             theta = math.sinh(worth) + haste * time
             teacher = Teacher(habit, min(max(theta, 0.0), engine.theta_cap), haste, math.sin(angle / 2) ** 2)
             likelihood = engine.likelihood(self.monitors[i], teacher)
-            score = self._score(teacher, likelihood.gain)
+            score = self._score(i, teacher, likelihood.gain)
             self._offer(i, TeacherFit(teacher, score, time))
             by_theta = likelihood.by_theta if theta == teacher.theta else 0.0
             by_unrelated = likelihood.by_unrelated - RELATED_PRIOR / (1 - teacher.unrelated)

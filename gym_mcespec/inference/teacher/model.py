@@ -9,6 +9,7 @@ import numpy as np
 
 from gym_mcespec.inference.engine import SearchEngine
 from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
+from gym_mcespec.inference.teacher.stops import Stops
 from gym_mcespec.logic.automaton import Automaton
 
 # What having a theta and a haste costs a spec against `true`, in nats: about seven settings fit unlike logs.
@@ -81,6 +82,7 @@ class TeacherEngine(SearchEngine, ABC):
     actions: list[int]
     steps: Steps
     habits: Habits
+    stops: Stops
     horizons: list[int]
 
     @property

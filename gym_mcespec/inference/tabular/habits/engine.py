@@ -10,6 +10,7 @@ from gym_mcespec.inference.tabular.habits.layout import HabitRecipe
 from gym_mcespec.inference.tabular.pooled import PooledEngine
 from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
 from gym_mcespec.inference.teacher.model import Comparison, Curves, Likelihood, Teacher, TeacherEngine
+from gym_mcespec.inference.teacher.stops import Stops
 from gym_mcespec.logic.alphabet import Batch
 from gym_mcespec.logic.automaton import Automaton
 
@@ -35,6 +36,7 @@ class HabitTabular(PooledEngine, TeacherEngine):
         self.horizons = [horizons[layout] for layout in self._layouts]
         self.steps = Steps(*map(np.concatenate, zip(*problem.in_log_order(steps))))
         self.habits = Habits(self.steps)
+        self.stops = Stops(problem.demos, self.alphabet)
 
     def curves(self, monitors: Sequence[Automaton], habit: Habit) -> Curves:
         chances, times, prospects = zip(*self._pool.call("curves", Batch.of(monitors), habit.weights))

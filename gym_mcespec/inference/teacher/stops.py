@@ -1,0 +1,68 @@
+"""What the episodes' stopping points say against a spec.
+
+Teachers stop when their task is decided, so a spec that is not decided where the episodes stop is suspect.
+But an env or a script may also cut off aimless play at some event. So `true` is credited with stopping
+on whichever atom suits the logs best, and stopping can count against a spec but never for one.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+
+from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.logic.alphabet import Alphabet, Batch
+from gym_mcespec.logic.automaton import Automaton
+
+# Each of these moments has its own fitted chance that the episode stops.
+_MOMENTS = 4
+_OTHER, _JUST_WON, _AFTER_WINNING, _JUST_LOST = range(_MOMENTS)
+
+
+@njit(cache=True, nogil=True)
+def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log likelihood of the stops by monitor, and the verdicts by [monitor, episode]."""
+    count = len(batch.firsts) - 1
+    totals, verdicts = np.zeros(count), np.empty((count, len(chosen)), np.bool_)
+    for c in range(count):
+        table, accepting = batch.tables[batch.firsts[c] : batch.firsts[c + 1]], batch.accepting[batch.firsts[c] :]
+        lost, counts = np.empty(len(table), np.bool_), np.zeros((_MOMENTS, 2))
+        for q in range(len(table)):  # a minimal monitor has at most one state that cannot accept, and stays there
+            lost[q] = not accepting[q]
+            for target in table[q]:
+                lost[q] &= target == q
+        for episode in range(len(chosen)):
+            q, last = table[0, letters[firsts[episode]]], firsts[episode + 1] - 1
+            hasty, won = not accepting[q], False
+            for at in range(firsts[episode] + 1, last + 1):
+                before, q = q, table[q, letters[at]]
+                moment = _AFTER_WINNING if won else _JUST_LOST if lost[q] and not lost[before] else _OTHER
+                if hasty and accepting[q] and not won:
+                    moment, won = _JUST_WON, True
+                if at < last or chosen[episode]:
+                    counts[moment, 1 if at == last else 0] += 1
+            verdicts[c, episode] = accepting[q]
+        for moment in range(_MOMENTS):
+            for number in counts[moment]:
+                if number:
+                    totals[c] += number * np.log(number / (counts[moment, 0] + counts[moment, 1]))
+    return totals, verdicts
+
+
+class Stops:
+    def __init__(self, demos: Sequence[Demo], alphabet: Alphabet) -> None:
+        words, longest = Traces(demos, alphabet).words, max(len(demo.actions) for demo in demos)
+        self._letters, self._firsts = np.concatenate(words), np.cumsum([0, *map(len, words)])
+        # Nobody chooses to stop where the world ends the episode, and the longest may have met a time limit.
+        self._chosen = np.array([not demo.ended and len(demo.actions) < longest for demo in demos])
+        reaching = [
+            Automaton(np.array([[name in letter for letter in alphabet], [1] * len(alphabet)]), np.array([False, True]))
+            for name in [None, *frozenset().union(*alphabet)]
+        ]
+        self._best = _read(Batch.of(reaching), self._letters, self._firsts, self._chosen)[0].max()
+
+    def read(self, monitors: Sequence[Automaton]) -> tuple[np.ndarray, np.ndarray]:
+        """For minimal monitors: what the stops cost each, in nats, and the verdicts by [monitor, episode]."""
+        totals, verdicts = _read(Batch.of(monitors), self._letters, self._firsts, self._chosen)
+        return np.maximum(0.0, self._best - totals), verdicts
