@@ -12,7 +12,7 @@ from gym_mcespec.inference.engine import SearchEngine
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score, score_paper, scores_of
 from gym_mcespec.inference.teacher.fitting import Fitter
-from gym_mcespec.inference.teacher.habits import Habit
+from gym_mcespec.inference.teacher.model import Teacher
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.results.equivalence import merge_equivalent
 from gym_mcespec.results.ranking import Entry, best_first
@@ -114,36 +114,32 @@ class HabitSearch(Search):
     def __init__(self, problem: Problem, engines: EngineChoice, options: SearchOptions, survey: Survey) -> None:
         super().__init__(problem, options, survey)
         self.engine = self._engine = engines.for_habits(problem)
-        self._habit = self._engine.habits.without_task
+        self._teacher = self._best = Teacher(self._engine.habits.without_task)
 
     def _space(self) -> HabitSpace:
-        return HabitSpace(self._engine, self._habit, self._options.atoms, self._options.progress)
+        return HabitSpace(self._engine, self._teacher, self._options.atoms, self._options.progress)
 
     def run(self) -> Outcome:
         space = self._space()
         simple = self._options.formula_searcher(space)
         with self._screening():
             simple.run_simple()
-            if self._habit is not self._engine.habits.plain:
-                leaders = simple.shortlist(_FIRST_LEADERS, ties=False).found
-                fitter = self._fitter(leaders)
-                fitter.run()
-                self._habit = fitter.leading_habit()
+            fitter = self._fitter(simple.shortlist(_FIRST_LEADERS, ties=False).found)
+            fitter.run()
+            self._teacher = fitter.fits[fitter.leader()].teacher
         if self._stop:
             return self._finish(simple.shortlist(self._options.top), space, simple.price)
         outcome = self._search(self._space())
-        if self._stop or not (habit := self._better_habit(outcome)):
+        if self._stop or not self._habit_misled(outcome):
             return outcome
-        self._habit = habit
+        self._teacher = self._best
         again = self._search(self._space())
         return outcome._replace(stop=self._stop) if self._stop else again
 
-    def _better_habit(self, outcome: Outcome) -> Habit | None:
-        """The best spec's own habit, if under it another spec wins than did in the search."""
-        best = best_first(outcome.entries)[0]
+    def _habit_misled(self, outcome: Outcome) -> bool:
+        """Whether the best spec needs another kind of habit than search used, and was not search's favourite."""
         screened = max(outcome.entries, key=lambda entry: round(entry.found.log_prior + entry.found.score, 9))
-        habit = best.score.teacher.habit if best.score.teacher else None
-        return habit if habit is not self._habit and screened is not best else None
+        return self._best.habit.level != self._teacher.habit.level and screened is not best_first(outcome.entries)[0]
 
     def _fitter(self, found: Sequence[Found]) -> Fitter:
         monitors = [monitor_of(entry.spec, self._engine.alphabet) for entry in found]
@@ -152,7 +148,8 @@ class HabitSearch(Search):
     def _score(self, found: Sequence[Found]) -> dict[int, Score]:
         fitter = self._fitter(found)
         with self._stage(_FITTING):
-            fitter.run([self._habit])
+            fitter.run([self._teacher.habit])
+            self._best = fitter.fits[fitter.leader()].teacher
         self._deadline.allow(_FINISHING)
         scores = scores_of(fitter)
         if len(scores) < len(found):

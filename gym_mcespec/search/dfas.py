@@ -14,6 +14,7 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.dfa_format import cases_of
 from gym_mcespec.logic.guards import truth_table
 from gym_mcespec.logic.spec import Spec, from_automaton
+from gym_mcespec.search.products import minimal, product
 from gym_mcespec.search.space import Found, Screened, Shortlist, Space, reach_and_avoid
 
 _MAX_ATOMS = 5  # a table has a column for each combination of them
@@ -87,7 +88,7 @@ class DfaSearch:
 
     def _monitor(self, automaton: Automaton) -> Automaton:
         monitor = automaton.reading(self._symbol_of)
-        return monitor if self._known is None else self._known.product(monitor, np.logical_and)
+        return monitor if self._known is None else product(self._known, monitor)
 
     def _log_prior(self, automaton: Automaton) -> float:
         if self._prior:
@@ -95,9 +96,9 @@ class DfaSearch:
         return -self.price * description_length(automaton, self._groups)
 
     def _merits(self, automata: list[Automaton]) -> np.ndarray:
-        space, minimal = self._space, [automaton.minimal() for automaton in automata]
-        keys = [automaton.key() for automaton in minimal]
-        fresh = {key: automaton for key, automaton in zip(keys, minimal) if key not in self._seen}
+        space, minimals = self._space, [minimal(automaton) for automaton in automata]
+        keys = [automaton.key() for automaton in minimals]
+        fresh = {key: automaton for key, automaton in zip(keys, minimals) if key not in self._seen}
         if fresh:
             monitors = [self._monitor(automaton) for automaton in fresh.values()]
             for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0]):

@@ -17,6 +17,7 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
 from gym_mcespec.search.patterns import ClausePrior, Pattern
+from gym_mcespec.search.products import product
 from gym_mcespec.search.space import SAME_SCORE, Found, Screened, Shortlist, Space
 
 NO_TASK, _STOP = 0.9, 0.5  # the prior of `true`, and the chance that no further clause follows
@@ -248,8 +249,8 @@ class FormulaSearch:
     def _monitor(self, clauses: Clauses) -> Automaton:
         if clauses not in self._own:
             op, pattern, atoms = clauses[-1]
-            part, verdict = self._part(pattern, atoms), np.logical_and if op == "&" else np.logical_or
-            self._own[clauses] = part if len(clauses) == 1 else self._monitor(clauses[:-1]).product(part, verdict)
+            part = self._part(pattern, atoms)
+            self._own[clauses] = part if len(clauses) == 1 else product(self._monitor(clauses[:-1]), part, op)
         return self._own[clauses]
 
     def _log_prior(self, clauses: Clauses) -> float:
@@ -270,7 +271,7 @@ class FormulaSearch:
     def _candidate(self, clauses: Clauses) -> Candidate:
         monitor, log_prior = self._monitor(clauses), self._log_prior(clauses)
         if self._known is not None:
-            monitor = self._known.product(monitor, np.logical_and)
+            monitor = product(self._known, monitor)
         candidate = self._candidates.setdefault(monitor.key(), Candidate(clauses, log_prior, monitor))
         if log_prior > candidate.log_prior + 1e-9:
             candidate.clauses, candidate.log_prior = clauses, log_prior

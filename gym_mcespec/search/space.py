@@ -12,6 +12,7 @@ from gym_mcespec.inference.engine import SearchEngine
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.search.products import minimal
 
 Progress = Callable[[str], None]
 SAME_SCORE = 1e-6  # nats
@@ -102,8 +103,8 @@ class Space(ABC):
         """The minimal monitor, given that nothing follows a letter that always ends the episode."""
         final = self._ends_episode
         if not final.any():
-            return monitor.minimal()
+            return minimal(monitor)
         count = len(monitor)
         table = np.concatenate([monitor.table, np.repeat([[count], [count + 1]], len(final), 1)], dtype=np.int32)
         table[:count, final] = count + monitor.accepting[monitor.table[:, final]]
-        return Automaton(table, np.append(monitor.accepting, [False, True])).minimal()
+        return minimal(Automaton(table, np.append(monitor.accepting, [False, True])))

@@ -31,6 +31,7 @@ _BLIND_START = {"theta": 3.0, "haste": 0.03, "unrelated": 0.1}
 _RIVAL_MARGIN, _MOST_RIVALS = 15.0, 3
 # A task takes over some of the choices, so a habit's gain may be this many times what its gradient suggests.
 _FLATTER = 4.0
+_WORTH_FITTING = 0.5  # nats
 
 
 class TeacherFit(NamedTuple):
@@ -73,8 +74,8 @@ class Fitter:
                 tried.append(habit)
                 self._try_habits([habit])
 
-    def leading_habit(self) -> Habit:
-        return self.fits[max(self.fits, key=self._joint)].teacher.habit
+    def leader(self) -> int:
+        return max(self.fits, key=self._joint)
 
     def _joint(self, i: int) -> float:
         return self._log_priors[i] + self.fits[i].score
@@ -82,7 +83,9 @@ class Fitter:
     def _rivals(self, leader: int) -> list[int]:
         """A clause may only make up for a wrong habit, and then the spec without it wins with the right one."""
         simpler = [i for i in self._tasks if self._log_priors[i] >= self._log_priors[leader] and i != leader]
-        close = [i for i in simpler if self._joint(i) > self._joint(leader) - _RIVAL_MARGIN]
+        close = [
+            i for i in simpler if self._joint(i) > self._joint(self.leader()) - _RIVAL_MARGIN and self.fits[i].score > 0
+        ]
         return sorted(close, key=self._joint, reverse=True)[:_MOST_RIVALS]
 
     def _offer(self, i: int, fit: TeacherFit) -> None:
@@ -125,7 +128,7 @@ class Fitter:
             likelihood = self.engine.likelihood(self.monitors[i], start)
             slope = family.scale.T @ family.gradient(start.habit, likelihood.by_log_weight)
             shortfall = fit.score - self._score(i, start, likelihood.gain)
-            if _FLATTER * (slope @ slope) / 2 > shortfall + _TOLERANCE:
+            if _FLATTER * (slope @ slope) / 2 > shortfall + _WORTH_FITTING:
                 self._climb(i, fit._replace(teacher=start), family)
 
     def _score(self, i: int, teacher: Teacher, gain: float) -> float:

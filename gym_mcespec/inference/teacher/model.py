@@ -91,7 +91,8 @@ class TeacherEngine(SearchEngine, ABC):
         return max(100 * MOST_HASTE, (MOST_HASTE + 2 * math.log(len(self.actions) + 1)) * max(self.horizons))
 
     @abstractmethod
-    def curves(self, monitors: Sequence[Automaton], habit: Habit) -> Curves: ...
+    def curves(self, monitors: Sequence[Automaton], habit: Habit, slack: int | None = None) -> Curves:
+        """Given `slack`, it leaves out successes that come more steps than that after a layout's episodes end."""
 
     @abstractmethod
     def likelihood(self, monitor: Automaton, teacher: Teacher) -> Likelihood:

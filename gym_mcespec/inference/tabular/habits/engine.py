@@ -38,8 +38,9 @@ class HabitTabular(PooledEngine, TeacherEngine):
         self.habits = Habits(self.steps)
         self.stops = Stops(problem.demos, self.alphabet)
 
-    def curves(self, monitors: Sequence[Automaton], habit: Habit) -> Curves:
-        chances, times, prospects = zip(*self._pool.call("curves", Batch.of(monitors), habit.weights))
+    def curves(self, monitors: Sequence[Automaton], habit: Habit, slack: int | None = None) -> Curves:
+        slack = max(self.horizons) if slack is None else slack
+        chances, times, prospects = zip(*self._pool.call("curves", Batch.of(monitors), habit.weights, slack))
         padded = np.zeros((len(monitors), len(chances), max(self.horizons) + 1))
         for layout, own in enumerate(chances):
             padded[:, layout, : own.shape[1]] = own

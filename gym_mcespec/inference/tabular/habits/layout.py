@@ -60,6 +60,7 @@ class HabitLayout(Layout):
     def __init__(self, group: Group, explorer: Explorer, horizon: int) -> None:
         super().__init__(group, explorer, [horizon] * len(group.numbers))
         self.horizon, self._packed_states = horizon, explorer.packed_states()
+        self._longest = max(map(len, group.actions))
         self.has_closed_form = bool((explorer.choices() <= 1).all())
         self._products: OrderedDict[bytes, Product] = OrderedDict()
         graph, paths = self.graph, self.explored.paths
@@ -81,8 +82,9 @@ class HabitLayout(Layout):
             steps.append(Steps(rows, actions, offered, np.log(graph.chances[self._edges[first:end]])))
         return self.horizon, steps
 
-    def curves(self, batch: Batch, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return success_curves(self.explored, batch, weights, self.horizon, self._width(batch))
+    def curves(self, batch: Batch, weights: np.ndarray, slack: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        hasty_horizon = min(self.horizon, self._longest + slack)
+        return success_curves(self.explored, batch, weights, self.horizon, hasty_horizon, self._width(batch))
 
     def solve(self, batch: Batch, drive: Drive) -> tuple[Product, Solution]:
         key = batch.tables.tobytes() + batch.accepting.tobytes()

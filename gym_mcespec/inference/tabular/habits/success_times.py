@@ -15,40 +15,43 @@ _index = np.uint64  # an unsigned index spares the check for negative ones
 
 
 @njit(cache=True, nogil=True)
-def _offered_weights(graph: Graph, weights: np.ndarray) -> np.ndarray:
-    """The habit's weight on the actions on offer, by [state, row]."""
+def _normalisers(graph: Graph, weights: np.ndarray) -> np.ndarray:
+    """One over the habit's weight on the actions on offer, by [state, row]."""
     totals = np.zeros((len(graph.done), len(weights)))
     for state in range(len(totals)):
         for action in range(graph.n_actions):
             if graph.starts[state * graph.n_actions + action] < graph.starts[state * graph.n_actions + action + 1]:
                 for row in range(len(weights)):
                     totals[state, row] += weights[row, action]
+        for row in range(len(weights)):
+            totals[state, row] = 1 / totals[state, row] if totals[state, row] else 0.0
     return totals
 
 
 @njit(cache=True, nogil=True)
-def _edge_shares(graph: Graph, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def _edge_shares(graph: Graph, weights: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """Each edge's probability under a habit without memory; with memory, its chance once its action is chosen."""
     if len(weights) > 1:
         return graph.chances
     shares = np.empty(len(graph.targets))
-    for state in range(len(totals)):
+    for state in range(len(scales)):
         for action in range(graph.n_actions):
             pair = state * graph.n_actions + action
             for edge in range(graph.starts[pair], graph.starts[pair + 1]):
-                shares[edge] = graph.chances[edge] * weights[0, action] / totals[state, 0]
+                shares[edge] = graph.chances[edge] * weights[0, action] * scales[state, 0]
     return shares
 
 
 @njit(cache=True, nogil=True, fastmath=_FAST)
 def _first_successes(
-    graph: Graph, product: Product, weights: np.ndarray, totals: np.ndarray, shares: np.ndarray, out: np.ndarray
+    graph: Graph, product: Product, weights: np.ndarray, scales: np.ndarray, shares: np.ndarray, out: np.ndarray
 ) -> None:
     """Push the habit's probability forward in time, and note what reaches WON at each step."""
     n_actions, starts, rows = _index(graph.n_actions), graph.starts, _index(len(weights))
     states, bases, targets, to_go = product.states, product.bases, product.targets, product.to_go
     horizon, one = len(product.within) - 1, _index(1)
-    now, later, flows = np.zeros(len(states) * len(weights)), np.zeros(len(states) * len(weights)), np.empty(n_actions)
+    now, later = np.zeros(len(states) * len(weights)), np.zeros(len(states) * len(weights))
+    masses, by_action = np.empty(len(weights)), weights.T.copy()
     now[product.path[0] * len(weights)] = 1.0
     for time in range(horizon):
         for node in range(_index(FIRST_OPEN), _index(product.within[time])):
@@ -62,17 +65,16 @@ def _first_successes(
                 continue
             reached = False
             for row in range(rows):
-                mass, now[node * rows + row] = now[node * rows + row], 0.0
-                if live and mass > _NEGLIGIBLE:
-                    mass /= totals[state, row]
-                    for action in range(n_actions):
-                        flows[action] = (flows[action] if reached else 0.0) + mass * weights[row, action]
-                    reached = True
-            if reached:
+                masses[row], now[node * rows + row] = now[node * rows + row] * scales[state, row], 0.0
+                reached |= masses[row] > _NEGLIGIBLE
+            if reached and live:
                 for action in range(n_actions):
+                    flow = 0.0
+                    for row in range(rows):
+                        flow += masses[row] * by_action[action, row]
                     for edge in range(_index(starts[pair + action]), _index(starts[pair + action + one])):
                         target = _index(targets[_index(base + np.int64(edge))])
-                        later[target * rows + action + one] += flows[action] * shares[edge]
+                        later[target * rows + action + one] += flow * shares[edge]
         for row in range(len(weights)):
             out[time + 1] += later[WON * len(weights) + row]
             later[WON * len(weights) + row] = 0.0
@@ -81,7 +83,7 @@ def _first_successes(
 
 @njit(cache=True, nogil=True, fastmath=_FAST)
 def _chances_of_keeping(
-    layout: Explored, product: Product, weights: np.ndarray, totals: np.ndarray, shares: np.ndarray, out: np.ndarray
+    layout: Explored, product: Product, weights: np.ndarray, scales: np.ndarray, shares: np.ndarray, out: np.ndarray
 ) -> float:
     """The habit's chance of ending in acceptance from the start. `out` gets it from each episode's end."""
     n_actions, starts, paths, rows = layout.graph.n_actions, layout.graph.starts, layout.paths, len(weights)
@@ -108,7 +110,7 @@ def _chances_of_keeping(
                 chance = 0.0
                 for action in range(n_actions):
                     chance += weights[row, action] * by_action[action]
-                now[node, row] = chance / totals[_index(state), row]
+                now[node, row] = chance * scales[_index(state), row]
         for episode in range(len(out)):
             last = paths.firsts[episode + 1] - 1
             if last - paths.firsts[episode] == time and product.verdicts[episode]:
@@ -120,22 +122,24 @@ def _chances_of_keeping(
 
 @njit(cache=True, nogil=True)
 def success_curves(
-    layout: Explored, batch: Batch, weights: np.ndarray, horizon: int, width: int
+    layout: Explored, batch: Batch, weights: np.ndarray, horizon: int, hasty_horizon: int, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """This layout's part of `Curves`: the chances by [monitor, time], and the times and prospects by episode."""
     graph, paths, count = layout.graph, layout.paths, len(batch.firsts) - 1
     chances = np.zeros((count, horizon + 1))
     times, prospects = np.zeros((count, len(paths.horizons)), np.int64), np.zeros((count, len(paths.horizons)))
-    scratch, totals = make_scratch(layout, width), _offered_weights(graph, weights)
-    shares = _edge_shares(graph, weights, totals)
+    scratch, scales = make_scratch(layout, width), _normalisers(graph, weights)
+    shares = _edge_shares(graph, weights, scales)
     for c in range(count):
-        product = build_product(layout, localise(batch, c, layout.labels), horizon, scratch)
+        monitor = localise(batch, c, layout.labels)
+        hasty = not monitor.accepting[monitor.table[0, layout.labels.of_state[0]]]
+        product = build_product(layout, monitor, hasty_horizon if hasty else horizon, scratch)
         if product.path[0] == LOST:
             continue
         if not product.hasty:
-            chances[c, 0] = _chances_of_keeping(layout, product, weights, totals, shares, prospects[c])
+            chances[c, 0] = _chances_of_keeping(layout, product, weights, scales, shares, prospects[c])
             continue
-        _first_successes(graph, product, weights, totals, shares, chances[c])
+        _first_successes(graph, product, weights, scales, shares, chances[c])
         for episode in range(len(paths.horizons)):
             if product.verdicts[episode]:
                 prospects[c, episode] = 1.0
