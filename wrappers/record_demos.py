@@ -86,6 +86,12 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         finally:
             super().close()
 
+    def _has_steps(self) -> bool:
+        return self._episode is not None and bool(self._episode.actions)
+
+    def _discard(self) -> None:
+        self._episode = None
+
     def _finish(self, terminated: bool, truncated: bool) -> None:
         episode, self._episode = self._episode, None
         if episode is not None and episode.actions:

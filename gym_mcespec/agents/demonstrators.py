@@ -1,17 +1,21 @@
 """The policies that `record` can run."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, TooLargeError, warn
+from gym_mcespec.base.errors import McespecError, TooLargeError
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.planning.planner import Planner
-from gym_mcespec.worlds.minigrid.internals import bot_action
+from gym_mcespec.worlds.kind import State
+from gym_mcespec.worlds.minigrid.internals import BotFailure, GuardedBot
 from gym_mcespec.worlds.modifiers import arguments_of
 from gym_mcespec.worlds.world import World
+
+_BOT_VISITS = 8  # to one state; a mission of four parts may pass through it once for each
 
 
 class Quit(Exception):
@@ -76,23 +80,35 @@ class Planning(Demonstrator):
 class Bot(Demonstrator):
     """MiniGrid's own BabyAI bot."""
 
+    disturbed = False  # whether noise or slips may have taken this episode off the bot's plan
+
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         super().__init__(world, rng)
         if world.kind.models_endings or arguments_of(world.modifiers, "MoveActionWrapper") is not None:
             raise McespecError("the bot plays BabyAI levels with their own actions only. Use --policy planner")
 
-    def start(self) -> None:
-        from minigrid.utils.baby_ai_bot import BabyAIBot
+        self._slips = arguments_of(world.modifiers, "StochasticActionWrapper") is not None
 
-        self._bot = BabyAIBot(self.world.env)
+    def start(self) -> None:
+        self._bot: GuardedBot | None = None
+        self._advised: int | None = None
         self._last: int | None = None
+        self._visits = Counter[tuple[State, int]]()
+        self.disturbed = self._slips
 
     def observe(self, action: int) -> None:
         self._last = action
+        if action != self._advised:
+            self.disturbed = True
+            self._visits.clear()
 
-    def act(self, observation: Any) -> int | None:
-        try:
-            return bot_action(self._bot, self._last)
-        except Exception as error:  # it asserts its way out of levels that it cannot solve
-            warn(f"the bot gave up on an episode ({type(error).__name__}), which is recorded as far as it got")
-            return None
+    def act(self, observation: Any) -> int:
+        """The next action. Raises `BotFailure` if the bot cannot go on."""
+        self._bot = self._bot or GuardedBot(self.world.env)
+        self._advised = self._bot.act(self._last)
+        situation = (self.world.state(), self._bot.cells_seen())
+        self._visits[situation] += 1
+        # Slips can bring a sound plan back to one state any number of times.
+        if self._visits[situation] > _BOT_VISITS and not self._slips:
+            raise BotFailure("it walks in circles")
+        return self._advised

@@ -3,8 +3,9 @@
 import contextlib
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.agents.demonstrators import Bot, Demonstrator, Planning, Quit, Random
@@ -14,6 +15,7 @@ from gym_mcespec.base.files import PathLike, atomic
 from gym_mcespec.demos.formats.writer import check_appendable
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
 from gym_mcespec.worlds.making import EnvLike, make_env, reset
+from gym_mcespec.worlds.minigrid.internals import BotFailure
 from gym_mcespec.worlds.modifiers import Modifier
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
@@ -21,6 +23,7 @@ from gym_mcespec.wrappers import RecordDemos
 
 POLICIES = ("planner", "random", "bot", "keyboard")
 _UNLIMITED_ENV_STEPS = 1000
+_NAMED_SEEDS = 20
 
 
 def _demonstrator(policy: PathLike, world: World, spec: Spec | None, seed: int, max_states: int) -> Demonstrator:
@@ -104,6 +107,38 @@ def record(
                 world.env.close()
 
 
+class _Played(NamedTuple):
+    """How one episode went."""
+
+    recorded: bool
+    trouble: str | None = None  # a message in which {seeds} stands for the seeds that had it
+
+
+def _play_episode(player: Demonstrator, env: gym.Env, observation: Any, noise: float, steps: int) -> _Played:
+    for step in range(steps):
+        try:
+            action = player.act(observation)
+        except BotFailure as failure:
+            # Whoever asks for noise wants flawed episodes. Otherwise a fragment would only mislead inference.
+            if step > 0 and isinstance(player, Bot) and player.disturbed:
+                return _Played(True, f"the bot gave up with {{seeds}}, recorded as far as it got: {failure}")
+            return _Played(False, f"the bot cannot play {{seeds}}: {failure}")
+        if action is None:
+            if step == 0 and isinstance(player, Planning):
+                return _Played(False, "the policy found no way to do the task with {seeds}")
+            return _Played(step > 0)
+        if noise and player.rng.random() < noise:
+            action = player.random_action()
+        observation, reward, terminated, truncated, _ = env.step(action)
+        player.observe(action)
+        if terminated or truncated:
+            if isinstance(player, Bot) and not player.disturbed and not player.world.kind.is_win(float(reward)):
+                how = "failed the mission" if terminated else "ran out of steps"
+                return _Played(True, f"the bot {how} with {{seeds}}, which the log holds all the same")
+            break
+    return _Played(True)
+
+
 def _play(
     player: Demonstrator,
     recorder: RecordDemos,
@@ -112,33 +147,36 @@ def _play(
     max_steps: int | None,
     progress: Callable[[str], None] | None,
 ) -> int:
-    world, env, idle, count = player.world, player.wrap(recorder), [], 0
-    with contextlib.suppress(Quit):
-        for seed in seeds:
-            observation, _ = reset(env, seed)
-            world.start()
-            if seed == seeds[0]:
-                try_circuit(world)
+    world, env, count = player.world, player.wrap(recorder), 0
+    troubles: dict[str, list[int]] = {}
+    for seed in seeds:
+        observation, _ = reset(env, seed)
+        world.start()
+        if seed == seeds[0]:
+            try_circuit(world)
+        steps = min(max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)
+        try:
             player.start()
-            for step in range(min(max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)):
-                if (action := player.act(observation)) is None:
-                    if step == 0:
-                        idle.append(seed)
-                    break
-                if noise and player.rng.random() < noise:
-                    action = player.random_action()
-                observation, _, terminated, truncated, _ = env.step(action)
-                if step == 0:
-                    count += 1
-                player.observe(action)
-                if terminated or truncated:
-                    break
+            played = _play_episode(player, env, observation, noise, steps)
+        except Quit:
+            return count + 1 if recorder._has_steps() else count
+        if played.recorded:
             recorder._finish(False, False)
-            if progress:
-                progress(f"{count} of {len(seeds)} episodes recorded")
-    if idle and isinstance(player, Planning | Bot):
-        message = f"the policy found no way to do the task with seed {listing(idle, 10)}"
-        if not count:
-            raise McespecError(message)
-        warn(f"{message}, so {count} of {len(seeds)} episodes were recorded")
+            count += 1
+        else:
+            recorder._discard()
+        if played.trouble:
+            troubles.setdefault(played.trouble, []).append(seed)
+        if progress:
+            progress(f"{count} of {len(seeds)} episodes recorded")
+    _report(troubles, count, len(seeds), isinstance(player, Bot))
     return count
+
+
+def _report(troubles: dict[str, list[int]], count: int, wanted: int, by_bot: bool) -> None:
+    if not troubles:
+        return
+    message = "; ".join(text.format(seeds=f"seed {listing(seeds, _NAMED_SEEDS)}") for text, seeds in troubles.items())
+    if not count:
+        raise McespecError(f"{message}. Use --policy planner with --spec" if by_bot else message)
+    warn(f"{message}, so {count} of {wanted} episodes were recorded" if count < wanted else message)

@@ -6,6 +6,7 @@ When a new MiniGrid release breaks something, look here first.
 import contextlib
 import copy
 import io
+import traceback
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -19,7 +20,7 @@ from gym_mcespec.base.patching import forced_draws, overridden
 
 Cell = tuple[int, int]
 _DRAWS = 500_000  # random numbers for one layout; the largest stock levels need thousands
-_BOT_SEARCHES = 500  # for one action; a sound plan needs a handful
+_BOT_ROUNDS = 200  # of planning for one action; a sound plan needs about ten
 
 
 def silenced() -> contextlib.AbstractContextManager[Any]:
@@ -73,13 +74,61 @@ def inner_action(move_wrapper: Any, action: int) -> int:
     return int(move_wrapper._actions[action])
 
 
-def bot_action(bot: Any, last_action: int | None) -> int:
-    """The BabyAI bot's next action. On a few levels it plans in circles for ever, so its searches are counted."""
-    search, left = bot._breadth_first_search, iter(range(_BOT_SEARCHES))
+class BotFailure(Exception):
+    """BabyAI's bot cannot go on. The message says why, as a clause about it."""
 
-    def counted(*args: Any, **kwargs: Any) -> Any:
-        next(left)
-        return search(*args, **kwargs)
 
-    with silenced(), overridden(bot, "_breadth_first_search", counted):
-        return int(bot.replan(last_action))
+class _CountedPlan(list[Any]):
+    """The bot's stack of subgoals. Each of its planning loops tests the stack once a round, so that is counted."""
+
+    rounds = 0
+
+    def __bool__(self) -> bool:
+        self.rounds += 1
+        if self.rounds > _BOT_ROUNDS:
+            raise BotFailure("it plans for ever without choosing an action")
+        return len(self) > 0
+
+
+@contextlib.contextmanager
+def _bot_errors() -> Iterator[None]:
+    """The bot gives up by failing an assertion, mostly a bare one, so the cause is told by where it failed."""
+    try:
+        with silenced():
+            yield
+    except BotFailure:
+        raise
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1].name
+        if place == "_find_obj_pos" or "nothing left to explore" in str(error):
+            cause = "it cannot find an object that it needs, such as one in a box or in its own hands"
+        elif place == "_check_erroneous_box_opening":
+            cause = "it gives up once a box has been opened"
+        else:
+            cause = f"its plan broke down ({type(error).__name__} in {place})"
+        raise BotFailure(cause) from error
+
+
+class GuardedBot:
+    """BabyAI's bot for one episode, which raises `BotFailure` where the bot itself would assert or hang."""
+
+    def __init__(self, env: Any) -> None:
+        from minigrid.utils.baby_ai_bot import BabyAIBot
+
+        with _bot_errors():
+            self._bot = BabyAIBot(env)
+        # In some layouts, many of UnlockToUnlock's among them, it pushes and pops subgoals for ever.
+        self._bot.stack = _CountedPlan(self._bot.stack)
+
+    def act(self, last_action: int | None) -> int:
+        self._bot.stack.rounds = 0
+        with _bot_errors():
+            action = int(self._bot.replan(last_action))
+        # With nothing left to do it says `done` until the time limit. Only BABYAI_DONE_ACTIONS makes that count.
+        if len(self._bot.stack) == 0 and last_action == action:
+            raise BotFailure("it takes the mission for done, and the env does not")
+        return action
+
+    def cells_seen(self) -> int:
+        """It explores, so coming back to a state is progress if it has seen more since."""
+        return int(self._bot.vis_mask.sum())
