@@ -5,6 +5,7 @@ import pytest
 from gym_mcespec.worlds.minigrid import physics, rules
 from tests.support import conformance
 from tests.support.conformance import CHANCE_CASES, STOCHASTIC, conform, worst_frequency
+from tests.support.versions import HAS_MOVE_WRAPPER, NO_MOVE_WRAPPER, installed_id
 
 ENDING = [
     "Empty-Random-5x5",
@@ -49,7 +50,8 @@ def test_large_worlds_with_doors_opened(env_id):
 
 
 @pytest.mark.parametrize(
-    "env_id", ["BabyAI-PutNextS5N2Carrying-v1", "MiniGrid-WFC-MazeSimple-v0", "MiniGrid-Dynamic-Obstacles-16x16-v0"]
+    "env_id",
+    [installed_id("BabyAI-PutNextS5N2Carrying"), "MiniGrid-WFC-MazeSimple-v0", "MiniGrid-Dynamic-Obstacles-16x16-v0"],
 )
 def test_unusual_starts(env_id):
     assert conform(env_id, seeds=1, steps=30)["steps"] > 1
@@ -66,6 +68,8 @@ def test_unusual_starts(env_id):
 )
 @pytest.mark.parametrize("name", ["LavaGapS5", "Dynamic-Obstacles-5x5", "DoorKey-5x5"])
 def test_wrappers_in_any_order(name, wrappers):
+    if "MoveActionWrapper" in wrappers and not HAS_MOVE_WRAPPER:
+        pytest.skip(NO_MOVE_WRAPPER)
     assert conform(f"MiniGrid-{name}-v0", seeds=3, steps=60, wrappers=wrappers)["episodes"] == 6
 
 

@@ -16,6 +16,7 @@ import gym_mcespec as mce
 from gym_mcespec.wrappers import RecordDemos, SpecReward
 from tests.conftest import DOORKEY, FIXTURES, WIN, python, read_lines, write_log
 from tests.support.conformance import all_ids
+from tests.support.versions import HAS_MOVE_WRAPPER, NO_MOVE_WRAPPER
 
 LAVA = "MiniGrid-LavaGapS5-v0"
 
@@ -99,7 +100,10 @@ def test_no_seed_seed_zero_and_stops_in_mid_episode(env_id):
     "make",
     [
         lambda: wrappers.StochasticActionWrapper(gym.make(DOORKEY), 0.5),
-        lambda: wrappers.MoveActionWrapper(wrappers.StochasticActionWrapper(gym.make(DOORKEY), 0.5)),
+        pytest.param(
+            lambda: wrappers.MoveActionWrapper(wrappers.StochasticActionWrapper(gym.make(DOORKEY), 0.5)),
+            marks=pytest.mark.skipif(not HAS_MOVE_WRAPPER, reason=NO_MOVE_WRAPPER),
+        ),
         lambda: gym.make("MCESpec/Recharge-v0", slip=0.5, max_steps=50),
     ],
 )

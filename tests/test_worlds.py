@@ -17,6 +17,7 @@ from gym_mcespec.circuits.builder import share_out
 from gym_mcespec.wrappers import AigerDynamics, RecordDemos
 from tests.conftest import DOORKEY, FIXTURES, WIN, python, write_log
 from tests.oracles import TableEnv
+from tests.support.versions import HAS_MOVE_WRAPPER, TAXI
 
 
 class Carpet(EmptyEnv):
@@ -143,7 +144,7 @@ def test_absent_atoms_are_false_and_misspelt_ones_errors():
     [
         ("FrozenLake-v1", {"is_slippery": False}, "F goal"),
         ("CliffWalking-v1", {}, "F goal"),
-        ("Taxi-v4", {"is_rainy": True}, "F delivered"),
+        (TAXI, {"is_rainy": True}, "F delivered"),
     ],
 )
 def test_table_envs(env_id, kwargs, task):
@@ -217,4 +218,10 @@ def test_unmodelled_envs_are_refused_by_name():
     with pytest.raises(mce.McespecError, match="CartPole-v1"):
         RecordDemos(gym.make("CartPole-v1"), "log.jsonl")
     with pytest.raises(mce.McespecError, match="fickle"):
-        AigerDynamics(gym.make("Taxi-v4", fickle_passenger=True))
+        AigerDynamics(gym.make(TAXI, fickle_passenger=True))
+
+
+@pytest.mark.skipif(HAS_MOVE_WRAPPER, reason="only MiniGrid 3.2 lacks MoveActionWrapper")
+def test_a_wrapper_that_this_minigrid_lacks_is_named():
+    with pytest.raises(mce.McespecError, match=r"needs MiniGrid 3\.3"):
+        mce.read_logs(WIN, wrappers=["MoveActionWrapper"])

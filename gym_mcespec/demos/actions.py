@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from typing import Any
 
-from minigrid.wrappers import MoveActionWrapper, StochasticActionWrapper
+from minigrid.wrappers import StochasticActionWrapper
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean
 from gym_mcespec.worlds.minigrid import internals
@@ -17,7 +17,7 @@ def action_names(world: World, env: Any = None) -> tuple[str, ...]:
     """A name for each action that the world takes, or one of its wrappers; numbers where there are no names."""
     env = world.env if env is None else env
     count = int(env.action_space.n)
-    if any(isinstance(wrapper, MoveActionWrapper) for wrapper in stack_of(env)):
+    if any(isinstance(wrapper, internals.MoveActionWrapper) for wrapper in stack_of(env)):
         return ("right", "down", "left", "up", *ACTIONS[3:])[:count]
     return (world.kind.action_names() or tuple(map(str, range(count))))[:count]
 
@@ -49,7 +49,7 @@ class Slips:
         for wrapper in stack_of(world.env):
             if isinstance(wrapper, StochasticActionWrapper):
                 self._wrapper = wrapper
-            elif isinstance(wrapper, MoveActionWrapper) and self._wrapper is None:
+            elif isinstance(wrapper, internals.MoveActionWrapper) and self._wrapper is None:
                 self._compass = wrapper
         self.possible = self._wrapper is not None or bool(self._own_slips)
         self.names = action_names(world, self._wrapper)

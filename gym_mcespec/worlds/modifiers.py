@@ -9,6 +9,7 @@ from minigrid import wrappers as minigrid_wrappers
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, probability, whole_number
 from gym_mcespec.circuits.builder import Builder, OneHot
 from gym_mcespec.circuits.gates import FALSE
+from gym_mcespec.worlds.minigrid.internals import MoveActionWrapper
 
 # {"name": ..., "kwargs": ...}. Lists of these run from the innermost wrapper to the outermost.
 Modifier = dict[str, Any]
@@ -20,7 +21,7 @@ MODELLED: dict[str, tuple[type, dict[str, str]]] = {
         {"prob": "prob", "random_action": "random_action"},
     ),
     "NoDeath": (minigrid_wrappers.NoDeath, {"no_death_types": "no_death_types", "death_cost": "death_cost"}),
-    "MoveActionWrapper": (minigrid_wrappers.MoveActionWrapper, {}),
+    "MoveActionWrapper": (MoveActionWrapper, {}),
     "TimeLimit": (gym.wrappers.TimeLimit, {"max_episode_steps": "_max_episode_steps"}),
     "ReseedWrapper": (minigrid_wrappers.ReseedWrapper, {"seeds": "seeds", "seed_idx": "seed_idx"}),
 }

@@ -26,6 +26,7 @@ from gym_mcespec.circuits.coins import CoinSolver
 from gym_mcespec.circuits.explore import Explorer
 from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
+from tests.support.versions import HAS_MOVE_WRAPPER, TAXI
 
 _SCRATCH = tempfile.TemporaryDirectory()
 LEFT, RIGHT, FORWARD, PICKUP, DROP, TOGGLE, DONE = range(7)
@@ -36,10 +37,10 @@ CHANCE_CASES = [
     ("MiniGrid-Dynamic-Obstacles-Random-6x6-v0", {}, []),
     ("MiniGrid-Dynamic-Obstacles-5x5-v0", {}, [STOCHASTIC]),
     ("MiniGrid-DoorKey-5x5-v0", {}, [STOCHASTIC]),
-    ("MiniGrid-LavaGapS5-v0", {}, ["MoveActionWrapper", STOCHASTIC]),
+    *([("MiniGrid-LavaGapS5-v0", {}, ["MoveActionWrapper", STOCHASTIC])] if HAS_MOVE_WRAPPER else []),
     ("MCESpec/Recharge-v0", {"slip": 0.3}, []),
     ("FrozenLake-v1", {}, []),
-    ("Taxi-v4", {"is_rainy": True}, []),
+    (TAXI, {"is_rainy": True}, []),
 ]
 
 

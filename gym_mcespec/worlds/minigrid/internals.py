@@ -10,17 +10,28 @@ import traceback
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
+from minigrid import wrappers
 from minigrid.core.grid import Grid
 from minigrid.core.world_object import Wall
 from minigrid.minigrid_env import MiniGridEnv
 
-from gym_mcespec.base.errors import TooLargeError
+from gym_mcespec.base.errors import McespecError, TooLargeError
 from gym_mcespec.base.patching import forced_draws, overridden
 
 Cell = tuple[int, int]
 _DRAWS = 500_000  # random numbers for one layout; the largest stock levels need thousands
 _BOT_ROUNDS = 200  # of planning for one action; a sound plan needs about ten
+
+
+class _AbsentMoveWrapper(gym.Wrapper):
+    def __init__(self, env: gym.Env) -> None:
+        raise McespecError("MoveActionWrapper needs MiniGrid 3.3 or later")
+
+
+# MiniGrid 3.2 lacks this wrapper, and all else works there.
+MoveActionWrapper: type = getattr(wrappers, "MoveActionWrapper", _AbsentMoveWrapper)
 
 
 def silenced() -> contextlib.AbstractContextManager[Any]:
