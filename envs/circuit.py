@@ -21,6 +21,11 @@ class CircuitEnv(gym.Env):
     Args:
         path: The circuit's file.
         max_steps: The step at which an episode is truncated.
+        render_mode: Only None, since a circuit has no picture.
+
+    Raises:
+        McespecError: The file is no such circuit, or an argument is wrong.
+        TooLargeError: The circuit is past a limit.
     """
 
     world_kind = "circuit"
@@ -37,7 +42,11 @@ class CircuitEnv(gym.Env):
         self._masks: dict[int, np.ndarray] = {}
 
     def action_mask(self) -> np.ndarray:
-        """Which actions are valid in the current state."""
+        """Find the actions that are valid in the current state.
+
+        Returns:
+            1 for each valid action, and 0 for the others.
+        """
         if self.state not in self._masks:
             with CoinSolver(self.circuit) as solver:
                 found = [solver.find(self.state, action) for action in range(self.circuit.n_actions)]
@@ -51,11 +60,32 @@ class CircuitEnv(gym.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Go back to the circuit's initial state.
+
+        Args:
+            seed: Seeds the coins.
+            options: Ignored.
+
+        Returns:
+            The observation, and an info with `action_mask`.
+        """
         super().reset(seed=seed)
         self.state, self.step_count = self.circuit.initial, 0
         return self._view()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Take an action, with coins drawn uniformly from the valid codes.
+
+        Args:
+            action: One that `action_mask` marks.
+
+        Returns:
+            The observation, a reward of 0, the circuit's `done`, whether `max_steps` is reached, and an info with
+            `action_mask`.
+
+        Raises:
+            McespecError: The action is not valid here, or hardly any coin code is.
+        """
         if not self.action_space.contains(action) or not self._masks[self.state][action]:
             raise McespecError(f"the circuit does not allow action {action} here")
         self.state = self._draw(int(action))

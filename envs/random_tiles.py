@@ -19,7 +19,11 @@ class RandomTilesEnv(TilesEnv):
     Args:
         size: The side of the map.
         density: The share of cells for each of the legend's names, where it is not to be the default.
-        legend: As in `TilesEnv`, like the other arguments.
+        legend: The atom that each character stands for.
+        **kwargs: Passed on to `TilesEnv`, such as `slip` and `max_steps`.
+
+    Raises:
+        McespecError: An argument is malformed, or the tiles do not fit in the map.
 
     Example:
         >>> import gymnasium as gym

@@ -47,6 +47,11 @@ class TilesEnv(MiniGridEnv):
         slip: The probability that a move is replaced by a move left.
         max_steps: The step at which an episode is truncated.
         legend: The atom that each character stands for.
+        **kwargs: Passed on to `MiniGridEnv`, such as `render_mode`.
+
+    Raises:
+        McespecError: The map, the legend or another argument is malformed.
+        TooLargeError: The map is past the limit on grids.
 
     Example:
         >>> import gymnasium as gym
@@ -100,15 +105,39 @@ class TilesEnv(MiniGridEnv):
         self._image = self.grid.encode()
 
     def gen_obs(self) -> dict[str, Any]:
+        """Observe the whole map.
+
+        Returns:
+            `image`, `direction` and `mission`, as in MiniGrid.
+        """
         image = self._image.copy()
         image[self.agent_pos][0] = OBJECT_TO_IDX["agent"]
         return {"image": image, "direction": self.agent_dir, "mission": self.mission}
 
     def draw_move(self, action: int) -> int:
-        """The move that the world makes of an action."""
+        """Draw a slip from the env's generator.
+
+        Args:
+            action: The move that the agent chose.
+
+        Returns:
+            The move that the world makes of it.
+        """
         return 0 if self.slip and self.np_random.random() < self.slip else action
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
+        """Move one cell, unless an edge blocks.
+
+        Args:
+            action: 0 left, 1 right, 2 up or 3 down.
+
+        Returns:
+            The observation, a reward of 0, False for termination, whether `max_steps` is reached, and an info with
+            `executed`.
+
+        Raises:
+            McespecError: The action is none of the four.
+        """
         if action not in (0, 1, 2, 3):
             raise McespecError(f"a tile world's actions are 0 to 3, not {brief(action)}")
         move = self.draw_move(int(action))

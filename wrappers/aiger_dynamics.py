@@ -23,6 +23,9 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         env: An env whose rules and wrappers are modelled. Any other is refused by name.
         epsilon: How far the circuit may be from a probability that is no simple fraction.
 
+    Raises:
+        McespecError: The env or one of its wrappers is not modelled, or `epsilon` is out of range.
+
     Example:
         >>> env = AigerDynamics(gym.make("MiniGrid-DoorKey-5x5-v0"))
         >>> _ = env.reset(seed=1)
@@ -41,7 +44,18 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._tried = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Reset the env and read its new layout."""
+        """Reset the env and read its new layout.
+
+        Args:
+            seed: The seed, passed on to the env.
+            options: Passed on to the env.
+
+        Returns:
+            The env's observation and info.
+
+        Raises:
+            McespecError: The layout is not modelled, or a user's env departs from its circuit.
+        """
         result = self.env.reset(seed=seed, options=options)
         self._world.start()
         if not self._tried:
@@ -58,17 +72,29 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     @property
     def circuit(self) -> Any:
-        """The `aiger.AIG`. It is built on each access, so that the wrapper can be copied and pickled."""
+        """The `aiger.AIG`. It is built on each access, so that the wrapper can be copied and pickled.
+
+        Raises:
+            McespecError: The env has not been reset yet.
+        """
         circuit = self._flat()
         return as_pyaiger(circuit, self._world.absent_atoms(circuit))
 
     @property
     def atoms(self) -> tuple[str, ...]:
-        """The atoms of this layout. Other well-formed atoms are false here."""
+        """The atoms of this layout. Other well-formed atoms are false here.
+
+        Raises:
+            McespecError: The env has not been reset yet.
+        """
         return tuple(sorted(self._flat().atoms))
 
     @property
     def true_atoms(self) -> frozenset[str]:
-        """The atoms that hold in the env's current state."""
+        """The atoms that hold in the env's current state.
+
+        Raises:
+            McespecError: The env has not been reset yet.
+        """
         self._flat()
         return self._world.atoms()

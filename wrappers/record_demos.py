@@ -24,6 +24,9 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         env: An env whose rules and wrappers are modelled. Any other is refused by name.
         path: The log. If it exists, episodes are added to it.
 
+    Raises:
+        McespecError: The env or one of its wrappers is not modelled, or the log cannot be added to.
+
     Example:
         >>> env = RecordDemos(gym.make("MiniGrid-Empty-5x5-v0"), "walk.jsonl")
         >>> _ = env.reset(seed=0)
@@ -47,7 +50,19 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._unwritten = b""
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Write out an unfinished episode, and begin the next."""
+        """Write out an unfinished episode, and begin the next.
+
+        Args:
+            seed: The seed, passed on to the env.
+            options: Passed on to the env. They may change the layout, so the episode is then logged without its
+                seed.
+
+        Returns:
+            The env's observation and info.
+
+        Raises:
+            McespecError: The log cannot be written, or the layout is not modelled.
+        """
         self._finish(False, False)
         reseeded = arguments_of(self._world.modifiers, "ReseedWrapper") is not None
         origin: dict[str, Any] = {"seed": seed}
@@ -63,7 +78,17 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return result
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        """Step the env and note what happened."""
+        """Step the env and note what happened.
+
+        Args:
+            action: One of the env's actions.
+
+        Returns:
+            What the env's own step returns.
+
+        Raises:
+            McespecError: The log cannot be written. The episode is kept, and written with the next.
+        """
         episode = self._episode
         if episode is None:
             result = self.env.step(action)
@@ -80,7 +105,11 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return result
 
     def close(self) -> None:
-        """Write out an unfinished episode, and close the env."""
+        """Write out an unfinished episode, and close the env.
+
+        Raises:
+            McespecError: The log cannot be written.
+        """
         try:
             self._finish(False, False)
         finally:

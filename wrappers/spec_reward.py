@@ -30,6 +30,10 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             satisfaction in the world. Both are potential-based, so they keep the best policy.
         gamma: The learner's discount, which potential-based shaping must share.
 
+    Raises:
+        McespecError: The env or one of its wrappers is not modelled, the spec is malformed or names an unknown
+            atom, or another argument is wrong.
+
     Example:
         >>> env = SpecReward(gym.make("MiniGrid-DoorKey-5x5-v0"), "F has_key")
         >>> _ = env.reset(seed=1)
@@ -74,7 +78,18 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Reset the env, and let the monitor read the start state."""
+        """Reset the env, and let the monitor read the start state.
+
+        Args:
+            seed: The seed, passed on to the env.
+            options: Passed on to the env.
+
+        Returns:
+            The flat observation, and the env's info with the monitor's keys.
+
+        Raises:
+            McespecError: The spec is judged at the time limit and the env has none, or the layout is not modelled.
+        """
         observation, info = self.env.reset(seed=seed, options=options)
         self._world.start()
         self._state, self._steps, self._limit = 0, 0, self._world.step_limit() or np.inf
@@ -88,7 +103,15 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return result
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Step the env and the monitor."""
+        """Step the env and the monitor.
+
+        Args:
+            action: One of the env's actions.
+
+        Returns:
+            The flat observation, the reward with its shaping, whether the episode is over, False for truncation,
+            and the info.
+        """
         observation, env_reward, terminated, truncated, info = self.env.step(action)
         self._steps += 1
         vector, info = self._observe(observation, info)

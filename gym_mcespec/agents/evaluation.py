@@ -24,8 +24,12 @@ class Evaluation:
     """Rates over the episodes, with 95% Wilson intervals.
 
     Attributes:
+        episodes: How many were played.
         satisfaction_rate: The share that satisfy the agent's spec.
+        satisfaction_interval: That rate's lower and upper bound.
         env_success_rate: The share that the env itself counts as won.
+        env_success_interval: That rate's lower and upper bound.
+        mean_steps: The mean length of an episode.
     """
 
     episodes: int
@@ -70,10 +74,17 @@ def evaluate(
         env: An env id, an .aag file, or a live env.
         episodes: How many to play.
         seed: The first episode's seed. The default is one that `record` and `train` do not use by default.
-        deterministic: EpisodeRecorder the likeliest action. By default actions are sampled, as in training.
+        deterministic: Take the likeliest action. By default actions are sampled, as in training.
         gif: Write the first episodes to this file.
         kwargs: The env's arguments.
         wrappers: Modelled wrappers to put around it, as in a log.
+
+    Returns:
+        How often the agent satisfied its spec, and won the env's own game.
+
+    Raises:
+        McespecError: An argument is wrong, the agent is not from `train` or does not fit the env, or the `train`
+            extra is missing.
     """
     whole_number("episodes", episodes, 1)
     whole_number("seed", seed, 0)

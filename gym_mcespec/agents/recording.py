@@ -66,7 +66,9 @@ def record(
     max_states: int = limits.WORLD_STATES,
     progress: Callable[[str], None] | None = None,
 ) -> int:
-    """Add episodes to a log, and return how many.
+    """Run a demonstrator, and add its episodes to a log.
+
+    A seed that the planner or the bot cannot play is left out, and named in a warning with the cause.
 
     Args:
         env: An env id, an .aag file, or a live env.
@@ -82,6 +84,14 @@ def record(
         wrappers: Modelled wrappers to put around it, as in a log.
         max_states: The limit on the planner's exploration.
         progress: Called with a line of text after each episode.
+
+    Returns:
+        How many episodes were added.
+
+    Raises:
+        McespecError: An argument is wrong, the env is not modelled, the log cannot be written, or no seed could be
+            played.
+        TooLargeError: The planner needs more than `max_states` states.
 
     Example:
         >>> record("MiniGrid-DoorKey-5x5-v0", "doorkey.jsonl", episodes=3)

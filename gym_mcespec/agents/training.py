@@ -52,9 +52,7 @@ def train(
     wrappers: Sequence[Modifier | str] = (),
     progress: Callable[[int, float | None], None] | None = None,
 ) -> Any:
-    """Train on the spec's reward alone, save the agent, and return the Stable-Baselines3 model.
-
-    On Ctrl-C the agent is saved before `KeyboardInterrupt` goes on its way.
+    """Train on the spec's reward alone, and save the agent.
 
     Args:
         spec: A `Spec`, a formula, or a spec file.
@@ -63,12 +61,21 @@ def train(
         steps: Env steps, those of the warm start included.
         seed: The same seed gives the same agent.
         algorithm: "ppo", "a2c" or "dqn".
-        shaping: As for `SpecReward`, like `judge`.
+        shaping: "model", "monitor" or "none", as for `SpecReward`.
+        judge: "early" or "end", as for `SpecReward`.
         warm_start: Begin by imitating the spec's own policy in the world model. DQN does not.
         checkpoint_every: The agent file is written after every so many steps.
         kwargs: The env's arguments.
         wrappers: Modelled wrappers to put around it, as in a log.
         progress: Called with the steps so far and the recent share of episodes that satisfy the spec.
+
+    Returns:
+        The Stable-Baselines3 model.
+
+    Raises:
+        McespecError: An argument is wrong, the env is not modelled, the file cannot be written, or the `train`
+            extra is missing.
+        KeyboardInterrupt: On Ctrl-C, once the agent so far is saved.
     """
     whole_number("steps", steps, 1)
     whole_number("seed", seed, 0)

@@ -42,11 +42,19 @@ class Demos:
         return [demo.where for demo in self._demos]
 
     def traces(self) -> list[list[frozenset[str]]]:
-        """For each episode, the atoms that are true in each of its states."""
+        """The episodes as a spec sees them.
+
+        Returns:
+            For each episode, the atoms that are true in each of its states.
+        """
         return [demo.trace() for demo in self._demos]
 
     def by_mission(self) -> dict[str, "Demos"]:
-        """The episodes of each mission, the commonest first."""
+        """Split the episodes by mission.
+
+        Returns:
+            The episodes under each mission's text, the commonest mission first.
+        """
         groups: dict[str, list[Demo]] = {}
         for demo in self._demos:
             groups.setdefault(demo.plain_mission, []).append(demo)
@@ -88,6 +96,14 @@ def read_logs(
         wrappers: Wrappers that episodes do not list, or list without their arguments.
         skip_bad: Leave out an episode that cannot be read, with a warning, where it would be an error.
         epsilon: How far the model may be from a probability that is no simple fraction.
+
+    Returns:
+        The episodes, in the order read.
+
+    Raises:
+        McespecError: A log or an episode cannot be read or replayed, or there are no episodes. The message names
+            the file, the line and the step.
+        TooLargeError: An episode or its grid is past a limit.
 
     Example:
         >>> demos = read_logs({"env": "MiniGrid-Empty-5x5-v0", "actions": [2, 2, "right", 2, 2]})

@@ -27,9 +27,13 @@ def export_minari(logs: Logs, dataset_id: str, *, data_format: str = "hdf5") -> 
     """Replay episodes of one env, and store them with observations and rewards as a local Minari dataset.
 
     Args:
-        logs: As for `read_logs`.
+        logs: `Demos`, or anything that `read_logs` takes.
         dataset_id: A new id, such as "doorkey/planner-v0".
         data_format: "hdf5" or "arrow".
+
+    Raises:
+        McespecError: The id is malformed or taken, the episodes are not all of one registered env, a log cannot be
+            read, or the `minari` extra is missing.
     """
     one_of("the data format", data_format, ("hdf5", "arrow"))
     minari = import_extra("minari", "minari")

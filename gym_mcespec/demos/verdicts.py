@@ -35,7 +35,17 @@ class Traces:
 
 
 def check(spec: SpecLike, logs: Logs) -> list[bool]:
-    """Whether each episode satisfies the spec.
+    """Judge episodes by a spec.
+
+    Args:
+        spec: A `Spec`, a formula, or a spec file.
+        logs: `Demos`, or anything that `read_logs` takes.
+
+    Returns:
+        Whether each episode satisfies it, in the order read.
+
+    Raises:
+        McespecError: The spec is malformed or names an unknown atom, or a log cannot be read.
 
     Example:
         >>> check("F has_key", {"env": "MiniGrid-DoorKey-5x5-v0", "seed": 1, "actions": [3, 0, 5]})

@@ -30,6 +30,10 @@ class Spec:
     Args:
         formula: LTL on finite traces, with past operators.
 
+    Raises:
+        McespecError: The formula is malformed. The message points at the place.
+        TooLargeError: The formula or its monitor is past a limit.
+
     Example:
         >>> task = Spec("F goal") & ~Spec("F lava")
         >>> task.accepts([set(), {"goal"}]), task.accepts([{"lava"}, {"goal"}])
@@ -49,7 +53,20 @@ class Spec:
 
     @classmethod
     def dfa(cls, start: str | int, accepting: Iterable[str | int], transitions: Sequence[Sequence[Any]]) -> Spec:
-        """A spec from `(from, guard, to)` transitions. Where no guard matches, the state stays.
+        """A spec from a DFA, which reads the start state's atoms first.
+
+        Args:
+            start: The first state.
+            accepting: The states in which a trace satisfies the spec.
+            transitions: `(from, guard, to)` triples. A guard is a formula without temporal operators. Where none
+                matches, the state stays.
+
+        Returns:
+            The spec, with its monitor minimised.
+
+        Raises:
+            McespecError: A state or guard is malformed, or guards that lead to different states overlap.
+            TooLargeError: The monitor is past a limit.
 
         Example:
             >>> Spec.dfa("away", ["home"], [("away", "goal", "home")]) == Spec("F goal")
@@ -59,7 +76,18 @@ class Spec:
 
     @classmethod
     def load(cls, path: PathLike) -> Spec:
-        """Read a spec file."""
+        """Read a spec file.
+
+        Args:
+            path: The file.
+
+        Returns:
+            Its spec.
+
+        Raises:
+            McespecError: The file cannot be read, is no spec file, or is of a later version.
+            TooLargeError: The file or its monitor is past a limit.
+        """
         data = parse_json(read_text(path, limits.SPEC_FILE_BYTES), str(path))
         try:
             return cls.from_dict(data)
@@ -68,7 +96,18 @@ class Spec:
 
     @classmethod
     def from_dict(cls, data: Any) -> Spec:
-        """The spec that `to_dict` described."""
+        """Read the content of a spec file.
+
+        Args:
+            data: What `to_dict` returns.
+
+        Returns:
+            The spec that it describes.
+
+        Raises:
+            McespecError: It describes no spec, or is of a later version.
+            TooLargeError: The monitor is past a limit.
+        """
         if not isinstance(data, dict) or ("formula" in data) == ("dfa" in data):
             raise McespecError('a spec file is a JSON object with either "formula" or "dfa"')
         check_version(data.get("version", 1), SPEC_VERSION, "spec")
@@ -80,7 +119,11 @@ class Spec:
         return cls.dfa(dfa["start"], dfa["accepting"], dfa["transitions"])
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of this spec's file."""
+        """The spec as plain data.
+
+        Returns:
+            The content of its file: `version`, and `formula` or `dfa`.
+        """
         if self._text is not None:
             return {"version": SPEC_VERSION, "formula": self._text}
         edges = [[source, str(when), target] for source, when, target in edges_of(self._automaton, self._atoms)]
@@ -88,7 +131,15 @@ class Spec:
         return {"version": SPEC_VERSION, "dfa": {"start": 0, "accepting": accepting, "transitions": edges}}
 
     def save(self, path: PathLike) -> None:
-        """Write a spec file, atomically."""
+        """Write a spec file, atomically.
+
+        Args:
+            path: The file, which is replaced if it exists.
+
+        Raises:
+            McespecError: The file cannot be written.
+            TooLargeError: The DFA is too large to be read back.
+        """
         data = self.to_dict()
         if "dfa" in data:
             self.from_dict(data)  # never write a file that is past the reader's limits
@@ -105,7 +156,17 @@ class Spec:
         return len(self._automaton)
 
     def accepts(self, trace: Iterable[Iterable[str]]) -> bool:
-        """Whether a trace, the true atoms of each state from the start on, satisfies the spec."""
+        """Judge a trace.
+
+        Args:
+            trace: The true atoms of each state, from the start on.
+
+        Returns:
+            Whether it satisfies the spec.
+
+        Raises:
+            McespecError: The trace is empty.
+        """
         state, empty = 0, True
         for true_atoms in trace:
             state, empty = self._automaton.table[state, letter_of(self._atoms, true_atoms)], False
@@ -114,13 +175,21 @@ class Spec:
         return bool(self._automaton.accepting[state])
 
     def english(self) -> str:
-        """A reading in plain English."""
+        """Read the spec aloud.
+
+        Returns:
+            Its meaning in plain English.
+        """
         if self._formula is None:
             return describe_automaton(self._automaton, self._atoms)
         return describe_formula(self._formula)
 
     def to_aiger(self) -> Any:
-        """The monitor as a py-aiger circuit: an input per atom, and the output `satisfied`."""
+        """The monitor as a py-aiger circuit.
+
+        Returns:
+            An `aiger.AIG` with an input for each atom, and the output `satisfied`.
+        """
         return monitor_aiger(self._automaton, self._atoms)
 
     def __and__(self, other: Spec | str) -> Spec:

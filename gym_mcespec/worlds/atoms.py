@@ -60,6 +60,9 @@ def register_atom(name: str, definition: Definition, env: str | None = None) -> 
             `view[atom]`, and returns those combined with `&`, `|` and `~`.
         env: The id of the env that gets the atom. By default all do.
 
+    Raises:
+        McespecError: The name cannot stand in a formula, or the definition is no function.
+
     Example:
         >>> register_atom("key_in_corner", lambda view: view.at(1, 1) & view["has_key"], "MiniGrid-Unlock-v0")
     """

@@ -24,7 +24,19 @@ def export(
     wrappers: Sequence[Modifier | str] = (),
     epsilon: float = limits.EPSILON,
 ) -> None:
-    """Write the layout that `seed` draws as an ASCII AIGER file."""
+    """Write one layout as an ASCII AIGER file.
+
+    Args:
+        env: An env id, an .aag file, or a live env.
+        path: The file, which is replaced if it exists.
+        seed: The seed that draws the layout.
+        kwargs: The env's arguments.
+        wrappers: Modelled wrappers to put around it, as in a log.
+        epsilon: How far the circuit may be from a probability that is no simple fraction.
+
+    Raises:
+        McespecError: An argument is wrong, the env is not modelled, or the file cannot be written.
+    """
     whole_number("seed", seed, 0)
     world = World(make_env(env, kwargs, wrappers), epsilon)
     reset(world.env, seed)
@@ -35,7 +47,17 @@ def export(
 
 
 def list_atoms(env: EnvLike, *, kwargs: Mapping[str, Any] | None = None) -> list[str]:
-    """The atoms that can be true in the layouts of the env's first twenty seeds.
+    """List what formulas can say about an env.
+
+    Args:
+        env: An env id, an .aag file, or a live env.
+        kwargs: The env's arguments.
+
+    Returns:
+        The atoms that can be true in the layouts of its first twenty seeds, sorted.
+
+    Raises:
+        McespecError: The env cannot be made, or is not modelled.
 
     Example:
         >>> list_atoms("FrozenLake-v1")

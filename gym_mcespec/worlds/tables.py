@@ -40,6 +40,9 @@ def register_labels(env: type | str, labels: Labelling) -> None:
         env: The env's class or id.
         labels: Takes the unwrapped env and a state, and returns the names of the atoms true there.
 
+    Raises:
+        McespecError: `labels` is no function.
+
     Example:
         >>> register_labels("CliffWalkingSlippery-v1", lambda env, s: {47: ["goal"], 0: ["corner"]}.get(s, []))
     """

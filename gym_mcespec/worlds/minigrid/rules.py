@@ -102,6 +102,9 @@ def register_rule(env_class: type, rule: Callable[..., None], facts: tuple[str, 
         rule: Called with a `Step` and the facts. It may call `step.end`, `step.forbid` and `step.teleport`.
         facts: Attributes of the env that differ between layouts: plain data, doors or objects.
 
+    Raises:
+        McespecError: The arguments are not a class, a function and a list of names.
+
     Example:
         >>> from minigrid.envs import EmptyEnv
         >>> class Trap(EmptyEnv):
