@@ -1,25 +1,21 @@
-"""Every example in the docstrings and the docs runs."""
+"""Every example in the docstrings and the docs runs, and gives the result that it shows."""
 
 import doctest
 import importlib
-import os
 import pkgutil
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 import gym_mcespec
 from tests.conftest import ROOT
+from tests.support.pages import BLOCK, first_missing, run_page
 
 NAMES = [module.name for module in pkgutil.walk_packages(gym_mcespec.__path__, "gym_mcespec.")]
 WITH_EXAMPLES = [
     name for name in NAMES if (path := ROOT / f"{name.replace('.', '/')}.py").exists() and ">>>" in path.read_text()
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(bash|python|json|jsonl|csv)(?: file=(\S+))?\n(.*?)^```", re.M | re.S)
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
@@ -31,15 +27,26 @@ def test_docstrings(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_pages(page):
-    """Blocks run in order in one folder. One marked `file=NAME` is saved; `sh` blocks install or measure."""
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for language, name, code in BLOCK.findall(page.read_text()):
-        if name:
-            Path(name).write_text(code)
-        elif language in ("bash", "python"):
-            command = ["bash", "-euo", "pipefail", "-c"] if language == "bash" else [sys.executable, "-c"]
-            run = subprocess.run([*command, code], env=environment, capture_output=True, text=True)
-            assert run.returncode == 0, f"{code}\n{run.stderr}"
+    run_page(page.read_text())
+
+
+@pytest.mark.parametrize(
+    "shown", ["Task: F goal", "Task:   F goal\n...\n\n2 of 3 episodes", "... goal\n2 of ... episodes"]
+)
+def test_a_right_result_passes(shown):
+    assert first_missing(shown, "Task: F goal\nmore\n 2 of 3 episodes\n") is None
+
+
+@pytest.mark.parametrize("shown", ["Task: F lava", "Task: F", "2 of 3 episodes\nTask: F goal", "more\nmore", "m.re"])
+def test_a_wrong_partial_or_misplaced_result_is_missed(shown):
+    assert first_missing(shown, "Task: F goal\nmore\n 2 of 3 episodes\n") == shown.splitlines()[-1]
+
+
+def test_a_page_that_shows_a_wrong_result_fails():
+    page = "```bash\necho 41\n```\n\n```python\nprint(6 * 7)\n```\n\nIt prints:\n\n```text\n{}\n```\n"
+    run_page(page.format(42))
+    with pytest.raises(AssertionError, match="the page shows\n41"):
+        run_page(page.format(41))
 
 
 def test_links_lead_somewhere_and_the_api_is_documented():
