@@ -11,7 +11,7 @@ from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.tabular.habits.engine import HabitTabular
 from gym_mcespec.inference.teacher.habits import Level
-from gym_mcespec.inference.teacher.model import Teacher, log_prior
+from gym_mcespec.inference.teacher.model import TASK_COST, Teacher, log_prior
 from gym_mcespec.logic.alphabet import monitor_of
 from tests.conftest import DOORKEY, WIN
 from tests.oracles import HabitTree, TableEnv, random_formula, text, tile_moves
@@ -192,7 +192,7 @@ def test_scores_stay_exact_where_chances_underflow():
     mce.register_labels(TableEnv, lambda env, s: ["goal"] if s == length else [])
     episode = {"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": 0, "actions": code}
     best = mce.infer(episode, "F goal", teacher="habits").best
-    assert best.relative_log_likelihood == pytest.approx(length * math.log(3) - 2, abs=0.01)
+    assert best.relative_log_likelihood == pytest.approx(length * math.log(3) - TASK_COST, abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
 from gym_mcespec.inference.teacher.stops import Stops
 from gym_mcespec.logic.automaton import Automaton
 
-# What having a theta and a haste costs a spec against `true`, in nats: about seven settings fit unlike logs.
-TASK_COST = 2.0
+# What having a theta and a haste costs a spec against `true`, in nats: about what fitting them gains on aimless play.
+TASK_COST = 1.0
 # The prior on the share of unrelated episodes is worth this many related ones.
 RELATED_PRIOR = 3.0
 LEAST_UNRELATED, MOST_UNRELATED = 1e-4, 0.99
