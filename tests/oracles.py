@@ -171,3 +171,13 @@ class TableEnv(gym.Env):
 
 
 gym.register("Test/Table-v0", TableEnv)
+
+
+def stop_log_likelihood(episodes):
+    """Each episode is its moments' names, and whether it chose to stop at the last. Each name has its own rate."""
+    tallies = {}
+    for moments, chosen in episodes:
+        for step, moment in enumerate(moments, 1):
+            if step < len(moments) or chosen:
+                tallies.setdefault(moment, [0, 0])[step == len(moments)] += 1
+    return sum(n * math.log(n / sum(tally)) for tally in tallies.values() for n in tally if n)

@@ -5,6 +5,7 @@ from pathlib import Path
 import gym_mcespec as mce
 from tests.conftest import FIXTURES, WIN, write_log
 from tests.support.paper import FULL_TASK, LEDGE_EPISODE, RECHARGE_EPISODES
+from tests.support.versions import TAXI
 
 
 class Page(HTMLParser):
@@ -56,7 +57,7 @@ def test_users_text_stays_text(cli):
 
 
 def test_every_kind_of_world_is_shown():
-    mce.record("Taxi-v4", "more.jsonl", episodes=1)
+    mce.record(TAXI, "more.jsonl", episodes=1)
     mce.record("CliffWalking-v1", "more.jsonl", episodes=1)
     mce.record(FIXTURES / "corridor.aag", "more.jsonl", episodes=1, spec="F recharge")
     page = Page(mce.infer([FIXTURES / "log-v1.jsonl", "more.jsonl"], "F goal"))

@@ -1,6 +1,7 @@
 import itertools
 import math
 
+import numpy as np
 import pytest
 
 import gym_mcespec as mce
@@ -8,9 +9,12 @@ from gym_mcespec import Spec
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.tabular.engine import Tabular
-from gym_mcespec.search import space
+from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.search import paper_space, products
 from gym_mcespec.search.formulas import Clause, FormulaSearch
-from gym_mcespec.search.patterns import BUILT_IN
+from gym_mcespec.search.habit_space import HabitSpace
+from gym_mcespec.search.paper_space import PaperSpace
+from gym_mcespec.search.patterns import BUILT_IN, ClausePrior
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
 from tests.conftest import DOORKEY, read_lines
@@ -42,36 +46,66 @@ def test_hidden_tasks_are_recovered(task, slip, teacher, aimless):
     result = mce.infer(recovery.demonstrate(world, Spec(task), teacher, 30, aimless, seed=0))
     assert recovery.agrees(world, result.best.spec, Spec(task))
     assert not recovery.agrees(world, Spec("F recharge"), Spec(task))
-    assert any("aimless (28, 29, 30)" in note for note in result.findings.notes) == bool(aimless)
+    assert any("unrelated to the task (28, 29, 30)" in note for note in result.findings.notes) == bool(aimless)
 
 
-def test_rows_are_exact_scores_with_a_posterior():
-    result = mce.infer(log := record(TILES, spec="F dry & G !lava", episodes=8))
-    given = {str(row.spec): row for row in mce.infer(log, [row.spec for row in result.specs]).specs}
-    weights = [math.exp(row.log_prior + given[str(row.spec)].relative_log_likelihood) for row in result.specs]
-    assert [row.posterior for row in result.specs] == pytest.approx([weight / sum(weights) for weight in weights])
-    assert weights == sorted(weights, reverse=True)
-    assert result.to_dict() == mce.infer(log, workers=2).to_dict()
+@pytest.mark.parametrize(("teacher", "tolerance"), [("paper", 1e-6), ("habits", 0.05)])
+def test_rows_are_exact_scores_with_a_posterior(teacher, tolerance):
+    result = mce.infer(log := record(TILES, spec="F dry & G !lava", episodes=8), teacher=teacher)
+    given = {str(row.spec): row for row in mce.infer(log, [row.spec for row in result.specs], teacher=teacher).specs}
+    scores = [given[str(row.spec)].relative_log_likelihood for row in result.specs]
+    assert [row.relative_log_likelihood for row in result.specs] == pytest.approx(scores, abs=tolerance)
+    weights = [math.exp(row.log_prior + row.relative_log_likelihood) for row in result.specs]
+    listed = 1 - result.to_dict()["unlisted_posterior"]
+    assert [row.posterior for row in result.specs] == pytest.approx([listed * w / sum(weights) for w in weights])
+    assert weights == sorted(weights, reverse=True) and listed < 0.99
+    assert result.to_dict() == mce.infer(log, workers=2, teacher=teacher).to_dict()
+
+
+def test_the_posterior_does_not_depend_on_the_rows_shown():
+    demos = mce.read_logs(record(TILES, spec="F dry & G !lava", episodes=8))
+    one, many = (mce.infer(demos, top=top).best.posterior for top in (1, 30))
+    assert one == pytest.approx(many, abs=0.03) and one < 0.8
 
 
 def test_the_prior_is_proper():
     demos = mce.read_logs(record(LAVA, episodes=1))._demos
-    search = FormulaSearch(
-        space.Space(Tabular(Problem(demos, Settings())), None, None, None), BUILT_IN, None, None, 4, 0
-    )
+    search = FormulaSearch(PaperSpace(Tabular(Problem(demos, Settings())), None, None), BUILT_IN, None, None, 4, 0)
     parts = [(pattern, atoms) for pattern in BUILT_IN for atoms in pattern.fillings(["goal", "lava"])]
     stories = [()] + [(Clause("&", *part),) for part in parts]
     stories += [(Clause("&", *a), Clause(op, *b)) for a, b in itertools.combinations(parts, 2) for op in "&|"]
     assert 0.95 < sum(math.exp(search._log_prior(story)) for story in stories) <= 0.9 + 0.05 + 0.025
 
 
-def test_bounds_do_not_change_the_answer(monkeypatch):
+def test_clauses_add_up_to_one_and_clutter_is_unlikely():
+    prior = ClausePrior(BUILT_IN, {"goal": 1.0, "lava": 1.0, "key": 0.8, "clutter": 0.2})
+    parts = [(p, atoms) for p in BUILT_IN for atoms in p.fillings(["goal", "lava", "key", "clutter"])]
+    assert sum(math.exp(prior.log_chance(*part)) for part in parts) == pytest.approx(1)
+    assert prior.log_chance(BUILT_IN[0], ("goal",)) - prior.log_chance(BUILT_IN[0], ("clutter",)) > 4
+
+
+@pytest.mark.parametrize(("teacher", "space"), [("paper", PaperSpace), ("habits", HabitSpace)])
+def test_bounds_do_not_change_the_answer(monkeypatch, teacher, space):
     log = record("MiniGrid-DoorKey-6x6-v0", noise=0.2, episodes=5)
-    monkeypatch.setattr(space, "_WORTH_BOUNDING", 0)
-    bounded = mce.infer(log).best
-    monkeypatch.setattr(space.Space, "can_reach", lambda self, monitors, targets: [True] * len(monitors))
-    unbounded = mce.infer(log).best
+    monkeypatch.setattr(paper_space, "_WORTH_BOUNDING", 0)
+    bounded = mce.infer(log, teacher=teacher).best
+    monkeypatch.setattr(space, "can_reach", lambda self, monitors, targets: [True] * len(monitors))
+    monkeypatch.setattr(space, "ceiling", lambda self, verdicts: math.inf)
+    unbounded = mce.infer(log, teacher=teacher).best
     assert (bounded.spec, bounded.relative_log_likelihood) == (unbounded.spec, unbounded.relative_log_likelihood)
+
+
+def test_compiled_products_equal_the_plain_ones():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        letters = rng.choice([1, 2, 3, 60])
+        left, right = (
+            Automaton(rng.integers(size, size=(size, letters), dtype=np.int32), rng.random(size) < 0.5)
+            for size in rng.integers(1, 6, 2)
+        )
+        assert products.product(left, right, "&").key() == left.product(right, np.logical_and).key()
+        assert products.product(left, right, "|").key() == left.product(right, np.logical_or).key()
+        assert products.minimal(left).key() == left.minimal().key()
 
 
 def test_milestones_and_one_row_for_equivalent_specs():

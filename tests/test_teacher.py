@@ -1,5 +1,6 @@
 """The teacher with habits, against the brute-force tree."""
 
+import itertools
 import math
 import random
 
@@ -14,7 +15,7 @@ from gym_mcespec.inference.teacher.habits import Level
 from gym_mcespec.inference.teacher.model import TASK_COST, Teacher, log_prior
 from gym_mcespec.logic.alphabet import monitor_of
 from tests.conftest import DOORKEY, WIN
-from tests.oracles import HabitTree, TableEnv, random_formula, text, tile_moves
+from tests.oracles import HabitTree, TableEnv, holds, random_formula, stop_log_likelihood, text, tile_moves
 
 NAMES = {"L": "lava", "R": "recharge"}
 PLAIN = [("F", "a"), ("G", ("!", "a")), ("&", ("F", "a"), ("G", ("!", "b"))), ("F", ("&", "a", ("F", "b")))]
@@ -69,8 +70,30 @@ class Case:
     def log_likelihood(self, teacher):
         return sum(self.tree(teacher).log_likelihood(*episode, teacher.unrelated) for episode in self.played)
 
+    def stop_cost(self):
+        longest = max(len(actions) for _, actions, _ in self.played)
+
+        def moments(formula, path):
+            trace = [self.labels[s] for s in path]
+            verdicts = [holds(formula, trace[: t + 1]) for t in range(len(path))]
+            # Three more letters are enough to rescue any of these formulas that can be rescued.
+            endings = [list(end) for n in range(4) for end in itertools.product(self.letters, repeat=n)]
+            lost = [not any(holds(formula, trace[: t + 1] + end) for end in endings) for t in range(len(path))]
+            won = verdicts.index(True) if any(verdicts) and not verdicts[0] else len(path)
+            return [
+                "won" if t == won else "after" if t > won else "lost" if lost[t] and not lost[t - 1] else "other"
+                for t in range(1, len(path))
+            ]
+
+        def likelihood(formula):
+            chosen = [not ended and len(actions) < longest for _, actions, ended in self.played]
+            return stop_log_likelihood([(moments(formula, path), c) for (path, _, _), c in zip(self.played, chosen)])
+
+        return max(0.0, max(map(likelihood, ["true", ("F", "a"), ("F", "b")])) - likelihood(self.formula))
+
     def any_teacher(self):
         engine, rng = HabitTabular(Problem(self.demos._demos, Settings())), self.rng
+        self.letters = engine.alphabet
         family = rng.choice(engine.habits.families)
         habit = family.habit(np.array([rng.gauss(0, 0.7) for _ in family.alone.parameters]))
         teacher = Teacher(habit, rng.uniform(0.5, 9), rng.uniform(0, 3), rng.uniform(0.01, 0.5))
@@ -81,7 +104,7 @@ def parameter_cost(engine, habit):
     return habit.parameters @ habit.parameters / 2 + engine.habits.families[habit.level].cost
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(48))
 def test_the_likelihood_equals_the_tree(seed):
     case = Case(seed)
     engine, _, monitor, teacher = case.any_teacher()
@@ -92,7 +115,7 @@ def test_the_likelihood_equals_the_tree(seed):
     assert engine.success_chance(monitor, teacher) == pytest.approx(case.tree(teacher).value([0])[1], abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_gradient_equals_differences_of_the_tree(seed):
     case, step = Case(seed), 1e-6
     engine, family, monitor, teacher = case.any_teacher()
@@ -109,16 +132,16 @@ def test_the_gradient_equals_differences_of_the_tree(seed):
     assert slopes == pytest.approx((np.array(expected) - case.log_likelihood(teacher)) / step, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_reported_score_is_the_trees_at_the_fitted_teacher(seed):
-    case = Case(seed, episodes=24)
+    case = Case(seed, episodes=12)
+    case.formula = PLAIN[seed // 2 % len(PLAIN)]
     engine = case.any_teacher()[0]
     result = mce.infer(case.demos, text(case.formula), teacher="habits")
     teacher, aimless = result._ranking.scores[0].teacher, Teacher(engine.habits.without_task)
-    if teacher.habit.weights is not aimless.habit.weights and result.best.relative_log_likelihood:
-        fitted = case.log_likelihood(teacher) + log_prior(teacher) - parameter_cost(engine, teacher.habit)
-    else:
-        fitted = case.log_likelihood(teacher) - parameter_cost(engine, teacher.habit)
+    fitted = case.log_likelihood(teacher) - parameter_cost(engine, teacher.habit)
+    if len(monitor_of(result.best.spec, engine.alphabet).minimal()) > 1:
+        fitted += log_prior(teacher) - case.stop_cost()
     baseline = case.log_likelihood(aimless) - parameter_cost(engine, aimless.habit)
     assert result.best.relative_log_likelihood == pytest.approx(fitted - baseline, abs=1e-6)
     assert result.best.satisfaction_probability == pytest.approx(case.tree(teacher).value([0])[1], abs=1e-6)

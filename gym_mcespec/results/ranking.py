@@ -126,12 +126,10 @@ def best_first(entries: Sequence[Entry]) -> list[Entry]:
 def posterior(
     entries: Sequence[Entry], rest: Sequence[Screened], alphabet: Alphabet
 ) -> tuple[float, list[tuple[Automaton, float]]]:
-    """The log evidence, and every scored behaviour's monitor with its posterior.
-
-    Search only screened the `rest`. Each is corrected by what exact fitting added to the task screened nearest to it.
-    """
+    """The log evidence, and every scored behaviour's monitor with its posterior."""
     joints, tasks = [entry.joint for entry in entries], [e for e in entries if e.found.spec.n_states > 1]
     if rest and tasks:
+        # Search only screened these. Each gets what exact fitting added to the task that was screened nearest to it.
         screened, exact = np.array([(e.found.score, e.score.total) for e in tasks]).T
         scores = np.array([other.score for other in rest])
         corrected = scores + (exact - screened)[np.abs(scores[:, None] - screened).argmin(1)]

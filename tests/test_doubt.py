@@ -1,0 +1,158 @@
+"""What a result says about its own limits: fit, support, and the time budget."""
+
+import itertools
+import math
+from pathlib import Path
+
+import pytest
+
+import gym_mcespec as mce
+from gym_mcespec import Spec
+from gym_mcespec.base import deadline
+from gym_mcespec.results.fit import is_too_seldom
+from gym_mcespec.worlds.making import make_env, reset
+from gym_mcespec.worlds.world import World
+
+pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
+TILES = "MCESpec/RandomTiles-v0"
+
+
+def record(env=TILES, **options):
+    mce.record(env, "log.jsonl", **options)
+    return mce.read_logs("log.jsonl")
+
+
+def test_a_withheld_atom_is_named_first_in_the_text_and_the_report(cli):
+    record(spec="F recharge & G !lava", episodes=30)
+    args = ["infer", "log.jsonl", "--atoms", "recharge,dry,water"]
+    run = cli(*args, "--report", "report.html", "-o", "spec.json")
+    opening = " ".join(run.out.partition("Best guess: F recharge")[0].split())
+    assert opening.startswith("The best spec does not fit") and "Task:" not in run.out
+    assert "log.jsonl, line" in opening and "add to --atoms lava" in opening and "does not fit" in run.err
+    page = Path("report.html").read_text()
+    assert page.index("does not fit the episodes") < page.index("<table>")
+    result = cli(*args, "--json").json()
+    assert result["fits"] is False and page.count(' misfit" title') == len(result["misfits"]) > 2
+
+
+def test_a_detour_shows_even_where_no_atom_names_its_cause():
+    maps = [
+        ["@.#.R", "..#..", "....."],
+        ["@..#R", "...#.", "....."],
+        [".....", ".#...", "@#..R"],
+        ["R#.@", ".#..", "...."],
+    ]
+    episodes = []
+    for seed, rows in enumerate(maps * 3):
+        kwargs = {"layout": [row.replace("#", "L") for row in rows]}
+        mce.record(
+            "MCESpec/Tiles-v0", f"{seed}.jsonl", spec="F recharge & G !lava", kwargs=kwargs, episodes=1, seed=seed
+        )
+        unmarked = {"layout": [row.replace("#", ".") for row in rows]}
+        actions = mce.read_logs(f"{seed}.jsonl")._demos[0].actions
+        episodes.append({"env": "MCESpec/Tiles-v0", "kwargs": unmarked, "actions": actions})
+    result = mce.infer(episodes)
+    assert result.best.spec == Spec("F recharge") and not result.fits
+    assert "passes up a shorter way" in result.findings.headline[0] and "register_atom" in result.findings.headline[2]
+
+
+@pytest.mark.parametrize("teacher", ["habits", "paper"])
+@pytest.mark.parametrize(
+    ("played", "given", "complaint"),
+    [("F goal", "F has_key", "goes on after the spec holds"), ("F has_key", "F goal", "stops before the spec holds")],
+)
+def test_a_part_of_the_task_or_more_than_it_does_not_fit(played, given, complaint, teacher):
+    result = mce.infer(record("MiniGrid-DoorKey-8x8-v0", spec=played, episodes=12), given, teacher=teacher)
+    assert not result.fits and complaint in result.findings.headline[0]
+
+
+@pytest.mark.parametrize(("noise", "slip"), [(0, 0), (0.1, 0), (0.4, 0), (0, 0.1), (0.2, 0.1)])
+def test_noise_fits(noise, slip):
+    demos = record(spec="F recharge & G !lava", noise=noise, kwargs={"slip": slip}, episodes=40)
+    result = mce.infer(demos, "F recharge & G !lava", teacher="habits")
+    assert result.fits and result.findings.fit_checked
+
+
+def test_exploring_fits_only_because_the_way_was_unseen(monkeypatch):
+    demos = record("BabyAI-GoToRedBall-v0", policy="bot", episodes=60)
+    assert mce.infer(demos, "F facing_red_ball", teacher="habits").fits
+    monkeypatch.setattr(type(demos._demos[0].world.kind), "has_seen", lambda *arguments: True)
+    assert not mce.infer(demos, "F facing_red_ball", teacher="habits").fits
+
+
+def test_what_was_seen_is_what_minigrid_shows():
+    world = World(make_env("MiniGrid-DoorKey-8x8-v0"))
+    for seed in range(4):
+        reset(world.env, seed)
+        world.start()
+        env, circuit = world.env.unwrapped, world.circuit()
+        here, (_, visible) = circuit.unpack(circuit.initial), env.gen_obs_grid()
+
+        def sees(x, y, env=env, visible=visible):
+            return (place := env.relative_coords(x, y)) is not None and bool(visible[place])
+
+        for x, y in itertools.product(range(1, 6), range(1, 7)):
+            way = [here | {"x": x, "y": y, "direction": 0}]
+            assert world.kind.has_seen(world.layout, [here], way) == (sees(x, y) and sees(x + 1, y))
+
+
+def test_the_tail_probability_is_the_binomials():
+    tail = sum(math.comb(20, k) * 0.6**k * 0.4 ** (20 - k) for k in range(6))
+    assert is_too_seldom(5, [0.6] * 20, 1.0, tail * 1.01) and not is_too_seldom(5, [0.6] * 20, 1.0, tail * 0.99)
+    assert not is_too_seldom(5, [0.6] * 20, 0.4, 1.0)
+
+
+def test_a_clause_has_the_support_of_the_specs_that_imply_it():
+    specs = ["F recharge & G !water", "!water U recharge", "F recharge", "F(dry & F recharge)", "F dry"]
+    weights = dict(zip(specs, [0.4, 0.2, 0.2, 0.15, 0.05]))
+    # At theta 0 the posterior is the prior.
+    result = mce.infer(record(spec="F recharge", episodes=2), specs, theta=0, prior=lambda s: math.log(weights[str(s)]))
+    supports = {entry["clause"]: entry["support"] for entry in result.to_dict()["clauses"]}
+    assert supports == pytest.approx({"F recharge": 0.95, "G !water": 0.6})
+
+
+def test_an_alternative_has_the_support_of_the_specs_that_allow_it():
+    weights = {"F dry | F recharge": 0.5, "F dry": 0.3, "F water": 0.2}
+    result = mce.infer(
+        record(spec="F dry", episodes=2), list(weights), theta=0, prior=lambda s: math.log(weights[str(s)])
+    )
+    assert [clause.support for clause in result.findings.clauses] == pytest.approx([0.8, 0.5])
+
+
+def test_a_clause_that_was_hardly_put_to_the_test_is_in_doubt():
+    result = mce.infer(record(spec="F recharge & G !water", episodes=4, seed=20))
+    supports = {clause.clause: clause.support for clause in result.findings.clauses}
+    assert supports["F recharge"] > 0.99 and 0.3 < supports["G !water"] < 0.97
+    assert "eventually recharge: sure" in " ".join(str(result).split())
+
+
+class Clock:
+    """Each look at the time takes one second."""
+
+    now = 0
+
+    def monotonic(self):
+        self.now += 1
+        return self.now
+
+
+@pytest.mark.parametrize("options", [{}, {"teacher": "paper"}, {"search": "dfa", "dfa_states": 2}], ids=str)
+@pytest.mark.parametrize("slip", [0, 0.1])
+def test_the_budget_bounds_every_stage_and_a_cut_search_concludes_nothing(monkeypatch, options, slip):
+    demos = record(spec="F recharge", episodes=4, kwargs={"size": 4, "slip": slip})
+    for budget in (0, 30, 60, 100, 200, 400, 800):
+        monkeypatch.setattr(deadline, "time", clock := Clock())
+        result = mce.infer(demos, time_budget=budget, workers=1, **options)
+        # Each stage that is skipped still looks at the clock once.
+        assert clock.now < budget + 30
+        text, data = str(result), result.to_dict()
+        result.write_report("report.html")
+        assert isinstance(data["fits"], bool) and ("time budget" in text or data["complete"])
+        assert data["complete"] or "No task is evident" not in text + Path("report.html").read_text()
+        assert budget or ("cut short" in text and not data["complete"] and not data["fit_checked"])
+
+
+def test_given_specs_are_scored_whatever_the_budget():
+    demos = record(spec="F recharge", episodes=3)
+    hurried = mce.infer(demos, "F recharge", time_budget=0)
+    assert hurried.best == mce.infer(demos, "F recharge").best and not hurried.findings.fit_checked

@@ -1,0 +1,62 @@
+"""Search on the kinds of player that people really log."""
+
+import random
+
+import pytest
+
+import gym_mcespec as mce
+from gym_mcespec import Spec
+from tests.support.recovery import aimless_log
+
+pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
+LAVA = "MiniGrid-LavaGapS5-v0"
+
+
+@pytest.mark.parametrize("walker", ["subset", "skewed", "repeating", "all three"])
+@pytest.mark.parametrize(
+    ("env_id", "setup"), [(LAVA, {}), ("FrozenLake-v1", {}), ("MCESpec/Recharge-v0", {}), ("BabyAI-GoToObjS4-v0", {})]
+)
+def test_habits_are_no_task(env_id, setup, walker):
+    result = mce.infer(aimless_log(env_id, setup, walker, 30, seed=1, max_steps=30))
+    assert not result.task_evident and result.complete and result.fits
+
+
+def test_the_papers_teacher_does_take_such_a_habit_for_a_task():
+    assert mce.infer(aimless_log(LAVA, {}, "all three", 30, seed=1, max_steps=30), teacher="paper").task_evident
+
+
+def blunderer(share):
+    """Plays as the planner does in a share of the episodes, and else walks mostly forward."""
+    mce.record(LAVA, "wins.jsonl", episodes=max(1, round(30 * share)), seed=500)
+    walks = aimless_log(LAVA, {}, "all three", 30 - round(30 * share), seed=2, max_steps=20)._demos
+    return [
+        *(["wins.jsonl"] if share else []),
+        *({"env": LAVA, "seed": d.episode.seed, "actions": d.actions} for d in walks),
+    ]
+
+
+def test_a_player_who_mostly_dies_is_not_after_the_lava():
+    weak, hopeless = mce.infer(blunderer(0.3)), mce.infer(blunderer(0))
+    assert sum(mce.check("F lava", blunderer(0.3))) > 10
+    assert (weak.best.spec, weak.fits) == (Spec("F goal"), True) and not hopeless.task_evident
+
+
+def test_the_bots_habits_are_no_constraint():
+    mce.record("BabyAI-GoToRedBall-v0", "log.jsonl", policy="bot", episodes=40)
+    result = mce.infer("log.jsonl")
+    assert (str(result.best.spec), result.fits) == ("F facing_red_ball", True)
+
+
+def test_on_one_map_the_way_to_the_goal_is_no_habit():
+    # Most walk straight. Were that a habit, the few who go round would show what "the task" is.
+    kwargs = {"layout": [".....", "@WWWR", "..L.."]}
+    straight, round_about = [1, 1, 1, 1], [2, 1, 1, 1, 1, 3]
+    walks = random.Random(0).choices([straight, round_about], [5, 1], k=36)
+    result = mce.infer([{"env": "MCESpec/Tiles-v0", "kwargs": kwargs, "actions": actions} for actions in walks])
+    assert result.best.spec == Spec("F recharge") and result.best.satisfied == 36
+
+
+def test_a_task_that_holds_from_the_start_is_found():
+    mce.record("MCESpec/RandomTiles-v0", "log.jsonl", spec="G !lava", max_steps=25)
+    result = mce.infer("log.jsonl")
+    assert (result.best.spec, result.fits) == (Spec("G !lava"), True)
