@@ -6,12 +6,14 @@ python scripts/recovery.py stock | dfa
 """
 
 import argparse
+import bisect
+import functools
 import itertools
 import statistics
 import tempfile
 import time
 import warnings
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -20,7 +22,7 @@ from typing import Any
 import _checkout  # noqa: F401
 import gymnasium as gym
 import numpy as np
-from minigrid.wrappers import FlatObsWrapper, ImgObsWrapper, OneHotPartialObsWrapper
+from minigrid.wrappers import FlatObsWrapper
 
 import gym_mcespec as mce
 from gym_mcespec.demos.verdicts import Traces
@@ -32,6 +34,7 @@ from gym_mcespec.search.patterns import BUILT_IN
 from gym_mcespec.search.space import distinct_atoms
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
+from gym_mcespec.wrappers import SpecReward
 from tests.support.paper import CHANNEL, FULL_TASK, RECHARGE_EPISODES
 from tests.support.recovery import TRACE_LENGTH, UNSEEN, agrees, aimless_log, demonstrate, shortest
 
@@ -68,9 +71,10 @@ AIMLESS: dict[str, tuple[str, dict[str, Any], int]] = {
     "DoorKey-5x5": ("MiniGrid-DoorKey-5x5-v0", {}, 250),
     "BabyAI-GoToObjS4": ("BabyAI-GoToObjS4-v0", {}, 16),
 }
-WALKERS = ("subset", "skewed", "repeating", "all three")
+WALKERS = ("subset", "skewed", "repeating", "all three", "tidy")
 AGENT_ENVS, WIN_RATES = ("MiniGrid-DoorKey-6x6-v0", "MiniGrid-LavaGapS7-v0"), (0.3, 0.9)
-MOST_TRAINING_STEPS, LEAST_EPISODES = 300_000, 40
+CHECKPOINT_STEPS, JUDGED_EPISODES = 1024, 40
+LEAST_TRAINING_STEPS, MOST_TRAINING_STEPS = 10_000, 300_000  # before the least, too few episodes have ended to count
 STOCK = [
     ("MiniGrid-DoorKey-8x8-v0", "planner", "F goal"),
     ("MiniGrid-LavaCrossingS9N2-v0", "planner", "F goal"),
@@ -85,12 +89,16 @@ STOCK = [
 ]
 
 
+@functools.cache
+def all_clauses(atoms: tuple[str, ...]) -> list[mce.Spec]:
+    return [mce.Spec(str(pattern.formula(filling))) for pattern in BUILT_IN for filling in pattern.fillings(atoms)]
+
+
 def most_specific(demos: mce.Demos) -> mce.Spec:
     """The baseline: up to three patterns that every episode satisfies and random strings of atoms seldom do."""
     traces = Traces(demos._demos)
     atoms, length = distinct_atoms(traces.alphabet), round(statistics.mean(map(len, traces.words)))
-    specs = [mce.Spec(str(pattern.formula(filling))) for pattern in BUILT_IN for filling in pattern.fillings(atoms)]
-    monitors = {str(spec): monitor_of(spec, traces.alphabet) for spec in specs}
+    monitors = {str(spec): monitor_of(spec, traces.alphabet) for spec in all_clauses(tuple(atoms))}
     held = {text: monitor for text, monitor in monitors.items() if traces.verdicts(monitor).all()}
 
     def chance(monitor: Any) -> float:
@@ -107,10 +115,15 @@ def most_specific(demos: mce.Demos) -> mce.Spec:
     return best
 
 
+@functools.cache
+def world_named(name: str) -> World:
+    return World(make_env(*WORLDS[name][:2]))
+
+
 def trial(job: tuple[str, str, str, int, bool, int]) -> tuple[bool, bool, float, str]:
     name, text, teacher, count, spoiled, seed = job
     warnings.simplefilter("ignore")
-    world, task = World(make_env(*WORLDS[name][:2])), mce.Spec(text)
+    world, task = world_named(name), mce.Spec(text)
     first = 100_000 * (seed + 10) + 5000 * WORLDS[name][2].index(text)
     demos = demonstrate(world, task, teacher, count, count // 10 if spoiled else 0, first)
     start = time.perf_counter()
@@ -124,11 +137,11 @@ def hidden(args: argparse.Namespace) -> None:
     columns = [(count, False) for count in counts] + ([(20, True)] if 20 in counts else [])
     jobs = [
         (name, task, teacher, count, spoiled, seed)
+        for seed in range(args.first_seed, args.first_seed + args.seeds)
         for name, (_, _, tasks) in WORLDS.items()
         for teacher in TEACHERS
         for count, spoiled in columns
         for task in tasks
-        for seed in range(args.first_seed, args.first_seed + args.seeds)
     ]
     cells = defaultdict(list)
     with ProcessPoolExecutor(args.processes) as pool:
@@ -211,10 +224,11 @@ def aimless(args: argparse.Namespace) -> None:
             print(f"invented from {text}", flush=True)
 
 
-def played(env_id: str, policy: str | Path, count: int, seed: int) -> tuple[mce.Demos, mce.Result]:
+def played(env_id: str, policy: str | Path, count: int, seed: int) -> tuple[mce.Demos, mce.Result, float]:
     with tempfile.TemporaryDirectory() as folder:
         mce.record(env_id, log := Path(folder, "log.jsonl"), policy=policy, episodes=count, seed=seed)
-        return (demos := mce.read_logs(log)), mce.infer(demos, workers=1)
+        demos, start = mce.read_logs(log), time.perf_counter()
+        return demos, mce.infer(demos, workers=1), time.perf_counter() - start
 
 
 def bot_run(count: int, seed: int) -> tuple[str, bool]:
@@ -231,42 +245,68 @@ def bot(args: argparse.Namespace) -> None:
         print(f"| {count} | {len(found) - len(wrong)} of {len(found)} | {sum(fits)} | {', '.join(wrong)}", flush=True)
 
 
-def agent_run(env_id: str, seed: int, counts: Sequence[int]) -> list[str]:
-    """Train on the env's own reward, and log the agent when its recent episodes first reach each share of wins."""
-    from gym_mcespec.agents.learners import make_model
+def win_rate(agent: Path, env_id: str) -> float:
+    from stable_baselines3 import PPO
+
+    model, envs = PPO.load(agent), [SpecReward(gym.make(env_id), "F goal") for _ in range(JUDGED_EPISODES)]
+    playing, wins = {env: env.reset(seed=500_000 + i)[0] for i, env in enumerate(envs)}, 0
+    while playing:
+        for env, action in zip(list(playing), model.predict(np.array(list(playing.values())))[0]):
+            playing[env], reward, over, _, _ = env.step(action)
+            if over:
+                wins += int(reward)
+                del playing[env]
+    return wins / len(envs)
+
+
+def stopped_agents(env_id: str, seed: int, folder: Path) -> Iterator[tuple[float, float, Path]]:
+    """Train PPO on reaching the goal. For each share of wins: that, the nearest checkpoint's own, and its file."""
+    from gym_mcespec.agents.agent_file import save_agent
+    from gym_mcespec.agents.learners import Watch, make_model
     from gym_mcespec.agents.training import one_torch_thread
 
-    rows, targets = [], list(WIN_RATES)
-    with one_torch_thread(), tempfile.TemporaryDirectory() as folder:
-        recent = deque[bool](maxlen=100)
-        model = make_model("ppo", lambda: agent_view(env_id, recent), 1_000_000 + 1000 * seed)
-        while targets and model.num_timesteps < MOST_TRAINING_STEPS:
-            model.learn(1, reset_num_timesteps=False)
-            if len(recent) >= LEAST_EPISODES and np.mean(recent) >= targets[0]:
-                model.save(agent := Path(folder, "agent.zip"))
-                for count in counts:
-                    demos, result = played(env_id, agent, count, 1000 * seed)
-                    found = f"`{result.best.spec}`, {result.best.posterior:.0%}" if result.task_evident else "no task"
-                    wins = sum(mce.check("F goal", demos))
-                    rows.append(f"| {env_id} | {targets[0]:.0%} | {wins} of {count} | {found} | {result.fits} |")
-                del targets[0]
-    return rows + [f"| {env_id} | {target:.0%} | not reached | | |" for target in targets]
+    checkpoints: list[Path] = []
+
+    def on_step(steps: int, share: float) -> bool:
+        if steps % CHECKPOINT_STEPS == 0:
+            checkpoints.append(folder / f"{steps}.zip")
+            save_agent(model, checkpoints[-1], {"spec": mce.Spec("F goal").to_dict()})
+        return steps < LEAST_TRAINING_STEPS or share < max(WIN_RATES)
+
+    with one_torch_thread():
+        model = make_model("ppo", lambda: SpecReward(gym.make(env_id), "F goal"), 1_000_000 + 1000 * seed)
+        model.learn(MOST_TRAINING_STEPS, Watch(on_step))
+        rate = functools.cache(lambda agent: win_rate(agent, env_id))
+        for target in WIN_RATES:
+            place = bisect.bisect(checkpoints, target, key=rate)
+            agent = min(checkpoints[max(0, place - 1) : place + 1], key=lambda agent: abs(rate(agent) - target))
+            yield target, rate(agent), agent
 
 
-def agent_view(env_id: str, wins: deque[bool]) -> gym.Env:
-    class CountWins(gym.Wrapper):
-        def step(self, action: Any) -> Any:
-            result = self.env.step(action)
-            if result[2] or result[3]:
-                wins.append(float(result[1]) > 0)
-            return result
-
-    return CountWins(gym.wrappers.FlattenObservation(ImgObsWrapper(OneHotPartialObsWrapper(gym.make(env_id)))))
+def agent_run(env_id: str, seed: int, counts: Sequence[int]) -> list[str]:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for target, rate, agent in stopped_agents(env_id, seed, Path(folder)):
+            for count in counts:
+                demos, result, seconds = played(env_id, agent, count, 1000 * seed)
+                found = f"`{result.best.spec}`, {result.best.posterior:.0%}" if result.task_evident else "no task"
+                wins = sum(mce.check("F goal", demos))
+                cells = (
+                    env_id,
+                    f"{target:.0%}",
+                    f"{rate:.0%}",
+                    f"{wins} of {count}",
+                    found,
+                    result.fits,
+                    round(seconds),
+                )
+                rows.append(f"| {' | '.join(map(str, cells))} |")
+    return rows
 
 
 def agents(args: argparse.Namespace) -> None:
-    print("| env | stopped at | wins in the log | found | `fits` |\n|---|---|---|---|---|")
-    jobs = [(env_id, seed, args.episodes or [20, 100]) for env_id in AGENT_ENVS for seed in seeds_of(args)]
+    print("| env | aim | agent's wins | wins in the log | found | `fits` | seconds |\n" + "|---" * 7 + "|")
+    jobs = [(env_id, seed, args.episodes or [20]) for env_id in AGENT_ENVS for seed in seeds_of(args)]
     for rows in run_all(args, agent_run, jobs):
         print("\n".join(rows), flush=True)
 
@@ -333,7 +373,7 @@ def fit_run(kind: str, seed: int) -> tuple[bool, bool, str]:
     """Whether the result fits, and whether it would without the look at the withheld atoms."""
     rng = np.random.default_rng([seed, 4])
     name = list(WORLDS)[rng.integers(2 if kind == "withheld" else len(WORLDS))]
-    world, tasks = World(make_env(*WORLDS[name][:2])), WORLDS[name][2]
+    world, tasks = world_named(name), WORLDS[name][2]
     task = mce.Spec(tasks[seed % len(tasks)])
     demos = demonstrate(world, task, "optimal" if kind == "withheld" else kind, 20, 0, 10_000 * (seed + 2000))
     if kind == "withheld":

@@ -97,10 +97,13 @@ class Tree:
 
 
 class HabitTree:
-    """The teacher with habits, every history spelt out. `habit(previous action or None)` maps actions to odds."""
+    """The teacher with habits, every history spelt out. `habit(previous action or None)` maps actions to odds,
+    and `idling` to the factor on them where they would most likely change nothing.
+    """
 
-    def __init__(self, moves, label, formula, habit, theta, haste, horizon):
+    def __init__(self, moves, label, formula, habit, theta, haste, horizon, idling=None, cut=None):
         self.__dict__.update(locals())
+        self.values = {}
 
     def holds(self, path):
         return holds(self.formula, [self.label(s) for s in path])
@@ -111,7 +114,11 @@ class HabitTree:
         return times[0] if times and times[0] > 0 else None
 
     def odds(self, path, previous):
-        odds = {a: weight for a, weight in self.habit(previous).items() if a in self.moves(path[-1])}
+        moves = self.moves(path[-1])
+        odds = {a: weight for a, weight in self.habit(previous).items() if a in moves}
+        for a in odds if self.idling else ():
+            if sum(p for p, s, ends in moves[a] if s == path[-1] and not ends) > 0.5:
+                odds[a] *= self.idling[a]
         return {a: weight / sum(odds.values()) for a, weight in odds.items()}
 
     def q_value(self, path, action):
@@ -120,6 +127,11 @@ class HabitTree:
 
     def value(self, path, previous=None, ended=False):
         """V, and the chance of success."""
+        if (key := (tuple(path), previous, ended)) not in self.values:
+            self.values[key] = self.compute_value(path, previous, ended)
+        return self.values[key]
+
+    def compute_value(self, path, previous, ended):
         if (time := self.success_time(path)) is not None:
             return max(0.0, self.theta - self.haste * time), 1.0
         if ended or len(path) > self.horizon or not self.odds(path, previous):
@@ -134,7 +146,8 @@ class HabitTree:
         for t, action in enumerate(actions):
             alone += math.log(self.odds(path[: t + 1], previous[t])[action])
             gain += self.q_value(path[: t + 1], action)[0] - self.value(path[: t + 1], previous[t])[0]
-        if not self.holds(path):  # to stop in failure is to give up what was still to be had
+        if not self.holds(path) and not (len(actions) == self.cut and self.success_time(path) is None):
+            # To stop in failure is to give up what was still to be had.
             gain -= self.value(path, previous[-1], ended)[0]
         return alone + math.log(unrelated + (1 - unrelated) * math.exp(gain))
 

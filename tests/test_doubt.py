@@ -74,10 +74,10 @@ def test_noise_fits(noise, slip):
 
 
 def test_exploring_fits_only_because_the_way_was_unseen(monkeypatch):
-    demos = record("BabyAI-GoToRedBall-v0", policy="bot", episodes=60)
-    assert mce.infer(demos, "F facing_red_ball", teacher="habits").fits
+    demos = record("BabyAI-UnlockLocal-v0", policy="bot")
+    assert mce.infer(demos, "F open_door", teacher="habits").fits
     monkeypatch.setattr(type(demos._demos[0].world.kind), "has_seen", lambda *arguments: True)
-    assert not mce.infer(demos, "F facing_red_ball", teacher="habits").fits
+    assert not mce.infer(demos, "F open_door", teacher="habits").fits
 
 
 def test_what_was_seen_is_what_minigrid_shows():

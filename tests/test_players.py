@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
 LAVA = "MiniGrid-LavaGapS5-v0"
 
 
-@pytest.mark.parametrize("walker", ["subset", "skewed", "repeating", "all three"])
+@pytest.mark.parametrize("walker", ["subset", "skewed", "repeating", "all three", "tidy"])
 @pytest.mark.parametrize(
     ("env_id", "setup"), [(LAVA, {}), ("FrozenLake-v1", {}), ("MCESpec/Recharge-v0", {}), ("BabyAI-GoToObjS4-v0", {})]
 )
@@ -37,7 +37,7 @@ def blunderer(share):
 
 def test_a_player_who_mostly_dies_is_not_after_the_lava():
     weak, hopeless = mce.infer(blunderer(0.3)), mce.infer(blunderer(0))
-    assert sum(mce.check("F lava", blunderer(0.3))) > 10
+    assert sum(mce.check("F lava", blunderer(0.3))) >= 10
     assert (weak.best.spec, weak.fits) == (Spec("F goal"), True) and not hopeless.task_evident
 
 

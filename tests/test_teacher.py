@@ -11,7 +11,7 @@ import gym_mcespec as mce
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.tabular.habits.engine import HabitTabular
-from gym_mcespec.inference.teacher.habits import Level
+from gym_mcespec.inference.teacher.habits import Form, Level
 from gym_mcespec.inference.teacher.model import TASK_COST, Teacher, log_prior
 from gym_mcespec.logic.alphabet import monitor_of
 from tests.conftest import DOORKEY, WIN
@@ -26,6 +26,7 @@ class Case:
 
     def __init__(self, seed, episodes=4):
         self.rng = rng = random.Random(seed)
+        self.short = seed % 3 == 0  # short enough to double the horizon
         n_states, n_actions = rng.randint(3, 5), rng.randint(2, 3)
         splits = [[1.0]] if seed % 2 else [[1.0], [0.5, 0.5], [1 / 3, 2 / 3], [0.9, 0.1]]
         self.table = table = [
@@ -43,7 +44,7 @@ class Case:
         liked = rng.sample(range(n_actions), rng.randint(2, n_actions))
         for number in range(episodes):
             path, actions, ended = [env.reset(seed=number)[0]], [], False
-            while not ended and len(actions) < 1 + number % 4:
+            while not ended and len(actions) < 1 + number % (2 if self.short else 4):
                 actions.append(rng.choice([a for a in liked if table[env.s][a]]))
                 state, _, ended, _, _ = env.step(actions[-1])
                 path.append(state)
@@ -63,12 +64,13 @@ class Case:
             row = 0 if previous is None or len(weights) == 1 else 1 + self.used.index(previous)
             return dict(zip(self.used, weights[row]))
 
-        return HabitTree(
-            self.moves, self.labels.__getitem__, self.formula, habit, teacher.theta, teacher.haste, horizon
-        )
+        idling, cut = dict(zip(self.used, teacher.habit.idling)), horizon if teacher.interrupted else None
+        horizon *= 2 if teacher.interrupted else 1
+        return HabitTree(self.moves, self.labels.__getitem__, self.formula, habit, *teacher[1:3], horizon, idling, cut)
 
     def log_likelihood(self, teacher):
-        return sum(self.tree(teacher).log_likelihood(*episode, teacher.unrelated) for episode in self.played)
+        tree = self.tree(teacher)
+        return sum(tree.log_likelihood(*episode, teacher.unrelated) for episode in self.played)
 
     def stop_cost(self):
         longest = max(len(actions) for _, actions, _ in self.played)
@@ -94,14 +96,15 @@ class Case:
     def any_teacher(self):
         engine, rng = HabitTabular(Problem(self.demos._demos, Settings())), self.rng
         self.letters = engine.alphabet
-        family = rng.choice(engine.habits.families)
+        family = rng.choice(list(engine.habits.families.values()))
         habit = family.habit(np.array([rng.gauss(0, 0.7) for _ in family.alone.parameters]))
-        teacher = Teacher(habit, rng.uniform(0.5, 9), rng.uniform(0, 3), rng.uniform(0.01, 0.5))
+        interrupted = self.short and engine.cut_off.any() and not holds(self.formula, [set()])
+        teacher = Teacher(habit, rng.uniform(0.5, 9), rng.uniform(0, 3), rng.uniform(0.01, 0.5), interrupted)
         return engine, family, monitor_of(mce.Spec(text(self.formula)), engine.alphabet), teacher
 
 
 def parameter_cost(engine, habit):
-    return habit.parameters @ habit.parameters / 2 + engine.habits.families[habit.level].cost
+    return habit.parameters @ habit.parameters / 2 + engine.habits.families[habit.form].cost
 
 
 @pytest.mark.parametrize("seed", range(48))
@@ -128,7 +131,7 @@ def test_the_gradient_equals_differences_of_the_tree(seed):
         case.log_likelihood(teacher._replace(habit=family.habit(habit.parameters + step * unit)))
         for unit in np.eye(len(habit.parameters))
     ]
-    slopes = [*found[1:4], *(family.gradient(habit, found.by_log_weight) + habit.parameters)]
+    slopes = [*found[1:4], *(family.gradient(habit, found.by_log_odds) + habit.parameters)]
     assert slopes == pytest.approx((np.array(expected) - case.log_likelihood(teacher)) / step, abs=1e-3)
 
 
@@ -145,7 +148,7 @@ def test_a_reported_score_is_the_trees_at_the_fitted_teacher(seed):
     baseline = case.log_likelihood(aimless) - parameter_cost(engine, aimless.habit)
     assert result.best.relative_log_likelihood == pytest.approx(fitted - baseline, abs=1e-6)
     assert result.best.satisfaction_probability == pytest.approx(case.tree(teacher).value([0])[1], abs=1e-6)
-    assert (result.best.theta, result.best.haste, result.best.unrelated) == teacher[1:]
+    assert (result.best.theta, result.best.haste, result.best.unrelated) == teacher[1:4]
 
 
 @pytest.mark.parametrize("slip", [0, 0.1])
@@ -178,7 +181,7 @@ def test_habits_are_recovered_and_described():
         episodes.append({"env": "MiniGrid-DoorKey-6x6-v0", "seed": seed, "actions": actions})
     result = mce.infer(episodes)
     habit = result._ranking.scores[0].teacher.habit
-    assert habit.level == Level.REPEATS
+    assert habit.form == Form(Level.REPEATS)
     assert habit.weights[1:] == pytest.approx(0.6 * np.eye(3) + 0.4 * np.array([1, 1, 6]) / 8, abs=0.08)
     said = "; ".join(result.to_dict()["habits"])
     assert "never uses pickup, drop, toggle or done" in said and "favours forward" in said and "repeat" in said
@@ -190,14 +193,23 @@ def test_the_fitted_policy_equals_the_tree_and_stops_at_success():
     kwargs = {"layout": rows, "slip": 0.2}
     mce.record("MCESpec/Tiles-v0", "log.jsonl", spec=text(formula), noise=0.3, kwargs=kwargs, max_steps=4, episodes=40)
     result = mce.infer("log.jsonl", text(formula), teacher="habits")
-    policy, (habit, theta, haste, _) = result.policy(), result._ranking.scores[0].teacher
+    policy, (habit, theta, haste, *_) = result.policy(), result._ranking.scores[0].teacher
 
     def odds(previous):
         return dict(enumerate(habit.weights[0 if previous is None or len(habit.weights) == 1 else previous + 1]))
 
-    tree = HabitTree(tile_moves(rows, 0.2), lambda cell: {NAMES.get(rows[0][cell[0]])}, formula, odds, theta, haste, 4)
+    tree = HabitTree(
+        tile_moves(rows, 0.2),
+        lambda cell: {NAMES.get(rows[0][cell[0]])},
+        formula,
+        odds,
+        theta,
+        haste,
+        policy.horizon,
+        habit.idling.tolist(),
+    )
     path = [(1, 0), (2, 0)]
-    expected = [w * math.exp(tree.q_value(path, a)[0] - tree.value(path, 1)[0]) for a, w in odds(1).items()]
+    expected = [w * math.exp(tree.q_value(path, a)[0] - tree.value(path, 1)[0]) for a, w in tree.odds(path, 1).items()]
     assert policy.probabilities({"actions": [1], "states": path}) == pytest.approx(expected, abs=1e-6)
     episodes = policy.sample(600)
     assert np.mean(mce.check(text(formula), episodes)) == pytest.approx(tree.value(path[:1])[1], abs=0.06)

@@ -49,8 +49,8 @@ def _write(result: Any, output: str | None, report: str | None, number: int | No
     if output and not result.task_evident:
         cause = "no task is evident" if result.complete else "the search was cut short"
         warn(f"{cause}, so the saved spec, {result.best.spec}, says little")
-    elif output and not result.fits:
-        warn(f"the saved spec, {result.best.spec}, does not fit the episodes")
+    elif output and result.findings.headline:
+        warn(f"the saved spec, {result.best.spec}, {'may say little' if result.fits else 'does not fit the episodes'}")
 
 
 def infer(

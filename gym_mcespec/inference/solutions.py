@@ -10,7 +10,6 @@ from gym_mcespec.circuits.explore import Explorer
 from gym_mcespec.inference.problem import Group, Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.tabular.habits.backup import is_live
-from gym_mcespec.inference.tabular.habits.engine import drive_of
 from gym_mcespec.inference.tabular.habits.layout import HabitLayout, HabitRecipe
 from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, WON
 from gym_mcespec.inference.tabular.layout_model import PaperLayout
@@ -88,13 +87,15 @@ class HabitSolution(Solution):
 
     def __init__(self, spec: Spec, teacher: Teacher, problem: Problem, episode: int) -> None:
         group = next(group for group in problem.groups if episode in group.numbers)
-        explorer, self.horizon = HabitRecipe.of(problem).explore(group, 0, NO_DEADLINE)
-        layout = HabitLayout(group, explorer, self.horizon)
+        recipe = HabitRecipe.of(problem)
+        explorer, depth = recipe.explore(group, 0, NO_DEADLINE)
+        layout = HabitLayout(group, explorer, depth, recipe.horizon)
         super().__init__(spec, explorer, layout)
-        self._weights, self._columns = teacher.habit.weights, {a: i for i, a in enumerate(explorer.actions)}
-        self._product, self._solution = layout.solve(self._batch, drive_of(teacher))
+        self._columns = {a: i for i, a in enumerate(explorer.actions)}
+        self._product, self._drive, self._solution = layout.solve(self._batch, teacher)
+        self.horizon = len(self._product.within) - 1
         self.start = (0, int(self._product.path[0]))
-        self.satisfaction_probability = float(layout.success_chances(self._batch, drive_of(teacher))[0])
+        self.satisfaction_probability = float(layout.success_chances(self._batch, teacher)[0])
 
     def outcomes(self, node: Node, action: int) -> list[tuple[float, int, int]]:
         if action not in self._columns:
@@ -111,13 +112,15 @@ class HabitSolution(Solution):
         ]
 
     def distribution(self, node: Node, time: int, last_action: int | None) -> np.ndarray:
-        remembers = last_action is not None and len(self._weights) > 1
-        weights = self._weights[self._columns[last_action] + 1 if remembers else 0]  # type: ignore[index]
+        remembers = last_action is not None and len(self._drive.weights) > 1
+        weights = self._drive.weights[self._columns[last_action] + 1 if remembers else 0]  # type: ignore[index]
         if is_live(self._product.to_go, node[1], time, self._solution.end):
             weights = weights * self._solution.tilts[self._solution.offsets[time] + node[1]]
+        else:
+            weights = weights * self._drive.offers[node[0]]
         odds = np.zeros(self.explorer.circuit.n_actions)
         for action, column in self._columns.items():
-            if self.outcomes(node, action):
+            if action < len(odds):
                 odds[action] = weights[column]
         return odds / odds.sum()
 

@@ -139,7 +139,7 @@ class HabitSearch(Search):
     def _habit_misled(self, outcome: Outcome) -> bool:
         """Whether the best spec needs another kind of habit than search used, and was not search's favourite."""
         screened = max(outcome.entries, key=lambda entry: round(entry.found.log_prior + entry.found.score, 9))
-        return self._best.habit.level != self._teacher.habit.level and screened is not best_first(outcome.entries)[0]
+        return self._best.habit.form != self._teacher.habit.form and screened is not best_first(outcome.entries)[0]
 
     def _fitter(self, found: Sequence[Found]) -> Fitter:
         monitors = [monitor_of(entry.spec, self._engine.alphabet) for entry in found]
@@ -149,6 +149,7 @@ class HabitSearch(Search):
         fitter = self._fitter(found)
         with self._stage(_FITTING):
             fitter.run([self._teacher.habit])
+            fitter.try_interruption()
             self._best = fitter.fits[fitter.leader()].teacher
         self._deadline.allow(_FINISHING)
         scores = scores_of(fitter)

@@ -9,6 +9,7 @@ from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import TooLargeError, listing
 from gym_mcespec.demos.actions import action_names
 from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, formula_of
 from gym_mcespec.results.fit import Misfit, check_fit
 from gym_mcespec.results.habits import describe_habits, teacher_notes
@@ -21,6 +22,10 @@ SURPRISING = math.log(3)  # an action this much less likely than without a task
 _CLOSE = 1 / 20  # a runner-up with this share of the best spec's posterior is a rival
 _LISTED, _SURPRISES_NAMED = 5, 3
 NO_TASK = "No task is evident: no spec explains these episodes better than aimless play, given its length."
+ANY_ENDING = (
+    "The best spec holds however an episode ends. So it may say only that the teacher is quick to end episodes, "
+    "as a weak player that blunders is, and not which ending it wants."
+)
 UNDECIDED = "The search was cut short before it found a task. There may well be one."
 
 
@@ -46,7 +51,7 @@ class Findings:
         rival: A runner-up that the logs leave close, if there is one.
         separating_seed: A seed whose layout would tell the best spec from that rival.
         notes: All of that in sentences, with any caveats.
-        headline: The first notes, which must be read before the spec: it does not fit, or there is no task.
+        headline: The first notes, to be read before the spec: it does not fit or says little, or there is no task.
         clauses: How sure each clause of the best spec is.
         habits: What the fitted teacher tends to do, whatever the task.
         misfits: The episodes that show that the best spec is not the whole story.
@@ -175,6 +180,16 @@ def _if_possible(notes: list[str], consequence: str) -> Iterator[None]:
         notes.append(f"{cause}, so {consequence}.")
 
 
+def _is_any_ending(ranking: Ranking) -> bool:
+    """Whether the best spec asks only that the episode end, where the episodes end in unlike ways."""
+    demos, alphabet = ranking.problem.demos, ranking.beliefs.alphabet
+    endings = {demo.trace()[-1] & set(ranking.best.spec.atoms) for demo in demos if demo.ended}
+    if len(endings) < 2 or frozenset.intersection(*endings):
+        return False
+    monitor = monitor_of(ranking.best.spec, alphabet)
+    return monitor.accepting[monitor.table[0]].tolist() == list(ranking.beliefs.ends_episode)
+
+
 def examine(ranking: Ranking) -> Findings:
     """The most needed findings come first, in case time runs out."""
     notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
@@ -186,6 +201,8 @@ def examine(ranking: Ranking) -> Findings:
         headline.append(NO_TASK if ranking.complete else UNDECIDED)
         if best.theta and not formula_of(best.spec):
             notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
+    elif _is_any_ending(ranking):
+        headline.append(ANY_ENDING)
     with _if_possible(notes, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
     has_task = best.theta > 0 and best.spec.n_states > 1

@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gym_mcespec.base.errors import listing
 from gym_mcespec.demos.actions import action_names
+from gym_mcespec.demos.demo import Demo
 from gym_mcespec.inference.teacher.habits import Habit, Level, used_actions
 from gym_mcespec.results.ranking import Ranking
 
@@ -27,18 +28,31 @@ def _either(names: list[str]) -> str:
 def _leanings(habit: Habit, names: list[str], counts: np.ndarray) -> Iterator[str]:
     """`names` are those of the habit's columns, and `counts` says how often the logs have each."""
     shares = habit.weights[0]
-    if habit.level >= Level.REPEATS:
+    if habit.form.level >= Level.REPEATS:
         shares = counts @ habit.weights[1:] / counts.sum()
     for verb, notable in (("favours", shares * len(names) > _NOTABLE), ("seldom uses", shares * len(names) < _RARE)):
         if chosen := [f"{names[i]} ({shares[i]:.0%})" for i in np.flatnonzero(notable)]:
             yield f"{verb} {listing(chosen, _LISTED)}"
-    if habit.level >= Level.REPEATS:
+    if habit.form.level >= Level.REPEATS:
         ratios = habit.weights[1:] / shares
         if repeated := [names[i] for i in np.flatnonzero(ratios.diagonal() > _NOTABLE)]:
             yield f"tends to repeat {'its last action' if len(repeated) == len(names) else listing(repeated, _LISTED)}"
         first, second = np.unravel_index(ratios.argmin(), ratios.shape)
-        if habit.level >= Level.PAIRS and ratios[first, second] < _RARE:
+        if habit.form.level >= Level.PAIRS and ratios[first, second] < _RARE:
             yield f"seldom follows {names[first]} with {names[second]}"
+
+
+def _idling(habit: Habit, names: list[str], demos: Sequence[Demo]) -> Iterator[str]:
+    # The logs can only tell for actions that sometimes do change the state.
+    useful = {a for d in demos for a, before, after in zip(d.actions, d.states, d.states[1:]) if before != after}
+    if shunned := [
+        name for a, name, factor in zip(used_actions(demos), names, habit.idling) if a in useful and factor < _RARE
+    ]:
+        yield (
+            "shuns actions that would change nothing"
+            if len(shunned) > 1
+            else f"shuns {shunned[0]} where it would change nothing"
+        )
 
 
 def describe_habits(ranking: Ranking) -> tuple[str, ...]:
@@ -52,6 +66,9 @@ def describe_habits(ranking: Ranking) -> tuple[str, ...]:
         phrases.append(f"never uses {_either(unused)}")
     counts = Counter(action for demo in demos for action in demo.actions)
     phrases += _leanings(teacher.habit, [names[a] for a in used], np.array([counts[a] for a in used]))
+    phrases += _idling(teacher.habit, [names[a] for a in used], demos)
+    if teacher.interrupted:
+        phrases.append("runs into the time limit on its way")
     if teacher.haste >= _SHARP:
         phrases.append("wastes no step")
     elif teacher.theta and math.exp(teacher.haste) > _NOTABLE:

@@ -53,7 +53,7 @@ def render_text(ranking: Ranking, findings: Findings) -> str:
         [x for note in findings.headline for x in wrap(note, "", "")],
     )
     if ranking.task_evident:
-        label = "Best guess: " if findings.misfits else "Task: "
+        label = "Best guess: " if findings.headline else "Task: "
         indent = " " * len(label)
         lines += [
             *([""] if lines else []),

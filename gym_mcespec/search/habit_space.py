@@ -25,7 +25,7 @@ class HabitSpace(Space):
         habit = teacher.habit
         self._engine, self._habit = engine, habit
         # The scores of specs that explain less haste than this come out a little high, but those are far behind.
-        self._slack = math.ceil(_FORGOTTEN / teacher.haste) + 1 if teacher.haste else None
+        self._slack = math.ceil(_FORGOTTEN / teacher.haste) + 1 if teacher.haste else max(engine.horizons)
         surprise = np.append(0.0, -(step_log_probabilities(habit, engine.steps) + engine.steps.log_chances).cumsum())
         self._certainty = np.diff(surprise[np.cumsum([0, *(len(demo.actions) for demo in engine.problem.demos)])])
 

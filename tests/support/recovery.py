@@ -1,5 +1,6 @@
 """Demonstrating a hidden task, and judging whether a found spec is that task."""
 
+import functools
 import math
 import tempfile
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import gym_mcespec as mce
-from gym_mcespec.circuits.explore import Explorer
+from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.planning.distances import shortest_witness
 from gym_mcespec.results.survey import Question, accepted_by, differ
 from gym_mcespec.worlds.making import make_env, reset
@@ -19,14 +20,19 @@ UNSEEN, TRACE_LENGTH = range(900_000, 900_020), 30
 SLACK, RANDOM_STEPS = 4, 100
 
 
-def shortest(world: World, seed: int, question: Question, depth: int) -> int:
+@functools.lru_cache(maxsize=256)
+def _explored(world: World, seed: int, depth: int) -> tuple[Graph, np.ndarray, list[frozenset[str]]]:
     reset(world.env, seed)
     world.start()
     explorer = Explorer(world.circuit())
     explorer.deepen(depth)
-    label, letters = explorer.labels()
+    return explorer.graph(), *explorer.labels()
+
+
+def shortest(world: World, seed: int, question: Question, depth: int) -> int:
+    graph, label, letters = _explored(world, seed, depth)
     monitor = question(letters)
-    return shortest_witness(explorer.graph(), label, monitor.table, monitor.accepting)
+    return shortest_witness(graph, label, monitor.table, monitor.accepting)
 
 
 def agrees(world: World, found: mce.Spec, hidden: mce.Spec, length: int = TRACE_LENGTH) -> bool:
@@ -44,13 +50,25 @@ def demonstrate(world: World, task: mce.Spec, teacher: str, count: int, aimless:
             made += steps > 0
             if steps > 0 and teacher == "soft":
                 horizon = steps + SLACK
-                theta = horizon * math.log(world.circuit().n_actions)
+                theta = horizon * math.log(world.env.action_space.n)
                 sampled += mce.Policy(task, world.env, theta=theta, horizon=horizon, seed=layout).sample(seed=layout)
             elif steps > 0:
                 mce.record(world.env, log, episodes=1, seed=layout, spec=task, noise=0.1 if teacher == "noisy" else 0.0)
         if aimless:
             mce.record(world.env, log, episodes=aimless, seed=next(seeds), policy="random", max_steps=RANDOM_STEPS)
         return mce.read_logs([log, *sampled])
+
+
+def bumps(env: Any) -> np.ndarray:
+    """For each action, whether it walks into a wall or an edge."""
+    if hasattr(env, "rows"):
+        (x, y), width, height = env.agent_pos, len(env.rows[0]), len(env.rows)
+        return np.array([x == 0, x == width - 1, y == 0, y == height - 1])
+    if hasattr(env, "nrow"):
+        y, x = divmod(env.s, env.ncol)
+        return np.array([x == 0, y == env.nrow - 1, x == env.ncol - 1, y == 0])
+    ahead = env.grid.get(*env.front_pos)
+    return (np.arange(env.action_space.n) == 2) & (ahead is not None and not ahead.can_overlap())
 
 
 def aimless_log(env_id: str, setup: dict[str, Any], walker: str, count: int, seed: int, max_steps: int) -> mce.Demos:
@@ -62,7 +80,7 @@ def aimless_log(env_id: str, setup: dict[str, Any], walker: str, count: int, see
         # Among MiniGrid's actions a walker keeps the three that move.
         optional = rng.permutation(np.arange(3 if n_actions > 4 else 0, n_actions))
         odds[optional[: rng.integers(1, 5 if n_actions > 4 else 3)]] = 0
-    if walker in ("skewed", "all three"):
+    if walker in ("skewed", "all three", "tidy"):
         odds *= rng.lognormal(0, 0.7, n_actions)
         odds[2] *= 3  # forward, where there is such an action
     if walker in ("repeating", "all three"):
@@ -73,7 +91,8 @@ def aimless_log(env_id: str, setup: dict[str, Any], walker: str, count: int, see
             reset(recorder, seed * 1000 + episode)
             for step in range(max_steps):
                 if step == 0 or rng.random() >= stickiness:
-                    action = int(rng.choice(n_actions, p=odds / odds.sum()))
+                    now = odds * np.where(bumps(env.unwrapped), 0.0, 1.0) if walker == "tidy" else odds
+                    action = int(rng.choice(n_actions, p=now / now.sum()))
                 if any(recorder.step(action)[2:4]):
                     break
         recorder.close()

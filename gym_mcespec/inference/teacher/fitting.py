@@ -22,15 +22,21 @@ from gym_mcespec.inference.teacher.model import (
 from gym_mcespec.logic.automaton import Automaton
 
 _PRECISION = 1e-3  # of theta and haste, relative
-_TOLERANCE = 0.01  # nats: a climb stops when a step gains less
+# A climb stops when a step gains less than this many nats, or when a step of one would by the slope.
+_LEAST_GAIN, _LEAST_SLOPE = 0.002, 0.03
 _MOST_EVALUATIONS = 60
+# Past so many nodes one evaluation takes seconds. A climb then makes few, and only if there is no closed form.
+_MOST_EFFORT, _FEW_EVALUATIONS = 2_000_000, 3
 _MOST_PARAMETER = 6.0  # standard deviations of a habit's prior
 # Where no episode succeeds the closed form sees nothing, yet under chance failed attempts are evidence.
-_BLIND_START = {"theta": 3.0, "haste": 0.03, "unrelated": 0.1}
+_BLIND_START = (3.0, 0.03, 0.1)  # theta, haste and the unrelated share
 # A habit of its own is fitted for the leader, and for simpler specs within this many nats of it, up to so many.
 _RIVAL_MARGIN, _MOST_RIVALS = 15.0, 3
 # A task takes over some of the choices, so a habit's gain may be this many times what its gradient suggests.
 _FLATTER = 4.0
+# Interruption takes slow backups, so it is tried for only so many specs, and only if they score this much.
+_MOST_INTERRUPTED, _WORTH_INTERRUPTING = 2, 2.0
+_SLIGHT_HASTE = 0.3  # nats over a whole episode
 _WORTH_FITTING = 0.5  # nats
 
 
@@ -47,8 +53,8 @@ class Fitter:
     def __init__(self, engine: TeacherEngine, monitors: Sequence[Automaton], log_priors: Sequence[float]) -> None:
         self.engine, self.monitors, self._log_priors = engine, monitors, log_priors
         self._habits, minimals = engine.habits, [monitor.minimal() for monitor in monitors]
-        # What each monitor must beat.
-        self._baselines = engine.habits.without_task.merit + engine.stops.read(minimals)[0]
+        stop_costs, self._verdicts = engine.stops.read(minimals)
+        self._baselines = engine.habits.without_task.merit + stop_costs  # what each monitor must beat
         self.fits: dict[int, TeacherFit] = {}
         self._tasks = []
         for i, minimal in enumerate(minimals):
@@ -92,44 +98,77 @@ class Fitter:
         if i not in self.fits or fit.score > self.fits[i].score:
             self.fits[i] = fit
 
+    def _closed_form(self, habit: Habit, which: Sequence[int], slack: int | None) -> dict[int, TeacherFit]:
+        """Only a fit that is exact has a `chance`."""
+        engine, fits = self.engine, {}
+        curves = engine.curves([self.monitors[i] for i in which], habit, slack)
+        for c, (i, *fitted) in enumerate(zip(which, *closed_form.fit_curves(curves, engine.theta_cap, _PRECISION))):
+            gain, theta, haste, unrelated = map(float, fitted)
+            times = curves.times[c][curves.prospects[c] > 0]
+            exact = slack is None and closed_form.is_trusted(curves, c)
+            fits[i] = TeacherFit(
+                Teacher(habit, theta, haste if times.any() else 0.0, unrelated),
+                float(gain - TASK_COST + habit.merit - self._baselines[i]),
+                float(times.mean()) if len(times) else 0.0,
+                closed_form.success_chance(curves, c, theta, haste) if exact else None,
+            )
+        return fits
+
     def _try_habits(self, habits: Sequence[Habit]) -> None:
         """Fit theta, haste and the unrelated share under each monitor's best of these habits."""
-        engine, options = self.engine, dict[int, list[tuple[TeacherFit, bool]]]()
-        for habit in habits:
-            curves = engine.curves([self.monitors[i] for i in self._tasks], habit)
-            fits = closed_form.fit_curves(curves, engine.theta_cap, _PRECISION)
-            for c, i in enumerate(self._tasks):
-                gain, theta, haste, unrelated = (float(column[c]) for column in fits)
-                times = curves.times[c][curves.prospects[c] > 0]
-                exact = engine.has_closed_form and closed_form.is_trusted(curves, c)
-                fit = TeacherFit(
-                    Teacher(habit, theta, haste if times.any() else 0.0, unrelated),
-                    float(gain - TASK_COST + habit.merit - self._baselines[i]),
-                    float(times.mean()) if len(times) else 0.0,
-                    closed_form.success_chance(curves, c, theta, haste) if exact else None,
-                )
-                options.setdefault(i, []).append((fit, exact))
-                if exact:
-                    self._offer(i, fit)
-        best = {i: max(own, key=lambda option: option[0].score) for i, own in options.items()}
-        for i in sorted(best, key=lambda i: -self._log_priors[i] - best[i][0].score):
-            fit, exact = best[i]
-            if not exact and (i not in self.fits or self.fits[i].teacher.habit is not fit.teacher.habit):
-                teacher = fit.teacher if fit.teacher.theta else fit.teacher._replace(**_BLIND_START)  # type: ignore[arg-type]
+        screened = [self._closed_form(habit, self._tasks, max(self.engine.horizons)) for habit in habits]
+        best = {i: max((fits[i] for fits in screened), key=lambda fit: fit.score) for i in self._tasks}
+        due = [i for i in self._tasks if i not in self.fits or self.fits[i].teacher.habit is not best[i].teacher.habit]
+        for i in sorted(due, key=lambda i: -self._log_priors[i] - best[i].score):
+            fit = self._closed_form(best[i].teacher.habit, [i], None)[i] if self.engine.has_closed_form else best[i]
+            if fit.chance is not None:
+                self._offer(i, fit)
+            else:
+                teacher = fit.teacher if fit.teacher.theta else Teacher(fit.teacher.habit, *_BLIND_START)
                 self._climb(i, fit._replace(teacher=teacher), None)
 
+    def try_interruption(self) -> None:
+        """Weak players time out on their way, which is evidence only if they would have gone on."""
+        if not self._tasks:
+            return
+        leader, limit = max(self._tasks, key=self._joint), max(self.engine.horizons)
+        hopeful = [
+            i
+            for i in sorted(self._tasks, key=self._joint, reverse=True)
+            if self.fits[i].typical_time
+            and self.fits[i].teacher.theta > self.fits[i].teacher.haste * limit  # else haste has given up by then
+            and (self.engine.cut_off & ~self._verdicts[i]).any()
+        ]
+        simple = [i for i in hopeful if self._log_priors[i] >= self._log_priors[leader]]
+        tried = [i for i in simple if self.fits[i].score > _WORTH_INTERRUPTING][:_MOST_INTERRUPTED]
+        for i in tried:
+            # The haste so far was fitted to the same timeouts as failures, so the climb starts with next to none.
+            start = self.fits[i].teacher._replace(haste=_SLIGHT_HASTE / limit, interrupted=True)
+            if not self._is_slow(i, start):
+                self._climb(i, self.fits[i]._replace(teacher=start), None)
+        if (best := self.fits[self.leader()]).teacher.interrupted:
+            self._fit_habit(self.leader())
+            best = self.fits[self.leader()]
+            for i in (i for i in hopeful if i not in tried):
+                score = self._score(i, best.teacher, self.engine.likelihood(self.monitors[i], best.teacher).gain)
+                self._offer(i, best._replace(score=score))
+
     def _fit_habit(self, i: int) -> None:
-        highest = self._habits.without_task.level
-        for level in sorted({min(highest, Level.REPEATS), highest} - {Level.PLAIN}):
-            family, fit = self._habits.families[level], self.fits[i]
+        richest = self._habits.without_task.form
+        simpler = richest._replace(level=min(richest.level, Level.REPEATS))
+        for form in sorted({simpler, richest} - {self._habits.plain.form}):
+            family, fit = self._habits.families[form], self.fits[i]
             start = fit.teacher._replace(habit=family.nearest(fit.teacher.habit))
-            if not start.theta:
+            if not start.theta or self._is_slow(i, start):
                 continue
             likelihood = self.engine.likelihood(self.monitors[i], start)
-            slope = family.scale.T @ family.gradient(start.habit, likelihood.by_log_weight)
+            slope = family.scale.T @ family.gradient(start.habit, likelihood.by_log_odds)
             shortfall = fit.score - self._score(i, start, likelihood.gain)
             if _FLATTER * (slope @ slope) / 2 > shortfall + _WORTH_FITTING:
                 self._climb(i, fit._replace(teacher=start), family)
+
+    def _is_slow(self, i: int, teacher: Teacher) -> bool:
+        return self.engine.effort(self.monitors[i], teacher) > _MOST_EFFORT
 
     def _score(self, i: int, teacher: Teacher, gain: float) -> float:
         return float(gain + log_prior(teacher) + teacher.habit.merit - self._baselines[i])
@@ -152,7 +191,8 @@ class Fitter:
                 parameters = habit.parameters + family.scale @ point[3:]
                 habit = family.habit(parameters.clip(-_MOST_PARAMETER, _MOST_PARAMETER))
             theta = math.sinh(worth) + haste * time
-            teacher = Teacher(habit, min(max(theta, 0.0), engine.theta_cap), haste, math.sin(angle / 2) ** 2)
+            bounded = min(max(theta, 0.0), engine.theta_cap)
+            teacher = Teacher(habit, bounded, haste, math.sin(angle / 2) ** 2, origin.interrupted)
             likelihood = engine.likelihood(self.monitors[i], teacher)
             score = self._score(i, teacher, likelihood.gain)
             self._offer(i, TeacherFit(teacher, score, time))
@@ -163,7 +203,7 @@ class Fitter:
                 by_theta * math.cosh(worth),
                 by_unrelated * math.sin(angle) / 2,
             ]
-            by_habit = family.scale.T @ family.gradient(habit, likelihood.by_log_weight) if family else []
+            by_habit = family.scale.T @ family.gradient(habit, likelihood.by_log_odds) if family else []
             return -score, -np.concatenate([unit * np.array(slopes), by_habit])
 
         def coordinates(haste: float, worth: float, unrelated: float) -> np.ndarray:
@@ -175,6 +215,7 @@ class Fitter:
         high = coordinates(MOST_HASTE, engine.theta_cap, MOST_UNRELATED)
         first = coordinates(origin.haste, origin.theta - origin.haste * time, origin.unrelated).clip(low, high)
         extra = len(origin.habit.parameters) if family else 0
-        options = {"maxfun": _MOST_EVALUATIONS, "ftol": _TOLERANCE / max(10.0, abs(start.score)), "gtol": _TOLERANCE}
+        evaluations = _FEW_EVALUATIONS if self._is_slow(i, origin) else _MOST_EVALUATIONS
+        options = {"maxfun": evaluations, "ftol": _LEAST_GAIN / max(10.0, abs(start.score)), "gtol": _LEAST_SLOPE}
         bounds = [*zip(low, high), *[(None, None)] * extra]
         minimize(loss, np.append(first, np.zeros(extra)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)

@@ -1,7 +1,8 @@
 """How a teacher acts where no task says otherwise.
 
-A habit gives each action's probability from the previous action alone. It never sees the state or an
-atom, or "never steps on lava" could pass for a habit. Only actions that the logs show have a column.
+A habit gives each action's odds from the previous action, and from whether the action would be idle: change
+nothing, like a step into a wall. It never sees an atom, or "never steps on lava" could pass for a habit.
+Only actions that the logs show have a column.
 """
 
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ class Level(IntEnum):
 
 # The prior's standard deviations, in log odds.
 _ODDS_SPREAD, _SHARED_REPEAT_SPREAD, _OWN_REPEAT_SPREAD, _PAIR_SPREAD = 1.5, 1.5, 0.75, 1.0
+_SHARED_IDLE_SPREAD, _OWN_IDLE_SPREAD = 2.0, 1.0
 # The most actions for which a level is tried, since its tables grow with their cube or more.
 _MOST_ACTIONS = {Level.ODDS: 256, Level.REPEATS: 32, Level.PAIRS: 10}
 _NEWTON_STEPS, _SETTLED = 100, 1e-9
@@ -36,14 +38,23 @@ class Steps(NamedTuple):
     rows: np.ndarray  # 0 at an episode's first step, else 1 + the previous action
     actions: np.ndarray
     offered: np.ndarray  # [step, action]
+    idle: np.ndarray  # [step, action]
     log_chances: np.ndarray  # of the outcome that chance gave
+
+
+class Form(NamedTuple):
+    """Which parameters a habit has."""
+
+    level: Level
+    minds_idling: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Habit:
-    level: Level
+    form: Form
     parameters: np.ndarray  # standard normal under the prior
     weights: np.ndarray  # [row, action]; a single row if the previous action does not matter
+    idling: np.ndarray  # by action: the factor on its weight where it would be idle
     # The log probability of the logs' actions, with the log prior of the parameters and the cost of having them.
     merit: float
 
@@ -53,23 +64,35 @@ def used_actions(demos: Sequence[Demo]) -> list[int]:
     return sorted({action for demo in demos for action in demo.actions}) or [0]
 
 
-def _features(level: Level, count: int) -> np.ndarray:
-    """What each parameter adds to the log odds, by [parameter, row, action]."""
-    rows, identity = count + 1 if level >= Level.REPEATS else 1, np.eye(count)
-    parts = [np.zeros((0, rows, count))]
-    if level >= Level.ODDS:
-        parts.append(_ODDS_SPREAD * np.repeat(identity[:, None], rows, 1))
-    if level >= Level.REPEATS:
-        repeats = np.zeros((count, rows, count))
+def _features(form: Form, count: int) -> dict[str, np.ndarray]:
+    """What each parameter adds to the log odds, by [parameter, row, action]. A last row holds those of idling."""
+    rows, identity, blocks = count + 1 if form.level >= Level.REPEATS else 1, np.eye(count), {}
+
+    def with_shared(own: np.ndarray, spread: float, shared_spread: float) -> np.ndarray:
+        return np.concatenate([shared_spread * own.sum(0, keepdims=True), spread * own])
+
+    if form.level >= Level.ODDS:
+        blocks["odds"] = np.zeros((count, rows + 1, count))
+        blocks["odds"][:, :-1] = _ODDS_SPREAD * identity[:, None]
+    if form.level >= Level.REPEATS:
+        repeats = np.zeros((count, rows + 1, count))
         repeats[np.arange(count), np.arange(count) + 1, np.arange(count)] = 1.0
-        parts += [_SHARED_REPEAT_SPREAD * repeats.sum(0, keepdims=True), _OWN_REPEAT_SPREAD * repeats]
-    if level >= Level.PAIRS:
-        parts.append(_PAIR_SPREAD * np.eye(rows * count).reshape(-1, rows, count))
-    return np.concatenate(parts)
+        blocks["repeats"] = with_shared(repeats, _OWN_REPEAT_SPREAD, _SHARED_REPEAT_SPREAD)
+    if form.level >= Level.PAIRS:
+        blocks["pairs"] = _PAIR_SPREAD * np.eye(rows * count, (rows + 1) * count).reshape(-1, rows + 1, count)
+    if form.minds_idling:
+        idling = np.zeros((count, rows + 1, count))
+        idling[:, -1] = identity
+        blocks["idling"] = with_shared(idling, _OWN_IDLE_SPREAD, _SHARED_IDLE_SPREAD)
+    return {"none": np.zeros((0, rows + 1, count)), **blocks}
+
+
+def _block_names(form: Form, count: int) -> np.ndarray:
+    return np.array([name for name, block in _features(form, count).items() for _ in block], str)
 
 
 class HabitFamily:
-    """The habits of one level, for one set of logs.
+    """The habits of one form, for one set of logs.
 
     Attributes:
         alone: The habit that best explains the logs without any task.
@@ -77,64 +100,65 @@ class HabitFamily:
         scale: Takes steps of unit length to changes of the parameters that each matter about one nat.
     """
 
-    def __init__(self, level: Level, steps: Steps) -> None:
-        self.level, self._features = level, _features(level, steps.offered.shape[1])
-        rows = steps.rows if level >= Level.REPEATS else np.zeros_like(steps.rows)
-        # Steps are counted by situation: a row, and the actions on offer.
-        keys = np.ascontiguousarray(np.column_stack([rows, steps.offered]), np.int16)
+    def __init__(self, form: Form, steps: Steps) -> None:
+        self.form, self._features = form, np.concatenate(list(_features(form, steps.offered.shape[1]).values()))
+        rows = steps.rows if form.level >= Level.REPEATS else np.zeros_like(steps.rows)
+        idle = steps.idle if form.minds_idling else np.zeros_like(steps.idle)
+        # Steps are counted by situation: a row, the actions on offer, and those that would be idle.
+        keys = np.ascontiguousarray(np.column_stack([rows, steps.offered, idle]), np.int16)
         _, firsts, situation = np.unique(
             keys.view(f"V{2 * keys.shape[1]}")[:, 0], return_index=True, return_inverse=True
         )
-        self._rows, self._offered = rows[firsts], steps.offered[firsts]
+        self._rows, self._offered, self._idle = rows[firsts], steps.offered[firsts], idle[firsts]
         self._counts = np.zeros(self._offered.shape)
         np.add.at(self._counts, (situation, steps.actions), 1)
         self.cost = 0.0
         parameters = self._fit_alone()
-        root = np.linalg.cholesky(self._information(parameters))
+        root = np.linalg.cholesky(self._information(self.habit(parameters)))
         self.cost, self.scale = float(np.log(root.diagonal()).sum()), np.linalg.inv(root).T
         self.alone = self.habit(parameters)
 
-    def _weights(self, parameters: np.ndarray) -> np.ndarray:
-        logits = np.tensordot(parameters, self._features, 1)
-        weights = np.exp(logits - logits.max(1, keepdims=True))
-        return weights / weights.sum(1, keepdims=True)
-
-    def _probabilities(self, weights: np.ndarray) -> np.ndarray:
-        offered = np.where(self._offered, weights[self._rows], 0.0)
-        return offered / offered.sum(1, keepdims=True)
+    def _probabilities(self, weights: np.ndarray, idling: np.ndarray) -> np.ndarray:
+        odds = weights[self._rows] * np.where(self._idle, idling, self._offered)
+        return odds / odds.sum(1, keepdims=True)
 
     def habit(self, parameters: np.ndarray) -> Habit:
-        weights, seen = self._weights(parameters), self._counts > 0
-        log_likelihood = self._counts[seen] @ np.log(self._probabilities(weights)[seen])
-        return Habit(self.level, parameters, weights, float(log_likelihood - parameters @ parameters / 2 - self.cost))
+        logits, seen = np.tensordot(parameters, self._features, 1), self._counts > 0
+        weights, idling = np.exp(logits[:-1] - logits[:-1].max(1, keepdims=True)), np.exp(logits[-1])
+        weights /= weights.sum(1, keepdims=True)
+        log_likelihood = self._counts[seen] @ np.log(self._probabilities(weights, idling)[seen])
+        merit = float(log_likelihood - parameters @ parameters / 2 - self.cost)
+        return Habit(self.form, parameters, weights, idling, merit)
 
     def nearest(self, habit: Habit) -> Habit:
-        """The same habit at this level, less any parameters that this level lacks."""
-        parameters = np.zeros(len(self._features))
-        shared = min(len(parameters), len(habit.parameters))
-        parameters[:shared] = habit.parameters[:shared]
+        """The same habit in this form, less any parameters that this form lacks."""
+        ours, theirs = (_block_names(form, len(habit.idling)) for form in (self.form, habit.form))
+        parameters = np.zeros(len(ours))
+        parameters[np.isin(ours, theirs)] = habit.parameters[np.isin(theirs, ours)]
         return self.habit(parameters)
 
-    def gradient(self, habit: Habit, by_log_weight: np.ndarray) -> np.ndarray:
-        """The gradient of the habit's merit, plus that of a term with these derivatives by the log weights."""
-        total = by_log_weight.copy()
-        expected = self._counts.sum(1, keepdims=True) * self._probabilities(habit.weights)
-        np.add.at(total, self._rows, self._counts - expected)
+    def gradient(self, habit: Habit, by_log_odds: np.ndarray | float) -> np.ndarray:
+        """The gradient of the habit's merit, plus that of a term with these derivatives by the features' cells."""
+        total = np.zeros(self._features.shape[1:]) + by_log_odds
+        excess = self._counts - self._counts.sum(1, keepdims=True) * self._probabilities(habit.weights, habit.idling)
+        np.add.at(total, self._rows, excess)
+        total[-1] += excess.sum(0, where=self._idle)
         return np.tensordot(self._features, total, 2) - habit.parameters
 
-    def _information(self, parameters: np.ndarray) -> np.ndarray:
+    def _information(self, habit: Habit) -> np.ndarray:
         """The negative Hessian of the merit."""
-        probabilities, features = self._probabilities(self._weights(parameters)), self._features[:, self._rows]
+        probabilities = self._probabilities(habit.weights, habit.idling)
+        features = self._features[:, self._rows] + np.where(self._idle, self._features[:, -1:], 0.0)
         centred = features - (features * probabilities).sum(2, keepdims=True)
         weighted = centred * probabilities * self._counts.sum(1, keepdims=True)
-        return np.tensordot(weighted, centred, ((1, 2), (1, 2))) + np.eye(len(parameters))
+        return np.tensordot(weighted, centred, ((1, 2), (1, 2))) + np.eye(len(habit.parameters))
 
     def _fit_alone(self) -> np.ndarray:
         """Newton's method, with steps halved until they gain. The merit is concave."""
         habit = self.habit(np.zeros(len(self._features)))
         for _ in range(_NEWTON_STEPS):
-            gradient = self.gradient(habit, np.zeros_like(habit.weights))
-            step = np.linalg.solve(self._information(habit.parameters), gradient)
+            gradient = self.gradient(habit, 0.0)
+            step = np.linalg.solve(self._information(habit), gradient)
             step /= max(1.0, np.abs(step).max(initial=0.0))
             while gradient @ step > _SETTLED and (better := self.habit(habit.parameters + step)).merit < habit.merit:
                 step /= 2
@@ -145,16 +169,21 @@ class HabitFamily:
 
 
 class Habits:
-    """Every level's family, and the habit of `true`, against which specs are scored."""
+    """Every form's family, and the habit of `true`, against which specs are scored."""
 
     def __init__(self, steps: Steps) -> None:
         count = steps.offered.shape[1]
         levels = [level for level in Level if count <= _MOST_ACTIONS.get(level, count)]
-        self.families = [HabitFamily(level, steps) for level in levels]
-        self.plain = self.families[Level.PLAIN].alone
-        self.without_task = max((family.alone for family in self.families), key=lambda habit: round(habit.merit, 9))
+        idlings = (False, True) if steps.idle.any() and Level.REPEATS in levels else (False,)
+        self.families = {
+            (form := Form(level, idling)): HabitFamily(form, steps) for idling in idlings for level in levels
+        }
+        self.plain = self.families[Form(Level.PLAIN)].alone
+        alone = (family.alone for family in self.families.values())
+        self.without_task = max(alone, key=lambda habit: round(habit.merit, 9))
 
 
 def step_log_probabilities(habit: Habit, steps: Steps) -> np.ndarray:
-    weights = habit.weights[steps.rows if len(habit.weights) > 1 else np.zeros_like(steps.rows)]
-    return np.log(weights[np.arange(len(weights)), steps.actions] / np.where(steps.offered, weights, 0.0).sum(1))
+    rows = steps.rows if len(habit.weights) > 1 else np.zeros_like(steps.rows)
+    odds = habit.weights[rows] * np.where(steps.idle, habit.idling, steps.offered)
+    return np.log(odds[np.arange(len(odds)), steps.actions] / odds.sum(1))

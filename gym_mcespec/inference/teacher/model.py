@@ -1,5 +1,6 @@
 """The teacher's parameters, their prior, and the interface of an engine that can score it."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_mcespec.demos.demo import Demo
 from gym_mcespec.inference.engine import SearchEngine
 from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
 from gym_mcespec.inference.teacher.stops import Stops
@@ -22,12 +24,17 @@ LEAST_HASTE, MOST_HASTE = 1e-4, 12.0
 
 
 class Teacher(NamedTuple):
-    """Success at step t is worth max(0, theta - haste * t). A share of episodes follows the habit alone."""
+    """Success at step t is worth max(0, theta - haste * t). A share of episodes follows the habit alone.
+
+    A teacher that was `interrupted` by a time limit would have gone on. Its horizon is twice as long, and an
+    episode that the limit cut off is not a failure, but the beginning of one that may succeed.
+    """
 
     habit: Habit
     theta: float = 0.0
     haste: float = 0.0
     unrelated: float = 0.0
+    interrupted: bool = False
 
 
 class Curves(NamedTuple):
@@ -49,7 +56,7 @@ class Likelihood(NamedTuple):
     by_theta: float
     by_haste: float
     by_unrelated: float
-    by_log_weight: np.ndarray
+    by_log_odds: np.ndarray  # by the logs of the habit's weights and, in a last row, of its idling
 
 
 class Stretch(NamedTuple):
@@ -77,6 +84,7 @@ class TeacherEngine(SearchEngine, ABC):
         actions: The actions that the logs show, which are the habits' columns.
         steps: All steps, in the logs' order.
         horizons: Each episode's. They are all the longest episode's length, except in worlds too large for that.
+        cut_off: Whether each episode seems to have met a time limit.
     """
 
     actions: list[int]
@@ -84,6 +92,7 @@ class TeacherEngine(SearchEngine, ABC):
     habits: Habits
     stops: Stops
     horizons: list[int]
+    cut_off: np.ndarray
 
     @property
     def theta_cap(self) -> float:
@@ -92,11 +101,17 @@ class TeacherEngine(SearchEngine, ABC):
 
     @abstractmethod
     def curves(self, monitors: Sequence[Automaton], habit: Habit, slack: int | None = None) -> Curves:
-        """Given `slack`, it leaves out successes that come more steps than that after a layout's episodes end."""
+        """Exact without `slack`. With it they are for screening: they may be sampled, and leave out the successes
+        that come more steps than that after a layout's episodes end.
+        """
 
     @abstractmethod
     def likelihood(self, monitor: Automaton, teacher: Teacher) -> Likelihood:
         """Exact, with or without chance."""
+
+    @abstractmethod
+    def effort(self, monitor: Automaton, teacher: Teacher) -> int:
+        """The nodes that `likelihood` would back up."""
 
     @abstractmethod
     def success_chance(self, monitor: Automaton, teacher: Teacher) -> float:
@@ -112,4 +127,12 @@ class TeacherEngine(SearchEngine, ABC):
 
 def log_prior(teacher: Teacher) -> float:
     """Of a teacher with a task, apart from its habit."""
-    return RELATED_PRIOR * math.log1p(-teacher.unrelated) - TASK_COST
+    return RELATED_PRIOR * math.log1p(-teacher.unrelated) - TASK_COST - (math.log(2) if teacher.interrupted else 0.0)
+
+
+def cut_off(demos: Sequence[Demo]) -> np.ndarray:
+    """The episodes that a time limit seems to have ended: the longest, if the world would go on."""
+    longest = max(len(demo.actions) for demo in demos)
+    cut = np.array([len(demo.actions) == longest and not demo.ended for demo in demos])
+    is_limit = cut.sum() > 1 or any(demo.world.step_limit() == longest for demo in itertools.compress(demos, cut))
+    return cut if is_limit else np.zeros_like(cut)

@@ -14,6 +14,7 @@ from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, WON, Produc
 
 _NEGLIGIBLE = 1e-12  # of a node's part in the gradient
 _VANISHING = -60.0  # an action this far below the best has no probability worth an exponential
+_MOST_LINEAR = 50.0  # theta; the tilts have single precision
 _FAST = {"contract", "reassoc"}
 
 
@@ -21,8 +22,11 @@ class Drive(NamedTuple):
     """The teacher, as the kernels see it."""
 
     weights: np.ndarray
+    offers: np.ndarray  # [state, action]: the factor on its weight there, which is 0 if it is not available
+    idle: np.ndarray  # [state, action]
     theta: float
     haste: float
+    cut: int  # episodes of this length were interrupted; -1 if none was
 
 
 class Solution(NamedTuple):
@@ -44,22 +48,37 @@ def _worth(hasty: bool, drive: Drive, time: int) -> float:
     return max(0.0, drive.theta - drive.haste * time) if hasty else drive.theta
 
 
+@njit(cache=True, nogil=True)
+def last_paid(product: Product, theta: float, haste: float) -> int:
+    """The time after which success is worth nothing."""
+    horizon = len(product.within) - 1
+    return int(theta / haste) if product.hasty and haste * horizon > theta else horizon
+
+
 @njit(cache=True, nogil=True, fastmath=_FAST)
-def solve(layout: Explored, product: Product, drive: Drive) -> Solution:
+def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool) -> Solution:
     n_actions, starts, chances, paths = layout.graph.n_actions, layout.graph.starts, layout.graph.chances, layout.paths
     states, bases, targets, to_go, path = product.states, product.bases, product.targets, product.to_go, product.path
-    weights, rows, end = drive.weights, len(drive.weights), len(product.within) - 1
-    if product.hasty and drive.haste * end > drive.theta:
-        end = int(drive.theta / drive.haste)
+    weights, offers, rows = drive.weights, drive.offers, len(drive.weights)
+    end = last_paid(product, drive.theta, drive.haste)
+    # Without chance the backup is linear in exp V. Holding that spares most of the work, where it cannot overflow.
+    linear = deterministic and drive.theta < _MOST_LINEAR
+
+    def held(value: float) -> float:
+        return np.exp(value) if linear else value
+
+    def meant(value: float) -> float:
+        return np.log(value) if linear else value
+
     offsets = np.zeros(end + 1, np.int64)
     for time in range(end):
         offsets[time + 1] = offsets[time] + product.within[time]
     tilts, steps = np.empty((offsets[end], n_actions), np.float32), np.zeros(len(path))
-    now, later = np.zeros((len(states), rows)), np.zeros((len(states), rows))
+    now, later = np.full((len(states), rows), held(0.0)), np.full((len(states), rows), held(0.0))
     q_values, odds, offered = np.empty(n_actions), np.empty(n_actions), np.empty(n_actions)
     for node in range(FIRST_OPEN, len(states)):
-        for row in range(rows):
-            later[node, row] = drive.theta if to_go[node] == 0 else 0.0
+        for row in range(rows if to_go[node] == 0 else 0):
+            later[node, row] = held(drive.theta)
 
     def q_value(values: np.ndarray, node: int, action: int) -> float:
         value, pair, row = 0.0, states[node] * n_actions + action, action + 1 if rows > 1 else 0
@@ -69,35 +88,38 @@ def solve(layout: Explored, product: Product, drive: Drive) -> Solution:
 
     for time in range(end - 1, -1, -1):
         for row in range(rows):
-            later[WON, row] = _worth(product.hasty, drive, time + 1)
+            later[WON, row] = held(_worth(product.hasty, drive, time + 1))
         for node in range(FIRST_OPEN, product.within[time]):
             if not is_live(to_go, node, time, end):
                 continue
-            best, pair = 0.0, states[node] * n_actions
+            best = 0.0
             for action in range(n_actions):
-                offered[action] = 1.0 if starts[pair + action] < starts[pair + action + 1] else 0.0
+                offered[action] = offers[states[node], action]
                 q_values[action] = q_value(later, node, action)
                 best = max(best, q_values[action])
             for action in range(n_actions):
                 gap = q_values[action] - best
-                odds[action] = offered[action] * (1.0 if gap == 0 else np.exp(gap) if gap > _VANISHING else 0.0)
+                if linear:
+                    odds[action] = offered[action] * q_values[action] / best
+                else:
+                    odds[action] = offered[action] * (1.0 if gap == 0 else np.exp(gap) if gap > _VANISHING else 0.0)
                 tilts[offsets[time] + node, action] = odds[action]
             for row in range(rows):
                 tilted = total = 0.0
                 for action in range(n_actions):
                     tilted += weights[row, action] * odds[action]
                     total += weights[row, action] * offered[action]
-                now[node, row] = best + np.log(tilted / total)
+                now[node, row] = best * tilted / total if linear else best + np.log(tilted / total)
         for episode in range(len(paths.horizons)):
             at, last = paths.firsts[episode] + time, paths.firsts[episode + 1] - 1
             if at > last or not is_live(to_go, path[at], time, end):
                 continue
-            value = now[path[at], paths.actions[at - 1] + 1 if rows > 1 and time > 0 else 0]
+            value = meant(now[path[at], paths.actions[at - 1] + 1 if rows > 1 and time > 0 else 0])
             if at < last:
-                steps[at] = q_value(later, path[at], paths.actions[at]) - value
+                steps[at] = meant(q_value(later, path[at], paths.actions[at])) - value
                 if path[at + 1] == WON and not product.verdicts[episode]:
-                    steps[last] = -later[WON, 0]  # it succeeded, and then broke the spec
-            elif not product.verdicts[episode]:
+                    steps[last] = -meant(later[WON, 0])  # it succeeded, and then broke the spec
+            elif not product.verdicts[episode] and time != drive.cut:
                 steps[last] = -value
         now, later = later, now
     return Solution(tilts, offsets, end, steps)
@@ -107,12 +129,14 @@ def solve(layout: Explored, product: Product, drive: Drive) -> Solution:
 def gradient(
     layout: Explored, product: Product, drive: Drive, solution: Solution, importance: np.ndarray
 ) -> tuple[float, float, np.ndarray]:
-    """The derivatives by theta, haste and the log weights of the episodes' gains, each times its importance."""
+    """The derivatives by theta, haste and the log odds of the episodes' gains, each times its importance."""
     n_actions, starts, chances, paths = layout.graph.n_actions, layout.graph.starts, layout.graph.chances, layout.paths
     states, bases, targets, to_go, path = product.states, product.bases, product.targets, product.to_go, product.path
+    offers = drive.offers
     weights, rows, (tilts, offsets, end, _) = drive.weights, len(drive.weights), solution
     now, later = np.zeros((len(states), rows)), np.zeros((len(states), rows))
-    by_theta, by_haste, by_log_weight = 0.0, 0.0, np.zeros(weights.shape)
+    by_theta, by_haste, by_log_odds = 0.0, 0.0, np.zeros((rows + 1, n_actions))
+    idle = drive.idle
     by_q, offered = np.zeros(n_actions), np.empty(n_actions)
 
     def pass_on(values: np.ndarray, node: int, action: int, amount: float) -> None:
@@ -125,33 +149,30 @@ def gradient(
             at, last = paths.firsts[episode] + time, paths.firsts[episode + 1] - 1
             if at > last or not is_live(to_go, path[at], time, end):
                 continue
-            if at < last or not product.verdicts[episode]:
+            if at < last or not (product.verdicts[episode] or time == drive.cut):
                 now[path[at], paths.actions[at - 1] + 1 if rows > 1 and time > 0 else 0] -= importance[episode]
             if at < last:
                 pass_on(later, path[at], paths.actions[at], importance[episode])
                 if path[at + 1] == WON and not product.verdicts[episode]:
                     later[WON, 0] -= importance[episode]
         for node in range(FIRST_OPEN, product.within[time]):
-            live, reached, place, pair = (
-                is_live(to_go, node, time, end),
-                False,
-                offsets[time] + node,
-                states[node] * n_actions,
-            )
+            live, reached, place = is_live(to_go, node, time, end), False, offsets[time] + node
             for row in range(rows):
                 amount, now[node, row] = now[node, row], 0.0
                 if not live or abs(amount) < _NEGLIGIBLE:
                     continue
                 tilted = total = 0.0
                 for action in range(n_actions):
-                    offered[action] = 1.0 if starts[pair + action] < starts[pair + action + 1] else 0.0
+                    offered[action] = offers[states[node], action]
                     tilted += weights[row, action] * tilts[place, action]
                     total += weights[row, action] * offered[action]
                 tilted, total, reached = amount / tilted, amount / total, True
                 for action in range(n_actions):
                     flow = tilted * weights[row, action] * tilts[place, action]
                     by_q[action] += flow
-                    by_log_weight[row, action] += flow - total * weights[row, action] * offered[action]
+                    excess = flow - total * weights[row, action] * offered[action]
+                    by_log_odds[row, action] += excess
+                    by_log_odds[rows, action] += excess if idle[states[node], action] else 0.0
             if reached:
                 for action in range(n_actions):
                     pass_on(later, node, action, by_q[action])
@@ -164,7 +185,7 @@ def gradient(
     for node in range(FIRST_OPEN, len(states)):
         for row in range(rows):
             by_theta += now[node, row] if to_go[node] == 0 else 0.0
-    return by_theta, by_haste, by_log_weight
+    return by_theta, by_haste, by_log_odds
 
 
 @njit(cache=True, nogil=True)
@@ -172,6 +193,7 @@ def success_chance(layout: Explored, product: Product, drive: Drive, solution: S
     """The policy's chance of satisfying the monitor within the horizon."""
     n_actions, starts, chances = layout.graph.n_actions, layout.graph.starts, layout.graph.chances
     states, bases, targets, to_go = product.states, product.bases, product.targets, product.to_go
+    offers = drive.offers
     weights, rows, (tilts, offsets, end, _) = drive.weights, len(drive.weights), solution
     now, later, odds = np.zeros((len(states), rows)), np.zeros((len(states), rows)), np.empty(n_actions)
     now[product.path[0], 0] = 1.0
@@ -184,7 +206,7 @@ def success_chance(layout: Explored, product: Product, drive: Drive, solution: S
                 if mass < _NEGLIGIBLE**2:
                     continue
                 for action in range(n_actions):
-                    offered = 1.0 if starts[pair + action] < starts[pair + action + 1] else 0.0
+                    offered = offers[states[node], action]
                     odds[action] = weights[row, action] * (tilts[offsets[time] + node, action] if live else offered)
                     total += odds[action]
                 for action in range(n_actions):

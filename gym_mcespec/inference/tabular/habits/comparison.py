@@ -26,6 +26,7 @@ class Comparer:
     solution: Solution
     atoms: Sequence[str]  # those of the labels' masks
     packed_states: np.ndarray
+    limit: int  # the longest episode's length, which may be a time limit
 
     @cached_property
     def _monitor_states(self) -> np.ndarray:
@@ -53,7 +54,7 @@ class Comparer:
             return (Stretch(part, end - begin, real.doubles_back, chance) if end > begin else None), real.atoms, atoms
 
         # An episode that the env ended might have gone on, so its simulations may.
-        allowed, shortcut, after = horizon if ended else len(edges), None, None
+        allowed, shortcut, after = min(horizon, self.limit) if ended else len(edges), None, None
         successes = np.flatnonzero(product.path[first : last + 1] == WON)
         if not product.hasty:
             main, met, simulated = stretch("whole", 0, len(edges), allowed)
@@ -61,7 +62,7 @@ class Comparer:
             time = int(successes[0])
             main, met, simulated = stretch("way", 0, time, horizon if related > 0.5 else time)
             after, shortcut = stretch("after", time, len(edges), len(edges) - time)[0], self._shortcut(first, time)
-        elif ended or len(edges) == horizon or not self.monitor.undecided[self._monitor_states[last]]:
+        elif ended or len(edges) == self.limit or self._broke_spec(first, last):
             return Comparison([], frozenset(), {}, None)  # an accident or a timeout, which any teacher may have
         else:
             main, met, simulated = stretch("unfinished", 0, len(edges), len(edges))
@@ -72,6 +73,10 @@ class Comparer:
             {name: (np.count_nonzero(simulated & bit) + 0.5) / (len(simulated) + 1) for name, bit in bits.items()},
             shortcut,
         )
+
+    def _broke_spec(self, first: int, last: int) -> bool:
+        undecided = self.monitor.undecided[self._monitor_states[[first, last]]]
+        return bool(undecided[0] and not undecided[1])
 
     def _shortcut(self, first: int, success: int) -> tuple[int, list[int]] | None:
         graph, product = self.layout.graph, self.product

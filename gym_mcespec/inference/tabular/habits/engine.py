@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.tabular.habits.backup import Drive
 from gym_mcespec.inference.tabular.habits.layout import HabitRecipe
 from gym_mcespec.inference.tabular.pooled import PooledEngine
 from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
-from gym_mcespec.inference.teacher.model import Comparison, Curves, Likelihood, Teacher, TeacherEngine
+from gym_mcespec.inference.teacher.model import Comparison, Curves, Likelihood, Teacher, TeacherEngine, cut_off
 from gym_mcespec.inference.teacher.stops import Stops
 from gym_mcespec.logic.alphabet import Batch
 from gym_mcespec.logic.automaton import Automaton
@@ -18,14 +17,10 @@ from gym_mcespec.logic.automaton import Automaton
 _WALKS, _WALKS_RANGE = 4000, (20, 200)
 
 
-def drive_of(teacher: Teacher) -> Drive:
-    return Drive(teacher.habit.weights, float(teacher.theta), float(teacher.haste))
-
-
 class HabitTabular(PooledEngine, TeacherEngine):
     def __init__(self, problem: Problem, workers: int | None = None, scheduler: str | None = None) -> None:
         recipe = HabitRecipe.of(problem)
-        self.actions = list(recipe.actions)
+        self.actions, self.cut_off = list(recipe.actions), cut_off(problem.demos)
         super().__init__(problem, recipe, workers, scheduler)
 
     def _gather_layouts(self) -> None:
@@ -39,25 +34,27 @@ class HabitTabular(PooledEngine, TeacherEngine):
         self.stops = Stops(problem.demos, self.alphabet)
 
     def curves(self, monitors: Sequence[Automaton], habit: Habit, slack: int | None = None) -> Curves:
-        slack = max(self.horizons) if slack is None else slack
-        chances, times, prospects = zip(*self._pool.call("curves", Batch.of(monitors), habit.weights, slack))
+        chances, times, prospects = zip(*self._pool.call("curves", Batch.of(monitors), habit, slack))
         padded = np.zeros((len(monitors), len(chances), max(self.horizons) + 1))
         for layout, own in enumerate(chances):
             padded[:, layout, : own.shape[1]] = own
         return Curves(padded, self._layouts, self.problem.gather(times, 1), self.problem.gather(prospects, 1))
 
     def likelihood(self, monitor: Automaton, teacher: Teacher) -> Likelihood:
-        parts = self._pool.call("likelihood", Batch.of([monitor]), drive_of(teacher), teacher.unrelated)
+        parts = self._pool.call("likelihood", Batch.of([monitor]), teacher)
         return Likelihood._make(map(sum, zip(*parts)))
 
+    def effort(self, monitor: Automaton, teacher: Teacher) -> int:
+        return sum(self._pool.call("effort", Batch.of([monitor]), teacher))
+
     def success_chance(self, monitor: Automaton, teacher: Teacher) -> float:
-        return float(np.concatenate(self._pool.call("success_chances", Batch.of([monitor]), drive_of(teacher))).mean())
+        return float(np.concatenate(self._pool.call("success_chances", Batch.of([monitor]), teacher)).mean())
 
     def step_scores(self, monitor: Automaton, teacher: Teacher) -> list[np.ndarray]:
-        parts = self._pool.call("step_scores", Batch.of([monitor]), drive_of(teacher), teacher.unrelated)
+        parts = self._pool.call("step_scores", Batch.of([monitor]), teacher)
         return self.problem.in_log_order(parts)
 
     def compare(self, monitor: Automaton, teacher: Teacher) -> list[Comparison]:
         walks = int(np.clip(_WALKS // len(self.horizons), *_WALKS_RANGE))
-        parts = self._pool.call("compare", Batch.of([monitor]), drive_of(teacher), teacher.unrelated, walks)
+        parts = self._pool.call("compare", Batch.of([monitor]), teacher, walks)
         return self.problem.in_log_order(parts)

@@ -6,21 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from gym_mcespec.base.deadline import Deadline
-from gym_mcespec.circuits.explore import Explorer
+from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.inference.problem import Group, Problem
 from gym_mcespec.inference.tabular.habits import backup
 from gym_mcespec.inference.tabular.habits.backup import Drive, Solution
 from gym_mcespec.inference.tabular.habits.comparison import Comparer
-from gym_mcespec.inference.tabular.habits.product import Product, build_product, make_scratch, tighten
-from gym_mcespec.inference.tabular.habits.success_times import success_curves
+from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, Product, build_product, make_scratch, tighten
+from gym_mcespec.inference.tabular.habits.sample import NO_SAMPLE, sample_walks
+from gym_mcespec.inference.tabular.habits.success_times import Reach, success_curves
 from gym_mcespec.inference.tabular.layouts import NODES_PER_STATE, Layout
 from gym_mcespec.inference.tabular.pruning import localise
-from gym_mcespec.inference.teacher.habits import Steps, used_actions
-from gym_mcespec.inference.teacher.model import Comparison, Likelihood
+from gym_mcespec.inference.teacher.habits import Habit, Steps, used_actions
+from gym_mcespec.inference.teacher.model import Comparison, Likelihood, Teacher, cut_off
 from gym_mcespec.logic.alphabet import Batch
 
 # Past its own episodes, a layout is explored towards the common horizon until it has this many states.
 _ENOUGH_STATES = 50_000
+# Screening samples so many walks, where the horizon is this long and states times steps are this many.
+_WALKS, _LONG_HORIZON, _WORTH_SAMPLING = 600, 60, 20_000
 _KEPT_PRODUCTS = 2  # a fit asks about one monitor many times
 
 
@@ -30,6 +33,7 @@ class HabitRecipe:
 
     actions: tuple[int, ...]
     horizon: int
+    interruptible: bool  # some episodes met a time limit, so the horizon may be doubled
     enough: int
     max_states: int
 
@@ -38,17 +42,19 @@ class HabitRecipe:
         actions = used_actions(problem.demos)
         max_states = problem.settings.max_states
         enough = min(_ENOUGH_STATES, max_states // (4 * len(problem.groups)))
-        return cls(tuple(actions), max(1, *(len(demo.actions) for demo in problem.demos)), enough, max_states)
+        longest = max(1, *(len(demo.actions) for demo in problem.demos))
+        return cls(tuple(actions), longest, bool(cut_off(problem.demos).any()), enough, max_states)
 
     def explore(self, group: Group, spent: int, deadline: Deadline) -> tuple[Explorer, int]:
-        """An explorer, and the horizon that it reached."""
+        """An explorer, and the depth that it reached."""
         explorer = Explorer(group.circuit, self.max_states, spent, self.actions, deadline)
         explorer.deepen(max(1, *map(len, group.actions)))
-        explorer.deepen(self.horizon, self.enough)
-        return explorer, self.horizon if explorer.complete else len(explorer.within) - 1
+        wanted = 2 * self.horizon if self.interruptible else self.horizon
+        explorer.deepen(wanted, self.enough)
+        return explorer, wanted if explorer.complete else len(explorer.within) - 1
 
     def __call__(self, group: Group, spent: int, deadline: Deadline) -> "HabitLayout":
-        return HabitLayout(group, *self.explore(group, spent, deadline))
+        return HabitLayout(group, *self.explore(group, spent, deadline), self.horizon)
 
 
 def _mixed(gains: np.ndarray, unrelated: float) -> np.ndarray:
@@ -56,19 +62,31 @@ def _mixed(gains: np.ndarray, unrelated: float) -> np.ndarray:
     return np.logaddexp(np.log(unrelated), np.log1p(-unrelated) + gains) if unrelated else gains
 
 
+def _idle_actions(graph: Graph) -> np.ndarray:
+    """By [state, action]: whether it most likely leaves the state as it is."""
+    idle = np.zeros(len(graph.starts) - 1, bool)
+    pairs = np.repeat(np.arange(len(idle), dtype=np.int32), np.diff(graph.starts))
+    idle[pairs[(graph.targets == pairs // graph.n_actions) & (graph.chances > 0.5)]] = True
+    return idle.reshape(-1, graph.n_actions)
+
+
 class HabitLayout(Layout):
-    def __init__(self, group: Group, explorer: Explorer, horizon: int) -> None:
-        super().__init__(group, explorer, [horizon] * len(group.numbers))
-        self.horizon, self._packed_states = horizon, explorer.packed_states()
+    def __init__(self, group: Group, explorer: Explorer, depth: int, horizon: int) -> None:
+        super().__init__(group, explorer, [depth] * len(group.numbers))
+        self._horizon, self._depth, self._limit = min(depth, horizon), depth, horizon
+        self._packed_states = explorer.packed_states()
+        self._sampled, self._sample_seed = (b"", NO_SAMPLE), group.numbers[0]
         self._longest = max(map(len, group.actions))
         self.has_closed_form = bool((explorer.choices() <= 1).all())
-        self._products: OrderedDict[bytes, Product] = OrderedDict()
+        self._products: OrderedDict[tuple[bytes, int], Product] = OrderedDict()
         graph, paths = self.graph, self.explored.paths
+        self._offered = (np.diff(graph.starts) > 0).reshape(-1, graph.n_actions)
+        self._idle = _idle_actions(graph)
         # The edge that each step took; the entry beside an episode's last state means nothing.
         self._edges = graph.starts[paths.states * graph.n_actions + paths.actions].astype(np.int64)
-        self._acts = np.ones(len(paths.states), bool)
-        self._acts[paths.firsts[1:] - 1] = False
-        astray = np.flatnonzero(self._acts)
+        acts = np.ones(len(paths.states), bool)
+        acts[paths.firsts[1:] - 1] = False
+        astray = np.flatnonzero(acts)
         while len(astray := astray[graph.targets[self._edges[astray]] != paths.states[astray + 1]]):
             self._edges[astray] += 1
 
@@ -76,28 +94,61 @@ class HabitLayout(Layout):
         """The horizon, and each episode's steps."""
         graph, paths, steps = self.graph, self.explored.paths, []
         for first, end in zip(paths.firsts, paths.firsts[1:] - 1):
-            actions, pairs = paths.actions[first:end], paths.states[first:end, None] * graph.n_actions
-            offered = np.diff(graph.starts[pairs + np.arange(graph.n_actions + 1)]) > 0
+            actions, states = paths.actions[first:end], paths.states[first:end]
             rows = np.append(0, actions + 1)[:-1]
-            steps.append(Steps(rows, actions, offered, np.log(graph.chances[self._edges[first:end]])))
-        return self.horizon, steps
+            steps.append(
+                Steps(
+                    rows,
+                    actions,
+                    self._offered[states],
+                    self._idle[states],
+                    np.log(graph.chances[self._edges[first:end]]),
+                )
+            )
+        return self._horizon, steps
 
-    def curves(self, batch: Batch, weights: np.ndarray, slack: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        hasty_horizon = min(self.horizon, self._longest + slack)
-        return success_curves(self.explored, batch, weights, self.horizon, hasty_horizon, self._width(batch))
+    def drive(self, teacher: Teacher) -> Drive:
+        offers, cut = (
+            np.where(self._idle, teacher.habit.idling, self._offered),
+            self._limit if teacher.interrupted else -1,
+        )
+        return Drive(teacher.habit.weights, offers, self._idle, float(teacher.theta), float(teacher.haste), cut)
 
-    def solve(self, batch: Batch, drive: Drive) -> tuple[Product, Solution]:
-        key = batch.tables.tobytes() + batch.accepting.tobytes()
+    def curves(self, batch: Batch, habit: Habit, slack: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        drive, reach = self.drive(Teacher(habit)), Reach(self._horizon, self._horizon, self._width(batch))
+        if slack is None:
+            return success_curves(self.explored, batch, drive, reach, NO_SAMPLE)
+        reach = reach._replace(hasty_horizon=min(self._horizon, self._longest + slack))
+        if reach.hasty_horizon < _LONG_HORIZON or reach.hasty_horizon * len(self.graph.done) < _WORTH_SAMPLING:
+            return success_curves(self.explored, batch, drive, reach, NO_SAMPLE)
+        if self._sampled[0] != (key := habit.weights.tobytes() + habit.idling.tobytes()):
+            draws = np.random.default_rng(self._sample_seed).random((_WALKS, self._horizon))
+            self._sampled = key, sample_walks(self.explored, drive, draws)
+        return success_curves(self.explored, batch, drive, reach, self._sampled[1])
+
+    def _product(self, batch: Batch, teacher: Teacher) -> Product:
+        horizon = self._depth if teacher.interrupted else self._horizon
+        key = (batch.tables.tobytes() + batch.accepting.tobytes(), horizon)
         if key not in self._products:
             layout, scratch = self.explored, make_scratch(self.explored, self._width(batch))
-            product = build_product(layout, localise(batch, 0, layout.labels), self.horizon, scratch)
+            product = build_product(layout, localise(batch, 0, layout.labels), horizon, scratch)
             if product.within.sum() > NODES_PER_STATE * self._max_states:
                 raise self._too_long()
             tighten(layout, product)
             self._products[key] = product
             if len(self._products) > _KEPT_PRODUCTS:
                 self._products.popitem(last=False)
-        return self._products[key], backup.solve(self.explored, self._products[key], drive)
+        return self._products[key]
+
+    def effort(self, batch: Batch, teacher: Teacher) -> int:
+        product = self._product(batch, teacher)
+        end = backup.last_paid(product, float(teacher.theta), float(teacher.haste))
+        depths = np.searchsorted(product.within, np.arange(FIRST_OPEN, len(product.states)), "right")
+        return int((end + 1 - depths - product.to_go[FIRST_OPEN:]).clip(0).sum())
+
+    def solve(self, batch: Batch, teacher: Teacher) -> tuple[Product, Drive, Solution]:
+        product, drive = self._product(batch, teacher), self.drive(teacher)
+        return product, drive, backup.solve(self.explored, product, drive, self.has_closed_form)
 
     def _gains(self, solution: Solution, unrelated: float) -> tuple[np.ndarray, np.ndarray]:
         """Each episode's gain, and the probability that it is about the task."""
@@ -105,30 +156,32 @@ class HabitLayout(Layout):
         mixed = _mixed(gains, unrelated)
         return mixed, (1 - unrelated) * np.exp(gains - mixed)
 
-    def likelihood(self, batch: Batch, drive: Drive, unrelated: float) -> Likelihood:
-        product, solution = self.solve(batch, drive)
+    def likelihood(self, batch: Batch, teacher: Teacher) -> Likelihood:
+        (product, drive, solution), unrelated = self.solve(batch, teacher), teacher.unrelated
         gains, related = self._gains(solution, unrelated)
-        by_theta, by_haste, by_log_weight = backup.gradient(self.explored, product, drive, solution, related)
+        by_theta, by_haste, by_log_odds = backup.gradient(self.explored, product, drive, solution, related)
         by_unrelated = (np.exp(-gains) - related / (1 - unrelated)).sum() if unrelated else 0.0
-        return Likelihood(gains.sum(), by_theta, by_haste, by_unrelated, by_log_weight)
+        return Likelihood(gains.sum(), by_theta, by_haste, by_unrelated, by_log_odds)
 
-    def success_chances(self, batch: Batch, drive: Drive) -> np.ndarray:
-        product, solution = self.solve(batch, drive)
+    def success_chances(self, batch: Batch, teacher: Teacher) -> np.ndarray:
+        product, drive, solution = self.solve(batch, teacher)
         return np.full(len(product.verdicts), backup.success_chance(self.explored, product, drive, solution))
 
-    def step_scores(self, batch: Batch, drive: Drive, unrelated: float) -> list[np.ndarray]:
+    def step_scores(self, batch: Batch, teacher: Teacher) -> list[np.ndarray]:
         scores = []
-        for steps in np.split(self.solve(batch, drive)[1].steps, self.explored.paths.firsts[1:-1]):
+        for steps in np.split(self.solve(batch, teacher)[2].steps, self.explored.paths.firsts[1:-1]):
             so_far = np.append(0.0, steps[:-1].cumsum())
             so_far[-1] += steps[-1]  # stopping is charged to the last action
-            scores.append(np.diff(_mixed(so_far, unrelated)))
+            scores.append(np.diff(_mixed(so_far, teacher.unrelated)))
         return scores
 
-    def compare(self, batch: Batch, drive: Drive, unrelated: float, walks: int) -> list[Comparison]:
-        product, solution = self.solve(batch, drive)
+    def compare(self, batch: Batch, teacher: Teacher, walks: int) -> list[Comparison]:
+        product, drive, solution = self.solve(batch, teacher)
         monitor = localise(batch, 0, self.explored.labels)
-        comparer = Comparer(self.explored, monitor, product, drive, solution, self._masked_atoms, self._packed_states)
-        firsts, related = self.explored.paths.firsts, self._gains(solution, unrelated)[1]
+        comparer = Comparer(
+            self.explored, monitor, product, drive, solution, self._masked_atoms, self._packed_states, self._limit
+        )
+        firsts, related = self.explored.paths.firsts, self._gains(solution, teacher.unrelated)[1]
         return [
             comparer.compare(episode, self._edges[firsts[episode] : firsts[episode + 1] - 1], share, walks)
             for episode, share in enumerate(related)

@@ -101,7 +101,7 @@ def build_product(layout: Explored, monitor: Monitor, horizon: int, scratch: Scr
         first, end, node = paths.firsts[episode], paths.firsts[episode + 1], start
         path[first], verdicts[episode] = start, accepting[seen[end - 1]]
         for at in range(first + 1, end):
-            if node >= FIRST_OPEN:
+            if node >= FIRST_OPEN and at - first <= horizon:
                 edge = starts[paths.states[at - 1] * n_actions + paths.actions[at - 1]]
                 while successors[edge] != paths.states[at]:
                     edge += 1

@@ -1,44 +1,54 @@
 """When a habit satisfies a monitor, compiled. Search spends most of its time here."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
 from gym_mcespec.circuits.explore import Graph
-from gym_mcespec.inference.tabular.backup import Explored
-from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, LOST, WON, Product, build_product, make_scratch
-from gym_mcespec.inference.tabular.pruning import localise
+from gym_mcespec.inference.tabular.backup import Explored, follow
+from gym_mcespec.inference.tabular.habits.backup import Drive
+from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, WON, Product, build_product, make_scratch
+from gym_mcespec.inference.tabular.habits.sample import Sample, count_successes
+from gym_mcespec.inference.tabular.pruning import Monitor, localise
 from gym_mcespec.logic.alphabet import Batch
 
 _NEGLIGIBLE = 1e-290  # dropped, since arithmetic on subnormal numbers is slow
 _FAST = {"contract", "reassoc"}
 _index = np.uint64  # an unsigned index spares the check for negative ones
+_ENOUGH_WALKS = 8  # sampled successes, for a chance to be trusted
+_EXACT_BEYOND = 12  # steps past a rare success
+
+
+class Reach(NamedTuple):
+    horizon: int
+    hasty_horizon: int  # later successes are left out
+    width: int  # the most states of a monitor
 
 
 @njit(cache=True, nogil=True)
-def _normalisers(graph: Graph, weights: np.ndarray) -> np.ndarray:
-    """One over the habit's weight on the actions on offer, by [state, row]."""
-    totals = np.zeros((len(graph.done), len(weights)))
-    for state in range(len(totals)):
-        for action in range(graph.n_actions):
-            if graph.starts[state * graph.n_actions + action] < graph.starts[state * graph.n_actions + action + 1]:
-                for row in range(len(weights)):
-                    totals[state, row] += weights[row, action]
+def _normalisers(weights: np.ndarray, offers: np.ndarray) -> np.ndarray:
+    """One over the habit's total odds, by [state, row]."""
+    scales = np.zeros((len(offers), len(weights)))
+    for state in range(len(offers)):
         for row in range(len(weights)):
-            totals[state, row] = 1 / totals[state, row] if totals[state, row] else 0.0
-    return totals
+            total = 0.0
+            for action in range(offers.shape[1]):
+                total += weights[row, action] * offers[state, action]
+            scales[state, row] = 1 / total if total else 0.0
+    return scales
 
 
 @njit(cache=True, nogil=True)
-def _edge_shares(graph: Graph, weights: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """Each edge's probability under a habit without memory; with memory, its chance once its action is chosen."""
-    if len(weights) > 1:
-        return graph.chances
+def _edge_shares(graph: Graph, weights: np.ndarray, offers: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Each edge's probability, less the factors that depend on the previous action."""
     shares = np.empty(len(graph.targets))
     for state in range(len(scales)):
         for action in range(graph.n_actions):
             pair = state * graph.n_actions + action
+            share = offers[state, action] * (weights[0, action] * scales[state, 0] if len(weights) == 1 else 1.0)
             for edge in range(graph.starts[pair], graph.starts[pair + 1]):
-                shares[edge] = graph.chances[edge] * weights[0, action] * scales[state, 0]
+                shares[edge] = graph.chances[edge] * share
     return shares
 
 
@@ -121,30 +131,59 @@ def _chances_of_keeping(
 
 
 @njit(cache=True, nogil=True)
+def _read_episodes(layout: Explored, monitor: Monitor, horizon: int, times: np.ndarray, prospects: np.ndarray) -> bool:
+    """Fill in the successes. Returns whether one of them stopped, by choice, while its verdict was still open."""
+    paths, seen, open_ = layout.paths, follow(layout.labels, monitor, layout.paths), False
+    hasty = not monitor.accepting[seen[0]]
+    for episode in range(len(times)):
+        first, last = paths.firsts[episode], paths.firsts[episode + 1] - 1
+        if monitor.accepting[seen[last]]:
+            prospects[episode] = 1.0
+            open_ |= not hasty and last - first < horizon and not layout.graph.done[paths.states[last]]
+            while hasty and not monitor.accepting[seen[first + times[episode]]]:
+                times[episode] += 1
+    return open_
+
+
+@njit(cache=True, nogil=True)
 def success_curves(
-    layout: Explored, batch: Batch, weights: np.ndarray, horizon: int, hasty_horizon: int, width: int
+    layout: Explored, batch: Batch, drive: Drive, reach: Reach, sample: Sample
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """This layout's part of `Curves`: the chances by [monitor, time], and the times and prospects by episode."""
-    graph, paths, count = layout.graph, layout.paths, len(batch.firsts) - 1
-    chances = np.zeros((count, horizon + 1))
-    times, prospects = np.zeros((count, len(paths.horizons)), np.int64), np.zeros((count, len(paths.horizons)))
-    scratch, scales = make_scratch(layout, width), _normalisers(graph, weights)
-    shares = _edge_shares(graph, weights, scales)
+    """This layout's part of `Curves`: the chances by [monitor, time], and the times and prospects by episode.
+
+    Given a sample, times are exact only as far as needed to cover the successes that it makes look rare.
+    """
+    graph, count, n_episodes, n_walks = (
+        layout.graph,
+        len(batch.firsts) - 1,
+        len(layout.paths.horizons),
+        len(sample.firsts) - 1,
+    )
+    chances = np.zeros((count, reach.horizon + 1))
+    times, prospects = np.zeros((count, n_episodes), np.int64), np.zeros((count, n_episodes))
+    scratch, scales = make_scratch(layout, reach.width), _normalisers(drive.weights, drive.offers)
+    weights, shares = drive.weights, _edge_shares(graph, drive.weights, drive.offers, scales)
     for c in range(count):
         monitor = localise(batch, c, layout.labels)
         hasty = not monitor.accepting[monitor.table[0, layout.labels.of_state[0]]]
-        product = build_product(layout, monitor, hasty_horizon if hasty else horizon, scratch)
-        if product.path[0] == LOST:
+        still_open = _read_episodes(layout, monitor, reach.horizon, times[c], prospects[c])
+        counts, exact = count_successes(sample, monitor, hasty, reach.horizon), reach.hasty_horizon
+        if not hasty:
+            if counts[0] >= _ENOUGH_WALKS and not still_open:
+                chances[c, 0] = counts[0] / n_walks
+            else:
+                product = build_product(layout, monitor, reach.horizon, scratch)
+                chances[c, 0] = _chances_of_keeping(layout, product, weights, scales, shares, prospects[c])
             continue
-        if not product.hasty:
-            chances[c, 0] = _chances_of_keeping(layout, product, weights, scales, shares, prospects[c])
-            continue
-        _first_successes(graph, product, weights, scales, shares, chances[c])
-        for episode in range(len(paths.horizons)):
-            if product.verdicts[episode]:
-                prospects[c, episode] = 1.0
-                while product.path[paths.firsts[episode] + times[c, episode]] != WON:
-                    times[c, episode] += 1
-                # Underflow must not make a success look impossible, and so infinitely telling.
-                chances[c, times[c, episode]] = max(chances[c, times[c, episode]], _NEGLIGIBLE)
+        if n_walks:
+            rare, so_far = 0, counts.cumsum()
+            for time in times[c]:
+                rare = max(rare, time) if so_far[time] < _ENOUGH_WALKS else rare
+            exact = min(exact, rare + _EXACT_BEYOND)
+            for time in range(exact + 1, reach.hasty_horizon + 1):
+                chances[c, time] = counts[time] / n_walks
+        _first_successes(graph, build_product(layout, monitor, exact, scratch), weights, scales, shares, chances[c])
+        for time in times[c]:
+            if time:  # underflow must not make a success look impossible, and so infinitely telling
+                chances[c, time] = max(chances[c, time], _NEGLIGIBLE)
     return chances, times, prospects

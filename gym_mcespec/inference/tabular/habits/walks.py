@@ -54,7 +54,7 @@ def follow_edges(layout: Explored, product: Product, start: Start, edges: np.nda
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _draw_edge(graph: Graph, state: int, odds: np.ndarray, draw: float) -> tuple[int, int]:
+def draw_edge(graph: Graph, state: int, odds: np.ndarray, draw: float) -> tuple[int, int]:
     """An action by its odds and an outcome by its chance, from one uniform number. The edge is -1 if there is none."""
     total, chosen = 0.0, (0, -1)
     for weight in odds:
@@ -91,11 +91,10 @@ def simulate(
         while steps < len(edges) and not (node == WON and product.hasty):
             live = draws[walk, 0] < related and is_live(product.to_go, node, time + steps, solution.end)
             for action in range(graph.n_actions):
-                pair = state * graph.n_actions + action
-                offered = 1.0 if graph.starts[pair] < graph.starts[pair + 1] else 0.0
+                offered = drive.offers[state, action]
                 tilt = solution.tilts[solution.offsets[time + steps] + node, action] if live else offered
                 odds[action] = drive.weights[row if len(drive.weights) > 1 else 0, action] * tilt
-            action, edge = _draw_edge(graph, state, odds, draws[walk, steps + 1])
+            action, edge = draw_edge(graph, state, odds, draws[walk, steps + 1])
             if edge < 0:
                 break
             node = product.targets[product.bases[node] + edge] if node > LOST else node
