@@ -98,12 +98,13 @@ class Tree:
 
 class HabitTree:
     """The teacher with habits, every history spelt out. `habit(previous action or None)` maps actions to odds,
-    and `idling` to the factor on them where they would most likely change nothing.
+    and `idling` to the factor on them where they would most likely change nothing. An episode of `cut`
+    steps was interrupted. With `final`, what follows success does not count.
     """
 
     def __init__(self, moves, label, formula, habit, theta, haste, horizon, idling=None, cut=None):
         self.__dict__.update(locals())
-        self.values = {}
+        self.values, self.final = {}, False
 
     def holds(self, path):
         return holds(self.formula, [self.label(s) for s in path])
@@ -146,7 +147,8 @@ class HabitTree:
         for t, action in enumerate(actions):
             alone += math.log(self.odds(path[: t + 1], previous[t])[action])
             gain += self.q_value(path[: t + 1], action)[0] - self.value(path[: t + 1], previous[t])[0]
-        if not self.holds(path) and not (len(actions) == self.cut and self.success_time(path) is None):
+        succeeded = self.holds(path) or (self.final and self.success_time(path) is not None)
+        if not succeeded and not (len(actions) == self.cut and self.success_time(path) is None):
             # To stop in failure is to give up what was still to be had.
             gain -= self.value(path, previous[-1], ended)[0]
         return alone + math.log(unrelated + (1 - unrelated) * math.exp(gain))

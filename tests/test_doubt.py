@@ -59,11 +59,18 @@ def test_a_detour_shows_even_where_no_atom_names_its_cause():
 @pytest.mark.parametrize("teacher", ["habits", "paper"])
 @pytest.mark.parametrize(
     ("played", "given", "complaint"),
-    [("F goal", "F has_key", "goes on after the spec holds"), ("F has_key", "F goal", "stops before the spec holds")],
+    [("F goal", "F has_key", "goes on after the spec holds"), ("F has_key", "F goal", "seeks has_key")],
 )
 def test_a_part_of_the_task_or_more_than_it_does_not_fit(played, given, complaint, teacher):
     result = mce.infer(record("MiniGrid-DoorKey-8x8-v0", spec=played, episodes=12), given, teacher=teacher)
     assert not result.fits and complaint in result.findings.headline[0]
+
+
+def test_stopping_short_does_not_fit():
+    mce.record(TILES, "log.jsonl", spec="F dry", episodes=10, seed=100, kwargs={"size": 12})
+    result = mce.infer(record(spec="F recharge", kwargs={"size": 12}), "F recharge", teacher="habits")
+    assert "stops before the spec holds" in result.findings.headline[0]
+    assert {misfit.episode for misfit in result.findings.misfits} <= set(range(1, 11))
 
 
 @pytest.mark.parametrize(("noise", "slip"), [(0, 0), (0.1, 0), (0.4, 0), (0, 0.1), (0.2, 0.1)])
@@ -74,10 +81,10 @@ def test_noise_fits(noise, slip):
 
 
 def test_exploring_fits_only_because_the_way_was_unseen(monkeypatch):
-    demos = record("BabyAI-UnlockLocal-v0", policy="bot")
-    assert mce.infer(demos, "F open_door", teacher="habits").fits
+    demos = record("BabyAI-GoToRedBall-v0", policy="bot", seed=100)
+    assert mce.infer(demos, "F facing_red_ball", teacher="habits").fits
     monkeypatch.setattr(type(demos._demos[0].world.kind), "has_seen", lambda *arguments: True)
-    assert not mce.infer(demos, "F open_door", teacher="habits").fits
+    assert not mce.infer(demos, "F facing_red_ball", teacher="habits").fits
 
 
 def test_what_was_seen_is_what_minigrid_shows():
@@ -120,7 +127,7 @@ def test_an_alternative_has_the_support_of_the_specs_that_allow_it():
 
 
 def test_a_clause_that_was_hardly_put_to_the_test_is_in_doubt():
-    result = mce.infer(record(spec="F recharge & G !water", episodes=4, seed=20))
+    result = mce.infer(record(spec="F recharge & G !water", episodes=6, seed=30))
     supports = {clause.clause: clause.support for clause in result.findings.clauses}
     assert supports["F recharge"] > 0.99 and 0.3 < supports["G !water"] < 0.97
     assert "eventually recharge: sure" in " ".join(str(result).split())

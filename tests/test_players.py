@@ -2,23 +2,34 @@
 
 import random
 
+import numpy as np
 import pytest
 
 import gym_mcespec as mce
 from gym_mcespec import Spec
+from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.settings import Settings
+from gym_mcespec.inference.tabular.habits.engine import HabitTabular
+from gym_mcespec.logic.alphabet import monitor_of
 from tests.support.recovery import aimless_log
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
 LAVA = "MiniGrid-LavaGapS5-v0"
 
 
-@pytest.mark.parametrize("walker", ["subset", "skewed", "repeating", "all three", "tidy"])
+@pytest.mark.parametrize("walker", ["subset", "skewed", "repeating", "all three"])
 @pytest.mark.parametrize(
     ("env_id", "setup"), [(LAVA, {}), ("FrozenLake-v1", {}), ("MCESpec/Recharge-v0", {}), ("BabyAI-GoToObjS4-v0", {})]
 )
 def test_habits_are_no_task(env_id, setup, walker):
     result = mce.infer(aimless_log(env_id, setup, walker, 30, seed=1, max_steps=30))
     assert not result.task_evident and result.complete and result.fits
+
+
+@pytest.mark.parametrize("env_id", [LAVA, "MiniGrid-Empty-5x5-v0", "MCESpec/Recharge-v0"])
+def test_never_bumping_into_walls_is_no_task(env_id):
+    result = mce.infer(aimless_log(env_id, {}, "tidy", 30, seed=1, max_steps=30))
+    assert not result.task_evident and "would change nothing" in " ".join(result.findings.habits)
 
 
 def test_the_papers_teacher_does_take_such_a_habit_for_a_task():
@@ -60,3 +71,35 @@ def test_a_task_that_holds_from_the_start_is_found():
     mce.record("MCESpec/RandomTiles-v0", "log.jsonl", spec="G !lava", max_steps=25)
     result = mce.infer("log.jsonl")
     assert (result.best.spec, result.fits) == (Spec("G !lava"), True)
+
+
+@pytest.mark.parametrize(("lingering", "task"), [(2, "F recharge & G !lava"), (12, "!lava U recharge")])
+def test_what_follows_success_counts_only_if_the_teacher_goes_on(lingering, task):
+    rows, ways = [["@LRL", "...."], ["LRL@", "...."]], [[3, 1, 1, 2], [3, 0, 0, 2]]
+    episodes = [
+        {
+            "env": "MCESpec/Tiles-v0",
+            "kwargs": {"layout": rows[i % 2]},
+            "actions": ways[i % 2] + ([1] if i < lingering else []),
+        }
+        for i in range(16)
+    ]
+    assert mce.infer(episodes).best.spec == Spec(task)
+
+
+def test_a_long_log_is_screened_on_samples_close_to_the_exact_scores():
+    demos = aimless_log("MiniGrid-DoorKey-5x5-v0", {}, "skewed", 6, seed=3, max_steps=150)
+    engine = HabitTabular(Problem(demos._demos, Settings()))
+    monitors = [
+        monitor_of(Spec(text), engine.alphabet) for text in ("F open_door", "F(has_key & X X has_key)", "G !goal")
+    ]
+    exact, sampled = (engine.curves(monitors, engine.habits.without_task, slack) for slack in (None, 150))
+    assert sampled.first_success.cumsum(2) == pytest.approx(exact.first_success.cumsum(2), abs=0.08)
+    assert not np.array_equal(sampled.first_success, exact.first_success) and np.array_equal(sampled.times, exact.times)
+
+
+def test_a_spec_that_any_ending_satisfies_comes_with_a_warning():
+    mce.record(LAVA, "log.jsonl", spec="F(goal | lava)")
+    mce.record(LAVA, "log.jsonl", episodes=5, seed=100)
+    assert str(mce.infer("log.jsonl", "F(goal | lava)")).count("holds however an episode ends") == 1
+    assert "however" not in str(mce.infer("log.jsonl", "F goal"))

@@ -66,7 +66,10 @@ class Case:
 
         idling, cut = dict(zip(self.used, teacher.habit.idling)), horizon if teacher.interrupted else None
         horizon *= 2 if teacher.interrupted else 1
-        return HabitTree(self.moves, self.labels.__getitem__, self.formula, habit, *teacher[1:3], horizon, idling, cut)
+        tree = HabitTree(self.moves, self.labels.__getitem__, self.formula, habit, *teacher[1:3], horizon, idling, cut)
+        extra = [len(path) - 1 - time for path, _, _ in self.played if (time := tree.success_time(path))]
+        tree.final = np.count_nonzero(extra) < len(extra) / 4
+        return tree
 
     def log_likelihood(self, teacher):
         tree = self.tree(teacher)

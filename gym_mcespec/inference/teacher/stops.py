@@ -6,6 +6,7 @@ on whichever atom suits the logs best, and stopping can count against a spec but
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -18,15 +19,23 @@ from gym_mcespec.logic.automaton import Automaton
 # Each of these moments has its own fitted chance that the episode stops.
 _MOMENTS = 4
 _OTHER, _JUST_WON, _AFTER_WINNING, _JUST_LOST = range(_MOMENTS)
+_MOST_LINGERING = 0.25  # of the successes, for a teacher to count as one that stops at once
+
+
+class _Reading(NamedTuple):
+    log_likelihoods: np.ndarray  # of the stops, by monitor
+    verdicts: np.ndarray  # [monitor, episode]
+    stops_at_once: np.ndarray  # by monitor: it rejects every start, and episodes seldom go on once it accepts
 
 
 @njit(cache=True, nogil=True)
-def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log likelihood of the stops by monitor, and the verdicts by [monitor, episode]."""
+def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndarray) -> _Reading:
     count = len(batch.firsts) - 1
     totals, verdicts = np.zeros(count), np.empty((count, len(chosen)), np.bool_)
+    stops_at_once = np.empty(count, np.bool_)
     for c in range(count):
         table, accepting = batch.tables[batch.firsts[c] : batch.firsts[c + 1]], batch.accepting[batch.firsts[c] :]
+        stops_at_once[c], successes = True, 0
         lost, counts = np.empty(len(table), np.bool_), np.zeros((_MOMENTS, 2))
         for q in range(len(table)):  # a minimal monitor has at most one state that cannot accept, and stays there
             lost[q] = not accepting[q]
@@ -35,19 +44,21 @@ def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndar
         for episode in range(len(chosen)):
             q, last = table[0, letters[firsts[episode]]], firsts[episode + 1] - 1
             hasty, won = not accepting[q], False
+            stops_at_once[c] &= hasty
             for at in range(firsts[episode] + 1, last + 1):
                 before, q = q, table[q, letters[at]]
                 moment = _AFTER_WINNING if won else _JUST_LOST if lost[q] and not lost[before] else _OTHER
                 if hasty and accepting[q] and not won:
-                    moment, won = _JUST_WON, True
+                    moment, won, successes = _JUST_WON, True, successes + 1
                 if at < last or chosen[episode]:
                     counts[moment, 1 if at == last else 0] += 1
             verdicts[c, episode] = accepting[q]
+        stops_at_once[c] &= counts[_JUST_WON, 0] < _MOST_LINGERING * successes
         for moment in range(_MOMENTS):
             for number in counts[moment]:
                 if number:
                     totals[c] += number * np.log(number / (counts[moment, 0] + counts[moment, 1]))
-    return totals, verdicts
+    return _Reading(totals, verdicts, stops_at_once)
 
 
 class Stops:
@@ -64,5 +75,18 @@ class Stops:
 
     def read(self, monitors: Sequence[Automaton]) -> tuple[np.ndarray, np.ndarray]:
         """For minimal monitors: what the stops cost each, in nats, and the verdicts by [monitor, episode]."""
-        totals, verdicts = _read(Batch.of(monitors), self._letters, self._firsts, self._chosen)
+        totals, verdicts, _ = _read(Batch.of(monitors), self._letters, self._firsts, self._chosen)
         return np.maximum(0.0, self._best - totals), verdicts
+
+    def as_judged(self, monitors: Sequence[Automaton]) -> Batch:
+        """The monitors, with success made final for those at whose success the teacher stops.
+
+        The few episodes that go on are then unrelated, and must not decide between `F a & G !b` and `!b U a`.
+        """
+        batch = Batch.of(monitors)
+        sizes = np.diff(batch.firsts)
+        final = batch.accepting & np.repeat(
+            _read(batch, self._letters, self._firsts, self._chosen).stops_at_once, sizes
+        )
+        batch.tables[final] = (np.arange(len(final)) - np.repeat(batch.firsts[:-1], sizes))[final, None]
+        return batch

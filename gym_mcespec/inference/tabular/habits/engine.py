@@ -10,7 +10,6 @@ from gym_mcespec.inference.tabular.pooled import PooledEngine
 from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
 from gym_mcespec.inference.teacher.model import Comparison, Curves, Likelihood, Teacher, TeacherEngine, cut_off
 from gym_mcespec.inference.teacher.stops import Stops
-from gym_mcespec.logic.alphabet import Batch
 from gym_mcespec.logic.automaton import Automaton
 
 # Simulated walks for a whole log, and the fewest and most for one episode.
@@ -34,27 +33,29 @@ class HabitTabular(PooledEngine, TeacherEngine):
         self.stops = Stops(problem.demos, self.alphabet)
 
     def curves(self, monitors: Sequence[Automaton], habit: Habit, slack: int | None = None) -> Curves:
-        chances, times, prospects = zip(*self._pool.call("curves", Batch.of(monitors), habit, slack))
+        chances, times, prospects = zip(*self._pool.call("curves", self.stops.as_judged(monitors), habit, slack))
         padded = np.zeros((len(monitors), len(chances), max(self.horizons) + 1))
         for layout, own in enumerate(chances):
             padded[:, layout, : own.shape[1]] = own
         return Curves(padded, self._layouts, self.problem.gather(times, 1), self.problem.gather(prospects, 1))
 
     def likelihood(self, monitor: Automaton, teacher: Teacher) -> Likelihood:
-        parts = self._pool.call("likelihood", Batch.of([monitor]), teacher)
+        parts = self._pool.call("likelihood", self.stops.as_judged([monitor]), teacher)
         return Likelihood._make(map(sum, zip(*parts)))
 
     def effort(self, monitor: Automaton, teacher: Teacher) -> int:
-        return sum(self._pool.call("effort", Batch.of([monitor]), teacher))
+        return sum(self._pool.call("effort", self.stops.as_judged([monitor]), teacher))
 
     def success_chance(self, monitor: Automaton, teacher: Teacher) -> float:
-        return float(np.concatenate(self._pool.call("success_chances", Batch.of([monitor]), teacher)).mean())
+        return float(
+            np.concatenate(self._pool.call("success_chances", self.stops.as_judged([monitor]), teacher)).mean()
+        )
 
     def step_scores(self, monitor: Automaton, teacher: Teacher) -> list[np.ndarray]:
-        parts = self._pool.call("step_scores", Batch.of([monitor]), teacher)
+        parts = self._pool.call("step_scores", self.stops.as_judged([monitor]), teacher)
         return self.problem.in_log_order(parts)
 
     def compare(self, monitor: Automaton, teacher: Teacher) -> list[Comparison]:
         walks = int(np.clip(_WALKS // len(self.horizons), *_WALKS_RANGE))
-        parts = self._pool.call("compare", Batch.of([monitor]), teacher, walks)
+        parts = self._pool.call("compare", self.stops.as_judged([monitor]), teacher, walks)
         return self.problem.in_log_order(parts)
