@@ -29,6 +29,7 @@ from gym_mcespec.search.space import SAME_SCORE, Found, Screened
 
 # Under the paper's teacher, checking the fit explores the layouts anew. It is not worth more states than this.
 _CHECK_STATES = 2_000_000
+_HASTY = 2.0  # with this much haste, a horizon of a few steps past the episode is as good as any
 _EXPLORING = 0.7  # of the time budget; the later stages' shares are in `searches`
 
 
@@ -114,6 +115,13 @@ class Job:
             alone = {frozenset([name]) for entry in entries for name in entry.found.spec.atoms}
             alphabet = list(dict.fromkeys([*Traces(problem.demos).alphabet, *sorted(alone, key=min)]))
             ends_episode = [False] * len(alphabet)
+        teacher = listed[0].score.teacher
+        horizons = engine.horizons if isinstance(engine, TeacherEngine) else [0]
+        if teacher and teacher.theta and teacher.haste < _HASTY and min(horizons) < max(horizons):
+            self._remarks.append(
+                f"Some layouts are too large to look {max(horizons)} steps ahead, and have horizons from "
+                f"{min(horizons)}. That can add about one nat an episode to a task's score."
+            )
         evidence, weighted = posterior(entries, rest, alphabet)
         ranking = Ranking(
             specs=tuple(row_of(entry, evidence) for entry in listed),
