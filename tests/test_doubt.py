@@ -9,6 +9,7 @@ import pytest
 import gym_mcespec as mce
 from gym_mcespec import Spec
 from gym_mcespec.base import deadline
+from gym_mcespec.inference.teacher.fitting import Fitter
 from gym_mcespec.results.fit import is_too_seldom
 from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
@@ -163,3 +164,55 @@ def test_given_specs_are_scored_whatever_the_budget():
     demos = record(spec="F recharge", episodes=3)
     hurried = mce.infer(demos, "F recharge", time_budget=0)
     assert hurried.best == mce.infer(demos, "F recharge").best and not hurried.findings.fit_checked
+
+
+def test_stopping_at_any_point_keeps_what_was_found():
+    demos, lines = record(spec="F recharge", episodes=6, kwargs={"size": 5}), []
+    mce.infer(demos, progress=lines.append)
+    for stop in range(2, min(len(lines), 9)):
+        calls = itertools.count(1)
+
+        def interrupt(line, calls=calls, stop=stop):
+            if next(calls) == stop:
+                raise KeyboardInterrupt
+
+        result = mce.infer(demos, progress=interrupt)
+        assert result.best.spec == Spec("F recharge") and not result.complete
+        assert str(result).startswith("The search was cut short") and "Best guess" in str(result)
+
+
+def test_ctrl_c_during_the_last_fits_keeps_the_earlier_ones(monkeypatch):
+    def interrupt(self):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Fitter, "try_interruption", interrupt)
+    result = mce.infer(record(spec="F recharge", episodes=6))
+    assert result.best.spec == Spec("F recharge") and not result.complete
+
+
+def test_a_search_without_time_keeps_the_given_part():
+    assert mce.infer(record(spec="F recharge", episodes=2), given="F dry", time_budget=0).best.spec == Spec("F dry")
+
+
+def test_unlisted_specs_do_not_swamp_a_clear_answer():
+    demos = record("MiniGrid-DoorKey-5x5-v0")
+    posteriors = [mce.infer(demos, top=top).best.posterior for top in (2, 8)]
+    assert min(posteriors) > 0.8 and posteriors[0] == pytest.approx(posteriors[1], abs=0.02)
+
+
+def test_a_fit_that_is_too_large_is_skipped_and_not_fatal():
+    record("MiniGrid-Empty-5x5-v0", episodes=7)
+    timeouts = [{"env": "MiniGrid-Empty-5x5-v0", "actions": [turn] * 60} for turn in (0, 1)]
+    assert mce.infer(["log.jsonl", *timeouts], max_states=200).best.spec == Spec("F goal")
+
+
+def test_what_the_prior_rules_out_is_no_evidence():
+    demos = record("MiniGrid-Empty-5x5-v0", episodes=3)
+    assert not mce.infer(demos, ["F goal", "G !goal"], prior=lambda s: -math.inf if "F" in str(s) else 0).task_evident
+    with pytest.raises(mce.McespecError, match="rules out every spec"):
+        mce.infer(demos, prior=lambda spec: -math.inf)
+
+
+def test_nothing_is_sure_or_checked_where_nothing_was_compared():
+    result = mce.infer(record("MiniGrid-Empty-5x5-v0", episodes=3), "F lava | F(goal & X goal)")
+    assert not result.findings.clauses and not result.findings.fit_checked and result.findings.violations == (1, 2, 3)

@@ -21,7 +21,7 @@ _STATES_PER_ROLL = 100
 def too_large(what: str, max_states: int) -> TooLargeError:
     return TooLargeError(
         f"too large for exact work: {what} past the limit set by --max-states {max_states:,}. "
-        "Use shorter episodes or a shorter --horizon, a smaller env or fewer layouts, "
+        "Use shorter episodes (or a shorter --horizon, if you set one), a smaller env or fewer layouts, "
         "or raise --max-states (each million takes about 200 MB)"
     )
 

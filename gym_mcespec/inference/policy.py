@@ -13,7 +13,7 @@ from gym_mcespec.demos.recorder import EpisodeRecorder, setup_of
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score
 from gym_mcespec.inference.settings import Settings, check_theta
-from gym_mcespec.inference.solutions import HabitSolution, Node, PaperSolution, Solution
+from gym_mcespec.inference.solutions import HabitSolution, LayoutSolution, Node, PaperSolution
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
 from gym_mcespec.worlds.kind import State
 from gym_mcespec.worlds.making import EnvLike, make_env, reset
@@ -24,6 +24,8 @@ from gym_mcespec.worlds.world import World
 
 class Policy:
     """The paper's soft-optimal policy for a spec, in the layout that a seed draws.
+
+    `Result.policy` gives one for the teacher that was fitted, habits and all.
 
     Args:
         spec: A `Spec`, a formula, or a spec file.
@@ -72,7 +74,7 @@ class Policy:
         try_circuit(world)
         self._adopt(task, float(theta), world, seed, PaperSolution(task, float(theta), world.circuit(), settings))
 
-    def _adopt(self, spec: Spec, theta: float, world: World, seed: int, solution: Solution) -> None:
+    def _adopt(self, spec: Spec, theta: float, world: World, seed: int, solution: LayoutSolution) -> None:
         self.spec, self.theta, self.horizon = spec, theta, solution.horizon
         self._world, self._seed, self._solution, self._circuit = world, seed, solution, solution.explorer.circuit
 
@@ -161,7 +163,7 @@ def fitted_policy(spec: Spec, score: Score, problem: Problem, episode: int) -> P
     demo, policy = problem.demos[episode], Policy.__new__(Policy)
     if score.teacher is None:
         settings = replace(problem.settings, horizon=max(1, problem.horizons[episode]))
-        solution: Solution = PaperSolution(spec, score.theta, demo.circuit.starting_at(demo.states[0]), settings)
+        solution: LayoutSolution = PaperSolution(spec, score.theta, demo.circuit.starting_at(demo.states[0]), settings)
     else:
         solution = HabitSolution(spec, score.teacher, problem, episode % len(problem.demos))
     policy._adopt(spec, score.theta, demo.world, demo.episode.seed or 0, solution)

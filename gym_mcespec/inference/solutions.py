@@ -22,7 +22,7 @@ from gym_mcespec.planning.distances import outcomes_of
 Node = tuple[int, int]  # a state's number, and what the solution remembers of the trace
 
 
-class Solution(ABC):
+class LayoutSolution(ABC):
     start: Node
     horizon: int
     satisfaction_probability: float
@@ -49,7 +49,7 @@ class Solution(ABC):
         return self.is_done(node)
 
 
-class PaperSolution(Solution):
+class PaperSolution(LayoutSolution):
     """A node remembers the monitor's state."""
 
     def __init__(self, spec: Spec, theta: float, circuit: Circuit, settings: Settings) -> None:
@@ -82,7 +82,7 @@ class PaperSolution(Solution):
         return weights / weights.sum()
 
 
-class HabitSolution(Solution):
+class HabitSolution(LayoutSolution):
     """The policy of an episode that is about the task. A node remembers its place in the product."""
 
     def __init__(self, spec: Spec, teacher: Teacher, problem: Problem, episode: int) -> None:

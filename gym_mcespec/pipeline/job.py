@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gym_mcespec.base.deadline import OutOfTime
-from gym_mcespec.base.errors import warn
+from gym_mcespec.base.errors import McespecError, warn
 from gym_mcespec.demos.logs import Demos, vocabulary_of
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.choice import EngineChoice
@@ -39,7 +39,7 @@ class Job:
         self._survey = Survey(problem)
         self._remarks: list[str] = []
         self._searched_atoms: Sequence[str] = ()
-        self._complete = True
+        self._stop: str | None = None
         if (missions := len({demo.plain_mission for demo in problem.demos} - {""})) > 1:
             advice = "Try --by mission"
             self._remarks.append(f"The episodes have {missions} missions, so one spec may not fit them all. {advice}.")
@@ -53,7 +53,7 @@ class Job:
 
         def result(engine: Engine, scores: list[Score]) -> Result:
             entries = [Entry(Found(s, p), score) for s, p, score in zip(specs, log_priors, scores) if p > -math.inf]
-            evident = max(score.total for score in scores) > SAME_SCORE
+            evident = max(entry.score.total for entry in entries) > SAME_SCORE
             return self._result(engine, entries, entries, [], evident)
 
         def by_paper(engine: PaperEngine) -> Result:
@@ -72,16 +72,16 @@ class Job:
         try:
             search: Search = kind(self._problem, self._engines, options, self._survey)
         except OutOfTime:
-            self._stopped("its time budget ran out while the layouts were explored")
-            return self._only_true(None, options)
+            self._stop = "its time budget ran out while the layouts were explored"
+            return self._unfitted(None, options)
         with search.engine:
             outcome = search.run()
-            self._searched_atoms = outcome.atoms
-            if outcome.stop:
-                self._stopped(outcome.stop)
+            self._searched_atoms, self._stop = outcome.atoms, outcome.stop
             entries = [entry for entry in outcome.entries if entry.joint > -math.inf]
+            if not entries and not self._stop:
+                raise McespecError("the prior rules out every spec that the search tried")
             if not entries:
-                return self._only_true(search.engine, options)
+                return self._unfitted(search.engine, options)
             listed = best_first(entries)[: options.top]
             listed += [e for e in entries if e.found is outcome.root and all(e is not other for other in listed)]
             # Whether a task is evident is judged with every description at its full length.
@@ -92,17 +92,13 @@ class Job:
             )
             return self._result(search.engine, listed, entries, outcome.rest, evident)
 
-    def _stopped(self, cause: str) -> None:
-        self._remarks.append(f"The search stopped early, since {cause}. This is the best so far.")
-        self._complete = False
-
-    def _only_true(self, engine: Engine | None, options: SearchOptions) -> Result:
-        demos = self._problem.demos
-        steps = [np.zeros(len(demo.actions)) for demo in demos]
-        entry = Entry(
-            Found(Spec("true"), options.log_prior_of_true()),
-            Score(0.0, 0.0, 1.0, np.ones(len(demos), bool), lambda: steps),
-        )
+    def _unfitted(self, engine: Engine | None, options: SearchOptions) -> Result:
+        """When there was no time for any fit: `true` or the given part, at the theta of 0 at which all score 0."""
+        demos, spec = self._problem.demos, Spec("true") if options.given is None else options.given
+        traces, steps = Traces(demos), [np.zeros(len(demo.actions)) for demo in demos]
+        verdicts = traces.verdicts(monitor_of(spec, traces.alphabet))
+        score = Score(0.0, 0.0, float(verdicts.mean()), verdicts, lambda: steps)
+        entry = Entry(Found(spec, options.log_prior_of_true()), score)
         return self._result(engine, [entry], [entry], [], False)
 
     def _result(
@@ -133,7 +129,7 @@ class Job:
             engine="bdd" if listed[0].score.nodes else "tabular",
             teacher=self._teacher,
             task_evident=evident,
-            complete=self._complete,
+            stop=self._stop,
             searched_atoms=self._searched_atoms,
             step_scores=functools.cache(listed[0].score.step_scores),
             compare=functools.cache(lambda: self._compare(engine, listed[0])),

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -11,8 +12,9 @@ from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.engine import SearchEngine
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score, score_paper, scores_of
+from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.inference.teacher.fitting import Fitter
-from gym_mcespec.inference.teacher.model import Teacher
+from gym_mcespec.inference.teacher.model import Teacher, TeacherEngine
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.results.equivalence import merge_equivalent
 from gym_mcespec.results.ranking import Entry, best_first
@@ -59,39 +61,45 @@ class Search(ABC):
             yield
         except OutOfTime:
             self._stop = self._stop or "its time budget ran out"
-
-    @contextlib.contextmanager
-    def _screening(self) -> Iterator[None]:
-        try:
-            with self._stage(_SCREENING):
-                yield
         except KeyboardInterrupt:
             self._stop = "it was interrupted"
 
-    def _search(self, space: Space) -> Outcome:
+    def _search(self, space: Space, earlier: Sequence[Found] = ()) -> Outcome:
+        """If it is stopped, what an `earlier` pass found is ranked too."""
         searcher = self._options.searcher(space)
-        with self._screening():
+        with self._stage(_SCREENING):
             searcher.run()
-        return self._finish(searcher.shortlist(self._options.top + _SPARE_ROWS), space, searcher.price)
+        found, rest = searcher.shortlist(self._options.top + _SPARE_ROWS)
+        if self._stop:
+            known = {entry.spec for entry in found}
+            found = [*(entry._replace(score=math.nan) for entry in earlier if entry.spec not in known), *found]
+        return self._finish(Shortlist(found, rest), space, searcher.price)
 
     def _finish(self, shortlist: Shortlist, space: Space, price: float) -> Outcome:
-        self._deadline.allow(_MERGING)
-        found, rest = merge_equivalent(shortlist, self._survey, space.alphabet)
+        with self._stage(_MERGING):
+            shortlist = merge_equivalent(shortlist, self._survey)
+        found = [entry for entry in shortlist.found if entry.is_news]
         scores = self._score(found)
         entries = [Entry(entry, scores[i]) for i, entry in enumerate(found) if i in scores]
-        unfitted = [entry for i, entry in enumerate(found) if i not in scores]
-        rest += [Screened(monitor_of(f.spec, space.alphabet).minimal(), f.log_prior, f.score) for f in unfitted]
-        return Outcome(entries, rest, found[-1], space.atoms, price, self._stop)
+        fitted = {id(entry.found) for entry in entries}
+        rest = [
+            Screened(monitor_of(other.spec, space.alphabet).minimal(), other.log_prior, other.score)
+            for other in shortlist.found
+            if id(other) not in fitted and not math.isnan(other.score)
+        ]
+        return Outcome(entries, [*rest, *shortlist.rest], found[-1], space.atoms, price, self._stop)
 
 
 class PaperSearch(Search):
+    engine: Tabular
+
     def __init__(self, problem: Problem, engines: EngineChoice, options: SearchOptions, survey: Survey) -> None:
         super().__init__(problem, options, survey)
         self._engines = engines
-        self.engine = self._tabular = engines.for_search(problem)
+        self.engine = engines.for_search(problem)
 
     def run(self) -> Outcome:
-        return self._search(PaperSpace(self._tabular, self._options.atoms, self._options.progress))
+        return self._search(PaperSpace(self.engine, self._options.atoms, self._options.progress))
 
     def _score(self, found: Sequence[Found]) -> dict[int, Score]:
         # All at once is quicker, but leaves nothing if time runs out.
@@ -101,7 +109,7 @@ class PaperSearch(Search):
             for part in [[i] for i in order] if self._deadline.is_set else [order]:
                 specs = [found[i].spec for i in part]
                 if self._engines.name in ("auto", self.engine.name):
-                    scores.update(zip(part, score_paper(self._tabular, specs)))
+                    scores.update(zip(part, score_paper(self.engine, specs)))
                 else:
                     work = functools.partial(score_paper, specs=specs)
                     scores.update(zip(part, self._engines.run(self.engine.problem, work)))
@@ -111,25 +119,28 @@ class PaperSearch(Search):
 class HabitSearch(Search):
     """Search needs a habit, and a habit must be fitted together with a spec. So they take turns."""
 
+    engine: TeacherEngine
+
     def __init__(self, problem: Problem, engines: EngineChoice, options: SearchOptions, survey: Survey) -> None:
         super().__init__(problem, options, survey)
-        self.engine = self._engine = engines.for_habits(problem)
-        self._teacher = self._best = Teacher(self._engine.habits.without_task)
+        self.engine = engines.for_habits(problem)
+        self._teacher = self._best = Teacher(self.engine.habits.without_task)
 
     def _space(self) -> HabitSpace:
-        return HabitSpace(self._engine, self._teacher, self._options.atoms, self._options.progress)
+        return HabitSpace(self.engine, self._teacher, self._options.atoms, self._options.progress)
 
     def run(self) -> Outcome:
         space = self._space()
         simple = self._options.formula_searcher(space)
-        with self._screening():
+        with self._stage(_SCREENING):
             simple.run_simple()
-            fitter = self._fitter(simple.shortlist(_FIRST_LEADERS, ties=False).found)
+            leaders = simple.shortlist(_FIRST_LEADERS, ties=False).found
+            fitter = self._fitter(leaders)
             fitter.run()
             self._teacher = fitter.fits[fitter.leader()].teacher
         if self._stop:
             return self._finish(simple.shortlist(self._options.top), space, simple.price)
-        outcome = self._search(self._space())
+        outcome = self._search(self._space(), leaders[:-1])
         if self._stop or not self._habit_misled(outcome):
             return outcome
         self._teacher = self._best
@@ -142,8 +153,8 @@ class HabitSearch(Search):
         return self._best.habit.form != self._teacher.habit.form and screened is not best_first(outcome.entries)[0]
 
     def _fitter(self, found: Sequence[Found]) -> Fitter:
-        monitors = [monitor_of(entry.spec, self._engine.alphabet) for entry in found]
-        return Fitter(self._engine, monitors, [entry.log_prior for entry in found])
+        monitors = [monitor_of(entry.spec, self.engine.alphabet) for entry in found]
+        return Fitter(self.engine, monitors, [entry.log_prior for entry in found])
 
     def _score(self, found: Sequence[Found]) -> dict[int, Score]:
         fitter = self._fitter(found)

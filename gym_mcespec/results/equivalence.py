@@ -6,10 +6,9 @@ import numpy as np
 
 from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import TooLargeError
-from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.spec import formula_of
 from gym_mcespec.results.survey import Survey, differ
-from gym_mcespec.search.space import SAME_SCORE, Found, Screened, Shortlist
+from gym_mcespec.search.space import SAME_SCORE, Found, Shortlist
 
 _NAMED = 6  # equivalent specs that a row names
 
@@ -20,7 +19,7 @@ def _joined(kept: Found, other: Found) -> Found:
     return kept._replace(log_prior=log_prior, alike=tuple(dict.fromkeys(names))[:_NAMED])
 
 
-def merge_equivalent(shortlist: Shortlist, survey: Survey, alphabet: Alphabet) -> Shortlist:
+def merge_equivalent(shortlist: Shortlist, survey: Survey) -> Shortlist:
     """A spec joins a likelier one that is the same in these layouts, and adds to its prior. The last one stays."""
     found, root = dict(enumerate(shortlist.found)), len(shortlist.found) - 1
     order = sorted(found, key=lambda i: (i != root, -found[i].log_prior))
@@ -35,7 +34,4 @@ def merge_equivalent(shortlist: Shortlist, survey: Survey, alphabet: Alphabet) -
                 for j, differs in zip(ties, survey.possible([differ(found[i].spec, found[j].spec) for j in ties])):
                     if not differs:
                         found[i] = _joined(found[i], found.pop(j))
-    others = [
-        Screened(monitor_of(f.spec, alphabet).minimal(), f.log_prior, f.score) for f in found.values() if not f.is_news
-    ]
-    return Shortlist([f for f in found.values() if f.is_news], [*others, *shortlist.rest])
+    return Shortlist(list(found.values()), shortlist.rest)

@@ -21,12 +21,12 @@ from gym_mcespec.search.space import SAME_SCORE, distinct_atoms
 SURPRISING = math.log(3)  # an action this much less likely than without a task
 _CLOSE = 1 / 20  # a runner-up with this share of the best spec's posterior is a rival
 _LISTED, _SURPRISES_NAMED = 5, 3
-NO_TASK = "No task is evident: no spec explains these episodes better than aimless play, given its length."
-ANY_ENDING = (
+_NO_TASK = "No task is evident: no spec explains these episodes better than aimless play, given its length."
+_ANY_ENDING = (
     "The best spec holds however an episode ends. So it may say only that the teacher is quick to end episodes, "
     "as a weak player that blunders is, and not which ending it wants."
 )
-UNDECIDED = "The search was cut short before it found a task. There may well be one."
+_NONE_EXPLAINS = "So there seems to be a task, but none of the specs that were tried explains it."
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,11 @@ class Findings:
         rival: A runner-up that the logs leave close, if there is one.
         separating_seed: A seed whose layout would tell the best spec from that rival.
         notes: All of that in sentences, with any caveats.
-        headline: The first notes, to be read before the spec: it does not fit or says little, or there is no task.
+        headline: The first notes, to be read before the spec: a misfit, a cut search, or no task.
         clauses: How sure each clause of the best spec is.
         habits: What the fitted teacher tends to do, whatever the task.
         misfits: The episodes that show that the best spec is not the whole story.
-        fit_checked: False if the world's size or the time budget prevented that check.
+        fit_checked: False if that check was not possible; a note says why.
     """
 
     milestones: tuple[str, ...]
@@ -190,19 +190,28 @@ def _is_any_ending(ranking: Ranking) -> bool:
     return monitor.accepting[monitor.table[0]].tolist() == list(ranking.beliefs.ends_episode)
 
 
+def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
+    if ranking.stop:
+        cut = f"The search was cut short, since {ranking.stop}."
+        so_far = (
+            "This is the best so far." if ranking.task_evident else "It had found no task, but there may well be one."
+        )
+        return [f"{cut} {so_far}", *misfit]
+    if not ranking.task_evident:
+        return [*misfit, _NONE_EXPLAINS] if misfit else [_NO_TASK]
+    return [*misfit, _ANY_ENDING] if _is_any_ending(ranking) else list(misfit)
+
+
 def examine(ranking: Ranking) -> Findings:
     """The most needed findings come first, in case time runs out."""
     notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
     check, clauses, surprises = None, tuple[ClauseSupport, ...](), tuple[Surprise, ...]()
     with _if_possible(notes, "whether the best spec fits the episodes was not checked"):
-        check = check_fit(ranking)
-    headline = list(check.sentences if check else ())
-    if not ranking.task_evident:
-        headline.append(NO_TASK if ranking.complete else UNDECIDED)
-        if best.theta and not formula_of(best.spec):
-            notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
-    elif _is_any_ending(ranking):
-        headline.append(ANY_ENDING)
+        if (check := check_fit(ranking)) is None:
+            notes.append("No episode could be compared with the best spec's teacher, so its fit was not checked.")
+    headline = _headline(ranking, check.sentences if check else ())
+    if not ranking.task_evident and best.theta and not formula_of(best.spec):
+        notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
     with _if_possible(notes, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
     has_task = best.theta > 0 and best.spec.n_states > 1
@@ -210,7 +219,7 @@ def examine(ranking: Ranking) -> Findings:
         notes += teacher_notes(ranking)
         surprises = _surprises(ranking) if has_task else ()
     milestones, rival, seed = _survey(ranking, notes) if has_task else ((), None, None)
-    violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if has_task and not holds)
+    violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if best.spec.n_states > 1 and not holds)
     if violations:
         places = _listing([demos[i - 1].where for i in violations])
         notes.append(f"{len(violations)} of {len(demos)} episodes violate the best spec: {places}.")

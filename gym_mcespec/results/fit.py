@@ -62,7 +62,7 @@ def _seen_shortcut(demo: Demo, comparison: Comparison) -> str | None:
     so_far, way = ([demo.circuit.unpack(state) for state in own] for own in (demo.states[: step + 1], states))
     if not demo.world.kind.has_seen(demo.layout, so_far, way):
         return None
-    return f"from step {step + 1} it takes {comparison.stretches[0].steps - step} steps where {len(states)} would do"
+    return f"from step {step + 1} it takes {comparison.stretches[0].steps - step} steps where {len(states)} could do"
 
 
 def _tidy_stretches(demos: Sequence[Demo], comparisons: Sequence[Comparison], part: str) -> dict[int, str]:
@@ -105,8 +105,11 @@ def _telling_atoms(comparisons: Sequence[Comparison], atoms: Sequence[str]) -> l
     return telling
 
 
-def check_fit(ranking: Ranking) -> FitCheck:
+def check_fit(ranking: Ranking) -> FitCheck | None:
+    """None if every episode was an accident or a timeout, which leaves nothing to compare."""
     demos, settings, comparisons = ranking.problem.demos, ranking.problem.settings, ranking.compare()
+    if not any(comparison.stretches for comparison in comparisons):
+        return None
     # The paper's options can say that episodes are cut off at any point.
     may_stop = settings.horizon != "episode" or settings.end_prob > 0
     complaints, reasons = [], dict[int, str]()
@@ -145,8 +148,8 @@ def _advice(ranking: Ranking, atoms: Sequence[str]) -> list[str]:
     if len({demo.plain_mission for demo in ranking.problem.demos}) > 1:
         advice.append("--by mission")
     if not ranking.complete:
-        advice.append("a larger --time-budget")
-    if not atoms:
+        advice.append("a search that runs to its end")
+    elif not atoms:
         advice.append("an atom of your own for what the teacher seeks or avoids (register_atom)")
         advice.append("--pattern or --search dfa" if ranking.searched_atoms else "a search, without --spec")
     return advice

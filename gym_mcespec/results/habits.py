@@ -60,7 +60,9 @@ def describe_habits(ranking: Ranking) -> tuple[str, ...]:
     teacher, demos = ranking.scores[0].teacher, ranking.problem.demos
     if teacher is None:
         return ()
-    names = max((action_names(world) for world in dict.fromkeys(demo.world for demo in demos)), key=len)
+    namings = {action_names(world) for world in {demo.world for demo in demos}}
+    # In logs of several envs, one number may stand for different actions.
+    names = min(namings) if len(namings) == 1 else [f"action {a}" for a in range(max(map(len, namings)))]
     used, phrases = used_actions(demos), []
     if unused := [name for action, name in enumerate(names) if action not in used]:
         phrases.append(f"never uses {_either(unused)}")
@@ -81,7 +83,7 @@ def teacher_notes(ranking: Ranking) -> list[str]:
     teacher, demos, notes = ranking.scores[0].teacher, ranking.problem.demos, []
     if teacher is None:
         return []
-    if len(used_actions(demos)) < max(demo.circuit.n_actions for demo in demos):
+    if ranking.searched_atoms and len(used_actions(demos)) < max(demo.circuit.n_actions for demo in demos):
         shown = frozenset().union(*ranking.beliefs.alphabet)
         hidden = {name for circuit in {demo.circuit for demo in demos} for name in circuit.atoms} - shown
         # Most atoms come with a colour and without, and the short ones stand for the rest.
@@ -89,7 +91,8 @@ def teacher_notes(ranking: Ranking) -> list[str]:
         if general:
             atoms = listing(general, _LISTED)
             notes.append(
-                f"The actions that the teacher uses cannot bring about {atoms}, so no clause about that is tried."
+                f"In as many steps as it takes, the actions that the teacher uses cannot bring about {atoms}. "
+                "No clause about that is tried."
             )
     if teacher.theta:
         chances = [teacher.unrelated * math.exp(-steps.sum()) for steps in ranking.step_scores()]

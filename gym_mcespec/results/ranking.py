@@ -89,7 +89,7 @@ class Ranking:
     engine: str
     teacher: str
     task_evident: bool
-    complete: bool
+    stop: str | None  # why the search ended early
     searched_atoms: Sequence[str]  # none if the specs were given
     step_scores: Callable[[], Sequence[np.ndarray]]  # what each action adds to the best spec's score
     compare: Callable[[], Sequence[Comparison]]  # each episode beside the best spec's fitted teacher
@@ -98,6 +98,10 @@ class Ranking:
     @property
     def best(self) -> ScoredSpec:
         return self.specs[0]
+
+    @property
+    def complete(self) -> bool:
+        return self.stop is None
 
     @property
     def episodes(self) -> int:
@@ -127,13 +131,12 @@ def posterior(
     entries: Sequence[Entry], rest: Sequence[Screened], alphabet: Alphabet
 ) -> tuple[float, list[tuple[Automaton, float]]]:
     """The log evidence, and every scored behaviour's monitor with its posterior."""
-    joints, tasks = [entry.joint for entry in entries], [e for e in entries if e.found.spec.n_states > 1]
-    if rest and tasks:
-        # Search only screened these. Each gets what exact fitting added to the task that was screened nearest to it.
-        screened, exact = np.array([(e.found.score, e.score.total) for e in tasks]).T
-        scores = np.array([other.score for other in rest])
-        corrected = scores + (exact - screened)[np.abs(scores[:, None] - screened).argmin(1)]
-        joints += (corrected + [other.log_prior for other in rest]).clip(max=max(joints)).tolist()
+    joints = [entry.joint for entry in entries]
+    tasks = [e for e in best_first(entries) if e.found.spec.n_states > 1 and not math.isnan(e.found.score)]
+    if tasks:
+        # Search only screened the rest. Those that matter resemble the best task, and get what exact fitting gave it.
+        correction, best = tasks[0].score.total - tasks[0].found.score, max(joints)
+        joints += [min(best, other.log_prior + other.score + correction) for other in rest]
     evidence = float(np.logaddexp.reduce(joints))
     monitors = [monitor_of(entry.found.spec, alphabet).minimal() for entry in entries] + [s.monitor for s in rest]
     return evidence, [(monitor, math.exp(joint - evidence)) for monitor, joint in zip(monitors, joints)]

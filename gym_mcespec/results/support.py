@@ -39,9 +39,9 @@ def _obeys(spec: Automaton, rule: Automaton, first_letters: Sequence[int], final
 
 
 def clause_supports(ranking: Ranking) -> tuple[ClauseSupport, ...]:
-    """A spec supports a conjunct that it implies, and an alternative that it allows. A DFA has no clauses."""
+    """A spec supports a conjunct that it implies, and an alternative that it allows. DFAs and lone specs get none."""
     formula, beliefs = formula_of(ranking.best.spec), ranking.beliefs
-    if formula is None or ranking.best.spec.n_states == 1:
+    if formula is None or ranking.best.spec.n_states == 1 or len(beliefs.weighted) == 1:
         return ()
     first_letters = sorted({word[0] for word in Traces(ranking.problem.demos, beliefs.alphabet).words})
     heaviest = sorted(beliefs.weighted, key=lambda entry: -entry[1])[:_MOST_CHECKED]

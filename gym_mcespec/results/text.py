@@ -60,7 +60,7 @@ def render_text(ranking: Ranking, findings: Findings) -> str:
             f"{label}{ranking.best.spec}",
             *wrap(ranking.best.spec.english(), indent, indent),
         ]
-        if findings.clauses:
+        if findings.clauses and not findings.headline:  # else even "sure" would only compare doubtful specs
             supports = "; ".join(
                 f"{c.english[0].lower()}{c.english[1:-1]}: {sureness(c.support)}" for c in findings.clauses
             )

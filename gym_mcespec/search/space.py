@@ -35,7 +35,7 @@ class Found(NamedTuple):
     spec: Spec
     log_prior: float
     alike: tuple[str, ...] = ()  # other spellings of the same behaviour
-    score: float = 0.0  # as search screened it
+    score: float = 0.0  # as search screened it; NaN if another pass did
     is_news: bool = True  # False for one that is only worth naming if it proves the same as another
 
 

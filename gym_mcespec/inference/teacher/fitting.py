@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.inference.teacher import closed_form
 from gym_mcespec.inference.teacher.habits import Habit, HabitFamily, Level
 from gym_mcespec.inference.teacher.model import (
@@ -168,7 +169,10 @@ class Fitter:
                 self._climb(i, fit._replace(teacher=start), family)
 
     def _is_slow(self, i: int, teacher: Teacher) -> bool:
-        return self.engine.effort(self.monitors[i], teacher) > _MOST_EFFORT
+        try:
+            return self.engine.effort(self.monitors[i], teacher) > _MOST_EFFORT
+        except TooLargeError:
+            return True
 
     def _score(self, i: int, teacher: Teacher, gain: float) -> float:
         return float(gain + log_prior(teacher) + teacher.habit.merit - self._baselines[i])
