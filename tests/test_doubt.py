@@ -36,6 +36,11 @@ def test_a_withheld_atom_is_named_first_in_the_text_and_the_report(cli):
     assert result["fits"] is False and page.count(' misfit" title') == len(result["misfits"]) > 2
 
 
+def test_a_withheld_atom_that_the_teacher_seeks_is_named():
+    demos = record(spec="F dry & F recharge", episodes=30)
+    assert "the teacher seeks dry" in " ".join(str(mce.infer(demos, atoms=["recharge", "lava", "water"])).split())
+
+
 def test_a_detour_shows_even_where_no_atom_names_its_cause():
     maps = [
         ["@.#.R", "..#..", "....."],

@@ -20,7 +20,7 @@ from gym_mcespec.search.space import distinct_atoms
 _SIGNIFICANCE = 0.02  # of each test; most logs give only one or two a chance to fail
 # With many episodes any real teacher differs from the model, so a difference must also be large and common.
 _MOST_RATIO, _LEAST_SHARE = 0.5, 0.1
-_MOST_ATOM_RATIO = 0.25
+_MOST_ATOM_ODDS_RATIO = 0.25
 _LISTED = 5
 _COMPLAINTS = {
     "way": "the teacher passes up a shorter way",
@@ -93,15 +93,14 @@ def _telling_atoms(comparisons: Sequence[Comparison], atoms: Sequence[str]) -> l
         for seeks in (False, True):
             chances = {i: 1 - chance if seeks else chance for i, (_, chance) in own.items()}
             count = sum(met != seeks for met, _ in own.values())
-            common = sum(chances.values()) >= _LEAST_SHARE * len(comparisons)
-            if common and is_too_seldom(
-                count, list(chances.values()), _MOST_ATOM_RATIO, _SIGNIFICANCE / len(atoms) / 2
-            ):
+            expected = sum(chances.values())
+            common = expected - count >= _LEAST_SHARE * len(comparisons)
+            # Odds, since a ratio of counts would overlook a rare atom that is met in half of the episodes.
+            large = count * (len(own) - expected) <= _MOST_ATOM_ODDS_RATIO * expected * (len(own) - count)
+            if common and large and is_too_seldom(count, list(chances.values()), 1.0, _SIGNIFICANCE / len(atoms) / 2):
                 odd = sorted((i for i in own if own[i][0] == seeks), key=lambda i: -chances[i])
                 reason = f"it {'meets' if seeks else 'keeps clear of'} {name}"
-                telling.append(
-                    (name, seeks, dict.fromkeys(odd[: max(1, round(sum(chances.values())) - count)], reason))
-                )
+                telling.append((name, seeks, dict.fromkeys(odd[: max(1, round(expected) - count)], reason)))
     return telling
 
 
