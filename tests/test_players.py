@@ -11,7 +11,10 @@ from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.tabular.habits.engine import HabitTabular
 from gym_mcespec.logic.alphabet import monitor_of
-from tests.support.recovery import aimless_log
+from gym_mcespec.worlds.making import make_env
+from gym_mcespec.worlds.world import World
+from tests.support.paper import FULL_TASK
+from tests.support.recovery import aimless_log, demonstrate
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
 LAVA = "MiniGrid-LavaGapS5-v0"
@@ -103,3 +106,11 @@ def test_a_spec_that_any_ending_satisfies_comes_with_a_warning():
     mce.record(LAVA, "log.jsonl", episodes=5, seed=100)
     assert str(mce.infer("log.jsonl", "F(goal | lava)")).count("holds however an episode ends") == 1
     assert "however" not in str(mce.infer("log.jsonl", "F goal"))
+
+
+def test_a_risky_episode_under_chance_does_not_leave_theta_on_the_far_slope():
+    world = World(make_env("MCESpec/RandomTiles-v0", {"slip": 1 / 32}))
+    demos = demonstrate(world, mce.Spec(FULL_TASK), "noisy", 20, 0, 1_155_000)
+    result = mce.infer(demos, FULL_TASK, teacher="habits")
+    # A scan over theta peaks near 30, and falls by 15 nats before it rises slowly to the cap.
+    assert 20 < result.best.theta < 50

@@ -31,6 +31,7 @@ _MOST_EFFORT, _FEW_EVALUATIONS = 2_000_000, 3
 _MOST_PARAMETER = 6.0  # standard deviations of a habit's prior
 # Where no episode succeeds the closed form sees nothing, yet under chance failed attempts are evidence.
 _BLIND_START = (3.0, 0.03, 0.1)  # theta, haste and the unrelated share
+_LOWER_WORTHS = (12.0, 25.0)  # of a typical success; a climb may start from these instead
 # A habit of its own is fitted for the leader, and for simpler specs within this many nats of it, up to so many.
 _RIVAL_MARGIN, _MOST_RIVALS = 15.0, 3
 # A task takes over some of the choices, so a habit's gain may be this many times what its gradient suggests.
@@ -126,7 +127,16 @@ class Fitter:
                 self._offer(i, fit)
             else:
                 teacher = fit.teacher if fit.teacher.theta else Teacher(fit.teacher.habit, *_BLIND_START)
-                self._climb(i, fit._replace(teacher=teacher), None)
+                self._climb(i, self._best_start(i, fit._replace(teacher=teacher)), None)
+
+    def _best_start(self, i: int, fit: TeacherFit) -> TeacherFit:
+        """The closed form knows no risk, so its theta can lie past the peak, where risky episodes look unrelated."""
+        teacher, delay = fit.teacher, fit.teacher.haste * fit.typical_time
+        lower = [worth for worth in _LOWER_WORTHS if delay + worth < teacher.theta]
+        if not lower or self._is_slow(i, teacher):
+            return fit
+        starts = [teacher, *(teacher._replace(theta=delay + worth) for worth in lower)]
+        return fit._replace(teacher=max(starts, key=lambda start: self.engine.likelihood(self.monitors[i], start).gain))
 
     def try_interruption(self) -> None:
         """Weak players time out on their way, which is evidence only if they would have gone on."""
