@@ -41,6 +41,13 @@ def test_a_withheld_atom_that_the_teacher_seeks_is_named():
     assert "the teacher seeks dry" in " ".join(str(mce.infer(demos, atoms=["recharge", "lava", "water"])).split())
 
 
+def test_no_task_from_a_few_short_episodes_says_that_it_rests_on_the_prior():
+    result = mce.infer(record(spec="F(dry | lava)", episodes=3))
+    assert not result.task_evident and any("does not rule one out" in note for note in result.findings.notes)
+    result = mce.infer(record(spec="F(dry | lava)", episodes=40, seed=100))
+    assert result.task_evident and "does not rule one out" not in " ".join(result.findings.notes)
+
+
 def test_a_detour_shows_even_where_no_atom_names_its_cause():
     maps = [
         ["@.#.R", "..#..", "....."],

@@ -46,7 +46,9 @@ def test_hidden_tasks_are_recovered(task, slip, teacher, aimless):
     result = mce.infer(recovery.demonstrate(world, Spec(task), teacher, 30, aimless, seed=0))
     assert recovery.agrees(world, result.best.spec, Spec(task))
     assert not recovery.agrees(world, Spec("F recharge"), Spec(task))
-    assert any("unrelated to the task" in note and "29, 30" in note for note in result.findings.notes) == bool(aimless)
+    assert any(
+        "unrelated to the task" in note and "line 29; " in note and "line 30" in note for note in result.findings.notes
+    ) == bool(aimless)
 
 
 @pytest.mark.parametrize(("teacher", "tolerance"), [("paper", 1e-6), ("habits", 0.05)])

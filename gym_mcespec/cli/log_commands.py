@@ -123,8 +123,10 @@ def infer(
             time_budget=time_budget, workers=workers, scheduler=scheduler, max_states=max_states, progress=show,
         )  # fmt: skip
     if not by:
-        print(json.dumps(outcome.to_dict(), indent=1) if as_json else outcome)
-        _write(outcome, output, report)
+        try:
+            print(json.dumps(outcome.to_dict(), indent=1) if as_json else outcome)
+        finally:  # a pipe that closes early, as to `head`, must not cost the files
+            _write(outcome, output, report)
         return
     if as_json:
         missions = [{"mission": mission, **result.to_dict()} for mission, result in outcome.items()]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from gym_mcespec.base.deadline import OutOfTime
-from gym_mcespec.base.errors import TooLargeError, listing
+from gym_mcespec.base.errors import TooLargeError, counted, listing
 from gym_mcespec.demos.actions import action_names
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import monitor_of
@@ -21,6 +21,7 @@ from gym_mcespec.search.space import SAME_SCORE, distinct_atoms
 SURPRISING = math.log(3)  # an action this much less likely than without a task
 _CLOSE = 1 / 20  # a runner-up with this share of the best spec's posterior is a rival
 _LISTED, _SURPRISES_NAMED = 5, 3
+_FEW_STEPS = 100  # a noisy teacher can take this many to show even a simple task
 _NO_TASK = "No task is evident: no spec explains these episodes better than aimless play, given its length."
 _ANY_ENDING = (
     "The best spec holds however an episode ends. So it may say only that the teacher is quick to end episodes, "
@@ -202,6 +203,22 @@ def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
     return [*misfit, _ANY_ENDING] if _is_any_ending(ranking) else list(misfit)
 
 
+def _weak_evidence(ranking: Ranking) -> list[str]:
+    """With few or short episodes `true` wins on its prior, which must not read as evidence against a task."""
+    if ranking.task_evident or not ranking.complete or not ranking.searched_atoms:
+        return []
+    likeliest = max(ranking.specs, key=lambda row: row.relative_log_likelihood)
+    steps = sum(len(demo.actions) for demo in ranking.problem.demos)
+    if likeliest.relative_log_likelihood > SURPRISING:
+        factor = _times(math.exp(min(likeliest.relative_log_likelihood, 700)))
+        evidence = f"{_name(ranking, likeliest)} makes the episodes {factor} times likelier than aimless play does"
+    elif steps < _FEW_STEPS:
+        evidence = f"The episodes have only {counted(steps, 'step')} in all"
+    else:
+        return []
+    return [f"{evidence}. The prior favours no task, so this answer does not rule one out. More episodes would tell."]
+
+
 def examine(ranking: Ranking) -> Findings:
     """The most needed findings come first, in case time runs out."""
     notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
@@ -212,6 +229,8 @@ def examine(ranking: Ranking) -> Findings:
     headline = _headline(ranking, check.sentences if check else ())
     if not ranking.task_evident and best.theta and not formula_of(best.spec):
         notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
+    else:
+        notes += _weak_evidence(ranking)
     with _if_possible(notes, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
     has_task = best.theta > 0 and best.spec.n_states > 1

@@ -97,5 +97,6 @@ def teacher_notes(ranking: Ranking) -> list[str]:
     if teacher.theta:
         chances = [teacher.unrelated * math.exp(-steps.sum()) for steps in ranking.step_scores()]
         if unrelated := [i for i, chance in enumerate(chances, 1) if chance > 0.5]:
-            notes.append(f"Some episodes look unrelated to the task ({listing(unrelated, 10)}), and count for little.")
+            places = listing([demos[i - 1].where for i in unrelated], 5, "; ")
+            notes.append(f"These episodes look unrelated to the task, and count for little: {places}.")
     return notes

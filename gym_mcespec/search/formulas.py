@@ -294,7 +294,7 @@ class FormulaSearch:
                     candidate.score, candidate.theta = float(score), float(theta)
                 candidate.refined = refine
             best = max(self._candidates.values(), key=lambda c: c.merit)
-            space.progress(f"{space.scored:,} behaviours scored; best: {_formula(best.clauses)}")
+            space.progress(f"specs scored: {space.scored:,}; best: {_formula(best.clauses)}")
 
     def _leaders(self) -> list[Candidate]:
         return sorted(self._candidates.values(), key=lambda c: -round(c.merit, 9))
