@@ -267,6 +267,10 @@ def stopped_agents(env_id: str, seed: int, folder: Path) -> Iterator[tuple[float
 
     checkpoints: list[Path] = []
 
+    def shaped_env() -> gym.Env:
+        """Without shaping PPO often never finds DoorKey's goal."""
+        return SpecReward(gym.make(env_id), "F goal", shaping="model")
+
     def on_step(steps: int, share: float) -> bool:
         if steps % CHECKPOINT_STEPS == 0:
             checkpoints.append(folder / f"{steps}.zip")
@@ -274,7 +278,7 @@ def stopped_agents(env_id: str, seed: int, folder: Path) -> Iterator[tuple[float
         return steps < LEAST_TRAINING_STEPS or share < max(WIN_RATES)
 
     with one_torch_thread():
-        model = make_model("ppo", lambda: SpecReward(gym.make(env_id), "F goal"), 1_000_000 + 1000 * seed)
+        model = make_model("ppo", shaped_env, 1_000_000 + 1000 * seed)
         model.learn(MOST_TRAINING_STEPS, Watch(on_step))
         rate = functools.cache(lambda agent: win_rate(agent, env_id))
         for target in WIN_RATES:
