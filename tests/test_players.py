@@ -1,9 +1,11 @@
 """Search on the kinds of player that people really log."""
 
 import random
+import re
 
 import numpy as np
 import pytest
+from minigrid.core.actions import Actions
 
 import gym_mcespec as mce
 from gym_mcespec import Spec
@@ -106,6 +108,23 @@ def test_a_spec_that_any_ending_satisfies_comes_with_a_warning():
     mce.record(LAVA, "log.jsonl", episodes=5, seed=100)
     assert str(mce.infer("log.jsonl", "F(goal | lava)")).count("holds however an episode ends") == 1
     assert "however" not in str(mce.infer("log.jsonl", "F goal"))
+
+
+def test_a_constraint_that_winning_would_also_keep_comes_with_a_warning():
+    mce.record(LAVA, "log.jsonl", episodes=8)
+    result = mce.infer("log.jsonl", "G !lava", teacher="habits")
+    assert "may well be after F goal" in result.findings.headline[-1] and "Task:" not in str(result)
+    assert not mce.infer("log.jsonl", "F goal & G !lava", teacher="habits").findings.headline
+
+
+def test_an_action_that_never_changes_anything_is_described_by_how_often_it_is_taken():
+    demos = aimless_log(LAVA, {}, "tidy", 40, 3, 100)
+    actions = [action for demo in demos._demos for action in demo.actions]
+    said = re.findall(r"(\w+) \((\d+)%\)", " ".join(mce.infer(demos).findings.habits))
+    idle = [(name, int(share)) for name, share in said if name in ("pickup", "drop", "toggle", "done")]
+    # The shares are for where the way ahead is free, so they are somewhat below those of all steps.
+    taken = [100 * actions.count(Actions[name]) / len(actions) for name, _ in idle]
+    assert len(idle) > 1 and [share for _, share in idle] == pytest.approx(taken, rel=0.35)
 
 
 def test_a_risky_episode_under_chance_does_not_leave_theta_on_the_far_slope():

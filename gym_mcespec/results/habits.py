@@ -2,13 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from gym_mcespec.base.errors import listing
 from gym_mcespec.demos.actions import action_names
-from gym_mcespec.demos.demo import Demo
 from gym_mcespec.inference.teacher.habits import Habit, Level, used_actions
 from gym_mcespec.results.ranking import Ranking
 
@@ -25,16 +24,17 @@ def _either(names: list[str]) -> str:
     )
 
 
-def _leanings(habit: Habit, names: list[str], counts: np.ndarray) -> Iterator[str]:
-    """`names` are those of the habit's columns, and `counts` says how often the logs have each."""
-    shares = habit.weights[0]
-    if habit.form.level >= Level.REPEATS:
-        shares = counts @ habit.weights[1:] / counts.sum()
+def _leanings(habit: Habit, names: list[str], counts: np.ndarray, useful: np.ndarray) -> Iterator[str]:
+    """By the habit's columns: their names, how often the logs have each, and whether it ever changed the state."""
+    # An action that is always idle has only the product of its two factors fitted.
+    weights = habit.weights * np.where(useful, 1.0, habit.idling)
+    weights /= weights.sum(1, keepdims=True)
+    shares = counts @ weights[1:] / counts.sum() if habit.form.level >= Level.REPEATS else weights[0]
     for verb, notable in (("favours", shares * len(names) > _NOTABLE), ("seldom uses", shares * len(names) < _RARE)):
         if chosen := [f"{names[i]} ({shares[i]:.0%})" for i in np.flatnonzero(notable)]:
             yield f"{verb} {listing(chosen, _LISTED)}"
     if habit.form.level >= Level.REPEATS:
-        ratios = habit.weights[1:] / shares
+        ratios = weights[1:] / shares
         if repeated := [names[i] for i in np.flatnonzero(ratios.diagonal() > _NOTABLE)]:
             yield f"tends to repeat {'its last action' if len(repeated) == len(names) else listing(repeated, _LISTED)}"
         first, second = np.unravel_index(ratios.argmin(), ratios.shape)
@@ -42,12 +42,9 @@ def _leanings(habit: Habit, names: list[str], counts: np.ndarray) -> Iterator[st
             yield f"seldom follows {names[first]} with {names[second]}"
 
 
-def _idling(habit: Habit, names: list[str], demos: Sequence[Demo]) -> Iterator[str]:
+def _idling(habit: Habit, names: list[str], useful: np.ndarray) -> Iterator[str]:
     # The logs can only tell for actions that sometimes do change the state.
-    useful = {a for d in demos for a, before, after in zip(d.actions, d.states, d.states[1:]) if before != after}
-    if shunned := [
-        name for a, name, factor in zip(used_actions(demos), names, habit.idling) if a in useful and factor < _RARE
-    ]:
+    if shunned := [names[i] for i in np.flatnonzero(useful & (habit.idling < _RARE))]:
         yield (
             "shuns actions that would change nothing"
             if len(shunned) > 1
@@ -67,8 +64,10 @@ def describe_habits(ranking: Ranking) -> tuple[str, ...]:
     if unused := [name for action, name in enumerate(names) if action not in used]:
         phrases.append(f"never uses {_either(unused)}")
     counts = Counter(action for demo in demos for action in demo.actions)
-    phrases += _leanings(teacher.habit, [names[a] for a in used], np.array([counts[a] for a in used]))
-    phrases += _idling(teacher.habit, [names[a] for a in used], demos)
+    moving = {a for d in demos for a, before, after in zip(d.actions, d.states, d.states[1:]) if before != after}
+    useful, used_names = np.array([a in moving for a in used]), [names[a] for a in used]
+    phrases += _leanings(teacher.habit, used_names, np.array([counts[a] for a in used]), useful)
+    phrases += _idling(teacher.habit, used_names, useful)
     if teacher.interrupted:
         phrases.append("runs into the time limit on its way")
     if teacher.haste >= _SHARP:
