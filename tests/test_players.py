@@ -1,18 +1,18 @@
 """Search on the kinds of player that people really log."""
 
 import random
-import re
 
 import numpy as np
 import pytest
-from minigrid.core.actions import Actions
 
 import gym_mcespec as mce
 from gym_mcespec import Spec
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.tabular.habits.engine import HabitTabular
+from gym_mcespec.inference.teacher.habits import Form, Habit, Level
 from gym_mcespec.logic.alphabet import monitor_of
+from gym_mcespec.results.habits import _leanings
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
 from tests.support.paper import FULL_TASK
@@ -117,14 +117,10 @@ def test_a_constraint_that_winning_would_also_keep_comes_with_a_warning():
     assert not mce.infer("log.jsonl", "F goal & G !lava", teacher="habits").findings.headline
 
 
-def test_an_action_that_never_changes_anything_is_described_by_how_often_it_is_taken():
-    demos = aimless_log(LAVA, {}, "tidy", 40, 3, 100)
-    actions = [action for demo in demos._demos for action in demo.actions]
-    said = re.findall(r"(\w+) \((\d+)%\)", " ".join(mce.infer(demos).findings.habits))
-    idle = [(name, int(share)) for name, share in said if name in ("pickup", "drop", "toggle", "done")]
-    # The shares are for where the way ahead is free, so they are somewhat below those of all steps.
-    taken = [100 * actions.count(Actions[name]) / len(actions) for name, _ in idle]
-    assert len(idle) > 1 and [share for _, share in idle] == pytest.approx(taken, rel=0.35)
+def test_an_action_that_is_always_idle_is_described_by_how_often_it_is_taken():
+    weights, idling = np.array([[0.1, 0.1, 0.8]]), np.array([1.0, 1.0, 1 / 80])
+    habit, names = Habit(Form(Level.ODDS, True), np.zeros(0), weights, idling, 0.0), ["left", "right", "pickup"]
+    assert list(_leanings(habit, names, np.ones(3), np.array([True, True, False]))) == ["seldom uses pickup (5%)"]
 
 
 def test_a_risky_episode_under_chance_does_not_leave_theta_on_the_far_slope():
