@@ -77,7 +77,8 @@ def test_it_records_infers_and_reports(monkeypatch):
     monkeypatch.setattr(world, "KINDS", [*world.KINDS, LiftKind])
     assert mce.record(LIFT, "log.jsonl", episodes=8) == 8
     assert {(episode["layout"]["kind"], *episode["states"][-1]) for episode in read_lines("log.jsonl")} == {("lift", 7)}
-    result = mce.infer("log.jsonl")
+    assert "only ever takes one action" in " ".join(mce.infer("log.jsonl").findings.notes)
+    result = mce.infer("log.jsonl", teacher="paper")
     assert result.best.spec == mce.Spec("F roof") and "F roof" in str(result)
     result.write_report("report.html")
     assert "F roof" in Path("report.html").read_text(encoding="utf-8")

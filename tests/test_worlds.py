@@ -193,7 +193,10 @@ def test_a_circuit_with_coins_is_recorded_and_inferred():
     Path("world.aag").write_bytes((FIXTURES / "corridor.aag").read_bytes())
     check_env(gym.make("MCESpec/Circuit-v0", path="world.aag").unwrapped)
     mce.record("world.aag", "log.jsonl", spec="F recharge")
-    assert mce.infer("log.jsonl").best.spec == mce.Spec("F recharge")
+    assert mce.infer("log.jsonl", teacher="paper").best.spec == mce.Spec("F recharge")
+    # Always going right could as well be a habit.
+    by_default = mce.infer("log.jsonl")
+    assert not by_default.task_evident and any("only ever takes one action" in n for n in by_default.findings.notes)
     mce.export("MCESpec/Recharge-v0", "world.aag")
     with pytest.raises(mce.McespecError, match="line 1"):
         mce.read_logs("log.jsonl")

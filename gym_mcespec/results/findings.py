@@ -9,6 +9,7 @@ from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import TooLargeError, counted, listing
 from gym_mcespec.demos.actions import action_names
 from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.inference.teacher.habits import used_actions
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, formula_of
 from gym_mcespec.results.fit import Misfit, check_fit
@@ -222,6 +223,11 @@ def _weak_evidence(ranking: Ranking) -> list[str]:
     """With few or short episodes `true` wins on its prior, which must not read as evidence against a task."""
     if ranking.task_evident or not ranking.complete or not ranking.searched_atoms:
         return []
+    if ranking.teacher == "habits" and len(used_actions(ranking.problem.demos)) == 1:
+        return [
+            "The teacher only ever takes one action, so a habit explains everything and no task could show. "
+            "If you know that it chose among all actions, try --teacher paper."
+        ]
     likeliest = max(ranking.specs, key=lambda row: row.relative_log_likelihood)
     steps = sum(len(demo.actions) for demo in ranking.problem.demos)
     if likeliest.relative_log_likelihood > SURPRISING:
