@@ -42,7 +42,7 @@ def test_a_withheld_atom_that_the_teacher_seeks_is_named():
 
 
 def test_no_task_from_a_few_short_episodes_says_that_it_rests_on_the_prior():
-    result = mce.infer(record(spec="F(dry | lava)", episodes=3))
+    result = mce.infer(record(spec="F(dry | lava)", episodes=5))
     assert not result.task_evident and any("does not rule one out" in note for note in result.findings.notes)
     result = mce.infer(record(spec="F(dry | lava)", episodes=40, seed=100))
     assert result.task_evident and "does not rule one out" not in " ".join(result.findings.notes)
