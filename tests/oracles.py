@@ -99,10 +99,11 @@ class Tree:
 class HabitTree:
     """The teacher with habits, every history spelt out. `habit(previous action or None)` maps actions to odds,
     and `idling` to the factor on them where they would most likely change nothing. An episode of `cut`
-    steps was interrupted. With `final`, what follows success does not count.
+    steps was interrupted. With `final`, what follows success does not count. With `caution`, the formula must be
+    one that is never lost before the episode ends.
     """
 
-    def __init__(self, moves, label, formula, habit, theta, haste, horizon, idling=None, cut=None):
+    def __init__(self, moves, label, formula, habit, theta, haste, horizon, idling=None, cut=None, caution=0):
         self.__dict__.update(locals())
         self.values, self.final = {}, False
 
@@ -134,7 +135,9 @@ class HabitTree:
 
     def compute_value(self, path, previous, ended):
         if (time := self.success_time(path)) is not None:
-            return max(0.0, self.theta - self.haste * time), 1.0
+            return self.caution + max(0.0, self.theta - self.haste * time), 1.0
+        if self.caution and len(path) > self.horizon and not ended and self.odds(path, previous):
+            return self.caution, 0.0
         if ended or len(path) > self.horizon or not self.odds(path, previous):
             return (self.theta, 1.0) if self.holds(path) else (0.0, 0.0)
         qs = [(weight, *self.q_value(path, a)) for a, weight in self.odds(path, previous).items()]
@@ -148,7 +151,8 @@ class HabitTree:
             alone += math.log(self.odds(path[: t + 1], previous[t])[action])
             gain += self.q_value(path[: t + 1], action)[0] - self.value(path[: t + 1], previous[t])[0]
         succeeded = self.holds(path) or (self.final and self.success_time(path) is not None)
-        if not succeeded and not (len(actions) == self.cut and self.success_time(path) is None):
+        cut = self.horizon if self.caution else self.cut
+        if not succeeded and not (len(actions) == cut and self.success_time(path) is None):
             # To stop in failure is to give up what was still to be had.
             gain -= self.value(path, previous[-1], ended)[0]
         return alone + math.log(unrelated + (1 - unrelated) * math.exp(gain))

@@ -118,8 +118,7 @@ def test_what_was_seen_is_what_minigrid_shows():
 
 def test_the_tail_probability_is_the_binomials():
     tail = sum(math.comb(20, k) * 0.6**k * 0.4 ** (20 - k) for k in range(6))
-    assert is_too_seldom(5, [0.6] * 20, 1.0, tail * 1.01) and not is_too_seldom(5, [0.6] * 20, 1.0, tail * 0.99)
-    assert not is_too_seldom(5, [0.6] * 20, 0.4, 1.0)
+    assert is_too_seldom(5, [0.6] * 20, tail * 1.01) and not is_too_seldom(5, [0.6] * 20, tail * 0.99)
 
 
 def test_a_clause_has_the_support_of_the_specs_that_imply_it():
@@ -197,7 +196,7 @@ def test_ctrl_c_during_the_last_fits_keeps_the_earlier_ones(monkeypatch):
     def interrupt(self):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Fitter, "try_interruption", interrupt)
+    monkeypatch.setattr(Fitter, "explain_timeouts", interrupt)
     result = mce.infer(record(spec="F recharge", episodes=6))
     assert result.best.spec == Spec("F recharge") and not result.complete
 

@@ -12,6 +12,7 @@ from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.tabular.habits.engine import HabitTabular
 from gym_mcespec.inference.teacher.habits import Form, Habit, Level
 from gym_mcespec.logic.alphabet import monitor_of
+from gym_mcespec.planning.planner import Planner
 from gym_mcespec.results.habits import _leanings
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
@@ -110,11 +111,31 @@ def test_a_spec_that_any_ending_satisfies_comes_with_a_warning():
     assert "however" not in str(mce.infer("log.jsonl", "F goal"))
 
 
-def test_a_constraint_that_winning_would_also_keep_comes_with_a_warning():
-    mce.record(LAVA, "log.jsonl", episodes=8)
-    result = mce.infer("log.jsonl", "G !lava", teacher="habits")
-    assert "may well be after F goal" in result.findings.headline[-1] and "Task:" not in str(result)
-    assert not mce.infer("log.jsonl", "F goal & G !lava", teacher="habits").findings.headline
+def dawdler(seed, steps, aim):
+    """Never steps on lava. With chance `aim` it heads for the goal, and else it mostly turns."""
+    world, rng = World(make_env(LAVA, {"max_steps": steps})), np.random.default_rng(seed)
+    world.env.reset(seed=seed)
+    world.start()
+    planner, env, actions, over = Planner(world, None, rng, 10_000), world.env.unwrapped, [], False
+    planner.start()
+    while not over:
+        action = planner.act() if rng.random() < aim else int(rng.choice(3, p=[0.45, 0.45, 0.1]))
+        ahead = env.grid.get(*env.front_pos)
+        if action != 2 or ahead is None or ahead.type != "lava":
+            actions.append(action)
+            over = any(world.env.step(action)[2:4])
+    return {"env": LAVA, "kwargs": {"max_steps": steps}, "seed": seed, "actions": actions}
+
+
+def test_timeouts_do_not_turn_a_goal_into_a_constraint():
+    result = mce.infer([dawdler(seed, 60, aim=0.4 * (seed % 2)) for seed in range(20)])
+    assert result.best.spec == Spec("F goal") and result.best.satisfied < 15
+    assert "would rather run out of time than lose" in result.findings.habits
+
+
+def test_keeping_safe_without_a_goal_stays_a_constraint():
+    mce.record(LAVA, "log.jsonl", spec="G !lava", max_steps=30)
+    assert mce.infer("log.jsonl").best.spec == Spec("G !lava")
 
 
 def test_an_action_that_is_always_idle_is_described_by_how_often_it_is_taken():

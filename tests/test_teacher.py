@@ -66,7 +66,17 @@ class Case:
 
         idling, cut = dict(zip(self.used, teacher.habit.idling)), horizon if teacher.interrupted else None
         horizon *= 2 if teacher.interrupted else 1
-        tree = HabitTree(self.moves, self.labels.__getitem__, self.formula, habit, *teacher[1:3], horizon, idling, cut)
+        tree = HabitTree(
+            self.moves,
+            self.labels.__getitem__,
+            self.formula,
+            habit,
+            *teacher[1:3],
+            horizon,
+            idling,
+            cut,
+            teacher.caution,
+        )
         extra = [len(path) - 1 - time for path, _, _ in self.played if (time := tree.success_time(path))]
         tree.final = np.count_nonzero(extra) < len(extra) / 4
         return tree
@@ -136,6 +146,22 @@ def test_the_gradient_equals_differences_of_the_tree(seed):
     ]
     slopes = [*found[1:4], *(family.gradient(habit, found.by_log_odds) + habit.parameters)]
     assert slopes == pytest.approx((np.array(expected) - case.log_likelihood(teacher)) / step, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_cautious_teacher_equals_the_tree(seed):
+    case, step = Case(seed), 1e-6
+    case.formula = ("F", "a") if seed % 4 < 2 else ("F", ("&", "a", ("F", "b")))
+    engine, _, monitor, teacher = case.any_teacher()
+    if len(monitor.minimal()) == 1:
+        pytest.skip("the formula cannot be satisfied here")
+    teacher = teacher._replace(interrupted=False, caution=case.rng.uniform(0.5, 4))
+    found, exact = engine.likelihood(monitor, teacher), case.log_likelihood(teacher)
+    assert teacher.habit.merit + parameter_cost(engine, teacher.habit) + found.gain == pytest.approx(exact, abs=1e-9)
+    assert engine.success_chance(monitor, teacher) == pytest.approx(case.tree(teacher).value([0])[1], abs=1e-6)
+    for name in ("theta", "haste", "caution"):
+        moved = case.log_likelihood(teacher._replace(**{name: getattr(teacher, name) + step}))
+        assert getattr(found, f"by_{name}") == pytest.approx((moved - exact) / step, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(24))

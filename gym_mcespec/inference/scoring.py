@@ -63,6 +63,6 @@ def score_habits(engine: TeacherEngine, specs: Sequence[Spec], log_priors: Seque
     monitors = [monitor_of(spec, engine.alphabet) for spec in specs]
     fitter = Fitter(engine, monitors, log_priors)
     fitter.run()
-    fitter.try_interruption()
+    fitter.explain_timeouts()
     scores = scores_of(fitter)
     return [scores[i] for i in range(len(specs))]

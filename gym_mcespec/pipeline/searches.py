@@ -160,7 +160,7 @@ class HabitSearch(Search):
         fitter = self._fitter(found)
         with self._stage(_FITTING):
             fitter.run([self._teacher.habit])
-            fitter.try_interruption()
+            fitter.explain_timeouts()
             self._best = fitter.fits[fitter.leader()].teacher
         self._deadline.allow(_FINISHING)
         scores = scores_of(fitter)

@@ -192,21 +192,6 @@ def _is_any_ending(ranking: Ranking) -> bool:
     return monitor.accepting[monitor.table[0]].tolist() == list(ranking.beliefs.ends_episode)
 
 
-def _safe_ending(ranking: Ranking) -> list[str]:
-    """A caution if the best spec asks for nothing to be reached, and yet most episodes end by reaching one thing."""
-    demos, best = ranking.problem.demos, ranking.best
-    traces = [demo.trace() for demo, holds in zip(demos, best.verdicts) if holds and demo.ended and demo.actions]
-    if 2 * len(traces) <= len(demos) or not all(best.spec.accepts(trace[:1]) for trace in traces):
-        return []
-    if not (shared := frozenset.intersection(*(trace[-1] - trace[-2] for trace in traces))):
-        return []
-    atom = min(shared, key=lambda name: (len(name), name))
-    return [
-        f"The best spec only forbids, yet {len(traces)} of {len(demos)} episodes end at {atom}. Ending an episode is "
-        f"also a way to keep safe, so the teacher may well be after F {atom}, whatever the posterior says."
-    ]
-
-
 def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
     if ranking.stop:
         cut = f"The search was cut short, since {ranking.stop}."
@@ -216,7 +201,7 @@ def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
         return [f"{cut} {so_far}", *misfit]
     if not ranking.task_evident:
         return [*misfit, _NONE_EXPLAINS] if misfit else [_NO_TASK]
-    return [*misfit, _ANY_ENDING] if _is_any_ending(ranking) else [*misfit, *_safe_ending(ranking)]
+    return [*misfit, _ANY_ENDING] if _is_any_ending(ranking) else list(misfit)
 
 
 def _weak_evidence(ranking: Ranking) -> list[str]:

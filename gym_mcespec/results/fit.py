@@ -44,10 +44,8 @@ class FitCheck(NamedTuple):
     sentences: tuple[str, ...] = ()
 
 
-def is_too_seldom(count: int, chances: Sequence[float], ratio: float, significance: float) -> bool:
-    """Whether so few of some independent events, with these chances, are both unlikely and far below the mean."""
-    if not len(chances) or count > ratio * sum(chances):
-        return False
+def is_too_seldom(count: int, chances: Sequence[float], significance: float) -> bool:
+    """Whether so few of some independent events, with these chances, are unlikely."""
     distribution = np.ones(1)
     for chance in chances:
         distribution = np.convolve(distribution, [1 - chance, chance])[: count + 1]
@@ -69,7 +67,7 @@ def _tidy_stretches(demos: Sequence[Demo], comparisons: Sequence[Comparison], pa
     """The episodes in which this part is too tidy for noise, each with its reason."""
     own = {i: s for i, comparison in enumerate(comparisons) for s in comparison.stretches if s.part == part}
     count, chances = sum(s.doubles_back for s in own.values()), [s.expected for s in own.values()]
-    if not is_too_seldom(count, chances, _MOST_RATIO, _SIGNIFICANCE):
+    if count > _MOST_RATIO * sum(chances) or not is_too_seldom(count, chances, _SIGNIFICANCE):
         return {}
     reasons: dict[int, str | None] = {}
     for i, stretch in own.items():
@@ -97,7 +95,7 @@ def _telling_atoms(comparisons: Sequence[Comparison], atoms: Sequence[str]) -> l
             common = expected - count >= _LEAST_SHARE * len(comparisons)
             # Odds, since a ratio of counts would overlook a rare atom that is met in half of the episodes.
             large = count * (len(own) - expected) <= _MOST_ATOM_ODDS_RATIO * expected * (len(own) - count)
-            if common and large and is_too_seldom(count, list(chances.values()), 1.0, _SIGNIFICANCE / len(atoms) / 2):
+            if common and large and is_too_seldom(count, list(chances.values()), _SIGNIFICANCE / len(atoms) / 2):
                 odd = sorted((i for i in own if own[i][0] == seeks), key=lambda i: -chances[i])
                 reason = f"it {'meets' if seeks else 'keeps clear of'} {name}"
                 telling.append((name, seeks, dict.fromkeys(odd[: max(1, round(expected) - count)], reason)))

@@ -70,6 +70,8 @@ def describe_habits(ranking: Ranking) -> tuple[str, ...]:
     phrases += _idling(teacher.habit, used_names, useful)
     if teacher.interrupted:
         phrases.append("runs into the time limit on its way")
+    if teacher.caution:
+        phrases.append("would rather run out of time than lose")
     if teacher.haste >= _SHARP:
         phrases.append("wastes no step")
     elif teacher.theta and math.exp(teacher.haste) > _NOTABLE:

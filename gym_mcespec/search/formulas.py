@@ -22,6 +22,7 @@ from gym_mcespec.search.space import SAME_SCORE, Found, Screened, Shortlist, Spa
 
 NO_TASK, _STOP = 0.9, 0.5  # the prior of `true`, and the chance that no further clause follows
 JOIN = {"&": 0.45, "|": 0.05}
+_PASSIVE = 0.25  # the weight of a task that doing nothing satisfies; few people set one
 _MAX_CLAUSES = 6
 # Patterns of two and three atoms are filled from this many of the most promising atoms.
 _ATOMS_FOR = {2: 8, 3: 5}
@@ -74,6 +75,13 @@ def _formula(clauses: Clauses) -> Formula:
     for i, (op, pattern, atoms) in enumerate(clauses):
         result = join(op, [result, pattern.formula(atoms)]) if i else pattern.formula(atoms)
     return result
+
+
+def _is_passive(clauses: Clauses) -> bool:
+    passive = True
+    for op, pattern, _ in clauses:
+        passive = (passive and pattern.is_passive) if op == "&" else (passive or pattern.is_passive)
+    return passive
 
 
 def _adds_news(candidate: Candidate, listed: list[Candidate]) -> bool:
@@ -262,6 +270,7 @@ class FormulaSearch:
         # Clauses joined by one operator could have been drawn in any order.
         runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
         story = math.log((1 - NO_TASK) * _STOP) + sum(math.log(JOIN[op]) for op in ops)
+        story += math.log(_PASSIVE) if _is_passive(clauses) else 0.0
         return (
             story
             + sum(self._drawing.log_chance(c.pattern, c.atoms) for c in clauses)

@@ -32,6 +32,11 @@ class Pattern:
     def slots(self) -> tuple[str, ...]:
         return tuple(name for name in self.spec.atoms if name in SLOTS)
 
+    @cached_property
+    def is_passive(self) -> bool:
+        """Whether it holds if nothing happens."""
+        return self.spec.accepts([()])
+
     def fillings(self, atoms: Sequence[str]) -> Iterator[tuple[str, ...]]:
         choose = itertools.combinations if self.symmetric else itertools.permutations
         return choose(sorted(atoms), len(self.slots))

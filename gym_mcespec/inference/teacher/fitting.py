@@ -34,10 +34,14 @@ _BLIND_START = (3.0, 0.03, 0.1)  # theta, haste and the unrelated share
 _LOWER_WORTHS = (12.0, 25.0)  # of a typical success; a climb may start from these instead
 # A habit of its own is fitted for the leader, and for simpler specs within this many nats of it, up to so many.
 _RIVAL_MARGIN, _MOST_RIVALS = 15.0, 3
+_AS_SIMPLE = 1.6  # nats of prior: less than any further clause costs
 # A task takes over some of the choices, so a habit's gain may be this many times what its gradient suggests.
 _FLATTER = 4.0
-# Interruption takes slow backups, so it is tried for only so many specs, and only if they score this much.
-_MOST_INTERRUPTED, _WORTH_INTERRUPTING = 2, 2.0
+# Timeouts take slow backups to explain, so that is tried for only so many specs, and only from this score.
+_MOST_EXPLAINED, _WORTH_EXPLAINING = 2, 2.0
+_LEAST_CAUTION, _MOST_CAUTION = 0.1, 30.0
+# A cautious teacher must still want its typical success by this much, or any goal could stand for a constraint.
+_LEAST_WORTH = 1.0
 _SLIGHT_HASTE = 0.3  # nats over a whole episode
 _WORTH_FITTING = 0.5  # nats
 
@@ -90,11 +94,14 @@ class Fitter:
 
     def _rivals(self, leader: int) -> list[int]:
         """A clause may only make up for a wrong habit, and then the spec without it wins with the right one."""
-        simpler = [i for i in self._tasks if self._log_priors[i] >= self._log_priors[leader] and i != leader]
+        simpler = [i for i in self._tasks if self._is_as_simple(i, leader) and i != leader]
         close = [
             i for i in simpler if self._joint(i) > self._joint(self.leader()) - _RIVAL_MARGIN and self.fits[i].score > 0
         ]
         return sorted(close, key=self._joint, reverse=True)[:_MOST_RIVALS]
+
+    def _is_as_simple(self, i: int, other: int) -> bool:
+        return self._log_priors[i] >= self._log_priors[other] - _AS_SIMPLE
 
     def _offer(self, i: int, fit: TeacherFit) -> None:
         if i not in self.fits or fit.score > self.fits[i].score:
@@ -138,20 +145,38 @@ class Fitter:
         starts = [teacher, *(teacher._replace(theta=delay + worth) for worth in lower)]
         return fit._replace(teacher=max(starts, key=lambda start: self.engine.likelihood(self.monitors[i], start).gain))
 
-    def try_interruption(self) -> None:
-        """Weak players time out on their way, which is evidence only if they would have gone on."""
-        if not self._tasks:
+    def explain_timeouts(self) -> None:
+        """A timeout is no mere failure if the teacher was keeping safe, or would have gone on."""
+        if self._tasks:
+            self._try_interruption()
+            self._try_caution()
+
+    def _with_timeouts(self) -> list[int]:
+        """The specs that some episodes satisfy and others leave to the time limit, the best first."""
+        ranked = sorted(self._tasks, key=self._joint, reverse=True)
+        return [i for i in ranked if self.fits[i].typical_time and (self.engine.cut_off & ~self._verdicts[i]).any()]
+
+    def _try_caution(self) -> None:
+        """Whoever is after a goal also keeps off what would end the chase. Without this, timeouts favour `G !lava`."""
+        leader = max(self._tasks, key=self._joint)
+        keeper = self.fits[leader].teacher
+        if self.fits[leader].typical_time or self.fits[leader].score < _WORTH_EXPLAINING:
             return
+        within = [i for i in self._with_timeouts() if (self._verdicts[i] <= self._verdicts[leader]).all()]
+        for i in sorted(within, key=lambda i: -self._log_priors[i])[:_MOST_EXPLAINED]:
+            fit, caution = self.fits[i], min(max(keeper.theta, _LEAST_CAUTION), _MOST_CAUTION)
+            haste = 1 / fit.typical_time
+            start = keeper._replace(theta=_LEAST_WORTH + 2, haste=haste, caution=caution)
+            if not self._is_slow(i, start):
+                self._climb(i, fit._replace(teacher=start), self._habits.families[keeper.habit.form])
+
+    def _try_interruption(self) -> None:
         leader, limit = max(self._tasks, key=self._joint), max(self.engine.horizons)
-        hopeful = [
-            i
-            for i in sorted(self._tasks, key=self._joint, reverse=True)
-            if self.fits[i].typical_time
-            and self.fits[i].teacher.theta > self.fits[i].teacher.haste * limit  # else haste has given up by then
-            and (self.engine.cut_off & ~self._verdicts[i]).any()
-        ]
-        simple = [i for i in hopeful if self._log_priors[i] >= self._log_priors[leader]]
-        tried = [i for i in simple if self.fits[i].score > _WORTH_INTERRUPTING][:_MOST_INTERRUPTED]
+        teachers = {i: self.fits[i].teacher for i in self._with_timeouts()}
+        # Else haste has given up by the time limit.
+        hopeful = [i for i, own in teachers.items() if own.theta > own.haste * limit]
+        simple = [i for i in hopeful if self._is_as_simple(i, leader)]
+        tried = [i for i in simple if self.fits[i].score > _WORTH_EXPLAINING][:_MOST_EXPLAINED]
         for i in tried:
             # The haste so far was fitted to the same timeouts as failures, so the climb starts with next to none.
             start = self.fits[i].teacher._replace(haste=_SLIGHT_HASTE / limit, interrupted=True)
@@ -192,6 +217,7 @@ class Fitter:
 
         It moves log haste, the arcsinh of a typical success's worth, and the arcsine of the root of the unrelated
         share. Each then has about the same curvature everywhere, and is scaled to a nat for a step of one.
+        A teacher that has caution has its log moved too.
         """
         from scipy.optimize import minimize  # slow to import, and without chance seldom needed
 
@@ -199,14 +225,15 @@ class Fitter:
         unit = 1 / math.sqrt(len(engine.horizons))
 
         def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-            log_haste, worth, angle = unit * point[:3]
+            log_haste, worth, angle, log_caution = unit * point[:4]
+            caution = math.exp(log_caution) if origin.caution else 0.0
             haste, habit = math.exp(log_haste) if time else 0.0, origin.habit
             if family:
-                parameters = habit.parameters + family.scale @ point[3:]
+                parameters = habit.parameters + family.scale @ point[4:]
                 habit = family.habit(parameters.clip(-_MOST_PARAMETER, _MOST_PARAMETER))
             theta = math.sinh(worth) + haste * time
             bounded = min(max(theta, 0.0), engine.theta_cap)
-            teacher = Teacher(habit, bounded, haste, math.sin(angle / 2) ** 2, origin.interrupted)
+            teacher = Teacher(habit, bounded, haste, math.sin(angle / 2) ** 2, origin.interrupted, caution)
             likelihood = engine.likelihood(self.monitors[i], teacher)
             score = self._score(i, teacher, likelihood.gain)
             self._offer(i, TeacherFit(teacher, score, time))
@@ -216,18 +243,19 @@ class Fitter:
                 haste * (likelihood.by_haste + time * by_theta),
                 by_theta * math.cosh(worth),
                 by_unrelated * math.sin(angle) / 2,
+                likelihood.by_caution * caution,
             ]
             by_habit = family.scale.T @ family.gradient(habit, likelihood.by_log_odds) if family else []
             return -score, -np.concatenate([unit * np.array(slopes), by_habit])
 
-        def coordinates(haste: float, worth: float, unrelated: float) -> np.ndarray:
-            return (
-                np.array([math.log(max(haste, LEAST_HASTE)), math.asinh(worth), 2 * math.asin(unrelated**0.5)]) / unit
-            )
+        def coordinates(haste: float, worth: float, unrelated: float, caution: float) -> np.ndarray:
+            log_haste, log_caution = math.log(max(haste, LEAST_HASTE)), math.log(max(caution, _LEAST_CAUTION))
+            return np.array([log_haste, math.asinh(worth), 2 * math.asin(unrelated**0.5), log_caution]) / unit
 
-        low = coordinates(LEAST_HASTE, -engine.theta_cap, LEAST_UNRELATED)
-        high = coordinates(MOST_HASTE, engine.theta_cap, MOST_UNRELATED)
-        first = coordinates(origin.haste, origin.theta - origin.haste * time, origin.unrelated).clip(low, high)
+        low = coordinates(LEAST_HASTE, _LEAST_WORTH if origin.caution else -engine.theta_cap, LEAST_UNRELATED, 0.0)
+        high = coordinates(MOST_HASTE, engine.theta_cap, MOST_UNRELATED, engine.theta_cap)
+        first = coordinates(origin.haste, origin.theta - origin.haste * time, origin.unrelated, origin.caution)
+        first = first.clip(low, high)
         extra = len(origin.habit.parameters) if family else 0
         evaluations = _FEW_EVALUATIONS if self._is_slow(i, origin) else _MOST_EVALUATIONS
         options = {"maxfun": evaluations, "ftol": _LEAST_GAIN / max(10.0, abs(start.score)), "gtol": _LEAST_SLOPE}

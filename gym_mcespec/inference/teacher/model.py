@@ -28,6 +28,8 @@ class Teacher(NamedTuple):
 
     A teacher that was `interrupted` by a time limit would have gone on. Its horizon is twice as long, and an
     episode that the limit cut off is not a failure, but the beginning of one that may succeed.
+
+    With `caution`, not having lost by the horizon is worth that much, and success that much more.
     """
 
     habit: Habit
@@ -35,6 +37,7 @@ class Teacher(NamedTuple):
     haste: float = 0.0
     unrelated: float = 0.0
     interrupted: bool = False
+    caution: float = 0.0
 
 
 class Curves(NamedTuple):
@@ -56,6 +59,7 @@ class Likelihood(NamedTuple):
     by_theta: float
     by_haste: float
     by_unrelated: float
+    by_caution: float
     by_log_odds: np.ndarray  # by the logs of the habit's weights and, in a last row, of its idling
 
 
@@ -102,7 +106,7 @@ class TeacherEngine(SearchEngine, ABC):
     @abstractmethod
     def curves(self, monitors: Sequence[Automaton], habit: Habit, slack: int | None = None) -> Curves:
         """Exact without `slack`. With it they are for screening: they may be sampled, and leave out the successes
-        that come more steps than that after a layout's episodes end.
+        that come more steps than that after a layout's episodes succeed or end.
         """
 
     @abstractmethod
@@ -127,7 +131,8 @@ class TeacherEngine(SearchEngine, ABC):
 
 def log_prior(teacher: Teacher) -> float:
     """Of a teacher with a task, apart from its habit."""
-    return RELATED_PRIOR * math.log1p(-teacher.unrelated) - TASK_COST - (math.log(2) if teacher.interrupted else 0.0)
+    extras = teacher.interrupted + (teacher.caution > 0)
+    return RELATED_PRIOR * math.log1p(-teacher.unrelated) - TASK_COST - extras * math.log(2)
 
 
 def cut_off(demos: Sequence[Demo]) -> np.ndarray:

@@ -26,6 +26,7 @@ class Drive(NamedTuple):
     idle: np.ndarray  # [state, action]
     theta: float
     haste: float
+    caution: float
     cut: int  # episodes of this length were interrupted; -1 if none was
 
 
@@ -45,14 +46,14 @@ def is_live(to_go: np.ndarray, node: int, time: int, end: int) -> bool:
 
 @njit(cache=True, nogil=True, inline="always")
 def _worth(hasty: bool, drive: Drive, time: int) -> float:
-    return max(0.0, drive.theta - drive.haste * time) if hasty else drive.theta
+    return drive.caution + max(0.0, drive.theta - drive.haste * time) if hasty else drive.theta
 
 
 @njit(cache=True, nogil=True)
-def last_paid(product: Product, theta: float, haste: float) -> int:
-    """The time after which success is worth nothing."""
+def last_paid(product: Product, theta: float, haste: float, caution: float) -> int:
+    """The time after which nothing is worth anything."""
     horizon = len(product.within) - 1
-    return int(theta / haste) if product.hasty and haste * horizon > theta else horizon
+    return int(theta / haste) if product.hasty and not caution and haste * horizon > theta else horizon
 
 
 @njit(cache=True, nogil=True, fastmath=_FAST)
@@ -60,9 +61,9 @@ def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool)
     n_actions, starts, chances, paths = layout.graph.n_actions, layout.graph.starts, layout.graph.chances, layout.paths
     states, bases, targets, to_go, path = product.states, product.bases, product.targets, product.to_go, product.path
     weights, offers, rows = drive.weights, drive.offers, len(drive.weights)
-    end = last_paid(product, drive.theta, drive.haste)
+    end = last_paid(product, drive.theta, drive.haste, drive.caution)
     # Without chance the backup is linear in exp V. Holding that spares most of the work, where it cannot overflow.
-    linear = deterministic and drive.theta < _MOST_LINEAR
+    linear = deterministic and drive.theta + drive.caution < _MOST_LINEAR
 
     def held(value: float) -> float:
         return np.exp(value) if linear else value
@@ -78,7 +79,7 @@ def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool)
     q_values, odds, offered = np.empty(n_actions), np.empty(n_actions), np.empty(n_actions)
     for node in range(FIRST_OPEN, len(states)):
         for row in range(rows if to_go[node] == 0 else 0):
-            later[node, row] = held(drive.theta)
+            later[node, row] = held(drive.caution if product.hasty else drive.theta)
 
     def q_value(values: np.ndarray, node: int, action: int) -> float:
         value, pair, row = 0.0, states[node] * n_actions + action, action + 1 if rows > 1 else 0
@@ -128,14 +129,14 @@ def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool)
 @njit(cache=True, nogil=True, fastmath=_FAST)
 def gradient(
     layout: Explored, product: Product, drive: Drive, solution: Solution, importance: np.ndarray
-) -> tuple[float, float, np.ndarray]:
-    """The derivatives by theta, haste and the log odds of the episodes' gains, each times its importance."""
+) -> tuple[float, float, float, np.ndarray]:
+    """The derivatives by theta, haste, caution and the log odds of the episodes' gains, each times its importance."""
     n_actions, starts, chances, paths = layout.graph.n_actions, layout.graph.starts, layout.graph.chances, layout.paths
     states, bases, targets, to_go, path = product.states, product.bases, product.targets, product.to_go, product.path
     offers = drive.offers
     weights, rows, (tilts, offsets, end, _) = drive.weights, len(drive.weights), solution
     now, later = np.zeros((len(states), rows)), np.zeros((len(states), rows))
-    by_theta, by_haste, by_log_odds = 0.0, 0.0, np.zeros((rows + 1, n_actions))
+    by_theta, by_haste, by_caution, by_log_odds = 0.0, 0.0, 0.0, np.zeros((rows + 1, n_actions))
     idle = drive.idle
     by_q, offered = np.zeros(n_actions), np.empty(n_actions)
 
@@ -178,14 +179,19 @@ def gradient(
                     pass_on(later, node, action, by_q[action])
                     by_q[action] = 0.0
         for row in range(rows):
-            by_theta += later[WON, row]
-            by_haste -= later[WON, row] * (time + 1) if product.hasty else 0.0
+            if not product.hasty:
+                by_theta += later[WON, row]
+            elif drive.haste * (time + 1) <= drive.theta:
+                by_theta += later[WON, row]
+                by_haste -= later[WON, row] * (time + 1)
+            by_caution += later[WON, row]
             later[WON, row] = 0.0
         now, later = later, now
     for node in range(FIRST_OPEN, len(states)):
-        for row in range(rows):
-            by_theta += now[node, row] if to_go[node] == 0 else 0.0
-    return by_theta, by_haste, by_log_odds
+        for row in range(rows if to_go[node] == 0 else 0):
+            by_theta += 0.0 if product.hasty else now[node, row]
+            by_caution += now[node, row]
+    return by_theta, by_haste, by_caution, by_log_odds
 
 
 @njit(cache=True, nogil=True)
@@ -218,5 +224,5 @@ def success_chance(layout: Explored, product: Product, drive: Drive, solution: S
         now, later = later, now
     for node in range(FIRST_OPEN, len(states)):
         for row in range(rows):
-            won += now[node, row] if to_go[node] == 0 else 0.0
+            won += now[node, row] if to_go[node] == 0 and not product.hasty else 0.0
     return min(won, 1.0)

@@ -22,6 +22,7 @@ class Comparer:
     layout: Explored
     monitor: Monitor
     product: Product
+    distances: Product  # the same, with the steps to go even if the teacher is cautious
     drive: Drive
     solution: Solution
     atoms: Sequence[str]  # those of the labels' masks
@@ -79,7 +80,7 @@ class Comparer:
         return bool(undecided[0] and not undecided[1])
 
     def _shortcut(self, first: int, success: int) -> tuple[int, list[int]] | None:
-        graph, product = self.layout.graph, self.product
+        graph, product = self.layout.graph, self.distances
         wasted = success - np.arange(success) - product.to_go[product.path[first : first + success]]
         if not (wasted >= _CLEARLY_SHORTER).any():
             return None

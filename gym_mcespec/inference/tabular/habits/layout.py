@@ -13,7 +13,7 @@ from gym_mcespec.inference.tabular.habits.backup import Drive, Solution
 from gym_mcespec.inference.tabular.habits.comparison import Comparer
 from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, Product, build_product, make_scratch, tighten
 from gym_mcespec.inference.tabular.habits.sample import NO_SAMPLE, sample_walks
-from gym_mcespec.inference.tabular.habits.success_times import Reach, success_curves
+from gym_mcespec.inference.tabular.habits.success_times import Flow, Reach, success_curves
 from gym_mcespec.inference.tabular.layouts import NODES_PER_STATE, Layout
 from gym_mcespec.inference.tabular.pruning import localise
 from gym_mcespec.inference.teacher.habits import Habit, Steps, used_actions
@@ -24,6 +24,7 @@ from gym_mcespec.logic.alphabet import Batch
 _ENOUGH_STATES = 50_000
 # Screening samples so many walks, where the horizon is this long and states times steps are this many.
 _WALKS, _LONG_HORIZON, _WORTH_SAMPLING = 600, 60, 20_000
+_ALWAYS_SAMPLING = 100_000  # states times steps, whatever the horizon
 _KEPT_PRODUCTS = 2  # a fit asks about one monitor many times
 
 
@@ -62,6 +63,11 @@ def _mixed(gains: np.ndarray, unrelated: float) -> np.ndarray:
     return np.logaddexp(np.log(unrelated), np.log1p(-unrelated) + gains) if unrelated else gains
 
 
+def _worths(teacher: Teacher) -> tuple[float, float, float]:
+    """As floats, so that the kernels are compiled once."""
+    return float(teacher.theta), float(teacher.haste), float(teacher.caution)
+
+
 def _idle_actions(graph: Graph) -> np.ndarray:
     """By [state, action]: whether it most likely leaves the state as it is."""
     idle = np.zeros(len(graph.starts) - 1, bool)
@@ -75,13 +81,13 @@ class HabitLayout(Layout):
         super().__init__(group, explorer, [depth] * len(group.numbers))
         self._horizon, self._depth, self._limit = min(depth, horizon), depth, horizon
         self._packed_states = explorer.packed_states()
-        self._sampled, self._sample_seed = (b"", NO_SAMPLE), group.numbers[0]
+        self._habit_key, self._sample, self._sample_seed = b"", NO_SAMPLE, group.numbers[0]
         self._longest = max(map(len, group.actions))
         self.has_closed_form = bool((explorer.choices() <= 1).all())
-        self._products: OrderedDict[tuple[bytes, int], Product] = OrderedDict()
+        self._products: OrderedDict[tuple[bytes, int, bool], Product] = OrderedDict()
         graph, paths = self.graph, self.explored.paths
         self._offered = (np.diff(graph.starts) > 0).reshape(-1, graph.n_actions)
-        self._idle = _idle_actions(graph)
+        self._idle, self._offers = _idle_actions(graph), (b"", np.empty((0, 0)))
         # The edge that each step took; the entry beside an episode's last state means nothing.
         self._edges = graph.starts[paths.states * graph.n_actions + paths.actions].astype(np.int64)
         acts = np.ones(len(paths.states), bool)
@@ -108,33 +114,35 @@ class HabitLayout(Layout):
         return self._horizon, steps
 
     def drive(self, teacher: Teacher) -> Drive:
-        offers, cut = (
-            np.where(self._idle, teacher.habit.idling, self._offered),
-            self._limit if teacher.interrupted else -1,
-        )
-        return Drive(teacher.habit.weights, offers, self._idle, float(teacher.theta), float(teacher.haste), cut)
+        idling, cut = teacher.habit.idling, self._limit if teacher.interrupted else -1
+        if self._offers[0] != idling.tobytes():
+            self._offers = idling.tobytes(), np.where(self._idle, idling, self._offered)
+        return Drive(teacher.habit.weights, self._offers[1], self._idle, *_worths(teacher), cut)
 
     def curves(self, batch: Batch, habit: Habit, slack: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        drive, reach = self.drive(Teacher(habit)), Reach(self._horizon, self._horizon, self._width(batch))
+        if self._habit_key != (key := habit.weights.tobytes() + habit.idling.tobytes()):
+            self._habit_key, self._flow, self._sample = key, Flow.of(self.graph, self.drive(Teacher(habit))), NO_SAMPLE
+        reach = Reach(self._horizon, self._horizon, self._width(batch))
         if slack is None:
-            return success_curves(self.explored, batch, drive, reach, NO_SAMPLE)
-        reach = reach._replace(hasty_horizon=min(self._horizon, self._longest + slack))
-        if reach.hasty_horizon < _LONG_HORIZON or reach.hasty_horizon * len(self.graph.done) < _WORTH_SAMPLING:
-            return success_curves(self.explored, batch, drive, reach, NO_SAMPLE)
-        if self._sampled[0] != (key := habit.weights.tobytes() + habit.idling.tobytes()):
+            return success_curves(self.explored, batch, self._flow, reach, NO_SAMPLE)
+        reach, steps = reach._replace(slack=slack), min(self._horizon, self._longest + slack)
+        if steps * len(self.graph.done) < (_WORTH_SAMPLING if steps >= _LONG_HORIZON else _ALWAYS_SAMPLING):
+            return success_curves(self.explored, batch, self._flow, reach, NO_SAMPLE)
+        if self._sample is NO_SAMPLE:
             draws = np.random.default_rng(self._sample_seed).random((_WALKS, self._horizon))
-            self._sampled = key, sample_walks(self.explored, drive, draws)
-        return success_curves(self.explored, batch, drive, reach, self._sampled[1])
+            self._sample = sample_walks(self.explored, self.drive(Teacher(habit)), draws)
+        return success_curves(self.explored, batch, self._flow, reach, self._sample)
 
     def _product(self, batch: Batch, teacher: Teacher) -> Product:
-        horizon = self._depth if teacher.interrupted else self._horizon
-        key = (batch.tables.tobytes() + batch.accepting.tobytes(), horizon)
+        horizon, cautious = self._depth if teacher.interrupted else self._horizon, bool(teacher.caution)
+        key = (batch.tables.tobytes() + batch.accepting.tobytes(), horizon, cautious)
         if key not in self._products:
             layout, scratch = self.explored, make_scratch(self.explored, self._width(batch))
-            product = build_product(layout, localise(batch, 0, layout.labels), horizon, scratch)
+            product = build_product(layout, localise(batch, 0, layout.labels), horizon, scratch, cautious)
             if product.within.sum() > NODES_PER_STATE * self._max_states:
                 raise self._too_long()
-            tighten(layout, product)
+            if not cautious:
+                tighten(layout, product)
             self._products[key] = product
             if len(self._products) > _KEPT_PRODUCTS:
                 self._products.popitem(last=False)
@@ -142,7 +150,7 @@ class HabitLayout(Layout):
 
     def effort(self, batch: Batch, teacher: Teacher) -> int:
         product = self._product(batch, teacher)
-        end = backup.last_paid(product, float(teacher.theta), float(teacher.haste))
+        end = backup.last_paid(product, *_worths(teacher))
         depths = np.searchsorted(product.within, np.arange(FIRST_OPEN, len(product.states)), "right")
         return int((end + 1 - depths - product.to_go[FIRST_OPEN:]).clip(0).sum())
 
@@ -159,9 +167,9 @@ class HabitLayout(Layout):
     def likelihood(self, batch: Batch, teacher: Teacher) -> Likelihood:
         (product, drive, solution), unrelated = self.solve(batch, teacher), teacher.unrelated
         gains, related = self._gains(solution, unrelated)
-        by_theta, by_haste, by_log_odds = backup.gradient(self.explored, product, drive, solution, related)
+        by_theta, by_haste, by_caution, by_log_odds = backup.gradient(self.explored, product, drive, solution, related)
         by_unrelated = (np.exp(-gains) - related / (1 - unrelated)).sum() if unrelated else 0.0
-        return Likelihood(gains.sum(), by_theta, by_haste, by_unrelated, by_log_odds)
+        return Likelihood(gains.sum(), by_theta, by_haste, by_unrelated, by_caution, by_log_odds)
 
     def success_chances(self, batch: Batch, teacher: Teacher) -> np.ndarray:
         product, drive, solution = self.solve(batch, teacher)
@@ -178,8 +186,17 @@ class HabitLayout(Layout):
     def compare(self, batch: Batch, teacher: Teacher, walks: int) -> list[Comparison]:
         product, drive, solution = self.solve(batch, teacher)
         monitor = localise(batch, 0, self.explored.labels)
+        distances = self._product(batch, teacher._replace(caution=0.0))
         comparer = Comparer(
-            self.explored, monitor, product, drive, solution, self._masked_atoms, self._packed_states, self._limit
+            self.explored,
+            monitor,
+            product,
+            distances,
+            drive,
+            solution,
+            self._masked_atoms,
+            self._packed_states,
+            self._limit,
         )
         firsts, related = self.explored.paths.firsts, self._gains(solution, teacher.unrelated)[1]
         return [

@@ -43,7 +43,7 @@ class Product(NamedTuple):
 def make_scratch(layout: Explored, width: int) -> Scratch:
     nodes = len(layout.graph.done) * width + FIRST_OPEN
     return Scratch(
-        np.zeros(nodes, np.int32),
+        np.empty(nodes, np.int32),
         np.empty(nodes, np.int32),
         np.empty(nodes, np.int32),
         np.empty(nodes, np.int64),
@@ -53,7 +53,8 @@ def make_scratch(layout: Explored, width: int) -> Scratch:
 
 
 @njit(cache=True, nogil=True)
-def build_product(layout: Explored, monitor: Monitor, horizon: int, scratch: Scratch) -> Product:
+def build_product(layout: Explored, monitor: Monitor, horizon: int, scratch: Scratch, cautious: bool) -> Product:
+    """To a `cautious` teacher a node is worth something even if it is too late to win, so `to_go` is then 0 for all."""
     graph, paths, (place, keys, states, bases, targets, to_go) = layout.graph, layout.paths, scratch
     n_actions, starts, successors, done = graph.n_actions, graph.starts, graph.targets, graph.done
     (table, accepting, undecided, needs), label, distances = monitor, layout.labels.of_state, layout.labels.distances
@@ -66,10 +67,10 @@ def build_product(layout: Explored, monitor: Monitor, horizon: int, scratch: Scr
         key = state * width + q
         if FIRST_OPEN <= place[key] < count and keys[place[key]] == key:
             return place[key]
-        if done[state] or not undecided[q] or left == 0 or (hasty and accepting[q]):
+        if done[state] or not undecided[q] or (left == 0 and not cautious) or (hasty and accepting[q]):
             return WON if accepting[q] else LOST
-        steps, need, atom = (0 if accepting[q] else 1), needs[q], 0
-        while need:
+        steps, need, atom = (0 if accepting[q] or cautious else 1), needs[q], 0
+        while need and not cautious:
             if need & np.uint64(1):
                 steps = max(steps, distances[state, atom])
             need, atom = need >> np.uint64(1), atom + 1

@@ -22,8 +22,21 @@ _EXACT_BEYOND = 12  # steps past a rare success
 
 class Reach(NamedTuple):
     horizon: int
-    hasty_horizon: int  # later successes are left out
+    slack: int  # successes this many steps after those of the episodes are left out
     width: int  # the most states of a monitor
+
+
+class Flow(NamedTuple):
+    """A habit on one layout's graph. Working it out costs more than most monitors do, so it is kept."""
+
+    weights: np.ndarray
+    scales: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, graph: Graph, drive: Drive) -> "Flow":
+        scales = _normalisers(drive.weights, drive.offers)
+        return cls(drive.weights, scales, _edge_shares(graph, drive.weights, drive.offers, scales))
 
 
 @njit(cache=True, nogil=True)
@@ -63,8 +76,11 @@ def _first_successes(
     now, later = np.zeros(len(states) * len(weights)), np.zeros(len(states) * len(weights))
     masses, by_action = np.empty(len(weights)), weights.T.copy()
     now[product.path[0] * len(weights)] = 1.0
+    earliest = FIRST_OPEN  # the nodes before this can no longer win in time
     for time in range(horizon):
-        for node in range(_index(FIRST_OPEN), _index(product.within[time])):
+        while earliest < product.within[time] and to_go[earliest] > horizon - time:
+            earliest += 1
+        for node in range(_index(earliest), _index(product.within[time])):
             state, base, live = _index(states[node]), bases[node], to_go[node] <= horizon - time
             pair = state * n_actions
             if rows == one:
@@ -131,23 +147,31 @@ def _chances_of_keeping(
 
 
 @njit(cache=True, nogil=True)
-def _read_episodes(layout: Explored, monitor: Monitor, horizon: int, times: np.ndarray, prospects: np.ndarray) -> bool:
-    """Fill in the successes. Returns whether one of them stopped, by choice, while its verdict was still open."""
-    paths, seen, open_ = layout.paths, follow(layout.labels, monitor, layout.paths), False
+def _read_episodes(layout: Explored, monitor: Monitor, times: np.ndarray, prospects: np.ndarray) -> None:
+    """Fill in the successes."""
+    paths, seen = layout.paths, follow(layout.labels, monitor, layout.paths)
     hasty = not monitor.accepting[seen[0]]
     for episode in range(len(times)):
         first, last = paths.firsts[episode], paths.firsts[episode + 1] - 1
         if monitor.accepting[seen[last]]:
             prospects[episode] = 1.0
-            open_ |= not hasty and last - first < horizon and not layout.graph.done[paths.states[last]]
             while hasty and not monitor.accepting[seen[first + times[episode]]]:
                 times[episode] += 1
-    return open_
+
+
+@njit(cache=True, nogil=True)
+def _spread_risk(layout: Explored, chance: float, horizon: int, prospects: np.ndarray) -> None:
+    """Estimate the chance of keeping a spec from each episode's end on, as if every step were as risky."""
+    paths = layout.paths
+    for episode in range(len(prospects)):
+        first, last = paths.firsts[episode], paths.firsts[episode + 1] - 1
+        if not layout.graph.done[paths.states[last]]:
+            prospects[episode] *= chance ** (1 - (last - first) / horizon)
 
 
 @njit(cache=True, nogil=True)
 def success_curves(
-    layout: Explored, batch: Batch, drive: Drive, reach: Reach, sample: Sample
+    layout: Explored, batch: Batch, flow: Flow, reach: Reach, sample: Sample
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """This layout's part of `Curves`: the chances by [monitor, time], and the times and prospects by episode.
 
@@ -161,18 +185,20 @@ def success_curves(
     )
     chances = np.zeros((count, reach.horizon + 1))
     times, prospects = np.zeros((count, n_episodes), np.int64), np.zeros((count, n_episodes))
-    scratch, scales = make_scratch(layout, reach.width), _normalisers(drive.weights, drive.offers)
-    weights, shares = drive.weights, _edge_shares(graph, drive.weights, drive.offers, scales)
+    scratch, (weights, scales, shares) = make_scratch(layout, reach.width), flow
+    longest = (layout.paths.firsts[1:] - layout.paths.firsts[:-1]).max() - 1
     for c in range(count):
         monitor = localise(batch, c, layout.labels)
         hasty = not monitor.accepting[monitor.table[0, layout.labels.of_state[0]]]
-        still_open = _read_episodes(layout, monitor, reach.horizon, times[c], prospects[c])
-        counts, exact = count_successes(sample, monitor, hasty, reach.horizon), reach.hasty_horizon
+        _read_episodes(layout, monitor, times[c], prospects[c])
+        counts = count_successes(sample, monitor, hasty, reach.horizon)
+        exact = latest = min(reach.horizon, (times[c].max() if prospects[c].all() else longest) + reach.slack)
         if not hasty:
-            if counts[0] >= _ENOUGH_WALKS and not still_open:
+            if counts[0] >= _ENOUGH_WALKS:
                 chances[c, 0] = counts[0] / n_walks
+                _spread_risk(layout, chances[c, 0], reach.horizon, prospects[c])
             else:
-                product = build_product(layout, monitor, reach.horizon, scratch)
+                product = build_product(layout, monitor, reach.horizon, scratch, False)
                 chances[c, 0] = _chances_of_keeping(layout, product, weights, scales, shares, prospects[c])
             continue
         if n_walks:
@@ -180,9 +206,11 @@ def success_curves(
             for time in times[c]:
                 rare = max(rare, time) if so_far[time] < _ENOUGH_WALKS else rare
             exact = min(exact, rare + _EXACT_BEYOND)
-            for time in range(exact + 1, reach.hasty_horizon + 1):
+            for time in range(exact + 1, latest + 1):
                 chances[c, time] = counts[time] / n_walks
-        _first_successes(graph, build_product(layout, monitor, exact, scratch), weights, scales, shares, chances[c])
+        _first_successes(
+            graph, build_product(layout, monitor, exact, scratch, False), weights, scales, shares, chances[c]
+        )
         for time in times[c]:
             if time:  # underflow must not make a success look impossible, and so infinitely telling
                 chances[c, time] = max(chances[c, time], _NEGLIGIBLE)
