@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from gym_mcespec.worlds.atoms import register_atom as register_atom
     from gym_mcespec.worlds.describe import export as export
     from gym_mcespec.worlds.describe import list_atoms as list_atoms
+    from gym_mcespec.worlds.minigrid.phrases import register_role as register_role
     from gym_mcespec.worlds.minigrid.rules import register_rule as register_rule
     from gym_mcespec.worlds.tables import register_labels as register_labels
 
@@ -58,6 +59,7 @@ _HOMES = {
     "record": "agents.recording",
     "register_atom": "worlds.atoms",
     "register_labels": "worlds.tables",
+    "register_role": "worlds.minigrid.phrases",
     "register_rule": "worlds.minigrid.rules",
     "train": "agents.training",
 }

@@ -26,7 +26,9 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     usual, known = Settings(), all_ids()
     parser.add_argument("ids", nargs="+", metavar="ID", help="env ids, or all")
-    parser.add_argument("--episodes", type=int, default=usual.episodes, help="wins to infer from")
+    parser.add_argument(
+        "--episodes", type=int, default=usual.episodes, help="wins to infer from, for each form of mission"
+    )
     parser.add_argument("--unseen", type=int, default=usual.unseen, help="seeds to judge on")
     parser.add_argument("--seconds", type=float, default=usual.seconds, help="the limit on inference")
     parser.add_argument("--megabytes", type=float, default=usual.megabytes, help="the limit on its memory")

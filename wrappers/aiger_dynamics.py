@@ -1,6 +1,7 @@
 """The current layout as a circuit."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 
@@ -9,6 +10,7 @@ from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.aiger_files import as_pyaiger
 from gym_mcespec.circuits.builder import check_epsilon
 from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.worlds.requests import LiveEpisode, shown_episode
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
 
@@ -22,6 +24,7 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
     Args:
         env: An env whose rules and wrappers are modelled. Any other is refused by name.
         epsilon: How far the circuit may be from a probability that is no simple fraction.
+        atoms: Further outputs, from the atoms that exist on request.
 
     Raises:
         McespecError: The env or one of its wrappers is not modelled, or `epsilon` is out of range.
@@ -35,12 +38,13 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         (True, True, False)
     """
 
-    def __init__(self, env: gym.Env, epsilon: float = limits.EPSILON) -> None:
+    def __init__(self, env: gym.Env, epsilon: float = limits.EPSILON, atoms: Sequence[str] = ()) -> None:
         check_epsilon(epsilon)
         self._world = World(env, epsilon)
-        gym.utils.RecordConstructorArgs.__init__(self, epsilon=epsilon)
+        gym.utils.RecordConstructorArgs.__init__(self, epsilon=epsilon, atoms=atoms)
         gym.Wrapper.__init__(self, env)
-        self._start: tuple[int, ...] | None = None
+        self._asked = atoms
+        self._episode: LiveEpisode | None = None
         self._tried = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -54,20 +58,38 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
             The env's observation and info.
 
         Raises:
-            McespecError: The layout is not modelled, or a user's env departs from its circuit.
+            McespecError: The layout is not modelled, one of `atoms` is unknown, or a user's env departs from its
+                circuit.
         """
         result = self.env.reset(seed=seed, options=options)
         self._world.start()
         if not self._tried:
             try_circuit(self._world)
             self._tried = True
-        self._start = self._world.state()
+        self._episode = shown_episode(self._world, self._asked)
+        self._start = self._episode.state()
         return result
 
-    def _flat(self) -> Circuit:
-        if self._start is None:
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Step the env.
+
+        Args:
+            action: One of the env's actions.
+
+        Returns:
+            What the env returns.
+        """
+        if self._episode:
+            self._episode.last_action = action
+        return self.env.step(action)
+
+    def _current(self) -> LiveEpisode:
+        if self._episode is None:
             raise McespecError("there is no layout before the first reset")
-        circuit = self._world.circuit_of(self._world.layout)
+        return self._episode
+
+    def _flat(self) -> Circuit:
+        circuit = self._current().circuit()
         return circuit.starting_at(circuit.pack(self._start))
 
     @property
@@ -78,7 +100,7 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
             McespecError: The env has not been reset yet.
         """
         circuit = self._flat()
-        return as_pyaiger(circuit, self._world.absent_atoms(circuit))
+        return as_pyaiger(circuit, self._world.absent_atoms(circuit, self._asked))
 
     @property
     def atoms(self) -> tuple[str, ...]:
@@ -96,5 +118,4 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         Raises:
             McespecError: The env has not been reset yet.
         """
-        self._flat()
-        return self._world.atoms()
+        return self._current().atoms()

@@ -7,17 +7,36 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, one_of, probability
 from gym_mcespec.logic.automaton import letter_of
-from gym_mcespec.logic.spec import SpecLike, as_spec, automaton_of, check_atoms
+from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, automaton_of, check_atoms
+from gym_mcespec.worlds.requests import LiveEpisode
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers.flat_view import FlatView
 from gym_mcespec.wrappers.potentials import SHAPINGS, Potential
+from gym_mcespec.wrappers.role_view import RoleView, depends_on_mission
+
+
+class _Monitor:
+    """One formula's monitor as lists, since it runs at every step."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self._automaton = spec, automaton_of(spec)
+        self.accepting, self.alive = self._automaton.accepting.tolist(), self._automaton.can_accept().tolist()
+        self._seen: dict[frozenset[str], tuple[list[int], tuple[str, ...]]] = {}
+
+    def read(self, atoms: frozenset[str]) -> tuple[list[int], tuple[str, ...]]:
+        """Each state's successor, and the atoms in order."""
+        if atoms not in self._seen:
+            column = self._automaton.table[:, letter_of(self.spec.atoms, atoms)]
+            self._seen[atoms] = column.tolist(), tuple(sorted(atoms))
+        return self._seen[atoms]
 
 
 class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Replaces the env's reward by the verdict of a spec: 1 if the trace satisfies it, else 0.
 
     The observation is one flat vector: the env's own (one-hot where it is categorical), the monitor's
-    state, and the share of the time limit that has passed. Every verdict is final, so episodes always
+    state, and the share of the time limit that has passed. For a spec with roles it also marks their
+    cells in the agent's view, and what is still to do. Every verdict is final, so episodes always
     end as `terminated`. `info` has `atoms`, `monitor_state`, `is_success`, and the env's own
     `env_terminated` and `env_success`.
 
@@ -54,24 +73,33 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         check_atoms(task, self._world.vocabulary())
         gym.utils.RecordConstructorArgs.__init__(self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma)
         gym.Wrapper.__init__(self, env)
-        automaton = automaton_of(task)
-        self._atoms, self._table = task.atoms, automaton.table
-        self._accepting, self._alive = automaton.accepting.tolist(), automaton.can_accept().tolist()
-        self._early, self._gamma = judge == "early", gamma
-        self._potential = None if shaping == "none" else Potential(self._world, task, shaping)
-        self._view = FlatView(self._world, extra=len(automaton) + 1)
+        self._task, self._early, self._gamma = task, judge == "early", gamma
+        self._potential = None if shaping == "none" else Potential(self._world, shaping)
+        self._roles = RoleView(self._world, task) if depends_on_mission(task, self._world) else None
+        self._view = FlatView(self._world, extra=(self._roles.size if self._roles else task.n_states) + 1)
         self.observation_space = self._view.space
-        self._seen: dict[frozenset[str], tuple[list[int], tuple[str, ...]]] = {}
+        self._monitors: dict[str, _Monitor] = {}
         self._state, self._steps, self._limit, self._level, self._pays_early = 0, 0, np.inf, 0.0, False
 
+    def _start(self) -> None:
+        self._world.start()
+        form = self._world.relations().sentence.form if self._task.forms else ""
+        if form not in self._monitors:
+            self._monitors[form] = _Monitor(self._task.for_form(form))
+        self._monitor = self._monitors[form]
+        self._episode = LiveEpisode(self._world, self._monitor.spec.atoms)
+        self._state, self._steps, self._limit = 0, 0, self._world.step_limit() or np.inf
+        if self._roles:
+            self._roles.start(self._monitor.spec)
+
     def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
-        atoms = self._world.atoms()
-        if atoms not in self._seen:
-            self._seen[atoms] = self._table[:, letter_of(self._atoms, atoms)].tolist(), tuple(sorted(atoms))
-        following, names = self._seen[atoms]
+        following, names = self._monitor.read(self._episode.atoms())
         self._state = following[self._state]
         vector = self._view(observation)
-        vector[self._view.size + self._state] = 1.0
+        if self._roles:
+            self._roles.mark(vector[self._view.size :], observation, self._state)
+        else:
+            vector[self._view.size + self._state] = 1.0
         vector[-1] = self._steps / self._limit if self._steps < self._limit else 1.0
         return vector, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}
 
@@ -88,17 +116,17 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             The flat observation, and the env's info with the monitor's keys.
 
         Raises:
-            McespecError: The spec is judged at the time limit and the env has none, or the layout is not modelled.
+            McespecError: The spec is judged at the time limit and the env has none, it has no formula for the
+                mission, or the layout is not modelled.
         """
         observation, info = self.env.reset(seed=seed, options=options)
-        self._world.start()
-        self._state, self._steps, self._limit = 0, 0, self._world.step_limit() or np.inf
+        self._start()
         result = self._observe(observation, info)
-        self._pays_early = self._early and not self._accepting[self._state]
+        self._pays_early = self._early and not self._monitor.accepting[self._state]
         if not self._pays_early and self._limit == np.inf:
             raise McespecError("this spec is judged at the time limit, and the env has none. Add TimeLimit")
         if self._potential:
-            self._potential.start()
+            self._potential.start(self._monitor.spec, self._episode)
             self._level = self._potential(self._state)
         return result
 
@@ -113,11 +141,11 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             and the info.
         """
         observation, env_reward, terminated, truncated, info = self.env.step(action)
-        self._steps += 1
+        self._steps, self._episode.last_action = self._steps + 1, action
         vector, info = self._observe(observation, info)
-        holds = self._accepting[self._state]
+        holds = self._monitor.accepting[self._state]
         over = bool(terminated or truncated or (holds and self._pays_early))
-        over = over or (self._early and not self._alive[self._state])
+        over = over or (self._early and not self._monitor.alive[self._state])
         info["is_success"] = success = over and holds
         info["env_terminated"] = ended = bool(terminated)
         info["env_success"] = ended and self._world.kind.is_win(float(env_reward))

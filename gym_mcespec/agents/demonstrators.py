@@ -65,7 +65,7 @@ class Planning(Demonstrator):
         self._planner.start()
 
     def observe(self, action: int) -> None:
-        self._planner.observe()
+        self._planner.observe(action)
 
     def act(self, observation: Any) -> int | None:
         try:

@@ -9,8 +9,7 @@ import pygame
 
 from gym_mcespec.agents.demonstrators import Demonstrator, Quit
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.demos.actions import action_names
-from gym_mcespec.worlds.world import World
+from gym_mcespec.worlds.world import World, action_names
 
 # The keys of MiniGrid's own manual control, and arrows for worlds without a heading.
 _KEYS = {

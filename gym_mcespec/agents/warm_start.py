@@ -38,8 +38,9 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
             labels.append(label)
             # In a large world every detour would mean planning anew.
             strays = not planner.is_large and rng.random() < _NOISE
-            observation, reward, over, _, _ = env.step(rng.integers(model.action_space.n) if strays else label)
-            planner.observe()
+            action = int(rng.integers(model.action_space.n)) if strays else label
+            observation, reward, over, _, _ = env.step(action)
+            planner.observe(action)
             rewards.append(float(reward))
         total, backwards = 0.0, []
         for reward in reversed(rewards):

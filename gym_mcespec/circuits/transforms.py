@@ -1,5 +1,7 @@
 """Circuits made from circuits."""
 
+from collections.abc import Mapping
+
 from gym_mcespec.base import limits
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
@@ -28,6 +30,13 @@ def with_early_ending(circuit: Circuit, end_prob: float, epsilon: float) -> Circ
     builder, after, ends, wins, atoms = _reopen(circuit, epsilon)
     ends |= builder.roll([end_prob, 1 - end_prob])[0]
     return builder.finish(after, ends, wins, atoms).starting_at(circuit.initial)
+
+
+def with_last_action(circuit: Circuit, atoms: Mapping[str, int]) -> Circuit:
+    """The same world with a last field and an atom for each of some actions, which say that it was just chosen."""
+    builder, after, ends, wins, plain = _reopen(circuit, limits.EPSILON)
+    taken = {name: builder.field(name, 1)[0] for name in atoms}
+    return builder.finish([*after, *(builder.action[action] for action in atoms.values())], ends, wins, plain | taken)
 
 
 def with_won_atom(circuit: Circuit) -> Circuit:

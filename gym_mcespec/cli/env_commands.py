@@ -16,12 +16,14 @@ def export(
     output: Output,
     seed: Annotated[int, Option(help="The layout's seed.")] = 0,
     epsilon: Epsilon = limits.EPSILON,
+    atoms: Annotated[str | None, Option(metavar="A,B", help="Further outputs, such as did_done.")] = None,
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
     modules: Imports = None,
 ) -> None:
     """Write a layout as an ASCII AIGER circuit."""
-    gym_mcespec.export(env, output, seed=seed, epsilon=epsilon, **setup(kwargs, wrappers, modules))
+    names = [] if atoms is None else [name.strip() for name in atoms.split(",")]
+    gym_mcespec.export(env, output, seed=seed, epsilon=epsilon, atoms=names, **setup(kwargs, wrappers, modules))
     print(f"wrote {output}", file=sys.stderr)
 
 

@@ -8,18 +8,8 @@ from minigrid.wrappers import StochasticActionWrapper
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean
 from gym_mcespec.worlds.minigrid import internals
-from gym_mcespec.worlds.minigrid.physics import ACTIONS
 from gym_mcespec.worlds.modifiers import stack_of
-from gym_mcespec.worlds.world import World
-
-
-def action_names(world: World, env: Any = None) -> tuple[str, ...]:
-    """A name for each action that the world takes, or one of its wrappers; numbers where there are no names."""
-    env = world.env if env is None else env
-    count = int(env.action_space.n)
-    if any(isinstance(wrapper, internals.MoveActionWrapper) for wrapper in stack_of(env)):
-        return ("right", "down", "left", "up", *ACTIONS[3:])[:count]
-    return (world.kind.action_names() or tuple(map(str, range(count))))[:count]
+from gym_mcespec.worlds.world import World, action_names
 
 
 def number_actions(items: Sequence[int | str], names: Sequence[str], what: str) -> list[int]:

@@ -2,10 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
+from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.episode import Episode
-from gym_mcespec.worlds.kind import Layout
+from gym_mcespec.worlds.kind import Layout, State
+from gym_mcespec.worlds.sentences import Relations, Sentence
 from gym_mcespec.worlds.world import World
 
 
@@ -31,6 +34,21 @@ class Demo:
         """The mission without the wording that Fetch and BabyAI vary at random."""
         text = re.sub(r"^(go |you must )?(get|fetch) a ", "fetch a ", self.mission or "")
         return re.sub(r"\bthe\b", "a", text)
+
+    def values(self, step: int) -> State:
+        """The state after so many steps, by its fields."""
+        return tuple(self.circuit.unpack(self.states[step]).values())
+
+    @cached_property
+    def relations(self) -> Relations:
+        try:
+            return self.world.kind.relations(self.mission or "", self.layout, self.values(0), self.world.env_id)
+        except McespecError as error:
+            raise McespecError(f"{self.where}: {error}") from None
+
+    @property
+    def sentence(self) -> Sentence:
+        return self.relations.sentence
 
     def trace(self) -> list[frozenset[str]]:
         return self.circuit.true_atoms(self.states)

@@ -11,7 +11,7 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import first_impossible
-from gym_mcespec.demos.actions import Slips, action_names, number_actions
+from gym_mcespec.demos.actions import Slips, number_actions
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import Episode
 from gym_mcespec.demos.stored import Stored, mismatch
@@ -19,7 +19,7 @@ from gym_mcespec.worlds.kind import Layout, State
 from gym_mcespec.worlds.making import env_errors, make_env, reset
 from gym_mcespec.worlds.modifiers import arguments_of
 from gym_mcespec.worlds.trial import describe_step, try_circuit
-from gym_mcespec.worlds.world import World, stand_in_for
+from gym_mcespec.worlds.world import World, action_names, stand_in_for
 
 _SEEDS_TO_CALL_FIXED = 64
 _TRIALS = 3

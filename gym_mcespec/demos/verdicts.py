@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of, vocabulary_of
+from gym_mcespec.demos.requests import with_atoms
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms
+from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
 
 
 class Traces:
@@ -34,6 +36,17 @@ class Traces:
         return monitor.accepting[[known[word] for word in self.words]]
 
 
+def spec_for(spec: Spec, demo: Demo) -> Spec:
+    """What a spec asks under an episode's mission."""
+    if not spec.forms:
+        return spec
+    form = demo.sentence.form
+    try:
+        return spec.for_form(form)
+    except McespecError as error:
+        raise type(error)(f"{demo.where}: {error}") from None
+
+
 def check(spec: SpecLike, logs: Logs) -> list[bool]:
     """Judge episodes by a spec.
 
@@ -45,7 +58,8 @@ def check(spec: SpecLike, logs: Logs) -> list[bool]:
         Whether each episode satisfies it, in the order read.
 
     Raises:
-        McespecError: The spec is malformed or names an unknown atom, or a log cannot be read.
+        McespecError: The spec is malformed or names an unknown atom, it has no formula for an episode's mission,
+            or a log cannot be read.
 
     Example:
         >>> check("F has_key", {"env": "MiniGrid-DoorKey-5x5-v0", "seed": 1, "actions": [3, 0, 5]})
@@ -53,5 +67,11 @@ def check(spec: SpecLike, logs: Logs) -> list[bool]:
     """
     task, demos = as_spec(spec), as_demos(logs)
     check_atoms(task, vocabulary_of(demos))
-    traces = Traces(episodes_of(demos))
-    return traces.verdicts(monitor_of(task, traces.alphabet)).tolist()
+    episodes, groups, verdicts = episodes_of(demos), dict[str, list[Demo]](), dict[Demo, bool]()
+    for demo in episodes:
+        groups.setdefault(demo.sentence.form if task.forms else "", []).append(demo)
+    for group in groups.values():
+        own = spec_for(task, group[0])
+        traces = Traces(with_atoms(group, [own.atoms] * len(group)))
+        verdicts.update(zip(group, traces.verdicts(monitor_of(own, traces.alphabet)).tolist()))
+    return [verdicts[demo] for demo in episodes]

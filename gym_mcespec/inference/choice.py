@@ -9,7 +9,7 @@ from gym_mcespec.inference.engine import PaperEngine
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.inference.tabular.habits.engine import HabitTabular
-from gym_mcespec.inference.teacher.model import TeacherEngine
+from gym_mcespec.inference.teacher.model import WholeEngine
 
 ENGINES = ("auto", "tabular", "bdd")
 _FEW_COINS = 8  # the tabular engine tries every code of a user's coins, which is slow beyond this many
@@ -45,7 +45,7 @@ class EngineChoice:
         """The engine that can score thousands of monitors under the paper's teacher."""
         return Tabular(problem, self.workers, self.scheduler)
 
-    def for_habits(self, problem: Problem) -> TeacherEngine:
+    def for_habits(self, problem: Problem) -> WholeEngine:
         return HabitTabular(problem, self.workers, self.scheduler)
 
     def run(self, problem: Problem, work: Callable[[PaperEngine], Outcome]) -> Outcome:

@@ -10,6 +10,7 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, whole_number
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.recorder import EpisodeRecorder, setup_of
+from gym_mcespec.demos.verdicts import spec_for
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score
 from gym_mcespec.inference.settings import Settings, check_theta
@@ -18,6 +19,7 @@ from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
 from gym_mcespec.worlds.kind import State
 from gym_mcespec.worlds.making import EnvLike, make_env, reset
 from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.requests import LiveEpisode, Request
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
 
@@ -72,10 +74,16 @@ class Policy:
         reset(world.env, seed)
         world.start()
         try_circuit(world)
-        self._adopt(task, float(theta), world, seed, PaperSolution(task, float(theta), world.circuit(), settings))
+        task = task.for_form(world.relations().sentence.form)
+        episode = LiveEpisode(world, task.atoms)
+        solution = PaperSolution(task, float(theta), episode.circuit(), settings)
+        self._adopt(task, float(theta), world, seed, solution, episode.request)
+        self._layout = world.layout
 
-    def _adopt(self, spec: Spec, theta: float, world: World, seed: int, solution: LayoutSolution) -> None:
-        self.spec, self.theta, self.horizon = spec, theta, solution.horizon
+    def _adopt(
+        self, spec: Spec, theta: float, world: World, seed: int, solution: LayoutSolution, request: Request
+    ) -> None:
+        self.spec, self.theta, self.horizon, self._request = spec, theta, solution.horizon, request
         self._world, self._seed, self._solution, self._circuit = world, seed, solution, solution.explorer.circuit
 
     @property
@@ -88,7 +96,7 @@ class Policy:
         nodes = [outcome[1:] for outcome in self._solution.outcomes(node, action)]
         if state is None:
             return nodes
-        (seen,) = self._solution.explorer.find([self._circuit.pack(state)])
+        (seen,) = self._solution.explorer.find([self._circuit.pack(self._request.state(state, action))])
         return [following for following in nodes if following[0] == seen]
 
     def probabilities(self, history: Sequence[int] | Mapping[str, Any] = ()) -> np.ndarray:
@@ -137,8 +145,8 @@ class Policy:
         for _ in range(episodes):
             reset(world.env, self._seed)
             world.start()
-            now = world.circuit()
-            if now.initial != self._circuit.initial or not np.array_equal(now.step.ands, self._circuit.step.ands):
+            start = self._request.state(world.state(), None)
+            if world.layout != self._layout or self._circuit.pack(start) != self._circuit.initial:
                 raise McespecError("this policy's episode has no seed, so the env cannot be reset to its layout")
             # The layout stays, but chance must differ between episodes. The seed then no longer replays them.
             world.env.np_random = np.random.default_rng(rng.integers(1 << 62))
@@ -161,10 +169,13 @@ class Policy:
 def fitted_policy(spec: Spec, score: Score, problem: Problem, episode: int) -> Policy:
     """The policy in the layout and horizon of one of a problem's episodes."""
     demo, policy = problem.demos[episode], Policy.__new__(Policy)
+    spec = spec_for(spec, demo)
     if score.teacher is None:
         settings = replace(problem.settings, horizon=max(1, problem.horizons[episode]))
         solution: LayoutSolution = PaperSolution(spec, score.theta, demo.circuit.starting_at(demo.states[0]), settings)
     else:
         solution = HabitSolution(spec, score.teacher, problem, episode % len(problem.demos))
-    policy._adopt(spec, score.theta, demo.world, demo.episode.seed or 0, solution)
+    request = Request(demo.world, demo.relations, demo.circuit.atoms)
+    policy._adopt(spec, score.theta, demo.world, demo.episode.seed or 0, solution, request)
+    policy._layout = demo.layout
     return policy

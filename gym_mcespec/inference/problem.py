@@ -23,7 +23,7 @@ Item = TypeVar("Item")
 
 @dataclass
 class Group:
-    """The episodes that share a layout and a start. Plain data, so that it can go to another machine."""
+    """The episodes that share a layout, a start and a mission. Plain data, so that it can go to another machine."""
 
     circuit: Circuit
     numbers: list[int] = field(default_factory=list)
@@ -48,9 +48,9 @@ class Problem:
     def __init__(self, demos: Sequence[Demo], settings: Settings, deadline: Deadline = NO_DEADLINE) -> None:
         self.demos, self.settings, self.deadline = demos, settings, deadline
         self.horizons = [horizon_of(demo, settings) for demo in demos]
-        groups: dict[tuple[Circuit, int], Group] = {}
+        groups: dict[tuple[Circuit, int, str | None], Group] = {}
         for number, (demo, horizon) in enumerate(zip(demos, self.horizons)):
-            key = (demo.circuit, demo.states[0])
+            key = (demo.circuit, demo.states[0], demo.mission)
             if key not in groups:
                 groups[key] = Group(demo.circuit.starting_at(demo.states[0]))
             groups[key].numbers.append(number)

@@ -12,7 +12,7 @@ from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.engine import PaperEngine
 from gym_mcespec.inference.fitting import fit
 from gym_mcespec.inference.teacher.fitting import Fitter
-from gym_mcespec.inference.teacher.model import Teacher, TeacherEngine
+from gym_mcespec.inference.teacher.model import Monitor, Teacher, TeacherEngine
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
 
@@ -49,20 +49,21 @@ def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:
 def scores_of(fitter: Fitter) -> dict[int, Score]:
     """The scores of the monitors that were fitted, as far as time allows."""
     engine, monitors = fitter.engine, fitter.monitors
-    traces, scores = Traces(engine.problem.demos, engine.alphabet), {}
+    scores = {}
     for i, fitted in sorted(fitter.fits.items(), key=lambda item: -item[1].score):
         teacher, monitor = fitted.teacher, monitors[i]
         with contextlib.suppress(OutOfTime):
             chance = engine.success_chance(monitor, teacher) if fitted.chance is None else fitted.chance
             steps = functools.partial(engine.step_scores, monitor, teacher)
-            scores[i] = Score(fitted.score, teacher.theta, chance, traces.verdicts(monitor), steps, teacher=teacher)
+            scores[i] = Score(fitted.score, teacher.theta, chance, fitter.verdicts[i], steps, teacher=teacher)
     return scores
 
 
-def score_habits(engine: TeacherEngine, specs: Sequence[Spec], log_priors: Sequence[float]) -> list[Score]:
-    monitors = [monitor_of(spec, engine.alphabet) for spec in specs]
+def score_habits(
+    engine: TeacherEngine[Monitor], monitors: Sequence[Monitor], log_priors: Sequence[float]
+) -> list[Score]:
     fitter = Fitter(engine, monitors, log_priors)
     fitter.run()
     fitter.explain_timeouts()
     scores = scores_of(fitter)
-    return [scores[i] for i in range(len(specs))]
+    return [scores[i] for i in range(len(monitors))]

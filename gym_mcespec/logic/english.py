@@ -2,10 +2,11 @@
 
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from gym_mcespec.base.names import role_name
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.dfa_format import cases_of
 from gym_mcespec.logic.formula import Formula
@@ -17,6 +18,7 @@ _IDIOMS = {
     "G !a": "never {a}",
     "F(a & b)": "eventually {a} and {b} at the same time",
     "F(a & !b)": "eventually {a} while you do not {b}",
+    "F(a & Y !a)": "eventually come to {a}",
     "F(a | b)": "eventually {a} or {b}",
     "F(a & F b)": "{a}, then {b}",
     "F(a & F(b & F c))": "{a}, then {b}, then {c}",
@@ -59,14 +61,57 @@ _PHRASES = {
     "has_passenger": "carry the passenger",
     "delivered": "deliver the passenger",
 }
-_VERBS = {"has": "hold a {}", "facing": "face a {}", "open": "have a {} open", "on": "stand on {}"}
+_VERBS = {
+    "has": "hold {}",
+    "facing": "face {}",
+    "open": "have {} open",
+    "on": "stand on {}",
+    "beside": "stand beside {}",
+}
+_PLACINGS = {"next_to": "have {} lie next to {}", "near": "have {} lie near {}"}
+_ORDINALS = ("", "second ", "third ", "fourth ", "fifth ", "sixth ", "seventh ", "eighth ")
+_ROLES = {role_name(number): f"the {ordinal}target" for number, ordinal in enumerate(_ORDINALS)}
+_JOINS = {
+    "both": "do A and B, in any order",
+    "A then B": "do A, then B",
+    "B then A": "do B, then A",
+    "A then B afresh": "do A, then B, even if B holds already",
+    "B then A afresh": "do B, then A, even if A holds already",
+    "either": "do A or B",
+    "only A": "do A, and ignore B",
+    "only B": "do B, and ignore A",
+}
+
+
+def _noun(description: str, article: str = "a ") -> str:
+    return _ROLES.get(description, article + description.replace("_", " "))
 
 
 def phrase(name: str) -> str:
     """What the agent does to make an atom true."""
-    if match := re.fullmatch(r"(has|facing|open|on)_(\w+)", name):
-        return _VERBS[match[1]].format(match[2].replace("_", " "))
+    if match := re.fullmatch(r"(has|facing|open|on|beside)_(\w+)", name):
+        return _VERBS[match[1]].format(_noun(match[2], "" if match[1] == "on" else "a "))
+    if match := re.fullmatch(r"(\w+)_(next_to|near)_(\w+)", name):
+        return _PLACINGS[match[2]].format(_noun(match[1]), _noun(match[3]))
+    if match := re.fullmatch(r"did_(\w+)", name):
+        return f"take the action {match[1]}"
     return _PHRASES.get(name, f"reach {name}")
+
+
+def describe_join(meaning: str) -> str:
+    words = _JOINS[meaning]
+    return f"{words[0].upper()}{words[1:]}."
+
+
+def joined_form(word: str) -> str:
+    """A joining word between the letters that its meaning speaks of."""
+    return f"A{'' if word.startswith(',') else ' '}{word} B"
+
+
+def describe_table(forms: Mapping[str, str], joins: Mapping[str, str]) -> str:
+    """From each form's reading and each joining word's meaning."""
+    readings = dict(forms) | {joined_form(word): describe_join(meaning) for word, meaning in joins.items()}
+    return " ".join(f'Told "{form}": {words[0].lower()}{words[1:]}' for form, words in readings.items())
 
 
 @functools.cache

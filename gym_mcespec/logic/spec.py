@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,22 @@ from gym_mcespec.base.errors import McespecError, brief, did_you_mean
 from gym_mcespec.base.files import PathLike, check_version, parse_json, read_text, write_text
 from gym_mcespec.logic.automaton import Automaton, letter_of, widen
 from gym_mcespec.logic.dfa_format import edges_of, read_dfa
-from gym_mcespec.logic.english import describe_automaton, describe_formula
+from gym_mcespec.logic.english import describe_automaton, describe_formula, describe_table
+from gym_mcespec.logic.forms import compose
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.monitor_circuit import monitor_aiger
 from gym_mcespec.logic.parser import check_depth, parse, point_at
+from gym_mcespec.logic.table import Table, check_entries, check_roles
 from gym_mcespec.logic.translate import translate
 
-SPEC_VERSION = 1
+SPEC_VERSION = 2
+_PLAIN_VERSION = 1  # a spec without forms is written as this, so that every release reads it
 
 
 class Spec:
     """A set of traces, given by a formula or a DFA. Specs are equal if they accept the same traces.
+
+    A spec may instead have a formula for each form of mission: see `by_form`.
 
     Args:
         formula: LTL on finite traces, with past operators.
@@ -42,6 +47,9 @@ class Spec:
         (True, 3)
     """
 
+    _table: Table[Spec] | None = None
+    _composed: dict[str, Spec]
+
     def __init__(self, formula: str) -> None:
         if not isinstance(formula, str):
             raise McespecError(f"a formula is text, not {brief(formula)}")
@@ -49,7 +57,7 @@ class Spec:
         self._text: str | None = formula
         self._formula: Formula | None = tree
         self._atoms = tree.atoms()
-        self._automaton = translate(tree)
+        self._monitor: Automaton | None = translate(tree)
 
     @classmethod
     def dfa(cls, start: str | int, accepting: Iterable[str | int], transitions: Sequence[Sequence[Any]]) -> Spec:
@@ -73,6 +81,76 @@ class Spec:
             True
         """
         return from_automaton(*read_dfa(start, accepting, transitions))
+
+    @classmethod
+    def by_form(cls, forms: Mapping[str, Spec | str], joins: Mapping[str, str] | None = None) -> Spec:
+        """A spec that depends on the mission. If all forms have the same formula, it also acts as that formula.
+
+        Args:
+            forms: A spec or formula for each sentence form, in which {target}, {target2} and so on are noun phrases.
+            joins: What each joining word means: "both", "either", "only A", "only B", "A then B", "B then A",
+                "A then B afresh" or "B then A afresh".
+
+        Returns:
+            The spec.
+
+        Raises:
+            McespecError: An entry is malformed, or speaks of a role that its form lacks.
+            TooLargeError: There are too many forms, or a monitor is past a limit.
+
+        Example:
+            >>> task = Spec.by_form({"get {target}": "F has_target"}, {", then": "A then B"})
+            >>> task.for_form("get {target}, then get {target2}")
+            Spec('F(has_target & F has_target2)')
+        """
+        joins = {} if joins is None else joins
+        check_entries(forms, joins)
+        table = Table({form: _entry(form, own, bool(joins)) for form, own in forms.items()}, dict(joins))
+        spec = cls.__new__(cls)
+        if len(table.distinct) == 1 and not joins:
+            vars(spec).update(vars(table.distinct[0]))
+        else:
+            spec._text = spec._formula = spec._monitor = None
+            spec._atoms = tuple(sorted({name for own in table.distinct for name in own.atoms}))
+        spec._table, spec._composed = table, {}
+        return spec
+
+    @property
+    def forms(self) -> dict[str, Spec]:
+        """The spec of each sentence form; empty if the spec does not depend on the mission."""
+        return dict(self._table.forms) if self._table else {}
+
+    @property
+    def joins(self) -> dict[str, str]:
+        """The meaning of each joining word."""
+        return dict(self._table.joins) if self._table else {}
+
+    def for_form(self, form: str) -> Spec:
+        """What the spec asks under one form of mission.
+
+        Args:
+            form: A mission with roles for its noun phrases, such as "pick up {target}".
+
+        Returns:
+            A spec that does not depend on the mission.
+
+        Raises:
+            McespecError: The spec has never seen the form, or one of its parts or joining words.
+        """
+        if (table := self._table) is None:
+            return self
+        if form in table.forms:
+            return table.forms[form]
+        if form not in self._composed:
+            formulas = {part: own._formula for part, own in table.forms.items() if own._formula}
+            self._composed[form] = from_formula(compose(table.tree_for(form), formulas, table.joins))
+        return self._composed[form]
+
+    @property
+    def _automaton(self) -> Automaton:
+        if self._monitor is None:
+            raise McespecError("this spec has a formula for each form of mission. Choose one with for_form")
+        return self._monitor
 
     @classmethod
     def load(cls, path: PathLike) -> Spec:
@@ -108,9 +186,12 @@ class Spec:
             McespecError: It describes no spec, or is of a later version.
             TooLargeError: The monitor is past a limit.
         """
-        if not isinstance(data, dict) or ("formula" in data) == ("dfa" in data):
-            raise McespecError('a spec file is a JSON object with either "formula" or "dfa"')
-        check_version(data.get("version", 1), SPEC_VERSION, "spec")
+        if isinstance(data, dict):
+            check_version(data.get("version", 1), SPEC_VERSION, "spec")
+        if not isinstance(data, dict) or sum(key in data for key in ("formula", "dfa", "forms")) != 1:
+            raise McespecError('a spec file is a JSON object with either "formula" or "dfa", or else "forms"')
+        if "forms" in data:
+            return cls.by_form(data["forms"], data.get("joins"))
         if "formula" in data:
             return cls(data["formula"])
         dfa = data["dfa"]
@@ -122,13 +203,14 @@ class Spec:
         """The spec as plain data.
 
         Returns:
-            The content of its file: `version`, and `formula` or `dfa`.
+            The content of its file: `version`, and `formula`, `dfa`, or `forms` with any `joins`.
         """
+        if self._table:
+            forms = {form: own._text or {"dfa": dfa_of(own)} for form, own in self.forms.items()}
+            return {"version": SPEC_VERSION, "forms": forms} | ({"joins": self.joins} if self.joins else {})
         if self._text is not None:
-            return {"version": SPEC_VERSION, "formula": self._text}
-        edges = [[source, str(when), target] for source, when, target in edges_of(self._automaton, self._atoms)]
-        accepting = np.flatnonzero(self._automaton.accepting).tolist()
-        return {"version": SPEC_VERSION, "dfa": {"start": 0, "accepting": accepting, "transitions": edges}}
+            return {"version": _PLAIN_VERSION, "formula": self._text}
+        return {"version": _PLAIN_VERSION, "dfa": dfa_of(self)}
 
     def save(self, path: PathLike) -> None:
         """Write a spec file, atomically.
@@ -141,7 +223,7 @@ class Spec:
             TooLargeError: The DFA is too large to be read back.
         """
         data = self.to_dict()
-        if "dfa" in data:
+        if "formula" not in data:
             self.from_dict(data)  # never write a file that is past the reader's limits
         write_text(path, json.dumps(data, indent=1) + "\n")
 
@@ -152,8 +234,8 @@ class Spec:
 
     @property
     def n_states(self) -> int:
-        """The number of states of the minimal monitor."""
-        return len(self._automaton)
+        """The number of states of the minimal monitor; with several forms, of the largest."""
+        return max(own.n_states for own in self._table.distinct) if self._table else len(self._automaton)
 
     def accepts(self, trace: Iterable[Iterable[str]]) -> bool:
         """Judge a trace.
@@ -165,7 +247,7 @@ class Spec:
             Whether it satisfies the spec.
 
         Raises:
-            McespecError: The trace is empty.
+            McespecError: The trace is empty, or the formula depends on the mission.
         """
         state, empty = 0, True
         for true_atoms in trace:
@@ -180,6 +262,8 @@ class Spec:
         Returns:
             Its meaning in plain English.
         """
+        if self._monitor is None:
+            return describe_table({form: own.english() for form, own in self.forms.items()}, self.joins)
         if self._formula is None:
             return describe_automaton(self._automaton, self._atoms)
         return describe_formula(self._formula)
@@ -199,11 +283,22 @@ class Spec:
         return self._combine("|", as_spec(other))
 
     def __invert__(self) -> Spec:
+        if self._table:
+            return self._map("~", lambda form, own: ~own)
         if self._formula is None:
             return from_automaton(self._atoms, (~self._automaton).minimal())
         return from_formula(Formula("!", (self._formula,)))
 
+    def _map(self, op: str, change: Callable[[str, Spec], Spec]) -> Spec:
+        if self.joins and op != "&":
+            raise McespecError(f"{op} does not go with a spec that joins sentences. Choose a formula with for_form")
+        return Spec.by_form({form: change(form, own) for form, own in self.forms.items()}, self.joins)
+
     def _combine(self, op: str, other: Spec) -> Spec:
+        if self._table:
+            return self._map(op, lambda form, own: own._combine(op, other.for_form(form)))
+        if other._table:
+            return other._map(op, lambda form, own: self._combine(op, own))
         if self._formula is not None and other._formula is not None:
             return from_formula(join(op, [self._formula, other._formula]))
         atoms, mine, theirs = self._aligned(other)
@@ -216,6 +311,8 @@ class Spec:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Spec):
             return NotImplemented
+        if self._monitor is None or other._monitor is None:
+            return self._table == other._table
         _, mine, theirs = self._aligned(other)
         return mine.minimal().key() == theirs.minimal().key()
 
@@ -223,6 +320,8 @@ class Spec:
         return self.n_states
 
     def __str__(self) -> str:
+        if self._monitor is None:
+            return "; ".join(f'"{key}" means {value}' for key, value in (self.forms | self.joins).items())
         return f"DFA({self.n_states} states; {', '.join(self._atoms)})" if self._text is None else self._text
 
     def __repr__(self) -> str:
@@ -232,9 +331,23 @@ class Spec:
 SpecLike = Spec | str | os.PathLike[str] | dict[str, Any]
 
 
+def _entry(form: str, given: Any, is_joined: bool) -> Spec:
+    """A form's spec. A file's text is only ever a formula here, never the name of another file."""
+    try:
+        is_dfa = isinstance(given, dict) and "forms" not in given
+        spec = given if isinstance(given, Spec) else Spec.from_dict(given) if is_dfa else Spec(given)
+        spec = spec.for_form(form)
+        check_roles(form, spec.atoms)
+        if is_joined and spec._formula is None:
+            raise McespecError("joining words combine formulas, not DFAs")
+    except McespecError as error:
+        raise type(error)(f"the form {brief(form)}: {error}") from None
+    return spec
+
+
 def from_automaton(atoms: tuple[str, ...], automaton: Automaton) -> Spec:
     spec = Spec.__new__(Spec)
-    spec._text, spec._formula, spec._atoms, spec._automaton = None, None, atoms, automaton
+    spec._text, spec._formula, spec._atoms, spec._monitor = None, None, atoms, automaton
     return spec
 
 
@@ -248,6 +361,17 @@ def from_formula(formula: Formula) -> Spec:
 def automaton_of(spec: Spec) -> Automaton:
     """The monitor's table, over the letters of `spec.atoms`."""
     return spec._automaton
+
+
+def dfa_of(spec: Spec) -> dict[str, Any]:
+    """The monitor as files hold it."""
+    edges = [[source, str(when), target] for source, when, target in edges_of(spec._automaton, spec.atoms)]
+    return {"start": 0, "accepting": np.flatnonzero(spec._automaton.accepting).tolist(), "transitions": edges}
+
+
+def has_one_formula(spec: Spec) -> bool:
+    """Whether one monitor serves every mission that it knows."""
+    return spec._monitor is not None
 
 
 def formula_of(spec: Spec) -> Formula | None:
@@ -274,6 +398,8 @@ def as_spec(spec: SpecLike) -> Spec:
 
 def check_atoms(spec: Spec, known: Collection[str]) -> None:
     """Refuse an atom that the world cannot speak of."""
+    for own in spec.forms.values():
+        check_atoms(own, known)
     for name in spec.atoms:
         if name not in known:
             hint = did_you_mean(name, known) or " `mcespec atoms ENV` lists the atoms."

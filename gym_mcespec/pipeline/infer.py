@@ -6,11 +6,13 @@ from typing import Any
 from gym_mcespec.base import limits
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.errors import McespecError, one_of
-from gym_mcespec.demos.logs import Logs, as_demos, episodes_of
+from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.logs import Logs, as_demos, episodes_of, vocabulary_of
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
-from gym_mcespec.logic.spec import SpecLike, as_spec
+from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms, has_one_formula
+from gym_mcespec.pipeline.atoms import for_each_form, for_one_formula, for_specs
 from gym_mcespec.pipeline.job import Job
 from gym_mcespec.results.result import Result
 from gym_mcespec.search.options import SearchOptions
@@ -116,10 +118,29 @@ def infer(
         "competency": competency is not None,
         'engine="bdd"': engine == "bdd",
     }
-    teacher = _choose_teacher(teacher, [name for name, used in papers.items() if used], bool(candidates))
+    by_form = not all(map(has_one_formula, candidates))
+    teacher = _choose_teacher(
+        teacher, [name for name, used in papers.items() if used], bool(candidates) and not by_form
+    )
+    if by_form and teacher == "paper":
+        raise McespecError("a spec with several formulas is scored under the teacher with habits, not the paper's")
     demos = as_demos(logs)
-    job = Job(demos, Problem(episodes_of(demos), settings, Deadline(time_budget)), teacher, engines)
-    return job.search(options) if options else job.score(candidates, prior)
+    episodes, vocabulary, deadline = episodes_of(demos), vocabulary_of(demos), Deadline(time_budget)
+
+    def job(with_atoms: list[Demo]) -> Job:
+        return Job(demos, Problem(with_atoms, settings, deadline), teacher, engines)
+
+    if options is None:
+        for spec in candidates:
+            check_atoms(spec, vocabulary)
+        return job(for_specs(episodes, candidates)).score(candidates, prior)
+    options.check_atoms(vocabulary)
+    if teacher == "habits" and options.allows_tables() and len({demo.sentence.form for demo in episodes}) > 1:
+        if result := job(for_each_form(episodes, options)).search_by_form(options):
+            return result
+        deadline.allow(1.0)
+        deadline = Deadline(deadline.seconds_left() if deadline.is_set else None)
+    return job(for_one_formula(episodes, options)).search(options)
 
 
 def infer_by_mission(

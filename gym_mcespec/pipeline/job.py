@@ -2,24 +2,27 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import McespecError, warn
-from gym_mcespec.demos.logs import Demos, vocabulary_of
+from gym_mcespec.base.names import roles_in
+from gym_mcespec.demos.logs import Demos
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.engine import Engine, PaperEngine, SearchEngine
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score, score_habits, score_paper
+from gym_mcespec.inference.teacher.by_form import FormsEngine
 from gym_mcespec.inference.teacher.fitting import Fitter
 from gym_mcespec.inference.teacher.model import Comparison, Teacher, TeacherEngine
 from gym_mcespec.logic.alphabet import monitor_of
-from gym_mcespec.logic.spec import Spec, check_atoms
+from gym_mcespec.logic.spec import Spec, has_one_formula
 from gym_mcespec.pipeline.searches import HabitSearch, PaperSearch, Search
+from gym_mcespec.pipeline.tables import FormsSearch, TableOutcome
 from gym_mcespec.results.ranking import Beliefs, Entry, Ranking, best_first, posterior, row_of
 from gym_mcespec.results.result import Result
 from gym_mcespec.results.survey import Survey
@@ -40,15 +43,28 @@ class Job:
         self._remarks: list[str] = []
         self._searched_atoms: Sequence[str] = ()
         self._stop: str | None = None
-        if (missions := len({demo.plain_mission for demo in problem.demos} - {""})) > 1:
-            advice = "Try --by mission"
+
+    def _warn_of_missions(self) -> None:
+        """For work in which no spec can tell the missions apart."""
+        if (missions := len({demo.plain_mission for demo in self._problem.demos} - {""})) > 1:
+            advice = "Try --by mission, or a search without options, which lets a spec speak of the mission"
             self._remarks.append(f"The episodes have {missions} missions, so one spec may not fit them all. {advice}.")
             warn(f"missions differ between episodes. {advice}")
 
+    def _speaks_of_roles(self, atoms: Iterable[str]) -> bool:
+        world = self._problem.demos[0].world
+        return any(roles_in(name) and name in world.on_request for name in atoms)
+
+    def _with_forms(self, entry: Entry) -> Entry:
+        """A formula with roles is known to hold only for the forms that the logs show."""
+        if entry.found.spec.forms or not self._speaks_of_roles(entry.found.spec.atoms):
+            return entry
+        forms = dict.fromkeys((demo.sentence.form for demo in self._problem.demos), entry.found.spec)
+        return entry._replace(found=entry.found._replace(spec=Spec.by_form(forms)))
+
     def score(self, specs: list[Spec], prior: Prior) -> Result:
-        vocabulary = vocabulary_of(self._demos)
-        for spec in specs:
-            check_atoms(spec, vocabulary)
+        if not any(spec.forms or self._speaks_of_roles(spec.atoms) for spec in specs):
+            self._warn_of_missions()
         log_priors = given_log_priors(specs, prior).tolist()
 
         def result(engine: Engine, scores: list[Score]) -> Result:
@@ -63,17 +79,64 @@ class Job:
         if self._teacher == "paper":
             return self._engines.run(self._problem, by_paper)
         with self._engines.for_habits(self._problem) as engine:
-            return result(engine, score_habits(engine, specs, log_priors))
+            if all(map(has_one_formula, specs)):
+                monitors = [monitor_of(spec, engine.alphabet) for spec in specs]
+                return result(engine, score_habits(engine, monitors, log_priors))
+            return self._score_by_form(FormsEngine(engine), specs, log_priors)
+
+    def _score_by_form(self, engine: FormsEngine, specs: list[Spec], log_priors: list[float]) -> Result:
+        monitors = [tuple(engine.monitor(form, spec.for_form(form)) for form in engine.parts) for spec in specs]
+        scores = score_habits(engine, monitors, log_priors)
+        entries = [Entry(Found(spec, prior), score) for spec, prior, score in zip(specs, log_priors, scores)]
+        listed = best_first([entry for entry in entries if entry.joint > -math.inf])
+        best = next(own for entry, own in zip(entries, monitors) if entry is listed[0])
+        evidence = float(np.logaddexp.reduce([entry.joint for entry in listed]))
+        evident = max(entry.score.total for entry in listed) > SAME_SCORE
+        return self._by_form_result(engine, TableOutcome(listed, best, evidence, {}, [], None), evident)
+
+    def search_by_form(self, options: SearchOptions) -> Result | None:
+        """None if one formula serves all the forms, and the ordinary search should find it."""
+        self._problem.deadline.allow(_EXPLORING)
+        try:
+            whole = self._engines.for_habits(self._problem)
+        except OutOfTime:
+            return self._out_of_time(options)
+        with whole:
+            try:
+                search = FormsSearch(engine := FormsEngine(whole), options)
+            except OutOfTime:
+                return self._out_of_time(options)
+            search.climb()
+            if search.is_plain():
+                return None
+            if (outcome := search.finish()) is None:
+                self._stop = search.stop or "its time budget ran out"
+                return self._unfitted(None, options)
+            return self._by_form_result(engine, outcome, outcome.entries[0].found.spec.n_states > 1)
+
+    def _by_form_result(self, engine: FormsEngine, outcome: TableOutcome, evident: bool) -> Result:
+        self._searched_atoms, self._stop, teacher = outcome.atoms, outcome.stop, outcome.entries[0].score.teacher
+        assert teacher is not None
+        beliefs = Beliefs(engine.alphabet, engine.ends_episode.tolist(), [], outcome.supports)
+        compare = functools.partial(engine.compare, outcome.monitors, teacher)
+        return self._present(engine, outcome.entries, outcome.evidence, beliefs, compare, evident)
+
+    def _out_of_time(self, options: SearchOptions) -> Result:
+        self._stop = "its time budget ran out while the layouts were explored"
+        return self._unfitted(None, options)
 
     def search(self, options: SearchOptions) -> Result:
-        options.check_atoms(vocabulary_of(self._demos))
+        demos = self._problem.demos
+        if not self._speaks_of_roles({name for demo in demos for name in demo.circuit.atoms}):
+            self._warn_of_missions()
         self._problem.deadline.allow(_EXPLORING)
-        kind = PaperSearch if self._teacher == "paper" else HabitSearch
         try:
-            search: Search = kind(self._problem, self._engines, options, self._survey)
+            if self._teacher == "paper":
+                search: Search = PaperSearch(self._problem, self._engines, options, self._survey)
+            else:
+                search = HabitSearch(self._engines.for_habits(self._problem), options, self._survey)
         except OutOfTime:
-            self._stop = "its time budget ran out while the layouts were explored"
-            return self._unfitted(None, options)
+            return self._out_of_time(options)
         with search.engine:
             outcome = search.run()
             self._searched_atoms, self._stop = outcome.atoms, outcome.stop
@@ -90,7 +153,7 @@ class Job:
                 and entry.found.log_prior / outcome.price + entry.score.total > options.log_prior_of_true() + SAME_SCORE
                 for entry in listed
             )
-            return self._result(search.engine, listed, entries, outcome.rest, evident)
+            return self._result(search.engine, list(map(self._with_forms, listed)), entries, outcome.rest, evident)
 
     def _unfitted(self, engine: Engine | None, options: SearchOptions) -> Result:
         """When there was no time for any fit: `true` or the given part, at the theta of 0 at which all score 0."""
@@ -111,18 +174,30 @@ class Job:
             alone = {frozenset([name]) for entry in entries for name in entry.found.spec.atoms}
             alphabet = list(dict.fromkeys([*Traces(problem.demos).alphabet, *sorted(alone, key=min)]))
             ends_episode = [False] * len(alphabet)
-        teacher = listed[0].score.teacher
+        evidence, weighted = posterior(entries, rest, alphabet)
+        compare = functools.partial(self._compare, engine, listed[0])
+        return self._present(engine, listed, evidence, Beliefs(alphabet, ends_episode, weighted, {}), compare, evident)
+
+    def _present(
+        self,
+        engine: Engine | None,
+        listed: list[Entry],
+        evidence: float,
+        beliefs: Beliefs,
+        compare: Callable[[], Sequence[Comparison]],
+        evident: bool,
+    ) -> Result:
+        problem, teacher = self._problem, listed[0].score.teacher
         horizons = engine.horizons if isinstance(engine, TeacherEngine) else [0]
         if teacher and teacher.theta and teacher.haste < _HASTY and min(horizons) < max(horizons):
             self._remarks.append(
                 f"Some layouts are too large to look {max(horizons)} steps ahead, and have horizons from "
                 f"{min(horizons)}. That can add about one nat an episode to a task's score."
             )
-        evidence, weighted = posterior(entries, rest, alphabet)
         ranking = Ranking(
             specs=tuple(row_of(entry, evidence) for entry in listed),
             scores=tuple(entry.score for entry in listed),
-            beliefs=Beliefs(alphabet, ends_episode, weighted),
+            beliefs=beliefs,
             problem=problem,
             survey=self._survey,
             skipped=len(self._demos.skipped),
@@ -132,7 +207,7 @@ class Job:
             stop=self._stop,
             searched_atoms=self._searched_atoms,
             step_scores=functools.cache(listed[0].score.step_scores),
-            compare=functools.cache(lambda: self._compare(engine, listed[0])),
+            compare=functools.cache(compare),
             remarks=tuple(self._remarks),
         )
         result = Result(ranking)

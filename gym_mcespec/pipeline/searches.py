@@ -7,14 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from gym_mcespec.base.deadline import OutOfTime
+from gym_mcespec.base.deadline import Deadline, OutOfTime
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.engine import SearchEngine
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score, score_paper, scores_of
 from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.inference.teacher.fitting import Fitter
-from gym_mcespec.inference.teacher.model import Teacher, TeacherEngine
+from gym_mcespec.inference.teacher.model import Teacher, WholeEngine
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.results.equivalence import merge_equivalent
 from gym_mcespec.results.ranking import Entry, best_first
@@ -39,19 +39,10 @@ class Outcome(NamedTuple):
     stop: str | None  # why it ended early
 
 
-class Search(ABC):
-    engine: SearchEngine
-
-    def __init__(self, problem: Problem, options: SearchOptions, survey: Survey) -> None:
-        self._deadline, self._options, self._survey = problem.deadline, options, survey
-        self._stop: str | None = None
-
-    @abstractmethod
-    def run(self) -> Outcome: ...
-
-    @abstractmethod
-    def _score(self, found: Sequence[Found]) -> dict[int, Score]:
-        """Exact scores, of as many as time allows."""
+class Stages:
+    def __init__(self, deadline: Deadline) -> None:
+        self._deadline = deadline
+        self.stop: str | None = None  # why the work ended early
 
     @contextlib.contextmanager
     def _stage(self, share: float) -> Iterator[None]:
@@ -60,9 +51,24 @@ class Search(ABC):
         try:
             yield
         except OutOfTime:
-            self._stop = self._stop or "its time budget ran out"
+            self.stop = self.stop or "its time budget ran out"
         except KeyboardInterrupt:
-            self._stop = "it was interrupted"
+            self.stop = "it was interrupted"
+
+
+class Search(Stages, ABC):
+    engine: SearchEngine
+
+    def __init__(self, problem: Problem, options: SearchOptions, survey: Survey) -> None:
+        super().__init__(problem.deadline)
+        self._options, self._survey = options, survey
+
+    @abstractmethod
+    def run(self) -> Outcome: ...
+
+    @abstractmethod
+    def _score(self, found: Sequence[Found]) -> dict[int, Score]:
+        """Exact scores, of as many as time allows."""
 
     def _search(self, space: Space, earlier: Sequence[Found] = ()) -> Outcome:
         """If it is stopped, what an `earlier` pass found is ranked too."""
@@ -70,7 +76,7 @@ class Search(ABC):
         with self._stage(_SCREENING):
             searcher.run()
         found, rest = searcher.shortlist(self._options.top + _SPARE_ROWS)
-        if self._stop:
+        if self.stop:
             known = {entry.spec for entry in found}
             found = [*(entry._replace(score=math.nan) for entry in earlier if entry.spec not in known), *found]
         return self._finish(Shortlist(found, rest), space, searcher.price)
@@ -87,7 +93,7 @@ class Search(ABC):
             for other in shortlist.found
             if id(other) not in fitted and not math.isnan(other.score)
         ]
-        return Outcome(entries, [*rest, *shortlist.rest], found[-1], space.atoms, price, self._stop)
+        return Outcome(entries, [*rest, *shortlist.rest], found[-1], space.atoms, price, self.stop)
 
 
 class PaperSearch(Search):
@@ -119,11 +125,11 @@ class PaperSearch(Search):
 class HabitSearch(Search):
     """Search needs a habit, and a habit must be fitted together with a spec. So they take turns."""
 
-    engine: TeacherEngine
+    engine: WholeEngine
 
-    def __init__(self, problem: Problem, engines: EngineChoice, options: SearchOptions, survey: Survey) -> None:
-        super().__init__(problem, options, survey)
-        self.engine = engines.for_habits(problem)
+    def __init__(self, engine: WholeEngine, options: SearchOptions, survey: Survey) -> None:
+        super().__init__(engine.problem, options, survey)
+        self.engine = engine
         self._teacher = self._best = Teacher(self.engine.habits.without_task)
 
     def _space(self) -> HabitSpace:
@@ -138,14 +144,14 @@ class HabitSearch(Search):
             fitter = self._fitter(leaders)
             fitter.run()
             self._teacher = fitter.fits[fitter.leader()].teacher
-        if self._stop:
+        if self.stop:
             return self._finish(simple.shortlist(self._options.top), space, simple.price)
         outcome = self._search(self._space(), leaders[:-1])
-        if self._stop or not self._habit_misled(outcome):
+        if self.stop or not self._habit_misled(outcome):
             return outcome
         self._teacher = self._best
         again = self._search(self._space())
-        return outcome._replace(stop=self._stop) if self._stop else again
+        return outcome._replace(stop=self.stop) if self.stop else again
 
     def _habit_misled(self, outcome: Outcome) -> bool:
         """Whether the best spec needs another kind of habit than search used, and was not search's favourite."""
@@ -165,5 +171,5 @@ class HabitSearch(Search):
         self._deadline.allow(_FINISHING)
         scores = scores_of(fitter)
         if len(scores) < len(found):
-            self._stop = self._stop or "its time budget ran out"
+            self.stop = self.stop or "its time budget ran out"
         return scores

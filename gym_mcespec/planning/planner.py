@@ -11,6 +11,7 @@ from gym_mcespec.circuits.transforms import WON, with_won_atom
 from gym_mcespec.logic.automaton import letter_of
 from gym_mcespec.logic.spec import Spec, automaton_of
 from gym_mcespec.planning.distances import DISCOUNT, SMALL_WORLD, DistanceTable, complete_distances, steps_for
+from gym_mcespec.worlds.requests import LiveEpisode
 from gym_mcespec.worlds.world import World
 
 _TIE = 1 - 1e-9
@@ -22,26 +23,28 @@ class Planner:
 
     def __init__(self, world: World, spec: Spec | None, rng: np.random.Generator, max_states: int) -> None:
         self._world, self._rng, self._max_states = world, rng, max_states
-        self._wins_env, self._spec = spec is None, Spec(f"F {WON}") if spec is None else spec
-        self._monitor = automaton_of(self._spec)
+        self._wins_env, self._task = spec is None, Spec(f"F {WON}") if spec is None else spec
         self.is_large = False  # then a deterministic world is explored only as far as each plan reaches
         self.explored = 0  # states, in such partial explorations
         self._distances: DistanceTable | None = None
 
     def start(self) -> None:
         """Call this after each reset, and after `World.start`."""
-        circuit = self._world.circuit()
+        self._spec = self._task.for_form(self._world.relations().sentence.form)
+        self._monitor, self._episode = automaton_of(self._spec), LiveEpisode(self._world, self._spec.atoms)
+        circuit = self._episode.circuit()
         self._can_win = circuit.step.outputs[circuit.n_latches + 1] != 0
         self._circuit = with_won_atom(circuit) if self._wins_env else circuit
         self._q, self._distances, self._expected = 0, None, set[int]()
-        self.observe()
+        self.observe(None)
         # A spec that holds from the start is one to keep holding, for as long as the env allows.
         self._keeps = bool(self._monitor.accepting[self._q])
 
-    def observe(self) -> None:
+    def observe(self, action: int | None) -> None:
         """Call this after each step."""
+        self._episode.last_action = action
         if not self._wins_env:
-            self._q = int(self._monitor.table[self._q, letter_of(self._spec.atoms, self._world.atoms())])
+            self._q = int(self._monitor.table[self._q, letter_of(self._spec.atoms, self._episode.atoms())])
 
     def _explore(self, circuit: Circuit) -> DistanceTable:
         whole = bool(circuit.dice) or self._keeps
@@ -69,7 +72,7 @@ class Planner:
         if hopeless or (self._monitor.accepting[self._q] and not self._keeps):
             return None
         not_yet_won = [0] if self._wins_env else []
-        state = self._circuit.pack([*self._world.state(), *not_yet_won])
+        state = self._circuit.pack([*self._episode.state(), *not_yet_won])
         distances = self._distances
         # A partial table is only right along the plan, which noise may have left.
         if distances is None or not (distances.explorer.complete or distances.number(state) in self._expected):

@@ -86,6 +86,15 @@ def draw_board(demo: Demo) -> Board | None:
     return Board(plan.width, plan.height, areas, tuple(map(_painted, plan.doors)))
 
 
+def draw_targets(demo: Demo) -> list[tuple[int, int, str]]:
+    """The cells in which the roles' things start, each with its roles' numbers. A lone role needs none."""
+    roles, numbers = range(len(demo.sentence.roles)), dict[tuple[int, int], list[str]]()
+    for role in roles:
+        for cell in demo.relations.cells(role, demo.values(0)):
+            numbers.setdefault(cell, []).append(str(role + 1) if len(roles) > 1 else "")
+    return [(x, y, ",".join(own)) for (x, y), own in numbers.items()]
+
+
 def draw_walk(demo: Demo, surprising: Sequence[int]) -> Walk:
     """Marks are at the cell where the step was chosen; a slip's is halfway along the move."""
     kind = demo.world.kind

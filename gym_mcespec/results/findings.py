@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import TooLargeError, counted, listing
-from gym_mcespec.demos.actions import action_names
+from gym_mcespec.base.names import roles_in
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.teacher.habits import used_actions
 from gym_mcespec.logic.alphabet import monitor_of
@@ -18,6 +18,7 @@ from gym_mcespec.results.ranking import Ranking, ScoredSpec
 from gym_mcespec.results.support import ClauseSupport, clause_supports
 from gym_mcespec.results.survey import Survey, accepted_by, differ
 from gym_mcespec.search.space import SAME_SCORE, distinct_atoms
+from gym_mcespec.worlds.world import action_names
 
 SURPRISING = math.log(3)  # an action this much less likely than without a task
 _CLOSE = 1 / 20  # a runner-up with this share of the best spec's posterior is a rival
@@ -80,7 +81,7 @@ def _listing(items: Sequence[str]) -> str:
 def _name(ranking: Ranking, row: ScoredSpec) -> str:
     """A DFA has no short name, so it goes by its row."""
     number = next(i for i, other in enumerate(ranking.specs, 1) if other is row)
-    return str(row.spec) if formula_of(row.spec) else f"DFA number {number}"
+    return str(row.spec) if formula_of(row.spec) or row.spec.forms else f"DFA number {number}"
 
 
 def _times(factor: float) -> str:
@@ -201,7 +202,7 @@ def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
         return [f"{cut} {so_far}", *misfit]
     if not ranking.task_evident:
         return [*misfit, _NONE_EXPLAINS] if misfit else [_NO_TASK]
-    return [*misfit, _ANY_ENDING] if _is_any_ending(ranking) else list(misfit)
+    return [*misfit, _ANY_ENDING] if not ranking.by_form and _is_any_ending(ranking) else list(misfit)
 
 
 def _weak_evidence(ranking: Ranking) -> list[str]:
@@ -225,6 +226,18 @@ def _weak_evidence(ranking: Ranking) -> list[str]:
     return [f"{evidence}. The prior favours no task, so this answer does not rule one out. More episodes would tell."]
 
 
+def _mission_notes(ranking: Ranking) -> list[str]:
+    best, demos = ranking.best.spec, ranking.problem.demos
+    if not ranking.task_evident:
+        return []
+    if best.forms:
+        idle = [f'"{form}"' for form, own in best.forms.items() if own.n_states == 1]
+        return [f"No task is evident for {_listing(idle)}, so anything counts as doing that."] if idle else []
+    if any(map(roles_in, ranking.searched_atoms)) and (missions := len({demo.plain_mission for demo in demos})) > 1:
+        return [f"The episodes have {missions} missions, and the best spec needs nothing that they name."]
+    return []
+
+
 def examine(ranking: Ranking) -> Findings:
     """The most needed findings come first, in case time runs out."""
     notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
@@ -233,17 +246,18 @@ def examine(ranking: Ranking) -> Findings:
         if (check := check_fit(ranking)) is None:
             notes.append("No episode could be compared with the best spec's teacher, so its fit was not checked.")
     headline = _headline(ranking, check.sentences if check else ())
-    if not ranking.task_evident and best.theta and not formula_of(best.spec):
+    if not ranking.task_evident and best.theta and not formula_of(best.spec) and not ranking.by_form:
         notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
     else:
         notes += _weak_evidence(ranking)
+    notes += _mission_notes(ranking)
     with _if_possible(notes, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
     has_task = best.theta > 0 and best.spec.n_states > 1
     with _if_possible(notes, "surprising steps were not sought"):
         notes += teacher_notes(ranking)
         surprises = _surprises(ranking) if has_task else ()
-    milestones, rival, seed = _survey(ranking, notes) if has_task else ((), None, None)
+    milestones, rival, seed = _survey(ranking, notes) if has_task and not ranking.by_form else ((), None, None)
     violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if best.spec.n_states > 1 and not holds)
     if violations:
         places = _listing([demos[i - 1].where for i in violations])

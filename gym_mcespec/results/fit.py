@@ -142,7 +142,7 @@ def _advice(ranking: Ranking, atoms: Sequence[str]) -> list[str]:
     advice = []
     if atoms:
         advice.append(f"{'add to --atoms' if ranking.searched_atoms else 'a spec that speaks of'} {', '.join(atoms)}")
-    if len({demo.plain_mission for demo in ranking.problem.demos}) > 1:
+    if len({demo.plain_mission for demo in ranking.problem.demos}) > 1 and not ranking.best.spec.forms:
         advice.append("--by mission")
     if not ranking.complete:
         advice.append("a search that runs to its end")

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gym_mcespec.base.errors import listing
-from gym_mcespec.demos.actions import action_names
 from gym_mcespec.inference.teacher.habits import Habit, Level, used_actions
 from gym_mcespec.results.ranking import Ranking
+from gym_mcespec.worlds.world import action_names
 
 _NOTABLE, _RARE = 1.5, 0.4  # times the odds that an action would otherwise have
 _SHARP = 7.0  # haste from which waste is too rare for a log to show

@@ -6,9 +6,12 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from gym_mcespec.base.names import roles_in
 from gym_mcespec.demos.verdicts import Traces
-from gym_mcespec.results.episode_picture import Board, draw_board, draw_walk
+from gym_mcespec.logic.spec import has_one_formula
+from gym_mcespec.results.episode_picture import Board, draw_board, draw_targets, draw_walk
 from gym_mcespec.results.findings import SURPRISING, Findings
+from gym_mcespec.results.forms import lines_of, row_text
 from gym_mcespec.results.monitor_picture import MAX_DRAWN_STATES, RADIUS, draw_monitor
 from gym_mcespec.results.ranking import Ranking
 from gym_mcespec.results.text import percent, sureness, teacher_sentence
@@ -38,7 +41,9 @@ def _summary(ranking: Ranking, findings: Findings) -> dict[str, Any]:
         "ranking": ranking,
         "findings": findings,
         "teacher": teacher_sentence(ranking, findings),
-        "rows": list(zip(ranking.specs, bars)),
+        "rows": [(row, bar, row_text(row.spec, ranking.best.spec)) for row, bar in zip(ranking.specs, bars)],
+        "lines": lines_of(ranking.best.spec),
+        "is_table": not has_one_formula(ranking.best.spec),
         "notes": findings.notes[len(findings.headline) :],
     }
 
@@ -50,6 +55,7 @@ def render_summary(ranking: Ranking, findings: Findings) -> str:
 def render_page(ranking: Ranking, findings: Findings) -> str:
     demos, best = ranking.problem.demos, ranking.best
     traces, boards, by_circuit, episodes = Traces(demos), dict[Board, int](), {}, []
+    has_roles = bool(best.spec.forms) or any(map(roles_in, best.spec.atoms))
     misfits = {misfit.episode: misfit.reason for misfit in findings.misfits}
     for number, (demo, steps, holds, word) in enumerate(
         zip(demos, ranking.step_scores(), best.verdicts, traces.words), 1
@@ -69,19 +75,25 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
                 "board": board,
                 "board_id": boards.setdefault(board, len(boards)) if board else None,
                 "walk": draw_walk(demo, surprising) if board else None,
+                "targets": draw_targets(demo) if has_roles else [],
                 "events": changes[:_EVENTS],
                 "more_events": len(changes) > _EVENTS,
             }
         )
     # Which atoms can hold together, as far as the world shows; failing that, each on its own.
     letters = [*traces.alphabet, *(frozenset([name]) for name in best.spec.atoms)]
-    drawn = best.spec.n_states <= MAX_DRAWN_STATES
+    specs = {"": best.spec} if has_one_formula(best.spec) else best.spec.forms
+    monitors = [
+        (form, own.n_states, draw_monitor(own, letters) if own.n_states <= MAX_DRAWN_STATES else None)
+        for form, own in specs.items()
+    ]
     return (
         _templates()
         .get_template("page.html.jinja")
         .render(
             **_summary(ranking, findings),
-            monitor=draw_monitor(best.spec, letters) if drawn else None,
+            monitors=monitors,
+            has_roles=has_roles,
             radius=RADIUS,
             boards=boards,
             areas={area.name: area.paint for board in boards for area in board.areas},

@@ -1,7 +1,7 @@
 """From scores and priors to the rows of a result."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from gym_mcespec.inference.scoring import Score
 from gym_mcespec.inference.teacher.model import Comparison
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.logic.spec import Spec, formula_of
+from gym_mcespec.logic.spec import Spec, dfa_of, formula_of, has_one_formula
 from gym_mcespec.results.survey import Survey
 from gym_mcespec.search.space import Found, Screened
 
@@ -63,7 +63,9 @@ class ScoredSpec:
             "unrelated": self.unrelated,
             "nodes": self.nodes,
             "equivalent": list(self.equivalent) or None,
-            "dfa": None if formula_of(self.spec) else self.spec.to_dict()["dfa"],
+            "dfa": dfa_of(self.spec) if has_one_formula(self.spec) and not formula_of(self.spec) else None,
+            "forms": {form: str(own) for form, own in self.spec.forms.items()} or None,
+            "joins": self.spec.joins or None,
         }
         return row | {key: value for key, value in extras.items() if value is not None}
 
@@ -73,7 +75,8 @@ class Beliefs(NamedTuple):
 
     alphabet: Alphabet
     ends_episode: Sequence[bool]
-    weighted: list[tuple[Automaton, float]]
+    weighted: list[tuple[Automaton, float]]  # none where specs have a formula for each form
+    by_entry: Mapping[str, float]  # then instead the support of the best spec's forms and joining words
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,11 @@ class Ranking:
     @property
     def best(self) -> ScoredSpec:
         return self.specs[0]
+
+    @property
+    def by_form(self) -> bool:
+        """Whether some row's formula depends on the mission's form."""
+        return not all(has_one_formula(row.spec) for row in self.specs)
 
     @property
     def complete(self) -> bool:

@@ -7,6 +7,7 @@ from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import formula_of, from_formula
+from gym_mcespec.results.forms import lines_of
 from gym_mcespec.results.ranking import Ranking
 
 _NEGLIGIBLE = 1e-5  # of the posterior
@@ -41,6 +42,11 @@ def _obeys(spec: Automaton, rule: Automaton, first_letters: Sequence[int], final
 def clause_supports(ranking: Ranking) -> tuple[ClauseSupport, ...]:
     """A spec supports a conjunct that it implies, and an alternative that it allows. DFAs and lone specs get none."""
     formula, beliefs = formula_of(ranking.best.spec), ranking.beliefs
+    if ranking.by_form or beliefs.by_entry:
+        return tuple(
+            ClauseSupport(f'"{line.form}" means {line.meaning}', line.english, min(beliefs.by_entry[line.key], 1.0))
+            for line in (lines_of(ranking.best.spec) if beliefs.by_entry else ())
+        )
     if formula is None or ranking.best.spec.n_states == 1 or len(beliefs.weighted) == 1:
         return ()
     first_letters = sorted({word[0] for word in Traces(ranking.problem.demos, beliefs.alphabet).words})

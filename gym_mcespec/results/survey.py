@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError
+from gym_mcespec.base.names import roles_in
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.inference.problem import Problem
@@ -14,6 +15,7 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.planning.distances import shortest_witness
 from gym_mcespec.worlds.making import reset
+from gym_mcespec.worlds.requests import LiveEpisode
 
 # A monitor for the traces asked about, over any alphabet.
 Question = Callable[[Alphabet], Automaton]
@@ -110,14 +112,19 @@ class Survey:
             return None
         questions = [differ(first, second), accepted_by(first), accepted_by(second)]
         horizon, budget = int(np.median(self._problem.horizons)), _SEED_BUDGET
+        atoms = world.on_request.intersection([*first.atoms, *second.atoms])
+        n_roles = max((number + 1 for name in atoms for number in roles_in(name)), default=0)
         best: tuple[tuple[bool, int], int] | None = None
         for seed in [seed for seed in range(len(used) + _SEEDS_TO_TRY) if seed not in used][:_SEEDS_TO_TRY]:
             reset(world.env, seed)
             world.start()
-            if any(world.layout == demo.layout and world.circuit().initial == demo.states[0] for demo in demos):
+            start = world.state()
+            if any(world.layout == demo.layout and start == demo.values(0)[: len(start)] for demo in demos):
+                continue
+            if len(world.relations().sentence.roles) < n_roles:
                 continue
             try:
-                layout = self._explore(world.circuit(), horizon, _SEED_BUDGET)
+                layout = self._explore(LiveEpisode(world, atoms).circuit(), horizon, _SEED_BUDGET)
             except TooLargeError:
                 break
             apart, one, other = self._shortest(layout, questions)

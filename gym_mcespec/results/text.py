@@ -1,11 +1,16 @@
 """Results as plain text."""
 
+import itertools
 import shutil
 import textwrap
+from collections.abc import Sequence
 
 from gym_mcespec.base.errors import printable
+from gym_mcespec.logic.spec import Spec, has_one_formula
 from gym_mcespec.results.findings import Findings
+from gym_mcespec.results.forms import lines_of, row_text
 from gym_mcespec.results.ranking import Ranking, ScoredSpec
+from gym_mcespec.results.support import ClauseSupport
 
 _SURE = 0.995
 _VISIBLE = 0.0005  # the least share that shows with one decimal
@@ -40,6 +45,15 @@ def _cells(rank: int, row: ScoredSpec, episodes: int) -> dict[str, str]:
     return {name: text for name, text in cells.items() if text is not None}
 
 
+def _table(spec: Spec, supports: Sequence[ClauseSupport]) -> list[str]:
+    lines, text = lines_of(spec), []
+    width = max(len(line.form) for line in lines) + 2
+    for line, support in itertools.zip_longest(lines, supports):
+        form, sure = f'"{line.form}"', f" Support: {sureness(support.support)}." if support else ""
+        text += [f"  {form:{width}}  means  {line.meaning}", f"  {'':{width}}         {line.english}{sure}"]
+    return text
+
+
 def render_text(ranking: Ranking, findings: Findings) -> str:
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 70), 110)
 
@@ -54,17 +68,20 @@ def render_text(ranking: Ranking, findings: Findings) -> str:
     )
     if ranking.task_evident:
         label = "Best guess: " if findings.headline else "Task: "
-        indent = " " * len(label)
-        lines += [
-            *([""] if lines else []),
-            f"{label}{ranking.best.spec}",
-            *wrap(ranking.best.spec.english(), indent, indent),
-        ]
-        if findings.clauses and not findings.headline:  # else even "sure" would only compare doubtful specs
-            supports = "; ".join(
-                f"{c.english[0].lower()}{c.english[1:-1]}: {sureness(c.support)}" for c in findings.clauses
-            )
-            lines += wrap(f"Support: {supports}.", "", "  ")
+        indent, best = " " * len(label), ranking.best.spec
+        lines += [""] if lines else []
+        supports = () if findings.headline else findings.clauses  # else even "sure" would only compare doubtful specs
+        if not has_one_formula(best):
+            lines += [f"{label}a formula for each form of mission", *_table(best, supports)]
+        else:
+            lines += [f"{label}{best}", *wrap(best.english(), indent, indent)]
+            if best.forms:
+                lines += wrap(
+                    "For missions of the form " + ", ".join(f'"{f}"' for f in best.forms) + ".", indent, indent
+                )
+            if supports:
+                listed = "; ".join(f"{c.english[0].lower()}{c.english[1:-1]}: {sureness(c.support)}" for c in supports)
+                lines += wrap(f"Support: {listed}.", "", "  ")
     lines += wrap(teacher_sentence(ranking, findings), "", "  ")
     rows = [_cells(i, row, ranking.episodes) for i, row in enumerate(ranking.specs, 1)]
     table = [list(rows[0]), *(list(cells.values()) for cells in rows)]
@@ -72,7 +89,8 @@ def render_text(ranking: Ranking, findings: Findings) -> str:
     starts = ["  ".join(map(str.rjust, cells, widths)) + "  " for cells in table]
     lines += ["", f"{starts[0]}spec"]
     for start, row in zip(starts[1:], ranking.specs):
-        lines += [f"{start}{row.spec}", *wrap(row.spec.english(), " " * (len(start) + 2), " " * (len(start) + 2))]
+        name, english = row_text(row.spec, ranking.best.spec)
+        lines += [f"{start}{name}", *wrap(english, " " * (len(start) + 2), " " * (len(start) + 2))]
     if ranking.unlisted >= _VISIBLE:
         lines.append(
             f"{'':{widths[0]}}  {percent(ranking.unlisted):>{widths[1]}}  for all other specs that were scored"

@@ -77,6 +77,11 @@ def _formula(clauses: Clauses) -> Formula:
     return result
 
 
+def log_prior_of_one(log_chance: float) -> float:
+    """Of a task of one clause, which is drawn with this chance."""
+    return math.log((1 - NO_TASK) * _STOP) + log_chance
+
+
 def _is_passive(clauses: Clauses) -> bool:
     passive = True
     for op, pattern, _ in clauses:
@@ -269,7 +274,7 @@ class FormulaSearch:
         ops = [clause.op for clause in clauses[1:]]
         # Clauses joined by one operator could have been drawn in any order.
         runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
-        story = math.log((1 - NO_TASK) * _STOP) + sum(math.log(JOIN[op]) for op in ops)
+        story = log_prior_of_one(0.0) + sum(math.log(JOIN[op]) for op in ops)
         story += math.log(_PASSIVE) if _is_passive(clauses) else 0.0
         return (
             story

@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_mcespec.inference.teacher.closed_form import fit_curves
 from gym_mcespec.inference.teacher.habits import step_log_probabilities
-from gym_mcespec.inference.teacher.model import TASK_COST, Teacher, TeacherEngine
+from gym_mcespec.inference.teacher.model import TASK_COST, Teacher, WholeEngine
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search.space import Progress, Space
 
@@ -15,17 +15,21 @@ _PRECISION = 0.05  # of theta and haste, relative: enough to rank by
 _FORGOTTEN = 12.0  # nats of haste, past which a later success counts for nothing
 
 
+def slack_for(teacher: Teacher, horizons: Sequence[int]) -> int:
+    """The scores of specs that explain less haste than this teacher's come out a little high, but are far behind."""
+    return math.ceil(_FORGOTTEN / teacher.haste) + 1 if teacher.haste else max(horizons)
+
+
 class HabitSpace(Space):
     """`teacher` is the best so far. Its habit is used, and its haste says how far ahead to look."""
 
     def __init__(
-        self, engine: TeacherEngine, teacher: Teacher, atoms: Sequence[str] | None, progress: Progress | None
+        self, engine: WholeEngine, teacher: Teacher, atoms: Sequence[str] | None, progress: Progress | None
     ) -> None:
         super().__init__(engine, atoms, progress)
         habit = teacher.habit
         self._engine, self._habit = engine, habit
-        # The scores of specs that explain less haste than this come out a little high, but those are far behind.
-        self._slack = math.ceil(_FORGOTTEN / teacher.haste) + 1 if teacher.haste else max(engine.horizons)
+        self._slack = slack_for(teacher, engine.horizons)
         surprise = np.append(0.0, -(step_log_probabilities(habit, engine.steps) + engine.steps.log_chances).cumsum())
         self._certainty = np.diff(surprise[np.cumsum([0, *(len(demo.actions) for demo in engine.problem.demos)])])
 

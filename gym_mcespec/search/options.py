@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, whole_number
-from gym_mcespec.logic.spec import Spec, check_atoms
+from gym_mcespec.logic.spec import Spec, check_atoms, has_one_formula
 from gym_mcespec.search.dfas import DfaSearch
 from gym_mcespec.search.formulas import NO_TASK, FormulaSearch
 from gym_mcespec.search.patterns import SLOTS, with_user_patterns
@@ -32,6 +32,8 @@ class SearchOptions:
             whole_number(name, getattr(self, name), least)
         if isinstance(self.atoms, str) or isinstance(self.patterns, str):
             raise McespecError("atoms and patterns are lists, even of one")
+        if self.given is not None and not has_one_formula(self.given):
+            raise McespecError("the given part of a task is one formula, not one for each form of mission")
         if self.patterns and self.kind == "dfa":
             raise McespecError("patterns go with formula search, not with DFA search")
         if not callable(self.prior) and self.prior not in (None, "size"):
@@ -45,6 +47,15 @@ class SearchOptions:
             check_atoms(pattern.spec, vocabulary | set(SLOTS))
         if self.given is not None:
             check_atoms(self.given, vocabulary)
+
+    def allows_tables(self) -> bool:
+        """Whether the search may give each form of mission a formula of its own."""
+        return self.kind == "formulas" and self.given is None and not callable(self.prior)
+
+    def named_atoms(self) -> list[str]:
+        """Those that the options themselves speak of."""
+        in_patterns = [name for pattern in with_user_patterns(self.patterns) for name in pattern.spec.atoms]
+        return [*(self.atoms or ()), *in_patterns, *(self.given.atoms if self.given is not None else ())]
 
     def log_prior_of_true(self) -> float:
         return max(checked_prior(self.prior)(Spec("true")), -1e9) if callable(self.prior) else math.log(NO_TASK)

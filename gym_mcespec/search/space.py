@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_mcespec.base.names import roles_in
+from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.engine import SearchEngine
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
@@ -44,14 +46,24 @@ class Shortlist(NamedTuple):
     rest: list[Screened]
 
 
+def _plainness(name: str) -> tuple[bool, int, str]:
+    return bool(roles_in(name)), len(name), name
+
+
 def distinct_atoms(alphabet: Sequence[frozenset[str]], wanted: Sequence[str] | None = None) -> list[str]:
-    """The atoms that vary; of those that always agree, only the shortest name."""
+    """The atoms that vary; of those that always agree, only the shortest name, and a plain one before a role's."""
     kept: dict[tuple[bool, ...], str] = {}
-    for name in sorted(frozenset().union(*alphabet) if wanted is None else wanted, key=lambda n: (len(n), n)):
+    for name in sorted(frozenset().union(*alphabet) if wanted is None else wanted, key=_plainness):
         column = tuple(name in letter for letter in alphabet)
         if any(column) and not all(column):
             kept.setdefault(column, name)
     return sorted(kept.values())
+
+
+def presence_of(demos: Sequence[Demo], atoms: Sequence[str]) -> dict[str, float]:
+    """For each atom, the share of episodes whose layout has it."""
+    counts = Counter(name for demo in demos for name in demo.circuit.atoms)
+    return {name: counts[name] / len(demos) for name in atoms}
 
 
 def reach_and_avoid(atoms: Sequence[str], alphabet: Alphabet) -> list[Automaton]:
@@ -69,8 +81,7 @@ class Space(ABC):
         self.alphabet, self._ends_episode = engine.alphabet, engine.ends_episode
         self.atoms = distinct_atoms(engine.alphabet, atoms)
         demos = engine.problem.demos
-        counts = Counter(name for demo in demos for name in demo.circuit.atoms)
-        self.presence = {name: counts[name] / len(demos) for name in self.atoms}  # the share of episodes that have it
+        self.presence = presence_of(demos, self.atoms)
         self.traces = Traces(demos, engine.alphabet)
         self.scored = 0
         self.check_time = engine.problem.deadline.check

@@ -9,6 +9,7 @@ from gym_mcespec.base.files import PathLike, write_text
 from gym_mcespec.circuits.aiger_files import as_aag
 from gym_mcespec.worlds.making import EnvLike, make_env, reset
 from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.requests import shown_episode
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
 
@@ -23,6 +24,7 @@ def export(
     kwargs: Mapping[str, Any] | None = None,
     wrappers: Sequence[Modifier | str] = (),
     epsilon: float = limits.EPSILON,
+    atoms: Sequence[str] = (),
 ) -> None:
     """Write one layout as an ASCII AIGER file.
 
@@ -33,6 +35,7 @@ def export(
         kwargs: The env's arguments.
         wrappers: Modelled wrappers to put around it, as in a log.
         epsilon: How far the circuit may be from a probability that is no simple fraction.
+        atoms: Further outputs, from the atoms that exist on request.
 
     Raises:
         McespecError: An argument is wrong, the env is not modelled, or the file cannot be written.
@@ -42,8 +45,8 @@ def export(
     reset(world.env, seed)
     world.start()
     try_circuit(world)
-    circuit = world.circuit()
-    write_text(path, as_aag(circuit, world.absent_atoms(circuit)))
+    circuit = shown_episode(world, atoms).circuit()
+    write_text(path, as_aag(circuit, world.absent_atoms(circuit, atoms)))
 
 
 def list_atoms(env: EnvLike, *, kwargs: Mapping[str, Any] | None = None) -> list[str]:
@@ -54,7 +57,8 @@ def list_atoms(env: EnvLike, *, kwargs: Mapping[str, Any] | None = None) -> list
         kwargs: The env's arguments.
 
     Returns:
-        The atoms that can be true in the layouts of its first twenty seeds, sorted.
+        The atoms that can be true in the layouts of its first twenty seeds, sorted. Of those that exist on
+        request, only the roles' are listed.
 
     Raises:
         McespecError: The env cannot be made, or is not modelled.
@@ -67,5 +71,5 @@ def list_atoms(env: EnvLike, *, kwargs: Mapping[str, Any] | None = None) -> list
     for seed in range(_SAMPLED_LAYOUTS):
         reset(world.env, seed)
         world.start()
-        names.update(world.circuit().atoms)
+        names.update(shown_episode(world, ()).circuit().atoms)
     return sorted(names)

@@ -5,13 +5,15 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, NamedTuple
 
+from gym_mcespec.base.names import escape_form
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.sentences import Cell as Cell
+from gym_mcespec.worlds.sentences import Relations, Sentence
+from gym_mcespec.worlds.sentences import State as State
 
 Layout = dict[str, Any]  # plain data: what stays fixed during an episode
-State = tuple[int, ...]  # the values of the circuit's fields
 Fields = Mapping[str, int]  # a state by the names of those fields
-Cell = tuple[int, int]
 
 
 class Item(NamedTuple):
@@ -30,6 +32,16 @@ class Floorplan(NamedTuple):
     height: int
     regions: dict[str, list[Cell]]  # "wall", or the atom that holds there
     doors: Sequence[Item] = ()
+
+
+class View:
+    """The cells that an agent is shown, numbered from 0. By default there are none."""
+
+    size = 0
+
+    def places(self, groups: Sequence[Sequence[Cell]], observation: Any) -> list[list[int]]:
+        """For each group of cells, the numbers of those that the agent sees now."""
+        return [[] for _ in groups]
 
 
 def regions_of(rows: Sequence[str], legend: Mapping[str, str]) -> dict[str, list[Cell]]:
@@ -109,11 +121,6 @@ class WorldKind(ABC):
         """The agent's cell now, if there is a grid."""
         return None
 
-    def mission(self) -> str | None:
-        """The text that the env shows the agent."""
-        mission = getattr(self.env, "mission", None)
-        return mission if isinstance(mission, str) else None
-
     def is_win(self, reward: float) -> bool:
         """Whether an ending with this reward is a win."""
         return reward > 0
@@ -125,6 +132,29 @@ class WorldKind(ABC):
     def has_seen(self, layout: Layout, so_far: Sequence[Fields], way: Sequence[Fields]) -> bool:
         """Whether an agent that has been in the states `so_far` knows the ground of a way on from the last."""
         return True
+
+    # Missions.
+
+    def mission(self) -> str | None:
+        """The text that the env shows the agent."""
+        mission = getattr(self.env, "mission", None)
+        return mission if isinstance(mission, str) else None
+
+    def relation_names(self) -> frozenset[str]:
+        """The atoms that `relations` can give."""
+        return frozenset()
+
+    def relations(self, mission: str, layout: Layout, start: State, env_id: str | None) -> Relations:
+        """Read a mission, from nothing but its text and the episode's start."""
+        return Relations(Sentence(escape_form(mission)))
+
+    def expects_roles(self, env_id: str | None) -> bool:
+        """Whether the env declares that what its missions name changes with the seed."""
+        return False
+
+    def view(self, wrapped: Any) -> View:
+        """What the agent of this env sees through its wrappers."""
+        return View()
 
     # Actions.
 

@@ -1,7 +1,8 @@
 """A live env, seen as layouts, states, atoms and circuits."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -13,8 +14,11 @@ from gym_mcespec.circuits.coins import CoinSolver
 from gym_mcespec.circuits.words import constant
 from gym_mcespec.worlds.atoms import definitions_for, evaluate_user_atoms
 from gym_mcespec.worlds.kind import Layout, State, WorldKind
+from gym_mcespec.worlds.minigrid.internals import MoveActionWrapper
 from gym_mcespec.worlds.minigrid.kind import MiniGridKind
-from gym_mcespec.worlds.modifiers import modifiers_of, time_limit
+from gym_mcespec.worlds.minigrid.physics import ACTIONS
+from gym_mcespec.worlds.modifiers import modifiers_of, stack_of, time_limit
+from gym_mcespec.worlds.sentences import Relations
 from gym_mcespec.worlds.tables import TableKind
 from gym_mcespec.worlds.tiles import TileKind
 from gym_mcespec.worlds.user_circuits import CircuitKind
@@ -58,13 +62,33 @@ class World:
         self.atoms = self._with_user_atoms if definitions_for(self.env_id) else self.kind.atoms
         self._circuits: dict[str, Circuit] = {}
         self.layout: Layout = {}
+        self._relations: Relations | None = None
 
     def start(self) -> None:
         """Read the layout. Call this after each reset."""
-        self.layout = self.kind.start()
+        self.layout, self._relations = self.kind.start(), None
+
+    def relations(self) -> Relations:
+        """The mission's roles. The first call of an episode must come before its first step."""
+        if self._relations is None:
+            self._relations = self.kind.relations(self.kind.mission() or "", self.layout, self.state(), self.env_id)
+        return self._relations
+
+    def _plain_atoms(self) -> frozenset[str]:
+        return self._built_in | {name for name, _ in definitions_for(self.env_id)}
+
+    @cached_property
+    def action_atoms(self) -> dict[str, int]:
+        """The atoms that say which action was just chosen."""
+        return {f"did_{name}": action for action, name in enumerate(action_names(self))}
+
+    @cached_property
+    def on_request(self) -> frozenset[str]:
+        """The atoms that circuits have only if asked. Where users have taken such a name, theirs counts."""
+        return self.kind.relation_names().union(self.action_atoms) - self._plain_atoms()
 
     def vocabulary(self) -> frozenset[str]:
-        return self._built_in | {name for name, _ in definitions_for(self.env_id)}
+        return self._plain_atoms() | self.on_request
 
     def _with_user_atoms(self) -> frozenset[str]:
         atoms, cell = self.kind.atoms(), self.kind.position()
@@ -100,7 +124,16 @@ class World:
         with CoinSolver(circuit) as solver:
             return [action for action in actions if solver.find(circuit.initial, action) is not None]
 
-    def absent_atoms(self, circuit: Circuit) -> list[str]:
+    def absent_atoms(self, circuit: Circuit, asked: Iterable[str] = ()) -> list[str]:
         """Atoms that a circuit's file should list though they never hold."""
-        users = self.vocabulary() - self._built_in
-        return sorted((self.kind.exported_atoms() | users) - set(circuit.atoms))
+        users = self._plain_atoms() - self._built_in
+        return sorted(self.kind.exported_atoms().union(users, asked) - set(circuit.atoms))
+
+
+def action_names(world: World, env: Any = None) -> tuple[str, ...]:
+    """A name for each action that the world takes, or one of its wrappers; numbers where there are no names."""
+    env = world.env if env is None else env
+    count = int(env.action_space.n)
+    if any(isinstance(wrapper, MoveActionWrapper) for wrapper in stack_of(env)):
+        return ("right", "down", "left", "up", *ACTIONS[3:])[:count]
+    return (world.kind.action_names() or tuple(map(str, range(count))))[:count]

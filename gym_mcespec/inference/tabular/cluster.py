@@ -5,11 +5,13 @@ and scores travel. If a worker dies, another builds that share anew.
 """
 
 import contextlib
+import copy
 import functools
 import uuid
+from collections.abc import Sequence
 from typing import Any
 
-from gym_mcespec.base.deadline import NO_DEADLINE
+from gym_mcespec.base.deadline import NO_DEADLINE, Deadline
 from gym_mcespec.base.errors import McespecError, import_extra
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.layouts import Layout, Letters, Recipe, build_layouts
@@ -22,8 +24,10 @@ _ATTEMPTS = 5
 _KEPT: dict[tuple[str, int], list[Layout]] = {}
 
 
-def _run(key: tuple[str, int], recipe: Any, letters: Letters | None, method: str, args: tuple[Any, ...]) -> Any:
-    """This worker's address and a share's results; None if it lacks the share and was sent no recipe."""
+def _run(
+    key: tuple[str, int], recipe: Any, places: list[int], letters: Letters | None, method: str, args: tuple[Any, ...]
+) -> Any:
+    """This worker's address and the results of some of a share; None if it lacks the share and was sent no recipe."""
     from distributed import get_worker
 
     try:
@@ -31,9 +35,10 @@ def _run(key: tuple[str, int], recipe: Any, letters: Letters | None, method: str
             if recipe is None:
                 return None
             _KEPT[key] = build_layouts(recipe[0], recipe[1], NO_DEADLINE)
-        for model in _KEPT[key] if letters else ():
+        models = [_KEPT[key][place] for place in places]
+        for model in models if letters else ():
             model.use_letters(letters or {})
-        return get_worker().address, [getattr(model, method)(*args) for model in _KEPT[key]]
+        return get_worker().address, [getattr(model, method)(*args) for model in models]
     except McespecError as error:
         return error  # raised, it would be logged as a crash
 
@@ -61,6 +66,12 @@ class ClusterPool:
         self._homes: dict[int, str] = {}
         self._letters: Letters | None = None
         self._unbuilt = set(range(count))
+        self._layouts, self._deadline = list(range(len(problem.groups))), problem.deadline
+
+    def part(self, layouts: Sequence[int], deadline: Deadline) -> "ClusterPool":
+        part = copy.copy(self)  # it shares what is known of the workers
+        part._layouts, part._deadline = [self._layouts[i] for i in layouts], deadline
+        return part
 
     def _workers(self) -> dict[str, int]:
         try:
@@ -73,14 +84,14 @@ class ClusterPool:
     def use_letters(self, letters: Letters) -> None:
         self._letters = letters
 
-    def _submit(self, share: int, method: str, args: tuple[Any, ...]) -> Any:
+    def _submit(self, share: int, places: list[int], method: str, args: tuple[Any, ...]) -> Any:
         recipe = None
         if share in self._unbuilt:
             workers, taken = self._workers(), list(self._homes.values())
             if self._homes.get(share) not in workers:
                 self._homes[share] = min(workers, key=lambda worker: taken.count(worker) / workers[worker])
             recipe = (self._recipe, [self._problem.groups[i] for i in self._shares[share]])
-        task = functools.partial(_run, (self._run, share), recipe, self._letters, method, args)
+        task = functools.partial(_run, (self._run, share), recipe, places, self._letters, method, args)
         # A strict pin would hang if the worker died. Elsewhere the task finds no models, and says so.
         return self._client.submit(
             task, key=f"mcespec-{uuid.uuid4().hex}", workers=[self._homes[share]], allow_other_workers=True
@@ -88,24 +99,28 @@ class ClusterPool:
 
     def call(self, method: str, *args: Any) -> list[Any]:
         results: dict[int, Any] = {}
-        waiting = list(range(len(self._shares)))
+        places: dict[int, list[int]] = {}
+        for layout in self._layouts:
+            places.setdefault(layout % len(self._shares), []).append(layout // len(self._shares))
+        waiting = list(places)
         for _ in range(_ATTEMPTS):
-            futures = {share: self._submit(share, method, args) for share in waiting}
+            futures = {share: self._submit(share, places[share], method, args) for share in waiting}
             waiting = []
             for share, future in futures.items():
                 if (answer := self._fetch(future)) is None:
                     waiting.append(share)
                 else:
                     self._homes[share] = answer[0]
-                    results.update(zip(self._shares[share], answer[1]))
-            self._unbuilt = set(waiting)
+                    results.update(zip((self._shares[share][place] for place in places[share]), answer[1]))
+            self._unbuilt -= futures.keys()
+            self._unbuilt |= set(waiting)
             if not waiting:
-                return [results[i] for i in range(len(results))]
+                return [results[i] for i in self._layouts]
         raise McespecError(f"Dask workers died {_ATTEMPTS} times on the same layouts. They may need more memory")
 
     def _fetch(self, future: Any) -> tuple[str, list[Any]] | None:
         while True:
-            self._problem.deadline.check()
+            self._deadline.check()
             try:
                 answer = future.result(timeout=_POLL_SECONDS)
                 break

@@ -1,9 +1,12 @@
 """Where layouts' models live: in this process, spread over threads."""
 
+import copy
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
+from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.layouts import Letters, Recipe, build_layouts
 
@@ -15,6 +18,9 @@ class Pool(Protocol):
 
     def call(self, method: str, *args: Any) -> list[Any]:
         """Call a method of every layout's model, and return the results in the order of the groups."""
+
+    def part(self, layouts: Sequence[int], deadline: Deadline) -> "Pool":
+        """A pool of some of these same models. Only the whole is ever closed."""
 
     def close(self) -> None: ...
 
@@ -30,10 +36,21 @@ class ThreadPool:
         self._models, self._deadline = build_layouts(recipe, problem.groups, problem.deadline), problem.deadline
         count = min(workers or cores(), len(self._models))
         worthwhile = count > 1 and (workers or sum(model.work for model in self._models) > _WORTH_THREADS)
-        self._threads = ThreadPoolExecutor(count) if worthwhile else None
+        self._threads, self._count = ThreadPoolExecutor(count) if worthwhile else None, count
+        self._whole: ThreadPool | None = None  # a part uses the whole's threads
+        self._share_out()
+
+    def _share_out(self) -> None:
         # A few shares a thread, the largest layouts first, so that all threads finish together.
         order = sorted(range(len(self._models)), key=lambda i: -self._models[i].work)
-        self._shares = [share for i in range(4 * count) if (share := order[i :: 4 * count])]
+        self._shares = [share for i in range(4 * self._count) if (share := order[i :: 4 * self._count])]
+
+    def part(self, layouts: Sequence[int], deadline: Deadline) -> "ThreadPool":
+        part = copy.copy(self)
+        part._models, part._deadline = [self._models[i] for i in layouts], deadline
+        part._whole = self._whole or self
+        part._share_out()
+        return part
 
     def use_letters(self, letters: Letters) -> None:
         for model in self._models:
@@ -47,7 +64,8 @@ class ThreadPool:
                 results.append(getattr(self._models[i], method)(*args))
             return results
 
-        done = self._threads.map(run, self._shares) if self._threads else map(run, self._shares)
+        threads = (self._whole or self)._threads if len(self._shares) > 1 else None
+        done = threads.map(run, self._shares) if threads else map(run, self._shares)
         results = {i: result for share, part in zip(self._shares, done) for i, result in zip(share, part)}
         return [results[i] for i in range(len(results))]
 

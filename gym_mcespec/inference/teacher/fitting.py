@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from gym_mcespec.inference.teacher.model import (
     MOST_UNRELATED,
     RELATED_PRIOR,
     TASK_COST,
+    Monitor,
     Teacher,
     TeacherEngine,
     log_prior,
 )
-from gym_mcespec.logic.automaton import Automaton
 
 _PRECISION = 1e-3  # of theta and haste, relative
 # A climb stops when a step gains less than this many nats, or when a step of one would by the slope.
@@ -53,21 +53,20 @@ class TeacherFit(NamedTuple):
     chance: float | None = None  # of success, if it came for free
 
 
-class Fitter:
+class Fitter(Generic[Monitor]):
     """`fits` holds each monitor's best exact fit so far, so the work can be stopped at any time."""
 
-    def __init__(self, engine: TeacherEngine, monitors: Sequence[Automaton], log_priors: Sequence[float]) -> None:
-        self.engine, self.monitors, self._log_priors = engine, monitors, log_priors
-        self._habits, minimals = engine.habits, [monitor.minimal() for monitor in monitors]
-        stop_costs, self._verdicts = engine.stops.read(minimals)
+    def __init__(
+        self, engine: TeacherEngine[Monitor], monitors: Sequence[Monitor], log_priors: Sequence[float]
+    ) -> None:
+        self.engine, self.monitors, self._log_priors, self._habits = engine, monitors, log_priors, engine.habits
+        stop_costs, self.verdicts, is_task = engine.read(monitors)
         self._baselines = engine.habits.without_task.merit + stop_costs  # what each monitor must beat
-        self.fits: dict[int, TeacherFit] = {}
-        self._tasks = []
-        for i, minimal in enumerate(minimals):
-            if len(minimal) == 1:
-                self.fits[i] = TeacherFit(Teacher(self._habits.without_task), 0.0, chance=float(minimal.accepting[0]))
-            else:
-                self._tasks.append(i)
+        self._tasks = np.flatnonzero(is_task).tolist()
+        self.fits = {
+            i: TeacherFit(Teacher(self._habits.without_task), 0.0, chance=float(self.verdicts[i].mean()))
+            for i in np.flatnonzero(~is_task).tolist()
+        }
 
     def run(self, habits: Sequence[Habit] = ()) -> None:
         """Try these habits, the plain one and that of `true`; then fit the leaders' own, and try the best for all."""
@@ -154,7 +153,7 @@ class Fitter:
     def _with_timeouts(self) -> list[int]:
         """The specs that some episodes satisfy and others leave to the time limit, the best first."""
         ranked = sorted(self._tasks, key=self._joint, reverse=True)
-        return [i for i in ranked if self.fits[i].typical_time and (self.engine.cut_off & ~self._verdicts[i]).any()]
+        return [i for i in ranked if self.fits[i].typical_time and (self.engine.cut_off & ~self.verdicts[i]).any()]
 
     def _try_caution(self) -> None:
         """Whoever is after a goal also keeps off what would end the chase. Without this, timeouts favour `G !lava`."""
@@ -162,7 +161,7 @@ class Fitter:
         keeper = self.fits[leader].teacher
         if self.fits[leader].typical_time or self.fits[leader].score < _WORTH_EXPLAINING:
             return
-        within = [i for i in self._with_timeouts() if (self._verdicts[i] <= self._verdicts[leader]).all()]
+        within = [i for i in self._with_timeouts() if (self.verdicts[i] <= self.verdicts[leader]).all()]
         for i in sorted(within, key=lambda i: -self._log_priors[i])[:_MOST_EXPLAINED]:
             fit, caution = self.fits[i], min(max(keeper.theta, _LEAST_CAUTION), _MOST_CAUTION)
             haste = 1 / fit.typical_time

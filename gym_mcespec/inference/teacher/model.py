@@ -4,10 +4,11 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.inference.engine import SearchEngine
 from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
@@ -81,7 +82,18 @@ class Comparison(NamedTuple):
     shortcut: tuple[int, list[int]] | None  # the last step at which a clearly shorter way began, and its states
 
 
-class TeacherEngine(SearchEngine, ABC):
+class Reading(NamedTuple):
+    """What the episodes alone say of some monitors."""
+
+    stop_costs: np.ndarray
+    verdicts: np.ndarray  # [monitor, episode]
+    is_task: np.ndarray  # False for a monitor whose verdict nothing can change
+
+
+Monitor = TypeVar("Monitor")
+
+
+class TeacherEngine(SearchEngine, ABC, Generic[Monitor]):
     """An engine for the teacher with habits.
 
     Attributes:
@@ -104,29 +116,44 @@ class TeacherEngine(SearchEngine, ABC):
         return max(100 * MOST_HASTE, (MOST_HASTE + 2 * math.log(len(self.actions) + 1)) * max(self.horizons))
 
     @abstractmethod
-    def curves(self, monitors: Sequence[Automaton], habit: Habit, slack: int | None = None) -> Curves:
+    def read(self, monitors: Sequence[Monitor]) -> Reading: ...
+
+    @abstractmethod
+    def curves(self, monitors: Sequence[Monitor], habit: Habit, slack: int | None = None) -> Curves:
         """Exact without `slack`. With it they are for screening: they may be sampled, and leave out the successes
         that come more steps than that after a layout's episodes succeed or end.
         """
 
     @abstractmethod
-    def likelihood(self, monitor: Automaton, teacher: Teacher) -> Likelihood:
+    def likelihood(self, monitor: Monitor, teacher: Teacher) -> Likelihood:
         """Exact, with or without chance."""
 
     @abstractmethod
-    def effort(self, monitor: Automaton, teacher: Teacher) -> int:
+    def effort(self, monitor: Monitor, teacher: Teacher) -> int:
         """The nodes that `likelihood` would back up."""
 
     @abstractmethod
-    def success_chance(self, monitor: Automaton, teacher: Teacher) -> float:
+    def success_chance(self, monitor: Monitor, teacher: Teacher) -> float:
         """The chance that an episode about the task satisfies it, averaged over the episodes."""
 
     @abstractmethod
-    def step_scores(self, monitor: Automaton, teacher: Teacher) -> list[np.ndarray]:
+    def step_scores(self, monitor: Monitor, teacher: Teacher) -> list[np.ndarray]:
         """What each action adds to its episode's gain."""
 
     @abstractmethod
-    def compare(self, monitor: Automaton, teacher: Teacher) -> list[Comparison]: ...
+    def compare(self, monitor: Monitor, teacher: Teacher) -> list[Comparison]: ...
+
+
+class WholeEngine(TeacherEngine[Automaton], ABC):
+    """One monitor serves all its episodes."""
+
+    def read(self, monitors: Sequence[Automaton]) -> Reading:
+        minimals = [monitor.minimal() for monitor in monitors]
+        return Reading(*self.stops.read(minimals), np.array([len(minimal) > 1 for minimal in minimals]))
+
+    @abstractmethod
+    def part(self, episodes: Sequence[int], deadline: Deadline) -> Self:
+        """An engine for some episodes, with an alphabet of its own. It takes over their layouts, whole."""
 
 
 def log_prior(teacher: Teacher) -> float:

@@ -6,6 +6,7 @@ on whichever atom suits the logs best, and stopping can count against a spec but
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ _MOST_LINGERING = 0.25  # of the successes, for a teacher to count as one that s
 
 
 class _Reading(NamedTuple):
-    log_likelihoods: np.ndarray  # of the stops, by monitor
+    counts: np.ndarray  # [monitor, moment, whether the episode stopped there]
     verdicts: np.ndarray  # [monitor, episode]
     stops_at_once: np.ndarray  # by monitor: it rejects every start, and episodes seldom go on once it accepts
 
@@ -31,12 +32,12 @@ class _Reading(NamedTuple):
 @njit(cache=True, nogil=True)
 def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndarray) -> _Reading:
     count = len(batch.firsts) - 1
-    totals, verdicts = np.zeros(count), np.empty((count, len(chosen)), np.bool_)
+    all_counts, verdicts = np.zeros((count, _MOMENTS, 2)), np.empty((count, len(chosen)), np.bool_)
     stops_at_once = np.empty(count, np.bool_)
     for c in range(count):
         table, accepting = batch.tables[batch.firsts[c] : batch.firsts[c + 1]], batch.accepting[batch.firsts[c] :]
         stops_at_once[c], successes = True, 0
-        lost, counts = np.empty(len(table), np.bool_), np.zeros((_MOMENTS, 2))
+        lost, counts = np.empty(len(table), np.bool_), all_counts[c]
         for q in range(len(table)):  # a minimal monitor has at most one state that cannot accept, and stays there
             lost[q] = not accepting[q]
             for target in table[q]:
@@ -54,29 +55,39 @@ def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndar
                     counts[moment, 1 if at == last else 0] += 1
             verdicts[c, episode] = accepting[q]
         stops_at_once[c] &= counts[_JUST_WON, 0] < _MOST_LINGERING * successes
-        for moment in range(_MOMENTS):
-            for number in counts[moment]:
-                if number:
-                    totals[c] += number * np.log(number / (counts[moment, 0] + counts[moment, 1]))
-    return _Reading(totals, verdicts, stops_at_once)
+    return _Reading(all_counts, verdicts, stops_at_once)
+
+
+def log_likelihoods(counts: np.ndarray) -> np.ndarray:
+    """Of the stops, by monitor."""
+    return (counts * np.log(np.maximum(counts, 1) / np.maximum(counts.sum(2, keepdims=True), 1))).sum((1, 2))
 
 
 class Stops:
-    def __init__(self, demos: Sequence[Demo], alphabet: Alphabet) -> None:
-        words, longest = Traces(demos, alphabet).words, max(len(demo.actions) for demo in demos)
+    def __init__(self, demos: Sequence[Demo], alphabet: Alphabet, longest: int) -> None:
+        words, self._alphabet = Traces(demos, alphabet).words, alphabet
         self._letters, self._firsts = np.concatenate(words), np.cumsum([0, *map(len, words)])
         # Nobody chooses to stop where the world ends the episode, and the longest may have met a time limit.
         self._chosen = np.array([not demo.ended and len(demo.actions) < longest for demo in demos])
+
+    @cached_property
+    def best(self) -> float:
+        """The log likelihood of the stops without a task."""
+        alphabet = self._alphabet
         reaching = [
             Automaton(np.array([[name in letter for letter in alphabet], [1] * len(alphabet)]), np.array([False, True]))
             for name in [None, *frozenset().union(*alphabet)]
         ]
-        self._best = _read(Batch.of(reaching), self._letters, self._firsts, self._chosen)[0].max()
+        return float(log_likelihoods(self.count(reaching)[0]).max())
+
+    def count(self, monitors: Sequence[Automaton]) -> tuple[np.ndarray, np.ndarray]:
+        """For minimal monitors: the counts for `log_likelihoods`, and the verdicts by [monitor, episode]."""
+        return _read(Batch.of(monitors), self._letters, self._firsts, self._chosen)[:2]
 
     def read(self, monitors: Sequence[Automaton]) -> tuple[np.ndarray, np.ndarray]:
         """For minimal monitors: what the stops cost each, in nats, and the verdicts by [monitor, episode]."""
-        totals, verdicts, _ = _read(Batch.of(monitors), self._letters, self._firsts, self._chosen)
-        return np.maximum(0.0, self._best - totals), verdicts
+        counts, verdicts = self.count(monitors)
+        return np.maximum(0.0, self.best - log_likelihoods(counts)), verdicts
 
     def as_judged(self, monitors: Sequence[Automaton]) -> Batch:
         """The monitors, with success made final for those at whose success the teacher stops.

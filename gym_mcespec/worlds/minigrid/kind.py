@@ -10,16 +10,20 @@ from minigrid.minigrid_env import MiniGridEnv
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.worlds.kind import Fields, Floorplan, Item, Layout, State, WorldKind, regions_of
+from gym_mcespec.worlds.kind import Fields, Floorplan, Item, Layout, State, View, WorldKind, regions_of
 from gym_mcespec.worlds.minigrid import internals
 from gym_mcespec.worlds.minigrid.circuit import build_grid
 from gym_mcespec.worlds.minigrid.families import BABYAI, OBSTACLES, rule_for
+from gym_mcespec.worlds.minigrid.phrases import read_sentence, registered_for
 from gym_mcespec.worlds.minigrid.physics import ACTIONS
+from gym_mcespec.worlds.minigrid.relations import RELATIONS, GridRelations
 from gym_mcespec.worlds.minigrid.scene import PORTABLE, TILES, VOCABULARY
+from gym_mcespec.worlds.minigrid.things import ABSENT, AHEAD, HELD, PLACED, Start
+from gym_mcespec.worlds.minigrid.views import view_of
 from gym_mcespec.worlds.modifiers import Modifier, plain
+from gym_mcespec.worlds.sentences import Relations
 
-_AHEAD = ((1, 0), (0, 1), (-1, 0), (0, -1))
-_ABSENT, _PLACED, _HELD = 0, 1, 2
+_RELATION_NAMES = frozenset(RELATIONS)
 
 
 def _check_behaviour(thing: Any) -> None:
@@ -141,14 +145,14 @@ class MiniGridKind(WorldKind):
         for thing in self._things:
             index = self._where.get(thing, 0)
             if cells[index] is thing:
-                values += (index % width, index // width, _PLACED)
+                values += (index % width, index // width, PLACED)
             elif env.carrying is thing:
-                values += (0, 0, _HELD)
+                values += (0, 0, HELD)
             elif thing in cells:  # an object's own cur_pos is stale once it comes out of a box
                 index = self._where[thing] = cells.index(thing)
-                values += (index % width, index // width, _PLACED)
+                values += (index % width, index // width, PLACED)
             else:
-                values += (0, 0, _ABSENT)
+                values += (0, 0, ABSENT)
         return tuple(values)
 
     def position(self) -> tuple[int, int]:
@@ -157,7 +161,7 @@ class MiniGridKind(WorldKind):
     def atoms(self) -> frozenset[str]:
         env = self.env
         x, y = env.agent_pos
-        x, y, (dx, dy), grid = int(x), int(y), _AHEAD[env.agent_dir], env.grid
+        x, y, (dx, dy), grid = int(x), int(y), AHEAD[env.agent_dir], env.grid
         index, inside = y * grid.width + x, 0 <= x + dx < grid.width and 0 <= y + dy < grid.height
         # This runs at every training step, and an episode sees few distinct situations.
         ahead = grid.grid[index + dy * grid.width + dx] if inside else None
@@ -172,6 +176,19 @@ class MiniGridKind(WorldKind):
 
     def vocabulary(self) -> frozenset[str]:
         return VOCABULARY
+
+    def relation_names(self) -> frozenset[str]:
+        return _RELATION_NAMES
+
+    def relations(self, mission: str, layout: Layout, start: State, env_id: str | None) -> Relations:
+        return GridRelations(read_sentence(mission, Start.of(layout, start), env_id), layout, start)
+
+    def expects_roles(self, env_id: str | None) -> bool:
+        blanks = getattr(self.env.observation_space["mission"], "ordered_placeholders", None)
+        return bool(blanks or self.rule.name in ("babyai", "memory") or registered_for(env_id))
+
+    def view(self, wrapped: Any) -> View:
+        return view_of(wrapped)
 
     def _fixtures(self) -> list[Any]:
         if self.trusted:
@@ -189,7 +206,7 @@ class MiniGridKind(WorldKind):
     def has_seen(self, layout: Layout, so_far: Sequence[Fields], way: Sequence[Fields]) -> bool:
         needed = {self.cell(state) for state in way}
         if self.cell(way[-1]) not in {(x, y) for x, y, _, _ in layout["tiles"]}:  # the way ends before something
-            (x, y), (dx, dy) = self.cell(way[-1]), _AHEAD[way[-1]["direction"]]
+            (x, y), (dx, dy) = self.cell(way[-1]), AHEAD[way[-1]["direction"]]
             needed.add((x + dx, y + dy))
         rows, doors = layout["rows"], layout["doors"]
         walls = [(x, y) for y, row in enumerate(rows) for x, mark in enumerate(row) if mark == "#"]
@@ -231,5 +248,5 @@ class MiniGridKind(WorldKind):
         return [
             Item(kind, state[f"object{i}_x"], state[f"object{i}_y"], color)
             for i, (kind, color, _) in enumerate(layout["objects"])
-            if state[f"object{i}_place"] == _PLACED
+            if state[f"object{i}_place"] == PLACED
         ]

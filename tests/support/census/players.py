@@ -35,6 +35,15 @@ class Level:
         self._has_bot = isinstance(self._env, RoomGridLevel)
         self.trouble = ""  # why the latest attempt failed
 
+    def forms(self, seeds: int) -> set[str]:
+        """The sentence forms of the first seeds' missions."""
+        found = set()
+        for seed in range(seeds):
+            reset(self._world.env, seed)
+            self._world.start()
+            found.add(self._world.relations().sentence.form)
+        return found
+
     def replay(self, seed: int, actions: Iterable[int]) -> Episode:
         """What the untouched env makes of these actions, up to where it ends the episode."""
         reset(self._world.env, seed)

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from gym_mcespec import McespecError
+from gym_mcespec.logic.forms import Joined, split
 from tests.support.census.bounded import Finished, run_bounded
 from tests.support.census.judge import NoEpisodes, judge, trials, wins, write_log
 from tests.support.census.players import Level
 
 Row = dict[str, Any]
 OUTCOMES = ("pass", "wrong spec", "refused", "timed out", "out of memory", "crashed", "no episodes")
+_SEEDS_FOR_FORMS = 40
+_JOINED_FACTOR = 10  # levels that join sentences get so many times the episodes, and the time
 _BAD_INPUT = 2  # the command's exit code when it refuses
 
 
@@ -44,8 +47,11 @@ def survey(env_id: str, folder: Path, settings: Settings) -> Row:
     spec.unlink(missing_ok=True)
     try:
         level = Level(env_id)
-        write_log(env_id, wins(level, settings.episodes), log)
-        run = infer_in_child(log, spec, settings)
+        forms = level.forms(_SEEDS_FOR_FORMS)
+        joins = len(forms) > 1 and any(isinstance(split(form), Joined) for form in forms)
+        row["episodes"] = settings.episodes * (_JOINED_FACTOR if joins else len(forms))
+        write_log(env_id, wins(level, row["episodes"]), log)
+        run = infer_in_child(log, spec, settings._replace(seconds=settings.seconds * (_JOINED_FACTOR if joins else 1)))
         row |= {"seconds": round(run.seconds, 1), "megabytes": round(run.megabytes)}
         if run.exceeded:
             return row | {"outcome": "timed out" if run.exceeded == "time" else "out of memory"}

@@ -1,14 +1,18 @@
 """The tabular engine for the teacher with habits."""
 
+import copy
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.habits.layout import HabitRecipe
 from gym_mcespec.inference.tabular.pooled import PooledEngine
 from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
-from gym_mcespec.inference.teacher.model import Comparison, Curves, Likelihood, Teacher, TeacherEngine, cut_off
+from gym_mcespec.inference.teacher.model import Comparison, Curves, Likelihood, Teacher, WholeEngine, cut_off
 from gym_mcespec.inference.teacher.stops import Stops
 from gym_mcespec.logic.alphabet import Batch
 from gym_mcespec.logic.automaton import Automaton
@@ -17,10 +21,11 @@ from gym_mcespec.logic.automaton import Automaton
 _WALKS, _WALKS_RANGE = 4000, (20, 200)
 
 
-class HabitTabular(PooledEngine, TeacherEngine):
+class HabitTabular(PooledEngine, WholeEngine):
     def __init__(self, problem: Problem, workers: int | None = None, scheduler: str | None = None) -> None:
         recipe = HabitRecipe.of(problem)
         self.actions, self.cut_off = list(recipe.actions), cut_off(problem.demos)
+        self._longest, self._walks = recipe.horizon, int(np.clip(_WALKS // len(problem.demos), *_WALKS_RANGE))
         self._latest: tuple[Automaton, Batch] | None = None
         super().__init__(problem, recipe, workers, scheduler)
 
@@ -31,8 +36,20 @@ class HabitTabular(PooledEngine, TeacherEngine):
         self._layouts = problem.gather([np.full(len(own), i) for i, own in enumerate(steps)], 0)
         self.horizons = [horizons[layout] for layout in self._layouts]
         self.steps = Steps(*map(np.concatenate, zip(*problem.in_log_order(steps))))
-        self.habits = Habits(self.steps)
-        self.stops = Stops(problem.demos, self.alphabet)
+        self.stops = Stops(problem.demos, self.alphabet, self._longest)
+
+    @cached_property
+    def habits(self) -> Habits:  # type: ignore[override]
+        return Habits(self.steps)
+
+    def part(self, episodes: Sequence[int], deadline: Deadline) -> Self:
+        part, chosen = copy.copy(self), list(episodes)
+        vars(part).pop("habits", None)
+        part.problem = Problem([self.problem.demos[i] for i in chosen], self.problem.settings, deadline)
+        part._pool = self._pool.part(list(dict.fromkeys(self._layouts[chosen].tolist())), deadline)
+        part.cut_off, part._latest = self.cut_off[chosen], None
+        part._gather_layouts()
+        return part
 
     def curves(self, monitors: Sequence[Automaton], habit: Habit, slack: int | None = None) -> Curves:
         chances, times, prospects = zip(*self._pool.call("curves", self.stops.as_judged(monitors), habit, slack))
@@ -62,6 +79,5 @@ class HabitTabular(PooledEngine, TeacherEngine):
         return self.problem.in_log_order(parts)
 
     def compare(self, monitor: Automaton, teacher: Teacher) -> list[Comparison]:
-        walks = int(np.clip(_WALKS // len(self.horizons), *_WALKS_RANGE))
-        parts = self._pool.call("compare", self._judged(monitor), teacher, walks)
+        parts = self._pool.call("compare", self._judged(monitor), teacher, self._walks)
         return self.problem.in_log_order(parts)

@@ -1,0 +1,29 @@
+"""Giving episodes the atoms that given specs, or a search, will need."""
+
+from collections.abc import Sequence
+
+from gym_mcespec.base.names import roles_in, shift_roles
+from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.requests import with_atoms, within_roles, worth_searching
+from gym_mcespec.demos.verdicts import spec_for
+from gym_mcespec.logic.spec import Spec
+from gym_mcespec.search.options import SearchOptions
+
+
+def for_specs(demos: Sequence[Demo], specs: Sequence[Spec]) -> list[Demo]:
+    return with_atoms(demos, [[name for spec in specs for name in spec_for(spec, demo).atoms] for demo in demos])
+
+
+def for_one_formula(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]:
+    """One formula can only speak of the roles that every mission has."""
+    fewest = min(demos, key=lambda demo: len(demo.sentence.roles))
+    suggested = worth_searching(demos) if options.atoms is None else [[]] * len(demos)
+    return with_atoms(demos, [[*options.named_atoms(), *within_roles(fewest, own)] for own in suggested])
+
+
+def for_each_form(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]:
+    """A part's roles may be any of its sentence's."""
+    suggested = worth_searching(demos) if options.atoms is None else [[]] * len(demos)
+    most = max(len(demo.sentence.roles) for demo in demos)
+    named = [shift_roles(name, by) for name in options.named_atoms() for by in range(most if roles_in(name) else 1)]
+    return with_atoms(demos, [within_roles(demo, [*named, *own]) for demo, own in zip(demos, suggested)])

@@ -1,0 +1,143 @@
+"""A search over logs with several forms of mission, from start to end."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_mcespec.base.deadline import Deadline
+from gym_mcespec.base.names import roles_in
+from gym_mcespec.inference.scoring import scores_of
+from gym_mcespec.inference.teacher.by_form import FormsEngine, Monitors
+from gym_mcespec.inference.teacher.fitting import Fitter
+from gym_mcespec.inference.teacher.model import Teacher
+from gym_mcespec.logic.forms import MEANINGS
+from gym_mcespec.logic.formula import Formula
+from gym_mcespec.logic.spec import formula_of, from_formula
+from gym_mcespec.pipeline.searches import HabitSearch, Stages
+from gym_mcespec.results.ranking import Entry, best_first
+from gym_mcespec.results.survey import Survey
+from gym_mcespec.search.formulas import log_prior_of_one
+from gym_mcespec.search.options import SearchOptions
+from gym_mcespec.search.patterns import BUILT_IN, ClausePrior, Pattern
+from gym_mcespec.search.space import Found, distinct_atoms, presence_of
+from gym_mcespec.search.tables import Choice, Choices, TableSearch
+
+# The share of the time budget by which each stage must end.
+_PROPOSING, _CLIMBING, _FITTING, _FINISHING = 0.45, 0.7, 0.8, 0.86
+_FEW_EPISODES = 3  # a form with fewer gets no search of its own
+_PROPOSALS = 6  # from each such search
+_MOST_FITTED, _PLAUSIBLE = 4, 10.0  # besides the best table, and within so many nats of it
+_REACH, _REACH_BOTH = (next(p for p in BUILT_IN if p.text == text) for text in ("F a", "F(a & b)"))
+
+
+class TableOutcome(NamedTuple):
+    entries: list[Entry]  # the best first
+    monitors: Monitors  # of the best
+    evidence: float
+    supports: dict[str, float]  # of the best one's entries, by form or joining word
+    atoms: list[str]
+    stop: str | None
+
+
+def _agrees(other: Choice, best: Choice) -> bool:
+    if isinstance(other, str) or isinstance(best, str):
+        return MEANINGS[str(other)].gist == MEANINGS[str(best)].gist
+    return other == best or (best.op != "true" and (from_formula(other) & ~from_formula(best)).n_states == 1)
+
+
+class FormsSearch(Stages):
+    """Forms that stand alone are searched as any log is. That proposes formulas for the parts of all sentences."""
+
+    def __init__(self, engine: FormsEngine, options: SearchOptions) -> None:
+        super().__init__(engine.problem.deadline)
+        self._engine, self._options = engine, options
+        self._tables = TableSearch(engine, options.progress)
+        self._atoms = distinct_atoms(engine.alphabet, options.atoms)
+
+    def _propose_searched(self) -> None:
+        engine, tables, leaders = self._engine, self._tables, dict[str, Formula]()
+        forms = [form for form in tables.parts if len(engine.episodes.get(form, ())) >= _FEW_EPISODES]
+        for done, form in enumerate(forms):
+            seconds = self._deadline.seconds_left() / (len(forms) - done) if self._deadline.is_set else None
+            part = engine.parts[form].part(range(len(engine.episodes[form])), Deadline(seconds))
+            outcome = HabitSearch(part, self._options, Survey(part.problem)).run()
+            self.stop = self.stop or outcome.stop
+            for entry in best_first(outcome.entries)[:_PROPOSALS]:
+                if formula := formula_of(entry.found.spec):
+                    tables.offer(formula, entry.found.log_prior, form)
+                    leaders.setdefault(form, formula)
+            tables.start_from(leaders)
+
+    def _propose_simple(self) -> None:
+        """Reaching an atom, or two at once if one is the action taken or both speak of roles."""
+        drawing = ClausePrior(BUILT_IN, presence_of(self._engine.problem.demos, self._atoms))
+        telling = [name for name in self._atoms if roles_in(name) or name.startswith("did_")]
+        clauses: list[tuple[Pattern, tuple[str, ...]]] = [(_REACH, (name,)) for name in self._atoms]
+        clauses += [(_REACH_BOTH, pair) for pair in itertools.combinations(telling, 2)]
+        for pattern, atoms in clauses:
+            self._tables.offer(pattern.formula(atoms), log_prior_of_one(drawing.log_chance(pattern, atoms)))
+
+    def _fitter(self, chosen: list[Choices]) -> Fitter[Monitors]:
+        tables = self._tables
+        return Fitter(self._engine, list(map(tables.monitors, chosen)), list(map(tables.log_prior, chosen)))
+
+    def is_plain(self) -> bool:
+        """Whether one formula serves all missions, so that the ordinary search, which tries many more, will do."""
+        formulas = set(self._tables.best[: len(self._tables.parts)])
+        atoms = [name for formula in formulas if isinstance(formula, Formula) for name in formula.atoms()]
+        return not self.stop and len(formulas) == 1 and not (self._tables.words and any(map(roles_in, atoms)))
+
+    def climb(self) -> None:
+        self._teacher = Teacher(self._engine.habits.without_task)
+        with self._stage(_PROPOSING):
+            self._propose_searched()
+        with self._stage(_CLIMBING):
+            self._propose_simple()
+            for _ in range(2):  # a habit must be fitted together with a spec, so they take turns
+                fitter = self._fitter([self._tables.best])
+                fitter.run([self._teacher.habit])
+                self._teacher, before = fitter.fits[0].teacher, self._tables.best
+                self._tables.run(self._teacher)
+                if self._tables.best == before:
+                    break
+
+    def _variants(self) -> list[dict[Choices, float]]:
+        """For each entry, the merit of each screened choice, less that of the best."""
+        tables = self._tables
+        if tables.best not in tables.scores:
+            return []
+        return [
+            {own: tables.merit(own) - tables.merit(tables.best) for own in tables.variants(i) if own in tables.scores}
+            for i in range(len(tables.best))
+        ]
+
+    def finish(self) -> TableOutcome | None:
+        """None if there was no time for any fit."""
+        tables, variants = self._tables, self._variants()
+        gaps = {own: gap for entry in variants for own, gap in entry.items() if own != tables.best}
+        rivals = sorted((own for own in gaps if gaps[own] > -_PLAUSIBLE), key=lambda own: -gaps[own])[:_MOST_FITTED]
+        chosen = list(dict.fromkeys([tables.best, *rivals, tables.root]))
+        fitter = self._fitter(chosen)
+        with self._stage(_FITTING):
+            fitter.run([self._teacher.habit])
+            fitter.explain_timeouts()
+        self._deadline.allow(_FINISHING)
+        entries = {
+            chosen[i]: Entry(Found(tables.spec(chosen[i]), tables.log_prior(chosen[i])), score)
+            for i, score in scores_of(fitter).items()
+        }
+        if tables.best not in entries:
+            return None
+        order = sorted(entries, key=lambda own: -round(entries[own].joint, 9))
+        # Entries are taken to be independent. Exact fits replace the screened gaps where there are any.
+        base, evidence, supports = entries[tables.best].joint, 0.0, {}
+        for i, (key, entry) in enumerate(zip([*tables.parts, *tables.words], variants)):
+            gaps = {own: entries[own].joint - base if own in entries else gap for own, gap in entry.items()}
+            total = float(np.logaddexp.reduce(list(gaps.values())))
+            supports[key] = sum(math.exp(gap - total) for own, gap in gaps.items() if _agrees(own[i], order[0][i]))
+            evidence += total
+        evidence = max(base + evidence, float(np.logaddexp.reduce([entry.joint for entry in entries.values()])))
+        listed = [entries[own] for own in order]
+        return TableOutcome(listed, tables.monitors(order[0]), evidence, supports, self._atoms, self.stop)

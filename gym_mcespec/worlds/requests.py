@@ -1,0 +1,79 @@
+"""The atoms that exist only on request: relations, and the action just taken."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean
+from gym_mcespec.circuits.builder import Builder
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.gates import FALSE
+from gym_mcespec.circuits.transforms import with_last_action
+from gym_mcespec.worlds.kind import State
+from gym_mcespec.worlds.sentences import Relations
+from gym_mcespec.worlds.world import World
+
+
+class Request:
+    """Those of some atoms that a world's plain circuit lacks, for one episode."""
+
+    def __init__(self, world: World, relations: Relations, names: Iterable[str]) -> None:
+        asked = sorted(set(names) & world.on_request)
+        self.relations = relations
+        self._actions = {name: world.action_atoms[name] for name in asked if name in world.action_atoms}
+        self._related = [name for name in asked if name not in self._actions]
+        self.key = (relations.sentence.roles if self._related else (), tuple(asked))  # all that `extend` depends on
+
+    def __bool__(self) -> bool:
+        return bool(self._actions or self._related)
+
+    def extend(self, circuit: Circuit) -> Circuit:
+        """The plain circuit with these outputs too."""
+        if self._related:
+            builder = Builder(circuit.n_actions, limits.EPSILON)
+            added = {n: bit for n, bit in self.relations.signals(builder, self._related).items() if bit.literal}
+            state = [*builder.latches, builder.done]
+            labels = builder.gates.netlist(state, [*circuit.labels.evaluate(state, FALSE), *added.values()])
+            circuit = replace(circuit, atoms=(*circuit.atoms, *added), labels=labels)
+        return with_last_action(circuit, self._actions) if self._actions else circuit
+
+    def state(self, plain: State, action: int | None) -> State:
+        """A state of the extended circuit, after an action."""
+        return (*plain, *(int(action == own) for own in self._actions.values()))
+
+    def true_atoms(self, plain: State, action: int | None) -> list[str]:
+        taken = [name for name, own in self._actions.items() if action == own]
+        return self.relations.true_in(plain, self._related) + taken
+
+
+class LiveEpisode:
+    """A world's current episode, with some atoms on request. Make one after each reset and `World.start`."""
+
+    def __init__(self, world: World, names: Iterable[str]) -> None:
+        self._world, self.request = world, Request(world, world.relations(), names)
+        self.last_action: int | None = None  # whoever steps the env sets this
+
+    def state(self) -> State:
+        return self.request.state(self._world.state(), self.last_action)
+
+    def atoms(self) -> frozenset[str]:
+        if not self.request:
+            return self._world.atoms()
+        return self._world.atoms().union(self.request.true_atoms(self._world.state(), self.last_action))
+
+    def circuit(self) -> Circuit:
+        """It starts from the current state."""
+        circuit = self.request.extend(self._world.circuit_of(self._world.layout))
+        return circuit.starting_at(circuit.pack(self.state()))
+
+
+def shown_episode(world: World, names: Sequence[str]) -> LiveEpisode:
+    """The current episode as users get its circuit: with these atoms, and those of its roles if missions change."""
+    if isinstance(names, str):
+        raise McespecError("atoms is a list, even of one")
+    for name in names:
+        if name not in (known := world.vocabulary()):
+            raise McespecError(f"unknown atom {brief(name)}.{did_you_mean(name, known)}")
+    of_roles = world.relations().of_roles().values() if world.kind.expects_roles(world.env_id) else ()
+    return LiveEpisode(world, itertools.chain(names, *of_roles))
