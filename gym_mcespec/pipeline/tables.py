@@ -20,7 +20,7 @@ from gym_mcespec.results.ranking import Entry, best_first
 from gym_mcespec.results.survey import Survey
 from gym_mcespec.search.formulas import log_prior_of_one
 from gym_mcespec.search.options import SearchOptions
-from gym_mcespec.search.patterns import BUILT_IN, ClausePrior, Pattern
+from gym_mcespec.search.patterns import BUILT_IN, ClausePrior, Pattern, action_patterns
 from gym_mcespec.search.space import Found, distinct_atoms, presence_of
 from gym_mcespec.search.tables import Choice, Choices, TableSearch
 
@@ -71,10 +71,11 @@ class FormsSearch(Stages):
             tables.start_from(leaders)
 
     def _propose_simple(self) -> None:
-        """Reaching an atom, or two at once if one is the action taken or both speak of roles."""
-        drawing = ClausePrior(BUILT_IN, presence_of(self._engine.problem.demos, self._atoms))
-        telling = [name for name in self._atoms if roles_in(name) or name.startswith("did_")]
-        clauses: list[tuple[Pattern, tuple[str, ...]]] = [(_REACH, (name,)) for name in self._atoms]
+        """Reaching an atom, with or without an action, or two atoms of roles at once."""
+        actions = action_patterns(self._atoms)
+        drawing = ClausePrior([*BUILT_IN, *actions], presence_of(self._engine.problem.demos, self._atoms))
+        telling = [name for name in self._atoms if roles_in(name)]
+        clauses: list[tuple[Pattern, tuple[str, ...]]] = [(p, (a,)) for p in (_REACH, *actions) for a in self._atoms]
         clauses += [(_REACH_BOTH, pair) for pair in itertools.combinations(telling, 2)]
         for pattern, atoms in clauses:
             self._tables.offer(pattern.formula(atoms), log_prior_of_one(drawing.log_chance(pattern, atoms)))

@@ -230,11 +230,12 @@ class FormulaSearch:
                 joined["|"] = holds | own
             for op, verdicts in joined.items():
                 clauses = (*stem, Clause(op, pattern, atoms))
-                # Simple clauses are always scored, since they rank the atoms.
-                if len(atoms) <= 1 or self._prior or self._log_prior(clauses) + space.ceiling(verdicts) >= floor:
+                # Simple clauses alone are always scored, since they rank the atoms.
+                is_simple = len(atoms) <= 1 and not stem
+                if is_simple or self._prior or self._log_prior(clauses) + space.ceiling(verdicts) >= floor:
                     children.append((clauses[-1], self._candidate(clauses)))
         doubtful = list(
-            {child: None for clause, child in children if len(clause.atoms) > 1 and child.score == -math.inf}
+            {child: None for clause, child in children if (stem or len(clause.atoms) > 1) and child.score == -math.inf}
         )
         targets = np.array([floor - c.log_prior for c in doubtful])
         hopeful = self._space.can_reach([c.monitor for c in doubtful], targets) if doubtful else np.zeros(0, bool)

@@ -8,7 +8,7 @@ from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, w
 from gym_mcespec.logic.spec import Spec, check_atoms, has_one_formula
 from gym_mcespec.search.dfas import DfaSearch
 from gym_mcespec.search.formulas import NO_TASK, FormulaSearch
-from gym_mcespec.search.patterns import SLOTS, with_user_patterns
+from gym_mcespec.search.patterns import SLOTS, action_patterns, with_user_patterns
 from gym_mcespec.search.priors import Prior, checked_prior
 from gym_mcespec.search.space import Progress, Space
 
@@ -64,7 +64,7 @@ class SearchOptions:
         return checked_prior(self.prior) if callable(self.prior) else None
 
     def formula_searcher(self, space: Space) -> FormulaSearch:
-        patterns = with_user_patterns(self.patterns)
+        patterns = [*with_user_patterns(self.patterns), *action_patterns(space.atoms)]
         return FormulaSearch(space, patterns, self.given, self._own_prior(), self.beam, self.seed)
 
     def searcher(self, space: Space) -> FormulaSearch | DfaSearch:

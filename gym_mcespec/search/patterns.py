@@ -13,6 +13,7 @@ from gym_mcespec.logic.spec import Spec, formula_of
 
 SLOTS = ("a", "b", "c")
 _LAYOUTS_SAMPLED = 3
+_ACTION_WEIGHT = 0.3
 _USER_WEIGHT = 0.05  # as likely as a middling built-in pattern
 
 
@@ -86,6 +87,11 @@ class ClausePrior:
             left = dict(self._weights)
             chance += math.prod(1 / sum(left.values()) * left.pop(name) for name in order)
         return math.log(pattern.weight / self._total * chance)
+
+
+def action_patterns(atoms: Sequence[str]) -> list[Pattern]:
+    """An action is mostly asked for at some place, which demonstrations cannot tell from after having been there."""
+    return [Pattern(f"F(a & {name})", _ACTION_WEIGHT) for name in atoms if name.startswith("did_")]
 
 
 def with_user_patterns(texts: Sequence[str]) -> list[Pattern]:

@@ -99,7 +99,7 @@ class Space(ABC):
 
     @abstractmethod
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
-        """False for monitors whose score is provably below their target."""
+        """False for monitors whose score is provably below their target, or in costly problems most likely so."""
 
     @abstractmethod
     def batch_size(self, thetas: Sequence[float] | None = None) -> int:

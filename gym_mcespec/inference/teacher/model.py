@@ -152,6 +152,10 @@ class WholeEngine(TeacherEngine[Automaton], ABC):
         return Reading(*self.stops.read(minimals), np.array([len(minimal) > 1 for minimal in minimals]))
 
     @abstractmethod
+    def stricter_curves(self, monitors: Sequence[Automaton], guide: Automaton, teacher: Teacher, slack: int) -> Curves:
+        """Screening `curves`, far more quickly, for monitors that imply a guide to which `teacher` was fitted."""
+
+    @abstractmethod
     def part(self, episodes: Sequence[int], deadline: Deadline) -> Self:
         """An engine for some episodes, with an alphabet of its own. It takes over their layouts, whole."""
 

@@ -27,13 +27,14 @@ class _Reading(NamedTuple):
     counts: np.ndarray  # [monitor, moment, whether the episode stopped there]
     verdicts: np.ndarray  # [monitor, episode]
     stops_at_once: np.ndarray  # by monitor: it rejects every start, and episodes seldom go on once it accepts
+    times: np.ndarray  # [monitor, episode]: the step at which it was first won, or else the episode's length
 
 
 @njit(cache=True, nogil=True)
 def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndarray) -> _Reading:
     count = len(batch.firsts) - 1
     all_counts, verdicts = np.zeros((count, _MOMENTS, 2)), np.empty((count, len(chosen)), np.bool_)
-    stops_at_once = np.empty(count, np.bool_)
+    stops_at_once, times = np.empty(count, np.bool_), np.empty((count, len(chosen)), np.int64)
     for c in range(count):
         table, accepting = batch.tables[batch.firsts[c] : batch.firsts[c + 1]], batch.accepting[batch.firsts[c] :]
         stops_at_once[c], successes = True, 0
@@ -46,16 +47,18 @@ def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndar
             q, last = table[0, letters[firsts[episode]]], firsts[episode + 1] - 1
             hasty, won = not accepting[q], False
             stops_at_once[c] &= hasty
+            times[c, episode] = last - firsts[episode]
             for at in range(firsts[episode] + 1, last + 1):
                 before, q = q, table[q, letters[at]]
                 moment = _AFTER_WINNING if won else _JUST_LOST if lost[q] and not lost[before] else _OTHER
                 if hasty and accepting[q] and not won:
                     moment, won, successes = _JUST_WON, True, successes + 1
+                    times[c, episode] = at - firsts[episode]
                 if at < last or chosen[episode]:
                     counts[moment, 1 if at == last else 0] += 1
             verdicts[c, episode] = accepting[q]
         stops_at_once[c] &= counts[_JUST_WON, 0] < _MOST_LINGERING * successes
-    return _Reading(all_counts, verdicts, stops_at_once)
+    return _Reading(all_counts, verdicts, stops_at_once, times)
 
 
 def log_likelihoods(counts: np.ndarray) -> np.ndarray:
@@ -88,6 +91,10 @@ class Stops:
         """For minimal monitors: what the stops cost each, in nats, and the verdicts by [monitor, episode]."""
         counts, verdicts = self.count(monitors)
         return np.maximum(0.0, self.best - log_likelihoods(counts)), verdicts
+
+    def success_times(self, monitors: Sequence[Automaton]) -> np.ndarray:
+        """By [monitor, episode]; the episode's length where it has none."""
+        return _read(Batch.of(monitors), self._letters, self._firsts, self._chosen).times
 
     def as_judged(self, monitors: Sequence[Automaton]) -> Batch:
         """The monitors, with success made final for those at whose success the teacher stops.

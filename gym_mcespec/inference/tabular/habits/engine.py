@@ -52,8 +52,15 @@ class HabitTabular(PooledEngine, WholeEngine):
         return part
 
     def curves(self, monitors: Sequence[Automaton], habit: Habit, slack: int | None = None) -> Curves:
-        chances, times, prospects = zip(*self._pool.call("curves", self.stops.as_judged(monitors), habit, slack))
-        padded = np.zeros((len(monitors), len(chances), max(self.horizons) + 1))
+        return self._joined(self._pool.call("curves", self.stops.as_judged(monitors), habit, slack))
+
+    def stricter_curves(self, monitors: Sequence[Automaton], guide: Automaton, teacher: Teacher, slack: int) -> Curves:
+        batch = self.stops.as_judged(monitors)
+        return self._joined(self._pool.call("stricter_curves", batch, self._judged(guide), teacher, slack))
+
+    def _joined(self, parts: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Curves:
+        chances, times, prospects = zip(*parts)
+        padded = np.zeros((len(chances[0]), len(chances), max(self.horizons) + 1))
         for layout, own in enumerate(chances):
             padded[:, layout, : own.shape[1]] = own
         return Curves(padded, self._layouts, self.problem.gather(times, 1), self.problem.gather(prospects, 1))

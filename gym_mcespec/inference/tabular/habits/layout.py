@@ -11,6 +11,7 @@ from gym_mcespec.inference.problem import Group, Problem
 from gym_mcespec.inference.tabular.habits import backup
 from gym_mcespec.inference.tabular.habits.backup import Drive, Solution
 from gym_mcespec.inference.tabular.habits.comparison import Comparer
+from gym_mcespec.inference.tabular.habits.guided import count_kept, sample_successes
 from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, Product, build_product, make_scratch, tighten
 from gym_mcespec.inference.tabular.habits.sample import NO_SAMPLE, sample_walks
 from gym_mcespec.inference.tabular.habits.success_times import Flow, Reach, success_curves
@@ -25,6 +26,7 @@ _ENOUGH_STATES = 50_000
 # Screening samples so many walks, where the horizon is this long and states times steps are this many.
 _WALKS, _LONG_HORIZON, _WORTH_SAMPLING = 600, 60, 20_000
 _ALWAYS_SAMPLING = 100_000  # states times steps, whatever the horizon
+_GUIDED, _ENOUGH_KEPT = 200, 4.0  # walks of a fitted teacher, and how many must satisfy a stricter spec to judge it
 _KEPT_PRODUCTS = 2  # a fit asks about one monitor many times
 
 
@@ -82,6 +84,7 @@ class HabitLayout(Layout):
         self._horizon, self._depth, self._limit = min(depth, horizon), depth, horizon
         self._packed_states = explorer.packed_states()
         self._habit_key, self._sample, self._sample_seed = b"", NO_SAMPLE, group.numbers[0]
+        self._guide_key: object = None
         self._longest = max(map(len, group.actions))
         self.has_closed_form = bool((explorer.choices() <= 1).all())
         self._products: OrderedDict[tuple[bytes, int, bool], Product] = OrderedDict()
@@ -119,19 +122,35 @@ class HabitLayout(Layout):
             self._offers = idling.tobytes(), np.where(self._idle, idling, self._offered)
         return Drive(teacher.habit.weights, self._offers[1], self._idle, *_worths(teacher), cut)
 
-    def curves(self, batch: Batch, habit: Habit, slack: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def curves(
+        self, batch: Batch, habit: Habit, slack: int | None, known: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if self._habit_key != (key := habit.weights.tobytes() + habit.idling.tobytes()):
-            self._habit_key, self._flow, self._sample = key, Flow.of(self.graph, self.drive(Teacher(habit))), NO_SAMPLE
-        reach = Reach(self._horizon, self._horizon, self._width(batch))
-        if slack is None:
-            return success_curves(self.explored, batch, self._flow, reach, NO_SAMPLE)
-        reach, steps = reach._replace(slack=slack), min(self._horizon, self._longest + slack)
-        if steps * len(self.graph.done) < (_WORTH_SAMPLING if steps >= _LONG_HORIZON else _ALWAYS_SAMPLING):
-            return success_curves(self.explored, batch, self._flow, reach, NO_SAMPLE)
-        if self._sample is NO_SAMPLE:
-            draws = np.random.default_rng(self._sample_seed).random((_WALKS, self._horizon))
-            self._sample = sample_walks(self.explored, self.drive(Teacher(habit)), draws)
-        return success_curves(self.explored, batch, self._flow, reach, self._sample)
+            self._habit_key, self._sample = key, NO_SAMPLE
+            self._flow = Flow.of(self.graph, self.drive(Teacher(habit)))
+        reach = Reach(self._horizon, self._horizon if slack is None else slack, self._width(batch))
+        steps = min(self._horizon, self._longest + reach.slack)
+        is_large = steps * len(self.graph.done) >= (_WORTH_SAMPLING if steps >= _LONG_HORIZON else _ALWAYS_SAMPLING)
+        samples = slack is not None and is_large
+        if samples and self._sample is NO_SAMPLE:
+            self._sample = sample_walks(self.explored, self.drive(Teacher(habit)), self._draws(_WALKS))
+        known = np.zeros(len(batch.firsts) - 1, bool) if known is None else known
+        return success_curves(self.explored, batch, self._flow, reach, self._sample if samples else NO_SAMPLE, known)
+
+    def _draws(self, walks: int) -> np.ndarray:
+        return np.random.default_rng(self._sample_seed).random((walks, self._horizon))
+
+    def stricter_curves(
+        self, batch: Batch, guide: Batch, teacher: Teacher, slack: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        key = (guide.tables.tobytes(), teacher.habit.weights.tobytes(), teacher.theta, teacher.haste, slack)
+        if self._guide_key != key:
+            self._guide_key, self._guide_curve = key, self.curves(guide, teacher.habit, slack)[0][0]
+            self._successes = sample_successes(self.explored, *self.solve(guide, teacher), self._draws(_GUIDED), slack)
+        kept = count_kept(self.explored, batch, self._successes, float(teacher.haste))
+        chances, times, prospects = self.curves(batch, teacher.habit, slack, known := kept >= _ENOUGH_KEPT)
+        chances[known] = np.outer(kept[known] / len(self._successes.times), self._guide_curve)
+        return chances, times, prospects
 
     def _product(self, batch: Batch, teacher: Teacher) -> Product:
         horizon, cautious = self._depth if teacher.interrupted else self._horizon, bool(teacher.caution)

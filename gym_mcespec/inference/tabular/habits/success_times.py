@@ -171,11 +171,12 @@ def _spread_risk(layout: Explored, chance: float, horizon: int, prospects: np.nd
 
 @njit(cache=True, nogil=True)
 def success_curves(
-    layout: Explored, batch: Batch, flow: Flow, reach: Reach, sample: Sample
+    layout: Explored, batch: Batch, flow: Flow, reach: Reach, sample: Sample, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """This layout's part of `Curves`: the chances by [monitor, time], and the times and prospects by episode.
 
     Given a sample, times are exact only as far as needed to cover the successes that it makes look rare.
+    The chances of the monitors that are `known` are left to the caller.
     """
     graph, count, n_episodes, n_walks = (
         layout.graph,
@@ -191,6 +192,8 @@ def success_curves(
         monitor = localise(batch, c, layout.labels)
         hasty = not monitor.accepting[monitor.table[0, layout.labels.of_state[0]]]
         _read_episodes(layout, monitor, times[c], prospects[c])
+        if known[c]:
+            continue
         counts = count_successes(sample, monitor, hasty, reach.horizon)
         exact = latest = min(reach.horizon, (times[c].max() if prospects[c].all() else longest) + reach.slack)
         if not hasty:
