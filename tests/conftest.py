@@ -41,7 +41,9 @@ def in_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def own_atoms(monkeypatch):
     from gym_mcespec.worlds import atoms, tables
+    from gym_mcespec.worlds.minigrid import phrases
 
+    monkeypatch.setattr(phrases, "_REGISTERED", {})
     monkeypatch.setattr(atoms, "_DEFINITIONS", {})
     monkeypatch.setattr(tables, "_LABELLINGS", dict(tables._LABELLINGS))
 

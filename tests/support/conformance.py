@@ -25,7 +25,9 @@ from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import CoinSolver
 from gym_mcespec.circuits.explore import Explorer
 from gym_mcespec.worlds.making import make_env, reset
-from gym_mcespec.worlds.world import World
+from gym_mcespec.worlds.requests import LiveEpisode
+from gym_mcespec.worlds.world import World, action_names
+from tests.support.real_roles import ACTIONS, real_relations, real_roles
 from tests.support.versions import HAS_MOVE_WRAPPER, TAXI
 
 _SCRATCH = tempfile.TemporaryDirectory()
@@ -144,10 +146,14 @@ def walk(world: World, seed: int, steps: int, directed: bool) -> Counter[str]:
     reset(world.env, seed)
     world.start()
     circuit, plan = world.circuit(), goal_directed_actions(env, rng)
-    state = circuit.initial
+    state, roles = circuit.initial, real_roles(env)
+    asked = LiveEpisode(world, real_relations(env, roles, None))
+    extended, has_actions = asked.circuit(), action_names(world) == ACTIONS
+    moves, expected = [], []
     with CoinSolver(circuit) if circuit.dice else contextlib.nullcontext() as solver:
         for step in range(1, steps + 1):
             action = next(plan) % circuit.n_actions if directed else int(rng.integers(circuit.n_actions))
+            before = asked.state()
             with contextlib.redirect_stdout(io.StringIO()):
                 _, reward, terminated, truncated, _ = world.env.step(action)
             where = f"{world.env_id}, seed {seed}, step {step}"
@@ -160,13 +166,22 @@ def walk(world: World, seed: int, steps: int, directed: bool) -> Counter[str]:
             assert circuit.pack(world.state(), circuit.is_done(state)) == state, f"{where}: the reader's state differs"
             atoms = real_atoms(env)
             assert circuit.true_atoms([state])[0] == atoms == world.atoms(), f"{where}: the atoms differ"
+            if has_actions:
+                atoms |= {name for name, holds in real_relations(env, roles, action).items() if holds}
+                asked.last_action = action
+                assert atoms == asked.atoms(), f"{where}: the relations differ"
+                moves.append((extended.pack(before), action, coins))
+                expected.append(atoms)
             ours = "BabyAI" not in str(world.env_id)
             assert circuit.is_done(state) == (terminated and ours), f"{where}: termination differs"
             assert wins == (terminated and float(reward) > 0 and ours), f"{where}: winning differs"
             tally["steps"] += 1
+            tally["with a role's atom"] |= any("target" in name for name in atoms)
             tally["with a door open"] |= "open_door" in atoms
             if terminated or truncated:
                 break
+    found = extended.true_atoms(extended.successors(moves)) if moves else []
+    assert found == expected, f"{world.env_id}, seed {seed}: the circuit's relations differ"
     return tally + Counter({"episodes": 1, "ended": int(terminated), "won": int(float(reward) > 0)})
 
 

@@ -26,8 +26,9 @@ _PRECISION = 1e-3  # of theta and haste, relative
 # A climb stops when a step gains less than this many nats, or when a step of one would by the slope.
 _LEAST_GAIN, _LEAST_SLOPE = 0.002, 0.03
 _MOST_EVALUATIONS = 60
-# Past so many nodes one evaluation takes seconds. A climb then makes few, and only if there is no closed form.
-_MOST_EFFORT, _FEW_EVALUATIONS = 2_000_000, 3
+# Past so many nodes an evaluation is slow. A climb then shares out a budget of nodes, and timeouts are not explained.
+_SLOW_EFFORT, _CLIMB_EFFORT = 2_000_000, 100_000_000
+_FEW_EVALUATIONS = 4  # if the budget allows fewer, no habit is fitted
 _MOST_PARAMETER = 6.0  # standard deviations of a habit's prior
 # Where no episode succeeds the closed form sees nothing, yet under chance failed attempts are evidence.
 _BLIND_START = (3.0, 0.03, 0.1)  # theta, haste and the unrelated share
@@ -74,9 +75,14 @@ class Fitter(Generic[Monitor]):
             return
         tried = list(dict.fromkeys([*habits, self._habits.plain, self._habits.without_task]))
         self._try_habits(tried)
-        refitted: set[int] = set()
-        while (leader := max(self._tasks, key=self._joint)) not in refitted:
-            for i in [leader, *self._rivals(leader)]:
+        led, refitted = set[int](), set[int]()
+        while (leader := max(self._tasks, key=self._joint)) not in led | refitted:
+            led.add(leader)
+            due = [leader, *self._rivals(leader)]
+            if self._is_slow(leader, self.fits[leader].teacher):
+                # One fit must do, and a habit that suits the simplest spec rests on no doubtful clause.
+                due = [max(due, key=lambda i: self._log_priors[i])]
+            for i in due:
                 if i not in refitted:
                     refitted.add(i)
                     self._fit_habit(i)
@@ -191,10 +197,11 @@ class Fitter(Generic[Monitor]):
     def _fit_habit(self, i: int) -> None:
         richest = self._habits.without_task.form
         simpler = richest._replace(level=min(richest.level, Level.REPEATS))
-        for form in sorted({simpler, richest} - {self._habits.plain.form}):
+        forms = {richest} if self._is_slow(i, self.fits[i].teacher) else {simpler, richest}
+        for form in sorted(forms - {self._habits.plain.form}):
             family, fit = self._habits.families[form], self.fits[i]
             start = fit.teacher._replace(habit=family.nearest(fit.teacher.habit))
-            if not start.theta or self._is_slow(i, start):
+            if not start.theta or self._effort(i, start) * _FEW_EVALUATIONS > _CLIMB_EFFORT:
                 continue
             likelihood = self.engine.likelihood(self.monitors[i], start)
             slope = family.scale.T @ family.gradient(start.habit, likelihood.by_log_odds)
@@ -202,11 +209,14 @@ class Fitter(Generic[Monitor]):
             if _FLATTER * (slope @ slope) / 2 > shortfall + _WORTH_FITTING:
                 self._climb(i, fit._replace(teacher=start), family)
 
-    def _is_slow(self, i: int, teacher: Teacher) -> bool:
+    def _effort(self, i: int, teacher: Teacher) -> float:
         try:
-            return self.engine.effort(self.monitors[i], teacher) > _MOST_EFFORT
+            return self.engine.effort(self.monitors[i], teacher)
         except TooLargeError:
-            return True
+            return math.inf
+
+    def _is_slow(self, i: int, teacher: Teacher) -> bool:
+        return self._effort(i, teacher) > _SLOW_EFFORT
 
     def _score(self, i: int, teacher: Teacher, gain: float) -> float:
         return float(gain + log_prior(teacher) + teacher.habit.merit - self._baselines[i])
@@ -256,7 +266,9 @@ class Fitter(Generic[Monitor]):
         first = coordinates(origin.haste, origin.theta - origin.haste * time, origin.unrelated, origin.caution)
         first = first.clip(low, high)
         extra = len(origin.habit.parameters) if family else 0
-        evaluations = _FEW_EVALUATIONS if self._is_slow(i, origin) else _MOST_EVALUATIONS
+        effort = self._effort(i, origin)
+        affordable = _CLIMB_EFFORT / (effort + 1) if family else 0 if effort > _SLOW_EFFORT else math.inf
+        evaluations = int(min(max(affordable, _FEW_EVALUATIONS), _MOST_EVALUATIONS))
         options = {"maxfun": evaluations, "ftol": _LEAST_GAIN / max(10.0, abs(start.score)), "gtol": _LEAST_SLOPE}
         bounds = [*zip(low, high), *[(None, None)] * extra]
         minimize(loss, np.append(first, np.zeros(extra)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
