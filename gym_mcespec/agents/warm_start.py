@@ -9,6 +9,7 @@ import torch
 from stable_baselines3.common.utils import ConstantSchedule
 
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.planning.distances import SMALL_WORLD
 from gym_mcespec.planning.planner import Planner
 from gym_mcespec.worlds.making import reset
 from gym_mcespec.worlds.world import World
@@ -26,7 +27,7 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
     `env` is a `SpecReward`, whose rewards also teach the critic. Returns the env steps taken.
     """
     rng, world = np.random.default_rng([seed, 2]), World(env)
-    planner = Planner(world, spec, rng, _MODEL_STATES)
+    planner = Planner(world, spec, rng, _MODEL_STATES, SMALL_WORLD)
     observations, labels, returns, taken = [], [], [], 0
     while taken < steps and planner.explored < _ALL_STATES:
         observation, _ = reset(env, None if taken else seed)

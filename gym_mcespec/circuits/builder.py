@@ -12,6 +12,7 @@ from gym_mcespec.circuits.words import below, constant, equals, select, width_fo
 
 OneHot = list[Bit]
 MAX_SIDES = 8
+_PICK_CODES = tuple(face % 8 | face % 3 << 3 | face % 5 << 5 | face % 7 << 8 for face in range(8 * 3 * 5 * 7))
 
 
 def check_epsilon(epsilon: float) -> None:
@@ -80,8 +81,7 @@ class Builder:
         A fair die of 8, 3, 5 and 7 sides each gives a remainder modulo any count up to 8. So which codes
         are invalid does not depend on the state, and later picks cannot skew earlier ones.
         """
-        codes = [face | face % 3 << 3 | face % 5 << 5 | face % 7 << 8 for face in range(MAX_SIDES)]
-        coins = self.toss(Die(11, codes, [1.0] * MAX_SIDES, variable=True))
+        coins = self.toss(Die(11, _PICK_CODES[:MAX_SIDES], [1.0] * MAX_SIDES, variable=True, fair_codes=_PICK_CODES))
         mod = {1: [], 2: coins[:1], 4: coins[:2], 8: coins[:3], 3: coins[3:5], 5: coins[5:8], 7: coins[8:]}
         self.allowed &= below(mod[3], 3) & below(mod[5], 5) & below(mod[7], 7)
 

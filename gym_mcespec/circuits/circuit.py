@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.circuits.gates import Netlist
 from gym_mcespec.circuits.words import width_for
@@ -26,6 +28,7 @@ class Die:
     codes: Sequence[int]
     weights: Sequence[float] | None = None  # None: all alike
     variable: bool = False
+    fair_codes: Sequence[int] = ()  # for a variable die: equally likely codes that suit every k
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,16 @@ class Circuit:
                 offset += die.n_coins
             result.append((coins, weight, tuple(f for die, f in zip(self.dice, faces) if die.variable)))
         return result
+
+    def draw_coins(self, count: int, rng: np.random.Generator) -> list[int]:
+        """Independent rolls of all the dice."""
+        drawn, offset = [0] * count, 0
+        for die in self.dice:
+            codes = die.fair_codes or die.codes
+            weights = None if die.variable or die.weights is None else np.divide(die.weights, sum(die.weights))
+            drawn = [coins | codes[i] << offset for coins, i in zip(drawn, rng.choice(len(codes), count, p=weights))]
+            offset += die.n_coins
+        return drawn
 
     def starting_at(self, state: int) -> Circuit:
         return replace(self, initial=state)

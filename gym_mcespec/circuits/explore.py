@@ -9,7 +9,7 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.deadline import NO_DEADLINE, Deadline
 from gym_mcespec.base.errors import McespecError, TooLargeError
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.circuits.simulate import Rolls, Store, add_transitions, index_states, look_up, simulate
+from gym_mcespec.circuits.simulate import NO_CONTROLS, Rolls, Store, add_transitions, index_states, look_up, simulate
 
 _BATCH = 1 << 16
 # Budgets per allowed state.
@@ -38,7 +38,7 @@ class Graph(NamedTuple):
     done: np.ndarray
 
 
-def _words(values: Sequence[int], bits: int) -> np.ndarray:
+def as_words(values: Sequence[int], bits: int) -> np.ndarray:
     count = (bits + 63) // 64
     data = bytearray().join([value.to_bytes(8 * count, "little") for value in values])
     return np.frombuffer(data, np.uint64).reshape(len(values), count)
@@ -70,28 +70,39 @@ class Explorer:
         """
         self.actions = list(range(circuit.n_actions) if actions is None else actions)
         self._restricted, self._deadline = not set(range(circuit.n_actions)) <= set(self.actions), deadline
-        if circuit.n_rolls > max(64, max_states // _STATES_PER_ROLL):
-            raise too_large(f"each action has {circuit.n_rolls:,} chance outcomes,", max_states)
         self.circuit, self.max_states, self._spent = circuit, max_states, spent
-        rolls = circuit.rolls()
+        rolls, weights, faces = self._choose_rolls()
         bits = circuit.n_action_bits
         known = [action for action in self.actions if action < circuit.n_actions]
-        controls = [action | coins << bits for action in known for coins, _, _ in rolls]
-        self._controls = _words(controls, bits + circuit.n_coins)
-        self._rolls = Rolls(
-            np.array([weight for _, weight, _ in rolls]),
-            np.array([faces for _, _, faces in rolls], np.int64),
-            len(known),
-        )
+        controls = [action | coins << bits for action in known for coins in rolls]
+        self._controls = as_words(controls, bits + circuit.n_coins)
+        self._rolls = Rolls(weights, faces, len(known))
         outputs, latches = circuit.step.outputs, circuit.n_latches
         padding = np.zeros(-latches % 64, np.int32)
         self._outputs = np.concatenate([outputs[:latches], padding, outputs[latches:][:1], outputs[latches + 2 :]])
-        self._states = _words([circuit.initial], latches)
-        self._table = index_states(self._states, 1, 16)
+        self._states = as_words([circuit.initial], latches)
+        self._keys = self._keys_of(self._states)
+        self._merges = self._keys is not self._states
+        self._table = index_states(self._keys, 1, 16)
         self._last_edge = np.full(1, -1, np.int32)
         self._starts, self._targets, self._chances = np.zeros(1, np.int32), np.empty(0, np.int32), np.empty(0)
         self.count, self._expanded, self._simulated = 1, 0, 0
         self.within = [1]  # within[t] states can be reached in at most t steps
+
+    def _choose_rolls(self) -> tuple[list[int], np.ndarray, np.ndarray]:
+        """The coins to try, with the fields of `Rolls`."""
+        if self.circuit.n_rolls > max(64, self.max_states // _STATES_PER_ROLL):
+            raise too_large(f"each action has {self.circuit.n_rolls:,} chance outcomes,", self.max_states)
+        coins, weights, faces = zip(*self.circuit.rolls())
+        return list(coins), np.array(weights), np.array(faces, np.int64)
+
+    def _keys_of(self, states: np.ndarray) -> np.ndarray:
+        """States with equal keys count as one. Here that is only equal states."""
+        return states
+
+    @property
+    def is_exact(self) -> bool:
+        return not self._merges
 
     @property
     def complete(self) -> bool:
@@ -118,22 +129,29 @@ class Explorer:
                     raise too_large(f"the states within {len(self.within)} steps{others} are", self.max_states)
             self.within.append(self.count)
 
+    def _simulate(self, states: np.ndarray) -> np.ndarray:
+        step = self.circuit.step
+        return simulate(step.ands, self._outputs, self.circuit.n_latches, step.n_inputs, states, self._controls)
+
     def _expand(self, end: int) -> None:
-        circuit, first = self.circuit, self._expanded
-        step, latches = circuit.step, circuit.n_latches
+        first, words, known = self._expanded, self._states.shape[1], self.count
         going_on = ~self._done(first, end)
-        states = self._states[first:end][going_on]
-        rows = simulate(step.ands, self._outputs, latches, step.n_inputs, states, self._controls)
-        most = self.count + len(rows)
+        rows = keyed = self._simulate(self._states[first:end][going_on])
+        most = known + len(rows)
         self._states, self._last_edge = _grown(self._states, most), _grown(self._last_edge, most)
+        self._keys = _grown(self._keys, most) if self._merges else self._states
+        if self._merges:
+            keyed = np.hstack([self._keys_of(rows[:, :words]), rows[:, words:]])
         if 3 * most > 2 * len(self._table):
-            self._table = index_states(self._states, self.count, 1 << (3 * most).bit_length())
+            self._table = index_states(self._keys, known, 1 << (3 * most).bit_length())
         edges = int(self._starts[first * len(self.actions)]) + len(rows)
         self._targets, self._chances = _grown(self._targets, edges), _grown(self._chances, edges)
         self._starts = _grown(self._starts, end * len(self.actions) + 1)
-        store = Store(self._table, self._states, self._last_edge, self._starts, self._targets, self._chances)
-        self.count = add_transitions(store, self.count, first, going_on, rows, self._rolls, len(self.actions))
-        self._expanded = end
+        store = Store(self._table, self._keys, self._last_edge, self._starts, self._targets, self._chances)
+        origins = add_transitions(store, known, first, going_on, keyed, self._rolls, len(self.actions))
+        self.count, self._expanded = known + len(origins), end
+        if self._merges:
+            self._states[known : self.count] = rows[origins, :words]
 
     def _done(self, first: int, end: int) -> np.ndarray:
         bit = self.circuit.n_latches - 1
@@ -161,7 +179,7 @@ class Explorer:
 
     def find(self, states: Sequence[int]) -> np.ndarray:
         """The number of each state; -1 for one that has not been reached."""
-        return look_up(self._table, self._states, _words(states, self.circuit.n_latches))
+        return look_up(self._table, self._keys, self._keys_of(as_words(states, self.circuit.n_latches)))
 
     def packed_states(self) -> np.ndarray:
         """Each state's latches, as a row of words."""
@@ -175,8 +193,7 @@ class Explorer:
         net, atoms = self.circuit.labels, self.circuit.atoms
         if not atoms:
             return np.zeros(self.count, np.int32), [frozenset()]
-        nothing = np.zeros((1, 0), np.uint64)
-        rows = simulate(net.ands, net.outputs, net.n_inputs, net.n_inputs, self._states[: self.count], nothing)
+        rows = simulate(net.ands, net.outputs, net.n_inputs, net.n_inputs, self._states[: self.count], NO_CONTROLS)
         keys = rows[:, 0] if rows.shape[1] == 1 else rows.view(f"V{rows[0].nbytes}")[:, 0]
         distinct = np.unique(keys)
         masks = [int.from_bytes(key.tobytes(), "little") for key in distinct]

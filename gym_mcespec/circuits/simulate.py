@@ -7,6 +7,7 @@ from numba import njit
 
 _WORDS = 32  # simulated side by side, so that each gate is a few vector instructions
 _ONE = np.uint64(1)
+NO_CONTROLS = np.zeros((1, 0), np.uint64)  # for a netlist that reads only latches
 
 
 class Rolls(NamedTuple):
@@ -121,17 +122,48 @@ def look_up(table: np.ndarray, states: np.ndarray, rows: np.ndarray) -> np.ndarr
 
 
 @njit(cache=True, nogil=True)
+def add_keys(table: np.ndarray, keys: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
+    """Append the rows that are new to the first `count` keys, and return their numbers."""
+    fresh, added = np.empty(len(rows), np.int64), 0
+    for row in range(len(rows)):
+        slot = _slot(table, keys, rows, row)
+        if table[slot] < 0:
+            table[slot], fresh[added] = count + added, row
+            for w in range(keys.shape[1]):
+                keys[count + added, w] = rows[row, w]
+            added += 1
+    return fresh[:added]
+
+
+@njit(cache=True, nogil=True)
+def stratum_keys(
+    essential: np.ndarray, own: np.ndarray, states: np.ndarray, arrangement: np.ndarray, buckets: int, seed: int
+) -> np.ndarray:
+    """The essential words, and then the bucket of the arrangement. Where `own` is a number, that is used instead."""
+    keys = np.empty((len(states), essential.shape[1] + 1), np.uint64)
+    for i in range(len(states)):
+        code = np.uint64(seed)
+        for w in range(states.shape[1]):
+            code = (code ^ (states[i, w] & arrangement[w])) * np.uint64(0x9E3779B97F4A7C15)
+            code = (code ^ code >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
+        for w in range(essential.shape[1]):
+            keys[i, w] = essential[i, w]
+        keys[i, -1] = (code >> np.uint64(32)) % np.uint64(buckets) if own[i] < 0 else np.uint64(buckets + own[i])
+    return keys
+
+
+@njit(cache=True, nogil=True)
 def add_transitions(
     store: Store, count: int, first: int, going_on: np.ndarray, rows: np.ndarray, rolls: Rolls, n_actions: int
-) -> int:
-    """Append the simulated transitions of states `first` onwards, and return the new number of states.
+) -> np.ndarray:
+    """Append the simulated transitions of states `first` onwards, and return the row that gave each new state.
 
     Only states that are `going_on` have rows. A row holds the next state's words,
     then a word of `valid` and four bits of sides per variable die.
     """
     (table, states, last_edge, starts, targets, chances), (weights, faces, n_simulated) = store, rolls
     words, n_rolls = states.shape[1], len(weights)
-    edge, row = starts[first * n_actions], -1
+    edge, row, known, origins = starts[first * n_actions], -1, count, np.empty(len(rows), np.int64)
     for pair in range(len(going_on) * n_actions):
         begin, total = edge, 0.0
         if going_on[pair // n_actions] and pair % n_actions < n_simulated:
@@ -146,7 +178,7 @@ def add_transitions(
                     continue
                 slot = _slot(table, states, rows, row)
                 if table[slot] < 0:
-                    table[slot], last_edge[count] = count, -1
+                    table[slot], last_edge[count], origins[count - known] = count, -1, row
                     for w in range(words):
                         states[count, w] = rows[row, w]
                     count += 1
@@ -162,4 +194,4 @@ def add_transitions(
             for e in range(begin, edge):
                 chances[e] /= total
         starts[first * n_actions + pair + 1] = edge
-    return count
+    return origins[: count - known]

@@ -64,7 +64,7 @@ def infer(
     by: Annotated[
         str | None, Option(metavar="mission", help="Infer for each mission; files get a number each.")
     ] = None,
-    engine: Annotated[str, Option(metavar="auto|bdd|tabular", help="How scores are computed.")] = "auto",
+    engine: Annotated[str, Option(metavar="auto|bdd|sampled|tabular", help="How scores are computed.")] = "auto",
     teacher: Annotated[
         str | None,
         Option(metavar="habits|paper", help="The model of who played. [default: habits for search, else paper]"),

@@ -1,17 +1,18 @@
 """Choosing an engine."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from gym_mcespec.base.errors import McespecError, TooLargeError, one_of, whole_number
 from gym_mcespec.inference.engine import PaperEngine
 from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.sampling import Sampling
 from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.inference.tabular.habits.engine import HabitTabular
 from gym_mcespec.inference.teacher.model import WholeEngine
 
-ENGINES = ("auto", "tabular", "bdd")
+ENGINES = ("auto", "tabular", "bdd", "sampled")
 _FEW_COINS = 8  # the tabular engine tries every code of a user's coins, which is slow beyond this many
 Outcome = TypeVar("Outcome")
 
@@ -29,11 +30,12 @@ def _has_many_raw_coins(problem: Problem) -> bool:
 
 @dataclass(frozen=True)
 class EngineChoice:
-    """The options that say how scores are computed. They never change a score."""
+    """The options that say how scores are computed. Only sampling changes a score."""
 
     name: str = "auto"
     workers: int | None = None
     scheduler: str | None = None
+    sampling: Sampling | None = None  # None where the engine must be exact
 
     def __post_init__(self) -> None:
         one_of("engine", self.name, ENGINES)
@@ -41,12 +43,22 @@ class EngineChoice:
         if self.name == "bdd" and self.scheduler:
             raise McespecError("the bdd engine runs in one process. Use the tabular engine with a scheduler")
 
+    def sampled(self, exact_states: int, atoms: Iterable[str], seed: int) -> "EngineChoice":
+        """The same choice, which under "auto" samples the layouts that have more than so many states."""
+        if self.name not in ("auto", "sampled"):
+            return self
+        return replace(self, sampling=Sampling(exact_states if self.name == "auto" else 0, frozenset(atoms), 0, seed))
+
+    def finer(self, level: int, atoms: Iterable[str]) -> "EngineChoice":
+        assert self.sampling is not None
+        return replace(self, sampling=replace(self.sampling, level=level, atoms=self.sampling.atoms.union(atoms)))
+
     def for_search(self, problem: Problem) -> Tabular:
         """The engine that can score thousands of monitors under the paper's teacher."""
-        return Tabular(problem, self.workers, self.scheduler)
+        return Tabular(problem, self.workers, self.scheduler, self.sampling)
 
     def for_habits(self, problem: Problem) -> WholeEngine:
-        return HabitTabular(problem, self.workers, self.scheduler)
+        return HabitTabular(problem, self.workers, self.scheduler, self.sampling)
 
     def run(self, problem: Problem, work: Callable[[PaperEngine], Outcome]) -> Outcome:
         """Do the work with the first engine for the paper's teacher that can hold the problem."""

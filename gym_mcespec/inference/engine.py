@@ -12,9 +12,10 @@ from gym_mcespec.logic.spec import Spec
 
 
 class Engine:
-    """Computes the likelihood of a problem's episodes. An engine is exact, or raises `TooLargeError`."""
+    """Computes the likelihood of a problem's episodes. It raises `TooLargeError` for one that it cannot hold."""
 
     name: ClassVar[str]  # as `--engine` has it
+    is_exact = True  # False if some layout was sampled
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -12,6 +12,7 @@ from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.inference.settings import Settings
+from gym_mcespec.worlds.kind import Outline
 from gym_mcespec.worlds.modifiers import time_limit
 
 # What an engine gives for each episode at each theta: the score and the satisfaction probability,
@@ -30,6 +31,7 @@ class Group:
     horizons: list[int] = field(default_factory=list)
     states: list[list[int]] = field(default_factory=list)
     actions: list[list[int]] = field(default_factory=list)
+    outline: Outline | None = None
 
 
 def horizon_of(demo: Demo, settings: Settings) -> int:
@@ -52,7 +54,9 @@ class Problem:
         for number, (demo, horizon) in enumerate(zip(demos, self.horizons)):
             key = (demo.circuit, demo.states[0], demo.mission)
             if key not in groups:
-                groups[key] = Group(demo.circuit.starting_at(demo.states[0]))
+                groups[key] = Group(
+                    demo.circuit.starting_at(demo.states[0]), outline=demo.world.kind.outline(demo.layout)
+                )
             groups[key].numbers.append(number)
             groups[key].horizons.append(horizon)
             groups[key].states.append(demo.states)

@@ -27,6 +27,11 @@ class Score(NamedTuple):
     step_scores: Callable[[], list[np.ndarray]]  # what each action of each episode adds
     nodes: int | None = None
     teacher: Teacher | None = None  # None for the paper's
+    gains: np.ndarray | None = None  # by episode, if they came for free
+    standard_error: float = 0.0  # of a sampled total
+
+    def by_episode(self) -> np.ndarray:
+        return np.array([steps.sum() for steps in self.step_scores()]) if self.gains is None else self.gains
 
 
 def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:
@@ -41,6 +46,7 @@ def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:
             verdicts[i],
             functools.partial(prepared.step_scores, i, theta),
             prepared.nodes[i] if prepared.nodes else None,
+            gains=fitted.scores[i],
         )
         for i, theta in enumerate(fitted.theta)
     ]
@@ -54,8 +60,10 @@ def scores_of(fitter: Fitter) -> dict[int, Score]:
         teacher, monitor = fitted.teacher, monitors[i]
         with contextlib.suppress(OutOfTime):
             chance = engine.success_chance(monitor, teacher) if fitted.chance is None else fitted.chance
-            steps = functools.partial(engine.step_scores, monitor, teacher)
-            scores[i] = Score(fitted.score, teacher.theta, chance, fitter.verdicts[i], steps, teacher=teacher)
+            steps = functools.cache(functools.partial(engine.step_scores, monitor, teacher))
+            scores[i] = Score(
+                fitted.score, teacher.theta, chance, fitter.verdicts[i], steps, None, teacher, fitted.gains
+            )
     return scores
 
 

@@ -1,5 +1,6 @@
 """Giving episodes the atoms that given specs, or a search, will need."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from gym_mcespec.base.names import roles_in, shift_roles
@@ -8,6 +9,8 @@ from gym_mcespec.demos.requests import with_atoms, within_roles, worth_searching
 from gym_mcespec.demos.verdicts import spec_for
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.options import SearchOptions
+
+_COMMON = 0.35  # of the episodes; above the share of any one colour where missions vary
 
 
 def for_specs(demos: Sequence[Demo], specs: Sequence[Spec]) -> list[Demo]:
@@ -27,3 +30,13 @@ def for_each_form(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]:
     most = max(len(demo.sentence.roles) for demo in demos)
     named = [shift_roles(name, by) for name in options.named_atoms() for by in range(most if roles_in(name) else 1)]
     return with_atoms(demos, [within_roles(demo, [*named, *own]) for demo, own in zip(demos, suggested)])
+
+
+def essential_atoms(demos: Sequence[Demo]) -> set[str]:
+    """What a sampled world must keep right for a search: the atoms on request, and those that end many episodes."""
+    endings = Counter[str]()
+    for demo in demos:
+        before, after = demo.circuit.true_atoms([demo.states[max(0, len(demo.states) - 2)], demo.states[-1]])
+        endings.update(after - before)
+    on_request = {name for demo in demos for name in demo.world.on_request.intersection(demo.circuit.atoms)}
+    return on_request | {name for name, count in endings.items() if count > _COMMON * len(demos)}

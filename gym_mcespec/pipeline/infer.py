@@ -5,19 +5,23 @@ from typing import Any
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.deadline import Deadline
-from gym_mcespec.base.errors import McespecError, one_of
+from gym_mcespec.base.errors import McespecError, one_of, whole_number
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of, vocabulary_of
+from gym_mcespec.demos.verdicts import spec_for
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms, has_one_formula
-from gym_mcespec.pipeline.atoms import for_each_form, for_one_formula, for_specs
+from gym_mcespec.pipeline.atoms import essential_atoms, for_each_form, for_one_formula, for_specs
 from gym_mcespec.pipeline.job import Job
 from gym_mcespec.results.result import Result
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.priors import Prior
 from gym_mcespec.search.space import Progress
+
+# The states up to which "auto" stays exact: in all layouts, and in each one if thousands of specs will be scored.
+_EXACT_IN_ALL, _EXACT_IN_SEARCH = 5_000_000, 20_000
 
 
 def _choose_teacher(asked: str | None, paper_options: Sequence[str], given_specs: bool) -> str:
@@ -62,7 +66,8 @@ def infer(
     Args:
         logs: What `read_logs` takes, or what it returned.
         specs: The candidates. Without any, the task is searched for.
-        engine: "tabular", "bdd", or "auto", which turns to "bdd" where the states are too many to list.
+        engine: "tabular" or "bdd", which are exact or refuse; "sampled"; or "auto", which samples only the layouts
+            that are slow to list, and turns to "bdd" in a world that it can neither list nor sample.
         teacher: The model of who played: "habits" or "paper". Search takes "habits" and given specs "paper".
             The next five options and the bdd engine belong to the paper's teacher, and choose it.
         horizon: A fixed number of decisions, or "episode" (the default) for each episode's own length.
@@ -78,7 +83,7 @@ def infer(
         top: How many of its results search lists, besides `true`.
         beam: How many formulas of each length are extended.
         dfa_states: The most states that a found DFA has.
-        seed: The search's seed.
+        seed: The seed of the search, and of sampling.
         time_budget: Seconds for all the work after reading, findings included. Search then gives the best so far,
             as it does on Ctrl-C. Given specs are always scored.
         workers: Threads to spread layouts over. By default, one a core.
@@ -100,6 +105,7 @@ def infer(
     """
     engines = EngineChoice(engine, workers, scheduler)
     settings = Settings("episode" if horizon is None else horizon, end_prob, fit, theta, competency, max_states)
+    whole_number("seed", seed, 0)
     single = isinstance(specs, str | dict) or not isinstance(specs, Iterable | None)
     candidates = [as_spec(spec) for spec in ([specs] if single else specs or [])]  # type: ignore[arg-type, union-attr]
     if candidates and (search or atoms or patterns or given is not None):
@@ -128,7 +134,13 @@ def infer(
     episodes, vocabulary, deadline = episodes_of(demos), vocabulary_of(demos), Deadline(time_budget)
 
     def job(with_atoms: list[Demo]) -> Job:
-        return Job(demos, Problem(with_atoms, settings, deadline), teacher, engines)
+        problem = Problem(with_atoms, settings, deadline)
+        share = min(max_states, _EXACT_IN_ALL) // len(problem.groups)
+        if options is None:
+            atoms = {name for spec in candidates for demo in with_atoms for name in spec_for(spec, demo).atoms}
+        else:
+            atoms, share = essential_atoms(with_atoms).union(options.named_atoms()), min(share, _EXACT_IN_SEARCH)
+        return Job(demos, problem, teacher, engines.sampled(share, atoms, seed))
 
     if options is None:
         for spec in candidates:

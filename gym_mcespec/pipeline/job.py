@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +12,17 @@ from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import McespecError, warn
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.demos.logs import Demos
-from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.demos.verdicts import Traces, spec_for
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.engine import Engine, PaperEngine, SearchEngine
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.scoring import Score, score_habits, score_paper
+from gym_mcespec.inference.scoring import Score, score_habits, score_paper, scores_of
 from gym_mcespec.inference.teacher.by_form import FormsEngine
 from gym_mcespec.inference.teacher.fitting import Fitter
 from gym_mcespec.inference.teacher.model import Comparison, Teacher, TeacherEngine
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, has_one_formula
+from gym_mcespec.pipeline.refining import Rescored, refine
 from gym_mcespec.pipeline.searches import HabitSearch, PaperSearch, Search
 from gym_mcespec.pipeline.tables import FormsSearch, TableOutcome
 from gym_mcespec.results.ranking import Beliefs, Entry, Ranking, best_first, posterior, row_of
@@ -35,6 +37,14 @@ _CHECK_STATES = 2_000_000
 _HASTY = 2.0  # with this much haste, a horizon of a few steps past the episode is as good as any
 _EXPLORING = 0.7  # of the time budget; the later stages' shares are in `searches`
 
+_REFINING = 0.93
+
+
+def _monitor(engine: TeacherEngine, spec: Spec) -> Any:
+    if isinstance(engine, FormsEngine):
+        return tuple(engine.monitor(form, spec.for_form(form)) for form in engine.parts)
+    return monitor_of(spec, engine.alphabet)
+
 
 class Job:
     def __init__(self, demos: Demos, problem: Problem, teacher: str, engines: EngineChoice) -> None:
@@ -43,6 +53,7 @@ class Job:
         self._remarks: list[str] = []
         self._searched_atoms: Sequence[str] = ()
         self._stop: str | None = None
+        self._is_settled: bool | None = None
 
     def _warn_of_missions(self) -> None:
         """For work in which no spec can tell the missions apart."""
@@ -85,14 +96,12 @@ class Job:
             return self._score_by_form(FormsEngine(engine), specs, log_priors)
 
     def _score_by_form(self, engine: FormsEngine, specs: list[Spec], log_priors: list[float]) -> Result:
-        monitors = [tuple(engine.monitor(form, spec.for_form(form)) for form in engine.parts) for spec in specs]
-        scores = score_habits(engine, monitors, log_priors)
+        scores = score_habits(engine, [_monitor(engine, spec) for spec in specs], log_priors)
         entries = [Entry(Found(spec, prior), score) for spec, prior, score in zip(specs, log_priors, scores)]
         listed = best_first([entry for entry in entries if entry.joint > -math.inf])
-        best = next(own for entry, own in zip(entries, monitors) if entry is listed[0])
         evidence = float(np.logaddexp.reduce([entry.joint for entry in listed]))
         evident = max(entry.score.total for entry in listed) > SAME_SCORE
-        return self._by_form_result(engine, TableOutcome(listed, best, evidence, {}, [], None), evident)
+        return self._by_form_result(engine, TableOutcome(listed, evidence, {}, [], None), evident)
 
     def search_by_form(self, options: SearchOptions) -> Result | None:
         """None if one formula serves all the forms, and the ordinary search should find it."""
@@ -115,11 +124,42 @@ class Job:
             return self._by_form_result(engine, outcome, outcome.entries[0].found.spec.n_states > 1)
 
     def _by_form_result(self, engine: FormsEngine, outcome: TableOutcome, evident: bool) -> Result:
-        self._searched_atoms, self._stop, teacher = outcome.atoms, outcome.stop, outcome.entries[0].score.teacher
-        assert teacher is not None
-        beliefs = Beliefs(engine.alphabet, engine.ends_episode.tolist(), [], outcome.supports)
-        compare = functools.partial(engine.compare, outcome.monitors, teacher)
-        return self._present(engine, outcome.entries, outcome.evidence, beliefs, compare, evident)
+        self._searched_atoms, self._stop = outcome.atoms, outcome.stop
+        listed = self._refined(engine, outcome.entries)
+        shift = max(entry.joint for entry in listed) - outcome.entries[0].joint
+        evidence = max(outcome.evidence + shift, float(np.logaddexp.reduce([entry.joint for entry in listed])))
+        listed = best_first(listed)
+        supports = outcome.supports if listed[0].found is outcome.entries[0].found else {}
+        beliefs = Beliefs(engine.alphabet, engine.ends_episode.tolist(), [], supports)
+        compare = functools.partial(self._compare, engine, listed[0])
+        return self._present(engine, listed, evidence, beliefs, compare, evident)
+
+    def _refined(self, engine: Engine | None, entries: list[Entry]) -> list[Entry]:
+        """With standard errors, if the engine sampled. Findings still use its coarse sample, which is quicker."""
+        if engine is None or engine.is_exact:
+            return entries
+        self._survey.give_up()
+        self._problem.deadline.allow(_REFINING)
+        entries, self._is_settled = refine(entries, functools.partial(self._rescore, entries))
+        return entries
+
+    def _rescore(self, entries: list[Entry], level: int) -> Rescored:
+        specs, demos = [entry.found.spec for entry in entries], self._problem.demos
+        atoms = {name for spec in specs for demo in demos for name in spec_for(spec, demo).atoms}
+        engines = self._engines.finer(level, atoms)
+        if self._teacher == "paper":
+            with engines.for_search(self._problem) as paper:
+                scores, work = score_paper(paper, specs), paper.work
+        else:
+            with engines.for_habits(self._problem) as whole:
+                engine: TeacherEngine = whole if all(map(has_one_formula, specs)) else FormsEngine(whole)
+                fitter = Fitter(engine, [_monitor(engine, spec) for spec in specs], [0.0] * len(specs))
+                fitter.refit([entry.score.teacher for entry in entries if entry.score.teacher])
+                fitted, work = scores_of(fitter), whole.work
+                if len(fitted) < len(specs):
+                    raise OutOfTime
+                scores = [fitted[i]._replace(gains=fitted[i].by_episode()) for i in range(len(specs))]
+        return Rescored([new._replace(step_scores=old.score.step_scores) for new, old in zip(scores, entries)], work)
 
     def _out_of_time(self, options: SearchOptions) -> Result:
         self._stop = "its time budget ran out while the layouts were explored"
@@ -167,7 +207,12 @@ class Job:
     def _result(
         self, engine: Engine | None, listed: list[Entry], entries: list[Entry], rest: list[Screened], evident: bool
     ) -> Result:
-        problem, listed = self._problem, best_first(listed)
+        problem, refined = self._problem, self._refined(engine, listed)
+        if refined is not listed:  # the unlisted specs get what refining gave the best
+            shift, specs = max(e.joint for e in refined) - max(e.joint for e in listed), {id(e.score) for e in listed}
+            others = [e for e in entries if id(e.score) not in specs]
+            entries = [*refined, *(e._replace(score=e.score._replace(total=e.score.total + shift)) for e in others)]
+        listed = best_first(refined)
         if isinstance(engine, SearchEngine):
             alphabet, ends_episode = engine.alphabet, engine.ends_episode.tolist()
         else:  # no states were listed, so any atom may also hold alone
@@ -201,7 +246,7 @@ class Job:
             problem=problem,
             survey=self._survey,
             skipped=len(self._demos.skipped),
-            engine="bdd" if listed[0].score.nodes else "tabular",
+            engine="bdd" if listed[0].score.nodes else "tabular" if self._is_settled is None else "sampled",
             teacher=self._teacher,
             task_evident=evident,
             stop=self._stop,
@@ -209,6 +254,7 @@ class Job:
             step_scores=functools.cache(listed[0].score.step_scores),
             compare=functools.cache(compare),
             remarks=tuple(self._remarks),
+            is_settled=self._is_settled,
         )
         result = Result(ranking)
         problem.deadline.allow(1.0)
@@ -223,7 +269,7 @@ class Job:
         """The check needs a model of noise that real teachers fit, so it always uses the teacher with habits."""
 
         def compare(engine: TeacherEngine, teacher: Teacher | None) -> list[Comparison]:
-            monitor = monitor_of(best.found.spec, engine.alphabet)
+            monitor = _monitor(engine, best.found.spec)
             if teacher is None:
                 fitter = Fitter(engine, [monitor], [0.0])
                 fitter.run()
@@ -234,5 +280,6 @@ class Job:
             return compare(engine, best.score.teacher)
         settings = self._problem.settings
         settings = replace(settings, max_states=min(settings.max_states, _CHECK_STATES))
-        with self._engines.for_habits(Problem(self._problem.demos, settings, self._problem.deadline)) as own:
+        engines = self._engines if self._is_settled is not None else replace(self._engines, sampling=None)
+        with engines.for_habits(Problem(self._problem.demos, settings, self._problem.deadline)) as own:
             return compare(own, None)

@@ -82,6 +82,8 @@ class Search(Stages, ABC):
         return self._finish(Shortlist(found, rest), space, searcher.price)
 
     def _finish(self, shortlist: Shortlist, space: Space, price: float) -> Outcome:
+        if not self.engine.is_exact:
+            self._survey.give_up()
         with self._stage(_MERGING):
             shortlist = merge_equivalent(shortlist, self._survey)
         found = [entry for entry in shortlist.found if entry.is_news]
@@ -114,7 +116,7 @@ class PaperSearch(Search):
         with self._stage(_FINISHING):
             for part in [[i] for i in order] if self._deadline.is_set else [order]:
                 specs = [found[i].spec for i in part]
-                if self._engines.name in ("auto", self.engine.name):
+                if self._engines.name != "bdd":
                     scores.update(zip(part, score_paper(self.engine, specs)))
                 else:
                     work = functools.partial(score_paper, specs=specs)

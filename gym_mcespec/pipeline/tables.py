@@ -34,7 +34,6 @@ _REACH, _REACH_BOTH = (next(p for p in BUILT_IN if p.text == text) for text in (
 
 class TableOutcome(NamedTuple):
     entries: list[Entry]  # the best first
-    monitors: Monitors  # of the best
     evidence: float
     supports: dict[str, float]  # of the best one's entries, by form or joining word
     atoms: list[str]
@@ -141,4 +140,4 @@ class FormsSearch(Stages):
             evidence += total
         evidence = max(base + evidence, float(np.logaddexp.reduce([entry.joint for entry in entries.values()])))
         listed = [entries[own] for own in order]
-        return TableOutcome(listed, tables.monitors(order[0]), evidence, supports, self._atoms, self.stop)
+        return TableOutcome(listed, evidence, supports, self._atoms, self.stop)

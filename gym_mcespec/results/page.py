@@ -14,7 +14,7 @@ from gym_mcespec.results.findings import SURPRISING, Findings
 from gym_mcespec.results.forms import lines_of, row_text
 from gym_mcespec.results.monitor_picture import MAX_DRAWN_STATES, RADIUS, draw_monitor
 from gym_mcespec.results.ranking import Ranking
-from gym_mcespec.results.text import percent, sureness, teacher_sentence
+from gym_mcespec.results.text import error_text, percent, sampling_sentence, sureness, teacher_sentence
 
 _MARKS = 30  # surprising steps marked in one episode, the worst first
 _EVENTS = 12
@@ -29,7 +29,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(percent=percent, sureness=sureness)
+    templates.filters.update(error=error_text, percent=percent, sureness=sureness)
     return templates
 
 
@@ -41,6 +41,7 @@ def _summary(ranking: Ranking, findings: Findings) -> dict[str, Any]:
         "ranking": ranking,
         "findings": findings,
         "teacher": teacher_sentence(ranking, findings),
+        "sampling": sampling_sentence(ranking),
         "rows": [(row, bar, row_text(row.spec, ranking.best.spec)) for row, bar in zip(ranking.specs, bars)],
         "lines": lines_of(ranking.best.spec),
         "is_table": not has_one_formula(ranking.best.spec),

@@ -35,6 +35,8 @@ class ScoredSpec:
         equivalent: Other specs that no trace in these layouts tells from this one.
         haste: What each step takes off that worth; None under the paper's teacher.
         unrelated: The fitted share of episodes that are not about the task; None under the paper's teacher.
+        standard_error: Of `relative_log_likelihood`, in nats, where layouts were sampled. It is 0 for an exact score,
+            and None if there was no time or room to estimate it.
     """
 
     spec: Spec
@@ -49,6 +51,7 @@ class ScoredSpec:
     equivalent: tuple[str, ...] = ()
     haste: float | None = None
     unrelated: float | None = None
+    standard_error: float | None = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """The row as plain data.
@@ -58,6 +61,7 @@ class ScoredSpec:
         """
         keys = ("relative_log_likelihood", "log_prior", "posterior", "theta", "satisfied", "satisfaction_probability")
         row = {"spec": str(self.spec)} | {key: getattr(self, key) for key in keys} | {"english": self.spec.english()}
+        row["standard_error"] = self.standard_error
         extras = {
             "haste": self.haste,
             "unrelated": self.unrelated,
@@ -97,6 +101,7 @@ class Ranking:
     step_scores: Callable[[], Sequence[np.ndarray]]  # what each action adds to the best spec's score
     compare: Callable[[], Sequence[Comparison]]  # each episode beside the best spec's fitted teacher
     remarks: tuple[str, ...]
+    is_settled: bool | None  # whether sampling leaves the best spec's lead beyond doubt; None if the scores are exact
 
     @property
     def best(self) -> ScoredSpec:
@@ -165,4 +170,5 @@ def row_of(entry: Entry, evidence: float) -> ScoredSpec:
         equivalent=found.alike,
         haste=score.teacher.haste if score.teacher else None,
         unrelated=score.teacher.unrelated if score.teacher else None,
+        standard_error=score.standard_error if score.standard_error < math.inf else None,
     )

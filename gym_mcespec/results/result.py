@@ -20,6 +20,8 @@ class Result:
         engine: The engine that computed the scores.
         teacher: The model that they assume: "habits" or "paper".
         task_evident: Whether any spec beats `true`. False means that there is no task only if `complete`.
+        approximate: Whether some layouts were sampled. The rows then have standard errors.
+        settled: False if those errors are too large to be sure which spec leads.
         complete: False if the time budget or Ctrl-C stopped the search.
     """
 
@@ -27,6 +29,7 @@ class Result:
         self._ranking, self.teacher = ranking, ranking.teacher
         self.specs, self.episodes, self.skipped = ranking.specs, ranking.episodes, ranking.skipped
         self.engine, self.task_evident, self.complete = ranking.engine, ranking.task_evident, ranking.complete
+        self.approximate, self.settled = ranking.is_settled is not None, ranking.is_settled is not False
 
     @property
     def best(self) -> ScoredSpec:
@@ -74,6 +77,8 @@ class Result:
             "habits": list(findings.habits),
             "task_evident": self.task_evident,
             "complete": self.complete,
+            "approximate": self.approximate,
+            "settled": self.settled,
             "fits": self.fits,
             "fit_checked": findings.fit_checked,
             "misfits": [vars(misfit) for misfit in findings.misfits],

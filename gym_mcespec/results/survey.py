@@ -59,6 +59,10 @@ class Survey:
         self.letters: set[frozenset[str]] = set()
         self.complete = True  # whether every layout that was asked about was explored in full
 
+    def give_up(self) -> None:
+        """The world is known to be too large, so no time is spent on finding that out."""
+        self._refusal = "the world was sampled"
+
     def _explore(self, circuit: Circuit, horizon: int, limit: int) -> _Explored:
         explorer = Explorer(circuit, limit, deadline=self._problem.deadline)
         explorer.deepen(horizon)

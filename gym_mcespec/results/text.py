@@ -24,6 +24,19 @@ def sureness(support: float) -> str:
     return "sure" if support >= _SURE else f"{support:.0%}"
 
 
+def error_text(error: float | None) -> str:
+    return "?" if error is None else f"{error:.2f}"
+
+
+def sampling_sentence(ranking: Ranking) -> str:
+    if ranking.is_settled is None:
+        return ""
+    order = (
+        "The best spec's lead is beyond" if ranking.is_settled else "The work ended with the best spec's lead within"
+    )
+    return f"Approximate: the world was sampled, for the scores and for the notes. {order} three standard errors."
+
+
 def teacher_sentence(ranking: Ranking, findings: Findings) -> str:
     if ranking.teacher == "paper":
         return "Teacher model: the paper's, which acts uniformly but for the spec."
@@ -32,14 +45,15 @@ def teacher_sentence(ranking: Ranking, findings: Findings) -> str:
     )
 
 
-def _cells(rank: int, row: ScoredSpec, episodes: int) -> dict[str, str]:
+def _cells(rank: int, row: ScoredSpec, ranking: Ranking) -> dict[str, str]:
     cells = {
         "#": str(rank),
         "posterior": percent(row.posterior),
         "score": f"{row.relative_log_likelihood:.2f}",
+        "error": None if ranking.is_settled is None else error_text(row.standard_error),
         "theta": f"{row.theta:.1f}",
         "haste": None if row.haste is None else f"{row.haste:.2f}",
-        "satisfied": f"{row.satisfied}/{episodes}",
+        "satisfied": f"{row.satisfied}/{ranking.episodes}",
         "nodes": None if row.nodes is None else f"{row.nodes:,}",
     }
     return {name: text for name, text in cells.items() if text is not None}
@@ -83,7 +97,8 @@ def render_text(ranking: Ranking, findings: Findings) -> str:
                 listed = "; ".join(f"{c.english[0].lower()}{c.english[1:-1]}: {sureness(c.support)}" for c in supports)
                 lines += wrap(f"Support: {listed}.", "", "  ")
     lines += wrap(teacher_sentence(ranking, findings), "", "  ")
-    rows = [_cells(i, row, ranking.episodes) for i, row in enumerate(ranking.specs, 1)]
+    lines += wrap(sampling_sentence(ranking), "", "  ")
+    rows = [_cells(i, row, ranking) for i, row in enumerate(ranking.specs, 1)]
     table = [list(rows[0]), *(list(cells.values()) for cells in rows)]
     widths = [max(map(len, column)) for column in zip(*table)]
     starts = ["  ".join(map(str.rjust, cells, widths)) + "  " for cells in table]

@@ -6,7 +6,9 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, NamedTuple
 
 from gym_mcespec.base.names import escape_form
+from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.gates import Bit
 from gym_mcespec.worlds.modifiers import Modifier
 from gym_mcespec.worlds.sentences import Cell as Cell
 from gym_mcespec.worlds.sentences import Relations, Sentence
@@ -42,6 +44,19 @@ class View:
     def places(self, groups: Sequence[Sequence[Cell]], observation: Any) -> list[list[int]]:
         """For each group of cells, the numbers of those that the agent sees now."""
         return [[] for _ in groups]
+
+
+class Outline(ABC):
+    """What matters most about a layout's states, where there are too many to list. It must pickle."""
+
+    pose: ClassVar[tuple[str, ...]]  # the fields that are the agent's own; the others are the arrangement
+
+    @abstractmethod
+    def signals(self, builder: Builder, visited: Sequence[Fields], fine: bool) -> list[Bit]:
+        """Declare the circuit's fields, and return the signals on which states must agree to be merged.
+
+        They include the pose. Unless `fine`, they need only serve episodes like those that `visited` these states.
+        """
 
 
 def regions_of(rows: Sequence[str], legend: Mapping[str, str]) -> dict[str, list[Cell]]:
@@ -112,6 +127,10 @@ class WorldKind(ABC):
     @abstractmethod
     def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         """The circuit of a layout under these wrappers."""
+
+    def outline(self, layout: Layout) -> Outline | None:
+        """None if this kind of world can only be explored exactly."""
+        return None
 
     def exported_atoms(self) -> frozenset[str]:
         """The atoms that a circuit's file lists even where they never hold."""

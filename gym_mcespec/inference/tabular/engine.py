@@ -8,6 +8,7 @@ import numpy as np
 from gym_mcespec.inference.engine import PaperEngine, Prepared
 from gym_mcespec.inference.fitting import Curves
 from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.sampling import Sampling
 from gym_mcespec.inference.tabular import closed_form
 from gym_mcespec.inference.tabular.layout_model import paper_layout
 from gym_mcespec.inference.tabular.pooled import PooledEngine
@@ -17,8 +18,14 @@ from gym_mcespec.logic.spec import Spec
 
 
 class Tabular(PooledEngine, PaperEngine):
-    def __init__(self, problem: Problem, workers: int | None = None, scheduler: str | None = None) -> None:
-        super().__init__(problem, functools.partial(paper_layout, problem.settings), workers, scheduler)
+    def __init__(
+        self,
+        problem: Problem,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        sampling: Sampling | None = None,
+    ) -> None:
+        super().__init__(problem, functools.partial(paper_layout, problem.settings, sampling), workers, scheduler)
 
     def prepare(self, specs: Sequence[Spec]) -> Prepared:
         monitors = [monitor_of(spec, self.alphabet) for spec in specs]

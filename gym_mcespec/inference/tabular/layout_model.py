@@ -5,6 +5,7 @@ import numpy as np
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.circuits.explore import Explorer
 from gym_mcespec.inference.problem import N_RESULTS, SCORE, Group
+from gym_mcespec.inference.sampling import Sampling
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.tabular.backup import Unrolled, back_up, sweep, unroll
 from gym_mcespec.inference.tabular.closed_form import uniform_log_chances
@@ -57,6 +58,9 @@ class PaperLayout(Layout):
         return unrolled, back_up(layout, unrolled, theta, *scratch)
 
 
-def paper_layout(settings: Settings, group: Group, spent: int, deadline: Deadline) -> PaperLayout:
-    explorer = Explorer(group.circuit, settings.max_states, spent, deadline=deadline)
+def paper_layout(
+    settings: Settings, sampling: Sampling | None, group: Group, spent: int, deadline: Deadline
+) -> PaperLayout:
+    explorer = sampling and sampling.explore(group, max(group.horizons), None, settings.max_states, spent, deadline)
+    explorer = explorer or Explorer(group.circuit, settings.max_states, spent, deadline=deadline)
     return PaperLayout(group, explorer, settings.end_prob)

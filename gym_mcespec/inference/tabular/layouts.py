@@ -22,6 +22,7 @@ class Summary(NamedTuple):
     labels: list[frozenset[str]]  # the sets of true atoms
     going_on: list[frozenset[str]]  # those after which an episode can go on
     has_closed_form: bool
+    is_exact: bool
     work: int  # the nodes of one monitor state, which is about what a candidate costs
 
 
@@ -32,7 +33,7 @@ class Layout:
 
     def __init__(self, group: Group, explorer: Explorer, horizons: Sequence[int], end_prob: float = 0.0) -> None:
         self._max_states, horizon = explorer.max_states, max(horizons)
-        self.weight, self.graph = explorer.weight, explorer.graph()
+        self.weight, self.graph, self._is_exact = explorer.weight, explorer.graph(), explorer.is_exact
         states = explorer.find([state for path in group.states for state in path])
         if states.min() < 0:
             raise McespecError("an episode visits a state that the circuit cannot reach")
@@ -54,7 +55,9 @@ class Layout:
 
     def summary(self) -> Summary:
         going_on = np.flatnonzero(np.bincount(self.explored.labels.of_state[~self.graph.done]))
-        return Summary(self.label_sets, [self.label_sets[i] for i in going_on], self.has_closed_form, self.work)
+        return Summary(
+            self.label_sets, [self.label_sets[i] for i in going_on], self.has_closed_form, self._is_exact, self.work
+        )
 
     def use_letters(self, letters: Letters) -> None:
         columns = np.array([letters[atoms] for atoms in self.label_sets])

@@ -33,6 +33,7 @@ class PooledEngine(SearchEngine):
         open_letters = {atoms for summary in summaries for atoms in summary.going_on}
         self.ends_episode = np.array([atoms not in open_letters for atoms in self.alphabet])
         self.has_closed_form = all(summary.has_closed_form for summary in summaries)
+        self.is_exact = all(summary.is_exact for summary in summaries)
         self.work = sum(summary.work for summary in summaries)
 
     def close(self) -> None:

@@ -133,14 +133,16 @@ def fit_curves(curves: Curves, cap: float, precision: float) -> Fits:
     return Fits(fits[0], fits[1], fits[2], fits[3])
 
 
-def success_chance(curves: Curves, index: int, theta: float, haste: float) -> float:
-    """The fitted policy's chance of success, averaged over the episodes."""
-    chances = curves.first_success[index]
+def outcome(curves: Curves, index: int, theta: float, haste: float, unrelated: float) -> tuple[float, np.ndarray]:
+    """The fitted policy's chance of success, averaged over the episodes; and each episode's gain."""
+    chances, prospects = curves.first_success[index], curves.prospects[index]
     worths = np.maximum(0.0, theta - haste * np.arange(chances.shape[1]))
     with np.errstate(divide="ignore"):
-        hit = np.logaddexp.reduce(np.log(chances) + worths, axis=1)
-        miss = np.log(np.maximum(0.0, 1 - chances.sum(1)))
-    return float(np.exp(hit - np.logaddexp(hit, miss))[curves.layouts].mean())
+        hit = np.logaddexp.reduce(np.log(chances) + worths, axis=1)[curves.layouts]
+        normalisers = np.logaddexp(hit, np.log(np.maximum(0.0, 1 - chances.sum(1)))[curves.layouts])
+        earned = np.logaddexp(np.log(prospects) + worths[curves.times[index]], np.log1p(-prospects))
+        gains = np.logaddexp(np.log(unrelated), np.log1p(-unrelated) + earned - normalisers)
+    return float(np.exp(hit - normalisers).mean()), gains
 
 
 def is_trusted(curves: Curves, index: int) -> bool:

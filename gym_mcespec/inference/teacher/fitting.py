@@ -52,6 +52,7 @@ class TeacherFit(NamedTuple):
     score: float  # against `true` with its own habit, the cost of all parameters included
     typical_time: float = 0.0  # of the episodes' successes
     chance: float | None = None  # of success, if it came for free
+    gains: np.ndarray | None = None  # by episode, likewise
 
 
 class Fitter(Generic[Monitor]):
@@ -65,7 +66,13 @@ class Fitter(Generic[Monitor]):
         self._baselines = engine.habits.without_task.merit + stop_costs  # what each monitor must beat
         self._tasks = np.flatnonzero(is_task).tolist()
         self.fits = {
-            i: TeacherFit(Teacher(self._habits.without_task), 0.0, chance=float(self.verdicts[i].mean()))
+            i: TeacherFit(
+                Teacher(self._habits.without_task),
+                0.0,
+                0.0,
+                float(self.verdicts[i].mean()),
+                np.zeros(self.verdicts.shape[1]),
+            )
             for i in np.flatnonzero(~is_task).tolist()
         }
 
@@ -90,6 +97,16 @@ class Fitter(Generic[Monitor]):
             if habit not in tried:
                 tried.append(habit)
                 self._try_habits([habit])
+
+    def refit(self, teachers: Sequence[Teacher]) -> None:
+        """Keep each monitor's habit from another engine's fit. Without a closed form, keep the whole teacher."""
+        for i in self._tasks:
+            teacher = teachers[i]
+            if self.engine.has_closed_form and not teacher.interrupted and not teacher.caution:
+                self.fits[i] = self._closed_form(teacher.habit, [i], None)[i]
+            if i not in self.fits or self.fits[i].chance is None:
+                gain = self.engine.likelihood(self.monitors[i], teacher).gain
+                self.fits[i] = TeacherFit(teacher, self._score(i, teacher, gain))
 
     def leader(self) -> int:
         return max(self.fits, key=self._joint)
@@ -124,7 +141,7 @@ class Fitter(Generic[Monitor]):
                 Teacher(habit, theta, haste if times.any() else 0.0, unrelated),
                 float(gain - TASK_COST + habit.merit - self._baselines[i]),
                 float(times.mean()) if len(times) else 0.0,
-                closed_form.success_chance(curves, c, theta, haste) if exact else None,
+                *(closed_form.outcome(curves, c, theta, haste, unrelated) if exact else (None, None)),
             )
         return fits
 
@@ -192,7 +209,7 @@ class Fitter(Generic[Monitor]):
             best = self.fits[self.leader()]
             for i in (i for i in hopeful if i not in tried):
                 score = self._score(i, best.teacher, self.engine.likelihood(self.monitors[i], best.teacher).gain)
-                self._offer(i, best._replace(score=score))
+                self._offer(i, best._replace(score=score, chance=None, gains=None))
 
     def _fit_habit(self, i: int) -> None:
         richest = self._habits.without_task.form

@@ -10,10 +10,11 @@ from minigrid.minigrid_env import MiniGridEnv
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.worlds.kind import Fields, Floorplan, Item, Layout, State, View, WorldKind, regions_of
+from gym_mcespec.worlds.kind import Fields, Floorplan, Item, Layout, Outline, State, View, WorldKind, regions_of
 from gym_mcespec.worlds.minigrid import internals
 from gym_mcespec.worlds.minigrid.circuit import build_grid
 from gym_mcespec.worlds.minigrid.families import BABYAI, OBSTACLES, rule_for
+from gym_mcespec.worlds.minigrid.outline import GridOutline
 from gym_mcespec.worlds.minigrid.phrases import read_sentence, registered_for
 from gym_mcespec.worlds.minigrid.physics import ACTIONS
 from gym_mcespec.worlds.minigrid.relations import RELATIONS, GridRelations
@@ -202,6 +203,9 @@ class MiniGridKind(WorldKind):
 
     def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         return build_grid(layout, modifiers, env_id, epsilon)
+
+    def outline(self, layout: Layout) -> Outline:
+        return GridOutline(layout)
 
     def has_seen(self, layout: Layout, so_far: Sequence[Fields], way: Sequence[Fields]) -> bool:
         needed = {self.cell(state) for state in way}

@@ -9,6 +9,7 @@ import numpy as np
 
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.sampling import Sampling
 from gym_mcespec.inference.tabular.habits.layout import HabitRecipe
 from gym_mcespec.inference.tabular.pooled import PooledEngine
 from gym_mcespec.inference.teacher.habits import Habit, Habits, Steps
@@ -22,8 +23,14 @@ _WALKS, _WALKS_RANGE = 4000, (20, 200)
 
 
 class HabitTabular(PooledEngine, WholeEngine):
-    def __init__(self, problem: Problem, workers: int | None = None, scheduler: str | None = None) -> None:
-        recipe = HabitRecipe.of(problem)
+    def __init__(
+        self,
+        problem: Problem,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        sampling: Sampling | None = None,
+    ) -> None:
+        recipe = HabitRecipe.of(problem, sampling)
         self.actions, self.cut_off = list(recipe.actions), cut_off(problem.demos)
         self._longest, self._walks = recipe.horizon, int(np.clip(_WALKS // len(problem.demos), *_WALKS_RANGE))
         self._latest: tuple[Automaton, Batch] | None = None

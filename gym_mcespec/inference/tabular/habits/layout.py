@@ -8,6 +8,7 @@ import numpy as np
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.inference.problem import Group, Problem
+from gym_mcespec.inference.sampling import Sampling
 from gym_mcespec.inference.tabular.habits import backup
 from gym_mcespec.inference.tabular.habits.backup import Drive, Solution
 from gym_mcespec.inference.tabular.habits.comparison import Comparer
@@ -39,20 +40,23 @@ class HabitRecipe:
     interruptible: bool  # some episodes met a time limit, so the horizon may be doubled
     enough: int
     max_states: int
+    sampling: Sampling | None
 
     @classmethod
-    def of(cls, problem: Problem) -> "HabitRecipe":
+    def of(cls, problem: Problem, sampling: Sampling | None = None) -> "HabitRecipe":
         actions = used_actions(problem.demos)
         max_states = problem.settings.max_states
         enough = min(_ENOUGH_STATES, max_states // (4 * len(problem.groups)))
         longest = max(1, *(len(demo.actions) for demo in problem.demos))
-        return cls(tuple(actions), longest, bool(cut_off(problem.demos).any()), enough, max_states)
+        return cls(tuple(actions), longest, bool(cut_off(problem.demos).any()), enough, max_states, sampling)
 
     def explore(self, group: Group, spent: int, deadline: Deadline) -> tuple[Explorer, int]:
         """An explorer, and the depth that it reached."""
+        wanted, sampling = 2 * self.horizon if self.interruptible else self.horizon, self.sampling
+        if explorer := sampling and sampling.explore(group, wanted, self.actions, self.max_states, spent, deadline):
+            return explorer, wanted
         explorer = Explorer(group.circuit, self.max_states, spent, self.actions, deadline)
         explorer.deepen(max(1, *map(len, group.actions)))
-        wanted = 2 * self.horizon if self.interruptible else self.horizon
         explorer.deepen(wanted, self.enough)
         return explorer, wanted if explorer.complete else len(explorer.within) - 1
 
