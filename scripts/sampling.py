@@ -27,7 +27,7 @@ CASES = [
     ("BabyAI-PutNextS4N1-v0", {"policy": "bot"}, ["F target_next_to_target2", "F has_target"]),
     ("BabyAI-PickupDist-v0", {"policy": "bot"}, ["F has_target", "F facing_target"]),
     ("MiniGrid-Dynamic-Obstacles-5x5-v0", {}, ["F goal", "G !facing_ball"]),
-    ("MiniGrid-Dynamic-Obstacles-6x6-v0", {}, ["F goal"]),
+    ("MiniGrid-Dynamic-Obstacles-Random-5x5-v0", {}, ["F goal"]),
     ("MiniGrid-DoorKey-6x6-v0", SLIPS, ["F goal", "F open_door"]),
 ]
 

@@ -90,7 +90,7 @@ class StrataExplorer(Explorer):
         rows = super()._simulate(states)
         if self._spare:
             rolls: Rolls = self._rolls
-            by_move = rows.reshape(len(states), rolls.n_simulated, len(rolls.weights), -1)
+            by_move = rows.reshape(len(states), rolls.n_simulated, len(rolls.weights), rows.shape[1])
             for i in np.flatnonzero(self._stratum_keys.own(states) >= 0):
                 state = int.from_bytes(states[i].tobytes(), "little")
                 for column, action in enumerate(self.actions):

@@ -19,7 +19,13 @@ class Fineness(NamedTuple):
     rolls: int
 
 
-LEVELS = (Fineness(False, 1, 16), Fineness(True, 1, 32), Fineness(True, 3, 48), Fineness(True, 12, 64))
+LEVELS = (
+    Fineness(False, 1, 16),
+    Fineness(True, 1, 32),
+    Fineness(True, 3, 48),
+    Fineness(True, 12, 64),
+    Fineness(True, 48, 64),
+)
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,8 @@ JOIN = {"&": 0.45, "|": 0.05}
 _PASSIVE = 0.25  # the weight of a task that doing nothing satisfies; few people set one
 _MAX_CLAUSES = 6
 # Patterns of two and three atoms are filled from this many of the most promising atoms.
-_ATOMS_FOR = {2: 8, 3: 5}
-# A parent is worth extending while it has this share of the best merit, or is within so many nats of it.
+_ATOMS_FOR, _ATOMS_IF_SLOW = {2: 8, 3: 5}, {2: 4, 3: 3}
+# A parent is worth extending while it is within so many nats of the best merit, or unless that is slow, has this share.
 _SHARE, _MARGIN = 0.7, 12.0
 _SETBACK = 2.0  # nats that a child may lose on its parent, and still be extended
 _PLAIN_BEAM = 2  # how many conjunctions of one-atom clauses are extended in the first, greedy pass
@@ -144,6 +144,7 @@ class FormulaSearch:
             ]
             self._score(parents, None)
             plain += parents
+            parents = [c for c in parents if c.merit >= self._floor()] if self._space.is_slow else parents
         return plain
 
     def run(self) -> None:
@@ -173,7 +174,7 @@ class FormulaSearch:
     def _floor(self) -> float:
         """The least merit that can still matter."""
         best = max(candidate.merit for candidate in self._candidates.values())
-        return min(_SHARE * best, best - _MARGIN)
+        return best - _MARGIN if self._space.is_slow else min(_SHARE * best, best - _MARGIN)
 
     def _choose(self, children: list[Candidate]) -> list[Candidate]:
         floor = self._floor()
@@ -201,11 +202,9 @@ class FormulaSearch:
         ranked = sorted(
             shuffled, key=lambda n: (n not in used, -round(gain[n] + _RELEVANCE_WEIGHT * self._relevance[n], 6))
         )
+        counts = _ATOMS_IF_SLOW if self._space.is_slow else _ATOMS_FOR
         larger = [
-            (p, atoms)
-            for p in self._usable
-            if len(p.slots) > 1
-            for atoms in p.fillings(ranked[: _ATOMS_FOR[len(p.slots)]])
+            (p, atoms) for p in self._usable if len(p.slots) > 1 for atoms in p.fillings(ranked[: counts[len(p.slots)]])
         ]
         children += self._children(parent, larger)
         found = sorted({child: None for _, child in children if child is not parent}, key=lambda c: -c.merit)
@@ -218,6 +217,7 @@ class FormulaSearch:
         self, parent: Candidate, parts: Iterable[tuple[Pattern, tuple[str, ...]]]
     ) -> list[tuple[Clause, Candidate]]:
         space, stem, floor, children = self._space, parent.clauses, self._floor(), []
+        space.extend(parent.monitor)
         holds = space.traces.verdicts(self._monitor(stem))
         for pattern, atoms in parts:
             space.check_time()

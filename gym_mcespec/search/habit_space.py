@@ -16,8 +16,8 @@ from gym_mcespec.search.space import Progress, Space
 
 _PRECISION = 0.05  # of theta and haste, relative: enough to rank by
 _FORGOTTEN = 12.0  # nats of haste, past which a later success counts for nothing
-# From this much work a candidate, the best spec so far guides the screening of those that imply it.
-_COSTLY = 50_000
+# From this much work a candidate, its screening is guided by the best spec so far if it implies that, or its parent.
+_COSTLY, _GUIDED_SAVING = 50_000, 10
 _GUIDING_LEAD, _STRICTER_LEAD = 5.0, 0.25  # over the guide before: nats, and a share of its score
 # Clauses of several atoms must then also explain the stops, and cover the steps, to within so many nats of the guide.
 _BEHIND = 12.0
@@ -28,7 +28,13 @@ class _Guide(NamedTuple):
     teacher: Teacher
     score: float
     stop_cost: float
-    ceiling: float
+
+
+def _implies(monitors: Sequence[Automaton], guide: _Guide | None) -> np.ndarray:
+    if guide is None:
+        return np.zeros(len(monitors), bool)
+    opposite = ~guide.monitor
+    return np.array([not product(monitor, opposite).accepting.any() for monitor in monitors])
 
 
 def slack_for(teacher: Teacher, horizons: Sequence[int]) -> int:
@@ -47,6 +53,8 @@ class HabitSpace(Space):
         self._engine, self._habit = engine, habit
         self._slack = slack_for(teacher, engine.horizons)
         self._guide: _Guide | None = None
+        self._parent: _Guide | None = None
+        self._fitted: dict[bytes, _Guide] = {}
         self._may_guide = engine.has_closed_form and engine.work > _COSTLY
         self._surprise = np.append(
             0.0, -(step_log_probabilities(habit, engine.steps) + engine.steps.log_chances).cumsum()
@@ -54,11 +62,9 @@ class HabitSpace(Space):
         self._firsts = np.cumsum([0, *(len(demo.actions) for demo in engine.problem.demos)])
         self._certainty = np.diff(self._surprise[self._firsts])
 
-    def _is_stricter(self, monitors: Sequence[Automaton]) -> np.ndarray:
-        if self._guide is None:
-            return np.zeros(len(monitors), bool)
-        unguided = ~self._guide.monitor
-        return np.array([not product(monitor, unguided).accepting.any() for monitor in monitors])
+    def extend(self, parent: Automaton) -> None:
+        known = self._fitted.get(parent.key())
+        self._parent = known if known and known.score > _GUIDING_LEAD and self._is_hasty(parent) else None
 
     def _fit(self, monitors: Sequence[Automaton], guide: _Guide | None) -> Fits:
         engine, slack = self._engine, self._slack
@@ -71,21 +77,24 @@ class HabitSpace(Space):
     def merits(
         self, monitors: Sequence[Automaton], thetas: Sequence[float] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        stricter, fitted = self._is_stricter(monitors), np.empty((len(Fits._fields), len(monitors)))
-        for chosen, guide in ((stricter, self._guide), (~stricter, None)):
+        stricter, fitted = _implies(monitors, self._guide), np.empty((len(Fits._fields), len(monitors)))
+        children = ~stricter & _implies(monitors, self._parent)
+        for chosen, guide in ((stricter, self._guide), (children, self._parent), (~stricter & ~children, None)):
             if chosen.any():
                 fitted[:, chosen] = self._fit(list(itertools.compress(monitors, chosen)), guide)
         fits, costs = Fits(*fitted), self._engine.stops.read(monitors)[0]
         scores = np.where([len(monitor) > 1 for monitor in monitors], fits.gain - TASK_COST - costs, 0.0)
-        # A stricter guide would serve fewer candidates, so it must be far better.
-        leads = scores - (self._guide.score if self._guide else 0.0) - _GUIDING_LEAD
-        leads[stricter] -= _STRICTER_LEAD * (self._guide.score if self._guide else 0.0)
-        if self._may_guide and leads[best := int(leads.argmax())] > 0 and self._is_hasty(monitors[best]):
-            teacher = Teacher(self._habit, fits.theta[best], fits.haste[best])
-            self._guide = _Guide(
-                monitors[best], teacher, scores[best], costs[best], self._ceilings([monitors[best]])[0]
-            )
+        if self._may_guide:
+            for monitor, theta, haste, score, cost, is_stricter in zip(monitors, *fits[1:3], scores, costs, stricter):
+                self._note(_Guide(monitor, Teacher(self._habit, theta, haste), score, cost), is_stricter)
         return scores, fits.theta
+
+    def _note(self, guide: _Guide, is_stricter: bool) -> None:
+        self._fitted[guide.monitor.key()] = guide
+        # A stricter guide would serve fewer candidates, so it must be far better.
+        to_beat = self._guide.score * (1 + _STRICTER_LEAD * is_stricter) if self._guide else 0.0
+        if guide.score > to_beat + _GUIDING_LEAD and self._is_hasty(guide.monitor):
+            self._guide = guide
 
     def _is_hasty(self, monitor: Automaton) -> bool:
         return not monitor.accepting[monitor.table[0, [word[0] for word in self.traces.words]]].any()
@@ -98,8 +107,8 @@ class HabitSpace(Space):
         costs, ceilings = self._engine.stops.read(monitors)[0], self._ceilings(monitors)
         hopeful = ceilings - costs >= targets
         if guide := self._guide:
-            explains = ceilings - costs > guide.ceiling - guide.stop_cost - _BEHIND
-            return hopeful & (costs < guide.stop_cost + _BEHIND) & (explains | self._is_stricter(monitors))
+            explains = ceilings - costs > self._ceilings([guide.monitor])[0] - guide.stop_cost - _BEHIND
+            return hopeful & (costs < guide.stop_cost + _BEHIND) & (explains | _implies(monitors, guide))
         return hopeful
 
     def _ceilings(self, monitors: Sequence[Automaton]) -> np.ndarray:
@@ -111,5 +120,6 @@ class HabitSpace(Space):
     def batch_size(self, thetas: Sequence[float] | None = None) -> int:
         engine = self._engine
         return self._batch_for(
-            engine.work, len(engine.problem.groups) * (max(engine.horizons) + 1) + len(engine.horizons)
+            engine.work // (_GUIDED_SAVING if self._guide else 1),
+            len(engine.problem.groups) * (max(engine.horizons) + 1) + len(engine.horizons),
         )

@@ -20,6 +20,7 @@ Progress = Callable[[str], None]
 SAME_SCORE = 1e-6  # nats
 _NUMBERS_PER_CALL = 2_000_000  # held at once, which bounds a batch's memory
 _WORK_PER_CALL = 40_000_000  # nodes, or a fraction of a second
+_SLOW_WORK = 1_000_000  # nodes a candidate
 _BATCH_RANGE = (2, 512)
 
 
@@ -84,6 +85,7 @@ class Space(ABC):
         self.presence = presence_of(demos, self.atoms)
         self.traces = Traces(demos, engine.alphabet)
         self.scored = 0
+        self.is_slow = engine.work > _SLOW_WORK  # a search should then try fewer candidates
         self.check_time = engine.problem.deadline.check
         self.progress = progress or (lambda text: None)
 
@@ -104,6 +106,9 @@ class Space(ABC):
     @abstractmethod
     def batch_size(self, thetas: Sequence[float] | None = None) -> int:
         """Candidates for a fraction of a second, so that progress is shown and Ctrl-C is heeded."""
+
+    def extend(self, parent: Automaton) -> None:  # noqa: B027
+        """The next monitors are this one with a further clause."""
 
     @staticmethod
     def _batch_for(work: int, numbers: int) -> int:

@@ -27,7 +27,7 @@ _PRECISION = 1e-3  # of theta and haste, relative
 _LEAST_GAIN, _LEAST_SLOPE = 0.002, 0.03
 _MOST_EVALUATIONS = 60
 # Past so many nodes an evaluation is slow. A climb then shares out a budget of nodes, and timeouts are not explained.
-_SLOW_EFFORT, _CLIMB_EFFORT = 2_000_000, 100_000_000
+_SLOW_EFFORT, _CLIMB_EFFORT = 2_000_000, 30_000_000
 _FEW_EVALUATIONS = 4  # if the budget allows fewer, no habit is fitted
 _MOST_PARAMETER = 6.0  # standard deviations of a habit's prior
 # Where no episode succeeds the closed form sees nothing, yet under chance failed attempts are evidence.
@@ -99,14 +99,14 @@ class Fitter(Generic[Monitor]):
                 self._try_habits([habit])
 
     def refit(self, teachers: Sequence[Teacher]) -> None:
-        """Keep each monitor's habit from another engine's fit. Without a closed form, keep the whole teacher."""
+        """Start from another engine's fits, and keep their habits."""
         for i in self._tasks:
             teacher = teachers[i]
-            if self.engine.has_closed_form and not teacher.interrupted and not teacher.caution:
-                self.fits[i] = self._closed_form(teacher.habit, [i], None)[i]
-            if i not in self.fits or self.fits[i].chance is None:
-                gain = self.engine.likelihood(self.monitors[i], teacher).gain
-                self.fits[i] = TeacherFit(teacher, self._score(i, teacher, gain))
+            fit = self._closed_form(teacher.habit, [i], None if self.engine.has_closed_form else 0)[i]
+            if fit.chance is not None and not teacher.interrupted and not teacher.caution:
+                self._offer(i, fit)
+            else:
+                self._climb(i, TeacherFit(teacher, 0.0, fit.typical_time), None)
 
     def leader(self) -> int:
         return max(self.fits, key=self._joint)

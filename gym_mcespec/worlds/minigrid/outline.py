@@ -31,7 +31,7 @@ class GridOutline(Outline):
         if fine:
             handled = [i for i in things if any(state[f"object{i}_place"] == HELD for state in visited)]
             signals += [bit for i in handled for bit in (scene.things[i].held, scene.thing_ahead[i])]
-        if fine and self.layout["facts"].get("obstacles"):
+        if self.layout["facts"].get("obstacles"):
             x, y = scene.agent
             steps = [(TRUE, FALSE), (FALSE, TRUE)]
             cells = [*(Spot(shift(x, *step), y) for step in steps), *(Spot(x, shift(y, *step)) for step in steps)]

@@ -14,7 +14,8 @@ from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, WON, Produc
 
 _NEGLIGIBLE = 1e-12  # of a node's part in the gradient
 _VANISHING = -60.0  # an action this far below the best has no probability worth an exponential
-_MOST_LINEAR = 50.0  # theta; the tilts have single precision
+_MOST_LINEAR = 600.0  # theta, below where its exponential overflows
+_LEAST_ODDS = float(np.exp(_VANISHING))
 _FAST = {"contract", "reassoc"}
 
 
@@ -98,10 +99,12 @@ def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool)
                 offered[action] = offers[states[node], action]
                 q_values[action] = q_value(later, node, action)
                 best = max(best, q_values[action])
+            inverse = 1 / best if linear else 0.0
             for action in range(n_actions):
                 gap = q_values[action] - best
                 if linear:
-                    odds[action] = offered[action] * q_values[action] / best
+                    ratio = q_values[action] * inverse
+                    odds[action] = offered[action] * ratio if ratio > _LEAST_ODDS else 0.0
                 else:
                     odds[action] = offered[action] * (1.0 if gap == 0 else np.exp(gap) if gap > _VANISHING else 0.0)
                 tilts[offsets[time] + node, action] = odds[action]

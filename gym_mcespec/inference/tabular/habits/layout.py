@@ -12,7 +12,7 @@ from gym_mcespec.inference.sampling import Sampling
 from gym_mcespec.inference.tabular.habits import backup
 from gym_mcespec.inference.tabular.habits.backup import Drive, Solution
 from gym_mcespec.inference.tabular.habits.comparison import Comparer
-from gym_mcespec.inference.tabular.habits.guided import count_kept, sample_successes
+from gym_mcespec.inference.tabular.habits.guided import Successes, count_kept, sample_successes
 from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, Product, build_product, make_scratch, tighten
 from gym_mcespec.inference.tabular.habits.sample import NO_SAMPLE, sample_walks
 from gym_mcespec.inference.tabular.habits.success_times import Flow, Reach, success_curves
@@ -28,6 +28,7 @@ _ENOUGH_STATES = 50_000
 _WALKS, _LONG_HORIZON, _WORTH_SAMPLING = 600, 60, 20_000
 _ALWAYS_SAMPLING = 100_000  # states times steps, whatever the horizon
 _GUIDED, _ENOUGH_KEPT = 200, 4.0  # walks of a fitted teacher, and how many must satisfy a stricter spec to judge it
+_KEPT_GUIDES = 3
 _KEPT_PRODUCTS = 2  # a fit asks about one monitor many times
 
 
@@ -88,7 +89,7 @@ class HabitLayout(Layout):
         self._horizon, self._depth, self._limit = min(depth, horizon), depth, horizon
         self._packed_states = explorer.packed_states()
         self._habit_key, self._sample, self._sample_seed = b"", NO_SAMPLE, group.numbers[0]
-        self._guide_key: object = None
+        self._guides: OrderedDict[object, tuple[np.ndarray, Successes]] = OrderedDict()
         self._longest = max(map(len, group.actions))
         self.has_closed_form = bool((explorer.choices() <= 1).all())
         self._products: OrderedDict[tuple[bytes, int, bool], Product] = OrderedDict()
@@ -148,12 +149,16 @@ class HabitLayout(Layout):
         self, batch: Batch, guide: Batch, teacher: Teacher, slack: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         key = (guide.tables.tobytes(), teacher.habit.weights.tobytes(), teacher.theta, teacher.haste, slack)
-        if self._guide_key != key:
-            self._guide_key, self._guide_curve = key, self.curves(guide, teacher.habit, slack)[0][0]
-            self._successes = sample_successes(self.explored, *self.solve(guide, teacher), self._draws(_GUIDED), slack)
-        kept = count_kept(self.explored, batch, self._successes, float(teacher.haste))
+        if key not in self._guides:
+            successes = sample_successes(self.explored, *self.solve(guide, teacher), self._draws(_GUIDED), slack)
+            self._guides[key] = self.curves(guide, teacher.habit, slack)[0][0], successes
+            if len(self._guides) > _KEPT_GUIDES:
+                self._guides.popitem(last=False)
+        self._guides.move_to_end(key)
+        curve, successes = self._guides[key]
+        kept = count_kept(self.explored, batch, successes, float(teacher.haste))
         chances, times, prospects = self.curves(batch, teacher.habit, slack, known := kept >= _ENOUGH_KEPT)
-        chances[known] = np.outer(kept[known] / len(self._successes.times), self._guide_curve)
+        chances[known] = np.outer(kept[known] / len(successes.times), curve)
         return chances, times, prospects
 
     def _product(self, batch: Batch, teacher: Teacher) -> Product:
