@@ -5,6 +5,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+from gym_mcespec.base.progress import Status
+
 _SECONDS_BETWEEN_LINES = 2.0
 
 
@@ -26,8 +28,15 @@ def progress(total: int | None = None) -> Iterator[Callable[..., None]]:
     from rich import progress as bars
     from rich.console import Console
 
-    lead = (bars.BarColumn(), bars.TimeRemainingColumn()) if total else (bars.SpinnerColumn(), bars.TimeElapsedColumn())
+    clock = bars.TimeRemainingColumn() if total else bars.TimeElapsedColumn()
     text = bars.TextColumn("{task.description}", markup=False)
-    with bars.Progress(*lead, text, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    console = Console(stderr=True)
+    with bars.Progress(bars.BarColumn(), clock, text, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=total)
-        yield lambda line, done=0: bar.update(task, description=line, completed=done)
+
+        def show(line: str, done: float = 0) -> None:
+            if not total:  # the bar pulses in a stage of unknown length
+                bar.tasks[0].total, bar.tasks[0].finished_time = 1 if isinstance(line, Status) else None, None
+            bar.update(task, description=line, completed=line.share if isinstance(line, Status) else done)
+
+        yield show

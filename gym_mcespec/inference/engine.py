@@ -37,6 +37,7 @@ class SearchEngine(Engine):
     ends_episode: np.ndarray  # for each letter, whether no step ever follows it
     has_closed_form: bool  # one pass over a layout serves every theta
     work: int  # about the nodes that one monitor state costs
+    weight: int  # the states that were explored
 
 
 class Prepared(NamedTuple):

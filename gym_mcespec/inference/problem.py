@@ -9,6 +9,7 @@ import numpy as np
 
 from gym_mcespec.base.deadline import NO_DEADLINE, Deadline
 from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.progress import Progress
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.inference.settings import Settings
@@ -47,7 +48,14 @@ def horizon_of(demo: Demo, settings: Settings) -> int:
 
 
 class Problem:
-    def __init__(self, demos: Sequence[Demo], settings: Settings, deadline: Deadline = NO_DEADLINE) -> None:
+    def __init__(
+        self,
+        demos: Sequence[Demo],
+        settings: Settings,
+        deadline: Deadline = NO_DEADLINE,
+        progress: Progress | None = None,
+    ) -> None:
+        self.progress = progress
         self.demos, self.settings, self.deadline = demos, settings, deadline
         self.horizons = [horizon_of(demo, settings) for demo in demos]
         groups: dict[tuple[Circuit, int, str | None], Group] = {}

@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gym_mcespec.base.names import roles_in, shift_roles
 from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.requests import with_atoms, within_roles, worth_searching
+from gym_mcespec.demos.requests import roles_vary, with_atoms, within_roles, worth_searching
 from gym_mcespec.demos.verdicts import spec_for
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.options import SearchOptions
 
 _COMMON = 0.35  # of the episodes; above the share of any one colour where missions vary
+_EVERYWHERE = 0.9  # of the layouts; a thing that fewer have is clutter
 
 
 def for_specs(demos: Sequence[Demo], specs: Sequence[Spec]) -> list[Demo]:
@@ -21,7 +23,8 @@ def for_one_formula(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]
     """One formula can only speak of the roles that every mission has."""
     fewest = min(demos, key=lambda demo: len(demo.sentence.roles))
     suggested = worth_searching(demos) if options.atoms is None else [[]] * len(demos)
-    return with_atoms(demos, [[*options.named_atoms(), *within_roles(fewest, own)] for own in suggested])
+    names = [[*options.named_atoms(), *within_roles(fewest, own)] for own in suggested]
+    return _without_clutter(with_atoms(demos, names), options)
 
 
 def for_each_form(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]:
@@ -29,7 +32,26 @@ def for_each_form(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]:
     suggested = worth_searching(demos) if options.atoms is None else [[]] * len(demos)
     most = max(len(demo.sentence.roles) for demo in demos)
     named = [shift_roles(name, by) for name in options.named_atoms() for by in range(most if roles_in(name) else 1)]
-    return with_atoms(demos, [within_roles(demo, [*named, *own]) for demo, own in zip(demos, suggested)])
+    return _without_clutter(
+        with_atoms(demos, [within_roles(d, [*named, *own]) for d, own in zip(demos, suggested)]), options
+    )
+
+
+def _without_clutter(demos: list[Demo], options: SearchOptions) -> list[Demo]:
+    """Where missions name the things that matter, the others come and go at random.
+
+    One of them will lie on a way that an exploring teacher missed, and would pass for a constraint.
+    """
+    if options.atoms is not None or not roles_vary(demos):
+        return demos
+    counts = Counter(name for demo in demos for name in demo.circuit.atoms)
+    seldom = {name for name, count in counts.items() if count < _EVERYWHERE * len(demos)}
+    names, circuits = seldom.difference(essential_atoms(demos), options.named_atoms()), {}
+    for circuit in {demo.circuit for demo in demos}:
+        kept = [i for i, name in enumerate(circuit.atoms) if name not in names]
+        atoms = tuple(circuit.atoms[i] for i in kept)
+        circuits[circuit] = replace(circuit, atoms=atoms, labels=circuit.labels.select(kept))
+    return [replace(demo, circuit=circuits[demo.circuit]) for demo in demos]
 
 
 def essential_atoms(demos: Sequence[Demo]) -> set[str]:

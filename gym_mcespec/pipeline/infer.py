@@ -6,6 +6,7 @@ from typing import Any
 from gym_mcespec.base import limits
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.errors import McespecError, one_of, whole_number
+from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of, vocabulary_of
 from gym_mcespec.demos.verdicts import spec_for
@@ -18,7 +19,6 @@ from gym_mcespec.pipeline.job import Job
 from gym_mcespec.results.result import Result
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.priors import Prior
-from gym_mcespec.search.space import Progress
 
 # The states up to which "auto" stays exact: in all layouts, and in each one if thousands of specs will be scored.
 _EXACT_IN_ALL, _EXACT_IN_SEARCH = 5_000_000, 20_000
@@ -89,7 +89,7 @@ def infer(
         workers: Threads to spread layouts over. By default, one a core.
         scheduler: The address of a Dask scheduler whose workers take the layouts.
         max_states: The limit on explored states, past which a problem is refused.
-        progress: Called with a line of text as search goes on.
+        progress: Called with a line of text as the work goes on.
 
     Returns:
         The specs, best first, with what the logs do and do not tell.
@@ -134,7 +134,7 @@ def infer(
     episodes, vocabulary, deadline = episodes_of(demos), vocabulary_of(demos), Deadline(time_budget)
 
     def job(with_atoms: list[Demo]) -> Job:
-        problem = Problem(with_atoms, settings, deadline)
+        problem = Problem(with_atoms, settings, deadline, progress)
         share = min(max_states, _EXACT_IN_ALL) // len(problem.groups)
         if options is None:
             atoms = {name for spec in candidates for demo in with_atoms for name in spec_for(spec, demo).atoms}

@@ -22,7 +22,7 @@ from gym_mcespec.inference.teacher.fitting import Fitter
 from gym_mcespec.inference.teacher.model import Comparison, Teacher, TeacherEngine
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, has_one_formula
-from gym_mcespec.pipeline.refining import Rescored, refine
+from gym_mcespec.pipeline.refining import Rescored, cost_of, refine
 from gym_mcespec.pipeline.searches import HabitSearch, PaperSearch, Search
 from gym_mcespec.pipeline.tables import FormsSearch, TableOutcome
 from gym_mcespec.results.ranking import Beliefs, Entry, Ranking, best_first, posterior, row_of
@@ -36,8 +36,7 @@ from gym_mcespec.search.space import SAME_SCORE, Found, Screened
 _CHECK_STATES = 2_000_000
 _HASTY = 2.0  # with this much haste, a horizon of a few steps past the episode is as good as any
 _EXPLORING = 0.7  # of the time budget; the later stages' shares are in `searches`
-
-_REFINING = 0.93
+_REFINING = 0.93  # likewise
 
 
 def _monitor(engine: TeacherEngine, spec: Spec) -> Any:
@@ -140,7 +139,7 @@ class Job:
             return entries
         self._survey.give_up()
         self._problem.deadline.allow(_REFINING)
-        entries, self._is_settled = refine(entries, functools.partial(self._rescore, entries))
+        entries, self._is_settled = refine(entries, self._rescore)
         return entries
 
     def _rescore(self, entries: list[Entry], level: int) -> Rescored:
@@ -149,13 +148,13 @@ class Job:
         engines = self._engines.finer(level, atoms)
         if self._teacher == "paper":
             with engines.for_search(self._problem) as paper:
-                scores, work = score_paper(paper, specs), paper.work
+                scores, work = score_paper(paper, specs), cost_of(paper, len(specs))
         else:
             with engines.for_habits(self._problem) as whole:
                 engine: TeacherEngine = whole if all(map(has_one_formula, specs)) else FormsEngine(whole)
                 fitter = Fitter(engine, [_monitor(engine, spec) for spec in specs], [0.0] * len(specs))
                 fitter.refit([entry.score.teacher for entry in entries if entry.score.teacher])
-                fitted, work = scores_of(fitter), whole.work
+                fitted, work = scores_of(fitter), cost_of(whole, len(specs))
                 if len(fitted) < len(specs):
                     raise OutOfTime
                 scores = [fitted[i]._replace(gains=fitted[i].by_episode()) for i in range(len(specs))]
@@ -269,6 +268,8 @@ class Job:
         """The check needs a model of noise that real teachers fit, so it always uses the teacher with habits."""
 
         def compare(engine: TeacherEngine, teacher: Teacher | None) -> list[Comparison]:
+            if not (engine.is_exact or engine.has_closed_form):
+                return []  # simulations would seem to double back, between merged states that chance keeps apart
             monitor = _monitor(engine, best.found.spec)
             if teacher is None:
                 fitter = Fitter(engine, [monitor], [0.0])

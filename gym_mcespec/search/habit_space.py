@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_mcespec.base.progress import Progress
 from gym_mcespec.inference.teacher.closed_form import Fits, fit_curves
 from gym_mcespec.inference.teacher.habits import step_log_probabilities
 from gym_mcespec.inference.teacher.model import TASK_COST, Teacher, WholeEngine
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search.products import product
-from gym_mcespec.search.space import Progress, Space
+from gym_mcespec.search.space import Space
 
 _PRECISION = 0.05  # of theta and haste, relative: enough to rank by
 _FORGOTTEN = 12.0  # nats of haste, past which a later success counts for nothing

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gym_mcespec.base.progress import Progress
 from gym_mcespec.inference.problem import N_RESULTS, SCORE
 from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.search.space import Progress, Space
+from gym_mcespec.search.space import Space
 
 _WORTH_BOUNDING = 5_000  # nodes a layout
 _BACKUP_COST = 5  # a node of a backup, in nodes of the closed form

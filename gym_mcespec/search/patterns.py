@@ -12,7 +12,7 @@ from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec, formula_of
 
 SLOTS = ("a", "b", "c")
-_LAYOUTS_SAMPLED = 3
+_LAYOUTS_SAMPLED = 8
 _ACTION_WEIGHT = 0.3
 _USER_WEIGHT = 0.05  # as likely as a middling built-in pattern
 
@@ -73,7 +73,7 @@ class ClausePrior:
     """The chance of drawing a clause: a pattern by its weight, then different atoms by theirs.
 
     Layouts are made for their task, so what it speaks of is in nearly all of them, while clutter comes
-    and goes. An atom's weight is the chance that it can occur in each of a few of the episodes.
+    and goes. An atom's weight is the chance that it can occur in each of several episodes.
     """
 
     def __init__(self, patterns: Sequence[Pattern], presence: Mapping[str, float]) -> None:

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gym_mcespec.base.names import roles_in
+from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.engine import SearchEngine
@@ -16,7 +17,6 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.products import minimal
 
-Progress = Callable[[str], None]
 SAME_SCORE = 1e-6  # nats
 _NUMBERS_PER_CALL = 2_000_000  # held at once, which bounds a batch's memory
 _WORK_PER_CALL = 40_000_000  # nodes, or a fraction of a second
@@ -53,11 +53,14 @@ def _plainness(name: str) -> tuple[bool, int, str]:
 
 def distinct_atoms(alphabet: Sequence[frozenset[str]], wanted: Sequence[str] | None = None) -> list[str]:
     """The atoms that vary; of those that always agree, only the shortest name, and a plain one before a role's."""
-    kept: dict[tuple[bool, ...], str] = {}
-    for name in sorted(frozenset().union(*alphabet) if wanted is None else wanted, key=_plainness):
-        column = tuple(name in letter for letter in alphabet)
-        if any(column) and not all(column):
-            kept.setdefault(column, name)
+    letters: dict[str, list[int]] = {}
+    for number, letter in enumerate(alphabet):
+        for name in letter:
+            letters.setdefault(name, []).append(number)
+    kept: dict[tuple[int, ...], str] = {}
+    for name in sorted(letters if wanted is None else letters.keys() & wanted, key=_plainness):
+        if len(letters[name]) < len(alphabet):
+            kept.setdefault(tuple(letters[name]), name)
     return sorted(kept.values())
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.base.names import roles_in
+from gym_mcespec.base.progress import Progress
 from gym_mcespec.inference.teacher.by_form import FormsEngine, Monitors
 from gym_mcespec.inference.teacher.closed_form import fit_curves
 from gym_mcespec.inference.teacher.model import TASK_COST, Teacher
@@ -23,7 +24,6 @@ from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec, from_formula
 from gym_mcespec.search.formulas import NO_TASK
 from gym_mcespec.search.habit_space import slack_for
-from gym_mcespec.search.space import Progress
 
 Choice = Formula | str  # a part's formula, or a joining word's meaning
 Choices = tuple[Choice, ...]  # for the parts, and then for the words

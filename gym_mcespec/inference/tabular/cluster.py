@@ -34,7 +34,7 @@ def _run(
         if key not in _KEPT:
             if recipe is None:
                 return None
-            _KEPT[key] = build_layouts(recipe[0], recipe[1], NO_DEADLINE)
+            _KEPT[key] = list(build_layouts(recipe[0], recipe[1], NO_DEADLINE))
         models = [_KEPT[key][place] for place in places]
         for model in models if letters else ():
             model.use_letters(letters or {})

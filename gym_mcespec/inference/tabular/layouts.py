@@ -1,7 +1,8 @@
 """What a layout's model holds under either teacher: its explored states, their atoms, and its episodes."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Summary(NamedTuple):
     has_closed_form: bool
     is_exact: bool
     work: int  # the nodes of one monitor state, which is about what a candidate costs
+    weight: int  # against the limit on states
 
 
 class Layout:
@@ -55,9 +57,8 @@ class Layout:
 
     def summary(self) -> Summary:
         going_on = np.flatnonzero(np.bincount(self.explored.labels.of_state[~self.graph.done]))
-        return Summary(
-            self.label_sets, [self.label_sets[i] for i in going_on], self.has_closed_form, self._is_exact, self.work
-        )
+        open_labels = [self.label_sets[i] for i in going_on]
+        return Summary(self.label_sets, open_labels, self.has_closed_form, self._is_exact, self.work, self.weight)
 
     def use_letters(self, letters: Letters) -> None:
         columns = np.array([letters[atoms] for atoms in self.label_sets])
@@ -77,10 +78,12 @@ class Layout:
 Recipe = Callable[[Group, int, Deadline], Layout]
 
 
-def build_layouts(recipe: Recipe, groups: Sequence[Group], deadline: Deadline) -> list[Layout]:
-    """Models that together stay within the limit on states."""
-    models, spent = [], 0
-    for group in groups:
-        models.append(recipe(group, spent, deadline))
-        spent += models[-1].weight
-    return models
+def build_layouts(
+    recipe: Recipe, groups: Sequence[Group], deadline: Deadline, at_once: int = 1, spread: Callable[..., Any] = map
+) -> Iterator[Layout]:
+    """Each is told the states of those before it, so that a problem past the limit is refused early."""
+    spent = 0
+    for first in range(0, len(groups), at_once):
+        models = list(spread(recipe, groups[first : first + at_once], repeat(spent), repeat(deadline)))
+        spent += sum(model.weight for model in models)
+        yield from models

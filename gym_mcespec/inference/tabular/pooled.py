@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from gym_mcespec.circuits.explore import too_large
 from gym_mcespec.inference.engine import SearchEngine
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.layouts import Recipe, Summary
 from gym_mcespec.inference.tabular.pools import Pool, ThreadPool
+from gym_mcespec.logic.alphabet import IndexedAlphabet
 
 
 class PooledEngine(SearchEngine):
@@ -27,8 +29,11 @@ class PooledEngine(SearchEngine):
 
     def _gather_layouts(self) -> None:
         summaries: list[Summary] = self._pool.call("summary")
+        self.weight, limit = sum(summary.weight for summary in summaries), self.problem.settings.max_states
+        if self.weight > limit:  # threads and workers each know only some of the layouts
+            raise too_large("the states of all layouts together are", limit)
         letters = {atoms for summary in summaries for atoms in summary.labels}
-        self.alphabet = sorted(letters, key=lambda atoms: (len(atoms), sorted(atoms)))
+        self.alphabet = IndexedAlphabet(sorted(letters, key=lambda atoms: (len(atoms), sorted(atoms))))
         self._pool.use_letters({atoms: i for i, atoms in enumerate(self.alphabet)})
         open_letters = {atoms for summary in summaries for atoms in summary.going_on}
         self.ends_episode = np.array([atoms not in open_letters for atoms in self.alphabet])

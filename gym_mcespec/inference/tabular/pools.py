@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
 from gym_mcespec.base.deadline import Deadline
+from gym_mcespec.base.progress import Status
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.tabular.layouts import Letters, Recipe, build_layouts
+from gym_mcespec.inference.tabular.layouts import Layout, Letters, Recipe, build_layouts
 
 _WORTH_THREADS = 5_000  # nodes
 
@@ -33,10 +34,21 @@ class ThreadPool:
     """The kernels release the GIL, so threads use every core without copying a model."""
 
     def __init__(self, problem: Problem, recipe: Recipe, workers: int | None) -> None:
-        self._models, self._deadline = build_layouts(recipe, problem.groups, problem.deadline), problem.deadline
-        count = min(workers or cores(), len(self._models))
-        worthwhile = count > 1 and (workers or sum(model.work for model in self._models) > _WORTH_THREADS)
-        self._threads, self._count = ThreadPoolExecutor(count) if worthwhile else None, count
+        groups, self._deadline = problem.groups, problem.deadline
+        self._count = count = min(workers or cores(), len(groups))
+        self._threads = ThreadPoolExecutor(count) if count > 1 else None
+        self._models: list[Layout] = []
+        try:
+            spread = self._threads.map if self._threads else map
+            for model in build_layouts(recipe, groups, self._deadline, count, spread):
+                self._models.append(model)
+                if problem.progress:
+                    problem.progress(Status("layouts explored", len(self._models), len(groups)))
+        except BaseException:
+            self.close()
+            raise
+        if not workers and sum(model.work for model in self._models) <= _WORTH_THREADS:
+            self.close()
         self._whole: ThreadPool | None = None  # a part uses the whole's threads
         self._share_out()
 

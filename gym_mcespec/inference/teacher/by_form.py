@@ -31,7 +31,7 @@ class FormsEngine(TeacherEngine[Monitors]):
         self.actions, self.steps, self.habits, self.stops = whole.actions, whole.steps, whole.habits, whole.stops
         self.horizons, self.cut_off, self.has_closed_form = whole.horizons, whole.cut_off, whole.has_closed_form
         self.alphabet, self.ends_episode, self.work = whole.alphabet, whole.ends_episode, whole.work
-        self.is_exact = whole.is_exact
+        self.is_exact, self.weight = whole.is_exact, whole.weight
         self.episodes: dict[str, list[int]] = {}
         for number, demo in enumerate(self.problem.demos):
             self.episodes.setdefault(demo.sentence.form, []).append(number)
