@@ -28,6 +28,10 @@ class Deadline:
     def seconds_left(self) -> float:
         return max(0.0, self.end - time.monotonic())
 
+    def rest(self, share: float = 1.0) -> "Deadline":
+        """A new clock for a share of the time that is left."""
+        return Deadline(share * self.seconds_left() if self.is_set else None)
+
     def check(self) -> None:
         if time.monotonic() >= self.end:
             raise OutOfTime

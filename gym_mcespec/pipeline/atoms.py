@@ -1,13 +1,17 @@
 """Giving episodes the atoms that given specs, or a search, will need."""
 
+import functools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from gym_mcespec.base.names import roles_in, shift_roles
+from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.requests import roles_vary, with_atoms, within_roles, worth_searching
 from gym_mcespec.demos.verdicts import spec_for
+from gym_mcespec.logic.forms import JOINING_WORDS, compose, split
+from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.options import SearchOptions
 
@@ -46,12 +50,24 @@ def _without_clutter(demos: list[Demo], options: SearchOptions) -> list[Demo]:
         return demos
     counts = Counter(name for demo in demos for name in demo.circuit.atoms)
     seldom = {name for name, count in counts.items() if count < _EVERYWHERE * len(demos)}
-    names, circuits = seldom.difference(essential_atoms(demos), options.named_atoms()), {}
-    for circuit in {demo.circuit for demo in demos}:
-        kept = [i for i, name in enumerate(circuit.atoms) if name not in names]
-        atoms = tuple(circuit.atoms[i] for i in kept)
-        circuits[circuit] = replace(circuit, atoms=atoms, labels=circuit.labels.select(kept))
-    return [replace(demo, circuit=circuits[demo.circuit]) for demo in demos]
+    clutter = seldom.difference(essential_atoms(demos), options.named_atoms())
+    return _keeping(demos, [set(demo.circuit.atoms) - clutter for demo in demos])
+
+
+def for_known_parts(demos: Sequence[Demo], parts: Mapping[str, Formula]) -> list[Demo]:
+    """Only what the formulas of each sentence's own parts speak of."""
+    joins = dict.fromkeys(JOINING_WORDS, "both")
+    names = [set(compose(split(demo.sentence.form), parts, joins).atoms()) for demo in demos]
+    return _keeping(with_atoms(demos, names), names)
+
+
+def _keeping(demos: Sequence[Demo], names: Sequence[set[str]]) -> list[Demo]:
+    @functools.cache  # so that equal layouts still share a circuit
+    def narrowed(circuit: Circuit, atoms: tuple[str, ...]) -> Circuit:
+        return replace(circuit, atoms=atoms, labels=circuit.labels.select(list(map(circuit.atoms.index, atoms))))
+
+    kept = [tuple(name for name in demo.circuit.atoms if name in own) for demo, own in zip(demos, names)]
+    return [replace(demo, circuit=narrowed(demo.circuit, own)) for demo, own in zip(demos, kept)]
 
 
 def essential_atoms(demos: Sequence[Demo]) -> set[str]:

@@ -14,14 +14,16 @@ from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms, has_one_formula
-from gym_mcespec.pipeline.atoms import essential_atoms, for_each_form, for_one_formula, for_specs
+from gym_mcespec.pipeline.atoms import essential_atoms, for_each_form, for_known_parts, for_one_formula, for_specs
 from gym_mcespec.pipeline.job import Job
+from gym_mcespec.pipeline.tables import parts_alone
 from gym_mcespec.results.result import Result
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.priors import Prior
 
 # The states up to which "auto" stays exact: in all layouts, and in each one if thousands of specs will be scored.
 _EXACT_IN_ALL, _EXACT_IN_SEARCH = 5_000_000, 20_000
+_PARTS_SHARE = 0.4  # of the time budget, for the parts of joined sentences
 
 
 def _choose_teacher(asked: str | None, paper_options: Sequence[str], given_specs: bool) -> str:
@@ -133,8 +135,8 @@ def infer(
     demos = as_demos(logs)
     episodes, vocabulary, deadline = episodes_of(demos), vocabulary_of(demos), Deadline(time_budget)
 
-    def job(with_atoms: list[Demo]) -> Job:
-        problem = Problem(with_atoms, settings, deadline, progress)
+    def job(with_atoms: list[Demo], clock: Deadline) -> Job:
+        problem = Problem(with_atoms, settings, clock, progress)
         share = min(max_states, _EXACT_IN_ALL) // len(problem.groups)
         if options is None:
             atoms = {name for spec in candidates for demo in with_atoms for name in spec_for(spec, demo).atoms}
@@ -145,14 +147,16 @@ def infer(
     if options is None:
         for spec in candidates:
             check_atoms(spec, vocabulary)
-        return job(for_specs(episodes, candidates)).score(candidates, prior)
+        return job(for_specs(episodes, candidates), deadline).score(candidates, prior)
     options.check_atoms(vocabulary)
     if teacher == "habits" and options.allows_tables() and len({demo.sentence.form for demo in episodes}) > 1:
-        if result := job(for_each_form(episodes, options)).search_by_form(options):
+        parts = None
+        if alone := parts_alone(episodes):
+            parts = job(for_each_form(alone, options), deadline.rest(_PARTS_SHARE)).learn_parts(options)
+        prepared = for_known_parts(episodes, parts.formulas) if parts else for_each_form(episodes, options)
+        if result := job(prepared, deadline.rest()).search_by_form(options, parts):
             return result
-        deadline.allow(1.0)
-        deadline = Deadline(deadline.seconds_left() if deadline.is_set else None)
-    return job(for_one_formula(episodes, options)).search(options)
+    return job(for_one_formula(episodes, options), deadline.rest()).search(options)
 
 
 def infer_by_mission(

@@ -24,7 +24,7 @@ from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, has_one_formula
 from gym_mcespec.pipeline.refining import Rescored, cost_of, refine
 from gym_mcespec.pipeline.searches import HabitSearch, PaperSearch, Search
-from gym_mcespec.pipeline.tables import FormsSearch, TableOutcome
+from gym_mcespec.pipeline.tables import FormsSearch, KnownParts, TableOutcome
 from gym_mcespec.results.ranking import Beliefs, Entry, Ranking, best_first, posterior, row_of
 from gym_mcespec.results.result import Result
 from gym_mcespec.results.survey import Survey
@@ -102,7 +102,16 @@ class Job:
         evident = max(entry.score.total for entry in listed) > SAME_SCORE
         return self._by_form_result(engine, TableOutcome(listed, evidence, {}, [], None), evident)
 
-    def search_by_form(self, options: SearchOptions) -> Result | None:
+    def learn_parts(self, options: SearchOptions) -> KnownParts | None:
+        try:
+            with self._engines.for_habits(self._problem) as whole:
+                search = FormsSearch(FormsEngine(whole), options)
+                search.climb()
+                return search.known_parts()
+        except OutOfTime:
+            return None
+
+    def search_by_form(self, options: SearchOptions, known: KnownParts | None) -> Result | None:
         """None if one formula serves all the forms, and the ordinary search should find it."""
         self._problem.deadline.allow(_EXPLORING)
         try:
@@ -111,7 +120,7 @@ class Job:
             return self._out_of_time(options)
         with whole:
             try:
-                search = FormsSearch(engine := FormsEngine(whole), options)
+                search = FormsSearch(engine := FormsEngine(whole), options, known)
             except OutOfTime:
                 return self._out_of_time(options)
             search.climb()

@@ -2,17 +2,20 @@
 
 import itertools
 import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.names import roles_in
+from gym_mcespec.demos.demo import Demo
 from gym_mcespec.inference.scoring import scores_of
 from gym_mcespec.inference.teacher.by_form import FormsEngine, Monitors
 from gym_mcespec.inference.teacher.fitting import Fitter
 from gym_mcespec.inference.teacher.model import Teacher
-from gym_mcespec.logic.forms import MEANINGS
+from gym_mcespec.logic.forms import MEANINGS, Part, split, walk
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import formula_of, from_formula
 from gym_mcespec.pipeline.searches import HabitSearch, Stages
@@ -28,6 +31,8 @@ from gym_mcespec.search.tables import Choice, Choices, TableSearch
 _PROPOSING, _CLIMBING, _FITTING, _FINISHING = 0.45, 0.7, 0.8, 0.86
 _FEW_EPISODES = 3  # a form with fewer gets no search of its own
 _PROPOSALS = 6  # from each such search
+_PROPOSING_WORK, _PROPOSING_EPISODES = 3_000_000, 6  # it takes as many episodes as that work allows, and at least these
+_ENOUGH_ALONE = 8  # episodes of each part alone, from which the parts are settled before the joining words
 _MOST_FITTED, _PLAUSIBLE = 4, 10.0  # besides the best table, and within so many nats of it
 _REACH, _REACH_BOTH = (next(p for p in BUILT_IN if p.text == text) for text in ("F a", "F(a & b)"))
 
@@ -40,18 +45,40 @@ class TableOutcome(NamedTuple):
     stop: str | None
 
 
+class KnownParts(NamedTuple):
+    """What the episodes with one part say, for those with several."""
+
+    formulas: dict[str, Formula]
+    log_priors: dict[Formula, float]
+    supports: dict[str, float]
+
+
+def parts_alone(demos: Sequence[Demo]) -> list[Demo]:
+    """The episodes whose mission has one part, if others join parts and these show every part often enough."""
+    trees = [split(demo.sentence.form) for demo in demos]
+    alone = [demo for demo, tree in zip(demos, trees) if isinstance(tree, Part)]
+    counts = Counter(demo.sentence.form for demo in alone)
+    parts = {node.form for tree in trees for node in walk(tree) if isinstance(node, Part)}
+    return alone if len(alone) < len(demos) and all(counts[part] >= _ENOUGH_ALONE for part in parts) else []
+
+
 def _agrees(other: Choice, best: Choice) -> bool:
     if isinstance(other, str) or isinstance(best, str):
         return MEANINGS[str(other)].gist == MEANINGS[str(best)].gist
     return other == best or (best.op != "true" and (from_formula(other) & ~from_formula(best)).n_states == 1)
 
 
+def _support(gaps: dict[Choices, float], entry: int, best: Choices) -> float:
+    total = float(np.logaddexp.reduce(list(gaps.values())))
+    return sum(math.exp(gap - total) for own, gap in gaps.items() if _agrees(own[entry], best[entry]))
+
+
 class FormsSearch(Stages):
     """Forms that stand alone are searched as any log is. That proposes formulas for the parts of all sentences."""
 
-    def __init__(self, engine: FormsEngine, options: SearchOptions) -> None:
+    def __init__(self, engine: FormsEngine, options: SearchOptions, known: KnownParts | None = None) -> None:
         super().__init__(engine.problem.deadline)
-        self._engine, self._options = engine, options
+        self._engine, self._options, self._known = engine, options, known
         self._tables = TableSearch(engine, options.progress)
         self._atoms = distinct_atoms(engine.alphabet, options.atoms)
 
@@ -60,8 +87,8 @@ class FormsSearch(Stages):
         forms = [form for form in tables.parts if len(engine.episodes.get(form, ())) >= _FEW_EPISODES]
         for done, form in enumerate(forms):
             seconds = self._deadline.seconds_left() / (len(forms) - done) if self._deadline.is_set else None
-            part = engine.parts[form].part(range(len(engine.episodes[form])), Deadline(seconds))
-            outcome = HabitSearch(part, self._options, Survey(part.problem)).run()
+            with engine.shortest(form, _PROPOSING_WORK, _PROPOSING_EPISODES, Deadline(seconds)) as part:
+                outcome = HabitSearch(part, self._options, Survey(part.problem)).run()
             self.stop = self.stop or outcome.stop
             for entry in best_first(outcome.entries)[:_PROPOSALS]:
                 if formula := formula_of(entry.found.spec):
@@ -83,6 +110,21 @@ class FormsSearch(Stages):
         tables = self._tables
         return Fitter(self._engine, list(map(tables.monitors, chosen)), list(map(tables.log_prior, chosen)))
 
+    def _fit(self, fitter: Fitter[Monitors]) -> None:
+        if self._tables.is_slow:  # the habit that the episodes show without a task must do
+            fitter.refit([self._teacher] * len(fitter.monitors))
+        else:
+            fitter.run([self._teacher.habit])
+
+    def known_parts(self) -> KnownParts | None:
+        """After `climb`. None unless each part has got a formula that speaks of its roles."""
+        tables, variants = self._tables, self._variants()
+        formulas = {part: own for part, own in zip(tables.parts, tables.best) if isinstance(own, Formula)}
+        if self.stop or not all(any(map(roles_in, formula.atoms())) for formula in formulas.values()):
+            return None
+        supports = {part: _support(variants[i], i, tables.best) for i, part in enumerate(tables.parts)}
+        return KnownParts(formulas, tables.log_priors, supports)
+
     def is_plain(self) -> bool:
         """Whether one formula serves all missions, so that the ordinary search, which tries many more, will do."""
         formulas = set(self._tables.best[: len(self._tables.parts)])
@@ -92,12 +134,16 @@ class FormsSearch(Stages):
     def climb(self) -> None:
         self._teacher = Teacher(self._engine.habits.without_task)
         with self._stage(_PROPOSING):
-            self._propose_searched()
+            if self._known:
+                self._tables.fix(self._known.formulas, self._known.log_priors)
+            else:
+                self._propose_searched()
         with self._stage(_CLIMBING):
-            self._propose_simple()
-            for _ in range(2):  # a habit must be fitted together with a spec, so they take turns
+            if not self._known:
+                self._propose_simple()
+            for _ in range(1 if self._tables.is_slow else 2):  # a habit is fitted with a spec, so they take turns
                 fitter = self._fitter([self._tables.best])
-                fitter.run([self._teacher.habit])
+                self._fit(fitter)
                 self._teacher, before = fitter.fits[0].teacher, self._tables.best
                 self._tables.run(self._teacher)
                 if self._tables.best == before:
@@ -121,7 +167,7 @@ class FormsSearch(Stages):
         chosen = list(dict.fromkeys([tables.best, *rivals, tables.root]))
         fitter = self._fitter(chosen)
         with self._stage(_FITTING):
-            fitter.run([self._teacher.habit])
+            self._fit(fitter)
             fitter.explain_timeouts()
         self._deadline.allow(_FINISHING)
         entries = {
@@ -135,9 +181,9 @@ class FormsSearch(Stages):
         base, evidence, supports = entries[tables.best].joint, 0.0, {}
         for i, (key, entry) in enumerate(zip([*tables.parts, *tables.words], variants)):
             gaps = {own: entries[own].joint - base if own in entries else gap for own, gap in entry.items()}
-            total = float(np.logaddexp.reduce(list(gaps.values())))
-            supports[key] = sum(math.exp(gap - total) for own, gap in gaps.items() if _agrees(own[i], order[0][i]))
-            evidence += total
+            supports[key] = _support(gaps, i, order[0])
+            evidence += float(np.logaddexp.reduce(list(gaps.values())))
+        supports |= self._known.supports if self._known else {}
         evidence = max(base + evidence, float(np.logaddexp.reduce([entry.joint for entry in entries.values()])))
         listed = [entries[own] for own in order]
         return TableOutcome(listed, evidence, supports, self._atoms, self.stop)

@@ -30,6 +30,8 @@ Choices = tuple[Choice, ...]  # for the parts, and then for the words
 TRUE = Formula("true")
 _PRECISION = 0.01  # of theta and haste, relative
 _LEAST_SHARE = 0.25  # of the episodes with a part, that must satisfy a formula for it to be tried there
+# From this much work, a table is not scored if it explains the stops worse than the best one by so many nats.
+_SLOW_WORK, _BEHIND = 10_000_000, 15.0
 
 
 class TableSearch:
@@ -39,7 +41,7 @@ class TableSearch:
         nodes = [node for tree in self._trees.values() for node in walk(tree)]
         self.parts = list(dict.fromkeys(node.form for node in nodes if isinstance(node, Part)))
         self.words = list(dict.fromkeys(node.word for node in nodes if isinstance(node, Joined)))
-        self._log_priors: dict[Formula, float] = {TRUE: math.log(NO_TASK)}
+        self.log_priors: dict[Formula, float] = {TRUE: math.log(NO_TASK)}
         self._options: list[dict[Choice, None]] = [{TRUE: None} for _ in self.parts]
         self._options += [dict.fromkeys(MEANINGS) for _ in self.words]
         self._spec_of = functools.cache(from_formula)
@@ -47,10 +49,11 @@ class TableSearch:
         self.root: Choices = (*[TRUE] * len(self.parts), *["both"] * len(self.words))
         self.best, self._teacher = self.root, Teacher(engine.habits.without_task)
         self.scores: dict[Choices, float] = {}
+        self.is_slow = engine.work > _SLOW_WORK
 
     def offer(self, formula: Formula, log_prior: float, found_for: str | None = None) -> None:
         """Let it be tried for the part that it was found for, and for any other that often satisfies it."""
-        self._log_priors[formula] = max(log_prior, self._log_priors.get(formula, -math.inf))
+        self.log_priors[formula] = max(log_prior, self.log_priors.get(formula, -math.inf))
         needed = max((number + 1 for name in formula.atoms() for number in roles_in(name)), default=0)
         for part, options in zip(self.parts, self._options):
             self._engine.problem.deadline.check()
@@ -58,6 +61,12 @@ class TableSearch:
                 continue
             if part == found_for or self._share_satisfying(part, formula) >= _LEAST_SHARE:
                 options[formula] = None
+
+    def fix(self, formulas: Mapping[str, Formula], log_priors: Mapping[Formula, float]) -> None:
+        """Leave only the joining words to be found."""
+        self.log_priors.update(log_priors)
+        self._options[: len(self.parts)] = [{formulas[part]: None} for part in self.parts]
+        self.start_from(formulas)
 
     def _share_satisfying(self, part: str, formula: Formula) -> float:
         verdicts = [
@@ -90,7 +99,7 @@ class TableSearch:
         parts, joins = self._entries(choices)
         total, earlier = sum(math.log(MEANINGS[meaning].weight) for meaning in joins.values()), Counter[Formula]()
         for number, formula in enumerate(parts.values(), 1):
-            new = self._log_priors[formula]
+            new = self.log_priors[formula]
             total += (math.log(earlier[formula] + math.exp(new)) if earlier[formula] else new) - math.log(number)
             earlier[formula] += 1
         return total
@@ -102,12 +111,19 @@ class TableSearch:
             engine.problem.deadline.check()
             with contextlib.suppress(TooLargeError):
                 monitors = self.monitors(choices)
-                curves = engine.curves([monitors], self._teacher.habit, slack_for(self._teacher, engine.horizons))
-                score = float(fit_curves(curves, engine.theta_cap, _PRECISION).gain[0])
-                score += engine.stop_log_likelihood(monitors)[0] - TASK_COST
+                stops = engine.stop_log_likelihood(monitors)[0]
+                if not self.is_slow or stops > self._stops(self.best) - _BEHIND:
+                    curves = engine.curves([monitors], self._teacher.habit, slack_for(self._teacher, engine.horizons))
+                    score = float(fit_curves(curves, engine.theta_cap, _PRECISION).gain[0]) + stops - TASK_COST
             self.scores[choices] = score
             self._progress(f"tables of formulas scored: {len(self.scores):,}")
         return self.log_prior(choices) + self.scores[choices]
+
+    def _stops(self, choices: Choices) -> float:
+        try:
+            return self._engine.stop_log_likelihood(self.monitors(choices))[0]
+        except TooLargeError:
+            return -math.inf
 
     def variants(self, entry: int) -> Iterator[Choices]:
         """The best table with each choice for one entry, its own included."""
@@ -125,7 +141,8 @@ class TableSearch:
         self.best = (*(formulas.get(part, TRUE) for part in self.parts), *self.root[len(self.parts) :])
 
     def _take_best(self, others: Sequence[Choices]) -> None:
-        self.best = max([self.best, *others], key=lambda choices: round(self.merit(choices), 6))
+        for other in sorted(others, key=self._stops, reverse=True) if self.is_slow else others:
+            self.best = max(self.best, other, key=lambda choices: round(self.merit(choices), 6))
 
     def run(self, teacher: Teacher) -> None:
         """`best` is the best so far at every point, so the work can be stopped."""

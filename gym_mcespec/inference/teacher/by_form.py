@@ -1,9 +1,11 @@
 """One teacher for episodes whose monitor depends on the form of their mission."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.inference.problem import Item
 from gym_mcespec.inference.teacher.habits import Habit
 from gym_mcespec.inference.teacher.model import (
@@ -40,6 +42,17 @@ class FormsEngine(TeacherEngine[Monitors]):
         # Candidates differ in a few forms, so what is known of the others is kept.
         self._curves: dict[tuple[Automaton, Habit, int | None], Curves] = {}
         self._stops: dict[Automaton, tuple[np.ndarray, np.ndarray]] = {}
+
+    @contextlib.contextmanager
+    def shortest(self, form: str, work: int, least: int, deadline: Deadline) -> Iterator[WholeEngine]:
+        """An engine for a form's shortest episodes: as many as that work allows, and at least so many."""
+        whole = self.parts[form]
+        demos = whole.problem.demos
+        order = sorted(range(len(demos)), key=lambda i: len(demos[i].actions))
+        try:
+            yield whole.part(sorted(order[: max(least, len(demos) * work // (whole.work + 1))]), deadline)
+        finally:  # that engine gave the layouts other letters
+            self.parts[form] = whole.part(range(len(demos)), self.problem.deadline)
 
     def monitor(self, form: str, spec: Spec) -> Automaton:
         return monitor_of(spec, self.parts[form].alphabet).minimal()
