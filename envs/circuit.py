@@ -7,14 +7,15 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, whole_number
 from gym_mcespec.circuits.aiger_files import read_aag
-from gym_mcespec.circuits.coins import CoinSolver
+from gym_mcespec.circuits.coins import valid_actions
 
 _DRAWS = 256
 _ROUNDS = 4096
+_KEPT_MASKS = 64
 
 
 class CircuitEnv(gym.Env):
-    """Steps an `.aag` file with inputs `action[i]` and `coin[i]`. It never pays.
+    """Steps an AIGER file with inputs `action[i]` and `coin[i]`. It never pays.
 
     The observation is the latches, then the atoms. `info["action_mask"]` marks the valid actions.
 
@@ -48,9 +49,10 @@ class CircuitEnv(gym.Env):
             1 for each valid action, and 0 for the others.
         """
         if self.state not in self._masks:
-            with CoinSolver(self.circuit) as solver:
-                found = [solver.find(self.state, action) for action in range(self.circuit.n_actions)]
-            self._masks[self.state] = np.array([coins is not None for coins in found], np.int8)
+            if len(self._masks) >= _KEPT_MASKS:
+                self._masks.clear()
+            valid = valid_actions(self.circuit, self.state)
+            self._masks[self.state] = np.isin(range(self.circuit.n_actions), valid).astype(np.int8)
         return self._masks[self.state].copy()
 
     def _view(self) -> tuple[np.ndarray, dict[str, Any]]:
@@ -86,7 +88,7 @@ class CircuitEnv(gym.Env):
         Raises:
             McespecError: The action is not valid here, or hardly any coin code is.
         """
-        if not self.action_space.contains(action) or not self._masks[self.state][action]:
+        if not self.action_space.contains(action) or not self.action_mask()[action]:
             raise McespecError(f"the circuit does not allow action {action} here")
         self.state = self._draw(int(action))
         self.step_count += 1

@@ -164,8 +164,8 @@ def hidden(args: argparse.Namespace) -> None:
 
 
 def train_on_env_reward(env_id: str, path: Path) -> None:
+    from gym_mcespec.agents.generators import one_torch_thread
     from gym_mcespec.agents.learners import make_model
-    from gym_mcespec.agents.training import one_torch_thread
 
     with one_torch_thread():
         make_model("ppo", lambda: FlatObsWrapper(gym.make(env_id)), 0).learn(80_000).save(path)
@@ -262,8 +262,8 @@ def win_rate(agent: Path, env_id: str) -> float:
 def stopped_agents(env_id: str, seed: int, folder: Path) -> Iterator[tuple[float, float, Path]]:
     """Train PPO on reaching the goal. For each share of wins: that, the nearest checkpoint's own, and its file."""
     from gym_mcespec.agents.agent_file import save_agent
+    from gym_mcespec.agents.generators import one_torch_thread
     from gym_mcespec.agents.learners import Watch, make_model
-    from gym_mcespec.agents.training import one_torch_thread
 
     checkpoints: list[Path] = []
 

@@ -77,7 +77,7 @@ def run(job: tuple[str, str, int]) -> dict[str, Any]:
     slow = variant == "env's own reward"
     models, curve, judging = [], [(0, 0.0, 0.0)], 0.0
     make_model = learners.make_model
-    learners.make_model = lambda *args: (models.append(make_model(*args)), models[-1])[1]  # type: ignore[assignment]
+    learners.make_model = lambda *args, **more: (models.append(make_model(*args, **more)), models[-1])[1]
 
     def watch(steps: int, share: float | None) -> bool:
         nonlocal judging

@@ -51,7 +51,7 @@ def test_observation_and_reward_wrappers_pass():
 def test_other_wrappers_are_refused_by_name():
     class Sneaky(wrappers.StochasticActionWrapper):
         def action(self, action):
-            return 0
+            return super().action(action) % 3
 
     for wrapper in (lambda env: gym.wrappers.StickyAction(env, 0.1), gym.wrappers.Autoreset, Sneaky):
         env = wrapper(gym.make(DOORKEY))

@@ -180,7 +180,8 @@ def test_given_specs_are_scored_whatever_the_budget():
 def test_stopping_at_any_point_keeps_what_was_found():
     demos, lines = record(spec="F recharge", episodes=6, kwargs={"size": 5}), []
     mce.infer(demos, progress=lines.append)
-    for stop in range(2, min(len(lines), 9)):
+    exploring = sum(line.startswith("layouts explored") for line in lines)
+    for stop in range(exploring + 2, min(len(lines), exploring + 9)):
         calls = itertools.count(1)
 
         def interrupt(line, calls=calls, stop=stop):

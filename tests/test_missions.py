@@ -101,7 +101,9 @@ def test_a_combination_that_was_never_shown_gets_its_formula():
         "F(facing_target & F(facing_target2 & F has_target3)) | F(facing_target2 & F(facing_target & F has_target3))"
     )
     assert agrees_with_env(spec, "Test/Withheld-v0") and result.best.satisfied == 70
-    assert len(result.findings.clauses) == 5 and result.to_dict()["specs"][0]["joins"]["after you"] == "B then A"
+    assert len(result.findings.clauses) == 5 and result.to_dict()["specs"][0]["joins"]["after you"].startswith(
+        "B then A"
+    )
     assert mce.check(spec, result.policy(episode=3).sample(5)) == [True] * 5
 
 

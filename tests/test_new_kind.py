@@ -57,7 +57,7 @@ class LiftKind(WorldKind):
     def build(self, layout, modifiers, env_id, epsilon):
         builder = Builder(2, epsilon)
         floor = builder.field("floor", 3)
-        down, up = plain_action(builder, modifiers, "a lift")
+        down, up = plain_action(builder, 2, modifiers, "a lift")
         after = shift(floor, up, down & ~equals(floor, 0))
         arrives = equals(after, FLOORS["roof"])
         return builder.finish(after, arrives, arrives, {name: equals(floor, at) for name, at in FLOORS.items()})

@@ -1,5 +1,6 @@
 """Any observation as one flat vector that a plain multilayer perceptron can learn from."""
 
+import functools
 from typing import Any
 
 import gymnasium as gym
@@ -23,6 +24,10 @@ def _holds_cell_codes(world: World, space: spaces.Space) -> bool:
     return is_image and world.kind.has_cell_image and not changed
 
 
+def is_text(space: spaces.Space) -> bool:
+    return isinstance(space, spaces.Text) or type(space).__name__.endswith("MissionSpace")
+
+
 class FlatView:
     """Flattens observations into the first `size` places of a vector that has `extra` more. Text is left out."""
 
@@ -36,13 +41,14 @@ class FlatView:
         high: list[float] = []
         for key, space in parts.items():
             start = len(low)
-            if isinstance(space, spaces.Text) or type(space).__name__.endswith("MissionSpace"):
+            if is_text(space):
                 continue
             if _holds_cell_codes(world, space):
                 from gym_mcespec.wrappers import one_hot  # loads the compiler, which a recorder does not need
 
-                self._images.append((key, start, one_hot.mark_cells))
-                flat = spaces.Box(0, 1, (space.shape[0] * space.shape[1] * one_hot.PER_CELL,))
+                widths = one_hot.cell_widths()
+                self._images.append((key, start, functools.partial(one_hot.mark_cells, *widths)))
+                flat = spaces.Box(0, 1, (space.shape[0] * space.shape[1] * sum(widths),))
             elif not space.is_np_flattenable:
                 raise McespecError(f"cannot flatten an observation of {space}")
             else:
@@ -56,7 +62,8 @@ class FlatView:
         self.size, self._length = len(low), len(low) + extra
         self.space = spaces.Box(np.array(low + [0] * extra, np.float32), np.array(high + [1] * extra, np.float32))
 
-    def __call__(self, observation: Any) -> np.ndarray:
+    def __call__(self, observation: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The vector, and its extra places."""
         vector = np.zeros(self._length, np.float32)
         for key, start, mark in self._images:
             mark(vector, start, observation if key is None else observation[key])
@@ -64,4 +71,4 @@ class FlatView:
             vector[start + int(observation if key is None else observation[key])] = 1.0
         for key, space, span in self._others:
             vector[span] = np.asarray(spaces.flatten(space, observation if key is None else observation[key]))
-        return vector
+        return vector, vector[self.size :]

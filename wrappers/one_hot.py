@@ -1,19 +1,24 @@
 """One-hot cells, compiled: the same in NumPy takes four calls, a twentieth of a MiniGrid step."""
 
 import numpy as np
-from numba import njit
+from minigrid.core import constants
 
-# A cell's type, colour and state. FullyObsWrapper keeps the agent's four directions in the last.
-TYPES, COLORS, STATES = 11, 6, 4
-PER_CELL = TYPES + COLORS + STATES
+from gym_mcespec.base.compiling import njit
+
+_STATES = 4  # FullyObsWrapper keeps the agent's four directions where other cells have their state
 
 
-@njit(cache=True)
-def mark_cells(vector: np.ndarray, start: int, image: np.ndarray) -> None:
+def cell_widths() -> tuple[int, int, int]:
+    """Of a cell's type, colour and state. Users may have added to MiniGrid's tables."""
+    return max(constants.OBJECT_TO_IDX.values()) + 1, max(constants.COLOR_TO_IDX.values()) + 1, _STATES
+
+
+@njit()
+def mark_cells(types: int, colors: int, states: int, vector: np.ndarray, start: int, image: np.ndarray) -> None:
     for x in range(image.shape[0]):
         for y in range(image.shape[1]):
             kind, color, state = image[x, y, 0], image[x, y, 1], image[x, y, 2]
-            if kind >= TYPES or color >= COLORS or state >= STATES or start + PER_CELL > len(vector):
+            if kind >= types or color >= colors or state >= states or start + types + colors + states > len(vector):
                 raise ValueError("the observation's image does not hold MiniGrid's cell codes")
-            vector[start + kind] = vector[start + TYPES + color] = vector[start + TYPES + COLORS + state] = 1.0
-            start += PER_CELL
+            vector[start + kind] = vector[start + types + color] = vector[start + types + colors + state] = 1.0
+            start += types + colors + states

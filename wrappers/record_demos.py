@@ -18,7 +18,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Appends each episode to a JSON Lines log as soon as it ends, or is reset or closed.
 
     Put it outside any wrapper that changes the dynamics. In a vector env, wrap each env: they can all
-    share one log, across processes too.
+    share one log, across processes too. A copy of the env records nothing until it is reset.
 
     Args:
         env: An env whose rules and wrappers are modelled. Any other is refused by name.
@@ -45,9 +45,14 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, path=os.fspath(path))
         gym.Wrapper.__init__(self, env)
         check_appendable(path)
-        self._path, self._setup, self._slips = (os.path.abspath(path), setup_of(self._world), Slips(self._world))
+        self._path, self._slips = os.path.abspath(path), Slips(self._world)
+        self._setup = setup_of(self._world, os.path.dirname(self._path))
         self._episode: EpisodeRecorder | None = None
-        self._unwritten = b""
+        self._unwritten, self._is_imagined = b"", False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy only imagines the rest of this episode, as look-ahead agents do. It records after its own reset."""
+        return vars(self) | {"_episode": None, "_unwritten": b"", "_is_imagined": True}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Write out an unfinished episode, and begin the next.
@@ -74,8 +79,21 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if options:
             origin = {"seed": None}  # options may change the layout, so the seed would not give it back
         self._world.start()
-        self._episode = EpisodeRecorder(self._world, self._slips, self._setup | origin)
+        self._episode, self._is_imagined = EpisodeRecorder(self._world, self._slips, self._setup | origin), False
         return result
+
+    def _current(self, episode: EpisodeRecorder) -> EpisodeRecorder:
+        """Users' code may have changed the start since the reset, or moved the agent since the last step."""
+        world, layout, is_same = self._world, self._world.layout, episode.follows_on()
+        if episode.actions and is_same:
+            return episode
+        if episode.actions:
+            warn(f"{self._path}: the state was changed between two steps, so a new episode begins there")
+            self._finish(False, False)
+        world.start()
+        if not is_same or world.layout != layout:
+            self._episode = episode = EpisodeRecorder(world, self._slips, self._setup | {"seed": None})
+        return episode
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step the env and note what happened.
@@ -92,8 +110,10 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         episode = self._episode
         if episode is None:
             result = self.env.step(action)
-            warn(f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends")
+            if not self._is_imagined:
+                warn(f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends")
             return result
+        episode = self._current(episode)
         number = action if type(action) is int else int(action.item() if hasattr(action, "item") else action)
         executed = episode.next_executed(number) if self._slips.possible else number
         result = self.env.step(action)

@@ -8,9 +8,12 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError, one_of, probability
 from gym_mcespec.logic.automaton import letter_of
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, automaton_of, check_atoms
+from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.requests import LiveEpisode
 from gym_mcespec.worlds.world import World
+from gym_mcespec.wrappers.dict_view import DictView
 from gym_mcespec.wrappers.flat_view import FlatView
+from gym_mcespec.wrappers.inner_stack import InnerStack
 from gym_mcespec.wrappers.potentials import SHAPINGS, Potential
 from gym_mcespec.wrappers.role_view import RoleView, depends_on_mission
 
@@ -38,7 +41,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     state, and the share of the time limit that has passed. For a spec with roles it also marks their
     cells in the agent's view, and what is still to do. Every verdict is final, so episodes always
     end as `terminated`. `info` has `atoms`, `monitor_state`, `is_success`, and the env's own
-    `env_terminated` and `env_success`.
+    `env_terminated` and `env_success`. A `Monitor` inside it logs the spec's episodes and returns.
 
     Args:
         env: An env whose rules and wrappers are modelled.
@@ -48,6 +51,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         shaping: "none", "monitor" for progress through the monitor, or "model" for the distance to
             satisfaction in the world. Both are potential-based, so they keep the best policy.
         gamma: The learner's discount, which potential-based shaping must share.
+        observation: "flat"; "dict", which keeps the env's image and puts the rest of the vector under "task"; or
+            "unchanged", which is enough if the spec needs no memory.
 
     Raises:
         McespecError: The env or one of its wrappers is not modelled, the spec is malformed or names an unknown
@@ -64,20 +69,39 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     preserves_dynamics = True
 
     def __init__(
-        self, env: gym.Env, spec: SpecLike, judge: str = "early", shaping: str = "none", gamma: float = 0.99
+        self,
+        env: gym.Env,
+        spec: SpecLike,
+        judge: str = "early",
+        shaping: str = "none",
+        gamma: float = 0.99,
+        observation: str = "flat",
     ) -> None:
         one_of("judge", judge, ("early", "end"))
         one_of("shaping", shaping, SHAPINGS)
+        one_of("observation", observation, ("flat", "dict", "unchanged"))
         probability("gamma", gamma)
         task, self._world = as_spec(spec), World(env)
         check_atoms(task, self._world.vocabulary())
-        gym.utils.RecordConstructorArgs.__init__(self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma)
+        gym.utils.RecordConstructorArgs.__init__(
+            self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma, observation=observation
+        )
         gym.Wrapper.__init__(self, env)
         self._task, self._early, self._gamma = task, judge == "early", gamma
         self._potential = None if shaping == "none" else Potential(self._world, shaping)
-        self._roles = RoleView(self._world, task) if depends_on_mission(task, self._world) else None
-        self._view = FlatView(self._world, extra=(self._roles.size if self._roles else task.n_states) + 1)
-        self.observation_space = self._view.space
+        self._roles = (
+            RoleView(self._world, task)
+            if observation != "unchanged" and depends_on_mission(task, self._world)
+            else None
+        )
+        self._form, self._inner = observation, InnerStack(env)
+        self._view: FlatView | DictView | None = None
+        if observation != "unchanged":
+            extra = (self._roles.size if self._roles else task.n_states) + 1
+            self._view = (
+                FlatView(self._world, extra) if observation == "flat" else DictView(env.observation_space, extra)
+            )
+            self.observation_space = self._view.space
         self._monitors: dict[str, _Monitor] = {}
         self._state, self._steps, self._limit, self._level, self._pays_early = 0, 0, np.inf, 0.0, False
 
@@ -92,20 +116,20 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if self._roles:
             self._roles.start(self._monitor.spec)
 
-    def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         following, names = self._monitor.read(self._episode.atoms())
-        self._state = following[self._state]
-        vector = self._view(observation)
-        if self._roles:
-            self._roles.mark(vector[self._view.size :], observation, self._state)
-        else:
-            vector[self._view.size + self._state] = 1.0
-        vector[-1] = self._steps / self._limit if self._steps < self._limit else 1.0
-        return vector, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}
+        self._state, shown = following[self._state], observation
+        if self._view:
+            shown, task = self._view(observation)
+            if self._roles:
+                self._roles.mark(task, observation, self._state)
+            else:
+                task[self._state] = 1.0
+            task[-1] = self._steps / self._limit if self._steps < self._limit else 1.0
+        self._latest = shown, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}
+        return self._latest
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env, and let the monitor read the start state.
 
         Args:
@@ -113,7 +137,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             options: Passed on to the env.
 
         Returns:
-            The flat observation, and the env's info with the monitor's keys.
+            The observation, and the env's info with the monitor's keys.
 
         Raises:
             McespecError: The spec is judged at the time limit and the env has none, it has no formula for the
@@ -130,24 +154,40 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self._level = self._potential(self._state)
         return result
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def action_masks(self) -> np.ndarray:
+        """Find the actions that the world allows now, as sb3-contrib's `MaskablePPO` asks.
+
+        Returns:
+            True for each of those, and False for the others.
+        """
+        masks = np.zeros(count_actions(self.env), bool)
+        masks[self._world.available_actions()] = True
+        return masks
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Step the env and the monitor.
 
         Args:
-            action: One of the env's actions.
+            action: One of the env's actions. One that the env does not take here ends the episode as a failure.
 
         Returns:
-            The flat observation, the reward with its shaping, whether the episode is over, False for truncation,
+            The observation, the reward with its shaping, whether the episode is over, False for truncation,
             and the info.
         """
-        observation, env_reward, terminated, truncated, info = self.env.step(action)
+        if (offered := self._world.offered_actions()) is not None and action not in offered:
+            shown, info = self._latest
+            info = info | {"is_success": False, "env_terminated": False, "env_success": False}
+            return self._inner.count(action, (shown, -self._level, True, False, info))
+        (observation, _, terminated, truncated, info), env_reward = self._inner.step(action)
         self._steps, self._episode.last_action = self._steps + 1, action
-        vector, info = self._observe(observation, info)
+        shown, info = self._observe(observation, info)
         holds = self._monitor.accepting[self._state]
         over = bool(terminated or truncated or (holds and self._pays_early))
         over = over or (self._early and not self._monitor.alive[self._state])
         info["is_success"] = success = over and holds
-        info["env_terminated"] = ended = bool(terminated)
+        info["env_terminated"] = ended = bool(
+            info.get("env_terminated", terminated)
+        )  # another SpecReward may be inside
         info["env_success"] = ended and self._world.kind.is_win(float(env_reward))
         reward = 1.0 if success else 0.0
         if self._potential:
@@ -155,4 +195,4 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             level = 0.0 if over else self._potential(self._state)
             reward += self._gamma * level - self._level
             self._level = level
-        return vector, reward, over, False, info
+        return self._inner.count(action, (shown, reward, over, False, info))

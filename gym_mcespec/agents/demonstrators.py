@@ -1,19 +1,21 @@
 """The policies that `record` can run."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, TooLargeError
+from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.planning.planner import Planner
 from gym_mcespec.worlds.kind import State
 from gym_mcespec.worlds.minigrid.internals import BotFailure, GuardedBot
 from gym_mcespec.worlds.modifiers import arguments_of
-from gym_mcespec.worlds.world import World
+from gym_mcespec.worlds.world import World, action_names
 
 _BOT_VISITS = 8  # to one state; a mission of four parts may pass through it once for each
 
@@ -23,6 +25,9 @@ class Quit(Exception):
 
 
 class Demonstrator(ABC):
+    spec: Spec | None = None  # the one that a trained agent's file names
+    sees_spec = False  # whether `wrap` has put SpecReward around the env
+
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         self.world, self.rng = world, rng
 
@@ -50,6 +55,23 @@ class Demonstrator(ABC):
 class Random(Demonstrator):
     def act(self, observation: Any) -> int:
         return self.random_action()
+
+
+class Function(Demonstrator):
+    """Users' own, from an observation to an action."""
+
+    def __init__(self, world: World, rng: np.random.Generator, function: Callable[[Any], Any]) -> None:
+        super().__init__(world, rng)
+        self._function = function
+
+    def act(self, observation: Any) -> int:
+        given = self._function(observation)
+        action = given.item() if hasattr(given, "item") and math.prod(given.shape) == 1 else given
+        if not isinstance(action, int) or not self.world.env.action_space.contains(action):
+            raise McespecError(
+                f"the policy returned {brief(given)}, which is no action of {self.world.env.action_space}"
+            )
+        return int(action)
 
 
 class Planning(Demonstrator):
@@ -84,7 +106,7 @@ class Bot(Demonstrator):
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         super().__init__(world, rng)
-        if world.kind.models_endings or arguments_of(world.modifiers, "MoveActionWrapper") is not None:
+        if world.kind.models_endings or action_names(world) != world.kind.action_names():
             raise McespecError("the bot plays BabyAI levels with their own actions only. Use --policy planner")
 
         self._slips = arguments_of(world.modifiers, "StochasticActionWrapper") is not None

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gym_mcespec.agents.agent_file import Agent
-from gym_mcespec.agents.training import one_torch_thread
-from gym_mcespec.base.errors import McespecError, import_extra, whole_number
+from gym_mcespec.agents.players import POLICIES, PolicyLike, Setup, playing
+from gym_mcespec.base.errors import McespecError, brief, import_extra, whole_number
 from gym_mcespec.base.files import PathLike, atomic, check_writable
-from gym_mcespec.worlds.making import EnvLike, make_env, reset
+from gym_mcespec.logic.spec import SpecLike, as_spec
+from gym_mcespec.worlds.making import EnvLike, reset
 from gym_mcespec.worlds.modifiers import Modifier
-from gym_mcespec.worlds.world import World
+from gym_mcespec.wrappers import SpecReward
 
 _Z = 1.959964  # 95%
 _GIF_EPISODES, _GIF_STEPS, _FRAME_MS, _PAUSE_MS = 5, 100, 150, 700
@@ -25,7 +25,7 @@ class Evaluation:
 
     Attributes:
         episodes: How many were played.
-        satisfaction_rate: The share that satisfy the agent's spec.
+        satisfaction_rate: The share that satisfy the spec.
         satisfaction_interval: That rate's lower and upper bound.
         env_success_rate: The share that the env itself counts as won.
         env_success_interval: That rate's lower and upper bound.
@@ -57,7 +57,7 @@ def wilson(successes: int, trials: int) -> tuple[float, float]:
 
 
 def evaluate(
-    agent: PathLike,
+    agent: PolicyLike,
     env: EnvLike,
     *,
     episodes: int = 100,
@@ -66,41 +66,57 @@ def evaluate(
     gif: PathLike | None = None,
     kwargs: Mapping[str, Any] | None = None,
     wrappers: Sequence[Modifier | str] = (),
+    spec: SpecLike | None = None,
+    normalize: Any = None,
+    frame_stack: int | None = None,
 ) -> Evaluation:
-    """Play an agent from `train` until the spec's verdict. Agent files can run code: load only trusted ones.
+    """Play an agent until the spec's verdict. Agent files can run code: load only trusted ones.
 
     Args:
-        agent: The agent file, which remembers its spec.
+        agent: An agent's file or its rl-baselines3-zoo folder, a Stable-Baselines3 model, or a function from an
+            observation to an action.
         env: An env id, an .aag file, or a live env.
         episodes: How many to play.
         seed: The first episode's seed. The default is one that `record` and `train` do not use by default.
         deterministic: Take the likeliest action. By default actions are sampled, as in training.
         gif: Write the first episodes to this file.
         kwargs: The env's arguments.
-        wrappers: Modelled wrappers to put around it, as in a log.
+        wrappers: Modelled wrappers to put around it, as in a log, and the observation wrappers that an agent needs.
+        spec: What to judge it by. An agent from `train` remembers its own.
+        normalize: As for `record`.
+        frame_stack: As for `record`.
 
     Returns:
         How often the agent satisfied its spec, and won the env's own game.
 
     Raises:
-        McespecError: An argument is wrong, the agent is not from `train` or does not fit the env, or the `train`
+        McespecError: An argument is wrong, the agent has no spec or does not fit the env, or the `train`
             extra is missing.
     """
     whole_number("episodes", episodes, 1)
     whole_number("seed", seed, 0)
-    world = World(make_env(env, kwargs, wrappers, "rgb_array" if gif else None))
-    if gif:
-        check_writable(gif)
-        if world.env.render_mode != "rgb_array":
-            raise McespecError('for a GIF, make the env with render_mode="rgb_array"')
-    player = Agent(world, np.random.default_rng(seed), agent, deterministic)
-    if player.spec is None:
-        raise McespecError(f"{agent}: this agent was not trained by mcespec, so it has no spec. Use record and check")
-    judged, films = player.wrap(world.env), list[list[Any]]()
+    if isinstance(agent, str) and agent in POLICIES:
+        raise McespecError(f"{agent} is no agent file. Use record and check for that policy")
+    task, setup = (
+        None if spec is None else as_spec(spec),
+        Setup(env, kwargs, wrappers, seed, bool(gif), normalize, frame_stack),
+    )
     satisfied = won = steps = 0
-    with one_torch_thread():
+    with playing(agent, setup, task, np.random.default_rng(seed), deterministic) as player:
+        world, films = player.world, list[list[Any]]()
+        if gif:
+            check_writable(gif)
+            if world.env.render_mode != "rgb_array":
+                raise McespecError('for a GIF, make the env with render_mode="rgb_array"')
+        if task is None and player.spec is None:
+            raise McespecError(f"{brief(agent)} was not trained by mcespec, so it has no spec. Give one with --spec")
+        judged = player.wrap(world.env)
+        if task is not None:
+            judged = SpecReward(judged, task, observation="unchanged")
         for episode in range(episodes):
             (observation, info), over = reset(judged, seed + episode), False
+            world.start()
+            player.start()
             film = [world.env.render()] if gif and episode < _GIF_EPISODES else []
             while not over:
                 observation, _, over, _, info = judged.step(player.act(observation))

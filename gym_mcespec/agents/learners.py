@@ -33,12 +33,18 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "exploration_final_eps": 0.05,
     },
 }
+_SETTINGS["maskable-ppo"] = _SETTINGS["ppo"]
+_SETTINGS["recurrent-ppo"] = _SETTINGS["ppo"] | {
+    "policy_kwargs": {"lstm_hidden_size": 64, "shared_lstm": True, "enable_critic_lstm": False}
+}
 _RECENT = 100
 
 
-def make_model(algorithm: str, factory: Callable[[], gym.Env], seed: int, n_envs: int = N_ENVS) -> Any:
-    envs = DummyVecEnv([factory] * n_envs)
-    return algorithm_class(algorithm)("MlpPolicy", envs, gamma=GAMMA, seed=seed, device="cpu", **_SETTINGS[algorithm])
+def make_model(
+    algorithm: str, factory: Callable[[], gym.Env], seed: int, n_envs: int = N_ENVS, device: str = "cpu"
+) -> Any:
+    envs, policy = DummyVecEnv([factory] * n_envs), "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
+    return algorithm_class(algorithm)(policy, envs, gamma=GAMMA, seed=seed, device=device, **_SETTINGS[algorithm])
 
 
 class Watch(BaseCallback):

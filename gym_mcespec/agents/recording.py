@@ -2,52 +2,28 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Mapping, Sequence
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from gym_mcespec.agents.demonstrators import Bot, Demonstrator, Planning, Quit, Random
+from gym_mcespec.agents.demonstrators import Bot, Demonstrator, Planning, Quit
+from gym_mcespec.agents.players import PolicyLike, Setup, playing
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief, did_you_mean, listing, probability, warn, whole_number
+from gym_mcespec.base.errors import McespecError, listing, probability, warn, whole_number
 from gym_mcespec.base.files import PathLike, atomic
 from gym_mcespec.demos.formats.writer import check_appendable
-from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
-from gym_mcespec.worlds.making import EnvLike, make_env, reset
+from gym_mcespec.logic.spec import SpecLike, as_spec
+from gym_mcespec.worlds.making import EnvLike, reset
 from gym_mcespec.worlds.minigrid.internals import BotFailure
 from gym_mcespec.worlds.modifiers import Modifier
 from gym_mcespec.worlds.trial import try_circuit
-from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import RecordDemos
 
-POLICIES = ("planner", "random", "bot", "keyboard")
 _UNLIMITED_ENV_STEPS = 1000
 _NAMED_SEEDS = 20
-
-
-def _demonstrator(policy: PathLike, world: World, spec: Spec | None, seed: int, max_states: int) -> Demonstrator:
-    rng = np.random.default_rng([seed, 1])  # not the env's own stream, which `seed` alone would give
-    if spec is not None:
-        check_atoms(spec, world.vocabulary())
-        if policy != "planner":
-            raise McespecError("a spec is a task for the planner, and does not go with another policy")
-    if policy == "planner":
-        return Planning(world, rng, spec, max_states)
-    if policy in ("random", "bot"):
-        return Random(world, rng) if policy == "random" else Bot(world, rng)
-    if policy == "keyboard":
-        from gym_mcespec.agents.keyboard import Keyboard
-
-        return Keyboard(world, rng)
-    if not os.path.isfile(policy):
-        hint = did_you_mean(os.fspath(policy), POLICIES)
-        raise McespecError(
-            f"the policy {brief(os.fspath(policy))} is no agent file, nor one of {', '.join(POLICIES)}.{hint}"
-        )
-    from gym_mcespec.agents.agent_file import Agent
-
-    return Agent(world, rng, policy)
 
 
 def record(
@@ -56,7 +32,7 @@ def record(
     *,
     episodes: int = 20,
     seed: int = 0,
-    policy: PathLike = "planner",
+    policy: PolicyLike = "planner",
     spec: SpecLike | None = None,
     noise: float = 0.0,
     max_steps: int | None = None,
@@ -65,6 +41,8 @@ def record(
     wrappers: Sequence[Modifier | str] = (),
     max_states: int = limits.WORLD_STATES,
     progress: Callable[[str], None] | None = None,
+    normalize: Any = None,
+    frame_stack: int | None = None,
 ) -> int:
     """Run a demonstrator, and add its episodes to a log.
 
@@ -75,15 +53,19 @@ def record(
         path: The log.
         episodes: How many to record.
         seed: The first episode's seed; the next ones count up. The same seed gives the same log.
-        policy: "planner", "random", "bot", "keyboard", or an agent file.
-        spec: The planner's task. By default it wins the env's own game.
+        policy: "planner", "random", "bot", "keyboard"; an agent's file or its rl-baselines3-zoo folder; a
+            Stable-Baselines3 model; or a function from an observation to an action.
+        spec: The planner's task, which by default is to win the env's own game. For an agent from elsewhere, the
+            spec of the `SpecReward` that it was trained under.
         noise: The chance that an action is replaced by a random one.
         max_steps: Stop each episode after this many steps.
-        overwrite: Replace the log, once the new one is complete.
+        overwrite: Replace the log, once the recording ends or is interrupted.
         kwargs: The env's arguments.
-        wrappers: Modelled wrappers to put around it, as in a log.
+        wrappers: Modelled wrappers to put around it, as in a log, and the observation wrappers that an agent needs.
         max_states: The limit on the planner's exploration.
         progress: Called with a line of text after each episode.
+        normalize: The agent's `VecNormalize`, or the file that it saved. False if only rewards were normalised.
+        frame_stack: How many frames its `VecFrameStack` had. By default its observations' shape tells.
 
     Returns:
         How many episodes were added.
@@ -99,22 +81,41 @@ def record(
     """
     whole_number("episodes", episodes, 1)
     whole_number("seed", seed, 0)
-    whole_number("max_steps", 1 if max_steps is None else max_steps, 1)
-    probability("noise", noise)
-    world = World(make_env(env, kwargs, wrappers, "rgb_array" if policy == "keyboard" else None))
-    player = _demonstrator(policy, world, None if spec is None else as_spec(spec), seed, max_states)
+    setup = Setup(env, kwargs, wrappers, seed, False, normalize, frame_stack, max_states)
     if not overwrite:
         check_appendable(path)
         if os.path.isfile(path) and os.path.getsize(path):
             warn(f"{path} exists, so episodes are added to it. Seeds used before give the same episodes again")
-    with atomic(path) if overwrite else contextlib.nullcontext(path) as target:
-        recorder = RecordDemos(world.env, target)
+    with (
+        _replacing(path) if overwrite else contextlib.nullcontext(path) as target,
+        recording(policy, setup, spec, target, noise, max_steps) as session,
+    ):
+        with contextlib.suppress(Quit):
+            for own in range(seed, seed + episodes):
+                session.play(own)
+                if progress:
+                    progress(f"{session.count} of {episodes} episodes recorded")
+            session.report(episodes)
+        return session.count
+
+
+@contextlib.contextmanager
+def _replacing(path: PathLike) -> Iterator[PathLike]:
+    """Finished episodes are never lost. After Ctrl-C they replace the log, and after an error they lie beside it."""
+    interruption = None
+    with atomic(path) as scratch:
         try:
-            return _play(player, recorder, range(seed, seed + episodes), noise, max_steps, progress)
-        finally:
-            recorder._finish(False, False)
-            if world.env is not env:
-                world.env.close()
+            yield scratch
+        except BaseException as error:
+            if not scratch.is_file() or not scratch.stat().st_size:
+                raise
+            if not isinstance(error, KeyboardInterrupt):
+                kept = shutil.move(scratch, scratch.with_name(scratch.name.lstrip(".")))
+                warn(f"{path} is left as it was. The episodes so far are in {kept}")
+                raise
+            interruption = error
+    if interruption:
+        raise interruption
 
 
 class _Played(NamedTuple):
@@ -149,44 +150,63 @@ def _play_episode(player: Demonstrator, env: gym.Env, observation: Any, noise: f
     return _Played(True)
 
 
-def _play(
-    player: Demonstrator,
-    recorder: RecordDemos,
-    seeds: range,
-    noise: float,
-    max_steps: int | None,
-    progress: Callable[[str], None] | None,
-) -> int:
-    world, env, count = player.world, player.wrap(recorder), 0
-    troubles: dict[str, list[int]] = {}
-    for seed in seeds:
-        observation, _ = reset(env, seed)
+class Session:
+    """A demonstrator and its recorder, for one episode after another."""
+
+    def __init__(self, player: Demonstrator, path: PathLike, noise: float, max_steps: int | None) -> None:
+        self.player, self.count, self._noise, self._max_steps = player, 0, noise, max_steps
+        self._recorder = RecordDemos(player.world.env, path)
+        self._env, self._is_tried = player.wrap(self._recorder), False
+        self._troubles: dict[str, list[int]] = {}
+
+    def play(self, seed: int) -> bool:
+        """Whether an episode was recorded. Raises `Quit` if the person at the keyboard has had enough."""
+        world, recorder = self.player.world, self._recorder
+        observation, _ = reset(self._env, seed)
         world.start()
-        if seed == seeds[0]:
+        if not self._is_tried:
             try_circuit(world)
-        steps = min(max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)
+            self._is_tried = True
+        steps = min(self._max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)
         try:
-            player.start()
-            played = _play_episode(player, env, observation, noise, steps)
-        except Quit:
-            return count + 1 if recorder._has_steps() else count
+            self.player.start()
+            played = _play_episode(self.player, self._env, observation, self._noise, steps)
+        except BaseException:
+            self.count += recorder._has_steps()
+            recorder._finish(False, False)
+            raise
         if played.recorded:
             recorder._finish(False, False)
-            count += 1
         else:
             recorder._discard()
+        self.count += played.recorded
         if played.trouble:
-            troubles.setdefault(played.trouble, []).append(seed)
-        if progress:
-            progress(f"{count} of {len(seeds)} episodes recorded")
-    _report(troubles, count, len(seeds), isinstance(player, Bot))
-    return count
+            self._troubles.setdefault(played.trouble, []).append(seed)
+        return played.recorded
+
+    def report(self, wanted: int) -> None:
+        """Name the seeds that gave trouble."""
+        if not self._troubles:
+            return
+        named = {text: f"seed {listing(seeds, _NAMED_SEEDS)}" for text, seeds in self._troubles.items()}
+        message = "; ".join(text.format(seeds=seeds) for text, seeds in named.items())
+        if not self.count:
+            raise McespecError(
+                f"{message}. Use --policy planner with --spec" if isinstance(self.player, Bot) else message
+            )
+        warn(f"{message}, so {self.count} of {wanted} episodes were recorded" if self.count < wanted else message)
 
 
-def _report(troubles: dict[str, list[int]], count: int, wanted: int, by_bot: bool) -> None:
-    if not troubles:
-        return
-    message = "; ".join(text.format(seeds=f"seed {listing(seeds, _NAMED_SEEDS)}") for text, seeds in troubles.items())
-    if not count:
-        raise McespecError(f"{message}. Use --policy planner with --spec" if by_bot else message)
-    warn(f"{message}, so {count} of {wanted} episodes were recorded" if count < wanted else message)
+@contextlib.contextmanager
+def recording(
+    policy: PolicyLike, setup: Setup, spec: SpecLike | None, path: PathLike, noise: float, max_steps: int | None
+) -> Iterator[Session]:
+    whole_number("max_steps", 1 if max_steps is None else max_steps, 1)
+    probability("noise", noise)
+    rng = np.random.default_rng([setup.seed, 1])  # not the env's own stream, which the seed alone would give
+    task = None if spec is None else as_spec(spec)
+    with playing(policy, setup, task, rng) as player:
+        session = Session(player, path, noise, max_steps)
+        if task is not None and not isinstance(player, Planning) and (player.spec or not player.sees_spec):
+            raise McespecError("a spec is a task for the planner, and does not go with another policy")
+        yield session

@@ -1,20 +1,23 @@
 """Training an agent on a spec."""
 
 import contextlib
-import copy
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
-from gym_mcespec.agents.agent_file import algorithm_class, save_agent
-from gym_mcespec.base.errors import McespecError, TooLargeError, import_extra, warn, whole_number
+from gym_mcespec.agents.agent_file import ALGORITHMS, algorithm_class, save_agent
+from gym_mcespec.agents.generators import own_generators
+from gym_mcespec.base.errors import McespecError, TooLargeError, brief, import_extra, one_of, warn, whole_number
 from gym_mcespec.base.files import PathLike, check_writable
 from gym_mcespec.logic.spec import SpecLike, as_spec
-from gym_mcespec.worlds.making import EnvLike, make_env, reset
+from gym_mcespec.worlds.action_tables import count_actions
+from gym_mcespec.worlds.making import EnvLike, copy_env, draws_map, env_errors, make_env, reset
 from gym_mcespec.worlds.minigrid.internals import silenced
 from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.observations import view_of
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
@@ -22,18 +25,26 @@ from gym_mcespec.wrappers import SpecReward
 # Training seeds start here, far from the small ones that people record and evaluate with.
 _FIRST_SEED = 1_000_000
 _WARM_SHARE, _WARM_STEPS = 0.25, 20_000
+_TRIAL_STEPS = 300
 
 
-@contextlib.contextmanager
-def one_torch_thread() -> Iterator[None]:
-    """The networks are so small that more threads only wait for each other."""
-    torch = import_extra("torch", "train")
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+def _takes_actions_away(world: World) -> bool:
+    """Whether a random walk meets a state in which some action is not available. It uses up the episode."""
+    if world.kind.trusted and world.offered_actions() is None:
+        return False
+    rng = np.random.default_rng(0)
+    for _ in range(_TRIAL_STEPS):
+        if len(actions := world.available_actions()) < count_actions(world.env):
+            return True
+        if any(world.env.step(int(rng.choice(actions)))[2:4]):
+            reset(world.env, None)
+            world.start()
+    return False
+
+
+def _check_device(device: str) -> None:
+    with env_errors(f"use the device {brief(device)}"):  # Stable-Baselines3 would fall back to the CPU unasked
+        import_extra("torch", "train").empty(1, device=None if device == "auto" else device)
 
 
 def train(
@@ -51,6 +62,7 @@ def train(
     kwargs: Mapping[str, Any] | None = None,
     wrappers: Sequence[Modifier | str] = (),
     progress: Callable[[int, float | None], None] | None = None,
+    device: str = "cpu",
 ) -> Any:
     """Train on the spec's reward alone, and save the agent.
 
@@ -60,14 +72,16 @@ def train(
         path: The agent file.
         steps: Env steps, those of the warm start included.
         seed: The same seed gives the same agent.
-        algorithm: "ppo", "a2c" or "dqn".
+        algorithm: "ppo", "a2c", "dqn", or "recurrent-ppo" for an agent with a memory. Where the world takes actions
+            away, PPO masks them.
         shaping: "model", "monitor" or "none", as for `SpecReward`.
         judge: "early" or "end", as for `SpecReward`.
         warm_start: Begin by imitating the spec's own policy in the world model. DQN does not.
         checkpoint_every: The agent file is written after every so many steps.
         kwargs: The env's arguments.
-        wrappers: Modelled wrappers to put around it, as in a log.
+        wrappers: Modelled wrappers to put around it, as in a log, and observation wrappers, which the file remembers.
         progress: Called with the steps so far and the recent share of episodes that satisfy the spec.
+        device: Where torch trains, such as "cuda". For these small networks the CPU is usually quickest.
 
     Returns:
         The Stable-Baselines3 model.
@@ -83,22 +97,37 @@ def train(
     if seed > 1_000_000:
         raise McespecError(f"seed can be at most 1,000,000, not {seed}")
     task, first_seed = as_spec(spec), _FIRST_SEED + 1000 * seed
-    world = World(make_env(env, kwargs, wrappers))
+    one_of("the algorithm", algorithm, ALGORITHMS)
     check_writable(path)
     algorithm_class(algorithm)
+    _check_device(device)
     from gym_mcespec.agents import learners
 
-    def fresh() -> gym.Env:
-        made = make_env(env, kwargs, wrappers) if isinstance(env, str | os.PathLike) else copy.deepcopy(env)
-        return SpecReward(made, task, judge=judge, shaping=shaping, gamma=learners.GAMMA)
+    def bare() -> gym.Env:
+        made = make_env(env, kwargs, wrappers, seed=seed)
+        return made if isinstance(env, str | os.PathLike) else copy_env(World(made).env)
 
-    first = fresh()
+    def fresh() -> gym.Env:
+        return SpecReward(bare(), task, judge=judge, shaping=shaping, gamma=learners.GAMMA)
+
+    world, first = World(bare()), fresh()
     reset(world.env, first_seed)
     world.start()
     try_circuit(world)
+    if algorithm == "ppo" and _takes_actions_away(world):
+        algorithm = "maskable-ppo"
     reset(first, first_seed)
     shaping = first._potential.shaping if first._potential else shaping  # type: ignore[attr-defined]
-    about = {"spec": task.to_dict(), "judge": judge, "shaping": shaping, "algorithm": algorithm, "env": world.env_id}
+    about: dict[str, Any] = {
+        "spec": task.to_dict(),
+        "judge": judge,
+        "shaping": shaping,
+        "algorithm": algorithm,
+        "env": world.env_id,
+    }
+    about["view"] = view_of(world.env)
+    if isinstance(env, str) and world.env_id and draws_map(world.env_id, kwargs or {}):
+        about["map_seed"] = seed
     report, done, saved = progress or (lambda steps, share: None), 0, 0
 
     def on_step(count: int, share: float) -> bool:
@@ -110,8 +139,8 @@ def train(
         return True
 
     chatter = contextlib.nullcontext() if world.kind.models_endings else silenced()
-    with one_torch_thread(), chatter:
-        model = learners.make_model(algorithm, fresh, first_seed)
+    with own_generators(), chatter:
+        model = learners.make_model(algorithm, fresh, first_seed, device=device)
         try:
             if warm_start and algorithm != "dqn":
                 from gym_mcespec.agents.warm_start import warm_start as imitate

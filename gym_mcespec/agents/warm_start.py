@@ -1,12 +1,14 @@
 """Starting a policy network from the spec's own policy, by imitation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3.common.utils import ConstantSchedule
+from torch.nn.functional import cross_entropy, mse_loss
+from torch.nn.utils.rnn import pad_sequence
 
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.planning.distances import SMALL_WORLD
@@ -17,6 +19,7 @@ from gym_mcespec.worlds.world import World
 _NOISE = 0.2  # random actions, so that the network also sees how to recover
 _SMOOTHING = 0.03  # so that no action starts out impossible
 _EPOCHS, _BATCH, _RATE = 12, 256, 2e-3
+_EPISODES_A_BATCH = 16
 _FINE_RATE = 3e-4  # afterwards: at the usual rate, noise can undo a policy that is already good
 _MODEL_STATES, _ALL_STATES = 1_000_000, 30_000_000  # to explore for one plan, and for all
 
@@ -28,7 +31,7 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
     """
     rng, world = np.random.default_rng([seed, 2]), World(env)
     planner = Planner(world, spec, rng, _MODEL_STATES, SMALL_WORLD)
-    observations, labels, returns, taken = [], [], [], 0
+    observations, labels, returns, lengths, taken = [], [], [], [], 0
     while taken < steps and planner.explored < _ALL_STATES:
         observation, _ = reset(env, None if taken else seed)
         world.start()
@@ -39,7 +42,7 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
             labels.append(label)
             # In a large world every detour would mean planning anew.
             strays = not planner.is_large and rng.random() < _NOISE
-            action = int(rng.integers(model.action_space.n)) if strays else label
+            action = int(rng.choice(world.available_actions())) if strays else label
             observation, reward, over, _, _ = env.step(action)
             planner.observe(action)
             rewards.append(float(reward))
@@ -47,22 +50,44 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
         for reward in reversed(rewards):
             backwards.append(total := reward + model.gamma * total)
         returns += backwards[::-1]
+        lengths += [len(rewards)] if rewards else []
         taken += max(1, len(rewards))
         advance(taken)
     if labels:
-        _fit(model, torch.as_tensor(np.array(observations)), torch.as_tensor(labels), torch.as_tensor(returns))
+        data = [torch.as_tensor(own, device=model.device) for own in (np.array(observations), labels, returns)]
+        if hasattr(model.policy, "lstm_actor"):
+            _fit(model, _losses_by_episode(model.policy, *(own.split(lengths) for own in data)))
+        else:
+            _fit(model, _losses_by_step(model.policy, *data))
         model.learning_rate, model.lr_schedule = _FINE_RATE, ConstantSchedule(_FINE_RATE)
     return taken
 
 
-def _fit(model: Any, observations: torch.Tensor, labels: torch.Tensor, returns: torch.Tensor) -> None:
-    policy = model.policy
-    optimiser = torch.optim.Adam(policy.parameters(), lr=_RATE)
+def _losses_by_step(
+    policy: Any, observations: torch.Tensor, labels: torch.Tensor, returns: torch.Tensor
+) -> Iterator[torch.Tensor]:
     for _ in range(_EPOCHS):
         for batch in torch.randperm(len(labels)).split(_BATCH):
             logits = policy.get_distribution(observations[batch]).distribution.logits
-            loss = torch.nn.functional.cross_entropy(logits, labels[batch], label_smoothing=_SMOOTHING)
-            loss = loss + torch.nn.functional.mse_loss(policy.predict_values(observations[batch])[:, 0], returns[batch])
-            optimiser.zero_grad()
-            loss.backward()
-            optimiser.step()
+            loss = cross_entropy(logits, labels[batch], label_smoothing=_SMOOTHING)
+            yield loss + mse_loss(policy.predict_values(observations[batch])[:, 0], returns[batch])
+
+
+def _losses_by_episode(policy: Any, *data: Sequence[torch.Tensor]) -> Iterator[torch.Tensor]:
+    """A policy with a memory must see whole episodes."""
+    for _ in range(_EPOCHS):
+        for batch in torch.randperm(len(data[0])).split(_EPISODES_A_BATCH):
+            observations, labels, returns = (pad_sequence([own[i] for i in batch]) for own in data)
+            real = pad_sequence([torch.ones_like(data[1][i], dtype=torch.bool) for i in batch])
+            memory = policy.lstm_actor(observations)[0][real]
+            logits = policy.action_net(policy.mlp_extractor.forward_actor(memory))
+            values = policy.value_net(policy.mlp_extractor.forward_critic(memory.detach()))[:, 0]
+            yield cross_entropy(logits, labels[real], label_smoothing=_SMOOTHING) + mse_loss(values, returns[real])
+
+
+def _fit(model: Any, losses: Iterator[torch.Tensor]) -> None:
+    optimiser = torch.optim.Adam(model.policy.parameters(), lr=_RATE)
+    for loss in losses:
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()

@@ -28,6 +28,10 @@ def detect_encoding(head: bytes) -> str:
 
 
 def read_text(path: PathLike, max_bytes: int) -> str:
+    return decode_text(read_bytes(path, max_bytes), path)
+
+
+def read_bytes(path: PathLike, max_bytes: int) -> bytes:
     try:
         with open(path, "rb") as file:
             data = file.read(max_bytes + 1)
@@ -35,6 +39,10 @@ def read_text(path: PathLike, max_bytes: int) -> str:
         raise McespecError(f"{path}: cannot read it: {reason(error)}") from error
     if len(data) > max_bytes:
         raise TooLargeError(f"{path}: the file is larger than the limit of {max_bytes:,} bytes")
+    return data
+
+
+def decode_text(data: bytes, path: PathLike) -> str:
     try:
         return data.decode(detect_encoding(data))
     except UnicodeError as error:

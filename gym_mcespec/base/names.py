@@ -5,7 +5,7 @@ import re
 from gym_mcespec.base.errors import McespecError, brief
 
 # A run of unary operators, as in `GF a`, is no name.
-RESERVED = r"(?:true|false|last|[UWRS]|(?:WX|[XFGYOH])+)(?![A-Za-z0-9_])"
+RESERVED = r"(?:true|false|last|True|False|TRUE|FALSE|and|or|not|AND|OR|NOT|[UWRS]|(?:WX|[XFGYOH])+)(?![A-Za-z0-9_])"
 NAME = rf"(?!{RESERVED})[A-Za-z_][A-Za-z0-9_]*"
 _ROLE = re.compile(r"(?<![^_])target([2-9]|[1-9][0-9])?(?![^_])")
 

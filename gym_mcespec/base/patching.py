@@ -8,11 +8,15 @@ from typing import Any
 @contextlib.contextmanager
 def overridden(owner: Any, method: str, replacement: Any) -> Iterator[None]:
     """Shadow a method on one instance. `unittest.mock` does the same, but is slow to import and to enter."""
+    shadowed = vars(owner).get(method)
     setattr(owner, method, replacement)
     try:
         yield
     finally:
-        delattr(owner, method)
+        if shadowed is None:
+            delattr(owner, method)
+        else:
+            setattr(owner, method, shadowed)
 
 
 def forced_draws(owner: Any, method: str, results: Sequence[int]) -> contextlib.AbstractContextManager[None]:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
-from gym_mcespec.base.files import PathLike, read_text
+from gym_mcespec.base.files import PathLike, decode_text, read_bytes
 from gym_mcespec.base.names import check_atom_name
+from gym_mcespec.circuits.binary_aiger import as_ascii
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit, Die
 from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, Gates, Netlist
@@ -68,22 +69,26 @@ class _File:
 
     def __init__(self, text: str) -> None:
         self.lines = [(n, line.strip()) for n, line in enumerate(text.splitlines(), 1) if line.strip()]
-        header = re.fullmatch(r"aag" + r"\s+(\d{1,12})" * 5 + r"(\s+0)*", self.lines[0][1] if self.lines else "")
+        header = re.fullmatch(r"aag(\s+[0-9]{1,12}){5,9}", self.lines[0][1] if self.lines else "")
         if not header:
-            raise McespecError("line 1: expected the ASCII AIGER header 'aag M I L O A'")
-        counts = [int(number) for number in header.groups()[:5]]
+            raise McespecError("line 1: expected the AIGER header 'aag M I L O A'")
+        counts = [*map(int, header[0].split()[1:]), 0, 0, 0, 0]
         if max(counts) > limits.CIRCUIT_VARIABLES:
             raise TooLargeError(f"line 1: the circuit is past the limit of {limits.CIRCUIT_VARIABLES:,} variables")
+        if any(counts[7:]):
+            raise McespecError("line 1: justice and fairness properties speak of infinite runs, and are not supported")
         self.position = 1
         self.inputs = self._section(counts[1], "an input", (1,))
         self.latches = self._section(counts[2], "a latch", (2, 3))
         self.outputs = self._section(counts[3], "an output", (1,))
+        self.bad = self._section(counts[5], "a bad-state property", (1,))
+        self.constraints = self._section(counts[6], "a constraint", (1,))
         self.ands = self._section(counts[4], "a gate", (3,))
         rest = self.lines[self.position :]
         split = next((i for i, (_, line) in enumerate(rest) if line == "c"), len(rest))
         self.names: dict[str, str] = {}
         for number, line in rest[:split]:
-            if not (symbol := re.fullmatch(r"([ilo]\d+)\s+(.+)", line)):
+            if not (symbol := re.fullmatch(r"([ilobc]\d+)\s+(.+)", line)):
                 raise McespecError(f"line {number}: expected a symbol such as 'o0 goal', not {brief(line)}")
             self.names[symbol[1]] = symbol[2]
         self.notes = {key: value.split() for key, _, value in (line.partition(":") for _, line in rest[split:])}
@@ -110,9 +115,10 @@ class _File:
 
 def read_aag(path: PathLike) -> tuple[Circuit, str]:
     """A user's circuit, and a digest of it."""
-    text = read_text(path, _MAX_BYTES)
+    data = read_bytes(path, _MAX_BYTES)
+    text = None if data.startswith(b"aig ") else decode_text(data, path)
     try:
-        file = _File(text)
+        file = _File(as_ascii(data) if text is None else text)
         circuit = _circuit(file)
     except McespecError as error:
         raise type(error)(f"{path}: {error}") from None
@@ -120,7 +126,10 @@ def read_aag(path: PathLike) -> tuple[Circuit, str]:
 
 
 def _circuit(file: _File) -> Circuit:
-    inputs, outputs = file.named("i", file.inputs), file.named("o", file.outputs)
+    inputs, outputs = file.named("i", file.inputs), file.named("o", file.outputs) | file.named("b", file.bad)
+    for name in ("action", "coin"):  # a single bit needs no index
+        if name in inputs and f"{name}[0]" not in inputs:
+            inputs[f"{name}[0]"] = inputs.pop(name)
     n_bits, n_coins = (sum(name.startswith(f"{kind}[") for name in inputs) for kind in ("action", "coin"))
     wanted = [f"action[{i}]" for i in range(n_bits)] + [f"coin[{i}]" for i in range(n_coins)]
     for name in sorted(inputs.keys() - wanted):
@@ -128,16 +137,18 @@ def _circuit(file: _File) -> Circuit:
     if not 1 <= n_bits <= _MAX_ACTION_BITS:
         raise McespecError(f"a circuit has 1 to {_MAX_ACTION_BITS} action bits, not {n_bits}")
     stated = "".join(file.notes.get("actions", [str(1 << n_bits)]))
-    if stated not in map(str, range((1 << n_bits - 1) + 1, (1 << n_bits) + 1)):
+    if stated not in map(str, range(2, (1 << n_bits) + 1)):
         raise McespecError(f"the comment 'actions: {stated[:20]}' does not fit {n_bits} action bits")
     builder = Builder(int(stated), limits.EPSILON)
     coins = builder.toss(Die(n_coins, range(1 << n_coins))) if n_coins else []
     latches = builder.field("latches", len(file.latches))
     leaves = [inputs[name] for name in wanted] + [(number, fields[0]) for number, fields in file.latches]
-    signal = _signals(file, leaves, builder.action_bits + coins + latches)
+    signal = _signals(file, leaves, [*builder.action_bits, *[FALSE] * n_bits][:n_bits] + coins + latches)
 
     values = {name: signal(*place) for name, place in outputs.items()}
     builder.allowed, ends = values.pop("valid", TRUE), values.pop("done", FALSE)
+    for number, (literal,) in file.constraints:
+        builder.allowed &= signal(number, literal)
     for name in [*values, *file.notes.get("initial atoms", [])]:
         check_atom_name(name)
         if name not in values:
@@ -148,7 +159,7 @@ def _circuit(file: _File) -> Circuit:
     starts = []
     for number, fields in file.latches:
         if fields[2:] not in ([], [0], [1]):
-            raise McespecError(f"line {number}: a latch must start at 0 or 1")
+            raise McespecError(f"line {number}: a latch must start at 0 or 1. Uninitialised ones are not supported")
         starts.append(fields[2:] == [1])
     starts += [name in file.notes.get("initial atoms", []) for name in values]
     return builder.finish(after, ends, FALSE, atoms).starting_at(sum(bit << i for i, bit in enumerate(starts)))

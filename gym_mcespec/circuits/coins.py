@@ -67,3 +67,15 @@ def first_impossible(circuit: Circuit, states: Sequence[int], actions: Sequence[
         with CoinSolver(circuit) as solver:
             bad = next((step for step in distinct if solver.find(*step) is None), None)
     return None if bad is None else steps.index(bad)
+
+
+def valid_actions(circuit: Circuit, state: int) -> list[int]:
+    """Trying a few coins settles most actions, and spares building a solver."""
+    actions, exhaustive = range(circuit.n_actions), circuit.n_rolls <= _FEW_ROLLS
+    codes = [coins for coins, _, _ in circuit.rolls()] if exhaustive else [0, (1 << circuit.n_coins) - 1]
+    moves = [(state, action, coins) for action in actions for coins in codes]
+    valid = {move[1] for move, following in zip(moves, circuit.successors(moves)) if following is not None}
+    if not exhaustive and len(valid) < len(actions):
+        with CoinSolver(circuit) as solver:
+            valid.update(action for action in actions if solver.find(state, action) is not None)
+    return sorted(valid)

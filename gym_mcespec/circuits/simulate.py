@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from gym_mcespec.base.compiling import njit
 
 _WORDS = 32  # simulated side by side, so that each gate is a few vector instructions
 _ONE = np.uint64(1)
@@ -29,7 +30,7 @@ class Store(NamedTuple):
     chances: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _transpose(block: np.ndarray) -> None:
     """Transpose a 64x64 bit matrix in place, by swapping ever smaller squares."""
     span, mask = 32, np.uint64(0xFFFFFFFF)
@@ -43,7 +44,7 @@ def _transpose(block: np.ndarray) -> None:
         mask ^= mask << np.uint64(span)
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def simulate(
     ands: np.ndarray, outputs: np.ndarray, n_latches: int, n_inputs: int, states: np.ndarray, controls: np.ndarray
 ) -> np.ndarray:
@@ -87,7 +88,7 @@ def simulate(
     return result
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(nogil=True, inline="always")
 def _slot(table: np.ndarray, states: np.ndarray, rows: np.ndarray, row: int) -> int:
     """Where a row's state is in the open-addressed table, or the empty place where it belongs."""
     code = np.uint64(0)
@@ -105,7 +106,7 @@ def _slot(table: np.ndarray, states: np.ndarray, rows: np.ndarray, row: int) -> 
     return slot
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def index_states(states: np.ndarray, count: int, size: int) -> np.ndarray:
     table = np.full(size, -1, np.int32)
     for i in range(count):
@@ -113,7 +114,7 @@ def index_states(states: np.ndarray, count: int, size: int) -> np.ndarray:
     return table
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def look_up(table: np.ndarray, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
     found = np.empty(len(rows), np.int32)
     for i in range(len(rows)):
@@ -121,7 +122,7 @@ def look_up(table: np.ndarray, states: np.ndarray, rows: np.ndarray) -> np.ndarr
     return found
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def add_keys(table: np.ndarray, keys: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
     """Append the rows that are new to the first `count` keys, and return their numbers."""
     fresh, added = np.empty(len(rows), np.int64), 0
@@ -135,7 +136,7 @@ def add_keys(table: np.ndarray, keys: np.ndarray, count: int, rows: np.ndarray) 
     return fresh[:added]
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def stratum_keys(
     essential: np.ndarray, own: np.ndarray, states: np.ndarray, arrangement: np.ndarray, buckets: int, seed: int
 ) -> np.ndarray:
@@ -152,7 +153,7 @@ def stratum_keys(
     return keys
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def add_transitions(
     store: Store, count: int, first: int, going_on: np.ndarray, rows: np.ndarray, rolls: Rolls, n_actions: int
 ) -> np.ndarray:

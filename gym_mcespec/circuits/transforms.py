@@ -1,20 +1,25 @@
 """Circuits made from circuits."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from gym_mcespec.base import limits
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.circuits.gates import FALSE, Bit, Word
+from gym_mcespec.circuits.gates import FALSE, Bit, Word, any_of
 
 WON = "won"
 
 
-def _reopen(circuit: Circuit, epsilon: float) -> tuple[Builder, Word, Bit, Bit, dict[str, Bit]]:
-    builder = Builder(circuit.n_actions, epsilon)
+def _reopen(
+    circuit: Circuit, epsilon: float, table: Sequence[int] = ()
+) -> tuple[Builder, Word, Bit, Bit, dict[str, Bit]]:
+    builder = Builder(len(table) or circuit.n_actions, epsilon)
+    looked_up = [
+        any_of(bit for bit, own in zip(builder.action, table) if own >> i & 1) for i in range(circuit.n_action_bits)
+    ]
     state = [bit for name, width in circuit.fields for bit in builder.field(name, width)] + [builder.done]
     coins = [bit for die in circuit.dice for bit in builder.toss(die)]
-    outputs = circuit.step.evaluate(state + builder.action_bits + coins, FALSE)
+    outputs = circuit.step.evaluate(state + (looked_up if table else builder.action_bits) + coins, FALSE)
     ends, builder.allowed, wins, *builder.sides = outputs[len(state) - 1 :]
     return (
         builder,
@@ -37,6 +42,12 @@ def with_last_action(circuit: Circuit, atoms: Mapping[str, int]) -> Circuit:
     builder, after, ends, wins, plain = _reopen(circuit, limits.EPSILON)
     taken = {name: builder.field(name, 1)[0] for name in atoms}
     return builder.finish([*after, *(builder.action[action] for action in atoms.values())], ends, wins, plain | taken)
+
+
+def with_action_table(circuit: Circuit, table: Sequence[int]) -> Circuit:
+    """The same world, in which action a does what `table[a]` did."""
+    builder, after, ends, wins, atoms = _reopen(circuit, limits.EPSILON, table)
+    return builder.finish(after, ends, wins, atoms).starting_at(circuit.initial)
 
 
 def with_won_atom(circuit: Circuit) -> Circuit:

@@ -9,11 +9,36 @@ from typer import Argument, Option
 import gym_mcespec
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import counted
-from gym_mcespec.cli.options import Env, Imports, Json, Kwargs, MaxStates, Output, Seed, SpecArgument, Wrappers, setup
+from gym_mcespec.cli.options import (
+    Env,
+    FrameStack,
+    Imports,
+    Json,
+    Kwargs,
+    MaxStates,
+    Normalize,
+    Output,
+    Seed,
+    SpecArgument,
+    Wrappers,
+    setup,
+)
 from gym_mcespec.cli.progress import progress
 
 Episodes = Annotated[int, Option(help="How many episodes.")]
 FirstSeed = Annotated[int, Option(help="The first episode's seed; the next ones count up.")]
+Player = Annotated[
+    str, Option(metavar="planner|random|bot|keyboard|AGENT", help="Who plays. An agent is a file or a zoo folder.")
+]
+PlannersTask = Annotated[
+    str | None, Option("--spec", metavar="SPEC", help="The planner's task. By default it wins the env.")
+]
+Noise = Annotated[float, Option(help="The chance that an action is random.")]
+MaxSteps = Annotated[int | None, Option(help="Stop each episode after this many steps.")]
+
+
+def _statistics(normalize: str | None) -> str | bool | None:
+    return False if normalize == "none" else normalize
 
 
 def record(
@@ -21,13 +46,13 @@ def record(
     output: Output,
     episodes: Episodes = 20,
     seed: FirstSeed = 0,
-    policy: Annotated[str, Option(metavar="planner|random|bot|keyboard|AGENT.zip", help="Who plays.")] = "planner",
-    spec: Annotated[
-        str | None, Option("--spec", metavar="SPEC", help="The planner's task. By default it wins the env.")
-    ] = None,
-    noise: Annotated[float, Option(help="The chance that an action is random.")] = 0.0,
-    max_steps: Annotated[int | None, Option(help="Stop each episode after this many steps.")] = None,
+    policy: Player = "planner",
+    spec: PlannersTask = None,
+    noise: Noise = 0.0,
+    max_steps: MaxSteps = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the log. By default it is added to.")] = False,
+    normalize: Normalize = None,
+    frame_stack: FrameStack = None,
     max_states: MaxStates = limits.WORLD_STATES,
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
@@ -37,7 +62,8 @@ def record(
     with progress() as show:
         count = gym_mcespec.record(
             env, output, episodes=episodes, seed=seed, policy=policy, spec=spec, noise=noise, max_steps=max_steps,
-            overwrite=overwrite, max_states=max_states, progress=show, **setup(kwargs, wrappers, modules),
+            overwrite=overwrite, max_states=max_states, progress=show, normalize=_statistics(normalize),
+            frame_stack=frame_stack, **setup(kwargs, wrappers, modules),
         )  # fmt: skip
     print(f"recorded {counted(count, 'episode')} in {output}", file=sys.stderr)
 
@@ -48,11 +74,14 @@ def train(
     output: Output,
     steps: Annotated[int, Option(help="Env steps, those of the warm start included.")] = 100_000,
     seed: Seed = 0,
-    algorithm: Annotated[str, Option("--algorithm", "--algo", metavar="ppo|a2c|dqn", help="The learner.")] = "ppo",
+    algorithm: Annotated[
+        str, Option("--algorithm", "--algo", metavar="ppo|a2c|dqn|recurrent-ppo", help="The learner.")
+    ] = "ppo",
     shaping: Annotated[str, Option(metavar="model|monitor|none", help="The potential for shaping.")] = "model",
     judge: Annotated[str, Option(metavar="early|end", help="When the spec is judged.")] = "early",
     warm_start: Annotated[bool, Option(help="Begin by imitating the spec's own policy.")] = True,
     checkpoint_every: Annotated[int, Option(help="Write the agent after every so many steps.")] = 20_000,
+    device: Annotated[str, Option(metavar="cpu|cuda|auto", help="Where torch trains.")] = "cpu",
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
     modules: Imports = None,
@@ -66,7 +95,7 @@ def train(
 
         gym_mcespec.train(
             spec, env, output, steps=steps, seed=seed, algorithm=algorithm.lower(), shaping=shaping, judge=judge,
-            warm_start=warm_start, checkpoint_every=checkpoint_every, progress=report,
+            warm_start=warm_start, checkpoint_every=checkpoint_every, progress=report, device=device,
             **setup(kwargs, wrappers, modules),
         )  # fmt: skip
     print(f"wrote {output}", file=sys.stderr)
@@ -79,6 +108,11 @@ def evaluate(
     seed: FirstSeed = 10_000,
     deterministic: Annotated[bool, Option("--deterministic", help="Always take the likeliest action.")] = False,
     gif: Annotated[str | None, Option(metavar="FILE", help="Write the first episodes as a GIF.")] = None,
+    spec: Annotated[
+        str | None, Option("--spec", metavar="SPEC", help="What to judge by. [default: the agent's]")
+    ] = None,
+    normalize: Normalize = None,
+    frame_stack: FrameStack = None,
     as_json: Json = False,
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
@@ -86,7 +120,8 @@ def evaluate(
 ) -> None:
     """Measure how often an agent satisfies its spec, and wins."""
     options = setup(kwargs, wrappers, modules)
+    options.update(normalize=_statistics(normalize), frame_stack=frame_stack)
     result = gym_mcespec.evaluate(
-        agent, env, episodes=episodes, seed=seed, deterministic=deterministic, gif=gif, **options
+        agent, env, episodes=episodes, seed=seed, deterministic=deterministic, gif=gif, spec=spec, **options
     )
     print(json.dumps(vars(result)) if as_json else result)

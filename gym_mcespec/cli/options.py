@@ -12,7 +12,7 @@ from typer import Argument, Option
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.base.files import parse_json
 
-Env = Annotated[str, Argument(metavar="ENV", help="An env id, or an .aag circuit.", show_default=False)]
+Env = Annotated[str, Argument(metavar="ENV", help="An env id, or an AIGER circuit.", show_default=False)]
 SpecArgument = Annotated[str, Argument(metavar="SPEC", help="A formula, or a spec file.", show_default=False)]
 Logs = Annotated[
     list[str], Argument(metavar="LOG...", help="Files, folders, Minari ids, or - for stdin.", show_default=False)
@@ -31,6 +31,10 @@ Imports = Annotated[
     list[str] | None,
     Option("--import", metavar="MODULE", help="Run a module or .py file that registers envs, rules or atoms."),
 ]
+Normalize = Annotated[
+    str | None, Option(metavar="FILE|none", help="The agent's saved VecNormalize, which can run code as agents can.")
+]
+FrameStack = Annotated[int | None, Option(help="The frames in the agent's VecFrameStack. [default: by its shape]")]
 LogEnv = Annotated[str | None, Option("--env", metavar="ID", help="The env of episodes that name none.")]
 SkipBad = Annotated[bool, Option("--skip-bad", help="Leave out episodes that cannot be read, and count them.")]
 Epsilon = Annotated[float, Option(help="How far the model may be from a probability that is no simple fraction.")]

@@ -8,8 +8,10 @@ from minigrid.wrappers import StochasticActionWrapper
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean
 from gym_mcespec.worlds.minigrid import internals
-from gym_mcespec.worlds.modifiers import stack_of
+from gym_mcespec.worlds.modifiers import Modifier, stack_of
 from gym_mcespec.worlds.world import World, action_names
+
+_FORWARD = 2
 
 
 def number_actions(items: Sequence[int | str], names: Sequence[str], what: str) -> list[int]:
@@ -29,32 +31,41 @@ def number_actions(items: Sequence[int | str], names: Sequence[str], what: str) 
     return numbers
 
 
+def _passed_on(action: int, modifiers: Sequence[Modifier]) -> int:
+    for modifier in reversed(modifiers):
+        if modifier["name"] == "ActionTable":
+            action = modifier["kwargs"]["table"][action]
+        elif modifier["name"] == "MoveActionWrapper":
+            action = max(action - 1, _FORWARD)  # its four moves all turn and go forward
+    return action
+
+
 class Slips:
     """The place where chance replaces an action: the env's own slip, or StochasticActionWrapper."""
 
     def __init__(self, world: World) -> None:
         self._kind, self._own_slips = world.kind, world.kind.slip_actions()
-        self._wrapper: Any = None
-        self._compass: Any = None
-        for wrapper in stack_of(world.env):
-            if isinstance(wrapper, StochasticActionWrapper):
-                self._wrapper = wrapper
-            elif isinstance(wrapper, internals.MoveActionWrapper) and self._wrapper is None:
-                self._compass = wrapper
+        wrappers = list(stack_of(world.env))
+        self._wrapper: Any = next((w for w in wrappers if isinstance(w, StochasticActionWrapper)), None)
         self.possible = self._wrapper is not None or bool(self._own_slips)
-        self.names = action_names(world, self._wrapper)
+        modifiers = world.modifiers
+        place = next((i for i, m in enumerate(modifiers) if m["name"] == "StochasticActionWrapper"), 0)
+        # What an action passes on its way to StochasticActionWrapper, and from there to the env's own slip.
+        self._outer = modifiers[place:] if self.possible else []
+        self._inner = modifiers[:place] if self._own_slips else []
+        self.names = action_names(world, [] if self._own_slips else modifiers[:place] if self._wrapper else modifiers)
 
     def intended(self, action: int) -> int:
         """The action as it arrives at that place."""
-        return internals.inner_action(self._compass, action) if self._compass and self._wrapper else action
+        return _passed_on(_passed_on(action, self._outer), self._inner)
 
     def next_executed(self, action: int) -> int:
         """What the coming step will carry out. The generator is put back, so the env is unaffected."""
         generator = self._kind.env.np_random.bit_generator
-        saved = generator.state
+        saved, action = generator.state, _passed_on(action, self._outer)
         if self._wrapper is not None:
-            action = int(self._wrapper.action(self.intended(action)))
-        action = self._kind.draw_slip(action)
+            action = int(self._wrapper.action(action))
+        action = self._kind.draw_slip(_passed_on(action, self._inner))
         generator.state = saved
         return action
 

@@ -34,6 +34,10 @@ class Episode:
     terminations: Sequence[bool] | None = None
     truncations: Sequence[bool] | None = None
     terminated: bool | None = None
+    # In place of a seed, or of the actions.
+    grid: Any = None
+    positions: list[list[int]] | None = None
+    has_actions: bool = True
     # From the recorder.
     layout: Layout | None = None
     states: list[State] | None = None
@@ -82,6 +86,7 @@ def _numbers(record: Mapping[str, Any], key: str, length: int) -> list[Any] | No
         return None
     items = _list(key, record[key], length)
     for step, item in enumerate(items, 1):
+        item = item.item() if isinstance(item, np.generic) else item
         if not isinstance(item, int | float) or not abs(item) < 1e300:
             raise McespecError(f'step {step} of "{key}": {brief(item)} is not a number, true or false')
     return items
@@ -102,6 +107,18 @@ def _states(value: Any, length: int) -> list[State]:
     return [tuple(state) for state in states]
 
 
+def _positions(value: Any) -> list[list[int]]:
+    items, positions = _list("positions", value), []
+    if len(items) > limits.EPISODE_STEPS + 1:
+        raise too_long()
+    for step, item in enumerate(items or [None]):
+        numbers = [as_integer(n) for n in item] if isinstance(item, list | tuple | np.ndarray) else []
+        if len(numbers) not in (2, 3) or None in numbers:
+            raise McespecError(f'step {step} of "positions": {brief(item)} is not x, y and perhaps a direction')
+        positions.append([number for number in numbers if number is not None])
+    return positions
+
+
 def parse_episode(record: Any) -> Episode:
     if not isinstance(record, Mapping):
         raise McespecError(f'an episode is an object with "env", "seed" and "actions", not {brief(record)}')
@@ -109,9 +126,10 @@ def parse_episode(record: Any) -> Episode:
     recorded = record.get("format_version") is not None
     if recorded:
         check_version(record["format_version"], LOG_VERSION, "log")
-    if record.get("actions") is None:
-        raise McespecError('the episode has no "actions"')
-    actions = _actions("actions", record["actions"])
+    has_actions = record.get("actions") is not None
+    if not has_actions and record.get("positions") is None:
+        raise McespecError('the episode has no "actions", nor "positions"')
+    actions = _actions("actions", record["actions"]) if has_actions else []
     steps = len(actions)
     seed = as_integer(record.get("seed"))
     if record.get("seed") is not None and (seed is None or seed < 0):
@@ -125,6 +143,8 @@ def parse_episode(record: Any) -> Episode:
         raise McespecError(f'"terminated" must be true or false, not {brief(ending)}')
     # Other logs may use the recorder's keys for something else.
     own = record if recorded else {}
+    unseeded = record if not recorded and (seed is None or not has_actions) else {}
+    record = record if has_actions else {key: record.get(key) for key in ("kwargs", "observations")}
     return Episode(
         env=env.strip() if env else None,
         actions=actions,
@@ -139,6 +159,9 @@ def parse_episode(record: Any) -> Episode:
         terminations=_numbers(record, "terminations", steps),
         truncations=_numbers(record, "truncations", steps),
         terminated=ending,
+        grid=unseeded.get("grid"),
+        positions=None if unseeded.get("positions") is None else _positions(unseeded["positions"]),
+        has_actions=has_actions,
         layout=_typed(own, "layout", dict, "an object"),
         states=None if own.get("states") is None else _states(own["states"], steps + 1),
         rng=_typed(own, "rng", dict, "an object"),

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import PureWindowsPath
 from typing import Any
 
 from gym_mcespec.base import limits
@@ -14,6 +15,7 @@ from gym_mcespec.demos.episode import Episode, parse_episode
 from gym_mcespec.demos.formats.json_logs import Entry
 from gym_mcespec.demos.formats.sources import entries
 from gym_mcespec.demos.replay import Replayer
+from gym_mcespec.worlds.making import CIRCUIT_ID, CIRCUIT_SUFFIXES
 from gym_mcespec.worlds.modifiers import Modifier, check_modifiers
 
 _NAMED_SKIPS = 5
@@ -71,7 +73,8 @@ def episodes_of(demos: Demos) -> tuple[Demo, ...]:
 
 def vocabulary_of(demos: Demos) -> frozenset[str]:
     """Every atom that is well formed in the episodes' envs."""
-    return frozenset().union(*(world.vocabulary() for world in {demo.world for demo in demos._demos}))
+    worlds, circuits = {demo.world for demo in demos._demos}, {demo.circuit for demo in demos._demos}
+    return frozenset().union(*(world.vocabulary() for world in worlds), *(circuit.atoms for circuit in circuits))
 
 
 def as_demos(logs: Logs) -> Demos:
@@ -152,12 +155,29 @@ def _entries(sources: list[Any], wrappers_given: bool) -> Iterator[tuple[*Entry,
             raise McespecError(f"a log is a path or a dictionary, not {brief(source)}")
 
 
+def _circuit_file(stored: str, folder: str, named: str | None) -> str:
+    """The log may have moved, with its circuit or without. The stored digest tells whether this is the file."""
+    parts = PureWindowsPath(stored).parts  # which knows both separators
+    nearby = [os.path.join(folder, up, *parts[i:]) for i in reversed(range(1, len(parts))) for up in ("", os.pardir)]
+    for path in (os.path.join(folder, stored), stored, *([named] if named else nearby)):
+        if os.path.isfile(path):
+            return os.path.abspath(path)
+    raise McespecError(f"its circuit {brief(stored)} is not there. Put it beside the log, or name it with --env")
+
+
 def _completed(
     episode: Episode, env: str | None, kwargs: Mapping[str, Any], modifiers: list[Modifier], folder: str
 ) -> Episode:
     """Fill in what the episode does not say."""
+    if episode.env == CIRCUIT_ID and isinstance(stored := episode.kwargs.get("path"), str):
+        named = kwargs.get("path") or (env if env and env.lower().endswith(CIRCUIT_SUFFIXES) else None)
+        episode = replace(episode, kwargs=episode.kwargs | {"path": _circuit_file(stored, folder, named)})
     env = episode.env or env
-    if episode.env and episode.env.lower().endswith(".aag") and os.path.exists(os.path.join(folder, episode.env)):
+    if (
+        episode.env
+        and episode.env.lower().endswith(CIRCUIT_SUFFIXES)
+        and os.path.exists(os.path.join(folder, episode.env))
+    ):
         env = os.path.join(folder, episode.env)
     if env == episode.env and not kwargs and not modifiers:
         return episode

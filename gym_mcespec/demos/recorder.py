@@ -1,5 +1,7 @@
 """Turning what happens in a live env into a log's records."""
 
+import contextlib
+import os
 from typing import Any
 
 import gymnasium as gym
@@ -8,12 +10,13 @@ from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.episode import LOG_VERSION
 from gym_mcespec.demos.formats.writer import encode
+from gym_mcespec.worlds.making import CIRCUIT_ID
 from gym_mcespec.worlds.modifiers import plain, time_limit
 from gym_mcespec.worlds.world import World
 
 
-def setup_of(world: World) -> dict[str, Any]:
-    """The keys that say how to make this env again."""
+def setup_of(world: World, folder: str | None = None) -> dict[str, Any]:
+    """The keys that say how to make this env again, for a log in this folder."""
     spec = world.env.unwrapped.spec
     registered = gym.registry.get(spec.id) if spec else None
     kwargs = {}
@@ -23,6 +26,9 @@ def setup_of(world: World) -> dict[str, Any]:
             if key != "render_mode" and (key not in defaults or defaults[key] != value):
                 kwargs[key] = value
         kwargs = world.kind.replay_kwargs(kwargs)
+    if folder and world.env_id == CIRCUIT_ID:
+        with contextlib.suppress(ValueError):  # on another drive
+            kwargs["path"] = os.path.relpath(kwargs["path"], folder).replace(os.sep, "/")
     usual = registered.max_episode_steps if registered else None
     limit = time_limit(world.modifiers)
     wrappers = [m for m in world.modifiers if m["name"] not in ("ReseedWrapper", "TimeLimit")]
@@ -50,6 +56,10 @@ class EpisodeRecorder:
         self.actions: list[int] = []
         self._executed: list[int] = []
         self._states = [world.state()]
+
+    def follows_on(self) -> bool:
+        """False if something other than a step has changed the state."""
+        return self._read_state() == self._states[-1]
 
     def next_executed(self, action: int) -> int:
         """Call this before the step, and hand the result to `add`."""

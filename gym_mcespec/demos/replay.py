@@ -6,23 +6,33 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import first_impossible
 from gym_mcespec.demos.actions import Slips, number_actions
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import Episode
+from gym_mcespec.demos.paths import (
+    Path,
+    Start,
+    circuit_for,
+    has_numbered_states,
+    jumps_first,
+    observed_path,
+    reconstructed_path,
+    stored_path,
+    with_grid,
+)
 from gym_mcespec.demos.stored import Stored, mismatch
 from gym_mcespec.worlds.kind import Layout, State
-from gym_mcespec.worlds.making import env_errors, make_env, reset
+from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.modifiers import arguments_of
 from gym_mcespec.worlds.trial import describe_step, try_circuit
 from gym_mcespec.worlds.world import World, action_names, stand_in_for
 
 _SEEDS_TO_CALL_FIXED = 64
 _TRIALS = 3
+_POSE = 3  # fields
 
 
 class Replayer:
@@ -34,9 +44,9 @@ class Replayer:
 
     def replay(self, episode: Episode, where: str) -> Demo:
         episode = _without_reseeding(episode)
-        env_id, kwargs = (episode.env, episode.kwargs) if episode.env else _stand_in(episode)
         if episode.env is None:
             episode = replace(episode, seed=None, rng=None)
+        env_id, kwargs = (episode.env, episode.kwargs) if episode.env else _stand_in(episode)
         key = json.dumps([env_id, kwargs, episode.modifiers], sort_keys=True, default=repr)
         if key not in self._envs:
             self._envs[key] = ReplayEnv(World(make_env(env_id, kwargs, episode.modifiers), self._epsilon))
@@ -45,7 +55,8 @@ class Replayer:
 
 def _stand_in(episode: Episode) -> tuple[str, dict[str, Any]]:
     """An env that can read the stored layout of one that had no id."""
-    stand_in = None if episode.states is None else stand_in_for(episode.layout or {})
+    layout = {"kind": "minigrid"} if episode.grid is not None else episode.layout if episode.states else None
+    stand_in = stand_in_for(layout or {})
     if stand_in is None:
         raise McespecError('the episode has no "env". Give the id with --env')
     return stand_in
@@ -70,7 +81,7 @@ class ReplayEnv:
 
     def __init__(self, world: World) -> None:
         self.world, self._slips, self._names = world, Slips(world), action_names(world)
-        self._fixed: bool | None = world.kind.has_fixed_start or None  # None: not yet tried
+        self._fixed = {0: True} if world.kind.has_fixed_start else {}
         self._possible: dict[Circuit, set[tuple[int, int, int]]] = {}
 
     def replay(self, episode: Episode, where: str) -> Demo:
@@ -85,46 +96,73 @@ class ReplayEnv:
                     f"step {step}: action {pair[0]} was executed as {pair[1]}, which this world cannot do. "
                     'Likely cause: StochasticActionWrapper is missing from "wrappers"'
                 )
-        recorded = episode.layout is not None and episode.states is not None
-        if recorded and episode.seed is None:
-            layout, mission = episode.layout or {}, episode.mission
-            if layout.get("kind") != world.kind.name:
-                raise McespecError(f"the stored layout is not of {world.env_id}'s kind, {world.kind.name!r}")
-        else:
+        path = self._path(episode, actions, executed)
+        packed = self._check(path.circuit, path.layout, path.states, path.actions, path.ended)
+        pairs = zip(path.actions, path.executed or ())
+        slipped = [i for i, (action, done) in enumerate(pairs, 1) if slips.intended(action) != done]
+        light = replace(episode, seed=path.seed, observations=None, states=None, layout=None, grid=None, positions=None)
+        return Demo(
+            where, light, world, path.layout, path.circuit, packed, path.actions, path.executed, slipped, path.mission
+        )
+
+    def _path(self, episode: Episode, actions: list[int], executed: list[int] | None) -> Path:
+        world, is_recorded = self.world, episode.layout is not None and episode.states is not None
+        if is_recorded and episode.seed is None:
+            return stored_path(world, episode, actions, executed)
+        if episode.seed is None and world.kind.observes_state and has_numbered_states(episode):
+            return observed_path(self._started(), episode, actions)
+        if episode.seed is None and not self._is_fixed():
+            episode = with_grid(world, episode)
+        if episode.grid is not None or episode.positions is not None:
+            return reconstructed_path(world, episode, actions, self._start_of(episode))
+        try:
             observation = self.begin(episode)
-            layout, mission = world.layout, episode.mission or world.kind.mission()
-        with env_errors("read the layout"):
-            circuit = world.circuit_of(layout)
-        if episode.states is not None and (episode.seed is None or not world.kind.follows_actions):
+        except McespecError:
+            if not is_recorded:
+                raise
+            path = stored_path(world, episode, actions, executed)
+            warn(f"some episodes of {world.env_id} do not start as their seeds say, so their stored layouts are used")
+            return path
+        mission = episode.mission or world.kind.mission()
+        if is_recorded and (not world.kind.follows_actions or jumps_first(world, episode)):
             # The recorder saw these states, so hidden chance need not be drawn again.
-            states, ended = episode.states, bool(episode.terminated)
-        elif episode.seed is None and world.kind.observes_state and np.ndim(episode.observations) == 1:
-            states, ended = self._observed(episode, circuit, actions)
-        else:
-            pinned = executed is not None and world.kind.follows_actions
-            if episode.seed is None and circuit.dice and not pinned and actions:
-                raise McespecError('this world has chance, so the episode needs its "seed" or its "executed" actions')
-            states, ended, executed = self.run(episode, actions, executed, observation)
-        packed = self._check(circuit, layout, states, actions, ended)
-        slipped = [i for i, (a, e) in enumerate(zip(actions, executed or ()), 1) if slips.intended(a) != e]
-        light = replace(episode, observations=None, states=None, layout=None)
-        return Demo(where, light, world, layout, circuit, packed, actions, executed, slipped, mission)
+            return stored_path(world, episode, actions, executed)._replace(seed=episode.seed, mission=mission)
+        circuit = circuit_for(world, world.layout)
+        if episode.seed is None and circuit.dice and not (executed and world.kind.follows_actions) and actions:
+            raise McespecError('this world has chance, so the episode needs its "seed" or its "executed" actions')
+        states, ended, executed = self.run(episode, actions, executed, observation)
+        return Path(world.layout, circuit, states, actions, ended, executed, mission, episode.seed)
+
+    def _started(self, seed: int = 0) -> World:
+        reset(self.world.env, seed)
+        self.world.start()
+        return self.world
+
+    def _start_of(self, episode: Episode) -> Start:
+        if episode.grid is not None:
+            return Start(*self.world.kind.read_grid(episode.grid), episode.mission, False)
+        is_free = episode.seed is None and not self._is_fixed()
+        if is_free and not self._is_fixed(_POSE):
+            raise self._needs_seed()
+        world = self._started(episode.seed or 0)
+        return Start(world.layout, world.state(), episode.mission or world.kind.mission(), is_free)
+
+    def _needs_seed(self) -> McespecError:
+        return McespecError(
+            f'the episode has no "seed" and no stored layout, and {self.world.env_id} draws a new layout for '
+            'each seed. Add the seed, the starting "grid" or, for an env with a table, the "observations"; '
+            "or record with RecordDemos"
+        )
 
     def begin(self, episode: Episode) -> Any:
         """Reset the env to the episode's start, and return the first observation."""
         world = self.world
         if episode.seed is None and not self._is_fixed():
-            raise McespecError(
-                f'the episode has no "seed" and no stored layout, and {world.env_id} draws a new layout for '
-                "each seed. Add the seed, or record with RecordDemos"
-            )
+            raise self._needs_seed()
         observation, _ = reset(world.env, episode.seed or 0)
         world.start()
         if not self._has_start(episode.layout, episode.states):
-            raise McespecError(
-                f"{mismatch(0, f'seed {episode.seed} gives another layout than the stored one')}. "
-                'Remove "seed" to read the episode from its stored layout'
-            )
+            raise mismatch(0, f"seed {episode.seed} gives another layout than the stored one")
         if len(self._possible) < _TRIALS and world.circuit_of(world.layout) not in self._possible:
             try_circuit(world)
         return observation
@@ -132,30 +170,13 @@ class ReplayEnv:
     def _has_start(self, layout: Layout | None, states: list[State] | None) -> bool:
         return layout in (None, self.world.layout) and (states is None or states[0] == self.world.state())
 
-    def _is_fixed(self) -> bool:
-        if self._fixed is None:
-            world = self.world
-            reset(world.env, 0)
-            world.start()
-            layout, states, self._fixed = world.layout, [world.state()], True
-            for seed in range(1, _SEEDS_TO_CALL_FIXED):
-                reset(world.env, seed)
-                world.start()
-                if not self._has_start(layout, states):
-                    self._fixed = False
-                    break
-        return self._fixed
-
-    def _observed(self, episode: Episode, circuit: Circuit, actions: list[int]) -> tuple[list[State], bool]:
-        """A table env's observations are its states."""
-        seen = np.asarray(episode.observations)
-        if seen.dtype.kind not in "iu" or len(seen) != len(actions) + 1:
-            raise McespecError('without a seed, "observations" must hold the state at the start and after each step')
-        states: list[State] = [(state,) for state in seen.tolist()]
-        if states[0] != self.world.state():
-            raise mismatch(0, "the observation differs from the stored one")
-        ending = [circuit.pack(state) for state in states[-2:]]
-        return states, first_impossible(circuit, ending, actions[-1:]) is not None
+    def _is_fixed(self, apart_from: int = 0) -> bool:
+        """Whether all seeds give one layout and start, but for so many of the state's first fields."""
+        if apart_from not in self._fixed:
+            starts = ((w.layout, w.state()[apart_from:]) for w in map(self._started, range(_SEEDS_TO_CALL_FIXED)))
+            first = next(starts)
+            self._fixed[apart_from] = all(start == first for start in starts)
+        return self._fixed[apart_from]
 
     def run(
         self,
@@ -172,7 +193,7 @@ class ReplayEnv:
         unobserved = stored.observations is None and watch is None
         with world.kind.without_observations() if unobserved else contextlib.nullcontext(), slips.forced(executed):
             for step, action in enumerate(actions, 1):
-                if terminated or truncated:
+                if terminated or (truncated and episode.states is None):  # the recorded env may have had more time
                     raise _after_the_end(step, terminated)
                 if executed is None and slips.possible:
                     drawn.append(slips.next_executed(action))

@@ -69,7 +69,7 @@ class Policy:
         whole_number("horizon", horizon, 1)
         whole_number("seed", seed, 0)
         settings = Settings(horizon, end_prob, max_states=max_states)
-        task, world = as_spec(spec), World(make_env(env, kwargs, wrappers))
+        task, world = as_spec(spec), World(make_env(env, kwargs, wrappers, seed=seed))
         check_atoms(task, world.vocabulary())
         reset(world.env, seed)
         world.start()

@@ -1,29 +1,37 @@
 """Text to formulas, with errors that point at the column."""
 
 import functools
+import re
 from typing import Any
 
 import lark
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
-from gym_mcespec.base.names import NAME
+from gym_mcespec.base.names import NAME, check_atom_name
 from gym_mcespec.logic.formula import Formula, atom, join
 
+# Other tools' spellings of the operators and constants.
+_SYMBOLS = {"¬": "!"} | dict.fromkeys("◇◊⋄♢", "F") | dict.fromkeys("□◻☐", "G") | dict.fromkeys("○◯", "X")
+_SPELLINGS = _SYMBOLS | {"~": "!", "not": "!", "NOT": "!", "<>": "F", "[]": "G", "X[!]": "X"}
+_CONSTANTS = {"\u22a4": "true", "\u22a5": "false"}
 _GRAMMAR = rf"""
 ?start: iff
 ?iff: implies | implies IFF iff -> binary
 ?implies: either | either IMPLIES implies -> binary
-?either: both (("|" | "||") both)*
-?both: until (("&" | "&&") until)*
+?either: both (_OR both)*
+?both: until (_AND until)*
 ?until: unary | unary BINARY until -> binary
-?unary: UNARY unary -> prefix | CONSTANT -> constant | NAME -> name | "(" iff ")"
-IFF: "<->"
-IMPLIES: "->"
+?unary: UNARY unary -> prefix | CONSTANT -> constant | NAME -> name | QUOTED -> quoted | "(" iff ")"
+_OR.5: /\|\|?|\\\/|\u2228|(or|OR)\b/
+_AND.5: /&&?|\/\\|\u2227|(and|AND)\b/
+IFF.5: /<->|<-->|<=>|\u2194|\u21d4/
+IMPLIES.5: /->|-->|=>|\u2192|\u21d2/
 NAME.4: /{NAME}/
-UNARY.3: /!|~|WX|[XFGYOH]/
+QUOTED: /"[^"]*"|'[^']*'/
+UNARY.3: /X\[!\]|<>|\[\]|not|NOT|WX|[!~XFGYOH{"".join(_SYMBOLS)}]/
 BINARY.2: /[UWRS]/
-CONSTANT.2: /true|false|last/
+CONSTANT.3: /true|false|last|True|False|TRUE|FALSE|\u22a4|\u22a5/
 %ignore /\s+/
 """
 
@@ -34,13 +42,17 @@ class _Build(lark.Transformer):
         return atom(str(token))
 
     def constant(self, token: str) -> Formula:
-        return Formula(str(token))
+        return Formula(_CONSTANTS.get(token, token.lower()))
+
+    def quoted(self, token: str) -> Formula:
+        check_atom_name(token[1:-1])
+        return atom(token[1:-1])
 
     def prefix(self, op: str, arg: Formula) -> Formula:
-        return Formula("!" if op == "~" else str(op), (arg,))
+        return Formula(_SPELLINGS.get(op, str(op)), (arg,))
 
-    def binary(self, left: Formula, op: str, right: Formula) -> Formula:
-        return Formula(str(op), (left, right))
+    def binary(self, left: Formula, op: lark.Token, right: Formula) -> Formula:
+        return Formula({"IFF": "<->", "IMPLIES": "->"}.get(op.type, str(op)), (left, right))
 
     def both(self, *parts: Formula) -> Formula:
         return join("&", list(parts))
@@ -80,6 +92,8 @@ def parse(text: str) -> Formula:
         operator = "an operator or ')'" if unclosed else "an operator"
         wanted = "an atom, a unary operator or '('" if "NAME" in error.expected else operator
         raise point_at(text, position, f"expected {wanted}, found {found}") from None
+    if "X[!]" in text and (bare := re.search(r"(?<![\w\"'])[FG]*X[FGX]*(?![\w\[])", text)):
+        raise point_at(text, bare.start(), "beside X[!], Spot's bare X is the weak next, and ours the strong. Write WX")
     check_depth(formula)
     return formula
 

@@ -386,10 +386,10 @@ def as_spec(spec: SpecLike) -> Spec:
         return Spec.from_dict(spec)
     if isinstance(spec, os.PathLike):
         return Spec.load(spec)
-    # No formula holds a dot or a slash, so a file can never be mistaken for one.
+    # No formula holds a dot or a lone slash, so a file can never be mistaken for one.
     if (
         isinstance(spec, str)
-        and re.search(r"[./\\]", spec)
+        and re.search(r"[./\\]", spec.replace("/\\", "").replace("\\/", ""))
         and (not re.search(r"[\s&|()!]", spec) or spec.endswith(".json") or os.path.exists(spec))
     ):
         return Spec.load(spec)
@@ -403,6 +403,8 @@ def check_atoms(spec: Spec, known: Collection[str]) -> None:
     for name in spec.atoms:
         if name not in known:
             hint = did_you_mean(name, known) or " `mcespec atoms ENV` lists the atoms."
+            if (glued := re.fullmatch(r"([FGX]+)(\w+)", name)) and glued[2] in known:
+                hint = f" An operator needs a space after it: {glued[1]} {glued[2]}."
             cause = f"unknown atom {brief(name)}.{hint}"
             found = re.search(rf"\b{name}\b", spec._text or "")
             raise point_at(str(spec), found.start(), cause) if found else McespecError(f"{spec}: {cause}")

@@ -50,6 +50,9 @@ def _without_clutter(demos: list[Demo], options: SearchOptions) -> list[Demo]:
         return demos
     counts = Counter(name for demo in demos for name in demo.circuit.atoms)
     seldom = {name for name, count in counts.items() if count < _EVERYWHERE * len(demos)}
+    for world in {demo.world for demo in demos}:
+        layouts = [demo.layout for demo in demos if demo.world is world]
+        seldom |= world.kind.drawn_at_random(layouts, _EVERYWHERE)
     clutter = seldom.difference(essential_atoms(demos), options.named_atoms())
     return _keeping(demos, [set(demo.circuit.atoms) - clutter for demo in demos])
 

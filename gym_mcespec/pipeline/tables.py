@@ -33,7 +33,7 @@ _FEW_EPISODES = 3  # a form with fewer gets no search of its own
 _PROPOSALS = 6  # from each such search
 _PROPOSING_WORK, _PROPOSING_EPISODES = 3_000_000, 6  # it takes as many episodes as that work allows, and at least these
 _ENOUGH_ALONE = 8  # episodes of each part alone, from which the parts are settled before the joining words
-_MOST_FITTED, _PLAUSIBLE = 4, 10.0  # besides the best table, and within so many nats of it
+_MOST_FITTED, _FITTED_IF_SLOW, _PLAUSIBLE = 4, 1, 10.0  # besides the best table, and within so many nats of it
 _REACH, _REACH_BOTH = (next(p for p in BUILT_IN if p.text == text) for text in ("F a", "F(a & b)"))
 
 
@@ -163,8 +163,9 @@ class FormsSearch(Stages):
         """None if there was no time for any fit."""
         tables, variants = self._tables, self._variants()
         gaps = {own: gap for entry in variants for own, gap in entry.items() if own != tables.best}
-        rivals = sorted((own for own in gaps if gaps[own] > -_PLAUSIBLE), key=lambda own: -gaps[own])[:_MOST_FITTED]
-        chosen = list(dict.fromkeys([tables.best, *rivals, tables.root]))
+        rivals = sorted((own for own in gaps if gaps[own] > -_PLAUSIBLE), key=lambda own: -gaps[own])
+        most = _FITTED_IF_SLOW if tables.is_slow else _MOST_FITTED
+        chosen = list(dict.fromkeys([tables.best, *rivals[:most], tables.root]))
         fitter = self._fitter(chosen)
         with self._stage(_FITTING):
             self._fit(fitter)

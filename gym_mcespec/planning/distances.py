@@ -1,8 +1,8 @@
 """How far each state of a world is from satisfying a spec. Planners and reward shaping read this."""
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.logic.alphabet import monitor_of
@@ -16,7 +16,7 @@ SMALL_WORLD = 100_000
 _KEPT_STATES = 4_000_000
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _discounted_values(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> np.ndarray:
     n_actions, starts, targets, chances = graph.n_actions, graph.starts, graph.targets, graph.chances
     values = np.zeros((len(table), len(label)))
@@ -40,7 +40,7 @@ def _discounted_values(graph: Graph, label: np.ndarray, table: np.ndarray, accep
     return values
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def shortest_witness(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> int:
     """The fewest steps of any trace that the monitor accepts; -1 if it accepts none."""
     width = len(table)

@@ -72,7 +72,7 @@ def _outline(cells: Sequence[tuple[int, int]]) -> str:
 
 
 def _painted(item: kinds.Item) -> Item:
-    return Item(item.kind, item.x, item.y, PAINT[item.color])
+    return Item(item.kind, item.x, item.y, PAINT.get(item.color, WALL))
 
 
 def draw_board(demo: Demo) -> Board | None:

@@ -1,8 +1,9 @@
 """From scores and priors to the rows of a result."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,6 +125,18 @@ class Ranking:
     def unlisted(self) -> float:
         """The posterior of the scored specs that have no row."""
         return max(0.0, 1 - sum(row.posterior for row in self.specs))
+
+    def detached(self) -> "Ranking":
+        """Without the engine. It can then be shown, but not examined anew."""
+        problem = Problem(self.problem.demos, self.problem.settings)
+        return replace(
+            self,
+            scores=tuple(score._replace(step_scores=list) for score in self.scores),
+            problem=problem,
+            survey=Survey(problem),
+            step_scores=functools.partial(list, self.step_scores()),
+            compare=list,
+        )
 
 
 class Entry(NamedTuple):

@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import Any
 
+import cloudpickle
+
 from gym_mcespec.base.files import PathLike, write_text
 from gym_mcespec.inference.policy import Policy, fitted_policy
 from gym_mcespec.results.findings import Findings, examine
@@ -103,6 +105,13 @@ class Result:
         from gym_mcespec.results.page import render_page  # loads Jinja
 
         write_text(path, render_page(self._ranking, self.findings))
+
+    def __getstate__(self) -> bytes:
+        """The engine stays behind, so what needs it is worked out first. Envs and atoms may hold lambdas."""
+        return cloudpickle.dumps({**vars(self), "findings": self.findings, "_ranking": self._ranking.detached()})
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
 
     def _repr_html_(self) -> str:
         from gym_mcespec.results.page import render_summary

@@ -4,14 +4,14 @@ Search makes thousands. The plain versions stay, so that reading a spec does not
 """
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.logic.automaton import Automaton
 
 _SMALL = 200  # states; the kernel's time grows with their square
 
 
-@njit(cache=True)
+@njit()
 def _reachable(table: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The states breadth first, and the place of each in that order."""
     order, place, count = np.empty(len(table), np.int32), np.full(len(table), -1, np.int32), 0
@@ -25,7 +25,7 @@ def _reachable(table: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.nd
     return order[:count], place
 
 
-@njit(cache=True)
+@njit()
 def _rows_agree(table: np.ndarray, block: np.ndarray, first: int, second: int) -> bool:
     letter = 0
     while letter < table.shape[1] and block[table[first, letter]] == block[table[second, letter]]:
@@ -33,7 +33,7 @@ def _rows_agree(table: np.ndarray, block: np.ndarray, first: int, second: int) -
     return letter == table.shape[1]
 
 
-@njit(cache=True)
+@njit()
 def _minimal_product(
     left: np.ndarray, left_accepting: np.ndarray, right: np.ndarray, right_accepting: np.ndarray, either: bool
 ) -> tuple[np.ndarray, np.ndarray]:

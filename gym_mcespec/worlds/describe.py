@@ -41,7 +41,7 @@ def export(
         McespecError: An argument is wrong, the env is not modelled, or the file cannot be written.
     """
     whole_number("seed", seed, 0)
-    world = World(make_env(env, kwargs, wrappers), epsilon)
+    world = World(make_env(env, kwargs, wrappers, seed=seed), epsilon)
     reset(world.env, seed)
     world.start()
     try_circuit(world)

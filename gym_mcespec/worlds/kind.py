@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, NamedTuple
 
+from gym_mcespec.base.errors import McespecError
 from gym_mcespec.base.names import escape_form
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
@@ -16,6 +17,7 @@ from gym_mcespec.worlds.sentences import State as State
 
 Layout = dict[str, Any]  # plain data: what stays fixed during an episode
 Fields = Mapping[str, int]  # a state by the names of those fields
+UNKNOWN = -1  # in a start: a part of the pose that the log does not show
 
 
 class Item(NamedTuple):
@@ -141,7 +143,7 @@ class WorldKind(ABC):
         return None
 
     def is_win(self, reward: float) -> bool:
-        """Whether an ending with this reward is a win."""
+        """Whether the ending just reached, with this reward from the bare env, is a win."""
         return reward > 0
 
     def layout_changed(self) -> bool:
@@ -167,6 +169,10 @@ class WorldKind(ABC):
         """Read a mission, from nothing but its text and the episode's start."""
         return Relations(Sentence(escape_form(mission)))
 
+    def drawn_at_random(self, layouts: Sequence[Layout], share: float) -> set[str]:
+        """The atoms of things that are not alike in this share of the layouts."""
+        return set()
+
     def expects_roles(self, env_id: str | None) -> bool:
         """Whether the env declares that what its missions name changes with the seed."""
         return False
@@ -176,6 +182,10 @@ class WorldKind(ABC):
         return View()
 
     # Actions.
+
+    def n_actions(self) -> int:
+        """How many `build` takes the env to have. Its action space may have been narrowed to fewer."""
+        return int(self.env.action_space.n)
 
     def action_names(self) -> tuple[str, ...] | None:
         """A name for each action, if they have names."""
@@ -211,6 +221,14 @@ class WorldKind(ABC):
     def replay_kwargs(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         """The arguments that make this very env again, given those that it was made with."""
         return kwargs
+
+    def read_grid(self, grid: Any) -> tuple[Layout, State]:
+        """The layout and start that a log gives as a grid. What it does not show of the pose is `UNKNOWN`."""
+        raise McespecError('only a MiniGrid episode can start from a "grid"')
+
+    def poses_in(self, observations: Sequence[Any]) -> list[list[int]] | None:
+        """The agent's x, y and direction in each, if they show the whole grid as `read_grid` takes it."""
+        return None
 
     def without_observations(self) -> AbstractContextManager[None]:
         """A block in which steps may skip the work of observations."""

@@ -8,7 +8,8 @@ from minigrid import wrappers as minigrid_wrappers
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, probability, whole_number
 from gym_mcespec.circuits.builder import Builder, OneHot
-from gym_mcespec.circuits.gates import FALSE
+from gym_mcespec.circuits.gates import FALSE, any_of
+from gym_mcespec.worlds.action_tables import ActionTable, check_table, count_actions, table_of
 from gym_mcespec.worlds.minigrid.internals import MoveActionWrapper
 
 # {"name": ..., "kwargs": ...}. Lists of these run from the innermost wrapper to the outermost.
@@ -22,6 +23,7 @@ MODELLED: dict[str, tuple[type, dict[str, str]]] = {
     ),
     "NoDeath": (minigrid_wrappers.NoDeath, {"no_death_types": "no_death_types", "death_cost": "death_cost"}),
     "MoveActionWrapper": (MoveActionWrapper, {}),
+    "ActionTable": (ActionTable, {"table": "table"}),
     "TimeLimit": (gym.wrappers.TimeLimit, {"max_episode_steps": "_max_episode_steps"}),
     "ReseedWrapper": (minigrid_wrappers.ReseedWrapper, {"seeds": "seeds", "seed_idx": "seed_idx"}),
 }
@@ -79,13 +81,18 @@ def stack_of(env: gym.Env) -> Iterator[gym.Wrapper]:
         env = env.env
 
 
-def _passes(wrapper: gym.Wrapper) -> bool:
-    if getattr(type(wrapper), "preserves_dynamics", False):
+def passes(wrapper: type) -> bool:
+    """Whether a class of wrapper leaves the dynamics as they are."""
+    if getattr(wrapper, "preserves_dynamics", False):
         return True
-    owner = next(cls for cls in type(wrapper).__mro__ if "step" in vars(cls))
+    owner = next(cls for cls in wrapper.__mro__ if "step" in vars(cls))
     if owner in (gym.Wrapper, gym.ObservationWrapper, gym.RewardWrapper):
         return True
     return owner.__name__ in HARMLESS and owner.__module__.split(".")[0] in _LIBRARIES
+
+
+def action_table(table: Sequence[int]) -> Modifier:
+    return {"name": "ActionTable", "kwargs": {"table": list(table)}}
 
 
 def modifiers_of(env: gym.Env) -> list[Modifier]:
@@ -101,10 +108,16 @@ def modifiers_of(env: gym.Env) -> list[Modifier]:
                 found.append({"name": name, "kwargs": kwargs})
                 break
         else:
-            if not _passes(wrapper):
+            if table := table_of(wrapper):
+                found.append(action_table(table))
+            elif passes(type(wrapper)):
+                if 0 < count_actions(wrapper) < count_actions(wrapper.env):
+                    found.append(action_table(range(count_actions(wrapper))))
+            else:
                 raise McespecError(
                     f"the wrapper {type(wrapper).__name__} may change what actions do, and is not modelled. "
-                    f"Modelled: {', '.join(MODELLED)}. If it only changes observations or rewards, "
+                    f"Modelled: {', '.join(MODELLED)}, and any ActionWrapper that has no state and reads none. "
+                    "If it only changes observations or rewards, "
                     "set `preserves_dynamics = True` on its class"
                 )
     return check_modifiers(found[::-1])
@@ -138,7 +151,7 @@ def check_modifiers(entries: Any) -> list[Modifier]:
         if name not in MODELLED:
             hint = did_you_mean(name, [*MODELLED, *HARMLESS]) or f" Modelled: {', '.join(MODELLED)}."
             raise McespecError(f"the wrapper {brief(name)} is not modelled.{hint}")
-        if name != "TimeLimit" and any(other["name"] == name for other in result):
+        if name not in ("TimeLimit", "ActionTable") and any(other["name"] == name for other in result):
             raise McespecError(f"{name} is applied twice, which is not modelled")
         kwargs = {} if entry.get("kwargs") is None else entry["kwargs"]
         if not isinstance(kwargs, dict) or not kwargs.keys() <= MODELLED[name][1].keys():
@@ -156,6 +169,8 @@ def _check_arguments(name: str, kwargs: dict[str, Any]) -> None:
             whole_number(f"{name}'s random_action", kwargs["random_action"], 0)
     elif name == "TimeLimit":
         whole_number(f"{name}'s max_episode_steps", kwargs.get("max_episode_steps"), 1)
+    elif name == "ActionTable":
+        check_table(kwargs.get("table"))
     elif name == "NoDeath":
         types, cost = kwargs.get("no_death_types"), kwargs.get("death_cost", 0)
         if not isinstance(types, list | tuple) or "goal" in types or not all(isinstance(t, str) for t in types):
@@ -190,9 +205,29 @@ def randomise(builder: Builder, action: OneHot, kwargs: Mapping[str, Any]) -> On
     return [(keep & bit) | replaced.get(a, FALSE) for a, bit in enumerate(action)]
 
 
-def plain_action(builder: Builder, modifiers: Sequence[Modifier], world: str) -> OneHot:
-    """The action that reaches a world to which MiniGrid's own physics do not apply."""
-    if arguments_of(modifiers, "MoveActionWrapper") is not None:
-        raise McespecError(f"MoveActionWrapper is not modelled around {world}")
-    kwargs = arguments_of(modifiers, "StochasticActionWrapper")
-    return builder.action if kwargs is None else randomise(builder, builder.action, kwargs)
+def outer_actions(count: int, modifiers: Sequence[Modifier]) -> int:
+    """How many actions an env with so many has under these wrappers."""
+    for modifier in modifiers:
+        if modifier["name"] == "ActionTable":
+            check_table(modifier["kwargs"]["table"], count)
+            count = len(modifier["kwargs"]["table"])
+        count += modifier["name"] == "MoveActionWrapper"
+    return count
+
+
+def look_up(action: OneHot, table: Sequence[int], count: int) -> OneHot:
+    """The one of so many actions that an ActionTable passes on."""
+    return [any_of(bit for bit, own in zip(action, table) if own == inner) for inner in range(count)]
+
+
+def plain_action(builder: Builder, count: int, modifiers: Sequence[Modifier], world: str) -> OneHot:
+    """The one of so many actions that reaches a world to which MiniGrid's own physics do not apply."""
+    action = builder.action
+    for place, modifier in reversed(list(enumerate(modifiers))):
+        if modifier["name"] == "MoveActionWrapper":
+            raise McespecError(f"MoveActionWrapper is not modelled around {world}")
+        if modifier["name"] == "StochasticActionWrapper":
+            action = randomise(builder, action, modifier["kwargs"])
+        elif modifier["name"] == "ActionTable":
+            action = look_up(action, modifier["kwargs"]["table"], outer_actions(count, modifiers[:place]))
+    return action

@@ -18,7 +18,7 @@ from gym_mcespec.circuits.gates import FALSE, Bit, Word
 from gym_mcespec.circuits.words import constant, equals, member, select, width_for
 from gym_mcespec.worlds.atoms import with_user_atoms
 from gym_mcespec.worlds.kind import Cell, Fields, Floorplan, Layout, State, WorldKind, regions_of
-from gym_mcespec.worlds.modifiers import Modifier, plain_action
+from gym_mcespec.worlds.modifiers import Modifier, outer_actions, plain_action
 
 Labelling = Callable[[Any, int], Iterable[str]]
 Outcome = tuple[float, int, float, bool]
@@ -101,8 +101,10 @@ class TableKind(WorldKind):
             self._vocabulary |= {"goal", "hole"}
         for atom in self._vocabulary:
             check_atom_name(atom)
-        endings = [o[2] for row in self._rows.values() for outcomes in row.values() for o in outcomes if o[3]]
-        self._best_ending = max(endings, default=0.0)
+        # The rows of states in which an episode has already ended are never used.
+        outcomes = {s: [o for own in row.values() for o in own] for s, row in self._rows.items()}
+        live = [own for s, own in outcomes.items() if not all(o[1] == s and o[3] for o in own)]
+        self._best_ending = max((o[2] for own in live for o in own if o[3]), default=0.0)
         moves = [
             (s, a, [(round(p, 12), t, end) for p, t, _, end in o]) for s, r in self._rows.items() for a, o in r.items()
         ]
@@ -140,14 +142,19 @@ class TableKind(WorldKind):
         return self._vocabulary
 
     def is_win(self, reward: float) -> bool:
+        return self._wins(self.state()[0], reward)
+
+    def _wins(self, state: int, reward: float) -> bool:
+        if isinstance(self.env, FrozenLakeEnv):  # its rewards can be set at will
+            return "".join(_lake_rows(self.env))[state] == "G"
         return reward >= self._best_ending
 
     def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         if layout != self.start():
             raise McespecError("the env's table P is not the recorded one. Its kwargs or version may differ")
-        builder = Builder(int(self.env.action_space.n), epsilon)
+        builder = Builder(outer_actions(self.n_actions(), modifiers), epsilon)
         state = builder.field("s", width_for(max(self._rows) + 1))
-        action = plain_action(builder, modifiers, "an env with a table")
+        action = plain_action(builder, self.n_actions(), modifiers, "an env with a table")
         bounds = {
             (s, a): [round(total, _DIGITS) for total in accumulate(outcome[0] for outcome in outcomes)][:-1]
             for s, row in self._rows.items()
@@ -170,6 +177,12 @@ class TableKind(WorldKind):
             for name in sorted(self._vocabulary)
         }
         return builder.finish(after, ends, wins, with_user_atoms(atoms, self._cell_signals(state), atoms, env_id))
+
+    def n_actions(self) -> int:
+        return max(int(self.env.action_space.n), 1 + max(action for row in self._rows.values() for action in row))
+
+    def available_actions(self) -> list[int]:
+        return list(self._rows[self.state()[0]])
 
     def action_names(self) -> tuple[str, ...] | None:
         return _ACTION_NAMES.get(type(self.env))
@@ -200,7 +213,7 @@ class TableKind(WorldKind):
 
     def _code(self, outcome: Outcome) -> int:
         _, target, reward, ends = outcome
-        return target << 2 | (ends and self.is_win(reward)) << 1 | ends
+        return target << 2 | (ends and self._wins(target, reward)) << 1 | ends
 
     def _cell_signals(self, state: Word) -> tuple[Word, Word] | None:
         if self._shape is None:

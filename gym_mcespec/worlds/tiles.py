@@ -15,7 +15,7 @@ from gym_mcespec.circuits.words import equals, member, shift, width_for
 from gym_mcespec.worlds.atoms import with_user_atoms
 from gym_mcespec.worlds.kind import Floorplan, Layout, State, WorldKind, declared_kind, regions_of
 from gym_mcespec.worlds.minigrid import internals
-from gym_mcespec.worlds.modifiers import Modifier, plain_action
+from gym_mcespec.worlds.modifiers import Modifier, outer_actions, plain_action
 
 LEGEND = {"L": "lava", "R": "recharge", "W": "water", "D": "dry"}
 MOVES = ((-1, 0), (1, 0), (0, -1), (0, 1))
@@ -85,9 +85,9 @@ class TileKind(WorldKind):
         rows = check_map(layout["rows"], legend)
         probability("slip", slip)
         width, height = len(rows[0]), len(rows)
-        builder = Builder(len(MOVES), epsilon)
+        builder = Builder(outer_actions(len(MOVES), modifiers), epsilon)
         x, y = builder.field("x", width_for(width)), builder.field("y", width_for(height))
-        action = plain_action(builder, modifiers, "a tile world")
+        action = plain_action(builder, len(MOVES), modifiers, "a tile world")
         slips, holds = builder.roll([slip, 1 - slip])
         left, right, up, down = (bit & holds for bit in action)
         after = shift(x, right & ~equals(x, width - 1), (left | slips) & ~equals(x, 0))
@@ -97,6 +97,9 @@ class TileKind(WorldKind):
             name: member(x + y, (column | row << len(x) for column, row in cells)) for name, cells in regions.items()
         }
         return builder.finish(after, FALSE, FALSE, with_user_atoms(atoms, (x, y), regions, env_id))
+
+    def n_actions(self) -> int:
+        return len(MOVES)
 
     def action_names(self) -> tuple[str, ...]:
         return ("left", "right", "up", "down")

@@ -7,7 +7,7 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import CoinSolver
-from gym_mcespec.worlds.making import env_errors
+from gym_mcespec.worlds.making import copy_env, env_errors
 from gym_mcespec.worlds.world import World
 
 _STEPS = 3000
@@ -33,11 +33,9 @@ def try_circuit(world: World) -> None:
         return
     name, rng = type(world.env.unwrapped).__name__, np.random.default_rng(0)
     # The bare env is copied, since wrappers may hold files, and are modelled by our own code anyway.
-    base = copy.copy(world.env.unwrapped)
-    vars(base).update(render_mode=None, window=None, clock=None)
     tried: set[tuple[int, int]] = set()
     with env_errors(f"try {name} against its model"):
-        model = World(base, world.epsilon)
+        model = World(base := copy_env(world.env.unwrapped), world.epsilon)
         model.start()
         circuit, steps = model.circuit(), 0
         with CoinSolver(circuit) as solver:

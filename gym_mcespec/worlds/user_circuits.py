@@ -7,6 +7,7 @@ from typing import Any
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.gates import FALSE, Gates
+from gym_mcespec.circuits.transforms import with_action_table
 from gym_mcespec.worlds.atoms import with_user_atoms
 from gym_mcespec.worlds.kind import Layout, State, WorldKind, declared_kind
 from gym_mcespec.worlds.modifiers import Modifier
@@ -26,6 +27,9 @@ class CircuitKind(WorldKind):
     def available_actions(self) -> list[int]:
         return [action for action, allowed in enumerate(self.env.action_mask()) if allowed]
 
+    def n_actions(self) -> int:
+        return self.env.circuit.n_actions
+
     def start(self) -> Layout:
         return {"kind": self.name, "digest": self.env.digest}
 
@@ -41,10 +45,12 @@ class CircuitKind(WorldKind):
     def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         if layout["digest"] != self.env.digest:
             raise McespecError("the circuit's file has changed since the recording")
-        for modifier in modifiers:
-            if modifier["name"] not in ("TimeLimit", "ReseedWrapper"):
-                raise McespecError(f"{modifier['name']} is not modelled around a circuit")
         circuit: Circuit = self.env.circuit
+        for modifier in modifiers:
+            if modifier["name"] == "ActionTable":
+                circuit = with_action_table(circuit, modifier["kwargs"]["table"])
+            elif modifier["name"] not in ("TimeLimit", "ReseedWrapper"):
+                raise McespecError(f"{modifier['name']} is not modelled around a circuit")
         gates = Gates()
         latches = gates.inputs(circuit.n_latches)
         own = dict(zip(circuit.atoms, circuit.labels.evaluate(latches, FALSE)))

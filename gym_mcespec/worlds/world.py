@@ -1,7 +1,7 @@
 """A live env, seen as layouts, states, atoms and circuits."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +10,13 @@ import gymnasium as gym
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.circuits.coins import CoinSolver
+from gym_mcespec.circuits.coins import valid_actions
 from gym_mcespec.circuits.words import constant
+from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.atoms import definitions_for, evaluate_user_atoms
 from gym_mcespec.worlds.kind import Layout, State, WorldKind
-from gym_mcespec.worlds.minigrid.internals import MoveActionWrapper
 from gym_mcespec.worlds.minigrid.kind import MiniGridKind
-from gym_mcespec.worlds.minigrid.physics import ACTIONS
-from gym_mcespec.worlds.modifiers import modifiers_of, stack_of, time_limit
+from gym_mcespec.worlds.modifiers import Modifier, action_table, modifiers_of, time_limit
 from gym_mcespec.worlds.sentences import Relations
 from gym_mcespec.worlds.tables import TableKind
 from gym_mcespec.worlds.tiles import TileKind
@@ -55,6 +54,8 @@ class World:
         self.env, self.epsilon = env, epsilon
         self.kind = _kind_of(env.unwrapped)
         self.modifiers = modifiers_of(env)
+        if (offered := count_actions(env.unwrapped)) < self.kind.n_actions():
+            self.modifiers.insert(0, action_table(range(offered)))
         self.env_id = env.unwrapped.spec.id if env.unwrapped.spec else None
         self.state: Callable[[], State] = self.kind.state
         self._built_in = self.kind.vocabulary()
@@ -113,16 +114,22 @@ class World:
         circuit = self.circuit_of(self.layout)
         return circuit.starting_at(circuit.pack(self.state()))
 
+    def offered_actions(self) -> list[int] | None:
+        """The actions that the env itself says it takes now; None if it takes them all."""
+        own = self.kind.available_actions()
+        for modifier in self.modifiers:
+            if own is not None and modifier["name"] == "ActionTable":
+                own = [action for action, inner in enumerate(modifier["kwargs"]["table"]) if inner in own]
+        return own
+
     def available_actions(self) -> list[int]:
         """The actions allowed in the current state."""
-        if (own := self.kind.available_actions()) is not None:
+        if (own := self.offered_actions()) is not None:
             return own
-        actions = list(range(int(self.env.action_space.n)))  # type: ignore[attr-defined]
-        if self.kind.trusted:  # only users' rules and tables take actions away
-            return actions
-        circuit = self.circuit()
-        with CoinSolver(circuit) as solver:
-            return [action for action in actions if solver.find(circuit.initial, action) is not None]
+        if self.kind.trusted:  # only users' rules take other actions away
+            return list(range(count_actions(self.env)))
+        circuit = self.circuit_of(self.layout)
+        return valid_actions(circuit, circuit.pack(self.state()))
 
     def absent_atoms(self, circuit: Circuit, asked: Iterable[str] = ()) -> list[str]:
         """Atoms that a circuit's file should list though they never hold."""
@@ -130,10 +137,17 @@ class World:
         return sorted(self.kind.exported_atoms().union(users, asked) - set(circuit.atoms))
 
 
-def action_names(world: World, env: Any = None) -> tuple[str, ...]:
-    """A name for each action that the world takes, or one of its wrappers; numbers where there are no names."""
-    env = world.env if env is None else env
-    count = int(env.action_space.n)
-    if any(isinstance(wrapper, MoveActionWrapper) for wrapper in stack_of(env)):
-        return ("right", "down", "left", "up", *ACTIONS[3:])[:count]
-    return (world.kind.action_names() or tuple(map(str, range(count))))[:count]
+def action_names(world: World, modifiers: Sequence[Modifier] | None = None) -> tuple[str, ...]:
+    """A name for each action under the world's wrappers, or under only these; numbers where there are no names."""
+    count, own = world.kind.n_actions(), world.kind.action_names()
+    names = (own or tuple(map(str, range(count))))[:count]
+    for modifier in world.modifiers if modifiers is None else modifiers:
+        if modifier["name"] == "MoveActionWrapper":
+            names = ("right", "down", "left", "up", *names[3:])
+        elif modifier["name"] == "ActionTable":
+            table = modifier["kwargs"]["table"]
+            names = tuple(
+                str(a) if not own else names[inner] if table.index(inner) == a else f"{names[inner]}_{a}"
+                for a, inner in enumerate(table)
+            )
+    return names

@@ -9,12 +9,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief, import_extra
+from gym_mcespec.base.errors import McespecError, brief, import_extra, warn
 from gym_mcespec.base.files import parse_json, read_text
 from gym_mcespec.demos.formats.json_logs import Entry
 from gym_mcespec.worlds.making import env_errors
-from gym_mcespec.worlds.modifiers import MODELLED
+from gym_mcespec.worlds.modifiers import HARMLESS, MODELLED, passes
 
 # The key of an exported episode's own log line, in its metadata.
 RECORD_KEY = "mcespec"
@@ -32,6 +34,26 @@ def local_dataset(dataset_id: str) -> Path:
     return Path(os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets") / dataset_id
 
 
+def _loaded(name: str, cls: Any = gym.Wrapper) -> Iterator[type]:
+    """The wrappers of this name that have been imported. A dataset's own entry point is never followed."""
+    for subclass in cls.__subclasses__():
+        yield from [subclass] if subclass.__name__ == name else _loaded(name, subclass)
+
+
+def _unchecked(wrapper: str, name: str) -> tuple[str, ...]:
+    """What a wrapper of the user's own, or SpecReward, may have changed in the stored episodes."""
+    if wrapper == "SpecReward":
+        return "observations", "rewards", "terminations", "truncations"
+    if not (classes := list(_loaded(wrapper))) or not all(map(passes, classes)):
+        raise McespecError(
+            f"{name}: the dataset was made under the wrapper {brief(wrapper)}, which may change what actions do. "
+            "If it does not, bring its module with --import. It must then be an ObservationWrapper or a RewardWrapper, "
+            "or set `preserves_dynamics = True`"
+        )
+    only_observes = all(issubclass(cls, gym.ObservationWrapper) for cls in classes)
+    return ("observations",) if only_observes else ("observations", "rewards")
+
+
 def _setup(metadata: dict[str, Any], name: str, wrappers_given: bool) -> dict[str, Any]:
     if not metadata.get("env_spec"):
         return {}
@@ -46,7 +68,15 @@ def _setup(metadata: dict[str, Any], name: str, wrappers_given: bool) -> dict[st
             )
     if spec.get("max_episode_steps"):
         wrappers.insert(0, {"name": "TimeLimit", "kwargs": {"max_episode_steps": spec["max_episode_steps"]}})
-    return {"env": spec["id"], "kwargs": spec.get("kwargs"), "wrappers": wrappers}
+    setup = {"env": spec["id"], "kwargs": spec.get("kwargs"), "wrappers": []}
+    for wrapper in wrappers:
+        if wrapper["name"] in MODELLED or wrapper["name"] in HARMLESS:
+            setup["wrappers"].append(wrapper)
+        else:
+            keys = _unchecked(wrapper["name"], name)
+            warn(f"{name}: the stored {', '.join(keys)} are not checked, since {wrapper['name']} may have changed them")
+            setup |= dict.fromkeys(keys)
+    return setup
 
 
 def read_minari(folder: Path, name: str, wrappers_given: bool) -> Iterator[Entry]:
@@ -62,7 +92,7 @@ def read_minari(folder: Path, name: str, wrappers_given: bool) -> Iterator[Entry
             (data,), (extra,) = storage.get_episodes([index]), storage.get_episode_metadata([index])
             where = f"{name}, episode {index}"
             keys = ("actions", "observations", "rewards", "terminations", "truncations")
-            record: Any = setup | {key: data[key] for key in keys} | {"seed": extra.get("seed")}
+            record: Any = {key: data[key] for key in keys} | setup | {"seed": extra.get("seed")}
             options = {k: v for k, v in (extra.get("options") or {}).items() if k != "minari_autoseed"}
             if RECORD_KEY in extra:
                 record |= parse_json(extra[RECORD_KEY], where) | {"actions": data["actions"]}

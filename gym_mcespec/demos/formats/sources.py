@@ -16,15 +16,14 @@ from gym_mcespec.base.errors import McespecError, listing, warn
 from gym_mcespec.base.files import PathLike, detect_encoding, reason
 from gym_mcespec.demos.formats.json_logs import Entry, read_json_lines, read_json_values
 from gym_mcespec.demos.formats.minari_logs import data_folder, local_dataset, read_minari
+from gym_mcespec.demos.formats.numpy_logs import read_npz
+from gym_mcespec.demos.formats.pickles import is_pickle, refuse_pickle
 from gym_mcespec.demos.formats.table_logs import read_table
+from gym_mcespec.demos.formats.transitions import grouped
 
-_SUFFIXES = (".jsonl", ".ndjson", ".json", ".csv", ".tsv")
-_BINARY = {
-    b"PK\x03\x04": "a zip or Excel file",
-    b"\x89HDF": "an HDF5 file",
-    b"\x80\x04": "a pickle",
-    b"\x80\x05": "a pickle",
-}
+_SUFFIXES = (".jsonl", ".ndjson", ".json", ".csv", ".tsv", ".npz")
+_BINARY = {b"\x89HDF": "an HDF5 file", b"\x93NUMPY": "a single array, whose meaning has no name"}
+_HEAD = 4096
 
 
 def entries(source: PathLike, wrappers_given: bool) -> Iterator[Entry]:
@@ -81,10 +80,15 @@ def _read_stream(binary: Any, name: str) -> Iterator[Entry]:
     try:
         if binary.peek(2).startswith(b"\x1f\x8b"):
             binary = gzip.GzipFile(fileobj=binary)
-        head = binary.peek(4)[:4]
+        head = binary.peek(_HEAD)[:_HEAD]
+        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            yield from read_npz(binary, name)
+            return
+        if is_pickle(head):
+            raise refuse_pickle(name)
         for magic, what in _BINARY.items():
             if head.startswith(magic):
-                raise McespecError(f"{name}: this is {what}. Give JSON Lines, CSV, or a Minari dataset's folder")
+                raise McespecError(f"{name}: this is {what}. Give JSON Lines, CSV, .npz, or a Minari dataset's folder")
         # Stray bytes of a legacy code page matter only in a field that we use, and are reported there.
         file = io.TextIOWrapper(binary, detect_encoding(head), errors="surrogateescape")
         number, first = 1, file.readline(limits.LINE_CHARS + 1)
@@ -92,9 +96,9 @@ def _read_stream(binary: Any, name: str) -> Iterator[Entry]:
             number, first = number + 1, file.readline(limits.LINE_CHARS + 1)
         opening = first.strip()
         if opening == "{" or (opening.startswith("[") and opening[1:].lstrip()[:1] in '{]["0123456789'):
-            yield from read_json_values(file, name, first, number)
+            yield from grouped(read_json_values(file, name, first, number), name)
         elif opening.startswith("{"):
-            yield from read_json_lines(file, name, first, number)
+            yield from grouped(read_json_lines(file, name, first, number), name)
         elif opening:
             yield from read_table(file, name, first, number)
     except (OSError, EOFError, zlib.error, UnicodeError, csv.Error) as error:

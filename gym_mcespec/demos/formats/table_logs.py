@@ -10,18 +10,15 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.demos.episode import as_integer, too_long
 from gym_mcespec.demos.formats.json_logs import Entry, numbered_lines
+from gym_mcespec.demos.formats.transitions import PER_STEP, has_steps, observed, split_rows, usual_names
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
 _PER_EPISODE = ("seed", "env", "mission")
-_PER_STEP = {
-    "action": "actions",
-    "executed": "executed",
-    "reward": "rewards",
-    "terminated": "terminations",
-    "truncated": "truncations",
-}
-_COLUMNS = ("episode", "step", *_PER_EPISODE, *_PER_STEP)
+_PER_STEP = {"action": "actions", **PER_STEP}
+_COLUMNS = ("episode", "step", *_PER_EPISODE, *_PER_STEP)  # all that a table with episodes and seeds needs
+_FLAG_COLUMNS = ("terminated", "truncated", "done", "first")
+_STATE_COLUMNS = ("state", "next_state", "x", "y", "direction")
 _MISSING = ("", "nan", "na", "n/a", "none", "null", "<na>")
 _NO_LABEL = "|".join([*_MISSING, r"-?inf(inity)?", r"#[a-z/0]+[!?]?"])
 _FLAGS = {"true": True, "false": False, "yes": True, "no": False, 1: True, 0: False}
@@ -43,44 +40,68 @@ def _find_header(lines: Iterator[tuple[int, str]], name: str) -> tuple[int, str,
     for _, (number, line) in zip(range(_TITLE_LINES), lines):
         for delimiter in _DELIMITERS:
             row = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True))
-            cells = [_clean(cell).strip("'\"# ").lower() for cell in row]
-            if "action" not in cells or len(cells) < 2:
+            cells = [re.sub(r"^'(.*)'$", r"\1", _clean(cell).strip('"# ')).lower() for cell in row]
+            if not has_steps(usual_names(cells)):
                 continue
-            if "episode" not in cells:
-                raise McespecError(f'{name}, line {number}: the header has no "episode" column')
-            for column in _COLUMNS:
+            for column in {*_COLUMNS, *_STATE_COLUMNS} if "seed" not in cells else _COLUMNS:
                 if cells.count(column) > 1:
                     raise McespecError(f'{name}, line {number}: the header has two "{column}" columns')
             return number, delimiter, cells
     raise McespecError(
-        f"{name}, line 1: this is not a log. Expected JSON Lines, a JSON array, "
-        "or a table whose header has the columns episode, seed and action"
+        f"{name}, line 1: this is not a log. Expected JSON Lines, a JSON array, or a table whose header has "
+        "the columns episode, seed and action, or state, action, next_state and done"
     )
 
 
-def read_table(file: TextIO, name: str, first: str, start: int) -> Iterator[Entry]:
-    lines = numbered_lines(file, name, first, start)
+def _rows(lines: Iterator[tuple[int, str]], name: str) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row's line, and its cells under the known columns."""
     header_line, delimiter, header = _find_header(lines, name)
-    places = {column: header.index(column) for column in _COLUMNS if column in header}
+    names = usual_names(header)
+    if {"episode", "seed", "action"} <= set(header):
+        names = {column: column for column in _COLUMNS if column in header}
+    places = {column: header.index(own) for column, own in names.items()}
     reader = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
-    episodes: dict[object, _Rows] = {}
     try:
         for row in reader:
             line = header_line + reader.line_num
             cells = {column: _clean(row[i]) if i < len(row) else "" for column, i in places.items()}
-            if not any(map(_clean, row)) or all(text.lower() == column for column, text in cells.items()):
+            if not any(map(_clean, row)) or all(text.lower() == names[column] for column, text in cells.items()):
                 continue
             if any(map(_clean, row[len(header) :])):
                 raise McespecError(f"{name}, line {line}: {len(row)} cells under a header of {len(header)}")
-            if re.fullmatch(_NO_LABEL, cells["episode"].lower()):
-                raise McespecError(
-                    f'{name}, line {line}: the "episode" cell is empty or an error. Fill it in on every row'
-                )
-            number = as_integer(cells["episode"])
-            rows = episodes.setdefault(cells["episode"] if number is None else number, _Rows(line))
-            _add_row(rows, line, cells, name)
+            if line > limits.TABLE_ROWS:
+                raise TooLargeError(f"{name}: past the limit of {limits.TABLE_ROWS:,} rows")
+            yield line, cells
     except csv.Error as error:
         raise McespecError(f"{name}, line {header_line + reader.line_num}: not a valid table: {error}") from None
+
+
+def _number_episodes(rows: list[tuple[int, dict[str, str]]], name: str) -> None:
+    """Give each row the episode that the flags, steps and states put it in."""
+    columns: dict[str, list[Any]] = {}
+    for column in rows[0][1]:
+        if column in _FLAG_COLUMNS:
+            columns[column] = [_value(column, cells[column], f"{name}, line {line}") for line, cells in rows]
+        elif column in ("step", "seed", "state", "next_state"):
+            columns[column] = [_number_or_text(cells[column]) for _, cells in rows]
+    for number, own in enumerate(split_rows(columns, len(rows)), 1):
+        for row in own:
+            rows[row][1]["episode"] = str(number)
+
+
+def _number_or_text(text: str) -> int | str:
+    return text if (number := as_integer(text)) is None else number
+
+
+def read_table(file: TextIO, name: str, first: str, start: int) -> Iterator[Entry]:
+    table = list(_rows(numbered_lines(file, name, first, start), name))
+    if table and "episode" not in table[0][1]:
+        _number_episodes(table, name)
+    episodes: dict[object, _Rows] = {}
+    for line, cells in table:
+        if re.fullmatch(_NO_LABEL, cells["episode"].lower()):
+            raise McespecError(f'{name}, line {line}: the "episode" cell is empty or an error. Fill it in on every row')
+        _add_row(episodes.setdefault(_number_or_text(cells["episode"]), _Rows(line)), line, cells, name)
     # One origin for all, so that an episode which lost its first row is noticed.
     steps = (as_integer(cells.get("step")) for rows in episodes.values() for _, cells in rows.steps)
     origin = 0 if 0 in steps else 1
@@ -126,7 +147,7 @@ def _in_order(steps: list[tuple[int, dict[str, str]]], name: str, origin: int) -
 def _value(column: str, text: str, where: str) -> Any:
     if column == "reward" and re.fullmatch(r"[+-]?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?", text):
         return float(text.replace(",", "."))
-    if column in ("terminated", "truncated"):
+    if column in _FLAG_COLUMNS:
         flag = _FLAGS.get(text.lower(), _FLAGS.get(as_integer(text)))
         if flag is not None:
             return flag
@@ -138,7 +159,26 @@ def _value(column: str, text: str, where: str) -> Any:
 def _record(rows: _Rows, name: str, origin: int) -> dict[str, Any]:
     steps = _in_order(rows.steps, name, origin) if "step" in rows.steps[0][1] else rows.steps
     record = dict(rows.shared)
+    if seen := _seen(steps):
+        try:
+            record |= observed(seen)
+        except McespecError as error:
+            raise McespecError(f"{name}, line {rows.line}: in the episode that starts here, {error}") from None
+        steps = steps if steps[-1][1].get("action") else steps[:-1]  # a last row may hold only the final state
     for column, key in _PER_STEP.items():
-        if column == "action" or any(cells.get(column) for _, cells in steps):
+        if column in rows.steps[0][1] and (column == "action" or any(cells[column] for _, cells in steps)):
             record[key] = [_value(column, cells[column], f"{name}, line {line}") for line, cells in steps]
     return record
+
+
+def _seen(steps: list[tuple[int, dict[str, str]]]) -> dict[str, list[Any]]:
+    """The columns of states and positions. A position may be one cell, such as "(3, 4)"."""
+    seen: dict[str, list[Any]] = {
+        column: [_number_or_text(cells[column]) for _, cells in steps]
+        for column in _STATE_COLUMNS
+        if column in steps[0][1]
+    }
+    if "position" in steps[0][1]:
+        plain = (re.sub(r"np\.int\d+|[][(),;]", " ", cells["position"]) for _, cells in steps)
+        seen["position"] = [text.split() for text in plain]
+    return seen

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.inference.problem import CHANCE, CHANCE_SLOPE, CURVATURE, N_RESULTS, SCORE, SLOPE
 
 # The three leaves.
@@ -13,7 +13,7 @@ VIOLATED, SATISFIED, INVALID = range(3)
 _LEAF_LEVEL = 1 << 30
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _back_up(levels: np.ndarray, children: np.ndarray, bits: int, action_bits: int, theta: float) -> np.ndarray:
     """For each node: its value, two derivatives by theta, and the share of its step's coin codes that are valid.
 

@@ -8,8 +8,8 @@ A node is state * monitor states + monitor state; one that is not listed at its 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.explore import Graph
 from gym_mcespec.inference.problem import CHANCE, CHANCE_SLOPE, CURVATURE, N_RESULTS, SCORE, SLOPE
 from gym_mcespec.inference.tabular.pruning import Labels, Monitor, is_hopeless, localise
@@ -43,7 +43,7 @@ class Unrolled(NamedTuple):
     place: np.ndarray  # scratch: where each node lies in the layer at hand
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def follow(labels: Labels, monitor: Monitor, paths: Paths) -> np.ndarray:
     """The monitor's state beside each state of the episodes."""
     seen = np.empty(len(paths.states), np.int32)
@@ -54,7 +54,7 @@ def follow(labels: Labels, monitor: Monitor, paths: Paths) -> np.ndarray:
     return seen
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def unroll(layout: Explored, monitor: Monitor, place: np.ndarray, budget: int) -> Unrolled:
     graph, labels, horizons = layout.graph, layout.labels, layout.paths.horizons
     n_actions, starts, targets, done = graph.n_actions, graph.starts, graph.targets, graph.done
@@ -100,7 +100,7 @@ def unroll(layout: Explored, monitor: Monitor, place: np.ndarray, budget: int) -
     return Unrolled(monitor, nodes[:count], ends, place)
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def back_up(layout: Explored, unrolled: Unrolled, theta: float, out: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Each node's value and its two derivatives by theta. Fills `out` by episode and `steps` by step."""
     (graph, labels, paths, end_prob), (monitor, nodes, ends, place) = layout, unrolled
@@ -177,7 +177,7 @@ def back_up(layout: Explored, unrolled: Unrolled, theta: float, out: np.ndarray,
     return values
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def sweep(
     layout: Explored, batch: Batch, thetas: np.ndarray, width: int, budget: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:

@@ -7,8 +7,8 @@ that node, and an episode's score telescopes to V at its end less V at its start
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.inference.problem import N_RESULTS
 from gym_mcespec.inference.tabular.backup import Explored, follow
 from gym_mcespec.inference.tabular.pruning import Monitor, is_hopeless, localise
@@ -28,7 +28,7 @@ class _Masses(NamedTuple):
     negligible: float
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _spread(
     layout: Explored, monitor: Monitor, masses: _Masses, state: int, q: int, horizon: int
 ) -> tuple[np.ndarray, bool]:
@@ -77,7 +77,7 @@ def _spread(
     return result, dropped
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def uniform_log_chances(layout: Explored, batch: Batch, width: int, rough: bool) -> np.ndarray:
     """log p at the start and at the end of each episode, by [monitor, episode].
 
@@ -105,7 +105,7 @@ def uniform_log_chances(layout: Explored, batch: Batch, width: int, rough: bool)
     return out
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def evaluate(log_chances: np.ndarray, thetas: np.ndarray) -> np.ndarray:
     """Results by [monitor, theta, episode], as `backup.sweep` gives them."""
     out = np.empty((thetas.shape[0], thetas.shape[1], log_chances.shape[1], N_RESULTS))

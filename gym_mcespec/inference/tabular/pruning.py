@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.explore import Graph
 from gym_mcespec.logic.alphabet import Batch
 
@@ -30,7 +30,7 @@ class Monitor(NamedTuple):
     needs: np.ndarray  # the atoms that must still come true before the monitor can accept
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def atom_distances(graph: Graph, masks: np.ndarray, within: np.ndarray, horizon: int, n_atoms: int) -> np.ndarray:
     """`masks` has each state's atoms. Only distances that fit within the horizon are filled in."""
     count, n_actions, starts, targets = len(masks), graph.n_actions, graph.starts, graph.targets
@@ -54,7 +54,7 @@ def atom_distances(graph: Graph, masks: np.ndarray, within: np.ndarray, horizon:
     return distances
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def localise(batch: Batch, index: int, labels: Labels) -> Monitor:
     """One monitor of a batch, over a layout's own labels."""
     first, count = batch.firsts[index], batch.firsts[index + 1] - batch.firsts[index]
@@ -81,7 +81,7 @@ def localise(batch: Batch, index: int, labels: Labels) -> Monitor:
     return Monitor(table, accepting, undecided, needs)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(nogil=True, inline="always")
 def is_hopeless(need: np.uint64, distances: np.ndarray, state: int, steps_left: int) -> bool:
     atom = 0
     while need:

@@ -8,8 +8,8 @@ the teacher's doing. That is not the causal likelihood, but it ranks candidates 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.inference.teacher.model import (
     LEAST_HASTE,
     LEAST_UNRELATED,
@@ -39,7 +39,7 @@ class Fits(NamedTuple):
     unrelated: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _log_normaliser(chances: np.ndarray, first: int, theta: float, haste: float) -> float:
     """log Z, given the first time with any chance of success."""
     last = min(len(chances) - 1.0, theta / haste)
@@ -55,7 +55,7 @@ def _log_normaliser(chances: np.ndarray, first: int, theta: float, haste: float)
     return paid if total >= 1.0 or paid > _CERTAIN else np.log(1.0 - total + np.exp(paid))
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _mixture(gains: np.ndarray, ratios: np.ndarray) -> tuple[float, float]:
     """The best total over the unrelated share, and that share. The total is concave in it."""
     for episode in range(len(gains)):
@@ -77,7 +77,7 @@ def _mixture(gains: np.ndarray, ratios: np.ndarray) -> tuple[float, float]:
     return total, share
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _fit_one(curves: Curves, index: int, cap: float, precision: float) -> tuple[float, float, float, float]:
     """A compass search over log haste and the worth of a typical success, which are nearly independent."""
     chances, layouts = curves.first_success[index], curves.layouts
@@ -124,7 +124,7 @@ def _fit_one(curves: Curves, index: int, cap: float, precision: float) -> tuple[
     return best
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def fit_curves(curves: Curves, cap: float, precision: float) -> Fits:
     """The best teacher for each monitor. `precision` is relative, for theta and haste."""
     fits = np.empty((4, len(curves.times)))

@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import Alphabet, Batch
@@ -30,7 +30,7 @@ class _Reading(NamedTuple):
     times: np.ndarray  # [monitor, episode]: the step at which it was first won, or else the episode's length
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndarray) -> _Reading:
     count = len(batch.firsts) - 1
     all_counts, verdicts = np.zeros((count, _MOMENTS, 2)), np.empty((count, len(chosen)), np.bool_)

@@ -88,8 +88,10 @@ def rule_for(env: MiniGridEnv) -> Rule:
     for cls in type(env).__mro__:
         if cls in RULES:
             return RULES[cls]
-        if "step" in vars(cls):
+        if "step" in vars(cls) and not vars(cls).get("preserves_dynamics"):
             break
     raise McespecError(
-        f"{cls.__name__} has its own step(), whose rules are not modelled. Describe them with gym_mcespec.register_rule"
+        f"{cls.__name__} has its own step(), whose rules are not modelled. "
+        "If it only changes rewards or observations, set `preserves_dynamics = True` on the class. "
+        "Otherwise describe them with gym_mcespec.register_rule"
     )

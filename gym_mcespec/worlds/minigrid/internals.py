@@ -80,11 +80,6 @@ def forced_actions(stochastic_wrapper: Any, executed: Sequence[int]) -> contextl
     return forced_draws(stochastic_wrapper, "action", executed)
 
 
-def inner_action(move_wrapper: Any, action: int) -> int:
-    """What `MoveActionWrapper` passes on for an action. It keeps that table private."""
-    return int(move_wrapper._actions[action])
-
-
 class BotFailure(Exception):
     """BabyAI's bot cannot go on. The message says why, as a clause about it."""
 

@@ -1,5 +1,6 @@
 """MiniGrid and BabyAI envs as a kind of world."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -8,40 +9,33 @@ from gymnasium import spaces
 from minigrid.core import world_object
 from minigrid.minigrid_env import MiniGridEnv
 
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.errors import McespecError, warn
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.worlds.kind import Fields, Floorplan, Item, Layout, Outline, State, View, WorldKind, regions_of
 from gym_mcespec.worlds.minigrid import internals
 from gym_mcespec.worlds.minigrid.circuit import build_grid
 from gym_mcespec.worlds.minigrid.families import BABYAI, OBSTACLES, rule_for
+from gym_mcespec.worlds.minigrid.grids import as_image, pose_in, read_grid
+from gym_mcespec.worlds.minigrid.looks import HANDLED, PORTABLE, TILES, modelled_type, tile_atom, vocabulary
 from gym_mcespec.worlds.minigrid.outline import GridOutline
 from gym_mcespec.worlds.minigrid.phrases import read_sentence, registered_for
 from gym_mcespec.worlds.minigrid.physics import ACTIONS
 from gym_mcespec.worlds.minigrid.relations import RELATIONS, GridRelations
-from gym_mcespec.worlds.minigrid.scene import PORTABLE, TILES, VOCABULARY
 from gym_mcespec.worlds.minigrid.things import ABSENT, AHEAD, HELD, PLACED, Start
 from gym_mcespec.worlds.minigrid.views import view_of
 from gym_mcespec.worlds.modifiers import Modifier, plain
 from gym_mcespec.worlds.sentences import Relations
 
 _RELATION_NAMES = frozenset(RELATIONS)
-
-
-def _check_behaviour(thing: Any) -> None:
-    cls, kind = type(thing), thing.type
-    stock = getattr(world_object, kind.capitalize(), None)
-    behaviour = ("can_overlap", "can_pickup", "toggle")
-    alike = stock is not None and all(getattr(cls, name) is getattr(stock, name) for name in behaviour)
-    if not alike or (kind == "key" and not issubclass(cls, world_object.Key)):
-        raise McespecError(f"the object {cls.__name__} does not behave as MiniGrid's {kind}, and is not modelled")
+_STOCK = frozenset([*HANDLED, *TILES, "wall"])
 
 
 def _name_atoms(here: Any, ahead: Any, held: Any, *open_doors: Any) -> frozenset[str]:
     names: list[str] = []
     if here is not None and here.type != "door":
-        names.append(f"on_{here.color}" if here.type == "floor" else here.type)
+        names.append(tile_atom(here.type, here.color))
     for verb, thing in (("has", held), ("facing", ahead), *(("open", door) for door in open_doors)):
-        if thing is not None and thing.type in (*PORTABLE, "door"):
+        if thing is not None and thing.type in HANDLED:
             names += (f"{verb}_{thing.type}", f"{verb}_{thing.color}_{thing.type}")
     return frozenset(names)
 
@@ -75,11 +69,10 @@ class MiniGridKind(WorldKind):
         for index, cell in enumerate(cells):
             if cell is None:
                 continue
-            if not self.trusted:
-                _check_behaviour(cell)
-            if cell.type == "wall":
+            kind = cell.type if self.trusted and cell.type in _STOCK else modelled_type(cell)
+            if kind == "wall":
                 marks[index] = "#"
-            elif cell.type in TILES:
+            elif kind not in HANDLED:
                 tiles.append([index % width, index // width, cell.type, cell.color])
             elif cell.type == "door":
                 doors.append([index % width, index // width, cell.color])
@@ -109,7 +102,7 @@ class MiniGridKind(WorldKind):
             if thing.type == "box" and thing.contains is not None:
                 if thing.contains.type not in PORTABLE:
                     raise McespecError(f"a box that holds a {thing.contains.type} is not modelled")
-                _check_behaviour(thing.contains)
+                modelled_type(thing.contains)
                 holder[id(thing.contains)] = thing
                 things.append(thing.contains)
         # An order that ignores positions lets layouts that differ only in them share a circuit.
@@ -176,13 +169,22 @@ class MiniGridKind(WorldKind):
         return atoms
 
     def vocabulary(self) -> frozenset[str]:
-        return VOCABULARY
+        return vocabulary()
 
     def relation_names(self) -> frozenset[str]:
         return _RELATION_NAMES
 
     def relations(self, mission: str, layout: Layout, start: State, env_id: str | None) -> Relations:
         return GridRelations(read_sentence(mission, Start.of(layout, start), env_id), layout, start)
+
+    def drawn_at_random(self, layouts: Sequence[Layout], share: float) -> set[str]:
+        counts = [
+            Counter([*(f"{c}_{kind}" for kind, c, _ in own["objects"]), *(f"{c}_door" for _, _, c in own["doors"])])
+            for own in layouts
+        ]
+        usual = Counter(entry for own in counts for entry in own.items())
+        varying = {look for look, _ in usual} - {look for (look, _), n in usual.items() if n >= share * len(layouts)}
+        return {f"{verb}_{look}" for look in varying for verb in ("has", "facing", "open")}
 
     def expects_roles(self, env_id: str | None) -> bool:
         blanks = getattr(self.env.observation_space["mission"], "ordered_placeholders", None)
@@ -195,6 +197,10 @@ class MiniGridKind(WorldKind):
         if self.trusted:
             return []
         return [None if c is None or c.type in PORTABLE else (c.type, c.color) for c in self.env.grid.grid]
+
+    def is_win(self, reward: float) -> bool:
+        here = self.env.grid.get(*self.position())
+        return here.type == "goal" if here is not None and here.type in ("goal", "lava") else reward > 0
 
     def layout_changed(self) -> bool:
         present = [] if self.trusted else [*self.env.grid.grid, self.env.carrying]
@@ -236,6 +242,21 @@ class MiniGridKind(WorldKind):
     def models_endings_of(self, layout: Layout) -> bool:
         return layout.get("rule") != BABYAI.name
 
+    def read_grid(self, grid: Any) -> tuple[Layout, State]:
+        if self.rule is OBSTACLES or (self.rule.facts and not self.rule.built_in):
+            raise McespecError(
+                f"a grid does not show {self.rule.facts[0]!r}, which this env's rule needs. Add the seed"
+            )
+        if self.rule.facts:
+            warn("a grid does not say which object or door ends the episode, so it ends where its recording does")
+        layout, start = read_grid(grid)
+        rule = "plain" if self.rule.facts else self.rule.name
+        return {"kind": self.name, "rule": rule, "actions": self.n_actions(), **layout, "facts": {}}, start
+
+    def poses_in(self, observations: Sequence[Any]) -> list[list[int]] | None:
+        poses = [None if (image := as_image(own)) is None else pose_in(image) for own in observations]
+        return [pose for pose in poses if pose] if poses and all(poses) else None
+
     def without_observations(self) -> AbstractContextManager[None]:
         # A user's own step may read the observation.
         return internals.without_observations(self.env) if self.trusted else nullcontext()
@@ -244,7 +265,7 @@ class MiniGridKind(WorldKind):
         rows = layout["rows"]
         regions = regions_of(rows, {"#": "wall"})
         for x, y, kind, color in layout["tiles"]:
-            regions.setdefault(f"on_{color}" if kind == "floor" else kind, []).append((x, y))
+            regions.setdefault(tile_atom(kind, color), []).append((x, y))
         doors = [Item("door", x, y, color) for x, y, color in layout["doors"]]
         return Floorplan(len(rows[0]), len(rows), regions, doors)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.base.names import escape_form, role_name
-from gym_mcespec.worlds.minigrid.scene import COLORS, PORTABLE
+from gym_mcespec.worlds.minigrid.looks import COLORS, PORTABLE
 from gym_mcespec.worlds.minigrid.things import AHEAD, Start, Thing
 from gym_mcespec.worlds.sentences import Role, Sentence
 

@@ -12,12 +12,13 @@ from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, Word, any_of
 from gym_mcespec.circuits.words import constant, same, shift
 from gym_mcespec.worlds.kind import Cell, Layout, State
-from gym_mcespec.worlds.minigrid.scene import COLORS, PORTABLE, TILES, Ground, Scene, Spot
+from gym_mcespec.worlds.minigrid.looks import COLORS, HANDLED, PORTABLE
+from gym_mcespec.worlds.minigrid.scene import Ground, Scene, Spot
 from gym_mcespec.worlds.minigrid.things import AHEAD, HELD, PLACED, POSE, Thing, things_in
 from gym_mcespec.worlds.sentences import Relations, Sentence
 
 _ROLES = {role_name(number): number for number in range(limits.MISSION_ROLES)}
-_DESCRIPTIONS = [f"{color}{kind}" for kind in (*PORTABLE, "door") for color in ("", *(f"{c}_" for c in COLORS))]
+_DESCRIPTIONS = [f"{color}{kind}" for kind in HANDLED for color in ("", *(f"{c}_" for c in COLORS))]
 
 
 class Relation(NamedTuple):
@@ -70,7 +71,7 @@ class GridRelations(Relations):
     def _described(self) -> dict[str, list[Thing]]:
         described: dict[str, list[Thing]] = {}
         for thing in self._things:
-            for description in (thing.kind, f"{thing.color}_{thing.kind}") if thing.kind not in TILES else ():
+            for description in (thing.kind, f"{thing.color}_{thing.kind}") if thing.kind in HANDLED else ():
                 described.setdefault(description, []).append(thing)
         return described
 
@@ -146,7 +147,7 @@ class GridRelations(Relations):
             *(Relation(verb, role) for verb in ("facing", "beside") for role in roles),
             *(Relation("has", role) for role in movable),
             *(Relation("open", role) for role in roles if "door" in kinds[role]),
-            *(Relation("on", role) for role in roles if kinds[role] & set(TILES)),
+            *(Relation("on", role) for role in roles if kinds[role] - set(HANDLED)),
             *(
                 Relation(verb, first, second)
                 for verb in ("next_to", "near")

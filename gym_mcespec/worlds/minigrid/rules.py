@@ -9,15 +9,16 @@ from gym_mcespec.circuits.builder import Builder, OneHot
 from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, any_of
 from gym_mcespec.circuits.words import constant
 from gym_mcespec.worlds.atoms import AtomView
+from gym_mcespec.worlds.minigrid.looks import vocabulary
 from gym_mcespec.worlds.minigrid.physics import ACTIONS, act, move_if, scatter
-from gym_mcespec.worlds.minigrid.scene import VOCABULARY, Scene, Spot
+from gym_mcespec.worlds.minigrid.scene import Scene, Spot
 
 
 class Moment(AtomView):
     """The world before or after a step: `at`, `among`, `inside` and `[atom]` as for atoms, and more."""
 
     def __init__(self, scene: Scene) -> None:
-        super().__init__(scene.agent, {}, VOCABULARY)
+        super().__init__(scene.agent, {}, vocabulary())
         self._scene = scene
 
     def __getitem__(self, name: str) -> Bit:

@@ -13,21 +13,8 @@ from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.gates import Bit, Word, any_of
 from gym_mcespec.circuits.words import equals, member, same, shift, width_for
 from gym_mcespec.worlds.kind import Cell, Layout
+from gym_mcespec.worlds.minigrid.looks import COLORS, PORTABLE, is_name, is_tile, tile_atom
 from gym_mcespec.worlds.tiles import check_rows
-
-COLORS = ("red", "green", "blue", "purple", "yellow", "grey")
-PORTABLE = ("key", "ball", "box")
-TILES = ("goal", "lava", "floor")
-VOCABULARY = frozenset(
-    ["goal", "lava", "open_door"]
-    + [name for color in COLORS for name in (f"on_{color}", f"open_{color}_door")]
-    + [
-        f"{verb}_{color}{kind}"
-        for verb in ("has", "facing")
-        for kind in (*PORTABLE, "door")
-        for color in ("", *(f"{color}_" for color in COLORS))
-    ]
-)
 
 
 class Ground:
@@ -36,7 +23,7 @@ class Ground:
     def __init__(self, layout: Layout) -> None:
         self.rows = check_rows(layout["rows"])
         self.width, self.height = len(self.rows[0]), len(self.rows)
-        self.tiles = {self._cell(x, y): self._look(kind, color, TILES) for x, y, kind, color in layout["tiles"]}
+        self.tiles = {self._cell(x, y): self._look(kind, color, None) for x, y, kind, color in layout["tiles"]}
         self.doors = [(self._cell(x, y), self._look("door", color, ("door",))[1]) for x, y, color in layout["doors"]]
         self.objects = [self._look(kind, color, PORTABLE) for kind, color, _ in layout["objects"]]
         self.inside: list[int | None] = [box for _, _, box in layout["objects"]]
@@ -52,13 +39,21 @@ class Ground:
         return x, y
 
     @staticmethod
-    def _look(kind: Any, color: Any, kinds: tuple[str, ...]) -> tuple[str, str]:
-        if kind not in kinds or color not in COLORS:
+    def _look(kind: Any, color: Any, kinds: tuple[str, ...] | None) -> tuple[str, str]:
+        """Without `kinds`, of a tile."""
+        if not (kind in kinds if kinds else is_tile(kind)) or not is_name(color):
             raise McespecError(f"the layout's {brief(color)} {brief(kind)} is not modelled")
         return kind, color
 
-    def tiles_of(self, kinds: Collection[str], color: str | None = None) -> list[Cell]:
-        return [cell for cell, look in self.tiles.items() if look[0] in kinds and color in (None, look[1])]
+    def regions(self) -> dict[str, list[Cell]]:
+        """The cells of each tile's atom, MiniGrid's own first."""
+        regions: dict[str, list[Cell]] = {name: [] for name in ("goal", "lava", *(f"on_{c}" for c in COLORS))}
+        for cell, look in self.tiles.items():
+            regions.setdefault(tile_atom(*look), []).append(cell)
+        return regions
+
+    def tiles_of(self, kinds: Collection[str]) -> list[Cell]:
+        return [cell for cell, look in self.tiles.items() if look[0] in kinds]
 
 
 class Spot(NamedTuple):
@@ -150,10 +145,8 @@ class Scene:
             cases.setdefault(f"{verb}_{kind}", []).append(bit)
             cases.setdefault(f"{verb}_{color}_{kind}", []).append(bit)
 
-        for kind in ("goal", "lava"):
-            cases[kind] = [self.agent.among(ground.tiles_of([kind]))]
-        for color in COLORS:
-            cases[f"on_{color}"] = [self.agent.among(ground.tiles_of(["floor"], color))]
+        for name, cells in ground.regions().items():
+            cases[name] = [self.agent.among(cells)]
         for (kind, color), thing, ahead in zip(ground.objects, self.things, self.thing_ahead):
             add("has", kind, color, thing.held)
             add("facing", kind, color, ahead)

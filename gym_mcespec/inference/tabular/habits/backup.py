@@ -7,8 +7,8 @@ expectation of V over chance. So Q - V is an action's log probability relative t
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.inference.tabular.backup import Explored
 from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, WON, Product
 
@@ -40,24 +40,24 @@ class Solution(NamedTuple):
     steps: np.ndarray  # beside each state of the episodes: Q - V, or at the last what stopping there forgoes
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(nogil=True, inline="always")
 def is_live(to_go: np.ndarray, node: int, time: int, end: int) -> bool:
     return node >= FIRST_OPEN and time < end and time + to_go[node] <= end
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(nogil=True, inline="always")
 def _worth(hasty: bool, drive: Drive, time: int) -> float:
     return drive.caution + max(0.0, drive.theta - drive.haste * time) if hasty else drive.theta
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def last_paid(product: Product, theta: float, haste: float, caution: float) -> int:
     """The time after which nothing is worth anything."""
     horizon = len(product.within) - 1
     return int(theta / haste) if product.hasty and not caution and haste * horizon > theta else horizon
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(nogil=True, fastmath=_FAST)
 def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool) -> Solution:
     n_actions, starts, chances, paths = layout.graph.n_actions, layout.graph.starts, layout.graph.chances, layout.paths
     states, bases, targets, to_go, path = product.states, product.bases, product.targets, product.to_go, product.path
@@ -129,7 +129,7 @@ def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool)
     return Solution(tilts, offsets, end, steps)
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(nogil=True, fastmath=_FAST)
 def gradient(
     layout: Explored, product: Product, drive: Drive, solution: Solution, importance: np.ndarray
 ) -> tuple[float, float, float, np.ndarray]:
@@ -197,7 +197,7 @@ def gradient(
     return by_theta, by_haste, by_caution, by_log_odds
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def success_chance(layout: Explored, product: Product, drive: Drive, solution: Solution) -> float:
     """The policy's chance of satisfying the monitor within the horizon."""
     n_actions, starts, chances = layout.graph.n_actions, layout.graph.starts, layout.graph.chances

@@ -7,8 +7,8 @@ does, so one sample of its walks serves them all. Only screening uses it.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.inference.tabular.backup import Explored
 from gym_mcespec.inference.tabular.habits.backup import Drive, Solution, is_live
 from gym_mcespec.inference.tabular.habits.product import LOST, WON, Product
@@ -24,7 +24,7 @@ class Successes(NamedTuple):
     times: np.ndarray  # of success
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def sample_successes(
     layout: Explored, product: Product, drive: Drive, solution: Solution, draws: np.ndarray, beyond: int
 ) -> Successes:
@@ -51,7 +51,7 @@ def sample_successes(
     return Successes(labels[times > 0], times[times > 0])
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def count_kept(layout: Explored, batch: Batch, successes: Successes, haste: float) -> np.ndarray:
     """For each monitor, the walks that also satisfy it, each discounted by how much later they do."""
     kept = np.zeros(len(batch.firsts) - 1)

@@ -6,8 +6,8 @@ A monitor that rejects the start is won when it first accepts. One that accepts 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.inference.tabular.backup import Explored, follow
 from gym_mcespec.inference.tabular.pruning import Monitor
 
@@ -39,7 +39,7 @@ class Product(NamedTuple):
     verdicts: np.ndarray  # at each episode's end
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def make_scratch(layout: Explored, width: int) -> Scratch:
     nodes = len(layout.graph.done) * width + FIRST_OPEN
     return Scratch(
@@ -52,7 +52,7 @@ def make_scratch(layout: Explored, width: int) -> Scratch:
     )
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def build_product(layout: Explored, monitor: Monitor, horizon: int, scratch: Scratch, cautious: bool) -> Product:
     """To a `cautious` teacher a node is worth something even if it is too late to win, so `to_go` is then 0 for all."""
     graph, paths, (place, keys, states, bases, targets, to_go) = layout.graph, layout.paths, scratch
@@ -111,7 +111,7 @@ def build_product(layout: Explored, monitor: Monitor, horizon: int, scratch: Scr
     return Product(states[:count], bases[:count], targets[:n_edges], to_go[:count], within, hasty, path, verdicts)
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def tighten(layout: Explored, product: Product) -> None:
     """Make `to_go` exact."""
     n_actions, starts = layout.graph.n_actions, layout.graph.starts

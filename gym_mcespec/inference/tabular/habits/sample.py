@@ -7,8 +7,8 @@ the habit, though, so one sample serves all candidates. Only screening uses it.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.inference.tabular.backup import Explored
 from gym_mcespec.inference.tabular.habits.backup import Drive
 from gym_mcespec.inference.tabular.habits.walks import draw_edge
@@ -26,7 +26,7 @@ class Sample(NamedTuple):
 NO_SAMPLE = Sample(np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0, np.int32))
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def sample_walks(layout: Explored, drive: Drive, draws: np.ndarray) -> Sample:
     """A walk for each row of uniform `draws`, of at most one step for each."""
     graph, label, weights, offers = layout.graph, layout.labels.of_state, drive.weights, drive.offers
@@ -51,7 +51,7 @@ def sample_walks(layout: Explored, drive: Drive, draws: np.ndarray) -> Sample:
     return Sample(firsts, labels[:count].copy(), lengths[:count].copy())
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def count_successes(sample: Sample, monitor: Monitor, hasty: bool, horizon: int) -> np.ndarray:
     """How many walks first succeed at each time. Without haste, time 0 counts those that end in acceptance."""
     (firsts, labels, lengths), (table, accepting, undecided, _) = sample, monitor

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.explore import Graph
 from gym_mcespec.inference.tabular.backup import Explored, follow
 from gym_mcespec.inference.tabular.habits.backup import Drive
@@ -39,7 +39,7 @@ class Flow(NamedTuple):
         return cls(drive.weights, scales, _edge_shares(graph, drive.weights, drive.offers, scales))
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _normalisers(weights: np.ndarray, offers: np.ndarray) -> np.ndarray:
     """One over the habit's total odds, by [state, row]."""
     scales = np.zeros((len(offers), len(weights)))
@@ -52,7 +52,7 @@ def _normalisers(weights: np.ndarray, offers: np.ndarray) -> np.ndarray:
     return scales
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _edge_shares(graph: Graph, weights: np.ndarray, offers: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """Each edge's probability, less the factors that depend on the previous action."""
     shares = np.empty(len(graph.targets))
@@ -65,7 +65,7 @@ def _edge_shares(graph: Graph, weights: np.ndarray, offers: np.ndarray, scales: 
     return shares
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(nogil=True, fastmath=_FAST)
 def _first_successes(
     graph: Graph, product: Product, weights: np.ndarray, scales: np.ndarray, shares: np.ndarray, out: np.ndarray
 ) -> None:
@@ -107,7 +107,7 @@ def _first_successes(
         now, later = later, now
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST)
+@njit(nogil=True, fastmath=_FAST)
 def _chances_of_keeping(
     layout: Explored, product: Product, weights: np.ndarray, scales: np.ndarray, shares: np.ndarray, out: np.ndarray
 ) -> float:
@@ -146,7 +146,7 @@ def _chances_of_keeping(
     return min(1.0, later[product.path[0], 0])
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _read_episodes(layout: Explored, monitor: Monitor, times: np.ndarray, prospects: np.ndarray) -> None:
     """Fill in the successes."""
     paths, seen = layout.paths, follow(layout.labels, monitor, layout.paths)
@@ -159,7 +159,7 @@ def _read_episodes(layout: Explored, monitor: Monitor, times: np.ndarray, prospe
                 times[episode] += 1
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _spread_risk(layout: Explored, chance: float, horizon: int, prospects: np.ndarray) -> None:
     """Estimate the chance of keeping a spec from each episode's end on, as if every step were as risky."""
     paths = layout.paths
@@ -169,7 +169,7 @@ def _spread_risk(layout: Explored, chance: float, horizon: int, prospects: np.nd
             prospects[episode] *= chance ** (1 - (last - first) / horizon)
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def success_curves(
     layout: Explored, batch: Batch, flow: Flow, reach: Reach, sample: Sample, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

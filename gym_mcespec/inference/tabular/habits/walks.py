@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.explore import Graph
 from gym_mcespec.inference.tabular.backup import Explored
 from gym_mcespec.inference.tabular.habits.backup import Drive, Solution, is_live
@@ -26,7 +26,7 @@ class Walk(NamedTuple):
     won: bool
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def follow_edges(layout: Explored, product: Product, start: Start, edges: np.ndarray) -> Walk:
     """A walk doubles back if it chooses to return to a state, with the monitor as it was.
 
@@ -53,7 +53,7 @@ def follow_edges(layout: Explored, product: Product, start: Start, edges: np.nda
     return Walk(doubles_back, atoms, node == WON)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(nogil=True, inline="always")
 def draw_edge(graph: Graph, state: int, odds: np.ndarray, draw: float) -> tuple[int, int]:
     """An action by its odds and an outcome by its chance, from one uniform number. The edge is -1 if there is none."""
     total, chosen = 0.0, (0, -1)
@@ -69,7 +69,7 @@ def draw_edge(graph: Graph, state: int, odds: np.ndarray, draw: float) -> tuple[
     return chosen
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True)
 def simulate(
     layout: Explored,
     product: Product,
