@@ -4,11 +4,12 @@ from pathlib import Path
 import gymnasium as gym
 import h5py
 import minari
+import numpy as np
 import pytest
 from minigrid import wrappers
 
 import gym_mcespec as mce
-from gym_mcespec.wrappers import RecordDemos
+from gym_mcespec.wrappers import RecordDemos, SpecReward
 from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines
 
 pytestmark = pytest.mark.filterwarnings("error::gym_mcespec.McespecWarning")
@@ -87,3 +88,26 @@ def test_export_has_the_observations_of_unseeded_episodes_and_never_overwrites(c
     assert cli("to-minari", "log.jsonl", "--id", "copy-v0").code == 0
     assert cli("to-minari", "log.jsonl", "--id", "copy-v0").code == 2
     assert (minari.load_dataset("copy-v0")[0].observations["image"] == seen).all()
+
+
+class Position(gym.ObservationWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.observation_space = gym.spaces.Box(0, 9, (2,), int)
+
+    def observation(self, observation):
+        return np.array(self.unwrapped.agent_pos)
+
+
+@pytest.mark.parametrize("wrap", [Position, lambda env: SpecReward(env, "F has_key")])
+def test_datasets_under_ones_own_observation_wrapper_or_a_spec(wrap):
+    env = minari.DataCollector(wrap(gym.make(DOORKEY)))
+    env.reset(seed=1)
+    env.step(3)
+    env.create_dataset("own-v0")
+    with pytest.warns(mce.McespecWarning, match="not checked"):
+        assert mce.check("X has_key", "own-v0") == [True]
+    metadata = Path("minari/own-v0/data/metadata.json")
+    metadata.write_text(metadata.read_text().replace("Position", "Unknown").replace("SpecReward", "Unknown"))
+    with pytest.raises(mce.McespecError, match=r"'Unknown'.*--import"):
+        mce.read_logs("own-v0")

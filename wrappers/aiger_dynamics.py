@@ -38,6 +38,8 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         (True, True, False)
     """
 
+    preserves_dynamics = True
+
     def __init__(self, env: gym.Env, epsilon: float = limits.EPSILON, atoms: Sequence[str] = ()) -> None:
         check_epsilon(epsilon)
         self._world = World(env, epsilon)

@@ -30,7 +30,7 @@ def shapes_of(space: gym.Space) -> Any:
 class Normalised(gym.ObservationWrapper):
     def __init__(self, env: gym.Env, statistics: VecNormalize) -> None:
         super().__init__(env)
-        self._statistics = statistics
+        self._statistics, self.observation_space = statistics, statistics.observation_space
 
     def observation(self, observation: Any) -> Any:
         return self._statistics.normalize_obs(observation)
@@ -43,12 +43,9 @@ def _each(observation: Any, change: Any) -> Any:
 
 
 class Stacked(gym.ObservationWrapper):
-    def __init__(self, env: gym.Env, frames: int, is_normalised: bool) -> None:
+    def __init__(self, env: gym.Env, frames: int) -> None:
         super().__init__(env)
-        space: Any = env.observation_space
-        if is_normalised and isinstance(space, gym.spaces.Box):  # or the frames would be rounded to its whole numbers
-            space = gym.spaces.Box(-np.inf, np.inf, space.shape)
-        self._frames: Any = StackedObservations(1, frames, space)
+        self._frames: Any = StackedObservations(1, frames, env.observation_space)  # type: ignore[arg-type]
         self.observation_space = self._frames.stacked_observation_space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -63,8 +60,8 @@ class Stacked(gym.ObservationWrapper):
 def preprocessed(env: gym.Env, statistics: VecNormalize | None, frames: int) -> gym.Env | None:
     """The statistics' shape says whether they come before the stack or after. None if they fit neither."""
     if statistics is not None and shapes_of(statistics.observation_space) == shapes_of(env.observation_space):
-        return Stacked(Normalised(env, statistics), frames, True) if frames > 1 else Normalised(env, statistics)
-    env = Stacked(env, frames, False) if frames > 1 else env
+        return Stacked(Normalised(env, statistics), frames) if frames > 1 else Normalised(env, statistics)
+    env = Stacked(env, frames) if frames > 1 else env
     if statistics is None:
         return env
     return (

@@ -78,7 +78,7 @@ def read_npz(file: Any, name: str) -> Iterator[Entry]:
     if len(even) == len(columns):
         yield from episodes_in(columns, count, name)
         return
-    episodes = split_rows(even, count)
+    episodes = split_rows(even, count, name)
     for number, rows in enumerate(episodes):
         own = {column: values[rows.start : rows.stop] for column, values in even.items()}
         for column in sorted(columns.keys() - even.keys()):

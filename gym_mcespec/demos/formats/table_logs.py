@@ -84,7 +84,7 @@ def _number_episodes(rows: list[tuple[int, dict[str, str]]], name: str) -> None:
             columns[column] = [_value(column, cells[column], f"{name}, line {line}") for line, cells in rows]
         elif column in ("step", "seed", "state", "next_state"):
             columns[column] = [_number_or_text(cells[column]) for _, cells in rows]
-    for number, own in enumerate(split_rows(columns, len(rows)), 1):
+    for number, own in enumerate(split_rows(columns, len(rows), name), 1):
         for row in own:
             rows[row][1]["episode"] = str(number)
 

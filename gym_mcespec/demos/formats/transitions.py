@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.base.errors import McespecError, brief, listing, warn
 from gym_mcespec.demos.formats.json_logs import Entry
 
 _NAMES = {
@@ -55,24 +55,34 @@ def has_steps(columns: Iterable[str]) -> bool:
     return any(set(needed) <= set(columns) for needed in (["action"], ["position"], ["x", "y"]))
 
 
-def split_rows(columns: Columns, count: int) -> list[range]:
+def split_rows(columns: Columns, count: int, name: str) -> list[range]:
     """Each episode's rows. One ends at a flag, or where the next row does not follow on."""
+
+    unmarked: list[int] = []
 
     def begins(row: int) -> bool:
         if "episode" in columns:
             return bool(columns["episode"][row] != columns["episode"][row - 1])
-        if any(columns[name][row - 1] for name in _ENDS if name in columns):
+        if any(columns[key][row - 1] for key in _ENDS if key in columns):
             return True
-        if any(name in columns and columns[name][row] != columns[name][row - 1] for name in ("seed", "env")):
+        if any(key in columns and columns[key][row] != columns[key][row - 1] for key in ("seed", "env")):
             return True
         if "first" in columns:
             return bool(columns["first"][row])
         if "step" in columns:
             return columns["step"][row] in (0, 1) and columns["step"][row] == columns["step"][0]
-        jumps = {"state", "next_state"} <= columns.keys()
-        return jumps and not np.array_equal(columns["state"][row], columns["next_state"][row - 1])
+        if not {"state", "next_state"} <= columns.keys():
+            return False
+        if jumps := not np.array_equal(columns["state"][row], columns["next_state"][row - 1]):
+            unmarked.append(row + 1)
+        return jumps
 
     firsts = [row for row in range(count) if row == 0 or begins(row)]
+    if unmarked and any(key in columns for key in _ENDS):
+        warn(
+            f"{name}: row {listing(unmarked, 5)} does not follow on from the one before, which is not marked as done. "
+            "A new episode begins there. That is right after a time limit, and wrong if rows are missing"
+        )
     return list(map(range, firsts, [*firsts[1:], count]))
 
 
@@ -104,7 +114,7 @@ def record_of(columns: Columns) -> dict[str, Any]:
 
 
 def episodes_in(columns: Columns, count: int, name: str) -> Iterator[Entry]:
-    for number, rows in enumerate(split_rows(columns, count), 1):
+    for number, rows in enumerate(split_rows(columns, count, name), 1):
         where = f"{name}, row {rows.start + 1}, episode {number}"
         try:
             yield where, record_of({key: values[rows.start : rows.stop] for key, values in columns.items()})

@@ -1,0 +1,165 @@
+"""Transition tables, arrays, grids and positions give the episodes that the real env played."""
+
+import json
+import pickle
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from minigrid.wrappers import FullyObsWrapper
+
+import gym_mcespec as mce
+from tests.conftest import DOORKEY, read_lines
+from tests.support.versions import TAXI
+
+
+def rollouts(env_id, count=3, **options):
+    """The planner's episodes as the real env shows them, and their traces."""
+    mce.record(env_id, "own.jsonl", episodes=count, overwrite=True, **options)
+    env, episodes = gym.make(env_id), []
+    env = FullyObsWrapper(env) if "Mini" in env_id else env
+    for record in read_lines("own.jsonl"):
+        base, rows = env.unwrapped, []
+        observation = env.reset(seed=record["seed"])[0]
+        pose = lambda base=base: [*map(int, base.agent_pos), base.agent_dir] if "Mini" in env_id else None  # noqa: E731
+        start = {"printed": base.pprint_grid(), "encoded": base.grid.encode()} if "Mini" in env_id else {}
+        seen, poses = [observation], [pose()]
+        for action in record["actions"]:
+            following, reward, terminated, truncated, _ = env.step(action)
+            rows.append([observation, action, reward, observation := following, terminated or truncated])
+            seen.append(observation)
+            poses.append(pose())
+        episodes.append(start | {"rows": rows, "actions": record["actions"], "seen": seen, "poses": poses})
+    return episodes, mce.read_logs("own.jsonl").traces()
+
+
+def write_table(name, header, rows):
+    Path(name).write_text("\n".join(",".join(map(str, row)) for row in [header.split(), *rows]) + "\n")
+    return name
+
+
+@pytest.mark.parametrize("env_id", [TAXI, "FrozenLake-v1"])
+@pytest.mark.parametrize(
+    "header", ["state action reward next_state done", "s a r s' d", "Obs Act Rew Next-Obs Terminal"]
+)
+def test_transition_tables(env_id, header):
+    episodes, traces = rollouts(env_id)
+    rows = [row for episode in episodes for row in episode["rows"]]
+    assert mce.read_logs(write_table("t.csv", header, rows), env=env_id).traces() == traces
+    assert (
+        mce.read_logs(write_table("t.csv", header.rpartition(" ")[0], [r[:4] for r in rows]), env=env_id).traces()
+        == traces
+    )
+    Path("t.json").write_text(json.dumps([dict(zip(header.split(), row)) for row in rows], default=int))
+    assert mce.read_logs("t.json", env=env_id).traces() == traces
+
+
+def test_a_file_per_episode_without_next_states():
+    episodes, traces = rollouts(TAXI)
+    Path("runs").mkdir()
+    for number, episode in enumerate(episodes):
+        write_table(f"runs/{number}.csv", "state action", [row[:2] for row in episode["rows"]])
+    assert mce.read_logs("runs", env=TAXI).traces() == traces
+
+
+def test_a_lost_row_is_noticed():
+    rows, header = rollouts(TAXI, 1)[0][0]["rows"], "state action reward next_state done"
+    del rows[2]
+    with pytest.warns(mce.McespecWarning, match="row 3 does not follow on"):
+        assert len(mce.read_logs(write_table("t.csv", header, rows), env=TAXI)) == 2
+    with pytest.raises(mce.McespecError, match=r"t.csv, line 2.*step 3"):
+        mce.read_logs(write_table("t.csv", f"episode {header}", [[0, *row] for row in rows]), env=TAXI)
+
+
+def test_arrays():
+    episodes, traces = rollouts(TAXI)
+    states, actions, _, following, dones = map(np.array, zip(*(row for e in episodes for row in e["rows"])))
+    np.savez(
+        "a.npz", observations=states, actions=actions[:, None], next_observations=following, terminals=dones, env=TAXI
+    )
+    np.savez_compressed("b.npz", acts=actions, dones=dones, seeds=[0, 1, 2], infos=np.array([{}]))
+    np.savez(
+        "c.npz", obs=np.concatenate([e["seen"] for e in episodes]), actions=actions, episode_starts=np.roll(dones, 1)
+    )
+    for name in ("a.npz", "b.npz", "c.npz"):
+        assert mce.read_logs(name, env=TAXI).traces() == traces
+    np.savez("short.npz", actions=actions, rewards=[0.0] * 2)
+    with pytest.raises(mce.McespecError, match=r"short.npz: reward has 2 entries"):
+        mce.read_logs("short.npz", env=TAXI)
+
+
+class Trap:
+    def __reduce__(self):
+        return Path.touch, (Path("sprung"),)
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+@pytest.mark.parametrize("content", [[{"actions": [1, 2]}, Trap()], {"actions": np.zeros(9000)}, np.arange(3), Trap()])
+def test_pickles_are_named_and_never_loaded(protocol, content):
+    Path("log").write_bytes(pickle.dumps(content, protocol))
+    np.savez("log.npz", actions=np.array([Trap()]))
+    for name in ("log", "log.npz"):
+        with pytest.raises(mce.McespecError, match="From arrays in Python"):
+            mce.read_logs(name, env=TAXI)
+    assert not Path("sprung").exists()
+
+
+def test_arrays_have_a_limit(monkeypatch):
+    monkeypatch.setattr("gym_mcespec.base.limits.ARRAY_BYTES", 5000)
+    np.savez_compressed("big.npz", actions=np.zeros(5000, int))
+    with pytest.raises(mce.TooLargeError):
+        mce.read_logs("big.npz", env=TAXI)
+
+
+FORMS = {
+    "full view": lambda e: {"grid": e["seen"][0]["image"].tolist(), "actions": e["actions"]},
+    "observations": lambda e: {"observations": [own["image"] for own in e["seen"]], "actions": e["actions"]},
+    "printed": lambda e: {"grid": e["printed"], "actions": e["actions"]},
+    "encoded": lambda e: {"grid": e["encoded"], "positions": e["poses"][:1], "actions": e["actions"]},
+    "cells": lambda e: {"grid": e["encoded"], "positions": [p[:2] for p in e["poses"]], "actions": e["actions"]},
+    "cells after": lambda e: {"grid": e["printed"], "positions": e["poses"][1:], "actions": e["actions"]},
+}
+
+
+@pytest.mark.parametrize(("form", "env"), [*((form, "MiniGrid-DoorKey-6x6-v0") for form in FORMS), ("printed", None)])
+def test_starting_grids(form, env):
+    episodes, traces = rollouts("MiniGrid-DoorKey-6x6-v0", noise=0.2)
+    assert mce.read_logs([FORMS[form](episode) for episode in episodes], env=env).traces() == traces
+
+
+@pytest.mark.parametrize("turns", [True, False])
+def test_positions_without_actions(turns):
+    episodes, _ = rollouts("MiniGrid-DoorKey-6x6-v0")
+    for seed, episode in enumerate(episodes):
+        cells = [pose[:2] for pose in episode["poses"]]
+        positions = episode["poses"] if turns else [c for c, before in zip(cells, [None, *cells]) if c != before]
+        with pytest.warns(mce.McespecWarning, match="worked out from positions"):
+            (demo,) = mce.read_logs({"grid": episode["printed"], "positions": positions})._demos
+        assert len(demo.actions) == len(episode["actions"])
+        assert mce.check("F goal", {"env": "MiniGrid-DoorKey-6x6-v0", "seed": seed, "actions": demo.actions}) == [True]
+
+
+def test_positions_on_a_fixed_map_with_a_random_start():
+    episodes, traces = rollouts("MiniGrid-Empty-Random-6x6-v0")
+    rows = [[n, *pose, action] for n, e in enumerate(episodes) for pose, action in zip(e["poses"], [*e["actions"], ""])]
+    table = write_table("t.csv", "episode x y dir action", rows)
+    assert mce.read_logs(table, env="MiniGrid-Empty-Random-6x6-v0").traces() == traces
+
+
+@pytest.mark.parametrize(
+    ("record", "message"),
+    [
+        ({"grid": "WGWG\nWG", "actions": []}, "row 2"),
+        ({"grid": ["WGQQ>>"], "actions": []}, "cell 2"),
+        ({"grid": np.zeros((3, 3, 3)), "actions": []}, "unseen"),
+        ({"grid": ["WG  GG"], "actions": [2]}, "does not show the agent"),
+        ({"grid": ["WG  GG"], "actions": [0], "positions": [[1, 0]]}, "directions"),
+        ({"grid": [">>WG  "], "positions": [[0, 0], [2, 0]]}, "step 1: no step leads"),
+        ({"grid": [">>GG  "], "actions": [2, 2]}, "after the episode ended"),
+        ({"env": DOORKEY, "positions": [[1, 1]]}, "grid"),
+    ],
+)
+def test_grids_and_positions_that_do_not_tell(record, message):
+    with pytest.raises(mce.McespecError, match=message):
+        mce.read_logs(record)

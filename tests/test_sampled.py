@@ -1,0 +1,62 @@
+"""The sampled engine beside the exact one, and planning where the world is too large to list."""
+
+import gymnasium as gym
+import pytest
+
+import gym_mcespec as mce
+from gym_mcespec.base.progress import Status
+from tests.conftest import read_lines
+
+SLIPS = [{"name": "StochasticActionWrapper", "kwargs": {"prob": 0.9}}]
+
+
+@pytest.mark.parametrize("teacher", ["paper", "habits"])
+@pytest.mark.parametrize(
+    ("env_id", "options", "specs"),
+    [
+        ("MiniGrid-UnlockPickup-v0", {}, ["F has_box", "F open_door"]),
+        ("BabyAI-GoToLocalS6N3-v0", {"policy": "bot", "noise": 0.3}, ["F facing_target", "F facing_ball"]),
+        ("MiniGrid-DoorKey-5x5-v0", {"wrappers": SLIPS}, ["F goal", "F has_key"]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the bot")
+def test_sampled_scores_are_near_the_exact_ones(env_id, options, specs, teacher):
+    mce.record(env_id, "log.jsonl", episodes=5, **options)
+    exact, sampled = (mce.infer("log.jsonl", specs, engine=e, teacher=teacher) for e in ("tabular", "sampled"))
+    assert sampled.best.spec == exact.best.spec and sampled.settled
+    assert sampled.best.relative_log_likelihood == pytest.approx(exact.best.relative_log_likelihood, abs=1)
+    assert exact.best.standard_error == 0 and not exact.approximate and "Approximate" not in str(exact)
+    assert sampled.to_dict()["approximate"] and sampled.engine == "sampled" and "Approximate" in str(sampled)
+
+
+def test_the_seed_decides_the_sample_and_threads_do_not():
+    mce.record("MiniGrid-BlockedUnlockPickup-v0", "log.jsonl", episodes=2, noise=0.2)
+    first, again, other = (
+        mce.infer("log.jsonl", "F has_box", engine="sampled", seed=seed, workers=workers).best
+        for seed, workers in ((0, 1), (0, 2), (1, 1))
+    )
+    assert first == again and first.relative_log_likelihood != other.relative_log_likelihood
+    assert first.standard_error > 0
+
+
+def test_auto_samples_a_world_that_tabular_refuses():
+    mce.record("BabyAI-FindObjS5-v0", "log.jsonl", policy="bot", episodes=6)
+    with pytest.raises(mce.TooLargeError):
+        mce.infer("log.jsonl", "F has_target", engine="tabular", max_states=200_000)
+    lines = []
+    result = mce.infer("log.jsonl", ["F has_target", "F open_door"], max_states=200_000, progress=lines.append)
+    assert result.approximate and result.best.spec == mce.Spec("F has_target")
+    assert [line.share for line in lines[:6] if isinstance(line, Status)] == [n / 6 for n in range(1, 7)]
+
+
+def test_an_error_that_there_was_no_time_to_estimate_is_not_zero():
+    mce.record("MiniGrid-UnlockPickup-v0", "log.jsonl", episodes=2)
+    result = mce.infer("log.jsonl", ["F has_box", "F open_door"], engine="sampled", time_budget=0)
+    assert result.best.standard_error is None and not result.settled
+
+
+@pytest.mark.parametrize("env_id", ["MiniGrid-ObstructedMaze-Full-v1", "MiniGrid-Dynamic-Obstacles-8x8-v0"])
+def test_the_planner_wins_the_real_env_in_large_worlds(env_id):
+    mce.record(env_id, "log.jsonl", episodes=1, seed=3)
+    (env := gym.make(env_id)).reset(seed=3)
+    assert [env.step(action)[1] for action in read_lines("log.jsonl")[0]["actions"]][-1] > 0
