@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from gym_mcespec.pipeline.infer import infer_by_mission as infer_by_mission
     from gym_mcespec.results.ranking import ScoredSpec as ScoredSpec
     from gym_mcespec.results.result import Result as Result
+    from gym_mcespec.teaching.teach import Teaching as Teaching
+    from gym_mcespec.teaching.teach import teach as teach
     from gym_mcespec.worlds.atoms import register_atom as register_atom
     from gym_mcespec.worlds.describe import export as export
     from gym_mcespec.worlds.describe import list_atoms as list_atoms
@@ -46,6 +48,7 @@ _HOMES = {
     "Result": "results.result",
     "ScoredSpec": "results.ranking",
     "Spec": "logic.spec",
+    "Teaching": "teaching.teach",
     "TooLargeError": "base.errors",
     "check": "demos.verdicts",
     "evaluate": "agents.evaluation",
@@ -61,6 +64,7 @@ _HOMES = {
     "register_labels": "worlds.tables",
     "register_role": "worlds.minigrid.phrases",
     "register_rule": "worlds.minigrid.rules",
+    "teach": "teaching.teach",
     "train": "agents.training",
 }
 __all__ = list(_HOMES)

@@ -34,7 +34,7 @@ def clone(demos: mce.Demos, spec: mce.Spec, env_id: str, path: Path) -> None:
             observations.append(observation)
             actions.append(action)
             observation = env.step(action)[0]
-    model = make_model("ppo", lambda: env, 0, n_envs=2)
+    model = make_model("ppo", lambda: SpecReward(gym.make(env_id), spec), 0)
     inputs, labels = torch.as_tensor(np.array(observations)), torch.as_tensor(actions)
     optimiser = torch.optim.Adam(model.policy.parameters(), lr=2e-3)
     for _ in range(CLONING_EPOCHS):

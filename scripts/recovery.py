@@ -28,30 +28,24 @@ import gym_mcespec as mce
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.results.survey import Question, accepted_by
-from gym_mcespec.search.formulas import JOIN
+from gym_mcespec.results.survey import Question
 from gym_mcespec.search.patterns import BUILT_IN
 from gym_mcespec.search.space import distinct_atoms
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
-from tests.support.paper import CHANNEL, FULL_TASK, RECHARGE_EPISODES
-from tests.support.recovery import TRACE_LENGTH, UNSEEN, agrees, aimless_log, demonstrate, shortest
+from tests.support.paper import CHANNEL, RECHARGE_EPISODES
+from tests.support.recovery import (
+    TILE_TASKS,
+    TRACE_LENGTH,
+    UNSEEN,
+    agrees,
+    aimless_log,
+    demonstrate,
+    draw_task,
+    shortest,
+)
 
-TILE_TASKS = [
-    "F recharge",
-    "F recharge & G !lava",
-    "F dry & G !water",
-    "F recharge & G !lava & G !water",
-    "F(dry | recharge) & G !lava",
-    "F dry & F recharge",
-    "F dry & F recharge & G !lava",
-    "F(dry & F recharge)",
-    "F(recharge & F dry) & G !lava",
-    "F(dry & F(water & F recharge))",
-    "F recharge & G(water -> (!recharge W dry))",
-    FULL_TASK,
-]
 DOORKEY_TASKS = ["F has_key", "F open_door", "F goal", "F(goal & !has_key)", "F(open_door & F !open_door)"]
 WORLDS = {
     "tiles, slip 0": ("MCESpec/RandomTiles-v0", {"slip": 0.0}, TILE_TASKS),
@@ -313,25 +307,6 @@ def agents(args: argparse.Namespace) -> None:
     jobs = [(env_id, seed, args.episodes or [20]) for env_id in AGENT_ENVS for seed in seeds_of(args)]
     for rows in run_all(args, agent_run, jobs):
         print("\n".join(rows), flush=True)
-
-
-def draw_task(world: World, rng: np.random.Generator) -> mce.Spec:
-    """A task from search's prior, given that it is one that the planner can show in most layouts."""
-    atoms, weights = mce.list_atoms(world.env), np.array([pattern.weight for pattern in BUILT_IN])
-    while True:
-        task = None
-        while task is None or rng.random() < sum(JOIN.values()):
-            pattern = BUILT_IN[rng.choice(len(BUILT_IN), p=weights / weights.sum())]
-            clause = mce.Spec(str(pattern.formula(rng.permutation(atoms).tolist()[: len(pattern.slots)])))
-            task = (
-                clause
-                if task is None
-                else task & clause
-                if rng.random() < JOIN["&"] / sum(JOIN.values())
-                else task | clause
-            )
-        if sum(shortest(world, seed, accepted_by(task), 100) > 0 for seed in range(10)) > 5:
-            return task
 
 
 def calibration_run(seed: int) -> tuple[float, bool, list[tuple[float, bool]], str]:

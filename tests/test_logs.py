@@ -182,7 +182,7 @@ def test_a_log_never_imports(cli, monkeypatch, tmp_path):
     )
 
 
-@pytest.mark.parametrize("target", ["formula", "log", "table", "spec", "circuit"])
+@pytest.mark.parametrize("target", ["formula", "log", "table", "arrays", "spec", "circuit"])
 def test_fuzzing_finds_only_our_errors(target, tmp_path):
     accepted = [fuzz.feed(target, data, tmp_path) for data in islice(fuzz.inputs(target, random.Random(0)), 300)]
     assert any(accepted) and not all(accepted)

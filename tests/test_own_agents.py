@@ -13,7 +13,6 @@ from minigrid.wrappers import FlatObsWrapper, FullyObsWrapper, ImgObsWrapper, RG
 from sb3_contrib import QRDQN, TRPO, MaskablePPO, RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.monitor import load_results
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import gym_mcespec as mce
@@ -145,7 +144,8 @@ def test_a_monitor_inside_logs_the_specs_episodes():
     infos = [envs.step([action])[3][0] for action in (6, 3)]
     assert "episode" not in infos[0] and (infos[1]["episode"]["r"], infos[1]["episode"]["l"]) == (1, 2)
     envs.close()
-    assert load_results(".")[["r", "l", "is_success"]].values.tolist() == [[1, 2, True]]
+    reward, length, _, success = Path("0.monitor.csv").read_text().split()[-1].split(",")
+    assert (reward, length, success) == ("1.0", "2", "True")
 
 
 def test_a_dict_observation_keeps_the_image():

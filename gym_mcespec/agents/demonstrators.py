@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -27,6 +27,7 @@ class Quit(Exception):
 class Demonstrator(ABC):
     spec: Spec | None = None  # the one that a trained agent's file names
     sees_spec = False  # whether `wrap` has put SpecReward around the env
+    has_window = False
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         self.world, self.rng = world, rng
@@ -44,6 +45,13 @@ class Demonstrator(ABC):
     @abstractmethod
     def act(self, observation: Any) -> int | None:
         """The next action, or None to end the episode."""
+
+    def tell(self, lines: Sequence[str]) -> None:  # noqa: B027
+        """What has been inferred so far, for a player that `has_window`."""
+
+    def ask(self, frames: Sequence[Any]) -> bool | None:
+        """Whether the episode in these pictures does the task; None if this player cannot say."""
+        return None
 
     def random_action(self) -> int:
         actions = self.world.available_actions()

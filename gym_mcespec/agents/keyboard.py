@@ -2,6 +2,8 @@
 
 import os
 import sys
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,12 +28,17 @@ _KEYS = {
 }
 _SIDE = 640
 _LINE = 24
+_TEXT_LINES, _LINE_CHARS = 9, 78
+_FRAME_MS, _PAUSE_FRAMES = 350, 4
+_ANSWERS = {"y": True, "n": False, "backspace": None}
 
 
 class Keyboard(Demonstrator):
+    has_window = True
+
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         super().__init__(world, rng)
-        names = action_names(world)
+        names, self._told = action_names(world), list[str]()
         self._actions = {key: names.index(name) for key, meant in _KEYS.items() for name in meant if name in names}
         first_key = {action: key for key, action in reversed(self._actions.items())}
         keys = [f"{first_key[a]}: {names[a]}" for a in sorted(first_key)] + [
@@ -50,11 +57,11 @@ class Keyboard(Demonstrator):
             raise McespecError("--policy keyboard needs a display, and none was found")
         print("\n".join(self._help), file=sys.stderr)
 
-    def _draw(self) -> None:
-        picture = pygame.surfarray.make_surface(np.swapaxes(np.asarray(self.world.env.render()), 0, 1))
-        picture = pygame.transform.scale_by(picture, _SIDE / max(picture.get_size()))
-        lines = [self.world.kind.mission() or "", *self._help]
-        size = (_SIDE, picture.get_height() + _LINE * len(lines) + 12)
+    def _draw(self, frame: Any, lines: Sequence[str]) -> None:
+        picture = pygame.surfarray.make_surface(np.swapaxes(np.asarray(frame), 0, 1))
+        picture = pygame.transform.scale_by(picture, (_SIDE - 5 * _LINE * bool(self._told)) / max(picture.get_size()))
+        lines = [part for line in lines for part in textwrap.wrap(line, _LINE_CHARS, subsequent_indent="    ") or [""]]
+        size = (_SIDE, picture.get_height() + _LINE * max(len(lines), _TEXT_LINES * bool(self._told)) + 12)
         window = pygame.display.get_surface()
         if window is None or window.get_size() != size:
             window = pygame.display.set_mode(size)
@@ -66,16 +73,30 @@ class Keyboard(Demonstrator):
             window.blit(font.render(line, True, "black"), (8, picture.get_height() + 8 + i * _LINE))
         pygame.display.flip()
 
+    def _next_key(self, milliseconds: int) -> str | None:
+        event = pygame.event.wait(milliseconds)
+        key = pygame.key.name(event.key) if event.type == pygame.KEYDOWN else None
+        if event.type == pygame.QUIT or key == "escape":
+            raise Quit
+        if event.type == pygame.WINDOWEXPOSED:
+            pygame.display.flip()
+        return key
+
     def act(self, observation: Any) -> int | None:
-        self._draw()
-        while True:
-            event = pygame.event.wait(100)  # in short waits, so that Ctrl-C gets through
-            key = pygame.key.name(event.key) if event.type == pygame.KEYDOWN else None
-            if event.type == pygame.QUIT or key == "escape":
-                raise Quit
-            if key == "backspace":
-                return None
+        self._draw(self.world.env.render(), [self.world.kind.mission() or "", *self._help, *self._told])
+        while (key := self._next_key(100)) != "backspace":  # in short waits, so that Ctrl-C gets through
             if key in self._actions:
                 return self._actions[key]
-            if event.type == pygame.WINDOWEXPOSED:
-                pygame.display.flip()
+        return None
+
+    def tell(self, lines: Sequence[str]) -> None:
+        self._told = list(lines)
+
+    def ask(self, frames: Sequence[Any]) -> bool | None:
+        last, start = len(frames) - 1, pygame.time.get_ticks()
+        while True:
+            step = min((pygame.time.get_ticks() - start) // _FRAME_MS % (last + _PAUSE_FRAMES), last)
+            prompt = f"Does this episode do the task?    Step {step} of {last}{', the end' * (step == last)}."
+            self._draw(frames[step], [prompt, "y: yes    n: no    backspace: cannot say    escape: quit", *self._told])
+            if (key := self._next_key(50)) in _ANSWERS:
+                return _ANSWERS[key]

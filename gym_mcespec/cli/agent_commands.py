@@ -2,13 +2,13 @@
 
 import json
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import gym_mcespec
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import counted
+from gym_mcespec.base.errors import counted, printable
 from gym_mcespec.cli.options import (
     Env,
     FrameStack,
@@ -35,6 +35,7 @@ PlannersTask = Annotated[
 ]
 Noise = Annotated[float, Option(help="The chance that an action is random.")]
 MaxSteps = Annotated[int | None, Option(help="Stop each episode after this many steps.")]
+_ANSWERS = {"y": True, "yes": True, "n": False, "no": False, "": None}
 
 
 def _statistics(normalize: str | None) -> str | bool | None:
@@ -66,6 +67,48 @@ def record(
             frame_stack=frame_stack, **setup(kwargs, wrappers, modules),
         )  # fmt: skip
     print(f"recorded {counted(count, 'episode')} in {output}", file=sys.stderr)
+
+
+def _ask_in_terminal(episode: dict[str, Any], text: str) -> bool | None:
+    print(printable(text), file=sys.stderr)
+    while True:
+        print("Does this episode do the task? [y/n, or Enter if you cannot say] ", end="", file=sys.stderr, flush=True)
+        if (said := sys.stdin.readline().strip().lower()) in _ANSWERS:
+            return _ANSWERS[said]
+
+
+def teach(
+    env: Env,
+    output: Output,
+    policy: Player = "keyboard",
+    episodes: Annotated[int, Option(help="The most episodes to add.")] = 10,
+    questions: Annotated[int, Option(help="The most times to ask whether an episode does the task.")] = 3,
+    seed: Annotated[int, Option(help="Layouts are chosen from this seed on.")] = 0,
+    spec: PlannersTask = None,
+    noise: Noise = 0.0,
+    max_steps: MaxSteps = None,
+    normalize: Normalize = None,
+    frame_stack: FrameStack = None,
+    kwargs: Kwargs = None,
+    wrappers: Wrappers = None,
+    modules: Imports = None,
+) -> None:
+    """Record the episodes that tell most about the task, until it is settled."""
+    answers_itself = policy == "keyboard" or (policy == "planner" and spec is not None)
+    taught = gym_mcespec.teach(
+        env, output, policy=policy, episodes=episodes, questions=questions, seed=seed, spec=spec, noise=noise,
+        answer=_ask_in_terminal if sys.stdin.isatty() and not answers_itself else None, max_steps=max_steps,
+        normalize=_statistics(normalize), frame_stack=frame_stack, progress=lambda text: print(text, file=sys.stderr),
+        **setup(kwargs, wrappers, modules),
+    )  # fmt: skip
+    added = f"{counted(taught.episodes, 'episode')} and {counted(taught.questions, 'answer')} were added to {output}"
+    print(
+        f"The task is settled. {added}."
+        if taught.settled
+        else f"The task is not settled. {added}. Run this again to go on."
+    )
+    if taught.result:
+        print(taught.result)
 
 
 def train(

@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 _COMMANDS: dict[str, Callable[..., None]] = {
     "record": agent_commands.record,
+    "teach": agent_commands.teach,
     "infer": log_commands.infer,
     "check": log_commands.check,
     "train": agent_commands.train,

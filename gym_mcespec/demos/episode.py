@@ -14,7 +14,8 @@ from gym_mcespec.base.files import check_version
 from gym_mcespec.worlds.kind import Layout, State
 from gym_mcespec.worlds.modifiers import Modifier, check_modifiers
 
-LOG_VERSION = 1
+LOG_VERSION = 2
+UNLABELLED_VERSION = 1  # only an episode with a label needs more, so that older readers refuse it
 _EXACT_FLOAT = 2**53
 
 
@@ -38,6 +39,8 @@ class Episode:
     grid: Any = None
     positions: list[list[int]] | None = None
     has_actions: bool = True
+    does_task: bool | None = None  # its label
+    asked: bool = False  # it was made up as a question
     # From the recorder.
     layout: Layout | None = None
     states: list[State] | None = None
@@ -144,6 +147,8 @@ def parse_episode(record: Any) -> Episode:
     # Other logs may use the recorder's keys for something else.
     own = record if recorded else {}
     unseeded = record if not recorded and (seed is None or not has_actions) else {}
+    label = _typed(record, "does_task", bool, "true or false")
+    asked = label is not None and record.get("asked") is True
     record = record if has_actions else {key: record.get(key) for key in ("kwargs", "observations")}
     return Episode(
         env=env.strip() if env else None,
@@ -162,6 +167,8 @@ def parse_episode(record: Any) -> Episode:
         grid=unseeded.get("grid"),
         positions=None if unseeded.get("positions") is None else _positions(unseeded["positions"]),
         has_actions=has_actions,
+        does_task=label,
+        asked=asked,
         layout=_typed(own, "layout", dict, "an object"),
         states=None if own.get("states") is None else _states(own["states"], steps + 1),
         rng=_typed(own, "rng", dict, "an object"),

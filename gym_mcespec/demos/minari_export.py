@@ -12,7 +12,7 @@ from gymnasium.envs.registration import WrapperSpec
 
 from gym_mcespec.base.errors import McespecError, import_extra, one_of
 from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.episode import LOG_VERSION
+from gym_mcespec.demos.episode import LOG_VERSION, UNLABELLED_VERSION
 from gym_mcespec.demos.formats.minari_logs import RECORD_KEY, local_dataset
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of
 from gym_mcespec.demos.recorder import setup_of
@@ -74,8 +74,15 @@ def _states(demo: Demo) -> list[tuple[int, ...]]:
 
 def _record(demo: Demo) -> str:
     """What reads the episode back even if it has no seed."""
-    kept = {"executed": demo.executed, "mission": demo.mission, "layout": demo.layout, "states": _states(demo)}
-    return json.dumps({"format_version": LOG_VERSION, **setup_of(demo.world), **kept, "terminated": demo.ended})
+    kept: dict[str, Any] = {
+        "executed": demo.executed,
+        "mission": demo.mission,
+        "layout": demo.layout,
+        "states": _states(demo),
+    }
+    if demo.episode.does_task is not None:
+        kept |= {"format_version": LOG_VERSION, "does_task": demo.episode.does_task, "asked": demo.episode.asked}
+    return json.dumps({"format_version": UNLABELLED_VERSION, **setup_of(demo.world), **kept, "terminated": demo.ended})
 
 
 def _steps(env: ReplayEnv, demo: Demo) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import gymnasium as gym
 
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.actions import Slips
-from gym_mcespec.demos.episode import LOG_VERSION
+from gym_mcespec.demos.episode import UNLABELLED_VERSION
 from gym_mcespec.demos.formats.writer import encode
 from gym_mcespec.worlds.making import CIRCUIT_ID
 from gym_mcespec.worlds.modifiers import plain, time_limit
@@ -49,7 +49,7 @@ class EpisodeRecorder:
 
     def __init__(self, world: World, slips: Slips, head: dict[str, Any]) -> None:
         self._read_state, self._slips = world.state, slips if slips.possible else None
-        self._head = {"format_version": LOG_VERSION, **head}
+        self._head = {"format_version": UNLABELLED_VERSION, **head}
         self._layout = world.layout
         if (mission := world.kind.mission()) is not None:
             self._head["mission"] = mission

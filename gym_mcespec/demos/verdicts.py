@@ -67,7 +67,11 @@ def check(spec: SpecLike, logs: Logs) -> list[bool]:
     """
     task, demos = as_spec(spec), as_demos(logs)
     check_atoms(task, vocabulary_of(demos))
-    episodes, groups, verdicts = episodes_of(demos), dict[str, list[Demo]](), dict[Demo, bool]()
+    return verdicts_of(task, episodes_of(demos))
+
+
+def verdicts_of(task: Spec, episodes: Sequence[Demo]) -> list[bool]:
+    groups, verdicts = dict[str, list[Demo]](), dict[Demo, bool]()
     for demo in episodes:
         groups.setdefault(demo.sentence.form if task.forms else "", []).append(demo)
     for group in groups.values():

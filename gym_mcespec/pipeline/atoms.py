@@ -1,6 +1,7 @@
 """Giving episodes the atoms that given specs, or a search, will need."""
 
 import functools
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.requests import roles_vary, with_atoms, within_roles, worth_searching
 from gym_mcespec.demos.verdicts import spec_for
-from gym_mcespec.logic.forms import JOINING_WORDS, compose, split
+from gym_mcespec.logic.forms import JOINING_WORDS, Part, compose, split, walk
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.options import SearchOptions
@@ -34,11 +35,17 @@ def for_one_formula(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]
 def for_each_form(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]:
     """A part's roles may be any of its sentence's."""
     suggested = worth_searching(demos) if options.atoms is None else [[]] * len(demos)
+    suggested = [[name for name in own if _is_within_a_part(demo, name)] for demo, own in zip(demos, suggested)]
     most = max(len(demo.sentence.roles) for demo in demos)
     named = [shift_roles(name, by) for name in options.named_atoms() for by in range(most if roles_in(name) else 1)]
     return _without_clutter(
         with_atoms(demos, [within_roles(d, [*named, *own]) for d, own in zip(demos, suggested)]), options
     )
+
+
+def _is_within_a_part(demo: Demo, name: str) -> bool:
+    firsts = [node.first_role for node in walk(split(demo.sentence.form)) if isinstance(node, Part)]
+    return len({bisect_right(firsts, role) for role in roles_in(name)}) <= 1
 
 
 def _without_clutter(demos: list[Demo], options: SearchOptions) -> list[Demo]:

@@ -1,6 +1,7 @@
 """From logs to ranked specs."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from gym_mcespec.base import limits
@@ -8,6 +9,7 @@ from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.errors import McespecError, one_of, whole_number
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.labels import Labels, is_demonstration
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of, vocabulary_of
 from gym_mcespec.demos.verdicts import spec_for
 from gym_mcespec.inference.choice import EngineChoice
@@ -16,7 +18,7 @@ from gym_mcespec.inference.settings import Settings
 from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms, has_one_formula
 from gym_mcespec.pipeline.atoms import essential_atoms, for_each_form, for_known_parts, for_one_formula, for_specs
 from gym_mcespec.pipeline.job import Job
-from gym_mcespec.pipeline.tables import parts_alone
+from gym_mcespec.pipeline.tables import needs_table, parts_alone
 from gym_mcespec.results.result import Result
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.priors import Prior
@@ -133,7 +135,11 @@ def infer(
     if by_form and teacher == "paper":
         raise McespecError("a spec with several formulas is scored under the teacher with habits, not the paper's")
     demos = as_demos(logs)
-    episodes, vocabulary, deadline = episodes_of(demos), vocabulary_of(demos), Deadline(time_budget)
+    episodes, labels = list(filter(is_demonstration, episodes_of(demos))), Labels(episodes_of(demos))
+    if not episodes:
+        raise McespecError("every episode is a question or is labelled as not doing the task. Add one that shows it")
+    vocabulary, deadline = vocabulary_of(demos), Deadline(time_budget)
+    options = options and replace(options, labels=labels)
 
     def job(with_atoms: list[Demo], clock: Deadline) -> Job:
         problem = Problem(with_atoms, settings, clock, progress)
@@ -142,17 +148,18 @@ def infer(
             atoms = {name for spec in candidates for demo in with_atoms for name in spec_for(spec, demo).atoms}
         else:
             atoms, share = essential_atoms(with_atoms).union(options.named_atoms()), min(share, _EXACT_IN_SEARCH)
-        return Job(demos, problem, teacher, engines.sampled(share, atoms, seed))
+        return Job(demos, problem, teacher, engines.sampled(share, atoms, seed), labels)
 
     if options is None:
         for spec in candidates:
             check_atoms(spec, vocabulary)
         return job(for_specs(episodes, candidates), deadline).score(candidates, prior)
     options.check_atoms(vocabulary)
-    if teacher == "habits" and options.allows_tables() and len({demo.sentence.form for demo in episodes}) > 1:
+    if teacher == "habits" and options.allows_tables() and needs_table(episodes):
         parts = None
         if alone := parts_alone(episodes):
-            parts = job(for_each_form(alone, options), deadline.rest(_PARTS_SHARE)).learn_parts(options)
+            unlabelled = replace(options, labels=Labels())
+            parts = job(for_each_form(alone, options), deadline.rest(_PARTS_SHARE)).learn_parts(unlabelled)
         prepared = for_known_parts(episodes, parts.formulas) if parts else for_each_form(episodes, options)
         if result := job(prepared, deadline.rest()).search_by_form(options, parts):
             return result

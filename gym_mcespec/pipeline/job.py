@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base.deadline import OutOfTime
-from gym_mcespec.base.errors import McespecError, warn
+from gym_mcespec.base.errors import McespecError, counted, listing, warn
 from gym_mcespec.base.names import roles_in
+from gym_mcespec.demos.labels import Labels
 from gym_mcespec.demos.logs import Demos
 from gym_mcespec.demos.verdicts import Traces, spec_for
 from gym_mcespec.inference.choice import EngineChoice
@@ -46,7 +47,8 @@ def _monitor(engine: TeacherEngine, spec: Spec) -> Any:
 
 
 class Job:
-    def __init__(self, demos: Demos, problem: Problem, teacher: str, engines: EngineChoice) -> None:
+    def __init__(self, demos: Demos, problem: Problem, teacher: str, engines: EngineChoice, labels: Labels) -> None:
+        self._labels = labels
         self._demos, self._problem, self._teacher, self._engines = demos, problem, teacher, engines
         self._survey = Survey(problem)
         self._remarks: list[str] = []
@@ -75,7 +77,7 @@ class Job:
     def score(self, specs: list[Spec], prior: Prior) -> Result:
         if not any(spec.forms or self._speaks_of_roles(spec.atoms) for spec in specs):
             self._warn_of_missions()
-        log_priors = given_log_priors(specs, prior).tolist()
+        log_priors = (given_log_priors(specs, prior) + list(map(self._labels.weight, specs))).tolist()
 
         def result(engine: Engine, scores: list[Score]) -> Result:
             entries = [Entry(Found(s, p), score) for s, p, score in zip(specs, log_priors, scores) if p > -math.inf]
@@ -247,6 +249,10 @@ class Job:
                 f"Some layouts are too large to look {max(horizons)} steps ahead, and have horizons from "
                 f"{min(horizons)}. That can add about one nat an episode to a task's score."
             )
+        if self._labels:
+            wrong = [demo.where for demo in self._labels.contradicting(listed[0].found.spec)]
+            verdict = f"goes against these: {listing(wrong, 5, '; ')}" if wrong else "agrees with all"
+            self._remarks.append(f"The logs have {counted(len(self._labels.demos), 'label')}. The best spec {verdict}.")
         ranking = Ranking(
             specs=tuple(row_of(entry, evidence) for entry in listed),
             scores=tuple(entry.score for entry in listed),

@@ -76,6 +76,8 @@ class Search(Stages, ABC):
         with self._stage(_SCREENING):
             searcher.run()
         found, rest = searcher.shortlist(self._options.top + _SPARE_ROWS)
+        if self._options.kind == "dfa":  # formula search weighs the labels as it goes
+            found = [f._replace(log_prior=f.log_prior + self._options.labels.weight(f.spec)) for f in found]
         if self.stop:
             known = {entry.spec for entry in found}
             found = [*(entry._replace(score=math.nan) for entry in earlier if entry.spec not in known), *found]

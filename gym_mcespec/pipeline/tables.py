@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,13 @@ import numpy as np
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.labels import Labels
+from gym_mcespec.demos.requests import roles_vary
 from gym_mcespec.inference.scoring import scores_of
 from gym_mcespec.inference.teacher.by_form import FormsEngine, Monitors
 from gym_mcespec.inference.teacher.fitting import Fitter
 from gym_mcespec.inference.teacher.model import Teacher
-from gym_mcespec.logic.forms import MEANINGS, Part, split, walk
+from gym_mcespec.logic.forms import MEANINGS, Joined, Part, split, walk
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import formula_of, from_formula
 from gym_mcespec.pipeline.searches import HabitSearch, Stages
@@ -23,7 +26,7 @@ from gym_mcespec.results.ranking import Entry, best_first
 from gym_mcespec.results.survey import Survey
 from gym_mcespec.search.formulas import log_prior_of_one
 from gym_mcespec.search.options import SearchOptions
-from gym_mcespec.search.patterns import BUILT_IN, ClausePrior, Pattern, action_patterns
+from gym_mcespec.search.patterns import BUILT_IN, SLOTS, ClausePrior, Pattern, action_patterns
 from gym_mcespec.search.space import Found, distinct_atoms, presence_of
 from gym_mcespec.search.tables import Choice, Choices, TableSearch
 
@@ -53,6 +56,13 @@ class KnownParts(NamedTuple):
     supports: dict[str, float]
 
 
+def needs_table(demos: Sequence[Demo]) -> bool:
+    """Several forms do; so does one that joins parts and has more roles than any pattern has places."""
+    sentence = demos[0].sentence
+    is_long = len(sentence.roles) > len(SLOTS) and isinstance(split(sentence.form), Joined) and roles_vary(demos)
+    return is_long or any(demo.sentence.form != sentence.form for demo in demos)
+
+
 def parts_alone(demos: Sequence[Demo]) -> list[Demo]:
     """The episodes whose mission has one part, if others join parts and these show every part often enough."""
     trees = [split(demo.sentence.form) for demo in demos]
@@ -79,7 +89,7 @@ class FormsSearch(Stages):
     def __init__(self, engine: FormsEngine, options: SearchOptions, known: KnownParts | None = None) -> None:
         super().__init__(engine.problem.deadline)
         self._engine, self._options, self._known = engine, options, known
-        self._tables = TableSearch(engine, options.progress)
+        self._tables = TableSearch(engine, options.progress, options.labels)
         self._atoms = distinct_atoms(engine.alphabet, options.atoms)
 
     def _propose_searched(self) -> None:
@@ -88,7 +98,7 @@ class FormsSearch(Stages):
         for done, form in enumerate(forms):
             seconds = self._deadline.seconds_left() / (len(forms) - done) if self._deadline.is_set else None
             with engine.shortest(form, _PROPOSING_WORK, _PROPOSING_EPISODES, Deadline(seconds)) as part:
-                outcome = HabitSearch(part, self._options, Survey(part.problem)).run()
+                outcome = HabitSearch(part, replace(self._options, labels=Labels()), Survey(part.problem)).run()
             self.stop = self.stop or outcome.stop
             for entry in best_first(outcome.entries)[:_PROPOSALS]:
                 if formula := formula_of(entry.found.spec):

@@ -17,7 +17,7 @@ _KEPT_STATES = 4_000_000
 
 
 @njit(nogil=True)
-def _discounted_values(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> np.ndarray:
+def discounted_values(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> np.ndarray:
     n_actions, starts, targets, chances = graph.n_actions, graph.starts, graph.targets, graph.chances
     values = np.zeros((len(table), len(label)))
     for q in range(len(table)):
@@ -69,7 +69,7 @@ class DistanceTable:
         self.explorer, self.graph = explorer, explorer.graph()
         self.label, alphabet = explorer.labels()
         self.monitor = monitor_of(spec, alphabet)
-        self.values = _discounted_values(self.graph, self.label, self.monitor.table, self.monitor.accepting)
+        self.values = discounted_values(self.graph, self.label, self.monitor.table, self.monitor.accepting)
         self._span = steps_for(self.values[self.values > 0].min(initial=1.0)) + 1
 
     def number(self, state: int) -> int:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_mcespec.demos.labels import Labels, verdicts_with
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula, join
@@ -114,7 +115,12 @@ class FormulaSearch:
         prior: Callable[[Spec], float] | None,
         beam: int,
         seed: int,
+        labels: Labels | None = None,
     ) -> None:
+        self._labels = labels or Labels()
+        self._labelled = self._labels.traces([*space.atoms, *(name for p in patterns for name in p.spec.atoms)])
+        self._label_verdicts: dict[tuple[Pattern, tuple[str, ...]], np.ndarray] = {}
+        self._given_verdicts = self._labels.verdicts(Spec("true") if given is None else given)
         self._space, self._given, self._prior, self._beam = space, given, prior, beam
         self._rng = np.random.default_rng(seed)
         self._usable = [pattern for pattern in patterns if len(pattern.slots) <= len(space.atoms)]
@@ -283,8 +289,21 @@ class FormulaSearch:
             + sum(math.lgamma(run + 1) for run in runs)
         )
 
+    def _label_weight(self, clauses: Clauses) -> float:
+        """By the formula itself, since labelled episodes may have letters that the monitors do not know."""
+        if not self._labels:
+            return 0.0
+        verdicts = np.ones_like(self._given_verdicts)
+        for i, (op, pattern, atoms) in enumerate(clauses):
+            if (pattern, atoms) not in self._label_verdicts:
+                own = verdicts_with(self._labelled, pattern.spec, dict(zip(pattern.slots, atoms)))
+                self._label_verdicts[pattern, atoms] = own
+            own = self._label_verdicts[pattern, atoms]
+            verdicts = verdicts | own if i and op == "|" else verdicts & own
+        return self._labels.log_likelihood(verdicts & self._given_verdicts)
+
     def _candidate(self, clauses: Clauses) -> Candidate:
-        monitor, log_prior = self._monitor(clauses), self._log_prior(clauses)
+        monitor, log_prior = self._monitor(clauses), self._log_prior(clauses) + self._label_weight(clauses)
         if self._known is not None:
             monitor = product(self._known, monitor)
         candidate = self._candidates.setdefault(monitor.key(), Candidate(clauses, log_prior, monitor))

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, whole_number
 from gym_mcespec.base.progress import Progress
+from gym_mcespec.demos.labels import Labels
 from gym_mcespec.logic.spec import Spec, check_atoms, has_one_formula
 from gym_mcespec.search.dfas import DfaSearch
 from gym_mcespec.search.formulas import NO_TASK, FormulaSearch
@@ -26,6 +27,7 @@ class SearchOptions:
     dfa_states: int
     seed: int
     progress: Progress | None
+    labels: Labels = field(default_factory=Labels)
 
     def __post_init__(self) -> None:
         one_of("search", self.kind, ("formulas", "dfa"))
@@ -59,14 +61,15 @@ class SearchOptions:
         return [*(self.atoms or ()), *in_patterns, *(self.given.atoms if self.given is not None else ())]
 
     def log_prior_of_true(self) -> float:
-        return max(checked_prior(self.prior)(Spec("true")), -1e9) if callable(self.prior) else math.log(NO_TASK)
+        own = max(checked_prior(self.prior)(Spec("true")), -1e9) if callable(self.prior) else math.log(NO_TASK)
+        return own + self.labels.weight(Spec("true"))
 
     def _own_prior(self) -> Callable[[Spec], float] | None:
         return checked_prior(self.prior) if callable(self.prior) else None
 
     def formula_searcher(self, space: Space) -> FormulaSearch:
         patterns = [*with_user_patterns(self.patterns), *action_patterns(space.atoms)]
-        return FormulaSearch(space, patterns, self.given, self._own_prior(), self.beam, self.seed)
+        return FormulaSearch(space, patterns, self.given, self._own_prior(), self.beam, self.seed, self.labels)
 
     def searcher(self, space: Space) -> FormulaSearch | DfaSearch:
         if self.kind == "dfa":

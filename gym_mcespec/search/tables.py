@@ -15,6 +15,7 @@ import numpy as np
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.base.progress import Progress
+from gym_mcespec.demos.labels import Labels
 from gym_mcespec.inference.teacher.by_form import FormsEngine, Monitors
 from gym_mcespec.inference.teacher.closed_form import fit_curves
 from gym_mcespec.inference.teacher.model import TASK_COST, Teacher
@@ -35,7 +36,8 @@ _SLOW_WORK, _BEHIND = 10_000_000, 15.0
 
 
 class TableSearch:
-    def __init__(self, engine: FormsEngine, progress: Progress | None) -> None:
+    def __init__(self, engine: FormsEngine, progress: Progress | None, labels: Labels) -> None:
+        self._label_weight = functools.cache(lambda choices: labels.weight(self.spec(choices)) if labels else 0.0)
         self._engine, self._progress = engine, progress or (lambda text: None)
         self._trees = {form: split(form) for form in engine.parts}
         nodes = [node for tree in self._trees.values() for node in walk(tree)]
@@ -102,7 +104,7 @@ class TableSearch:
             new = self.log_priors[formula]
             total += (math.log(earlier[formula] + math.exp(new)) if earlier[formula] else new) - math.log(number)
             earlier[formula] += 1
-        return total
+        return total + self._label_weight(choices)
 
     def merit(self, choices: Choices) -> float:
         """The log prior and the score, up to a constant."""

@@ -1,12 +1,16 @@
 """Mutated input for each reader."""
 
+import contextlib
 import copy
+import io
 import json
 import random
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import gym_mcespec as mce
 
@@ -35,6 +39,9 @@ KEYS = [
     "states",
     "size",
     "slip",
+    "grid",
+    "positions",
+    "does_task",
 ]
 
 
@@ -76,6 +83,18 @@ def mutate_bytes(data: bytes, rng: random.Random) -> bytes:
     return data
 
 
+def mutate_arrays(data: bytes, rng: random.Random) -> bytes:
+    """Damage to the bytes seldom gets past the archive's checksums."""
+    arrays, file = dict(np.load(io.BytesIO(data))), io.BytesIO()
+    old = arrays.pop(key := rng.choice(list(arrays)))
+    shapes = [old, np.atleast_1d(old)[1:], old[..., None], np.stack([old, old], -1), old.astype(str), old.ravel()[:0]]
+    with contextlib.suppress(ValueError):
+        new = rng.choice(shapes) if rng.random() < 0.6 else np.array(mutate_value(old.tolist(), rng))
+        arrays[key if rng.random() < 0.6 else rng.choice([*KEYS, "episode", "step", "x", "dir", "is_first"])] = new
+    np.savez(file, **arrays)
+    return file.getvalue()
+
+
 def formula(rng: random.Random, depth: int) -> str:
     if depth == 0 or rng.random() < 0.15:
         return rng.choice(LEAVES)
@@ -85,7 +104,13 @@ def formula(rng: random.Random, depth: int) -> str:
 
 
 def inputs(target: str, rng: random.Random) -> Iterator[bytes]:
-    pattern = {"log": "log-*.jsonl", "table": "*.csv", "spec": "spec-*.json", "circuit": "*.aag"}.get(target, "none")
+    pattern = {
+        "log": "log-*.jsonl",
+        "table": "*.csv",
+        "arrays": "*.npz",
+        "spec": "spec-*.json",
+        "circuit": "*.a[ai]g",
+    }.get(target, "none")
     files = [path.read_bytes() for path in sorted(FIXTURES.glob(pattern))]
     while True:
         if target == "formula":
@@ -102,6 +127,8 @@ def inputs(target: str, rng: random.Random) -> Iterator[bytes]:
             for _ in range(rng.randint(1, 3)):
                 value = mutate_value(value, rng)
             yield json.dumps([value] if rng.random() < 0.1 else value).encode()
+        elif target == "arrays" and rng.random() < 0.8:
+            yield mutate_arrays(data, rng)
         else:
             yield mutate_bytes(data, rng)
 
@@ -113,7 +140,7 @@ def feed(target: str, data: bytes, folder: Path) -> bool:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if target in ("log", "table"):
+            if target in ("log", "table", "arrays"):
                 mce.check("true", path)
             elif target == "circuit":
                 mce.list_atoms(path)

@@ -12,12 +12,29 @@ import gym_mcespec as mce
 from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.planning.distances import shortest_witness
 from gym_mcespec.results.survey import Question, accepted_by, differ
+from gym_mcespec.search.formulas import JOIN
+from gym_mcespec.search.patterns import BUILT_IN
 from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import RecordDemos
+from tests.support.paper import FULL_TASK
 
 UNSEEN, TRACE_LENGTH = range(900_000, 900_020), 30
 SLACK, RANDOM_STEPS = 4, 100
+TILE_TASKS = [
+    "F recharge",
+    "F recharge & G !lava",
+    "F dry & G !water",
+    "F recharge & G !lava & G !water",
+    "F(dry | recharge) & G !lava",
+    "F dry & F recharge",
+    "F dry & F recharge & G !lava",
+    "F(dry & F recharge)",
+    "F(recharge & F dry) & G !lava",
+    "F(dry & F(water & F recharge))",
+    "F recharge & G(water -> (!recharge W dry))",
+    FULL_TASK,
+]
 
 
 @functools.lru_cache(maxsize=256)
@@ -37,6 +54,25 @@ def shortest(world: World, seed: int, question: Question, depth: int) -> int:
 
 def agrees(world: World, found: mce.Spec, hidden: mce.Spec, length: int = TRACE_LENGTH) -> bool:
     return not any(0 <= shortest(world, seed, differ(found, hidden), length) <= length for seed in UNSEEN)
+
+
+def draw_task(world: World, rng: np.random.Generator) -> mce.Spec:
+    """A task from search's prior, given that it is one that the planner can show in most layouts."""
+    atoms, weights = mce.list_atoms(world.env), np.array([pattern.weight for pattern in BUILT_IN])
+    while True:
+        task = None
+        while task is None or rng.random() < sum(JOIN.values()):
+            pattern = BUILT_IN[rng.choice(len(BUILT_IN), p=weights / weights.sum())]
+            clause = mce.Spec(str(pattern.formula(rng.permutation(atoms).tolist()[: len(pattern.slots)])))
+            task = (
+                clause
+                if task is None
+                else task & clause
+                if rng.random() < JOIN["&"] / sum(JOIN.values())
+                else task | clause
+            )
+        if sum(shortest(world, seed, accepted_by(task), 100) > 0 for seed in range(10)) > 5:
+            return task
 
 
 def demonstrate(world: World, task: mce.Spec, teacher: str, count: int, aimless: int, seed: int) -> mce.Demos:

@@ -14,7 +14,7 @@ from gym_mcespec.demos.formats.transitions import PER_STEP, has_steps, observed,
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
-_PER_EPISODE = ("seed", "env", "mission")
+_PER_EPISODE = ("seed", "env", "mission", "does_task")
 _PER_STEP = {"action": "actions", **PER_STEP}
 _COLUMNS = ("episode", "step", *_PER_EPISODE, *_PER_STEP)  # all that a table with episodes and seeds needs
 _FLAG_COLUMNS = ("terminated", "truncated", "done", "first")
@@ -119,6 +119,7 @@ def _add_row(rows: _Rows, line: int, cells: dict[str, str], name: str) -> None:
         if text.lower() not in _MISSING:
             number = as_integer(text) if column == "seed" else None
             value = text if number is None else number
+            value = _value(column, text, f"{name}, line {line}") if column == "does_task" else value
             if rows.shared.setdefault(column, value) != value and not rows.error:
                 rows.error = McespecError(
                     f"{name}, line {line}: the {column} is {brief(value)}, but was "
@@ -147,7 +148,7 @@ def _in_order(steps: list[tuple[int, dict[str, str]]], name: str, origin: int) -
 def _value(column: str, text: str, where: str) -> Any:
     if column == "reward" and re.fullmatch(r"[+-]?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?", text):
         return float(text.replace(",", "."))
-    if column in _FLAG_COLUMNS:
+    if column in (*_FLAG_COLUMNS, "does_task"):
         flag = _FLAGS.get(text.lower(), _FLAGS.get(as_integer(text)))
         if flag is not None:
             return flag

@@ -16,6 +16,7 @@ _NAMES = {
     "env": "env_id",
     "mission": "missions",
     "grid": "grids",
+    "does_task": "",
     "action": "actions act acts",
     "executed": "",
     "reward": "rewards rew rews",
@@ -35,7 +36,7 @@ _USUAL = {name: column for column, names in _NAMES.items() for name in (column, 
 _LETTERS = {"a": "action", "s": "state", "r": "reward", "d": "done", "t": "step"}
 _LETTERS |= dict.fromkeys(("s'", "s2", "s_next", "next_s", "s_prime"), "next_state")
 _ENDS = ("done", "terminated", "truncated")
-PER_EPISODE = ("seed", "env", "mission", "grid")
+PER_EPISODE = ("seed", "env", "mission", "grid", "does_task")
 PER_STEP = {"executed": "executed", "reward": "rewards", "terminated": "terminations", "truncated": "truncations"}
 Columns = Mapping[str, Sequence[Any]]
 

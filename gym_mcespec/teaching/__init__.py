@@ -1,0 +1,1 @@
+"""Asking a teacher for the episodes and answers that settle the task."""
