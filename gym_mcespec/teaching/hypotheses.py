@@ -66,10 +66,12 @@ class Hypotheses:
         self._ranking = ranking
         self.atoms = sorted({*ranking.searched_atoms, *ranking.best.spec.atoms}) if ranking else []
         if ranking:
-            # Whoever teaches has a task, so `true` is left out.
-            tasks = [(m, weight) for m, weight in ranking.beliefs.weighted if len(m) > 1]
-            tasks.sort(key=lambda task: -task[1])
+            weighted = sorted(ranking.beliefs.weighted, key=lambda task: -task[1])
+            tasks = [task for task in weighted if len(task[0]) > 1]
             self._tasks = [task for task in tasks[:_MOST] if task[1] > _NEGLIGIBLE * tasks[0][1]]
+            # Whoever teaches has a task, so `true` never leads. But it must still be ruled out.
+            most = sum(weight for _, weight in self._tasks)
+            self._tasks += [(m, min(w, most)) for m, w in weighted if most and len(m) == 1 and m.accepting[0]]
             self._known = frozenset().union(*ranking.beliefs.alphabet, *Traces(ranking.problem.demos).alphabet)
 
     def untested(self, letters: Alphabet) -> list[str]:
