@@ -5,6 +5,7 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec.base.progress import Status
+from gym_mcespec.wrappers import SpecReward
 from tests.conftest import read_lines
 
 SLIPS = [{"name": "StochasticActionWrapper", "kwargs": {"prob": 0.9}}]
@@ -60,3 +61,11 @@ def test_the_planner_wins_the_real_env_in_large_worlds(env_id):
     mce.record(env_id, "log.jsonl", episodes=1, seed=3)
     (env := gym.make(env_id)).reset(seed=3)
     assert [env.step(action)[1] for action in read_lines("log.jsonl")[0]["actions"]][-1] > 0
+
+
+@pytest.mark.filterwarnings("error::gym_mcespec.McespecWarning")
+def test_shaping_by_the_model_leads_the_way_in_a_large_world():
+    mce.record(env_id := "MiniGrid-KeyCorridorS4R3-v0", "log.jsonl", episodes=1)
+    (env := SpecReward(gym.make(env_id), "F has_ball", shaping="model", gamma=1)).reset(seed=0)
+    rewards = [env.step(action)[1] for action in read_lines("log.jsonl")[0]["actions"]]
+    assert sum(reward > 0 for reward in rewards) > 0.8 * len(rewards) and 0 < sum(rewards) < 1

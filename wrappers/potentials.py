@@ -1,13 +1,21 @@
 """Potentials for reward shaping. They lie in [0, 1], so that neither a loop nor a failure ever earns."""
 
+import contextlib
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError, warn
+from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.logic.spec import Spec, automaton_of
 from gym_mcespec.worlds.requests import LiveEpisode
 from gym_mcespec.worlds.world import World
 
+if TYPE_CHECKING:
+    from gym_mcespec.planning.distances import DistanceTable
+
 SHAPINGS = ("none", "monitor", "model")
+_SAMPLED_STATES = 300_000
 
 
 def _progress(spec: Spec) -> list[float]:
@@ -28,6 +36,7 @@ class Potential:
     def __init__(self, world: World, shaping: str) -> None:
         self._world, self.shaping = world, shaping
         self._spec: Spec | None = None
+        self._is_large = False
 
     def start(self, spec: Spec, episode: LiveEpisode) -> None:
         """Call this after each reset."""
@@ -36,16 +45,26 @@ class Potential:
         self._episode = episode
         if self.shaping != "model":
             return
-        from gym_mcespec.planning.distances import SMALL_WORLD, complete_distances  # loads the compiler
-
         try:
-            self._distances = complete_distances(episode.circuit(), spec, SMALL_WORLD)
+            self._distances = self._distances_in(episode.circuit(), spec)
         except TooLargeError:
-            warn(
-                f"{self._world.env_id or 'this world'} is too large to shape by the model "
-                f"(over {SMALL_WORLD:,} states), so progress through the monitor is used"
-            )
+            name = self._world.env_id or "this world"
+            warn(f"{name} is too large to shape by the model, so progress through the monitor is used")
             self.shaping = "monitor"
+
+    def _distances_in(self, circuit: Circuit, spec: Spec) -> "DistanceTable":
+        """Once one layout has been too large to list, all are sampled, which spares each the attempt."""
+        from gym_mcespec.planning import distances  # loads the compiler
+        from gym_mcespec.worlds.essentials import strata_for
+
+        outline = self._world.kind.outline(self._world.layout)
+        if outline is None:
+            return distances.complete_distances(circuit, spec, distances.SMALL_WORLD)
+        if not self._is_large:
+            with contextlib.suppress(TooLargeError):
+                return distances.complete_distances(circuit, spec, distances.SMALL_WORLD)
+        self._is_large, strata = True, strata_for(circuit, outline, [circuit.initial], spec.atoms, fine=True)
+        return distances.sampled_distances(circuit, spec, strata, _SAMPLED_STATES)
 
     def __call__(self, monitor_state: int) -> float:
         if self.shaping != "model":

@@ -49,7 +49,7 @@ class Demonstrator(ABC):
     def tell(self, lines: Sequence[str]) -> None:  # noqa: B027
         """What has been inferred so far, for a player that `has_window`."""
 
-    def ask(self, frames: Sequence[Any]) -> bool | None:
+    def ask(self, frames: Sequence[Any], caption: str) -> bool | None:
         """Whether the episode in these pictures does the task; None if this player cannot say."""
         return None
 

@@ -30,6 +30,7 @@ _SIDE = 640
 _LINE = 24
 _TEXT_LINES, _LINE_CHARS = 9, 78
 _FRAME_MS, _PAUSE_FRAMES = 350, 4
+_ANSWER_KEYS = "y: yes    n: no    backspace: cannot say    escape: quit"
 _ANSWERS = {"y": True, "n": False, "backspace": None}
 
 
@@ -83,7 +84,8 @@ class Keyboard(Demonstrator):
         return key
 
     def act(self, observation: Any) -> int | None:
-        self._draw(self.world.env.render(), [self.world.kind.mission() or "", *self._help, *self._told])
+        kind = self.world.kind
+        self._draw(self.world.env.render(), [*filter(None, [kind.mission(), kind.legend()]), *self._help, *self._told])
         while (key := self._next_key(100)) != "backspace":  # in short waits, so that Ctrl-C gets through
             if key in self._actions:
                 return self._actions[key]
@@ -92,11 +94,11 @@ class Keyboard(Demonstrator):
     def tell(self, lines: Sequence[str]) -> None:
         self._told = list(lines)
 
-    def ask(self, frames: Sequence[Any]) -> bool | None:
+    def ask(self, frames: Sequence[Any], caption: str) -> bool | None:
         last, start = len(frames) - 1, pygame.time.get_ticks()
         while True:
             step = min((pygame.time.get_ticks() - start) // _FRAME_MS % (last + _PAUSE_FRAMES), last)
             prompt = f"Does this episode do the task?    Step {step} of {last}{', the end' * (step == last)}."
-            self._draw(frames[step], [prompt, "y: yes    n: no    backspace: cannot say    escape: quit", *self._told])
+            self._draw(frames[step], [prompt, caption, _ANSWER_KEYS, *self._told])
             if (key := self._next_key(50)) in _ANSWERS:
                 return _ANSWERS[key]

@@ -1,10 +1,13 @@
 """How far each state of a world is from satisfying a spec. Planners and reward shaping read this."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.explore import Explorer, Graph
+from gym_mcespec.circuits.strata import Strata, StrataExplorer
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, automaton_of
 from gym_mcespec.worlds.kind import State
@@ -14,6 +17,7 @@ DISCOUNT = 0.99
 # A world up to this size is mapped whole: about a tenth of a second for each new layout.
 SMALL_WORLD = 100_000
 _KEPT_STATES = 4_000_000
+_DRAWN_ROLLS = 32
 
 
 @njit(nogil=True)
@@ -119,3 +123,10 @@ def complete_distances(circuit: Circuit, spec: Spec, max_states: int) -> Distanc
             del _KEPT[old]
     _KEPT.setdefault(key, []).append(distances)
     return distances
+
+
+def sampled_distances(circuit: Circuit, spec: Spec, strata: Strata, max_states: int) -> DistanceTable:
+    """A table in which one state stands for each stratum. Its distances can be too long or too short."""
+    explorer = StrataExplorer(circuit, replace(strata, rolls=_DRAWN_ROLLS), max_states)
+    explorer.deepen()
+    return DistanceTable(explorer, spec)

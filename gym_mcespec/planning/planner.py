@@ -1,18 +1,24 @@
 """A demonstrator that takes a shortest way to win the env, or to satisfy a spec."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.explore import Explorer
-from gym_mcespec.circuits.strata import Strata, StrataExplorer
+from gym_mcespec.circuits.strata import Strata
 from gym_mcespec.circuits.transforms import WON, with_won_atom
 from gym_mcespec.logic.automaton import letter_of
 from gym_mcespec.logic.spec import Spec, automaton_of
-from gym_mcespec.planning.distances import DISCOUNT, SMALL_WORLD, DistanceTable, complete_distances, steps_for
+from gym_mcespec.planning.distances import (
+    DISCOUNT,
+    SMALL_WORLD,
+    DistanceTable,
+    complete_distances,
+    sampled_distances,
+    steps_for,
+)
 from gym_mcespec.planning.strata_search import Plan, find_plan
 from gym_mcespec.worlds.essentials import strata_for
 from gym_mcespec.worlds.requests import LiveEpisode
@@ -21,7 +27,6 @@ from gym_mcespec.worlds.world import World
 _TIE = 1 - 1e-9
 _QUICK_STATES = 300_000
 _PATIENCE = 3  # searches for a shortest way that fail in a row, after which no more are tried
-_DRAWN_ROLLS = 32
 Node = tuple[int, int]
 
 
@@ -110,10 +115,7 @@ class Planner:
     def _sampled_action(self, state: int, strata: Strata) -> int | None:
         """Where no fixed plan can serve, do what is best for the state that stands for this one."""
         if self._distances is None or self._distances.number(state) < 0:
-            strata = replace(strata, rolls=_DRAWN_ROLLS)
-            explorer = StrataExplorer(self._circuit.starting_at(state), strata, self._max_states)
-            explorer.deepen()
-            self._distances = DistanceTable(explorer, self._spec)
+            self._distances = sampled_distances(self._circuit.starting_at(state), self._spec, strata, self._max_states)
         return self._best_action(self._distances, state)
 
     def _shortest_action(self, state: int) -> int | None:

@@ -98,7 +98,9 @@ class _Lesson:
         """Whether an answer was stored."""
         if (question := questions.play(draft, self._chooser.world, self._setup)) is None:
             return False
-        said = answer(dict(question.record), question.text) if answer else self._session.player.ask(question.frames)
+        kind, player = self._chooser.world.kind, self._session.player
+        caption = kind.legend() or kind.mission() or ""
+        said = answer(dict(question.record), question.text) if answer else player.ask(question.frames, caption)
         if said is not None:
             append(self._path, encode(question.record | {"does_task": bool(said)}))
             self.answers += 1

@@ -236,6 +236,10 @@ class WorldKind(ABC):
 
     # Pictures.
 
+    def legend(self) -> str:
+        """What a person needs to know to read the env's own picture."""
+        return ""
+
     def floorplan(self, layout: Layout) -> Floorplan | None:
         """None for a world that has no grid."""
         return None

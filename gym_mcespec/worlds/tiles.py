@@ -120,6 +120,11 @@ class TileKind(WorldKind):
     def without_observations(self) -> AbstractContextManager[None]:
         return internals.without_observations(self.env)
 
+    def legend(self) -> str:
+        regions = regions_of(self.env.rows, self.env.legend)
+        tiles = {name: self.env.grid.get(*cells[0]) for name, cells in regions.items() if cells}
+        return "    ".join(f"{'waves' if tile.type == 'lava' else tile.color}: {name}" for name, tile in tiles.items())
+
     def floorplan(self, layout: Layout) -> Floorplan:
         rows = layout["rows"]
         return Floorplan(len(rows[0]), len(rows), regions_of(rows, layout["legend"]))
