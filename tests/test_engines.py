@@ -205,9 +205,12 @@ def test_a_large_problem_is_refused(engine):
         mce.infer("log.jsonl", "F goal", engine=engine, horizon=40, max_states=500)
 
 
-def test_auto_turns_to_bdd_where_states_are_too_many():
-    mce.record("MiniGrid-DoorKey-8x8-v0", "log.jsonl", episodes=1)
-    listed, symbolic = (mce.infer("log.jsonl", "F goal", max_states=limit) for limit in (10**6, 1000))
+FIELD = ["R".ljust(64, "."), *["." * 64] * 15, "." * 16 + "@" + "." * 47, *["." * 64] * 47]
+
+
+def test_auto_turns_to_bdd_where_states_are_too_many_and_cannot_be_sampled():
+    mce.record("MCESpec/Tiles-v0", "log.jsonl", episodes=1, spec="F recharge", kwargs={"layout": FIELD})
+    listed, symbolic = (mce.infer("log.jsonl", "F recharge", max_states=limit) for limit in (10**6, 1000))
     assert (listed.engine, symbolic.engine) == ("tabular", "bdd")
     assert symbolic.best.relative_log_likelihood == pytest.approx(listed.best.relative_log_likelihood)
 

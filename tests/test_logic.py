@@ -112,7 +112,7 @@ def test_version_1_spec_files_open():
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{"version": 2, "formula": "a"}', "format version 2"),
+        ('{"version": 3, "formula": "a"}', "format version 3"),
         ('{"formula": "a",\n "formula": "b"}', "appears twice"),
         ('{"formula":\n a}', "line 2, column 2"),
         ("[]", "either"),

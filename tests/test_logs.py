@@ -88,7 +88,7 @@ def test_folders_several_logs_stdin_and_env(cli, monkeypatch):
             ", step 2 does not replay: the observation's direction",
         ),
         ({"wrappers": [{"name": "StickyAction"}]}, ".*'StickyAction' is not modelled"),
-        ({"format_version": 2}, ".*format version 2"),
+        ({"format_version": 3}, ".*format version 3"),
         ({"env": "FrozenLake-v1", "seed": None, "actions": [1]}, ".*has chance"),
         ({"kwargs": {"colour": 1}}, ".*colour"),
         ({"kwargs": {"size": 10**5}}, ".*limit of 256"),
@@ -144,12 +144,13 @@ def test_a_recording_that_no_longer_replays():
     (episode,) = read_lines("log.jsonl")
     altered = {"actions": [3, 1, *episode["actions"][2:]]}
     for change, cause in [
-        ({"seed": 2}, "step 0.*another layout"),
         (altered, "step 2 does not"),
         (altered | {"seed": None}, "step 2 does not"),
     ]:
         with pytest.raises(mce.McespecError, match=cause):
             mce.read_logs(episode | change)
+    with pytest.warns(mce.McespecWarning, match="stored layouts"):
+        assert mce.read_logs(episode | {"seed": 2}).traces() == mce.read_logs(episode).traces()
 
 
 def test_fixed_layouts_need_no_seed():

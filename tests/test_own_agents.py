@@ -192,3 +192,15 @@ def test_training_after_rendering_and_on_a_missing_device():
     assert mce.train("F goal", env, "agent.zip", steps=8).num_timesteps and env.render_mode == "human"
     with pytest.raises(mce.McespecError, match="cuda:99"):
         mce.train("F goal", EMPTY, "agent.zip", device="cuda:99")
+
+
+def test_a_live_model_is_not_played_under_other_wrappers():
+    reversed_actions = gym.wrappers.TransformAction(gym.make(GAP), lambda action: 6 - action, None)
+    for env, options, message in [
+        (FlatObsWrapper(reversed_actions), {}, "ActionTable"),
+        (ImgObsWrapper(FullyObsWrapper(gym.make(GAP))), {"wrappers": ["ImgObsWrapper"]}, "trained on FullyObs"),
+        (gym.wrappers.NormalizeObservation(FlatObsWrapper(gym.make(GAP))), {}, "statistics"),
+    ]:
+        with pytest.raises(mce.McespecError, match=message):
+            record(model := PPO("MlpPolicy", env), GAP, **options)
+        assert record(model, env)

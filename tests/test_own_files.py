@@ -163,3 +163,38 @@ def test_positions_on_a_fixed_map_with_a_random_start():
 def test_grids_and_positions_that_do_not_tell(record, message):
     with pytest.raises(mce.McespecError, match=message):
         mce.read_logs(record)
+
+
+def test_interleaved_and_shuffled_rows_are_put_in_order():
+    episodes, traces = rollouts(TAXI)
+    rows = [[step, number, *row[:2]] for number, e in enumerate(episodes) for step, row in enumerate(e["rows"])]
+    rows.sort(key=lambda row: (row[0] % 2, row[0], row[1]))
+    header = ["step", "episode", "state", "action"]
+    Path("t.jsonl").write_text("\n".join(json.dumps(dict(zip(header, row)), default=int) for row in rows))
+    np.savez("t.npz", **dict(zip(header, np.array(rows).T)))
+    assert mce.read_logs("t.jsonl", env=TAXI).traces() == mce.read_logs("t.npz", env=TAXI).traces() == traces
+    np.savez("t.npz", **dict(zip(header, np.array(rows[:-1][:4] + rows[5:]).T)))
+    with pytest.raises(mce.McespecError, match="missing or doubled"):
+        mce.read_logs("t.npz", env=TAXI)
+
+
+def test_json_rows_keep_their_arguments_and_a_label_on_any_row():
+    rows = [{"action": action, "kwargs": {"size": 8}} for action in (2, 2, 1, 2, 2)]
+    Path("t.json").write_text(json.dumps([*rows[:-1], rows[-1] | {"does_task": 0}]))
+    demos = mce.read_logs("t.json", env="MiniGrid-Empty-5x5-v0")
+    assert mce.check("F goal", demos) == [False] and demos._demos[0].episode.does_task is False
+
+
+def test_stored_states_count_where_the_seed_is_the_whole_runs():
+    episodes, traces = rollouts("FrozenLake-v1")
+    rows = [[number, 42, *row] for number, episode in enumerate(episodes) for row in episode["rows"]]
+    table = write_table("t.csv", "episode seed state action reward next_state done", rows)
+    with pytest.warns(mce.McespecWarning, match="stored states"):
+        assert mce.read_logs(table, env="FrozenLake-v1").traces() == traces
+
+
+def test_whole_views_are_checked_beyond_the_pose():
+    (episode,), _ = rollouts(DOORKEY, 1)
+    dropping = [4 if action == 5 else action for action in episode["actions"]][: episode["actions"].index(5) + 1]
+    with pytest.raises(mce.McespecError, match=f"step {len(dropping)} does not replay: the doors"):
+        mce.read_logs({"env": DOORKEY, "actions": dropping, "observations": episode["seen"][: len(dropping) + 1]})

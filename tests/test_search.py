@@ -166,7 +166,7 @@ def test_the_time_budget_and_ctrl_c_give_the_best_so_far():
     log, lines = record(TILES, spec="F recharge & G !lava"), []
 
     def interrupt(line):
-        lines.append(line)
+        lines.extend([line] if line.startswith("specs scored") else [])
         if len(lines) == 2:
             raise KeyboardInterrupt
 

@@ -126,7 +126,8 @@ def test_model_shaping_rewards_each_step_of_a_shortest_way():
     assert min(rewards) > 0
 
 
-def test_a_large_world_falls_back_to_the_monitor():
+def test_a_world_too_large_even_to_sample_falls_back_to_the_monitor(monkeypatch):
+    monkeypatch.setattr("gym_mcespec.wrappers.potentials._SAMPLED_STATES", 100)
     env = SpecReward(gym.make("MiniGrid-Dynamic-Obstacles-16x16-v0"), "F goal", shaping="model")
     with pytest.warns(mce.McespecWarning, match="progress through the monitor"):
         env.reset(seed=0)

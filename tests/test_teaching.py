@@ -107,3 +107,17 @@ def test_a_question_in_a_real_window():
     subprocess.run([*window, *teach], env=os.environ | {"SDL_VIDEODRIVER": "x11"}, timeout=240, check=True)
     assert read_lines("log.jsonl")[-1]["does_task"] is False
     assert mce.infer("log.jsonl").best.posterior > 0.9
+
+
+def test_labels_bring_an_atom_that_no_demonstration_met():
+    mce.record(TILES, "log.jsonl", spec="F dry", episodes=8, kwargs={"density": {"water": 0}})
+    wet = [
+        {"env": CORRIDOR["env"], "kwargs": {"layout": [row]}, "actions": [1] * 3} for row in ("@W.D", "@.WD", "@WWD")
+    ]
+    assert mce.infer(["log.jsonl", *(e | {"does_task": False} for e in wet)]).best.spec == Spec("F dry & G !water")
+
+
+def test_an_answer_is_true_false_or_none():
+    with pytest.raises(mce.McespecError, match="not 'n'"):
+        mce.teach(TILES, "log.jsonl", policy="planner", spec="F dry & G !water", answer=lambda episode, text: "n")
+    assert not any("does_task" in record for record in read_lines("log.jsonl"))

@@ -205,7 +205,7 @@ def test_a_circuit_with_coins_is_recorded_and_inferred():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("aig 1 1 0 0 0", "line 1: expected the ASCII"),
+        ("aag 1 1 0", "line 1: expected the AIGER header"),
         ("aag 1 1 0 1 0\n2\n4\ni0 action[0]\no0 a", "line 3: the literal 4 is never defined"),
         ("aag 2 1 0 1 1\n2\n4\n4 4 2\ni0 action[0]\no0 a", "line 4: this gate depends on itself"),
         ("aag 1 1 0 1 0\n2\n2\ni0 button\no0 a", "line 2: inputs are"),

@@ -9,7 +9,7 @@ from gym_mcespec.base.errors import McespecError, import_extra, one_of, whole_nu
 from gym_mcespec.base.files import PathLike, atomic, check_version, parse_json, reason
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.making import env_errors
-from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.modifiers import Modifier, check_modifiers
 
 AGENT_VERSION = 2
 ALGORITHMS = ("ppo", "a2c", "dqn", "recurrent-ppo")  # those that `train` offers
@@ -38,7 +38,9 @@ class About(NamedTuple):
     spec: Spec
     judge: str
     view: list[Modifier] | None  # None in version 1, which does not say
-    map_seed: int | None
+    map_seed: int | None = None
+    actions: list[Modifier] | None = None  # the action wrappers; None in version 1
+    observation: str = "flat"
 
 
 def algorithm_class(name: str) -> Any:
@@ -59,7 +61,12 @@ def algorithm_of(policy: type, settings: Any) -> str | None:
 
 def save_agent(model: Any, path: PathLike, about: dict[str, Any]) -> None:
     """As version 1 where a reader of that would play it rightly."""
-    is_new = about.get("view") or "map_seed" in about or about.get("algorithm", "ppo") not in _FIRST_ALGORITHMS
+    is_new = (
+        about.get("view")
+        or about.get("actions")
+        or "map_seed" in about
+        or about.get("algorithm", "ppo") not in _FIRST_ALGORITHMS
+    )
     with atomic(path) as scratch:
         with open(scratch, "wb") as file:
             model.save(file)
@@ -88,7 +95,8 @@ def _about(about: dict[str, Any]) -> About:
     if not all(isinstance(entry, dict) and entry.keys() == {"name", "kwargs"} for entry in view or ()):
         raise McespecError('its "view" must list wrappers, each with "name" and "kwargs"')
     whole_number('its "map_seed"', map_seed or 0, 0)
-    return About(Spec.from_dict(about.get("spec")), about.get("judge", "early"), view, map_seed)
+    actions = None if about.get("actions") is None else check_modifiers(about["actions"])
+    return About(Spec.from_dict(about.get("spec")), about.get("judge", "early"), view, map_seed, actions)
 
 
 def load_agent(path: PathLike) -> tuple[Any, About | None]:

@@ -207,6 +207,7 @@ def recording(
     task = None if spec is None else as_spec(spec)
     with playing(policy, setup, task, rng) as player:
         session = Session(player, path, noise, max_steps)
-        if task is not None and not isinstance(player, Planning) and (player.spec or not player.sees_spec):
+        is_its_own = player.sees_spec and player.spec in (None, task)
+        if task is not None and not isinstance(player, Planning) and not is_its_own:
             raise McespecError("a spec is a task for the planner, and does not go with another policy")
         yield session

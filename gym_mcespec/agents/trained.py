@@ -1,5 +1,6 @@
 """Playing a trained agent just as it was trained, or refusing to."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from gym_mcespec.agents.preprocessing import shapes_of, statistics_of
 from gym_mcespec.agents.views import Shown, fits, fitting_views, usual_views
 from gym_mcespec.base.errors import McespecError, warn, whole_number
 from gym_mcespec.logic.spec import Spec
-from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, HARMLESS, Modifier, plain, stack_of
+from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, HARMLESS, Modifier, action_wrappers, plain, stack_of
 from gym_mcespec.worlds.observations import describe_view, view_of, with_view
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
@@ -32,10 +33,12 @@ class Trained:
         self.about: About | None = None
         self.run: zoo.ZooRun | None = None
         self.view: list[Modifier] | None = None
+        self.actions: list[Modifier] | None = None  # its action wrappers, if they are known
         if isinstance(source, str | os.PathLike):
             path = zoo.model_in(Path(source)) if os.path.isdir(source) else Path(source)
             self.name, (self.model, self.about) = str(path), load_agent(path)
             self.run = None if self.about else zoo.run_of(path)
+            self.actions = self.about.actions if self.about else None
             known = self.run and self.run.statistics
             if self.run:
                 self.view = [wrapper for wrapper in self.run.wrappers if wrapper["name"] in CHANGE_OBSERVATIONS]
@@ -55,9 +58,11 @@ class Trained:
             )
 
     def _note_env(self, env: gym.Env) -> None:
+        self.actions = action_wrappers(World(env).modifiers)
         judged = next((wrapper for wrapper in stack_of(env) if isinstance(wrapper, SpecReward)), None)
-        if judged is not None and judged.observation_space is env.observation_space and judged._form == "flat":
-            self.about = About(judged._task, "early" if judged._early else "end", view_of(judged), None)
+        if judged is not None and judged.observation_space is env.observation_space and judged._form != "unchanged":
+            judge = "early" if judged._early else "end"
+            self.about = About(judged._task, judge, view_of(judged), observation=judged._form)
         else:
             self.view = view_of(env)
 
@@ -79,6 +84,14 @@ class Agent(Demonstrator):
         self._model, self._memory = trained.model, None
         self._algorithm = algorithm_of(type(self._model.policy), ())
         self.sees_spec = trained.about is not None
+        if trained.actions not in (None, action_wrappers(world.modifiers)):
+            options = " ".join(
+                f"--wrapper '{own['name']}={json.dumps(own['kwargs'])}'" for own in trained.actions or ()
+            )
+            raise McespecError(
+                f"{trained.name}: its actions meant something else in training. "
+                + (f"Add {options}, or pass the wrapped env" if options else "Leave out the action wrappers")
+            )
         if trained.run:
             self._check_zoo(trained.run)
 
@@ -108,26 +121,29 @@ class Agent(Demonstrator):
             "or pass the wrapped env in Python. If it was trained under SpecReward, give that --spec"
         )
 
-    def _as_noted(self, env: gym.Env, about: About) -> gym.Env:
-        given = view_of(env)
-        if about.view and not given:
-            env = with_view(env, about.view)
-        elif about.view is not None and _names(about.view) != _names(given):
+    def _missing(self, view: list[Modifier], env: gym.Env) -> list[Modifier]:
+        """The part of a known view that the env still lacks."""
+        name, given = self._trained.name, view_of(env)
+        if _names(view[: len(given)]) != _names(given):
             raise McespecError(
-                f"{self._trained.name}: the agent was trained on {describe_view(about.view)}, and would be shown "
-                f"{describe_view(given)}. Leave the wrappers out: the agent file has them"
+                f"{name}: the agent was trained on {describe_view(view)}, and would be shown {describe_view(given)}. "
+                "Leave the wrappers out: they are known"
             )
-        if not fits(self._model, judged := SpecReward(env, about.spec, judge=about.judge)):
+        if "NormalizeObservation" in _names(missing := view[len(given) :]):
+            raise McespecError(f"{name}: NormalizeObservation's statistics cannot be made anew. Pass the wrapped env")
+        return missing
+
+    def _as_noted(self, env: gym.Env, about: About) -> gym.Env:
+        env = with_view(env, [] if about.view is None else self._missing(about.view, env))
+        if not fits(self._model, judged := SpecReward(env, about.spec, about.judge, observation=about.observation)):
             raise self._misfit()
         return judged
 
     def _as_found(self, env: gym.Env) -> gym.Env:
-        trained = self._trained
-        is_known = trained.view is not None and not view_of(env) and not self._spec
-        views = usual_views(env, self.world.kind.has_cell_image)
-        if trained.view and not view_of(env):
-            with_view(env, trained.view)  # says why, if it cannot be applied
-            views = [trained.view]
+        trained, views = self._trained, usual_views(env, self.world.kind.has_cell_image)
+        if is_known := bool(trained.view):
+            views = [self._missing(trained.view or [], env)]
+            with_view(env, views[0])  # says why, if it cannot be applied
         found = fitting_views(self._model, env, views, self._spec, trained.statistics, trained.frames)
         if not found:
             raise self._misfit()

@@ -16,7 +16,7 @@ from gym_mcespec.logic.spec import SpecLike, as_spec
 from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.making import EnvLike, copy_env, draws_map, env_errors, make_env, reset
 from gym_mcespec.worlds.minigrid.internals import silenced
-from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.modifiers import Modifier, action_wrappers
 from gym_mcespec.worlds.observations import view_of
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
@@ -125,7 +125,7 @@ def train(
         "algorithm": algorithm,
         "env": world.env_id,
     }
-    about["view"] = view_of(world.env)
+    about |= {"view": view_of(world.env), "actions": action_wrappers(world.modifiers)}
     if isinstance(env, str) and world.env_id and draws_map(world.env_id, kwargs or {}):
         about["map_seed"] = seed
     report, done, saved = progress or (lambda steps, share: None), 0, 0

@@ -14,6 +14,8 @@ from gym_mcespec.base.files import check_writable
 from gym_mcespec.cli import options
 from gym_mcespec.cli.progress import progress
 
+_LABELS = {None: "", True: " (labelled as doing the task)", False: " (labelled as not doing the task)"}
+
 
 def _horizon(text: str | None, end_prob: float, tolerance: float | None) -> int | str | None:
     if tolerance is None:
@@ -153,8 +155,8 @@ def check(
     if as_json:
         print(json.dumps({"satisfied": verdicts} | ({"skipped": len(demos.skipped)} if skip_bad else {})))
         return
-    for place, holds in zip(demos.places, verdicts):
-        print(f"{'satisfied' if holds else 'violated ':9}  {printable(place)}")
+    for demo, holds in zip(demos._demos, verdicts):
+        print(f"{'satisfied' if holds else 'violated ':9}  {printable(demo.where)}{_LABELS[demo.episode.does_task]}")
     print(f"{sum(verdicts)} of {len(verdicts)} episodes satisfy the spec")
 
 

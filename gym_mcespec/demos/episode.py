@@ -39,6 +39,7 @@ class Episode:
     grid: Any = None
     positions: list[list[int]] | None = None
     has_actions: bool = True
+    frames: Sequence[Any] = ()  # views of the whole grid, from which those two were taken
     does_task: bool | None = None  # its label
     asked: bool = False  # it was made up as a question
     # From the recorder.
@@ -110,6 +111,14 @@ def _states(value: Any, length: int) -> list[State]:
     return [tuple(state) for state in states]
 
 
+def _grid(value: Any) -> Any:
+    """Logs also use this key for a grid's name or size."""
+    if isinstance(value, str):
+        return value if "\n" in value.strip() else None
+    is_rows = isinstance(value, list | tuple) and any(isinstance(row, str | list | tuple | np.ndarray) for row in value)
+    return value if is_rows or isinstance(value, np.ndarray) else None
+
+
 def _positions(value: Any) -> list[list[int]]:
     items, positions = _list("positions", value), []
     if len(items) > limits.EPISODE_STEPS + 1:
@@ -147,7 +156,10 @@ def parse_episode(record: Any) -> Episode:
     # Other logs may use the recorder's keys for something else.
     own = record if recorded else {}
     unseeded = record if not recorded and (seed is None or not has_actions) else {}
-    label = _typed(record, "does_task", bool, "true or false")
+    if (label := record.get("does_task")) is not None:
+        if not isinstance(label, int | float | np.generic) or label not in (0, 1):
+            raise McespecError(f'"does_task" must be true or false, not {brief(label)}')
+        label = bool(label)
     asked = label is not None and record.get("asked") is True
     record = record if has_actions else {key: record.get(key) for key in ("kwargs", "observations")}
     return Episode(
@@ -164,7 +176,7 @@ def parse_episode(record: Any) -> Episode:
         terminations=_numbers(record, "terminations", steps),
         truncations=_numbers(record, "truncations", steps),
         terminated=ending,
-        grid=unseeded.get("grid"),
+        grid=_grid(unseeded.get("grid")),
         positions=None if unseeded.get("positions") is None else _positions(unseeded["positions"]),
         has_actions=has_actions,
         does_task=label,

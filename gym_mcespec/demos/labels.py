@@ -1,5 +1,6 @@
 """Episodes of which someone has said whether they do the task."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.requests import with_atoms, within_roles
-from gym_mcespec.demos.verdicts import Traces, verdicts_of
+from gym_mcespec.demos.verdicts import Traces, has_form, verdicts_of
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
 
@@ -32,7 +33,11 @@ class Labels:
         return np.count_nonzero(verdicts != self._said) * math.log(SLIP / (1 - SLIP))
 
     def verdicts(self, spec: Spec) -> np.ndarray:
-        return np.array(verdicts_of(spec, self.demos), bool)
+        """A spec that has no formula for an episode's mission cannot go against its label."""
+        known = np.array([not spec.forms or has_form(spec, demo.sentence.form) for demo in self.demos], bool)
+        verdicts = self._said.copy()
+        verdicts[known] = verdicts_of(spec, list(itertools.compress(self.demos, known)))
+        return verdicts
 
     def weight(self, spec: Spec) -> float:
         return self.log_likelihood(self.verdicts(spec))

@@ -11,6 +11,7 @@ from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import first_impossible
 from gym_mcespec.demos.episode import Episode, as_integer
 from gym_mcespec.demos.reconstruction import Reconstruction
+from gym_mcespec.demos.stored import mismatch
 from gym_mcespec.worlds.kind import Layout, State
 from gym_mcespec.worlds.making import env_errors
 from gym_mcespec.worlds.world import World
@@ -85,9 +86,12 @@ def observed_path(world: World, episode: Episode, actions: list[int]) -> Path:
         if len(reached) != 1:
             raise McespecError(f'step {len(actions)}: the log does not say where it led. Add that, or "next_state"')
         states += reached
-    return Path(
-        world.layout, circuit, states, actions, _must_have_ended(circuit, states, actions), None, episode.mission
-    )
+    ended = _must_have_ended(circuit, states, actions)
+    if episode.terminations and episode.terminations[-1] and not ended:
+        ending = [circuit.pack(states[-2]), circuit.pack(states[-1], done=True)]
+        if not (ended := first_impossible(circuit, ending, actions[-1:]) is None):
+            raise mismatch(len(actions), "the episode goes on here, and the log says otherwise")
+    return Path(world.layout, circuit, states, actions, ended, None, episode.mission)
 
 
 def with_grid(world: World, episode: Episode) -> Episode:
@@ -98,7 +102,11 @@ def with_grid(world: World, episode: Episode) -> Episode:
         return episode
     images = [own.get("image") if isinstance(own, Mapping) else own for own in (seen if np.iterable(seen) else ())]
     poses = world.kind.poses_in(images)
-    return replace(episode, grid=images[0], positions=poses) if poses else episode
+    if not poses:
+        return episode
+    text = seen[0].get("mission") if isinstance(seen[0], Mapping) else None
+    mission = episode.mission or (text if isinstance(text, str) else None)
+    return replace(episode, grid=images[0], positions=poses, mission=mission, frames=images)
 
 
 def reconstructed_path(world: World, episode: Episode, actions: list[int], start: Start) -> Path:
@@ -121,5 +129,8 @@ def reconstructed_path(world: World, episode: Episode, actions: list[int], start
                 packed = follow.by_actions(starts, actions, [None, *positions])
             except McespecError:
                 raise error from None
+    for step, (state, frame) in enumerate(zip(packed, episode.frames)):
+        if not world.kind.is_shown_by(start.layout, circuit.unpack(state), frame):
+            raise mismatch(step, "the doors or objects differ from the stored observation's")
     states = [tuple(circuit.unpack(state).values()) for state in packed]
     return Path(start.layout, circuit, states, actions, circuit.is_done(packed[-1]), None, start.mission, episode.seed)

@@ -100,7 +100,9 @@ class ReplayEnv:
         packed = self._check(path.circuit, path.layout, path.states, path.actions, path.ended)
         pairs = zip(path.actions, path.executed or ())
         slipped = [i for i, (action, done) in enumerate(pairs, 1) if slips.intended(action) != done]
-        light = replace(episode, seed=path.seed, observations=None, states=None, layout=None, grid=None, positions=None)
+        light = replace(
+            episode, seed=path.seed, observations=None, states=None, layout=None, grid=None, positions=None, frames=()
+        )
         return Demo(
             where, light, world, path.layout, path.circuit, packed, path.actions, path.executed, slipped, path.mission
         )
@@ -130,7 +132,14 @@ class ReplayEnv:
         circuit = circuit_for(world, world.layout)
         if episode.seed is None and circuit.dice and not (executed and world.kind.follows_actions) and actions:
             raise McespecError('this world has chance, so the episode needs its "seed" or its "executed" actions')
-        states, ended, executed = self.run(episode, actions, executed, observation)
+        try:
+            states, ended, executed = self.run(episode, actions, executed, observation)
+        except McespecError:
+            if not (circuit.dice and world.kind.observes_state and has_numbered_states(episode)):
+                raise
+            path = observed_path(world, episode, actions)
+            warn(f"some episodes of {world.env_id} do not go as their seeds say, so their stored states are used")
+            return path
         return Path(world.layout, circuit, states, actions, ended, executed, mission, episode.seed)
 
     def _started(self, seed: int = 0) -> World:

@@ -36,6 +36,14 @@ class Traces:
         return monitor.accepting[[known[word] for word in self.words]]
 
 
+def has_form(spec: Spec, form: str) -> bool:
+    try:
+        spec.for_form(form)
+    except McespecError:
+        return False
+    return True
+
+
 def spec_for(spec: Spec, demo: Demo) -> Spec:
     """What a spec asks under an episode's mission."""
     if not spec.forms:

@@ -54,8 +54,10 @@ class Problem:
         settings: Settings,
         deadline: Deadline = NO_DEADLINE,
         progress: Progress | None = None,
+        labelled: Sequence[Demo] = (),
     ) -> None:
-        self.progress = progress
+        """The `labelled` episodes are not scored, but search may speak of their atoms."""
+        self.progress, self.labelled = progress, labelled
         self.demos, self.settings, self.deadline = demos, settings, deadline
         self.horizons = [horizon_of(demo, settings) for demo in demos]
         groups: dict[tuple[Circuit, int, str | None], Group] = {}

@@ -6,11 +6,12 @@ from typing import Any
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.deadline import Deadline
-from gym_mcespec.base.errors import McespecError, one_of, whole_number
+from gym_mcespec.base.errors import McespecError, listing, one_of, warn, whole_number
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.labels import Labels, is_demonstration
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of, vocabulary_of
+from gym_mcespec.demos.requests import roles_vary
 from gym_mcespec.demos.verdicts import spec_for
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.problem import Problem
@@ -141,8 +142,8 @@ def infer(
     vocabulary, deadline = vocabulary_of(demos), Deadline(time_budget)
     options = options and replace(options, labels=labels)
 
-    def job(with_atoms: list[Demo], clock: Deadline) -> Job:
-        problem = Problem(with_atoms, settings, clock, progress)
+    def job(with_atoms: list[Demo], clock: Deadline, labelled: Sequence[Demo] = ()) -> Job:
+        problem = Problem(with_atoms, settings, clock, progress, labelled)
         share = min(max_states, _EXACT_IN_ALL) // len(problem.groups)
         if options is None:
             atoms = {name for spec in candidates for demo in with_atoms for name in spec_for(spec, demo).atoms}
@@ -163,7 +164,8 @@ def infer(
         prepared = for_known_parts(episodes, parts.formulas) if parts else for_each_form(episodes, options)
         if result := job(prepared, deadline.rest()).search_by_form(options, parts):
             return result
-    return job(for_one_formula(episodes, options), deadline.rest()).search(options)
+    labelled = () if roles_vary(episodes) else labels.demos  # where missions vary, further atoms are clutter
+    return job(for_one_formula(episodes, options), deadline.rest(), labelled).search(options)
 
 
 def infer_by_mission(
@@ -184,6 +186,11 @@ def infer_by_mission(
     """
     specs = specs if isinstance(specs, str | dict) or not isinstance(specs, Iterable) else list(specs)
     groups, results = as_demos(logs).by_mission(), dict[str, Result]()
+    if unshown := [mission for mission, own in groups.items() if not any(map(is_demonstration, episodes_of(own)))]:
+        warn(
+            f"these missions have labels but no episode that shows them, and are left out: {listing(unshown, 3, '; ')}"
+        )
+        groups = {mission: own for mission, own in groups.items() if mission not in unshown}
     deadline = Deadline(options.pop("time_budget", None))
     for mission, demos in groups.items():
         share = deadline.seconds_left() / (len(groups) - len(results)) if deadline.is_set else None

@@ -27,6 +27,8 @@ from gym_mcespec.search.space import Found, Screened, Shortlist, Space
 # The share of the time budget by which each stage must end. The findings have the rest.
 _SCREENING, _MERGING, _FITTING, _FINISHING = 0.55, 0.62, 0.8, 0.86
 _SPARE_ROWS = 4  # beyond the rows asked for, since some will merge and exact fits may change the order
+_SLOW_FITS, _ROWS_IF_SLOW = 20_000_000, 3  # past so many nodes a fit, only so many specs are fitted
+_PASSES_A_FIT = 10  # under chance
 _FIRST_LEADERS = 2  # how many conjunctions of simple clauses are fitted to choose the habit for search
 
 
@@ -70,12 +72,16 @@ class Search(Stages, ABC):
     def _score(self, found: Sequence[Found]) -> dict[int, Score]:
         """Exact scores, of as many as time allows."""
 
+    def _rows(self) -> int:
+        work = self.engine.work * (1 if self.engine.has_closed_form else _PASSES_A_FIT)
+        return min(self._options.top, _ROWS_IF_SLOW) if work > _SLOW_FITS else self._options.top + _SPARE_ROWS
+
     def _search(self, space: Space, earlier: Sequence[Found] = ()) -> Outcome:
         """If it is stopped, what an `earlier` pass found is ranked too."""
         searcher = self._options.searcher(space)
         with self._stage(_SCREENING):
             searcher.run()
-        found, rest = searcher.shortlist(self._options.top + _SPARE_ROWS)
+        found, rest = searcher.shortlist(self._rows())
         if self._options.kind == "dfa":  # formula search weighs the labels as it goes
             found = [f._replace(log_prior=f.log_prior + self._options.labels.weight(f.spec)) for f in found]
         if self.stop:

@@ -86,6 +86,9 @@ class Space(ABC):
         self.atoms = distinct_atoms(engine.alphabet, atoms)
         demos = engine.problem.demos
         self.presence = presence_of(demos, self.atoms)
+        if labelled := engine.problem.labelled:
+            others = presence_of(labelled, self.atoms)
+            self.presence = {name: max(share, others[name]) for name, share in self.presence.items()}
         self.traces = Traces(demos, engine.alphabet)
         self.scored = 0
         self.is_slow = engine.work > _SLOW_WORK  # a search should then try fewer candidates

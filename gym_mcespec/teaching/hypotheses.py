@@ -9,7 +9,7 @@ import numpy as np
 
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.circuits.explore import Explorer, Graph
-from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.demos.verdicts import Traces, has_form
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
@@ -87,7 +87,7 @@ class Hypotheses:
             columns = np.array([self._nearest(ranking.beliefs.alphabet, letter) for letter in letters])
             tasks = [(monitor.reading(columns), weight) for monitor, weight in self._tasks]
         else:
-            known = [row for row in ranking.specs if _has_form(row.spec, layout.form)]
+            known = [row for row in ranking.specs if has_form(row.spec, layout.form)]
             tasks = [
                 (monitor_of(row.spec.for_form(layout.form), letters), row.posterior + _NEGLIGIBLE) for row in known
             ]
@@ -99,14 +99,6 @@ class Hypotheses:
     def _nearest(self, alphabet: Alphabet, letter: frozenset[str]) -> int:
         """The known letter that is most like a new one in the atoms that specs speak of."""
         return min(range(len(alphabet)), key=lambda i: len((alphabet[i] ^ letter).intersection(self.atoms)))
-
-
-def _has_form(spec: Spec, form: str) -> bool:
-    try:
-        spec.for_form(form)
-    except ValueError:
-        return False
-    return True
 
 
 def _guesses(letters: Alphabet) -> Weighted:

@@ -8,10 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gym_mcespec.agents.demonstrators import Quit
 from gym_mcespec.agents.players import PolicyLike, Setup
 from gym_mcespec.agents.recording import Session, recording
-from gym_mcespec.base.errors import McespecError, whole_number
+from gym_mcespec.base.errors import McespecError, brief, whole_number
 from gym_mcespec.base.files import PathLike
 from gym_mcespec.demos.formats.writer import append, check_appendable, encode
 from gym_mcespec.demos.labels import is_demonstration
@@ -101,6 +103,8 @@ class _Lesson:
         kind, player = self._chooser.world.kind, self._session.player
         caption = kind.legend() or kind.mission() or ""
         said = answer(dict(question.record), question.text) if answer else player.ask(question.frames, caption)
+        if not isinstance(said, bool | np.bool_ | None):
+            raise McespecError(f"answer must return True, False or None, not {brief(said)}")
         if said is not None:
             append(self._path, encode(question.record | {"does_task": bool(said)}))
             self.answers += 1

@@ -230,6 +230,10 @@ class WorldKind(ABC):
         """The agent's x, y and direction in each, if they show the whole grid as `read_grid` takes it."""
         return None
 
+    def is_shown_by(self, layout: Layout, state: Fields, observation: Any) -> bool:
+        """Whether such an observation agrees with a state. Needed only with `poses_in`."""
+        raise NotImplementedError
+
     def without_observations(self) -> AbstractContextManager[None]:
         """A block in which steps may skip the work of observations."""
         return nullcontext()

@@ -231,3 +231,8 @@ def plain_action(builder: Builder, count: int, modifiers: Sequence[Modifier], wo
         elif modifier["name"] == "ActionTable":
             action = look_up(action, modifier["kwargs"]["table"], outer_actions(count, modifiers[:place]))
     return action
+
+
+def action_wrappers(modifiers: Sequence[Modifier]) -> list[Modifier]:
+    """Those that say what each action's number means."""
+    return [modifier for modifier in modifiers if modifier["name"] in ("ActionTable", "MoveActionWrapper")]

@@ -10,7 +10,7 @@ from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, Modifier, plain, stack_of
 
 # Arguments that wrappers keep as attributes of the same name.
-_KEPT = ("agent_view_size", "tile_size", "stack_size", "filter_keys")
+_KEPT = ("agent_view_size", "tile_size")
 
 
 def view_in(wrappers: Sequence[Any]) -> list[Modifier]:
@@ -19,10 +19,16 @@ def view_in(wrappers: Sequence[Any]) -> list[Modifier]:
     return [{"name": e["name"], "kwargs": e.get("kwargs") or {}} for e in entries if e["name"] in CHANGE_OBSERVATIONS]
 
 
+def _arguments(wrapper: gym.Wrapper) -> dict[str, Any]:
+    """Those that are plain data. Gymnasium's wrappers note theirs, and MiniGrid's do not."""
+    noted = getattr(wrapper, "_saved_kwargs", None) or {k: v for k, v in vars(wrapper).items() if k in _KEPT}
+    return {k: plain(v) for k, v in noted.items() if isinstance(plain(v), str | int | float | list)}
+
+
 def view_of(env: gym.Env) -> list[Modifier]:
     """The observation wrappers around a live env, users' own included, innermost first."""
     return [
-        {"name": type(wrapper).__name__, "kwargs": {k: plain(v) for k, v in vars(wrapper).items() if k in _KEPT}}
+        {"name": type(wrapper).__name__, "kwargs": _arguments(wrapper)}
         for wrapper in reversed(list(stack_of(env)))
         if isinstance(wrapper, gym.ObservationWrapper) or type(wrapper).__name__ in CHANGE_OBSERVATIONS
     ]

@@ -15,7 +15,6 @@ from gym_mcespec.demos.formats.transitions import (
     PER_EPISODE,
     episodes_in,
     has_steps,
-    record_of,
     split_rows,
     usual_names,
 )
@@ -51,6 +50,8 @@ def _arrays(data: bytes, name: str) -> dict[str, np.ndarray]:
 
 def _entries(column: str, array: np.ndarray, name: str) -> Any:
     """By row."""
+    if column == "grid" and array.dtype.kind == "U" and array.ndim == 1 and not any("\n" in row for row in array):
+        return [array.tolist()]  # the printed rows of one grid
     is_one = array.ndim == (3 if column == "grid" and array.dtype.kind != "U" else 0)
     array = array[None] if is_one else array[:, 0] if array.shape[1:] == (1,) else array
     if len(array) > limits.TABLE_ROWS:
@@ -75,20 +76,17 @@ def read_npz(file: Any, name: str) -> Iterator[Entry]:
     columns = {column: _entries(column, array, name) for column, array in arrays.items()}
     count = len(next(columns[column] for column in ("action", "position", "x") if column in columns))
     even = {column: values for column, values in columns.items() if len(values) == count}
-    if len(even) == len(columns):
-        yield from episodes_in(columns, count, name)
-        return
     episodes = split_rows(even, count, name)
-    for number, rows in enumerate(episodes):
-        own = {column: values[rows.start : rows.stop] for column, values in even.items()}
-        for column in sorted(columns.keys() - even.keys()):
-            values = columns[column]
+    further: list[dict[str, Any]] = [{} for _ in episodes]
+    for column in sorted(columns.keys() - even.keys()):
+        values, at = columns[column], 0
+        for number, (rows, own) in enumerate(zip(episodes, further)):
             if column in PER_EPISODE and len(values) in (1, len(episodes)):
                 own[column] = [values[number % len(values)]]
             elif column in _OBSERVED and len(values) == count + len(episodes) and "next_state" not in columns:
-                own[column] = values[rows.start + number : rows.stop + number + 1]
+                own[column], at = values[at : at + len(rows) + 1], at + len(rows) + 1
             else:
                 raise McespecError(
                     f"{name}: {column} has {len(values)} entries, for {count} steps in {len(episodes)} episodes"
                 )
-        yield f"{name}, row {rows.start + 1}, episode {number + 1}", record_of(own)
+    yield from episodes_in(even, episodes, name, further)

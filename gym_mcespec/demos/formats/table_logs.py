@@ -58,7 +58,8 @@ def _rows(lines: Iterator[tuple[int, str]], name: str) -> Iterator[tuple[int, di
     header_line, delimiter, header = _find_header(lines, name)
     names = usual_names(header)
     if {"episode", "seed", "action"} <= set(header):
-        names = {column: column for column in _COLUMNS if column in header}
+        states = ("state", "next_state") if {"state", "next_state"} <= set(header) else ()
+        names = {column: column for column in (*_COLUMNS, *states) if column in header}
     places = {column: header.index(own) for column, own in names.items()}
     reader = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
@@ -103,13 +104,15 @@ def read_table(file: TextIO, name: str, first: str, start: int) -> Iterator[Entr
             raise McespecError(f'{name}, line {line}: the "episode" cell is empty or an error. Fill it in on every row')
         _add_row(episodes.setdefault(_number_or_text(cells["episode"]), _Rows(line)), line, cells, name)
     # One origin for all, so that an episode which lost its first row is noticed.
-    steps = (as_integer(cells.get("step")) for rows in episodes.values() for _, cells in rows.steps)
+    steps = [as_integer(cells.get("step")) for rows in episodes.values() for _, cells in rows.steps]
     origin = 0 if 0 in steps else 1
+    runs_on = steps == list(range(origin, origin + len(steps)))  # one counter for the whole table
     for label, rows in episodes.items():
         try:
             record = rows.error or _record(rows, name, origin)
         except McespecError as error:
             record = error
+        origin += len(rows.steps) * runs_on
         yield f"{name}, line {rows.line}, episode {brief(label)}", record
 
 

@@ -1,5 +1,6 @@
 """Episodes from columns with a row per step, under the names that people usually give them."""
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, listing, warn
+from gym_mcespec.demos.episode import as_integer
 from gym_mcespec.demos.formats.json_logs import Entry
 
 _NAMES = {
@@ -17,6 +19,9 @@ _NAMES = {
     "mission": "missions",
     "grid": "grids",
     "does_task": "",
+    "asked": "",
+    "kwargs": "",
+    "wrappers": "",
     "action": "actions act acts",
     "executed": "",
     "reward": "rewards rew rews",
@@ -36,7 +41,7 @@ _USUAL = {name: column for column, names in _NAMES.items() for name in (column, 
 _LETTERS = {"a": "action", "s": "state", "r": "reward", "d": "done", "t": "step"}
 _LETTERS |= dict.fromkeys(("s'", "s2", "s_next", "next_s", "s_prime"), "next_state")
 _ENDS = ("done", "terminated", "truncated")
-PER_EPISODE = ("seed", "env", "mission", "grid", "does_task")
+PER_EPISODE = ("seed", "env", "mission", "grid", "does_task", "asked", "kwargs", "wrappers")
 PER_STEP = {"executed": "executed", "reward": "rewards", "terminated": "terminations", "truncated": "truncations"}
 Columns = Mapping[str, Sequence[Any]]
 
@@ -56,17 +61,20 @@ def has_steps(columns: Iterable[str]) -> bool:
     return any(set(needed) <= set(columns) for needed in (["action"], ["position"], ["x", "y"]))
 
 
-def split_rows(columns: Columns, count: int, name: str) -> list[range]:
-    """Each episode's rows. One ends at a flag, or where the next row does not follow on."""
+def split_rows(columns: Columns, count: int, name: str) -> list[list[int]]:
+    """Each episode's rows. Unless they are labelled, one ends at a flag, or where the next row does not follow on."""
+    if "episode" in columns:
+        labelled: dict[str, list[int]] = {}
+        for row, label in enumerate(columns["episode"]):
+            labelled.setdefault(repr(label), []).append(row)
+        return list(labelled.values())
 
     unmarked: list[int] = []
 
     def begins(row: int) -> bool:
-        if "episode" in columns:
-            return bool(columns["episode"][row] != columns["episode"][row - 1])
         if any(columns[key][row - 1] for key in _ENDS if key in columns):
             return True
-        if any(key in columns and columns[key][row] != columns[key][row - 1] for key in ("seed", "env")):
+        if any(key in columns and columns[key][row] not in (None, columns[key][row - 1]) for key in ("seed", "env")):
             return True
         if "first" in columns:
             return bool(columns["first"][row])
@@ -84,7 +92,7 @@ def split_rows(columns: Columns, count: int, name: str) -> list[range]:
             f"{name}: row {listing(unmarked, 5)} does not follow on from the one before, which is not marked as done. "
             "A new episode begins there. That is right after a time limit, and wrong if rows are missing"
         )
-    return list(map(range, firsts, [*firsts[1:], count]))
+    return [list(rows) for rows in map(range, firsts, [*firsts[1:], count])]
 
 
 def observed(columns: Columns) -> dict[str, Any]:
@@ -105,7 +113,13 @@ def observed(columns: Columns) -> dict[str, Any]:
 
 def record_of(columns: Columns) -> dict[str, Any]:
     """One episode's. A last row without an action holds the final state."""
-    record = {name: columns[name][0] for name in PER_EPISODE if name in columns} | observed(columns)
+    record = observed(columns)
+    for name in filter(columns.__contains__, PER_EPISODE):
+        values = [value for value in columns[name] if value is not None]
+        # A grid on every row shows each step's state.
+        if name != "grid" and (others := [value for value in values if value != values[0]]):
+            raise McespecError(f"its {name} is {brief(values[0])} on one row and {brief(others[0])} on another")
+        record[name] = values[0] if values else None
     if "action" in columns:
         steps = len(columns["action"]) - (columns["action"][-1] is None)
         for name, key in {"action": "actions", **PER_STEP}.items():
@@ -114,13 +128,30 @@ def record_of(columns: Columns) -> dict[str, Any]:
     return record
 
 
-def episodes_in(columns: Columns, count: int, name: str) -> Iterator[Entry]:
-    for number, rows in enumerate(split_rows(columns, count, name), 1):
-        where = f"{name}, row {rows.start + 1}, episode {number}"
+def _by_step(columns: Columns, rows: list[int]) -> list[int]:
+    if "step" not in columns:
+        return rows
+    steps = [as_integer(columns["step"][row]) for row in rows]
+    ordered = sorted((step, row) for step, row in zip(steps, rows) if step is not None)
+    if len(ordered) < len(rows) or any(b != a + 1 for (a, _), (b, _) in itertools.pairwise(ordered)):
+        raise McespecError(f"its steps are {brief(steps)}. A row is missing or doubled")
+    return [row for _, row in ordered]
+
+
+def episodes_in(
+    columns: Columns, episodes: list[list[int]], name: str, further: Sequence[Columns] = ()
+) -> Iterator[Entry]:
+    """`further` has, for each episode, the columns that do not go by row."""
+    for number, (rows, own) in enumerate(zip(episodes, further or itertools.repeat({})), 1):
+        where = f"{name}, row {rows[0] + 1}, episode {number}"
         try:
-            yield where, record_of({key: values[rows.start : rows.stop] for key, values in columns.items()})
+            ordered = _by_step(columns, rows)
+            yield (
+                where,
+                record_of({key: [values[row] for row in ordered] for key, values in columns.items()} | dict(own)),
+            )
         except McespecError as error:
-            yield where, McespecError(f"{where}, {error}")
+            yield where, McespecError(f"{where}: {error}")
 
 
 def grouped(entries: Iterator[Entry], name: str) -> Iterator[Entry]:
@@ -133,12 +164,11 @@ def grouped(entries: Iterator[Entry], name: str) -> Iterator[Entry]:
         yield first
         yield from entries
         return
-    columns: dict[str, list[Any]] = {column: [] for column in names}
+    rows = []
     for where, row in [first, *entries]:
         if not isinstance(row, dict):
             raise row if isinstance(row, McespecError) else McespecError(f"{where}: expected a step, not {brief(row)}")
-        for column, key in names.items():
-            columns[column].append(
-                row.get(key, columns[column][-1] if column in PER_EPISODE and columns[column] else None)
-            )
-    yield from episodes_in(columns, len(next(iter(columns.values()))), name)
+        rows.append(row)
+    names = usual_names(dict.fromkeys(key for row in rows for key in row))
+    columns = {column: [row.get(key) for row in rows] for column, key in names.items()}
+    yield from episodes_in(columns, split_rows(columns, len(rows), name), name)

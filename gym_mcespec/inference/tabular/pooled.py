@@ -33,9 +33,12 @@ class PooledEngine(SearchEngine):
         if self.weight > limit:  # threads and workers each know only some of the layouts
             raise too_large("the states of all layouts together are", limit)
         letters = {atoms for summary in summaries for atoms in summary.labels}
+        known = frozenset().union(*letters)
+        further = {atoms for demo in self.problem.labelled for atoms in demo.trace() if not atoms <= known}
+        letters |= further
         self.alphabet = IndexedAlphabet(sorted(letters, key=lambda atoms: (len(atoms), sorted(atoms))))
         self._pool.use_letters({atoms: i for i, atoms in enumerate(self.alphabet)})
-        open_letters = {atoms for summary in summaries for atoms in summary.going_on}
+        open_letters = further | {atoms for summary in summaries for atoms in summary.going_on}
         self.ends_episode = np.array([atoms not in open_letters for atoms in self.alphabet])
         self.has_closed_form = all(summary.has_closed_form for summary in summaries)
         self.is_exact = all(summary.is_exact for summary in summaries)

@@ -93,6 +93,7 @@ def _check_size(*sides: int) -> None:
 def read_grid(grid: Any) -> tuple[Layout, State]:
     """The layout lacks its kind, rule and actions. Boxes are empty, since no grid shows what they hold."""
     grid = grid.strip("\r\n").splitlines() if isinstance(grid, str) else grid
+    grid = grid.tolist() if isinstance(grid, np.ndarray) and grid.dtype.kind == "U" else grid
     is_text = isinstance(grid, list) and grid and all(isinstance(line, str) for line in grid)
     rows = _printed(grid) if is_text else _encoded(grid)
     cells = [(x, y, cell) for y, row in enumerate(rows) for x, cell in enumerate(row)]

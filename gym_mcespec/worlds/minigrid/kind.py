@@ -21,7 +21,7 @@ from gym_mcespec.worlds.minigrid.outline import GridOutline
 from gym_mcespec.worlds.minigrid.phrases import read_sentence, registered_for
 from gym_mcespec.worlds.minigrid.physics import ACTIONS
 from gym_mcespec.worlds.minigrid.relations import RELATIONS, GridRelations
-from gym_mcespec.worlds.minigrid.things import ABSENT, AHEAD, HELD, PLACED, Start
+from gym_mcespec.worlds.minigrid.things import ABSENT, AHEAD, HELD, PLACED, POSE, Start, things_in
 from gym_mcespec.worlds.minigrid.views import view_of
 from gym_mcespec.worlds.modifiers import Modifier, plain
 from gym_mcespec.worlds.sentences import Relations
@@ -256,6 +256,13 @@ class MiniGridKind(WorldKind):
     def poses_in(self, observations: Sequence[Any]) -> list[list[int]] | None:
         poses = [None if (image := as_image(own)) is None else pose_in(image) for own in observations]
         return [pose for pose in poses if pose] if poses and all(poses) else None
+
+    def is_shown_by(self, layout: Layout, state: Fields, observation: Any) -> bool:
+        def contents(layout: Layout, state: State) -> set[object]:
+            doors = {(*door, state[POSE + i]) for i, door in enumerate(layout["doors"]) if tuple(door[:2]) != state[:2]}
+            return doors | {thing[:3] for thing in things_in(layout, state) if thing.cell and thing.kind in PORTABLE}
+
+        return contents(layout, tuple(state.values())) == contents(*read_grid(observation))
 
     def without_observations(self) -> AbstractContextManager[None]:
         # A user's own step may read the observation.
