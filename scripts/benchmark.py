@@ -1,6 +1,6 @@
 """Speed and memory, beside plain NumPy and plain env.step in the same run. Answers are checked to agree.
 
-python scripts/benchmark.py [paper horizon explore command search scale engines refusal reading limits sizes]
+python scripts/benchmark.py [paper horizon explore command search scale engines refusal reading limits]
 
 Each part runs in a process of its own, so that its peak memory is its own.
 """
@@ -263,13 +263,9 @@ def engines(folder: Path) -> None:
 def refusal(folder: Path) -> None:
     for env_id in ("MiniGrid-Dynamic-Obstacles-16x16-v0", "MiniGrid-Dynamic-Obstacles-8x8-v0", "BabyAI-BossLevel-v0"):
         mce.record(env_id, log := folder / "log.jsonl", policy="random", episodes=3, max_steps=100, overwrite=True)
-        for args in ([], ["--spec", "F goal | F has_key", "--horizon", 100]):
-            seconds, megabytes, run = command("infer", log, *args)
-            assert run.returncode == 2 and "--max-states" in run.stderr, run.stderr
-            print(
-                f"{env_id}, {'both engines' if args else 'search'}: refused after {seconds:.1f} s, {megabytes} MB",
-                flush=True,
-            )
+        seconds, megabytes, run = command("infer", log, "--engine", "tabular")
+        assert run.returncode == 2 and "--max-states" in run.stderr, run.stderr
+        print(f"{env_id}, tabular: refused after {seconds:.1f} s, {megabytes} MB", flush=True)
 
 
 def reading(folder: Path) -> None:
@@ -302,48 +298,8 @@ def limits(folder: Path) -> None:
         print(f"{name}: refused after {seconds:.1f} s, {megabytes} MB")
 
 
-def sizes(folder: Path) -> None:
-    """States of one layout by depth, for the table of supported envs."""
-    names = [
-        "Empty-16x16",
-        "FourRooms",
-        "LavaCrossingS11N5",
-        "DistShift1",
-        "MultiRoom-N6",
-        "DoorKey-8x8",
-        "DoorKey-16x16",
-        "Unlock",
-        "UnlockPickup",
-        "BlockedUnlockPickup",
-        "KeyCorridorS3R3",
-        "KeyCorridorS6R3",
-        "ObstructedMaze-1Dlhb",
-        "ObstructedMaze-2Dlhb",
-        "Fetch-8x8-N3",
-        "GoToDoor-8x8",
-        "GoToObject-8x8-N2",
-        "PutNear-8x8-N3",
-        "RedBlueDoors-8x8",
-        "MemoryS13",
-        "LockedRoom",
-        "Playground",
-        "Dynamic-Obstacles-5x5",
-        "Dynamic-Obstacles-6x6",
-        "Dynamic-Obstacles-8x8",
-    ]
-    for env_id in [f"MiniGrid-{name}-v0" for name in names] + [
-        f"BabyAI-{n}-v0" for n in ("OpenRedBlueDoors", "GoToRedBall", "BossLevel")
-    ]:
-        explorer, start = Explorer(started(env_id).circuit()), time.perf_counter()
-        with contextlib.suppress(mce.TooLargeError):
-            explorer.deepen(enough=3_000_000)
-        depth = sum(count <= 500_000 for count in explorer.within) - 1
-        whole = f"{explorer.count:,} states" if explorer.complete else f"incomplete at depth {len(explorer.within) - 1}"
-        print(f"{env_id}: {whole}; at most 500,000 to depth {depth}; {time.perf_counter() - start:.1f} s", flush=True)
-
-
 PARTS = {"command": whole_command} | {
-    part.__name__: part for part in (paper, horizon, explore, search, scale, engines, refusal, reading, limits, sizes)
+    part.__name__: part for part in (paper, horizon, explore, search, scale, engines, refusal, reading, limits)
 }
 
 if __name__ == "__main__":

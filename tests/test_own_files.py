@@ -198,3 +198,13 @@ def test_whole_views_are_checked_beyond_the_pose():
     dropping = [4 if action == 5 else action for action in episode["actions"]][: episode["actions"].index(5) + 1]
     with pytest.raises(mce.McespecError, match=f"step {len(dropping)} does not replay: the doors"):
         mce.read_logs({"env": DOORKEY, "actions": dropping, "observations": episode["seen"][: len(dropping) + 1]})
+
+
+def test_a_table_from_savetxt_and_flags_as_text():
+    episodes, traces = rollouts(TAXI)
+    rows, header = [row for e in episodes for row in e["rows"]], "state,action,reward,next_state,done"
+    np.savetxt("t.csv", rows, delimiter=",", header=header)
+    assert mce.read_logs("t.csv", env=TAXI).traces() == traces
+    Path("t.json").write_text(json.dumps([{"action": 0, "done": "false"}]))
+    with pytest.raises(mce.McespecError, match='row 1: "done" must be true or false'):
+        mce.read_logs("t.json", env=TAXI)

@@ -51,6 +51,11 @@ class Episode:
 def as_integer(value: Any) -> int | None:
     """2 for 2, 2.0, "2" and "2,0"; None for anything that is not surely one whole number."""
     if isinstance(value, str):
+        # As `numpy.savetxt` writes. "1.2E+11" is left out: it has lost digits.
+        if (full := re.fullmatch(r"\s*[0-9]\.([0-9]{1,30})[eE]\+?([0-9]{1,2})\s*", value)) and len(full[1]) > int(
+            full[2]
+        ):
+            return as_integer(float(value))
         # "1.000" is left out: it is a thousand in many countries.
         match = re.fullmatch(r"\s*([+-]?[0-9]{1,200})([.,](?!000\s*$)0+)?\s*", unicodedata.normalize("NFKC", value))
         return int(match[1]) if match and (not match[2] or abs(int(match[1])) < _EXACT_FLOAT) else None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, warn
+from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import first_impossible
 from gym_mcespec.demos.episode import Episode, as_integer
@@ -77,7 +77,10 @@ def has_numbered_states(episode: Episode) -> bool:
 def observed_path(world: World, episode: Episode, actions: list[int]) -> Path:
     """A table env's observations are its states."""
     numbers, circuit = [as_integer(seen) for seen in episode.observations], circuit_for(world, world.layout)
-    if None in numbers or len(numbers) - len(actions) not in (0, 1):
+    if None in numbers:
+        step = numbers.index(None)
+        raise McespecError(f"step {step}: the state {brief(episode.observations[step])} is not a whole number")
+    if len(numbers) - len(actions) not in (0, 1):
         raise McespecError('without a seed, "observations" must hold the state at the start and after each step')
     states: list[State] = [(number,) for number in numbers if number is not None]
     if len(states) == len(actions):

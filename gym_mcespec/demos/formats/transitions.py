@@ -69,6 +69,10 @@ def split_rows(columns: Columns, count: int, name: str) -> list[list[int]]:
             labelled.setdefault(repr(label), []).append(row)
         return list(labelled.values())
 
+    for key in filter(columns.__contains__, (*_ENDS, "first")):
+        for row, flag in enumerate(columns[key], 1):
+            if flag not in (None, True, False):
+                raise McespecError(f'{name}, row {row}: "{key}" must be true or false, not {brief(flag)}')
     unmarked: list[int] = []
 
     def begins(row: int) -> bool:
