@@ -45,3 +45,14 @@ def test_a_cluster_gives_the_same_result_also_when_a_worker_is_killed(cluster):
     assert len(calls) > 3
     with pytest.raises(mce.TooLargeError):
         mce.infer("log.jsonl", scheduler=address, max_states=5)
+
+
+def test_sampling_and_the_limit_on_states_are_as_in_one_process(cluster):
+    address = cluster.scheduler_address
+    mce.record("BabyAI-ActionObjDoor-v0", "log.jsonl", policy="bot", episodes=9)
+    local, spread = (mce.infer("log.jsonl", engine="sampled", scheduler=own).to_dict() for own in (None, address))
+    assert spread == local and local["approximate"]
+    mce.record("MiniGrid-FourRooms-v0", "rooms.jsonl", episodes=8)
+    for own in (None, address):
+        with pytest.raises(mce.TooLargeError):
+            mce.infer("rooms.jsonl", "F goal", engine="tabular", max_states=2000, scheduler=own)

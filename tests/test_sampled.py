@@ -69,3 +69,10 @@ def test_shaping_by_the_model_leads_the_way_in_a_large_world():
     (env := SpecReward(gym.make(env_id), "F has_ball", shaping="model", gamma=1)).reset(seed=0)
     rewards = [env.step(action)[1] for action in read_lines("log.jsonl")[0]["actions"]]
     assert sum(reward > 0 for reward in rewards) > 0.8 * len(rewards) and 0 < sum(rewards) < 1
+
+
+def test_shaping_does_not_sample_a_layout_for_every_few_steps():
+    env = SpecReward(gym.make("BabyAI-GoToLocal-v0"), "F facing_target", shaping="model")
+    with pytest.warns(mce.McespecWarning, match="too short"):
+        for seed in range(11):
+            env.reset(seed=seed)

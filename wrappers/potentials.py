@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 SHAPINGS = ("none", "monitor", "model")
 _SAMPLED_STATES = 300_000
+# Sampling a layout costs its states and so many more. After a few episodes, it may cost at most so many a step.
+_FIXED_COST, _TRIAL_EPISODES, _MOST_COST = 5000, 10, 500
 
 
 def _progress(spec: Spec) -> list[float]:
@@ -36,7 +38,7 @@ class Potential:
     def __init__(self, world: World, shaping: str) -> None:
         self._world, self.shaping = world, shaping
         self._spec: Spec | None = None
-        self._is_large = False
+        self._sampled = self._cost = self._steps = 0
 
     def start(self, spec: Spec, episode: LiveEpisode) -> None:
         """Call this after each reset."""
@@ -45,12 +47,17 @@ class Potential:
         self._episode = episode
         if self.shaping != "model":
             return
+        if self._sampled >= _TRIAL_EPISODES and self._cost > _MOST_COST * self._steps:
+            self._fall_back("has episodes too short to be worth a model of each layout")
+            return
         try:
             self._distances = self._distances_in(episode.circuit(), spec)
         except TooLargeError:
-            name = self._world.env_id or "this world"
-            warn(f"{name} is too large to shape by the model, so progress through the monitor is used")
-            self.shaping = "monitor"
+            self._fall_back("is too large to shape by the model")
+
+    def _fall_back(self, cause: str) -> None:
+        warn(f"{self._world.env_id or 'this world'} {cause}, so progress through the monitor is used for shaping")
+        self.shaping = "monitor"
 
     def _distances_in(self, circuit: Circuit, spec: Spec) -> "DistanceTable":
         """Once one layout has been too large to list, all are sampled, which spares each the attempt."""
@@ -60,13 +67,16 @@ class Potential:
         outline = self._world.kind.outline(self._world.layout)
         if outline is None:
             return distances.complete_distances(circuit, spec, distances.SMALL_WORLD)
-        if not self._is_large:
+        if not self._sampled:
             with contextlib.suppress(TooLargeError):
                 return distances.complete_distances(circuit, spec, distances.SMALL_WORLD)
-        self._is_large, strata = True, strata_for(circuit, outline, [circuit.initial], spec.atoms, fine=True)
-        return distances.sampled_distances(circuit, spec, strata, _SAMPLED_STATES)
+        strata = strata_for(circuit, outline, [circuit.initial], spec.atoms, fine=True)
+        table = distances.sampled_distances(circuit, spec, strata, _SAMPLED_STATES)
+        self._sampled, self._cost = self._sampled + 1, self._cost + _FIXED_COST + table.explorer.weight
+        return table
 
     def __call__(self, monitor_state: int) -> float:
         if self.shaping != "model":
             return self._progress[monitor_state]
+        self._steps += 1
         return self._distances.nearness(self._episode.state(), monitor_state)
