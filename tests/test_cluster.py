@@ -48,7 +48,7 @@ def test_a_cluster_gives_the_same_result_also_when_a_worker_is_killed(cluster):
 
 
 def test_sampling_and_the_limit_on_states_are_as_in_one_process(cluster):
-    address = cluster.scheduler_address
+    address = cluster.scheduler.address
     mce.record("BabyAI-ActionObjDoor-v0", "log.jsonl", policy="bot", episodes=9)
     local, spread = (mce.infer("log.jsonl", engine="sampled", scheduler=own).to_dict() for own in (None, address))
     assert spread == local and local["approximate"]
