@@ -16,6 +16,7 @@ from gym_mcespec.planning.planner import Planner
 from gym_mcespec.results.habits import _leanings
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
+from tests.conftest import read_lines
 from tests.support.paper import FULL_TASK
 from tests.support.recovery import aimless_log, demonstrate
 
@@ -150,3 +151,10 @@ def test_a_risky_episode_under_chance_does_not_leave_theta_on_the_far_slope():
     result = mce.infer(demos, FULL_TASK, teacher="habits")
     # A scan over theta peaks near 30, and falls by 15 nats before it rises slowly to the cap.
     assert 20 < result.best.theta < 50
+
+
+@pytest.mark.slow
+def test_an_action_used_once_in_many_episodes_is_a_habit_and_no_constraint():
+    mce.record("BabyAI-GoToRedBall-v0", "log.jsonl", policy="bot", episodes=200, seed=504_000)
+    assert sum(3 in episode["actions"] for episode in read_lines("log.jsonl")) == 1
+    assert mce.infer("log.jsonl").best.spec == mce.Spec("F facing_red_ball")

@@ -150,7 +150,9 @@ class HabitSearch(Search):
         simple = self._options.formula_searcher(space)
         with self._stage(_SCREENING):
             simple.run_simple()
-            leaders = simple.shortlist(_FIRST_LEADERS, ties=False).found
+            *leaders, root = simple.shortlist(_FIRST_LEADERS, ties=False).found
+            known = {found.spec for found in leaders}
+            leaders += [*(found for found in simple.best_clause() if found.spec not in known), root]
             fitter = self._fitter(leaders)
             fitter.run()
             self._teacher = fitter.fits[fitter.leader()].teacher

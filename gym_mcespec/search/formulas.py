@@ -351,6 +351,11 @@ class FormulaSearch:
         score = candidate.score if candidate.score > -math.inf else 0.0  # time ran out before even the root's
         return Found(spec, candidate.log_prior, tuple(map(str, others[:_SPELLINGS_SHOWN])), score)
 
+    def best_clause(self) -> list[Found]:
+        """The best spec of one clause, if any beats `true`."""
+        alone = [c for c in self._leaders() if len(c.clauses) == 1 and c.merit > self._root.merit]
+        return [self._found(c, set()) for c in alone[:1]]
+
     def shortlist(self, count: int, ties: bool = True) -> Shortlist:
         """The best behaviours so far, those that tie with them, and the one with no clause."""
         for c in self._leaders()[:_RESPELLED]:

@@ -35,6 +35,7 @@ _BLIND_START = (3.0, 0.03, 0.1)  # theta, haste and the unrelated share
 _LOWER_WORTHS = (12.0, 25.0)  # of a typical success; a climb may start from these instead
 # A habit of its own is fitted for the leader, and for simpler specs within this many nats of it, up to so many.
 _RIVAL_MARGIN, _MOST_RIVALS = 15.0, 3
+_FAIR_SHARE = 0.8  # of the leader's score, with which the simplest spec gets one too
 _AS_SIMPLE = 1.6  # nats of prior: less than any further clause costs
 # A task takes over some of the choices, so a habit's gain may be this many times what its gradient suggests.
 _FLATTER = 4.0
@@ -120,7 +121,11 @@ class Fitter(Generic[Monitor]):
         close = [
             i for i in simpler if self._joint(i) > self._joint(self.leader()) - _RIVAL_MARGIN and self.fits[i].score > 0
         ]
-        return sorted(close, key=self._joint, reverse=True)[:_MOST_RIVALS]
+        # What a constraint gains over a wrong habit grows with the episodes, so no margin holds for the simplest.
+        fair = [i for i in simpler if self.fits[i].score > _FAIR_SHARE * self.fits[leader].score > 0]
+        simplest = [i for i in fair if not self._is_as_simple(leader, i)]
+        simplest = sorted(simplest, key=lambda i: -self._log_priors[i])[:1]
+        return [*sorted(close, key=self._joint, reverse=True)[:_MOST_RIVALS], *simplest]
 
     def _is_as_simple(self, i: int, other: int) -> bool:
         return self._log_priors[i] >= self._log_priors[other] - _AS_SIMPLE
