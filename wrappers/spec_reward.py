@@ -185,9 +185,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         over = bool(terminated or truncated or (holds and self._pays_early))
         over = over or (self._early and not self._monitor.alive[self._state])
         info["is_success"] = success = over and holds
-        info["env_terminated"] = ended = bool(
-            info.get("env_terminated", terminated)
-        )  # another SpecReward may be inside
+        # Another SpecReward may be inside, and have ended an episode that the env would let go on.
+        info["env_terminated"] = ended = bool(info.get("env_terminated", terminated))
         info["env_success"] = ended and self._world.kind.is_win(float(env_reward))
         reward = 1.0 if success else 0.0
         if self._potential:

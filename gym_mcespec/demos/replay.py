@@ -135,7 +135,7 @@ class ReplayEnv:
         try:
             states, ended, executed = self.run(episode, actions, executed, observation)
         except McespecError:
-            if not (circuit.dice and world.kind.observes_state and has_numbered_states(episode)):
+            if not (world.kind.observes_state and has_numbered_states(episode)):
                 raise
             path = observed_path(world, episode, actions)
             warn(f"some episodes of {world.env_id} do not go as their seeds say, so their stored states are used")

@@ -150,10 +150,8 @@ def episodes_in(
         where = f"{name}, row {rows[0] + 1}, episode {number}"
         try:
             ordered = _by_step(columns, rows)
-            yield (
-                where,
-                record_of({key: [values[row] for row in ordered] for key, values in columns.items()} | dict(own)),
-            )
+            by_row = {key: [values[row] for row in ordered] for key, values in columns.items()}
+            yield where, record_of(by_row | dict(own))
         except McespecError as error:
             yield where, McespecError(f"{where}: {error}")
 
