@@ -20,6 +20,7 @@ from gym_mcespec.worlds.world import World
 from tests.conftest import DOORKEY, read_lines
 from tests.support import recovery
 from tests.support.paper import CHANNEL, FULL_TASK
+from tests.support.recovery import demonstrate
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
 TILES = "MCESpec/RandomTiles-v0"
@@ -201,3 +202,14 @@ def test_dfa_search_finds_a_task_outside_the_patterns():
     world = World(make_env(TILES))
     result = mce.infer(recovery.demonstrate(world, task, "soft", 40, 0, seed=0), search="dfa")
     assert result.task_evident and recovery.agrees(world, result.best.spec, task)
+
+
+def test_a_clause_is_not_kept_because_the_spec_without_it_was_screened_roughly():
+    task = Spec("F dry & F recharge")
+    demos = demonstrate(World(make_env(TILES)), task, "optimal", 20, 2, 1_525_000)
+    assert mce.infer(demos).best.spec == task
+
+
+def test_random_episodes_that_run_on_do_not_decide_what_may_follow_success():
+    task = Spec("F recharge & G !lava")
+    assert mce.infer(demonstrate(World(make_env(TILES)), task, "soft", 20, 2, 1_505_000)).best.spec == task

@@ -166,6 +166,7 @@ class FormulaSearch:
             best = self._leaders()[0].clauses
             shorter = [self._candidate(best[:i] + best[i + 1 :]) for i in range(len(best))]
             self._score(shorter, None)
+            self._score_carefully(shorter)
             fresh = [c for c in dict.fromkeys([self._leaders()[0], *shorter]) if c not in self._expanded]
             if not fresh:
                 self._score(self._leaders()[:_REFINED], None)
@@ -331,6 +332,12 @@ class FormulaSearch:
                 candidate.refined = refine
             best = max(self._candidates.values(), key=lambda c: c.merit)
             space.progress(f"specs scored: {space.scored:,}; best: {_formula(best.clauses)}")
+
+    def _score_carefully(self, candidates: list[Candidate]) -> None:
+        """A clause must not seem needed only because the spec without it was screened roughly."""
+        scores = self._space.careful_merits([c.monitor for c in candidates]) if candidates else None
+        for candidate, score in zip(candidates, () if scores is None else scores):
+            candidate.score = float(score)
 
     def _leaders(self) -> list[Candidate]:
         return sorted(self._candidates.values(), key=lambda c: -round(c.merit, 9))

@@ -38,6 +38,10 @@ def _implies(monitors: Sequence[Automaton], guide: _Guide | None) -> np.ndarray:
     return np.array([not product(monitor, opposite).accepting.any() for monitor in monitors])
 
 
+def _scores(monitors: Sequence[Automaton], fits: Fits, stop_costs: np.ndarray) -> np.ndarray:
+    return np.where([len(monitor) > 1 for monitor in monitors], fits.gain - TASK_COST - stop_costs, 0.0)
+
+
 def slack_for(teacher: Teacher, horizons: Sequence[int]) -> int:
     """The scores of specs that explain less haste than this teacher's come out a little high, but are far behind."""
     return math.ceil(_FORGOTTEN / teacher.haste) + 1 if teacher.haste else max(horizons)
@@ -84,11 +88,17 @@ class HabitSpace(Space):
             if chosen.any():
                 fitted[:, chosen] = self._fit(list(itertools.compress(monitors, chosen)), guide)
         fits, costs = Fits(*fitted), self._engine.stops.read(monitors)[0]
-        scores = np.where([len(monitor) > 1 for monitor in monitors], fits.gain - TASK_COST - costs, 0.0)
+        scores = _scores(monitors, fits, costs)
         if self._may_guide:
             for monitor, theta, haste, score, cost, is_stricter in zip(monitors, *fits[1:3], scores, costs, stricter):
                 self._note(_Guide(monitor, Teacher(self._habit, theta, haste), score, cost), is_stricter)
         return scores, fits.theta
+
+    def careful_merits(self, monitors: Sequence[Automaton]) -> np.ndarray | None:
+        """A guide whose teacher is in no hurry makes a stricter spec's successes look too early."""
+        if not self._may_guide:
+            return None
+        return _scores(monitors, self._fit(monitors, None), self._engine.stops.read(monitors)[0])
 
     def _note(self, guide: _Guide, is_stricter: bool) -> None:
         self._fitted[guide.monitor.key()] = guide

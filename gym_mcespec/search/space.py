@@ -113,6 +113,10 @@ class Space(ABC):
     def batch_size(self, thetas: Sequence[float] | None = None) -> int:
         """Candidates for a fraction of a second, so that progress is shown and Ctrl-C is heeded."""
 
+    def careful_merits(self, monitors: Sequence[Automaton]) -> np.ndarray | None:
+        """Their scores without the short cuts that `merits` may have taken; None if it takes none."""
+        return None
+
     def extend(self, parent: Automaton) -> None:  # noqa: B027
         """The next monitors are this one with a further clause."""
 

@@ -32,12 +32,12 @@ class _Reading(NamedTuple):
 
 @njit(nogil=True)
 def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndarray) -> _Reading:
-    count = len(batch.firsts) - 1
+    count, longest = len(batch.firsts) - 1, (firsts[1:] - firsts[:-1]).max() - 1
     all_counts, verdicts = np.zeros((count, _MOMENTS, 2)), np.empty((count, len(chosen)), np.bool_)
     stops_at_once, times = np.empty(count, np.bool_), np.empty((count, len(chosen)), np.int64)
     for c in range(count):
         table, accepting = batch.tables[batch.firsts[c] : batch.firsts[c + 1]], batch.accepting[batch.firsts[c] :]
-        stops_at_once[c], successes = True, 0
+        stops_at_once[c], successes, undone, undone_at_limit = True, 0, 0, 0
         lost, counts = np.empty(len(table), np.bool_), all_counts[c]
         for q in range(len(table)):  # a minimal monitor has at most one state that cannot accept, and stays there
             lost[q] = not accepting[q]
@@ -57,7 +57,11 @@ def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndar
                 if at < last or chosen[episode]:
                     counts[moment, 1 if at == last else 0] += 1
             verdicts[c, episode] = accepting[q]
-        stops_at_once[c] &= counts[_JUST_WON, 0] < _MOST_LINGERING * successes
+            undone += won and not accepting[q]
+            undone_at_limit += won and not accepting[q] and last - firsts[episode] == longest
+        few = _MOST_LINGERING * successes
+        # A teacher may linger, but the odd episode that runs on to the time limit says nothing of its task.
+        stops_at_once[c] &= counts[_JUST_WON, 0] < few or (0 < undone == undone_at_limit < few)
     return _Reading(all_counts, verdicts, stops_at_once, times)
 
 
