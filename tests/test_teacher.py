@@ -78,7 +78,12 @@ class Case:
             teacher.caution,
         )
         extra = [len(path) - 1 - time for path, _, _ in self.played if (time := tree.success_time(path))]
-        tree.final = np.count_nonzero(extra) < len(extra) / 4
+        paths = [path for path, _, _ in self.played]
+        undone = [
+            len(p) for p in paths if tree.success_time(p) and not holds(self.formula, [self.labels[s] for s in p])
+        ]
+        only_timeouts = set(undone) == {max(map(len, paths))} and len(undone) < len(extra) / 4
+        tree.final = np.count_nonzero(extra) < len(extra) / 4 or only_timeouts
         return tree
 
     def log_likelihood(self, teacher):
