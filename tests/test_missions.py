@@ -280,5 +280,5 @@ def test_what_is_still_to_do():
 
 @pytest.mark.slow
 def test_one_agent_serves_all_missions():
-    mce.train(FIXTURES / "spec-v2.json", "Test/Verbs-v0", "agent.zip", steps=5_000)
+    mce.train(FIXTURES / "spec-v2.json", "Test/Verbs-v0", "agent.zip", steps=15_000)
     assert mce.evaluate("agent.zip", "Test/Verbs-v0", episodes=60).env_success_rate > 0.8

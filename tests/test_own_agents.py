@@ -11,7 +11,7 @@ import torch
 import yaml
 from minigrid.wrappers import FlatObsWrapper, FullyObsWrapper, ImgObsWrapper, RGBImgPartialObsWrapper
 from sb3_contrib import QRDQN, TRPO, MaskablePPO, RecurrentPPO
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
@@ -56,6 +56,20 @@ def test_two_views_that_fit_are_refused(calls):
         calls.clear()
         record(policy, GAP, wrappers=wrappers)
         assert np.array_equal(calls[0]["observation"], view(gym.make(GAP)).reset(seed=0)[0])
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+def test_an_off_policy_agent_needs_statistics_only_if_it_had_them(dtype):
+    view = lambda env: gym.wrappers.DtypeObservation(FlatObsWrapper(env), dtype)  # noqa: E731
+    for name, wrap in (("raw", lambda envs: envs), ("normalised", VecNormalize)):
+        envs = wrap(make_vec_env(EMPTY, wrapper_class=view))
+        (model := DQN("MlpPolicy", envs, buffer_size=50, seed=0)).learn(20)
+        while np.array_equal(model._last_obs, model._last_original_obs):
+            model.learn(4, reset_num_timesteps=False)
+        model.save(name)
+    assert len(record("raw.zip", view(gym.make(EMPTY)))) == 4
+    with pytest.raises(mce.McespecError, match="--normalize"):
+        record("normalised.zip", view(gym.make(EMPTY)))
 
 
 @pytest.mark.parametrize("order", ["normalise", "stack", "normalise stack", "stack normalise"])

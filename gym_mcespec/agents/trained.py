@@ -68,10 +68,22 @@ class Trained:
 
     def _saw_normalised(self) -> bool:
         raw, seen = getattr(self.model, "_last_original_obs", None), getattr(self.model, "_last_obs", None)
-        if raw is None or not hasattr(self.model, "get_vec_normalize_env"):
+        if raw is None or seen is None or not hasattr(self.model, "get_vec_normalize_env"):
             return False
-        pairs: Any = [(raw[key], seen[key]) for key in raw] if isinstance(raw, dict) and seen else [(raw, seen)]
-        return not all(np.array_equal(*pair) for pair in pairs)
+        space = self.model.observation_space
+        parts: Any = [(raw[k], seen[k], space[k]) for k in raw] if isinstance(raw, dict) else [(raw, seen, space)]
+        if hasattr(self.model, "replay_buffer"):
+            return any(_looks_normalised(*part) for part in parts)
+        return not all(np.array_equal(before, after) for before, after, _ in parts)
+
+
+def _looks_normalised(raw: np.ndarray, seen: np.ndarray, space: gym.Space) -> bool:
+    """Without VecNormalize, off-policy learners keep the previous step as `raw`, so a difference proves nothing."""
+    if not isinstance(space, gym.spaces.Box):
+        return False
+    if raw.dtype != seen.dtype or (seen < space.low).any() or (seen > space.high).any():
+        return True
+    return not space.is_bounded() and not (raw % 1).any() and bool((seen % 1).any())
 
 
 class Agent(Demonstrator):

@@ -125,7 +125,7 @@ def modifiers_of(env: gym.Env) -> list[Modifier]:
 
 def plain(value: Any) -> Any:
     """NumPy values, tuples and sets as JSON would hold them."""
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist") and not isinstance(value, type):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
