@@ -7,10 +7,10 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, TooLargeError, brief
+from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.base.files import PathLike, decode_text, read_bytes
 from gym_mcespec.base.names import check_atom_name
-from gym_mcespec.circuits.binary_aiger import as_ascii
+from gym_mcespec.circuits.binary_aiger import as_ascii, header_counts
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit, Die
 from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, Gates, Netlist
@@ -69,12 +69,7 @@ class _File:
 
     def __init__(self, text: str) -> None:
         self.lines = [(n, line.strip()) for n, line in enumerate(text.splitlines(), 1) if line.strip()]
-        header = re.fullmatch(r"aag(\s+[0-9]{1,12}){5,9}", self.lines[0][1] if self.lines else "")
-        if not header:
-            raise McespecError("line 1: expected the AIGER header 'aag M I L O A'")
-        counts = [*map(int, header[0].split()[1:]), 0, 0, 0, 0]
-        if max(counts) > limits.CIRCUIT_VARIABLES:
-            raise TooLargeError(f"line 1: the circuit is past the limit of {limits.CIRCUIT_VARIABLES:,} variables")
+        counts = header_counts(self.lines[0][1] if self.lines else "", "aag")
         if any(counts[7:]):
             raise McespecError("line 1: justice and fairness properties speak of infinite runs, and are not supported")
         self.position = 1

@@ -1,4 +1,4 @@
-"""Binary AIGER, written out as the ASCII form."""
+"""The header that both forms of AIGER share, and the binary form written out as the ASCII one."""
 
 import io
 import re
@@ -7,6 +7,16 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError
 
 _MOST_BYTES = 5  # of one number, at seven bits each
+
+
+def header_counts(line: str, magic: str) -> list[int]:
+    """The header's nine counts, of which the last four are optional."""
+    if not re.fullmatch(rf"{magic}(\s+[0-9]{{1,12}}){{5,9}}", line):
+        raise McespecError(f"line 1: expected the AIGER header '{magic} M I L O A'")
+    counts = [*map(int, line.split()[1:]), 0, 0, 0, 0][:9]
+    if max(counts) > limits.CIRCUIT_VARIABLES:
+        raise TooLargeError(f"line 1: the circuit is past the limit of {limits.CIRCUIT_VARIABLES:,} variables")
+    return counts
 
 
 def _delta(file: io.BytesIO) -> int:
@@ -24,12 +34,7 @@ def as_ascii(data: bytes) -> str:
     """The binary form leaves out what its numbering implies, and gives each gate's inputs as differences."""
     file = io.BytesIO(data)
     header = file.readline().decode("latin-1").strip()
-    if not re.fullmatch(r"aig( [0-9]{1,12}){5,9}", header):
-        raise McespecError("line 1: expected the AIGER header 'aig M I L O A'")
-    counts = [*map(int, header.split()[1:]), 0, 0, 0, 0]
-    if max(counts) > limits.CIRCUIT_VARIABLES:
-        raise TooLargeError(f"line 1: the circuit is past the limit of {limits.CIRCUIT_VARIABLES:,} variables")
-    _, inputs, latches, outputs, gates, bad, constraints, justice, fairness = counts[:9]
+    _, inputs, latches, outputs, gates, bad, constraints, justice, fairness = header_counts(header, "aig")
     lines = [f"aag{header[3:]}", *(str(2 * (i + 1)) for i in range(inputs))]
     if justice or fairness:
         return lines[0]  # which is refused by name

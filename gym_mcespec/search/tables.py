@@ -38,6 +38,7 @@ _SLOW_WORK, _BEHIND = 10_000_000, 15.0
 class TableSearch:
     def __init__(self, engine: FormsEngine, progress: Progress | None, labels: Labels) -> None:
         self._label_weight = functools.cache(lambda choices: labels.weight(self.spec(choices)) if labels else 0.0)
+        self._stops = functools.cache(self._stop_log_likelihood)
         self._engine, self._progress = engine, progress or (lambda text: None)
         self._trees = {form: split(form) for form in engine.parts}
         nodes = [node for tree in self._trees.values() for node in walk(tree)]
@@ -112,8 +113,7 @@ class TableSearch:
             engine, score = self._engine, -math.inf
             engine.problem.deadline.check()
             with contextlib.suppress(TooLargeError):
-                monitors = self.monitors(choices)
-                stops = engine.stop_log_likelihood(monitors)[0]
+                monitors, stops = self.monitors(choices), self._stops(choices)
                 if not self.is_slow or stops > self._stops(self.best) - _BEHIND:
                     curves = engine.curves([monitors], self._teacher.habit, slack_for(self._teacher, engine.horizons))
                     score = float(fit_curves(curves, engine.theta_cap, _PRECISION).gain[0]) + stops - TASK_COST
@@ -121,7 +121,7 @@ class TableSearch:
             self._progress(f"tables of formulas scored: {len(self.scores):,}")
         return self.log_prior(choices) + self.scores[choices]
 
-    def _stops(self, choices: Choices) -> float:
+    def _stop_log_likelihood(self, choices: Choices) -> float:
         try:
             return self._engine.stop_log_likelihood(self.monitors(choices))[0]
         except TooLargeError:

@@ -14,7 +14,7 @@ from gym_mcespec.demos.formats.transitions import PER_STEP, has_steps, observed,
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
-_PER_EPISODE = ("seed", "env", "mission", "does_task")
+_PER_EPISODE = ("seed", "env", "mission", "does_task")  # those of an episode's fields that fit in a cell
 _PER_STEP = {"action": "actions", **PER_STEP}
 _COLUMNS = ("episode", "step", *_PER_EPISODE, *_PER_STEP)  # all that a table with episodes and seeds needs
 _FLAG_COLUMNS = ("terminated", "truncated", "done", "first")

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from minigrid.core import constants, world_object
@@ -28,6 +29,11 @@ def tile_atom(kind: str, color: str) -> str:
     return f"on_{color}" if kind == "floor" else kind
 
 
+def descriptions(colors: Sequence[str]) -> list[str]:
+    """How atoms name the things that can be handled: "key", "red_key" and so on."""
+    return [f"{prefix}{kind}" for kind in HANDLED for prefix in ("", *(f"{color}_" for color in colors))]
+
+
 def vocabulary() -> frozenset[str]:
     """Users add types and colours to MiniGrid's own tables."""
     return _vocabulary(tuple(constants.OBJECT_TO_IDX), tuple(constants.COLOR_TO_IDX))
@@ -35,7 +41,7 @@ def vocabulary() -> frozenset[str]:
 
 @functools.cache
 def _vocabulary(kinds: tuple[str, ...], colors: tuple[str, ...]) -> frozenset[str]:
-    described = [f"{color}{kind}" for kind in HANDLED for color in ("", *(f"{color}_" for color in colors))]
+    described = descriptions(colors)
     return frozenset(
         [tile_atom(kind, color) for kind in kinds if is_tile(kind) for color in colors]
         + [f"{verb}_{thing}" for verb in ("has", "facing") for thing in described]

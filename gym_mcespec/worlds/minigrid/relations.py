@@ -12,13 +12,13 @@ from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, Word, any_of
 from gym_mcespec.circuits.words import constant, same, shift
 from gym_mcespec.worlds.kind import Cell, Layout, State
-from gym_mcespec.worlds.minigrid.looks import COLORS, HANDLED, PORTABLE
+from gym_mcespec.worlds.minigrid.looks import COLORS, HANDLED, PORTABLE, descriptions
 from gym_mcespec.worlds.minigrid.scene import Ground, Scene, Spot
 from gym_mcespec.worlds.minigrid.things import AHEAD, HELD, PLACED, POSE, Thing, things_in
 from gym_mcespec.worlds.sentences import Relations, Sentence
 
 _ROLES = {role_name(number): number for number in range(limits.MISSION_ROLES)}
-_DESCRIPTIONS = [f"{color}{kind}" for kind in HANDLED for color in ("", *(f"{c}_" for c in COLORS))]
+_DESCRIPTIONS = descriptions(COLORS)
 
 
 class Relation(NamedTuple):
