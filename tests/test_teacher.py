@@ -114,7 +114,8 @@ class Case:
     def any_teacher(self):
         engine, rng = HabitTabular(Problem(self.demos._demos, Settings())), self.rng
         self.letters = engine.alphabet
-        family = rng.choice(list(engine.habits.families.values()))
+        last_resort = rng.choice([None, None, rng.randrange(len(engine.actions))])
+        family = engine.habits.family(Form(rng.choice(list(Level)), rng.random() < 0.5, last_resort))
         habit = family.habit(np.array([rng.gauss(0, 0.7) for _ in family.alone.parameters]))
         interrupted = self.short and engine.cut_off.any() and not holds(self.formula, [set()])
         teacher = Teacher(habit, rng.uniform(0.5, 9), rng.uniform(0, 3), rng.uniform(0.01, 0.5), interrupted)
@@ -122,7 +123,7 @@ class Case:
 
 
 def parameter_cost(engine, habit):
-    return habit.parameters @ habit.parameters / 2 + engine.habits.families[habit.form].cost
+    return habit.parameters @ habit.parameters / 2 + engine.habits.family(habit.form).cost
 
 
 @pytest.mark.parametrize("seed", range(48))

@@ -30,7 +30,11 @@ def _leanings(habit: Habit, names: list[str], counts: np.ndarray, useful: np.nda
     weights = habit.weights * np.where(useful, 1.0, habit.idling)
     weights /= weights.sum(1, keepdims=True)
     shares = counts @ weights[1:] / counts.sum() if habit.form.level >= Level.REPEATS else weights[0]
-    for verb, notable in (("favours", shares * len(names) > _NOTABLE), ("seldom uses", shares * len(names) < _RARE)):
+    is_rare = shares * len(names) < _RARE
+    if (last_resort := habit.form.last_resort) is not None:
+        is_rare[last_resort] = False
+        yield f"uses {names[last_resort]} only as a last resort"
+    for verb, notable in (("favours", shares * len(names) > _NOTABLE), ("seldom uses", is_rare)):
         if chosen := [f"{names[i]} ({shares[i]:.0%})" for i in np.flatnonzero(notable)]:
             yield f"{verb} {listing(chosen, _LISTED)}"
     if habit.form.level >= Level.REPEATS:

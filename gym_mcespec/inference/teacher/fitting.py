@@ -82,7 +82,7 @@ class Fitter(Generic[Monitor]):
         if not self._tasks:
             return
         tried = list(dict.fromkeys([*habits, self._habits.plain, self._habits.without_task]))
-        self._try_habits(tried)
+        self._try_habits(tried, self._tasks)
         led, refitted = set[int](), set[int]()
         while (leader := max(self._tasks, key=self._joint)) not in led | refitted:
             led.add(leader)
@@ -97,7 +97,7 @@ class Fitter(Generic[Monitor]):
             habit = self.fits[max(self._tasks, key=self._joint)].teacher.habit
             if habit not in tried:
                 tried.append(habit)
-                self._try_habits([habit])
+                self._try_habits([habit], self._tasks)
 
     def refit(self, teachers: Sequence[Teacher]) -> None:
         """Start from another engine's fits, and keep their habits."""
@@ -150,11 +150,11 @@ class Fitter(Generic[Monitor]):
             )
         return fits
 
-    def _try_habits(self, habits: Sequence[Habit]) -> None:
+    def _try_habits(self, habits: Sequence[Habit], which: Sequence[int]) -> None:
         """Fit theta, haste and the unrelated share under each monitor's best of these habits."""
-        screened = [self._closed_form(habit, self._tasks, max(self.engine.horizons)) for habit in habits]
-        best = {i: max((fits[i] for fits in screened), key=lambda fit: fit.score) for i in self._tasks}
-        due = [i for i in self._tasks if i not in self.fits or self.fits[i].teacher.habit is not best[i].teacher.habit]
+        screened = [self._closed_form(habit, which, max(self.engine.horizons)) for habit in habits]
+        best = {i: max((fits[i] for fits in screened), key=lambda fit: fit.score) for i in which}
+        due = [i for i in which if i not in self.fits or self.fits[i].teacher.habit is not best[i].teacher.habit]
         for i in sorted(due, key=lambda i: -self._log_priors[i] - best[i].score):
             fit = self._closed_form(best[i].teacher.habit, [i], None)[i] if self.engine.has_closed_form else best[i]
             if fit.chance is not None:
@@ -195,7 +195,7 @@ class Fitter(Generic[Monitor]):
             haste = 1 / fit.typical_time
             start = keeper._replace(theta=_LEAST_WORTH + 2, haste=haste, caution=caution)
             if not self._is_slow(i, start):
-                self._climb(i, fit._replace(teacher=start), self._habits.families[keeper.habit.form])
+                self._climb(i, fit._replace(teacher=start), self._habits.family(keeper.habit.form))
 
     def _try_interruption(self) -> None:
         leader, limit = max(self._tasks, key=self._joint), max(self.engine.horizons)
@@ -216,12 +216,20 @@ class Fitter(Generic[Monitor]):
                 score = self._score(i, best.teacher, self.engine.likelihood(self.monitors[i], best.teacher).gain)
                 self._offer(i, best._replace(score=score, chance=None, gains=None))
 
+    def _try_last_resort(self, i: int) -> None:
+        """Else an action that is never taken to save steps looks forbidden, wherever it was not seen."""
+        habit, action = self.fits[i].teacher.habit, self._habits.seldom_needed
+        if action is not None and habit.form.last_resort is None and self.fits[i].score > 0:
+            self._try_habits([self._habits.family(habit.form._replace(last_resort=action)).nearest(habit)], [i])
+
     def _fit_habit(self, i: int) -> None:
-        richest = self._habits.without_task.form
+        self._try_last_resort(i)
+        last_resort = self.fits[i].teacher.habit.form.last_resort
+        richest = self._habits.without_task.form._replace(last_resort=last_resort)
         simpler = richest._replace(level=min(richest.level, Level.REPEATS))
         forms = {richest} if self._is_slow(i, self.fits[i].teacher) else {simpler, richest}
-        for form in sorted(forms - {self._habits.plain.form}):
-            family, fit = self._habits.families[form], self.fits[i]
+        for form in sorted(forms - {self._habits.plain.form._replace(last_resort=last_resort)}):
+            family, fit = self._habits.family(form), self.fits[i]
             start = fit.teacher._replace(habit=family.nearest(fit.teacher.habit))
             if not start.theta or self._effort(i, start) * _FEW_EVALUATIONS > _CLIMB_EFFORT:
                 continue

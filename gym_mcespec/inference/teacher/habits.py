@@ -2,9 +2,11 @@
 
 A habit gives each action's odds from the previous action, and from whether the action would be idle: change
 nothing, like a step into a wall. It never sees an atom, or "never steps on lava" could pass for a habit.
-Only actions that the logs show have a column.
+Only actions that the logs show have a column. One that they seldom show may be a last resort: all but never
+taken, unless the task leaves no other way.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -29,6 +31,7 @@ _ODDS_SPREAD, _SHARED_REPEAT_SPREAD, _OWN_REPEAT_SPREAD, _PAIR_SPREAD = 1.5, 1.5
 _SHARED_IDLE_SPREAD, _OWN_IDLE_SPREAD = 2.0, 1.0
 # The most actions for which a level is tried, since its tables grow with their cube or more.
 _MOST_ACTIONS = {Level.ODDS: 256, Level.REPEATS: 32, Level.PAIRS: 10}
+_LAST_RESORT = -20.0  # log odds: more than any detour that a teacher in a hurry is seen to take
 _NEWTON_STEPS, _SETTLED = 100, 1e-9
 
 
@@ -47,6 +50,7 @@ class Form(NamedTuple):
 
     level: Level
     minds_idling: bool = False
+    last_resort: int | None = None  # an action's column
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +105,11 @@ class HabitFamily:
     """
 
     def __init__(self, form: Form, steps: Steps) -> None:
-        self.form, self._features = form, np.concatenate(list(_features(form, steps.offered.shape[1]).values()))
+        count = steps.offered.shape[1]
+        self.form, self._features = form, np.concatenate(list(_features(form, count).values()))
+        self._fixed = np.zeros(self._features.shape[1:])  # log odds that no parameter moves
+        if form.last_resort is not None:
+            self._features[:, :, form.last_resort], self._fixed[:-1, form.last_resort] = 0.0, _LAST_RESORT
         rows = steps.rows if form.level >= Level.REPEATS else np.zeros_like(steps.rows)
         idle = steps.idle if form.minds_idling else np.zeros_like(steps.idle)
         # Steps are counted by situation: a row, the actions on offer, and those that would be idle.
@@ -116,6 +124,7 @@ class HabitFamily:
         parameters = self._fit_alone()
         root = np.linalg.cholesky(self._information(self.habit(parameters)))
         self.cost, self.scale = float(np.log(root.diagonal()).sum()), np.linalg.inv(root).T
+        self.cost += 0.0 if form.last_resort is None else math.log(count)  # for naming the action
         self.alone = self.habit(parameters)
 
     def _probabilities(self, weights: np.ndarray, idling: np.ndarray) -> np.ndarray:
@@ -123,7 +132,7 @@ class HabitFamily:
         return odds / odds.sum(1, keepdims=True)
 
     def habit(self, parameters: np.ndarray) -> Habit:
-        logits, seen = np.tensordot(parameters, self._features, 1), self._counts > 0
+        logits, seen = self._fixed + np.tensordot(parameters, self._features, 1), self._counts > 0
         weights, idling = np.exp(logits[:-1] - logits[:-1].max(1, keepdims=True)), np.exp(logits[-1])
         weights /= weights.sum(1, keepdims=True)
         log_likelihood = self._counts[seen] @ np.log(self._probabilities(weights, idling)[seen])
@@ -135,7 +144,7 @@ class HabitFamily:
         ours, theirs = (_block_names(form, len(habit.idling)) for form in (self.form, habit.form))
         parameters = np.zeros(len(ours))
         parameters[np.isin(ours, theirs)] = habit.parameters[np.isin(theirs, ours)]
-        return self.habit(parameters)
+        return self.habit(parameters * self._features.any((1, 2)))
 
     def gradient(self, habit: Habit, by_log_odds: np.ndarray | float) -> np.ndarray:
         """The gradient of the habit's merit, plus that of a term with these derivatives by the features' cells."""
@@ -168,19 +177,40 @@ class HabitFamily:
         return habit.parameters
 
 
+def _seldom_needed(steps: Steps) -> int | None:
+    """Of the actions that most episodes do without, the one most often passed up where it would do something."""
+    taken = steps.actions[:, None] == np.arange(steps.offered.shape[1])
+    starts, useful = np.flatnonzero(steps.rows == 0), steps.offered & ~steps.idle
+    if not len(starts):
+        return None
+    is_seldom = np.logical_or.reduceat(taken, starts).mean(0) < 0.5
+    is_seldom &= ~(taken & steps.idle).any(0)  # nobody is forced to do what changes nothing
+    rates = taken.sum(0) / np.maximum(useful.sum(0), 1)
+    return int(np.where(is_seldom, rates, np.inf).argmin()) if is_seldom.any() else None
+
+
 class Habits:
-    """Every form's family, and the habit of `true`, against which specs are scored."""
+    """The families of habits for one set of logs.
+
+    Attributes:
+        without_task: The habit of `true`, against which specs are scored.
+        seldom_needed: The action that may be a last resort, if any.
+    """
 
     def __init__(self, steps: Steps) -> None:
+        self._steps, self._families = steps, dict[Form, HabitFamily]()
         count = steps.offered.shape[1]
         levels = [level for level in Level if count <= _MOST_ACTIONS.get(level, count)]
         idlings = (False, True) if steps.idle.any() and Level.REPEATS in levels else (False,)
-        self.families = {
-            (form := Form(level, idling)): HabitFamily(form, steps) for idling in idlings for level in levels
-        }
-        self.plain = self.families[Form(Level.PLAIN)].alone
-        alone = (family.alone for family in self.families.values())
+        self.plain = self.family(Form(Level.PLAIN)).alone
+        alone = (self.family(Form(level, idling)).alone for idling in idlings for level in levels)
         self.without_task = max(alone, key=lambda habit: round(habit.merit, 9))
+        self.seldom_needed = _seldom_needed(steps)
+
+    def family(self, form: Form) -> HabitFamily:
+        if form not in self._families:
+            self._families[form] = HabitFamily(form, self._steps)
+        return self._families[form]
 
 
 def step_log_probabilities(habit: Habit, steps: Steps) -> np.ndarray:

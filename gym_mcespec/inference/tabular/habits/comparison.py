@@ -28,6 +28,7 @@ class Comparer:
     atoms: Sequence[str]  # those of the labels' masks
     packed_states: np.ndarray
     limit: int  # the longest episode's length, which may be a time limit
+    last_resort: int | None  # a way that needs this action is no shortcut to the teacher
 
     @cached_property
     def _monitor_states(self) -> np.ndarray:
@@ -91,6 +92,8 @@ class Comparer:
             edges = np.arange(graph.starts[state * graph.n_actions], graph.starts[(state + 1) * graph.n_actions])
             targets = product.targets[product.bases[node] + edges]
             best = product.to_go[targets].argmin()
+            if np.searchsorted(graph.starts, edges[best], "right") - 1 - state * graph.n_actions == self.last_resort:
+                return None
             node = targets[best]
             states.append(int.from_bytes(self.packed_states[graph.targets[edges[best]]].tobytes(), "little"))
         return step, states

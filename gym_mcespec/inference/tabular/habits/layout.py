@@ -225,6 +225,7 @@ class HabitLayout(Layout):
             self._masked_atoms,
             self._packed_states,
             self._limit,
+            teacher.habit.form.last_resort,
         )
         firsts, related = self.explored.paths.firsts, self._gains(solution, teacher.unrelated)[1]
         return [
