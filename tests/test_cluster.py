@@ -27,22 +27,28 @@ def test_a_cluster_gives_the_same_result_also_when_a_worker_is_killed(cluster):
     mce.record("MCESpec/RandomTiles-v0", "log.jsonl", spec="F recharge", episodes=10, kwargs={"slip": 0.1})
     expected, address, seen = mce.infer("log.jsonl", workers=1).to_dict(), cluster.scheduler.address, []
 
+    explored = []
+
     def watch(line):
-        seen.append(cluster.run(kept_models))
+        if line.startswith("layouts explored"):
+            explored.append(line)
+        else:
+            seen.append(cluster.run(kept_models))
 
     assert mce.infer("log.jsonl", scheduler=address, progress=watch).to_dict() == expected
     assert all(models == seen[0] for models in seen) and all(seen[0].values())
+    assert explored == [f"layouts explored: {done} of 10" for done in (3, 6, 8, 10)]
     assert not any(cluster.run(kept_models).values())
 
     victim, calls = next(iter(cluster.run(os.getpid).values())), []
 
     def kill(line):
         calls.append(line)
-        if len(calls) == 3:
+        if len(calls) == 7:
             os.kill(victim, signal.SIGKILL)
 
     assert mce.infer("log.jsonl", scheduler=address, progress=kill).to_dict() == expected
-    assert len(calls) > 3
+    assert len(calls) > 7
     with pytest.raises(mce.TooLargeError):
         mce.infer("log.jsonl", scheduler=address, max_states=5)
 

@@ -5,6 +5,7 @@ Every step of the plan is real. It may not be shortest, since a state that was p
 
 import itertools
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,12 @@ _FINER = 8  # times the buckets, after a search that found nothing
 _TRIES = 3
 
 
-def _search(circuit: Circuit, spec: Spec, q: int, strata: Strata, actions: list[int], max_states: int) -> Plan | None:
+class _Outcome(NamedTuple):
+    plan: Plan | None
+    poses: int = 0  # how many a search that failed reached, in each of the monitor's states
+
+
+def _search(circuit: Circuit, spec: Spec, q: int, strata: Strata, actions: list[int], max_states: int) -> _Outcome:
     """Chance takes its likeliest outcome."""
     monitor, latches, keys_of = automaton_of(spec), circuit.n_latches, StratumKeys(strata, circuit.n_latches)
     alive, coins = monitor.can_accept(), max(circuit.rolls(), key=lambda roll: roll[1])[0]
@@ -39,13 +45,15 @@ def _search(circuit: Circuit, spec: Spec, q: int, strata: Strata, actions: list[
     keys, count = keyed(states, qs), 1
     table = index_states(keys, count, 16)
     levels: list[tuple[np.ndarray, np.ndarray]] = []  # each one's states, and the rows that gave the next
+    pose_mask, poses = ~as_words([strata.arrangement], latches), list[np.ndarray]()
     while len(states):
+        poses.append(np.column_stack([states & pose_mask, qs.astype(np.uint64)]))
         rows = simulate(step.ands, outputs, latches, step.n_inputs, states, controls)
         after = np.ascontiguousarray(rows[:, :-1])
         masks = simulate(labels.ands, labels.outputs, latches, latches, after, NO_CONTROLS).sum(1).astype(np.int64)
         qs, valid = monitor.table[np.repeat(qs, len(actions)), letters[masks]], rows[:, -1] > 0
         if len(won := np.flatnonzero(valid & monitor.accepting[qs])):
-            return _way_back([*levels, (states, won[:1])], actions)
+            return _Outcome(_way_back([*levels, (states, won[:1])], actions))
         going_on = np.flatnonzero(valid & alive[qs] & (after[:, -1] >> np.uint64((latches - 1) % 64) == 0))
         if (most := count + len(going_on)) > len(keys):
             keys = np.resize(keys, (2 * most, keys.shape[1]))
@@ -55,7 +63,8 @@ def _search(circuit: Circuit, spec: Spec, q: int, strata: Strata, actions: list[
         states, qs, count = after[fresh], qs[fresh], count + len(fresh)
         if count > max_states:
             raise too_large(f"the states within {len(levels)} steps are", max_states)
-    return None
+    rows = np.concatenate(poses)
+    return _Outcome(None, len(np.unique(rows.view(f"V{rows[0].nbytes}"))))
 
 
 def _way_back(levels: list[tuple[np.ndarray, np.ndarray]], actions: list[int]) -> Plan:
@@ -70,8 +79,11 @@ def find_plan(
     circuit: Circuit, spec: Spec, q: int, strata: Strata, rng: np.random.Generator, max_states: int
 ) -> Plan | None:
     """From the circuit's initial state and the monitor's state q; None if ever finer strata show no way."""
+    reached = 0
     for attempt in range(_TRIES):
         actions = rng.permutation(circuit.n_actions).tolist()  # so that ties fall differently each time
-        if plan := _search(circuit, spec, q, replace(strata, buckets=_FINER**attempt), actions, max_states):
+        plan, poses = _search(circuit, spec, q, replace(strata, buckets=_FINER**attempt), actions, max_states)
+        if plan or poses <= reached:  # finer strata led nowhere new, so merging is not what bars the way
             return plan
+        reached = poses
     return None

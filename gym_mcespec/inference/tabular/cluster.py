@@ -13,6 +13,7 @@ from typing import Any
 
 from gym_mcespec.base.deadline import NO_DEADLINE, Deadline
 from gym_mcespec.base.errors import McespecError, import_extra
+from gym_mcespec.base.progress import Status
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.layouts import Layout, Letters, Recipe, build_layouts
 
@@ -103,6 +104,7 @@ class ClusterPool:
         for layout in self._layouts:
             places.setdefault(layout % len(self._shares), []).append(layout // len(self._shares))
         waiting = list(places)
+        progress = None if self._homes else self._problem.progress  # the first call builds the models
         for _ in range(_ATTEMPTS):
             futures = {share: self._submit(share, places[share], method, args) for share in waiting}
             waiting = []
@@ -112,6 +114,8 @@ class ClusterPool:
                 else:
                     self._homes[share] = answer[0]
                     results.update(zip((self._shares[share][place] for place in places[share]), answer[1]))
+                    if progress:
+                        progress(Status("layouts explored", len(results), len(self._layouts)))
             self._unbuilt -= futures.keys()
             self._unbuilt |= set(waiting)
             if not waiting:

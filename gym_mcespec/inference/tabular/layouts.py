@@ -1,5 +1,6 @@
 """What a layout's model holds under either teacher: its explored states, their atoms, and its episodes."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.circuits.explore import Explorer, too_large
+from gym_mcespec.circuits.explore import Explorer, Graph, too_large
 from gym_mcespec.inference.problem import Group
 from gym_mcespec.inference.tabular.backup import Explored, Paths
 from gym_mcespec.inference.tabular.pruning import MASKED_ATOMS, Labels, atom_distances
@@ -16,6 +17,7 @@ from gym_mcespec.logic.alphabet import Batch
 
 # Unrolled nodes, and states x monitor states, for each allowed state.
 NODES_PER_STATE = 5
+_MOST_SHARED = 1 << 21  # edges; what is shared is never freed
 Letters = Mapping[frozenset[str], int]  # the column of each set of true atoms in the monitors' tables
 
 
@@ -28,6 +30,19 @@ class Summary(NamedTuple):
     weight: int  # against the limit on states
 
 
+@functools.cache
+def _ones(bits: int) -> np.ndarray:
+    return np.ones(1 << bits)
+
+
+def _compact(graph: Graph) -> Graph:
+    """Without the explorer's spare room. Chances are half of a graph, so layouts that have no chance share theirs."""
+    chances, count = graph.chances, len(graph.chances)
+    if count < _MOST_SHARED and (chances == 1).all():
+        chances = _ones(count.bit_length())[:count]
+    return graph._replace(starts=graph.starts.copy(), targets=graph.targets.copy(), chances=chances)
+
+
 class Layout:
     """Takes what it needs from an explorer that reached the horizon, and lets its large hash table go."""
 
@@ -35,7 +50,7 @@ class Layout:
 
     def __init__(self, group: Group, explorer: Explorer, horizons: Sequence[int], end_prob: float = 0.0) -> None:
         self._max_states, horizon = explorer.max_states, max(horizons)
-        self.weight, self.graph, self._is_exact = explorer.weight, explorer.graph(), explorer.is_exact
+        self.weight, self.graph, self._is_exact = explorer.weight, _compact(explorer.graph()), explorer.is_exact
         states = explorer.find([state for path in group.states for state in path])
         if states.min() < 0:
             raise McespecError("an episode visits a state that the circuit cannot reach")

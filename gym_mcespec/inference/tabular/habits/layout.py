@@ -1,11 +1,11 @@
 """One layout under the teacher with habits."""
 
-from collections import OrderedDict
 from dataclasses import dataclass
 
 import numpy as np
 
 from gym_mcespec.base.deadline import Deadline
+from gym_mcespec.base.recent import Recent
 from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.inference.problem import Group, Problem
 from gym_mcespec.inference.sampling import Sampling
@@ -14,7 +14,7 @@ from gym_mcespec.inference.tabular.habits.backup import Drive, Solution
 from gym_mcespec.inference.tabular.habits.comparison import Comparer
 from gym_mcespec.inference.tabular.habits.guided import Successes, count_kept, sample_successes
 from gym_mcespec.inference.tabular.habits.product import FIRST_OPEN, Product, build_product, make_scratch, tighten
-from gym_mcespec.inference.tabular.habits.sample import NO_SAMPLE, sample_walks
+from gym_mcespec.inference.tabular.habits.sample import NO_SAMPLE, Sample, sample_walks
 from gym_mcespec.inference.tabular.habits.success_times import Flow, Reach, success_curves
 from gym_mcespec.inference.tabular.layouts import NODES_PER_STATE, Layout
 from gym_mcespec.inference.tabular.pruning import localise
@@ -30,6 +30,8 @@ _ALWAYS_SAMPLING = 100_000  # states times steps, whatever the horizon
 _GUIDED, _ENOUGH_KEPT = 200, 4.0  # walks of a fitted teacher, and how many must satisfy a stricter spec to judge it
 _KEPT_GUIDES = 3
 _KEPT_PRODUCTS = 2  # a fit asks about one monitor many times
+# What layouts keep between calls triples their memory, so only the first of them keep it, up to so many states.
+_CACHING_STATES = 1_500_000
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class HabitRecipe:
         return explorer, wanted if explorer.complete else len(explorer.within) - 1
 
     def __call__(self, group: Group, spent: int, deadline: Deadline) -> "HabitLayout":
-        return HabitLayout(group, *self.explore(group, spent, deadline), self.horizon)
+        return HabitLayout(group, *self.explore(group, spent, deadline), self.horizon, spent < _CACHING_STATES)
 
 
 def _mixed(gains: np.ndarray, unrelated: float) -> np.ndarray:
@@ -84,18 +86,19 @@ def _idle_actions(graph: Graph) -> np.ndarray:
 
 
 class HabitLayout(Layout):
-    def __init__(self, group: Group, explorer: Explorer, depth: int, horizon: int) -> None:
+    def __init__(self, group: Group, explorer: Explorer, depth: int, horizon: int, caches: bool = True) -> None:
         super().__init__(group, explorer, [depth] * len(group.numbers))
         self._horizon, self._depth, self._limit = min(depth, horizon), depth, horizon
         self._packed_states = explorer.packed_states()
-        self._habit_key, self._sample, self._sample_seed = b"", NO_SAMPLE, group.numbers[0]
-        self._guides: OrderedDict[object, tuple[np.ndarray, Successes]] = OrderedDict()
+        self._sample_seed, self._samples = group.numbers[0], Recent[Sample](1)
+        self._guides = Recent[tuple[np.ndarray, Successes]](_KEPT_GUIDES)
+        self._offers, self._flows = Recent[np.ndarray](int(caches)), Recent[Flow](int(caches))
+        self._products = Recent[Product](_KEPT_PRODUCTS if caches else 0)
         self._longest = max(map(len, group.actions))
         self.has_closed_form = bool((explorer.choices() <= 1).all())
-        self._products: OrderedDict[tuple[bytes, int, bool], Product] = OrderedDict()
         graph, paths = self.graph, self.explored.paths
         self._offered = (np.diff(graph.starts) > 0).reshape(-1, graph.n_actions)
-        self._idle, self._offers = _idle_actions(graph), (b"", np.empty((0, 0)))
+        self._idle = _idle_actions(graph)
         # The edge that each step took; the entry beside an episode's last state means nothing.
         self._edges = graph.starts[paths.states * graph.n_actions + paths.actions].astype(np.int64)
         acts = np.ones(len(paths.states), bool)
@@ -123,24 +126,23 @@ class HabitLayout(Layout):
 
     def drive(self, teacher: Teacher) -> Drive:
         idling, cut = teacher.habit.idling, self._limit if teacher.interrupted else -1
-        if self._offers[0] != idling.tobytes():
-            self._offers = idling.tobytes(), np.where(self._idle, idling, self._offered)
-        return Drive(teacher.habit.weights, self._offers[1], self._idle, *_worths(teacher), cut)
+        offers = self._offers.get(idling.tobytes(), lambda: np.where(self._idle, idling, self._offered))
+        return Drive(teacher.habit.weights, offers, self._idle, *_worths(teacher), cut)
 
     def curves(
         self, batch: Batch, habit: Habit, slack: int | None, known: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        if self._habit_key != (key := habit.weights.tobytes() + habit.idling.tobytes()):
-            self._habit_key, self._sample = key, NO_SAMPLE
-            self._flow = Flow.of(self.graph, self.drive(Teacher(habit)))
+        key, sample = habit.weights.tobytes() + habit.idling.tobytes(), NO_SAMPLE
+        flow = self._flows.get(key, lambda: Flow.of(self.graph, self.drive(Teacher(habit))))
         reach = Reach(self._horizon, self._horizon if slack is None else slack, self._width(batch))
         steps = min(self._horizon, self._longest + reach.slack)
         is_large = steps * len(self.graph.done) >= (_WORTH_SAMPLING if steps >= _LONG_HORIZON else _ALWAYS_SAMPLING)
-        samples = slack is not None and is_large
-        if samples and self._sample is NO_SAMPLE:
-            self._sample = sample_walks(self.explored, self.drive(Teacher(habit)), self._draws(_WALKS))
+        if slack is not None and is_large:
+            sample = self._samples.get(
+                key, lambda: sample_walks(self.explored, self.drive(Teacher(habit)), self._draws(_WALKS))
+            )
         known = np.zeros(len(batch.firsts) - 1, bool) if known is None else known
-        return success_curves(self.explored, batch, self._flow, reach, self._sample if samples else NO_SAMPLE, known)
+        return success_curves(self.explored, batch, flow, reach, sample, known)
 
     def _draws(self, walks: int) -> np.ndarray:
         return np.random.default_rng(self._sample_seed).random((walks, self._horizon))
@@ -148,14 +150,12 @@ class HabitLayout(Layout):
     def stricter_curves(
         self, batch: Batch, guide: Batch, teacher: Teacher, slack: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        key = (guide.tables.tobytes(), teacher.habit.weights.tobytes(), teacher.theta, teacher.haste, slack)
-        if key not in self._guides:
+        def follow_guide() -> tuple[np.ndarray, Successes]:
             successes = sample_successes(self.explored, *self.solve(guide, teacher), self._draws(_GUIDED), slack)
-            self._guides[key] = self.curves(guide, teacher.habit, slack)[0][0], successes
-            if len(self._guides) > _KEPT_GUIDES:
-                self._guides.popitem(last=False)
-        self._guides.move_to_end(key)
-        curve, successes = self._guides[key]
+            return self.curves(guide, teacher.habit, slack)[0][0], successes
+
+        key = (guide.tables.tobytes(), teacher.habit.weights.tobytes(), teacher.theta, teacher.haste, slack)
+        curve, successes = self._guides.get(key, follow_guide)
         kept = count_kept(self.explored, batch, successes, float(teacher.haste))
         chances, times, prospects = self.curves(batch, teacher.habit, slack, known := kept >= _ENOUGH_KEPT)
         chances[known] = np.outer(kept[known] / len(successes.times), curve)
@@ -163,18 +163,17 @@ class HabitLayout(Layout):
 
     def _product(self, batch: Batch, teacher: Teacher) -> Product:
         horizon, cautious = self._depth if teacher.interrupted else self._horizon, bool(teacher.caution)
-        key = (batch.tables.tobytes() + batch.accepting.tobytes(), horizon, cautious)
-        if key not in self._products:
+
+        def build() -> Product:
             layout, scratch = self.explored, make_scratch(self.explored, self._width(batch))
             product = build_product(layout, localise(batch, 0, layout.labels), horizon, scratch, cautious)
             if product.within.sum() > NODES_PER_STATE * self._max_states:
                 raise self._too_long()
             if not cautious:
                 tighten(layout, product)
-            self._products[key] = product
-            if len(self._products) > _KEPT_PRODUCTS:
-                self._products.popitem(last=False)
-        return self._products[key]
+            return product
+
+        return self._products.get((batch.tables.tobytes() + batch.accepting.tobytes(), horizon, cautious), build)
 
     def effort(self, batch: Batch, teacher: Teacher) -> int:
         product = self._product(batch, teacher)
