@@ -282,3 +282,14 @@ def test_what_is_still_to_do():
 def test_one_agent_serves_all_missions():
     mce.train(FIXTURES / "spec-v2.json", "Test/Verbs-v0", "agent.zip", steps=15_000)
     assert mce.evaluate("agent.zip", "Test/Verbs-v0", episodes=60).env_success_rate > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("as_in_a_large_world", [False, True])
+def test_one_forms_pickups_do_not_make_them_forbidden_in_another(as_in_a_large_world, monkeypatch):
+    if as_in_a_large_world:
+        monkeypatch.setattr("gym_mcespec.search.tables._SLOW_WORK", 0)
+    mce.record("BabyAI-GoToLocal-v0", "log.jsonl", policy="bot", episodes=40)
+    mce.record("BabyAI-PickupLoc-v0", "log.jsonl", policy="bot", episodes=40, seed=50)
+    expected = {"go to {target}": Spec("F facing_target"), "pick up {target}": Spec("F has_target")}
+    assert mce.infer("log.jsonl").best.spec == Spec.by_form(expected)

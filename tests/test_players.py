@@ -154,7 +154,9 @@ def test_a_risky_episode_under_chance_does_not_leave_theta_on_the_far_slope():
 
 
 @pytest.mark.slow
-def test_an_action_used_once_in_many_episodes_is_a_habit_and_no_constraint():
-    mce.record("BabyAI-GoToRedBall-v0", "log.jsonl", policy="bot", episodes=200, seed=504_000)
+def test_picking_things_up_only_when_shut_in_is_a_last_resort_and_no_constraint():
+    mce.record("BabyAI-GoToRedBall-v0", "log.jsonl", policy="bot", episodes=200, seed=708_000)
     assert sum(3 in episode["actions"] for episode in read_lines("log.jsonl")) == 1
-    assert mce.infer("log.jsonl").best.spec == mce.Spec("F facing_red_ball")
+    result = mce.infer("log.jsonl")
+    assert (result.best.spec, result.fits) == (Spec("F facing_red_ball"), True)
+    assert "uses pickup only as a last resort" in result.findings.habits

@@ -76,3 +76,9 @@ def test_shaping_does_not_sample_a_layout_for_every_few_steps():
     with pytest.warns(mce.McespecWarning, match="too short"):
         for seed in range(11):
             env.reset(seed=seed)
+
+
+@pytest.mark.slow
+def test_the_planner_gives_up_on_a_layout_that_cannot_be_won_before_it_runs_out_of_states():
+    with pytest.warns(mce.McespecWarning, match="no way to do the task with seed 103"):
+        assert mce.record("MiniGrid-ObstructedMaze-2Q-v0", "log.jsonl", episodes=2, seed=103, max_states=600_000) == 1

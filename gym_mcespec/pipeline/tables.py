@@ -72,10 +72,15 @@ def parts_alone(demos: Sequence[Demo]) -> list[Demo]:
     return alone if len(alone) < len(demos) and all(counts[part] >= _ENOUGH_ALONE for part in parts) else []
 
 
+def _is_stricter(formula: Formula, task: Formula) -> bool:
+    """Whether it asks for all that the task does. `true` is no task."""
+    return task.op != "true" and (from_formula(formula) & ~from_formula(task)).n_states == 1
+
+
 def _agrees(other: Choice, best: Choice) -> bool:
     if isinstance(other, str) or isinstance(best, str):
         return MEANINGS[str(other)].gist == MEANINGS[str(best)].gist
-    return other == best or (best.op != "true" and (from_formula(other) & ~from_formula(best)).n_states == 1)
+    return other == best or _is_stricter(other, best)
 
 
 def _support(gaps: dict[Choices, float], entry: int, best: Choices) -> float:
@@ -101,9 +106,13 @@ class FormsSearch(Stages):
                 outcome = HabitSearch(part, replace(self._options, labels=Labels()), Survey(part.problem)).run()
             self.stop = self.stop or outcome.stop
             for entry in best_first(outcome.entries)[:_PROPOSALS]:
-                if formula := formula_of(entry.found.spec):
-                    tables.offer(formula, entry.found.log_prior, form)
-                    leaders.setdefault(form, formula)
+                if not (formula := formula_of(entry.found.spec)):
+                    continue
+                # A slow table gets no habit fitted, and "never hold a ball" would make up for the other forms' pickups.
+                if tables.is_slow and form in leaders and _is_stricter(formula, leaders[form]):
+                    continue
+                tables.offer(formula, entry.found.log_prior, form)
+                leaders.setdefault(form, formula)
             tables.start_from(leaders)
 
     def _propose_simple(self) -> None:
