@@ -76,7 +76,7 @@ def train(
             away, PPO masks them.
         shaping: "model", "monitor" or "none", as for `SpecReward`.
         judge: "early" or "end", as for `SpecReward`.
-        warm_start: Begin by imitating the spec's own policy in the world model. DQN does not.
+        warm_start: Begin by imitating a planner that takes shortest ways to the spec. DQN does not.
         checkpoint_every: The agent file is written after every so many steps.
         kwargs: The env's arguments.
         wrappers: Modelled wrappers to put around it, as in a log, and observation wrappers, which the file remembers.

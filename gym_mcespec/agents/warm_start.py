@@ -1,4 +1,4 @@
-"""Starting a policy network from the spec's own policy, by imitation."""
+"""Starting a policy network by imitating the planner."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any

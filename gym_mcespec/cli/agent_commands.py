@@ -122,7 +122,7 @@ def train(
     ] = "ppo",
     shaping: Annotated[str, Option(metavar="model|monitor|none", help="The potential for shaping.")] = "model",
     judge: Annotated[str, Option(metavar="early|end", help="When the spec is judged.")] = "early",
-    warm_start: Annotated[bool, Option(help="Begin by imitating the spec's own policy.")] = True,
+    warm_start: Annotated[bool, Option(help="Begin by imitating a shortest-path planner.")] = True,
     checkpoint_every: Annotated[int, Option(help="Write the agent after every so many steps.")] = 20_000,
     device: Annotated[str, Option(metavar="cpu|cuda|auto", help="Where torch trains.")] = "cpu",
     kwargs: Kwargs = None,

@@ -96,8 +96,8 @@ def teacher_notes(ranking: Ranking) -> list[str]:
         if general:
             atoms = listing(general, _LISTED)
             notes.append(
-                f"In as many steps as it takes, the actions that the teacher uses cannot bring about {atoms}. "
-                "No clause about that is tried."
+                f"With the teacher's actions, these atoms cannot become true in episodes of this length: {atoms}. "
+                "No clause about them is tried."
             )
     if teacher.theta:
         chances = [teacher.unrelated * math.exp(-steps.sum()) for steps in ranking.step_scores()]
