@@ -159,4 +159,4 @@ def test_picking_things_up_only_when_shut_in_is_a_last_resort_and_no_constraint(
     assert sum(3 in episode["actions"] for episode in read_lines("log.jsonl")) == 1
     result = mce.infer("log.jsonl")
     assert (result.best.spec, result.fits) == (Spec("F facing_red_ball"), True)
-    assert "uses pickup only as a last resort" in result.findings.habits
+    assert "uses pickup as a last resort" in result.findings.habits

@@ -33,7 +33,7 @@ def _leanings(habit: Habit, names: list[str], counts: np.ndarray, useful: np.nda
     is_rare = shares * len(names) < _RARE
     if (last_resort := habit.form.last_resort) is not None:
         is_rare[last_resort] = False
-        yield f"uses {names[last_resort]} only as a last resort"
+        yield f"uses {names[last_resort]} as a last resort"
     for verb, notable in (("favours", shares * len(names) > _NOTABLE), ("seldom uses", is_rare)):
         if chosen := [f"{names[i]} ({shares[i]:.0%})" for i in np.flatnonzero(notable)]:
             yield f"{verb} {listing(chosen, _LISTED)}"

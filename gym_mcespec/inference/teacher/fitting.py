@@ -228,7 +228,7 @@ class Fitter(Generic[Monitor]):
         richest = self._habits.without_task.form._replace(last_resort=last_resort)
         simpler = richest._replace(level=min(richest.level, Level.REPEATS))
         forms = {richest} if self._is_slow(i, self.fits[i].teacher) else {simpler, richest}
-        for form in sorted(forms - {self._habits.plain.form._replace(last_resort=last_resort)}):
+        for form in sorted(forms - {self._habits.plain.form}):
             family, fit = self._habits.family(form), self.fits[i]
             start = fit.teacher._replace(habit=family.nearest(fit.teacher.habit))
             if not start.theta or self._effort(i, start) * _FEW_EVALUATIONS > _CLIMB_EFFORT:

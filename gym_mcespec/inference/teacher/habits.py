@@ -2,8 +2,8 @@
 
 A habit gives each action's odds from the previous action, and from whether the action would be idle: change
 nothing, like a step into a wall. It never sees an atom, or "never steps on lava" could pass for a habit.
-Only actions that the logs show have a column. One that they seldom show may be a last resort: all but never
-taken, unless the task leaves no other way.
+Only actions that the logs show have a column. One that they seldom show may be a last resort, which is
+not worth taking to save a few steps.
 """
 
 import math
@@ -29,9 +29,10 @@ class Level(IntEnum):
 # The prior's standard deviations, in log odds.
 _ODDS_SPREAD, _SHARED_REPEAT_SPREAD, _OWN_REPEAT_SPREAD, _PAIR_SPREAD = 1.5, 1.5, 0.75, 1.0
 _SHARED_IDLE_SPREAD, _OWN_IDLE_SPREAD = 2.0, 1.0
+# A last resort's odds must offset the haste that it would save, which takes them far beyond that prior.
+_LAST_RESORT_MEAN, _LAST_RESORT_SPREAD = -10.0, 4.0
 # The most actions for which a level is tried, since its tables grow with their cube or more.
 _MOST_ACTIONS = {Level.ODDS: 256, Level.REPEATS: 32, Level.PAIRS: 10}
-_LAST_RESORT = -20.0  # log odds: more than any detour that a teacher in a hurry is seen to take
 _NEWTON_STEPS, _SETTLED = 100, 1e-9
 
 
@@ -88,6 +89,11 @@ def _features(form: Form, count: int) -> dict[str, np.ndarray]:
         idling = np.zeros((count, rows + 1, count))
         idling[:, -1] = identity
         blocks["idling"] = with_shared(idling, _OWN_IDLE_SPREAD, _SHARED_IDLE_SPREAD)
+    if form.last_resort is not None:
+        for block in blocks.values():
+            block[:, :, form.last_resort] = 0.0
+        blocks["last resort"] = np.zeros((1, rows + 1, count))
+        blocks["last resort"][0, :-1, form.last_resort] = _LAST_RESORT_SPREAD
     return {"none": np.zeros((0, rows + 1, count)), **blocks}
 
 
@@ -107,9 +113,9 @@ class HabitFamily:
     def __init__(self, form: Form, steps: Steps) -> None:
         count = steps.offered.shape[1]
         self.form, self._features = form, np.concatenate(list(_features(form, count).values()))
-        self._fixed = np.zeros(self._features.shape[1:])  # log odds that no parameter moves
+        self._means = np.zeros(self._features.shape[1:])  # of the log odds, under the prior
         if form.last_resort is not None:
-            self._features[:, :, form.last_resort], self._fixed[:-1, form.last_resort] = 0.0, _LAST_RESORT
+            self._means[:-1, form.last_resort] = _LAST_RESORT_MEAN
         rows = steps.rows if form.level >= Level.REPEATS else np.zeros_like(steps.rows)
         idle = steps.idle if form.minds_idling else np.zeros_like(steps.idle)
         # Steps are counted by situation: a row, the actions on offer, and those that would be idle.
@@ -132,7 +138,7 @@ class HabitFamily:
         return odds / odds.sum(1, keepdims=True)
 
     def habit(self, parameters: np.ndarray) -> Habit:
-        logits, seen = self._fixed + np.tensordot(parameters, self._features, 1), self._counts > 0
+        logits, seen = self._means + np.tensordot(parameters, self._features, 1), self._counts > 0
         weights, idling = np.exp(logits[:-1] - logits[:-1].max(1, keepdims=True)), np.exp(logits[-1])
         weights /= weights.sum(1, keepdims=True)
         log_likelihood = self._counts[seen] @ np.log(self._probabilities(weights, idling)[seen])
