@@ -82,3 +82,13 @@ def test_shaping_does_not_sample_a_layout_for_every_few_steps():
 def test_the_planner_gives_up_on_a_layout_that_cannot_be_won_before_it_runs_out_of_states():
     with pytest.warns(mce.McespecWarning, match="no way to do the task with seed 103"):
         assert mce.record("MiniGrid-ObstructedMaze-2Q-v0", "log.jsonl", episodes=2, seed=103, max_states=600_000) == 1
+
+
+def test_saving_memory_changes_no_score_and_says_if_it_costs_the_fit_check(monkeypatch):
+    mce.record("MiniGrid-UnlockPickup-v0", "log.jsonl", episodes=4, noise=0.1)
+    usual = mce.infer("log.jsonl", engine="sampled").to_dict()
+    monkeypatch.setattr("gym_mcespec.inference.tabular.habits.layout._CACHING_STATES", 0)
+    monkeypatch.setattr("gym_mcespec.inference.tabular.habits.layout._MOST_SIMULATED", 0)
+    frugal = mce.infer("log.jsonl", engine="sampled").to_dict()
+    assert (frugal["specs"], frugal["surprises"]) == (usual["specs"], usual["surprises"])
+    assert usual["fit_checked"] and not frugal["fit_checked"] and "not checked" in " ".join(frugal["notes"])

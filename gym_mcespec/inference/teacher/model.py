@@ -82,6 +82,9 @@ class Comparison(NamedTuple):
     shortcut: tuple[int, list[int]] | None  # the last step at which a clearly shorter way began, and its states
 
 
+NOT_COMPARED = Comparison([], frozenset(), {}, None)
+
+
 class Reading(NamedTuple):
     """What the episodes alone say of some monitors."""
 

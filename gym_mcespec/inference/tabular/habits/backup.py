@@ -58,7 +58,8 @@ def last_paid(product: Product, theta: float, haste: float, caution: float) -> i
 
 
 @njit(nogil=True, fastmath=_FAST)
-def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool) -> Solution:
+def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool, keeps_policy: bool) -> Solution:
+    """The policy takes nearly all the memory. Without `keeps_policy` only the solution's `steps` mean anything."""
     n_actions, starts, chances, paths = layout.graph.n_actions, layout.graph.starts, layout.graph.chances, layout.paths
     states, bases, targets, to_go, path = product.states, product.bases, product.targets, product.to_go, product.path
     weights, offers, rows = drive.weights, drive.offers, len(drive.weights)
@@ -75,7 +76,7 @@ def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool)
     offsets = np.zeros(end + 1, np.int64)
     for time in range(end):
         offsets[time + 1] = offsets[time] + product.within[time]
-    tilts, steps = np.empty((offsets[end], n_actions), np.float32), np.zeros(len(path))
+    tilts, steps = np.empty((offsets[end] if keeps_policy else 1, n_actions), np.float32), np.zeros(len(path))
     now, later = np.full((len(states), rows), held(0.0)), np.full((len(states), rows), held(0.0))
     q_values, odds, offered = np.empty(n_actions), np.empty(n_actions), np.empty(n_actions)
     for node in range(FIRST_OPEN, len(states)):
@@ -107,7 +108,7 @@ def solve(layout: Explored, product: Product, drive: Drive, deterministic: bool)
                     odds[action] = offered[action] * ratio if ratio > _LEAST_ODDS else 0.0
                 else:
                     odds[action] = offered[action] * (1.0 if gap == 0 else np.exp(gap) if gap > _VANISHING else 0.0)
-                tilts[offsets[time] + node, action] = odds[action]
+                tilts[offsets[time] + node if keeps_policy else 0, action] = odds[action]
             for row in range(rows):
                 tilted = total = 0.0
                 for action in range(n_actions):

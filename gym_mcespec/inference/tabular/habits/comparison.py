@@ -12,7 +12,7 @@ from gym_mcespec.inference.tabular.habits.backup import Drive, Solution
 from gym_mcespec.inference.tabular.habits.product import LOST, WON, Product
 from gym_mcespec.inference.tabular.habits.walks import Start, follow_edges, simulate
 from gym_mcespec.inference.tabular.pruning import Monitor
-from gym_mcespec.inference.teacher.model import Comparison, Stretch
+from gym_mcespec.inference.teacher.model import NOT_COMPARED, Comparison, Stretch
 
 _CLEARLY_SHORTER = 2  # steps; a planner that does not count its turns loses one now and then
 
@@ -65,7 +65,7 @@ class Comparer:
             main, met, simulated = stretch("way", 0, time, horizon if related > 0.5 else time)
             after, shortcut = stretch("after", time, len(edges), len(edges) - time)[0], self._shortcut(first, time)
         elif ended or len(edges) == self.limit or self._broke_spec(first, last):
-            return Comparison([], frozenset(), {}, None)  # an accident or a timeout, which any teacher may have
+            return NOT_COMPARED  # an accident or a timeout, which any teacher may have
         else:
             main, met, simulated = stretch("unfinished", 0, len(edges), len(edges))
         bits = {name: np.uint64(1 << i) for i, name in enumerate(self.atoms)}

@@ -19,7 +19,7 @@ from gym_mcespec.inference.tabular.habits.success_times import Flow, Reach, succ
 from gym_mcespec.inference.tabular.layouts import NODES_PER_STATE, Layout
 from gym_mcespec.inference.tabular.pruning import localise
 from gym_mcespec.inference.teacher.habits import Habit, Steps, used_actions
-from gym_mcespec.inference.teacher.model import Comparison, Likelihood, Teacher, cut_off
+from gym_mcespec.inference.teacher.model import NOT_COMPARED, Comparison, Likelihood, Teacher, cut_off
 from gym_mcespec.logic.alphabet import Batch
 
 # Past its own episodes, a layout is explored towards the common horizon until it has this many states.
@@ -31,7 +31,8 @@ _GUIDED, _ENOUGH_KEPT = 200, 4.0  # walks of a fitted teacher, and how many must
 _KEPT_GUIDES = 3
 _KEPT_PRODUCTS = 2  # a fit asks about one monitor many times
 # What layouts keep between calls triples their memory, so only the first of them keep it, up to so many states.
-_CACHING_STATES = 1_500_000
+_CACHING_STATES = 1_000_000
+_MOST_SIMULATED = 10_000_000  # nodes of a sampled layout; its policy then takes 250 MB in each thread
 
 
 @dataclass(frozen=True)
@@ -181,9 +182,9 @@ class HabitLayout(Layout):
         depths = np.searchsorted(product.within, np.arange(FIRST_OPEN, len(product.states)), "right")
         return int((end + 1 - depths - product.to_go[FIRST_OPEN:]).clip(0).sum())
 
-    def solve(self, batch: Batch, teacher: Teacher) -> tuple[Product, Drive, Solution]:
+    def solve(self, batch: Batch, teacher: Teacher, keeps_policy: bool = True) -> tuple[Product, Drive, Solution]:
         product, drive = self._product(batch, teacher), self.drive(teacher)
-        return product, drive, backup.solve(self.explored, product, drive, self.has_closed_form)
+        return product, drive, backup.solve(self.explored, product, drive, self.has_closed_form, keeps_policy)
 
     def _gains(self, solution: Solution, unrelated: float) -> tuple[np.ndarray, np.ndarray]:
         """Each episode's gain, and the probability that it is about the task."""
@@ -204,13 +205,17 @@ class HabitLayout(Layout):
 
     def step_scores(self, batch: Batch, teacher: Teacher) -> list[np.ndarray]:
         scores = []
-        for steps in np.split(self.solve(batch, teacher)[2].steps, self.explored.paths.firsts[1:-1]):
+        for steps in np.split(
+            self.solve(batch, teacher, keeps_policy=False)[2].steps, self.explored.paths.firsts[1:-1]
+        ):
             so_far = np.append(0.0, steps[:-1].cumsum())
             so_far[-1] += steps[-1]  # stopping is charged to the last action
             scores.append(np.diff(_mixed(so_far, teacher.unrelated)))
         return scores
 
     def compare(self, batch: Batch, teacher: Teacher, walks: int) -> list[Comparison]:
+        if not self._is_exact and self.effort(batch, teacher) > _MOST_SIMULATED:
+            return [NOT_COMPARED] * len(self.explored.paths.horizons)
         product, drive, solution = self.solve(batch, teacher)
         monitor = localise(batch, 0, self.explored.labels)
         distances = self._product(batch, teacher._replace(caution=0.0))
