@@ -92,3 +92,9 @@ def test_saving_memory_changes_no_score_and_says_if_it_costs_the_fit_check(monke
     frugal = mce.infer("log.jsonl", engine="sampled").to_dict()
     assert (frugal["specs"], frugal["surprises"]) == (usual["specs"], usual["surprises"])
     assert usual["fit_checked"] and not frugal["fit_checked"] and "not checked" in " ".join(frugal["notes"])
+
+
+def test_the_error_covers_the_gap_where_the_first_two_samples_agree_by_luck():
+    mce.record("MiniGrid-BlockedUnlockPickup-v0", "log.jsonl", seed=6000)
+    exact, sampled = (mce.infer("log.jsonl", "F has_box", engine=name, seed=6).best for name in ("tabular", "sampled"))
+    assert 0 < abs(sampled.relative_log_likelihood - exact.relative_log_likelihood) < 3 * sampled.standard_error

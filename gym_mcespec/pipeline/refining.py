@@ -63,6 +63,7 @@ def refine(entries: Sequence[Entry], rescore: Callable[[list[Entry], int], Resco
     """
     entries = [entry._replace(score=entry.score._replace(standard_error=math.inf)) for entry in entries]
     due = sorted(range(len(entries)), key=lambda i: -entries[i].joint)
+    earlier = np.zeros(len(entries))  # the errors by the change before the last
     for level in range(1, len(LEVELS)):
         try:
             before = np.array([entries[i].score.by_episode() for i in due])
@@ -73,9 +74,12 @@ def refine(entries: Sequence[Entry], rescore: Callable[[list[Entry], int], Resco
         for i in set(range(len(entries))) - set(due):
             entries[i] = _moved(entries[i], changes[0]) if entries[i].score.theta else entries[i]
         for i, score, own in zip(due, scores, changes):
-            entries[i] = entries[i]._replace(score=score._replace(standard_error=standard_error(own)))
+            # Two samples may agree by luck, so an error falls only after two small changes.
+            error, earlier[i] = max(standard_error(own), earlier[i]), standard_error(own)
+            entries[i] = entries[i]._replace(score=score._replace(standard_error=float(error)))
         due = [due[i] for i in _in_doubt([entries[i] for i in due], changes)]
-        is_precise = entries[due[0]].score.standard_error < _PRECISE
+        wants_second = level == 1 and _GROWTH * work <= _CHEAP
+        is_precise = entries[due[0]].score.standard_error < _PRECISE and not wants_second
         if (len(due) == 1 and (is_precise or work > _CHEAP)) or _GROWTH * work > _MOST_WORK:
             break
     return Refined(entries, len(due) == 1 and math.isfinite(entries[due[0]].score.standard_error))
