@@ -251,6 +251,30 @@ def test_the_fitted_policy_equals_the_tree_and_stops_at_success():
     assert not any(mce.check("G !lava & F(recharge & !last)", episodes))
 
 
+@pytest.mark.parametrize("slip", [0.0, 0.2])
+def test_a_last_resort_is_on_offer_only_in_the_layouts_that_show_it(slip):
+    down, formula = 3, ("F", "recharge")
+    played = [(("@.", "R."), [down]), (("@.", ".R"), [1, 0, 1]), (("@.", ".R"), [0]), (("R@", ".."), [1, 0])]
+    records, paths = [], []
+    for rows, actions in played:
+        paths.append([(rows[0].index("@"), 0)])
+        for action in actions:
+            paths[-1].append(tile_moves(rows, 0)(paths[-1][-1])[action][0][1])
+        kwargs = {"layout": list(rows), "slip": slip}
+        records.append({"env": "MCESpec/Tiles-v0", "kwargs": kwargs, "actions": actions, "executed": actions})
+    engine = HabitTabular(Problem(mce.read_logs(records)._demos, Settings()))
+    habit = engine.habits.family(Form(Level.ODDS, False, engine.actions.index(down))).alone
+    expected = 0.0
+    for (rows, actions), path in zip(played, paths):
+        odds = {a: weight for a, weight in zip(engine.actions, habit.weights[0]) if a != down or down in actions}
+        labels = {(x, y): {NAMES.get(tile)} for y, row in enumerate(rows) for x, tile in enumerate(row)}
+        tree = HabitTree(tile_moves(rows, slip), labels.get, formula, lambda _, odds=odds: odds, 5.0, 0.7, 3)
+        expected += tree.log_likelihood(path, actions, False, 0.1)
+    monitor = monitor_of(mce.Spec(text(formula)), engine.alphabet)
+    gain = engine.likelihood(monitor, Teacher(habit, 5.0, 0.7, 0.1)).gain
+    assert habit.merit + parameter_cost(engine, habit) + gain == pytest.approx(expected, abs=1e-9)
+
+
 def test_scores_stay_exact_where_chances_underflow():
     length = 700
     table = [[[(1.0, s + 1, 0, False)]] + [[(1.0, s, 0, True)]] * 2 for s in range(length)] + [

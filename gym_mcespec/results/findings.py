@@ -24,7 +24,7 @@ SURPRISING = math.log(3)  # an action this much less likely than without a task
 _CLOSE = 1 / 20  # a runner-up with this share of the best spec's posterior is a rival
 _LISTED, _SURPRISES_NAMED = 5, 3
 _FEW_STEPS = 100  # a noisy teacher can take this many to show even a simple task
-_NO_TASK = "No task is evident: no spec explains these episodes better than aimless play, given its length."
+_NO_TASK = "No task is evident: no spec explains these episodes clearly better than aimless play, given its length."
 _ANY_ENDING = (
     "The best spec holds however an episode ends. So it may say only that the teacher is quick to end episodes, "
     "as a weak player that blunders is, and not which ending it wants."
@@ -206,7 +206,7 @@ def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
 
 
 def _weak_evidence(ranking: Ranking) -> list[str]:
-    """With few or short episodes `true` wins on its prior, which must not read as evidence against a task."""
+    """With few or short episodes `true` leads by default, which must not read as evidence against a task."""
     if ranking.task_evident or not ranking.complete or not ranking.searched_atoms:
         return []
     if ranking.teacher == "habits" and len(used_actions(ranking.problem.demos)) == 1:
@@ -223,7 +223,9 @@ def _weak_evidence(ranking: Ranking) -> list[str]:
         evidence = f"The episodes have only {counted(steps, 'step')} in all"
     else:
         return []
-    return [f"{evidence}. The prior favours no task, so this answer does not rule one out. More episodes would tell."]
+    return [
+        f"{evidence}. A task needs strong evidence, so this answer does not rule one out. More episodes would tell."
+    ]
 
 
 def _mission_notes(ranking: Ranking) -> list[str]:
@@ -245,6 +247,8 @@ def examine(ranking: Ranking) -> Findings:
     with _if_possible(notes, "whether the best spec fits the episodes was not checked"):
         if (check := check_fit(ranking)) is None:
             notes.append("No episode could be compared with the best spec's teacher, so its fit was not checked.")
+        elif left_out := sum(comparison.is_too_large for comparison in ranking.compare()):
+            notes.append(f"The check of fit left out {counted(left_out, 'episode')} in layouts too large to simulate.")
     headline = _headline(ranking, check.sentences if check else ())
     if not ranking.task_evident and best.theta and not formula_of(best.spec) and not ranking.by_form:
         notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")

@@ -2,8 +2,8 @@
 
 A habit gives each action's odds from the previous action, and from whether the action would be idle: change
 nothing, like a step into a wall. It never sees an atom, or "never steps on lava" could pass for a habit.
-Only actions that the logs show have a column. One that they seldom show may be a last resort, which is
-not worth taking to save a few steps.
+Only actions that the logs show have a column. One that they seldom show may be a last resort, which the
+teacher only considers in some layouts: those in which the logs show it.
 """
 
 import math
@@ -29,8 +29,10 @@ class Level(IntEnum):
 # The prior's standard deviations, in log odds.
 _ODDS_SPREAD, _SHARED_REPEAT_SPREAD, _OWN_REPEAT_SPREAD, _PAIR_SPREAD = 1.5, 1.5, 0.75, 1.0
 _SHARED_IDLE_SPREAD, _OWN_IDLE_SPREAD = 2.0, 1.0
-# A last resort's odds must offset the haste that it would save, which takes them far beyond that prior.
-_LAST_RESORT_MEAN, _LAST_RESORT_SPREAD = -10.0, 4.0
+# The factor on a last resort's odds where it is not considered. It is not 0, since a state may offer nothing else.
+_UNCONSIDERED = math.exp(-40)
+# The largest share of layouts that may show one. With more, walking left where the goal lies left would be a habit.
+_FEW_LAYOUTS = 0.1
 # The most actions for which a level is tried, since its tables grow with their cube or more.
 _MOST_ACTIONS = {Level.ODDS: 256, Level.REPEATS: 32, Level.PAIRS: 10}
 _NEWTON_STEPS, _SETTLED = 100, 1e-9
@@ -44,6 +46,7 @@ class Steps(NamedTuple):
     offered: np.ndarray  # [step, action]
     idle: np.ndarray  # [step, action]
     log_chances: np.ndarray  # of the outcome that chance gave
+    layouts: np.ndarray  # a number that tells the step's layout from the others
 
 
 class Form(NamedTuple):
@@ -69,6 +72,30 @@ def used_actions(demos: Sequence[Demo]) -> list[int]:
     return sorted({action for demo in demos for action in demo.actions}) or [0]
 
 
+def consideration(form: Form, count: int, is_taken: np.ndarray | bool) -> np.ndarray:
+    """Factors on the odds by [..., action], given by [...] whether the layout's episodes take the last resort."""
+    is_spared = np.multiply.outer(np.logical_not(is_taken), np.arange(count) == form.last_resort)
+    return np.where(is_spared, _UNCONSIDERED, 1.0)
+
+
+def _takes_last_resort(form: Form, steps: Steps) -> np.ndarray:
+    """By step: whether any episode in its layout does."""
+    return np.isin(steps.layouts, steps.layouts[steps.actions == form.last_resort])
+
+
+def _cost_of_last_resort(form: Form, steps: Steps) -> float:
+    """Of naming the action, and the k layouts that consider it, which has the prior 1 / (k (k + 1)).
+
+    The teacher need only decide in the layouts where it comes to a chance to use the action.
+    """
+    if (action := form.last_resort) is None:
+        return 0.0
+    is_taken = steps.actions == action
+    has_chance = is_taken | (steps.offered & ~steps.idle)[:, action]
+    total, taken = (len(np.unique(steps.layouts[own])) for own in (has_chance, is_taken))
+    return math.log(steps.offered.shape[1] * max(1, taken * (taken + 1)) * math.comb(total, taken))
+
+
 def _features(form: Form, count: int) -> dict[str, np.ndarray]:
     """What each parameter adds to the log odds, by [parameter, row, action]. A last row holds those of idling."""
     rows, identity, blocks = count + 1 if form.level >= Level.REPEATS else 1, np.eye(count), {}
@@ -89,11 +116,6 @@ def _features(form: Form, count: int) -> dict[str, np.ndarray]:
         idling = np.zeros((count, rows + 1, count))
         idling[:, -1] = identity
         blocks["idling"] = with_shared(idling, _OWN_IDLE_SPREAD, _SHARED_IDLE_SPREAD)
-    if form.last_resort is not None:
-        for block in blocks.values():
-            block[:, :, form.last_resort] = 0.0
-        blocks["last resort"] = np.zeros((1, rows + 1, count))
-        blocks["last resort"][0, :-1, form.last_resort] = _LAST_RESORT_SPREAD
     return {"none": np.zeros((0, rows + 1, count)), **blocks}
 
 
@@ -113,32 +135,31 @@ class HabitFamily:
     def __init__(self, form: Form, steps: Steps) -> None:
         count = steps.offered.shape[1]
         self.form, self._features = form, np.concatenate(list(_features(form, count).values()))
-        self._means = np.zeros(self._features.shape[1:])  # of the log odds, under the prior
-        if form.last_resort is not None:
-            self._means[:-1, form.last_resort] = _LAST_RESORT_MEAN
         rows = steps.rows if form.level >= Level.REPEATS else np.zeros_like(steps.rows)
         idle = steps.idle if form.minds_idling else np.zeros_like(steps.idle)
-        # Steps are counted by situation: a row, the actions on offer, and those that would be idle.
-        keys = np.ascontiguousarray(np.column_stack([rows, steps.offered, idle]), np.int16)
+        is_taken = _takes_last_resort(form, steps)
+        # Steps are counted by situation, which is all that the odds depend on.
+        keys = np.ascontiguousarray(np.column_stack([rows, steps.offered, idle, is_taken]), np.int16)
         _, firsts, situation = np.unique(
             keys.view(f"V{2 * keys.shape[1]}")[:, 0], return_index=True, return_inverse=True
         )
         self._rows, self._offered, self._idle = rows[firsts], steps.offered[firsts], idle[firsts]
+        self._considered = consideration(form, count, is_taken[firsts])
         self._counts = np.zeros(self._offered.shape)
         np.add.at(self._counts, (situation, steps.actions), 1)
         self.cost = 0.0
         parameters = self._fit_alone()
         root = np.linalg.cholesky(self._information(self.habit(parameters)))
         self.cost, self.scale = float(np.log(root.diagonal()).sum()), np.linalg.inv(root).T
-        self.cost += 0.0 if form.last_resort is None else math.log(count)  # for naming the action
+        self.cost += _cost_of_last_resort(form, steps)
         self.alone = self.habit(parameters)
 
     def _probabilities(self, weights: np.ndarray, idling: np.ndarray) -> np.ndarray:
-        odds = weights[self._rows] * np.where(self._idle, idling, self._offered)
+        odds = weights[self._rows] * np.where(self._idle, idling, self._offered) * self._considered
         return odds / odds.sum(1, keepdims=True)
 
     def habit(self, parameters: np.ndarray) -> Habit:
-        logits, seen = self._means + np.tensordot(parameters, self._features, 1), self._counts > 0
+        logits, seen = np.tensordot(parameters, self._features, 1), self._counts > 0
         weights, idling = np.exp(logits[:-1] - logits[:-1].max(1, keepdims=True)), np.exp(logits[-1])
         weights /= weights.sum(1, keepdims=True)
         log_likelihood = self._counts[seen] @ np.log(self._probabilities(weights, idling)[seen])
@@ -150,7 +171,11 @@ class HabitFamily:
         ours, theirs = (_block_names(form, len(habit.idling)) for form in (self.form, habit.form))
         parameters = np.zeros(len(ours))
         parameters[np.isin(ours, theirs)] = habit.parameters[np.isin(theirs, ours)]
-        return self.habit(parameters * self._features.any((1, 2)))
+        if self.form.last_resort != habit.form.last_resort and self.form.last_resort is not None:
+            # The action's own parameters now describe only the layouts that consider it.
+            is_own = ~np.delete(self._features, self.form.last_resort, 2).any((1, 2))
+            parameters[is_own] = self.alone.parameters[is_own]
+        return self.habit(parameters)
 
     def gradient(self, habit: Habit, by_log_odds: np.ndarray | float) -> np.ndarray:
         """The gradient of the habit's merit, plus that of a term with these derivatives by the features' cells."""
@@ -184,12 +209,10 @@ class HabitFamily:
 
 
 def _seldom_needed(steps: Steps) -> int | None:
-    """Of the actions that most episodes do without, the one most often passed up where it would do something."""
-    taken = steps.actions[:, None] == np.arange(steps.offered.shape[1])
-    starts, useful = np.flatnonzero(steps.rows == 0), steps.offered & ~steps.idle
-    if not len(starts):
-        return None
-    is_seldom = np.logical_or.reduceat(taken, starts).mean(0) < 0.5
+    """Of the actions that few layouts show, the one most often passed up where it would do something."""
+    taken, useful = steps.actions[:, None] == np.arange(steps.offered.shape[1]), steps.offered & ~steps.idle
+    layouts = np.array([len(np.unique(steps.layouts[own])) for own in taken.T])
+    is_seldom = layouts <= _FEW_LAYOUTS * len(np.unique(steps.layouts))
     is_seldom &= ~(taken & steps.idle).any(0)  # nobody is forced to do what changes nothing
     rates = taken.sum(0) / np.maximum(useful.sum(0), 1)
     return int(np.where(is_seldom, rates, np.inf).argmin()) if is_seldom.any() else None
@@ -210,8 +233,10 @@ class Habits:
         idlings = (False, True) if steps.idle.any() and Level.REPEATS in levels else (False,)
         self.plain = self.family(Form(Level.PLAIN)).alone
         alone = (self.family(Form(level, idling)).alone for idling in idlings for level in levels)
-        self.without_task = max(alone, key=lambda habit: round(habit.merit, 9))
+        best = max(alone, key=lambda habit: round(habit.merit, 9))
         self.seldom_needed = _seldom_needed(steps)
+        sparing = self.family(best.form._replace(last_resort=self.seldom_needed)).alone
+        self.without_task = max(best, sparing, key=lambda habit: habit.merit)
 
     def family(self, form: Form) -> HabitFamily:
         if form not in self._families:
@@ -222,4 +247,5 @@ class Habits:
 def step_log_probabilities(habit: Habit, steps: Steps) -> np.ndarray:
     rows = steps.rows if len(habit.weights) > 1 else np.zeros_like(steps.rows)
     odds = habit.weights[rows] * np.where(steps.idle, habit.idling, steps.offered)
+    odds *= consideration(habit.form, len(habit.idling), _takes_last_resort(habit.form, steps))
     return np.log(odds[np.arange(len(odds)), steps.actions] / odds.sum(1))

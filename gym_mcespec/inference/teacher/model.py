@@ -80,9 +80,11 @@ class Comparison(NamedTuple):
     atoms: frozenset[str]  # those that held before success
     atom_chances: dict[str, float]  # the fitted teacher's chance of each
     shortcut: tuple[int, list[int]] | None  # the last step at which a clearly shorter way began, and its states
+    is_too_large: bool = False  # its layout was, to be simulated
 
 
 NOT_COMPARED = Comparison([], frozenset(), {}, None)
+TOO_LARGE = NOT_COMPARED._replace(is_too_large=True)
 
 
 class Reading(NamedTuple):

@@ -18,8 +18,8 @@ from gym_mcespec.inference.tabular.habits.sample import NO_SAMPLE, Sample, sampl
 from gym_mcespec.inference.tabular.habits.success_times import Flow, Reach, success_curves
 from gym_mcespec.inference.tabular.layouts import NODES_PER_STATE, Layout
 from gym_mcespec.inference.tabular.pruning import localise
-from gym_mcespec.inference.teacher.habits import Habit, Steps, used_actions
-from gym_mcespec.inference.teacher.model import NOT_COMPARED, Comparison, Likelihood, Teacher, cut_off
+from gym_mcespec.inference.teacher.habits import Habit, Steps, consideration, used_actions
+from gym_mcespec.inference.teacher.model import TOO_LARGE, Comparison, Likelihood, Teacher, cut_off
 from gym_mcespec.logic.alphabet import Batch
 
 # Past its own episodes, a layout is explored towards the common horizon until it has this many states.
@@ -78,6 +78,16 @@ def _worths(teacher: Teacher) -> tuple[float, float, float]:
     return float(teacher.theta), float(teacher.haste), float(teacher.caution)
 
 
+def _nodes_to_back_up(product: Product, teacher: Teacher) -> int:
+    end = backup.last_paid(product, *_worths(teacher))
+    depths = np.searchsorted(product.within, np.arange(FIRST_OPEN, len(product.states)), "right")
+    return int((end + 1 - depths - product.to_go[FIRST_OPEN:]).clip(0).sum())
+
+
+def _key(habit: Habit) -> tuple[bytes, bytes, int | None]:
+    return habit.weights.tobytes(), habit.idling.tobytes(), habit.form.last_resort
+
+
 def _idle_actions(graph: Graph) -> np.ndarray:
     """By [state, action]: whether it most likely leaves the state as it is."""
     idle = np.zeros(len(graph.starts) - 1, bool)
@@ -91,7 +101,7 @@ class HabitLayout(Layout):
         super().__init__(group, explorer, [depth] * len(group.numbers))
         self._horizon, self._depth, self._limit = min(depth, horizon), depth, horizon
         self._packed_states = explorer.packed_states()
-        self._sample_seed, self._samples = group.numbers[0], Recent[Sample](1)
+        self._number, self._samples = group.numbers[0], Recent[Sample](1)
         self._guides = Recent[tuple[np.ndarray, Successes]](_KEPT_GUIDES)
         self._offers, self._flows = Recent[np.ndarray](int(caches)), Recent[Flow](int(caches))
         self._products = Recent[Product](_KEPT_PRODUCTS if caches else 0)
@@ -104,6 +114,7 @@ class HabitLayout(Layout):
         self._edges = graph.starts[paths.states * graph.n_actions + paths.actions].astype(np.int64)
         acts = np.ones(len(paths.states), bool)
         acts[paths.firsts[1:] - 1] = False
+        self._taken = frozenset(paths.actions[acts].tolist())
         astray = np.flatnonzero(acts)
         while len(astray := astray[graph.targets[self._edges[astray]] != paths.states[astray + 1]]):
             self._edges[astray] += 1
@@ -121,19 +132,24 @@ class HabitLayout(Layout):
                     self._offered[states],
                     self._idle[states],
                     np.log(graph.chances[self._edges[first:end]]),
+                    np.full(len(actions), self._number),
                 )
             )
         return self._horizon, steps
 
     def drive(self, teacher: Teacher) -> Drive:
-        idling, cut = teacher.habit.idling, self._limit if teacher.interrupted else -1
-        offers = self._offers.get(idling.tobytes(), lambda: np.where(self._idle, idling, self._offered))
-        return Drive(teacher.habit.weights, offers, self._idle, *_worths(teacher), cut)
+        habit, cut = teacher.habit, self._limit if teacher.interrupted else -1
+        considered = consideration(habit.form, len(habit.idling), habit.form.last_resort in self._taken)
+        offers = self._offers.get(
+            (habit.idling.tobytes(), habit.form.last_resort),
+            lambda: np.where(self._idle, habit.idling, self._offered) * considered,
+        )
+        return Drive(habit.weights, offers, self._idle, *_worths(teacher), cut)
 
     def curves(
         self, batch: Batch, habit: Habit, slack: int | None, known: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        key, sample = habit.weights.tobytes() + habit.idling.tobytes(), NO_SAMPLE
+        key, sample = _key(habit), NO_SAMPLE
         flow = self._flows.get(key, lambda: Flow.of(self.graph, self.drive(Teacher(habit))))
         reach = Reach(self._horizon, self._horizon if slack is None else slack, self._width(batch))
         steps = min(self._horizon, self._longest + reach.slack)
@@ -146,7 +162,7 @@ class HabitLayout(Layout):
         return success_curves(self.explored, batch, flow, reach, sample, known)
 
     def _draws(self, walks: int) -> np.ndarray:
-        return np.random.default_rng(self._sample_seed).random((walks, self._horizon))
+        return np.random.default_rng(self._number).random((walks, self._horizon))
 
     def stricter_curves(
         self, batch: Batch, guide: Batch, teacher: Teacher, slack: int
@@ -155,7 +171,7 @@ class HabitLayout(Layout):
             successes = sample_successes(self.explored, *self.solve(guide, teacher), self._draws(_GUIDED), slack)
             return self.curves(guide, teacher.habit, slack)[0][0], successes
 
-        key = (guide.tables.tobytes(), teacher.habit.weights.tobytes(), teacher.theta, teacher.haste, slack)
+        key = (guide.tables.tobytes(), _key(teacher.habit), teacher.theta, teacher.haste, slack)
         curve, successes = self._guides.get(key, follow_guide)
         kept = count_kept(self.explored, batch, successes, float(teacher.haste))
         chances, times, prospects = self.curves(batch, teacher.habit, slack, known := kept >= _ENOUGH_KEPT)
@@ -177,10 +193,7 @@ class HabitLayout(Layout):
         return self._products.get((batch.tables.tobytes() + batch.accepting.tobytes(), horizon, cautious), build)
 
     def effort(self, batch: Batch, teacher: Teacher) -> int:
-        product = self._product(batch, teacher)
-        end = backup.last_paid(product, *_worths(teacher))
-        depths = np.searchsorted(product.within, np.arange(FIRST_OPEN, len(product.states)), "right")
-        return int((end + 1 - depths - product.to_go[FIRST_OPEN:]).clip(0).sum())
+        return _nodes_to_back_up(self._product(batch, teacher), teacher)
 
     def solve(self, batch: Batch, teacher: Teacher, keeps_policy: bool = True) -> tuple[Product, Drive, Solution]:
         product, drive = self._product(batch, teacher), self.drive(teacher)
@@ -214,11 +227,12 @@ class HabitLayout(Layout):
         return scores
 
     def compare(self, batch: Batch, teacher: Teacher, walks: int) -> list[Comparison]:
-        if not self._is_exact and self.effort(batch, teacher) > _MOST_SIMULATED:
-            return [NOT_COMPARED] * len(self.explored.paths.horizons)
-        product, drive, solution = self.solve(batch, teacher)
+        product, drive = self._product(batch, teacher), self.drive(teacher)
+        if not self._is_exact and _nodes_to_back_up(product, teacher) > _MOST_SIMULATED:
+            return [TOO_LARGE] * len(self.explored.paths.horizons)
+        solution = backup.solve(self.explored, product, drive, self.has_closed_form, True)
         monitor = localise(batch, 0, self.explored.labels)
-        distances = self._product(batch, teacher._replace(caution=0.0))
+        distances = self._product(batch, teacher._replace(caution=0.0)) if teacher.caution else product
         comparer = Comparer(
             self.explored,
             monitor,
