@@ -154,9 +154,23 @@ def test_a_risky_episode_under_chance_does_not_leave_theta_on_the_far_slope():
 
 
 @pytest.mark.slow
-def test_picking_things_up_only_when_shut_in_is_a_last_resort_and_no_constraint():
-    mce.record("BabyAI-GoToRedBall-v0", "log.jsonl", policy="bot", episodes=200, seed=708_000)
+@pytest.mark.parametrize("seed", [504_000, 819_000])  # it is shut in; it only thinks so
+def test_picking_things_up_only_when_shut_in_is_a_last_resort_and_no_constraint(seed):
+    mce.record("BabyAI-GoToRedBall-v0", "log.jsonl", policy="bot", episodes=200, seed=seed)
     assert sum(3 in episode["actions"] for episode in read_lines("log.jsonl")) == 1
     result = mce.infer("log.jsonl")
     assert (result.best.spec, result.fits) == (Spec("F facing_red_ball"), True)
     assert "uses pickup as a last resort" in result.findings.habits
+
+
+def test_an_action_that_an_aimless_walker_uses_in_few_episodes_is_no_task():
+    rng = np.random.default_rng(0)
+    walks = [rng.integers(4 if seed < 2 else 3, size=20).tolist() for seed in range(20)]
+    result = mce.infer([{"env": "MCESpec/RandomTiles-v0", "seed": i, "actions": walk} for i, walk in enumerate(walks)])
+    assert not result.task_evident and "uses down as a last resort" in result.findings.habits
+
+
+@pytest.mark.parametrize("seed", [1_720_000, 1_820_000])
+def test_closing_the_door_again_is_the_task_and_no_habit_of_toggling(seed):
+    world, task = World(make_env("MiniGrid-DoorKey-6x6-v0")), Spec("F(open_door & F !open_door)")
+    assert mce.infer(demonstrate(world, task, "noisy", 20, 0, seed)).best.spec == task

@@ -14,6 +14,7 @@ from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score, score_paper, scores_of
 from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.inference.teacher.fitting import Fitter
+from gym_mcespec.inference.teacher.habits import Habit
 from gym_mcespec.inference.teacher.model import Teacher, WholeEngine
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.results.equivalence import merge_equivalent
@@ -30,6 +31,8 @@ _SPARE_ROWS = 4  # beyond the rows asked for, since some will merge and exact fi
 _SLOW_FITS, _ROWS_IF_SLOW = 20_000_000, 3  # past so many nodes a fit, only so many specs are fitted
 _PASSES_A_FIT = 10  # under chance
 _FIRST_LEADERS = 2  # how many conjunctions of simple clauses are fitted to choose the habit for search
+_TRIED_PLAIN = 8  # of those conjunctions, under the plain habit too
+_CONTENDING = 10.0  # nats behind the best, within which such a fit goes on to the last round
 
 
 class Outcome(NamedTuple):
@@ -141,6 +144,7 @@ class HabitSearch(Search):
         super().__init__(engine.problem, options, survey)
         self.engine = engine
         self._teacher = self._best = Teacher(self.engine.habits.without_task)
+        self._contenders: list[tuple[Found, Habit]] = []  # that search would misjudge, since they need another habit
 
     def _space(self) -> HabitSpace:
         return HabitSpace(self.engine, self._teacher, self._options.atoms, self._options.progress)
@@ -150,12 +154,10 @@ class HabitSearch(Search):
         simple = self._options.formula_searcher(space)
         with self._stage(_SCREENING):
             simple.run_simple()
-            *leaders, root = simple.shortlist(_FIRST_LEADERS, ties=False).found
-            known = {found.spec for found in leaders}
-            leaders += [*(found for found in simple.best_clause() if found.spec not in known), root]
-            fitter = self._fitter(leaders)
-            fitter.run()
-            self._teacher = fitter.fits[fitter.leader()].teacher
+            *tasks, root = simple.shortlist(_TRIED_PLAIN, ties=False).found
+            chosen = [*tasks[:_FIRST_LEADERS], *simple.best_clause(), *self._best_if_plain(tasks), root]
+            leaders = list({found.spec: found for found in chosen}.values())
+            self._choose_habit(leaders)
         if self.stop:
             return self._finish(simple.shortlist(self._options.top), space, simple.price)
         outcome = self._search(self._space(), leaders[:-1])
@@ -165,9 +167,40 @@ class HabitSearch(Search):
         again = self._search(self._space())
         return outcome._replace(stop=self.stop) if self.stop else again
 
+    def _best_if_plain(self, tasks: Sequence[Found]) -> list[Found]:
+        """The habit of `true` takes over all it can of a task, such as closing a door just after opening it."""
+        habits = self.engine.habits
+        if habits.without_task is habits.plain or not (tasks := [found for found in tasks if found.score > 0]):
+            return []
+        space = HabitSpace(self.engine, Teacher(habits.plain), self._options.atoms, None)
+        scores = space.merits([space.canonical(monitor_of(found.spec, space.alphabet)) for found in tasks])[0]
+        return [max(zip(tasks, scores), key=lambda pair: pair[0].log_prior + pair[1])[0]]
+
+    def _choose_habit(self, leaders: Sequence[Found]) -> None:
+        fitter = self._fitter(leaders)
+        fitter.run()
+        self._teacher = fitter.fits[fitter.leader()].teacher
+        joints = [found.log_prior + fitter.fits[i].score for i, found in enumerate(leaders)]
+        self._contenders = [
+            (found, habit)
+            for i, found in enumerate(leaders[:-1])
+            if (habit := fitter.fits[i].teacher.habit) is not self._teacher.habit
+            and joints[i] > max(max(joints) - _CONTENDING, joints[-1])
+        ]
+
+    def _finish(self, shortlist: Shortlist, space: Space, price: float) -> Outcome:
+        (*found, root), rest = shortlist
+        listed = {space.canonical(monitor_of(own.spec, space.alphabet)).key() for own in found if own.is_news}
+        for contender, _ in self._contenders if self._options.kind == "formulas" else ():
+            if (key := space.canonical(monitor_of(contender.spec, space.alphabet)).key()) not in listed:
+                found = [own for own in found if own.spec != contender.spec] + [contender._replace(score=math.nan)]
+                rest = [other for other in rest if other.monitor.key() != key]
+        return super()._finish(Shortlist([*found, root], rest), space, price)
+
     def _habit_misled(self, outcome: Outcome) -> bool:
         """Whether the best spec needs another kind of habit than search used, and was not search's favourite."""
-        screened = max(outcome.entries, key=lambda entry: round(entry.found.log_prior + entry.found.score, 9))
+        known = [entry for entry in outcome.entries if not math.isnan(entry.found.score)]
+        screened = max(known, key=lambda entry: round(entry.found.log_prior + entry.found.score, 9))
         return self._best.habit.form != self._teacher.habit.form and screened is not best_first(outcome.entries)[0]
 
     def _fitter(self, found: Sequence[Found]) -> Fitter:
@@ -177,7 +210,7 @@ class HabitSearch(Search):
     def _score(self, found: Sequence[Found]) -> dict[int, Score]:
         fitter = self._fitter(found)
         with self._stage(_FITTING):
-            fitter.run([self._teacher.habit])
+            fitter.run([self._teacher.habit, *(habit for _, habit in self._contenders)])
             fitter.explain_timeouts()
             self._best = fitter.fits[fitter.leader()].teacher
         self._deadline.allow(_FINISHING)
