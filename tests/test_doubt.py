@@ -41,11 +41,24 @@ def test_a_withheld_atom_that_the_teacher_seeks_is_named():
     assert "the teacher seeks dry" in " ".join(str(mce.infer(demos, atoms=["recharge", "lava", "water"])).split())
 
 
-def test_no_task_from_a_few_short_episodes_says_that_it_rests_on_the_prior():
+def test_no_task_from_a_few_short_episodes_does_not_rule_one_out():
     result = mce.infer(record(spec="F(dry | lava)", episodes=5))
     assert not result.task_evident and any("does not rule one out" in note for note in result.findings.notes)
+    assert result.best.log_prior == pytest.approx(math.log(0.5))
     result = mce.infer(record(spec="F(dry | lava)", episodes=40, seed=100))
     assert result.task_evident and "does not rule one out" not in " ".join(result.findings.notes)
+
+
+def test_a_task_is_evident_from_nine_times_the_posterior_of_true():
+    odds = []
+    for count in range(1, 7):
+        episode = {"env": "MCESpec/Tiles-v0", "kwargs": {"layout": ["..@R."]}, "actions": [1]}
+        mirrored = {"env": "MCESpec/Tiles-v0", "kwargs": {"layout": [".R@.."]}, "actions": [0]}
+        result = mce.infer([episode, mirrored] * count)
+        rows = {str(row.spec): row.posterior for row in result.specs}
+        odds.append(rows["F recharge"] / rows["true"])
+        assert result.task_evident == (odds[-1] > 9) == (str(result.best.spec) != "true")
+    assert any(1 < ratio < 9 for ratio in odds) and max(odds) > 9
 
 
 def test_a_detour_shows_even_where_no_atom_names_its_cause():

@@ -156,7 +156,7 @@ def infer(
             check_atoms(spec, vocabulary)
         return job(for_specs(episodes, candidates), deadline).score(candidates, prior)
     options.check_atoms(vocabulary)
-    if teacher == "habits" and options.allows_tables() and needs_table(episodes):
+    if teacher == "habits" and options.has_usual_prior() and needs_table(episodes):
         parts = None
         if alone := parts_alone(episodes):
             unlabelled = replace(options, labels=Labels())

@@ -29,6 +29,7 @@ from gym_mcespec.pipeline.tables import FormsSearch, KnownParts, TableOutcome
 from gym_mcespec.results.ranking import Beliefs, Entry, Ranking, best_first, posterior, row_of
 from gym_mcespec.results.result import Result
 from gym_mcespec.results.survey import Survey
+from gym_mcespec.search.formulas import believed
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.priors import Prior, given_log_priors
 from gym_mcespec.search.space import SAME_SCORE, Found, Screened
@@ -44,6 +45,13 @@ def _monitor(engine: TeacherEngine, spec: Spec) -> Any:
     if isinstance(engine, FormsEngine):
         return tuple(engine.monitor(form, spec.for_form(form)) for form in engine.parts)
     return monitor_of(spec, engine.alphabet)
+
+
+def _as_believed(entries: Iterable[Entry], no_task: Found) -> list[Entry]:
+    return [
+        Entry(found._replace(log_prior=believed(found.log_prior, found is not no_task)), score)
+        for found, score in entries
+    ]
 
 
 class Job:
@@ -203,7 +211,8 @@ class Job:
                 and entry.found.log_prior / outcome.price + entry.score.total > options.log_prior_of_true() + SAME_SCORE
                 for entry in listed
             )
-            return self._result(search.engine, list(map(self._with_forms, listed)), entries, outcome.rest, evident)
+            listed, no_task = list(map(self._with_forms, listed)), outcome.root if options.has_usual_prior() else None
+            return self._result(search.engine, listed, entries, outcome.rest, evident, no_task)
 
     def _unfitted(self, engine: Engine | None, options: SearchOptions) -> Result:
         """When there was no time for any fit: `true` or the given part, at the theta of 0 at which all score 0."""
@@ -215,14 +224,25 @@ class Job:
         return self._result(engine, [entry], [entry], [], False)
 
     def _result(
-        self, engine: Engine | None, listed: list[Entry], entries: list[Entry], rest: list[Screened], evident: bool
+        self,
+        engine: Engine | None,
+        listed: list[Entry],
+        entries: list[Entry],
+        rest: list[Screened],
+        evident: bool,
+        no_task: Found | None = None,
     ) -> Result:
+        """`no_task` is the entry that search's prior favoured. It may stay first, but loses that favour."""
         problem, refined = self._problem, self._refined(engine, listed)
         if refined is not listed:  # the unlisted specs get what refining gave the best
             shift, specs = max(e.joint for e in refined) - max(e.joint for e in listed), {id(e.score) for e in listed}
             others = [e for e in entries if id(e.score) not in specs]
             entries = [*refined, *(e._replace(score=e.score._replace(total=e.score.total + shift)) for e in others)]
         listed = best_first(refined)
+        if no_task:
+            listed, entries = _as_believed(listed, no_task), _as_believed(entries, no_task)
+            listed[1:] = best_first(listed[1:])
+            rest = [other._replace(log_prior=believed(other.log_prior, True)) for other in rest]
         if isinstance(engine, SearchEngine):
             alphabet, ends_episode = engine.alphabet, engine.ends_episode.tolist()
         else:  # no states were listed, so any atom may also hold alone

@@ -75,7 +75,8 @@ def refine(entries: Sequence[Entry], rescore: Callable[[list[Entry], int], Resco
             entries[i] = _moved(entries[i], changes[0]) if entries[i].score.theta else entries[i]
         for i, score, own in zip(due, scores, changes):
             # Two samples may agree by luck, so an error falls only after two small changes.
-            error, earlier[i] = max(standard_error(own), earlier[i]), standard_error(own)
+            latest = standard_error(own)
+            error, earlier[i] = max(latest, earlier[i]), latest
             entries[i] = entries[i]._replace(score=score._replace(standard_error=float(error)))
         due = [due[i] for i in _in_doubt([entries[i] for i in due], changes)]
         wants_second = level == 1 and _GROWTH * work <= _CHEAP

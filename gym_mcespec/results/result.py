@@ -16,12 +16,12 @@ class Result:
     """Specs ranked by posterior. `infer` makes it.
 
     Attributes:
-        specs: The rows, the best first.
+        specs: The rows, the best first. In a search, `true` is first unless a task has nine times its posterior.
         episodes: How many episodes were scored.
         skipped: How many `skip_bad` left out.
         engine: The engine that computed the scores.
         teacher: The model that they assume: "habits" or "paper".
-        task_evident: Whether any spec beats `true`. False means that there is no task only if `complete`.
+        task_evident: Whether any spec clearly beats `true`. False means that there is no task only if `complete`.
         approximate: Whether some layouts were sampled. The rows then have standard errors.
         settled: False if those errors are too large to be sure which spec leads.
         complete: False if the time budget or Ctrl-C stopped the search.

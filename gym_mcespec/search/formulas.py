@@ -1,7 +1,7 @@
 """Beam search over conjunctions and disjunctions of patterns.
 
-The prior is a story: the task is `true` with probability 0.9; otherwise draw a pattern by its weight and
-its atoms by theirs, then keep adding clauses with `&` or `|` until the story stops.
+The prior is a story: there may be no task; otherwise draw a pattern by its weight and its atoms by theirs,
+then keep adding clauses with `&` or `|` until the story stops.
 """
 
 import itertools
@@ -21,7 +21,9 @@ from gym_mcespec.search.patterns import ClausePrior, Pattern
 from gym_mcespec.search.products import product
 from gym_mcespec.search.space import SAME_SCORE, Found, Screened, Shortlist, Space
 
-NO_TASK, _STOP = 0.9, 0.5  # the prior of `true`, and the chance that no further clause follows
+# To invent a task is worse than to miss one, so search ranks as if `true` were likelier than we believe it is.
+NO_TASK, _BELIEF_IN_NO_TASK = 0.9, 0.5
+_STOP = 0.5  # the chance that no further clause follows
 JOIN = {"&": 0.45, "|": 0.05}
 _PASSIVE = 0.25  # the weight of a task that doing nothing satisfies; few people set one
 _MAX_CLAUSES = 6
@@ -64,6 +66,7 @@ class Candidate:
     score: float = -math.inf
     theta: float = 0.0
     refined: bool = False
+    careful: bool = False  # scored without short cuts
     alike: dict[Clauses, float] = field(default_factory=dict)
 
     @property
@@ -81,6 +84,11 @@ def _formula(clauses: Clauses) -> Formula:
 def log_prior_of_one(log_chance: float) -> float:
     """Of a task of one clause, which is drawn with this chance."""
     return math.log((1 - NO_TASK) * _STOP) + log_chance
+
+
+def believed(log_prior: float, is_task: bool) -> float:
+    """The log prior for a posterior, from the one that search ranks by."""
+    return log_prior + math.log((1 - _BELIEF_IN_NO_TASK) / (1 - NO_TASK) if is_task else _BELIEF_IN_NO_TASK / NO_TASK)
 
 
 def _is_passive(clauses: Clauses) -> bool:
@@ -335,9 +343,10 @@ class FormulaSearch:
 
     def _score_carefully(self, candidates: list[Candidate]) -> None:
         """A clause must not seem needed only because the spec without it was screened roughly."""
-        scores = self._space.careful_merits([c.monitor for c in candidates]) if candidates else None
-        for candidate, score in zip(candidates, () if scores is None else scores):
-            candidate.score = float(score)
+        due = [c for c in dict.fromkeys(candidates) if not c.careful]
+        scores = self._space.careful_merits([c.monitor for c in due]) if due else None
+        for candidate, score in zip(due, () if scores is None else scores):
+            candidate.score, candidate.careful = float(score), True
 
     def _leaders(self) -> list[Candidate]:
         return sorted(self._candidates.values(), key=lambda c: -round(c.merit, 9))

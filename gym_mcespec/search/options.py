@@ -51,8 +51,8 @@ class SearchOptions:
         if self.given is not None:
             check_atoms(self.given, vocabulary)
 
-    def allows_tables(self) -> bool:
-        """Whether the search may give each form of mission a formula of its own."""
+    def has_usual_prior(self) -> bool:
+        """That over whole formulas. Only with it may the search give each form of mission a formula of its own."""
         return self.kind == "formulas" and self.given is None and not callable(self.prior)
 
     def named_atoms(self) -> list[str]:
