@@ -174,3 +174,15 @@ def test_an_action_that_an_aimless_walker_uses_in_few_episodes_is_no_task():
 def test_closing_the_door_again_is_the_task_and_no_habit_of_toggling(seed):
     world, task = World(make_env("MiniGrid-DoorKey-6x6-v0")), Spec("F(open_door & F !open_door)")
     assert mce.infer(demonstrate(world, task, "noisy", 20, 0, seed)).best.spec == task
+
+
+def test_an_agent_that_only_fetches_the_key_may_be_half_trained():
+    env_id, rng = "MiniGrid-DoorKey-5x5-v0", np.random.default_rng(0)
+    mce.record(env_id, "log.jsonl", spec="F has_key")
+    episodes = [
+        {"env": env_id, "seed": episode["seed"], "actions": episode["actions"] + rng.integers(5, size=25).tolist()}
+        for episode in read_lines("log.jsonl")
+    ]
+    result = mce.infer(episodes)
+    assert result.best.spec == Spec("F has_key") and "half-trained" in " ".join(result.findings.notes)
+    assert "half-trained" not in " ".join(mce.infer("log.jsonl").findings.notes)

@@ -12,7 +12,7 @@ from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.teacher.habits import used_actions
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, formula_of
-from gym_mcespec.results.fit import Misfit, check_fit
+from gym_mcespec.results.fit import Misfit, check_fit, coverage_notes
 from gym_mcespec.results.habits import describe_habits, teacher_notes
 from gym_mcespec.results.ranking import Ranking, ScoredSpec
 from gym_mcespec.results.support import ClauseSupport, clause_supports
@@ -245,10 +245,8 @@ def examine(ranking: Ranking) -> Findings:
     notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
     check, clauses, surprises = None, tuple[ClauseSupport, ...](), tuple[Surprise, ...]()
     with _if_possible(notes, "whether the best spec fits the episodes was not checked"):
-        if (check := check_fit(ranking)) is None:
-            notes.append("No episode could be compared with the best spec's teacher, so its fit was not checked.")
-        elif left_out := sum(comparison.is_too_large for comparison in ranking.compare()):
-            notes.append(f"The check of fit left out {counted(left_out, 'episode')} in layouts too large to simulate.")
+        check = check_fit(ranking)
+        notes += coverage_notes(ranking, check)
     headline = _headline(ranking, check.sentences if check else ())
     if not ranking.task_evident and best.theta and not formula_of(best.spec) and not ranking.by_form:
         notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")

@@ -134,6 +134,23 @@ def check_fit(ranking: Ranking) -> FitCheck | None:
     return FitCheck(misfits, sentences)
 
 
+def coverage_notes(ranking: Ranking, check: FitCheck | None) -> list[str]:
+    """What a verdict on the fit leaves unsaid."""
+    if check is None:
+        return ["No episode could be compared with the best spec's teacher, so its fit was not checked."]
+    comparisons, notes = ranking.compare(), []
+    if left_out := sum(comparison.is_too_large for comparison in comparisons):
+        notes.append(f"The check of fit left out {counted(left_out, 'episode')} in layouts too large to simulate.")
+    after = sum(s.steps for comparison in comparisons for s in comparison.stretches if s.part == "after")
+    steps = sum(len(demo.actions) for demo in ranking.problem.demos)
+    if not check.misfits and 2 * after > steps:
+        notes.append(
+            f"{after / steps:.0%} of the steps come after the best spec holds, and show no further purpose. "
+            "If the teacher is a half-trained agent, this may be only the part of its task that it has learned."
+        )
+    return notes
+
+
 def _agree(first: str, second: str, alphabet: Sequence[frozenset[str]]) -> bool:
     return all((first in letter) == (second in letter) for letter in alphabet)
 
