@@ -54,11 +54,17 @@ def test_a_task_is_evident_from_nine_times_the_posterior_of_true():
     for count in range(1, 7):
         episode = {"env": "MCESpec/Tiles-v0", "kwargs": {"layout": ["..@R."]}, "actions": [1]}
         mirrored = {"env": "MCESpec/Tiles-v0", "kwargs": {"layout": [".R@.."]}, "actions": [0]}
-        result = mce.infer([episode, mirrored] * count)
+        result = mce.infer([episode, mirrored] * count, top=1)
         rows = {str(row.spec): row.posterior for row in result.specs}
         odds.append(rows["F recharge"] / rows["true"])
         assert result.task_evident == (odds[-1] > 9) == (str(result.best.spec) != "true")
+        assert (1 < odds[-1] < 9) == ("F recharge is likelier than no task" in " ".join(result.findings.notes))
     assert any(1 < ratio < 9 for ratio in odds) and max(odds) > 9
+
+
+def test_a_given_part_that_the_episodes_break_is_not_cancelled_by_its_opposite():
+    result = mce.infer(record(spec="F(lava & F recharge)", episodes=6), given="G !lava")
+    assert all(row.spec != Spec("false") for row in result.specs)
 
 
 def test_a_detour_shows_even_where_no_atom_names_its_cause():

@@ -94,6 +94,14 @@ def test_saving_memory_changes_no_score_and_says_if_it_costs_the_fit_check(monke
     assert usual["fit_checked"] and not frugal["fit_checked"] and "not checked" in " ".join(frugal["notes"])
 
 
+def test_episodes_left_out_of_the_fit_check_are_counted(monkeypatch):
+    corridor = {"env": "MiniGrid-Empty-5x5-v0", "actions": [2, 2, 1, 2, 2]}
+    mce.record("MiniGrid-UnlockPickup-v0", "log.jsonl", episodes=2)
+    monkeypatch.setattr("gym_mcespec.inference.tabular.habits.layout._MOST_SIMULATED", 0)
+    result = mce.infer(["log.jsonl", corridor], "F(has_box | goal)", engine="sampled", teacher="habits")
+    assert result.findings.fit_checked and "left out 2 episodes" in " ".join(result.findings.notes)
+
+
 def test_the_error_covers_the_gap_where_the_first_two_samples_agree_by_luck():
     mce.record("MiniGrid-BlockedUnlockPickup-v0", "log.jsonl", seed=6000)
     exact, sampled = (mce.infer("log.jsonl", "F has_box", engine=name, seed=6).best for name in ("tabular", "sampled"))

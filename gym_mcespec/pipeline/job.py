@@ -203,7 +203,9 @@ class Job:
                 raise McespecError("the prior rules out every spec that the search tried")
             if not entries:
                 return self._unfitted(search.engine, options)
-            listed = best_first(entries)[: options.top]
+            ranked = best_first(entries)
+            # Where `true` leads only for want of strong evidence, the likeliest task must still be named.
+            listed = ranked[: max(options.top, 2 if ranked[0].found is outcome.root else 1)]
             listed += [e for e in entries if e.found is outcome.root and all(e is not other for other in listed)]
             # Whether a task is evident is judged with every description at its full length.
             evident = any(
@@ -221,7 +223,7 @@ class Job:
         verdicts = traces.verdicts(monitor_of(spec, traces.alphabet))
         score = Score(0.0, 0.0, float(verdicts.mean()), verdicts, lambda: steps)
         entry = Entry(Found(spec, options.log_prior_of_true()), score)
-        return self._result(engine, [entry], [entry], [], False)
+        return self._result(engine, [entry], [entry], [], False, entry.found if options.has_usual_prior() else None)
 
     def _result(
         self,

@@ -44,6 +44,21 @@ class Outcome(NamedTuple):
     stop: str | None  # why it ended early
 
 
+def _with_row(shortlist: Shortlist, wanted: Found, space: Space) -> Shortlist:
+    """It takes the place of the same behaviour among the unlisted, and the score by which its equivalents are found."""
+
+    def key(found: Found) -> bytes:
+        return space.canonical(monitor_of(found.spec, space.alphabet)).key()
+
+    (*found, root), rest, own = shortlist.found, shortlist.rest, key(wanted)
+    if own in (keys := list(map(key, found))):
+        found[keys.index(own)] = found[keys.index(own)]._replace(is_news=True)
+        return Shortlist([*found, root], rest)
+    score = next((other.score for other in rest if other.monitor.key() == own), math.nan)
+    rest = [other for other in rest if other.monitor.key() != own]
+    return Shortlist([*found, wanted._replace(score=score), root], rest)
+
+
 class Stages:
     def __init__(self, deadline: Deadline) -> None:
         self._deadline = deadline
@@ -189,13 +204,10 @@ class HabitSearch(Search):
         ]
 
     def _finish(self, shortlist: Shortlist, space: Space, price: float) -> Outcome:
-        (*found, root), rest = shortlist
-        listed = {space.canonical(monitor_of(own.spec, space.alphabet)).key() for own in found if own.is_news}
-        for contender, _ in self._contenders if self._options.kind == "formulas" else ():
-            if (key := space.canonical(monitor_of(contender.spec, space.alphabet)).key()) not in listed:
-                found = [own for own in found if own.spec != contender.spec] + [contender._replace(score=math.nan)]
-                rest = [other for other in rest if other.monitor.key() != key]
-        return super()._finish(Shortlist([*found, root], rest), space, price)
+        if self._options.kind == "formulas":
+            for contender, _ in self._contenders:
+                shortlist = _with_row(shortlist, contender, space)
+        return super()._finish(shortlist, space, price)
 
     def _habit_misled(self, outcome: Outcome) -> bool:
         """Whether the best spec needs another kind of habit than search used, and was not search's favourite."""

@@ -24,7 +24,7 @@ SURPRISING = math.log(3)  # an action this much less likely than without a task
 _CLOSE = 1 / 20  # a runner-up with this share of the best spec's posterior is a rival
 _LISTED, _SURPRISES_NAMED = 5, 3
 _FEW_STEPS = 100  # a noisy teacher can take this many to show even a simple task
-_NO_TASK = "No task is evident: no spec explains these episodes clearly better than aimless play, given its length."
+_NO_TASK = "No task is evident: no spec explains these episodes clearly better than aimless play."
 _ANY_ENDING = (
     "The best spec holds however an episode ends. So it may say only that the teacher is quick to end episodes, "
     "as a weak player that blunders is, and not which ending it wants."
@@ -213,6 +213,12 @@ def _weak_evidence(ranking: Ranking) -> list[str]:
         return [
             "The teacher only ever takes one action, so a habit explains everything and no task could show. "
             "If you know that it chose among all actions, try --teacher paper."
+        ]
+    if (leader := max(ranking.specs, key=lambda row: row.posterior)) is not ranking.best:
+        shares = f"{leader.posterior:.0%} against {ranking.best.posterior:.0%}"
+        return [
+            f"{_name(ranking, leader)} is likelier than no task ({shares}), but a task is only named at nine to one. "
+            "So true is listed first, and this answer does not rule one out. More episodes would tell."
         ]
     likeliest = max(ranking.specs, key=lambda row: row.relative_log_likelihood)
     steps = sum(len(demo.actions) for demo in ranking.problem.demos)

@@ -16,7 +16,7 @@ class Result:
     """Specs ranked by posterior. `infer` makes it.
 
     Attributes:
-        specs: The rows, the best first. In a search, `true` is first unless a task has nine times its posterior.
+        specs: The rows, the best first. By default a task needs nine times the posterior of `true` to lead it.
         episodes: How many episodes were scored.
         skipped: How many `skip_bad` left out.
         engine: The engine that computed the scores.

@@ -315,8 +315,8 @@ class FormulaSearch:
         monitor, log_prior = self._monitor(clauses), self._log_prior(clauses) + self._label_weight(clauses)
         if self._known is not None:
             monitor = product(self._known, monitor)
-        if clauses and self._labels and not monitor.accepting.any():
-            log_prior = -math.inf  # it would agree with every "no", but nothing does it
+        if clauses and not monitor.accepting.any():
+            log_prior = -math.inf  # nobody sets it, though it would agree with every "no" and cancel a given part
         candidate = self._candidates.setdefault(monitor.key(), Candidate(clauses, log_prior, monitor))
         if log_prior > candidate.log_prior + 1e-9:
             candidate.clauses, candidate.log_prior = clauses, log_prior
