@@ -97,7 +97,7 @@ def test_saving_memory_changes_no_score_and_says_if_it_costs_the_fit_check(monke
 def test_episodes_left_out_of_the_fit_check_are_counted(monkeypatch):
     corridor = {"env": "MiniGrid-Empty-5x5-v0", "actions": [2, 2, 1, 2, 2]}
     mce.record("MiniGrid-UnlockPickup-v0", "log.jsonl", episodes=2)
-    monkeypatch.setattr("gym_mcespec.inference.tabular.habits.layout._MOST_SIMULATED", 0)
+    monkeypatch.setattr("gym_mcespec.inference.tabular.habits.layout._MOST_SIMULATED", 50)
     result = mce.infer(["log.jsonl", corridor], "F(has_box | goal)", engine="sampled", teacher="habits")
     assert result.findings.fit_checked and "left out 2 episodes" in " ".join(result.findings.notes)
 
