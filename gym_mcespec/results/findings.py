@@ -214,7 +214,8 @@ def _weak_evidence(ranking: Ranking) -> list[str]:
             "The teacher only ever takes one action, so a habit explains everything and no task could show. "
             "If you know that it chose among all actions, try --teacher paper."
         ]
-    if (leader := max(ranking.specs, key=lambda row: row.posterior)) is not ranking.best:
+    leader = max(ranking.specs, key=lambda row: row.posterior)
+    if leader.posterior > ranking.best.posterior * (1 + SAME_SCORE):
         shares = f"{leader.posterior:.0%} against {ranking.best.posterior:.0%}"
         return [
             f"{_name(ranking, leader)} is likelier than no task ({shares}), but a task is only named at nine to one. "
