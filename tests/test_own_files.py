@@ -105,6 +105,12 @@ def test_pickles_are_named_and_never_loaded(protocol, content):
     assert not Path("sprung").exists()
 
 
+def test_a_lone_number_for_the_grid_is_its_size_as_in_json():
+    episode, env = {"actions": [2, 2, 1, 2, 2], "grid": 5}, "MiniGrid-Empty-5x5-v0"
+    np.savez("log.npz", **episode)
+    assert mce.check("F goal", mce.read_logs("log.npz", env=env)) == [True]
+
+
 def test_arrays_have_a_limit(monkeypatch):
     monkeypatch.setattr("gym_mcespec.base.limits.ARRAY_BYTES", 5000)
     np.savez_compressed("big.npz", actions=np.zeros(5000, int))

@@ -52,7 +52,7 @@ def _entries(column: str, array: np.ndarray, name: str) -> Any:
     """By row."""
     if column == "grid" and array.dtype.kind == "U" and array.ndim == 1 and not any("\n" in row for row in array):
         return [array.tolist()]  # the printed rows of one grid
-    is_one = array.ndim == (3 if column == "grid" and array.dtype.kind != "U" else 0)
+    is_one = array.ndim == 0 or (column == "grid" and array.dtype.kind != "U" and array.ndim == 3)
     array = array[None] if is_one else array[:, 0] if array.shape[1:] == (1,) else array
     if len(array) > limits.TABLE_ROWS:
         raise TooLargeError(f"{name}: past the limit of {limits.TABLE_ROWS:,} rows")
