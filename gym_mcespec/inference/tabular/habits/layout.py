@@ -139,11 +139,12 @@ class HabitLayout(Layout):
 
     def drive(self, teacher: Teacher) -> Drive:
         habit, cut = teacher.habit, self._limit if teacher.interrupted else -1
-        considered = consideration(habit.form, len(habit.idling), habit.form.last_resort in self._taken)
-        offers = self._offers.get(
-            (habit.idling.tobytes(), habit.form.last_resort),
-            lambda: np.where(self._idle, habit.idling, self._offered) * considered,
-        )
+
+        def make_offers() -> np.ndarray:
+            considered = consideration(habit.form, len(habit.idling), habit.form.last_resort in self._taken)
+            return np.where(self._idle, habit.idling, self._offered) * considered
+
+        offers = self._offers.get((habit.idling.tobytes(), habit.form.last_resort), make_offers)
         return Drive(habit.weights, offers, self._idle, *_worths(teacher), cut)
 
     def curves(
