@@ -46,12 +46,8 @@ class Outcome(NamedTuple):
 
 def _with_row(shortlist: Shortlist, wanted: Found, space: Space) -> Shortlist:
     """It takes the place of the same behaviour among the unlisted, and the score by which its equivalents are found."""
-
-    def key(found: Found) -> bytes:
-        return space.canonical(monitor_of(found.spec, space.alphabet)).key()
-
-    (*found, root), rest, own = shortlist.found, shortlist.rest, key(wanted)
-    if own in (keys := list(map(key, found))):
+    (*found, root), rest, own = shortlist.found, shortlist.rest, space.monitor(wanted.spec).key()
+    if own in (keys := [space.monitor(other.spec).key() for other in found]):
         found[keys.index(own)] = found[keys.index(own)]._replace(is_news=True)
         return Shortlist([*found, root], rest)
     score = next((other.score for other in rest if other.monitor.key() == own), math.nan)
@@ -188,14 +184,14 @@ class HabitSearch(Search):
         if habits.without_task is habits.plain or not (tasks := [found for found in tasks if found.score > 0]):
             return []
         space = HabitSpace(self.engine, Teacher(habits.plain), self._options.atoms, None)
-        scores = space.merits([space.canonical(monitor_of(found.spec, space.alphabet)) for found in tasks])[0]
+        scores = space.merits([space.monitor(found.spec) for found in tasks])[0]
         return [max(zip(tasks, scores), key=lambda pair: pair[0].log_prior + pair[1])[0]]
 
     def _choose_habit(self, leaders: Sequence[Found]) -> None:
         fitter = self._fitter(leaders)
         fitter.run()
         self._teacher = fitter.fits[fitter.leader()].teacher
-        joints = [found.log_prior + fitter.fits[i].score for i, found in enumerate(leaders)]
+        joints = [fitter.joint(i) for i in range(len(leaders))]
         self._contenders = [
             (found, habit)
             for i, found in enumerate(leaders[:-1])

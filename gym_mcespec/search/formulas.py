@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.demos.labels import Labels, verdicts_with
-from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
@@ -135,7 +134,7 @@ class FormulaSearch:
         self._drawing = ClausePrior(patterns, space.presence)
         self._simple = [(p, atoms) for p in self._usable if len(p.slots) <= 1 for atoms in p.fillings(space.atoms)]
         self._columns = {name: np.array([name in letter for letter in space.alphabet]) for name in space.atoms}
-        self._known = None if given is None else space.canonical(monitor_of(given, space.alphabet))
+        self._known = None if given is None else space.monitor(given)
         self._parts: dict[tuple[Pattern, tuple[str, ...]], Automaton] = {}
         self._parts_verdicts: dict[tuple[Pattern, tuple[str, ...]], np.ndarray] = {}
         self._own: dict[Clauses, Automaton] = {

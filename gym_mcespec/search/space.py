@@ -125,6 +125,9 @@ class Space(ABC):
         """From one candidate's nodes to visit and numbers to hold."""
         return int(np.clip(min(_WORK_PER_CALL // (work + 1), _NUMBERS_PER_CALL // numbers), *_BATCH_RANGE))
 
+    def monitor(self, spec: Spec) -> Automaton:
+        return self.canonical(monitor_of(spec, self.alphabet))
+
     def canonical(self, monitor: Automaton) -> Automaton:
         """The minimal monitor, given that nothing follows a letter that always ends the episode."""
         final = self._ends_episode

@@ -84,7 +84,7 @@ class Fitter(Generic[Monitor]):
         tried = list(dict.fromkeys([*habits, self._habits.plain, self._habits.without_task]))
         self._try_habits(tried, self._tasks)
         led, refitted = set[int](), set[int]()
-        while (leader := max(self._tasks, key=self._joint)) not in led | refitted:
+        while (leader := max(self._tasks, key=self.joint)) not in led | refitted:
             led.add(leader)
             due = [leader, *self._rivals(leader)]
             if self._is_slow(leader, self.fits[leader].teacher):
@@ -94,7 +94,7 @@ class Fitter(Generic[Monitor]):
                 if i not in refitted:
                     refitted.add(i)
                     self._fit_habit(i)
-            habit = self.fits[max(self._tasks, key=self._joint)].teacher.habit
+            habit = self.fits[max(self._tasks, key=self.joint)].teacher.habit
             if habit not in tried:
                 tried.append(habit)
                 self._try_habits([habit], self._tasks)
@@ -110,22 +110,22 @@ class Fitter(Generic[Monitor]):
                 self._climb(i, TeacherFit(teacher, 0.0, fit.typical_time), None)
 
     def leader(self) -> int:
-        return max(self.fits, key=self._joint)
+        return max(self.fits, key=self.joint)
 
-    def _joint(self, i: int) -> float:
+    def joint(self, i: int) -> float:
         return self._log_priors[i] + self.fits[i].score
 
     def _rivals(self, leader: int) -> list[int]:
         """A clause may only make up for a wrong habit, and then the spec without it wins with the right one."""
         simpler = [i for i in self._tasks if self._is_as_simple(i, leader) and i != leader]
         close = [
-            i for i in simpler if self._joint(i) > self._joint(self.leader()) - _RIVAL_MARGIN and self.fits[i].score > 0
+            i for i in simpler if self.joint(i) > self.joint(self.leader()) - _RIVAL_MARGIN and self.fits[i].score > 0
         ]
         # What a constraint gains over a wrong habit grows with the episodes, so no margin holds for the simplest.
         fair = [i for i in simpler if self.fits[i].score > _FAIR_SHARE * self.fits[leader].score > 0]
         simplest = [i for i in fair if not self._is_as_simple(leader, i)]
         simplest = sorted(simplest, key=lambda i: -self._log_priors[i])[:1]
-        return [*sorted(close, key=self._joint, reverse=True)[:_MOST_RIVALS], *simplest]
+        return [*sorted(close, key=self.joint, reverse=True)[:_MOST_RIVALS], *simplest]
 
     def _is_as_simple(self, i: int, other: int) -> bool:
         return self._log_priors[i] >= self._log_priors[other] - _AS_SIMPLE
@@ -180,12 +180,12 @@ class Fitter(Generic[Monitor]):
 
     def _with_timeouts(self) -> list[int]:
         """The specs that some episodes satisfy and others leave to the time limit, the best first."""
-        ranked = sorted(self._tasks, key=self._joint, reverse=True)
+        ranked = sorted(self._tasks, key=self.joint, reverse=True)
         return [i for i in ranked if self.fits[i].typical_time and (self.engine.cut_off & ~self.verdicts[i]).any()]
 
     def _try_caution(self) -> None:
         """Whoever is after a goal also keeps off what would end the chase. Without this, timeouts favour `G !lava`."""
-        leader = max(self._tasks, key=self._joint)
+        leader = max(self._tasks, key=self.joint)
         keeper = self.fits[leader].teacher
         if self.fits[leader].typical_time or self.fits[leader].score < _WORTH_EXPLAINING:
             return
@@ -198,7 +198,7 @@ class Fitter(Generic[Monitor]):
                 self._climb(i, fit._replace(teacher=start), self._habits.family(keeper.habit.form))
 
     def _try_interruption(self) -> None:
-        leader, limit = max(self._tasks, key=self._joint), max(self.engine.horizons)
+        leader, limit = max(self._tasks, key=self.joint), max(self.engine.horizons)
         teachers = {i: self.fits[i].teacher for i in self._with_timeouts()}
         # Else haste has given up by the time limit.
         hopeful = [i for i, own in teachers.items() if own.theta > own.haste * limit]
