@@ -154,7 +154,7 @@ def test_a_risky_episode_under_chance_does_not_leave_theta_on_the_far_slope():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [504_000, 819_000])  # it is shut in; it only thinks so
+@pytest.mark.parametrize("seed", [504_000, 708_000, 819_000])
 def test_picking_things_up_only_when_shut_in_is_a_last_resort_and_no_constraint(seed):
     mce.record("BabyAI-GoToRedBall-v0", "log.jsonl", policy="bot", episodes=200, seed=seed)
     assert sum(3 in episode["actions"] for episode in read_lines("log.jsonl")) == 1
