@@ -64,6 +64,10 @@ AIMLESS: dict[str, tuple[str, dict[str, Any], int]] = {
     "LavaCrossingS9N1": ("MiniGrid-LavaCrossingS9N1-v0", {}, 324),
     "DoorKey-5x5": ("MiniGrid-DoorKey-5x5-v0", {}, 250),
     "BabyAI-GoToObjS4": ("BabyAI-GoToObjS4-v0", {}, 16),
+    "Empty-6x6, one map": ("MiniGrid-Empty-6x6-v0", {}, 144),
+    "DistShift1, one map": ("MiniGrid-DistShift1-v0", {}, 100),
+    "Recharge, one map": ("MCESpec/Recharge-v0", {}, 20),
+    "FrozenLake without slips, one map": ("FrozenLake-v1", {"kwargs": {"is_slippery": False}}, 100),
 }
 WALKERS = ("subset", "skewed", "repeating", "all three", "tidy")
 AGENT_ENVS, WIN_RATES = ("MiniGrid-DoorKey-6x6-v0", "MiniGrid-LavaGapS7-v0"), (0.3, 0.9)
