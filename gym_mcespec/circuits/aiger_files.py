@@ -33,8 +33,8 @@ def _parts(circuit: Circuit, absent_atoms: Sequence[str]) -> _Parts:
         raise McespecError(f"an atom named {name!r} would clash with the circuit's own output")
     gates = Gates()
     inputs = gates.inputs(circuit.step.n_inputs)
-    *following, valid = circuit.step.evaluate(inputs, FALSE)[: circuit.n_latches + 1]
-    atoms = circuit.labels.evaluate(following, FALSE) + [FALSE] * len(absent_atoms)
+    *following, valid = circuit.step.signals(inputs)[: circuit.n_latches + 1]
+    atoms = circuit.labels.signals(following) + [FALSE] * len(absent_atoms)
     names = [f"{name}[{i}]" for name, width in circuit.fields for i in range(width)] + ["ended"]
     at_start = sorted(circuit.true_atoms([circuit.initial])[0])
     return _Parts(

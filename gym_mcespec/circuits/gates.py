@@ -6,6 +6,7 @@ here and handed to py-aiger at the edge. Literals are AIGER's: twice the variabl
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -28,14 +29,17 @@ class Bit:
         return Bit(self.gates, self.literal ^ 1)
 
     def __and__(self, other: Bit) -> Bit:
-        return Bit(*_conjoin(self.gates or other.gates, self.literal, other.literal))
+        gates = self.gates or other.gates
+        return Bit(gates, conjoin(gates, self.literal, other.literal))
 
     def __or__(self, other: Bit) -> Bit:
-        gates, literal = _conjoin(self.gates or other.gates, self.literal ^ 1, other.literal ^ 1)
-        return Bit(gates, literal ^ 1)
+        gates = self.gates or other.gates
+        return Bit(gates, conjoin(gates, self.literal ^ 1, other.literal ^ 1) ^ 1)
 
     def __xor__(self, other: Bit) -> Bit:
-        return (self & ~other) | (~self & other)
+        gates, left, right = self.gates or other.gates, self.literal, other.literal
+        only_left, only_right = conjoin(gates, left, right ^ 1), conjoin(gates, left ^ 1, right)
+        return Bit(gates, conjoin(gates, only_left ^ 1, only_right ^ 1) ^ 1)
 
     def __bool__(self) -> bool:
         raise McespecError("a signal has no single value: use &, | and ~ in place of and, or, not and if")
@@ -46,19 +50,21 @@ TRUE = Bit(None, 1)
 Word = list[Bit]  # least significant bit first
 
 
-def _conjoin(gates: Gates | None, left: int, right: int) -> tuple[Gates | None, int]:
+def conjoin(gates: Gates | None, left: int, right: int) -> int:
+    """`&` on bare literals, for the loops in which making a `Bit` of each would take most of the time."""
     if left > right:
         left, right = right, left
     if left == 0 or left == right ^ 1:
-        return gates, 0
+        return 0
     if left == 1 or left == right:
-        return gates, right
+        return right
     assert gates is not None
-    literal = gates.shared.get((left, right))
+    pair = (left, right)
+    literal = gates.shared.get(pair)
     if literal is None:
-        literal = gates.shared[left, right] = 2 * len(gates.nodes)
-        gates.nodes.append((left, right))
-    return gates, literal
+        literal = gates.shared[pair] = 2 * len(gates.nodes)
+        gates.nodes.append(pair)
+    return literal
 
 
 class Gates:
@@ -75,23 +81,21 @@ class Gates:
 
     def netlist(self, inputs: Word, outputs: Word) -> Netlist:
         """The gates that `outputs` depend on, renumbered after `inputs`."""
-        used = bytearray(len(self.nodes))
+        nodes, used, needed = self.nodes, bytearray(len(self.nodes)), []
         for bit in outputs:
             used[bit.literal >> 1] = 1
-        for variable in range(len(self.nodes) - 1, 0, -1):
-            if used[variable] and (pair := self.nodes[variable]):
+        for variable in range(len(nodes) - 1, 0, -1):
+            if used[variable] and (pair := nodes[variable]):
                 used[pair[0] >> 1] = used[pair[1] >> 1] = 1
-        new = {0: 0} | {bit.literal >> 1: 2 * i for i, bit in enumerate(inputs, 1)}
-        ands: list[tuple[int, int]] = []
-        for variable, pair in enumerate(self.nodes):
-            if pair and used[variable]:
-                new[variable] = 2 * (1 + len(inputs) + len(ands))
-                ands.append((new[pair[0] >> 1] | pair[0] & 1, new[pair[1] >> 1] | pair[1] & 1))
-        return Netlist(
-            len(inputs),
-            np.array(ands, np.int32).reshape(-1, 2),
-            np.array([new[bit.literal >> 1] | bit.literal & 1 for bit in outputs], np.int32),
-        )
+                needed.append(variable)
+        needed.reverse()
+        new = np.full(len(nodes), -2, np.int32)
+        new[[0, *(bit.literal >> 1 for bit in inputs), *needed]] = 2 * np.arange(1 + len(inputs) + len(needed))
+        pairs = itertools.chain.from_iterable(filter(None, map(nodes.__getitem__, needed)))
+        literals = np.fromiter(itertools.chain(pairs, (bit.literal for bit in outputs)), np.int32)
+        literals = new[literals >> 1] | literals & 1
+        assert literals.min(initial=0) >= 0, "the outputs depend on an input that was not named"
+        return Netlist(len(inputs), literals[: 2 * len(needed)].reshape(-1, 2), literals[2 * len(needed) :])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +107,7 @@ class Netlist:
     outputs: np.ndarray
 
     def evaluate(self, inputs: Sequence[Any], false: Any, each_gate: Callable[[], None] | None = None) -> list[Any]:
-        """The outputs in any algebra with `&` and `~`: signals, diagrams, py-aiger nodes, integers."""
+        """The outputs in any algebra with `&` and `~`: diagrams, py-aiger nodes, integers."""
         values = [false, *inputs]
         for left, right in self.ands.tolist():
             if each_gate:
@@ -111,6 +115,14 @@ class Netlist:
             a, b = values[left >> 1], values[right >> 1]
             values.append((~a if left & 1 else a) & (~b if right & 1 else b))
         return [~values[out >> 1] if out & 1 else values[out >> 1] for out in self.outputs.tolist()]
+
+    def signals(self, inputs: Word) -> Word:
+        """The outputs, as gates of the graph that the inputs are in."""
+        gates = next((bit.gates for bit in inputs if bit.gates), None)
+        literals = [0, *(bit.literal for bit in inputs)]
+        for left, right in self.ands.tolist():
+            literals.append(conjoin(gates, literals[left >> 1] ^ left & 1, literals[right >> 1] ^ right & 1))
+        return [Bit(gates, literals[out >> 1] ^ out & 1) for out in self.outputs.tolist()]
 
     def run(self, rows: Sequence[int]) -> list[int]:
         """Simulate many input vectors at once. Bit i of a row is input i, and likewise in the result."""
@@ -121,8 +133,7 @@ class Netlist:
     def select(self, outputs: Sequence[int]) -> Netlist:
         """The same circuit with only these outputs."""
         gates = Gates()
-        inputs = gates.inputs(self.n_inputs)
-        values = self.evaluate(inputs, FALSE)
+        values = self.signals(inputs := gates.inputs(self.n_inputs))
         return gates.netlist(inputs, [values[i] for i in outputs])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from gym_mcespec.base import limits
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.circuits.gates import FALSE, Bit, Word, any_of
+from gym_mcespec.circuits.gates import Bit, Word, any_of
 
 WON = "won"
 
@@ -19,14 +19,14 @@ def _reopen(
     ]
     state = [bit for name, width in circuit.fields for bit in builder.field(name, width)] + [builder.done]
     coins = [bit for die in circuit.dice for bit in builder.toss(die)]
-    outputs = circuit.step.evaluate(state + (looked_up if table else builder.action_bits) + coins, FALSE)
+    outputs = circuit.step.signals(state + (looked_up if table else builder.action_bits) + coins)
     ends, builder.allowed, wins, *builder.sides = outputs[len(state) - 1 :]
     return (
         builder,
         outputs[: len(state) - 1],
         ends,
         wins,
-        dict(zip(circuit.atoms, circuit.labels.evaluate(state, FALSE))),
+        dict(zip(circuit.atoms, circuit.labels.signals(state))),
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, Word, all_of
+from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, Word, all_of, conjoin
 
 
 def width_for(count: int) -> int:
@@ -17,7 +17,9 @@ def constant(value: int, width: int) -> Word:
 def choose(condition: Bit, then: Bit, otherwise: Bit) -> Bit:
     if then.literal == otherwise.literal:
         return then
-    return (condition & then) | (~condition & otherwise)
+    gates, test = condition.gates or then.gates or otherwise.gates, condition.literal
+    if_so, if_not = conjoin(gates, test, then.literal), conjoin(gates, test ^ 1, otherwise.literal)
+    return Bit(gates, conjoin(gates, if_so ^ 1, if_not ^ 1) ^ 1)
 
 
 def select(condition: Bit, then: Word, otherwise: Word) -> Word:
@@ -27,7 +29,10 @@ def select(condition: Bit, then: Word, otherwise: Word) -> Word:
 def equals(word: Word, value: int) -> Bit:
     if not 0 <= value < 1 << len(word):
         return FALSE
-    return all_of(bit if value >> i & 1 else ~bit for i, bit in enumerate(word))
+    gates, literal = None, TRUE.literal
+    for i, bit in enumerate(word):
+        literal = conjoin(gates := gates or bit.gates, literal, bit.literal ^ ~value >> i & 1)
+    return Bit(gates, literal)
 
 
 def same(left: Word, right: Word) -> Bit:

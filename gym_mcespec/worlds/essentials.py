@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from gym_mcespec.base import limits
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.circuits.gates import FALSE
 from gym_mcespec.circuits.strata import Strata
 from gym_mcespec.worlds.kind import Outline
 
@@ -19,7 +18,7 @@ def strata_for(
     own = circuit.fields[: len(builder.fields)]
     added = [bit for name, width in circuit.fields[len(own) :] for bit in builder.field(name, width)]
     state = [*builder.latches, builder.done]
-    values = circuit.labels.evaluate(state, FALSE)
+    values = circuit.labels.signals(state)
     signals += [*added, builder.done, *(value for name, value in zip(circuit.atoms, values) if name in atoms)]
     arrangement, offset = 0, 0
     for name, width in own:

@@ -8,7 +8,6 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.circuits.gates import FALSE
 from gym_mcespec.circuits.transforms import with_last_action
 from gym_mcespec.worlds.kind import State
 from gym_mcespec.worlds.sentences import Relations
@@ -34,7 +33,7 @@ class Request:
             builder = Builder(circuit.n_actions, limits.EPSILON)
             added = {n: bit for n, bit in self.relations.signals(builder, self._related).items() if bit.literal}
             state = [*builder.latches, builder.done]
-            labels = builder.gates.netlist(state, [*circuit.labels.evaluate(state, FALSE), *added.values()])
+            labels = builder.gates.netlist(state, [*circuit.labels.signals(state), *added.values()])
             circuit = replace(circuit, atoms=(*circuit.atoms, *added), labels=labels)
         return with_last_action(circuit, self._actions) if self._actions else circuit
 

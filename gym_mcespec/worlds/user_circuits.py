@@ -6,7 +6,7 @@ from typing import Any
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.circuits.gates import FALSE, Gates
+from gym_mcespec.circuits.gates import Gates
 from gym_mcespec.circuits.transforms import with_action_table
 from gym_mcespec.worlds.atoms import with_user_atoms
 from gym_mcespec.worlds.kind import Layout, State, WorldKind, declared_kind
@@ -53,6 +53,6 @@ class CircuitKind(WorldKind):
                 raise McespecError(f"{modifier['name']} is not modelled around a circuit")
         gates = Gates()
         latches = gates.inputs(circuit.n_latches)
-        own = dict(zip(circuit.atoms, circuit.labels.evaluate(latches, FALSE)))
+        own = dict(zip(circuit.atoms, circuit.labels.signals(latches)))
         atoms = with_user_atoms(own, None, own, env_id)
         return replace(circuit, atoms=tuple(atoms), labels=gates.netlist(latches, list(atoms.values())))
