@@ -1,11 +1,12 @@
 """Speed and memory, beside plain NumPy and plain env.step in the same run. Answers are checked to agree.
 
-python scripts/benchmark.py [paper horizon explore command search scale engines refusal reading limits]
+python scripts/benchmark.py [paper horizon explore command search scale steps candidates engines refusal reading limits]
 
 Each part runs in a process of its own, so that its peak memory is its own.
 """
 
 import contextlib
+import functools
 import gzip
 import json
 import math
@@ -25,8 +26,15 @@ import numpy as np
 
 import gym_mcespec as mce
 from gym_mcespec.circuits.explore import Explorer
+from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.inference.choice import EngineChoice
+from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.settings import Settings
+from gym_mcespec.inference.teacher.scorer import Scorer
 from gym_mcespec.logic.spec import automaton_of
 from gym_mcespec.logic.translate import KEPT
+from gym_mcespec.search.habit_space import HabitSpace
+from gym_mcespec.search.patterns import BUILT_IN
 from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
 from tests.support.paper import FULL_TASK, PUBLISHED, RECHARGE_EPISODES, by_spec
@@ -222,6 +230,44 @@ def scale(folder: Path) -> None:
         searched("MiniGrid-FourRooms-v0", episodes, "F goal", folder)
 
 
+def steps(folder: Path) -> None:
+    """Ten times the steps in the same layouts: a noisy player plays each once, and then ten times."""
+    for env_id in ("MiniGrid-FourRooms-v0", "MiniGrid-DoorKey-8x8-v0"):
+        episodes = []
+        for repeat in range(10):
+            for seed in range(20):
+                (log := folder / "one.jsonl").unlink(missing_ok=True)
+                # The noise differs a little each time, or the same seed would give the same episode.
+                mce.record(env_id, log, episodes=1, seed=seed, noise=0.2 + 0.015 * repeat * (-1) ** repeat)
+                episodes.append(json.loads(log.read_text()))
+        mce.infer(episodes[:2])
+        for count in (20, 200):
+            demos = mce.read_logs(episodes[:count])
+            seconds, result = timed(functools.partial(mce.infer, demos, workers=1), 3)
+            total = sum(len(episode["actions"]) for episode in episodes[:count])
+            print(f"{env_id}, {total:,} steps in 20 layouts: {seconds:.2f} s, {result.best.spec}", flush=True)
+
+
+def candidates(folder: Path) -> None:
+    """How many two-atom specs a second are solved in every layout and screened."""
+    for env_id, options in (
+        ("MCESpec/RandomTiles-v0", {"spec": FULL_TASK}),
+        ("MCESpec/RandomTiles-v0", {"spec": FULL_TASK, "kwargs": {"slip": 1 / 32}}),
+        ("MiniGrid-DoorKey-8x8-v0", {"noise": 0.1}),
+        ("BabyAI-KeyCorridorS6R3-v0", {"policy": "bot"}),
+    ):
+        mce.record(env_id, log := folder / "log.jsonl", overwrite=True, **options)
+        problem, rates = Problem(episodes_of(mce.read_logs(log)), Settings()), []
+        for workers in (1, 2):
+            with EngineChoice("auto", workers).sampled(20_000, (), 0).for_habits(problem) as engine:
+                space = HabitSpace(Scorer(engine), None, None)
+                atoms = sorted(space.atoms, key=lambda name: -space.presence[name])[:6]
+                formulas = [p.formula(pair) for p in BUILT_IN if len(p.slots) == 2 for pair in p.fillings(atoms)]
+                monitors = [space.monitor(mce.Spec(str(formula))) for formula in formulas]
+                rates.append(len(monitors) / timed(functools.partial(space.screen, monitors), 3)[0])
+        print(f"{env_id} {options}, {engine.weight:,} states: {rates[0]:,.0f}/s on one core, {rates[1]:,.0f}/s on two")
+
+
 def lamps(path: Path, count: int) -> None:
     """A circuit in which coins flicker `count` lamps, and the action `1` wins if the first is lit."""
     latches, gate = [2 * (count + 2 + i) for i in range(count)], 2 * (2 * count + 2)
@@ -299,7 +345,8 @@ def limits(folder: Path) -> None:
 
 
 PARTS = {"command": whole_command} | {
-    part.__name__: part for part in (paper, horizon, explore, search, scale, engines, refusal, reading, limits)
+    part.__name__: part
+    for part in (paper, horizon, explore, search, scale, steps, candidates, engines, refusal, reading, limits)
 }
 
 if __name__ == "__main__":

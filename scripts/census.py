@@ -29,6 +29,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "--episodes", type=int, default=usual.episodes, help="wins to infer from, for each form of mission"
     )
+    parser.add_argument("--first-seed", type=int, default=usual.first_seed, help="of the wins to infer from")
     parser.add_argument("--unseen", type=int, default=usual.unseen, help="seeds to judge on")
     parser.add_argument("--seconds", type=float, default=usual.seconds, help="the limit on inference")
     parser.add_argument("--megabytes", type=float, default=usual.megabytes, help="the limit on its memory")
@@ -58,7 +59,7 @@ def compile_kernels() -> None:
 
 def main() -> None:
     args = parse_arguments()
-    settings = Settings(args.episodes, args.unseen, args.seconds, args.megabytes)
+    settings = Settings(args.episodes, args.unseen, args.seconds, args.megabytes, args.first_seed)
     args.results.parent.mkdir(parents=True, exist_ok=True)
     rows = tables.load(args.results)
 

@@ -1,5 +1,7 @@
 """Answers that share no code with the package: formula semantics, and the paper's decision tree."""
 
+import collections
+import itertools
 import math
 
 import gymnasium as gym
@@ -96,66 +98,122 @@ class Tree:
         return sum(self.q_values(path[: t + 1])[a][0] - self.value(path[: t + 1])[0] for t, a in enumerate(actions))
 
 
-class HabitTree:
-    """The teacher with habits, every history spelt out. `habit(previous action or None)` maps actions to odds,
-    and `idling` to the factor on them where they would most likely change nothing. An episode of `cut`
-    steps was interrupted. With `final`, what follows success does not count. With `caution`, the formula must be
-    one that is never lost before the episode ends.
+class Attentive:
+    """The teacher with habits, from its definition in docs/method.md. `moves` is as for `Tree`.
+
+    It tells traces apart by how the formula judges their continuations, so it needs no monitor. That is right for
+    formulas which three more letters suffice to settle.
     """
 
-    def __init__(self, moves, label, formula, habit, theta, haste, horizon, idling=None, cut=None, caution=0):
+    DISCOUNT = 0.97
+
+    def __init__(self, moves, label, formula, letters, efforts):
         self.__dict__.update(locals())
-        self.values, self.final = {}, False
+        self.endings = [end for n in range(4) for end in itertools.product(letters, repeat=n)]
+        self.futures, self.tables = {}, {}
 
-    def holds(self, path):
-        return holds(self.formula, [self.label(s) for s in path])
+    def future(self, trace):
+        """The verdict after each ending, the empty one first."""
+        if trace not in self.futures:
+            self.futures[trace] = tuple(holds(self.formula, trace + end) for end in self.endings)
+        return self.futures[trace]
 
-    def success_time(self, path):
-        """None for a formula that holds from the start, which is judged at the end."""
-        times = [t for t in range(len(path)) if self.holds(path[: t + 1])]
-        return times[0] if times and times[0] > 0 else None
+    def trace(self, path):
+        return tuple(frozenset(self.label(s)) for s in path)
 
-    def odds(self, path, previous):
-        moves = self.moves(path[-1])
-        odds = {a: weight for a, weight in self.habit(previous).items() if a in moves}
-        for a in odds if self.idling else ():
-            if sum(p for p, s, ends in moves[a] if s == path[-1] and not ends) > 0.5:
-                odds[a] *= self.idling[a]
-        return {a: weight / sum(odds.values()) for a, weight in odds.items()}
+    def options(self, s, trace):
+        """For each action, its outcomes: a chance, a node, and a trace that leads there."""
+        return {
+            a: [(p, (t, ends, self.future(longer := trace + self.trace([t]))), longer) for p, t, ends in outcomes]
+            for a, outcomes in self.moves(s).items()
+            if a in self.efforts
+        }
 
-    def q_value(self, path, action):
-        branches = [(p, self.value([*path, s], action, ends)) for p, s, ends in self.moves(path[-1])[action]]
-        return [sum(p * pair[i] for p, pair in branches) for i in (0, 1)]
+    def worth(self, action, outcomes, values):
+        return self.DISCOUNT ** self.efforts[action] * sum(p * values[node] for p, node, _ in outcomes)
 
-    def value(self, path, previous=None, ended=False):
-        """V, and the chance of success."""
-        if (key := (tuple(path), previous, ended)) not in self.values:
-            self.values[key] = self.compute_value(path, previous, ended)
-        return self.values[key]
+    def table(self, start, keeping):
+        if (start, keeping) not in self.tables:
+            first = (start, False, self.future(self.trace([start])))
+            traces, options, queue = {first: self.trace([start])}, {}, [first]
+            for node in queue:
+                options[node] = {} if node[1] else self.options(node[0], traces[node])
+                for _, other, trace in itertools.chain(*options[node].values()):
+                    if other not in traces:
+                        traces[other] = trace
+                        queue.append(other)
+            values = {node: float(node[2][0]) for node in queue}
+            is_open = [node for node in queue if options[node] and len(set(node[2])) > 1]
+            for _ in range(700):
+                for node in is_open:
+                    best = max(self.worth(*option, values) for option in options[node].items())
+                    if keeping:
+                        values[node] = 1 - self.DISCOUNT + self.DISCOUNT * best
+                    elif not node[2][0]:
+                        values[node] = self.DISCOUNT * best
+            self.tables[start, keeping] = traces, values
+        return self.tables[start, keeping]
 
-    def compute_value(self, path, previous, ended):
-        if (time := self.success_time(path)) is not None:
-            return self.caution + max(0.0, self.theta - self.haste * time), 1.0
-        if self.caution and len(path) > self.horizon and not ended and self.odds(path, previous):
-            return self.caution, 0.0
-        if ended or len(path) > self.horizon or not self.odds(path, previous):
-            return (self.theta, 1.0) if self.holds(path) else (0.0, 0.0)
-        qs = [(weight, *self.q_value(path, a)) for a, weight in self.odds(path, previous).items()]
-        v = max(q for _, q, _ in qs)
-        v += math.log(sum(weight * math.exp(q - v) for weight, q, _ in qs))
-        return v, sum(weight * math.exp(q - v) * chance for weight, q, chance in qs)
+    def has_held(self, path):
+        return any(holds(self.formula, self.trace(path[: t + 1])) for t in range(len(path)))
 
-    def log_likelihood(self, path, actions, ended, unrelated):
-        previous, alone, gain = [None, *actions], 0.0, 0.0
-        for t, action in enumerate(actions):
-            alone += math.log(self.odds(path[: t + 1], previous[t])[action])
-            gain += self.q_value(path[: t + 1], action)[0] - self.value(path[: t + 1], previous[t])[0]
-        succeeded = self.holds(path) or (self.final and self.success_time(path) is not None)
-        cut = self.horizon if self.caution else self.cut
-        if not succeeded and not (len(actions) == cut and self.success_time(path) is None):
-            # To stop in failure is to give up what was still to be had.
-            gain -= self.value(path, previous[-1], ended)[0]
-        return alone + math.log(unrelated + (1 - unrelated) * math.exp(gain))
+    def values(self, path):
+        """Of each action on offer after these states."""
+        traces, values = self.table(path[0], self.has_held(path))
+        node = (path[-1], False, self.future(self.trace(path)))
+        options = self.options(path[-1], traces[node]).items()
+        return {a: self.worth(a, outcomes, values) * (len(set(node[2])) > 1) for a, outcomes in options}
+
+    def marks(self, path, actions, action):
+        """Whether it would change nothing, revisit, undo, repeat, and do as was last done here."""
+        merged = collections.Counter()
+        for p, t, ends in self.moves(path[-1])[action]:
+            merged[t, ends] += p
+        after = next((t for (t, ends), p in merged.items() if p > 0.5 and not ends), None)
+        here = [a for s, a in zip(path, actions) if s == path[-1]]
+        moved = after is not None and after != path[-1]
+        returns = [moved and after in path[:-1], moved and path[-2:-1] == [after]]
+        return [after == path[-1], *returns, actions[-1:] == [action], here[-1:] == [action]]
+
+    def policies(self, path, actions, teacher):
+        """While it wanders and while it attends; and the distance. `teacher.habit` gives an action's log odds."""
+        values, held = self.values(path), self.has_held(path)
+        best, wandering, steering = max(values.values()), {}, {}
+        for a, value in values.items():
+            share = value / best if best else 1.0
+            time = 0.0 if held else min(3.0, math.log(share, self.DISCOUNT) if share else 3.0)
+            risk = 1 - share / self.DISCOUNT**time
+            habit = teacher.habit(self.marks(path, actions, a), actions[-1] if actions else None, a)
+            wandering[a] = math.exp(habit - teacher.care * risk)
+            steering[a] = wandering[a] * math.exp(-teacher.haste * time - teacher.further_care * risk)
+        wandering, steering = ({a: w / sum(own.values()) for a, w in own.items()} for own in (wandering, steering))
+        attending = {a: teacher.noise * wandering[a] + (1 - teacher.noise) * steering[a] for a in values}
+        return wandering, attending, math.log(1 + math.log(best, self.DISCOUNT)) - 1.5 if best and not held else 0.0
+
+    def explain(self, episodes, teacher):
+        """The log likelihood and each step's chance of attention, by summing over every course of attention."""
+        total, attention, done = 0.0, [], collections.defaultdict(list)
+        for path, actions in episodes:
+            steps = []
+            for t, action in enumerate(actions):
+                *policies, distance = self.policies(path[: t + 1], actions[:t], teacher)
+                past, variety = done[path[t]], teacher.variety
+                steps.append(
+                    ([(past.count(action) + variety * p[action]) / (len(past) + variety) for p in policies], distance)
+                )
+                past.append(action)
+            chances = {}
+            for course in itertools.product((0, 1), repeat=len(steps)):
+                chances[course] = 1.0
+                for t, (emissions, distance) in enumerate(steps):
+                    if t and course[t - 1]:
+                        log_odds = teacher.stay + teacher.stay_far * distance
+                    else:
+                        log_odds = (teacher.enter if t else teacher.start) + teacher.enter_far * distance
+                    chances[course] *= emissions[course[t]] / (1 + math.exp(-log_odds if course[t] else log_odds))
+            total += math.log(whole := sum(chances.values()))
+            attention += [sum(p for course, p in chances.items() if course[t]) / whole for t in range(len(steps))]
+        return total, attention
 
 
 def tile_moves(rows, slip):
@@ -193,10 +251,9 @@ gym.register("Test/Table-v0", TableEnv)
 
 
 def stop_log_likelihood(episodes):
-    """Each episode is its moments' names, and whether it chose to stop at the last. Each name has its own rate."""
+    """Each episode is its moments' names, and stops at the last. Each name has its own rate."""
     tallies = {}
-    for moments, chosen in episodes:
+    for moments in episodes:
         for step, moment in enumerate(moments, 1):
-            if step < len(moments) or chosen:
-                tallies.setdefault(moment, [0, 0])[step == len(moments)] += 1
+            tallies.setdefault(moment, [0, 0])[step == len(moments)] += 1
     return sum(n * math.log(n / sum(tally)) for tally in tallies.values() for n in tally if n)

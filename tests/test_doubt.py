@@ -9,7 +9,7 @@ import pytest
 import gym_mcespec as mce
 from gym_mcespec import Spec
 from gym_mcespec.base import deadline
-from gym_mcespec.inference.teacher.fitting import Fitter
+from gym_mcespec.pipeline import searches
 from gym_mcespec.results.fit import is_too_seldom
 from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
@@ -51,7 +51,7 @@ def test_no_task_from_a_few_short_episodes_does_not_rule_one_out():
 
 def test_a_task_is_evident_from_nine_times_the_posterior_of_true():
     odds = []
-    for count in range(1, 7):
+    for count in range(1, 10):
         episode = {"env": "MCESpec/Tiles-v0", "kwargs": {"layout": ["..@R."]}, "actions": [1]}
         mirrored = {"env": "MCESpec/Tiles-v0", "kwargs": {"layout": [".R@.."]}, "actions": [0]}
         result = mce.infer([episode, mirrored] * count, top=1)
@@ -113,7 +113,7 @@ def test_noise_fits(noise, slip):
 
 
 def test_exploring_fits_only_because_the_way_was_unseen(monkeypatch):
-    demos = record("BabyAI-GoToRedBall-v0", policy="bot", seed=100)
+    demos = record("BabyAI-GoToRedBall-v0", policy="bot", seed=100, episodes=60)
     assert mce.infer(demos, "F facing_red_ball", teacher="habits").fits
     monkeypatch.setattr(type(demos._demos[0].world.kind), "has_seen", lambda *arguments: True)
     assert not mce.infer(demos, "F facing_red_ball", teacher="habits").fits
@@ -158,7 +158,7 @@ def test_an_alternative_has_the_support_of_the_specs_that_allow_it():
 
 
 def test_a_clause_that_was_hardly_put_to_the_test_is_in_doubt():
-    result = mce.infer(record(spec="F recharge & G !water", episodes=6, seed=30))
+    result = mce.infer(record(spec="F recharge & G !water", episodes=8, seed=30))
     supports = {clause.clause: clause.support for clause in result.findings.clauses}
     assert supports["F recharge"] > 0.99 and 0.3 < supports["G !water"] < 0.97
     assert "eventually recharge: sure" in " ".join(str(result).split())
@@ -212,11 +212,11 @@ def test_stopping_at_any_point_keeps_what_was_found():
         assert str(result).startswith("The search was cut short") and "Best guess" in str(result)
 
 
-def test_ctrl_c_during_the_last_fits_keeps_the_earlier_ones(monkeypatch):
-    def interrupt(self):
+def test_ctrl_c_after_screening_keeps_what_was_found(monkeypatch):
+    def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Fitter, "explain_timeouts", interrupt)
+    monkeypatch.setattr(searches, "merge_equivalent", interrupt)
     result = mce.infer(record(spec="F recharge", episodes=6))
     assert result.best.spec == Spec("F recharge") and not result.complete
 

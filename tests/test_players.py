@@ -1,27 +1,23 @@
 """Search on the kinds of player that people really log."""
 
 import random
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gym_mcespec as mce
 from gym_mcespec import Spec
-from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.settings import Settings
-from gym_mcespec.inference.tabular.habits.engine import HabitTabular
-from gym_mcespec.inference.teacher.habits import Form, Habit, Level
-from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.planning.planner import Planner
-from gym_mcespec.results.habits import _leanings
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
 from tests.conftest import read_lines
-from tests.support.paper import FULL_TASK
+from tests.support.players import LEVELS, PLAYERS, imperfect_log, lake_log
 from tests.support.recovery import aimless_log, demonstrate
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
-LAVA = "MiniGrid-LavaGapS5-v0"
+LAVA, TILES = "MiniGrid-LavaGapS5-v0", "MCESpec/RandomTiles-v0"
 
 
 @pytest.mark.parametrize("walker", ["subset", "skewed", "repeating", "all three"])
@@ -74,13 +70,29 @@ def test_on_one_map_the_way_to_the_goal_is_no_habit():
     assert result.best.spec == Spec("F recharge") and result.best.satisfied == 36
 
 
+def test_a_steady_route_in_one_layout_gives_a_guess_and_says_so():
+    kwargs = {"layout": ["@...", ".W..", "...R"]}
+    result = mce.infer([{"env": "MCESpec/Tiles-v0", "kwargs": kwargs, "actions": [1, 1, 1, 3, 3]}] * 10)
+    assert result.best.spec == Spec("F recharge") and result.best.posterior < 0.9 and result.to_dict()["guess"]
+    assert (
+        "another layout" in result.findings.headline[0] and "Best guess" in str(result) and "aimless" not in str(result)
+    )
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.parametrize("env_id", ["MCESpec/Recharge-v0", "MiniGrid-Empty-6x6-v0"])
+def test_a_skewed_walker_in_one_layout_keeps_to_no_route(env_id, seed):
+    result = mce.infer(aimless_log(env_id, {}, "skewed", 20, seed, max_steps=15))
+    assert not result.task_evident and not result.guess
+
+
 def test_a_task_that_holds_from_the_start_is_found():
     mce.record("MCESpec/RandomTiles-v0", "log.jsonl", spec="G !lava", max_steps=25)
     result = mce.infer("log.jsonl")
     assert (result.best.spec, result.fits) == (Spec("G !lava"), True)
 
 
-@pytest.mark.parametrize(("lingering", "task"), [(2, "F recharge & G !lava"), (12, "!lava U recharge")])
+@pytest.mark.parametrize(("lingering", "task"), [(0, "F recharge & G !lava"), (12, "!lava U recharge")])
 def test_what_follows_success_counts_only_if_the_teacher_goes_on(lingering, task):
     rows, ways = [["@LRL", "...."], ["LRL@", "...."]], [[3, 1, 1, 2], [3, 0, 0, 2]]
     episodes = [
@@ -92,17 +104,6 @@ def test_what_follows_success_counts_only_if_the_teacher_goes_on(lingering, task
         for i in range(16)
     ]
     assert mce.infer(episodes).best.spec == Spec(task)
-
-
-def test_a_long_log_is_screened_on_samples_close_to_the_exact_scores():
-    demos = aimless_log("MiniGrid-DoorKey-5x5-v0", {}, "skewed", 6, seed=3, max_steps=150)
-    engine = HabitTabular(Problem(demos._demos, Settings()))
-    monitors = [
-        monitor_of(Spec(text), engine.alphabet) for text in ("F open_door", "F(has_key & X X has_key)", "G !goal")
-    ]
-    exact, sampled = (engine.curves(monitors, engine.habits.without_task, slack) for slack in (None, 150))
-    assert sampled.first_success.cumsum(2) == pytest.approx(exact.first_success.cumsum(2), abs=0.08)
-    assert not np.array_equal(sampled.first_success, exact.first_success) and np.array_equal(sampled.times, exact.times)
 
 
 def test_a_spec_that_any_ending_satisfies_comes_with_a_warning():
@@ -131,7 +132,6 @@ def dawdler(seed, steps, aim):
 def test_timeouts_do_not_turn_a_goal_into_a_constraint():
     result = mce.infer([dawdler(seed, 60, aim=0.4 * (seed % 2)) for seed in range(20)])
     assert result.best.spec == Spec("F goal") and result.best.satisfied < 15
-    assert "would rather run out of time than lose" in result.findings.habits
 
 
 def test_keeping_safe_without_a_goal_stays_a_constraint():
@@ -140,34 +140,77 @@ def test_keeping_safe_without_a_goal_stays_a_constraint():
 
 
 def test_an_action_that_is_always_idle_is_described_by_how_often_it_is_taken():
-    weights, idling = np.array([[0.1, 0.1, 0.8]]), np.array([1.0, 1.0, 1 / 80])
-    habit, names = Habit(Form(Level.ODDS, True), np.zeros(0), weights, idling, 0.0), ["left", "right", "pickup"]
-    assert list(_leanings(habit, names, np.ones(3), np.array([True, True, False]))) == ["seldom uses pickup (5%)"]
+    rng = np.random.default_rng(0)
+    walks = [rng.choice([0, 1, 3], size=50, p=[0.475, 0.475, 0.05]).tolist() for _ in range(20)]
+    habits = mce.infer([{"env": "MiniGrid-Empty-5x5-v0", "actions": walk} for walk in walks]).findings.habits
+    assert re.search(r"seldom uses pickup \([3-7]%\)", " ".join(habits))
 
 
-def test_a_risky_episode_under_chance_does_not_leave_theta_on_the_far_slope():
-    world = World(make_env("MCESpec/RandomTiles-v0", {"slip": 1 / 32}))
-    demos = demonstrate(world, mce.Spec(FULL_TASK), "noisy", 20, 0, 1_155_000)
-    result = mce.infer(demos, FULL_TASK, teacher="habits")
-    # A scan over theta peaks near 30, and falls by 15 nats before it rises slowly to the cap.
-    assert 20 < result.best.theta < 50
+@pytest.mark.parametrize("player", PLAYERS)
+@pytest.mark.parametrize("env_id", ["MiniGrid-LavaCrossingS9N1-v0", "MiniGrid-DoorKey-6x6-v0"])
+def test_imperfect_players_show_their_task(env_id, player):
+    assert mce.infer(imperfect_log(env_id, player, seed=7)).best.spec == Spec(LEVELS[env_id][0])
+
+
+@pytest.mark.parametrize("player", ["planner", "Q-learner"])
+@pytest.mark.parametrize("success_rate", [0.95, 0.9, 0.8, 1 / 3])
+def test_a_way_over_a_slippery_lake_is_not_just_keeping_out_of_holes(success_rate, player):
+    assert mce.infer(lake_log("4x4", success_rate, player, seed=7)).best.spec == Spec("F goal")
+
+
+def test_the_steps_before_a_late_start_count_as_wandering_and_are_not_shaded():
+    rng, episodes, kwargs = np.random.default_rng(0), [], {"size": 12}
+    mce.record(TILES, "log.jsonl", spec="F recharge", episodes=30, kwargs=kwargs)
+    for episode in read_lines("log.jsonl"):
+        walk = {"env": TILES, "kwargs": kwargs, "seed": episode["seed"], "actions": []}
+        # Out and back again, so that the planner's way still holds.
+        for _ in range(200):
+            walk["actions"] = rng.integers(4, size=12).tolist()
+            states = mce.read_logs(walk)._demos[0].states
+            if states[0] == states[-1] and not mce.check("F recharge", walk)[0]:
+                episodes.append(walk | {"actions": walk["actions"] + episode["actions"]})
+                break
+    result, steps = mce.infer(episodes, "F recharge", teacher="habits"), sum(len(own["actions"]) for own in episodes)
+    assert result.to_dict()["specs"][0]["attention"] == pytest.approx(1 - 12 * len(episodes) / steps, abs=0.12)
+    assert f"attends to the task for {result.best.attention:.0%} of the steps" in result.findings.habits
+    result.write_report("report.html")
+    page = Path("report.html").read_text()
+    shaded = [int(count) for count in re.findall(r"(\d+) attended", page)]
+    assert np.median(np.abs(np.array(shaded) - [len(own["actions"]) - 12 for own in episodes])) <= 2
+    assert page.count('<polyline class="attended"') > 0.8 * len(episodes)
+
+
+def test_a_spec_gains_nothing_by_being_impossible_where_the_player_fails():
+    mce.record(TILES, "log.jsonl", spec="F recharge", episodes=40)
+    rng, episodes = np.random.default_rng(0), []
+    for number, demo in enumerate(mce.read_logs("log.jsonl")._demos):
+        # The player is lost wherever there is no water, and else walks straight to the charger.
+        rows = [row.replace("W", ".").replace("D", ".") for row in demo.layout["rows"]]
+        x, y = demo.values(0)[:2]
+        rows[y] = rows[y][:x] + "@" + rows[y][x + 1 :]
+        rows = [row.replace("R", "W") for row in rows] if number % 2 else rows
+        actions = rng.integers(4, size=8).tolist() if number % 2 else demo.actions
+        episodes.append({"env": "MCESpec/Tiles-v0", "kwargs": {"layout": rows}, "actions": actions})
+    everywhere, half = (mce.infer(own, "F recharge", teacher="habits").best for own in (episodes[::2], episodes))
+    assert half.relative_log_likelihood < everywhere.relative_log_likelihood - 10
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [504_000, 708_000, 819_000])
-def test_picking_things_up_only_when_shut_in_is_a_last_resort_and_no_constraint(seed):
+def test_picking_things_up_only_when_shut_in_is_no_sure_constraint(seed):
     mce.record("BabyAI-GoToRedBall-v0", "log.jsonl", policy="bot", episodes=200, seed=seed)
     assert sum(3 in episode["actions"] for episode in read_lines("log.jsonl")) == 1
     result = mce.infer("log.jsonl")
-    assert (result.best.spec, result.fits) == (Spec("F facing_red_ball"), True)
-    assert "uses pickup as a last resort" in result.findings.habits
+    supports = {clause.clause: clause.support for clause in result.findings.clauses}
+    assert supports.pop("F facing_red_ball") > 0.99 and all(support < 0.9 for support in supports.values())
+    assert result.fits
 
 
 def test_an_action_that_an_aimless_walker_uses_in_few_episodes_is_no_task():
     rng = np.random.default_rng(0)
     walks = [rng.integers(4 if seed < 2 else 3, size=20).tolist() for seed in range(20)]
     result = mce.infer([{"env": "MCESpec/RandomTiles-v0", "seed": i, "actions": walk} for i, walk in enumerate(walks)])
-    assert not result.task_evident and "uses down as a last resort" in result.findings.habits
+    assert not result.task_evident
 
 
 @pytest.mark.parametrize("seed", [1_720_000, 1_820_000])

@@ -84,22 +84,15 @@ def test_the_planner_gives_up_on_a_layout_that_cannot_be_won_before_it_runs_out_
         assert mce.record("MiniGrid-ObstructedMaze-2Q-v0", "log.jsonl", episodes=2, seed=103, max_states=600_000) == 1
 
 
-def test_saving_memory_changes_no_score_and_says_if_it_costs_the_fit_check(monkeypatch):
-    mce.record("MiniGrid-UnlockPickup-v0", "log.jsonl", episodes=4, noise=0.1)
-    usual = mce.infer("log.jsonl", engine="sampled").to_dict()
-    monkeypatch.setattr("gym_mcespec.inference.tabular.habits.layout._CACHING_STATES", 0)
-    monkeypatch.setattr("gym_mcespec.inference.tabular.habits.layout._MOST_SIMULATED", 0)
-    frugal = mce.infer("log.jsonl", engine="sampled").to_dict()
-    assert (frugal["specs"], frugal["surprises"]) == (usual["specs"], usual["surprises"])
-    assert usual["fit_checked"] and not frugal["fit_checked"] and "not checked" in " ".join(frugal["notes"])
-
-
-def test_episodes_left_out_of_the_fit_check_are_counted(monkeypatch):
-    corridor = {"env": "MiniGrid-Empty-5x5-v0", "actions": [2, 2, 1, 2, 2]}
-    mce.record("MiniGrid-UnlockPickup-v0", "log.jsonl", episodes=2)
-    monkeypatch.setattr("gym_mcespec.inference.tabular.habits.layout._MOST_SIMULATED", 50)
-    result = mce.infer(["log.jsonl", corridor], "F(has_box | goal)", engine="sampled", teacher="habits")
-    assert result.findings.fit_checked and "left out 2 episodes" in " ".join(result.findings.notes)
+def test_where_only_some_layouts_are_sampled_again_the_error_stands_for_all(monkeypatch):
+    mce.record("BabyAI-GoToObjMazeS4-v0", "log.jsonl", policy="bot", seed=9000)
+    demos, specs = mce.read_logs("log.jsonl"), ["F facing_target", "F open_door"]
+    exact = {row.spec: row for row in mce.infer(demos, specs, engine="tabular", teacher="habits").specs}
+    for most in (10**9, 5000):
+        monkeypatch.setattr("gym_mcespec.pipeline.refining._MOST_RESAMPLED", most)
+        for row in mce.infer(demos, specs, engine="sampled", teacher="habits").specs:
+            gap = abs(row.relative_log_likelihood - exact[row.spec].relative_log_likelihood)
+            assert gap < 3 * row.standard_error + 0.5
 
 
 def test_the_error_covers_the_gap_where_the_first_two_samples_agree_by_luck():

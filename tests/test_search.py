@@ -77,7 +77,7 @@ def test_the_prior_is_proper():
     parts = [(pattern, atoms) for pattern in BUILT_IN for atoms in pattern.fillings(["goal", "lava"])]
     stories = [()] + [(Clause("&", *part),) for part in parts]
     stories += [(Clause("&", *a), Clause(op, *b)) for a, b in itertools.combinations(parts, 2) for op in "&|"]
-    assert 0.94 < sum(math.exp(search._log_prior(story)) for story in stories) <= 0.9 + 0.05 + 0.025
+    assert 0.7 < sum(math.exp(search._log_prior(story)) for story in stories) <= 0.5 + 0.25 + 0.125
 
 
 def test_clauses_add_up_to_one_and_clutter_is_unlikely():

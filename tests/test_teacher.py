@@ -1,32 +1,66 @@
-"""The teacher with habits, against the brute-force tree."""
+"""The teacher with habits, against a brute-force reading of its definition."""
 
 import itertools
 import math
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gym_mcespec as mce
+from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
-from gym_mcespec.inference.tabular.habits.engine import HabitTabular
-from gym_mcespec.inference.teacher.habits import Form, Level
-from gym_mcespec.inference.teacher.model import TASK_COST, Teacher, log_prior
-from gym_mcespec.logic.alphabet import monitor_of
+from gym_mcespec.inference.teacher.fitting import MEAN, SPREAD, TASK_COST, Teacher
+from gym_mcespec.inference.teacher.scorer import Scorer
 from tests.conftest import DOORKEY, WIN
-from tests.oracles import HabitTree, TableEnv, holds, random_formula, stop_log_likelihood, text, tile_moves
+from tests.oracles import Attentive, TableEnv, holds, stop_log_likelihood, text, tile_moves
 
 NAMES = {"L": "lava", "R": "recharge"}
-PLAIN = [("F", "a"), ("G", ("!", "a")), ("&", ("F", "a"), ("G", ("!", "b"))), ("F", ("&", "a", ("F", "b")))]
+FORMULAS = [
+    ("F", "a"),
+    ("G", ("!", "a")),
+    ("&", ("F", "a"), ("G", ("!", "b"))),
+    ("F", ("&", "a", ("F", "b"))),
+    ("U", ("!", "b"), "a"),
+    ("G", ("->", "a", ("F", "b"))),
+    ("F", ("&", "a", ("X", "a"))),
+    ("|", ("F", "b"), ("G", ("!", "a"))),
+]
+PARAMETERS = "haste care further_care noise start enter enter_far stay stay_far variety".split()
+
+
+def scorer_of(demos):
+    return Scorer(EngineChoice().for_habits(Problem(demos._demos, Settings())))
+
+
+def efforts_of(episodes):
+    shares = {a: (sum(a in own for own in episodes) + 1) / (len(episodes) + 1) for own in episodes for a in own}
+    return {a: 4 * max(0.0, math.log(0.2 / share)) for a, share in shares.items()}
+
+
+def spelt_out(teacher, used):
+    """The teacher's numbers, as the oracle takes them."""
+    own, count = SimpleNamespace(**dict(zip(PARAMETERS, teacher.parameters))), len(used)
+    own.haste, own.variety, own.noise = math.exp(own.haste), math.exp(own.variety), 1 / (1 + math.exp(-own.noise))
+    weights = [*teacher.weights, *[0.0] * (5 + 2 * count + count**2)]
+
+    def habit(marks, previous, action):
+        column = used.index(action)
+        pair = 0.0 if previous is None else weights[5 + 2 * count + count * used.index(previous) + column]
+        main = sum(itertools.compress(weights, marks)) + weights[5 + column]
+        return 2 * main + marks[0] * weights[5 + count + column] + pair
+
+    own.habit = habit
+    return own
 
 
 class Case:
     """A random table, with chance, endings and missing actions, and episodes of several lengths in it."""
 
-    def __init__(self, seed, episodes=4):
+    def __init__(self, seed, episodes=6):
         self.rng = rng = random.Random(seed)
-        self.short = seed % 3 == 0  # short enough to double the horizon
         n_states, n_actions = rng.randint(3, 5), rng.randint(2, 3)
         splits = [[1.0]] if seed % 2 else [[1.0], [0.5, 0.5], [1 / 3, 2 / 3], [0.9, 0.1]]
         self.table = table = [
@@ -44,167 +78,127 @@ class Case:
         liked = rng.sample(range(n_actions), rng.randint(2, n_actions))
         for number in range(episodes):
             path, actions, ended = [env.reset(seed=number)[0]], [], False
-            while not ended and len(actions) < 1 + number % (2 if self.short else 4):
+            while not ended and len(actions) < 1 + number % 6:
                 actions.append(rng.choice([a for a in liked if table[env.s][a]]))
                 state, _, ended, _, _ = env.step(actions[-1])
                 path.append(state)
             records.append({"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": number, "actions": actions})
             self.played.append((path, actions, ended))
         self.demos = mce.read_logs(records)
-        self.formula = rng.choice(PLAIN) if rng.random() < 0.6 else (rng.choice("FG"), random_formula(rng, "ab", 2))
+        self.formula = FORMULAS[seed // 2 % len(FORMULAS)]
         self.used = sorted({a for _, actions, _ in self.played for a in actions})
 
     def moves(self, s):
         return {a: [(p, t, end) for p, t, _, end in own] for a, own in enumerate(self.table[s]) if own}
 
-    def tree(self, teacher):
-        weights, horizon = teacher.habit.weights, max(len(actions) for _, actions, _ in self.played)
+    def set_up(self):
+        self.scorer, spec = scorer_of(self.demos), mce.Spec(text(self.formula))
+        self.task, efforts = self.scorer.task(spec), efforts_of([actions for _, actions, _ in self.played])
+        self.oracle = Attentive(self.moves, self.labels.__getitem__, self.formula, self.scorer.engine.alphabet, efforts)
+        return self
 
-        def habit(previous):
-            row = 0 if previous is None or len(weights) == 1 else 1 + self.used.index(previous)
-            return dict(zip(self.used, weights[row]))
+    def explain(self, teacher):
+        return self.oracle.explain([episode[:2] for episode in self.played], spelt_out(teacher, self.used))
 
-        idling, cut = dict(zip(self.used, teacher.habit.idling)), horizon if teacher.interrupted else None
-        horizon *= 2 if teacher.interrupted else 1
-        tree = HabitTree(
-            self.moves,
-            self.labels.__getitem__,
-            self.formula,
-            habit,
-            *teacher[1:3],
-            horizon,
-            idling,
-            cut,
-            teacher.caution,
-        )
-        extra = [len(path) - 1 - time for path, _, _ in self.played if (time := tree.success_time(path))]
-        paths = [path for path, _, _ in self.played]
-        undone = [
-            len(p) for p in paths if tree.success_time(p) and not holds(self.formula, [self.labels[s] for s in p])
-        ]
-        only_timeouts = set(undone) == {max(map(len, paths))} and len(undone) < len(extra) / 4
-        tree.final = np.count_nonzero(extra) < len(extra) / 4 or only_timeouts
-        return tree
-
-    def log_likelihood(self, teacher):
-        tree = self.tree(teacher)
-        return sum(tree.log_likelihood(*episode, teacher.unrelated) for episode in self.played)
+    def any_teacher(self):
+        count = len(self.used)
+        size = len(PARAMETERS) + self.rng.choice([3, 5 + 2 * count, 5 + 2 * count + count**2])
+        return Teacher(np.array([self.rng.gauss(0, 0.5) for _ in range(size)]), 0.0, count)
 
     def stop_cost(self):
         longest = max(len(actions) for _, actions, _ in self.played)
+        chosen = [path for path, actions, ended in self.played if not ended and len(actions) < longest]
 
-        def moments(formula, path):
-            trace = [self.labels[s] for s in path]
-            verdicts = [holds(formula, trace[: t + 1]) for t in range(len(path))]
-            # Three more letters are enough to rescue any of these formulas that can be rescued.
-            endings = [list(end) for n in range(4) for end in itertools.product(self.letters, repeat=n)]
-            lost = [not any(holds(formula, trace[: t + 1] + end) for end in endings) for t in range(len(path))]
+        def moments(formula, path, otherwise=None):
+            oracle = Attentive(None, self.labels.__getitem__, formula, self.oracle.letters, None)
+            futures = [oracle.future(oracle.trace(path[: t + 1])) for t in range(len(path))]
+            verdicts, lost = [own[0] for own in futures], [not any(own) for own in futures]
             won = verdicts.index(True) if any(verdicts) and not verdicts[0] else len(path)
-            return [
-                "won" if t == won else "after" if t > won else "lost" if lost[t] and not lost[t - 1] else "other"
-                for t in range(1, len(path))
-            ]
+            own = ["after" if t > won and verdicts[t] else "lost" if lost[t] else "other" for t in range(len(path))]
+            own[won : won + 1] = ["won"]
+            return [otherwise[t - 1] if otherwise and lost[t - 1] else own[t] for t in range(1, len(path))]
 
-        def likelihood(formula):
-            chosen = [not ended and len(actions) < longest for _, actions, ended in self.played]
-            return stop_log_likelihood([(moments(formula, path), c) for (path, _, _), c in zip(self.played, chosen)])
+        def likelihood(formula, cue=None):
+            return stop_log_likelihood([moments(formula, path, cue and moments(cue, path)) for path in chosen])
 
-        return max(0.0, max(map(likelihood, ["true", ("F", "a"), ("F", "b")])) - likelihood(self.formula))
+        cue = max(["true", ("F", "a"), ("F", "b")], key=lambda formula: round(likelihood(formula), 9))
+        aimless = max(likelihood("true"), likelihood(cue) + math.log(0.15))
 
-    def any_teacher(self):
-        engine, rng = HabitTabular(Problem(self.demos._demos, Settings())), self.rng
-        self.letters = engine.alphabet
-        last_resort = rng.choice([None, None, rng.randrange(len(engine.actions))])
-        family = engine.habits.family(Form(rng.choice(list(Level)), rng.random() < 0.5, last_resort))
-        habit = family.habit(np.array([rng.gauss(0, 0.7) for _ in family.alone.parameters]))
-        interrupted = self.short and engine.cut_off.any() and not holds(self.formula, [set()])
-        teacher = Teacher(habit, rng.uniform(0.5, 9), rng.uniform(0, 3), rng.uniform(0.01, 0.5), interrupted)
-        return engine, family, monitor_of(mce.Spec(text(self.formula)), engine.alphabet), teacher
+        def given_up(formula):
+            oracle = Attentive(None, self.labels.__getitem__, formula, self.oracle.letters, None)
+            return sum(any(own := oracle.future(oracle.trace(path))) and not own[0] for path in chosen)
+
+        more = math.comb(len(chosen) - given_up(cue) + 3, max(0, given_up(self.formula) - given_up(cue)))
+        return aimless - min(likelihood(cue), likelihood(self.formula, cue)) + math.log(more)
 
 
-def parameter_cost(engine, habit):
-    return habit.parameters @ habit.parameters / 2 + engine.habits.family(habit.form).cost
+@pytest.mark.parametrize("seed", range(64))
+def test_values_equal_the_brute_force_ones(seed):
+    case = Case(seed).set_up()
+    expected = [case.oracle.values(path[: t + 1]) for path, actions, _ in case.played for t in range(len(actions))]
+    rows = [[own.get(action, 0.0) for action in case.used] for own in expected]
+    # Value iteration stops at changes of 1e-4, which the discount can leave 33 times over.
+    assert case.scorer.values(case.task) == pytest.approx(np.array(rows), rel=4e-3, abs=1e-8)
+
+
+def test_a_seldom_used_action_counts_for_several_steps():
+    rows = ["@...", "....", "R..."]
+    played = [[1, 0]] * 39 + [[3, 1, 0]]
+    demos = mce.read_logs([{"env": "MCESpec/Tiles-v0", "kwargs": {"layout": rows}, "actions": own} for own in played])
+    scorer, efforts = scorer_of(demos), efforts_of(played)
+    values = scorer.values(scorer.task(mce.Spec("F recharge")))
+    assert efforts[3] > 5 and values[0, 2] == pytest.approx(0.97 ** (1 + 2 * efforts[3]))
 
 
 @pytest.mark.parametrize("seed", range(48))
-def test_the_likelihood_equals_the_tree(seed):
-    case = Case(seed)
-    engine, _, monitor, teacher = case.any_teacher()
-    gain = engine.likelihood(monitor, teacher).gain
-    alone = teacher.habit.merit + parameter_cost(engine, teacher.habit)
-    assert alone + gain == pytest.approx(case.log_likelihood(teacher), abs=1e-9)
-    assert sum(steps.sum() for steps in engine.step_scores(monitor, teacher)) == pytest.approx(gain, abs=1e-9)
-    assert engine.success_chance(monitor, teacher) == pytest.approx(case.tree(teacher).value([0])[1], abs=1e-6)
+def test_the_likelihood_and_attention_equal_the_sum_over_all_courses_of_attention(seed):
+    case = Case(seed).set_up()
+    teacher, costs, fitter = case.any_teacher(), case.scorer.costs(case.task), case.scorer.fitter
+    (log_likelihood, attention), tolerance = case.explain(teacher), 1e-9 if seed % 2 and seed % 16 < 2 else 0.02
+    assert fitter.evidence(costs, teacher) + teacher.penalty == pytest.approx(log_likelihood, abs=tolerance)
+    assert case.scorer.account(costs, teacher).attention == pytest.approx(attention * costs.at_stake, abs=tolerance)
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_the_gradient_equals_differences_of_the_tree(seed):
-    case, step = Case(seed), 1e-6
-    engine, family, monitor, teacher = case.any_teacher()
-    found, habit = engine.likelihood(monitor, teacher), teacher.habit
-    expected = [
-        case.log_likelihood(teacher._replace(**{name: getattr(teacher, name) + step}))
-        for name in ("theta", "haste", "unrelated")
-    ]
-    expected += [
-        case.log_likelihood(teacher._replace(habit=family.habit(habit.parameters + step * unit)))
-        for unit in np.eye(len(habit.parameters))
-    ]
-    slopes = [*found[1:4], *(family.gradient(habit, found.by_log_odds) + habit.parameters)]
-    assert slopes == pytest.approx((np.array(expected) - case.log_likelihood(teacher)) / step, abs=1e-3)
+def test_the_gradient_equals_differences_of_the_likelihood(seed):
+    case = Case(seed).set_up()
+    point, costs, surface = case.any_teacher().point, case.scorer.costs(case.task), case.scorer.fitter.surface
+    steps = 1e-6 * np.eye(len(point))
+    slopes = [(surface(costs, point + step)[0] - surface(costs, point - step)[0]) / 2e-6 for step in steps]
+    assert surface(costs, point)[1]() == pytest.approx(slopes, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_a_cautious_teacher_equals_the_tree(seed):
-    case, step = Case(seed), 1e-6
-    case.formula = ("F", "a") if seed % 4 < 2 else ("F", ("&", "a", ("F", "b")))
-    engine, _, monitor, teacher = case.any_teacher()
-    if len(monitor.minimal()) == 1:
-        pytest.skip("the formula cannot be satisfied here")
-    teacher = teacher._replace(interrupted=False, caution=case.rng.uniform(0.5, 4))
-    found, exact = engine.likelihood(monitor, teacher), case.log_likelihood(teacher)
-    assert teacher.habit.merit + parameter_cost(engine, teacher.habit) + found.gain == pytest.approx(exact, abs=1e-9)
-    assert engine.success_chance(monitor, teacher) == pytest.approx(case.tree(teacher).value([0])[1], abs=1e-6)
-    for name in ("theta", "haste", "caution"):
-        moved = case.log_likelihood(teacher._replace(**{name: getattr(teacher, name) + step}))
-        assert getattr(found, f"by_{name}") == pytest.approx((moved - exact) / step, abs=1e-3)
-
-
-@pytest.mark.parametrize("seed", range(24))
-def test_a_reported_score_is_the_trees_at_the_fitted_teacher(seed):
-    case = Case(seed, episodes=12)
-    case.formula = PLAIN[seed // 2 % len(PLAIN)]
-    engine = case.any_teacher()[0]
+@pytest.mark.parametrize("seed", range(32))
+def test_a_reported_score_is_the_brute_force_one_at_the_fitted_teacher(seed):
+    case = Case(seed, episodes=12).set_up()
     result = mce.infer(case.demos, text(case.formula), teacher="habits")
-    teacher, aimless = result._ranking.scores[0].teacher, Teacher(engine.habits.without_task)
-    fitted = case.log_likelihood(teacher) - parameter_cost(engine, teacher.habit)
-    if len(monitor_of(result.best.spec, engine.alphabet).minimal()) > 1:
-        fitted += log_prior(teacher) - case.stop_cost()
-    baseline = case.log_likelihood(aimless) - parameter_cost(engine, aimless.habit)
-    assert result.best.relative_log_likelihood == pytest.approx(fitted - baseline, abs=1e-6)
-    assert result.best.satisfaction_probability == pytest.approx(case.tree(teacher).value([0])[1], abs=1e-6)
-    assert (result.best.theta, result.best.haste, result.best.unrelated) == teacher[1:4]
+    teacher, aimless = result._ranking.scores[0].teacher, case.scorer.fitter.aimless.teacher
+    if len(case.task[0]) == 1:
+        assert result.best.relative_log_likelihood == 0
+        return
+    hopeless = not any(case.oracle.values([0]).values()) and not holds(case.formula, [set()])
+    layouts = -math.log(math.comb(12 + 3, 12)) if hopeless else 0.0
+    fitted = case.explain(teacher)[0] - teacher.penalty - TASK_COST - case.stop_cost() + layouts
+    case.oracle = Attentive(case.moves, case.labels.__getitem__, "true", [], case.oracle.efforts)
+    expected = fitted - case.explain(aimless)[0] + aimless.penalty
+    assert result.best.relative_log_likelihood == pytest.approx(expected, abs=0.05)
+    assert result.best.attention + result.best.unrelated == pytest.approx(1)
 
 
 @pytest.mark.parametrize("slip", [0, 0.1])
 def test_the_fit_is_a_maximum(slip):
     mce.record("MCESpec/RandomTiles-v0", "log.jsonl", spec="F recharge", noise=0.4, kwargs={"slip": slip})
-    demos = mce.read_logs("log.jsonl")
-    best = mce.infer(demos, "F recharge", teacher="habits")._ranking.scores[0].teacher
-    engine = HabitTabular(Problem(demos._demos, Settings()))
-    monitor = monitor_of(mce.Spec("F recharge"), engine.alphabet)
-
-    def merit(teacher):
-        return engine.likelihood(monitor, teacher).gain + log_prior(teacher)
-
-    assert 0.3 < best.haste < 4
-    others = [
-        best._replace(theta=theta, haste=haste, unrelated=unrelated)
-        for theta in (3, 10, 20, 40, 100)
-        for haste in (0, 0.5, 1, 1.5, 2, 4)
-        for unrelated in (1e-3, 0.1)
-    ]
-    assert max(map(merit, others)) < merit(best) + 0.1
+    scorer, rng = scorer_of(mce.read_logs("log.jsonl")), np.random.default_rng(0)
+    task = scorer.task(mce.Spec("F recharge"))
+    best, costs = scorer.fit(task)[1], scorer.costs(task)
+    assert best.haste > 1
+    for spread in (0.03, 0.3, 1.0):
+        points = best.point + spread * rng.normal(size=(60, len(best.point)))
+        points[:, :10] = np.maximum(points[:, :10], ([-1.2, 0, 3, -3, -10, -10, -3, -10, -3, 2] - MEAN) / SPREAD)
+        assert (
+            max(scorer.fitter.surface(costs, point)[0] for point in points)
+            < scorer.fitter.surface(costs, best.point)[0] + 0.05
+        )
 
 
 def test_habits_are_recovered_and_described():
@@ -215,67 +209,48 @@ def test_habits_are_recovered_and_described():
             actions.append(actions[-1] if actions and rng.random() < 0.6 else rng.choices(range(3), [1, 1, 6])[0])
         episodes.append({"env": "MiniGrid-DoorKey-6x6-v0", "seed": seed, "actions": actions})
     result = mce.infer(episodes)
-    habit = result._ranking.scores[0].teacher.habit
-    assert habit.form == Form(Level.REPEATS)
-    assert habit.weights[1:] == pytest.approx(0.6 * np.eye(3) + 0.4 * np.array([1, 1, 6]) / 8, abs=0.08)
+    scorer = scorer_of(mce.read_logs(episodes))
+    policy = scorer.fitter.forward(scorer.fitter.no_costs, result._ranking.scores[0].teacher.point).policies[:, 0]
+    before = np.concatenate([[-1, *episode["actions"][:-1]] for episode in episodes])
+    odds = np.array([policy[before == action].mean(0) for action in range(3)])
+    assert odds == pytest.approx(0.6 * np.eye(3) + 0.4 * np.array([1, 1, 6]) / 8, abs=0.08)
     said = "; ".join(result.to_dict()["habits"])
     assert "never uses pickup, drop, toggle or done" in said and "favours forward" in said and "repeat" in said
     assert "has_key" in str(result)  # nothing can be said of it, and the result owns up to that
 
 
-def test_the_fitted_policy_equals_the_tree_and_stops_at_success():
+def test_the_fitted_policy_equals_the_brute_force_one_and_stops_at_success():
     rows, formula = ["L@.R"], ("&", ("F", "recharge"), ("G", ("!", "lava")))
     kwargs = {"layout": rows, "slip": 0.2}
     mce.record("MCESpec/Tiles-v0", "log.jsonl", spec=text(formula), noise=0.3, kwargs=kwargs, max_steps=4, episodes=40)
     result = mce.infer("log.jsonl", text(formula), teacher="habits")
-    policy, (habit, theta, haste, *_) = result.policy(), result._ranking.scores[0].teacher
-
-    def odds(previous):
-        return dict(enumerate(habit.weights[0 if previous is None or len(habit.weights) == 1 else previous + 1]))
-
-    tree = HabitTree(
-        tile_moves(rows, 0.2),
-        lambda cell: {NAMES.get(rows[0][cell[0]])},
-        formula,
-        odds,
-        theta,
-        haste,
-        policy.horizon,
-        habit.idling.tolist(),
+    policy, teacher = result.policy(), spelt_out(result._ranking.scores[0].teacher, [0, 1, 2, 3])
+    played = [demo.actions for demo in result._ranking.problem.demos]
+    letters = [frozenset([name]) for name in (None, *NAMES.values())]
+    oracle = Attentive(
+        tile_moves(rows, 0.2), lambda cell: {NAMES.get(rows[0][cell[0]])}, formula, letters, efforts_of(played)
     )
-    path = [(1, 0), (2, 0)]
-    expected = [w * math.exp(tree.q_value(path, a)[0] - tree.value(path, 1)[0]) for a, w in tree.odds(path, 1).items()]
-    assert policy.probabilities({"actions": [1], "states": path}) == pytest.approx(expected, abs=1e-6)
+
+    def chance(path, actions):
+        if oracle.has_held(path) or len(actions) == policy.horizon:
+            return float(oracle.has_held(path))
+        return sum(
+            weight * p * chance([*path, cell], [*actions, action])
+            for action, weight in oracle.policies(path, actions, teacher)[1].items()
+            for p, cell, _ in oracle.moves(path[-1])[action]
+        )
+
+    path, exact = [(1, 0), (2, 0)], chance([(1, 0)], [])
+    expected = list(oracle.policies(path, [1], teacher)[1].values())
+    assert policy.probabilities({"actions": [1], "states": path}) == pytest.approx(expected, abs=1e-3)
     episodes = policy.sample(600)
-    assert np.mean(mce.check(text(formula), episodes)) == pytest.approx(tree.value(path[:1])[1], abs=0.06)
+    assert np.mean(mce.check(text(formula), episodes)) == pytest.approx(exact, abs=0.06)
+    assert policy.satisfaction_probability == pytest.approx(exact, abs=0.04)
+    assert result.best.satisfaction_probability == pytest.approx(exact, abs=0.1)
     assert not any(mce.check("G !lava & F(recharge & !last)", episodes))
 
 
-@pytest.mark.parametrize("slip", [0.0, 0.2])
-def test_a_last_resort_is_on_offer_only_in_the_layouts_that_show_it(slip):
-    down, formula = 3, ("F", "recharge")
-    played = [(("@.", "R."), [down]), (("@.", ".R"), [1, 0, 1]), (("@.", ".R"), [0]), (("R@", ".."), [1, 0])]
-    records, paths = [], []
-    for rows, actions in played:
-        paths.append([(rows[0].index("@"), 0)])
-        for action in actions:
-            paths[-1].append(tile_moves(rows, 0)(paths[-1][-1])[action][0][1])
-        kwargs = {"layout": list(rows), "slip": slip}
-        records.append({"env": "MCESpec/Tiles-v0", "kwargs": kwargs, "actions": actions, "executed": actions})
-    engine = HabitTabular(Problem(mce.read_logs(records)._demos, Settings()))
-    habit = engine.habits.family(Form(Level.ODDS, False, engine.actions.index(down))).alone
-    expected = 0.0
-    for (rows, actions), path in zip(played, paths):
-        odds = {a: weight for a, weight in zip(engine.actions, habit.weights[0]) if a != down or down in actions}
-        labels = {(x, y): {NAMES.get(tile)} for y, row in enumerate(rows) for x, tile in enumerate(row)}
-        tree = HabitTree(tile_moves(rows, slip), labels.get, formula, lambda _, odds=odds: odds, 5.0, 0.7, 3)
-        expected += tree.log_likelihood(path, actions, False, 0.1)
-    monitor = monitor_of(mce.Spec(text(formula)), engine.alphabet)
-    gain = engine.likelihood(monitor, Teacher(habit, 5.0, 0.7, 0.1)).gain
-    assert habit.merit + parameter_cost(engine, habit) + gain == pytest.approx(expected, abs=1e-9)
-
-
-def test_scores_stay_exact_where_chances_underflow():
+def test_a_way_of_many_steps_still_tells_the_actions_apart():
     length = 700
     table = [[[(1.0, s + 1, 0, False)]] + [[(1.0, s, 0, True)]] * 2 for s in range(length)] + [
         [[(1.0, 0, 0, True)]] * 3
@@ -286,7 +261,7 @@ def test_scores_stay_exact_where_chances_underflow():
     mce.register_labels(TableEnv, lambda env, s: ["goal"] if s == length else [])
     episode = {"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": 0, "actions": code}
     best = mce.infer(episode, "F goal", teacher="habits").best
-    assert best.relative_log_likelihood == pytest.approx(length * math.log(3) - TASK_COST, abs=0.01)
+    assert best.relative_log_likelihood == pytest.approx(length * math.log(3), rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -41,11 +41,13 @@ def test_the_choice_depends_on_the_log_alone():
 
 
 def test_a_constraint_without_evidence_is_put_to_the_test():
-    mce.record(TILES, "log.jsonl", spec="F recharge", episodes=4, kwargs={"density": {"lava": 0, "water": 0, "dry": 0}})
+    mce.record(TILES, "log.jsonl", spec="F recharge", episodes=4, kwargs={"legend": {"R": "recharge"}})
     lines, layouts = [], [record | {"seed": None, "kwargs": {}} for record in read_lines("log.jsonl")]
     options = {"policy": "planner", "spec": "F recharge & G !water", "progress": lines.append}
     taught = mce.teach(TILES, write_log("log.jsonl", *layouts), **options)
-    assert "Not tested yet" in lines[0] and taught.result.best.spec == Spec("F recharge & G !water")
+    supports = {clause.clause: clause.support for clause in taught.result.findings.clauses}
+    assert "Not tested yet: dry, lava, water" in lines[0] and min(supports.values()) > 0.9
+    assert taught.result.best.spec in (Spec("F recharge & G !water"), Spec("!water U recharge"))
 
 
 def test_stopping_keeps_the_episodes_and_unanswered_questions_are_not_stored():

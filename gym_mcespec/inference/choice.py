@@ -9,8 +9,9 @@ from gym_mcespec.inference.engine import PaperEngine
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.sampling import Sampling
 from gym_mcespec.inference.tabular.engine import Tabular
-from gym_mcespec.inference.tabular.habits.engine import HabitTabular
-from gym_mcespec.inference.teacher.model import WholeEngine
+from gym_mcespec.inference.tabular.value_engine import TabularValues
+from gym_mcespec.inference.tabular.value_layout import ValueRecipe
+from gym_mcespec.inference.teacher.engine import ValueEngine
 
 ENGINES = ("auto", "tabular", "bdd", "sampled")
 _FEW_COINS = 8  # the tabular engine tries every code of a user's coins, which is slow beyond this many
@@ -57,8 +58,9 @@ class EngineChoice:
         """The engine that can score thousands of monitors under the paper's teacher."""
         return Tabular(problem, self.workers, self.scheduler, self.sampling)
 
-    def for_habits(self, problem: Problem) -> WholeEngine:
-        return HabitTabular(problem, self.workers, self.scheduler, self.sampling)
+    def for_habits(self, problem: Problem, whole: Problem | None = None) -> ValueEngine:
+        """If the problem has only some episodes of a `whole`, the teacher's actions are still those of that."""
+        return TabularValues(problem, ValueRecipe.of(whole or problem, self.sampling), self.workers, self.scheduler)
 
     def run(self, problem: Problem, work: Callable[[PaperEngine], Outcome]) -> Outcome:
         """Do the work with the first engine for the paper's teacher that can hold the problem."""

@@ -1,4 +1,4 @@
-"""The interfaces of the engines. `teacher.model` adds the one for the teacher with habits."""
+"""The interfaces of the engines. `teacher.engine` adds the one for the teacher with habits."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -35,7 +35,7 @@ class SearchEngine(Engine):
 
     alphabet: list[frozenset[str]]  # the sets of true atoms that occur in the problem's layouts
     ends_episode: np.ndarray  # for each letter, whether no step ever follows it
-    has_closed_form: bool  # one pass over a layout serves every theta
+    has_chance: bool  # without, one pass over a layout is enough
     work: int  # about the nodes that one monitor state costs
     weight: int  # the states that were explored
 

@@ -93,11 +93,11 @@ class Policy:
 
     def _outcomes(self, node: Node, action: int, state: State | None) -> list[Node]:
         """Where an action may lead; given the `state` that it led to, only there."""
-        nodes = [outcome[1:] for outcome in self._solution.outcomes(node, action)]
+        nodes = [following for _, following in self._solution.outcomes(node, action)]
         if state is None:
             return nodes
         (seen,) = self._solution.explorer.find([self._circuit.pack(self._request.state(state, action))])
-        return [following for following in nodes if following[0] == seen]
+        return [following for following in nodes if following.state == seen]
 
     def probabilities(self, history: Sequence[int] | Mapping[str, Any] = ()) -> np.ndarray:
         """The probability of each action after a history.
@@ -124,7 +124,7 @@ class Policy:
                     f"step {step}: action {brief(action)} is impossible there, or no decision follows it"
                 )
             (node,) = outcomes
-        return self._solution.distribution(node, len(actions), actions[-1] if len(actions) else None)
+        return self._solution.distribution(node)
 
     def sample(self, episodes: int = 1, seed: int = 0) -> list[dict[str, Any]]:
         """Play in the real env. A teacher with haste stops once the spec holds.
@@ -151,9 +151,9 @@ class Policy:
             # The layout stays, but chance must differ between episodes. The seed then no longer replays them.
             world.env.np_random = np.random.default_rng(rng.integers(1 << 62))
             episode = EpisodeRecorder(world, slips, setup | {"seed": None if self._circuit.dice else self._seed})
-            solution, node, action = self._solution, self._solution.start, None
-            for time in range(self.horizon):
-                action = int(rng.choice(self._circuit.n_actions, p=solution.distribution(node, time, action)))
+            solution, node = self._solution, self._solution.start
+            for _ in range(self.horizon):
+                action = int(rng.choice(self._circuit.n_actions, p=solution.distribution(node)))
                 executed = episode.next_executed(action)
                 _, _, terminated, truncated, _ = world.env.step(action)
                 episode.add(action, executed)
@@ -174,7 +174,7 @@ def fitted_policy(spec: Spec, score: Score, problem: Problem, episode: int) -> P
         settings = replace(problem.settings, horizon=max(1, problem.horizons[episode]))
         solution: LayoutSolution = PaperSolution(spec, score.theta, demo.circuit.starting_at(demo.states[0]), settings)
     else:
-        solution = HabitSolution(spec, score.teacher, problem, episode % len(problem.demos))
+        solution = HabitSolution(spec, score.teacher.steering, problem, episode % len(problem.demos))
     request = Request(demo.world, demo.relations, demo.circuit.atoms)
     policy._adopt(spec, score.theta, demo.world, demo.episode.seed or 0, solution, request)
     policy._layout = demo.layout

@@ -33,6 +33,7 @@ class Group:
     states: list[list[int]] = field(default_factory=list)
     actions: list[list[int]] = field(default_factory=list)
     outline: Outline | None = None
+    mission: str | None = None
 
 
 def horizon_of(demo: Demo, settings: Settings) -> int:
@@ -65,7 +66,9 @@ class Problem:
             key = (demo.circuit, demo.states[0], demo.mission)
             if key not in groups:
                 groups[key] = Group(
-                    demo.circuit.starting_at(demo.states[0]), outline=demo.world.kind.outline(demo.layout)
+                    demo.circuit.starting_at(demo.states[0]),
+                    outline=demo.world.kind.outline(demo.layout),
+                    mission=demo.mission,
                 )
             groups[key].numbers.append(number)
             groups[key].horizons.append(horizon)

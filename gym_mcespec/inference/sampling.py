@@ -34,6 +34,7 @@ class Sampling:
     atoms: frozenset[str] = frozenset()  # those that merging must keep right
     level: int = 0
     seed: int = 0
+    whole_arrangements: bool = False  # even at the coarsest level
 
     def explore(
         self, group: Group, depth: int, actions: Sequence[int] | None, max_states: int, spent: int, deadline: Deadline
@@ -54,6 +55,7 @@ class Sampling:
             seed=self.seed * len(LEVELS) + self.level,
             **LEVELS[self.level]._asdict(),
         )
+        strata = replace(strata, whole_arrangements=strata.whole_arrangements or self.whole_arrangements)
         explorer = StrataExplorer(group.circuit, strata, max_states, spent, actions, deadline)
         explorer.deepen(depth)
         return explorer

@@ -1,18 +1,16 @@
 """Scoring given specs, under either teacher."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.engine import PaperEngine
 from gym_mcespec.inference.fitting import fit
-from gym_mcespec.inference.teacher.fitting import Fitter
-from gym_mcespec.inference.teacher.model import Monitor, Teacher, TeacherEngine
+from gym_mcespec.inference.teacher.fitting import Teacher
+from gym_mcespec.inference.teacher.scorer import Scorer, Task, is_trivial
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
 
@@ -22,16 +20,14 @@ class Score(NamedTuple):
 
     total: float
     theta: float
-    chance: float  # that the fitted policy satisfies the spec
+    chance: Callable[[], float]  # that the fitted policy satisfies the spec
     verdicts: np.ndarray
     step_scores: Callable[[], list[np.ndarray]]  # what each action of each episode adds
+    gains: np.ndarray  # the total, by episode
     nodes: int | None = None
     teacher: Teacher | None = None  # None for the paper's
-    gains: np.ndarray | None = None  # by episode, if they came for free
+    attention: Sequence[np.ndarray] = ()  # that teacher's, at each step of each episode
     standard_error: float = 0.0  # of a sampled total
-
-    def by_episode(self) -> np.ndarray:
-        return np.array([steps.sum() for steps in self.step_scores()]) if self.gains is None else self.gains
 
 
 def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:
@@ -42,36 +38,40 @@ def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:
         Score(
             float(fitted.scores[i].sum()),
             float(theta),
-            float(fitted.chance[i]),
+            functools.partial(float, fitted.chance[i]),
             verdicts[i],
             functools.partial(prepared.step_scores, i, theta),
+            fitted.scores[i],
             prepared.nodes[i] if prepared.nodes else None,
-            gains=fitted.scores[i],
         )
         for i, theta in enumerate(fitted.theta)
     ]
 
 
-def scores_of(fitter: Fitter) -> dict[int, Score]:
-    """The scores of the monitors that were fitted, as far as time allows."""
-    engine, monitors = fitter.engine, fitter.monitors
-    scores = {}
-    for i, fitted in sorted(fitter.fits.items(), key=lambda item: -item[1].score):
-        teacher, monitor = fitted.teacher, monitors[i]
-        with contextlib.suppress(OutOfTime):
-            chance = engine.success_chance(monitor, teacher) if fitted.chance is None else fitted.chance
-            steps = functools.cache(functools.partial(engine.step_scores, monitor, teacher))
-            scores[i] = Score(
-                fitted.score, teacher.theta, chance, fitter.verdicts[i], steps, None, teacher, fitted.gains
-            )
-    return scores
+def score_habits(scorer: Scorer, specs: Sequence[Spec]) -> list[Score]:
+    tasks = list(map(scorer.task, specs))
+    if scorer.by_form:
+        scorer.credit_stops(tasks)
+    return [_score_task(scorer, task) for task in tasks]
 
 
-def score_habits(
-    engine: TeacherEngine[Monitor], monitors: Sequence[Monitor], log_priors: Sequence[float]
-) -> list[Score]:
-    fitter = Fitter(engine, monitors, log_priors)
-    fitter.run()
-    fitter.explain_timeouts()
-    scores = scores_of(fitter)
-    return [scores[i] for i in range(len(monitors))]
+def _score_task(scorer: Scorer, task: Task) -> Score:
+    total, teacher = scorer.fit(task)
+    account, verdicts = scorer.account(scorer.costs(task), teacher), scorer.read([task]).verdicts[0]
+    steps = scorer.by_episode(account.gains)
+    # The episodes share what the parameters and the stops cost.
+    gains = np.array([own.sum() for own in steps]) + (total - account.gains.sum()) / len(steps)
+    theta, chance = teacher.theta, functools.partial(scorer.success_chance, task, teacher)
+    if is_trivial(task):
+        theta, chance = 0.0, functools.partial(float, verdicts.mean())
+    return Score(total, theta, chance, verdicts, steps.copy, gains, None, teacher, scorer.by_episode(account.attention))
+
+
+def rescore_habits(coarse: Scorer, fine: Scorer, episodes: Sequence[int], spec: Spec, score: Score) -> Score:
+    """With some episodes' values from a finer sample. The teacher is at a peak, so it need not be fitted again."""
+    assert score.teacher is not None
+    values = coarse.values(task := coarse.task(spec))
+    values[coarse.engine.steps.of(episodes)] = fine.values(fine.task(spec))
+    steps = coarse.by_episode(coarse.account(coarse.costs(task, values), score.teacher).gains)
+    gains = score.gains + [new.sum() - old.sum() for new, old in zip(steps, score.step_scores())]
+    return score._replace(total=float(gains.sum()), gains=gains, step_scores=steps.copy)

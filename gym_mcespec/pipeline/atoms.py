@@ -3,7 +3,7 @@
 import functools
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from gym_mcespec.base.names import roles_in, shift_roles
@@ -11,8 +11,7 @@ from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.requests import roles_vary, with_atoms, within_roles, worth_searching
 from gym_mcespec.demos.verdicts import spec_for
-from gym_mcespec.logic.forms import JOINING_WORDS, Part, compose, split, walk
-from gym_mcespec.logic.formula import Formula
+from gym_mcespec.logic.forms import Part, split, walk
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.options import SearchOptions
 
@@ -62,13 +61,6 @@ def _without_clutter(demos: list[Demo], options: SearchOptions) -> list[Demo]:
         seldom |= world.kind.drawn_at_random(layouts, _EVERYWHERE)
     clutter = seldom.difference(essential_atoms(demos), options.named_atoms())
     return _keeping(demos, [set(demo.circuit.atoms) - clutter for demo in demos])
-
-
-def for_known_parts(demos: Sequence[Demo], parts: Mapping[str, Formula]) -> list[Demo]:
-    """Only what the formulas of each sentence's own parts speak of."""
-    joins = dict.fromkeys(JOINING_WORDS, "both")
-    names = [set(compose(split(demo.sentence.form), parts, joins).atoms()) for demo in demos]
-    return _keeping(with_atoms(demos, names), names)
 
 
 def _keeping(demos: Sequence[Demo], names: Sequence[set[str]]) -> list[Demo]:

@@ -17,16 +17,15 @@ from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms, has_one_formula
-from gym_mcespec.pipeline.atoms import essential_atoms, for_each_form, for_known_parts, for_one_formula, for_specs
+from gym_mcespec.pipeline.atoms import essential_atoms, for_each_form, for_one_formula, for_specs
 from gym_mcespec.pipeline.job import Job
-from gym_mcespec.pipeline.tables import needs_table, parts_alone
+from gym_mcespec.pipeline.tables import needs_table
 from gym_mcespec.results.result import Result
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.priors import Prior
 
 # The states up to which "auto" stays exact: in all layouts, and in each one if thousands of specs will be scored.
 _EXACT_IN_ALL, _EXACT_IN_SEARCH = 5_000_000, 20_000
-_PARTS_SHARE = 0.4  # of the time budget, for the parts of joined sentences
 
 
 def _choose_teacher(asked: str | None, paper_options: Sequence[str], given_specs: bool) -> str:
@@ -139,33 +138,22 @@ def infer(
     episodes, labels = list(filter(is_demonstration, episodes_of(demos))), Labels(episodes_of(demos))
     if not episodes:
         raise McespecError("every episode is a question or is labelled as not doing the task. Add one that shows it")
-    vocabulary, deadline = vocabulary_of(demos), Deadline(time_budget)
-    options = options and replace(options, labels=labels)
-
-    def job(with_atoms: list[Demo], clock: Deadline, labelled: Sequence[Demo] = ()) -> Job:
-        problem = Problem(with_atoms, settings, clock, progress, labelled)
-        share = min(max_states, _EXACT_IN_ALL) // len(problem.groups)
-        if options is None:
-            atoms = {name for spec in candidates for demo in with_atoms for name in spec_for(spec, demo).atoms}
-        else:
-            atoms, share = essential_atoms(with_atoms).union(options.named_atoms()), min(share, _EXACT_IN_SEARCH)
-        return Job(demos, problem, teacher, engines.sampled(share, atoms, seed), labels)
-
+    vocabulary, deadline, labelled = vocabulary_of(demos), Deadline(time_budget), list[Demo]()
     if options is None:
         for spec in candidates:
             check_atoms(spec, vocabulary)
-        return job(for_specs(episodes, candidates), deadline).score(candidates, prior)
-    options.check_atoms(vocabulary)
-    if teacher == "habits" and options.has_usual_prior() and needs_table(episodes):
-        parts = None
-        if alone := parts_alone(episodes):
-            unlabelled = replace(options, labels=Labels())
-            parts = job(for_each_form(alone, options), deadline.rest(_PARTS_SHARE)).learn_parts(unlabelled)
-        prepared = for_known_parts(episodes, parts.formulas) if parts else for_each_form(episodes, options)
-        if result := job(prepared, deadline.rest()).search_by_form(options, parts):
-            return result
-    labelled = () if roles_vary(episodes) else labels.demos  # where missions vary, further atoms are clutter
-    return job(for_one_formula(episodes, options), deadline.rest(), labelled).search(options)
+        episodes, exact_states = for_specs(episodes, candidates), _EXACT_IN_ALL
+        essential = {name for spec in candidates for demo in episodes for name in spec_for(spec, demo).atoms}
+    else:
+        options.check_atoms(vocabulary)
+        by_form = teacher == "habits" and options.has_usual_prior() and needs_table(episodes)
+        labelled = [] if roles_vary(episodes) else labels.demos  # where missions vary, further atoms are clutter
+        episodes, exact_states = (for_each_form if by_form else for_one_formula)(episodes, options), _EXACT_IN_SEARCH
+        essential = essential_atoms(episodes).union(options.named_atoms())
+    problem = Problem(episodes, settings, deadline, progress, labelled)
+    exact_states = min(exact_states, min(max_states, _EXACT_IN_ALL) // len(problem.groups))
+    job = Job(demos, problem, teacher, engines.sampled(exact_states, essential, seed), labels)
+    return job.search(replace(options, labels=labels), by_form) if options else job.score(candidates, prior)
 
 
 def infer_by_mission(

@@ -54,6 +54,7 @@ class Board(NamedTuple):
 class Walk(NamedTuple):
     things: list[Item]
     line: str
+    attended: list[str]  # the stretches of that line on which the teacher attends to the task
     start: Point
     end: Point
     slips: list[tuple[int, Point]]
@@ -95,7 +96,13 @@ def draw_targets(demo: Demo) -> list[tuple[int, int, str]]:
     return [(x, y, ",".join(own)) for (x, y), own in numbers.items()]
 
 
-def draw_walk(demo: Demo, surprising: Sequence[int]) -> Walk:
+def _line(points: Sequence[Point]) -> str:
+    """A line of one point is drawn only if it has it twice."""
+    distinct = [f"{x:g},{y:g}" for (x, y), _ in itertools.groupby(points)]
+    return " ".join(distinct * 2 if len(distinct) == 1 else distinct)
+
+
+def draw_walk(demo: Demo, surprising: Sequence[int], attended: Sequence[range]) -> Walk:
     """Marks are at the cell where the step was chosen; a slip's is halfway along the move."""
     kind = demo.world.kind
     states = [demo.circuit.unpack(state) for state in demo.states]
@@ -108,6 +115,14 @@ def draw_walk(demo: Demo, surprising: Sequence[int]) -> Walk:
     ]
     things = [_painted(item) for item in kind.items(demo.layout, states[0])]
     halfway = [(round((a[0] + b[0]) / 2, 2), round((a[1] + b[1]) / 2, 2)) for a, b in itertools.pairwise(points)]
-    line = " ".join(f"{x:g},{y:g}" for (x, y), _ in itertools.groupby(points))
+    stretches = [_line(points[steps.start : steps.stop + 1]) for steps in attended]
     slips = [(step, halfway[step - 1]) for step in demo.slips or kind.visible_slips(demo.layout, cells, demo.actions)]
-    return Walk(things, line, points[0], points[-1], slips, [(step, points[step - 1]) for step in surprising])
+    return Walk(
+        things,
+        _line(points),
+        stretches,
+        points[0],
+        points[-1],
+        slips,
+        [(step, points[step - 1]) for step in surprising],
+    )

@@ -9,12 +9,12 @@ from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import TooLargeError, counted, listing
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.demos.verdicts import Traces
-from gym_mcespec.inference.teacher.habits import used_actions
+from gym_mcespec.inference.teacher.engine import used_actions
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, formula_of
-from gym_mcespec.results.fit import Misfit, check_fit, coverage_notes
+from gym_mcespec.results.fit import coverage_notes
 from gym_mcespec.results.habits import describe_habits, teacher_notes
-from gym_mcespec.results.ranking import Ranking, ScoredSpec
+from gym_mcespec.results.ranking import Misfit, Ranking, ScoredSpec
 from gym_mcespec.results.support import ClauseSupport, clause_supports
 from gym_mcespec.results.survey import Survey, accepted_by, differ
 from gym_mcespec.search.space import SAME_SCORE, distinct_atoms
@@ -28,6 +28,10 @@ _NO_TASK = "No task is evident: no spec explains these episodes clearly better t
 _ANY_ENDING = (
     "The best spec holds however an episode ends. So it may say only that the teacher is quick to end episodes, "
     "as a weak player that blunders is, and not which ending it wants."
+)
+_ROUTE = (
+    "The player keeps to a steady route, and with so few layouts a habit would explain that about as well as a task. "
+    "Episodes from another layout or start would settle it."
 )
 _NONE_EXPLAINS = "So there seems to be a task, but none of the specs that were tried explains it."
 
@@ -54,7 +58,7 @@ class Findings:
         rival: A runner-up that the logs leave close, if there is one.
         separating_seed: A seed whose layout would tell the best spec from that rival.
         notes: All of that in sentences, with any caveats.
-        headline: The first notes, to be read before the spec: a misfit, a cut search, or no task.
+        headline: The first notes, to be read before the spec: a misfit, a cut search, a guess, or no task.
         clauses: How sure each clause of the best spec is.
         habits: What the fitted teacher tends to do, whatever the task.
         misfits: The episodes that show that the best spec is not the whole story.
@@ -142,7 +146,8 @@ def _surprises(ranking: Ranking) -> tuple[Surprise, ...]:
 
 def _rival(ranking: Ranking, survey: Survey, notes: list[str]) -> ScoredSpec | None:
     best = ranking.best
-    close = [row for row in ranking.specs[1:] if row.posterior >= _CLOSE * best.posterior]
+    others = [row for row in ranking.specs[1:] if row.spec.n_states > 1 or not ranking.is_guess]
+    close = [row for row in others if row.posterior >= _CLOSE * best.posterior]
     ties = [row for row in close if abs(row.relative_log_likelihood - best.relative_log_likelihood) < SAME_SCORE]
     same = [
         row for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties])) if not apart
@@ -200,6 +205,8 @@ def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
             "This is the best so far." if ranking.task_evident else "It had found no task, but there may well be one."
         )
         return [f"{cut} {so_far}", *misfit]
+    if ranking.is_guess:
+        return [*misfit, _ROUTE]
     if not ranking.task_evident:
         return [*misfit, _NONE_EXPLAINS] if misfit else [_NO_TASK]
     return [*misfit, _ANY_ENDING] if not ranking.by_form and _is_any_ending(ranking) else list(misfit)
@@ -207,13 +214,15 @@ def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
 
 def _weak_evidence(ranking: Ranking) -> list[str]:
     """With few or short episodes `true` leads by default, which must not read as evidence against a task."""
-    if ranking.task_evident or not ranking.complete or not ranking.searched_atoms:
+    if (ranking.task_evident and not ranking.is_guess) or not ranking.complete or not ranking.searched_atoms:
         return []
     if ranking.teacher == "habits" and len(used_actions(ranking.problem.demos)) == 1:
         return [
             "The teacher only ever takes one action, so a habit explains everything and no task could show. "
             "If you know that it chose among all actions, try --teacher paper."
         ]
+    if ranking.is_guess:
+        return []
     leader = max(ranking.specs, key=lambda row: row.posterior)
     if leader.posterior > ranking.best.posterior * (1 + SAME_SCORE):
         shares = f"{leader.posterior:.0%} against {ranking.best.posterior:.0%}"
@@ -252,8 +261,8 @@ def examine(ranking: Ranking) -> Findings:
     notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
     check, clauses, surprises = None, tuple[ClauseSupport, ...](), tuple[Surprise, ...]()
     with _if_possible(notes, "whether the best spec fits the episodes was not checked"):
-        check = check_fit(ranking)
-        notes += coverage_notes(ranking, check)
+        check = ranking.check(ranking)
+        notes += coverage_notes(check)
     headline = _headline(ranking, check.sentences if check else ())
     if not ranking.task_evident and best.theta and not formula_of(best.spec) and not ranking.by_form:
         notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")

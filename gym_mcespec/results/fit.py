@@ -1,26 +1,31 @@
 """Whether the best spec fits the episodes, and not merely beats the other candidates.
 
 The model takes whatever a spec does not explain for noise. Noise has a mark: it bumps into things and
-doubles back. So steps that the spec does not explain, yet that are tidier than the fitted teacher's,
-had a purpose that the spec misses.
+doubles back. So steps that the spec does not explain, yet that are tidier than noise, had a purpose that
+the spec misses.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gym_mcespec.base.errors import counted, listing
-from gym_mcespec.demos.demo import Demo
-from gym_mcespec.inference.teacher.model import Comparison
-from gym_mcespec.results.ranking import Ranking
-from gym_mcespec.search.space import distinct_atoms
+from gym_mcespec.inference.teacher.habits import IDLE, REVISITS, UNDOES, without_past
+from gym_mcespec.inference.teacher.scorer import Account, Scorer, Task
+from gym_mcespec.logic.alphabet import Alphabet
+from gym_mcespec.logic.spec import Spec
+from gym_mcespec.results.ranking import FitCheck, Misfit, Ranking
+from gym_mcespec.search.space import distinct_atoms, presence_of
 
 _SIGNIFICANCE = 0.02  # of each test; most logs give only one or two a chance to fail
 # With many episodes any real teacher differs from the model, so a difference must also be large and common.
 _MOST_RATIO, _LEAST_SHARE = 0.5, 0.1
-_MOST_ATOM_ODDS_RATIO = 0.25
+_CLEARLY_SHORTER = 2  # steps; a planner that does not count its turns loses one now and then
+_LOOSER = 0.5  # the power of the habit in noise, since a purpose that the spec misses has sharpened the habit too
+_TELLING = 1.0  # nats that a clause adds to an episode
+_COMMON = 0.5  # of the layouts
 _LISTED = 5
 _COMPLAINTS = {
     "way": "the teacher passes up a shorter way",
@@ -30,18 +35,14 @@ _COMPLAINTS = {
 }
 
 
-@dataclass(frozen=True)
-class Misfit:
-    """An episode that the best spec does not explain. Episodes and steps count from 1."""
+class Stretch(NamedTuple):
+    """A part of an episode, beside what noise would do there."""
 
+    part: str  # "way" to success, "after" it, "unfinished", or the "whole" of an episode judged at its end
     episode: int
-    where: str
-    reason: str
-
-
-class FitCheck(NamedTuple):
-    misfits: tuple[Misfit, ...] = ()
-    sentences: tuple[str, ...] = ()
+    steps: slice  # among those of all episodes
+    doubles_back: bool  # it chose to return to a state that it had been in
+    expected: float  # the chance that noise would have
 
 
 def is_too_seldom(count: int, chances: Sequence[float], significance: float) -> bool:
@@ -52,107 +53,138 @@ def is_too_seldom(count: int, chances: Sequence[float], significance: float) -> 
     return bool(distribution.sum() < significance)
 
 
-def _seen_shortcut(demo: Demo, comparison: Comparison) -> str | None:
+def _stretches(scorer: Scorer, task: Task, account: Account) -> Iterator[Stretch]:
+    """Noise is the fitted habit without its memory, among actions as good or bad as the one taken."""
+    steps, reading, time, situations = (
+        scorer.engine.steps,
+        scorer.read([task]),
+        account.costs.time,
+        scorer.fitter.situations,
+    )
+    taken, longest = (np.arange(len(time)), steps.actions), np.diff(steps.firsts).max()
+    is_alike = ((time < 0.5) == (time[taken] < 0.5)[:, None]) & (situations >= 0)
+    odds = scorer.fit(task)[1].steering.odds[without_past(situations)] ** _LOOSER * is_alike
+    returns = situations & (IDLE | REVISITS | UNDOES) > 0
+    for episode, demo in enumerate(scorer.engine.problem.demos):
+        first, end, won = *steps.firsts[episode : episode + 2], reading.won[0, episode]
+        if won > 0:
+            parts = {"way": slice(first, first + won), "after": slice(first + won, end)}
+        elif won == 0:
+            parts = {"whole": slice(first, end)}
+        elif demo.ended or end - first == longest or 0 < reading.decided[0, episode] < end - first:
+            continue  # an accident or a timeout, which any teacher may have
+        else:
+            parts = {"unfinished": slice(first, end)}
+        for part, span in parts.items():
+            # To go back is no noise where that is the only best thing to do, as after a slip.
+            chances = (odds[span] * returns[span]).sum(1) / odds[span].sum(1)
+            is_free = (chances < 1) | (time[taken][span] >= 0.5)
+            if span.stop > span.start:
+                doubles_back = bool((returns[taken][span] & is_free).any())
+                yield Stretch(part, episode, span, doubles_back, 1 - float((1 - chances[is_free]).prod()))
+
+
+def _seen_shortcut(scorer: Scorer, task: Task, account: Account, stretch: Stretch) -> str | None:
     """A teacher that has not yet seen the shorter way is exploring."""
-    if comparison.shortcut is None:
+    time, actions = account.costs.time[stretch.steps], scorer.engine.steps.actions[stretch.steps]
+    wasted = time[np.arange(len(time)), actions][::-1].cumsum()[::-1]
+    if not (is_wasteful := wasted > _CLEARLY_SHORTER - 0.5).any():
         return None
-    step, states = comparison.shortcut
+    step, demo = int(np.flatnonzero(is_wasteful)[-1]), scorer.engine.problem.demos[stretch.episode]
+    states = scorer.best_way(task, stretch.episode, step)
     so_far, way = ([demo.circuit.unpack(state) for state in own] for own in (demo.states[: step + 1], states))
-    if not demo.world.kind.has_seen(demo.layout, so_far, way):
+    if len(time) - step - len(way) < _CLEARLY_SHORTER or not demo.world.kind.has_seen(demo.layout, so_far, way):
         return None
-    return f"from step {step + 1} it takes {comparison.stretches[0].steps - step} steps where {len(states)} could do"
+    return f"from step {step + 1} it takes {len(time) - step} steps where {len(way)} could do"
 
 
-def _tidy_stretches(demos: Sequence[Demo], comparisons: Sequence[Comparison], part: str) -> dict[int, str]:
-    """The episodes in which this part is too tidy for noise, each with its reason."""
-    own = {i: s for i, comparison in enumerate(comparisons) for s in comparison.stretches if s.part == part}
-    count, chances = sum(s.doubles_back for s in own.values()), [s.expected for s in own.values()]
+def _too_tidy(scorer: Scorer, task: Task, account: Account, stretches: Sequence[Stretch]) -> dict[int, str]:
+    """The episodes in which these stretches of one kind are too tidy for noise, each with its reason."""
+    count, chances = sum(own.doubles_back for own in stretches), [own.expected for own in stretches]
     if count > _MOST_RATIO * sum(chances) or not is_too_seldom(count, chances, _SIGNIFICANCE):
         return {}
     reasons: dict[int, str | None] = {}
-    for i, stretch in own.items():
-        if stretch.doubles_back:
-            continue
-        if part == "way":
-            reasons[i] = _seen_shortcut(demos[i], comparisons[i])
-        elif stretch.steps > 1:
-            more = "further " if part == "after" else ""
-            reasons[i] = f"{counted(stretch.steps, f'{more}step')} without doubling back"
+    for stretch in (own for own in stretches if not own.doubles_back):
+        if stretch.part == "way":
+            reasons[stretch.episode] = _seen_shortcut(scorer, task, account, stretch)
+        elif (length := stretch.steps.stop - stretch.steps.start) > 1:
+            more = "further " if stretch.part == "after" else ""
+            reasons[stretch.episode] = f"{counted(length, f'{more}step')} without doubling back"
     found = {i: reason for i, reason in reasons.items() if reason}
-    return found if len(found) >= _LEAST_SHARE * len(demos) else {}
+    return found if len(found) >= _LEAST_SHARE * len(scorer.engine.problem.demos) else {}
 
 
-def _telling_atoms(comparisons: Sequence[Comparison], atoms: Sequence[str]) -> list[tuple[str, bool, dict[int, str]]]:
-    """The atoms that the teacher meets far more (True) or less often than the fitted one, with the episodes."""
-    compared = {i: comparison for i, comparison in enumerate(comparisons) if comparison.stretches}
-    telling = []
-    for name in atoms:
-        own = {i: (name in c.atoms, c.atom_chances[name]) for i, c in compared.items() if name in c.atom_chances}
-        for seeks in (False, True):
-            chances = {i: 1 - chance if seeks else chance for i, (_, chance) in own.items()}
-            count = sum(met != seeks for met, _ in own.values())
-            expected = sum(chances.values())
-            common = expected - count >= _LEAST_SHARE * len(comparisons)
-            # Odds, since a ratio of counts would overlook a rare atom that is met in half of the episodes.
-            large = count * (len(own) - expected) <= _MOST_ATOM_ODDS_RATIO * expected * (len(own) - count)
-            if common and large and is_too_seldom(count, list(chances.values()), _SIGNIFICANCE / len(atoms) / 2):
-                odd = sorted((i for i in own if own[i][0] == seeks), key=lambda i: -chances[i])
-                reason = f"it {'meets' if seeks else 'keeps clear of'} {name}"
-                telling.append((name, seeks, dict.fromkeys(odd[: max(1, round(expected) - count)], reason)))
-    return telling
+def _untried_atoms(ranking: Ranking, alphabet: Alphabet) -> list[str]:
+    """Search has already weighed those that it was allowed, and what few layouts have is clutter."""
+    names = (*ranking.searched_atoms, *ranking.best.spec.atoms)
+    tried = {tuple(name in letter for letter in alphabet) for name in names}
+    presence = presence_of(ranking.problem.demos, distinct_atoms(alphabet))
+    common = [name for name, share in presence.items() if share > _COMMON]
+    return [name for name in common if tuple(name in letter for letter in alphabet) not in tried]
 
 
-def check_fit(ranking: Ranking) -> FitCheck | None:
+def _telling_atoms(ranking: Ranking, scorer: Scorer, account: Account) -> Iterator[tuple[str, bool, list[int]]]:
+    """The atoms that the teacher seeks (True) or avoids, with the episodes that show it."""
+    own, untried = scorer.task(ranking.best.spec), _untried_atoms(ranking, scorer.engine.alphabet)
+    score, teacher = scorer.fit_steps(own)
+    for name, seeks in itertools.product(untried, (False, True)):
+        clause = scorer.task(Spec(f"F {name}" if seeks else f"G !{name}"))
+        for task in (tuple(first.product(second, np.logical_and) for first, second in zip(own, clause)), clause):
+            if 2 * scorer.read([task]).verdicts.sum() < ranking.episodes:
+                continue
+            if scorer.screen(task, costs := scorer.costs(task), [teacher, *scorer.fitter.guesses()]) < score + _TELLING:
+                continue
+            rival, fitted = scorer.fit(task)
+            gains = [steps.sum() for steps in scorer.by_episode(scorer.account(costs, fitted).gains - account.gains)]
+            episodes = [episode for episode, gain in enumerate(gains) if gain > _TELLING]
+            is_significant = rival - max(scorer.fit(own)[0], 0.0) > np.log(2 * len(untried) / _SIGNIFICANCE)
+            if is_significant and len(episodes) >= _LEAST_SHARE * len(gains):
+                yield name, seeks, episodes
+                break
+
+
+def check_fit(ranking: Ranking, scorer: Scorer) -> FitCheck | None:
     """None if every episode was an accident or a timeout, which leaves nothing to compare."""
-    demos, settings, comparisons = ranking.problem.demos, ranking.problem.settings, ranking.compare()
-    if not any(comparison.stretches for comparison in comparisons):
+    demos, settings, task = ranking.problem.demos, ranking.problem.settings, scorer.task(ranking.best.spec)
+    ranking.problem.deadline.check()
+    account = scorer.account(scorer.costs(task), scorer.fit(task)[1])
+    if not (stretches := list(_stretches(scorer, task, account))):
         return None
     # The paper's options can say that episodes are cut off at any point.
     may_stop = settings.horizon != "episode" or settings.end_prob > 0
-    complaints, reasons = [], dict[int, str]()
+    complaints, reasons, telling = [], dict[int, str](), []
     for part, complaint in _COMPLAINTS.items():
-        if not (part == "unfinished" and may_stop) and (found := _tidy_stretches(demos, comparisons, part)):
+        own = [stretch for stretch in stretches if stretch.part == part and not (part == "unfinished" and may_stop)]
+        if found := _too_tidy(scorer, task, account, own):
             complaints.append(f"in {len(found)} of {len(demos)} {complaint}, too tidily for noise")
             reasons = found | reasons
-    # Search has already weighed the atoms that it was allowed.
-    alphabet = ranking.beliefs.alphabet
-    tried = [*ranking.searched_atoms, *ranking.best.spec.atoms]
-    untried = [a for a in distinct_atoms(alphabet) if not any(_agree(a, other, alphabet) for other in tried)]
-    telling = _telling_atoms(comparisons, untried)[:_LISTED]
-    for name, seeks, found in telling:
+    for name, seeks, episodes in itertools.islice(_telling_atoms(ranking, scorer, account), _LISTED):
+        telling.append(name)
         complaints.append(f"the teacher {'seeks' if seeks else 'avoids'} {name}")
-        reasons = found | reasons
+        reasons = dict.fromkeys(episodes, f"it {'heads for' if seeks else 'keeps clear of'} {name}") | reasons
     if not complaints:
-        return FitCheck()
+        after = sum(own.steps.stop - own.steps.start for own in stretches if own.part == "after")
+        return FitCheck(share_after=after / len(account.gains))
     misfits = tuple(Misfit(i + 1, demos[i].where, reasons[i]) for i in sorted(reasons))
     examples = listing([f"{misfit.where} ({misfit.reason})" for misfit in misfits], _LISTED, "; ")
     sentences = (
         f"The best spec does not fit the episodes: {'; '.join(complaints)}.",
         f"These do not fit: {examples}.",
-        f"What to try: {'; '.join(_advice(ranking, [name for name, _, _ in telling]))}.",
+        f"What to try: {'; '.join(_advice(ranking, telling))}.",
     )
     return FitCheck(misfits, sentences)
 
 
-def coverage_notes(ranking: Ranking, check: FitCheck | None) -> list[str]:
+def coverage_notes(check: FitCheck | None) -> list[str]:
     """What a verdict on the fit leaves unsaid."""
     if check is None:
         return ["No episode could be compared with the best spec's teacher, so its fit was not checked."]
-    comparisons, notes = ranking.compare(), []
-    if left_out := sum(comparison.is_too_large for comparison in comparisons):
-        notes.append(f"The check of fit left out {counted(left_out, 'episode')} in layouts too large to simulate.")
-    after = sum(s.steps for comparison in comparisons for s in comparison.stretches if s.part == "after")
-    steps = sum(len(demo.actions) for demo in ranking.problem.demos)
-    if not check.misfits and 2 * after > steps:
-        notes.append(
-            f"{after / steps:.0%} of the steps come after the best spec holds, and show no further purpose. "
-            "If the teacher is a half-trained agent, this may be only the part of its task that it has learned."
-        )
-    return notes
-
-
-def _agree(first: str, second: str, alphabet: Sequence[frozenset[str]]) -> bool:
-    return all((first in letter) == (second in letter) for letter in alphabet)
+    if check.share_after <= 0.5:
+        return []
+    return [
+        f"{check.share_after:.0%} of the steps come after the best spec holds, and show no further purpose. "
+        "If the teacher is a half-trained agent, this may be only the part of its task that it has learned."
+    ]
 
 
 def _advice(ranking: Ranking, atoms: Sequence[str]) -> list[str]:

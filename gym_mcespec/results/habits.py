@@ -1,18 +1,17 @@
 """The fitted teacher, in words."""
 
-import math
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from gym_mcespec.base.errors import listing
-from gym_mcespec.inference.teacher.habits import Habit, Level, used_actions
+from gym_mcespec.inference.teacher.engine import used_actions
+from gym_mcespec.inference.teacher.habits import AS_BEFORE, IDLE, MARKS, REPEATS, REVISITS, UNDOES
 from gym_mcespec.results.ranking import Ranking
 from gym_mcespec.worlds.world import action_names
 
 _NOTABLE, _RARE = 1.5, 0.4  # times the odds that an action would otherwise have
-_SHARP = 7.0  # haste from which waste is too rare for a log to show
+_UNRELATED = 0.1  # of an episode's steps, attended
 _LISTED = 6
 
 
@@ -24,36 +23,24 @@ def _either(names: list[str]) -> str:
     )
 
 
-def _leanings(habit: Habit, names: list[str], counts: np.ndarray, useful: np.ndarray) -> Iterator[str]:
-    """By the habit's columns: their names, how often the logs have each, and whether it ever changed the state."""
+def _leanings(odds: np.ndarray, names: list[str], counts: np.ndarray, useful: np.ndarray) -> Iterator[str]:
+    """`odds` is by [previous action, action, marks]. The logs have each action so often, and some were ever useful."""
     # An action that is always idle has only the product of its two factors fitted.
-    weights = habit.weights * np.where(useful, 1.0, habit.idling)
-    weights /= weights.sum(1, keepdims=True)
-    shares = counts @ weights[1:] / counts.sum() if habit.form.level >= Level.REPEATS else weights[0]
-    is_rare = shares * len(names) < _RARE
-    if (last_resort := habit.form.last_resort) is not None:
-        is_rare[last_resort] = False
-        yield f"uses {names[last_resort]} as a last resort"
-    for verb, notable in (("favours", shares * len(names) > _NOTABLE), ("seldom uses", is_rare)):
+    usual = counts @ odds[1:].transpose(1, 0, 2) if len(odds) > 1 else odds[0]
+    shares = np.where(useful, usual[:, 0], usual[:, IDLE])
+    shares /= shares.sum()
+    for verb, notable in (("favours", shares * len(names) > _NOTABLE), ("seldom uses", shares * len(names) < _RARE)):
         if chosen := [f"{names[i]} ({shares[i]:.0%})" for i in np.flatnonzero(notable)]:
             yield f"{verb} {listing(chosen, _LISTED)}"
-    if habit.form.level >= Level.REPEATS:
-        ratios = weights[1:] / shares
-        if repeated := [names[i] for i in np.flatnonzero(ratios.diagonal() > _NOTABLE)]:
-            yield f"tends to repeat {'its last action' if len(repeated) == len(names) else listing(repeated, _LISTED)}"
-        first, second = np.unravel_index(ratios.argmin(), ratios.shape)
-        if habit.form.level >= Level.PAIRS and ratios[first, second] < _RARE:
-            yield f"seldom follows {names[first]} with {names[second]}"
-
-
-def _idling(habit: Habit, names: list[str], useful: np.ndarray) -> Iterator[str]:
-    # The logs can only tell for actions that sometimes do change the state.
-    if shunned := [names[i] for i in np.flatnonzero(useful & (habit.idling < _RARE))]:
-        yield (
-            "shuns actions that would change nothing"
-            if len(shunned) > 1
-            else f"shuns {shunned[0]} where it would change nothing"
-        )
+    factors = odds[0] / odds[0, :, :1]
+    if shunned := [names[i] for i in np.flatnonzero(useful & (factors[:, IDLE] < _RARE))]:
+        yield f"shuns {'actions that' if len(shunned) > 1 else f'{shunned[0]} where it'} would change nothing"
+    if factors[0, REVISITS | UNDOES] < _RARE:
+        yield "seldom turns back"
+    if factors[0, REPEATS] > _NOTABLE:
+        yield "tends to repeat its last action"
+    if factors[0, AS_BEFORE] > _NOTABLE:
+        yield "tends to do again what it did in a place"
 
 
 def describe_habits(ranking: Ranking) -> tuple[str, ...]:
@@ -67,19 +54,12 @@ def describe_habits(ranking: Ranking) -> tuple[str, ...]:
     used, phrases = used_actions(demos), []
     if unused := [name for action, name in enumerate(names) if action not in used]:
         phrases.append(f"never uses {_either(unused)}")
-    counts = Counter(action for demo in demos for action in demo.actions)
+    counts = np.bincount([action for demo in demos for action in demo.actions], minlength=len(names))[used] + 1
     moving = {a for d in demos for a, before, after in zip(d.actions, d.states, d.states[1:]) if before != after}
-    useful, used_names = np.array([a in moving for a in used]), [names[a] for a in used]
-    phrases += _leanings(teacher.habit, used_names, np.array([counts[a] for a in used]), useful)
-    phrases += _idling(teacher.habit, used_names, useful)
-    if teacher.interrupted:
-        phrases.append("runs into the time limit on its way")
-    if teacher.caution:
-        phrases.append("would rather run out of time than lose")
-    if teacher.haste >= _SHARP:
-        phrases.append("wastes no step")
-    elif teacher.theta and math.exp(teacher.haste) > _NOTABLE:
-        phrases.append(f"finds a way {math.exp(teacher.haste):.3g} times less appealing for each further step")
+    odds = teacher.steering.odds.reshape(-1, len(used), MARKS)
+    phrases += _leanings(odds, [names[a] for a in used], counts, np.array([a in moving for a in used]))
+    if ranking.best.haste:
+        phrases.append(f"attends to the task for {ranking.best.attention:.0%} of the steps")
     return tuple(phrases)
 
 
@@ -99,9 +79,9 @@ def teacher_notes(ranking: Ranking) -> list[str]:
                 f"With the teacher's actions, these atoms cannot become true in episodes of this length: {atoms}. "
                 "No clause about them is tried."
             )
-    if teacher.theta:
-        chances = [teacher.unrelated * math.exp(-steps.sum()) for steps in ranking.step_scores()]
-        if unrelated := [i for i, chance in enumerate(chances, 1) if chance > 0.5]:
+    if ranking.best.haste and ranking.task_evident:
+        attended = ranking.scores[0].attention
+        if unrelated := [i for i, steps in enumerate(attended, 1) if steps.sum() < _UNRELATED * len(steps)]:
             places = listing([demos[i - 1].where for i in unrelated], 5, "; ")
             notes.append(f"These episodes look unrelated to the task, and count for little: {places}.")
     return notes

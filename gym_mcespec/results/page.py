@@ -53,11 +53,18 @@ def render_summary(ranking: Ranking, findings: Findings) -> str:
     return _templates().get_template("summary.html.jinja").render(_summary(ranking, findings))
 
 
+def _attended(attention: np.ndarray) -> list[range]:
+    """The runs of steps, from 0, at which the teacher more likely attends than not."""
+    edges = np.flatnonzero(np.diff(attention > 0.5, prepend=False, append=False)).tolist()
+    return list(map(range, edges[::2], edges[1::2]))
+
+
 def render_page(ranking: Ranking, findings: Findings) -> str:
     demos, best = ranking.problem.demos, ranking.best
     traces, boards, by_circuit, episodes = Traces(demos), dict[Board, int](), {}, []
     has_roles = bool(best.spec.forms) or any(map(roles_in, best.spec.atoms))
     misfits = {misfit.episode: misfit.reason for misfit in findings.misfits}
+    attention = ranking.scores[0].attention if ranking.task_evident and best.haste else ()
     for number, (demo, steps, holds, word) in enumerate(
         zip(demos, ranking.step_scores(), best.verdicts, traces.words), 1
     ):
@@ -66,6 +73,7 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
         board = by_circuit[demo.circuit]
         surprising = sorted(int(i) + 1 for i in np.argsort(steps)[:_MARKS] if steps[i] < -SURPRISING)
         changes = [(t, sorted(traces.alphabet[x])) for t, x in enumerate(word) if t == 0 or x != word[t - 1]]
+        attended = _attended(attention[number - 1]) if attention else []
         episodes.append(
             {
                 "demo": demo,
@@ -73,9 +81,10 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
                 "misfit": misfits.get(number),
                 "score": float(steps.sum()),
                 "surprising": surprising,
+                "attended": sum(map(len, attended)),
                 "board": board,
                 "board_id": boards.setdefault(board, len(boards)) if board else None,
-                "walk": draw_walk(demo, surprising) if board else None,
+                "walk": draw_walk(demo, surprising, attended) if board else None,
                 "targets": draw_targets(demo) if has_roles else [],
                 "events": changes[:_EVENTS],
                 "more_events": len(changes) > _EVENTS,
@@ -95,6 +104,7 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
             **_summary(ranking, findings),
             monitors=monitors,
             has_roles=has_roles,
+            has_attention=bool(attention),
             radius=RADIUS,
             boards=boards,
             areas={area.name: area.paint for board in boards for area in board.areas},

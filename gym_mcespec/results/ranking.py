@@ -10,7 +10,6 @@ import numpy as np
 
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score
-from gym_mcespec.inference.teacher.model import Comparison
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec, dfa_of, formula_of, has_one_formula
@@ -29,16 +28,18 @@ class ScoredSpec:
         log_prior: Its log prior, with that of the specs that search found equivalent, and less 3.9 for each label
             that it contradicts.
         posterior: Its share of prior times likelihood, among all the specs that were scored.
-        theta: What satisfying the spec is worth to the teacher, before haste.
+        theta: What satisfying the spec is worth to the teacher, in nats.
         satisfied: How many episodes satisfy the spec.
-        satisfaction_probability: The fitted policy's chance of satisfying it, averaged over the episodes.
+        satisfaction_probability: The fitted policy's chance of satisfying it, averaged over the episodes. With
+            habits it is simulated, for a teacher who attends throughout.
         verdicts: Whether each episode satisfies it.
         nodes: The size of the diagrams, from the bdd engine.
         equivalent: Other specs that no trace in these layouts tells from this one.
-        haste: What each step takes off that worth; None under the paper's teacher.
-        unrelated: The fitted share of episodes that are not about the task; None under the paper's teacher.
+        haste: What a wasted step costs the teacher while it attends; None under the paper's teacher.
+        unrelated: The share of the steps that are not about the task, which is 1 less `attention`.
         standard_error: Of `relative_log_likelihood`, in nats, where layouts were sampled. It is 0 for an exact score,
             and None if there was no time or room to estimate it.
+        attention: The share of the steps at which the teacher attends to the task; None under the paper's teacher.
     """
 
     spec: Spec
@@ -54,6 +55,7 @@ class ScoredSpec:
     haste: float | None = None
     unrelated: float | None = None
     standard_error: float | None = 0.0
+    attention: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The row as plain data.
@@ -67,6 +69,7 @@ class ScoredSpec:
         extras = {
             "haste": self.haste,
             "unrelated": self.unrelated,
+            "attention": self.attention,
             "nodes": self.nodes,
             "equivalent": list(self.equivalent) or None,
             "dfa": dfa_of(self.spec) if has_one_formula(self.spec) and not formula_of(self.spec) else None,
@@ -74,6 +77,21 @@ class ScoredSpec:
             "joins": self.spec.joins or None,
         }
         return row | {key: value for key, value in extras.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """An episode that the best spec does not explain. Episodes and steps count from 1."""
+
+    episode: int
+    where: str
+    reason: str
+
+
+class FitCheck(NamedTuple):
+    misfits: tuple[Misfit, ...] = ()
+    sentences: tuple[str, ...] = ()
+    share_after: float = 0.0  # of the steps, that come after the spec holds
 
 
 class Beliefs(NamedTuple):
@@ -98,10 +116,11 @@ class Ranking:
     engine: str
     teacher: str
     task_evident: bool
+    is_guess: bool  # the player keeps to a route, which a habit would explain about as well as the best spec
     stop: str | None  # why the search ended early
     searched_atoms: Sequence[str]  # none if the specs were given
     step_scores: Callable[[], Sequence[np.ndarray]]  # what each action adds to the best spec's score
-    compare: Callable[[], Sequence[Comparison]]  # each episode beside the best spec's fitted teacher
+    check: Callable[["Ranking"], FitCheck | None]  # of whether the best spec fits
     remarks: tuple[str, ...]
     is_settled: bool | None  # whether sampling leaves the best spec's lead beyond doubt; None if the scores are exact
 
@@ -132,11 +151,11 @@ class Ranking:
         problem = Problem(self.problem.demos, self.problem.settings)
         return replace(
             self,
-            scores=tuple(score._replace(step_scores=list) for score in self.scores),
+            scores=tuple(score._replace(step_scores=list, chance=float) for score in self.scores),
             problem=problem,
             survey=Survey(problem),
             step_scores=functools.partial(list, self.step_scores()),
-            compare=list,
+            check=lambda ranking: None,
         )
 
 
@@ -159,7 +178,7 @@ def posterior(
 ) -> tuple[float, list[tuple[Automaton, float]]]:
     """The log evidence, and every scored behaviour's monitor with its posterior."""
     joints = [entry.joint for entry in entries]
-    tasks = [e for e in best_first(entries) if e.found.spec.n_states > 1 and not math.isnan(e.found.score)]
+    tasks = [e for e in best_first(entries) if e.found.spec.n_states > 1]
     if tasks:
         # Search only screened the rest. Those that matter resemble the best task, and get what exact fitting gave it.
         correction, best = tasks[0].score.total - tasks[0].found.score, max(joints)
@@ -171,6 +190,8 @@ def posterior(
 
 def row_of(entry: Entry, evidence: float) -> ScoredSpec:
     found, score = entry
+    steps = np.concatenate([[], *score.attention])
+    attention = float(steps.sum() / max(1, len(steps))) if score.teacher else None
     return ScoredSpec(
         spec=found.spec,
         relative_log_likelihood=score.total,
@@ -178,11 +199,12 @@ def row_of(entry: Entry, evidence: float) -> ScoredSpec:
         posterior=math.exp(entry.joint - evidence),
         theta=score.theta,
         satisfied=int(score.verdicts.sum()),
-        satisfaction_probability=score.chance,
+        satisfaction_probability=score.chance(),
         verdicts=tuple(score.verdicts.tolist()),
         nodes=score.nodes,
         equivalent=found.alike,
-        haste=score.teacher.haste if score.teacher else None,
-        unrelated=score.teacher.unrelated if score.teacher else None,
+        haste=(score.teacher.haste if score.theta else 0.0) if score.teacher else None,
+        unrelated=None if attention is None else 1 - attention,
         standard_error=score.standard_error if score.standard_error < math.inf else None,
+        attention=attention,
     )

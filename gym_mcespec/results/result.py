@@ -21,7 +21,9 @@ class Result:
         skipped: How many `skip_bad` left out.
         engine: The engine that computed the scores.
         teacher: The model that they assume: "habits" or "paper".
-        task_evident: Whether any spec clearly beats `true`. False means that there is no task only if `complete`.
+        task_evident: Whether any spec clearly beats aimless play. False means that there is no task only if `complete`.
+        guess: True if the player keeps to a steady route, which a habit would explain about as well as a task. That
+            is not aimless, so the likeliest task leads whatever its posterior. Other layouts would settle it.
         approximate: Whether some layouts were sampled. The rows then have standard errors.
         settled: False if those errors are too large to be sure which spec leads.
         complete: False if the time budget or Ctrl-C stopped the search.
@@ -31,6 +33,7 @@ class Result:
         self._ranking, self.teacher = ranking, ranking.teacher
         self.specs, self.episodes, self.skipped = ranking.specs, ranking.episodes, ranking.skipped
         self.engine, self.task_evident, self.complete = ranking.engine, ranking.task_evident, ranking.complete
+        self.guess = ranking.is_guess
         self.approximate, self.settled = ranking.is_settled is not None, ranking.is_settled is not False
 
     @property
@@ -78,6 +81,7 @@ class Result:
             "teacher": self.teacher,
             "habits": list(findings.habits),
             "task_evident": self.task_evident,
+            "guess": self.guess,
             "complete": self.complete,
             "approximate": self.approximate,
             "settled": self.settled,

@@ -41,7 +41,7 @@ def teacher_sentence(ranking: Ranking, findings: Findings) -> str:
     if ranking.teacher == "paper":
         return "Teacher model: the paper's, which acts uniformly but for the spec."
     return " ".join(
-        ["Teacher model: habits and haste.", *([f"It {'; '.join(findings.habits)}."] if findings.habits else [])]
+        ["Teacher model: habits and attention.", *([f"It {'; '.join(findings.habits)}."] if findings.habits else [])]
     )
 
 

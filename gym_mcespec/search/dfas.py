@@ -26,9 +26,6 @@ _HOT, _COLD = 0.06, 0.004  # temperatures, as shares of the best score
 _FULL_PRICE_EPISODES = 40
 _LEAST_SCALE = 5.0  # nats: while the best score is lower, temperatures are shares of this
 _RESAMPLE_EVERY, _RESAMPLED = 10, 2  # so often, so many of the weakest chains become copies of the strongest
-# Where each theta costs a backup, one serves all proposals. It is somewhat above the best single atom's,
-# since whole tasks fit higher ones.
-_THETA_RAISE, _MOST_THETA = 4.0, 16.0
 # The kinds of mutation, as cumulative shares. The first four redirect transitions, perhaps to a new state.
 _REDIRECT_ATOM, _REDIRECT_LETTER, _REDIRECT_EVERYWHERE, _MERGE, _REMOVE = 0.3, 0.6, 0.75, 0.85, 0.94
 _NEW_TRAP = 0.5  # the share of new states that start as traps, half of them accepting
@@ -67,7 +64,6 @@ class DfaSearch:
         self._known = None if given is None else monitor_of(given, space.alphabet).minimal()
         self.price = 1.0 if prior else min(1.0, len(space.traces.words) / _FULL_PRICE_EPISODES)
         self._seen: dict[bytes, tuple[float, float, Automaton]] = {}  # log prior, score, automaton
-        self._thetas: list[float] | None = None
         self._use_atoms(space.atoms[:_MAX_ATOMS])
 
     def _use_atoms(self, atoms: list[str]) -> None:
@@ -79,12 +75,12 @@ class DfaSearch:
         self._anything = Automaton(np.zeros((1, len(self._symbols)), np.int32), np.ones(1, bool))
 
     def _choose_atoms(self) -> None:
-        """Rank atoms by what reaching or avoiding each explains, and learn what theta to anneal at."""
+        """Rank atoms by what reaching or avoiding each explains, and anneal under the teacher of the best."""
         space = self._space
-        scores, thetas = space.merits(reach_and_avoid(space.atoms, space.alphabet))
+        scores = space.fit(simple := list(map(minimal, reach_and_avoid(space.atoms, space.alphabet))))
         ranking = np.argsort(-scores.reshape(-1, 2).max(1), kind="stable")
         self._use_atoms([space.atoms[i] for i in ranking[:_MAX_ATOMS]])
-        self._thetas = [min(thetas[scores.argmax()] + _THETA_RAISE, _MOST_THETA)]
+        space.guide(simple[scores.argmax()], is_for_any=True)
 
     def _monitor(self, automaton: Automaton) -> Automaton:
         monitor = automaton.reading(self._symbol_of)
@@ -101,7 +97,7 @@ class DfaSearch:
         fresh = {key: automaton for key, automaton in zip(keys, minimals) if key not in self._seen}
         if fresh:
             monitors = [self._monitor(automaton) for automaton in fresh.values()]
-            for (key, automaton), score in zip(fresh.items(), space.merits(monitors, self._thetas)[0]):
+            for (key, automaton), score in zip(fresh.items(), space.screen(monitors)):
                 self._seen[key] = (self._log_prior(automaton), float(score), automaton)
             space.scored += len(fresh)
         return np.array([self._seen[key][0] + self._seen[key][1] for key in keys])
@@ -140,6 +136,8 @@ class DfaSearch:
             table[state, symbol] = state
         else:
             accepting[state] = not accepting[state]
+            if not accepting[state] and target not in live:  # success takes one more step
+                table[state, symbol], table[target], accepting[target] = target, target, True
         return Automaton(table, accepting)
 
     def run(self) -> None:

@@ -20,8 +20,7 @@ from gym_mcespec.search.patterns import ClausePrior, Pattern
 from gym_mcespec.search.products import product
 from gym_mcespec.search.space import SAME_SCORE, Found, Screened, Shortlist, Space
 
-# To invent a task is worse than to miss one, so search ranks as if `true` were likelier than we believe it is.
-NO_TASK, _BELIEF_IN_NO_TASK = 0.9, 0.5
+NO_TASK = 0.5
 _STOP = 0.5  # the chance that no further clause follows
 JOIN = {"&": 0.45, "|": 0.05}
 _PASSIVE = 0.25  # the weight of a task that doing nothing satisfies; few people set one
@@ -33,11 +32,8 @@ _SHARE, _MARGIN = 0.7, 12.0
 _SETBACK = 2.0  # nats that a child may lose on its parent, and still be extended
 _PLAIN_BEAM = 2  # how many conjunctions of one-atom clauses are extended in the first, greedy pass
 _RELEVANCE_WEIGHT = 0.1  # atoms are ranked by their gain on the parent, and by this share of their gain alone
+_PROMISING = 1.0  # nats that an atom gains on the parent in a clause of its own
 _RESCUE_SHARE = 10  # an alternative is tried if it rescues more than one episode in so many
-_REFINED = 24  # how many of a parent's children are scored at every theta
-# Where each theta costs a backup, children are screened a little above their parent's, or at two usual ones
-# if the parent explains little.
-_THETA_RAISE, _MOST_THETA, _USUAL_THETAS, _LITTLE = 2.0, 24.0, [3.0, 10.0], 3.0
 _RESPELLED = 100  # how many leaders are tried without each clause, in case it is redundant
 _SPELLINGS_TRIED, _SPELLINGS_SHOWN = 8, 3
 _TIES = 6  # how many specs with the best one's score are listed
@@ -63,9 +59,7 @@ class Candidate:
     log_prior: float
     monitor: Automaton
     score: float = -math.inf
-    theta: float = 0.0
-    refined: bool = False
-    careful: bool = False  # scored without short cuts
+    is_fitted: bool = False
     alike: dict[Clauses, float] = field(default_factory=dict)
 
     @property
@@ -75,6 +69,8 @@ class Candidate:
 
 def _formula(clauses: Clauses) -> Formula:
     result = Formula("true")
+    if all(clause.op == "&" for clause in clauses):  # what is to be done reads best before what is not
+        clauses = tuple(sorted(clauses, key=lambda clause: clause.pattern.is_passive))
     for i, (op, pattern, atoms) in enumerate(clauses):
         result = join(op, [result, pattern.formula(atoms)]) if i else pattern.formula(atoms)
     return result
@@ -83,11 +79,6 @@ def _formula(clauses: Clauses) -> Formula:
 def log_prior_of_one(log_chance: float) -> float:
     """Of a task of one clause, which is drawn with this chance."""
     return math.log((1 - NO_TASK) * _STOP) + log_chance
-
-
-def believed(log_prior: float, is_task: bool) -> float:
-    """The log prior for a posterior, from the one that search ranks by."""
-    return log_prior + math.log((1 - _BELIEF_IN_NO_TASK) / (1 - NO_TASK) if is_task else _BELIEF_IN_NO_TASK / NO_TASK)
 
 
 def _is_passive(clauses: Clauses) -> bool:
@@ -141,17 +132,22 @@ class FormulaSearch:
             (): Automaton(np.zeros((1, len(space.alphabet)), np.int32), np.ones(1, bool))
         }
         self._candidates: dict[bytes, Candidate] = {}
+        self._useless: set[tuple[Pattern, tuple[str, ...]]] = set()
         self._expanded: set[Candidate] = set()
         self._relevance = dict.fromkeys(space.atoms, 0.0)
         self._root = self._candidate(())
 
-    def run_simple(self) -> list[Candidate]:
+    def _run_simple(self) -> list[Candidate]:
         """Join one-atom clauses greedily, and return the best of each length."""
         self._score([self._root], None)
         plain, parents = list[Candidate](), [self._root]
         while parents and len(parents[0].clauses) < _MAX_CLAUSES:
             floor = parents[0].merit if plain else -math.inf
-            children = [child for parent in parents for _, child in self._children(parent, self._simple)]
+            children = [child for parent in parents for _, child in self._children(parent, self._simple_for(parent))]
+            ranked = sorted(dict.fromkeys(children), key=lambda c: -c.merit)
+            # A spec that asks for nothing to be done loses little under a wrong teacher, and would crowd out the rest.
+            active = [c for c in ranked if not _is_passive(c.clauses)]
+            self._score([*ranked[:_PLAIN_BEAM], *active[: self._space.n_fitted]], None)
             parents = sorted({c: None for c in children if c.merit > floor and c.score > 0}, key=lambda c: -c.merit)[
                 :_PLAIN_BEAM
             ]
@@ -162,7 +158,7 @@ class FormulaSearch:
 
     def run(self) -> None:
         # Reaching and avoiding come first: alone each may explain little, and a larger pattern would crowd it out.
-        plain, parents = [c for c in self.run_simple() if self._is_promising(c)], [self._root]
+        plain, parents = [c for c in self._run_simple() if self._is_promising(c)], [self._root]
         for _ in range(_MAX_CLAUSES):
             gains = [child for parent in parents for child in self._expand(parent)]
             parents = self._choose(gains + plain)
@@ -173,13 +169,18 @@ class FormulaSearch:
             best = self._leaders()[0].clauses
             shorter = [self._candidate(best[:i] + best[i + 1 :]) for i in range(len(best))]
             self._score(shorter, None)
-            self._score_carefully(shorter)
             fresh = [c for c in dict.fromkeys([self._leaders()[0], *shorter]) if c not in self._expanded]
             if not fresh:
-                self._score(self._leaders()[:_REFINED], None)
+                self._score(self._leaders()[: self._space.n_fitted], None)
                 return
             for candidate in fresh:
                 self._expand(candidate)
+
+    def _simple_for(self, parent: Candidate) -> list[tuple[Pattern, tuple[str, ...]]]:
+        """In a slow search, a one-atom clause is dropped once it has added nothing to the best spec."""
+        if not (self._space.is_frugal and self._space.is_slow and parent.clauses):
+            return self._simple
+        return [part for part in self._simple if part not in self._useless]
 
     def _is_promising(self, candidate: Candidate) -> bool:
         """A clause that has earned half its cost may pay off with another. Noise seldom earns that much."""
@@ -204,7 +205,7 @@ class FormulaSearch:
         if len(parent.clauses) >= _MAX_CLAUSES:
             return []
         stem = parent.clauses
-        children = self._children(parent, self._simple)
+        children = self._children(parent, self._simple_for(parent))
         gain = dict.fromkeys(self._space.atoms, 0.0)
         for clause, child in children:
             for name in clause.atoms:
@@ -220,18 +221,22 @@ class FormulaSearch:
         larger = [
             (p, atoms) for p in self._usable if len(p.slots) > 1 for atoms in p.fillings(ranked[: counts[len(p.slots)]])
         ]
+        if self._space.is_frugal:
+            promising = {*used, *(n for n in ranked if gain[n] > _PROMISING)} if stem else set(ranked[:2])
+            larger = [(p, atoms) for p, atoms in larger if promising.intersection(atoms)]
         children += self._children(parent, larger)
         found = sorted({child: None for _, child in children if child is not parent}, key=lambda c: -c.merit)
-        self._score(found[:_REFINED], None)
+        self._score(found[: self._space.n_fitted], None)
         return [
-            c for c in found[:_REFINED] if c.merit > parent.merit - _SETBACK or (not stem and self._is_promising(c))
+            c
+            for c in found[: self._space.n_fitted]
+            if c.merit > parent.merit - _SETBACK or (not stem and self._is_promising(c))
         ]
 
     def _children(
         self, parent: Candidate, parts: Iterable[tuple[Pattern, tuple[str, ...]]]
     ) -> list[tuple[Clause, Candidate]]:
         space, stem, floor, children = self._space, parent.clauses, self._floor(), []
-        space.extend(parent.monitor)
         holds = space.traces.verdicts(self._monitor(stem))
         for pattern, atoms in parts:
             space.check_time()
@@ -243,6 +248,8 @@ class FormulaSearch:
             if (own & ~holds).sum() > len(holds) // _RESCUE_SHARE:
                 joined["|"] = holds | own
             for op, verdicts in joined.items():
+                if not space.is_plausible(verdicts, holds if stem else None):
+                    continue
                 clauses = (*stem, Clause(op, pattern, atoms))
                 # Simple clauses alone are always scored, since they rank the atoms.
                 is_simple = len(atoms) <= 1 and not stem
@@ -255,7 +262,10 @@ class FormulaSearch:
         hopeful = self._space.can_reach([c.monitor for c in doubtful], targets) if doubtful else np.zeros(0, bool)
         hopeless = {child for child, hope in zip(doubtful, hopeful) if not hope}
         children = [(clause, child) for clause, child in children if child not in hopeless]
+        is_best = bool(stem) and all(parent.merit >= other.merit for other in self._candidates.values())
         self._score([child for _, child in children], parent)
+        if is_best:
+            self._useless.update(clause[1:] for clause, child in children if child.score < parent.score + _PROMISING)
         return children
 
     def _part(self, pattern: Pattern, atoms: tuple[str, ...]) -> Automaton:
@@ -323,29 +333,19 @@ class FormulaSearch:
         return candidate
 
     def _score(self, candidates: list[Candidate], parent: Candidate | None) -> None:
-        """Score them fully; or, where that is slow, at thetas that suit their parent."""
-        space, refine, thetas = self._space, parent is None or self._space.fits_at_once, None
+        """Screen the children of a parent. Without one, fit them in full."""
+        space, is_fit = self._space, parent is None or self._space.fits_at_once
         if parent is not None:
-            thetas = [min(parent.theta + _THETA_RAISE, _MOST_THETA)] if parent.score > _LITTLE else _USUAL_THETAS
-        due = [c for c in dict.fromkeys(candidates) if not c.refined and (refine or c.score == -math.inf)]
-        size = space.batch_size(thetas)
+            space.guide(parent.monitor)
+        due = [c for c in dict.fromkeys(candidates) if not c.is_fitted and (is_fit or c.score == -math.inf)]
+        size = space.batch_size(is_fit)
         for start in range(0, len(due), size):
             batch = due[start : start + size]
-            for candidate, score, theta in zip(batch, *space.merits([c.monitor for c in batch], thetas)):
-                if candidate.score == -math.inf:
-                    space.scored += 1
-                if score > candidate.score:
-                    candidate.score, candidate.theta = float(score), float(theta)
-                candidate.refined = refine
+            for candidate, score in zip(batch, (space.fit if is_fit else space.screen)([c.monitor for c in batch])):
+                space.scored += candidate.score == -math.inf
+                candidate.score, candidate.is_fitted = max(candidate.score, float(score)), is_fit
             best = max(self._candidates.values(), key=lambda c: c.merit)
             space.progress(f"specs scored: {space.scored:,}; best: {_formula(best.clauses)}")
-
-    def _score_carefully(self, candidates: list[Candidate]) -> None:
-        """A clause must not seem needed only because the spec without it was screened roughly."""
-        due = [c for c in dict.fromkeys(candidates) if not c.careful]
-        scores = self._space.careful_merits([c.monitor for c in due]) if due else None
-        for candidate, score in zip(due, () if scores is None else scores):
-            candidate.score, candidate.careful = float(score), True
 
     def _leaders(self) -> list[Candidate]:
         return sorted(self._candidates.values(), key=lambda c: -round(c.merit, 9))
@@ -365,11 +365,6 @@ class FormulaSearch:
         spec, *others = dict.fromkeys([self._spec(candidate.clauses), *itertools.islice(spellings, _SPELLINGS_TRIED)])
         score = candidate.score if candidate.score > -math.inf else 0.0  # time ran out before even the root's
         return Found(spec, candidate.log_prior, tuple(map(str, others[:_SPELLINGS_SHOWN])), score)
-
-    def best_clause(self) -> list[Found]:
-        """The best spec of one clause, if any beats `true`."""
-        alone = [c for c in self._leaders() if len(c.clauses) == 1 and c.merit > self._root.merit]
-        return [self._found(c, set()) for c in alone[:1]]
 
     def shortlist(self, count: int, ties: bool = True) -> Shortlist:
         """The best behaviours so far, those that tie with them, and the one with no clause."""

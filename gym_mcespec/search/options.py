@@ -64,6 +64,10 @@ class SearchOptions:
         own = max(checked_prior(self.prior)(Spec("true")), -1e9) if callable(self.prior) else math.log(NO_TASK)
         return own + self.labels.weight(Spec("true"))
 
+    def log_odds_for_task(self) -> float:
+        """To invent a task is worse than to miss one, so under the built-in prior on formulas it takes nine to one."""
+        return math.log(9) if self.kind == "formulas" and not callable(self.prior) else 0.0
+
     def _own_prior(self) -> Callable[[Spec], float] | None:
         return checked_prior(self.prior) if callable(self.prior) else None
 

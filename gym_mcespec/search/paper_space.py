@@ -16,50 +16,68 @@ _BACKUP_COST = 5  # a node of a backup, in nodes of the closed form
 _BOUND_SPEEDUP = 8  # how many rough bounds cost as much as one score
 # Candidates are screened at thetas that grow by this factor, from the least up to where scores level off.
 _LEAST_THETA, _THETA_FACTOR, _HIGH_THETA = 1.5, 2**0.75, 40
+# Where each theta costs a backup, children are screened a little above their parent's, or at two usual ones if the
+# parent explains little. Whole automata fit higher ones than the best single atom does.
+_THETA_RAISE, _MOST_THETA, _USUAL_THETAS, _LITTLE = 2.0, 24.0, [3.0, 10.0], 3.0
+_RAISE_FOR_ANY, _MOST_FOR_ANY = 4.0, 16.0
 
 
 class PaperSpace(Space):
+    n_fitted = 24
+
     def __init__(self, engine: Tabular, atoms: Sequence[str] | None, progress: Progress | None) -> None:
         super().__init__(engine, atoms, progress)
         problem, self._engine = engine.problem, engine
+        self._best: dict[bytes, tuple[float, float]] = {}  # score and theta
         self._fixed = problem.settings.theta
         rising = (_LEAST_THETA * _THETA_FACTOR**i for i in itertools.count())
         ladder = itertools.takewhile(lambda theta: theta < min(problem.theta_cap, _HIGH_THETA), rising)
         self._thetas = [*ladder, problem.theta_cap] if self._fixed is None else [float(self._fixed)]
-        self.fits_at_once = engine.has_closed_form or self._fixed is not None
+        self._guided = self._thetas
+        self.fits_at_once = not engine.has_chance or self._fixed is not None
         self._certainty = np.array([len(demo.actions) * np.log(demo.circuit.n_actions) for demo in problem.demos])
         self._whole = np.array([d.ended or len(d.actions) == h for d, h in zip(problem.demos, problem.horizons)])
 
-    def _tried(self, thetas: Sequence[float] | None) -> np.ndarray:
-        return np.array(self._thetas if thetas is None or self.fits_at_once else thetas)
+    def guide(self, monitor: Automaton, is_for_any: bool = False) -> None:
+        score, theta = self._best.get(monitor.key(), (0.0, 0.0))
+        if is_for_any and not self.fits_at_once:
+            self._guided = [min(theta + _RAISE_FOR_ANY, _MOST_FOR_ANY)]
+        elif not self.fits_at_once:
+            self._guided = [min(theta + _THETA_RAISE, _MOST_THETA)] if score > _LITTLE else _USUAL_THETAS
 
-    def merits(
-        self, monitors: Sequence[Automaton], thetas: Sequence[float] | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        tried = self._tried(thetas)
-        results = self._engine.curves(monitors)(np.arange(len(monitors)), np.tile(tried, (len(monitors), 1)))
+    def fit(self, monitors: Sequence[Automaton]) -> np.ndarray:
+        return self._scores(monitors, self._thetas)
+
+    def screen(self, monitors: Sequence[Automaton]) -> np.ndarray:
+        return self._scores(monitors, self._guided)
+
+    def _scores(self, monitors: Sequence[Automaton], thetas: Sequence[float]) -> np.ndarray:
+        results = self._engine.curves(monitors)(np.arange(len(monitors)), np.tile(thetas, (len(monitors), 1)))
         totals = results[..., SCORE].sum(2)
-        best = totals.max(1)
-        return best.clip(0) if self._fixed is None else best, tried[totals.argmax(1)]
+        scores = totals.max(1).clip(0) if self._fixed is None else totals.max(1)
+        for key, score, best in zip(map(Automaton.key, monitors), scores, totals.argmax(1)):
+            if key not in self._best or score > self._best[key][0]:
+                self._best[key] = (score, thetas[best])
+        return scores
 
     def _may_gain(self, verdicts: np.ndarray) -> np.ndarray:
         """Without chance an episode that ends in failure scores nothing."""
-        return verdicts | ~self._whole | (not self._engine.has_closed_form)
+        return verdicts | ~self._whole | self._engine.has_chance
 
-    def ceiling(self, verdicts: np.ndarray) -> np.ndarray:
-        return self._may_gain(verdicts) @ self._certainty
+    def ceiling(self, verdicts: np.ndarray) -> float:
+        return float(self._may_gain(verdicts) @ self._certainty)
 
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
         # An episode scores at most what certain actions would, and without chance at most -log p.
         engine, verdicts = self._engine, np.array([self.traces.verdicts(monitor) for monitor in monitors])
         ceilings = np.where(self._may_gain(verdicts), self._certainty, 0.0)
-        if engine.has_closed_form and engine.work > _WORTH_BOUNDING * len(engine.problem.groups):
-            open_, size = np.flatnonzero(ceilings.sum(1) >= targets), _BOUND_SPEEDUP * self.batch_size()
+        if not engine.has_chance and engine.work > _WORTH_BOUNDING * len(engine.problem.groups):
+            open_, size = np.flatnonzero(ceilings.sum(1) >= targets), _BOUND_SPEEDUP * self.batch_size(is_fit=True)
             for part in (open_[start : start + size] for start in range(0, len(open_), size)):
                 ceilings[part] = np.minimum(ceilings[part], -engine.least_log_chances([monitors[i] for i in part]))
         return ceilings.sum(1) >= targets
 
-    def batch_size(self, thetas: Sequence[float] | None = None) -> int:
-        count = len(self._tried(thetas))
-        work = self._engine.work * (1 if self._engine.has_closed_form else _BACKUP_COST * count)
+    def batch_size(self, is_fit: bool = False) -> int:
+        count = len(self._thetas if is_fit else self._guided)
+        work = self._engine.work * (_BACKUP_COST * count if self._engine.has_chance else 1)
         return self._batch_for(work, N_RESULTS * count * len(self.traces.words))

@@ -53,10 +53,10 @@ class Pattern:
 BUILT_IN = (
     Pattern("F a", 0.33),
     Pattern("G !a", 0.29),
-    Pattern("F(a & F b)", 0.105),
+    Pattern("F(a & F b)", 0.135),
     Pattern("F(a & b)", 0.05, symmetric=True),
     Pattern("F(a | b)", 0.03, symmetric=True),
-    Pattern("G(a -> (!c W b))", 0.06),
+    Pattern("G(a -> (!c W b))", 0.03),
     Pattern("F(a & F(b & F c))", 0.04),
     Pattern("(!b U a) & F b", 0.025),
     Pattern("!b U a", 0.02),

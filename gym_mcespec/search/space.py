@@ -1,5 +1,6 @@
 """What both searches need of a teacher model: the atoms worth using, scores, and bounds on them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
@@ -38,8 +39,12 @@ class Found(NamedTuple):
     spec: Spec
     log_prior: float
     alike: tuple[str, ...] = ()  # other spellings of the same behaviour
-    score: float = 0.0  # as search screened it; NaN if another pass did
+    score: float = 0.0  # as search screened it
     is_news: bool = True  # False for one that is only worth naming if it proves the same as another
+
+    @property
+    def merit(self) -> float:
+        return self.log_prior + self.score
 
 
 class Shortlist(NamedTuple):
@@ -78,8 +83,9 @@ def reach_and_avoid(atoms: Sequence[str], alphabet: Alphabet) -> list[Automaton]
 class Space(ABC):
     """Scores here are gains over `true` under the same teacher."""
 
-    # Whether a score at the best theta costs no more than one at a given theta.
-    fits_at_once = True
+    n_fitted: int  # how many of a spec's best children are fitted in full
+    fits_at_once = False  # whether a fit costs no more than screening
+    is_frugal = False  # whether to try only the clauses that show promise
 
     def __init__(self, engine: SearchEngine, atoms: Sequence[str] | None, progress: Progress | None) -> None:
         self.alphabet, self._ends_episode = engine.alphabet, engine.ends_episode
@@ -96,29 +102,32 @@ class Space(ABC):
         self.progress = progress or (lambda text: None)
 
     @abstractmethod
-    def merits(
-        self, monitors: Sequence[Automaton], thetas: Sequence[float] | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each monitor's best score, and its theta. Unless `fits_at_once`, it is quicker to try only some `thetas`."""
+    def fit(self, monitors: Sequence[Automaton]) -> np.ndarray:
+        """Each monitor's score."""
 
     @abstractmethod
-    def ceiling(self, verdicts: np.ndarray) -> np.ndarray:
-        """The most that a monitor can score, from its verdicts by [..., episode] alone."""
+    def guide(self, monitor: Automaton, is_for_any: bool = False) -> None:
+        """Screen from now on with what suits this scored monitor: for its children, or else for any others."""
+
+    @abstractmethod
+    def screen(self, monitors: Sequence[Automaton]) -> np.ndarray:
+        """Quick scores, which may be too low."""
+
+    def is_plausible(self, verdicts: np.ndarray, before: np.ndarray | None) -> bool:
+        """Whether a spec is worth scoring, by its verdicts and by those that it had without its last clause."""
+        return True
+
+    def ceiling(self, verdicts: np.ndarray) -> float:
+        """The most that a monitor can score, from its verdicts alone."""
+        return math.inf
 
     @abstractmethod
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
-        """False for monitors whose score is provably below their target, or in costly problems most likely so."""
+        """False for monitors whose score must be below their target."""
 
     @abstractmethod
-    def batch_size(self, thetas: Sequence[float] | None = None) -> int:
+    def batch_size(self, is_fit: bool = False) -> int:
         """Candidates for a fraction of a second, so that progress is shown and Ctrl-C is heeded."""
-
-    def careful_merits(self, monitors: Sequence[Automaton]) -> np.ndarray | None:
-        """Their scores without the short cuts that `merits` may have taken; None if it takes none."""
-        return None
-
-    def extend(self, parent: Automaton) -> None:  # noqa: B027
-        """The next monitors are this one with a further clause."""
 
     @staticmethod
     def _batch_for(work: int, numbers: int) -> int:

@@ -4,11 +4,10 @@ One entry is changed at a time, while that gains. The prior expects forms to sha
 form with few episodes takes that of the others unless its episodes say otherwise.
 """
 
-import contextlib
 import functools
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -16,31 +15,32 @@ from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.labels import Labels
-from gym_mcespec.inference.teacher.by_form import FormsEngine, Monitors
-from gym_mcespec.inference.teacher.closed_form import fit_curves
-from gym_mcespec.inference.teacher.model import TASK_COST, Teacher
+from gym_mcespec.inference.teacher.scorer import Scorer, Task, is_trivial
+from gym_mcespec.inference.teacher.stops import log_likelihoods
+from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.logic.forms import MEANINGS, Joined, Part, Tree, compose, count_roles, split, walk
+from gym_mcespec.logic.forms import MEANINGS, Joined, Part, compose, count_roles, split, walk
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec, from_formula
 from gym_mcespec.search.formulas import NO_TASK
-from gym_mcespec.search.habit_space import slack_for
+from gym_mcespec.search.products import minimal
 
 Choice = Formula | str  # a part's formula, or a joining word's meaning
 Choices = tuple[Choice, ...]  # for the parts, and then for the words
 TRUE = Formula("true")
-_PRECISION = 0.01  # of theta and haste, relative
 _LEAST_SHARE = 0.25  # of the episodes with a part, that must satisfy a formula for it to be tried there
-# From this much work, a table is not scored if it explains the stops worse than the best one by so many nats.
-_SLOW_WORK, _BEHIND = 10_000_000, 15.0
+_BEHIND = 15.0  # nats: a table that explains the stops so much worse than the best one is not scored
+_BEHIND_FOR_WORDS = 4.0  # likewise, among the meanings of a joining word
+_AFFORDABLE = 80_000_000  # of work in the forms on which variants are compared
 
 
 class TableSearch:
-    def __init__(self, engine: FormsEngine, progress: Progress | None, labels: Labels) -> None:
+    def __init__(self, scorer: Scorer, progress: Progress | None, labels: Labels) -> None:
         self._label_weight = functools.cache(lambda choices: labels.weight(self.spec(choices)) if labels else 0.0)
         self._stops = functools.cache(self._stop_log_likelihood)
-        self._engine, self._progress = engine, progress or (lambda text: None)
-        self._trees = {form: split(form) for form in engine.parts}
+        self._scorer, self._deadline = scorer, scorer.engine.problem.deadline
+        self._progress = progress or (lambda text: None)
+        self._trees = {form: split(form) for form in scorer.parts}
         nodes = [node for tree in self._trees.values() for node in walk(tree)]
         self.parts = list(dict.fromkeys(node.form for node in nodes if isinstance(node, Part)))
         self.words = list(dict.fromkeys(node.word for node in nodes if isinstance(node, Joined)))
@@ -50,49 +50,60 @@ class TableSearch:
         self._spec_of = functools.cache(from_formula)
         self._monitors: dict[tuple[str, Formula], Automaton] = {}
         self.root: Choices = (*[TRUE] * len(self.parts), *["both"] * len(self.words))
-        self.best, self._teacher = self.root, Teacher(engine.habits.without_task)
+        self.best = self._first = self.root
+        self._affordable = self._cheapest_forms()
+        self.is_partial = len(self._affordable) < len(self._trees)
         self.scores: dict[Choices, float] = {}
-        self.is_slow = engine.work > _SLOW_WORK
+
+    def _cheapest_forms(self) -> set[str]:
+        """As many as are affordable, and in any case one for each entry. Each part doubles a monitor's states."""
+        nodes = {form: list(walk(tree)) for form, tree in self._trees.items()}
+        parts = {form: sum(isinstance(node, Part) for node in own) for form, own in nodes.items()}
+        work = {form: part.engine.work << parts[form] for form, part in self._scorer.parts.items()}
+        chosen, covered, spent = set[str](), set[str](), 0
+        for form in sorted(work, key=lambda own: work[own] / len(self._scorer.parts[own].episodes)):
+            entries = {node.form if isinstance(node, Part) else node.word for node in nodes[form]}
+            if spent + work[form] <= _AFFORDABLE or entries - covered:
+                chosen, covered, spent = chosen | {form}, covered | entries, spent + work[form]
+        return chosen
 
     def offer(self, formula: Formula, log_prior: float, found_for: str | None = None) -> None:
         """Let it be tried for the part that it was found for, and for any other that often satisfies it."""
         self.log_priors[formula] = max(log_prior, self.log_priors.get(formula, -math.inf))
         needed = max((number + 1 for name in formula.atoms() for number in roles_in(name)), default=0)
         for part, options in zip(self.parts, self._options):
-            self._engine.problem.deadline.check()
+            self._deadline.check()
             if formula in options or needed > count_roles(part):
                 continue
             if part == found_for or self._share_satisfying(part, formula) >= _LEAST_SHARE:
                 options[formula] = None
 
-    def fix(self, formulas: Mapping[str, Formula], log_priors: Mapping[Formula, float]) -> None:
-        """Leave only the joining words to be found."""
-        self.log_priors.update(log_priors)
-        self._options[: len(self.parts)] = [{formulas[part]: None} for part in self.parts]
-        self.start_from(formulas)
-
     def _share_satisfying(self, part: str, formula: Formula) -> float:
         verdicts = [
-            self._engine.parts[form].stops.count([self._monitor(form, node, {part: formula}, {})])[1][0]
+            self._scorer.parts[form].stops.read([self._monitor(form, compose(node, {part: formula}, {}))]).verdicts[0]
             for form, tree in self._trees.items()
             for node in walk(tree)
-            if isinstance(node, Part) and node.form == part
+            if form in self._affordable and isinstance(node, Part) and node.form == part
         ]
         return float(np.concatenate(verdicts).mean())
 
-    def _monitor(self, form: str, tree: Tree, parts: Mapping[str, Formula], joins: Mapping[str, str]) -> Automaton:
-        formula = compose(tree, parts, joins)
+    def _monitor(self, form: str, formula: Formula) -> Automaton:
         if (form, formula) not in self._monitors:
-            self._monitors[form, formula] = self._engine.monitor(form, self._spec_of(formula))
+            alphabet = self._scorer.parts[form].engine.alphabet
+            self._monitors[form, formula] = minimal(monitor_of(self._spec_of(formula), alphabet))
         return self._monitors[form, formula]
 
     def _entries(self, choices: Choices) -> tuple[dict[str, Formula], dict[str, str]]:
         parts = dict(zip(self.parts, (choice for choice in choices if isinstance(choice, Formula))))
         return parts, dict(zip(self.words, (choice for choice in choices if isinstance(choice, str))))
 
-    def monitors(self, choices: Choices) -> Monitors:
-        parts, joins = self._entries(choices)
-        return tuple(self._monitor(form, tree, parts, joins) for form, tree in self._trees.items())
+    def _task(self, choices: Choices, elsewhere: Choices) -> Task:
+        """With other choices in the forms that are not affordable."""
+        own, other = self._entries(choices), self._entries(elsewhere)
+        return tuple(
+            self._monitor(form, compose(tree, *(own if form in self._affordable else other)))
+            for form, tree in self._trees.items()
+        )
 
     def spec(self, choices: Choices) -> Spec:
         parts, joins = self._entries(choices)
@@ -107,30 +118,47 @@ class TableSearch:
             earlier[formula] += 1
         return total + self._label_weight(choices)
 
-    def merit(self, choices: Choices) -> float:
+    def _merit(self, choices: Choices) -> float:
         """The log prior and the score, up to a constant."""
         if choices not in self.scores:
-            engine, score = self._engine, -math.inf
-            engine.problem.deadline.check()
-            with contextlib.suppress(TooLargeError):
-                monitors, stops = self.monitors(choices), self._stops(choices)
-                if not self.is_slow or stops > self._stops(self.best) - _BEHIND:
-                    curves = engine.curves([monitors], self._teacher.habit, slack_for(self._teacher, engine.horizons))
-                    score = float(fit_curves(curves, engine.theta_cap, _PRECISION).gain[0]) + stops - TASK_COST
+            self._deadline.check()
+            scorer, score = self._scorer, -math.inf
+            if self._rough_stops(choices) > self._rough_stops(self.best) - _BEHIND:
+                task = self._task(choices, self._first)
+                score = scorer.screen(task, scorer.costs(task), self._teachers) + self._stops(choices, choices)
             self.scores[choices] = score
             self._progress(f"tables of formulas scored: {len(self.scores):,}")
         return self.log_prior(choices) + self.scores[choices]
 
-    def _stop_log_likelihood(self, choices: Choices) -> float:
+    def _stop_log_likelihood(self, choices: Choices, elsewhere: Choices) -> float:
         try:
-            return self._engine.stop_log_likelihood(self.monitors(choices))[0]
+            return float(log_likelihoods(self._scorer.read([self._task(choices, elsewhere)]).counts)[0])
         except TooLargeError:
             return -math.inf
 
-    def variants(self, entry: int) -> Iterator[Choices]:
-        """The best table with each choice for one entry, its own included."""
+    def _rough_stops(self, choices: Choices) -> float:
+        """Long sentences are slow even to translate. They keep their say on the joining words."""
+        return self._stops(choices, (*self._first[: len(self.parts)], *choices[len(self.parts) :]))
+
+    def gaps(self, entry: int) -> dict[Choices, float]:
+        """The merit of each scored choice for one entry, less that of the best."""
+        scored = [own for own in self._variants(entry) if own in self.scores and self.best in self.scores]
+        return {own: self._merit(own) - self._merit(self.best) for own in scored} | {self.best: 0.0}
+
+    def is_plain(self) -> bool:
+        """Whether the best table is one formula for all missions."""
+        formulas = set(self._entries(self.best)[0].values())
+        return len(formulas) == 1 and not (self.words and any(map(roles_in, formulas.pop().atoms())))
+
+    def _variants(self, entry: int) -> list[Choices]:
+        """The best table with each choice for one entry."""
         best = self.best
-        return ((*best[:entry], choice, *best[entry + 1 :]) for choice in self._options[entry])
+        variants = [(*best[:entry], choice, *best[entry + 1 :]) for choice in self._options[entry]]
+        if entry < len(self.parts):
+            return variants
+        # A teacher may do parts in the text's order whether or not it must. Only the stops show what is required.
+        least = max(map(self._rough_stops, variants)) - _BEHIND_FOR_WORDS
+        return [own for own in variants if self._rough_stops(own) >= least]
 
     def _shared(self) -> Iterator[Choices]:
         """The best table with one formula for all parts."""
@@ -142,15 +170,23 @@ class TableSearch:
     def start_from(self, formulas: Mapping[str, Formula]) -> None:
         self.best = (*(formulas.get(part, TRUE) for part in self.parts), *self.root[len(self.parts) :])
 
-    def _take_best(self, others: Sequence[Choices]) -> None:
-        for other in sorted(others, key=self._stops, reverse=True) if self.is_slow else others:
-            self.best = max(self.best, other, key=lambda choices: round(self.merit(choices), 6))
+    def _take_best(self, variants: list[Choices]) -> None:
+        """The best so far stays if it is among them and none is better."""
+        variants.sort(key=lambda own: (own != self.best, -self._rough_stops(own)))
+        self.best = variants[0]
+        for other in variants:
+            self.best = max(self.best, other, key=lambda choices: round(self._merit(choices), 6))
 
-    def run(self, teacher: Teacher) -> None:
-        """`best` is the best so far at every point, so the work can be stopped."""
-        self._teacher, self.scores, before = teacher, {}, None
-        while self.best != before:
-            before = self.best
+    def run(self) -> None:
+        """`best` is the best so far at every point, so the work can be stopped. Each sweep fits a teacher."""
+        self._first = self.best
+        for entry in range(len(self.parts), len(self._options)):  # the stops give a start, and need no values
+            self.best = max(self._variants(entry), key=lambda own: self.log_prior(own) + self._rough_stops(own))
+        self._first, tried = self.best, set()
+        while self.best not in tried:
+            tried.add(self.best)
+            task, self.scores = self._task(self.best, self._first), {}
+            self._teachers = self._scorer.fitter.guesses() if is_trivial(task) else [self._scorer.fit_steps(task)[1]]
             for entry in reversed(range(len(self._options))):
-                self._take_best(list(self.variants(entry)))
-            self._take_best(list(self._shared()))
+                self._take_best(self._variants(entry))
+            self._take_best([self.best, *self._shared()])

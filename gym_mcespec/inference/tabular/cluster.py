@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Sequence
 from typing import Any
 
-from gym_mcespec.base.deadline import NO_DEADLINE, Deadline
+from gym_mcespec.base.deadline import NO_DEADLINE
 from gym_mcespec.base.errors import McespecError, import_extra
 from gym_mcespec.base.progress import Status
 from gym_mcespec.inference.problem import Problem
@@ -69,9 +69,9 @@ class ClusterPool:
         self._unbuilt = set(range(count))
         self._layouts, self._deadline = list(range(len(problem.groups))), problem.deadline
 
-    def part(self, layouts: Sequence[int], deadline: Deadline) -> "ClusterPool":
+    def part(self, layouts: Sequence[int]) -> "ClusterPool":
         part = copy.copy(self)  # it shares what is known of the workers
-        part._layouts, part._deadline = [self._layouts[i] for i in layouts], deadline
+        part._layouts = [self._layouts[i] for i in layouts]
         return part
 
     def _workers(self) -> dict[str, int]:

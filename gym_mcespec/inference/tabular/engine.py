@@ -32,7 +32,7 @@ class Tabular(PooledEngine, PaperEngine):
         return Prepared(self.curves(monitors), lambda i, theta: self._step_scores(monitors[i], theta))
 
     def curves(self, monitors: Sequence[Automaton]) -> Curves:
-        if self.has_closed_form:
+        if not self.has_chance:
             chances = self.problem.gather(self._pool.call("log_chances", Batch.of(monitors), False), 1)
             return lambda which, thetas: closed_form.evaluate(chances[which], thetas)
         return lambda which, thetas: self.problem.gather(

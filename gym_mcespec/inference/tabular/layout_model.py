@@ -3,24 +3,31 @@
 import numpy as np
 
 from gym_mcespec.base.deadline import Deadline
-from gym_mcespec.circuits.explore import Explorer
+from gym_mcespec.base.errors import TooLargeError
+from gym_mcespec.circuits.explore import Explorer, too_large
 from gym_mcespec.inference.problem import N_RESULTS, SCORE, Group
 from gym_mcespec.inference.sampling import Sampling
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.tabular.backup import Unrolled, back_up, sweep, unroll
 from gym_mcespec.inference.tabular.closed_form import uniform_log_chances
 from gym_mcespec.inference.tabular.layouts import NODES_PER_STATE, Layout
-from gym_mcespec.inference.tabular.pruning import localise
+from gym_mcespec.inference.tabular.pruning import MASKED_ATOMS, atom_distances, localise
 from gym_mcespec.logic.alphabet import Batch
 from gym_mcespec.logic.automaton import Automaton
 
 
 class PaperLayout(Layout):
     def __init__(self, group: Group, explorer: Explorer, end_prob: float) -> None:
-        explorer.deepen(max(group.horizons))
-        super().__init__(group, explorer, group.horizons, end_prob)
-        outcomes = explorer.choices()
-        self.has_closed_form = not end_prob and bool((outcomes == 1).all())
+        explorer.deepen(horizon := max(group.horizons))
+        super().__init__(group, explorer)
+        atoms, labels = sorted(frozenset().union(*self.label_sets))[:MASKED_ATOMS], self.explored.labels
+        masks = np.array([sum(1 << i for i, a in enumerate(atoms) if a in held) for held in self.label_sets], np.uint64)
+        within, outcomes = np.array(explorer.within), explorer.choices()
+        distances = atom_distances(self.graph, masks[labels.of_state], within, horizon, len(atoms))
+        labels = labels._replace(masks=masks, distances=distances)
+        self.explored = self.explored._replace(labels=labels, end_prob=float(end_prob))
+        self.work = int(within[:horizon].sum()) + max(0, horizon - len(within)) * explorer.count
+        self.has_chance = bool(end_prob) or not (outcomes == 1).all()  # or anything else that bars the closed form
         self._baseline = self._baseline_steps = np.zeros(1)
         if not outcomes.all():
             # With action sets that vary, even `true` prefers states that offer more choices.
@@ -28,6 +35,9 @@ class PaperLayout(Layout):
             anything = Automaton(np.zeros((1, 1), np.int32), np.ones(1, bool))
             out, steps = self._sweep(Batch.of([anything]), np.zeros((1, 1)))
             self._baseline, self._baseline_steps = out[0, 0, :, SCORE], steps[:, 0]
+
+    def _too_long(self) -> TooLargeError:
+        return too_large("the states over all time steps are", self._max_states)
 
     def log_chances(self, batch: Batch, rough: bool) -> np.ndarray:
         return uniform_log_chances(self.explored, batch, self._width(batch), rough)

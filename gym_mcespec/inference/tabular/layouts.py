@@ -12,7 +12,7 @@ from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.explore import Explorer, Graph, too_large
 from gym_mcespec.inference.problem import Group
 from gym_mcespec.inference.tabular.backup import Explored, Paths
-from gym_mcespec.inference.tabular.pruning import MASKED_ATOMS, Labels, atom_distances
+from gym_mcespec.inference.tabular.pruning import Labels
 from gym_mcespec.logic.alphabet import Batch
 
 # Unrolled nodes, and states x monitor states, for each allowed state.
@@ -24,9 +24,9 @@ Letters = Mapping[frozenset[str], int]  # the column of each set of true atoms i
 class Summary(NamedTuple):
     labels: list[frozenset[str]]  # the sets of true atoms
     going_on: list[frozenset[str]]  # those after which an episode can go on
-    has_closed_form: bool
+    has_chance: bool
     is_exact: bool
-    work: int  # the nodes of one monitor state, which is about what a candidate costs
+    work: int  # about what one monitor state costs a candidate
     weight: int  # against the limit on states
 
 
@@ -44,38 +44,40 @@ def _compact(graph: Graph) -> Graph:
 
 
 class Layout:
-    """Takes what it needs from an explorer that reached the horizon, and lets its large hash table go."""
+    """Takes what it needs from an explorer, and lets its large hash table go."""
 
-    has_closed_form: bool
+    has_chance: bool
+    work: int
 
-    def __init__(self, group: Group, explorer: Explorer, horizons: Sequence[int], end_prob: float = 0.0) -> None:
-        self._max_states, horizon = explorer.max_states, max(horizons)
+    def __init__(self, group: Group, explorer: Explorer) -> None:
+        self._max_states = explorer.max_states
+        self._letters: Letters | None = None
         self.weight, self.graph, self._is_exact = explorer.weight, _compact(explorer.graph()), explorer.is_exact
         states = explorer.find([state for path in group.states for state in path])
         if states.min() < 0:
             raise McespecError("an episode visits a state that the circuit cannot reach")
         column = {action: i for i, action in enumerate(explorer.actions)}
         paths = Paths(
-            np.array(horizons, np.int64),
+            np.array(group.horizons, np.int64),
             np.cumsum([0, *map(len, group.states)]),
             states,
             np.array([i for actions in group.actions for i in (*map(column.get, actions), 0)], np.int32),
         )
         label, self.label_sets = explorer.labels()
-        self._masked_atoms = atoms = sorted(frozenset().union(*self.label_sets))[:MASKED_ATOMS]
-        masks = np.array([sum(1 << i for i, a in enumerate(atoms) if a in held) for held in self.label_sets], np.uint64)
-        within = np.array(explorer.within)
-        distances = atom_distances(self.graph, masks[label], within, horizon, len(atoms))
-        labels = Labels(label, np.zeros(len(masks), np.int64), masks, distances, True)
-        self.explored = Explored(self.graph, labels, paths, float(end_prob))
-        self.work = int(within[:horizon].sum()) + max(0, horizon - len(within)) * explorer.count
+        letters, no_atoms = np.zeros(len(self.label_sets), np.int64), np.zeros(len(self.label_sets), np.uint64)
+        self.explored = Explored(
+            self.graph, Labels(label, letters, no_atoms, np.zeros((0, 0), np.uint8), True), paths, 0.0
+        )
 
     def summary(self) -> Summary:
         going_on = np.flatnonzero(np.bincount(self.explored.labels.of_state[~self.graph.done]))
         open_labels = [self.label_sets[i] for i in going_on]
-        return Summary(self.label_sets, open_labels, self.has_closed_form, self._is_exact, self.work, self.weight)
+        return Summary(self.label_sets, open_labels, self.has_chance, self._is_exact, self.work, self.weight)
 
     def use_letters(self, letters: Letters) -> None:
+        if letters is self._letters:
+            return
+        self._letters = letters
         columns = np.array([letters[atoms] for atoms in self.label_sets])
         self.explored = self.explored._replace(labels=self.explored.labels._replace(letters=columns))
 
@@ -84,9 +86,6 @@ class Layout:
         if width * len(self.graph.done) > NODES_PER_STATE * self._max_states:
             raise too_large("the layout's states times the monitor's are", self._max_states)
         return width
-
-    def _too_long(self) -> McespecError:
-        return too_large("the states over all time steps are", self._max_states)
 
 
 # From a group, the states that other layouts have taken, and the clock. It must pickle, for a cluster.

@@ -40,7 +40,7 @@ class PooledEngine(SearchEngine):
         self._pool.use_letters({atoms: i for i, atoms in enumerate(self.alphabet)})
         open_letters = further | {atoms for summary in summaries for atoms in summary.going_on}
         self.ends_episode = np.array([atoms not in open_letters for atoms in self.alphabet])
-        self.has_closed_form = all(summary.has_closed_form for summary in summaries)
+        self.has_chance = any(summary.has_chance for summary in summaries)
         self.is_exact = all(summary.is_exact for summary in summaries)
         self.work = sum(summary.work for summary in summaries)
 

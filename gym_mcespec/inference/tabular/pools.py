@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
-from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.progress import Status
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.layouts import Layout, Letters, Recipe, build_layouts
@@ -20,7 +19,7 @@ class Pool(Protocol):
     def call(self, method: str, *args: Any) -> list[Any]:
         """Call a method of every layout's model, and return the results in the order of the groups."""
 
-    def part(self, layouts: Sequence[int], deadline: Deadline) -> "Pool":
+    def part(self, layouts: Sequence[int]) -> "Pool":
         """A pool of some of these same models. Only the whole is ever closed."""
 
     def close(self) -> None: ...
@@ -38,6 +37,7 @@ class ThreadPool:
         self._count = count = min(workers or cores(), len(groups))
         self._threads = ThreadPoolExecutor(count) if count > 1 else None
         self._models: list[Layout] = []
+        self._letters: Letters | None = None
         try:
             spread = self._threads.map if self._threads else map
             for model in build_layouts(recipe, groups, self._deadline, count, spread):
@@ -57,22 +57,23 @@ class ThreadPool:
         order = sorted(range(len(self._models)), key=lambda i: -self._models[i].work)
         self._shares = [share for i in range(4 * self._count) if (share := order[i :: 4 * self._count])]
 
-    def part(self, layouts: Sequence[int], deadline: Deadline) -> "ThreadPool":
+    def part(self, layouts: Sequence[int]) -> "ThreadPool":
         part = copy.copy(self)
-        part._models, part._deadline = [self._models[i] for i in layouts], deadline
+        part._models = [self._models[i] for i in layouts]
         part._whole = self._whole or self
         part._share_out()
         return part
 
     def use_letters(self, letters: Letters) -> None:
-        for model in self._models:
-            model.use_letters(letters)
+        self._letters = letters
 
     def call(self, method: str, *args: Any) -> list[Any]:
         def run(share: list[int]) -> list[Any]:
             results = []
             for i in share:
                 self._deadline.check()
+                if self._letters:  # a part of this pool may have given it others
+                    self._models[i].use_letters(self._letters)
                 results.append(getattr(self._models[i], method)(*args))
             return results
 

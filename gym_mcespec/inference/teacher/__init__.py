@@ -1,1 +1,1 @@
-"""The teacher with habits and haste, and its fitting. docs/method.md states the model."""
+"""The teacher with habits, and its fitting. docs/method.md states the model."""

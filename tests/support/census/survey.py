@@ -16,15 +16,16 @@ from tests.support.census.players import Level
 Row = dict[str, Any]
 OUTCOMES = ("pass", "wrong spec", "refused", "timed out", "out of memory", "crashed", "no episodes")
 _SEEDS_FOR_FORMS = 40
-_JOINED_FACTOR = 10  # levels that join sentences get so many times the episodes, and the time
+_JOINED_EPISODES, _JOINED_SECONDS = 10, 3  # levels that join sentences get so many times as many
 _BAD_INPUT = 2  # the command's exit code when it refuses
 
 
 class Settings(NamedTuple):
     episodes: int = 20
     unseen: int = 40
-    seconds: float = 60.0
+    seconds: float = 30.0
     megabytes: float = 2048.0
+    first_seed: int = 0
 
 
 def family_of(env_id: str) -> str:
@@ -49,9 +50,9 @@ def survey(env_id: str, folder: Path, settings: Settings) -> Row:
         level = Level(env_id)
         forms = level.forms(_SEEDS_FOR_FORMS)
         joins = len(forms) > 1 and any(isinstance(split(form), Joined) for form in forms)
-        row["episodes"] = settings.episodes * (_JOINED_FACTOR if joins else len(forms))
-        write_log(env_id, wins(level, row["episodes"]), log)
-        run = infer_in_child(log, spec, settings._replace(seconds=settings.seconds * (_JOINED_FACTOR if joins else 1)))
+        row["episodes"] = settings.episodes * (_JOINED_EPISODES if joins else len(forms))
+        write_log(env_id, wins(level, row["episodes"], settings.first_seed), log)
+        run = infer_in_child(log, spec, settings._replace(seconds=settings.seconds * (_JOINED_SECONDS if joins else 1)))
         row |= {"seconds": round(run.seconds, 1), "megabytes": round(run.megabytes)}
         if run.exceeded:
             return row | {"outcome": "timed out" if run.exceeded == "time" else "out of memory"}

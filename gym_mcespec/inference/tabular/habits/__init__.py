@@ -1,1 +1,0 @@
-"""The tabular engine's kernels for the teacher with habits."""

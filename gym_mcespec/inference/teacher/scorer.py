@@ -1,0 +1,155 @@
+"""Scoring tasks under the teacher with habits: the steps by their fit, and the stops."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.inference.teacher.costs import Costs, costs_of
+from gym_mcespec.inference.teacher.engine import ValueEngine
+from gym_mcespec.inference.teacher.fitting import TASK_COST, Fit, Fitter, Teacher
+from gym_mcespec.inference.teacher.stops import Reading, Stops, log_likelihoods, stops_without_task
+from gym_mcespec.logic.alphabet import monitor_of
+from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.spec import Spec
+
+_CUT_OFF = 0.15  # the prior chance that an env or a script ends aimless play on an atom
+_WALKS, _SIMULATED = 200, 20  # for a chance of success: in all, and in the layouts of at most so many episodes
+Task = tuple[Automaton, ...]  # a minimal monitor for each part of the episodes
+
+
+class Part(NamedTuple):
+    """The episodes of one form of mission, or else all."""
+
+    engine: ValueEngine
+    stops: Stops
+    episodes: list[int]
+    steps: np.ndarray
+
+
+class Account(NamedTuple):
+    """What a fitted teacher makes of each step."""
+
+    costs: Costs
+    gains: np.ndarray  # the log likelihood, less that without a task
+    attention: np.ndarray  # the chance that it attends to a spec that is still at stake
+
+
+def is_trivial(task: Task) -> bool:
+    return all(len(monitor) == 1 for monitor in task)
+
+
+def _rarity(count: int, total: int) -> float:
+    """The nats by which so many exceptions are less likely than none, if their share has a Beta(1, 4) prior."""
+    return math.log(math.comb(total + 3, count))
+
+
+class Scorer:
+    """Scores are log Bayes factors against `true`."""
+
+    def __init__(self, engine: ValueEngine, by_form: bool = False) -> None:
+        self.engine, self.by_form, demos = engine, by_form, engine.problem.demos
+        episodes: dict[str, list[int]] = {}
+        for number, demo in enumerate(demos):
+            episodes.setdefault(demo.sentence.form if by_form else "", []).append(number)
+        self._aimless, self.parts = stops_without_task(demos), dict[str, Part]()
+        for form, own in episodes.items():
+            part = engine.part(own) if by_form else engine
+            stops = Stops(Traces(part.problem.demos, part.alphabet), self._aimless.chosen[own], self._aimless.cues[own])
+            self.parts[form] = Part(part, stops, own, engine.steps.of(own))
+        self._order = np.argsort(np.concatenate(list(episodes.values())))
+        self._fits: dict[bytes, Fit] = {}
+        self._values: dict[tuple[str, bytes], np.ndarray] = {}
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        return Fitter(self.engine.steps, self.engine.problem.deadline)
+
+    @cached_property
+    def surprise(self) -> np.ndarray:
+        """Of each step without a task, in nats."""
+        return -np.log(self.fitter.forward(self.fitter.no_costs, self.fitter.aimless.teacher.point).chances)
+
+    def task(self, spec: Spec) -> Task:
+        specs = (spec.for_form(form) if self.by_form else spec for form in self.parts)
+        return tuple(monitor_of(own, part.engine.alphabet).minimal() for own, part in zip(specs, self.parts.values()))
+
+    def read(self, tasks: Sequence[Task]) -> Reading:
+        readings = [part.stops.read(monitors) for part, monitors in zip(self.parts.values(), zip(*tasks))]
+        counts, given_up, *by_episode = zip(*readings)
+        return Reading(
+            np.sum(counts, 0), np.sum(given_up, 0), *(np.concatenate(own, 1)[:, self._order] for own in by_episode)
+        )
+
+    def stop_costs(self, reading: Reading) -> np.ndarray:
+        """Negative, but only by so much, where the stops are clearly no matter of chance."""
+        chosen, _, at_random, on_cue, given_up = self._aimless
+        costs = max(at_random, on_cue + math.log(_CUT_OFF)) - np.minimum(on_cue, log_likelihoods(reading.counts))
+        return costs + [_rarity(max(0, count - given_up), chosen.sum() - given_up) for count in reading.given_up]
+
+    def credit_stops(self, tasks: Sequence[Task]) -> None:
+        """No single atom marks the end of every form of mission, so let aimless play stop as these tasks would."""
+        best = log_likelihoods(self.read(tasks).counts).max()
+        self._aimless = self._aimless._replace(on_cue=max(self._aimless.on_cue, best))
+
+    def values(self, task: Task) -> np.ndarray:
+        """Tasks differ in few of their parts, and are asked about again, so these are kept."""
+        values = np.empty(self.engine.steps.successors.shape)
+        for (form, part), monitor in zip(self.parts.items(), task):
+            if (key := (form, monitor.key())) not in self._values:
+                self._values[key] = part.engine.values([monitor])[0]
+            values[part.steps] = self._values[key]
+        return values
+
+    def costs(self, task: Task, values: np.ndarray | None = None) -> Costs:
+        values = self.values(task) if values is None else values
+        return costs_of(values, self.engine.steps.firsts, self.read([task]).won[0])
+
+    def _gain(self, task: Task, costs: Costs, evidence: float) -> float:
+        """Layouts mostly allow their task. Else a spec would gain by being impossible just where the player fails."""
+        layouts = _rarity(costs.hopeless, len(self._order))
+        return 0.0 if is_trivial(task) else float(evidence - self.fitter.aimless.evidence - TASK_COST - layouts)
+
+    def screen(self, task: Task, costs: Costs, teachers: Sequence[Teacher]) -> float:
+        """What the steps score under the best of these teachers: at most about what they do under their own."""
+        return self._gain(task, costs, max(self.fitter.evidence(costs, teacher) for teacher in teachers))
+
+    def fit_steps(self, task: Task) -> tuple[float, Teacher]:
+        """What the steps score, and the teacher fitted to them."""
+        if is_trivial(task):
+            return 0.0, self.fitter.aimless.teacher
+        costs = self.costs(task)
+        if (key := hashlib.blake2b(b"".join(map(np.ndarray.tobytes, costs[:3]))).digest()) not in self._fits:
+            self._fits[key] = self.fitter.fit(costs)
+        return self._gain(task, costs, self._fits[key].evidence), self._fits[key].teacher
+
+    def fit(self, task: Task) -> tuple[float, Teacher]:
+        """Likewise, with what the stops cost."""
+        score, teacher = self.fit_steps(task)
+        return 0.0 if is_trivial(task) else score - float(self.stop_costs(self.read([task]))[0]), teacher
+
+    def account(self, costs: Costs, teacher: Teacher) -> Account:
+        run = self.fitter.forward(costs, teacher.point)
+        attention = self.fitter.backward(costs, teacher.point, run).attention * costs.at_stake
+        return Account(costs, np.log(run.chances) + self.surprise, attention)
+
+    def by_episode(self, by_step: np.ndarray) -> list[np.ndarray]:
+        return np.split(by_step, self.engine.steps.firsts[1:-1])
+
+    def _part_of(self, task: Task, episode: int) -> tuple[ValueEngine, Automaton, int]:
+        part, monitor = next(pair for pair in zip(self.parts.values(), task) if episode in pair[0].episodes)
+        return part.engine, monitor, part.episodes.index(episode)
+
+    def success_chance(self, task: Task, teacher: Teacher) -> float:
+        count, steering = len(self._order), teacher.steering
+        episodes = [self._part_of(task, episode) for episode in range(0, count, -(-count // _SIMULATED))]
+        walks = _WALKS // len(episodes)
+        return float(np.mean([engine.success_chance(monitor, steering, i, walks) for engine, monitor, i in episodes]))
+
+    def best_way(self, task: Task, episode: int, step: int) -> list[int]:
+        engine, monitor, place = self._part_of(task, episode)
+        return engine.best_way(monitor, place, step)
