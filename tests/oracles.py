@@ -251,9 +251,10 @@ gym.register("Test/Table-v0", TableEnv)
 
 
 def stop_log_likelihood(episodes):
-    """Each episode is its moments' names, and stops at the last. Each name has its own rate."""
+    """Each episode is its moments' names, and stops at the last. Each name has its own rate, and few are lost."""
     tallies = {}
     for moments in episodes:
         for step, moment in enumerate(moments, 1):
             tallies.setdefault(moment, [0, 0])[step == len(moments)] += 1
-    return sum(n * math.log(n / sum(tally)) for tally in tallies.values() for n in tally if n)
+    losing = tallies.get("lost", [0, 0])[1] * math.log(0.1)
+    return losing + sum(n * math.log(n / sum(tally)) for tally in tallies.values() for n in tally if n)

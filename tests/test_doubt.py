@@ -113,7 +113,7 @@ def test_noise_fits(noise, slip):
 
 
 def test_exploring_fits_only_because_the_way_was_unseen(monkeypatch):
-    demos = record("BabyAI-GoToRedBall-v0", policy="bot", seed=100, episodes=60)
+    demos = record("BabyAI-GoToRedBall-v0", policy="bot", seed=100, episodes=100)
     assert mce.infer(demos, "F facing_red_ball", teacher="habits").fits
     monkeypatch.setattr(type(demos._demos[0].world.kind), "has_seen", lambda *arguments: True)
     assert not mce.infer(demos, "F facing_red_ball", teacher="habits").fits
@@ -247,3 +247,28 @@ def test_what_the_prior_rules_out_is_no_evidence():
 def test_nothing_is_sure_or_checked_where_nothing_was_compared():
     result = mce.infer(record("MiniGrid-Empty-5x5-v0", episodes=3), "F lava | F(goal & X goal)")
     assert not result.findings.clauses and not result.findings.fit_checked and result.findings.violations == (1, 2, 3)
+
+
+def test_losing_a_spec_at_the_last_step_does_not_explain_the_stops():
+    demos = record("MiniGrid-DoorKey-6x6-v0", spec="F open_door")
+    result = mce.infer(demos, ["F has_key & G !open_door", "F has_key", "true"], teacher="habits")
+    assert [str(row.spec) for row in result.specs] == ["true", "F has_key", "F has_key & G !open_door"]
+
+
+def test_a_spec_that_no_episode_satisfies_is_only_a_guess():
+    result = mce.infer(record("MiniGrid-DoorKey-6x6-v0"), "F open_door & G !goal", teacher="habits")
+    assert "No episode satisfies" in result.findings.headline[-1] and "Task:" not in str(result)
+
+
+def test_a_steady_route_to_nothing_is_neither_a_constraint_nor_aimless():
+    result = mce.infer([{"env": "MiniGrid-Empty-8x8-v0", "actions": [2, 2, 2, 1, 2]}] * 10)
+    assert (str(result.best.spec), result.guess) == ("true", False) and "steady route" in result.findings.headline[0]
+
+
+def test_ctrl_c_before_any_fit_in_a_sampled_world_concludes_nothing(monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("gym_mcespec.pipeline.job.HabitSpace", interrupt)
+    result = mce.infer(record("MiniGrid-DoorKey-5x5-v0", episodes=3), engine="sampled")
+    assert not result.complete and not result.settled and "cut short" in str(result)

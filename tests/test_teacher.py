@@ -156,7 +156,8 @@ def test_the_likelihood_and_attention_equal_the_sum_over_all_courses_of_attentio
     teacher, costs, fitter = case.any_teacher(), case.scorer.costs(case.task), case.scorer.fitter
     (log_likelihood, attention), tolerance = case.explain(teacher), 1e-9 if seed % 2 and seed % 16 < 2 else 0.02
     assert fitter.evidence(costs, teacher) + teacher.penalty == pytest.approx(log_likelihood, abs=tolerance)
-    assert case.scorer.account(costs, teacher).attention == pytest.approx(attention * costs.at_stake, abs=tolerance)
+    shown = costs.at_stake * (costs.time.any() or costs.risk.any())
+    assert case.scorer.account(costs, teacher).attention == pytest.approx(attention * shown, abs=tolerance)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -290,3 +291,18 @@ def test_which_teacher_is_used(specs, options, teacher):
 def test_the_papers_options_do_not_go_with_habits():
     with pytest.raises(mce.McespecError, match="theta belongs to the paper's teacher"):
         mce.infer({"env": DOORKEY, "seed": 1, "actions": [3]}, teacher="habits", theta=3)
+
+
+def test_a_policy_keeps_within_what_was_explored_of_a_large_layout():
+    wandering = {"env": "BabyAI-GoToLocal-v0", "seed": 2, "actions": [0, 2, 1, 2, 3, 2, 2, 4, 2, 1] * 6}
+    policy = mce.infer([wandering | {"seed": 1, "actions": [2, 1]}, wandering], "true", teacher="habits").policy(0)
+    assert 2 <= policy.horizon < 60 and max(len(own["actions"]) for own in policy.sample(10)) == policy.horizon
+
+
+def test_a_goal_past_what_was_explored_is_far_and_not_impossible():
+    table = [[[(1.0, min(s + 1, 200), 0, False)], [(1.0, s, 0, False)]] for s in range(201)]
+    mce.register_labels(TableEnv, lambda env, s: {1: ["a"], 2: ["b"], 200: ["a"]}.get(s, []))
+    demos = mce.read_logs({"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": 0, "actions": [0, 1, 0]})
+    scorer = Scorer(EngineChoice().for_habits(Problem(demos._demos, Settings(max_states=100))))
+    costs = scorer.costs(scorer.task(mce.Spec("F(b & F a)")))
+    assert not costs.hopeless and costs.at_stake.all()

@@ -152,7 +152,8 @@ class Policy:
             world.env.np_random = np.random.default_rng(rng.integers(1 << 62))
             episode = EpisodeRecorder(world, slips, setup | {"seed": None if self._circuit.dice else self._seed})
             solution, node = self._solution, self._solution.start
-            for _ in range(self.horizon):
+            terminated = truncated = False
+            for _ in range(0 if solution.is_done(node) else self.horizon):
                 action = int(rng.choice(self._circuit.n_actions, p=solution.distribution(node)))
                 executed = episode.next_executed(action)
                 _, _, terminated, truncated, _ = world.env.step(action)

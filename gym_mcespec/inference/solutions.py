@@ -88,13 +88,17 @@ class PaperSolution(LayoutSolution):
 
 
 class HabitSolution(LayoutSolution):
-    """The policy of the teacher with habits while it attends, for as many steps as the longest episode has."""
+    """The policy of the teacher with habits while it attends, for as many steps as the longest episode has.
+
+    A layout that is too large for that has fewer.
+    """
 
     def __init__(self, spec: Spec, steering: Steering, problem: Problem, episode: int) -> None:
         group, recipe = next(group for group in problem.groups if episode in group.numbers), ValueRecipe.of(problem)
         layout = ValueLayout(group, explorer := recipe.explore(group, 0, NO_DEADLINE), recipe.efforts[group.mission])
         super().__init__(spec, explorer, layout)
-        self.horizon, self._steering, self._solved = recipe.longest, steering, layout.solve(self._batch)
+        self._steering, self._solved = steering, layout.solve(self._batch)
+        self.horizon = recipe.longest if explorer.complete else min(recipe.longest, len(explorer.within) - 1)
         self.satisfaction_probability = layout.success_chance(self._batch, steering, _WALKS, self.horizon)
 
     def distribution(self, node: Node) -> np.ndarray:

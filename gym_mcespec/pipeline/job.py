@@ -41,6 +41,17 @@ from gym_mcespec.search.space import SAME_SCORE, Found
 _CHECK_STATES = 2_000_000
 
 
+def _is_passive(spec: Spec) -> bool:
+    return all(own.accepts([()]) for own in spec.forms.values() or [spec])
+
+
+def _guess(tasks: Sequence[Entry], outcome: Outcome, problem: Problem) -> Entry | None:
+    """For a player who keeps to a route: the likeliest task that asks for something, which most episodes do."""
+    found = (entry for entry in tasks if entry.found is not outcome.root and entry.score.teacher)
+    done = (entry for entry in found if entry.score.verdicts.mean() > 0.5 and not _is_passive(entry.found.spec))
+    return next(done, None) if keeps_to_a_route(problem.demos) else None
+
+
 class Job:
     def __init__(self, demos: Demos, problem: Problem, teacher: str, engines: EngineChoice, labels: Labels) -> None:
         self._demos, self._problem, self._labels = demos, problem, labels
@@ -74,9 +85,8 @@ class Job:
     def score(self, specs: list[Spec], prior: Prior) -> Result:
         if not any(spec.forms or self._speaks_of_roles(spec.atoms) for spec in specs):
             self._warn_of_missions()
-        found = list(
-            map(Found, specs, (given_log_priors(specs, prior) + list(map(self._labels.weight, specs))).tolist())
-        )
+        log_priors = given_log_priors(specs, prior) + list(map(self._labels.weight, specs))
+        found = list(map(Found, specs, log_priors.tolist()))
 
         def result(engine: Engine) -> Result:
             return self._result(engine, Outcome(list(map(Entry, found, self._scores(engine, specs)))), None)
@@ -145,7 +155,8 @@ class Job:
         if engine and not engine.is_exact:
             self._survey.give_up()
             problem.deadline.allow(REFINING)
-            listed, is_settled = refine(listed, problem, self._engines, self._scorer)
+            is_fitted = self._teacher == "paper" or listed[0].score.teacher
+            listed, is_settled = refine(listed, problem, self._engines, self._scorer) if is_fitted else (listed, False)
             shift = max(entry.joint for entry in listed) - entries[0].joint  # the unlisted get what the best did
             others = [entry._replace(score=entry.score._replace(total=entry.score.total + shift)) for entry in others]
         listed = best_first(listed)
@@ -196,15 +207,9 @@ class Job:
         bar = options.log_prior_of_true() + odds + SAME_SCORE
         evident = any(found.log_prior / outcome.price + score.total > bar for found, score in tasks)
         first = [entry for entry in listed if entry.found is outcome.root and entry.joint >= listed[0].joint - odds]
-        guesses = [entry for entry in tasks if entry.score.teacher and entry.score.verdicts.mean() > 0.5]
-        if (
-            is_guess := not evident
-            and not self._stages.stop
-            and bool(guesses)
-            and keeps_to_a_route(self._problem.demos)
-        ):
-            first = guesses[:1]
-        return sorted(listed, key=lambda entry: not (first and entry is first[0])), evident or is_guess, is_guess
+        guess = None if evident or self._stages.stop else _guess(tasks, outcome, self._problem)
+        first = [guess] if guess else first
+        return sorted(listed, key=lambda entry: not (first and entry is first[0])), evident or bool(guess), bool(guess)
 
     def _beliefs(self, engine: Engine | None, entries: list[Entry], outcome: Outcome) -> tuple[Beliefs, float]:
         """Also the log evidence. The first entry is the likeliest."""

@@ -15,6 +15,7 @@ from gym_mcespec.logic.spec import Spec, formula_of
 from gym_mcespec.results.fit import coverage_notes
 from gym_mcespec.results.habits import describe_habits, teacher_notes
 from gym_mcespec.results.ranking import Misfit, Ranking, ScoredSpec
+from gym_mcespec.results.routes import keeps_to_a_route
 from gym_mcespec.results.support import ClauseSupport, clause_supports
 from gym_mcespec.results.survey import Survey, accepted_by, differ
 from gym_mcespec.search.space import SAME_SCORE, distinct_atoms
@@ -33,6 +34,11 @@ _ROUTE = (
     "The player keeps to a steady route, and with so few layouts a habit would explain that about as well as a task. "
     "Episodes from another layout or start would settle it."
 )
+_UNNAMED_ROUTE = (
+    "No task is evident, though the player keeps to a steady route. Episodes from another layout or start may show "
+    "one, or an atom for where the route leads."
+)
+_NEVER_SATISFIED = "No episode satisfies the best spec, so at most a part of it is the task."
 _NONE_EXPLAINS = "So there seems to be a task, but none of the specs that were tried explains it."
 
 
@@ -208,7 +214,10 @@ def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
     if ranking.is_guess:
         return [*misfit, _ROUTE]
     if not ranking.task_evident:
-        return [*misfit, _NONE_EXPLAINS] if misfit else [_NO_TASK]
+        is_route = ranking.teacher == "habits" and ranking.searched_atoms and keeps_to_a_route(ranking.problem.demos)
+        return [*misfit, _NONE_EXPLAINS] if misfit else [_UNNAMED_ROUTE if is_route else _NO_TASK]
+    if ranking.teacher == "habits" and not ranking.best.satisfied:
+        return [*misfit, _NEVER_SATISFIED]
     return [*misfit, _ANY_ENDING] if not ranking.by_form and _is_any_ending(ranking) else list(misfit)
 
 

@@ -23,7 +23,6 @@ _SIGNIFICANCE = 0.02  # of each test; most logs give only one or two a chance to
 # With many episodes any real teacher differs from the model, so a difference must also be large and common.
 _MOST_RATIO, _LEAST_SHARE = 0.5, 0.1
 _CLEARLY_SHORTER = 2  # steps; a planner that does not count its turns loses one now and then
-_LOOSER = 0.5  # the power of the habit in noise, since a purpose that the spec misses has sharpened the habit too
 _TELLING = 1.0  # nats that a clause adds to an episode
 _COMMON = 0.5  # of the layouts
 _LISTED = 5
@@ -53,17 +52,21 @@ def is_too_seldom(count: int, chances: Sequence[float], significance: float) -> 
     return bool(distribution.sum() < significance)
 
 
+def _noise(habit: np.ndarray, situations: np.ndarray) -> np.ndarray:
+    """Odds by [step, action]. A purpose that the spec misses has sharpened the habit, so its moves are evened out."""
+    odds, moves = habit[without_past(situations)], (situations >= 0) & (situations & IDLE == 0)
+    flatter = np.sqrt(odds) * moves
+    flatter *= (odds * moves).sum(1, keepdims=True) / flatter.sum(1, keepdims=True).clip(1e-300)
+    return np.where(moves, flatter, odds)
+
+
 def _stretches(scorer: Scorer, task: Task, account: Account) -> Iterator[Stretch]:
     """Noise is the fitted habit without its memory, among actions as good or bad as the one taken."""
-    steps, reading, time, situations = (
-        scorer.engine.steps,
-        scorer.read([task]),
-        account.costs.time,
-        scorer.fitter.situations,
-    )
+    steps, reading = scorer.engine.steps, scorer.read([task])
+    time, situations = account.costs.time, scorer.fitter.situations
     taken, longest = (np.arange(len(time)), steps.actions), np.diff(steps.firsts).max()
     is_alike = ((time < 0.5) == (time[taken] < 0.5)[:, None]) & (situations >= 0)
-    odds = scorer.fit(task)[1].steering.odds[without_past(situations)] ** _LOOSER * is_alike
+    odds = _noise(scorer.fit(task)[1].steering.odds, situations) * is_alike
     returns = situations & (IDLE | REVISITS | UNDOES) > 0
     for episode, demo in enumerate(scorer.engine.problem.demos):
         first, end, won = *steps.firsts[episode : episode + 2], reading.won[0, episode]

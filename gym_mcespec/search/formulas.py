@@ -148,9 +148,8 @@ class FormulaSearch:
             # A spec that asks for nothing to be done loses little under a wrong teacher, and would crowd out the rest.
             active = [c for c in ranked if not _is_passive(c.clauses)]
             self._score([*ranked[:_PLAIN_BEAM], *active[: self._space.n_fitted]], None)
-            parents = sorted({c: None for c in children if c.merit > floor and c.score > 0}, key=lambda c: -c.merit)[
-                :_PLAIN_BEAM
-            ]
+            gaining = [c for c in dict.fromkeys(children) if c.merit > floor and c.score > 0]
+            parents = sorted(gaining, key=lambda c: -c.merit)[:_PLAIN_BEAM]
             self._score(parents, None)
             plain += parents
             parents = [c for c in parents if c.merit >= self._floor()] if self._space.is_slow else parents

@@ -27,7 +27,7 @@ class HabitSpace(Space):
     def guide(self, monitor: Automaton, is_for_any: bool = False) -> None:
         score, teacher = self._scorer.fit((monitor,))
         guesses = self._scorer.fitter.guesses()
-        self._guides = [teacher, *guesses[:is_for_any]] if score > 0 else guesses
+        self._guides = guesses if score <= 0 else [teacher, guesses[0]] if is_for_any else [teacher]
 
     def screen(self, monitors: Sequence[Automaton]) -> np.ndarray:
         scorer, tasks, guides = self._scorer, [(monitor,) for monitor in monitors], self._guides

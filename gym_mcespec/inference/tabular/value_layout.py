@@ -45,7 +45,7 @@ class ValueRecipe:
         return cls(used_actions(demos), efforts(demos), longest, max_states, enough, sampling)
 
     def explore(self, group: Group, spent: int, deadline: Deadline) -> Explorer:
-        """As deep as its episodes' best ways can lead, and on from there while the layout is small."""
+        """As deep as its episodes go, a little further in a sample, and on from there while the layout is small."""
         sampling, steps = self.sampling, max(map(len, group.actions))
         depth = steps + int(MOST_TIME)
         if sampling and (explorer := sampling.explore(group, depth, self.actions, self.max_states, spent, deadline)):
@@ -83,10 +83,8 @@ class ValueLayout(Layout):
     def solve(self, batch: Batch) -> walks.Solved:
         self._width(batch)
         label, monitor = self.explored.labels.of_state, localise(batch, 0, self.explored.labels)
-        is_kept, arguments = (
-            bool(monitor.accepting[monitor.table[0, label[0]]]),
-            (self.graph, label, self._links, monitor),
-        )
+        is_kept = bool(monitor.accepting[monitor.table[0, label[0]]])
+        arguments = (self.graph, label, self._links, monitor)
         values = keeping(*arguments) if is_kept else reaching(*arguments, _ALL_NODES)
         return walks.Solved(self.graph, label, self._links, monitor, values, is_kept)
 

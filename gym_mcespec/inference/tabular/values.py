@@ -16,6 +16,7 @@ from gym_mcespec.inference.teacher.engine import DISCOUNT
 from gym_mcespec.logic.alphabet import Batch
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+_UNKNOWN = DISCOUNT**100  # the value of a node from which the graph has no way at all
 _TOLERANCE = 1e-4  # relative
 
 
@@ -195,7 +196,7 @@ def action_values(
                 and monitor.undecided[row[label[target]]]
                 and not graph.done[target]
             ):
-                out[action] += graph.chances[edge] * FAR * best
+                out[action] += graph.chances[edge] * FAR * (best if best > 0 else _UNKNOWN)
 
 
 @njit(nogil=True)

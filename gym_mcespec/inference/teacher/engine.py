@@ -74,7 +74,7 @@ class ValueEngine(SearchEngine, ABC):
         """By [monitor, step, action]: the value of taking the action, and acting best from then on.
 
         Until a monitor first accepts, that is the expected `DISCOUNT ** steps` to get there. From then on it is the
-        discounted share of the time for which it accepts. A step at which nothing is at stake has only zeros.
+        discounted share of the time for which it is not lost. A step at which nothing is at stake has only zeros.
         """
 
     @abstractmethod

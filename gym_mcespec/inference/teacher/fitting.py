@@ -119,11 +119,9 @@ class Fitter:
             _earlier(steps.places * n_actions + steps.actions),
         )
         self._bins = self._choices.situations.clip(0).ravel()  # an action that is not on offer has no gradient
-        self.no_costs, self._alone, point = (
-            costs_of(np.zeros(self.situations.shape), steps.firsts, steps.firsts[1:]),
-            list[Fit](),
-            np.zeros(0),
-        )
+        self.no_costs = costs_of(np.zeros(self.situations.shape), steps.firsts, steps.firsts[1:])
+        self._alone: list[Fit] = []  # for each form of habit
+        point = np.zeros(0)
         for size in self._features.forms:
             point = np.pad(point, (0, N_PARAMETERS + size - len(point)))
             self._alone.append(self._climb(self.no_costs, point, self._curvature(self.no_costs, point)))
@@ -154,10 +152,8 @@ class Fitter:
     def _curvature(self, costs: Costs, point: np.ndarray) -> np.ndarray:
         """For the parameters, the scatter of the steps' gradients. For the habit, Fisher's information."""
         run, table = self.forward(costs, point), self._tables[len(point) - N_PARAMETERS]
-        (attention, by_parameters, _), parameters = (
-            self.backward(costs, point, run),
-            MEAN + SPREAD * point[:N_PARAMETERS],
-        )
+        attention, by_parameters, _ = self.backward(costs, point, run)
+        parameters = MEAN + SPREAD * point[:N_PARAMETERS]
         policy = run.policies[:, 0] + (attention / (1 + np.exp(parameters[NOISE])))[:, None] * (
             run.policies[:, 1] - run.policies[:, 0]
         )

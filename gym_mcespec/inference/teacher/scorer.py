@@ -135,6 +135,7 @@ class Scorer:
     def account(self, costs: Costs, teacher: Teacher) -> Account:
         run = self.fitter.forward(costs, teacher.point)
         attention = self.fitter.backward(costs, teacher.point, run).attention * costs.at_stake
+        attention *= costs.time.any() or costs.risk.any()  # else nothing could show it
         return Account(costs, np.log(run.chances) + self.surprise, attention)
 
     def by_episode(self, by_step: np.ndarray) -> list[np.ndarray]:

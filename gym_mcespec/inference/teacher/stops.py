@@ -20,6 +20,7 @@ from gym_mcespec.logic.automaton import Automaton
 # Each of these moments has its own fitted chance that the episode stops.
 _MOMENTS = 4
 _OTHER, _JUST_WON, _AFTER_WINNING, _JUST_LOST = range(_MOMENTS)
+_LOSING = 0.1  # the chance that an episode ends in a loss. Were it fitted, losing could stand for the aim
 
 
 class Reading(NamedTuple):
@@ -71,7 +72,8 @@ def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndar
 
 def log_likelihoods(counts: np.ndarray) -> np.ndarray:
     """Of the stops, by monitor."""
-    return (counts * np.log(np.maximum(counts, 1) / np.maximum(counts.sum(2, keepdims=True), 1))).sum((1, 2))
+    rates = np.maximum(counts, 1) / np.maximum(counts.sum(2, keepdims=True), 1)
+    return (counts * np.log(rates)).sum((1, 2)) + counts[:, _JUST_LOST, 1] * np.log(_LOSING)
 
 
 class Stops:
