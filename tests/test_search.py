@@ -87,6 +87,12 @@ def test_clauses_add_up_to_one_and_clutter_is_unlikely():
     assert prior.log_chance(BUILT_IN[0], ("goal",)) - prior.log_chance(BUILT_IN[0], ("clutter",)) > 4
 
 
+def test_a_rule_about_where_the_agent_looks_is_less_likely_but_such_a_goal_is_not():
+    prior, (reach, avoid) = ClausePrior(BUILT_IN, {"facing_ball": 1.0, "has_ball": 1.0}), BUILT_IN[:2]
+    assert prior.log_chance(reach, ("facing_ball",)) == prior.log_chance(reach, ("has_ball",))
+    assert prior.log_chance(avoid, ("facing_ball",)) < prior.log_chance(avoid, ("has_ball",)) - 1
+
+
 @pytest.mark.parametrize(("teacher", "space"), [("paper", PaperSpace), ("habits", HabitSpace)])
 def test_bounds_do_not_change_the_answer(monkeypatch, teacher, space):
     log = record("MiniGrid-DoorKey-6x6-v0", noise=0.2, episodes=5)

@@ -14,6 +14,7 @@ from gym_mcespec.logic.spec import Spec, formula_of
 SLOTS = ("a", "b", "c")
 _LAYOUTS_SAMPLED = 8
 _ACTION_WEIGHT = 0.3
+_GLANCE = 0.25  # for each atom of a constraint that is about where the agent looks, which few rules are
 _USER_WEIGHT = 0.05  # as likely as a middling built-in pattern
 
 
@@ -86,7 +87,8 @@ class ClausePrior:
         for order in itertools.permutations(atoms) if pattern.symmetric else [atoms]:
             left = dict(self._weights)
             chance += math.prod(1 / sum(left.values()) * left.pop(name) for name in order)
-        return math.log(pattern.weight / self._total * chance)
+        glances = sum(name.startswith("facing_") for name in atoms) if pattern.is_passive else 0
+        return math.log(pattern.weight / self._total * chance * _GLANCE**glances)
 
 
 def action_patterns(atoms: Sequence[str]) -> list[Pattern]:
