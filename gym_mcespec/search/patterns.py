@@ -87,7 +87,8 @@ class ClausePrior:
         for order in itertools.permutations(atoms) if pattern.symmetric else [atoms]:
             left = dict(self._weights)
             chance += math.prod(1 / sum(left.values()) * left.pop(name) for name in order)
-        glances = sum(name.startswith("facing_") for name in atoms) if pattern.is_passive else 0
+        ruled = (name for slot, name in zip(pattern.slots, atoms) if pattern.is_passive or f"!{slot}" in pattern.text)
+        glances = sum(name.startswith("facing_") for name in ruled)
         return math.log(pattern.weight / self._total * chance * _GLANCE**glances)
 
 
