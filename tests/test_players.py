@@ -229,3 +229,8 @@ def test_an_agent_that_only_fetches_the_key_may_be_half_trained():
     result = mce.infer(episodes)
     assert result.best.spec == Spec("F has_key") and "half-trained" in " ".join(result.findings.notes)
     assert "half-trained" not in " ".join(mce.infer("log.jsonl").findings.notes)
+
+
+def test_the_last_step_of_a_bot_in_one_corridor_is_part_of_its_task():
+    mce.record("BabyAI-KeyCorridorS3R1-v0", "log.jsonl", policy="bot", seed=30_000)
+    assert mce.infer("log.jsonl").best.spec == Spec("F has_ball")

@@ -99,3 +99,8 @@ def test_the_error_covers_the_gap_where_the_first_two_samples_agree_by_luck():
     mce.record("MiniGrid-BlockedUnlockPickup-v0", "log.jsonl", seed=6000)
     exact, sampled = (mce.infer("log.jsonl", "F has_box", engine=name, seed=6).best for name in ("tabular", "sampled"))
     assert 0 < abs(sampled.relative_log_likelihood - exact.relative_log_likelihood) < 3 * sampled.standard_error
+
+
+def test_a_spec_that_leads_only_in_the_coarse_sample_does_not_crowd_out_the_task():
+    mce.record("BabyAI-KeyCorridorS3R3-v0", "log.jsonl", policy="bot", seed=30_000)
+    assert mce.infer("log.jsonl").best.spec == mce.Spec("F has_ball")

@@ -195,7 +195,8 @@ def test_the_fit_is_a_maximum(slip):
     assert best.haste > 1
     for spread in (0.03, 0.3, 1.0):
         points = best.point + spread * rng.normal(size=(60, len(best.point)))
-        points[:, :10] = np.maximum(points[:, :10], ([-1.2, 0, 3, -3, -10, -10, -3, -10, -3, 2] - MEAN) / SPREAD)
+        low, high = [-1.2, 0, 3, -3, -10, -10, -3, -10, -3, 2], [5, 20, 20, 2, 10, 10, 0.5, 10, 0.5, 10]
+        points[:, :10] = points[:, :10].clip((low - MEAN) / SPREAD, (high - MEAN) / SPREAD)
         assert (
             max(scorer.fitter.surface(costs, point)[0] for point in points)
             < scorer.fitter.surface(costs, best.point)[0] + 0.05

@@ -1,6 +1,7 @@
 """Running inference, from a problem to a result."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -59,6 +60,7 @@ class Job:
         self._survey, self._stages = Survey(problem), Stages(problem.deadline, teacher == "paper")
         self._remarks: list[str] = []
         self._scorer: Scorer | None = None  # under the teacher with habits
+        self._trusted = frozenset[str]()  # the atoms that its sample keeps right, if search ran on one
 
     def _speaks_of_roles(self, atoms: Iterable[str]) -> bool:
         return any(roles_in(name) and name in self._problem.demos[0].world.on_request for name in atoms)
@@ -128,7 +130,10 @@ class Job:
             fewest = min(self._problem.demos, key=lambda demo: len(demo.sentence.roles))
             atoms = within_roles(fewest, frozenset().union(*engine.alphabet) if atoms is None else atoms)
         self._scorer = Scorer(engine)
-        return search(HabitSpace(self._scorer, atoms, options.progress), options, score, self._survey, stages)
+        space = HabitSpace(self._scorer, atoms, options.progress)
+        if self._engines.sampling and not engine.is_exact:
+            space.trusted = self._trusted = self._engines.sampling.atoms
+        return search(space, options, score, self._survey, stages)
 
     def _unfitted(self, options: SearchOptions) -> Outcome:
         """When there was no time for any fit: `true` or the given part, at the theta of 0 at which all score 0."""
@@ -150,8 +155,12 @@ class Job:
             raise McespecError("the prior rules out every spec that the search tried")
         # Where `true` leads for want of strong evidence, the likeliest task must still be named.
         count = max(options.top, 1 + (entries[0].found is root)) if options else len(entries)
-        listed = [entry for place, entry in enumerate(entries) if place < count or entry.found is root]
-        others, is_settled = [entry for entry in entries[count:] if entry.found is not root], None
+        # Specs of other atoms can owe their lead to the sample, so the best of the trusted ones is scored again too.
+        trusted = (e.found for e in entries if e.found.spec.atoms and self._trusted.issuperset(e.found.spec.atoms))
+        wanted = (root, next(trusted, None))
+        is_listed = [place < count or any(e.found is own for own in wanted) for place, e in enumerate(entries)]
+        listed = list(itertools.compress(entries, is_listed))
+        others, is_settled = [entry for entry, shown in zip(entries, is_listed) if not shown], None
         if engine and not engine.is_exact:
             self._survey.give_up()
             problem.deadline.allow(REFINING)

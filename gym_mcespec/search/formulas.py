@@ -372,8 +372,11 @@ class FormulaSearch:
                 self._candidate(clauses[:i] + clauses[i + 1 :])  # a clause may be redundant
         scored = [c for c in self._leaders() if c.merit > -math.inf]
         leaders, tied, rest = list[Candidate](), list[Candidate](), list[Candidate]()
+        trusted = self._space.trusted
+        within = (c for c in scored if c.clauses and all(trusted.issuperset(clause.atoms) for clause in c.clauses))
+        best_trusted = next(within, None) if trusted else None
         for c in scored:
-            if len(leaders) < count and _adds_news(c, leaders):
+            if c is best_trusted or (len(leaders) < count and _adds_news(c, leaders)):
                 leaders.append(c)
             elif (
                 ties

@@ -32,9 +32,9 @@ MEAN, SPREAD, _LOW, _HIGH = np.array(
         (-3.0, 1.5, -3.0, 2.0),  # no model is right at every step, so no single one may count for much
         (1.0, 2.5, -10.0, 10.0),
         (-3.0, 2.0, -10.0, 10.0),
-        (0.0, 1.0, -3.0, 3.0),
+        (0.0, 1.0, -3.0, 0.5),  # a teacher that lost interest as it drew near would explain any last steps away
         (3.5, 2.0, -10.0, 10.0),
-        (0.0, 1.0, -3.0, 3.0),
+        (0.0, 1.0, -3.0, 0.5),
         (3.0, 3.0, 2.0, 10.0),  # with less variety, memory would explain away any task on one map
     ]
 ).T
