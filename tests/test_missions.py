@@ -288,7 +288,7 @@ def test_one_agent_serves_all_missions():
 @pytest.mark.parametrize("as_in_a_large_world", [False, True])
 def test_one_forms_pickups_do_not_make_them_forbidden_in_another(as_in_a_large_world, monkeypatch):
     if as_in_a_large_world:
-        monkeypatch.setattr("gym_mcespec.search.tables._SLOW_WORK", 0)
+        monkeypatch.setattr("gym_mcespec.search.tables._AFFORDABLE", 0)
     mce.record("BabyAI-GoToLocal-v0", "log.jsonl", policy="bot", episodes=40)
     mce.record("BabyAI-PickupLoc-v0", "log.jsonl", policy="bot", episodes=40, seed=50)
     expected = {"go to {target}": Spec("F facing_target"), "pick up {target}": Spec("F has_target")}
