@@ -191,7 +191,7 @@ def test_the_fit_is_a_maximum(slip):
     mce.record("MCESpec/RandomTiles-v0", "log.jsonl", spec="F recharge", noise=0.4, kwargs={"slip": slip})
     scorer, rng = scorer_of(mce.read_logs("log.jsonl")), np.random.default_rng(0)
     task = scorer.task(mce.Spec("F recharge"))
-    best, costs = scorer.fit(task)[1], scorer.costs(task)
+    best, costs = scorer.fit(task).teacher, scorer.costs(task)
     assert best.haste > 1
     for spread in (0.03, 0.3, 1.0):
         points = best.point + spread * rng.normal(size=(60, len(best.point)))

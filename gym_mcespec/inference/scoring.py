@@ -56,8 +56,8 @@ def score_habits(scorer: Scorer, specs: Sequence[Spec]) -> list[Score]:
 
 
 def _score_task(scorer: Scorer, task: Task) -> Score:
-    total, teacher = scorer.fit(task)
-    account, verdicts = scorer.account(scorer.costs(task), teacher), scorer.read([task]).verdicts[0]
+    _, total, _, teacher, costs, reading = scorer.fit(task)
+    account, verdicts = scorer.account(costs, teacher), reading.verdicts[0]
     steps = scorer.by_episode(account.gains)
     # The episodes share what the parameters and the stops cost.
     gains = np.array([own.sum() for own in steps]) + (total - account.gains.sum()) / len(steps)

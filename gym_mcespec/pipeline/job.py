@@ -60,7 +60,6 @@ class Job:
         self._survey, self._stages = Survey(problem), Stages(problem.deadline, teacher == "paper")
         self._remarks: list[str] = []
         self._scorer: Scorer | None = None  # under the teacher with habits
-        self._trusted = frozenset[str]()  # the atoms that its sample keeps right, if search ran on one
 
     def _speaks_of_roles(self, atoms: Iterable[str]) -> bool:
         return any(roles_in(name) and name in self._problem.demos[0].world.on_request for name in atoms)
@@ -132,7 +131,7 @@ class Job:
         self._scorer = Scorer(engine)
         space = HabitSpace(self._scorer, atoms, options.progress)
         if self._engines.sampling and not engine.is_exact:
-            space.trusted = self._trusted = self._engines.sampling.atoms
+            space.trusted = self._engines.sampling.atoms
         return search(space, options, score, self._survey, stages)
 
     def _unfitted(self, options: SearchOptions) -> Outcome:
@@ -155,10 +154,7 @@ class Job:
             raise McespecError("the prior rules out every spec that the search tried")
         # Where `true` leads for want of strong evidence, the likeliest task must still be named.
         count = max(options.top, 1 + (entries[0].found is root)) if options else len(entries)
-        # Specs of other atoms can owe their lead to the sample, so the best of the trusted ones is scored again too.
-        trusted = (e.found for e in entries if e.found.spec.atoms and self._trusted.issuperset(e.found.spec.atoms))
-        wanted = (root, next(trusted, None))
-        is_listed = [place < count or any(e.found is own for own in wanted) for place, e in enumerate(entries)]
+        is_listed = [place < count or e.found is root or e.found.is_trusted for place, e in enumerate(entries)]
         listed = list(itertools.compress(entries, is_listed))
         others, is_settled = [entry for entry, shown in zip(entries, is_listed) if not shown], None
         if engine and not engine.is_exact:

@@ -16,7 +16,8 @@ _NAMED = 6  # equivalent specs that a row names
 def _joined(kept: Found, other: Found) -> Found:
     names = (*kept.alike, str(other.spec)) if formula_of(other.spec) else kept.alike
     log_prior = float(np.logaddexp(kept.log_prior, other.log_prior))
-    return kept._replace(log_prior=log_prior, alike=tuple(dict.fromkeys(names))[:_NAMED])
+    alike = tuple(dict.fromkeys(names))[:_NAMED]
+    return kept._replace(log_prior=log_prior, alike=alike, is_trusted=kept.is_trusted or other.is_trusted)
 
 
 def merge_equivalent(shortlist: Shortlist, survey: Survey) -> Shortlist:

@@ -13,7 +13,7 @@ import numpy as np
 
 from gym_mcespec.base.errors import counted, listing
 from gym_mcespec.inference.teacher.habits import IDLE, REVISITS, UNDOES, without_past
-from gym_mcespec.inference.teacher.scorer import Account, Scorer, Task
+from gym_mcespec.inference.teacher.scorer import FittedTask, Scorer
 from gym_mcespec.logic.alphabet import Alphabet
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.results.ranking import FitCheck, Misfit, Ranking
@@ -60,13 +60,13 @@ def _noise(habit: np.ndarray, situations: np.ndarray) -> np.ndarray:
     return np.where(moves, flatter, odds)
 
 
-def _stretches(scorer: Scorer, task: Task, account: Account) -> Iterator[Stretch]:
+def _stretches(scorer: Scorer, fit: FittedTask) -> Iterator[Stretch]:
     """Noise is the fitted habit without its memory, among actions as good or bad as the one taken."""
-    steps, reading = scorer.engine.steps, scorer.read([task])
-    time, situations = account.costs.time, scorer.fitter.situations
+    steps, reading = scorer.engine.steps, fit.reading
+    time, situations = fit.costs.time, scorer.fitter.situations
     taken, longest = (np.arange(len(time)), steps.actions), np.diff(steps.firsts).max()
     is_alike = ((time < 0.5) == (time[taken] < 0.5)[:, None]) & (situations >= 0)
-    odds = _noise(scorer.fit(task)[1].steering.odds, situations) * is_alike
+    odds = _noise(fit.teacher.steering.odds, situations) * is_alike
     returns = situations & (IDLE | REVISITS | UNDOES) > 0
     for episode, demo in enumerate(scorer.engine.problem.demos):
         first, end, won = *steps.firsts[episode : episode + 2], reading.won[0, episode]
@@ -87,21 +87,21 @@ def _stretches(scorer: Scorer, task: Task, account: Account) -> Iterator[Stretch
                 yield Stretch(part, episode, span, doubles_back, 1 - float((1 - chances[is_free]).prod()))
 
 
-def _seen_shortcut(scorer: Scorer, task: Task, account: Account, stretch: Stretch) -> str | None:
+def _seen_shortcut(scorer: Scorer, fit: FittedTask, stretch: Stretch) -> str | None:
     """A teacher that has not yet seen the shorter way is exploring."""
-    time, actions = account.costs.time[stretch.steps], scorer.engine.steps.actions[stretch.steps]
+    time, actions = fit.costs.time[stretch.steps], scorer.engine.steps.actions[stretch.steps]
     wasted = time[np.arange(len(time)), actions][::-1].cumsum()[::-1]
     if not (is_wasteful := wasted > _CLEARLY_SHORTER - 0.5).any():
         return None
     step, demo = int(np.flatnonzero(is_wasteful)[-1]), scorer.engine.problem.demos[stretch.episode]
-    states = scorer.best_way(task, stretch.episode, step)
+    states = scorer.best_way(fit.task, stretch.episode, step)
     so_far, way = ([demo.circuit.unpack(state) for state in own] for own in (demo.states[: step + 1], states))
     if len(time) - step - len(way) < _CLEARLY_SHORTER or not demo.world.kind.has_seen(demo.layout, so_far, way):
         return None
     return f"from step {step + 1} it takes {len(time) - step} steps where {len(way)} could do"
 
 
-def _too_tidy(scorer: Scorer, task: Task, account: Account, stretches: Sequence[Stretch]) -> dict[int, str]:
+def _too_tidy(scorer: Scorer, fit: FittedTask, stretches: Sequence[Stretch]) -> dict[int, str]:
     """The episodes in which these stretches of one kind are too tidy for noise, each with its reason."""
     count, chances = sum(own.doubles_back for own in stretches), [own.expected for own in stretches]
     if count > _MOST_RATIO * sum(chances) or not is_too_seldom(count, chances, _SIGNIFICANCE):
@@ -109,7 +109,7 @@ def _too_tidy(scorer: Scorer, task: Task, account: Account, stretches: Sequence[
     reasons: dict[int, str | None] = {}
     for stretch in (own for own in stretches if not own.doubles_back):
         if stretch.part == "way":
-            reasons[stretch.episode] = _seen_shortcut(scorer, task, account, stretch)
+            reasons[stretch.episode] = _seen_shortcut(scorer, fit, stretch)
         elif (length := stretch.steps.stop - stretch.steps.start) > 1:
             more = "further " if stretch.part == "after" else ""
             reasons[stretch.episode] = f"{counted(length, f'{more}step')} without doubling back"
@@ -126,21 +126,21 @@ def _untried_atoms(ranking: Ranking, alphabet: Alphabet) -> list[str]:
     return [name for name in common if tuple(name in letter for letter in alphabet) not in tried]
 
 
-def _telling_atoms(ranking: Ranking, scorer: Scorer, account: Account) -> Iterator[tuple[str, bool, list[int]]]:
+def _telling_atoms(ranking: Ranking, scorer: Scorer, fit: FittedTask) -> Iterator[tuple[str, bool, list[int]]]:
     """The atoms that the teacher seeks (True) or avoids, with the episodes that show it."""
-    own, untried = scorer.task(ranking.best.spec), _untried_atoms(ranking, scorer.engine.alphabet)
-    score, teacher = scorer.fit_steps(own)
+    untried, guides = _untried_atoms(ranking, scorer.engine.alphabet), [fit.teacher, *scorer.fitter.guesses()]
     for name, seeks in itertools.product(untried, (False, True)):
         clause = scorer.task(Spec(f"F {name}" if seeks else f"G !{name}"))
-        for task in (tuple(first.product(second, np.logical_and) for first, second in zip(own, clause)), clause):
+        for task in (tuple(first.product(second, np.logical_and) for first, second in zip(fit.task, clause)), clause):
             if 2 * scorer.read([task]).verdicts.sum() < ranking.episodes:
                 continue
-            if scorer.screen(task, costs := scorer.costs(task), [teacher, *scorer.fitter.guesses()]) < score + _TELLING:
+            if scorer.screen(task, scorer.costs(task), guides) < fit.steps_score + _TELLING:
                 continue
-            rival, fitted = scorer.fit(task)
-            gains = [steps.sum() for steps in scorer.by_episode(scorer.account(costs, fitted).gains - account.gains)]
+            rival = scorer.fit(task)
+            theirs, ours = (scorer.account(own.costs, own.teacher).gains for own in (rival, fit))
+            gains = [steps.sum() for steps in scorer.by_episode(theirs - ours)]
             episodes = [episode for episode, gain in enumerate(gains) if gain > _TELLING]
-            is_significant = rival - max(scorer.fit(own)[0], 0.0) > np.log(2 * len(untried) / _SIGNIFICANCE)
+            is_significant = rival.score - max(fit.score, 0.0) > np.log(2 * len(untried) / _SIGNIFICANCE)
             if is_significant and len(episodes) >= _LEAST_SHARE * len(gains):
                 yield name, seeks, episodes
                 break
@@ -148,26 +148,26 @@ def _telling_atoms(ranking: Ranking, scorer: Scorer, account: Account) -> Iterat
 
 def check_fit(ranking: Ranking, scorer: Scorer) -> FitCheck | None:
     """None if every episode was an accident or a timeout, which leaves nothing to compare."""
-    demos, settings, task = ranking.problem.demos, ranking.problem.settings, scorer.task(ranking.best.spec)
+    demos, settings = ranking.problem.demos, ranking.problem.settings
     ranking.problem.deadline.check()
-    account = scorer.account(scorer.costs(task), scorer.fit(task)[1])
-    if not (stretches := list(_stretches(scorer, task, account))):
+    fit = scorer.fit(scorer.task(ranking.best.spec))
+    if not (stretches := list(_stretches(scorer, fit))):
         return None
     # The paper's options can say that episodes are cut off at any point.
     may_stop = settings.horizon != "episode" or settings.end_prob > 0
     complaints, reasons, telling = [], dict[int, str](), []
     for part, complaint in _COMPLAINTS.items():
         own = [stretch for stretch in stretches if stretch.part == part and not (part == "unfinished" and may_stop)]
-        if found := _too_tidy(scorer, task, account, own):
+        if found := _too_tidy(scorer, fit, own):
             complaints.append(f"in {len(found)} of {len(demos)} {complaint}, too tidily for noise")
             reasons = found | reasons
-    for name, seeks, episodes in itertools.islice(_telling_atoms(ranking, scorer, account), _LISTED):
+    for name, seeks, episodes in itertools.islice(_telling_atoms(ranking, scorer, fit), _LISTED):
         telling.append(name)
         complaints.append(f"the teacher {'seeks' if seeks else 'avoids'} {name}")
         reasons = dict.fromkeys(episodes, f"it {'heads for' if seeks else 'keeps clear of'} {name}") | reasons
     if not complaints:
         after = sum(own.steps.stop - own.steps.start for own in stretches if own.part == "after")
-        return FitCheck(share_after=after / len(account.gains))
+        return FitCheck(share_after=after / len(fit.costs.time))
     misfits = tuple(Misfit(i + 1, demos[i].where, reasons[i]) for i in sorted(reasons))
     examples = listing([f"{misfit.where} ({misfit.reason})" for misfit in misfits], _LISTED, "; ")
     sentences = (

@@ -388,7 +388,7 @@ class FormulaSearch:
             else:
                 rest.append(c)
         root, simple = self._root, {self._part(*part).key() for part in self._simple}
-        found = [self._found(c, simple) for c in leaders if c is not root]
+        found = [self._found(c, simple)._replace(is_trusted=c is best_trusted) for c in leaders if c is not root]
         found += [
             Found(self._spec(c.clauses), c.log_prior, score=c.score, is_news=False) for c in tied if c is not root
         ]

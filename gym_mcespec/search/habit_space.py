@@ -7,7 +7,7 @@ import numpy as np
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.inference.teacher.costs import costs_of
 from gym_mcespec.inference.teacher.fitting import TASK_COST, Teacher
-from gym_mcespec.inference.teacher.scorer import Scorer
+from gym_mcespec.inference.teacher.scorer import Scorer, is_trivial
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search.space import Space
 
@@ -25,9 +25,8 @@ class HabitSpace(Space):
         self._firsts, self._surprise = scorer.engine.steps.firsts[:-1], np.append(0.0, scorer.surprise.cumsum())
 
     def guide(self, monitor: Automaton, is_for_any: bool = False) -> None:
-        score, teacher = self._scorer.fit((monitor,))
-        guesses = self._scorer.fitter.guesses()
-        self._guides = guesses if score <= 0 else [teacher, guesses[0]] if is_for_any else [teacher]
+        fit, guesses = self._scorer.fit((monitor,)), self._scorer.fitter.guesses()
+        self._guides = guesses if fit.score <= 0 else [fit.teacher, guesses[0]] if is_for_any else [fit.teacher]
 
     def screen(self, monitors: Sequence[Automaton]) -> np.ndarray:
         scorer, tasks, guides = self._scorer, [(monitor,) for monitor in monitors], self._guides
@@ -39,9 +38,10 @@ class HabitSpace(Space):
         return gains - scorer.stop_costs(reading) * [len(monitor) > 1 for monitor in monitors]
 
     def fit(self, monitors: Sequence[Automaton]) -> np.ndarray:
-        fits = [self._scorer.fit_steps((monitor,)) for monitor in monitors if len(monitor) > 1]
-        self._best = max(filter(None, [self._best, *fits]), key=lambda fit: fit[0], default=None)
-        return np.array([self._scorer.fit((monitor,))[0] for monitor in monitors])
+        fits = [self._scorer.fit((monitor,)) for monitor in monitors]
+        tasks = [(fit.steps_score, fit.teacher) for fit in fits if not is_trivial(fit.task)]
+        self._best = max(filter(None, [self._best, *tasks]), key=lambda pair: pair[0], default=None)
+        return np.array([fit.score for fit in fits])
 
     def is_plausible(self, verdicts: np.ndarray, before: np.ndarray | None) -> bool:
         """The model reads whatever a player approaches as an aim, so one that nobody achieves is no candidate."""

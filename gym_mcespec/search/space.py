@@ -41,6 +41,7 @@ class Found(NamedTuple):
     alike: tuple[str, ...] = ()  # other spellings of the same behaviour
     score: float = 0.0  # as search screened it
     is_news: bool = True  # False for one that is only worth naming if it proves the same as another
+    is_trusted: bool = False  # the best of the trusted atoms. The others may owe their lead to the sample
 
     @property
     def merit(self) -> float:

@@ -186,7 +186,7 @@ class TableSearch:
         while self.best not in tried:
             tried.add(self.best)
             task, self.scores = self._task(self.best, self._first), {}
-            self._teachers = self._scorer.fitter.guesses() if is_trivial(task) else [self._scorer.fit_steps(task)[1]]
+            self._teachers = self._scorer.fitter.guesses() if is_trivial(task) else [self._scorer.fit(task).teacher]
             for entry in reversed(range(len(self._options))):
                 self._take_best(self._variants(entry))
             self._take_best([self.best, *self._shared()])

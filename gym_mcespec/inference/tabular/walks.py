@@ -11,6 +11,7 @@ from gym_mcespec.inference.tabular.values import Links, action_values
 from gym_mcespec.inference.teacher.costs import time_and_risk
 from gym_mcespec.inference.teacher.engine import UNAVAILABLE, UNCERTAIN, Steering
 from gym_mcespec.inference.teacher.habits import situations
+from gym_mcespec.inference.teacher.likelihood import action_odds
 
 
 class Solved(NamedTuple):
@@ -56,8 +57,7 @@ def policy(
     for action, situation in enumerate(situations(state, following, before, previous, last_done)):
         if situation >= 0:
             time, risk = time_and_risk(values[action] / best if best > 0 else 1.0, solved.is_kept)
-            chances[0, action] = odds[situation] * np.exp(-care * risk)
-            chances[1, action] = chances[0, action] * np.exp(-haste * time - further_care * risk)
+            chances[0, action], chances[1, action] = action_odds(odds[situation], time, risk, haste, care, further_care)
             unsteered, steered = unsteered + chances[0, action], steered + chances[1, action]
     for action in range(len(values) if steered > 0 else 0):
         chances[0, action] = noise * chances[0, action] / unsteered + (1 - noise) * chances[1, action] / steered

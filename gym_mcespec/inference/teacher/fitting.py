@@ -45,6 +45,10 @@ _MOST_WEIGHT = 7.0  # standard deviations
 _FLATTER = 2.0  # a habit's further weights may gain this many times what their gradient suggests
 
 
+def _parameters(point: np.ndarray) -> np.ndarray:
+    return MEAN + SPREAD * point[:N_PARAMETERS]
+
+
 class Teacher(NamedTuple):
     point: np.ndarray  # the parameters and then the habit's weights, each standard normal under the prior
     occam: float  # what having those weights costs, in nats
@@ -52,7 +56,7 @@ class Teacher(NamedTuple):
 
     @property
     def parameters(self) -> np.ndarray:
-        return MEAN + SPREAD * self.point[:N_PARAMETERS]
+        return _parameters(self.point)
 
     @property
     def weights(self) -> np.ndarray:
@@ -130,10 +134,10 @@ class Fitter:
 
     def forward(self, costs: Costs, point: np.ndarray) -> likelihood.Forward:
         odds = np.exp(self._tables[len(point) - N_PARAMETERS] @ point[N_PARAMETERS:])
-        return likelihood.forward(self._choices, costs, MEAN + SPREAD * point[:N_PARAMETERS], odds)
+        return likelihood.forward(self._choices, costs, _parameters(point), odds)
 
     def backward(self, costs: Costs, point: np.ndarray, run: likelihood.Forward) -> likelihood.Backward:
-        return likelihood.backward(self._choices, costs, MEAN + SPREAD * point[:N_PARAMETERS], run)
+        return likelihood.backward(self._choices, costs, _parameters(point), run)
 
     def evidence(self, costs: Costs, teacher: Teacher) -> float:
         return float(np.log(self.forward(costs, teacher.point).chances).sum()) - teacher.penalty
@@ -153,7 +157,7 @@ class Fitter:
         """For the parameters, the scatter of the steps' gradients. For the habit, Fisher's information."""
         run, table = self.forward(costs, point), self._tables[len(point) - N_PARAMETERS]
         attention, by_parameters, _ = self.backward(costs, point, run)
-        parameters = MEAN + SPREAD * point[:N_PARAMETERS]
+        parameters = _parameters(point)
         policy = run.policies[:, 0] + (attention / (1 + np.exp(parameters[NOISE])))[:, None] * (
             run.policies[:, 1] - run.policies[:, 0]
         )

@@ -54,6 +54,15 @@ def _logistic(log_odds: float) -> float:
     return 1.0 / (1.0 + np.exp(-log_odds))
 
 
+@njit(nogil=True, inline="always")
+def action_odds(
+    habit: float, time: float, risk: float, haste: float, care: float, further_care: float
+) -> tuple[float, float]:
+    """While the teacher wanders, and while it attends. Most actions cost nothing, and `exp` is slow."""
+    wandering = habit * np.exp(-care * risk) if risk > 0 else habit
+    return wandering, wandering * np.exp(-haste * time - further_care * risk) if time > 0 or risk > 0 else wandering
+
+
 @njit(nogil=True, error_model="numpy")
 def forward(choices: Choices, costs: Costs, parameters: np.ndarray, odds: np.ndarray) -> Forward:
     (firsts, actions, situations, visits, repeats), (time, risk, distance, _, _) = choices, costs
@@ -67,11 +76,8 @@ def forward(choices: Choices, costs: Costs, parameters: np.ndarray, odds: np.nda
         for t in range(firsts[episode], firsts[episode + 1]):
             wandering_total = attending_total = 0.0
             for a in range(n_actions):
-                wandering = attending = odds[situations[t, a]] if situations[t, a] >= 0 else 0.0
-                if risk[t, a] > 0:
-                    wandering *= np.exp(-care * risk[t, a])
-                if time[t, a] > 0 or risk[t, a] > 0:
-                    attending = wandering * np.exp(-haste * time[t, a] - further_care * risk[t, a])
+                habit = odds[situations[t, a]] if situations[t, a] >= 0 else 0.0
+                wandering, attending = action_odds(habit, time[t, a], risk[t, a], haste, care, further_care)
                 policies[t, 0, a], policies[t, 1, a] = wandering, attending
                 wandering_total, attending_total = wandering_total + wandering, attending_total + attending
             for attends in range(2):

@@ -19,6 +19,7 @@ from gym_mcespec.logic.spec import Spec
 
 _CUT_OFF = 0.15  # the prior chance that an env or a script ends aimless play on an atom
 _WALKS, _SIMULATED = 200, 20  # for a chance of success: in all, and in the layouts of at most so many episodes
+_KEPT_VALUES = 20_000_000  # numbers
 Task = tuple[Automaton, ...]  # a minimal monitor for each part of the episodes
 
 
@@ -29,6 +30,15 @@ class Part(NamedTuple):
     stops: Stops
     episodes: list[int]
     steps: np.ndarray
+
+
+class FittedTask(NamedTuple):
+    task: Task
+    score: float
+    steps_score: float  # before what the stops cost
+    teacher: Teacher
+    costs: Costs
+    reading: Reading
 
 
 class Account(NamedTuple):
@@ -97,12 +107,14 @@ class Scorer:
         self._aimless = self._aimless._replace(on_cue=max(self._aimless.on_cue, best))
 
     def values(self, task: Task) -> np.ndarray:
-        """Tasks differ in few of their parts, and are asked about again, so these are kept."""
+        """Tasks differ in few of their parts, and are asked about again, so the latest are kept."""
         values = np.empty(self.engine.steps.successors.shape)
         for (form, part), monitor in zip(self.parts.items(), task):
-            if (key := (form, monitor.key())) not in self._values:
-                self._values[key] = part.engine.values([monitor])[0]
-            values[part.steps] = self._values[key]
+            if (own := self._values.pop(key := (form, monitor.key()), None)) is None:
+                own = part.engine.values([monitor])[0]
+            values[part.steps] = self._values[key] = own
+        while len(self._values) > len(self.parts) * (1 + _KEPT_VALUES // (values.size + 1)):
+            del self._values[next(iter(self._values))]
         return values
 
     def costs(self, task: Task, values: np.ndarray | None = None) -> Costs:
@@ -118,19 +130,16 @@ class Scorer:
         """What the steps score under the best of these teachers: at most about what they do under their own."""
         return self._gain(task, costs, max(self.fitter.evidence(costs, teacher) for teacher in teachers))
 
-    def fit_steps(self, task: Task) -> tuple[float, Teacher]:
-        """What the steps score, and the teacher fitted to them."""
+    def fit(self, task: Task) -> FittedTask:
+        reading = self.read([task])
+        costs = costs_of(self.values(task), self.engine.steps.firsts, reading.won[0])
         if is_trivial(task):
-            return 0.0, self.fitter.aimless.teacher
-        costs = self.costs(task)
+            return FittedTask(task, 0.0, 0.0, self.fitter.aimless.teacher, costs, reading)
         if (key := hashlib.blake2b(b"".join(map(np.ndarray.tobytes, costs[:3]))).digest()) not in self._fits:
             self._fits[key] = self.fitter.fit(costs)
-        return self._gain(task, costs, self._fits[key].evidence), self._fits[key].teacher
-
-    def fit(self, task: Task) -> tuple[float, Teacher]:
-        """Likewise, with what the stops cost."""
-        score, teacher = self.fit_steps(task)
-        return 0.0 if is_trivial(task) else score - float(self.stop_costs(self.read([task]))[0]), teacher
+        teacher, evidence = self._fits[key]
+        gain = self._gain(task, costs, evidence)
+        return FittedTask(task, gain - float(self.stop_costs(reading)[0]), gain, teacher, costs, reading)
 
     def account(self, costs: Costs, teacher: Teacher) -> Account:
         run = self.fitter.forward(costs, teacher.point)
