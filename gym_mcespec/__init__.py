@@ -32,9 +32,9 @@ if TYPE_CHECKING:
     from gym_mcespec.worlds.atoms import register_atom as register_atom
     from gym_mcespec.worlds.describe import export as export
     from gym_mcespec.worlds.describe import list_atoms as list_atoms
+    from gym_mcespec.worlds.labelling import register_labels as register_labels
     from gym_mcespec.worlds.minigrid.phrases import register_role as register_role
     from gym_mcespec.worlds.minigrid.rules import register_rule as register_rule
-    from gym_mcespec.worlds.tables import register_labels as register_labels
 
 __version__ = "0.1.0"
 
@@ -61,7 +61,7 @@ _HOMES = {
     "read_logs": "demos.logs",
     "record": "agents.recording",
     "register_atom": "worlds.atoms",
-    "register_labels": "worlds.tables",
+    "register_labels": "worlds.labelling",
     "register_role": "worlds.minigrid.phrases",
     "register_rule": "worlds.minigrid.rules",
     "teach": "teaching.teach",

@@ -269,6 +269,6 @@ def test_ctrl_c_before_any_fit_in_a_sampled_world_concludes_nothing(monkeypatch)
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("gym_mcespec.pipeline.job.HabitSpace", interrupt)
+    monkeypatch.setattr("gym_mcespec.pipeline.scorers.HabitSpace", interrupt)
     result = mce.infer(record("MiniGrid-DoorKey-5x5-v0", episodes=3), engine="sampled")
     assert not result.complete and not result.settled and "cut short" in str(result)

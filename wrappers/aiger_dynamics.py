@@ -43,6 +43,7 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env, epsilon: float = limits.EPSILON, atoms: Sequence[str] = ()) -> None:
         check_epsilon(epsilon)
         self._world = World(env, epsilon)
+        self._world.require_model("a circuit")
         gym.utils.RecordConstructorArgs.__init__(self, epsilon=epsilon, atoms=atoms)
         gym.Wrapper.__init__(self, env)
         self._asked = atoms

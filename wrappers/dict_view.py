@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.wrappers.flat_view import is_text
+from gym_mcespec.worlds.labelled.spaces import is_text
 
 _TASK = "task"
 

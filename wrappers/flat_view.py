@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from gym_mcespec.base.errors import McespecError
+from gym_mcespec.worlds.labelled.spaces import is_text
 from gym_mcespec.worlds.modifiers import stack_of
 from gym_mcespec.worlds.world import World
 
@@ -22,10 +23,6 @@ def _holds_cell_codes(world: World, space: spaces.Space) -> bool:
     )
     is_image = isinstance(space, spaces.Box) and space.dtype == np.uint8 and space.shape[2:] == (3,)
     return is_image and world.kind.has_cell_image and not changed
-
-
-def is_text(space: spaces.Space) -> bool:
-    return isinstance(space, spaces.Text) or type(space).__name__.endswith("MissionSpace")
 
 
 class FlatView:

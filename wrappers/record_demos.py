@@ -9,6 +9,7 @@ from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.files import PathLike
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.formats.writer import append, check_appendable, encode
+from gym_mcespec.demos.labelled.recorder import RolloutRecorder
 from gym_mcespec.demos.recorder import EpisodeRecorder, setup_of
 from gym_mcespec.worlds.modifiers import arguments_of
 from gym_mcespec.worlds.world import World
@@ -21,11 +22,11 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
     share one log, across processes too. A copy of the env records nothing until it is reset.
 
     Args:
-        env: An env whose rules and wrappers are modelled. Any other is refused by name.
+        env: An env that has labels, or whose rules and wrappers are modelled. Any other is refused by name.
         path: The log. If it exists, episodes are added to it.
 
     Raises:
-        McespecError: The env or one of its wrappers is not modelled, or the log cannot be added to.
+        McespecError: The env has neither labels nor a model that covers its wrappers, or the log cannot be added to.
 
     Example:
         >>> env = RecordDemos(gym.make("MiniGrid-Empty-5x5-v0"), "walk.jsonl")
@@ -43,11 +44,11 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise McespecError(f"path must name a file, not {brief(path)}")
         self._world = World(env)
         gym.utils.RecordConstructorArgs.__init__(self, path=os.fspath(path))
-        gym.Wrapper.__init__(self, env)
+        gym.Wrapper.__init__(self, self._world.env)
         check_appendable(path)
         self._path, self._slips = os.path.abspath(path), Slips(self._world)
         self._setup = setup_of(self._world, os.path.dirname(self._path))
-        self._episode: EpisodeRecorder | None = None
+        self._episode: EpisodeRecorder | RolloutRecorder | None = None
         self._unwritten, self._is_imagined = b"", False
 
     def __getstate__(self) -> dict[str, Any]:
@@ -79,7 +80,11 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if options:
             origin = {"seed": None}  # options may change the layout, so the seed would not give it back
         self._world.start()
-        self._episode, self._is_imagined = EpisodeRecorder(self._world, self._slips, self._setup | origin), False
+        if self._world.kind.has_model:
+            self._episode = EpisodeRecorder(self._world, self._slips, self._setup | origin)
+        else:
+            self._episode = RolloutRecorder(self._world, self._setup | origin)
+        self._is_imagined = False
         return result
 
     def _current(self, episode: EpisodeRecorder) -> EpisodeRecorder:
@@ -113,11 +118,16 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             if not self._is_imagined:
                 warn(f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends")
             return result
-        episode = self._current(episode)
-        number = action if type(action) is int else int(action.item() if hasattr(action, "item") else action)
-        executed = episode.next_executed(number) if self._slips.possible else number
-        result = self.env.step(action)
-        episode.add(number, executed)
+        if isinstance(episode, RolloutRecorder):
+            noted = episode.note(action)
+            result = self.env.step(action)
+            episode.add(noted)
+        else:
+            episode = self._current(episode)
+            number = action if type(action) is int else int(action.item() if hasattr(action, "item") else action)
+            executed = episode.next_executed(number) if self._slips.possible else number
+            result = self.env.step(action)
+            episode.add(number, executed)
         if result[2] or result[3]:
             # SpecReward ends episodes that the world would let go on.
             terminated = bool(result[4].get("env_terminated", result[2]))

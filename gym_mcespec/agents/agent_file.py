@@ -22,12 +22,18 @@ _CLASSES = {
     "maskable-ppo": ("sb3_contrib", "MaskablePPO"),
     "qrdqn": ("sb3_contrib", "QRDQN"),
     "trpo": ("sb3_contrib", "TRPO"),
+    "sac": ("stable_baselines3", "SAC"),
+    "td3": ("stable_baselines3", "TD3"),  # which plays DDPG's files too
+    "tqc": ("sb3_contrib", "TQC"),
 }
 _BY_POLICY = {
     "RecurrentActorCriticPolicy": "recurrent-ppo",
     "MaskableActorCriticPolicy": "maskable-ppo",
     "QRDQNPolicy": "qrdqn",
     "DQNPolicy": "dqn",
+    "SACPolicy": "sac",
+    "TD3Policy": "td3",
+    "TQCPolicy": "tqc",
 }
 _MEMBER = "mcespec.json"
 

@@ -1,9 +1,12 @@
 """The policies that `record` can run."""
 
+import contextlib
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +16,7 @@ from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.planning.planner import Planner
 from gym_mcespec.worlds.kind import State
+from gym_mcespec.worlds.labelled.spaces import restored
 from gym_mcespec.worlds.minigrid.internals import BotFailure, GuardedBot
 from gym_mcespec.worlds.modifiers import arguments_of
 from gym_mcespec.worlds.world import World, action_names
@@ -32,6 +36,12 @@ class Demonstrator(ABC):
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         self.world, self.rng = world, rng
 
+    @cached_property
+    def _action_space(self) -> gym.Space:
+        space = copy.deepcopy(self.world.env.action_space)
+        space.seed(int(self.rng.integers(1 << 31)))
+        return space
+
     def wrap(self, env: gym.Env) -> gym.Env:
         """The env as this policy needs to see it."""
         return env
@@ -39,11 +49,11 @@ class Demonstrator(ABC):
     def start(self) -> None:  # noqa: B027
         """A new episode has begun."""
 
-    def observe(self, action: int) -> None:  # noqa: B027
+    def observe(self, action: Any) -> None:  # noqa: B027
         """This action was taken, which noise may have made another than the one asked for."""
 
     @abstractmethod
-    def act(self, observation: Any) -> int | None:
+    def act(self, observation: Any) -> Any:
         """The next action, or None to end the episode."""
 
     def tell(self, lines: Sequence[str]) -> None:  # noqa: B027
@@ -53,7 +63,9 @@ class Demonstrator(ABC):
         """Whether the episode in these pictures does the task; None if this player cannot say."""
         return None
 
-    def random_action(self) -> int:
+    def random_action(self) -> Any:
+        if not self.world.kind.has_model:
+            return self._action_space.sample()
         actions = self.world.available_actions()
         if not actions:
             raise McespecError("the world allows no action in a state that is not done. Let it end there")
@@ -61,7 +73,7 @@ class Demonstrator(ABC):
 
 
 class Random(Demonstrator):
-    def act(self, observation: Any) -> int:
+    def act(self, observation: Any) -> Any:
         return self.random_action()
 
 
@@ -72,14 +84,19 @@ class Function(Demonstrator):
         super().__init__(world, rng)
         self._function = function
 
-    def act(self, observation: Any) -> int:
-        given = self._function(observation)
-        action = given.item() if hasattr(given, "item") and math.prod(given.shape) == 1 else given
-        if not isinstance(action, int) or not self.world.env.action_space.contains(action):
-            raise McespecError(
-                f"the policy returned {brief(given)}, which is no action of {self.world.env.action_space}"
-            )
-        return int(action)
+    def act(self, observation: Any) -> Any:
+        given, space = self._function(observation), self.world.env.action_space
+        if isinstance(space, gym.spaces.Discrete):
+            action = given.item() if hasattr(given, "item") and math.prod(given.shape) == 1 else given
+            if isinstance(action, int) and space.contains(action):
+                return int(action)
+        else:
+            with contextlib.suppress(ValueError):
+                action = restored(space, given)
+                # Envs clip a Box's actions themselves, and Gaussian policies rely on that.
+                if np.isfinite(action).all() and (isinstance(space, gym.spaces.Box) or space.contains(action)):
+                    return action
+        raise McespecError(f"the policy returned {brief(given)}, which is no action of {space}")
 
 
 class Planning(Demonstrator):

@@ -62,6 +62,11 @@ def _untrained(policy: PolicyLike, setup: Setup, spec: Spec | None, rng: np.rand
     if setup.normalize or setup.frame_stack:
         raise McespecError("normalize and frame_stack go with a trained agent")
     world = setup._replace(render=setup.render or policy == "keyboard").world()
+    if policy in ("planner", "bot", "keyboard") and not world.kind.has_model:
+        raise McespecError(
+            f"{world.env_id or 'the env'} has labels and no model, so the {policy} cannot play it. "
+            "Give --policy an agent's file, module:function or random"
+        )
     if policy == "planner":
         return Planning(world, rng, spec, setup.max_states)
     if policy in ("random", "bot"):
@@ -102,8 +107,8 @@ def playing(
             player = _trained(source, setup, spec, rng, deterministic)
         else:
             player = _untrained(policy, setup, spec, rng)
-        if player.world.env is not setup.env:
+        if isinstance(setup.env, str | os.PathLike):
             stack.callback(player.world.env.close)
         if spec is not None:
-            check_atoms(spec, player.world.vocabulary())
+            check_atoms(spec, player.world.vocabulary(spec.atoms))
         yield player

@@ -17,7 +17,7 @@ from gym_mcespec.base.errors import McespecError, warn, whole_number
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, HARMLESS, Modifier, action_wrappers, plain, stack_of
 from gym_mcespec.worlds.observations import describe_view, view_of, with_view
-from gym_mcespec.worlds.world import World
+from gym_mcespec.worlds.world import World, kind_of
 from gym_mcespec.wrappers import SpecReward
 
 
@@ -58,7 +58,7 @@ class Trained:
             )
 
     def _note_env(self, env: gym.Env) -> None:
-        self.actions = action_wrappers(World(env).modifiers)
+        self.actions = action_wrappers(World(env).modifiers) if kind_of(env.unwrapped).has_model else None
         judged = next((wrapper for wrapper in stack_of(env) if isinstance(wrapper, SpecReward)), None)
         if judged is not None and judged.observation_space is env.observation_space and judged._form != "unchanged":
             judge = "early" if judged._early else "end"
@@ -177,12 +177,12 @@ class Agent(Demonstrator):
             return self._seen.get_wrapper_attr("action_masks")()
         return np.isin(range(self._model.action_space.n), self.world.available_actions())
 
-    def act(self, observation: Any) -> int:
+    def act(self, observation: Any) -> Any:
         masks = {"action_masks": self._masks()} if self._algorithm == "maskable-ppo" else {}
         action, self._memory = self._model.predict(
             observation, state=self._memory, deterministic=self._deterministic, **masks
         )
-        return int(action)
+        return int(action) if isinstance(self._model.action_space, gym.spaces.Discrete) else action
 
 
 def _options_for(shown: Shown) -> str:

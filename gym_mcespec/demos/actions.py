@@ -45,7 +45,7 @@ class Slips:
 
     def __init__(self, world: World) -> None:
         self._kind, self._own_slips = world.kind, world.kind.slip_actions()
-        wrappers = list(stack_of(world.env))
+        wrappers = list(stack_of(world.env)) if world.kind.has_model else []
         self._wrapper: Any = next((w for w in wrappers if isinstance(w, StochasticActionWrapper)), None)
         self.possible = self._wrapper is not None or bool(self._own_slips)
         modifiers = world.modifiers

@@ -7,6 +7,8 @@ from functools import cached_property
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.episode import Episode
+from gym_mcespec.demos.labelled.origin import Origin
+from gym_mcespec.demos.labelled.rollout import Rollout
 from gym_mcespec.worlds.kind import Layout, State
 from gym_mcespec.worlds.sentences import Relations, Sentence
 from gym_mcespec.worlds.world import World
@@ -24,6 +26,9 @@ class Demo:
     executed: list[int] | None
     slips: list[int]  # the steps, from 1, at which chance replaced the action
     mission: str | None
+    # Where the env has no model. The world is then a stand-in, and `actions` are kinds of action.
+    rollout: Rollout | None = None
+    origin: Origin | None = None
 
     @property
     def ended(self) -> bool:

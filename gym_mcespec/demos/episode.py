@@ -14,8 +14,10 @@ from gym_mcespec.base.files import check_version
 from gym_mcespec.worlds.kind import Layout, State
 from gym_mcespec.worlds.modifiers import Modifier, check_modifiers
 
-LOG_VERSION = 2
-UNLABELLED_VERSION = 1  # only an episode with a label needs more, so that older readers refuse it
+# An episode is written in the oldest version that holds it, so that older readers refuse only what they would misread.
+UNLABELLED_VERSION = 1
+LOG_VERSION = 2  # it says whether it does the task
+LABELLED_VERSION = 3  # its env has labels and no model
 _EXACT_FLOAT = 2**53
 
 
@@ -64,7 +66,7 @@ def as_integer(value: Any) -> int | None:
     return int(value) if isinstance(value, int | np.integer) and not isinstance(value, bool) else None
 
 
-def _list(key: str, value: Any, length: int | None = None) -> list[Any]:
+def as_list(key: str, value: Any, length: int | None = None) -> list[Any]:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple):
         raise McespecError(f'"{key}" must be a list, not {brief(value)}')
@@ -78,7 +80,7 @@ def too_long() -> TooLargeError:
 
 
 def _actions(key: str, value: Any, length: int | None = None) -> list[int | str]:
-    items = _list(key, value, length)
+    items = as_list(key, value, length)
     if len(items) > limits.EPISODE_STEPS:
         raise too_long()
     for index, item in enumerate(items):
@@ -93,7 +95,7 @@ def _actions(key: str, value: Any, length: int | None = None) -> list[int | str]
 def _numbers(record: Mapping[str, Any], key: str, length: int) -> list[Any] | None:
     if record.get(key) is None:
         return None
-    items = _list(key, record[key], length)
+    items = as_list(key, record[key], length)
     for step, item in enumerate(items, 1):
         item = item.item() if isinstance(item, np.generic) else item
         if not isinstance(item, int | float) or not abs(item) < 1e300:
@@ -109,7 +111,7 @@ def _typed(record: Mapping[str, Any], key: str, kind: type, what: str) -> Any:
 
 
 def _states(value: Any, length: int) -> list[State]:
-    states = _list("states", value, length)
+    states = as_list("states", value, length)
     for step, state in enumerate(states):
         if not isinstance(state, list | tuple) or not all(type(number) is int for number in state):
             raise McespecError(f'step {step} of "states": {brief(state)} is not a list of whole numbers')
@@ -125,7 +127,7 @@ def _grid(value: Any) -> Any:
 
 
 def _positions(value: Any) -> list[list[int]]:
-    items, positions = _list("positions", value), []
+    items, positions = as_list("positions", value), []
     if len(items) > limits.EPISODE_STEPS + 1:
         raise too_long()
     for step, item in enumerate(items or [None]):
@@ -142,7 +144,7 @@ def parse_episode(record: Any) -> Episode:
     record = {str(key).strip().lower(): value for key, value in record.items()} | dict(record)
     recorded = record.get("format_version") is not None
     if recorded:
-        check_version(record["format_version"], LOG_VERSION, "log")
+        check_version(record["format_version"], LABELLED_VERSION, "log")
     has_actions = record.get("actions") is not None
     if not has_actions and record.get("positions") is None:
         raise McespecError('the episode has no "actions", nor "positions"')

@@ -14,6 +14,8 @@ from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import Episode, parse_episode
 from gym_mcespec.demos.formats.json_logs import Entry
 from gym_mcespec.demos.formats.sources import entries
+from gym_mcespec.demos.labelled.reader import Pending, RolloutReader, finished
+from gym_mcespec.demos.labelled.routing import Routing
 from gym_mcespec.demos.replay import Replayer
 from gym_mcespec.worlds.making import CIRCUIT_ID, CIRCUIT_SUFFIXES
 from gym_mcespec.worlds.modifiers import Modifier, check_modifiers
@@ -71,10 +73,10 @@ def episodes_of(demos: Demos) -> tuple[Demo, ...]:
     return demos._demos
 
 
-def vocabulary_of(demos: Demos) -> frozenset[str]:
-    """Every atom that is well formed in the episodes' envs."""
+def vocabulary_of(demos: Demos, asked: Sequence[str] = ()) -> frozenset[str]:
+    """As `World.vocabulary`, for all the episodes' envs."""
     worlds, circuits = {demo.world for demo in demos._demos}, {demo.circuit for demo in demos._demos}
-    return frozenset().union(*(world.vocabulary() for world in worlds), *(circuit.atoms for circuit in circuits))
+    return frozenset().union(*(world.vocabulary(asked) for world in worlds), *(circuit.atoms for circuit in circuits))
 
 
 def as_demos(logs: Logs) -> Demos:
@@ -89,6 +91,7 @@ def read_logs(
     wrappers: Sequence[Modifier | str] = (),
     skip_bad: bool = False,
     epsilon: float = limits.EPSILON,
+    label_columns: Sequence[str] = (),
 ) -> Demos:
     """Read and replay episodes.
 
@@ -99,6 +102,8 @@ def read_logs(
         wrappers: Wrappers that episodes do not list, or list without their arguments.
         skip_bad: Leave out an episode that cannot be read, with a warning, where it would be an error.
         epsilon: How far the model may be from a probability that is no simple fraction.
+        label_columns: For an env without a model, the columns of a table that each say whether the atom of their
+            name holds.
 
     Returns:
         The episodes, in the order read.
@@ -116,11 +121,15 @@ def read_logs(
     sources = [logs] if isinstance(logs, str | os.PathLike | Mapping) else list(logs)
     check_epsilon(epsilon)
     modifiers, replayer = check_modifiers(wrappers), Replayer(epsilon)
-    demos, skipped = [], []
-    for where, record, folder in _entries(sources, bool(wrappers)):
+    routing = Routing(env, bool(wrappers), label_columns)
+    rollouts, demos, skipped = RolloutReader(routing, kwargs or {}, wrappers), list[Demo | Pending](), []
+    for where, record, folder in _entries(sources, routing):
         try:
             if isinstance(record, McespecError):
                 raise record
+            if pending := rollouts.read(record, where):
+                demos.append(pending)
+                continue
             episode = _completed(parse_episode(record), env, kwargs or {}, modifiers, folder)
             demos.append(replayer.replay(episode, where))
         except McespecError as error:
@@ -136,17 +145,17 @@ def read_logs(
     if not demos:
         names = ", ".join(os.fspath(source) for source in sources if not isinstance(source, Mapping))
         raise McespecError(f"{names or 'the input'}: no {'readable ' if skipped else ''}episodes")
-    return Demos(tuple(demos), tuple(skipped))
+    return Demos(tuple(finished(demos)), tuple(skipped))
 
 
-def _entries(sources: list[Any], wrappers_given: bool) -> Iterator[tuple[*Entry, str]]:
+def _entries(sources: list[Any], routing: Routing) -> Iterator[tuple[*Entry, str]]:
     for number, source in enumerate(sources, 1):
         if isinstance(source, Mapping):
             yield f"episode {number}", source, ""
         elif isinstance(source, str | os.PathLike):
             folder = os.fspath(source) if os.path.isdir(source) else os.path.dirname(source)
             empty = True
-            for where, record in entries(source, wrappers_given):
+            for where, record in entries(source, routing):
                 empty = False
                 yield where, record, folder
             if empty and len(sources) > 1:

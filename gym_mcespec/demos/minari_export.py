@@ -39,6 +39,10 @@ def export_minari(logs: Logs, dataset_id: str, *, data_format: str = "hdf5") -> 
     minari = import_extra("minari", "minari")
     demos = episodes_of(as_demos(logs))
     world = demos[0].world
+    if any(demo.rollout for demo in demos):
+        raise McespecError(
+            "only episodes of a modelled env are exported. For others, play under Minari's DataCollector"
+        )
     for demo in demos:
         if demo.world is not world or demo.episode.env is None:
             raise McespecError(f"{demo.where}: a dataset holds one registered env, and this episode is of another")

@@ -38,9 +38,9 @@ def setup_of(world: World, folder: str | None = None) -> dict[str, Any]:
     try:
         encode(setup)
     except (TypeError, ValueError):
-        if world.kind.stand_in({}) is None:
+        if world.kind.has_model and world.kind.stand_in({}) is None:
             raise McespecError(f"the env's kwargs {brief(kwargs)} cannot be written to a log") from None
-        setup |= {"env": None, "kwargs": {}}  # the stored layout alone must do
+        setup |= {"env": None, "kwargs": {}}  # what is stored of each step must do
     return {key: value for key, value in setup.items() if value or key == "env"}
 
 

@@ -12,6 +12,7 @@ from gym_mcespec.demos.requests import with_atoms
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
+from gym_mcespec.worlds.labelling import warn_of_unknown
 
 
 class Traces:
@@ -74,7 +75,8 @@ def check(spec: SpecLike, logs: Logs) -> list[bool]:
         [True]
     """
     task, demos = as_spec(spec), as_demos(logs)
-    check_atoms(task, vocabulary_of(demos))
+    check_atoms(task, vocabulary_of(demos, task.atoms))
+    warn_of_unknown(task.atoms, vocabulary_of(demos), "the logs")
     return verdicts_of(task, episodes_of(demos))
 
 

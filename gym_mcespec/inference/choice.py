@@ -60,6 +60,10 @@ class EngineChoice:
 
     def for_habits(self, problem: Problem, whole: Problem | None = None) -> ValueEngine:
         """If the problem has only some episodes of a `whole`, the teacher's actions are still those of that."""
+        if problem.is_learned:
+            from gym_mcespec.inference.learned.engine import LearnedValues  # loads SciPy
+
+            return LearnedValues(problem, self.sampling.seed if self.sampling else 0)
         return TabularValues(problem, ValueRecipe.of(whole or problem, self.sampling), self.workers, self.scheduler)
 
     def run(self, problem: Problem, work: Callable[[PaperEngine], Outcome]) -> Outcome:

@@ -70,6 +70,7 @@ class Policy:
         whole_number("seed", seed, 0)
         settings = Settings(horizon, end_prob, max_states=max_states)
         task, world = as_spec(spec), World(make_env(env, kwargs, wrappers, seed=seed))
+        world.require_model("an exact policy")
         check_atoms(task, world.vocabulary())
         reset(world.env, seed)
         world.start()
@@ -170,6 +171,7 @@ class Policy:
 def fitted_policy(spec: Spec, score: Score, problem: Problem, episode: int) -> Policy:
     """The policy in the layout and horizon of one of a problem's episodes."""
     demo, policy = problem.demos[episode], Policy.__new__(Policy)
+    demo.world.require_model("an exact policy")
     spec = spec_for(spec, demo)
     if score.teacher is None:
         settings = replace(problem.settings, horizon=max(1, problem.horizons[episode]))

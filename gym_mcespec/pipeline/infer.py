@@ -39,6 +39,12 @@ def _choose_teacher(asked: str | None, paper_options: Sequence[str], given_specs
     return asked
 
 
+def _check_learnable(demo: Demo, options: list[str], engines: EngineChoice) -> None:
+    options += [f'engine="{engines.name}"'] * (engines.name != "auto") + ["a scheduler"] * bool(engines.scheduler)
+    if options:
+        raise McespecError(f"{demo.where}: its env has labels and no model, and {options[0]} needs a model")
+
+
 def infer(
     logs: Logs,
     specs: SpecLike | Iterable[SpecLike] | None = None,
@@ -129,16 +135,19 @@ def infer(
         'engine="bdd"': engine == "bdd",
     }
     by_form = not all(map(has_one_formula, candidates))
-    teacher = _choose_teacher(
-        teacher, [name for name, used in papers.items() if used], bool(candidates) and not by_form
-    )
-    if by_form and teacher == "paper":
+    paper_options = [name for name, used in papers.items() if used]
+    chosen = _choose_teacher(teacher, paper_options, bool(candidates) and not by_form)
+    if by_form and chosen == "paper":
         raise McespecError("a spec with several formulas is scored under the teacher with habits, not the paper's")
     demos = as_demos(logs)
+    if learned := next((demo for demo in episodes_of(demos) if demo.rollout), None):
+        _check_learnable(learned, paper_options + ['teacher="paper"'] * (teacher == "paper"), engines)
+    teacher = "habits" if learned else chosen
     episodes, labels = list(filter(is_demonstration, episodes_of(demos))), Labels(episodes_of(demos))
     if not episodes:
         raise McespecError("every episode is a question or is labelled as not doing the task. Add one that shows it")
-    vocabulary, deadline, labelled = vocabulary_of(demos), Deadline(time_budget), list[Demo]()
+    named = options.named_atoms() if options else [name for spec in candidates for name in spec.atoms]
+    vocabulary, deadline, labelled = vocabulary_of(demos, named), Deadline(time_budget), list[Demo]()
     if options is None:
         for spec in candidates:
             check_atoms(spec, vocabulary)

@@ -24,7 +24,7 @@ from gym_mcespec.inference.teacher.engine import ValueEngine
 from gym_mcespec.inference.teacher.scorer import Scorer
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, has_one_formula
-from gym_mcespec.pipeline.refining import refine
+from gym_mcespec.pipeline.scorers import refined, scorer_for, space_for
 from gym_mcespec.pipeline.searches import EXPLORING, REFINING, Outcome, Stages, search
 from gym_mcespec.pipeline.tables import search_table
 from gym_mcespec.results.fit import check_fit
@@ -32,7 +32,6 @@ from gym_mcespec.results.ranking import Beliefs, Entry, FitCheck, Ranking, best_
 from gym_mcespec.results.result import Result
 from gym_mcespec.results.routes import keeps_to_a_route
 from gym_mcespec.results.survey import Survey
-from gym_mcespec.search.habit_space import HabitSpace
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.paper_space import PaperSpace
 from gym_mcespec.search.priors import Prior, given_log_priors
@@ -80,7 +79,7 @@ class Job:
                 return self._engines.run(self._problem, functools.partial(score_paper, specs=specs))
             return score_paper(engine, specs)
         assert isinstance(engine, ValueEngine)
-        self._scorer = self._scorer or Scorer(engine, not all(map(has_one_formula, specs)))
+        self._scorer = self._scorer or scorer_for(engine, not all(map(has_one_formula, specs)))
         return score_habits(self._scorer, specs)
 
     def score(self, specs: list[Spec], prior: Prior) -> Result:
@@ -128,9 +127,9 @@ class Job:
                 return outcome
             fewest = min(self._problem.demos, key=lambda demo: len(demo.sentence.roles))
             atoms = within_roles(fewest, frozenset().union(*engine.alphabet) if atoms is None else atoms)
-        self._scorer = Scorer(engine)
-        space = HabitSpace(self._scorer, atoms, options.progress)
-        if self._engines.sampling and not engine.is_exact:
+        self._scorer = scorer_for(engine)
+        space = space_for(self._scorer, atoms, options.progress)
+        if self._engines.sampling and not engine.is_exact and not self._problem.is_learned:
             space.trusted = self._engines.sampling.atoms
         return search(space, options, score, self._survey, stages)
 
@@ -161,7 +160,9 @@ class Job:
             self._survey.give_up()
             problem.deadline.allow(REFINING)
             is_fitted = self._teacher == "paper" or listed[0].score.teacher
-            listed, is_settled = refine(listed, problem, self._engines, self._scorer) if is_fitted else (listed, False)
+            listed, is_settled = (
+                refined(listed, problem, self._engines, self._scorer, options) if is_fitted else (listed, False)
+            )
             shift = max(entry.joint for entry in listed) - entries[0].joint  # the unlisted get what the best did
             others = [entry._replace(score=entry.score._replace(total=entry.score.total + shift)) for entry in others]
         listed = best_first(listed)

@@ -94,7 +94,8 @@ def _seen_shortcut(scorer: Scorer, fit: FittedTask, stretch: Stretch) -> str | N
     if not (is_wasteful := wasted > _CLEARLY_SHORTER - 0.5).any():
         return None
     step, demo = int(np.flatnonzero(is_wasteful)[-1]), scorer.engine.problem.demos[stretch.episode]
-    states = scorer.best_way(fit.task, stretch.episode, step)
+    if (states := scorer.best_way(fit.task, stretch.episode, step)) is None:
+        return None
     so_far, way = ([demo.circuit.unpack(state) for state in own] for own in (demo.states[: step + 1], states))
     if len(time) - step - len(way) < _CLEARLY_SHORTER or not demo.world.kind.has_seen(demo.layout, so_far, way):
         return None

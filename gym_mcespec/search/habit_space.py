@@ -48,11 +48,14 @@ class HabitSpace(Space):
         return bool(verdicts.any() and (before is None or verdicts.sum() >= _KEPT_SHARE * before.sum()))
 
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
-        # At most, a spec makes each step certain until it is decided, and spares the teacher its habit.
+        return self._ceilings(monitors) >= targets
+
+    def _ceilings(self, monitors: Sequence[Automaton]) -> np.ndarray:
+        """At most, a spec makes each step certain until it is decided, and spares the teacher its habit."""
         scorer, firsts = self._scorer, self._firsts
         reading = scorer.read([(monitor,) for monitor in monitors])
         certainty = (self._surprise[firsts + reading.decided] - self._surprise[firsts]).sum(1)
-        return certainty + scorer.fitter.aimless.teacher.penalty - TASK_COST - scorer.stop_costs(reading) >= targets
+        return certainty + scorer.fitter.aimless.teacher.penalty - TASK_COST - scorer.stop_costs(reading)
 
     def batch_size(self, is_fit: bool = False) -> int:
         numbers = self._scorer.engine.steps.successors.size + 1  # the engine heeds the clock between layouts

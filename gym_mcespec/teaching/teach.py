@@ -57,6 +57,7 @@ class Teaching:
 class _Lesson:
     def __init__(self, session: Session, path: str, seed: int, progress: Callable[[str], None] | None) -> None:
         self._session, self._path, self._progress = session, path, progress or (lambda text: None)
+        session.player.world.require_model("teaching")
         world = World(copy_env(session.player.world.env))
         world.env.unwrapped.render_mode = "rgb_array" if session.player.has_window else None
         self._chooser, self._setup = Chooser(world, seed), setup_of(world, os.path.dirname(path))

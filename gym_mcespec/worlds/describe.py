@@ -7,6 +7,7 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import whole_number
 from gym_mcespec.base.files import PathLike, write_text
 from gym_mcespec.circuits.aiger_files import as_aag
+from gym_mcespec.worlds.discovery import discover_atoms
 from gym_mcespec.worlds.making import EnvLike, make_env, reset
 from gym_mcespec.worlds.modifiers import Modifier
 from gym_mcespec.worlds.requests import shown_episode
@@ -42,6 +43,7 @@ def export(
     """
     whole_number("seed", seed, 0)
     world = World(make_env(env, kwargs, wrappers, seed=seed), epsilon)
+    world.require_model("a circuit")
     reset(world.env, seed)
     world.start()
     try_circuit(world)
@@ -58,16 +60,19 @@ def list_atoms(env: EnvLike, *, kwargs: Mapping[str, Any] | None = None) -> list
 
     Returns:
         The atoms that can be true in the layouts of its first twenty seeds, sorted. Of those that exist on
-        request, only the roles' are listed.
+        request, only the roles' are listed. Without a model, those that the labels mention in random play or
+        for random observations.
 
     Raises:
-        McespecError: The env cannot be made, or is not modelled.
+        McespecError: The env cannot be made, or has neither a model nor labels.
 
     Example:
         >>> list_atoms("FrozenLake-v1")
         ['goal', 'hole']
     """
     world, names = World(make_env(env, kwargs)), set[str]()
+    if not world.kind.has_model:
+        return sorted(discover_atoms(world))
     for seed in range(_SAMPLED_LAYOUTS):
         reset(world.env, seed)
         world.start()

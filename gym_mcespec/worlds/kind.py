@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, NamedTuple
 
+import gymnasium as gym
+
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.base.names import escape_form
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.gates import Bit
-from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.action_tables import count_actions
+from gym_mcespec.worlds.modifiers import Modifier, action_table, modifiers_of
 from gym_mcespec.worlds.sentences import Cell as Cell
 from gym_mcespec.worlds.sentences import Relations, Sentence
 from gym_mcespec.worlds.sentences import State as State
@@ -85,6 +88,8 @@ class WorldKind(ABC):
     """
 
     name: ClassVar[str]  # layouts hold this as "kind", so it never changes
+    # False where the rules are unknown. There is then no state or circuit, and any name may turn out to be an atom.
+    has_model = True
     # False where the env draws random numbers that a log's `executed` does not pin down.
     follows_actions = True
     # False where users' code decides what a step does, so that the circuit needs a trial.
@@ -109,6 +114,13 @@ class WorldKind(ABC):
     @abstractmethod
     def accepts(cls, env: Any) -> bool:
         """Whether an unwrapped env is of this kind."""
+
+    def attach(self, env: gym.Env) -> tuple[gym.Env, list[Modifier]]:
+        """From the wrapped env to the one to step from now on, and the wrappers that matter to its dynamics."""
+        modifiers = modifiers_of(env)
+        if (offered := count_actions(self.env)) < self.n_actions():
+            modifiers.insert(0, action_table(range(offered)))
+        return env, modifiers
 
     @abstractmethod
     def start(self) -> Layout:
@@ -145,6 +157,10 @@ class WorldKind(ABC):
     def is_win(self, reward: float) -> bool:
         """Whether the ending just reached, with this reward from the bare env, is a win."""
         return reward > 0
+
+    def has_won(self, ended: bool, reward: float) -> bool:
+        """Whether the episode is won, after a step at which the env itself `ended` it or not."""
+        return ended and self.is_win(reward)
 
     def layout_changed(self) -> bool:
         """Whether a step altered what the model takes to be fixed."""

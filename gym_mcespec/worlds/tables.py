@@ -2,7 +2,7 @@
 
 import hashlib
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -10,19 +10,17 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.toy_text import CliffWalkingEnv, FrozenLakeEnv, TaxiEnv
 
-from gym_mcespec.base.errors import McespecError, brief
-from gym_mcespec.base.names import check_atom_name
+from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.gates import FALSE, Bit, Word
 from gym_mcespec.circuits.words import constant, equals, member, select, width_for
 from gym_mcespec.worlds.atoms import with_user_atoms
 from gym_mcespec.worlds.kind import Cell, Fields, Floorplan, Layout, State, WorldKind, regions_of
+from gym_mcespec.worlds.labelling import call, labelling_of, register_labels, true_names, truths
 from gym_mcespec.worlds.modifiers import Modifier, outer_actions, plain_action
 
-Labelling = Callable[[Any, int], Iterable[str]]
 Outcome = tuple[float, int, float, bool]
-_LABELLINGS: dict[type | str, Labelling] = {}
 _DIGITS = 15  # cumulative probabilities that differ only by rounding are one cut
 _ACTION_NAMES = {
     FrozenLakeEnv: ("left", "down", "right", "up"),
@@ -31,24 +29,6 @@ _ACTION_NAMES = {
 }
 _LAKE_MOVES = ((-1, 0), (0, 1), (1, 0), (0, -1))
 _LAKE_LEGEND = {"H": "hole", "G": "goal"}
-
-
-def register_labels(env: type | str, labels: Labelling) -> None:
-    """Say which atoms hold in each state of an env that has a transition table `P` and keeps its state in `s`.
-
-    Args:
-        env: The env's class or id.
-        labels: Takes the unwrapped env and a state, and returns the names of the atoms true there.
-
-    Raises:
-        McespecError: `labels` is no function.
-
-    Example:
-        >>> register_labels("CliffWalkingSlippery-v1", lambda env, s: {47: ["goal"], 0: ["corner"]}.get(s, []))
-    """
-    if not callable(labels):
-        raise McespecError(f"labels must be a function of the env and a state, not {brief(labels)}")
-    _LABELLINGS[env] = labels
 
 
 def _lake_rows(env: Any) -> list[str]:
@@ -80,27 +60,25 @@ class TableKind(WorldKind):
 
     @classmethod
     def accepts(cls, env: Any) -> bool:
-        return hasattr(env, "P")
+        table = getattr(env, "P", None)  # elsewhere that is often a gain or a covariance
+        return isinstance(table, Mapping | Sequence) or (isinstance(table, np.ndarray) and table.dtype.hasobject)
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         name = type(env).__name__
         if getattr(env, "fickle_passenger", False):
             raise McespecError(f"{name} with fickle_passenger does not follow its table P, and is not modelled")
-        keys = [env.spec.id if env.spec else None, *type(env).__mro__]
-        self._labelling = next((_LABELLINGS[key] for key in keys if key in _LABELLINGS), None)
-        if self._labelling is None:
+        if (labels := labelling_of(env).labels) is None:
             raise McespecError(f"{name} has a table P but no atoms. Give it some with register_labels")
         if not isinstance(env.action_space, spaces.Discrete) or env.action_space.start:
             raise McespecError(f"{name}'s actions must be Discrete(n), not {env.action_space}")
         self.trusted = type(env).__module__.startswith("gymnasium.")
         self._rows = {int(s): self._row(s, row) for s, row in _entries(env.P)}
-        self._labels = {s: frozenset(self._labelling(env, s)) for s in self._rows}
-        self._vocabulary = frozenset().union(*self._labels.values())
+        said = {s: truths(call(labels, "labels", env, s)) for s in self._rows}
+        self._labels = {s: true_names(own) for s, own in said.items()}
+        self._vocabulary = frozenset[str]().union(*said.values())
         if isinstance(env, FrozenLakeEnv):
             self._vocabulary |= {"goal", "hole"}
-        for atom in self._vocabulary:
-            check_atom_name(atom)
         # The rows of states in which an episode has already ended are never used.
         outcomes = {s: [o for own in row.values() for o in own] for s, row in self._rows.items()}
         live = [own for s, own in outcomes.items() if not all(o[1] == s and o[3] for o in own)]

@@ -15,26 +15,25 @@ from gym_mcespec.circuits.words import constant
 from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.atoms import definitions_for, evaluate_user_atoms
 from gym_mcespec.worlds.kind import Layout, State, WorldKind
+from gym_mcespec.worlds.labelled.kind import LabelledKind, needs_model
+from gym_mcespec.worlds.labelled.logged import LoggedKind
+from gym_mcespec.worlds.labelling import labelling_of
 from gym_mcespec.worlds.minigrid.kind import MiniGridKind
-from gym_mcespec.worlds.modifiers import Modifier, action_table, modifiers_of, time_limit
+from gym_mcespec.worlds.modifiers import Modifier, time_limit
 from gym_mcespec.worlds.sentences import Relations
 from gym_mcespec.worlds.tables import TableKind
 from gym_mcespec.worlds.tiles import TileKind
 from gym_mcespec.worlds.user_circuits import CircuitKind
 
 # The first that accepts an env is its kind.
-KINDS: list[type[WorldKind]] = [TileKind, CircuitKind, MiniGridKind, TableKind]
+KINDS: list[type[WorldKind]] = [LoggedKind, TileKind, CircuitKind, MiniGridKind, TableKind]
 _KEPT_CIRCUITS = 512
 
 
-def _kind_of(env: Any) -> WorldKind:
-    for kind in KINDS:
-        if kind.accepts(env):
-            return kind(env)
-    raise McespecError(
-        f"the rules of {env.spec.id if env.spec else type(env).__name__} are not modelled. Modelled: MiniGrid "
-        "and BabyAI envs, tile worlds, envs with a transition table P, and .aag circuits"
-    )
+def kind_of(env: Any) -> type[WorldKind]:
+    """Of an unwrapped env. Only a table can take labels from users and keep its model."""
+    kind = next((kind for kind in KINDS if kind.accepts(env)), LabelledKind)
+    return LabelledKind if kind not in (LoggedKind, TableKind) and labelling_of(env).labels else kind
 
 
 def stand_in_for(layout: Layout) -> tuple[str, dict[str, Any]] | None:
@@ -43,7 +42,7 @@ def stand_in_for(layout: Layout) -> tuple[str, dict[str, Any]] | None:
 
 
 class World:
-    """Refuses, by name, an env or a wrapper that is not modelled."""
+    """Refuses, by name, an env that has neither a model nor labels, and a wrapper that a model does not cover."""
 
     def __init__(self, env: gym.Env, epsilon: float = limits.EPSILON) -> None:
         if not isinstance(env, gym.Env):
@@ -51,16 +50,14 @@ class World:
                 f"expected a single Gymnasium env, not {type(env).__name__}. For a vector env, wrap each of its "
                 "envs: gym.make_vec(id, wrappers=[...]), or SB3's make_vec_env(id, wrapper_class=...)"
             )
-        self.env, self.epsilon = env, epsilon
-        self.kind = _kind_of(env.unwrapped)
-        self.modifiers = modifiers_of(env)
-        if (offered := count_actions(env.unwrapped)) < self.kind.n_actions():
-            self.modifiers.insert(0, action_table(range(offered)))
+        self.kind, self.epsilon = kind_of(env.unwrapped)(env.unwrapped), epsilon
+        self.env, self.modifiers = self.kind.attach(env)
         self.env_id = env.unwrapped.spec.id if env.unwrapped.spec else None
         self.state: Callable[[], State] = self.kind.state
         self._built_in = self.kind.vocabulary()
         # The atoms that are true now. This and `state` are bound once, since they run at every step.
-        self.atoms = self._with_user_atoms if definitions_for(self.env_id) else self.kind.atoms
+        has_definitions = self.kind.has_model and definitions_for(self.env_id)
+        self.atoms = self._with_user_atoms if has_definitions else self.kind.atoms
         self._circuits: dict[str, Circuit] = {}
         self.layout: Layout = {}
         self._relations: Relations | None = None
@@ -76,20 +73,27 @@ class World:
         return self._relations
 
     def _plain_atoms(self) -> frozenset[str]:
+        if not self.kind.has_model:
+            return self.kind.vocabulary()
         return self._built_in | {name for name, _ in definitions_for(self.env_id)}
 
     @cached_property
     def action_atoms(self) -> dict[str, int]:
         """The atoms that say which action was just chosen."""
-        return {f"did_{name}": action for action, name in enumerate(action_names(self))}
+        return {f"did_{name}": action for action, name in enumerate(action_names(self)) if self.kind.has_model}
 
     @cached_property
     def on_request(self) -> frozenset[str]:
         """The atoms that circuits have only if asked. Where users have taken such a name, theirs counts."""
         return self.kind.relation_names().union(self.action_atoms) - self._plain_atoms()
 
-    def vocabulary(self) -> frozenset[str]:
-        return self._plain_atoms() | self.on_request
+    def vocabulary(self, asked: Iterable[str] = ()) -> frozenset[str]:
+        """The atoms that are well formed. Without a model, that is any that are `asked` about."""
+        return self._plain_atoms().union(self.on_request, () if self.kind.has_model else asked)
+
+    def require_model(self, what: str) -> None:
+        if not self.kind.has_model:
+            raise needs_model(self.env_id or type(self.env.unwrapped).__name__, what)
 
     def _with_user_atoms(self) -> frozenset[str]:
         atoms, cell = self.kind.atoms(), self.kind.position()

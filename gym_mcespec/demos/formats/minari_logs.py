@@ -5,16 +5,17 @@ here as plain JSON, and only Minari's storage classes touch the data.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief, import_extra, warn
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean, import_extra, warn
 from gym_mcespec.base.files import parse_json, read_text
 from gym_mcespec.demos.formats.json_logs import Entry
+from gym_mcespec.demos.labelled.routing import Routing
 from gym_mcespec.worlds.making import env_errors
 from gym_mcespec.worlds.modifiers import HARMLESS, MODELLED, passes
 
@@ -54,11 +55,14 @@ def _unchecked(wrapper: str, name: str) -> tuple[str, ...]:
     return ("observations",) if only_observes else ("observations", "rewards")
 
 
-def _setup(metadata: dict[str, Any], name: str, wrappers_given: bool) -> dict[str, Any]:
-    if not metadata.get("env_spec"):
+def _wrappers(spec: dict[str, Any]) -> list[dict[str, Any]]:
+    return [{"name": w["name"], "kwargs": w.get("kwargs")} for w in spec.get("additional_wrappers") or []]
+
+
+def _setup(spec: dict[str, Any], name: str, wrappers_given: bool) -> dict[str, Any]:
+    if not spec:
         return {}
-    spec = parse_json(metadata["env_spec"], f"{name}: env_spec")
-    wrappers = [{"name": w["name"], "kwargs": w.get("kwargs")} for w in spec.get("additional_wrappers") or []]
+    wrappers = _wrappers(spec)
     for wrapper in wrappers:
         needs_arguments = wrapper["name"] in MODELLED and MODELLED[wrapper["name"]][1]
         if wrapper["kwargs"] is None and needs_arguments and wrapper["name"] != "ReseedWrapper" and not wrappers_given:
@@ -79,18 +83,52 @@ def _setup(metadata: dict[str, Any], name: str, wrappers_given: bool) -> dict[st
     return setup
 
 
-def read_minari(folder: Path, name: str, wrappers_given: bool) -> Iterator[Entry]:
+def _by_step(data: Any) -> list[Any]:
+    """Minari keeps each part of a Dict or a Tuple in an array of its own."""
+    if isinstance(data, dict):
+        return [dict(zip(data, row)) for row in zip(*map(_by_step, data.values()))]
+    return list(zip(*map(_by_step, data))) if isinstance(data, tuple) else list(data)
+
+
+def _rollout(
+    data: dict[str, Any], extra: dict[str, Any], spec: dict[str, Any], chosen: Sequence[str]
+) -> dict[str, Any]:
+    """The record of an episode whose env has no model."""
+    infos = data.get("infos") or {}
+    for key in set(chosen) - infos.keys():
+        raise McespecError(f"the dataset's infos have no {brief(key)}.{did_you_mean(key, infos)}")
+    has_options = bool((extra.get("options") or {}).keys() - {"minari_autoseed"})
+    return {
+        "env": spec.get("id"),
+        "kwargs": spec.get("kwargs"),
+        "wrappers": _wrappers(spec),
+        "seed": None if has_options else extra.get("seed"),
+        "actions": _by_step(data["actions"]),
+        "observations": _by_step(data["observations"]),
+        "terminations": data["terminations"],
+        "labels": {key: infos[key] for key in chosen} or infos.get("propositions"),
+    }
+
+
+def read_minari(folder: Path, name: str, routing: Routing) -> Iterator[Entry]:
     metadata = parse_json(read_text(folder / "metadata.json", limits.LINE_CHARS), str(folder / "metadata.json"))
     storages = import_extra("minari.dataset._storages", "minari")
     serialization = import_extra("minari.serialization", "minari")
     with env_errors(f"read the Minari dataset {name}"):
-        setup = _setup(metadata, name, wrappers_given)
+        spec = parse_json(metadata["env_spec"], f"{name}: env_spec") if metadata.get("env_spec") else {}
         spaces = [serialization.deserialize_space(metadata[key]) for key in ("observation_space", "action_space")]
         jpeg = bool(metadata.get("jpeg_encoding", True))
         storage = storages.get_minari_storage(metadata["data_format"])(folder, *spaces, jpeg_encoding=jpeg)
         for index in range(metadata["total_episodes"]):
             (data,), (extra,) = storage.get_episodes([index]), storage.get_episode_metadata([index])
             where = f"{name}, episode {index}"
+            if not index:
+                has_labels = bool(routing.label_columns) or "propositions" in (data.get("infos") or {})
+                is_labelled = routing.is_labelled(spec.get("id"), has_labels)
+                setup = {} if is_labelled else _setup(spec, name, routing.has_wrappers)
+            if is_labelled:
+                yield where, _rollout(data, extra, spec, routing.label_columns)
+                continue
             keys = ("actions", "observations", "rewards", "terminations", "truncations")
             record: Any = {key: data[key] for key in keys} | setup | {"seed": extra.get("seed")}
             options = {k: v for k, v in (extra.get("options") or {}).items() if k != "minari_autoseed"}

@@ -1,8 +1,8 @@
 """Episodes from CSV or TSV with a row per step."""
 
-import csv
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TextIO
 
@@ -10,18 +10,18 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.demos.episode import as_integer, too_long
 from gym_mcespec.demos.formats.json_logs import Entry, numbered_lines
+from gym_mcespec.demos.formats.table_cells import FLAGS, MISSING, Header, Row, find_header, rows_under
 from gym_mcespec.demos.formats.transitions import PER_STEP, has_steps, observed, split_rows, usual_names
+from gym_mcespec.demos.formats.vector_columns import label_names
+from gym_mcespec.demos.formats.vector_tables import read_vector_table
+from gym_mcespec.demos.labelled.routing import Routing
 
-_DELIMITERS = ",;\t|"
-_TITLE_LINES = 50
 _PER_EPISODE = ("seed", "env", "mission", "does_task")  # those of an episode's fields that fit in a cell
 _PER_STEP = {"action": "actions", **PER_STEP}
 _COLUMNS = ("episode", "step", *_PER_EPISODE, *_PER_STEP)  # all that a table with episodes and seeds needs
 _FLAG_COLUMNS = ("terminated", "truncated", "done", "first")
 _STATE_COLUMNS = ("state", "next_state", "x", "y", "direction")
-_MISSING = ("", "nan", "na", "n/a", "none", "null", "<na>")
-_NO_LABEL = "|".join([*_MISSING, r"-?inf(inity)?", r"#[a-z/0]+[!?]?"])
-_FLAGS = {"true": True, "false": False, "yes": True, "no": False, 1: True, 0: False}
+_NO_LABEL = "|".join([*MISSING, r"-?inf(inity)?", r"#[a-z/0]+[!?]?"])
 
 
 @dataclass
@@ -32,49 +32,24 @@ class _Rows:
     error: McespecError | None = None
 
 
-def _clean(cell: str) -> str:
-    return cell.replace("\ufeff", "").replace("\u200b", "").strip()
-
-
-def _find_header(lines: Iterator[tuple[int, str]], name: str) -> tuple[int, str, list[str]]:
-    for _, (number, line) in zip(range(_TITLE_LINES), lines):
-        for delimiter in _DELIMITERS:
-            row = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True))
-            cells = [re.sub(r"^'(.*)'$", r"\1", _clean(cell).strip('"# ')).lower() for cell in row]
-            if not has_steps(usual_names(cells)):
-                continue
-            for column in {*_COLUMNS, *_STATE_COLUMNS} if "seed" not in cells else _COLUMNS:
-                if cells.count(column) > 1:
-                    raise McespecError(f'{name}, line {number}: the header has two "{column}" columns')
-            return number, delimiter, cells
-    raise McespecError(
-        f"{name}, line 1: this is not a log. Expected JSON Lines, a JSON array, or a table whose header has "
-        "the columns episode, seed and action, or state, action, next_state and done"
-    )
-
-
-def _rows(lines: Iterator[tuple[int, str]], name: str) -> Iterator[tuple[int, dict[str, str]]]:
+def _known_cells(header: Header, rows: Iterable[Row], name: str) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row's line, and its cells under the known columns."""
-    header_line, delimiter, header = _find_header(lines, name)
-    names = usual_names(header)
-    if {"episode", "seed", "action"} <= set(header):
-        states = ("state", "next_state") if {"state", "next_state"} <= set(header) else ()
-        names = {column: column for column in (*_COLUMNS, *states) if column in header}
-    places = {column: header.index(own) for column, own in names.items()}
-    reader = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for row in reader:
-            line = header_line + reader.line_num
-            cells = {column: _clean(row[i]) if i < len(row) else "" for column, i in places.items()}
-            if not any(map(_clean, row)) or all(text.lower() == names[column] for column, text in cells.items()):
-                continue
-            if any(map(_clean, row[len(header) :])):
-                raise McespecError(f"{name}, line {line}: {len(row)} cells under a header of {len(header)}")
-            if line > limits.TABLE_ROWS:
-                raise TooLargeError(f"{name}: past the limit of {limits.TABLE_ROWS:,} rows")
+    titles = [title.lower() for title in header.names]
+    for column in {*_COLUMNS, *_STATE_COLUMNS} if "seed" not in titles else _COLUMNS:
+        if titles.count(column) > 1:
+            raise McespecError(f'{name}, line {header.line}: the header has two "{column}" columns')
+    if not has_steps(names := usual_names(titles)):
+        raise McespecError(
+            f'{name}, line {header.line}: there is no "action" column. If the env has no model, add --labels'
+        )
+    if {"episode", "seed", "action"} <= set(titles):
+        states = ("state", "next_state") if {"state", "next_state"} <= set(titles) else ()
+        names = {column: column for column in (*_COLUMNS, *states) if column in titles}
+    places = {column: titles.index(own) for column, own in names.items()}
+    for line, row in rows:
+        cells = {column: row[i] for column, i in places.items()}
+        if any(text.lower() != names[column] for column, text in cells.items()):
             yield line, cells
-    except csv.Error as error:
-        raise McespecError(f"{name}, line {header_line + reader.line_num}: not a valid table: {error}") from None
 
 
 def _number_episodes(rows: list[tuple[int, dict[str, str]]], name: str) -> None:
@@ -94,8 +69,18 @@ def _number_or_text(text: str) -> int | str:
     return text if (number := as_integer(text)) is None else number
 
 
-def read_table(file: TextIO, name: str, first: str, start: int) -> Iterator[Entry]:
-    table = list(_rows(numbered_lines(file, name, first, start), name))
+def read_table(file: TextIO, name: str, first: str, start: int, routing: Routing) -> Iterator[Entry]:
+    lines = numbered_lines(file, name, first, start)
+    header = find_header(lines, name)
+    opening = list(itertools.islice(rows := rows_under(header, lines, name), 1))
+    rows, chosen = itertools.chain(opening, rows), routing.label_columns
+    env = dict(zip(header.names, opening[0][1] if opening else ())).get(usual_names(header.names).get("env", ""))
+    if routing.is_labelled(env, bool(label_names(header.names, chosen))):
+        return read_vector_table(header, rows, chosen, name)
+    return _episodes(list(_known_cells(header, rows, name)), name)
+
+
+def _episodes(table: list[tuple[int, dict[str, str]]], name: str) -> Iterator[Entry]:
     if table and "episode" not in table[0][1]:
         _number_episodes(table, name)
     episodes: dict[object, _Rows] = {}
@@ -119,7 +104,7 @@ def read_table(file: TextIO, name: str, first: str, start: int) -> Iterator[Entr
 def _add_row(rows: _Rows, line: int, cells: dict[str, str], name: str) -> None:
     for column in _PER_EPISODE:
         text = cells.pop(column, "")
-        if text.lower() not in _MISSING:
+        if text.lower() not in MISSING:
             number = as_integer(text) if column == "seed" else None
             value = text if number is None else number
             value = _value(column, text, f"{name}, line {line}") if column == "does_task" else value
@@ -152,7 +137,7 @@ def _value(column: str, text: str, where: str) -> Any:
     if column == "reward" and re.fullmatch(r"[+-]?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?", text):
         return float(text.replace(",", "."))
     if column in (*_FLAG_COLUMNS, "does_task"):
-        flag = _FLAGS.get(text.lower(), _FLAGS.get(as_integer(text)))
+        flag = FLAGS.get(text.lower(), FLAGS.get(as_integer(text)))
         if flag is not None:
             return flag
     if column in ("action", "executed") and text:

@@ -41,14 +41,19 @@ _USUAL = {name: column for column, names in _NAMES.items() for name in (column, 
 _LETTERS = {"a": "action", "s": "state", "r": "reward", "d": "done", "t": "step"}
 _LETTERS |= dict.fromkeys(("s'", "s2", "s_next", "next_s", "s_prime"), "next_state")
 _ENDS = ("done", "terminated", "truncated")
+_OBSERVED = ("state", "labels", "position", "x", "y", "direction")  # may have one more entry, for the final state
 PER_EPISODE = ("seed", "env", "mission", "grid", "does_task", "asked", "kwargs", "wrappers")
 PER_STEP = {"executed": "executed", "reward": "rewards", "terminated": "terminations", "truncated": "truncations"}
 Columns = Mapping[str, Sequence[Any]]
 
 
+def plain_name(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
 def usual_names(names: Iterable[str]) -> dict[str, str]:
     """The name that each known column has here. Its own name comes before any other."""
-    plain = {name: re.sub(r"[\s-]+", "_", name.strip().lower()) for name in names}
+    plain = {name: plain_name(name) for name in names}
     known = _USUAL | (_LETTERS if "action" not in map(_USUAL.get, plain.values()) else {})
     found: dict[str, str] = {}
     for name in sorted(plain, key=lambda name: plain[name] not in _NAMES):
@@ -108,6 +113,10 @@ def observed(columns: Columns) -> dict[str, Any]:
             if not np.array_equal(stated, reached):
                 raise McespecError(f"step {step}: it starts in {brief(stated)}, and the one before led elsewhere")
         record["observations"] = states + following[-1:]
+    if "next_labels" in columns:
+        record["labels"] = [columns["labels"][0] if "labels" in columns else {}, *columns["next_labels"]]
+    elif "labels" in columns:
+        record["labels"] = list(columns["labels"])
     cells = columns.get("position", list(zip(columns.get("x", ()), columns.get("y", ()))))
     if len(cells):
         directions = [[own] for own in columns["direction"]] if "direction" in columns else [[]] * len(cells)
@@ -142,11 +151,29 @@ def _by_step(columns: Columns, rows: list[int]) -> list[int]:
     return [row for _, row in ordered]
 
 
-def episodes_in(
-    columns: Columns, episodes: list[list[int]], name: str, further: Sequence[Columns] = ()
-) -> Iterator[Entry]:
-    """`further` has, for each episode, the columns that do not go by row."""
-    for number, (rows, own) in enumerate(zip(episodes, further or itertools.repeat({})), 1):
+def _uneven(columns: Columns, episodes: list[list[int]], count: int, name: str) -> list[dict[str, Any]]:
+    """For each episode, its share of the columns that do not go by row."""
+    further: list[dict[str, Any]] = [{} for _ in episodes]
+    for column in sorted(column for column, values in columns.items() if len(values) != count):
+        values, at = columns[column], 0
+        is_free = column == "labels" or "next_state" not in columns
+        for number, (rows, own) in enumerate(zip(episodes, further)):
+            if column in PER_EPISODE and len(values) in (1, len(episodes)):
+                own[column] = [values[number % len(values)]]
+            elif column in _OBSERVED and len(values) == count + len(episodes) and is_free:
+                own[column], at = values[at : at + len(rows) + 1], at + len(rows) + 1
+            else:
+                raise McespecError(
+                    f"{name}: {column} has {len(values)} entries, for {count} steps in {len(episodes)} episodes"
+                )
+    return further
+
+
+def episodes_in(all_columns: Columns, count: int, name: str) -> Iterator[Entry]:
+    """From columns of which those about the steps have so many rows."""
+    columns = {column: values for column, values in all_columns.items() if len(values) == count}
+    episodes = split_rows(columns, count, name)
+    for number, (rows, own) in enumerate(zip(episodes, _uneven(all_columns, episodes, count, name)), 1):
         where = f"{name}, row {rows[0] + 1}, episode {number}"
         try:
             ordered = _by_step(columns, rows)
@@ -154,23 +181,3 @@ def episodes_in(
             yield where, record_of(by_row | dict(own))
         except McespecError as error:
             yield where, McespecError(f"{where}: {error}")
-
-
-def grouped(entries: Iterator[Entry], name: str) -> Iterator[Entry]:
-    """JSON objects as they are; or, if each is one step, their episodes."""
-    if (first := next(entries, None)) is None:
-        return
-    keys = {str(key).strip().lower() for key in first[1]} if isinstance(first[1], dict) else set()
-    names = usual_names(first[1]) if keys and not keys & {"actions", "positions"} else {}
-    if not has_steps(names):
-        yield first
-        yield from entries
-        return
-    rows = []
-    for where, row in [first, *entries]:
-        if not isinstance(row, dict):
-            raise row if isinstance(row, McespecError) else McespecError(f"{where}: expected a step, not {brief(row)}")
-        rows.append(row)
-    names = usual_names(dict.fromkeys(key for row in rows for key in row))
-    columns = {column: [row.get(key) for row in rows] for column, key in names.items()}
-    yield from episodes_in(columns, split_rows(columns, len(rows), name), name)

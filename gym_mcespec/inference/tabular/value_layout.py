@@ -12,9 +12,9 @@ from gym_mcespec.inference.tabular import walks
 from gym_mcespec.inference.tabular.backup import follow
 from gym_mcespec.inference.tabular.layouts import Layout
 from gym_mcespec.inference.tabular.pruning import localise
-from gym_mcespec.inference.tabular.values import Links, keeping, reaching, recorded_values, reversed_edges
+from gym_mcespec.inference.tabular.values import keeping, links_of, reaching, recorded_values
 from gym_mcespec.inference.teacher.costs import MOST_TIME
-from gym_mcespec.inference.teacher.engine import DISCOUNT, Steering, efforts, used_actions
+from gym_mcespec.inference.teacher.engine import Steering, efforts, used_actions
 from gym_mcespec.logic.alphabet import Batch
 from gym_mcespec.planning.distances import outcomes_of
 
@@ -63,10 +63,8 @@ class ValueRecipe:
 class ValueLayout(Layout):
     def __init__(self, group: Group, explorer: Explorer, effort: np.ndarray) -> None:
         super().__init__(group, explorer)
-        ease = DISCOUNT**effort
-        self.has_chance, self.work = bool((self.graph.chances < 1).any()), _EDGE_WORK * len(self.graph.targets)
-        firsts, sources, actions, idling = reversed_edges(self.graph, ease)
-        self._links = Links(firsts, sources, actions, idling, ease, self.has_chance, explorer.complete)
+        self._links = links_of(self.graph, effort, explorer.complete)
+        self.has_chance, self.work = self._links.has_chance, _EDGE_WORK * len(self.graph.targets)
         self._number, self._packed_states = group.numbers[0], explorer.packed_states()
 
     def steps(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -33,7 +33,7 @@ class Links(NamedTuple):
 
 
 @njit(nogil=True)
-def reversed_edges(graph: Graph, ease: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _reversed_edges(graph: Graph, ease: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The first four fields of `Links`."""
     n_actions, starts, targets, _, done = graph
     firsts = np.zeros(len(done) + 2, np.uint32)
@@ -53,6 +53,12 @@ def reversed_edges(graph: Graph, ease: np.ndarray) -> tuple[np.ndarray, np.ndarr
             elif idling[state] < 0 or ease[action] > ease[idling[state]]:
                 idling[state] = action
     return firsts[:-1], sources, actions, idling
+
+
+def links_of(graph: Graph, efforts: np.ndarray, is_complete: bool) -> Links:
+    ease = DISCOUNT**efforts
+    firsts, sources, actions, idling = _reversed_edges(graph, ease)
+    return Links(firsts, sources, actions, idling, ease, bool((graph.chances < 1).any()), is_complete)
 
 
 @njit(nogil=True)

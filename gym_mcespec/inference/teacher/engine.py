@@ -86,5 +86,8 @@ class ValueEngine(SearchEngine, ABC):
         """The share of so many walks in an episode's layout that succeed, if the teacher attends throughout."""
 
     @abstractmethod
-    def best_way(self, monitor: Automaton, episode: int, step: int) -> list[int]:
-        """The circuit's states along the likeliest best way to success, after so many of an episode's steps."""
+    def best_way(self, monitor: Automaton, episode: int, step: int) -> list[int] | None:
+        """The circuit's states along the likeliest best way to success, after so many of an episode's steps.
+
+        None if the engine cannot vouch for one.
+        """

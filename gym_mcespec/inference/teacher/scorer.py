@@ -160,6 +160,6 @@ class Scorer:
         walks = _WALKS // len(episodes)
         return float(np.mean([engine.success_chance(monitor, steering, i, walks) for engine, monitor, i in episodes]))
 
-    def best_way(self, task: Task, episode: int, step: int) -> list[int]:
+    def best_way(self, task: Task, episode: int, step: int) -> list[int] | None:
         engine, monitor, place = self._part_of(task, episode)
         return engine.best_way(monitor, place, step)

@@ -1,0 +1,118 @@
+"""Episodes of envs without a model, from columns in which an observation or an action may take several."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean, listing, warn
+from gym_mcespec.demos.formats.json_logs import Entry
+from gym_mcespec.demos.formats.transitions import episodes_in, plain_name, split_rows, usual_names
+
+# A column such as obs_3, obs[3] or obs.angle is a part of one of these.
+_STEMS = {
+    "next_state": "next_observations?|next_obs|next_states?|obs_next",
+    "state": "observations?|obs|states?",
+    "action": "actions?|acts?",
+}
+_LABELS = re.compile(r"(next_)?(?:labels|propositions|events|(?:label|proposition)[_.](\w+))")
+_USED = "episode step seed env does_task state next_state action done terminated truncated first".split()
+
+
+def _part(name: str) -> tuple[str, str] | None:
+    for column, stem in _STEMS.items():
+        if match := re.fullmatch(rf"(?:{stem})(?:\[?([0-9]+)\]?|[_./](.+))", plain_name(name)):
+            return column, match[1] or match[2]
+    return None
+
+
+def label_names(names: Iterable[str], chosen: Sequence[str]) -> list[str]:
+    return [name for name in names if name in chosen or _LABELS.fullmatch(plain_name(name))]
+
+
+def is_name_list(name: str) -> bool:
+    """Whether a column of labels lists the names that hold, and is not one atom's flag."""
+    return bool((match := _LABELS.fullmatch(plain_name(name))) and not match[2])
+
+
+def vector_names(names: Sequence[str], chosen: Sequence[str]) -> dict[str, list[str]]:
+    """The names that make up each known column. Numbered parts go by number, and others as they stand."""
+    labels = label_names(names, chosen)
+    others = [name for name in names if name not in labels]
+    found = {column: [name] for column, name in usual_names(others).items() if column in _USED}
+    parts: dict[str, list[tuple[str, str]]] = {}
+    for name in others:
+        if (part := _part(name)) and part[0] not in found and [name] not in found.values():
+            parts.setdefault(part[0], []).append((part[1], name))
+    for column, own in parts.items():
+        numbered = sorted((int(suffix), name) for suffix, name in own if suffix.isdecimal())
+        found[column] = [name for _, name in numbered or own]
+    return found | ({"labels": labels} if labels else {})
+
+
+def _joined(parts: Sequence[Sequence[Any]]) -> list[Any]:
+    """None for a row in which they are all empty."""
+    if len(parts) == 1:
+        return list(parts[0])
+    return [
+        None if all(cell is None for cell in row) else np.hstack([np.nan if cell is None else cell for cell in row])
+        for row in zip(*parts)
+    ]
+
+
+def _labels(columns: Mapping[str, Sequence[Any]], names: Sequence[str], source: str) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = [{} for _ in columns[names[0]]]
+    for name in names:
+        match = _LABELS.fullmatch(plain_name(name))
+        if len(columns[name]) != len(rows):
+            raise McespecError(f"{source}: {name} has {len(columns[name])} entries, and {names[0]} has {len(rows)}")
+        for number, (row, cell) in enumerate(zip(rows, columns[name]), 1):
+            if not is_name_list(name):
+                row[name.strip()[-len(match[2]) :] if match else name] = cell
+            elif isinstance(cell, Mapping):
+                row.update(cell)
+            elif isinstance(cell, str | list | np.ndarray | None) and not _has_numbers(cell):
+                listed = re.findall(r"[^][{}()\s,;|'\"]+", cell) if isinstance(cell, str) else cell
+                row.update(dict.fromkeys([] if listed is None else filter(None, listed), True))
+            else:
+                raise McespecError(f"{source}, row {number}: {name} must list the names that hold, not {brief(cell)}")
+    return rows
+
+
+def _has_numbers(cell: Any) -> bool:
+    return isinstance(cell, list | np.ndarray) and not all(isinstance(item, str) for item in cell)
+
+
+def vector_episodes(columns: Mapping[str, Sequence[Any]], chosen: Sequence[str], source: str) -> Iterator[Entry]:
+    """An observation or a label may have one more entry than the actions in each episode, for its last state."""
+    for name in set(chosen) - columns.keys():
+        raise McespecError(f"{source}: it has no column {brief(name)}.{did_you_mean(name, columns)}")
+    names = vector_names(list(columns), chosen)
+    if "action" not in names:
+        raise McespecError(f'{source}: it has no "action", nor parts such as action_0, only {listing([*columns], 8)}')
+    label_columns = names.pop("labels", [])
+    for own in names.values():
+        if len({len(columns[name]) for name in own}) > 1:
+            raise McespecError(f"{source}: {listing(own, 4)} differ in length")
+    known = {column: _joined([columns[name] for name in own]) for column, own in names.items()}
+    for column, is_next in (("labels", False), ("next_labels", True)):
+        if own := [name for name in label_columns if plain_name(name).startswith("next_") == is_next]:
+            known[column] = _labels(columns, own, source)
+    count = len(known["action"])
+    if "next_state" in known and "next_labels" not in known and len(known.get("labels", ())) == count:
+        warn(f"{source}: a row's labels are taken to hold after its step. If they hold before it, add next_labels")
+        known["next_labels"] = known.pop("labels")
+    if "terminated" not in known and "done" in known:
+        known["terminated"] = _terminations(known, count, source)
+    yield from episodes_in(known, count, source)
+
+
+def _terminations(columns: Mapping[str, Sequence[Any]], count: int, source: str) -> list[bool]:
+    """`done` also marks the time limit, which only the longest episodes can have met."""
+    episodes = split_rows({key: own for key, own in columns.items() if len(own) == count}, count, source)
+    longest, cut = max(map(len, episodes), default=0), columns.get("truncated")
+    at_limit = {row for rows in episodes if len(rows) == longest for row in rows}
+    return [
+        bool(done) and not (row in at_limit if cut is None else cut[row]) for row, done in enumerate(columns["done"])
+    ]

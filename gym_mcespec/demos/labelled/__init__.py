@@ -1,0 +1,1 @@
+"""Episodes of envs that have labels and no model."""

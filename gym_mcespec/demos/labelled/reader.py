@@ -1,0 +1,91 @@
+"""From the records of envs without a model to demos."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, TooLargeError
+from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.episode import LABELLED_VERSION
+from gym_mcespec.demos.labelled.action_kinds import action_kinds
+from gym_mcespec.demos.labelled.origin import Origin
+from gym_mcespec.demos.labelled.rollout import LABEL_KEYS, Rollout, parse_rollout
+from gym_mcespec.demos.labelled.routing import Routing
+from gym_mcespec.worlds.labelled.logged import LoggedEnv
+from gym_mcespec.worlds.labelling import true_names
+from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.world import World
+
+
+class Pending(NamedTuple):
+    """A demo's atoms and kinds of action depend on all the episodes of its env."""
+
+    where: str
+    rollout: Rollout
+    origin: Origin
+
+
+class RolloutReader:
+    def __init__(self, routing: Routing, kwargs: Mapping[str, Any], wrappers: Sequence[Modifier | str]) -> None:
+        self._routing, self._kwargs, self._wrappers = routing, kwargs, wrappers
+        self._origins: dict[str, Origin] = {}
+        self._firsts: dict[Origin, Pending] = {}
+
+    def read(self, record: Any, where: str) -> Pending | None:
+        """None if the episode is not of such an env."""
+        if not isinstance(record, Mapping):
+            return None
+        record = {str(key).strip().lower(): value for key, value in record.items()}
+        has_labels = any(record.get(key) is not None for key in LABEL_KEYS)
+        is_ours = has_labels and record.get("format_version") == LABELLED_VERSION
+        if not is_ours and not self._routing.is_labelled(record.get("env"), has_labels):
+            return None
+        rollout = parse_rollout(record | {"wrappers": record.get("wrappers") or list(self._wrappers)})
+        episode = rollout.episode
+        episode = replace(episode, env=episode.env or self._routing.env, kwargs={**self._kwargs, **episode.kwargs})
+        setup = (episode.env, episode.kwargs, rollout.view)
+        origin = self._origins.setdefault(json.dumps(setup, sort_keys=True, default=repr), Origin(*setup))
+        rollout = origin.completed(replace(rollout, episode=episode))
+        first = self._firsts.get(origin)
+        for what in ("features", "actions"):
+            size = getattr(rollout, what).shape[1]
+            if first and size != (usual := getattr(first.rollout, what).shape[1]):
+                what = what.replace("features", "observations")
+                raise McespecError(f"its {what} have {size} numbers, and those of {first.where} have {usual}")
+        self._firsts.setdefault(origin, pending := Pending(where, rollout, origin))
+        return pending
+
+
+def _demos(pending: Sequence[Pending]) -> list[Demo]:
+    rollouts = [own.rollout for own in pending]
+    atoms = sorted({name for rollout in rollouts for said in rollout.labels or () for name in said})
+    if len(atoms) > limits.LABELS:
+        raise TooLargeError(f"{pending[0].where} and the rest have {len(atoms):,} atoms, past {limits.LABELS}")
+    kinds = action_kinds(np.concatenate([rollout.actions for rollout in rollouts]))
+    world = World(LoggedEnv(atoms, kinds.names()))
+    world.start()
+    circuit, places, demos, at = world.circuit_of(world.layout), dict[bytes, int](), [], 0
+    for where, rollout, origin in pending:
+        states = []
+        for step, (row, said) in enumerate(zip(rollout.features, rollout.labels or ())):
+            place, held = places.setdefault(row.tobytes(), len(places)), true_names(said)
+            is_done = rollout.terminated and step == len(rollout.actions)
+            states.append(circuit.pack([place, *(name in held for name in atoms)], is_done))
+        actions, at = kinds.of_step[at : at + len(rollout.actions)].tolist(), at + len(rollout.actions)
+        demo = Demo(where, rollout.episode, world, world.layout, circuit, states, actions, None, [], None)
+        demos.append(replace(demo, rollout=rollout, origin=origin))
+    return demos
+
+
+def finished(items: Sequence[Demo | Pending]) -> list[Demo]:
+    """In the same order."""
+    groups: dict[Origin, list[Pending]] = {}
+    for item in items:
+        if isinstance(item, Pending):
+            groups.setdefault(item.origin, []).append(item)
+    demos = {origin: iter(_demos(group)) for origin, group in groups.items()}
+    return [next(demos[item.origin]) if isinstance(item, Pending) else item for item in items]

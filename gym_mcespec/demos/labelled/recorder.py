@@ -1,0 +1,52 @@
+"""Turning what happens in a live env without a model into a log's records."""
+
+from typing import Any
+
+import numpy as np
+
+from gym_mcespec.base.errors import warn
+from gym_mcespec.demos.episode import LABELLED_VERSION
+from gym_mcespec.worlds.labelled.kind import LabelledKind
+from gym_mcespec.worlds.labelled.spaces import numbers, restored
+from gym_mcespec.worlds.modifiers import plain
+from gym_mcespec.worlds.world import World
+
+
+class RolloutRecorder:
+    """Collects one episode. `note` is called before each step, and `add` after it."""
+
+    def __init__(self, world: World, head: dict[str, Any]) -> None:
+        assert isinstance(world.kind, LabelledKind)
+        self._kind, self._space, self._head = world.kind, world.env.action_space, head
+        self.actions: list[Any] = []
+        self._observations: list[Any] = []
+        self._labels: list[list[str]] = []
+        self._observe()
+
+    def _observe(self) -> None:
+        observation, labels = plain(self._kind.observation()), sorted(self._kind.atoms())
+        self._observations.append(observation)
+        self._labels.append(labels)
+
+    def note(self, action: Any) -> Any:
+        """A copy, since an env may clip the action in place."""
+        return plain(restored(self._space, np.asarray(plain(action))))
+
+    def add(self, noted: Any) -> None:
+        self._observe()
+        self.actions.append(noted)
+
+    def record(self, terminated: bool, truncated: bool) -> dict[str, Any]:
+        if not np.isfinite(numbers([self._observations, self.actions], any_shape=True)).all():
+            warn("an episode has an observation or an action that is not finite. Reading the log will need --skip-bad")
+        return {
+            "format_version": LABELLED_VERSION,
+            **self._head,
+            "terminated": terminated,
+            "truncated": truncated,
+            "atoms": sorted(self._kind.mentioned),
+            **({"features": True} if self._kind.has_features else {}),
+            "actions": self.actions,
+            "labels": self._labels,
+            "observations": self._observations,
+        }

@@ -1,0 +1,113 @@
+"""An episode of an env without a model, as a log states it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, TooLargeError, brief
+from gym_mcespec.demos.episode import Episode, as_list, parse_episode, too_long
+from gym_mcespec.worlds.labelled.spaces import NEEDS_FEATURES, numbers
+from gym_mcespec.worlds.labelling import truths
+from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, Modifier
+from gym_mcespec.worlds.observations import view_in
+
+LABEL_KEYS = ("labels", "propositions")
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    """Once it is complete, it has an observation and labels for each state, the first and last included."""
+
+    episode: Episode  # the env, the seed and the label of the whole episode
+    actions: np.ndarray  # [step, number]
+    observations: Sequence[Any]
+    labels: Sequence[Mapping[str, bool]] | None
+    terminated: bool
+    has_features: bool = False  # whether the observations are a feature function's
+    view: Sequence[Modifier] = ()  # the wrappers that they have passed through
+
+    @cached_property
+    def features(self) -> np.ndarray:
+        """By [state, number]."""
+        rows = _rows("observations", self.observations, 0)
+        if rows.shape[1] > limits.FEATURES:
+            raise TooLargeError(f"its observations have {rows.shape[1]:,} numbers. {NEEDS_FEATURES}")
+        return rows
+
+
+def _rows(key: str, values: Sequence[Any], first: int) -> np.ndarray:
+    rows: list[np.ndarray] = []
+    for step, value in enumerate(values, first):
+        try:
+            rows.append(numbers(value))
+            if not len(rows[-1]) or not np.abs(rows[-1]).max() < 1e30:
+                raise McespecError(f"{brief(value)} is empty, not a number, or infinite")
+            if len(rows[-1]) != len(rows[0]):
+                raise McespecError(f"it has {len(rows[-1])} numbers, and the first has {len(rows[0])}")
+        except (ValueError, RecursionError) as error:
+            raise McespecError(f'step {step} of "{key}": {error}') from None
+    return np.array(rows)
+
+
+def by_step(key: str, value: Any) -> list[Any]:
+    """A dictionary of sequences is a sequence of dictionaries."""
+    if not isinstance(value, Mapping):
+        return list(value) if isinstance(value, np.ndarray) and value.ndim else as_list(key, value)
+    columns = {name: by_step(key, own) for name, own in value.items()}
+    if len(set(map(len, columns.values()))) > 1:
+        raise McespecError(f'the parts of "{key}" differ in length')
+    return [dict(zip(columns, row)) for row in zip(*columns.values())]
+
+
+def _labels(record: Mapping[str, Any], states: int) -> list[dict[str, bool]] | None:
+    key = next((key for key in LABEL_KEYS if record.get(key) is not None), None)
+    if key is None:
+        return None
+    items, labels = by_step(key, record[key]), []
+    if len(items) != states:
+        raise McespecError(f'"{key}" has {len(items)} entries for {states} states. The start and the end need theirs')
+    for step, item in enumerate(items):
+        try:
+            labels.append(truths(item))
+        except McespecError as error:
+            raise McespecError(f'step {step} of "{key}": {error}') from None
+    if record.get("format_version") is not None and record.get("atoms") is not None:
+        labels[0] = dict.fromkeys(truths(as_list("atoms", record["atoms"])), False) | labels[0]
+    return labels
+
+
+def _known_wrappers(wrappers: Any) -> list[Any]:
+    """The others cannot be put on again. If that matters, the episode will not replay."""
+    names = [entry.get("name") if isinstance(entry, dict) else entry for entry in as_list("wrappers", wrappers)]
+    return [entry for entry, name in zip(wrappers, names) if name in ("TimeLimit", *CHANGE_OBSERVATIONS)]
+
+
+def parse_rollout(record: Mapping[str, Any]) -> Rollout:
+    """The last observation may be missing, as it is in many tables."""
+    if record.get("actions") is None:
+        raise McespecError('the episode has no "actions"')
+    if len(steps := by_step("actions", record["actions"])) > limits.EPISODE_STEPS:
+        raise too_long()
+    if not steps:
+        raise McespecError("the episode has no steps")
+    actions, wrappers = _rows("actions", steps, 1), _known_wrappers(record.get("wrappers") or [])
+    unused = dict.fromkeys(("observations", "executed", "grid", "positions", "states", "mission"))
+    episode = parse_episode({**record, **unused, "actions": [0] * len(steps), "wrappers": wrappers})
+    observations = [] if record.get("observations") is None else by_step("observations", record["observations"])
+    if observations and len(observations) - len(steps) not in (0, 1):
+        raise McespecError(
+            f'"observations" has {len(observations)} entries where the actions call for {len(steps) + 1}'
+        )
+    endings = episode.terminations or [bool(episode.terminated)]
+    if any(endings[:-1]):
+        ended = next(step for step, flag in enumerate(endings, 1) if flag)
+        raise McespecError(f"step {ended + 1} comes after the episode ended at step {ended}")
+    labels = _labels(record, len(observations) or len(steps) + 1)
+    has_features = record.get("features") is True
+    return Rollout(
+        replace(episode, actions=[]), actions, observations, labels, bool(endings[-1]), has_features, view_in(wrappers)
+    )

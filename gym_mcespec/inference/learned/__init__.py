@@ -1,0 +1,1 @@
+"""Learning what actions are worth, in envs that have no model."""

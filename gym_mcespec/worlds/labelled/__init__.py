@@ -1,0 +1,1 @@
+"""Envs that have labels and no model."""

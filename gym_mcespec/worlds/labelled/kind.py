@@ -1,0 +1,125 @@
+"""Any env that has labels. Its rules are unknown, so inference learns them."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import gymnasium as gym
+import numpy as np
+
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.worlds.kind import Layout, State, WorldKind
+from gym_mcespec.worlds.labelled.spaces import check_action_space, check_observation_space, numbers
+from gym_mcespec.worlds.labelled.tap import tapped
+from gym_mcespec.worlds.labelling import call, labelling_of, true_names, truths
+from gym_mcespec.worlds.making import copy_env
+from gym_mcespec.worlds.modifiers import Modifier, stack_of
+
+_INFO_KEY = "propositions"
+
+
+def needs_model(name: str, what: str) -> McespecError:
+    return McespecError(f"{name} has labels and no model, and {what} needs a model")
+
+
+def _reports_labels(env: gym.Env) -> bool:
+    """Tried on a copy. An env that has none gets the benefit of the doubt until it is stepped."""
+    with contextlib.suppress(Exception):
+        twin = copy_env(env)
+        return _INFO_KEY in twin.reset(seed=0)[1] or _INFO_KEY in twin.step(twin.action_space.sample())[4]
+    return True
+
+
+class LabelledKind(WorldKind):
+    """It has no states or circuit. `atoms` and `observation` speak of the last reset or step."""
+
+    name = "labelled"
+    has_model = has_game = follows_actions = False
+
+    @classmethod
+    def accepts(cls, env: Any) -> bool:
+        return True
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.title = env.spec.id if env.spec else type(env).__name__
+        self._labels, self._features = labelling_of(env)
+        self.has_features = self._features is not None
+        self.mentioned: set[str] = set()  # the names that labels have spoken of, true or not
+
+    def attach(self, env: gym.Env) -> tuple[gym.Env, list[Modifier]]:
+        """Any wrapper will do, since the env is taken as it behaves."""
+        self._has_events = env.has_wrapper_attr("get_events")
+        if not (self._labels or self._has_events or _reports_labels(env)):
+            self._refuse()
+        self._outer, self.tap = tapped(env)
+        check_action_space(env.action_space, self.title)
+        if not self.has_features:
+            check_observation_space(self.tap.observation_space, self.title)
+        limits = [own._max_episode_steps for own in stack_of(env) if isinstance(own, gym.wrappers.TimeLimit)]
+        return self._outer, [{"name": "TimeLimit", "kwargs": {"max_episode_steps": int(own)}} for own in limits]
+
+    def _refuse(self) -> NoReturn:
+        raise McespecError(
+            f"the rules of {self.title} are not modelled, and it has no labels. Say which facts hold in a state, with "
+            'register_labels or --labels module:function; or let it report info["propositions"] or have get_events()'
+        )
+
+    def _seen(self) -> tuple[Any, dict[str, Any]]:
+        if self.tap.seen is None:
+            raise McespecError(f"{self.title} has not been reset")
+        return self.tap.seen
+
+    def start(self) -> Layout:
+        return {"kind": self.name}
+
+    def state(self) -> State:
+        return ()
+
+    def atoms(self) -> frozenset[str]:
+        observation, info = self._seen()
+        if self._labels:
+            said = call(self._labels, "labels", self.env, observation)
+        elif self._has_events:
+            said = self._outer.get_wrapper_attr("get_events")()
+            said = list(said) if isinstance(said, str) else said  # reward machines' events are single letters
+        elif _INFO_KEY in info or not self.tap.rewards:
+            said = info.get(_INFO_KEY)
+        else:
+            self._refuse()
+        self.mentioned.update(known := truths(said))
+        return true_names(known)
+
+    def labels_of(self, observation: Any) -> dict[str, bool]:
+        """For an observation that the env may not be in. Nothing, if the env reports its own."""
+        return truths(call(self._labels, "labels", self.env, observation)) if self._labels else {}
+
+    def observation(self) -> Any:
+        """The env's own, or the features that stand for it."""
+        observation, _ = self._seen()
+        return numbers(call(self._features, "features", self.env, observation)) if self._features else observation
+
+    def vocabulary(self) -> frozenset[str]:
+        return frozenset(self.mentioned)
+
+    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
+        raise needs_model(self.title, "this")
+
+    def n_actions(self) -> int:
+        return 0
+
+    def mission(self) -> None:
+        return None
+
+    def has_won(self, ended: bool, reward: float) -> bool:
+        """As the env says. Else an ending wins if it pays where steps do not, or ends steps that only cost; and
+        lasting wins where every step pays.
+        """
+        info, (*earlier, last) = self._seen()[1], self.tap.rewards
+        if said := [info[key] for key in ("is_success", "success") if key in info]:
+            return bool(np.all(said[0]))
+        steps_pay, steps_cost = bool(earlier) and min(earlier) > 0, bool(earlier) and max(earlier) < 0
+        if not self.tap.terminated:
+            return self.tap.truncated and steps_pay
+        return (last > 0 and not steps_pay) or (steps_cost and last >= min(earlier))

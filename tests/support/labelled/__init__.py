@@ -1,0 +1,1 @@
+"""Envs without a model, with their labels, tasks and players."""
