@@ -10,14 +10,17 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search.habit_space import HabitSpace
 
 _BATCH = 32
+_ROUGH = 1.0  # nats. Of many rough scores, the best are too high
+_NARROWER = 7.0  # nats
 
 
 class LearnedSpace(HabitSpace):
     _scorer: LearnedScorer
+    n_fitted = 3
 
     def __init__(self, scorer: LearnedScorer, atoms: Sequence[str] | None, progress: Progress | None) -> None:
         super().__init__(scorer, atoms, progress)
-        self.fits_at_once = not scorer.weight
+        self.is_slow = self.is_slow or not scorer.engine.is_finite
         self.presence = dict.fromkeys(self.atoms, 1.0)  # the logs need not show an atom that the env has
 
     def guide(self, monitor: Automaton, is_for_any: bool = False) -> None:
@@ -28,13 +31,19 @@ class LearnedSpace(HabitSpace):
         costs = self._scorer.stop_costs(self._scorer.read([(monitor,) for monitor in monitors]))
         return costs * [len(monitor) > 1 for monitor in monitors]
 
+    def _by_outcomes(self, monitors: Sequence[Automaton], is_rough: bool) -> np.ndarray:
+        scores = [self._scorer.outcomes.score(own, None, is_rough) if len(own) > 1 else 0.0 for own in monitors]
+        return scores - self._stop_costs(monitors)
+
     def screen(self, monitors: Sequence[Automaton]) -> np.ndarray:
-        if self._scorer.weight:
-            return super().screen(monitors)
-        return [self._scorer.by_outcomes((monitor,)) for monitor in monitors] - self._stop_costs(monitors)
+        return super().screen(monitors) if self._scorer.weight else self._by_outcomes(monitors, True) - _ROUGH
 
     def fit(self, monitors: Sequence[Automaton]) -> np.ndarray:
-        return super().fit(monitors) if self._scorer.weight else self.screen(monitors)
+        return super().fit(monitors) if self._scorer.weight else self._by_outcomes(monitors, False)
+
+    def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
+        """Outcomes tell rivals apart by a few nats, so search's usual margin would let nearly all through."""
+        return super().can_reach(monitors, targets + _NARROWER * (1 - self._scorer.weight))
 
     def _ceilings(self, monitors: Sequence[Automaton]) -> np.ndarray:
         weight = self._scorer.weight

@@ -7,6 +7,12 @@ from gym_mcespec.inference.learned.transitions import Transitions
 _WAVES = 256
 _MOST_STEPS = 30_000
 _RIDGE = 1e-4  # for each step
+_ABRUPT = 3.0  # times the median error
+
+
+def _ridge(inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    gram = (inputs.T @ inputs).astype(float) + _RIDGE * len(inputs) * np.eye(inputs.shape[1])
+    return np.linalg.solve(gram, inputs.T @ outputs).astype(np.float32)
 
 
 class Dynamics:
@@ -22,8 +28,11 @@ class Dynamics:
         steps = rng.choice(steps, min(len(steps), _MOST_STEPS))
         before = points[data.sources[steps]]
         inputs, changes = self._inputs(before, self.codes[steps]), points[data.sources[steps] + 1] - before
-        gram = (inputs.T @ inputs).astype(float) + _RIDGE * len(steps) * np.eye(inputs.shape[1])
-        self._weights = np.linalg.solve(gram, inputs.T @ changes).astype(np.float32)
+        self._weights = _ridge(inputs, changes)
+        # Collisions are too abrupt to fit, and would spoil the rest, so fit again with less weight on them.
+        errors = np.linalg.norm((inputs @ self._weights - changes) / (changes.std(0) + 1e-12), axis=1)
+        shares = 1 / np.hypot(1, errors / (_ABRUPT * np.median(errors) + 1e-12))[:, None].astype(np.float32)
+        self._weights = _ridge(shares * inputs, shares * changes)
 
     def _inputs(self, points: np.ndarray, codes: np.ndarray) -> np.ndarray:
         plain = np.hstack([points, codes], dtype=np.float32)

@@ -9,21 +9,18 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.explore import Graph
-from gym_mcespec.inference.learned.experience import Trajectory, gather_experience, is_finite, shuffled_steps
+from gym_mcespec.inference.learned.experience import Trajectory, gather_experience, is_finite
 from gym_mcespec.inference.learned.mesh import Mesh
+from gym_mcespec.inference.learned.simulator import Simulator
 from gym_mcespec.inference.learned.solving import Solver, fill_values, monitor_states, undecided
 from gym_mcespec.inference.learned.table import CountedTable
 from gym_mcespec.inference.learned.transitions import LearnedModel, Transitions
-from gym_mcespec.inference.learned.walking import walk_to_success, wander
 from gym_mcespec.inference.learned.words import Words, course
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular import walks
 from gym_mcespec.inference.teacher.engine import UNAVAILABLE, UNCERTAIN, Steering, Steps, ValueEngine, efforts
 from gym_mcespec.logic.alphabet import IndexedAlphabet
 from gym_mcespec.logic.automaton import Automaton
-
-_WALKS = 200
-_SLOWEST = 3  # a best way in the model may take so many times as long as the longest episode
 
 
 class LearnedValues(ValueEngine):
@@ -39,6 +36,8 @@ class LearnedValues(ValueEngine):
         going_on = {letter for own in trajectories for letter in (own.letters[:-1] if own.terminated else own.letters)}
         self.alphabet = IndexedAlphabet(sorted(letters, key=lambda atoms: (len(atoms), sorted(atoms))))
         self.ends_episode = np.array([letter not in going_on for letter in self.alphabet])
+        columns = [self.alphabet.column(name) for name in frozenset().union(*letters)]
+        self.atom_letters = np.unique(columns or [np.zeros(len(letters), bool)], axis=0)  # [atom, letter], no two alike
         self.data, self.is_finite = Transitions.of(self.experience, self.alphabet), is_finite(logged)
         firsts = np.cumsum([0, *(len(own.kinds) for own in logged)])
         self._recorded = self.data.sources[: firsts[-1]]
@@ -59,44 +58,21 @@ class LearnedValues(ValueEngine):
     def _adopt(self, model: LearnedModel) -> None:
         self.model, self._solver = model, Solver(model, efforts(self.problem.demos)[None] / model.hold)
         vars(self).pop("_edges", None)
-        logged, rng = self.experience.logged, self.generator(self._number)
-        self._episodes = np.arange(max(_WALKS, len(logged))) % len(logged)
-        nodes, weights = model.nodes_near(np.array([own.features[0] for own in logged])[self._episodes])
-        self._starts = nodes[np.arange(len(nodes)), (weights.cumsum(1) < rng.random((len(nodes), 1))).sum(1)]
-        self._longest = -(-(self.logged_words.letters.shape[1] - 1) // model.hold)
-        count = len(self._episodes) * self._longest
-        places = np.fromiter(shuffled_steps(logged, rng), int, count * model.hold)[:: model.hold]
-        self._shuffled, self._open_graph = self.data.kinds[places].reshape(-1, self._longest), model.without_gaps()
+        logged = self.experience.logged
+        self.simulator = Simulator(
+            self._solver, logged, self.logged_words, self.atom_letters, [self._seed, self._number, 1]
+        )
         if aimless := self.experience.aimless:
             self.aimless_words, self.aimless_ended = self._words(aimless), np.array([own.terminated for own in aimless])
         else:
             anything = Automaton(np.zeros((1, len(self.alphabet)), np.int32), np.ones(1, bool))
-            _, words = self.play(anything, np.full(len(logged), self._longest * model.hold))
+            _, words, _ = self.simulator.play(anything, np.full(len(logged), self.logged_words.lengths.max() - 1))
             self.aimless_words = Words(words.letters.repeat(model.hold, 1), words.lengths * model.hold)
             self.aimless_ended = np.zeros(len(words.lengths), bool)
 
     @cached_property
     def _edges(self) -> Graph:
         return self.model.edges_from(self.data.features[self._recorded])
-
-    def play(self, monitor: Automaton, further: np.ndarray) -> tuple[Words, Words]:
-        """Walks from the episodes' starts that succeed: up to then, and with each episode's `further` steps after."""
-        self.problem.deadline.check()
-        most, rng = _SLOWEST * self._longest + 1, self.generator(self._number)
-        paths, lengths = np.zeros((len(self._starts), most + self._longest), np.int32), np.ones(len(self._starts), int)
-        first_letters = self.logged_words.letters[self._episodes, 0]
-        paths[:, 0], states = self._starts, monitor.table[0, first_letters].astype(np.int32)
-        if not monitor.accepting[states].all():
-            walk_to_success(self._solver.solve(monitor, False), paths, lengths, states, most, rng)
-        is_won, to_success = monitor.accepting[states], lengths.copy()
-        if further.any():
-            is_taken = np.arange(self._longest) * self.model.hold < (further[self._episodes] * is_won)[:, None]
-            solved = self._solver.solve(monitor, True)
-            solved = solved if solved.monitor.undecided[states].any() else solved._replace(graph=self._open_graph)
-            wander(solved, paths, lengths, states, np.where(is_taken, self._shuffled, -1), rng)
-        letters = self.model.letters[paths[:, : lengths.max()]]
-        letters[:, 0] = first_letters
-        return Words(letters[is_won], to_success[is_won]), Words(letters[is_won], lengths[is_won])
 
     def _steps(self, firsts: np.ndarray) -> Steps:
         """A habit can only know that an action leads back where states recur exactly."""
@@ -132,8 +108,8 @@ class LearnedValues(ValueEngine):
     def success_chance(self, monitor: Automaton, steering: Steering, episode: int, walks: int) -> float:
         """Of a teacher who takes about the best way, since few steps of the model are the env's own."""
         is_kept = monitor.accepting[monitor.table[0, self.logged_words.letters[:, 0]]]
-        _, words = self.play(monitor, is_kept * (self.logged_words.lengths - 1))
-        return float(course(words, monitor).holds.sum() / len(self._starts))
+        _, words, share = self.simulator.play(monitor, is_kept * (self.logged_words.lengths - 1))
+        return share and share * float(course(words, monitor).holds.mean())
 
     def best_way(self, monitor: Automaton, episode: int, step: int) -> list[int] | None:
         return None

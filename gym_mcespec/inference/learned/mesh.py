@@ -8,11 +8,11 @@ from gym_mcespec.inference.learned.blending import blend
 from gym_mcespec.inference.learned.dynamics import Dynamics
 from gym_mcespec.inference.learned.transitions import LearnedModel, Transitions
 
-_NODES, _CANDIDATES = 2500, 15_000
+_NODES, _CANDIDATES, _LABELLED = 2500, 15_000, 60_000
 _NEIGHBOURS = 12
 _RARE = 4  # nodes that each letter has at least
 _HOLDS_AN_EPISODE = 15  # at least
-_BEYOND_BLUR = 2.0
+_BEYOND_BLUR = 0.7
 _EVENING = 2.0  # a state is a node with odds of this power of the distance to its neighbours
 _LONGEST_HOLD = 20
 _SAMPLE = 300  # states, for choosing the hold
@@ -53,28 +53,29 @@ def _spread_out(points: np.ndarray, data: Transitions, rng: np.random.Generator)
 
 class Mesh(LearnedModel):
     def __init__(self, data: Transitions, rng: np.random.Generator, hold: int | None = None) -> None:
-        self._data, self._scale = data, Scale(data)
-        points = self._scale(data.features)
+        self._data, self.scale = data, Scale(data)
+        points = self.scale(data.features)
         self._dynamics = Dynamics(points, data, np.arange(len(data.kinds)), rng)
         codes = [self._dynamics.codes[data.kinds == kind] for kind in range(data.n_kinds)]
-        self._codes = [own[np.linalg.norm(own - own.mean(0), axis=1).argmin()] for own in codes]
+        self._codes = np.array([own[np.linalg.norm(own - own.mean(0), axis=1).argmin()] for own in codes])
         nodes = _spread_out(points, data, rng)
         self._tree, self.letters, done = KDTree(points[nodes]), data.letters[nodes], data.done[nodes]
+        self._labelled = np.union1d(nodes, rng.permutation(len(points))[:_LABELLED])
+        self._labelled_tree = KDTree(points[self._labelled], balanced_tree=False)
         self.hold = hold or self._least_hold(points[rng.choice(data.sources, _SAMPLE)])
-        graph = self._edges(points[nodes[~done]])
+        graph = self.edges(points[nodes[~done]])
         sizes = np.zeros(len(done) * data.n_kinds, int)
         sizes[np.repeat(~done, data.n_kinds)] = np.diff(graph.starts)
         self.graph = graph._replace(starts=np.append(0, sizes.cumsum()).astype(np.int32), done=done)
 
     def _advanced(self, points: np.ndarray) -> np.ndarray:
         """By [kind of action, state, number]."""
-        return np.stack(
-            [self._dynamics.after(own, np.tile(code, (len(own), 1))) for own, code in zip(points, self._codes)]
-        )
+        codes = self._codes.repeat(points.shape[1], 0)
+        return self._dynamics.after(points.reshape(len(codes), -1), codes).reshape(points.shape)
 
     def _least_hold(self, points: np.ndarray) -> int:
-        """After which even the slowest number has moved further than landing among nodes blurs it."""
-        nodes, weights = self._near(points)
+        """After which even the slowest number has moved about as far as landing among nodes blurs it."""
+        nodes, weights = self.near(points)
         blur = np.einsum("pn,pnd->d", weights, (self._tree.data[nodes] - points[:, None]) ** 2) / len(points)
         longest = int(np.clip(self._data.typical_steps // _HOLDS_AN_EPISODE, 1, _LONGEST_HOLD))
         ends = np.tile(points, (len(self._codes), 1, 1))
@@ -84,30 +85,36 @@ class Mesh(LearnedModel):
                 return hold
         return longest
 
-    def _near(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def near(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         _, nodes = self._tree.query(points, list(range(1, 1 + min(_NEIGHBOURS, self._tree.n))), eps=_SLACK)
         return nodes, blend(points, self._tree.data, nodes)
 
-    def _edges(self, points: np.ndarray) -> Graph:
+    def edges(self, points: np.ndarray) -> Graph:
         ends = np.tile(points, (len(self._codes), 1, 1))
         for _ in range(self.hold):
             ends = self._advanced(ends)
-        nodes, weights = self._near(ends.transpose(1, 0, 2).reshape(-1, points.shape[1]))
+        nodes, weights = self.near(ends.transpose(1, 0, 2).reshape(-1, points.shape[1]))
         starts, targets = (
             np.append(0, (weights > 0).sum(1).cumsum()).astype(np.int32),
             nodes[weights > 0].astype(np.int32),
         )
         return Graph(len(self._codes), starts, targets, weights[weights > 0], np.zeros(len(points), bool))
 
+    def step(self, points: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One of the env's. Also the letter there, and whether it ends, by the nearest state that was met."""
+        points = self._dynamics.after(points, self._codes[kinds])
+        nearest = self._labelled[self._labelled_tree.query(points, eps=_SLACK)[1]]
+        return points, self._data.letters[nearest], self._data.done[nearest]
+
     def edges_from(self, features: np.ndarray) -> Graph:
-        return self._edges(self._scale(features))
+        return self.edges(self.scale(features))
 
     def nodes_near(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._near(self._scale(features))
+        return self.near(self.scale(features))
 
     def accuracy(self) -> float:
         """The share of the variance of a step's change that is predicted, averaged over the observation's numbers."""
-        data, points, is_asked = self._data, self._scale(self._data.features), self._data.held_out()
+        data, points, is_asked = self._data, self.scale(self._data.features), self._data.held_out()
         if is_asked.all() or not is_asked.any():
             return 0.0
         dynamics = Dynamics(points, data, np.flatnonzero(~is_asked), np.random.default_rng(0))

@@ -10,14 +10,16 @@ import numpy as np
 from scipy.special import betaln, gammaln
 
 from gym_mcespec.inference.learned.engine import LearnedValues
-from gym_mcespec.inference.learned.words import Course, Words, course, facts
+from gym_mcespec.inference.learned.simulator import RELIABLE
+from gym_mcespec.inference.learned.words import Course, Words, course, facts, first_and_last, once
 from gym_mcespec.logic.automaton import Automaton
 
 _ENOUGH = 15.0  # nats. Up to so many, several clauses together may beat aimless play better than any one does
-_TRUST = 4.0  # a predicted rate counts as so many episodes, so a player's steady quirk costs a spec only a few nats
+_TRUST = 5.0  # a predicted rate counts as so many episodes, so a player's steady quirk costs a spec only a few nats
+_TRUST_IN_AIMLESS = 20.0  # likewise after success, where only a further aim would beat aimless play
+_MISFIT = 12.0  # nats. A player who surprises the model by more is unlike it, and each further nat says less
 _LEAST_RATE = 0.02
 _ENDINGS = 2.0  # nats for a spec that is still open wherever the env ends aimless play
-_MOST_ORDERED = 12  # atoms
 
 
 class Forecast(NamedTuple):
@@ -27,6 +29,7 @@ class Forecast(NamedTuple):
     aimless: Course
     low: np.ndarray  # [a, b]: the least rate of each fact that its teacher would show
     high: np.ndarray
+    is_later: np.ndarray  # [a, b]: whether it is an atom that the logs mostly meet only after success
 
 
 def _beats(logged: np.ndarray, weights: np.ndarray, aimless: np.ndarray) -> float:
@@ -45,13 +48,14 @@ def _rarity(count: float, total: float) -> float:
 class Outcomes:
     def __init__(self, engine: LearnedValues) -> None:
         self._engine, self._logged, self._aimless = engine, engine.logged_words, engine.aimless_words
-        columns = [engine.alphabet.column(name) for name in frozenset().union(*engine.alphabet)]
-        self._holds = atoms = np.unique([np.zeros(len(engine.alphabet), bool), *columns], axis=0)[bool(columns) :]
+        self._holds = atoms = engine.atom_letters
         self._true, self._asked = facts(self._logged, self._holds)
-        self._shares = np.where(np.eye(len(atoms)), 1.0, 0.5 * (len(atoms) <= _MOST_ORDERED))
-        self._forecasts: dict[bytes, Forecast] = {}
-        tables = [np.array([own, np.ones_like(own)], np.int32) for own in self._holds]
-        simple = [Automaton(table, np.array([kept, not kept])) for table in tables for kept in (False, True)]
+        self._first, _ = first_and_last(self._logged, self._holds)
+        # Orders overlap, so all those of an atom together count as much as half a fact.
+        others = max(1, (self._first < np.inf).sum(1).mean() - 1)
+        self._shares = np.where(np.eye(len(atoms)), 1.0, 0.5 / others)
+        self._forecasts: dict[tuple[bytes, bool], Forecast] = {}
+        simple = [once(own, accepts) for own in self._holds for accepts in (True, False)]
         self._simple = [(course(self._logged, own), course(self._aimless, own)) for own in simple]
         self._chance = self._rates(self._aimless)
         self._bars: dict[bytes, tuple[float, float, float]] = {}
@@ -61,25 +65,39 @@ class Outcomes:
         true, asked = (own.sum(0) for own in facts(words, self._holds))
         return np.divide(true, asked, out=np.full(true.shape, np.nan), where=asked > 0)
 
-    def _forecast(self, monitor: Automaton) -> Forecast:
+    def _forecast(self, monitor: Automaton, is_rough: bool) -> Forecast:
         """Its teacher takes about the best way. Afterwards it may stand still, or wander as far as is safe."""
-        if (key := monitor.key()) in self._forecasts:
+        if (key := (monitor.key(), is_rough)) in self._forecasts:
             return self._forecasts[key]
         logged, aimless = course(self._logged, monitor), course(self._aimless, monitor)
-        way, whole = self._engine.play(monitor, np.where(logged.won < 0, 0, self._logged.lengths - 1 - logged.won))
+        self._engine.problem.deadline.check()
+        further = np.where(logged.won < 0, 0, self._logged.lengths - 1 - logged.won)
+        way, whole, share = self._engine.simulator.play(monitor, further, is_rough)
         if (logged.won == 0).all():  # it has nowhere to go, so it is aimless for as long as it can be
             way = self._aimless._replace(lengths=np.where(aimless.lost < 0, self._aimless.lengths, aimless.lost))
-        rates = [self._rates(own) if len(own.lengths) else self._chance for own in (way, whole)]
-        self._forecasts[key] = Forecast(logged, aimless, np.fmin(*rates), np.fmax(*rates))
+        # A model in which the task mostly fails knows little of how it is done.
+        known = min(1.0, share / RELIABLE)
+        rates = [
+            known * self._rates(own) + (1 - known) * self._chance if share else self._chance for own in (way, whole)
+        ]
+        is_later = (logged.won[:, None] > 0) & (logged.won[:, None] < self._first) & (self._first < np.inf)
+        self._forecasts[key] = Forecast(
+            logged, aimless, np.fmin(*rates), np.fmax(*rates), np.diag(is_later.mean(0) > 0.5)
+        )
         return self._forecasts[key]
 
-    def _surprise(self, low: np.ndarray, high: np.ndarray, weights: np.ndarray) -> float:
-        """The facts' negative log likelihood, at the rates that suit them best within these bounds."""
+    def _surprise(self, low: np.ndarray, high: np.ndarray, is_later: np.ndarray, weights: np.ndarray) -> float:
+        """How much less likely the facts are at the best rates within these bounds than at their own."""
         yes, asked = (np.tensordot(weights, own, 1) for own in (self._true, self._asked))
-        seen = yes / asked.clip(1e-9)
-        rate = np.where(np.isnan(low), 0.5, np.clip(seen, low, high)).clip(_LEAST_RATE, 1 - _LEAST_RATE)
-        a, b = _TRUST * rate, _TRUST * (1 - rate)
-        return float((self._shares * (betaln(a, b) - betaln(a + yes, b + asked - yes))).sum())
+        seen, trust = yes / asked.clip(1e-9), np.where(is_later, _TRUST_IN_AIMLESS, _TRUST)
+
+        def log_likelihoods(rates: np.ndarray) -> np.ndarray:
+            a, b = (trust * own.clip(_LEAST_RATE, 1 - _LEAST_RATE) for own in (rates, 1 - rates))
+            return betaln(a + yes, b + asked - yes) - betaln(a, b)
+
+        expected = np.where(np.isnan(low), 0.5, np.clip(seen, low, high))
+        nats = self._shares * (log_likelihoods(seen) - log_likelihoods(expected)).clip(0)
+        return float(nats[is_later].sum() + _MISFIT * np.log1p(nats[~is_later].sum() / _MISFIT))
 
     def _against_aimless(self, logged: Course, aimless: Course, weights: np.ndarray) -> float:
         """Whether it holds more often in the logs, or else sooner."""
@@ -94,7 +112,11 @@ class Outcomes:
         if (key := weights.tobytes()) not in self._bars:
             gains = [self._against_aimless(*own, weights) for own in self._simple]
             failures = weights @ ~self._simple[np.argmax(gains)][0].holds
-            self._bars[key] = max(_ENOUGH, *gains), failures, self._surprise(self._chance, self._chance, weights)
+            self._bars[key] = (
+                max(_ENOUGH, *gains),
+                failures,
+                self._surprise(self._chance, self._chance, np.zeros(self._chance.shape, bool), weights),
+            )
         return self._bars[key]
 
     def _by_verdicts(self, logged: Course, aimless: Course, weights: np.ndarray) -> float:
@@ -109,12 +131,11 @@ class Outcomes:
 
     def ceiling(self, monitor: Automaton) -> float:
         """The most that it can score, with no need to solve it."""
-        weights, anything = np.ones(len(self._logged.lengths)), np.ones_like(self._chance)
-        by_verdicts = self._by_verdicts(course(self._logged, monitor), course(self._aimless, monitor), weights)
-        return by_verdicts - self._surprise(0 * anything, anything, weights)
+        weights = np.ones(len(self._logged.lengths))
+        return self._by_verdicts(course(self._logged, monitor), course(self._aimless, monitor), weights)
 
-    def score(self, monitor: Automaton, weights: np.ndarray | None = None) -> float:
+    def score(self, monitor: Automaton, weights: np.ndarray | None = None, is_rough: bool = False) -> float:
         """Against `true`, if each episode counts with its weight."""
         weights = np.ones(len(self._logged.lengths)) if weights is None else weights
-        logged, aimless, low, high = self._forecast(monitor)
-        return self._by_verdicts(logged, aimless, weights) - self._surprise(low, high, weights)
+        logged, aimless, low, high, is_later = self._forecast(monitor, is_rough)
+        return self._by_verdicts(logged, aimless, weights) - self._surprise(low, high, is_later, weights)

@@ -8,7 +8,7 @@ from gym_mcespec.inference.tabular.values import action_value
 from gym_mcespec.inference.tabular.walks import Solved
 from gym_mcespec.inference.teacher.engine import DISCOUNT
 
-_SHARPNESS = 4.0  # an action that loses one edge against the best is taken e to this power less often
+SHARPNESS = 4.0  # an action that loses one edge against the best is taken e to this power less often
 _SAFE = 0.998  # of the best action's value
 
 
@@ -42,7 +42,7 @@ def _values(solved: Solved, q: int, node: int, out: np.ndarray) -> float:
 
 @njit(nogil=True)
 def walk_to_success(
-    solved: Solved, paths: np.ndarray, lengths: np.ndarray, states: np.ndarray, most: int, rng: np.random.Generator
+    solved: Solved, paths: np.ndarray, lengths: np.ndarray, states: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Extend each path of nodes by a way that is about the best, until the monitor accepts or there is none.
 
@@ -51,12 +51,12 @@ def walk_to_success(
     odds, (table, accepting, _, _) = np.empty(solved.graph.n_actions), solved.monitor
     for walk in range(len(paths)):
         node, q = paths[walk, lengths[walk] - 1], states[walk]
-        while lengths[walk] < most and not accepting[q]:
+        while lengths[walk] < paths.shape[1] and not accepting[q]:
             best = _values(solved, q, node, odds)
             if best == 0:
                 break
             for action in range(len(odds)):
-                odds[action] = (odds[action] / best) ** (-_SHARPNESS / np.log(DISCOUNT))
+                odds[action] = (odds[action] / best) ** (-SHARPNESS / np.log(DISCOUNT))
             node = _following(solved.graph, node, _drawn(odds, 0, len(odds), rng), rng)
             q, paths[walk, lengths[walk]] = table[q, solved.label[node]], node
             lengths[walk] += 1

@@ -27,20 +27,22 @@ class Course(NamedTuple):
     holds: np.ndarray
     won: np.ndarray  # when it first accepts
     lost: np.ndarray  # when it no longer can
+    states: np.ndarray  # at the end
 
 
 @njit(nogil=True)
 def _course(words: Words, table: np.ndarray, accepting: np.ndarray, alive: np.ndarray) -> Course:
     count = len(words.lengths)
     holds, won, lost = np.empty(count, np.bool_), np.full(count, -1, np.int64), np.full(count, -1, np.int64)
+    states = np.empty(count, np.int32)
     for i in range(count):
         q = 0
         for time in range(words.lengths[i]):
             q = table[q, words.letters[i, time]]
             won[i] = time if won[i] < 0 and accepting[q] else won[i]
             lost[i] = time if lost[i] < 0 and not alive[q] else lost[i]
-        holds[i] = accepting[q]
-    return Course(holds, won, lost)
+        holds[i], states[i] = accepting[q], q
+    return Course(holds, won, lost, states)
 
 
 def course(words: Words, monitor: Automaton) -> Course:
@@ -59,13 +61,25 @@ def _times(words: Words, n_letters: int) -> tuple[np.ndarray, np.ndarray]:
     return first, last
 
 
+def first_and_last(words: Words, holds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By [trace, atom], when it holds; infinite if it never does. `holds` is by [atom, letter]."""
+    first, last = _times(words, holds.shape[1])
+    return (
+        np.stack([first[:, own].min(1, initial=np.inf) for own in holds], 1),
+        np.stack([last[:, own].max(1, initial=-np.inf) for own in holds], 1),
+    )
+
+
 def facts(words: Words, holds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By [trace, a, b]: whether a fact is true, and whether it is asked. `holds` is by [atom, letter].
+    """By [trace, a, b]: whether a fact is true, and whether it is asked.
 
     The fact at [a, a] is that a is met. The one at [a, b] is that b comes at some time after a, where both are met.
     """
-    first, last = _times(words, holds.shape[1])
-    first = np.stack([first[:, own].min(1, initial=np.inf) for own in holds], 1)
-    last = np.stack([last[:, own].max(1, initial=-np.inf) for own in holds], 1)
+    first, last = first_and_last(words, holds)
     is_met = last >= 0
     return first[:, :, None] <= last[:, None], (is_met[:, :, None] & is_met[:, None]) | np.eye(len(holds), dtype=bool)
+
+
+def once(holds: np.ndarray, accepts: bool = True) -> Automaton:
+    """The monitor of `F a`, or else of `G !a`, for an atom that holds in these letters."""
+    return Automaton(np.array([holds, np.ones_like(holds)], np.int32), np.array([not accepts, accepts]))
