@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+import gym_mcespec
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.base.files import parse_json
 
@@ -30,6 +31,21 @@ Wrappers = Annotated[
 Imports = Annotated[
     list[str] | None,
     Option("--import", metavar="MODULE", help="Run a module or .py file that registers envs, rules or atoms."),
+]
+Labels = Annotated[
+    str | None,
+    Option(metavar="MODULE:FUNCTION", help="The names that hold, from the env and an observation. Any env then works."),
+]
+LogLabels = Annotated[
+    str | None,
+    Option(
+        "--labels",
+        metavar="MODULE:FUNCTION|COLUMNS",
+        help="The names that hold, from the env and an observation; or a table's columns, as in goal,lava.",
+    ),
+]
+Features = Annotated[
+    str | None, Option(metavar="MODULE:FUNCTION", help="A few numbers to stand for an observation, such as an image.")
 ]
 Normalize = Annotated[
     str | None, Option(metavar="FILE|none", help="The agent's saved VecNormalize, which can run code as agents can.")
@@ -54,6 +70,30 @@ def import_module(module: str) -> ModuleType:
         return importlib.import_module(name)
     except Exception as error:
         raise McespecError(f"cannot import {module}: {type(error).__name__}: {error}") from error
+
+
+def import_function(option: str, text: str) -> Any:
+    module, _, name = text.rpartition(":")
+    if not module:
+        raise McespecError(f"{option} {text}: expected MODULE:FUNCTION, as in my_file:my_function")
+    if not callable(function := getattr(import_module(module), name, None)):
+        raise McespecError(f"{option} {text}: {module} has no function {name!r}")
+    return function
+
+
+def use_labels(labels: str | None, features: str | None) -> None:
+    """For whichever env the command meets, in place of any that a module registered."""
+    if labels or features:
+        gym_mcespec.register_labels(
+            None, labels and import_function("--labels", labels), features and import_function("--features", features)
+        )
+
+
+def label_columns(labels: str | None, features: str | None) -> list[str]:
+    """Likewise, unless `labels` names columns."""
+    columns = [name.strip() for name in labels.split(",")] if labels and ":" not in labels else []
+    use_labels(None if columns else labels, features)
+    return columns
 
 
 def setup(kwargs: list[str] | None, wrappers: list[str] | None, modules: list[str] | None) -> dict[str, Any]:

@@ -34,6 +34,7 @@ from gym_mcespec.results.routes import keeps_to_a_route
 from gym_mcespec.results.survey import Survey
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.paper_space import PaperSpace
+from gym_mcespec.search.patterns import SLOTS
 from gym_mcespec.search.priors import Prior, given_log_priors
 from gym_mcespec.search.space import SAME_SCORE, Found
 
@@ -175,6 +176,8 @@ class Job:
             verdict = f"goes against these: {listing(wrong, 5, '; ')}" if wrong else "agrees with all"
             self._remarks.append(f"The logs have {counted(len(self._labels.demos), 'label')}. The best spec {verdict}.")
         problem.deadline.allow(None)
+        asked = options.named_atoms() if options else [name for entry in listed for name in entry.found.spec.atoms]
+        engine_name = "bdd" if listed[0].score.nodes else "tabular" if is_settled is None else "sampled"
         ranking = Ranking(
             specs=tuple(row_of(entry, evidence) for entry in listed),
             scores=tuple(entry.score for entry in listed),
@@ -182,7 +185,7 @@ class Job:
             problem=problem,
             survey=self._survey,
             skipped=len(self._demos.skipped),
-            engine="bdd" if listed[0].score.nodes else "tabular" if is_settled is None else "sampled",
+            engine="learned" if problem.is_learned else engine_name,
             teacher=self._teacher,
             task_evident=evident,
             is_guess=is_guess,
@@ -192,6 +195,7 @@ class Job:
             check=self._check,
             remarks=tuple(self._remarks),
             is_settled=is_settled,
+            model=engine.facts(set(asked) - set(SLOTS)) if engine else None,
         )
         result = Result(ranking)
         problem.deadline.allow(1.0)
@@ -234,6 +238,8 @@ class Job:
 
     def _check(self, ranking: Ranking) -> FitCheck | None:
         """The check needs a model of noise that real teachers fit, so it always uses the teacher with habits."""
+        if self._problem.is_learned and not self._scorer:
+            return None
         if self._scorer:
             return check_fit(ranking, self._scorer)
         problem, engines = self._problem, self._engines

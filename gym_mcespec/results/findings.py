@@ -14,6 +14,7 @@ from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, formula_of
 from gym_mcespec.results.fit import coverage_notes
 from gym_mcespec.results.habits import describe_habits, teacher_notes
+from gym_mcespec.results.learned import model_headline, model_notes, trusts_steps
 from gym_mcespec.results.ranking import Misfit, Ranking, ScoredSpec
 from gym_mcespec.results.routes import keeps_to_a_route
 from gym_mcespec.results.support import ClauseSupport, clause_supports
@@ -150,10 +151,13 @@ def _surprises(ranking: Ranking) -> tuple[Surprise, ...]:
     )
 
 
-def _rival(ranking: Ranking, survey: Survey, notes: list[str]) -> ScoredSpec | None:
-    best = ranking.best
+def _close_rows(ranking: Ranking) -> list[ScoredSpec]:
     others = [row for row in ranking.specs[1:] if row.spec.n_states > 1 or not ranking.is_guess]
-    close = [row for row in others if row.posterior >= _CLOSE * best.posterior]
+    return [row for row in others if row.posterior >= _CLOSE * ranking.best.posterior]
+
+
+def _rival(ranking: Ranking, survey: Survey, notes: list[str]) -> ScoredSpec | None:
+    best, close = ranking.best, _close_rows(ranking)
     ties = [row for row in close if abs(row.relative_log_likelihood - best.relative_log_likelihood) < SAME_SCORE]
     same = [
         row for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties])) if not apart
@@ -167,6 +171,8 @@ def _survey(ranking: Ranking, notes: list[str]) -> tuple[tuple[str, ...], Scored
     """The milestones, the rival, and a seed that separates it."""
     survey, best, said = ranking.survey, ranking.best, len(notes)
     milestones, rival, seed = tuple[str, ...](), None, None
+    if ranking.model:  # which cannot vouch for what is impossible
+        return (), _noted_rival(ranking, next(iter(_close_rows(ranking)), None), None, notes), None
     with _if_possible(notes, "the search for milestones and equivalent specs was not finished"):
         milestones = _milestones(ranking, survey)
         if len(milestones) > 1 or set(milestones) - set(best.spec.atoms):
@@ -175,14 +181,18 @@ def _survey(ranking: Ranking, notes: list[str]) -> tuple[tuple[str, ...], Scored
         if not survey.complete and len(notes) > said:
             notes.append("The layouts are large, so that holds for the part within reach of the episodes.")
         seed = survey.separating_seed(best.spec, rival.spec) if rival else None
+    return milestones, _noted_rival(ranking, rival, seed, notes), seed
+
+
+def _noted_rival(ranking: Ranking, rival: ScoredSpec | None, seed: int | None, notes: list[str]) -> ScoredSpec | None:
     if rival:
         advice = (
             "More episodes may tell them apart." if seed is None else f"The layout of seed {seed} would separate them."
         )
         notes.append(
-            f"{_name(ranking, rival)} stays close, at {rival.posterior:.0%} against {best.posterior:.0%}. {advice}"
+            f"{_name(ranking, rival)} stays close, at {rival.posterior:.0%} against {ranking.best.posterior:.0%}. {advice}"
         )
-    return milestones, rival, seed
+    return rival
 
 
 @contextlib.contextmanager
@@ -225,7 +235,7 @@ def _weak_evidence(ranking: Ranking) -> list[str]:
     """With few or short episodes `true` leads by default, which must not read as evidence against a task."""
     if (ranking.task_evident and not ranking.is_guess) or not ranking.complete or not ranking.searched_atoms:
         return []
-    if ranking.teacher == "habits" and len(used_actions(ranking.problem.demos)) == 1:
+    if ranking.teacher == "habits" and not ranking.model and len(used_actions(ranking.problem.demos)) == 1:
         return [
             "The teacher only ever takes one action, so a habit explains everything and no task could show. "
             "If you know that it chose among all actions, try --teacher paper."
@@ -271,19 +281,19 @@ def examine(ranking: Ranking) -> Findings:
     check, clauses, surprises = None, tuple[ClauseSupport, ...](), tuple[Surprise, ...]()
     with _if_possible(notes, "whether the best spec fits the episodes was not checked"):
         check = ranking.check(ranking)
-        notes += coverage_notes(check)
-    headline = _headline(ranking, check.sentences if check else ())
+        notes += coverage_notes(check) if trusts_steps(ranking) else []
+    headline = _headline(ranking, check.sentences if check else ()) + model_headline(ranking.model)
     if not ranking.task_evident and best.theta and not formula_of(best.spec) and not ranking.by_form:
         notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
     else:
         notes += _weak_evidence(ranking)
-    notes += _mission_notes(ranking)
+    notes += _mission_notes(ranking) + model_notes(ranking)
     with _if_possible(notes, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
     has_task = best.theta > 0 and best.spec.n_states > 1
     with _if_possible(notes, "surprising steps were not sought"):
         notes += teacher_notes(ranking)
-        surprises = _surprises(ranking) if has_task else ()
+        surprises = _surprises(ranking) if has_task and trusts_steps(ranking) else ()
     milestones, rival, seed = _survey(ranking, notes) if has_task and not ranking.by_form else ((), None, None)
     violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if best.spec.n_states > 1 and not holds)
     if violations:

@@ -16,6 +16,7 @@ from gym_mcespec.inference.teacher.habits import IDLE, REVISITS, UNDOES, without
 from gym_mcespec.inference.teacher.scorer import FittedTask, Scorer
 from gym_mcespec.logic.alphabet import Alphabet
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.results.learned import trusts_steps
 from gym_mcespec.results.ranking import FitCheck, Misfit, Ranking
 from gym_mcespec.search.space import distinct_atoms, presence_of
 
@@ -148,9 +149,11 @@ def _telling_atoms(ranking: Ranking, scorer: Scorer, fit: FittedTask) -> Iterato
 
 
 def check_fit(ranking: Ranking, scorer: Scorer) -> FitCheck | None:
-    """None if every episode was an accident or a timeout, which leaves nothing to compare."""
+    """None if the steps are not known well enough, or every episode was an accident or a timeout."""
     demos, settings = ranking.problem.demos, ranking.problem.settings
     ranking.problem.deadline.check()
+    if not trusts_steps(ranking):
+        return None
     fit = scorer.fit(scorer.task(ranking.best.spec))
     if not (stretches := list(_stretches(scorer, fit))):
         return None
@@ -200,6 +203,7 @@ def _advice(ranking: Ranking, atoms: Sequence[str]) -> list[str]:
     if not ranking.complete:
         advice.append("a search that runs to its end")
     elif not atoms:
-        advice.append("an atom of your own for what the teacher seeks or avoids (register_atom)")
+        how = "register_labels" if ranking.model else "register_atom"
+        advice.append(f"an atom of your own for what the teacher seeks or avoids ({how})")
         advice.append("--pattern or --search dfa" if ranking.searched_atoms else "a search, without --spec")
     return advice

@@ -7,6 +7,7 @@ import numpy as np
 from gym_mcespec.base.errors import listing
 from gym_mcespec.inference.teacher.engine import used_actions
 from gym_mcespec.inference.teacher.habits import AS_BEFORE, IDLE, MARKS, REPEATS, REVISITS, UNDOES
+from gym_mcespec.results.learned import trusts_steps
 from gym_mcespec.results.ranking import Ranking
 from gym_mcespec.worlds.world import action_names
 
@@ -46,7 +47,7 @@ def _leanings(odds: np.ndarray, names: list[str], counts: np.ndarray, useful: np
 def describe_habits(ranking: Ranking) -> tuple[str, ...]:
     """Phrases that follow "the teacher". The paper's has none."""
     teacher, demos = ranking.scores[0].teacher, ranking.problem.demos
-    if teacher is None:
+    if teacher is None or not trusts_steps(ranking):
         return ()
     namings = {action_names(world) for world in {demo.world for demo in demos}}
     # In logs of several envs, one number may stand for different actions.
@@ -66,9 +67,9 @@ def describe_habits(ranking: Ranking) -> tuple[str, ...]:
 def teacher_notes(ranking: Ranking) -> list[str]:
     """What the teacher's habits hide, and which episodes look unrelated to the task."""
     teacher, demos, notes = ranking.scores[0].teacher, ranking.problem.demos, []
-    if teacher is None:
+    if teacher is None or not trusts_steps(ranking):
         return []
-    if ranking.searched_atoms and len(used_actions(demos)) < max(demo.circuit.n_actions for demo in demos):
+    if ranking.searched_atoms and not ranking.model and len(used_actions(demos)) < max(demo.circuit.n_actions for demo in demos):
         shown = frozenset().union(*ranking.beliefs.alphabet)
         hidden = {name for circuit in {demo.circuit for demo in demos} for name in circuit.atoms} - shown
         # Most atoms come with a colour and without, and the short ones stand for the rest.

@@ -14,6 +14,8 @@ from gym_mcespec.results.findings import SURPRISING, Findings
 from gym_mcespec.results.forms import lines_of, row_text
 from gym_mcespec.results.monitor_picture import MAX_DRAWN_STATES, RADIUS, draw_monitor
 from gym_mcespec.results.ranking import Ranking
+from gym_mcespec.results.learned import trusts_steps
+from gym_mcespec.results.rollout_picture import Plane, runs_of
 from gym_mcespec.results.text import error_text, percent, sampling_sentence, sureness, teacher_sentence
 
 _MARKS = 30  # surprising steps marked in one episode, the worst first
@@ -40,6 +42,7 @@ def _summary(ranking: Ranking, findings: Findings) -> dict[str, Any]:
     return {
         "ranking": ranking,
         "findings": findings,
+        "has_teacher": trusts_steps(ranking),
         "teacher": teacher_sentence(ranking, findings),
         "sampling": sampling_sentence(ranking),
         "rows": [(row, bar, row_text(row.spec, ranking.best.spec)) for row, bar in zip(ranking.specs, bars)],
@@ -53,18 +56,13 @@ def render_summary(ranking: Ranking, findings: Findings) -> str:
     return _templates().get_template("summary.html.jinja").render(_summary(ranking, findings))
 
 
-def _attended(attention: np.ndarray) -> list[range]:
-    """The runs of steps, from 0, at which the teacher more likely attends than not."""
-    edges = np.flatnonzero(np.diff(attention > 0.5, prepend=False, append=False)).tolist()
-    return list(map(range, edges[::2], edges[1::2]))
-
-
 def render_page(ranking: Ranking, findings: Findings) -> str:
     demos, best = ranking.problem.demos, ranking.best
     traces, boards, by_circuit, episodes = Traces(demos), dict[Board, int](), {}, []
     has_roles = bool(best.spec.forms) or any(map(roles_in, best.spec.atoms))
     misfits = {misfit.episode: misfit.reason for misfit in findings.misfits}
-    attention = ranking.scores[0].attention if ranking.task_evident and best.haste else ()
+    attention = ranking.scores[0].attention if ranking.task_evident and best.haste and trusts_steps(ranking) else ()
+    plane = Plane(demos, ranking.model, best.spec.atoms) if ranking.model else None
     for number, (demo, steps, holds, word) in enumerate(
         zip(demos, ranking.step_scores(), best.verdicts, traces.words), 1
     ):
@@ -73,13 +71,15 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
         board = by_circuit[demo.circuit]
         surprising = sorted(int(i) + 1 for i in np.argsort(steps)[:_MARKS] if steps[i] < -SURPRISING)
         changes = [(t, sorted(traces.alphabet[x])) for t, x in enumerate(word) if t == 0 or x != word[t - 1]]
-        attended = _attended(attention[number - 1]) if attention else []
+        surprising = surprising if trusts_steps(ranking) else []
+        attended = runs_of(attention[number - 1] > 0.5) if attention else []
         episodes.append(
             {
                 "demo": demo,
                 "holds": holds,
                 "misfit": misfits.get(number),
-                "score": float(steps.sum()),
+                "score": float(steps.sum()) if trusts_steps(ranking) else None,
+"sketch": plane.sketch(demo) if plane else None,
                 "surprising": surprising,
                 "attended": sum(map(len, attended)),
                 "board": board,
@@ -103,6 +103,7 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
         .render(
             **_summary(ranking, findings),
             monitors=monitors,
+            plane=plane,
             has_roles=has_roles,
             has_attention=bool(attention),
             radius=RADIUS,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gym_mcespec.inference.learned_facts import ModelFacts
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
@@ -37,7 +38,7 @@ class ScoredSpec:
         equivalent: Other specs that no trace in these layouts tells from this one.
         haste: What a wasted step costs the teacher while it attends; None under the paper's teacher.
         unrelated: The share of the steps that are not about the task, which is 1 less `attention`.
-        standard_error: Of `relative_log_likelihood`, in nats, where layouts were sampled. It is 0 for an exact score,
+        standard_error: Of `relative_log_likelihood`, in nats, where layouts were sampled or the model was learned. It is 0 for an exact score,
             and None if there was no time or room to estimate it.
         attention: The share of the steps at which the teacher attends to the task; None under the paper's teacher.
     """
@@ -123,6 +124,7 @@ class Ranking:
     check: Callable[["Ranking"], FitCheck | None]  # of whether the best spec fits
     remarks: tuple[str, ...]
     is_settled: bool | None  # whether sampling leaves the best spec's lead beyond doubt; None if the scores are exact
+    model: ModelFacts | None = None  # if it was learned
 
     @property
     def best(self) -> ScoredSpec:

@@ -24,7 +24,10 @@ class Result:
         task_evident: Whether any spec clearly beats aimless play. False means that there is no task only if `complete`.
         guess: True if the player keeps to a steady route, which a habit would explain about as well as a task. That
             is not aimless, so the likeliest task leads whatever its posterior. Other layouts would settle it.
-        approximate: Whether some layouts were sampled. The rows then have standard errors.
+        model: None if the env has a model. Else a dictionary about the one that was learned: its `kind`, the
+            `env_steps` taken, why the env was `not_stepped`, its `held_out_accuracy`, the `steps_weight`, and the
+            `unreached_atoms`.
+        approximate: Whether some layouts were sampled, or the model was learned. The rows then have standard errors.
         settled: False if those errors are too large to be sure which spec leads.
         complete: False if the time budget or Ctrl-C stopped the search.
     """
@@ -33,7 +36,7 @@ class Result:
         self._ranking, self.teacher = ranking, ranking.teacher
         self.specs, self.episodes, self.skipped = ranking.specs, ranking.episodes, ranking.skipped
         self.engine, self.task_evident, self.complete = ranking.engine, ranking.task_evident, ranking.complete
-        self.guess = ranking.is_guess
+        self.guess, self.model = ranking.is_guess, ranking.model.to_dict() if ranking.model else None
         self.approximate, self.settled = ranking.is_settled is not None, ranking.is_settled is not False
 
     @property
@@ -62,6 +65,7 @@ class Result:
             The policy.
 
         Raises:
+            McespecError: The env has no model.
             TooLargeError: The layout has too many states to list.
         """
         return fitted_policy(self.specs[row].spec, self._ranking.scores[row], self._ranking.problem, episode)
@@ -79,6 +83,7 @@ class Result:
             "skipped": self.skipped,
             "engine": self.engine,
             "teacher": self.teacher,
+            "model": self.model,
             "habits": list(findings.habits),
             "task_evident": self.task_evident,
             "guess": self.guess,

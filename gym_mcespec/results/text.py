@@ -9,6 +9,7 @@ from gym_mcespec.base.errors import printable
 from gym_mcespec.logic.spec import Spec, has_one_formula
 from gym_mcespec.results.findings import Findings
 from gym_mcespec.results.forms import lines_of, row_text
+from gym_mcespec.results.learned import model_sentence, trusts_steps
 from gym_mcespec.results.ranking import Ranking, ScoredSpec
 from gym_mcespec.results.support import ClauseSupport
 
@@ -29,6 +30,8 @@ def error_text(error: float | None) -> str:
 
 
 def sampling_sentence(ranking: Ranking) -> str:
+    if ranking.model:
+        return model_sentence(ranking.model)
     if ranking.is_settled is None:
         return ""
     order = (
@@ -40,6 +43,8 @@ def sampling_sentence(ranking: Ranking) -> str:
 def teacher_sentence(ranking: Ranking, findings: Findings) -> str:
     if ranking.teacher == "paper":
         return "Teacher model: the paper's, which acts uniformly but for the spec."
+    if not trusts_steps(ranking):
+        return "Specs are judged by the atoms that the episodes meet, against aimless play and each spec's best way."
     return " ".join(
         ["Teacher model: habits and attention.", *([f"It {'; '.join(findings.habits)}."] if findings.habits else [])]
     )
@@ -51,8 +56,8 @@ def _cells(rank: int, row: ScoredSpec, ranking: Ranking) -> dict[str, str]:
         "posterior": percent(row.posterior),
         "score": f"{row.relative_log_likelihood:.2f}",
         "error": None if ranking.is_settled is None else error_text(row.standard_error),
-        "theta": f"{row.theta:.1f}",
-        "haste": None if row.haste is None else f"{row.haste:.2f}",
+        "theta": f"{row.theta:.1f}" if trusts_steps(ranking) else None,
+        "haste": None if row.haste is None or not trusts_steps(ranking) else f"{row.haste:.2f}",
         "satisfied": f"{row.satisfied}/{ranking.episodes}",
         "nodes": None if row.nodes is None else f"{row.nodes:,}",
     }

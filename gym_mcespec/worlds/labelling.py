@@ -24,7 +24,7 @@ def register_labels(env: type | str | None, labels: Function | None, features: F
     """Say which atoms hold in each state of an env. That is all that an env without a model needs.
 
     Args:
-        env: The env's id or class. None stands for every env, and for logs that name none.
+        env: The env's id or class. None stands for every env and for logs that name none, and comes first.
         labels: Takes the unwrapped env and its observation, before any observation wrapper. In an env with a
             transition table `P` that is the state. Returns the names that hold, or a dictionary from each name to
             whether it holds. None if the env reports its own, in `info["propositions"]` or by `get_events()`.
@@ -47,8 +47,8 @@ def register_labels(env: type | str | None, labels: Function | None, features: F
 
 
 def labelling_for(env_id: str | None, cls: type = object) -> Labelling:
-    """Each function from the first that has it: the id, all envs, and then the class."""
-    found = [_LABELLINGS[key] for key in (env_id, None, *cls.__mro__) if key in _LABELLINGS]
+    """Each function from the first that has it: all envs, the id, and then the class."""
+    found = [_LABELLINGS[key] for key in (None, env_id, *cls.__mro__) if key in _LABELLINGS]
     return Labelling(*(next((own[i] for own in found if own[i]), None) for i in range(2)))
 
 

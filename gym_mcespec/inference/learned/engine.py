@@ -1,7 +1,7 @@
 """The engine for envs without a model."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -16,11 +16,14 @@ from gym_mcespec.inference.learned.solving import Solver, fill_values, monitor_s
 from gym_mcespec.inference.learned.table import CountedTable
 from gym_mcespec.inference.learned.transitions import LearnedModel, Transitions
 from gym_mcespec.inference.learned.words import Words, course
+from gym_mcespec.inference.learned_facts import ModelFacts
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular import walks
 from gym_mcespec.inference.teacher.engine import UNAVAILABLE, UNCERTAIN, Steering, Steps, ValueEngine, efforts
 from gym_mcespec.logic.alphabet import IndexedAlphabet
 from gym_mcespec.logic.automaton import Automaton
+
+_SHOWN = 30_000  # states
 
 
 class LearnedValues(ValueEngine):
@@ -90,6 +93,15 @@ class LearnedValues(ValueEngine):
         twin._number = number
         twin._adopt(CountedTable(self.data, rng) if self.is_finite else Mesh(self.data, rng, self.model.hold))
         return twin
+
+    def facts(self, asked: Iterable[str]) -> ModelFacts:
+        data, (_, _, _, atoms, obstacle, env_steps) = self.data, self.experience
+        shown = self.generator(0).permutation(len(data.letters))[:_SHOWN]
+        unreached = tuple(sorted(atoms.union(asked).difference(*self.alphabet)))
+        shown = np.union1d(shown, np.unique(data.letters, return_index=True)[1])
+        letters = [self.alphabet[letter] for letter in data.letters[shown]]
+        accuracy = self.model.accuracy()
+        return ModelFacts(env_steps, obstacle, self.is_finite, accuracy, self.coverage, unreached, data.features[shown], letters)
 
     def values(self, monitors: Sequence[Automaton]) -> np.ndarray:
         result, letters = np.zeros((len(monitors), *self.steps.successors.shape)), self.data.letters[self._recorded]

@@ -42,6 +42,7 @@ class Experience(NamedTuple):
     probes: list[Trajectory]  # random play from the recorded states
     atoms: set[str]  # all that the labels mentioned
     obstacle: str | None  # why the env was not stepped
+    env_steps: int = 0
 
     @property
     def all(self) -> list[Trajectory]:
@@ -182,4 +183,4 @@ def gather_experience(problem: Problem, seed: int) -> Experience:
         )
         probes = collect(player.probe, lambda _, steps: steps >= _PROBING_STEPS)
     atoms = experience.atoms | origin.kind.mentioned | imagined_atoms(origin.kind)
-    return experience._replace(aimless=aimless, probes=probes, atoms=atoms)
+    return experience._replace(aimless=aimless, probes=probes, atoms=atoms, env_steps=player.steps)

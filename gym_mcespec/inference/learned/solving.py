@@ -8,6 +8,7 @@ from gym_mcespec.inference.learned.transitions import LearnedModel
 from gym_mcespec.inference.tabular.pruning import Monitor
 from gym_mcespec.inference.tabular.values import action_value, keeping, links_of, reaching
 from gym_mcespec.inference.tabular.walks import Solved
+from gym_mcespec.inference.teacher.costs import FAR
 from gym_mcespec.logic.automaton import Automaton
 
 _ALL_NODES = np.zeros(0, np.int32)
@@ -51,7 +52,7 @@ def monitor_states(table: np.ndarray, accepting: np.ndarray, letters: np.ndarray
 
 @njit(nogil=True)
 def fill_values(solved: Solved, edges: Graph, states: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
-    """At some recorded steps. An action of which nothing is known is as good as the best, so a gap forbids nothing."""
+    """At some states. A gap forbids nothing: an unknown action is as good as the best, and a missing way only long."""
     for step in steps:
         best, row = 0.0, solved.monitor.table[states[step]]
         for action in range(edges.n_actions):
@@ -59,5 +60,10 @@ def fill_values(solved: Solved, edges: Graph, states: np.ndarray, steps: np.ndar
             out[step, action] = solved.links.ease[action] * worth
             best = max(best, out[step, action])
         for action in range(edges.n_actions):
-            if edges.starts[step * edges.n_actions + action] == edges.starts[step * edges.n_actions + action + 1]:
-                out[step, action] = best
+            first, end = edges.starts[step * edges.n_actions + action], edges.starts[step * edges.n_actions + action + 1]
+            out[step, action] = out[step, action] if first < end else best
+            for edge in range(first, end):
+                node = edges.targets[edge]
+                q = row[solved.label[node]]
+                if solved.values[q, node] == 0 and solved.monitor.undecided[q] and not solved.graph.done[node]:
+                    out[step, action] += edges.chances[edge] * FAR * best
