@@ -1,6 +1,6 @@
 """Feeds mutated input to each reader. Any exception but McespecError is a finding.
 
-python scripts/fuzz.py formula|log|table|arrays|spec|circuit [--seconds 180] [--seed 0]
+python scripts/fuzz.py formula|log|table|arrays|spec|machine|hoa|circuit [--seconds 180] [--seed 0]
 """
 
 import argparse
@@ -18,7 +18,7 @@ from tests.support.fuzz import feed, inputs
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("target", choices=["formula", "log", "table", "arrays", "spec", "circuit"])
+    parser.add_argument("target", choices=["formula", "log", "table", "arrays", "spec", "machine", "hoa", "circuit"])
     parser.add_argument("--seconds", type=float, default=180)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()

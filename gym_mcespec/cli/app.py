@@ -12,7 +12,7 @@ import typer
 
 import gym_mcespec
 from gym_mcespec.base.errors import McespecError, McespecWarning, printable
-from gym_mcespec.cli import agent_commands, env_commands, log_commands
+from gym_mcespec.cli import agent_commands, env_commands, log_commands, spec_commands
 
 app = typer.Typer(
     add_completion=False,
@@ -28,6 +28,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "check": log_commands.check,
     "train": agent_commands.train,
     "eval": agent_commands.evaluate,
+    "convert": spec_commands.convert,
     "export": env_commands.export,
     "atoms": env_commands.atoms,
     "to-minari": log_commands.to_minari,

@@ -42,17 +42,37 @@ def _check_outputs(outputs: list[str], logs: list[str]) -> None:
         check_writable(output)
 
 
-def _write(result: Any, output: str | None, report: str | None, number: int | None = None) -> None:
-    for path, write in ((output, result.best.spec.save), (report, result.write_report)):
-        if path:
-            stem, suffix = os.path.splitext(path)
-            write(name := path if number is None else f"{stem}-{number}{suffix}")
-            print(f"wrote {name}", file=sys.stderr)
+def _numbered(path: str, number: int | None) -> str:
+    stem, suffix = os.path.splitext(path)
+    return path if number is None else f"{stem}-{number}{suffix}"
+
+
+def _write(result: Any, output: str | None, report: str | None, number: int | None = None) -> list[str]:
+    """Returns why the spec could not have the format asked for. It is then kept as JSON, since search took time."""
+    refusals = []
+    if output:
+        try:
+            result.best.spec.save(name := _numbered(output, number))
+        except McespecError as error:
+            if name.endswith(".json"):
+                raise
+            result.best.spec.save(name := f"{name}.json")
+            refusals.append(f"{error}. The spec is saved as {name} instead")
+        print(f"wrote {name}", file=sys.stderr)
+    if report:
+        result.write_report(name := _numbered(report, number))
+        print(f"wrote {name}", file=sys.stderr)
     if output and not result.task_evident:
         cause = "no task is evident" if result.complete else "the search was cut short"
         warn(f"{cause}, so the saved spec, {result.best.spec}, says little")
     elif output and result.findings.headline:
         warn(f"the saved spec, {result.best.spec}, {'may say little' if result.fits else 'does not fit the episodes'}")
+    return refusals
+
+
+def _refuse(refusals: list[str]) -> None:
+    if refusals:
+        raise McespecError("\n".join(refusals))
 
 
 def infer(
@@ -60,7 +80,9 @@ def infer(
     specs: Annotated[
         list[str] | None, Option("--spec", metavar="SPEC", help="A candidate. Without any, search.")
     ] = None,
-    output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save the best spec.")] = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="FILE", help="Save the best spec: .json, .rm, .txt, .hoa or .dot.")
+    ] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
     as_json: options.Json = False,
     by: Annotated[
@@ -128,15 +150,17 @@ def infer(
         try:
             print(json.dumps(outcome.to_dict(), indent=1) if as_json else outcome)
         finally:  # a pipe that closes early, as to `head`, must not cost the files
-            _write(outcome, output, report)
+            _refuse(_write(outcome, output, report))
         return
     if as_json:
         missions = [{"mission": mission, **result.to_dict()} for mission, result in outcome.items()]
         print(json.dumps({"episodes": len(demos), "skipped": len(demos.skipped), "missions": missions}, indent=1))
+    refusals = []
     for number, (mission, result) in enumerate(outcome.items(), 1):
         if not as_json:
             print(f"Mission {number}, {result.episodes} episodes: {mission!r}\n{result}\n")
-        _write(result, output, report, number)
+        refusals += _write(result, output, report, number)
+    _refuse(refusals)
 
 
 def check(

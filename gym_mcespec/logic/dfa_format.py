@@ -72,6 +72,11 @@ def read_dfa(start: Any, accepting: Any, transitions: Any) -> tuple[tuple[str, .
     return atoms, Automaton(np.where(table < 0, stay, table), final).minimal()
 
 
+def write_dfa(automaton: Automaton, atoms: Sequence[str]) -> dict[str, Any]:
+    edges = [[source, str(when), target] for source, when, target in edges_of(automaton, atoms)]
+    return {"start": 0, "accepting": np.flatnonzero(automaton.accepting).tolist(), "transitions": edges}
+
+
 def edges_of(automaton: Automaton, atoms: Sequence[str], possible: np.ndarray | None = None) -> list[Edge]:
     """The transitions that change state. Given the `possible` letters, guards are short and fit only those."""
     possible = np.ones(1 << len(atoms), bool) if possible is None else possible

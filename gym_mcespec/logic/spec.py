@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief, did_you_mean
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of
 from gym_mcespec.base.files import PathLike, check_version, parse_json, read_text, write_text
 from gym_mcespec.logic.automaton import Automaton, letter_of, widen
-from gym_mcespec.logic.dfa_format import edges_of, read_dfa
+from gym_mcespec.logic.dfa_format import read_dfa, write_dfa
 from gym_mcespec.logic.english import describe_automaton, describe_formula, describe_table
+from gym_mcespec.logic.formats import choice
+from gym_mcespec.logic.formats.monitor import Monitor
 from gym_mcespec.logic.forms import compose
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.monitor_circuit import monitor_aiger
@@ -153,22 +155,31 @@ class Spec:
         return self._monitor
 
     @classmethod
-    def load(cls, path: PathLike) -> Spec:
-        """Read a spec file.
+    def load(cls, path: PathLike, *, events: Mapping[str, str] | None = None) -> Spec:
+        """Read a spec file: our JSON, a reward machine, or HOA. The content tells which.
 
         Args:
             path: The file.
+            events: For a reward machine, each event's atom, as in `{"f": "coffee"}`. Other events have the atom that
+                the file's `# events:` comment gives them, or else the one of their own name.
 
         Returns:
             Its spec.
 
         Raises:
-            McespecError: The file cannot be read, is no spec file, or is of a later version.
+            McespecError: The file cannot be read, is no spec file, is of a later version, or holds what no spec can
+                say, such as graded rewards.
             TooLargeError: The file or its monitor is past a limit.
         """
-        data = parse_json(read_text(path, limits.SPEC_FILE_BYTES), str(path))
+        text = read_text(path, limits.SPEC_FILE_BYTES)
+        format = choice.format_of_text(text, path)
+        data = parse_json(text, str(path)) if format == "json" else None
         try:
-            return cls.from_dict(data)
+            choice.check_format_has_events(format, events)
+            if format == "json":
+                return cls.from_dict(data)
+            atoms, automaton, formula = choice.read_monitor(text, format, str(path), events)
+            return from_formula(formula) if formula else from_automaton(atoms, automaton)
         except McespecError as error:
             raise type(error)(f"{path}: {error}") from None
 
@@ -212,20 +223,56 @@ class Spec:
             return {"version": _PLAIN_VERSION, "formula": self._text}
         return {"version": _PLAIN_VERSION, "dfa": dfa_of(self)}
 
-    def save(self, path: PathLike) -> None:
+    def to_text(self, format: str, *, events: Mapping[str, str] | None = None) -> str:
+        """The spec in a format that other tools read.
+
+        Args:
+            format: "rm" for a reward machine, "hoa", "dot" for Graphviz, or "json", each as a file's whole text; or
+                "spot" or "ltlf2dfa" for a formula in that tool's LTLf.
+            events: For a reward machine, each event's atom, as in `{"f": "coffee"}`. Other atoms get a free letter.
+
+        Returns:
+            The text. A warning says where a reward machine differs from the spec.
+
+        Raises:
+            McespecError: The format cannot express the spec. The message gives the reason.
+            TooLargeError: The text is too large to be read back.
+
+        Example:
+            >>> Spec("F(key & X door) & WX !lava").to_text("spot")
+            'F(key & X[!] door) & X !lava'
+        """
+        one_of("format", format, choice.FORMATS)
+        choice.check_format_has_events(format, events)
+        if format == "json":
+            data = self.to_dict()
+            if "formula" not in data:
+                self.from_dict(data)  # never write a file that is past the reader's limits
+            return json.dumps(data, indent=1) + "\n"
+        if self._monitor is None:
+            raise McespecError(
+                "this spec has a formula for each form of mission, and only JSON holds those. "
+                "Choose one with for_form, or with mcespec convert --form"
+            )
+        return choice.write_monitor(Monitor(self._atoms, self._monitor, self._formula), format, events)
+
+    def save(self, path: PathLike, *, events: Mapping[str, str] | None = None) -> None:
         """Write a spec file, atomically.
 
         Args:
-            path: The file, which is replaced if it exists.
+            path: The file, which is replaced if it exists. With .rm or .txt it is a reward machine, with .hoa HOA,
+                with .dot or .gv Graphviz, and with any other name JSON.
+            events: For a reward machine, each event's atom, as in `{"f": "coffee"}`. Other atoms get a free letter.
 
         Raises:
-            McespecError: The file cannot be written.
+            McespecError: The file cannot be written, or its format cannot express the spec.
             TooLargeError: The DFA is too large to be read back.
         """
-        data = self.to_dict()
-        if "formula" not in data:
-            self.from_dict(data)  # never write a file that is past the reader's limits
-        write_text(path, json.dumps(data, indent=1) + "\n")
+        try:
+            text = self.to_text(choice.format_of_name(path), events=events)
+        except McespecError as error:
+            raise type(error)(f"{path}: {error}") from None
+        write_text(path, text)
 
     @property
     def atoms(self) -> tuple[str, ...]:
@@ -365,8 +412,7 @@ def automaton_of(spec: Spec) -> Automaton:
 
 def dfa_of(spec: Spec) -> dict[str, Any]:
     """The monitor as files hold it."""
-    edges = [[source, str(when), target] for source, when, target in edges_of(spec._automaton, spec.atoms)]
-    return {"start": 0, "accepting": np.flatnonzero(spec._automaton.accepting).tolist(), "transitions": edges}
+    return write_dfa(spec._automaton, spec.atoms)
 
 
 def has_one_formula(spec: Spec) -> bool:
@@ -384,16 +430,20 @@ def as_spec(spec: SpecLike) -> Spec:
         return spec
     if isinstance(spec, dict):
         return Spec.from_dict(spec)
-    if isinstance(spec, os.PathLike):
-        return Spec.load(spec)
-    # No formula holds a dot or a lone slash, so a file can never be mistaken for one.
-    if (
-        isinstance(spec, str)
-        and re.search(r"[./\\]", spec.replace("/\\", "").replace("\\/", ""))
-        and (not re.search(r"[\s&|()!]", spec) or spec.endswith(".json") or os.path.exists(spec))
-    ):
+    if isinstance(spec, os.PathLike) or (isinstance(spec, str) and _names_a_file(spec)):
         return Spec.load(spec)
     return Spec(spec)
+
+
+def _names_a_file(text: str) -> bool:
+    # No formula holds a dot or a lone slash, so a file can never be mistaken for one.
+    if not re.search(r"[./\\]", text.replace("/\\", "").replace("\\/", "")):
+        return False
+    return not re.search(r"[\s&|()!]", text) or text.lower().endswith(tuple(choice.SUFFIXES)) or os.path.exists(text)
+
+
+def is_machine_file(text: str) -> bool:
+    return _names_a_file(text) and choice.format_of_text(read_text(text, limits.SPEC_FILE_BYTES), text) == "rm"
 
 
 def check_atoms(spec: Spec, known: Collection[str]) -> None:
@@ -405,6 +455,8 @@ def check_atoms(spec: Spec, known: Collection[str]) -> None:
             hint = did_you_mean(name, known) or " `mcespec atoms ENV` lists the atoms."
             if (glued := re.fullmatch(r"([FGX]+)(\w+)", name)) and glued[2] in known:
                 hint = f" An operator needs a space after it: {glued[1]} {glued[2]}."
+            if len(name) == 1 and spec._formula is None:
+                hint += f" If it is a reward machine's event, end the file's first line with: # events: {name}=ATOM"
             cause = f"unknown atom {brief(name)}.{hint}"
             found = re.search(rf"\b{name}\b", spec._text or "")
             raise point_at(str(spec), found.start(), cause) if found else McespecError(f"{spec}: {cause}")

@@ -5,6 +5,7 @@ import copy
 import io
 import json
 import random
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -43,6 +44,28 @@ KEYS = [
     "positions",
     "does_task",
 ]
+
+
+TOKENS = {
+    "machine": [
+        *"01279-()[],'\"!&|#=; \nabfgF", "True", "False", "-1", "0.5", "1e999", "9" * 5000, "RewardControl()",
+        "# events: a=goal", "# spec: ", "{}", '{"start": 0}', "F a",
+    ],
+    "hoa": [
+        *"01279()[]{}!&|tf\" \n", "/*", "*/", "@a", "Alias: @a", "Start: 1", "State:", "States:", "AP:", "Acceptance:",
+        "name:", "Inf", "Fin", "trans-acc", "--BODY--", "--END--", "--ABORT--", "HOA: v1", '"a"', '"G a"', "9" * 5000,
+    ],
+}  # fmt: skip
+
+
+def mutate_tokens(data: bytes, words: list[str], rng: random.Random) -> bytes:
+    """Most of the result is still well formed, so it gets past the parser."""
+    tokens = re.findall(r"[\w@-]+:?|\s+|.", data.decode())
+    for _ in range(rng.randint(1, 3)):
+        place = rng.randrange(len(tokens))
+        alike = [token for token in tokens if token.isdigit() == tokens[place].isdigit()]
+        tokens[place : place + rng.choice([0, 1, 1])] = [rng.choice(["", rng.choice(words), rng.choice(alike)])]
+    return "".join(tokens).encode()
 
 
 def mutate_value(value: Any, rng: random.Random) -> Any:
@@ -110,6 +133,8 @@ def inputs(target: str, rng: random.Random) -> Iterator[bytes]:
         "arrays": "*.npz",
         "spec": "spec-*.json",
         "circuit": "*.a[ai]g",
+        "machine": "machine-*",
+        "hoa": "*.hoa",
     }.get(target, "none")
     files = [path.read_bytes() for path in sorted(FIXTURES.glob(pattern))]
     while True:
@@ -127,6 +152,8 @@ def inputs(target: str, rng: random.Random) -> Iterator[bytes]:
             for _ in range(rng.randint(1, 3)):
                 value = mutate_value(value, rng)
             yield json.dumps([value] if rng.random() < 0.1 else value).encode()
+        elif target in TOKENS and rng.random() < 0.8:
+            yield mutate_tokens(data, TOKENS[target], rng)
         elif target == "arrays" and rng.random() < 0.8:
             yield mutate_arrays(data, rng)
         else:
@@ -135,7 +162,7 @@ def inputs(target: str, rng: random.Random) -> Iterator[bytes]:
 
 def feed(target: str, data: bytes, folder: Path) -> bool:
     """Whether the reader accepted the input."""
-    path = folder / ("input.aag" if target == "circuit" else "input")
+    path = folder / {"circuit": "input.aag", "machine": "input.rm", "hoa": "input.hoa"}.get(target, "input")
     path.write_bytes(data)
     try:
         with warnings.catch_warnings():
@@ -148,6 +175,9 @@ def feed(target: str, data: bytes, folder: Path) -> bool:
                 spec = mce.Spec(data.decode(errors="replace")) if target == "formula" else mce.Spec.load(path)
                 spec.english()
                 assert mce.Spec.from_dict(spec.to_dict()) == spec
+                if target in TOKENS:
+                    spec.save(path)
+                    assert mce.Spec.load(path) == spec
     except mce.McespecError:
         return False
     return True

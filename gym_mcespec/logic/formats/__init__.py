@@ -1,0 +1,1 @@
+"""Specs in other tools' formats: reward machines, HOA, LTLf and Graphviz."""
