@@ -52,7 +52,7 @@ def written_by_spot(formula: str) -> Iterator[tuple[str, str]]:
     yield "ltlf2dfa | autfilt", run("autfilt", text=run("ltlf2dfa", "-f", formula))
     # Without the states' names, in which Spot 2.16 does not escape quotes.
     yield "as_twa with marks on states", spot.ltlf_to_mtdfa(formula).as_twa(True, False).to_str()
-    infinite = run("ltl2tgba", "-B", text=run("ltlfilt", "--from-ltlf", "-f", formula))
+    infinite = spot.from_ltlf(formula).translate("buchi", "sbacc").to_str()
     for options in (["-H"], ["-Hi", "--complete"]):
         yield "autfilt --to-finite", run("autfilt", *options, text=run("autfilt", "--to-finite", text=infinite))
 

@@ -248,6 +248,7 @@ def test_a_warning_says_how_a_machine_differs(formula, said):
         (HOA.replace("[t]", "[t"), "line 4, column 17: not valid HOA"),
         (HOA.replace("--END--", ""), "ends before --END--"),
         (HOA.replace("--END--", "--ABORT--"), "gave it up"),
+        (HOA.replace("v1", 'v1 name: "F(a & alive) & (alive W G!alive)"'), "autfilt --to-finite first"),
         (HOA + HOA, "line 6, column 1: a second automaton"),
         (HOA + "/* /* */", "line 6, column 1: this comment is never closed"),
         (Spec("F a").to_text("dot"), "written, but not read"),

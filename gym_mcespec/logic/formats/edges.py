@@ -13,7 +13,7 @@ from gym_mcespec.logic.guards import truth_table
 
 # In operations on one letter. Each is a second or two of work, and the first also bounds the memory that sets take.
 _GUARD_WORK = 2_000_000_000
-_SUBSET_WORK = 400_000_000
+_SUBSET_WORK = 200_000_000
 _EDGE_COST = 500  # as much as this many letters, whatever the alphabet
 
 

@@ -46,6 +46,8 @@ def _lines(monitor: Monitor) -> Iterator[str]:
 
 def read_hoa(text: str, path: str) -> Monitor:
     file = _File(*parse_hoa(text))
+    if "alive W G!alive" in file.name:
+        raise McespecError("this automaton is from ltlfilt --from-ltlf. Pass it through autfilt --to-finite first")
     monitor = file.monitor(file.marks_transitions)
     if (named := _named_formula(file)) is None:
         return monitor

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.base import limits
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.logic.automaton import Automaton, widen
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.guards import guard
 from gym_mcespec.logic.translate import translate
+
+_MOST_CHARS = 1_000_000  # a few seconds of parsing
 
 
 class Monitor(NamedTuple):
@@ -49,8 +50,8 @@ def quoted(text: str) -> str:
 
 
 def check_length(characters: int) -> None:
-    if characters > limits.AUTOMATON_CHARS:
-        raise TooLargeError(f"the text is past this format's limit of {limits.AUTOMATON_CHARS:,} characters")
+    if characters > _MOST_CHARS:
+        raise TooLargeError(f"the text is past this format's limit of {_MOST_CHARS:,} characters")
 
 
 def text_of(lines: Iterable[str]) -> str:
