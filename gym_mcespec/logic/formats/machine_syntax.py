@@ -36,7 +36,7 @@ class Machine(NamedTuple):
 
 def parse_machine(text: str) -> Machine:
     start: int | None = None
-    terminals: set[int] | None = None  # the first machines, of 2018, have no such line
+    terminals: set[int] | None = None  # older files have no such line
     transitions: list[Transition] = []
     events: dict[str, str] = {}
     spec = ""
