@@ -28,8 +28,7 @@ def _holds_cell_codes(world: World, space: spaces.Space) -> bool:
 class FlatView:
     """Flattens observations into the first `size` places of a vector that has `extra` more. Text is left out."""
 
-    def __init__(self, world: World, extra: int) -> None:
-        whole = world.env.observation_space
+    def __init__(self, world: World, whole: spaces.Space, extra: int) -> None:
         parts: dict[Any, Any] = dict(whole.spaces) if isinstance(whole, spaces.Dict) else {None: whole}
         self._images: list[tuple[Any, int, Any]] = []
         self._numbers: list[tuple[Any, int]] = []

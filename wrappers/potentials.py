@@ -1,7 +1,7 @@
 """Potentials for reward shaping. They lie in [0, 1], so that neither a loop nor a failure ever earns."""
 
 import contextlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gym_mcespec.worlds.world import World
 
 if TYPE_CHECKING:
     from gym_mcespec.planning.distances import DistanceTable
+    from gym_mcespec.wrappers.learned_potential import LearnedPotential
 
 SHAPINGS = ("none", "monitor", "model")
 _SAMPLED_STATES = 300_000
@@ -35,8 +36,10 @@ def _progress(spec: Spec) -> list[float]:
 class Potential:
     """How near the agent is to satisfying a spec."""
 
-    def __init__(self, world: World, shaping: str) -> None:
-        self._world, self.shaping = world, shaping
+    def __init__(self, world: World, shaping: str, learned: "LearnedPotential | None" = None) -> None:
+        self._world, self.shaping, self._learned = world, shaping, learned
+        if learned and not learned.knows_a_way:
+            self._fall_back("has no known way to satisfy the spec")
         self._spec: Spec | None = None
         self._sampled = self._cost = self._steps = 0
 
@@ -45,7 +48,7 @@ class Potential:
         if spec is not self._spec:
             self._spec, self._progress = spec, _progress(spec)
         self._episode = episode
-        if self.shaping != "model":
+        if self.shaping != "model" or self._learned:
             return
         if self._sampled >= _TRIAL_EPISODES and self._cost > _MOST_COST * self._steps:
             self._fall_back("has episodes too short to be worth a model of each layout")
@@ -75,8 +78,11 @@ class Potential:
         self._sampled, self._cost = self._sampled + 1, self._cost + _FIXED_COST + table.explorer.weight
         return table
 
-    def __call__(self, monitor_state: int) -> float:
+    def __call__(self, monitor_state: int, observation: Any) -> float:
+        """Only learned values use the observation, which is the env's own."""
         if self.shaping != "model":
             return self._progress[monitor_state]
+        if self._learned:
+            return self._learned(observation, monitor_state)
         self._steps += 1
         return self._distances.nearness(self._episode.state(), monitor_state)

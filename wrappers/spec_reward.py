@@ -1,11 +1,13 @@
 """A reward from a spec."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, one_of, probability
+from gym_mcespec.demos.logs import Logs, as_demos
 from gym_mcespec.logic.automaton import letter_of
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, automaton_of, check_atoms
 from gym_mcespec.worlds.action_tables import count_actions
@@ -44,7 +46,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     `env_terminated` and `env_success`. A `Monitor` inside it logs the spec's episodes and returns.
 
     Args:
-        env: An env whose rules and wrappers are modelled.
+        env: An env that has labels, or whose rules and wrappers are modelled.
         spec: A `Spec`, a formula, or a spec file.
         judge: With "early", the episode ends as soon as the spec turns satisfied or can no longer be.
             A spec that holds from the start is only paid at the end. With "end", every spec waits.
@@ -52,11 +54,14 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             satisfaction in the world. Both are potential-based, so they keep the best policy.
         gamma: The learner's discount, which potential-based shaping must share.
         observation: "flat"; "dict", which keeps the env's image and puts the rest of the vector under "task"; or
-            "unchanged", which is enough if the spec needs no memory.
+            "unchanged", which is enough if the spec needs no memory. If the env has a features function, its
+            result takes the place of the env's own observation in the first two.
+        logs: For "model" in an env that has none: episodes to learn it from. Envs that get the same result of
+            `read_logs` learn it once.
 
     Raises:
-        McespecError: The env or one of its wrappers is not modelled, the spec is malformed or names an unknown
-            atom, or another argument is wrong.
+        McespecError: The env has neither labels nor a model that covers its wrappers, the spec is malformed or names
+            an unknown atom, or another argument is wrong.
 
     Example:
         >>> env = SpecReward(gym.make("MiniGrid-DoorKey-5x5-v0"), "F has_key")
@@ -76,34 +81,77 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         shaping: str = "none",
         gamma: float = 0.99,
         observation: str = "flat",
+        logs: Logs | None = None,
     ) -> None:
         one_of("judge", judge, ("early", "end"))
         one_of("shaping", shaping, SHAPINGS)
         one_of("observation", observation, ("flat", "dict", "unchanged"))
         probability("gamma", gamma)
         task, self._world = as_spec(spec), World(env)
-        check_atoms(task, self._world.vocabulary())
+        check_atoms(task, self._world.vocabulary(task.atoms))
+        if task.forms:
+            self._world.require_model("a spec for forms of mission")
         gym.utils.RecordConstructorArgs.__init__(
-            self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma, observation=observation
-        )
-        gym.Wrapper.__init__(self, env)
+            self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma, observation=observation,
+            **({} if logs is None else {"logs": logs}), _disable_deepcopy=True,
+        )  # fmt: skip
+        gym.Wrapper.__init__(self, env := self._world.env)
         self._task, self._early, self._gamma = task, judge == "early", gamma
-        self._potential = None if shaping == "none" else Potential(self._world, shaping)
+        self._potential = None if shaping == "none" else Potential(self._world, shaping, self._learned(shaping, logs))
         self._roles = (
             RoleView(self._world, task)
             if observation != "unchanged" and depends_on_mission(task, self._world)
             else None
         )
         self._form, self._inner = observation, InnerStack(env)
+        self._features = self._world.kind.feature_space()
         self._view: FlatView | DictView | None = None
         if observation != "unchanged":
             extra = (self._roles.size if self._roles else task.n_states) + 1
-            self._view = (
-                FlatView(self._world, extra) if observation == "flat" else DictView(env.observation_space, extra)
-            )
+            space = self._features or env.observation_space
+            self._view = FlatView(self._world, space, extra) if observation == "flat" else DictView(space, extra)
             self.observation_space = self._view.space
         self._monitors: dict[str, _Monitor] = {}
         self._state, self._steps, self._limit, self._level, self._pays_early = 0, 0, np.inf, 0.0, False
+
+    def _learned(self, shaping: str, logs: Logs | None) -> Any:
+        if self._world.kind.has_model and logs is not None:
+            raise McespecError("this env has a model, so it has no use for logs")
+        if self._world.kind.has_model or shaping != "model":
+            return None
+        if logs is None:
+            raise McespecError('this env has no model. Give logs to learn one from, or use shaping="monitor"')
+        from gym_mcespec.wrappers.learned_potential import LearnedPotential  # loads the compiler
+
+        return LearnedPotential(as_demos(logs), self._task, self._gamma)
+
+    def _shown(self, observation: Any, own: Any, state: int, steps: int) -> Any:
+        """`own` is the observation before any wrapper, or its features."""
+        if not self._view:
+            return observation
+        shown, task = self._view(observation if self._features is None else own.astype(np.float32))
+        if self._roles:
+            self._roles.mark(task, observation, state)
+        else:
+            task[state] = 1.0
+        task[-1] = steps / self._limit if steps < self._limit else 1.0
+        return shown
+
+    def _imagine(
+        self, seen: Sequence[tuple[Any, Any]], trace: Sequence[frozenset[str]]
+    ) -> tuple[list[Any], list[float]]:
+        """What a learner would see before each step of a logged episode, and its returns. Empty if it fails."""
+        states = [0]
+        for atoms in trace:
+            states.append(self._monitor.read(atoms)[0][states[-1]])
+        holds = [self._monitor.accepting[state] for state in states[1:]]
+        is_early = self._early and not holds[0] and any(holds)
+        steps = holds.index(True) if is_early else (len(holds) - 1) * holds[-1]
+        paid = steps if is_early or self._limit == np.inf else self._limit
+        moments = list(zip(range(steps), seen, states[1:]))
+        levels = [self._potential(state, own) if self._potential else 0.0 for _, (_, own), state in moments]
+        returns = [self._gamma ** max(0, paid - step - 1) - level for step, level in enumerate(levels)]
+        return [self._shown(*pair, state, step) for step, pair, state in moments], returns
 
     def _start(self) -> None:
         self._world.start()
@@ -118,14 +166,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         following, names = self._monitor.read(self._episode.atoms())
-        self._state, shown = following[self._state], observation
-        if self._view:
-            shown, task = self._view(observation)
-            if self._roles:
-                self._roles.mark(task, observation, self._state)
-            else:
-                task[self._state] = 1.0
-            task[-1] = self._steps / self._limit if self._steps < self._limit else 1.0
+        self._state, self._own = following[self._state], self._world.kind.observation()
+        shown = self._shown(observation, self._own, self._state, self._steps)
         self._latest = shown, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}
         return self._latest
 
@@ -151,7 +193,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise McespecError("this spec is judged at the time limit, and the env has none. Add TimeLimit")
         if self._potential:
             self._potential.start(self._monitor.spec, self._episode)
-            self._level = self._potential(self._state)
+            self._level = self._potential(self._state, self._own)
         return result
 
     def action_masks(self) -> np.ndarray:
@@ -187,11 +229,11 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         info["is_success"] = success = over and holds
         # Another SpecReward may be inside, and have ended an episode that the env would let go on.
         info["env_terminated"] = ended = bool(info.get("env_terminated", terminated))
-        info["env_success"] = ended and self._world.kind.is_win(float(env_reward))
+        info["env_success"] = self._world.kind.has_won(ended, float(env_reward))
         reward = 1.0 if success else 0.0
         if self._potential:
             # A final state is worth nothing, or ending there would be paid for.
-            level = 0.0 if over else self._potential(self._state)
+            level = 0.0 if over else self._potential(self._state, self._own)
             reward += self._gamma * level - self._level
             self._level = level
         return self._inner.count(action, (shown, reward, over, False, info))

@@ -12,8 +12,11 @@ from gym_mcespec.agents.agent_file import ALGORITHMS, algorithm_class, save_agen
 from gym_mcespec.agents.generators import own_generators
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, import_extra, one_of, warn, whole_number
 from gym_mcespec.base.files import PathLike, check_writable
-from gym_mcespec.logic.spec import SpecLike, as_spec
+from gym_mcespec.demos.logs import Demos, Logs, as_demos, episodes_of, vocabulary_of
+from gym_mcespec.logic.spec import Spec, SpecLike, as_spec
 from gym_mcespec.worlds.action_tables import count_actions
+from gym_mcespec.worlds.discovery import discover_atoms
+from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import EnvLike, copy_env, draws_map, env_errors, make_env, reset
 from gym_mcespec.worlds.minigrid.internals import silenced
 from gym_mcespec.worlds.modifiers import Modifier, action_wrappers
@@ -42,6 +45,19 @@ def _takes_actions_away(world: World) -> bool:
     return False
 
 
+def _check_labelled(world: World, task: Spec, demos: Demos | None, warm_start: bool) -> None:
+    for demo in episodes_of(demos) if demos else ():
+        if not demo.rollout:
+            raise McespecError(f"{demo.where}: it is of a modelled env, and the env to train in has none")
+    if warm_start and demos is None:
+        warn("the env has no model to plan in, so training starts cold. Give --logs to clone")
+    known = vocabulary_of(demos) if demos else frozenset()
+    if not known.issuperset(task.atoms):
+        warn_of_unknown(
+            task.atoms, known | discover_atoms(world), "the logs or in random play" if demos else "random play"
+        )
+
+
 def _check_device(device: str) -> None:
     with env_errors(f"use the device {brief(device)}"):  # Stable-Baselines3 would fall back to the CPU unasked
         import_extra("torch", "train").empty(1, device=None if device == "auto" else device)
@@ -63,6 +79,7 @@ def train(
     wrappers: Sequence[Modifier | str] = (),
     progress: Callable[[int, float | None], None] | None = None,
     device: str = "cpu",
+    logs: Logs | None = None,
 ) -> Any:
     """Train on the spec's reward alone, and save the agent.
 
@@ -76,18 +93,21 @@ def train(
             away, PPO masks them.
         shaping: "model", "monitor" or "none", as for `SpecReward`.
         judge: "early" or "end", as for `SpecReward`.
-        warm_start: Begin by imitating a planner that takes shortest ways to the spec. DQN does not.
+        warm_start: Begin by imitating a planner that takes shortest ways to the spec, or else the logs. DQN does
+            not.
         checkpoint_every: The agent file is written after every so many steps.
         kwargs: The env's arguments.
         wrappers: Modelled wrappers to put around it, as in a log, and observation wrappers, which the file remembers.
         progress: Called with the steps so far and the recent share of episodes that satisfy the spec.
         device: Where torch trains, such as "cuda". For these small networks the CPU is usually quickest.
+        logs: For an env without a model: the warm start clones these episodes, and shaping by "model" learns one
+            from them. Without any, training starts cold and is shaped by the monitor.
 
     Returns:
         The Stable-Baselines3 model.
 
     Raises:
-        McespecError: An argument is wrong, the env is not modelled, the file cannot be written, or the `train`
+        McespecError: An argument is wrong, the env has neither a model nor labels, the file cannot be written, or the `train`
             extra is missing.
         KeyboardInterrupt: On Ctrl-C, once the agent so far is saved.
     """
@@ -107,17 +127,21 @@ def train(
         made = make_env(env, kwargs, wrappers, seed=seed)
         return made if isinstance(env, str | os.PathLike) else copy_env(World(made).env)
 
-    def fresh() -> gym.Env:
-        return SpecReward(bare(), task, judge=judge, shaping=shaping, gamma=learners.GAMMA)
+    def fresh() -> SpecReward:
+        return SpecReward(bare(), task, judge=judge, shaping=shaping, gamma=learners.GAMMA, logs=demos)
 
-    world, first = World(bare()), fresh()
+    world, demos = World(bare()), None if logs is None else as_demos(logs)
+    if not world.kind.has_model:
+        _check_labelled(world, task, demos, warm_start)
+        shaping = "monitor" if shaping == "model" and demos is None else shaping
+    first = fresh()
     reset(world.env, first_seed)
     world.start()
     try_circuit(world)
     if algorithm == "ppo" and _takes_actions_away(world):
         algorithm = "maskable-ppo"
     reset(first, first_seed)
-    shaping = first._potential.shaping if first._potential else shaping  # type: ignore[attr-defined]
+    shaping = first._potential.shaping if first._potential else shaping
     about: dict[str, Any] = {
         "spec": task.to_dict(),
         "judge": judge,
@@ -140,9 +164,15 @@ def train(
 
     chatter = contextlib.nullcontext() if world.kind.models_endings else silenced()
     with own_generators(), chatter:
-        model = learners.make_model(algorithm, fresh, first_seed, device=device)
+        with env_errors(f"train {algorithm} in this env"):
+            model = learners.make_model(algorithm, fresh, first_seed, device=device)
         try:
-            if warm_start and algorithm != "dqn":
+            if warm_start and algorithm != "dqn" and demos:
+                from gym_mcespec.agents.cloning import clone
+
+                report(0, None)
+                clone(model, first, demos)
+            elif warm_start and algorithm != "dqn" and world.kind.has_model:
                 from gym_mcespec.agents.warm_start import warm_start as imitate
 
                 budget = min(_WARM_STEPS, int(_WARM_SHARE * steps))

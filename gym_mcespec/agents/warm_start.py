@@ -54,35 +54,53 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
         taken += max(1, len(rewards))
         advance(taken)
     if labels:
-        data = [torch.as_tensor(own, device=model.device) for own in (np.array(observations), labels, returns)]
-        if hasattr(model.policy, "lstm_actor"):
-            _fit(model, _losses_by_episode(model.policy, *(own.split(lengths) for own in data)))
-        else:
-            _fit(model, _losses_by_step(model.policy, *data))
-        model.learning_rate, model.lr_schedule = _FINE_RATE, ConstantSchedule(_FINE_RATE)
+        imitate(model, np.array(observations), np.array(labels), returns, lengths, _EPOCHS)
     return taken
 
 
+def imitate(
+    model: Any, observations: np.ndarray, labels: np.ndarray, returns: list[float], lengths: list[int], epochs: int
+) -> None:
+    """The steps come episode by episode, and the episodes have these `lengths`."""
+    data = [torch.as_tensor(own, device=model.device) for own in (observations, labels, returns)]
+    if hasattr(model.policy, "lstm_actor"):
+        _fit(model, _losses_by_episode(model.policy, epochs, *(own.split(lengths) for own in data)))
+    else:
+        _fit(model, _losses_by_step(model.policy, epochs, *data))
+    model.learning_rate, model.lr_schedule = _FINE_RATE, ConstantSchedule(_FINE_RATE)
+
+
+def _loss(
+    policy: Any, actor: torch.Tensor, critic: torch.Tensor, labels: torch.Tensor, returns: torch.Tensor
+) -> torch.Tensor:
+    """From what the actor and the critic take in."""
+    latent, values = (
+        policy.mlp_extractor.forward_actor(actor),
+        policy.value_net(policy.mlp_extractor.forward_critic(critic)),
+    )
+    if isinstance(policy.action_space, gym.spaces.Discrete):
+        surprise = cross_entropy(policy.action_net(latent), labels, label_smoothing=_SMOOTHING)
+    else:
+        surprise = -policy._get_action_dist_from_latent(latent).log_prob(labels.float()).mean()
+    return surprise + mse_loss(values[:, 0], returns)
+
+
 def _losses_by_step(
-    policy: Any, observations: torch.Tensor, labels: torch.Tensor, returns: torch.Tensor
+    policy: Any, epochs: int, observations: torch.Tensor, labels: torch.Tensor, returns: torch.Tensor
 ) -> Iterator[torch.Tensor]:
-    for _ in range(_EPOCHS):
+    for _ in range(epochs):
         for batch in torch.randperm(len(labels)).split(_BATCH):
-            logits = policy.get_distribution(observations[batch]).distribution.logits
-            loss = cross_entropy(logits, labels[batch], label_smoothing=_SMOOTHING)
-            yield loss + mse_loss(policy.predict_values(observations[batch])[:, 0], returns[batch])
+            yield _loss(policy, observations[batch], observations[batch], labels[batch], returns[batch])
 
 
-def _losses_by_episode(policy: Any, *data: Sequence[torch.Tensor]) -> Iterator[torch.Tensor]:
+def _losses_by_episode(policy: Any, epochs: int, *data: Sequence[torch.Tensor]) -> Iterator[torch.Tensor]:
     """A policy with a memory must see whole episodes."""
-    for _ in range(_EPOCHS):
+    for _ in range(epochs):
         for batch in torch.randperm(len(data[0])).split(_EPISODES_A_BATCH):
             observations, labels, returns = (pad_sequence([own[i] for i in batch]) for own in data)
-            real = pad_sequence([torch.ones_like(data[1][i], dtype=torch.bool) for i in batch])
+            real = pad_sequence([torch.ones_like(data[2][i], dtype=torch.bool) for i in batch])
             memory = policy.lstm_actor(observations)[0][real]
-            logits = policy.action_net(policy.mlp_extractor.forward_actor(memory))
-            values = policy.value_net(policy.mlp_extractor.forward_critic(memory.detach()))[:, 0]
-            yield cross_entropy(logits, labels[real], label_smoothing=_SMOOTHING) + mse_loss(values, returns[real])
+            yield _loss(policy, memory, memory.detach(), labels[real], returns[real])
 
 
 def _fit(model: Any, losses: Iterator[torch.Tensor]) -> None:

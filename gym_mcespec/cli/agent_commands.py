@@ -1,6 +1,8 @@
 """Commands that play in an env."""
 
 import json
+import os
+import re
 import sys
 from typing import Annotated, Any
 
@@ -11,24 +13,32 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import counted, printable
 from gym_mcespec.cli.options import (
     Env,
+    Features,
     FrameStack,
     Imports,
     Json,
     Kwargs,
+    Labels,
     MaxStates,
     Normalize,
     Output,
     Seed,
     SpecArgument,
     Wrappers,
+    import_function,
     setup,
+    use_labels,
 )
 from gym_mcespec.cli.progress import progress
 
 Episodes = Annotated[int, Option(help="How many episodes.")]
 FirstSeed = Annotated[int, Option(help="The first episode's seed; the next ones count up.")]
 Player = Annotated[
-    str, Option(metavar="planner|random|bot|keyboard|AGENT", help="Who plays. An agent is a file or a zoo folder.")
+    str,
+    Option(
+        metavar="planner|random|bot|keyboard|AGENT",
+        help="Who plays. An agent is a file, a zoo folder or MODULE:FUNCTION.",
+    ),
 ]
 PlannersTask = Annotated[
     str | None, Option("--spec", metavar="SPEC", help="The planner's task. By default it wins the env.")
@@ -40,6 +50,10 @@ _ANSWERS = {"y": True, "yes": True, "n": False, "no": False, "": None}
 
 def _statistics(normalize: str | None) -> str | bool | None:
     return False if normalize == "none" else normalize
+
+
+def _policy(text: str) -> Any:
+    return import_function("--policy", text) if re.fullmatch(r".{2,}:\w+", text) and not os.path.exists(text) else text
 
 
 def record(
@@ -55,16 +69,19 @@ def record(
     normalize: Normalize = None,
     frame_stack: FrameStack = None,
     max_states: MaxStates = limits.WORLD_STATES,
+    labels: Labels = None,
+    features: Features = None,
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
     modules: Imports = None,
 ) -> None:
     """Record episodes in a log."""
+    use_labels(labels, features)
     with progress() as show:
         count = gym_mcespec.record(
-            env, output, episodes=episodes, seed=seed, policy=policy, spec=spec, noise=noise, max_steps=max_steps,
-            overwrite=overwrite, max_states=max_states, progress=show, normalize=_statistics(normalize),
-            frame_stack=frame_stack, **setup(kwargs, wrappers, modules),
+            env, output, episodes=episodes, seed=seed, policy=_policy(policy), spec=spec, noise=noise,
+            max_steps=max_steps, overwrite=overwrite, max_states=max_states, progress=show,
+            normalize=_statistics(normalize), frame_stack=frame_stack, **setup(kwargs, wrappers, modules),
         )  # fmt: skip
     print(f"recorded {counted(count, 'episode')} in {output}", file=sys.stderr)
 
@@ -96,7 +113,7 @@ def teach(
     """Record the episodes that tell most about the task, until it is settled."""
     answers_itself = policy == "keyboard" or (policy == "planner" and spec is not None)
     taught = gym_mcespec.teach(
-        env, output, policy=policy, episodes=episodes, questions=questions, seed=seed, spec=spec, noise=noise,
+        env, output, policy=_policy(policy), episodes=episodes, questions=questions, seed=seed, spec=spec, noise=noise,
         answer=_ask_in_terminal if sys.stdin.isatty() and not answers_itself else None, max_steps=max_steps,
         normalize=_statistics(normalize), frame_stack=frame_stack, progress=lambda text: print(text, file=sys.stderr),
         **setup(kwargs, wrappers, modules),
@@ -122,14 +139,23 @@ def train(
     ] = "ppo",
     shaping: Annotated[str, Option(metavar="model|monitor|none", help="The potential for shaping.")] = "model",
     judge: Annotated[str, Option(metavar="early|end", help="When the spec is judged.")] = "early",
-    warm_start: Annotated[bool, Option(help="Begin by imitating a shortest-path planner.")] = True,
+    warm_start: Annotated[bool, Option(help="Begin by imitating a shortest-path planner, or the logs.")] = True,
     checkpoint_every: Annotated[int, Option(help="Write the agent after every so many steps.")] = 20_000,
     device: Annotated[str, Option(metavar="cpu|cuda|auto", help="Where torch trains.")] = "cpu",
+    logs: Annotated[
+        list[str] | None,
+        Option("--logs", metavar="LOG", help="For an env without a model: episodes to clone and learn from."),
+    ] = None,
+    labels: Labels = None,
+    features: Features = None,
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
     modules: Imports = None,
 ) -> None:
     """Train an agent on a spec, without the env's reward. Ctrl-C saves it."""
+    use_labels(labels, features)
+    options = setup(kwargs, wrappers, modules)
+    demos = gym_mcespec.read_logs(logs, env=env, kwargs=options["kwargs"]) if logs else None
     with progress(steps) as show:
 
         def report(done: int, share: float | None) -> None:
@@ -138,8 +164,8 @@ def train(
 
         gym_mcespec.train(
             spec, env, output, steps=steps, seed=seed, algorithm=algorithm.lower(), shaping=shaping, judge=judge,
-            warm_start=warm_start, checkpoint_every=checkpoint_every, progress=report, device=device,
-            **setup(kwargs, wrappers, modules),
+            warm_start=warm_start, checkpoint_every=checkpoint_every, progress=report, device=device, logs=demos,
+            **options,
         )  # fmt: skip
     print(f"wrote {output}", file=sys.stderr)
 
@@ -157,14 +183,17 @@ def evaluate(
     normalize: Normalize = None,
     frame_stack: FrameStack = None,
     as_json: Json = False,
+    labels: Labels = None,
+    features: Features = None,
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
     modules: Imports = None,
 ) -> None:
     """Measure how often an agent satisfies its spec, and wins."""
+    use_labels(labels, features)
     options = setup(kwargs, wrappers, modules)
     options.update(normalize=_statistics(normalize), frame_stack=frame_stack)
     result = gym_mcespec.evaluate(
-        agent, env, episodes=episodes, seed=seed, deterministic=deterministic, gif=gif, spec=spec, **options
+        _policy(agent), env, episodes=episodes, seed=seed, deterministic=deterministic, gif=gif, spec=spec, **options
     )
     print(json.dumps(vars(result)) if as_json else result)

@@ -8,7 +8,19 @@ from typer import Option
 
 import gym_mcespec
 from gym_mcespec.base import limits
-from gym_mcespec.cli.options import Env, Epsilon, Imports, Json, Kwargs, Output, Wrappers, setup
+from gym_mcespec.cli.options import (
+    Env,
+    Epsilon,
+    Features,
+    Imports,
+    Json,
+    Kwargs,
+    Labels,
+    Output,
+    Wrappers,
+    setup,
+    use_labels,
+)
 
 
 def export(
@@ -27,10 +39,18 @@ def export(
     print(f"wrote {output}", file=sys.stderr)
 
 
-def atoms(env: Env, as_json: Json = False, kwargs: Kwargs = None, modules: Imports = None) -> None:
+def atoms(
+    env: Env,
+    as_json: Json = False,
+    labels: Labels = None,
+    features: Features = None,
+    kwargs: Kwargs = None,
+    modules: Imports = None,
+) -> None:
     """List what formulas can say about an env."""
     from gym_mcespec.logic.english import phrase
 
+    use_labels(labels, features)
     names = gym_mcespec.list_atoms(env, kwargs=setup(kwargs, None, modules)["kwargs"])
     width = max(map(len, names), default=0)
     print(

@@ -26,13 +26,7 @@ def _horizon(text: str | None, end_prob: float, tolerance: float | None) -> int 
 
 
 def _prior(text: str | None) -> Any:
-    if text is None or ":" not in text:
-        return text
-    module, _, name = text.rpartition(":")
-    function = getattr(options.import_module(module), name, None)
-    if not callable(function):
-        raise McespecError(f"--prior {text}: {module} has no function {name!r}")
-    return function
+    return options.import_function("--prior", text) if text and ":" in text else text
 
 
 def _check_outputs(outputs: list[str], logs: list[str]) -> None:
@@ -129,6 +123,8 @@ def infer(
     epsilon: options.Epsilon = limits.EPSILON,
     env: options.LogEnv = None,
     skip_bad: options.SkipBad = False,
+    labels: options.LogLabels = None,
+    features: options.Features = None,
     kwargs: options.Kwargs = None,
     wrappers: options.Wrappers = None,
     modules: options.Imports = None,
@@ -136,9 +132,9 @@ def infer(
     """Find the task that explains the logs, or rank given specs."""
     one_of("--by", by or "mission", ("mission",))
     _check_outputs([path for path in (output, report) if path], logs)
-    setup = options.setup(kwargs, wrappers, modules)
+    setup, columns = options.setup(kwargs, wrappers, modules), options.label_columns(labels, features)
     with progress() as show:
-        demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, epsilon=epsilon, **setup)
+        demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, epsilon=epsilon, label_columns=columns, **setup)
         outcome: Any = (gym_mcespec.infer_by_mission if by else gym_mcespec.infer)(
             demos, specs, engine=engine, teacher=teacher, horizon=_horizon(horizon, end_prob, tolerance),
             end_prob=end_prob, fit=fit, theta=theta, competency=competency, prior=_prior(prior), search=search,
@@ -169,12 +165,15 @@ def check(
     as_json: options.Json = False,
     env: options.LogEnv = None,
     skip_bad: options.SkipBad = False,
+    labels: options.LogLabels = None,
+    features: options.Features = None,
     kwargs: options.Kwargs = None,
     wrappers: options.Wrappers = None,
     modules: options.Imports = None,
 ) -> None:
     """Say which episodes satisfy a spec."""
-    demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, **options.setup(kwargs, wrappers, modules))
+    setup, columns = options.setup(kwargs, wrappers, modules), options.label_columns(labels, features)
+    demos = gym_mcespec.read_logs(logs, env=env, skip_bad=skip_bad, label_columns=columns, **setup)
     verdicts = gym_mcespec.check(spec, demos)
     if as_json:
         print(json.dumps({"satisfied": verdicts} | ({"skipped": len(demos.skipped)} if skip_bad else {})))

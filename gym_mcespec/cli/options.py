@@ -84,9 +84,8 @@ def import_function(option: str, text: str) -> Any:
 def use_labels(labels: str | None, features: str | None) -> None:
     """For whichever env the command meets, in place of any that a module registered."""
     if labels or features:
-        gym_mcespec.register_labels(
-            None, labels and import_function("--labels", labels), features and import_function("--features", features)
-        )
+        named = (("--labels", labels), ("--features", features))
+        gym_mcespec.register_labels(None, *(import_function(option, text) if text else None for option, text in named))
 
 
 def label_columns(labels: str | None, features: str | None) -> list[str]:

@@ -189,9 +189,8 @@ def _noted_rival(ranking: Ranking, rival: ScoredSpec | None, seed: int | None, n
         advice = (
             "More episodes may tell them apart." if seed is None else f"The layout of seed {seed} would separate them."
         )
-        notes.append(
-            f"{_name(ranking, rival)} stays close, at {rival.posterior:.0%} against {ranking.best.posterior:.0%}. {advice}"
-        )
+        shares = f"{rival.posterior:.0%} against {ranking.best.posterior:.0%}"
+        notes.append(f"{_name(ranking, rival)} stays close, at {shares}. {advice}")
     return rival
 
 

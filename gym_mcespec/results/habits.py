@@ -69,7 +69,11 @@ def teacher_notes(ranking: Ranking) -> list[str]:
     teacher, demos, notes = ranking.scores[0].teacher, ranking.problem.demos, []
     if teacher is None or not trusts_steps(ranking):
         return []
-    if ranking.searched_atoms and not ranking.model and len(used_actions(demos)) < max(demo.circuit.n_actions for demo in demos):
+    if (
+        ranking.searched_atoms
+        and not ranking.model
+        and len(used_actions(demos)) < max(demo.circuit.n_actions for demo in demos)
+    ):
         shown = frozenset().union(*ranking.beliefs.alphabet)
         hidden = {name for circuit in {demo.circuit for demo in demos} for name in circuit.atoms} - shown
         # Most atoms come with a colour and without, and the short ones stand for the rest.

@@ -12,9 +12,9 @@ from gym_mcespec.logic.spec import has_one_formula
 from gym_mcespec.results.episode_picture import Board, draw_board, draw_targets, draw_walk
 from gym_mcespec.results.findings import SURPRISING, Findings
 from gym_mcespec.results.forms import lines_of, row_text
+from gym_mcespec.results.learned import trusts_steps
 from gym_mcespec.results.monitor_picture import MAX_DRAWN_STATES, RADIUS, draw_monitor
 from gym_mcespec.results.ranking import Ranking
-from gym_mcespec.results.learned import trusts_steps
 from gym_mcespec.results.rollout_picture import Plane, runs_of
 from gym_mcespec.results.text import error_text, percent, sampling_sentence, sureness, teacher_sentence
 
@@ -79,7 +79,7 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
                 "holds": holds,
                 "misfit": misfits.get(number),
                 "score": float(steps.sum()) if trusts_steps(ranking) else None,
-"sketch": plane.sketch(demo) if plane else None,
+                "sketch": plane.sketch(demo) if plane else None,
                 "surprising": surprising,
                 "attended": sum(map(len, attended)),
                 "board": board,

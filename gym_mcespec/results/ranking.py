@@ -38,8 +38,8 @@ class ScoredSpec:
         equivalent: Other specs that no trace in these layouts tells from this one.
         haste: What a wasted step costs the teacher while it attends; None under the paper's teacher.
         unrelated: The share of the steps that are not about the task, which is 1 less `attention`.
-        standard_error: Of `relative_log_likelihood`, in nats, where layouts were sampled or the model was learned. It is 0 for an exact score,
-            and None if there was no time or room to estimate it.
+        standard_error: Of `relative_log_likelihood`, in nats, where layouts were sampled or the model was learned. It
+            is 0 for an exact score, and None if there was no time or room to estimate it.
         attention: The share of the steps at which the teacher attends to the task; None under the paper's teacher.
     """
 

@@ -78,7 +78,9 @@ class Plane:
     def _shares(self, features: np.ndarray) -> np.ndarray:
         return (features - self._low) / np.where(self._high > self._low, self._high - self._low, 1)
 
-    def _most_telling(self, features: np.ndarray, holds: np.ndarray, weights: np.ndarray, moving: list[int]) -> tuple[int, ...]:
+    def _most_telling(
+        self, features: np.ndarray, holds: np.ndarray, weights: np.ndarray, moving: list[int]
+    ) -> tuple[int, ...]:
         bins = (self._shares(features) * _BINS).astype(int).clip(0, _BINS - 1)
         alone = sorted(moving, key=lambda i: -weights @ _told(bins[:, i], holds))[:_MOST_PAIRED]
 
@@ -96,7 +98,7 @@ class Plane:
         for (name, paint), own, told in zip(self.atoms.items(), holds, _told(cells, holds)):
             rows = (np.bincount(cells, own, len(totals)) > totals / 2).reshape(up, across)[::-1]
             path = "".join(
-                f"M{run.start * width:.4g} {y * height:.4g}h{len(run) * width:.4g}v{height:.4g}H{run.start * width:.4g}z"
+                f"M{run.start * width:g} {y * height:g}h{len(run) * width:g}v{height:g}H{run.start * width:g}z"
                 for y, row in enumerate(rows)
                 for run in runs_of(row)
             )

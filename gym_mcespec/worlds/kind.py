@@ -150,6 +150,14 @@ class WorldKind(ABC):
         """The atoms that a circuit's file lists even where they never hold."""
         return self.vocabulary()
 
+    def observation(self) -> Any:
+        """The env's own observation now, or its features. None where a model's states take its place."""
+        return None
+
+    def feature_space(self) -> gym.Space | None:
+        """That of the features which stand for the env's observations, if there are any."""
+        return None
+
     def position(self) -> Cell | None:
         """The agent's cell now, if there is a grid."""
         return None

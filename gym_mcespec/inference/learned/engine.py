@@ -59,11 +59,11 @@ class LearnedValues(ValueEngine):
         return Words.of([[column[letter] for letter in own.letters] for own in trajectories])
 
     def _adopt(self, model: LearnedModel) -> None:
-        self.model, self._solver = model, Solver(model, efforts(self.problem.demos)[None] / model.hold)
+        self.model, self.solver = model, Solver(model, efforts(self.problem.demos)[None] / model.hold)
         vars(self).pop("_edges", None)
         logged = self.experience.logged
         self.simulator = Simulator(
-            self._solver, logged, self.logged_words, self.atom_letters, [self._seed, self._number, 1]
+            self.solver, logged, self.logged_words, self.atom_letters, [self._seed, self._number, 1]
         )
         if aimless := self.experience.aimless:
             self.aimless_words, self.aimless_ended = self._words(aimless), np.array([own.terminated for own in aimless])
@@ -101,7 +101,9 @@ class LearnedValues(ValueEngine):
         shown = np.union1d(shown, np.unique(data.letters, return_index=True)[1])
         letters = [self.alphabet[letter] for letter in data.letters[shown]]
         accuracy = self.model.accuracy()
-        return ModelFacts(env_steps, obstacle, self.is_finite, accuracy, self.coverage, unreached, data.features[shown], letters)
+        return ModelFacts(
+            env_steps, obstacle, self.is_finite, accuracy, self.coverage, unreached, data.features[shown], letters
+        )
 
     def values(self, monitors: Sequence[Automaton]) -> np.ndarray:
         result, letters = np.zeros((len(monitors), *self.steps.successors.shape)), self.data.letters[self._recorded]
@@ -111,7 +113,7 @@ class LearnedValues(ValueEngine):
             is_open = undecided(monitor)[states]
             for is_kept in (False, True):
                 if len(steps := np.flatnonzero(is_open & (has_held == is_kept))):
-                    fill_values(self._solver.solve(monitor, is_kept), self._edges, states, steps, out)
+                    fill_values(self.solver.solve(monitor, is_kept), self._edges, states, steps, out)
         return result
 
     def part(self, episodes: Sequence[int]) -> Self:

@@ -60,7 +60,10 @@ def fill_values(solved: Solved, edges: Graph, states: np.ndarray, steps: np.ndar
             out[step, action] = solved.links.ease[action] * worth
             best = max(best, out[step, action])
         for action in range(edges.n_actions):
-            first, end = edges.starts[step * edges.n_actions + action], edges.starts[step * edges.n_actions + action + 1]
+            first, end = (
+                edges.starts[step * edges.n_actions + action],
+                edges.starts[step * edges.n_actions + action + 1],
+            )
             out[step, action] = out[step, action] if first < end else best
             for edge in range(first, end):
                 node = edges.targets[edge]

@@ -13,7 +13,7 @@ from gym_mcespec.worlds.kind import Layout, State, WorldKind
 from gym_mcespec.worlds.labelled.spaces import check_action_space, check_observation_space, numbers
 from gym_mcespec.worlds.labelled.tap import tapped
 from gym_mcespec.worlds.labelling import call, labelling_of, true_names, truths
-from gym_mcespec.worlds.making import copy_env
+from gym_mcespec.worlds.making import copy_env, reset
 from gym_mcespec.worlds.modifiers import Modifier, stack_of
 
 _INFO_KEY = "propositions"
@@ -62,8 +62,8 @@ class LabelledKind(WorldKind):
 
     def _refuse(self) -> NoReturn:
         raise McespecError(
-            f"the rules of {self.title} are not modelled, and it has no labels. Say which facts hold in a state, with "
-            'register_labels or --labels module:function; or let it report info["propositions"] or have get_events()'
+            f"{self.title} has no labels, and its rules are not modelled. Say which facts hold in a state, with "
+            "--labels module:function or register_labels"
         )
 
     def _seen(self) -> tuple[Any, dict[str, Any]]:
@@ -99,6 +99,14 @@ class LabelledKind(WorldKind):
         """The env's own, or the features that stand for it."""
         observation, _ = self._seen()
         return numbers(call(self._features, "features", self.env, observation)) if self._features else observation
+
+    def feature_space(self) -> gym.Space | None:
+        """Their number only shows once the env is reset."""
+        if not self.has_features:
+            return None
+        if self.tap.seen is None:
+            reset(self.tap, None)
+        return gym.spaces.Box(-np.inf, np.inf, self.observation().shape, np.float32)
 
     def vocabulary(self) -> frozenset[str]:
         return frozenset(self.mentioned)

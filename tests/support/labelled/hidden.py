@@ -24,7 +24,9 @@ def hidden_log(name, seed, folder, episodes=20):
     envs.register()
     (env_id, spec, noise), real, hidden = HIDDEN[name], Path(folder, "real.jsonl"), Path(folder, "hidden.jsonl")
     kwargs = dict(gym.spec(env_id).kwargs)
-    mce.record(kwargs.pop("inner"), real, spec=spec, noise=noise, seed=seed, episodes=episodes, kwargs=kwargs, overwrite=True)
+    mce.record(
+        kwargs.pop("inner"), real, spec=spec, noise=noise, seed=seed, episodes=episodes, kwargs=kwargs, overwrite=True
+    )
     hidden.unlink(missing_ok=True)
     with RecordDemos(gym.make(env_id), hidden) as env:
         for episode in map(json.loads, real.read_text().splitlines()):
