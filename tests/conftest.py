@@ -40,12 +40,12 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def own_atoms(monkeypatch):
-    from gym_mcespec.worlds import atoms, tables
+    from gym_mcespec.worlds import atoms, labelling, tables  # noqa: F401 (tables registers labels)
     from gym_mcespec.worlds.minigrid import phrases
 
     monkeypatch.setattr(phrases, "_REGISTERED", {})
     monkeypatch.setattr(atoms, "_DEFINITIONS", {})
-    monkeypatch.setattr(tables, "_LABELLINGS", dict(tables._LABELLINGS))
+    monkeypatch.setattr(labelling, "_LABELLINGS", dict(labelling._LABELLINGS))
 
 
 @pytest.fixture

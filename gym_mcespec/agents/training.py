@@ -93,8 +93,8 @@ def train(
             away, PPO masks them.
         shaping: "model", "monitor" or "none", as for `SpecReward`.
         judge: "early" or "end", as for `SpecReward`.
-        warm_start: Begin by imitating a planner that takes shortest ways to the spec, or else the logs. DQN does
-            not.
+        warm_start: Begin by imitating a planner that takes shortest ways to the spec, or the logs.
+            DQN does not.
         checkpoint_every: The agent file is written after every so many steps.
         kwargs: The env's arguments.
         wrappers: Modelled wrappers to put around it, as in a log, and observation wrappers, which the file remembers.
@@ -107,8 +107,8 @@ def train(
         The Stable-Baselines3 model.
 
     Raises:
-        McespecError: An argument is wrong, the env has neither a model nor labels, the file cannot be written, or the `train`
-            extra is missing.
+        McespecError: An argument is wrong, the env has neither a model nor labels, the file cannot be written, or
+            the `train` extra is missing.
         KeyboardInterrupt: On Ctrl-C, once the agent so far is saved.
     """
     whole_number("steps", steps, 1)

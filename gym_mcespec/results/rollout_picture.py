@@ -8,6 +8,7 @@ import numpy as np
 
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.inference.learned_facts import ModelFacts
+from gym_mcespec.results.episode_picture import PAINT
 from gym_mcespec.worlds.labelled.spaces import names_of
 
 _PAINTS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8a55c9", "#8c8c00", "#7a5230", "#666")
@@ -37,6 +38,10 @@ def runs_of(flags: np.ndarray) -> list[range]:
     return list(map(range, edges[::2], edges[1::2]))
 
 
+def _own_paint(name: str) -> str | None:
+    return next((PAINT[word] for word in name.split("_") if word in PAINT), None)
+
+
 def _told(cells: np.ndarray, holds: np.ndarray) -> np.ndarray:
     """For each atom, the share of its variance that the cell tells."""
     counts = np.bincount(cells)
@@ -57,7 +62,7 @@ class Plane:
     def __init__(self, demos: Sequence[Demo], model: ModelFacts, spec_atoms: Collection[str]) -> None:
         assert demos[0].rollout
         names = sorted(frozenset().union(*model.letters), key=lambda name: (name not in spec_atoms, name))
-        self.atoms = dict(zip(names, _PAINTS))
+        self.atoms = {name: _own_paint(name) or paint for name, paint in zip(names, _PAINTS)}
         holds = np.array([[name in own for own in model.letters] for name in self.atoms], float)
         holds = holds.reshape(len(self.atoms), len(model.letters))
         logged = np.concatenate([demo.rollout.features for demo in demos if demo.rollout])

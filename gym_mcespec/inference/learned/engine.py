@@ -68,10 +68,7 @@ class LearnedValues(ValueEngine):
         if aimless := self.experience.aimless:
             self.aimless_words, self.aimless_ended = self._words(aimless), np.array([own.terminated for own in aimless])
         else:
-            anything = Automaton(np.zeros((1, len(self.alphabet)), np.int32), np.ones(1, bool))
-            _, words, _ = self.simulator.play(anything, np.full(len(logged), self.logged_words.lengths.max() - 1))
-            self.aimless_words = Words(words.letters.repeat(model.hold, 1), words.lengths * model.hold)
-            self.aimless_ended = np.zeros(len(words.lengths), bool)
+            self.aimless_words, self.aimless_ended = self.simulator.aimless()
 
     @cached_property
     def _edges(self) -> Graph:

@@ -1,5 +1,7 @@
 """A model of a continuous world. Nodes are observations that were met, and a held action lands among the nearest."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -105,6 +107,18 @@ class Mesh(LearnedModel):
         points = self._dynamics.after(points, self._codes[kinds])
         nearest = self._labelled[self._labelled_tree.query(points, eps=_SLACK)[1]]
         return points, self._data.letters[nearest], self._data.done[nearest]
+
+    @cached_property
+    def _reach(self) -> float:
+        """How far a new episode strays, at most, from the states that were met."""
+        data, is_asked = self._data, self._data.held_out()
+        if is_asked.all() or not is_asked.any():
+            return np.inf
+        known, asked = (self.scale(data.features[data.sources[own]]) for own in (~is_asked, is_asked))
+        return float(KDTree(known).query(asked, eps=_SLACK)[0].max())
+
+    def is_known(self, points: np.ndarray) -> np.ndarray:
+        return self._labelled_tree.query(points, eps=_SLACK)[0] <= self._reach
 
     def edges_from(self, features: np.ndarray) -> Graph:
         return self.edges(self.scale(features))

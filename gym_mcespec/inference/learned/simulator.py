@@ -42,8 +42,9 @@ class Simulator:
         self._starts = _drawn(*self._model.nodes_near(self._features), rng)
         self._first_letters, self._longest = words.letters[self._episodes, 0], int(words.lengths.max()) - 1
         edges = -(-self._longest // hold)
-        places = np.fromiter(shuffled_steps(logged, rng), int, _WALKS * edges * hold)[::hold]
-        self._shuffled = np.concatenate([own.kinds for own in logged])[places].reshape(_WALKS, edges)
+        places = np.fromiter(shuffled_steps(logged, rng), int, _WALKS * edges * hold)
+        self._by_step = np.concatenate([own.kinds for own in logged])[places].reshape(_WALKS, -1)
+        self._shuffled = self._by_step[:, ::hold]  # by edge
         self._open_graph = self._model.without_gaps()
 
     def _walked(self, monitor: Automaton, rng: np.random.Generator) -> _Ways:
@@ -94,6 +95,22 @@ class Simulator:
             letters, lengths[:, None] + np.arange(shuffled.shape[1]), self._model.letters[paths[:, 1:]], 1
         )
         return Words(letters, lengths + added - 1)
+
+    def aimless(self) -> tuple[Words, np.ndarray]:
+        """In place of aimless play in the env. Also which walks it ends. A walk stops where it leaves the data."""
+        if not isinstance(mesh := self._model, Mesh):
+            anything = Automaton(np.zeros((1, self._atoms.shape[1]), np.int32), np.ones(1, bool))
+            return self.play(anything, np.full(self._episodes.max() + 1, self._longest))[1], np.zeros(_WALKS, bool)
+        letters, lengths = np.zeros((_WALKS, self._longest + 1), np.int32), np.ones(_WALKS, int)
+        letters[:, 0], points, done = self._first_letters, mesh.scale(self._features), np.zeros(_WALKS, bool)
+        going = np.arange(_WALKS)
+        for step in range(self._longest):
+            points[going], letters[going, step + 1], done[going] = mesh.step(points[going], self._by_step[going, step])
+            going = going[mesh.is_known(points[going])]
+            lengths[going] += 1
+            if not len(going := going[~done[going]]):
+                break
+        return Words(letters, lengths), done
 
     def _best_ways(self, monitor: Automaton, is_rough: bool) -> _Ways:
         rng = np.random.default_rng(self._seed)
