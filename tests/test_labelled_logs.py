@@ -241,3 +241,59 @@ def test_the_commands_take_functions(cli):
     assert cli("record", CAR, "-o", "log.jsonl", *options).code == 0
     assert cli("check", "F back", "log.jsonl", "--json").json() == {"satisfied": [True, True]}
     assert "has no function 'label'" in cli("check", "F back", "log.jsonl", "--labels", "own_car.py:label").err
+
+
+def test_relabelling_never_mixes_old_and_new_labels():
+    mce.register_labels(CAR, lambda env, _: {"back": env.state[1] < 0})
+    mce.record(
+        gym.wrappers.TransformAction(gym.make(CAR), lambda a: 2 - a, None), "log.jsonl", policy="random", episodes=1
+    )
+    with pytest.warns(mce.McespecWarning, match="keep the labels that this function gave"):
+        assert mce.check("F back", "log.jsonl") == [True]
+    for function, cause in [(lambda env, _: {"far": env.state[0] > 0}, "reads env.state"), (lambda *_: 1 / 0, "Zero")]:
+        mce.register_labels(CAR, function)
+        with pytest.raises(mce.McespecError, match=cause):
+            mce.read_logs("log.jsonl")
+
+
+def test_observations_from_an_unknown_wrapper_are_not_labelled():
+    mce.register_labels(CAR, car_labels)
+    (seed, observations, actions, _), *_ = drive()
+    with pytest.raises(mce.McespecError, match="Halve may have changed"):
+        mce.read_logs(
+            {"env": CAR, "seed": seed, "wrappers": ["Halve"], "observations": observations / 2, "actions": actions}
+        )
+
+
+def test_atoms_that_come_only_after_steps_stand_for_the_start_too():
+    class Late(gym.Wrapper):
+        def reset(self, **options):
+            return self.env.reset(**options)[0], {}
+
+        def step(self, action):
+            return *self.env.step(action)[:4], {"propositions": ["safe"]}
+
+    def late():
+        return Late(gym.wrappers.FlattenObservation(gym.wrappers.TimeLimit(Anything(), 9)))
+
+    mce.record(late(), "log.jsonl", policy="random", episodes=1)
+    env = SpecReward(late(), "G safe")
+    env.reset(seed=0)
+    assert [env.step(BOX.sample())[1] for _ in range(3)] == [0, 0, 1]
+    table = write_table(
+        [["obs", "action", "next_obs", "labels"], [[0.1, 0], [0, 0], [0.2, 0], "{'safe': True, 'wet': False}"]]
+    )
+    with pytest.warns(mce.McespecWarning):
+        assert mce.check("G(safe & !wet)", ["log.jsonl", table]) == [True, True]
+
+
+def test_named_columns_go_by_the_keys_and_next_columns_by_the_atom():
+    make(TASKS["Grid"]).close()
+    parts = ["target_0", "target_1", "agent_0", "agent_1"]
+    rows = [[*(f"{when}obs.{part}" for when in ("", "next_") for part in parts), "action", "won", "next_won"]]
+    table, grid = write_table([*rows, [3, 0, 3, 4, 3, 0, 3, 5, 1, 0, 1]]), TASKS["Grid"].env
+    assert mce.read_logs(table, env=grid, label_columns=["won"]).traces() == [[set(), {"won"}]]
+    with pytest.warns(mce.McespecWarning, match="env.size"):
+        assert mce.read_logs(table, env=grid).traces() == [[set(), {"north"}]]
+    with pytest.raises(mce.McespecError, match="no table"):
+        mce.read_logs(FIXTURES / "log-v3.jsonl", label_columns=["lab.els"])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import gym_mcespec as mce
+from gym_mcespec.demos.labelled.likeness import obstacle_to_stepping
 from gym_mcespec.demos.logs import episodes_of
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.learned import experience
@@ -16,7 +17,7 @@ from gym_mcespec.inference.learned.words import Words, facts
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.teacher.scorer import Scorer
-from gym_mcespec.wrappers import SpecReward
+from gym_mcespec.wrappers import RecordDemos, SpecReward
 from tests.conftest import read_lines
 from tests.support.labelled import envs
 from tests.support.labelled.hidden import hidden_log
@@ -115,6 +116,24 @@ def test_an_env_that_did_not_play_the_logs_is_not_stepped():
     mce.record(env, "log.jsonl", policy="random", episodes=3)
     model = mce.infer("log.jsonl", "F on_target").model
     assert model["env_steps"] == 0 and "goes another way" in model["not_stepped"]
+
+
+@pytest.mark.parametrize("change", [None, "start", "dynamics"])
+def test_logs_without_seeds_are_compared_with_the_env(change):
+    env = make(TASKS["MountainCar"])
+    env.unwrapped.force *= 3 if change == "dynamics" else 1
+    with RecordDemos(env, "log.jsonl") as env:
+        for seed in range(1000, 1005):
+            env.reset(seed=seed, options={"low": -1.0, "high": -0.9} if change == "start" else None)
+            _ = [env.step(2) for _ in range(20)]
+    for keys, is_other in [((), change == "dynamics"), (("seed", "options"), change is not None)]:
+        demos = episodes_of(mce.read_logs([line | dict.fromkeys(keys) for line in read_lines("log.jsonl")]))
+        assert bool(obstacle_to_stepping(demos[0].origin, demos)) == is_other
+
+
+def test_a_misspelt_atom_does_not_pass_for_a_perfect_agent():
+    with pytest.warns(mce.McespecWarning, match="Did you mean 'fallen'"):
+        mce.evaluate(lambda _: 0, make(TASKS["CartPole"]), spec="G !falen", episodes=1)
 
 
 def test_learned_shaping_pays_for_coming_nearer_and_keeps_the_return():

@@ -11,8 +11,16 @@ from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.formats.writer import append, check_appendable, encode
 from gym_mcespec.demos.labelled.recorder import RolloutRecorder
 from gym_mcespec.demos.recorder import EpisodeRecorder, setup_of
-from gym_mcespec.worlds.modifiers import arguments_of
+from gym_mcespec.worlds.modifiers import arguments_of, plain
 from gym_mcespec.worlds.world import World
+
+
+def _is_plain(options: dict[str, Any]) -> bool:
+    try:
+        encode(plain(options))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -60,8 +68,8 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
         Args:
             seed: The seed, passed on to the env.
-            options: Passed on to the env. They may change the layout, so the episode is then logged without its
-                seed.
+            options: Passed on to the env. They may change the layout, so in an env with a model the episode is
+                then logged without its seed.
 
         Returns:
             The env's observation and info.
@@ -77,7 +85,9 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         result = self.env.reset(seed=seed, options=options)
         if reseeded:
             origin["seed"] = self.np_random_seed
-        if options:
+        if options and not self._world.kind.has_model and _is_plain(options):
+            origin["options"] = plain(options)
+        elif options:
             origin = {"seed": None}  # options may change the layout, so the seed would not give it back
         self._world.start()
         if self._world.kind.has_model:

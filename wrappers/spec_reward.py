@@ -11,6 +11,7 @@ from gym_mcespec.demos.logs import Logs, as_demos
 from gym_mcespec.logic.automaton import letter_of
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, automaton_of, check_atoms
 from gym_mcespec.worlds.action_tables import count_actions
+from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.requests import LiveEpisode
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers.dict_view import DictView
@@ -112,6 +113,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self._view = FlatView(self._world, space, extra) if observation == "flat" else DictView(space, extra)
             self.observation_space = self._view.space
         self._monitors: dict[str, _Monitor] = {}
+        self._has_begun = True  # whether the monitor has read the start
         self._state, self._steps, self._limit, self._level, self._pays_early = 0, 0, np.inf, 0.0, False
 
     def _learned(self, shaping: str, logs: Logs | None) -> Any:
@@ -166,7 +168,10 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         following, names = self._monitor.read(self._episode.atoms())
-        self._state, self._own = following[self._state], self._world.kind.observation()
+        if not self._has_begun and self._steps:  # the first step's atoms stand in for the start's
+            self._has_begun, self._state = True, following[0]
+            self._pays_early = self._early and not self._monitor.accepting[self._state]
+        self._state, self._own = following[self._state] if self._has_begun else 0, self._world.kind.observation()
         shown = self._shown(observation, self._own, self._state, self._steps)
         self._latest = shown, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}
         return self._latest
@@ -187,8 +192,11 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """
         observation, info = self.env.reset(seed=seed, options=options)
         self._start()
+        self._has_begun, is_first = self._world.kind.knows_atoms(), not hasattr(self, "_latest")
         result = self._observe(observation, info)
-        self._pays_early = self._early and not self._monitor.accepting[self._state]
+        self._pays_early = self._early and not (self._has_begun and self._monitor.accepting[self._state])
+        if is_first and self._world.kind.lists_all:
+            warn_of_unknown(self._task.atoms, self._world.vocabulary(), "the labels")
         if not self._pays_early and self._limit == np.inf:
             raise McespecError("this spec is judged at the time limit, and the env has none. Add TimeLimit")
         if self._potential:

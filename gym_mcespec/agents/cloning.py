@@ -12,7 +12,7 @@ from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.labels import is_demonstration
 from gym_mcespec.demos.logs import Demos, episodes_of
 from gym_mcespec.worlds.labelled.kind import LabelledKind
-from gym_mcespec.worlds.labelled.spaces import restored
+from gym_mcespec.worlds.labelled.spaces import as_action, restored
 from gym_mcespec.worlds.modifiers import stack_of
 from gym_mcespec.worlds.observations import view_of
 from gym_mcespec.wrappers import SpecReward
@@ -56,7 +56,7 @@ def clone(model: Any, env: SpecReward, demos: Demos) -> None:
         assert demo.rollout
         try:
             shown, own_returns = env._imagine(_observations(env, kind, demo), demo.trace())
-            actions += [restored(space, action) for action in demo.rollout.actions[: len(shown)]]
+            actions += [as_action(space, action) for action in demo.rollout.actions[: len(shown)]]
         except McespecError as error:
             raise McespecError(f"{demo.where}: it does not fit the env: {error}") from None
         observations, returns, lengths = (

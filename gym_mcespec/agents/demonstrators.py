@@ -16,7 +16,7 @@ from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.planning.planner import Planner
 from gym_mcespec.worlds.kind import State
-from gym_mcespec.worlds.labelled.spaces import restored
+from gym_mcespec.worlds.labelled.spaces import as_action
 from gym_mcespec.worlds.minigrid.internals import BotFailure, GuardedBot
 from gym_mcespec.worlds.modifiers import arguments_of
 from gym_mcespec.worlds.world import World, action_names
@@ -92,9 +92,7 @@ class Function(Demonstrator):
                 return int(action)
         else:
             with contextlib.suppress(ValueError):
-                action = restored(space, given)
-                # Envs clip a Box's actions themselves, and Gaussian policies rely on that.
-                if np.isfinite(action).all() and (isinstance(space, gym.spaces.Box) or space.contains(action)):
+                if np.isfinite(action := as_action(space, given)).all():
                     return action
         raise McespecError(f"the policy returned {brief(given)}, which is no action of {space}")
 

@@ -11,6 +11,8 @@ from gym_mcespec.agents.players import POLICIES, PolicyLike, Setup, playing
 from gym_mcespec.base.errors import McespecError, brief, import_extra, whole_number
 from gym_mcespec.base.files import PathLike, atomic, check_writable
 from gym_mcespec.logic.spec import SpecLike, as_spec
+from gym_mcespec.worlds.discovery import discover_atoms
+from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import EnvLike, reset
 from gym_mcespec.worlds.modifiers import Modifier
 from gym_mcespec.wrappers import SpecReward
@@ -125,6 +127,10 @@ def evaluate(
                     film.append(world.env.render())
             satisfied, won = satisfied + info["is_success"], won + info["env_success"]
             films += [film] if film else []
+        if not world.kind.has_model and (judge := task or player.spec):
+            seen = judged.get_wrapper_attr("_world").vocabulary()
+            if not seen.issuperset(judge.atoms):
+                warn_of_unknown(judge.atoms, seen | discover_atoms(world), "these episodes or in random play")
     if gif:
         _write_gif(films, gif)
     return Evaluation(

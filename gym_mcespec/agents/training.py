@@ -46,6 +46,8 @@ def _takes_actions_away(world: World) -> bool:
 
 
 def _check_labelled(world: World, task: Spec, demos: Demos | None, warm_start: bool) -> None:
+    if np.any(getattr(world.env.action_space, "start", 0)):
+        raise McespecError(f"Stable-Baselines3 needs actions that are numbered from 0, not {world.env.action_space}")
     for demo in episodes_of(demos) if demos else ():
         if not demo.rollout:
             raise McespecError(f"{demo.where}: it is of a modelled env, and the env to train in has none")

@@ -11,7 +11,7 @@ from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.files import PathLike
 from gym_mcespec.circuits.builder import check_epsilon
 from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.episode import Episode, parse_episode
+from gym_mcespec.demos.episode import LABELLED_VERSION, Episode, parse_episode
 from gym_mcespec.demos.formats.json_logs import Entry
 from gym_mcespec.demos.formats.sources import entries
 from gym_mcespec.demos.labelled.reader import Pending, RolloutReader, finished
@@ -130,6 +130,8 @@ def read_logs(
             if pending := rollouts.read(record, where):
                 demos.append(pending)
                 continue
+            if isinstance(record, Mapping) and record.get("format_version") == LABELLED_VERSION:
+                raise McespecError(f'an episode of format version {LABELLED_VERSION} needs its "labels"')
             episode = _completed(parse_episode(record), env, kwargs or {}, modifiers, folder)
             demos.append(replayer.replay(episode, where))
         except McespecError as error:

@@ -281,7 +281,7 @@ def examine(ranking: Ranking) -> Findings:
     with _if_possible(notes, "whether the best spec fits the episodes was not checked"):
         check = ranking.check(ranking)
         notes += coverage_notes(check) if trusts_steps(ranking) else []
-    headline = _headline(ranking, check.sentences if check else ()) + model_headline(ranking.model)
+    headline = _headline(ranking, check.sentences if check else ()) + model_headline(ranking)
     if not ranking.task_evident and best.theta and not formula_of(best.spec) and not ranking.by_form:
         notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
     else:

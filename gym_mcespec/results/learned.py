@@ -1,6 +1,6 @@
 """What a result must say of a learned model."""
 
-from gym_mcespec.base.errors import listing
+from gym_mcespec.base.errors import counted, listing
 from gym_mcespec.inference.learned_facts import ModelFacts
 from gym_mcespec.results.ranking import Ranking
 
@@ -22,13 +22,19 @@ def model_sentence(model: ModelFacts) -> str:
     )
 
 
-def model_headline(model: ModelFacts | None) -> list[str]:
-    if model is None or model.obstacle is None:
-        return []
-    return [
-        f"The env was not stepped: {model.obstacle.rstrip('.')}. The logs alone do not show what the player passed up, "
-        "so a constraint or a step of the task may be missing, whatever the posterior says."
-    ]
+def model_headline(ranking: Ranking) -> list[str]:
+    sentences = []
+    if ranking.model and (obstacle := ranking.model.obstacle):
+        sentences.append(
+            f"The env was not stepped: {obstacle.rstrip('.')}. The logs alone do not show what the player passed up, "
+            "so a constraint or a step of the task may be missing, whatever the posterior says."
+        )
+    if lost := sum(bool(demo.rollout and demo.rollout.lost_ending) for demo in ranking.problem.demos):
+        sentences.append(
+            f"The logs lack the observation that ended {counted(lost, 'episode')}. If that was the goal, it cannot be "
+            "found. Add the next observations, or the seeds."
+        )
+    return sentences
 
 
 def model_notes(ranking: Ranking) -> list[str]:

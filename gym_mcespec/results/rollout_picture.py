@@ -74,7 +74,7 @@ class Plane:
         weights = np.array([_OF_THE_SPEC if name in spec_atoms else 1.0 for name in self.atoms])
         moves = sum(np.ptp(demo.rollout.features, axis=0) for demo in demos if demo.rollout)
         self._pair = self._most_telling(model.features, holds, weights, np.flatnonzero(moves).tolist() or [0])
-        titles = names_of(demos[0].rollout.observations[0])
+        titles = demos[0].rollout.names or names_of(demos[0].rollout.observations[0])
         self.axes = [(titles[i], self._low[i], self._high[i]) for i in self._pair]
         self.axes = self.axes if len(self.axes) == 2 else [("step", 0, self._longest), *self.axes]
         counts = np.where(is_whole, np.minimum(self._high - self._low, _CELLS), _CELLS).astype(int)

@@ -90,6 +90,8 @@ class WorldKind(ABC):
     name: ClassVar[str]  # layouts hold this as "kind", so it never changes
     # False where the rules are unknown. There is then no state or circuit, and any name may turn out to be an atom.
     has_model = True
+    # Without a model: whether the labels name their false atoms too, so that `vocabulary` is whole.
+    lists_all = False
     # False where the env draws random numbers that a log's `executed` does not pin down.
     follows_actions = True
     # False where users' code decides what a step does, so that the circuit needs a trial.
@@ -149,6 +151,10 @@ class WorldKind(ABC):
     def exported_atoms(self) -> frozenset[str]:
         """The atoms that a circuit's file lists even where they never hold."""
         return self.vocabulary()
+
+    def knows_atoms(self) -> bool:
+        """False at the start of an env that only reports them after steps. Those of the first step then stand in."""
+        return True
 
     def observation(self) -> Any:
         """The env's own observation now, or its features. None where a model's states take its place."""

@@ -1,5 +1,6 @@
 """The functions by which users say which atoms hold in an env."""
 
+import hashlib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -54,6 +55,14 @@ def labelling_for(env_id: str | None, cls: type = object) -> Labelling:
 
 def labelling_of(env: Any) -> Labelling:
     return labelling_for(env.spec.id if env.spec else None, type(env))
+
+
+def digest_of(function: Function | None) -> str | None:
+    """Enough to tell whether a log was labelled by this very function."""
+    if (code := getattr(function, "__code__", None)) is None:
+        return None
+    constants = [own for own in code.co_consts if isinstance(own, str | int | float)]
+    return hashlib.sha256(repr((code.co_name, code.co_names, constants)).encode()).hexdigest()[:12]
 
 
 def call(function: Function, what: str, env: Any, observation: Any) -> Any:

@@ -125,7 +125,7 @@ def copy_env(env: gym.Env) -> gym.Env:
     return twin
 
 
-def reset(env: gym.Env, seed: int | None) -> tuple[Any, dict[str, Any]]:
+def reset(env: gym.Env, seed: int | None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
     """Reset without BabyAI's chatter, and give up on a generator that cannot place its objects."""
     with env_errors(f"reset the env with seed {brief(seed)}"), silenced(), bounded_generator(env.unwrapped):
-        return env.reset(seed=seed)
+        return env.reset(seed=seed, options=copy.deepcopy(dict(options))) if options else env.reset(seed=seed)

@@ -1,5 +1,6 @@
 """Envs with a transition table `P`, as circuits."""
 
+import contextlib
 import hashlib
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
@@ -60,8 +61,11 @@ class TableKind(WorldKind):
 
     @classmethod
     def accepts(cls, env: Any) -> bool:
-        table = getattr(env, "P", None)  # elsewhere that is often a gain or a covariance
-        return isinstance(table, Mapping | Sequence) or (isinstance(table, np.ndarray) and table.dtype.hasobject)
+        """Elsewhere `P` is often a gain or a covariance, which holds numbers alone."""
+        table = getattr(env, "P", None)
+        with contextlib.suppress(TypeError, ValueError):
+            return np.ndim(np.array(table, float)) > 2
+        return isinstance(table, Mapping | Sequence | np.ndarray)
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)

@@ -90,6 +90,10 @@ def _by_step(data: Any) -> list[Any]:
     return list(zip(*map(_by_step, data))) if isinstance(data, tuple) else list(data)
 
 
+def _options(extra: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in (extra.get("options") or {}).items() if key != "minari_autoseed"}
+
+
 def _rollout(
     data: dict[str, Any], extra: dict[str, Any], spec: dict[str, Any], chosen: Sequence[str]
 ) -> dict[str, Any]:
@@ -97,16 +101,17 @@ def _rollout(
     infos = data.get("infos") or {}
     for key in set(chosen) - infos.keys():
         raise McespecError(f"the dataset's infos have no {brief(key)}.{did_you_mean(key, infos)}")
-    has_options = bool((extra.get("options") or {}).keys() - {"minari_autoseed"})
     return {
         "env": spec.get("id"),
         "kwargs": spec.get("kwargs"),
         "wrappers": _wrappers(spec),
-        "seed": None if has_options else extra.get("seed"),
+        "seed": extra.get("seed"),
+        "options": _options(extra),
         "actions": _by_step(data["actions"]),
         "observations": _by_step(data["observations"]),
         "terminations": data["terminations"],
         "labels": {key: infos[key] for key in chosen} or infos.get("propositions"),
+        "label_columns": list(chosen),
     }
 
 
@@ -131,7 +136,7 @@ def read_minari(folder: Path, name: str, routing: Routing) -> Iterator[Entry]:
                 continue
             keys = ("actions", "observations", "rewards", "terminations", "truncations")
             record: Any = {key: data[key] for key in keys} | setup | {"seed": extra.get("seed")}
-            options = {k: v for k, v in (extra.get("options") or {}).items() if k != "minari_autoseed"}
+            options = _options(extra)
             if RECORD_KEY in extra:
                 record |= parse_json(extra[RECORD_KEY], where) | {"actions": data["actions"]}
             elif options:

@@ -114,7 +114,7 @@ def observed(columns: Columns) -> dict[str, Any]:
                 raise McespecError(f"step {step}: it starts in {brief(stated)}, and the one before led elsewhere")
         record["observations"] = states + following[-1:]
     if "next_labels" in columns:
-        record["labels"] = [columns["labels"][0] if "labels" in columns else {}, *columns["next_labels"]]
+        record["labels"] = [columns.get("labels", columns["next_labels"])[0], *columns["next_labels"]]
     elif "labels" in columns:
         record["labels"] = list(columns["labels"])
     cells = columns.get("position", list(zip(columns.get("x", ()), columns.get("y", ()))))

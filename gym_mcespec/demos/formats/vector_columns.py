@@ -28,7 +28,11 @@ def _part(name: str) -> tuple[str, str] | None:
 
 
 def label_names(names: Iterable[str], chosen: Sequence[str]) -> list[str]:
-    return [name for name in names if name in chosen or _LABELS.fullmatch(plain_name(name))]
+    return [
+        name
+        for name in names
+        if name in chosen or name.removeprefix("next_") in chosen or _LABELS.fullmatch(plain_name(name))
+    ]
 
 
 def is_name_list(name: str) -> bool:
@@ -69,15 +73,23 @@ def _labels(columns: Mapping[str, Sequence[Any]], names: Sequence[str], source: 
             raise McespecError(f"{source}: {name} has {len(columns[name])} entries, and {names[0]} has {len(rows)}")
         for number, (row, cell) in enumerate(zip(rows, columns[name]), 1):
             if not is_name_list(name):
-                row[name.strip()[-len(match[2]) :] if match else name] = cell
+                row[name.strip()[-len(match[2]) :] if match else name.removeprefix("next_").rpartition("/")[2]] = cell
             elif isinstance(cell, Mapping):
                 row.update(cell)
-            elif isinstance(cell, str | list | np.ndarray | None) and not _has_numbers(cell):
-                listed = re.findall(r"[^][{}()\s,;|'\"]+", cell) if isinstance(cell, str) else cell
-                row.update(dict.fromkeys([] if listed is None else filter(None, listed), True))
+            elif isinstance(cell, str):
+                row.update(_said_in(cell))
+            elif isinstance(cell, list | np.ndarray | None) and not _has_numbers(cell):
+                row.update(dict.fromkeys([] if cell is None else filter(None, cell), True))
             else:
                 raise McespecError(f"{source}, row {number}: {name} must list the names that hold, not {brief(cell)}")
     return rows
+
+
+def _said_in(text: str) -> dict[str, bool]:
+    """Names, or a list, set or dictionary of them as Python or JSON prints it."""
+    text = re.sub(r"\b(frozen)?set\(|np\.(?=True_|False_)", " ", text)
+    pairs = re.findall(r"([^][{}()\s,;|'\":]+)(?:['\"]?\s*:\s*(true|false|1|0)_?\b)?", text, re.IGNORECASE)
+    return {name: holds.lower() not in ("false", "0") for name, holds in pairs}
 
 
 def _has_numbers(cell: Any) -> bool:
@@ -101,11 +113,22 @@ def vector_episodes(columns: Mapping[str, Sequence[Any]], chosen: Sequence[str],
             known[column] = _labels(columns, own, source)
     count = len(known["action"])
     if "next_state" in known and "next_labels" not in known and len(known.get("labels", ())) == count:
-        warn(f"{source}: a row's labels are taken to hold after its step. If they hold before it, add next_labels")
+        warn(f"{source}: a row's labels are taken to hold after its step, and the first row's at the start too")
         known["next_labels"] = known.pop("labels")
     if "terminated" not in known and "done" in known:
         known["terminated"] = _terminations(known, count, source)
-    yield from episodes_in(known, count, source)
+    extras = {"label_columns": list(chosen), "observation_names": _number_names(columns, names.get("state", []))}
+    for where, record in episodes_in(known, count, source):
+        yield where, record | extras if isinstance(record, dict) else record
+
+
+def _number_names(columns: Mapping[str, Sequence[Any]], names: Sequence[str]) -> list[str]:
+    """For each number of an observation whose parts are named."""
+    suffixes = [part[1] if (part := _part(name)) else "0" for name in names]
+    if any(map(str.isdecimal, suffixes)) or not all(len(columns[name]) for name in names):
+        return []
+    sizes = [np.size(columns[name][0]) for name in names]
+    return [f"{own}[{i}]" if size > 1 else own for own, size in zip(suffixes, sizes) for i in range(size)]
 
 
 def _terminations(columns: Mapping[str, Sequence[Any]], count: int, source: str) -> list[bool]:

@@ -21,7 +21,8 @@ def _numbers(text: str) -> Any:
     if _NUMBER.fullmatch(single := text.replace(",", ".")):
         return float(single)
     parts = re.sub(r"dtype=\w+|array|np\.\w+|[][(),;]", " ", text).split()
-    if not parts or not all(map(_NUMBER.fullmatch, parts)) or ("," in text and text[-1] not in ")]"):
+    is_unclear = ("," in text and text[-1] not in ")]") or re.fullmatch(r"\([0-9.]+\)", text)  # may mean a negative
+    if not parts or not all(map(_NUMBER.fullmatch, parts)) or is_unclear:
         raise McespecError("is not a number, nor numbers in brackets")
     return list(map(float, parts))
 
@@ -30,7 +31,7 @@ def _value(column: str, name: str, text: str) -> Any:
     if column in ("state", "next_state", "action"):
         return _numbers(text)
     if column == "labels" and is_name_list(name):
-        return "" if text.lower() in (*MISSING, "set()") else text
+        return "" if text.lower() in MISSING else text
     if text.lower() in MISSING and column not in ("labels", "episode", "step"):
         return None
     if column in ("episode", "step", "seed", "env"):

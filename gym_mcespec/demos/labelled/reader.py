@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, TooLargeError
+from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import LABELLED_VERSION
 from gym_mcespec.demos.labelled.action_kinds import action_kinds
@@ -43,13 +43,20 @@ class RolloutReader:
         has_labels = any(record.get(key) is not None for key in LABEL_KEYS)
         is_ours = has_labels and record.get("format_version") == LABELLED_VERSION
         if not is_ours and not self._routing.is_labelled(record.get("env"), has_labels):
+            record = {}
+        if (chosen := self._routing.label_columns) and not record.get("label_columns"):
+            raise McespecError(
+                f"labels are asked from the column {brief(chosen[0])}, but this is no table of an env without a model. "
+                "A function is named as module:function"
+            )
+        if not record:
             return None
         rollout = parse_rollout(record | {"wrappers": record.get("wrappers") or list(self._wrappers)})
         episode = rollout.episode
         episode = replace(episode, env=episode.env or self._routing.env, kwargs={**self._kwargs, **episode.kwargs})
         setup = (episode.env, episode.kwargs, rollout.view)
         origin = self._origins.setdefault(json.dumps(setup, sort_keys=True, default=repr), Origin(*setup))
-        rollout = origin.completed(replace(rollout, episode=episode))
+        rollout = origin.completed(replace(rollout, episode=episode), bool(chosen))
         first = self._firsts.get(origin)
         for what in ("features", "actions"):
             size = getattr(rollout, what).shape[1]

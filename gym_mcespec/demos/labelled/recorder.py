@@ -21,6 +21,7 @@ class RolloutRecorder:
         self.actions: list[Any] = []
         self._observations: list[Any] = []
         self._labels: list[list[str]] = []
+        self._knows_start = self._kind.knows_atoms()
         self._observe()
 
     def _observe(self) -> None:
@@ -34,6 +35,8 @@ class RolloutRecorder:
 
     def add(self, noted: Any) -> None:
         self._observe()
+        if not self.actions and not self._knows_start:
+            self._labels[0] = self._labels[1]
         self.actions.append(noted)
 
     def record(self, terminated: bool, truncated: bool) -> dict[str, Any]:
@@ -45,6 +48,7 @@ class RolloutRecorder:
             "terminated": terminated,
             "truncated": truncated,
             "atoms": sorted(self._kind.mentioned),
+            **({"labeller": self._kind.labeller} if self._kind.labeller else {}),
             **({"features": True} if self._kind.has_features else {}),
             "actions": self.actions,
             "labels": self._labels,

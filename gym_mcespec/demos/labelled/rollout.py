@@ -12,7 +12,7 @@ from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.demos.episode import Episode, as_list, parse_episode, too_long
 from gym_mcespec.worlds.labelled.spaces import NEEDS_FEATURES, numbers
 from gym_mcespec.worlds.labelling import truths
-from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, Modifier
+from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, HARMLESS, Modifier
 from gym_mcespec.worlds.observations import view_in
 
 LABEL_KEYS = ("labels", "propositions")
@@ -29,6 +29,15 @@ class Rollout:
     terminated: bool
     has_features: bool = False  # whether the observations are a feature function's
     view: Sequence[Modifier] = ()  # the wrappers that they have passed through
+    other_wrappers: Sequence[str] = ()  # that the log names, and that cannot be put on again
+    names: Sequence[str] = ()  # of an observation's numbers, if a table gave them any
+    options: Mapping[str, Any] | None = None  # of the reset
+    labeller: str | None = None  # a digest of the function that made the labels
+    lost_ending: bool = False  # the step that terminated it is left out
+
+    @property
+    def is_seeded(self) -> bool:
+        return self.episode.seed is not None or self.episode.rng is not None
 
     @cached_property
     def features(self) -> np.ndarray:
@@ -80,10 +89,11 @@ def _labels(record: Mapping[str, Any], states: int) -> list[dict[str, bool]] | N
     return labels
 
 
-def _known_wrappers(wrappers: Any) -> list[Any]:
-    """The others cannot be put on again. If that matters, the episode will not replay."""
-    names = [entry.get("name") if isinstance(entry, dict) else entry for entry in as_list("wrappers", wrappers)]
-    return [entry for entry, name in zip(wrappers, names) if name in ("TimeLimit", *CHANGE_OBSERVATIONS)]
+def _wrappers(entries: Any) -> tuple[list[Any], list[str]]:
+    """Those that can be put on again, and the names of the others that may matter."""
+    names = [str(entry.get("name") if isinstance(entry, dict) else entry) for entry in as_list("wrappers", entries)]
+    known = [entry for entry, name in zip(entries, names) if name in ("TimeLimit", *CHANGE_OBSERVATIONS)]
+    return known, [name for name in names if name not in ("TimeLimit", *HARMLESS)]
 
 
 def parse_rollout(record: Mapping[str, Any]) -> Rollout:
@@ -94,7 +104,7 @@ def parse_rollout(record: Mapping[str, Any]) -> Rollout:
         raise too_long()
     if not steps:
         raise McespecError("the episode has no steps")
-    actions, wrappers = _rows("actions", steps, 1), _known_wrappers(record.get("wrappers") or [])
+    actions, (wrappers, others) = _rows("actions", steps, 1), _wrappers(record.get("wrappers") or [])
     unused = dict.fromkeys(("observations", "executed", "grid", "positions", "states", "mission"))
     episode = parse_episode({**record, **unused, "actions": [0] * len(steps), "wrappers": wrappers})
     observations = [] if record.get("observations") is None else by_step("observations", record["observations"])
@@ -106,8 +116,22 @@ def parse_rollout(record: Mapping[str, Any]) -> Rollout:
     if any(endings[:-1]):
         ended = next(step for step, flag in enumerate(endings, 1) if flag)
         raise McespecError(f"step {ended + 1} comes after the episode ended at step {ended}")
-    labels = _labels(record, len(observations) or len(steps) + 1)
-    has_features = record.get("features") is True
+    if not observations and episode.seed is None:
+        raise McespecError(
+            'the episode has no "observations" and no seed. In a table, name them obs_0, obs.angle and so on'
+        )
+    if not isinstance(options := record.get("options") or None, dict | None):
+        raise McespecError(f'"options" must be an object, not {brief(options)}')
     return Rollout(
-        replace(episode, actions=[]), actions, observations, labels, bool(endings[-1]), has_features, view_in(wrappers)
+        replace(episode, actions=[]),
+        actions,
+        observations,
+        _labels(record, len(observations) or len(steps) + 1),
+        bool(endings[-1]),
+        has_features=record.get("features") is True,
+        view=view_in(wrappers),
+        other_wrappers=others,
+        names=list(map(str, as_list("observation_names", record.get("observation_names") or []))),
+        options=options,
+        labeller=str(record.get("labeller")),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.base.progress import Status
 from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.labelled.likeness import obstacle_to_stepping
 from gym_mcespec.demos.labelled.origin import Origin
 from gym_mcespec.demos.labelled.rollout import Rollout
 from gym_mcespec.inference.problem import Problem
@@ -24,7 +25,6 @@ _SHORTEST_PROBE = 30
 _RUNS = (1, 3, 10, 30)  # a probe repeats its actions so often, on average
 _JUMP = 0.2  # the chance that aimless play goes on from another place in the logs
 _MOST_SECONDS = 30.0  # for each of the two, in a slow env
-_CHECKED = 5  # episodes, for whether the env is the one that played them
 _FEW_PLACES = 0.25  # of the recorded states; with no more distinct ones, the world is taken to be finite
 
 
@@ -96,7 +96,7 @@ class _Player:
         if any(any(self._step(self._firsts[episode] + step)) for step in range(prefix)):
             return None
         self._env.unwrapped.np_random = np.random.default_rng(self._rng.integers(1 << 62))
-        features, letters = [numbers(kind.observation())], [kind.atoms()]
+        features, letters, knows_start = [numbers(kind.observation())], [kind.atoms()], kind.knows_atoms()
         for _ in range(steps):
             places.append(choose(features[-1]))
             terminated, truncated = self._step(places[-1])
@@ -104,6 +104,7 @@ class _Player:
             letters.append(kind.atoms())
             if terminated or truncated:
                 break
+        letters[0] = letters[0 if knows_start else 1]
         if not np.isfinite(rows := np.array(features)).all():
             return None
         return Trajectory(rows, letters, self._actions[places], self._kinds[places], bool(terminated))
@@ -142,15 +143,6 @@ def _logged(demos: Sequence[Demo]) -> list[Trajectory]:
     ]
 
 
-def _obstacle(origin: Origin, demos: Sequence[Demo]) -> str | None:
-    if not origin.world:
-        return origin.obstacle
-    for demo in demos[:: -(-len(demos) // _CHECKED)]:
-        if demo.rollout and (difference := origin.differs_from(demo.rollout)):
-            return f"it is not the env of {demo.where}: {difference}"
-    return None
-
-
 def gather_experience(problem: Problem, seed: int) -> Experience:
     demos, origin = problem.demos, problem.demos[0].origin
     for demo in demos:
@@ -160,7 +152,9 @@ def gather_experience(problem: Problem, seed: int) -> Experience:
                 "A learned model is of one env, so infer from each on its own"
             )
     assert origin is not None
-    experience = Experience(_logged(demos), [], [], set(demos[0].world.vocabulary()), _obstacle(origin, demos))
+    experience = Experience(
+        _logged(demos), [], [], set(demos[0].world.vocabulary()), obstacle_to_stepping(origin, demos)
+    )
     if experience.obstacle:
         return experience
     player = _Player(origin, [demo.rollout for demo in demos if demo.rollout], experience.logged, seed)

@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.errors import McespecError, warn
 from gym_mcespec.worlds.making import env_errors, reset
 from gym_mcespec.worlds.modifiers import plain
 
 _EPISODES, _STEPS = 5, 30
+
+
+class NotKnown(McespecError):
+    """A function needs more than a log holds."""
 
 
 def _data(env: Any) -> dict[str, Any]:
@@ -57,7 +61,9 @@ class Constants:
         if name.startswith(("__", "_Constants")):
             raise AttributeError(name)
         if name not in self.__values:
-            raise McespecError(
+            raise NotKnown(
                 f"the function reads env.{name}, which is not known here: {self.__cause}. Use the observation alone"
             )
+        warn(f"the episodes do not replay, so the function is given env.{name} as it is in a new env")
+        self.__dict__[name] = self.__values[name]
         return self.__values[name]

@@ -1,7 +1,7 @@
 """Any env that has labels. Its rules are unknown, so inference learns them."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 import gymnasium as gym
@@ -12,23 +12,30 @@ from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.worlds.kind import Layout, State, WorldKind
 from gym_mcespec.worlds.labelled.spaces import check_action_space, check_observation_space, numbers
 from gym_mcespec.worlds.labelled.tap import tapped
-from gym_mcespec.worlds.labelling import call, labelling_of, true_names, truths
+from gym_mcespec.worlds.labelling import call, digest_of, labelling_of, true_names, truths
 from gym_mcespec.worlds.making import copy_env, reset
 from gym_mcespec.worlds.modifiers import Modifier, stack_of
 
 _INFO_KEY = "propositions"
+_TRIAL_STEPS = 500
 
 
 def needs_model(name: str, what: str) -> McespecError:
     return McespecError(f"{name} has labels and no model, and {what} needs a model")
 
 
-def _reports_labels(env: gym.Env) -> bool:
-    """Tried on a copy. An env that has none gets the benefit of the doubt until it is stepped."""
+def _reports_labels(env: gym.Env) -> bool | None:
+    """Tried on a copy, if there can be one. Some envs leave the key out where nothing holds."""
     with contextlib.suppress(Exception):
-        twin = copy_env(env)
-        return _INFO_KEY in twin.reset(seed=0)[1] or _INFO_KEY in twin.step(twin.action_space.sample())[4]
-    return True
+        twin, is_over = copy_env(env), True
+        twin.action_space.seed(0)
+        for step in range(_TRIAL_STEPS):
+            *outcome, info = twin.reset(seed=step) if is_over else twin.step(twin.action_space.sample())
+            if _INFO_KEY in info:
+                return True
+            is_over = any(outcome[2:])
+        return False
+    return None
 
 
 class LabelledKind(WorldKind):
@@ -45,15 +52,17 @@ class LabelledKind(WorldKind):
         super().__init__(env)
         self.title = env.spec.id if env.spec else type(env).__name__
         self._labels, self._features = labelling_of(env)
+        self.labeller = digest_of(self._labels)
         self.has_features = self._features is not None
         self.mentioned: set[str] = set()  # the names that labels have spoken of, true or not
 
     def attach(self, env: gym.Env) -> tuple[gym.Env, list[Modifier]]:
         """Any wrapper will do, since the env is taken as it behaves."""
         self._has_events = env.has_wrapper_attr("get_events")
-        if not (self._labels or self._has_events or _reports_labels(env)):
+        self._reports = None if self._labels or self._has_events else _reports_labels(env)
+        if self._reports is False:
             self._refuse()
-        self._outer, self.tap = tapped(env)
+        self._outer, self.tap, self._top = tapped(env)
         check_action_space(env.action_space, self.title)
         if not self.has_features:
             check_observation_space(self.tap.observation_space, self.title)
@@ -69,7 +78,10 @@ class LabelledKind(WorldKind):
     def _seen(self) -> tuple[Any, dict[str, Any]]:
         if self.tap.seen is None:
             raise McespecError(f"{self.title} has not been reset")
-        return self.tap.seen
+        return self.tap.seen[0], (self._top.seen or self.tap.seen)[1]
+
+    def knows_atoms(self) -> bool:
+        return bool(self._labels or self._has_events or self.tap.rewards or _INFO_KEY in self._seen()[1])
 
     def start(self) -> Layout:
         return {"kind": self.name}
@@ -84,10 +96,11 @@ class LabelledKind(WorldKind):
         elif self._has_events:
             said = self._outer.get_wrapper_attr("get_events")()
             said = list(said) if isinstance(said, str) else said  # reward machines' events are single letters
-        elif _INFO_KEY in info or not self.tap.rewards:
+        elif _INFO_KEY in info or self._reports or not self.tap.rewards:
             said = info.get(_INFO_KEY)
         else:
             self._refuse()
+        self.lists_all = isinstance(said, Mapping)
         self.mentioned.update(known := truths(said))
         return true_names(known)
 
@@ -128,6 +141,6 @@ class LabelledKind(WorldKind):
         if said := [info[key] for key in ("is_success", "success") if key in info]:
             return bool(np.all(said[0]))
         steps_pay, steps_cost = bool(earlier) and min(earlier) > 0, bool(earlier) and max(earlier) < 0
-        if not self.tap.terminated:
-            return self.tap.truncated and steps_pay
+        if not self._top.terminated:
+            return self._top.truncated and steps_pay
         return (last > 0 and not steps_pay) or (steps_cost and last >= min(earlier))

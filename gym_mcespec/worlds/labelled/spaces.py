@@ -1,6 +1,7 @@
 """Observations and actions of any space, as numbers and back."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief
 
 _ACTIONS = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary, spaces.Box)
+_NUMERAL = re.compile(r"\s*[+-]?[0-9.,]+([eE][+-]?[0-9]+)?\s*")
 NEEDS_FEATURES = (
     "Give a function from the env and an observation to the few numbers that matter: "
     "register_labels(env, labels, features=...), or --features module:function"
@@ -56,11 +58,12 @@ def size_of(space: spaces.Space) -> int:
 def _parts(value: Any, name: str = "", any_shape: bool = False) -> Iterator[tuple[str, np.ndarray]]:
     if isinstance(value, Mapping):
         for key in sorted(value, key=str):
-            yield from _parts(value[key], f"{name}.{key}" if name else str(key), any_shape)
+            if not isinstance(value[key], str) or _NUMERAL.fullmatch(value[key]):  # which must not pass for text
+                yield from _parts(value[key], f"{name}.{key}" if name else str(key), any_shape)
     elif isinstance(value, list | tuple) and not all(isinstance(part, int | float | np.generic) for part in value):
         for i, part in enumerate(value):
             yield from _parts(part, f"{name or 'observation'}[{i}]", any_shape)
-    elif not isinstance(value, str) or not name:
+    else:
         if (array := np.asarray(value)).dtype.kind not in "biuf":
             raise McespecError(f"{brief(value)} is not made of numbers")
         if is_image(array) and not any_shape:
@@ -99,6 +102,28 @@ def restored(space: Any, value: Any) -> Any:
         return int(own[0]) if isinstance(space, spaces.Discrete) else own.astype(space.dtype).reshape(space.shape)
 
     return take(space, value)
+
+
+def as_action(space: Any, value: Any) -> Any:
+    """Likewise, and checked. Envs clip a Box's actions themselves, and Gaussian policies rely on that."""
+    action = restored(space, value)
+    if not isinstance(space, spaces.Box) and ((numbers(value, any_shape=True) % 1).any() or action not in space):
+        raise McespecError(f"{brief(np.asarray(value).tolist())} is no action of {space}")
+    return action
+
+
+def key_order(space: spaces.Space, names: Sequence[str]) -> list[int]:
+    """The order that makes named numbers a flattened observation. Those of a Dict begin with its keys."""
+    if not isinstance(space, spaces.Dict):
+        return list(range(len(names)))
+    keys = []
+    for name in names:
+        if not (
+            fitting := [key for key in space if re.fullmatch(rf"{re.escape(key.lower())}(\W.*|_.*|[0-9]+)?", name)]
+        ):
+            raise McespecError(f"the observation's part {brief(name)} is none of the env's: {', '.join(space)}")
+        keys.append(max(fitting, key=len))
+    return sorted(range(len(names)), key=keys.__getitem__)
 
 
 def as_arrays(value: Any) -> Any:

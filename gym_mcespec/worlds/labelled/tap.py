@@ -39,12 +39,13 @@ def _changes_observations(wrapper: gym.Wrapper) -> bool:
     return isinstance(wrapper, gym.ObservationWrapper) or type(wrapper).__name__ in CHANGE_OBSERVATIONS
 
 
-def tapped(env: gym.Env) -> tuple[gym.Env, Tap]:
-    """The env to step from now on, and its tap. That goes beneath the observation wrappers, or else on top."""
+def tapped(env: gym.Env) -> tuple[gym.Env, Tap, Tap]:
+    """The env to step from now on; a tap beneath its observation wrappers; and one on top, which may be the same."""
     wrappers = list(stack_of(env))
     if taps := [wrapper for wrapper in wrappers if isinstance(wrapper, Tap)]:
-        return env, taps[0]
+        return env, taps[-1], taps[0]
+    top = Tap(env)
     if views := list(filter(_changes_observations, wrappers)):
-        views[-1].env = tap = Tap(views[-1].env)
-        return env, tap
-    return (tap := Tap(env)), tap
+        views[-1].env = Tap(views[-1].env)
+        return top, views[-1].env, top
+    return top, top, top

@@ -1,0 +1,72 @@
+"""Whether an env is the one that played some rollouts. If not, play in it would make their player look purposeful."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gym_mcespec.base.errors import McespecError
+from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.labelled.origin import TOLERANCE, Origin
+from gym_mcespec.demos.labelled.rollout import Rollout
+from gym_mcespec.worlds.labelled.spaces import as_action, numbers
+from gym_mcespec.worlds.making import env_errors
+
+_FIRST_STEPS = 10  # rounded actions may take a replay far off, but not so soon
+_CHECKED, _STARTS = 20, 200  # episodes; and resets, among which those without a seed find their like
+_UNLIKE = 3.0  # times as far from the log as two of the env's own episodes are from each other
+_CAUSE = "A wrapper, an argument or the options of reset may be missing"
+
+
+def _opening(origin: Origin, rollout: Rollout, seed: int, steps: int) -> np.ndarray:
+    """The observations under its first actions. If the env ends sooner, the last is repeated."""
+    assert origin.world
+    env, is_over = origin.world.env, False
+    origin.begin(rollout, seed)
+    rows = [numbers(origin.kind.observation())]
+    if len(rows[0]) != rollout.features.shape[1]:
+        raise McespecError(f"its observations have {len(rows[0])} numbers, and the log's {rollout.features.shape[1]}")
+    for action in rollout.actions[:steps]:
+        with env_errors("take a recorded action"):
+            is_over = is_over or any(env.step(as_action(env.action_space, action))[2:4])
+        rows.append(numbers(origin.kind.observation()))
+    return np.array(rows)
+
+
+def _gaps(was: np.ndarray, now: np.ndarray) -> np.ndarray:
+    return (np.abs(was[: len(now)] - now) - TOLERANCE * (1 + np.abs(now))).clip(0)
+
+
+def _is_unlike(origin: Origin, rollouts: Sequence[Rollout]) -> bool:
+    """For rollouts without a seed: each is played from the two starts that are nearest to its own."""
+    starts = np.array([_opening(origin, rollouts[0], seed, 0)[0] for seed in range(_STARTS)])
+    spread = np.concatenate([starts, *(own.features for own in rollouts)]).std(0).clip(1e-9)
+    from_logs = from_each_other = 0.0
+    for rollout in rollouts:
+        seeds = np.linalg.norm((starts - rollout.features[0]) / spread, axis=1).argsort()[:2].tolist()
+        first, second = (_opening(origin, rollout, seed, _FIRST_STEPS) for seed in seeds)
+        from_logs += float(np.linalg.norm(_gaps(rollout.features, first) / spread))
+        from_each_other += float(np.linalg.norm((first - second) / spread))
+    return from_logs > _UNLIKE * from_each_other
+
+
+def obstacle_to_stepping(origin: Origin, demos: Sequence[Demo]) -> str | None:
+    if not origin.world:
+        return origin.obstacle
+    unseeded = []
+    for demo in demos[:: -(-len(demos) // _CHECKED)]:
+        assert demo.rollout
+        try:
+            for action in np.unique(demo.rollout.actions, axis=0):
+                as_action(origin.world.env.action_space, action)
+            gaps = _gaps(demo.rollout.features, _opening(origin, demo.rollout, 0, _FIRST_STEPS)).any(1)
+        except McespecError as error:
+            return f"it is not the env of {demo.where}: {error}"
+        if not demo.rollout.is_seeded:
+            unseeded.append(demo.rollout)
+        elif gaps.any():
+            return f"it is not the env of {demo.where}: step {gaps.argmax()} goes another way in it. {_CAUSE}"
+    return (
+        f"its episodes begin in another way than the logs'. {_CAUSE}"
+        if unseeded and _is_unlike(origin, unseeded)
+        else None
+    )
