@@ -142,3 +142,21 @@ def test_bad_arguments_fail_at_once():
     ]:
         with pytest.raises(mce.McespecError, match=cause):
             SpecReward(gym.make(DOORKEY), spec, **options)
+
+
+@pytest.mark.parametrize("shaping", ["none", "monitor", "model"])
+def test_a_counterfactual_is_what_an_episode_in_that_state_of_the_monitor_gets(shaping):
+    def last_step(actions):
+        env = gym.make("FrozenLake-v1", desc=["GFSFH"], is_slippery=False, max_episode_steps=50)
+        env = SpecReward(env, "F(east & F goal)", shaping=shaping, counterfactuals=True)
+        steps = [env.reset(seed=0), *map(env.step, actions)]
+        return steps[-2][0], *steps[-1]
+
+    mce.register_labels("FrozenLake-v1", lambda env, s: {0: ["goal"], 3: ["east"]}.get(s, []))
+    left, down, right = 0, 1, 2
+    for further in ([left], [left, left]):  # both ways are back at the start after two steps, and one has been east
+        *_, info = last_step([down, down, *further])
+        before, after, reward, terminated, *_ = last_step([right, left, *further])
+        ((other_before, other_reward, other_after, other_terminated),) = info["counterfactuals"]
+        assert (other_before == before).all() and (other_after == after).all()
+        assert (other_reward, other_terminated) == (reward, terminated) and terminated == (len(further) == 2)

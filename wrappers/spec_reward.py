@@ -59,6 +59,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             result takes the place of the env's own observation in the first two.
         logs: For "model" in an env that has none: episodes to learn it from. Envs that get the same result of
             `read_logs` learn it once.
+        counterfactuals: For off-policy learners: `info["counterfactuals"]` lists what the step would have been in each
+            other state of the monitor, as (observation, reward, next observation, terminated).
 
     Raises:
         McespecError: The env has neither labels nor a model that covers its wrappers, the spec is malformed or names
@@ -83,18 +85,25 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gamma: float = 0.99,
         observation: str = "flat",
         logs: Logs | None = None,
+        counterfactuals: bool = False,
     ) -> None:
         one_of("judge", judge, ("early", "end"))
         one_of("shaping", shaping, SHAPINGS)
         one_of("observation", observation, ("flat", "dict", "unchanged"))
         probability("gamma", gamma)
+        if counterfactuals and observation == "unchanged":
+            raise McespecError(
+                'counterfactuals differ in the monitor\'s state, which observation="unchanged" leaves out'
+            )
+        self._counterfactuals = counterfactuals
         task, self._world = as_spec(spec), World(env)
         check_atoms(task, self._world.vocabulary(task.atoms))
         if task.forms:
             self._world.require_model("a spec for forms of mission")
         gym.utils.RecordConstructorArgs.__init__(
             self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma, observation=observation,
-            **({} if logs is None else {"logs": logs}), _disable_deepcopy=True,
+            **({} if logs is None else {"logs": logs}), **({"counterfactuals": True} if counterfactuals else {}),
+            _disable_deepcopy=True,
         )  # fmt: skip
         gym.Wrapper.__init__(self, env := self._world.env)
         self._task, self._early, self._gamma = task, judge == "early", gamma
@@ -172,7 +181,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self._has_begun, self._state = True, following[0]
             self._pays_early = self._early and not self._monitor.accepting[self._state]
         self._state, self._own = following[self._state] if self._has_begun else 0, self._world.kind.observation()
-        shown = self._shown(observation, self._own, self._state, self._steps)
+        shown, self._following = self._shown(observation, self._own, self._state, self._steps), following
+        self._observation = observation
         self._latest = shown, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}
         return self._latest
 
@@ -201,7 +211,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise McespecError("this spec is judged at the time limit, and the env has none. Add TimeLimit")
         if self._potential:
             self._potential.start(self._monitor.spec, self._episode)
-            self._level = self._potential(self._state, self._own)
+            self._level = self._level_of(self._state)
         return result
 
     def action_masks(self) -> np.ndarray:
@@ -224,24 +234,47 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             The observation, the reward with its shaping, whether the episode is over, False for truncation,
             and the info.
         """
+        others = self._other_states() if self._counterfactuals else []
         if (offered := self._world.offered_actions()) is not None and action not in offered:
             shown, info = self._latest
             info = info | {"is_success": False, "env_terminated": False, "env_success": False}
+            if self._counterfactuals:
+                info["counterfactuals"] = [(before, -level, before, True) for _, before, level in others]
             return self._inner.count(action, (shown, -self._level, True, False, info))
         (observation, _, terminated, truncated, info), env_reward = self._inner.step(action)
         self._steps, self._episode.last_action = self._steps + 1, action
         shown, info = self._observe(observation, info)
-        holds = self._monitor.accepting[self._state]
-        over = bool(terminated or truncated or (holds and self._pays_early))
-        over = over or (self._early and not self._monitor.alive[self._state])
-        info["is_success"] = success = over and holds
+        reward, over, self._level = self._judged(self._state, self._level, terminated or truncated)
+        info["is_success"] = over and self._monitor.accepting[self._state]
         # Another SpecReward may be inside, and have ended an episode that the env would let go on.
         info["env_terminated"] = ended = bool(info.get("env_terminated", terminated))
         info["env_success"] = self._world.kind.has_won(ended, float(env_reward))
-        reward = 1.0 if success else 0.0
-        if self._potential:
-            # A final state is worth nothing, or ending there would be paid for.
-            level = 0.0 if over else self._potential(self._state, self._own)
-            reward += self._gamma * level - self._level
-            self._level = level
+        if self._counterfactuals:
+            info["counterfactuals"] = [self._counterfactual(*other, terminated or truncated) for other in others]
         return self._inner.count(action, (shown, reward, over, False, info))
+
+    def _is_over(self, state: int) -> bool:
+        monitor = self._monitor
+        return (monitor.accepting[state] and self._pays_early) or (self._early and not monitor.alive[state])
+
+    def _level_of(self, state: int) -> float:
+        return self._potential(state, self._own) if self._potential else 0.0
+
+    def _judged(self, state: int, level_before: float, has_ended: bool) -> tuple[float, bool, float]:
+        """The reward for arriving in a state of the monitor, whether the episode is over, and the potential there."""
+        over = bool(has_ended or self._is_over(state))
+        level = 0.0 if over else self._level_of(state)  # a final state is worth nothing, or ending there would be paid
+        return float(over and self._monitor.accepting[state]) + self._gamma * level - level_before, over, level
+
+    def _other_states(self) -> list[tuple[int, Any, float]]:
+        """Those that the monitor could be in here, each with what the learner would see and with its potential."""
+        states = sorted(set(self._following) - {self._state}) if self._has_begun else []
+        return [
+            (state, self._shown(self._observation, self._own, state, self._steps), self._level_of(state))
+            for state in states
+            if not self._is_over(state)
+        ]
+
+    def _counterfactual(self, state: int, before: Any, level: float, has_ended: bool) -> tuple[Any, float, Any, bool]:
+        reward, over, _ = self._judged(following := self._following[state], level, has_ended)
+        return before, reward, self._shown(self._observation, self._own, following, self._steps), over

@@ -75,7 +75,7 @@ def save_agent(model: Any, path: PathLike, about: dict[str, Any]) -> None:
     )
     with atomic(path) as scratch:
         with open(scratch, "wb") as file:
-            model.save(file)
+            model.save(file, exclude=["replay_buffer_class"])  # so that the file loads without this package
         with zipfile.ZipFile(scratch, "a") as archive:
             archive.writestr(_MEMBER, json.dumps({"version": AGENT_VERSION if is_new else 1, **about}, indent=1))
 

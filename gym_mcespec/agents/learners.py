@@ -9,6 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from gym_mcespec.agents.agent_file import algorithm_class
+from gym_mcespec.agents.counterfactuals import CounterfactualBuffer
 
 GAMMA = 0.99
 N_ENVS = 8
@@ -41,10 +42,16 @@ _RECENT = 100
 
 
 def make_model(
-    algorithm: str, factory: Callable[[], gym.Env], seed: int, n_envs: int = N_ENVS, device: str = "cpu"
+    algorithm: str,
+    factory: Callable[[], gym.Env],
+    seed: int,
+    n_envs: int = N_ENVS,
+    device: str = "cpu",
+    counterfactuals: bool = False,
 ) -> Any:
     envs, policy = DummyVecEnv([factory] * n_envs), "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
-    return algorithm_class(algorithm)(policy, envs, gamma=GAMMA, seed=seed, device=device, **_SETTINGS[algorithm])
+    settings = _SETTINGS[algorithm] | ({"replay_buffer_class": CounterfactualBuffer} if counterfactuals else {})
+    return algorithm_class(algorithm)(policy, envs, gamma=GAMMA, seed=seed, device=device, **settings)
 
 
 class Watch(BaseCallback):

@@ -92,7 +92,7 @@ def train(
         steps: Env steps, those of the warm start included.
         seed: The same seed gives the same agent.
         algorithm: "ppo", "a2c", "dqn", or "recurrent-ppo" for an agent with a memory. Where the world takes actions
-            away, PPO masks them.
+            away, PPO masks them. DQN also learns from what each step would have been in the monitor's other states.
         shaping: "model", "monitor" or "none", as for `SpecReward`.
         judge: "early" or "end", as for `SpecReward`.
         warm_start: Begin by imitating a planner that takes shortest ways to the spec, or the logs.
@@ -130,7 +130,15 @@ def train(
         return made if isinstance(env, str | os.PathLike) else copy_env(World(made).env)
 
     def fresh() -> SpecReward:
-        return SpecReward(bare(), task, judge=judge, shaping=shaping, gamma=learners.GAMMA, logs=demos)
+        return SpecReward(
+            bare(),
+            task,
+            judge=judge,
+            shaping=shaping,
+            gamma=learners.GAMMA,
+            logs=demos,
+            counterfactuals=algorithm == "dqn",
+        )
 
     world, demos = World(bare()), None if logs is None else as_demos(logs)
     if not world.kind.has_model:
@@ -167,7 +175,7 @@ def train(
     chatter = contextlib.nullcontext() if world.kind.models_endings else silenced()
     with own_generators(), chatter:
         with env_errors(f"train {algorithm} in this env"):
-            model = learners.make_model(algorithm, fresh, first_seed, device=device)
+            model = learners.make_model(algorithm, fresh, first_seed, device=device, counterfactuals=algorithm == "dqn")
         try:
             if warm_start and algorithm != "dqn" and demos:
                 from gym_mcespec.agents.cloning import clone
