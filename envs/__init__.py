@@ -14,4 +14,6 @@ register(
         "max_steps": 9,
     },
 )
+register("MCESpec/Office-v0", "gym_mcespec.envs.office:OfficeEnv")
+register("MCESpec/Craft-v0", "gym_mcespec.envs.craft:CraftEnv")
 register("MCESpec/Circuit-v0", "gym_mcespec.envs.circuit:CircuitEnv")

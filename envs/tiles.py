@@ -13,11 +13,12 @@ from minigrid.minigrid_env import MiniGridEnv
 from minigrid.utils.rendering import fill_coords, point_in_rect
 
 from gym_mcespec.base.errors import McespecError, brief, probability, whole_number
-from gym_mcespec.worlds.tiles import LEGEND, MOVES, check_map
+from gym_mcespec.worlds.tiles import LEGEND, MOVES, blocked_cells, check_map, check_walls
 
 _HEADING = (2, 0, 3, 1)  # MiniGrid's direction for each action
 _USUAL_COLORS = {"recharge": "yellow", "water": "blue", "dry": "purple"}
 _SPARE_COLORS = ("green", "yellow", "blue", "purple", "red", "grey")
+_WALL_COLOR = (215, 215, 215)
 
 
 class _Tile(Floor):
@@ -38,7 +39,7 @@ def _mission() -> str:
 
 
 class TilesEnv(MiniGridEnv):
-    """Actions are 0 left, 1 right, 2 up and 3 down. Edges block, and no tile ends the episode or pays.
+    """Actions are 0 left, 1 right, 2 up and 3 down. Edges and walls block, and no tile ends the episode or pays.
 
     The observation's `image` is the whole map, and `info["executed"]` is the move that was carried out.
 
@@ -47,6 +48,7 @@ class TilesEnv(MiniGridEnv):
         slip: The probability that a move is replaced by a move left.
         max_steps: The step at which an episode is truncated.
         legend: The atom that each character stands for.
+        walls: Thin walls between cells, each `(x, y, side)`, where the side is "right" or "down".
         **kwargs: Passed on to `MiniGridEnv`, such as `render_mode`.
 
     Raises:
@@ -63,6 +65,8 @@ class TilesEnv(MiniGridEnv):
 
     world_kind = "tiles"
     fixed_layout = True  # of this very class: a subclass may draw maps
+    shows_symbols = False  # whether its picture has the legend's characters
+    task_formula: str | None = None  # of what a subclass pays for
     agent_pos: tuple[int, int]
 
     def __init__(
@@ -71,6 +75,7 @@ class TilesEnv(MiniGridEnv):
         slip: float = 0.0,
         max_steps: int = 100,
         legend: Mapping[str, str] | None = None,
+        walls: Sequence[Sequence[Any]] = (),
         **kwargs: Any,
     ) -> None:
         probability("slip", slip)
@@ -80,6 +85,8 @@ class TilesEnv(MiniGridEnv):
         if (starts := "".join(self.rows).count("@")) != 1:
             raise McespecError(f"the layout needs exactly one start '@', and has {starts}")
         self.legend, self.slip = dict(legend), slip
+        self.walls = check_walls(walls, self.rows)
+        self._blocked = blocked_cells(self.walls)
         # MiniGrid's grids are at least 3x3, so a smaller map is padded with walls.
         width, height = max(3, len(self.rows[0])), max(3, len(self.rows))
         kwargs.setdefault("highlight", False)
@@ -114,6 +121,28 @@ class TilesEnv(MiniGridEnv):
         image[self.agent_pos][0] = OBJECT_TO_IDX["agent"]
         return {"image": image, "direction": self.agent_dir, "mission": self.mission}
 
+    def get_full_render(self, highlight: bool, tile_size: int) -> np.ndarray:
+        """Draw the map with its thin walls.
+
+        Args:
+            highlight: Whether to shade MiniGrid's field of view.
+            tile_size: The side of a cell, in pixels.
+
+        Returns:
+            The picture.
+        """
+        image, half = super().get_full_render(highlight, tile_size), max(1, tile_size // 16)
+        for x, y, side in self.walls:
+            right, bottom = (x + 1) * tile_size, (y + 1) * tile_size
+            left, top = (right, bottom - tile_size) if side == "right" else (right - tile_size, bottom)
+            image[max(0, top - half) : bottom + half, max(0, left - half) : right + half] = _WALL_COLOR
+        return image
+
+    def _destination(self, cell: tuple[int, int], move: int) -> tuple[int, int]:
+        x, y = cell[0] + MOVES[move][0], cell[1] + MOVES[move][1]
+        is_open = 0 <= x < len(self.rows[0]) and 0 <= y < len(self.rows) and cell not in self._blocked[move]
+        return (x, y) if is_open else cell
+
     def draw_move(self, action: int) -> int:
         """Draw a slip from the env's generator.
 
@@ -126,7 +155,7 @@ class TilesEnv(MiniGridEnv):
         return 0 if self.slip and self.np_random.random() < self.slip else action
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
-        """Move one cell, unless an edge blocks.
+        """Move one cell, unless an edge or a wall blocks.
 
         Args:
             action: 0 left, 1 right, 2 up or 3 down.
@@ -141,10 +170,7 @@ class TilesEnv(MiniGridEnv):
         if action not in (0, 1, 2, 3):
             raise McespecError(f"a tile world's actions are 0 to 3, not {brief(action)}")
         move = self.draw_move(int(action))
-        x, y = self.agent_pos[0] + MOVES[move][0], self.agent_pos[1] + MOVES[move][1]
-        if 0 <= x < len(self.rows[0]) and 0 <= y < len(self.rows):
-            self.agent_pos = (x, y)
-        self.agent_dir = _HEADING[move]
+        self.agent_pos, self.agent_dir = self._destination(self.agent_pos, move), _HEADING[move]
         self.step_count += 1
         if self.render_mode == "human":
             self.render()

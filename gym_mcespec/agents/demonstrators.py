@@ -100,6 +100,8 @@ class Function(Demonstrator):
 class Planning(Demonstrator):
     def __init__(self, world: World, rng: np.random.Generator, spec: Spec | None, max_states: int) -> None:
         super().__init__(world, rng)
+        if spec is None and world.kind.task_formula:
+            spec = Spec(world.kind.task_formula)
         if spec is None and not world.kind.models_endings:
             raise McespecError("a BabyAI mission is no part of the world's model. Use --policy bot, or give --spec")
         if spec is None and not world.kind.has_game:
@@ -129,7 +131,7 @@ class Bot(Demonstrator):
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         super().__init__(world, rng)
-        if world.kind.models_endings or action_names(world) != world.kind.action_names():
+        if world.kind.models_endings or not world.kind.has_game or action_names(world) != world.kind.action_names():
             raise McespecError("the bot plays BabyAI levels with their own actions only. Use --policy planner")
 
         self._slips = arguments_of(world.modifiers, "StochasticActionWrapper") is not None

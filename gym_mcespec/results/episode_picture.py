@@ -24,6 +24,9 @@ _TILE_PAINT = {
     "hole": "#8fa6c4",
 }
 _SPARE_PAINT = ("#c9b3ea", "#a6e0d8", "#f3b6d3", "#cfdc9a", "#c7ccd4", "#f0cfa0")
+# For a map with more kinds of tile than that. Pale ones would be too much alike.
+_STRONG_PAINT = "#a5682a #3fae49 #4a86e8 #e5484d #9b59d0 #19c3c9 #e3c000 #f58fd0 #1f6b52 #ff8c1a #9aa3ad #283593".split()
+_THIN = 0.12  # a wall between cells
 WALL = "#565d69"
 _DRIFT = 0.3  # the path slides across its cells as time passes, so that revisits stay apart
 Point = tuple[float, float]
@@ -72,6 +75,11 @@ def _outline(cells: Sequence[tuple[int, int]]) -> str:
     return "".join(runs)
 
 
+def _thin_wall(x: int, y: int, side: str) -> str:
+    left, top, width, height = (x + 1, y, 0, 1) if side == "right" else (x, y + 1, 1, 0)
+    return f"M{left - _THIN / 2:g} {top - _THIN / 2:g}h{width + _THIN:g}v{height + _THIN:g}h-{width + _THIN:g}z"
+
+
 def _painted(item: kinds.Item) -> Item:
     return Item(item.kind, item.x, item.y, PAINT.get(item.color, WALL))
 
@@ -81,9 +89,13 @@ def draw_board(demo: Demo) -> Board | None:
     plan = demo.world.kind.floorplan(demo.layout)
     if plan is None:
         return None
-    spare = dict(zip([name for name in plan.regions if name not in _TILE_PAINT], itertools.cycle(_SPARE_PAINT)))
+    others = [name for name in plan.regions if name not in _TILE_PAINT]
+    n_kinds = sum(name != "wall" and not name.startswith("on_") for name in others)
+    spare = dict(zip(others, itertools.cycle(_SPARE_PAINT if n_kinds <= len(_SPARE_PAINT) else _STRONG_PAINT)))
     paints = spare | _TILE_PAINT | {"wall": WALL} | {f"on_{color}": f"{paint}66" for color, paint in PAINT.items()}
     areas = tuple(Area(name, paints[name], _outline(cells)) for name, cells in plan.regions.items() if cells)
+    if plan.walls:
+        areas += (Area("thin wall", WALL, "".join(_thin_wall(*wall) for wall in plan.walls)),)
     return Board(plan.width, plan.height, areas, tuple(map(_painted, plan.doors)))
 
 

@@ -20,6 +20,7 @@ from gym_mcespec.worlds.sentences import State as State
 
 Layout = dict[str, Any]  # plain data: what stays fixed during an episode
 Fields = Mapping[str, int]  # a state by the names of those fields
+Wall = tuple[int, int, str]  # a thin one, on the side "right" or "down" of a cell
 UNKNOWN = -1  # in a start: a part of the pose that the log does not show
 
 
@@ -39,6 +40,7 @@ class Floorplan(NamedTuple):
     height: int
     regions: dict[str, list[Cell]]  # "wall", or the atom that holds there
     doors: Sequence[Item] = ()
+    walls: Sequence[Wall] = ()
 
 
 class View:
@@ -100,6 +102,8 @@ class WorldKind(ABC):
     models_endings = True
     # Whether the env has a game of its own, which the planner can win without a spec.
     has_game = True
+    # What the env pays for, where that is no part of its circuit. Only the planner may read it.
+    task_formula: str | None = None
     # Whether observations hold MiniGrid's image of cell codes, so that its observation wrappers apply.
     has_cell_image = False
     # Whether an observation is the whole state, as one number.

@@ -1,6 +1,6 @@
 """Tile worlds as circuits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -10,10 +10,10 @@ from gym_mcespec.base.names import check_atom_name
 from gym_mcespec.base.patching import forced_draws
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.circuits.gates import FALSE
+from gym_mcespec.circuits.gates import FALSE, Bit
 from gym_mcespec.circuits.words import equals, member, shift, width_for
 from gym_mcespec.worlds.atoms import with_user_atoms
-from gym_mcespec.worlds.kind import Floorplan, Layout, State, WorldKind, declared_kind, regions_of
+from gym_mcespec.worlds.kind import Cell, Floorplan, Layout, State, Wall, WorldKind, declared_kind, regions_of
 from gym_mcespec.worlds.minigrid import internals
 from gym_mcespec.worlds.modifiers import Modifier, outer_actions, plain_action
 
@@ -46,6 +46,22 @@ def check_map(rows: Any, legend: Any) -> list[str]:
     return list(rows)
 
 
+def check_walls(walls: Any, rows: Sequence[str]) -> list[Wall]:
+    if not isinstance(walls, list | tuple):
+        raise McespecError(f"walls are a list, not {brief(walls)}")
+    for wall in walls:
+        is_wall = isinstance(wall, list | tuple) and len(wall) == 3 and wall[2] in ("right", "down")
+        if not is_wall or wall[0] not in range(len(rows[0])) or wall[1] not in range(len(rows)):
+            raise McespecError(f'a wall is [x, y, "right" or "down"] for a cell of the map, not {brief(wall)}')
+    return [(int(x), int(y), side) for x, y, side in walls]
+
+
+def blocked_cells(walls: Sequence[Wall]) -> tuple[set[Cell], ...]:
+    """For each move, the cells from which it meets a wall."""
+    right, down = ({(x, y) for x, y, side in walls if side == own} for own in ("right", "down"))
+    return {(x + 1, y) for x, y in right}, right, {(x, y + 1) for x, y in down}, down
+
+
 class TileKind(WorldKind):
     """A state is (x, y)."""
 
@@ -56,6 +72,8 @@ class TileKind(WorldKind):
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self.has_fixed_start = vars(type(env)).get("fixed_layout", False)
+        self.task_formula = env.task_formula
+        self.models_endings = env.task_formula is None  # an ending would give the task away
 
     @classmethod
     def accepts(cls, env: Any) -> bool:
@@ -63,7 +81,8 @@ class TileKind(WorldKind):
 
     def start(self) -> Layout:
         rows = [row.replace("@", ".") for row in self.env.rows]
-        return {"kind": self.name, "rows": rows, "legend": self.env.legend, "slip": self.env.slip}
+        layout = {"kind": self.name, "rows": rows, "legend": self.env.legend, "slip": self.env.slip}
+        return layout | ({"walls": list(map(list, self.env.walls))} if self.env.walls else {})
 
     def state(self) -> State:
         return self.position()
@@ -89,13 +108,17 @@ class TileKind(WorldKind):
         x, y = builder.field("x", width_for(width)), builder.field("y", width_for(height))
         action = plain_action(builder, len(MOVES), modifiers, "a tile world")
         slips, holds = builder.roll([slip, 1 - slip])
-        left, right, up, down = (bit & holds for bit in action)
-        after = shift(x, right & ~equals(x, width - 1), (left | slips) & ~equals(x, 0))
+
+        def among(cells: Iterable[Cell]) -> Bit:
+            return member(x + y, (column | row << len(x) for column, row in cells if column < width and row < height))
+
+        moves = [action[0] & holds | slips, *(bit & holds for bit in action[1:])]
+        blocked = blocked_cells(check_walls(layout.get("walls", []), rows))
+        left, right, up, down = (move & ~among(cells) for move, cells in zip(moves, blocked))
+        after = shift(x, right & ~equals(x, width - 1), left & ~equals(x, 0))
         after += shift(y, down & ~equals(y, height - 1), up & ~equals(y, 0))
         regions = regions_of(rows, legend)
-        atoms = {
-            name: member(x + y, (column | row << len(x) for column, row in cells)) for name, cells in regions.items()
-        }
+        atoms = {name: among(cells) for name, cells in regions.items()}
         return builder.finish(after, FALSE, FALSE, with_user_atoms(atoms, (x, y), regions, env_id))
 
     def n_actions(self) -> int:
@@ -117,14 +140,19 @@ class TileKind(WorldKind):
     def stand_in(cls, layout: Layout) -> tuple[str, dict[str, Any]]:
         return "MCESpec/Tiles-v0", {"layout": ["@"], "legend": layout.get("legend"), "slip": layout.get("slip")}
 
+    def models_endings_of(self, layout: Layout) -> bool:
+        return False  # no circuit of tiles ends, and a stand-in cannot know whether the recorded env had a task
+
     def without_observations(self) -> AbstractContextManager[None]:
         return internals.without_observations(self.env)
 
     def legend(self) -> str:
+        if self.env.shows_symbols:
+            return "    ".join(f"{symbol}: {name}" for symbol, name in self.env.legend.items())
         regions = regions_of(self.env.rows, self.env.legend)
         tiles = {name: self.env.grid.get(*cells[0]) for name, cells in regions.items() if cells}
         return "    ".join(f"{'waves' if tile.type == 'lava' else tile.color}: {name}" for name, tile in tiles.items())
 
     def floorplan(self, layout: Layout) -> Floorplan:
         rows = layout["rows"]
-        return Floorplan(len(rows[0]), len(rows), regions_of(rows, layout["legend"]))
+        return Floorplan(len(rows[0]), len(rows), regions_of(rows, layout["legend"]), walls=layout.get("walls", ()))
