@@ -262,7 +262,7 @@ def candidates(folder: Path) -> None:
             with EngineChoice("auto", workers).sampled(20_000, (), 0).for_habits(problem) as engine:
                 space = HabitSpace(Scorer(engine), None, None)
                 atoms = sorted(space.atoms, key=lambda name: -space.presence[name])[:6]
-                formulas = [p.formula(pair) for p in BUILT_IN if len(p.slots) == 2 for pair in p.fillings(atoms)]
+                formulas = [part.formula() for p in BUILT_IN if len(p.slots) == 2 for part in p.fillings(atoms)]
                 monitors = [space.monitor(mce.Spec(str(formula))) for formula in formulas]
                 rates.append(len(monitors) / timed(functools.partial(space.screen, monitors), 3)[0])
         print(f"{env_id} {options}, {engine.weight:,} states: {rates[0]:,.0f}/s on one core, {rates[1]:,.0f}/s on two")

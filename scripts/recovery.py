@@ -89,7 +89,7 @@ STOCK = [
 
 @functools.cache
 def all_clauses(atoms: tuple[str, ...]) -> list[mce.Spec]:
-    return [mce.Spec(str(pattern.formula(filling))) for pattern in BUILT_IN for filling in pattern.fillings(atoms)]
+    return [mce.Spec(str(part.formula())) for pattern in BUILT_IN for part in pattern.fillings(atoms)]
 
 
 def most_specific(demos: mce.Demos) -> mce.Spec:

@@ -2,14 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.requests import with_atoms, within_roles
 from gym_mcespec.demos.verdicts import Traces, has_form, verdicts_of
-from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
 
 SLIP = 0.02  # the chance that a label is wrong
@@ -47,9 +46,3 @@ class Labels:
 
     def traces(self, atoms: Sequence[str]) -> Traces:
         return Traces(with_atoms(self.demos, [within_roles(demo, atoms) for demo in self.demos]))
-
-
-def verdicts_with(traces: Traces, spec: Spec, names: Mapping[str, str]) -> np.ndarray:
-    """Those of a spec in which some atoms stand for others."""
-    letters = [frozenset(own for own in spec.atoms if names.get(own, own) in letter) for letter in traces.alphabet]
-    return traces.verdicts(monitor_of(spec, letters))

@@ -12,7 +12,7 @@ import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.logic.automaton import Automaton, check_atom_count, check_size, widen
-from gym_mcespec.logic.formula import Formula
+from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.guards import truth_table
 
 # A disjunction of terms, none containing another. A term is a set of claims: 2n says that there is a
@@ -26,6 +26,7 @@ _WORK_LIMIT = 2_500_000
 KEPT: dict[Formula, Automaton] = {}
 _KEPT_COUNT, _KEPT_CELLS = 2048, 4096
 _DUAL = {"&": "|", "|": "&", "X": "WX", "WX": "X", "U": "R", "R": "U", "Y": "WY", "S": "T"}
+_PAST = ("Y", "O", "H", "S")
 _TRUE, _FALSE = Formula("true"), Formula("false")
 
 
@@ -58,6 +59,8 @@ def _build(formula: Formula, budget: _Budget) -> Automaton:
     atoms = formula.atoms()
     if formula.op == "!":
         return (~_translate(formula.args[0], budget)).minimal()
+    if split := _first_and_then(formula):
+        return _waiting(*split, atoms, budget)
     if formula.op not in ("&", "|"):
         return _Progression(formula, atoms, budget).automaton()
     # Products of small minimal automata stay far smaller than one progression of the whole.
@@ -69,6 +72,24 @@ def _build(formula: Formula, budget: _Budget) -> Automaton:
         budget.spend(result.table.size // 8 + 8 * len(result))
         seen = wider
     return result
+
+
+def _first_and_then(formula: Formula) -> tuple[Formula, Formula] | None:
+    """For `F(p & F q & F r ...)`, where p has no temporal operator and nothing looks back: p, and the rest."""
+    if formula.op != "F" or formula.args[0].op != "&" or any(node.op in _PAST for node in formula.walk()):
+        return None
+    first = [arg for arg in formula.args[0].args if arg.is_propositional()]
+    then = [arg for arg in formula.args[0].args if arg.op == "F"]
+    is_all = len(first) + len(then) == len(formula.args[0].args)
+    return (join("&", first), join("&", then)) if first and then and is_all else None
+
+
+def _waiting(first: Formula, then: Formula, atoms: Sequence[str], budget: _Budget) -> Automaton:
+    """The earliest p serves as well as any, so one state waits for it. Progression would try every letter."""
+    rest = widen(_translate(then, budget), then.atoms(), atoms)
+    budget.spend(rest.table.size // 8 + first.size() * (1 + rest.table.shape[1] // 500))
+    waiting = np.where(truth_table(first, atoms), rest.table[0] + 1, 0)
+    return Automaton(np.vstack([waiting, rest.table + 1], dtype=np.int32), np.append(False, rest.accepting)).minimal()
 
 
 def _expand(formula: Formula) -> Formula:

@@ -16,7 +16,7 @@ from gym_mcespec.logic.forms import MEANINGS, Joined, split
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import formula_of, from_formula
 from gym_mcespec.pipeline.searches import SCREENING, Outcome, Scoring, Stages
-from gym_mcespec.search.formulas import log_prior_of_one
+from gym_mcespec.search.clauses import log_prior_of_one
 from gym_mcespec.search.habit_space import HabitSpace
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.patterns import BUILT_IN, SLOTS, ClausePrior, Pattern, action_patterns

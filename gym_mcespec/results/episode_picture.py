@@ -25,7 +25,9 @@ _TILE_PAINT = {
 }
 _SPARE_PAINT = ("#c9b3ea", "#a6e0d8", "#f3b6d3", "#cfdc9a", "#c7ccd4", "#f0cfa0")
 # For a map with more kinds of tile than that. Pale ones would be too much alike.
-_STRONG_PAINT = "#a5682a #3fae49 #4a86e8 #e5484d #9b59d0 #19c3c9 #e3c000 #f58fd0 #1f6b52 #ff8c1a #9aa3ad #283593".split()
+_STRONG_PAINT = (
+    "#a5682a #3fae49 #4a86e8 #e5484d #9b59d0 #19c3c9 #e3c000 #f58fd0 #1f6b52 #ff8c1a #9aa3ad #283593".split()
+)
 _THIN = 0.12  # a wall between cells
 WALL = "#565d69"
 _DRIFT = 0.3  # the path slides across its cells as time passes, so that revisits stay apart

@@ -8,8 +8,9 @@ from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, w
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.labels import Labels
 from gym_mcespec.logic.spec import Spec, check_atoms, has_one_formula
+from gym_mcespec.search.clauses import NO_TASK
 from gym_mcespec.search.dfas import DfaSearch
-from gym_mcespec.search.formulas import NO_TASK, FormulaSearch
+from gym_mcespec.search.formulas import FormulaSearch
 from gym_mcespec.search.patterns import SLOTS, action_patterns, with_user_patterns
 from gym_mcespec.search.priors import Prior, checked_prior
 from gym_mcespec.search.space import Space

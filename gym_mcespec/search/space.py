@@ -98,7 +98,7 @@ class Space(ABC):
             others = presence_of(labelled, self.atoms)
             self.presence = {name: max(share, others[name]) for name, share in self.presence.items()}
         self.traces = Traces(demos, engine.alphabet)
-        self.scored = 0
+        self.scored, self._work = 0, engine.work
         self.is_slow = engine.work > _SLOW_WORK  # a search should then try fewer candidates
         self.check_time = engine.problem.deadline.check
         self.progress = progress or (lambda text: None)
@@ -114,6 +114,10 @@ class Space(ABC):
     @abstractmethod
     def screen(self, monitors: Sequence[Automaton]) -> np.ndarray:
         """Quick scores, which may be too low."""
+
+    def is_slow_with(self, monitor: Automaton) -> bool:
+        """`is_slow`, for candidates that have about as many states as this one."""
+        return self._work * len(monitor) > _SLOW_WORK
 
     def is_plausible(self, verdicts: np.ndarray, before: np.ndarray | None) -> bool:
         """Whether a spec is worth scoring, by its verdicts and by those that it had without its last clause."""

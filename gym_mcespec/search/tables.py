@@ -22,7 +22,7 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.forms import MEANINGS, Joined, Part, compose, count_roles, split, walk
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec, from_formula
-from gym_mcespec.search.formulas import NO_TASK
+from gym_mcespec.search.clauses import NO_TASK
 from gym_mcespec.search.products import minimal
 
 Choice = Formula | str  # a part's formula, or a joining word's meaning

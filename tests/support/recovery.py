@@ -12,7 +12,7 @@ import gym_mcespec as mce
 from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.planning.distances import shortest_witness
 from gym_mcespec.results.survey import Question, accepted_by, differ
-from gym_mcespec.search.formulas import JOIN
+from gym_mcespec.search.clauses import JOIN
 from gym_mcespec.search.patterns import BUILT_IN
 from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
