@@ -6,15 +6,12 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec import Spec
-from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.settings import Settings
-from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search import paper_space, products
-from gym_mcespec.search.formulas import Clause, FormulaSearch
+from gym_mcespec.search.clauses import Clause, log_prior_of
 from gym_mcespec.search.habit_space import HabitSpace
 from gym_mcespec.search.paper_space import PaperSpace
-from gym_mcespec.search.patterns import BUILT_IN, ClausePrior
+from gym_mcespec.search.patterns import BUILT_IN, STEPS_WEIGHT, ClausePrior
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
 from tests.conftest import DOORKEY, read_lines
@@ -72,18 +69,17 @@ def test_the_posterior_does_not_depend_on_the_rows_shown():
 
 
 def test_the_prior_is_proper():
-    demos = mce.read_logs(record(LAVA, episodes=1))._demos
-    search = FormulaSearch(PaperSpace(Tabular(Problem(demos, Settings())), None, None), BUILT_IN, None, None, 4, 0)
-    parts = [(pattern, atoms) for pattern in BUILT_IN for atoms in pattern.fillings(["goal", "lava"])]
-    stories = [()] + [(Clause("&", *part),) for part in parts]
-    stories += [(Clause("&", *a), Clause(op, *b)) for a, b in itertools.combinations(parts, 2) for op in "&|"]
-    assert 0.7 < sum(math.exp(search._log_prior(story)) for story in stories) <= 0.5 + 0.25 + 0.125
+    drawing = ClausePrior(BUILT_IN, {"goal": 1.0, "lava": 1.0})
+    parts = [part for pattern in BUILT_IN for part in pattern.fillings(["goal", "lava"])]
+    stories = [()] + [(Clause("&", part),) for part in parts]
+    stories += [(Clause("&", a), Clause(op, b)) for a, b in itertools.combinations(parts, 2) for op in "&|"]
+    assert 0.7 < sum(math.exp(log_prior_of(story, drawing)) for story in stories) <= 0.5 + 0.25 + 0.125
 
 
 def test_clauses_add_up_to_one_and_clutter_is_unlikely():
     prior = ClausePrior(BUILT_IN, {"goal": 1.0, "lava": 1.0, "key": 0.8, "clutter": 0.2})
-    parts = [(p, atoms) for p in BUILT_IN for atoms in p.fillings(["goal", "lava", "key", "clutter"])]
-    assert sum(math.exp(prior.log_chance(*part)) for part in parts) == pytest.approx(1)
+    parts = [part for p in BUILT_IN for part in p.fillings(["goal", "lava", "key", "clutter"])]
+    assert sum(math.exp(prior.log_chance(*part)) for part in parts) == pytest.approx(1 / (1 + STEPS_WEIGHT))
     assert prior.log_chance(BUILT_IN[0], ("goal",)) - prior.log_chance(BUILT_IN[0], ("clutter",)) > 4
 
 

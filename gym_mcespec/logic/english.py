@@ -11,6 +11,7 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.dfa_format import cases_of
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.parser import parse
+from gym_mcespec.logic.partial_order import PartialOrder, Step, read_steps
 
 _IDIOMS = {
     "true": "do anything",
@@ -21,7 +22,6 @@ _IDIOMS = {
     "F(a & Y !a)": "eventually come to {a}",
     "F(a | b)": "eventually {a} or {b}",
     "F(a & F b)": "{a}, then {b}",
-    "F(a & F(b & F c))": "{a}, then {b}, then {c}",
     "F(a & F !a)": "{a}, then stop doing so",
     "!b U a": "{a}, and do not {b} before that",
     "!b W a": "do not {b} until you {a}",
@@ -98,9 +98,12 @@ def phrase(name: str) -> str:
     return _PHRASES.get(name, f"reach {name}")
 
 
-def describe_join(meaning: str) -> str:
-    words = _JOINS[meaning]
+def sentence(words: str) -> str:
     return f"{words[0].upper()}{words[1:]}."
+
+
+def describe_join(meaning: str) -> str:
+    return sentence(_JOINS[meaning])
 
 
 def joined_form(word: str) -> str:
@@ -127,15 +130,50 @@ def _match(pattern: Formula, formula: Formula, names: dict[str, str]) -> bool:
     return all(_match(a, b, names) for a, b in zip(pattern.args, formula.args))
 
 
-def _command(formula: Formula) -> str:
+def describe_step(step: Step) -> str:
+    return " or ".join(map(phrase, step))
+
+
+def _in_any_order(orders: Sequence[PartialOrder]) -> str:
+    *most, last = (_steps(own) if len(own.steps) == 1 else f"({_steps(own)})" for own in orders)
+    return f"{', '.join(most)} and {last} in any order"
+
+
+def _steps(order: PartialOrder) -> str:
+    count = len(order.steps)
+    if count == 1:
+        return describe_step(order.steps[0])
+    if len(parts := order.parts()) > 1:
+        return _in_any_order(parts)
+    for cut in range(1, count):
+        if all(needed.issuperset(range(cut)) for needed in order.before[cut:]):
+            return f"{_steps(order.only(range(cut)))}, then {_steps(order.only(range(cut, count)))}"
+    # Neither "then" nor "in any order" splits it.
+    earlier = [" and ".join(str(a + 1) for a, b in order.direct if b == step) for step in range(count)]
+    listed = (
+        f"[{i + 1}] {describe_step(step)}{earlier[i] and f' after {earlier[i]}'}" for i, step in enumerate(order.steps)
+    )
+    return ", ".join(listed)
+
+
+def command(formula: Formula) -> str:
     for pattern, words in _idioms():
         names: dict[str, str] = {}
         if _match(pattern, formula, names):
             return words.format(**{role: phrase(name) for role, name in names.items()})
+    order, others = read_steps(formula)
+    if len(order.parts()) == 1 and len(order.steps) > 1 and order.is_plain and not others:
+        return _steps(order)
+    if order.is_long:
+        return "; and ".join(map(_operand, [*(part.formula() for part in order.parts()), *others]))
     if formula.op in ("&", "|"):
-        parts = [f"({_command(arg)})" if arg.op in ("&", "|") else _command(arg) for arg in formula.args]
+        parts = [f"({command(arg)})" if arg.op in ("&", "|") else command(arg) for arg in formula.args]
         return "; and ".join(parts) if formula.op == "&" else "either " + "; or ".join(parts)
     return f"see to it that {_clause(formula)}"
+
+
+def _operand(formula: Formula) -> str:
+    return f"({command(formula)})" if formula.op == "|" else command(formula)
 
 
 def _clause(formula: Formula) -> str:
@@ -150,8 +188,7 @@ def _clause(formula: Formula) -> str:
 
 
 def describe_formula(formula: Formula) -> str:
-    words = _command(formula)
-    return f"{words[0].upper()}{words[1:]}."
+    return sentence(command(formula))
 
 
 def describe_automaton(automaton: Automaton, atoms: Sequence[str]) -> str:

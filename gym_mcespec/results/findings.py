@@ -17,6 +17,7 @@ from gym_mcespec.results.habits import describe_habits, teacher_notes
 from gym_mcespec.results.learned import model_headline, model_notes, trusts_steps
 from gym_mcespec.results.ranking import Misfit, Ranking, ScoredSpec
 from gym_mcespec.results.routes import keeps_to_a_route
+from gym_mcespec.results.steps import step_list
 from gym_mcespec.results.support import ClauseSupport, clause_supports
 from gym_mcespec.results.survey import Survey, accepted_by, differ
 from gym_mcespec.search.space import SAME_SCORE, distinct_atoms
@@ -175,7 +176,7 @@ def _survey(ranking: Ranking, notes: list[str]) -> tuple[tuple[str, ...], Scored
         return (), _noted_rival(ranking, next(iter(_close_rows(ranking)), None), None, notes), None
     with _if_possible(notes, "the search for milestones and equivalent specs was not finished"):
         milestones = _milestones(ranking, survey)
-        if len(milestones) > 1 or set(milestones) - set(best.spec.atoms):
+        if (len(milestones) > 1 and not step_list(best.spec)) or set(milestones) - set(best.spec.atoms):
             notes.append(f"The world forces these milestones on the way: {', '.join(milestones)}.")
         rival = _rival(ranking, survey, notes)
         if not survey.complete and len(notes) > said:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from gym_mcespec.logic.english import describe_join, joined_form
 from gym_mcespec.logic.spec import Spec, has_one_formula
+from gym_mcespec.results.steps import difference
 
 
 class Line(NamedTuple):
@@ -21,9 +22,9 @@ def lines_of(spec: Spec) -> list[Line]:
 
 
 def row_text(spec: Spec, best: Spec) -> tuple[str, str]:
-    """A row's name and its reading. Among tables, only what differs from the best one is told."""
+    """A row's name and its reading. Among tables and long tasks, only what differs from the best one is told."""
     if has_one_formula(spec):
-        return str(spec), spec.english()
+        return str(spec), difference(spec, best) or spec.english()
     if spec.n_states == 1:
         return "true", "Do anything."
     if spec is best:

@@ -16,7 +16,10 @@ from gym_mcespec.results.learned import trusts_steps
 from gym_mcespec.results.monitor_picture import MAX_DRAWN_STATES, RADIUS, draw_monitor
 from gym_mcespec.results.ranking import Ranking
 from gym_mcespec.results.rollout_picture import Plane, runs_of
-from gym_mcespec.results.text import error_text, percent, sampling_sentence, sureness, teacher_sentence
+from gym_mcespec.results.steps import step_list
+from gym_mcespec.results.steps_picture import draw_steps
+from gym_mcespec.results.support import sureness
+from gym_mcespec.results.text import error_text, percent, sampling_sentence, teacher_sentence
 
 _MARKS = 30  # surprising steps marked in one episode, the worst first
 _EVENTS = 12
@@ -47,6 +50,9 @@ def _summary(ranking: Ranking, findings: Findings) -> dict[str, Any]:
         "sampling": sampling_sentence(ranking),
         "rows": [(row, bar, row_text(row.spec, ranking.best.spec)) for row, bar in zip(ranking.specs, bars)],
         "lines": lines_of(ranking.best.spec),
+        "steps": (steps := step_list(ranking.best.spec)),
+        "steps_picture": steps and draw_steps(steps),
+        "supports": {} if findings.headline else {own.clause: own.support for own in findings.clauses},
         "is_table": not has_one_formula(ranking.best.spec),
         "notes": findings.notes[len(findings.headline) :],
     }

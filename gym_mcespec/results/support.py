@@ -6,12 +6,18 @@ from dataclasses import dataclass
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.english import describe_formula
+from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import formula_of, from_formula
 from gym_mcespec.results.forms import lines_of
 from gym_mcespec.results.ranking import Ranking
+from gym_mcespec.results.steps import step_list
 
 _NEGLIGIBLE = 1e-5  # of the posterior
 _MOST_CHECKED = 500
+_SURE = 0.995
+_DOUBT = 0.05  # two unordered steps are named if specs with this much posterior order them
+_WEIGHTY = 1e-3  # such pairs are many, so lighter specs are skipped
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,10 @@ class ClauseSupport:
     clause: str
     english: str
     support: float
+
+
+def sureness(support: float) -> str:
+    return "sure" if support >= _SURE else f"{support:.0%}"
 
 
 def _obeys(spec: Automaton, rule: Automaton, first_letters: Sequence[int], final: Sequence[bool]) -> bool:
@@ -40,7 +50,10 @@ def _obeys(spec: Automaton, rule: Automaton, first_letters: Sequence[int], final
 
 
 def clause_supports(ranking: Ranking) -> tuple[ClauseSupport, ...]:
-    """A spec supports a conjunct that it implies, and an alternative that it allows. DFAs and lone specs get none."""
+    """A spec supports a conjunct that it implies, and an alternative that it allows. DFAs and lone specs get none.
+
+    A long task's parts are its steps, its orderings, its other clauses, and any unordered pair that is in doubt.
+    """
     formula, beliefs = formula_of(ranking.best.spec), ranking.beliefs
     if ranking.by_form or beliefs.by_entry:
         return tuple(
@@ -51,15 +64,21 @@ def clause_supports(ranking: Ranking) -> tuple[ClauseSupport, ...]:
         return ()
     first_letters = sorted({word[0] for word in Traces(ranking.problem.demos, beliefs.alphabet).words})
     heaviest = sorted(beliefs.weighted, key=lambda entry: -entry[1])[:_MOST_CHECKED]
-    tasks = [(monitor, weight) for monitor, weight in heaviest if weight > _NEGLIGIBLE and len(monitor) > 1]
-    supports = []
-    for part in formula.args if formula.op in ("&", "|") else [formula]:
+    tasks = [(monitor, weight) for monitor, weight in heaviest if len(monitor) > 1]
+
+    def support_of(part: Formula, least: float = _NEGLIGIBLE) -> float:
         ranking.problem.deadline.check()
-        clause = from_formula(part)
-        own, support = monitor_of(clause, beliefs.alphabet), 0.0
-        for monitor, weight in tasks:
-            pair = (own, monitor) if formula.op == "|" else (monitor, own)
-            if _obeys(*pair, first_letters, beliefs.ends_episode):
-                support += weight
-        supports.append(ClauseSupport(str(clause), clause.english(), min(support, 1.0)))
+        own = monitor_of(from_formula(part), beliefs.alphabet)
+        pairs = (
+            ((own, task) if formula.op == "|" else (task, own), weight) for task, weight in tasks if weight > least
+        )
+        return min(1.0, sum((w for pair, w in pairs if _obeys(*pair, first_letters, beliefs.ends_episode)), 0.0))
+
+    listed = step_list(ranking.best.spec)
+    parts = listed.clauses() if listed else formula.args if formula.op in ("&", "|") else [formula]
+    supports = [ClauseSupport(str(part), describe_formula(part), support_of(part)) for part in parts]
+    for claim, english, orderings in listed.unordered if listed else ():
+        # A spec that has one of the steps twice may ask for both orderings.
+        if (doubt := min(1.0, sum(support_of(own, _WEIGHTY) for own in orderings))) >= _DOUBT:
+            supports.append(ClauseSupport(str(claim.clause), english, 1 - doubt))
     return tuple(supports)

@@ -11,18 +11,14 @@ from gym_mcespec.results.findings import Findings
 from gym_mcespec.results.forms import lines_of, row_text
 from gym_mcespec.results.learned import model_sentence, trusts_steps
 from gym_mcespec.results.ranking import Ranking, ScoredSpec
-from gym_mcespec.results.support import ClauseSupport
+from gym_mcespec.results.steps import step_list
+from gym_mcespec.results.support import ClauseSupport, sureness
 
-_SURE = 0.995
 _VISIBLE = 0.0005  # the least share that shows with one decimal
 
 
 def percent(share: float) -> str:
     return "<0.1%" if share < _VISIBLE else ">99.9%" if 1 - _VISIBLE < share < 1 else f"{share:.1%}"
-
-
-def sureness(support: float) -> str:
-    return "sure" if support >= _SURE else f"{support:.0%}"
 
 
 def error_text(error: float | None) -> str:
@@ -93,12 +89,15 @@ def render_text(ranking: Ranking, findings: Findings) -> str:
         if not has_one_formula(best):
             lines += [f"{label}a formula for each form of mission", *_table(best, supports)]
         else:
-            lines += [f"{label}{best}", *wrap(best.english(), indent, indent)]
+            steps = step_list(best)
+            lines += [f"{label}{best}", *wrap("" if steps else best.english(), indent, indent)]
+            if steps:
+                lines += [indent + line for line in steps.lines({c.clause: sureness(c.support) for c in supports})]
             if best.forms:
                 lines += wrap(
                     "For missions of the form " + ", ".join(f'"{f}"' for f in best.forms) + ".", indent, indent
                 )
-            if supports:
+            if supports and not steps:
                 listed = "; ".join(f"{c.english[0].lower()}{c.english[1:-1]}: {sureness(c.support)}" for c in supports)
                 lines += wrap(f"Support: {listed}.", "", "  ")
     lines += wrap(teacher_sentence(ranking, findings), "", "  ")

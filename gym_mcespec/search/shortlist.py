@@ -31,11 +31,12 @@ def _adds_news(candidate: Candidate, listed: list[Candidate]) -> bool:
 
 
 def _found(candidates: Candidates, candidate: Candidate, simple: set[bytes]) -> Found:
-    # A long way to write a simple clause, or a reordering, would be no news.
+    # A long way to write a simple clause, a reordering, or a redundant clause would be no news.
     spellings = (
         candidates.spec(other)
         for other in sorted(candidate.alike, key=lambda other: -candidate.alike[other])
         if not any(len(part.atoms) > 1 and candidates.part_monitor(part).key() in simple for _, part in other)
+        and not (candidate.clauses and set(candidate.clauses) < set(other))
     )
     spec, *others = dict.fromkeys([candidates.spec(candidate.clauses), *itertools.islice(spellings, _SPELLINGS_TRIED)])
     score = candidate.score if candidate.score > -math.inf else 0.0  # time ran out before even the root's

@@ -14,7 +14,7 @@ _ONE_GOAL = 0.75  # the chance that the last step is made to follow all the othe
 
 
 def _chance_of_orderings(order: PartialOrder) -> float:
-    """At a rate drawn from 0 to 1, each step must follow each earlier one, from the latest back, unless it does already.
+    """At a rate drawn from 0 to 1, a step must follow each earlier one, from the latest back, unless implied.
 
     The steps may have been drawn in any sequence that the order allows. Each such sequence takes the same draws:
     a yes for each direct ordering, and a no for each unordered pair.

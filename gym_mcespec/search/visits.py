@@ -67,8 +67,8 @@ class Gaps:
             latest[step] = visits.previous(order.steps[step], until)
         self._afters = list(order.stages)
         self._befores = [frozenset(steps) - done for done in self._afters]
-        self._opens = np.array([np.max([firsts, *map(earliest.get, own)], 0) for own in self._afters])
-        self._closes = np.array([np.min([lasts, *map(latest.get, own)], 0) for own in self._befores])
+        self._opens = np.array([np.max([firsts, *(earliest[step] for step in own)], 0) for own in self._afters])
+        self._closes = np.array([np.min([lasts, *(latest[step] for step in own)], 0) for own in self._befores])
         # Each gap lies after one stage, and before all that another stage, which includes it, leaves to do.
         self._gaps = np.array(
             [(i, j) for i, a in enumerate(self._afters) for j, b in enumerate(self._afters) if a <= b]

@@ -1,6 +1,7 @@
 """Choosing what to ask for next, from the log and the layouts alone."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from gym_mcespec.worlds.world import World
 _SEEDS = 100
 _WORK = 1_500_000  # states times specs, for all the seeds of one choice
 _FIXED_COST = 200  # of a layout, in states
+_USUAL_STATES = 8  # a spec whose monitor has more counts as several
 _QUESTION_LAYOUTS = 3
 
 
@@ -49,7 +51,8 @@ class Chooser:
             weighted = hypotheses.over(layout)
             rated.append((expected_information(layout, weighted), layout, weighted))
             untested.update(hypotheses.untested(layout.letters))
-            if (work := work + max(len(layout.label), _FIXED_COST) * len(weighted.monitors)) > _WORK:
+            specs = sum(math.ceil(len(monitor) / _USUAL_STATES) for monitor in weighted.monitors)
+            if (work := work + max(len(layout.label), _FIXED_COST) * specs) > _WORK:
                 break
         rated.sort(key=lambda entry: -entry[0])
         drafts = [best_draft(*entry[1:]) for entry in rated[:_QUESTION_LAYOUTS] if may_ask]

@@ -11,14 +11,15 @@ from gym_mcespec.demos.episode import LOG_VERSION
 from gym_mcespec.demos.labels import SLIP
 from gym_mcespec.demos.recorder import EpisodeRecorder
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.planning.distances import discounted_values, outcomes_of
+from gym_mcespec.planning.distances import discounted_values, outcomes_of, shortest_witness
 from gym_mcespec.teaching.hypotheses import Layout, Weighted
 from gym_mcespec.worlds.making import reset
 from gym_mcespec.worlds.world import World, action_names
 
 _RIVALS = 16
-_MOST_STEPS = 40
-_STEP_COST = 0.001  # nats, so that the shorter of two equal questions is asked
+_USUAL_STEPS, _DETOUR = 40, 3  # a question may take so many steps, or so many times those of the likeliest task
+_LENGTH_COST = 0.04  # nats at that length, so that the shorter of two equal questions is asked
+_SPELT_OUT = 20  # a longer one is told by what it meets
 _TRIES = 8  # where chance may spoil the episode
 
 
@@ -29,6 +30,7 @@ class Draft(NamedTuple):
     layout: Layout
     weighted: Weighted
     aim: Automaton
+    most_steps: int
 
 
 class Question(NamedTuple):
@@ -41,21 +43,21 @@ def _entropy(chance: float) -> float:
     return -chance * math.log(chance) - (1 - chance) * math.log(1 - chance)
 
 
-def _information(weighted: Weighted, word: Sequence[int]) -> float:
+def _information(weighted: Weighted, word: Sequence[int], most_steps: int) -> float:
     yes = 0.0
     for monitor, weight in zip(*weighted):
         state = 0
         for letter in word:
             state = monitor.table.item(state, letter)
         yes += weight * monitor.accepting.item(state)
-    return _entropy(SLIP + (1 - 2 * SLIP) * yes) - _entropy(SLIP) - _STEP_COST * len(word)
+    return _entropy(SLIP + (1 - 2 * SLIP) * yes) - _entropy(SLIP) - _LENGTH_COST * len(word) / most_steps
 
 
 class _Guide:
     """Steers a layout towards a trace that a monitor accepts."""
 
-    def __init__(self, layout: Layout, aim: Automaton) -> None:
-        self._layout, self._aim = layout, aim
+    def __init__(self, layout: Layout, aim: Automaton, most_steps: int) -> None:
+        self._layout, self._aim, self._most_steps = layout, aim, most_steps
         self._values = discounted_values(layout.graph, layout.label, aim.table, aim.accepting)
         self.word, self._state, self._q = list[int](), 0, 0
         self.arrive(0)
@@ -67,7 +69,7 @@ class _Guide:
     def step(self) -> tuple[int, int] | None:
         """The best action, and the state that it most likely leads to. None if there is no more to do."""
         graph, values = self._layout.graph, self._values
-        if not 0 < values[self._q, self._state] < 1 or len(self.word) > _MOST_STEPS:
+        if not 0 < values[self._q, self._state] < 1 or len(self.word) > self._most_steps:
             return None
         row = self._aim.table[self._q]
         options = [outcomes_of(graph, self._layout.label, row, self._state, a) for a in range(graph.n_actions)]
@@ -85,24 +87,30 @@ def _aims(monitors: Sequence[Automaton]) -> Iterator[Automaton]:
 
 
 def best_draft(layout: Layout, weighted: Weighted) -> Draft:
-    best = Draft(0.0, layout, weighted, weighted.monitors[0])
+    leader = weighted.monitors[0]
+    most = max(_USUAL_STEPS, _DETOUR * shortest_witness(layout.graph, layout.label, leader.table, leader.accepting))
+    best = Draft(0.0, layout, weighted, leader, most)
     for aim in _aims(weighted.monitors):
-        guide = _Guide(layout, aim)
+        guide = _Guide(layout, aim, most)
         while step := guide.step():
             guide.arrive(step[1])
-        if len(guide.word) > 1 and (information := _information(weighted, guide.word)) > best.information:
-            best = Draft(information, layout, weighted, aim)
+        if len(guide.word) > 1 and (information := _information(weighted, guide.word, most)) > best.information:
+            best = Draft(information, layout, weighted, aim, most)
     return best
 
 
 def _describe(world: World, actions: Sequence[int], letters: Sequence[frozenset[str]]) -> str:
     names, lines = action_names(world), []
     mission = f'Mission: "{world.kind.mission()}". ' if world.relations().sentence.roles else ""
+    is_long = len(actions) > _SPELT_OUT
     for step, (action, letter) in enumerate(zip([None, *actions], letters)):
+        if is_long and 0 < step < len(actions) and (not letter or letter == letters[step - 1]):
+            continue
         lines.append(
             f"  {step:2}  {'start' if action is None else names[action]:8}  {', '.join(sorted(letter))}".rstrip()
         )
-    return "\n".join([f"{mission}Its steps, each with what then holds:", *lines])
+    heading = "The steps at which something new holds:" if is_long else "Its steps, each with what then holds:"
+    return "\n".join([mission + heading, *lines])
 
 
 def play(draft: Draft, world: World, setup: dict[str, Any]) -> Question | None:
@@ -115,7 +123,7 @@ def play(draft: Draft, world: World, setup: dict[str, Any]) -> Question | None:
         if circuit.dice:
             world.env.np_random = np.random.default_rng([layout.seed, attempt])
         recorder = EpisodeRecorder(world, Slips(world), setup | {"seed": None if circuit.dice else layout.seed})
-        guide, terminated, truncated, state = _Guide(layout, draft.aim), False, False, 0
+        guide, terminated, truncated, state = _Guide(layout, draft.aim, draft.most_steps), False, False, 0
         frames = [world.env.render()] if world.env.render_mode == "rgb_array" else []
         while not (terminated or truncated) and state >= 0 and (step := guide.step()):
             executed = recorder.next_executed(action := step[0])
@@ -125,7 +133,8 @@ def play(draft: Draft, world: World, setup: dict[str, Any]) -> Question | None:
             fields = layout.episode.request.state(world.state(), action)
             (state,) = layout.explorer.find([circuit.pack(fields, bool(terminated) and world.kind.models_endings)])
             guide.arrive(state)
-        if state >= 0 and recorder.actions and _information(draft.weighted, guide.word) > 0.9 * draft.information:
+        information = _information(draft.weighted, guide.word, draft.most_steps)
+        if state >= 0 and recorder.actions and information > 0.9 * draft.information:
             record = recorder.record(bool(terminated), bool(truncated)) | {"format_version": LOG_VERSION, "asked": True}
             return Question(record, _describe(world, recorder.actions, [layout.letters[x] for x in guide.word]), frames)
     return None
