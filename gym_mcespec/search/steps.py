@@ -62,14 +62,15 @@ class StepSearch:
         return [self._climb(task)] if start.score > max(best.score, 0.0) + _WORTH_PRUNING else []
 
     def improve_best(self) -> list[Candidate]:
-        best = self._candidates.best()
-        task = None if best in self._climbed else _task_of(best.clauses)
-        if task is None or len(task.order.steps) < (2 if self._space.is_slow else 1) or not self._is_allowed(task):
+        """Climb from the best candidate that is steps and rules. Where that is slow, it must have two steps."""
+        tasks = (_task_of(leader.clauses) for leader in self._candidates.leaders())
+        task = next(filter(None, tasks))  # the root is one
+        if len(task.order.steps) < (2 if self._space.is_slow else 1) or not self._is_allowed(task):
             return []
         return [self._climb(task)]
 
     def _climb(self, task: Task) -> Candidate:
-        current = self._add(task)
+        self._candidates.fit([current := self._add(task)])
         while current not in self._climbed:
             self._climbed.add(current)
             # What a task lacks comes first, since a step may seem idle until the others are there.

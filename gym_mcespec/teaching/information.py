@@ -19,22 +19,32 @@ _CONVERGED = 1.01
 
 
 @njit(nogil=True)
+def _sweep(graph: Graph, label: np.ndarray, row: np.ndarray, worths: np.ndarray, q: int, backwards: bool) -> bool:
+    """Update one monitor state's worths, and say whether any changed much."""
+    share, changed = _DISCOUNT / graph.n_actions, False
+    for i in range(len(label)):
+        state, worth = len(label) - 1 - i if backwards else i, 0.0
+        for edge in range(graph.starts[state * graph.n_actions], graph.starts[(state + 1) * graph.n_actions]):
+            worth += share * graph.chances[edge] * worths[row[label[graph.targets[edge]]], graph.targets[edge]]
+        changed |= worth > _CONVERGED * worths[q, state]
+        worths[q, state] = worth
+    return changed
+
+
+@njit(nogil=True)
 def _worths(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> np.ndarray:
     """By [monitor state, state]: the discounted chance that uniform actions succeed."""
-    worths, share = np.zeros((len(table), len(label))), _DISCOUNT / graph.n_actions
+    worths = np.zeros((len(table), len(label)))
     for q in range(len(table)):
         worths[q, :] = accepting[q]
+    # Monitors seldom lead back, so each state is settled in turn, from the last, and one more round confirms that.
     for _ in range(_MOST_STEPS):
         changed = False
         for q in range(len(table) - 1, -1, -1):
-            for state in range(-1 if accepting[q] else len(label) - 1, -1, -1):
-                worth = 0.0
-                for edge in range(graph.starts[state * graph.n_actions], graph.starts[(state + 1) * graph.n_actions]):
-                    worth += (
-                        share * graph.chances[edge] * worths[table[q, label[graph.targets[edge]]], graph.targets[edge]]
-                    )
-                changed |= worth > _CONVERGED * worths[q, state]
-                worths[q, state] = worth
+            for sweep in range(0 if accepting[q] else _MOST_STEPS):
+                if not _sweep(graph, label, table[q], worths, q, sweep % 2 == 0):
+                    break
+                changed = True
         if not changed:
             break
     return worths
