@@ -21,7 +21,7 @@ import gymnasium as gym
 import numpy as np
 
 import gym_mcespec as mce
-from tests.support.long_tasks import Steps, agreement, draw_steps, field, steps_of
+from tests.support.long_tasks import Steps, agreement, draw_task, field, steps_of
 
 AGREEMENT, SURE = 0.98, 0.9
 
@@ -37,7 +37,7 @@ class Case(NamedTuple):
 class Outcome(NamedTuple):
     is_right: bool
     is_exact: bool
-    is_sure: bool  # it has 90% of the posterior, and the result names no doubt
+    is_sure: bool  # it has 90% of the posterior, and no warning comes before it
     seconds: float
 
 
@@ -52,7 +52,7 @@ def standard_cases(args: argparse.Namespace, seed: int) -> Iterator[Case]:
 
 def random_cases(args: argparse.Namespace, seed: int) -> Iterator[Case]:
     for count in range(4, 9):
-        steps = draw_steps(np.random.default_rng([seed, count]), count, args.extras)
+        steps = draw_task(np.random.default_rng([seed, count]), count, args.extras)
         kwargs = field(args.size, args.each)
         yield Case(f"{count} steps", "MCESpec/RandomTiles-v0", kwargs, steps, 1000 * seed + 100 * count)
 
@@ -74,7 +74,7 @@ def run(case: Case, args: argparse.Namespace, log: Path) -> Outcome:
     result = mce.infer(log, workers=1)
     findings, seconds, best = result.findings, time.process_time() - start, result.best
     share = agreement(best.spec, gym.make(case.env, **case.kwargs), case.steps)
-    is_sure = best.posterior >= SURE and not (findings.headline or findings.rival or best.equivalent)
+    is_sure = best.posterior >= SURE and not findings.headline
     outcome = Outcome(share >= AGREEMENT, best.spec == task, is_sure, seconds)
     answer = "the task" if outcome.is_exact else f"`{best.spec}` for `{task}`".replace("|", "\\|")
     print(

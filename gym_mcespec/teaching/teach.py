@@ -146,7 +146,7 @@ def teach(
         episodes: The most to add.
         questions: The most times to show an episode and ask whether it does the task.
         answer: Takes such an episode and a description, and returns True, False, or None for "cannot say". By default
-            the person at the keyboard answers in the window, and the planner by its `spec`. Others are not asked.
+            the person at the keyboard answers in the window, and the planner by its task. Others are not asked.
         seed: The layouts are chosen from this seed on.
         spec: As for `record`. The choice of layouts and questions never sees it.
         noise: The chance that an action is replaced by a random one.
@@ -173,8 +173,9 @@ def teach(
     check_appendable(path)
     log, setup = os.path.abspath(path), Setup(env, kwargs, wrappers, seed, False, normalize, frame_stack)
     with recording(policy, setup, spec, log, noise, max_steps) as session:
-        if answer is None and policy == "planner" and spec is not None:
-            answer = functools.partial(_by_spec, as_spec(spec), os.path.dirname(log))
+        known = session.player.world.kind.task_formula if spec is None else spec
+        if answer is None and policy == "planner" and known is not None:
+            answer = functools.partial(_by_spec, as_spec(known), os.path.dirname(log))
         lesson, left = _Lesson(session, log, seed, progress), questions if answer or session.player.has_window else 0
         try:
             while True:

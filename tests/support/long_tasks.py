@@ -50,7 +50,7 @@ def field(size: int = 12, each: int = 2) -> dict[str, Any]:
     return {"size": size, "legend": legend, "density": dict.fromkeys(ATOMS, each / size**2), "max_steps": 400}
 
 
-def draw_steps(rng: np.random.Generator, count: int, extras: bool = False) -> Steps:
+def draw_task(rng: np.random.Generator, count: int, extras: bool = False) -> Steps:
     """Each pair is ordered at a rate that is drawn from 0.2 to 1. Extras are a repeat, an alternative or a hazard."""
     atoms, rate = rng.permutation(ATOMS).tolist(), rng.uniform(0.2, 1)
     names = [[name] for name in atoms[:count]]
