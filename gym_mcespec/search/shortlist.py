@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable
 
+from gym_mcespec.logic.partial_order import PartialOrder
 from gym_mcespec.search.candidates import Candidate, Candidates
 from gym_mcespec.search.clauses import Part
 from gym_mcespec.search.space import SAME_SCORE, Found, Screened, Shortlist
@@ -31,12 +32,13 @@ def _adds_news(candidate: Candidate, listed: list[Candidate]) -> bool:
 
 
 def _found(candidates: Candidates, candidate: Candidate, simple: set[bytes]) -> Found:
-    # A long way to write a simple clause, a reordering, or a redundant clause would be no news.
+    # A long way to write a simple clause, or a reordering, would be no news. Nor would the many that steps imply.
+    has_steps = any(isinstance(part, PartialOrder) for _, part in candidate.clauses)
     spellings = (
         candidates.spec(other)
         for other in sorted(candidate.alike, key=lambda other: -candidate.alike[other])
         if not any(len(part.atoms) > 1 and candidates.part_monitor(part).key() in simple for _, part in other)
-        and not (candidate.clauses and set(candidate.clauses) < set(other))
+        and not (has_steps and set(candidate.clauses) < set(other))
     )
     spec, *others = dict.fromkeys([candidates.spec(candidate.clauses), *itertools.islice(spellings, _SPELLINGS_TRIED)])
     score = candidate.score if candidate.score > -math.inf else 0.0  # time ran out before even the root's
