@@ -150,6 +150,12 @@ def test_a_given_part_and_the_papers_teacher_go_with_steps():
     assert mce.infer(log, given="G !jar", teacher="paper", workers=1).best.spec == Spec(steps.formula())
 
 
+def test_a_pattern_may_have_a_step_that_search_may_not_use():
+    log = recorded(chain("apple", "bell", "coin"), episodes=8, kwargs=field(7))
+    result = mce.infer(log, atoms=["apple", "bell"], patterns=["F(a & F(b & F coin))"])
+    assert result.best.spec == Spec("F(apple & F(bell & F coin))")
+
+
 def test_each_step_and_ordering_has_its_support():
     """Under a uniform prior and a theta of 0 the four specs are equally likely."""
     others = ["F grass & F(wood & F(toolshed & F workbench))", "F(wood & F(toolshed & F workbench))"]

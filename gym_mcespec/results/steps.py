@@ -45,10 +45,10 @@ class StepList(NamedTuple):
         return [*(step.claim.clause for step in self.steps), *orderings, *(rule.clause for rule in self.rules)]
 
     def lines(self, supports: Mapping[str, str]) -> list[str]:
-        """`supports` has the words for each clause's support, or is empty."""
+        """`supports` has the words for the support of each clause that has one."""
 
         def ordering(number: int, clause: Formula) -> str:
-            return f"{number} ({supports[str(clause)]})" if supports else str(number)
+            return f"{number} ({supports[str(clause)]})" if str(clause) in supports else str(number)
 
         rows = [("step", "support", "comes after")]
         for number, (claim, after) in enumerate(self.steps, 1):

@@ -50,6 +50,11 @@ def count_steps(part: Part) -> int:
     return part.pattern.n_steps if isinstance(part, Filled) else len(part.steps)
 
 
+def _is_scattered(clauses: Clauses) -> bool:
+    counts = [count for _, part in clauses if (count := count_steps(part))]
+    return len(counts) > 1 and max(counts) > 1 and sum(counts) >= _MANY_STEPS
+
+
 def log_prior_of_one(log_chance: float) -> float:
     """Of a task of one clause, which is drawn with this chance."""
     return math.log((1 - NO_TASK) * _STOP) + log_chance
@@ -63,8 +68,7 @@ def log_prior_of(clauses: Clauses, drawing: ClausePrior) -> float:
     runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]
     story = log_prior_of_one(0.0) + sum(math.log(JOIN[op]) for op in ops)
     story += math.log(_PASSIVE) if is_passive(clauses) else 0.0
-    counts = [count_steps(part) for _, part in clauses]
-    story += math.log(_SCATTERED) if 1 < max(counts) < sum(counts) >= _MANY_STEPS else 0.0
+    story += math.log(_SCATTERED) if _is_scattered(clauses) else 0.0
     drawn = (
         drawing.log_chance(*part) if isinstance(part, Filled) else drawing.log_chance_of_steps(part)
         for _, part in clauses

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gym_mcespec.base import limits
 from gym_mcespec.logic.partial_order import PartialOrder
 
 MAX_STEPS = 10  # a task of eight may be reached by way of steps that are dropped again
@@ -28,7 +29,7 @@ class StepPrior:
         # Item k sums the product of the weights over all sets of k atoms.
         self._weights, self._totals = weights, np.ones(1)
         for weight in weights.values():
-            self._totals = np.convolve(self._totals, [1.0, weight])
+            self._totals = np.convolve(self._totals, [1.0, weight])[: limits.SPEC_ATOMS + 1]
 
     def _log_chance_of_atoms(self, order: PartialOrder) -> float:
         """Each place repeats an atom that came before, or else has a new one. The new ones go by their weights."""

@@ -104,6 +104,8 @@ class StepSearch:
 
     def _is_allowed(self, task: Task) -> bool:
         order = task.order
+        if not self._space.presence.keys() >= set(order.atoms):  # users' patterns may name others
+            return False
         if not (0 < len(order.steps) <= MAX_STEPS and order.is_plain and len(order.stages) <= _MOST_STAGES):
             return False
         spellings = self._spellings(task)
