@@ -213,7 +213,7 @@ def test_an_open_ordering_is_shown_and_then_settled_by_teaching():
     assert taught.settled and taught.questions and taught.result.best.spec == Spec(task)
 
 
-def test_a_clause_that_rests_on_one_episode_is_named():
+def test_one_straight_walk_beside_a_thing_is_no_constraint():
     """One walk keeps to its row for long, beside a row that has a jar at its end."""
     legend, rng = {"a": "apple", "j": "jar"}, np.random.default_rng(0)
     episodes = []
@@ -223,6 +223,7 @@ def test_a_clause_that_rests_on_one_episode_is_named():
         episodes.append({"env": "MCESpec/Tiles-v0", "kwargs": {"layout": layout, "legend": legend}, "actions": actions})
     layout = ["@".ljust(26, "."), "ja".rjust(26, ".")]
     episodes.append(episodes[0] | {"kwargs": {"layout": layout, "legend": legend}, "actions": [1] * 25 + [3]})
-    result = mce.infer(episodes)
-    assert result.best.spec == Spec("F apple & G !jar")
-    assert any("G !jar rests on one episode" in note and "12" in note for note in result.findings.notes)
+    given = mce.infer(episodes, ["F apple", "F apple & G !jar"], teacher="habits").best
+    found = mce.infer(episodes).specs
+    assert given.spec == Spec("F apple & G !jar") and given.posterior > 0.99
+    assert sum(row.posterior for row in found if row.spec == given.spec) < 0.2

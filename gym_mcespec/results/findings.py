@@ -18,7 +18,7 @@ from gym_mcespec.results.learned import model_headline, model_notes, trusts_step
 from gym_mcespec.results.ranking import Misfit, Ranking, ScoredSpec
 from gym_mcespec.results.routes import keeps_to_a_route
 from gym_mcespec.results.steps import step_list
-from gym_mcespec.results.support import ClauseSupport, clause_supports, lone_episode_notes
+from gym_mcespec.results.support import ClauseSupport, clause_supports
 from gym_mcespec.results.survey import Survey, accepted_by, differ
 from gym_mcespec.search.space import SAME_SCORE, distinct_atoms
 from gym_mcespec.worlds.world import action_names
@@ -290,7 +290,6 @@ def examine(ranking: Ranking) -> Findings:
     notes += _mission_notes(ranking) + model_notes(ranking)
     with _if_possible(notes, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
-        notes += lone_episode_notes(ranking)
     has_task = best.theta > 0 and best.spec.n_states > 1
     with _if_possible(notes, "surprising steps were not sought"):
         notes += teacher_notes(ranking)

@@ -7,7 +7,7 @@ from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.english import describe_formula
-from gym_mcespec.logic.formula import Formula, join
+from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import formula_of, from_formula
 from gym_mcespec.results.forms import lines_of
 from gym_mcespec.results.ranking import Ranking
@@ -16,7 +16,6 @@ from gym_mcespec.results.steps import step_list
 _NEGLIGIBLE = 1e-5  # of the posterior
 _MOST_CHECKED = 500
 _SURE = 0.995
-_MANY_EPISODES, _CLEAR_LEAD = 10, 2.0  # with fewer, most clauses rest on one; and with fewer nats, support shows it
 _DOUBT = 0.05  # two unordered steps are named if specs with this much posterior order them
 _WEIGHTY = 1e-3  # such pairs are many, so lighter specs are skipped
 
@@ -83,23 +82,3 @@ def clause_supports(ranking: Ranking) -> tuple[ClauseSupport, ...]:
         if (doubt := min(1.0, sum(support_of(own, _WEIGHTY) for own in orderings))) >= _DOUBT:
             supports.append(ClauseSupport(str(claim.clause), english, 1 - doubt))
     return tuple(supports)
-
-
-def lone_episode_notes(ranking: Ranking) -> list[str]:
-    """Where a clause seems sure, yet one episode of many holds all the evidence for it.
-
-    The teacher model breaks each tie between equally short ways afresh. So one long straight walk past a thing can
-    count as many decisions to avoid it.
-    """
-    formula, best = formula_of(ranking.best.spec), ranking.best
-    if formula is None or formula.op != "&" or not ranking.searched_atoms or ranking.episodes < _MANY_EPISODES:
-        return []
-    for row, score in zip(ranking.specs[1:], ranking.scores[1:]):
-        lead = best.log_prior + best.relative_log_likelihood - row.log_prior - row.relative_log_likelihood
-        gains = ranking.scores[0].gains - score.gains
-        if _CLEAR_LEAD < lead < gains.max():
-            for clause in formula.args:
-                if row.spec == from_formula(join("&", [other for other in formula.args if other != clause])):
-                    where = ranking.problem.demos[int(gains.argmax())].where
-                    return [f"The clause {clause} rests on one episode, {where}. Without that it would be dropped."]
-    return []

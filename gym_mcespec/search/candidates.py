@@ -28,11 +28,17 @@ class Candidate:
     monitor: Automaton
     score: float = -math.inf
     is_fitted: bool = False
+    excess: float = 0.0  # of its score, which its prior makes up for
     alike: dict[Clauses, float] = field(default_factory=dict)
 
     @property
+    def weight(self) -> float:
+        """The log prior that results give."""
+        return self.log_prior - self.excess
+
+    @property
     def merit(self) -> float:
-        return self.log_prior + self.score
+        return self.weight + self.score
 
 
 class Candidates:
@@ -124,6 +130,11 @@ class Candidates:
     def fit(self, candidates: Iterable[Candidate]) -> None:
         self._score(candidates, True)
 
+    def fit_leaders(self) -> None:
+        """A fit may set a candidate back, and so bring up others."""
+        while due := [c for c in self.leaders()[: self.space.n_fitted] if not c.is_fitted]:
+            self.fit(due)
+
     def _score(self, candidates: Iterable[Candidate], is_fit: bool) -> None:
         space = self.space
         due = [c for c in dict.fromkeys(candidates) if not c.is_fitted and (is_fit or c.score == -math.inf)]
@@ -133,6 +144,7 @@ class Candidates:
             for candidate, score in zip(batch, (space.fit if is_fit else space.screen)([c.monitor for c in batch])):
                 space.scored += candidate.score == -math.inf
                 candidate.score, candidate.is_fitted = max(candidate.score, float(score)), is_fit
+                candidate.excess = space.excess(candidate.monitor) if is_fit else 0.0
             space.progress(f"specs scored: {space.scored:,}; best: {formula_of_clauses(self.best().clauses)}")
 
     def best(self) -> Candidate:

@@ -80,12 +80,13 @@ class FormulaSearch:
         # An early clause may have stood in for later, better ones, so try the best without each of its own.
         while True:
             steps.improve_best()
+            candidates.fit_leaders()
             best = candidates.best().clauses
             shorter = [candidates.add(best[:i] + best[i + 1 :]) for i in range(len(best))]
             candidates.fit(shorter)
             fresh = [c for c in dict.fromkeys([candidates.best(), *shorter]) if c not in self._expanded]
             if not fresh:
-                candidates.fit(candidates.leaders()[: self._space.n_fitted])
+                candidates.fit_leaders()
                 return
             for candidate in fresh:
                 self._expand(candidate)
