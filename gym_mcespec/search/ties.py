@@ -12,6 +12,7 @@ from gym_mcespec.inference.teacher.scorer import Scorer
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search.products import minimal
 
+_LEAST_EPISODES = 10  # in fewer, even a real constraint often lengthens no way, and ties are all the evidence
 _TIE = 0.5  # steps
 _MOST = math.log(3)  # nats; about one decision
 
@@ -24,6 +25,8 @@ def _unconstrained(monitor: Automaton) -> Automaton:
 
 def excess_from_ties(scorer: Scorer, monitor: Automaton) -> float:
     """If a monitor's constraints lengthen no episode's shortest way: what they gain beyond `_MOST` a run of steps."""
+    if len(scorer.engine.problem.demos) < _LEAST_EPISODES:
+        return 0.0
     if monitor.can_accept().all() or len(relaxed := _unconstrained(monitor)) == 1:
         return 0.0
     fit, free, firsts = scorer.fit((monitor,)), scorer.costs((relaxed,)), scorer.engine.steps.firsts
