@@ -99,7 +99,7 @@ class FormulaSearch:
 
     def _simple_for(self, parent: Candidate) -> list[Filled]:
         """In a slow search, a one-atom clause is dropped once it has added nothing to the best spec."""
-        if not (self._space.is_frugal and self._is_slow() and parent.clauses):
+        if not (self._space.is_frugal and self._space.screens_closely and self._is_slow() and parent.clauses):
             return self._simple
         return [part for part in self._simple if part not in self._useless]
 

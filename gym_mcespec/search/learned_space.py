@@ -10,13 +10,12 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search.habit_space import HabitSpace
 
 _BATCH = 32
-_ROUGH = 1.0  # nats. Of many rough scores, the best are too high
 _NARROWER = 7.0  # nats
 
 
 class LearnedSpace(HabitSpace):
     _scorer: LearnedScorer
-    n_fitted = 3
+    screens_closely = False
 
     def __init__(self, scorer: LearnedScorer, atoms: Sequence[str] | None, progress: Progress | None) -> None:
         super().__init__(scorer, atoms, progress)
@@ -36,7 +35,7 @@ class LearnedSpace(HabitSpace):
         return scores - self._stop_costs(monitors)
 
     def screen(self, monitors: Sequence[Automaton]) -> np.ndarray:
-        return super().screen(monitors) if self._scorer.weight else self._by_outcomes(monitors, True) - _ROUGH
+        return super().screen(monitors) if self._scorer.weight else self._by_outcomes(monitors, True)
 
     def fit(self, monitors: Sequence[Automaton]) -> np.ndarray:
         return super().fit(monitors) if self._scorer.weight else self._by_outcomes(monitors, False)

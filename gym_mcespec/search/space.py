@@ -87,6 +87,7 @@ class Space(ABC):
     n_fitted: int  # how many of a spec's best children are fitted in full
     fits_at_once = False  # whether a fit costs no more than screening
     trusted = frozenset[str]()  # in a sampled world, the atoms that it keeps right. Their best spec is shortlisted
+    screens_closely = True  # whether a clause that screening finds useless on one spec is so on the others
     is_frugal = False  # whether to try only the clauses that show promise
 
     def __init__(self, engine: SearchEngine, atoms: Sequence[str] | None, progress: Progress | None) -> None:

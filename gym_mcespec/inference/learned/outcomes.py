@@ -15,7 +15,7 @@ from gym_mcespec.inference.learned.words import Course, Words, course, facts, fi
 from gym_mcespec.logic.automaton import Automaton
 
 _ENOUGH = 15.0  # nats. Up to so many, several clauses together may beat aimless play better than any one does
-_TRUST = 5.0  # a predicted rate counts as so many episodes, so a player's steady quirk costs a spec only a few nats
+_TRUST = 7.0  # a predicted rate counts as so many episodes, so a player's steady quirk costs a spec only a few nats
 _TRUST_IN_AIMLESS = 20.0  # likewise after success, where only a further aim would beat aimless play
 _MISFIT = 12.0  # nats. A player who surprises the model by more is unlike it, and each further nat says less
 _LEAST_RATE = 0.02
