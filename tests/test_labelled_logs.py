@@ -297,3 +297,13 @@ def test_named_columns_go_by_the_keys_and_next_columns_by_the_atom():
         assert mce.read_logs(table, env=grid).traces() == [[set(), {"north"}]]
     with pytest.raises(mce.McespecError, match="no table"):
         mce.read_logs(FIXTURES / "log-v3.jsonl", label_columns=["lab.els"])
+
+
+@pytest.mark.parametrize("name", ["labelled.csv", "labelled.npz"])
+def test_the_fixtures_of_tables(name):
+    assert mce.read_logs(FIXTURES / name).traces() == [[set(), {"wet"}, {"goal"}], [set(), set(), {"wet"}]]
+
+
+def test_own_labels_of_an_env_that_has_a_model_are_kept():
+    record = read_lines(FIXTURES / "log-v3.jsonl")[0] | {"env": "FrozenLake-v1"}
+    assert "labels of its own" in mce.infer(record, "F odd").model["not_stepped"]

@@ -43,6 +43,9 @@ KEYS = [
     "grid",
     "positions",
     "does_task",
+    "labels",
+    "options",
+    "observation_names",
 ]
 
 

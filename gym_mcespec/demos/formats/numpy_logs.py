@@ -16,6 +16,7 @@ from gym_mcespec.demos.formats.vector_columns import label_names, vector_episode
 from gym_mcespec.demos.labelled.routing import Routing
 
 _WIDE = ("state", "next_state", "position", "grid")  # these have more than one number in each
+_VECTORS = ("state", "next_state", "action", "labels")  # in an env without a model, these do
 
 
 def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> np.ndarray:
@@ -79,7 +80,9 @@ def read_npz(file: Any, name: str, routing: Routing) -> Iterator[Entry]:
         raise
     except Exception as error:  # the zip and array readers raise many kinds
         raise McespecError(f"{name}: cannot read it as .npz: {type(error).__name__}: {str(error)[:200]}") from error
-    columns = {key: _entries(key, array, name, is_labelled or key in _WIDE) for key, array in arrays.items()}
+    named = vector_names(list(arrays), routing.label_columns)
+    wide = [key for column in _VECTORS for key in named.get(column, ())] if is_labelled else _WIDE
+    columns = {key: _entries(key, array, name, key in wide) for key, array in arrays.items()}
     if is_labelled:
         yield from vector_episodes(columns, routing.label_columns, name)
     else:

@@ -40,10 +40,12 @@ class Origin:
     @cached_property
     def world(self) -> World | None:
         try:
-            return World(make_env(self._env_id, self._kwargs, [_NO_LIMIT, *self._view])) if self._env_id else None
+            world = World(make_env(self._env_id, self._kwargs, [_NO_LIMIT, *self._view])) if self._env_id else None
         except McespecError as error:
-            self.obstacle = str(error)
-            return None
+            world, self.obstacle = None, str(error)
+        if world and world.kind.has_model:
+            world, self.obstacle = None, f"the log has labels of its own for {self._env_id}. Give their function again"
+        return world
 
     @property
     def kind(self) -> LabelledKind:

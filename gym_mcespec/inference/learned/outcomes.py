@@ -7,11 +7,12 @@ for many steps, so rival specs differ by tens of nats for no reason. Outcomes ar
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, gammaln
+from scipy.special import betaln
 
 from gym_mcespec.inference.learned.engine import LearnedValues
 from gym_mcespec.inference.learned.simulator import RELIABLE
 from gym_mcespec.inference.learned.words import Course, Words, course, facts, first_and_last, once
+from gym_mcespec.inference.teacher.scorer import rarity
 from gym_mcespec.logic.automaton import Automaton
 
 _ENOUGH = 15.0  # nats. Up to so many, several clauses together may beat aimless play better than any one does
@@ -19,7 +20,7 @@ _TRUST = 7.0  # a predicted rate counts as so many episodes, so a player's stead
 _TRUST_IN_AIMLESS = 20.0  # likewise after success, where only a further aim would beat aimless play
 _MISFIT = 12.0  # nats. A player who surprises the model by more is unlike it, and each further nat says less
 _LEAST_RATE = 0.02
-_ENDINGS = 2.0  # nats for a spec that is still open wherever the env ends aimless play
+_ENDINGS = 2.0  # nats that a spec pays if it is already decided wherever the env ends aimless play
 
 
 class Forecast(NamedTuple):
@@ -38,11 +39,6 @@ def _beats(logged: np.ndarray, weights: np.ndarray, aimless: np.ndarray) -> floa
     apart = betaln(yes + 1, no + 1) + betaln(other_yes + 1, other_no + 1)
     factor = float(apart - betaln(yes + other_yes + 1, no + other_no + 1))
     return factor if yes * other_no > no * other_yes else -abs(factor)
-
-
-def _rarity(count: float, total: float) -> float:
-    """As the scorer's, for counts that are weighted."""
-    return float(gammaln(total + 4) - gammaln(count + 1) - gammaln(total + 4 - count))
 
 
 class Outcomes:
@@ -122,7 +118,7 @@ class Outcomes:
     def _by_verdicts(self, logged: Course, aimless: Course, weights: np.ndarray) -> float:
         """Any clause that the logs obey makes aimless success rarer, so that is only evidence of some task."""
         most, free, surprise = self._bar(weights)
-        failures = _rarity(max(0.0, weights @ ~logged.holds - free), weights.sum() - free)
+        failures = rarity(max(0.0, weights @ ~logged.holds - free), weights.sum() - free)
         ended = self._engine.aimless_ended
         is_open = (aimless.lost < 0) | (aimless.lost == self._aimless.lengths - 1)
         is_open &= (aimless.won <= 0) | (aimless.won == self._aimless.lengths - 1)

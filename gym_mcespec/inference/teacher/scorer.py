@@ -53,9 +53,9 @@ def is_trivial(task: Task) -> bool:
     return all(len(monitor) == 1 for monitor in task)
 
 
-def _rarity(count: int, total: int) -> float:
+def rarity(count: float, total: float) -> float:
     """The nats by which so many exceptions are less likely than none, if their share has a Beta(1, 4) prior."""
-    return math.log(math.comb(total + 3, count))
+    return math.lgamma(total + 4) - math.lgamma(count + 1) - math.lgamma(total + 4 - count)
 
 
 class Scorer:
@@ -99,7 +99,7 @@ class Scorer:
         """Negative, but only by so much, where the stops are clearly no matter of chance."""
         chosen, _, at_random, on_cue, given_up = self._aimless
         costs = max(at_random, on_cue + math.log(_CUT_OFF)) - np.minimum(on_cue, log_likelihoods(reading.counts))
-        return costs + [_rarity(max(0, count - given_up), chosen.sum() - given_up) for count in reading.given_up]
+        return costs + [rarity(max(0, count - given_up), chosen.sum() - given_up) for count in reading.given_up]
 
     def credit_stops(self, tasks: Sequence[Task]) -> None:
         """No single atom marks the end of every form of mission, so let aimless play stop as these tasks would."""
@@ -123,7 +123,7 @@ class Scorer:
 
     def _gain(self, task: Task, costs: Costs, evidence: float) -> float:
         """Layouts mostly allow their task. Else a spec would gain by being impossible just where the player fails."""
-        layouts = _rarity(costs.hopeless, len(self._order))
+        layouts = rarity(costs.hopeless, len(self._order))
         return 0.0 if is_trivial(task) else float(evidence - self.fitter.aimless.evidence - TASK_COST - layouts)
 
     def screen(self, task: Task, costs: Costs, teachers: Sequence[Teacher]) -> float:
