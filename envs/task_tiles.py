@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from gym_mcespec.base.errors import one_of
 from gym_mcespec.envs.tiles import TilesEnv
+from gym_mcespec.worlds.kind import regions_of
+from gym_mcespec.worlds.tiles import MOVES
 
 
 class Task(NamedTuple):
@@ -52,6 +55,8 @@ class TaskTilesEnv(TilesEnv):
         self.task_formula = None if task is None else self.tasks[task].formula
         self._needs = {} if task is None else self.tasks[task].needs
         self._visited: set[str] = set()
+        kinds, places = len(set(self.legend.values())), (self.width + self.height) * bool(self.walls)
+        self._feature_space = spaces.Box(-1, 1, (len(MOVES) * (1 + kinds) + 6 * kinds + (1 + kinds) * places,))
 
     def _draw_rows(self) -> list[str]:
         raise NotImplementedError
@@ -63,6 +68,23 @@ class TaskTilesEnv(TilesEnv):
     def _gen_grid(self, width: int, height: int) -> None:
         self.rows, self._visited = self._draw_rows(), set()
         super()._gen_grid(width, height)
+        self._cells = list(map(np.array, regions_of(self.rows, self.legend).values()))
+
+    def _features(self) -> np.ndarray:
+        """Which moves are blocked; and for each kind of thing, where the nearest lies and which moves reach one."""
+        # A small network cannot learn its way from the whole of a map that changes with every episode.
+        here, size = (int(self.agent_pos[0]), int(self.agent_pos[1])), np.array([self.width, self.height])
+        ahead = [self._destination(here, move) for move in range(len(MOVES))]
+        names = [self.legend.get(self.rows[y][x]) for x, y in ahead]
+        parts: list[Any] = [[cell == here for cell in ahead]]
+        places = [np.array(here)]
+        for name, cells in zip(dict.fromkeys(self.legend.values()), self._cells):
+            places.append(cells[np.abs(cells - here).sum(1).argmin()])
+            offset = places[-1] - here
+            parts += [offset < 0, offset > 0, offset / size, [own == name for own in names]]
+        if self.walls:  # an offset then says too little of the way
+            parts += [np.arange(count) == value for place in places for count, value in zip(size, place)]
+        return np.concatenate(parts, dtype=np.float32)
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
         """Move one cell, unless a wall blocks.

@@ -10,6 +10,7 @@ from gymnasium.utils.env_checker import check_env
 import gym_mcespec as mce
 from gym_mcespec.envs.craft import CraftEnv
 from gym_mcespec.envs.office import OfficeEnv
+from gym_mcespec.wrappers import SpecReward
 from tests.conftest import read_lines, write_log
 from tests.support.long_tasks import steps_of, unseen_episodes
 
@@ -108,3 +109,13 @@ def test_without_a_task_the_planner_needs_a_spec_and_the_bot_never_plays():
         mce.record(CRAFT, "log.jsonl")
     with pytest.raises(mce.McespecError, match="BabyAI"):
         mce.record(CRAFT, "log.jsonl", policy="bot", kwargs={"task": "gem"})
+
+
+def test_an_agent_can_fetch_a_thing_by_its_flat_observation_alone():
+    env, over = SpecReward(gym.make("MCESpec/Craft-v0", max_steps=80), "F wood"), False
+    observation, _ = env.reset(seed=0)
+    while not over:
+        west, north, east, south = observation[4:8]
+        observation, reward, over, _, _ = env.step([west, east, north, south].index(1))
+        assert observation in env.observation_space
+    assert reward == 1

@@ -12,6 +12,7 @@ from gym_mcespec.logic.automaton import letter_of
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, automaton_of, check_atoms
 from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.labelling import warn_of_unknown
+from gym_mcespec.worlds.observations import view_of
 from gym_mcespec.worlds.requests import LiveEpisode
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers.dict_view import DictView
@@ -114,7 +115,9 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             else None
         )
         self._form, self._inner = observation, InnerStack(env)
-        self._features = self._world.kind.feature_space()
+        # A model's own features are only a default, for a plain network that has been given no other view.
+        is_own_view = self._world.kind.has_model and (observation != "flat" or view_of(env))
+        self._features = None if is_own_view else self._world.kind.feature_space()
         self._view: FlatView | DictView | None = None
         if observation != "unchanged":
             extra = (self._roles.size if self._roles else task.n_states) + 1

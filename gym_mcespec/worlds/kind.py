@@ -161,7 +161,7 @@ class WorldKind(ABC):
         return True
 
     def observation(self) -> Any:
-        """The env's own observation now, or its features. None where a model's states take its place."""
+        """The env's own observation now, or its features. With a model, only its features, if it has any."""
         return None
 
     def feature_space(self) -> gym.Space | None:

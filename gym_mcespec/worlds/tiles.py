@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
+import gymnasium as gym
+
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, probability
 from gym_mcespec.base.names import check_atom_name
@@ -152,6 +154,12 @@ class TileKind(WorldKind):
         regions = regions_of(self.env.rows, self.env.legend)
         tiles = {name: self.env.grid.get(*cells[0]) for name, cells in regions.items() if cells}
         return "    ".join(f"{'waves' if tile.type == 'lava' else tile.color}: {name}" for name, tile in tiles.items())
+
+    def feature_space(self) -> gym.Space | None:
+        return getattr(self.env, "_feature_space", None)
+
+    def observation(self) -> Any:
+        return None if self.feature_space() is None else self.env._features()
 
     def floorplan(self, layout: Layout) -> Floorplan:
         rows = layout["rows"]
