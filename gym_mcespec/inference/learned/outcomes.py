@@ -16,8 +16,10 @@ from gym_mcespec.inference.teacher.scorer import rarity
 from gym_mcespec.logic.automaton import Automaton
 
 _ENOUGH = 15.0  # nats. Up to so many, several clauses together may beat aimless play better than any one does
-_TRUST = 7.0  # a predicted rate counts as so many episodes, so a player's steady quirk costs a spec only a few nats
-_TRUST_IN_AIMLESS = 20.0  # likewise after success, where only a further aim would beat aimless play
+# A predicted rate counts as so many episodes, so that a player's steady quirk costs a spec only a few nats. Players
+# stray from the best way, and then meet more atoms than it does, seldom fewer. After success, only a further aim
+# would meet more than aimless play does.
+_TRUST_IF_FEWER, _TRUST_IF_MORE, _TRUST_IF_LATER = 8.0, 3.0, 20.0
 _MISFIT = 12.0  # nats. A player who surprises the model by more is unlike it, and each further nat says less
 _LEAST_RATE = 0.02
 _ENDINGS = 2.0  # nats that a spec pays if it is already decided wherever the env ends aimless play
@@ -85,7 +87,8 @@ class Outcomes:
     def _surprise(self, low: np.ndarray, high: np.ndarray, is_later: np.ndarray, weights: np.ndarray) -> float:
         """How much less likely the facts are at the best rates within these bounds than at their own."""
         yes, asked = (np.tensordot(weights, own, 1) for own in (self._true, self._asked))
-        seen, trust = yes / asked.clip(1e-9), np.where(is_later, _TRUST_IN_AIMLESS, _TRUST)
+        seen = yes / asked.clip(1e-9)
+        trust = np.where(is_later, _TRUST_IF_LATER, np.where(seen > high, _TRUST_IF_MORE, _TRUST_IF_FEWER))
 
         def log_likelihoods(rates: np.ndarray) -> np.ndarray:
             a, b = (trust * own.clip(_LEAST_RATE, 1 - _LEAST_RATE) for own in (rates, 1 - rates))
