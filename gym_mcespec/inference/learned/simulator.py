@@ -34,6 +34,7 @@ class Simulator:
         self, solver: Solver, logged: list[Trajectory], words: Words, atoms: np.ndarray, seed: list[int]
     ) -> None:
         """`atoms` says in which letters each holds."""
+        self._careful: list[tuple[Automaton, _Ways]] = []
         self._atoms, self._to_atoms = atoms, dict[tuple[int, bool], _Ways]()
         self._solver, self._model, self._seed = solver, solver.model, seed
         rng, hold = np.random.default_rng(seed), solver.model.hold
@@ -124,7 +125,13 @@ class Simulator:
         """If the best ways to an atom that the spec needs do the whole spec, they are its own best ways.
 
         Solving it anew could only differ by the model's errors, for which a needless clause would get the credit.
+        A rough answer may likewise come from any weaker spec that has been played with care.
         """
+        for weaker, ways in self._careful if is_rough else ():
+            own = course(ways.words, monitor)
+            is_obeyed = own.holds.sum() > _OBEYED * weaker.accepting[ways.states].sum()
+            if is_obeyed and not monitor.product(~weaker, np.logical_and).accepting.any():
+                return ways._replace(states=own.states)
         for number, holds in enumerate(self._atoms):
             if not holds.all() and not monitor.reading(np.flatnonzero(~holds)).can_accept()[0]:
                 if (key := (number, is_rough)) not in self._to_atoms:
@@ -133,7 +140,9 @@ class Simulator:
                 own = course(ways.words, monitor)
                 if own.holds.sum() > _OBEYED * ways.states.sum():
                     return ways._replace(states=own.states)
-        return self._best_ways(monitor, is_rough)
+        ways = self._best_ways(monitor, is_rough)
+        self._careful += [] if is_rough else [(monitor, ways)]
+        return ways
 
     def play(self, monitor: Automaton, further: np.ndarray, is_rough: bool = True) -> tuple[Words, Words, float]:
         """The walks that succeed: up to then, and with each episode's `further` steps after. Also their share."""
