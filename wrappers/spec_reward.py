@@ -183,7 +183,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if not self._has_begun and self._steps:  # the first step's atoms stand in for the start's
             self._has_begun, self._state = True, following[0]
             self._pays_early = self._early and not self._monitor.accepting[self._state]
-        self._state, self._own = following[self._state] if self._has_begun else 0, self._world.kind.observation()
+        self._state, kind = following[self._state] if self._has_begun else 0, self._world.kind
+        self._own = None if kind.has_model and self._features is None else kind.observation()
         shown, self._following = self._shown(observation, self._own, self._state, self._steps), following
         self._observation = observation
         self._latest = shown, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}

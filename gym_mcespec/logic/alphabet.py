@@ -1,6 +1,6 @@
 """Monitors over the letters that a world really has."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +24,12 @@ class IndexedAlphabet(list[frozenset[str]]):
         return self._columns[atom]
 
 
-def monitor_of(spec: Spec, alphabet: Alphabet) -> Automaton:
+def monitor_of(spec: Spec, alphabet: Alphabet, names: Mapping[str, str] | None = None) -> Automaton:
+    """With `names`, some of the spec's atoms stand for others."""
     indexed = alphabet if isinstance(alphabet, IndexedAlphabet) else IndexedAlphabet(alphabet)
     letters = np.zeros(len(alphabet), np.int64)
     for i, atom in enumerate(spec.atoms):
-        letters[indexed.column(atom)] += 1 << i
+        letters[indexed.column(names.get(atom, atom) if names else atom)] += 1 << i
     return automaton_of(spec).reading(letters)
 
 

@@ -8,14 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.logic.alphabet import Alphabet, IndexedAlphabet
+from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.partial_order import PartialOrder, read_steps
-from gym_mcespec.logic.spec import Spec, automaton_of, formula_of
+from gym_mcespec.logic.spec import Spec, formula_of
 from gym_mcespec.search.step_prior import StepPrior
 
 SLOTS = ("a", "b", "c")
@@ -77,11 +75,7 @@ class Filled(NamedTuple):
         return self.pattern.formula(self.atoms)
 
     def monitor(self, alphabet: Alphabet) -> Automaton:
-        indexed = alphabet if isinstance(alphabet, IndexedAlphabet) else IndexedAlphabet(alphabet)
-        names, letters = dict(zip(self.pattern.slots, self.atoms)), np.zeros(len(alphabet), np.int64)
-        for i, name in enumerate(self.pattern.spec.atoms):
-            letters[indexed.column(names.get(name, name))] += 1 << i
-        return automaton_of(self.pattern.spec).reading(letters)
+        return monitor_of(self.pattern.spec, alphabet, dict(zip(self.pattern.slots, self.atoms)))
 
 
 # Demonstrations stop when the task is done, so they cannot tell `F a & G !b` from `!b U a`. The weights

@@ -42,14 +42,13 @@ class RolloutReader:
         record = {str(key).strip().lower(): value for key, value in record.items()}
         has_labels = any(record.get(key) is not None for key in LABEL_KEYS)
         is_ours = has_labels and record.get("format_version") == LABELLED_VERSION
-        if not is_ours and not self._routing.is_labelled(record.get("env"), has_labels):
-            record = {}
-        if (chosen := self._routing.label_columns) and not record.get("label_columns"):
+        is_labelled = is_ours or self._routing.is_labelled(record.get("env"), has_labels)
+        if (chosen := self._routing.label_columns) and not (is_labelled and record.get("label_columns")):
             raise McespecError(
                 f"labels are asked from the column {brief(chosen[0])}, but this is no table of an env without a model. "
                 "A function is named as module:function"
             )
-        if not record:
+        if not is_labelled or not record:
             return None
         rollout = parse_rollout(record | {"wrappers": record.get("wrappers") or list(self._wrappers)})
         episode = rollout.episode

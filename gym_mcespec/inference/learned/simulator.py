@@ -128,18 +128,17 @@ class Simulator:
         A rough answer may likewise come from any weaker spec that has been played with care.
         """
         for weaker, ways in self._careful if is_rough else ():
-            own = course(ways.words, monitor)
-            is_obeyed = own.holds.sum() > _OBEYED * weaker.accepting[ways.states].sum()
-            if is_obeyed and not monitor.product(~weaker, np.logical_and).accepting.any():
-                return ways._replace(states=own.states)
+            if (own := _obeying(ways, weaker, monitor)) and not monitor.product(
+                ~weaker, np.logical_and
+            ).accepting.any():
+                return own
         for number, holds in enumerate(self._atoms):
             if not holds.all() and not monitor.reading(np.flatnonzero(~holds)).can_accept()[0]:
+                goal = once(holds)
                 if (key := (number, is_rough)) not in self._to_atoms:
-                    self._to_atoms[key] = self._best_ways(once(holds), is_rough)
-                ways = self._to_atoms[key]
-                own = course(ways.words, monitor)
-                if own.holds.sum() > _OBEYED * ways.states.sum():
-                    return ways._replace(states=own.states)
+                    self._to_atoms[key] = self._best_ways(goal, is_rough)
+                if own := _obeying(self._to_atoms[key], goal, monitor):
+                    return own
         ways = self._best_ways(monitor, is_rough)
         self._careful += [] if is_rough else [(monitor, ways)]
         return ways
@@ -152,6 +151,12 @@ class Simulator:
             whole = self._wandered(monitor, ways, further, rng)
         way, whole = (Words(own.letters[is_won], own.lengths[is_won]) for own in (ways.words, whole))
         return way, whole, float(is_won.mean())
+
+
+def _obeying(ways: _Ways, weaker: Automaton, monitor: Automaton) -> _Ways | None:
+    """The weaker spec's ways as the monitor's own, if nearly all that succeed satisfy it too."""
+    own = course(ways.words, monitor)
+    return ways._replace(states=own.states) if own.holds.sum() > _OBEYED * weaker.accepting[ways.states].sum() else None
 
 
 def _drawn(nodes: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
