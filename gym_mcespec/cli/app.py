@@ -12,6 +12,7 @@ import typer
 
 import gym_mcespec
 from gym_mcespec.base.errors import McespecError, McespecWarning, printable
+from gym_mcespec.base.interrupts import as_command
 from gym_mcespec.cli import agent_commands, env_commands, log_commands, spec_commands
 
 app = typer.Typer(
@@ -69,7 +70,7 @@ def main(args: list[str] | None = None) -> None:
             said.add(str(message))
             _say("warning", message)
 
-    with warnings.catch_warnings():
+    with as_command(), warnings.catch_warnings():
         warnings.simplefilter("always", McespecWarning)
         warnings.showwarning = show
         try:
