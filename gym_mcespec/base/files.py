@@ -5,11 +5,12 @@ import json
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
+from gym_mcespec.base.interrupts import held
 
 PathLike = str | os.PathLike[str]
 
@@ -122,9 +123,11 @@ def atomic(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         raise McespecError(f"{path}: cannot write it: {reason(error)}") from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with held():
+            scratch.unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with atomic(path) as scratch:
+    is_pipe = os.path.exists(path) and not os.path.isfile(path)  # which may block for ever
+    with nullcontext() if is_pipe else held(), atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")

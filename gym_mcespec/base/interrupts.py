@@ -7,6 +7,7 @@ Only the main thread gets signals. On any other, the context managers here do no
 
 import _thread
 import contextlib
+import math
 import signal
 import sys
 import threading
@@ -17,17 +18,15 @@ from typing import Any
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # Modules that are never interrupted; and those that are left half set up if they are, but may run for long.
-_FRAGILE = ("numba.core.serialize", "llvmlite.")
+_FRAGILE = ("numba.core.serialize", "namedtuple_", "llvmlite.")
 _LOADING = ("importlib._bootstrap", "_frozen_importlib", "numba.")
-_PATIENCE_SECONDS, _RETRY_SECONDS = 5.0, 0.005
+_LOADING_SECONDS, _CHECKPOINT_SECONDS = 5.0, 2.0  # how long a signal waits for those, and for a checkpoint
+_RETRY_SECONDS = 0.005
+_ECHO_SECONDS = 0.05  # `timeout` and `uv run` pass on a signal that the process has also had from its group
 
 
 class Terminated(KeyboardInterrupt):
     """SIGTERM, in a command. Whatever keeps its work on Ctrl-C then does so here too."""
-
-
-def _depth(frame: FrameType | None) -> int:
-    return len(_modules(frame))
 
 
 def _modules(frame: FrameType | None) -> list[str]:
@@ -43,13 +42,13 @@ class _Gate:
     """Stands in front of the process's own handlers, and passes each signal on when that is safe."""
 
     def __init__(self) -> None:
-        self.holds = 0
+        self.holds, self.has_checkpoints = 0, False
         self.waiting: int | None = None
-        self._since, self._is_retry = 0.0, False
+        self._since, self._is_retry = -math.inf, False
         self._raised: tuple[BaseException, int] | None = None
         self._handlers: dict[int, Any] = {}
         self._unraisable_hook = sys.unraisablehook
-        self._outside = _depth(sys._getframe()) - 3  # the caller may itself be a module that is being imported
+        self._outside = len(_modules(sys._getframe())) - 3  # the caller may itself be a module that is being imported
         self._sending = threading.Lock()
 
     def install(self) -> None:
@@ -87,14 +86,16 @@ class _Gate:
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         is_retry, self._is_retry = self._is_retry, False
-        if not is_retry and not self.waiting:
+        if not is_retry and not self.waiting and time.monotonic() > self._since + _ECHO_SECONDS:
             self._wait(number)
-        if not self.holds and self._is_safe(frame):
+        if self.waiting and not self.holds and self._is_safe(frame):
             self.deliver(frame)
 
     def _is_safe(self, frame: FrameType | None) -> bool:
-        is_patient = time.monotonic() < self._since + _PATIENCE_SECONDS
-        unsafe, modules = _FRAGILE + _LOADING * is_patient, _modules(frame)
+        waited = time.monotonic() - self._since
+        if self.has_checkpoints and waited < _CHECKPOINT_SECONDS:
+            return False
+        unsafe, modules = _FRAGILE + _LOADING * (waited < _LOADING_SECONDS), _modules(frame)
         if modules and modules[-1] in (__name__, "contextlib"):  # a `with` block's cleanup is about to start
             return False
         return not any(name.startswith(unsafe) for name in modules[max(self._outside, 0) :])
@@ -159,8 +160,27 @@ def held() -> Iterator[None]:
             yield
         finally:
             _gate.holds -= 1
-            if not _gate.holds:
-                _gate.deliver()
+            if not _gate.has_checkpoints:
+                checkpoint()
+
+
+@contextlib.contextmanager
+def at_checkpoints() -> Iterator[None]:
+    """In this block, a signal is delivered by `checkpoint`, where all is in order; elsewhere only if none comes."""
+    with guarded():
+        if not (gate := _gate) or not _is_main_thread():
+            yield
+            return
+        before, gate.has_checkpoints = gate.has_checkpoints, True
+        try:
+            yield
+        finally:
+            gate.has_checkpoints = before
+
+
+def checkpoint() -> None:
+    if (gate := _gate) and gate.waiting and not gate.holds and _is_main_thread():
+        gate.deliver()
 
 
 def is_waiting() -> bool:
@@ -193,4 +213,7 @@ def as_command() -> Iterator[None]:
         for number, handler in before.items():
             signal.signal(number, handler)
     if received:
+        with contextlib.suppress(OSError, ValueError):  # a second signal would end the process without flushing
+            sys.stdout.flush()
+            print(f"stopped by {signal.Signals(received[0]).name}", file=sys.stderr)
         sys.exit(128 + received[0])

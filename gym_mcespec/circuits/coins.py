@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from gym_mcespec.base.interrupts import checkpoint
 from gym_mcespec.circuits.circuit import Circuit
 
 _FEW_ROLLS = 64
+_CONFLICTS = 2_000  # between looks for a signal
 
 
 class CoinSolver:
@@ -31,6 +33,14 @@ class CoinSolver:
     def __exit__(self, *exception: object) -> None:
         self._solver.delete()
 
+    def _solve(self, assumptions: list[int]) -> bool:
+        """Unless it expects interruptions, pysat takes SIGINT over, and jumps out of the solver with `longjmp`."""
+        while True:
+            checkpoint()
+            self._solver.conf_budget(_CONFLICTS)
+            if (answer := self._solver.solve_limited(assumptions, expect_interrupt=True)) is not None:
+                return answer
+
     def find(self, state: int, action: int, following: int | None = None) -> int | None:
         """Valid coins that lead to `following` (anywhere, if that is None), or None if there are none."""
         key = (state, action, following)
@@ -43,7 +53,7 @@ class CoinSolver:
                 latches = self._outputs[: circuit.n_latches]
                 assumptions += [out if following >> i & 1 else -out for i, out in enumerate(latches)]
             coins = None
-            if self._solver.solve(assumptions):
+            if self._solve(assumptions):
                 values = self._solver.get_model()[known + 1 : known + 1 + circuit.n_coins]
                 coins = sum(1 << i for i, value in enumerate(values) if value > 0)
             self._answers[key] = coins

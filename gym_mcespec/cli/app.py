@@ -6,13 +6,12 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 import gym_mcespec
 from gym_mcespec.base.errors import McespecError, McespecWarning, printable
-from gym_mcespec.base.interrupts import as_command
 from gym_mcespec.cli import agent_commands, env_commands, log_commands, spec_commands
 
 app = typer.Typer(
@@ -57,7 +56,13 @@ def _say(kind: str, message: object) -> None:
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
-def main(args: list[str] | None = None) -> None:
+def _fail(error: Exception, message: str) -> NoReturn:
+    """The error's notes say what became of the work so far."""
+    _say("error", "\n".join([message, *getattr(error, "__notes__", ())]))
+    sys.exit(2)
+
+
+def run(args: list[str] | None) -> None:
     os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
     if args is None:
         # Importing numba makes objects by the hundred thousand. Collecting them is a sixth of a short run.
@@ -70,14 +75,12 @@ def main(args: list[str] | None = None) -> None:
             said.add(str(message))
             _say("warning", message)
 
-    with as_command(), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("always", McespecWarning)
         warnings.showwarning = show
         try:
             app(args, prog_name="mcespec")
         except McespecError as error:
-            _say("error", error)
-            sys.exit(2)
-        except MemoryError:
-            _say("error", "out of memory. Use fewer or shorter episodes, or a lower --max-states")
-            sys.exit(2)
+            _fail(error, str(error))
+        except MemoryError as error:
+            _fail(error, "out of memory. Use fewer or shorter episodes, or a lower --max-states")

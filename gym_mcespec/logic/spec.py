@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, warn
 from gym_mcespec.base.files import PathLike, check_version, parse_json, read_text, write_text
 from gym_mcespec.logic.automaton import Automaton, letter_of, widen
 from gym_mcespec.logic.dfa_format import read_dfa, write_dfa
@@ -174,6 +174,8 @@ class Spec:
         text = read_text(path, limits.SPEC_FILE_BYTES)
         format = choice.format_of_text(text, path)
         data = parse_json(text, str(path)) if format == "json" else None
+        if isinstance(data, dict) and data.get("complete") is False:
+            warn(f"{path}: this is only the best spec so far of a search that was interrupted")
         try:
             choice.check_format_has_events(format, events)
             if format == "json":

@@ -7,6 +7,7 @@ from typing import Any
 from gym_mcespec.base import limits
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.errors import McespecError, listing, one_of, warn, whole_number
+from gym_mcespec.base.interrupts import guarded
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.labels import Labels, is_demonstration
@@ -45,6 +46,7 @@ def _check_learnable(demo: Demo, options: list[str], engines: EngineChoice) -> N
         raise McespecError(f"{demo.where}: its env has labels and no model, and {options[0]} needs a model")
 
 
+@guarded()
 def infer(
     logs: Logs,
     specs: SpecLike | Iterable[SpecLike] | None = None,
@@ -107,6 +109,7 @@ def infer(
     Raises:
         McespecError: A log, a spec or an option is wrong.
         TooLargeError: The layouts have more states than `max_states`.
+        KeyboardInterrupt: Ctrl-C came before there was any result to give.
 
     Example:
         >>> episode = {"env": "MiniGrid-DoorKey-5x5-v0", "seed": 1, "actions": [3, 0, 5, 2, 2, 1, 2]}
@@ -162,9 +165,16 @@ def infer(
     problem = Problem(episodes, settings, deadline, progress, labelled)
     exact_states = min(exact_states, min(max_states, _EXACT_IN_ALL) // len(problem.groups))
     job = Job(demos, problem, teacher, engines.sampled(exact_states, essential, seed), labels)
-    return job.search(replace(options, labels=labels), by_form) if options else job.score(candidates, prior)
+    with job.stoppable():
+        return job.search(replace(options, labels=labels), by_form) if options else job.score(candidates, prior)
 
 
+def was_interrupted(result: Result) -> bool:
+    """`infer` answers Ctrl-C with the best so far, so a caller with more work to do must ask."""
+    return result._ranking.problem.deadline.is_interrupted
+
+
+@guarded()
 def infer_by_mission(
     logs: Logs, specs: SpecLike | Iterable[SpecLike] | None = None, **options: Any
 ) -> dict[str, Result]:
@@ -176,10 +186,11 @@ def infer_by_mission(
         **options: Its other arguments. The missions share a `time_budget`.
 
     Returns:
-        A result for each mission's text, the commonest first.
+        A result for each mission's text, the commonest first. After Ctrl-C, a warning names those not reached.
 
     Raises:
         McespecError: As `infer` does.
+        KeyboardInterrupt: Likewise.
     """
     specs = specs if isinstance(specs, str | dict) or not isinstance(specs, Iterable) else list(specs)
     groups, results = as_demos(logs).by_mission(), dict[str, Result]()
@@ -191,5 +202,14 @@ def infer_by_mission(
     deadline = Deadline(options.pop("time_budget", None))
     for mission, demos in groups.items():
         share = deadline.seconds_left() / (len(groups) - len(results)) if deadline.is_set else None
-        results[mission] = infer(demos, specs, time_budget=share, **options)
+        try:
+            results[mission] = infer(demos, specs, time_budget=share, **options)
+        except KeyboardInterrupt:
+            if not results:
+                raise
+            break
+        if was_interrupted(results[mission]):
+            break
+    if left := [mission for mission in groups if mission not in results]:
+        warn(f"the work was interrupted, so these missions have no result: {listing(left, 3, '; ')}")
     return results

@@ -1,15 +1,17 @@
 """Running inference, from a problem to a result."""
 
+import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import McespecError, counted, listing, warn
+from gym_mcespec.base.interrupts import at_checkpoints, checkpoint
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.demos.labels import Labels
 from gym_mcespec.demos.logs import Demos
@@ -83,6 +85,14 @@ class Job:
         self._scorer = self._scorer or scorer_for(engine, not all(map(has_one_formula, specs)))
         return score_habits(self._scorer, specs)
 
+    @contextlib.contextmanager
+    def stoppable(self) -> Iterator[None]:
+        """In this block a signal stops the work where the clock could."""
+        with at_checkpoints():
+            yield
+            with self._stages.until(None):  # one that came while the engine closed must not cost the result
+                pass
+
     def score(self, specs: list[Spec], prior: Prior) -> Result:
         if not any(spec.forms or self._speaks_of_roles(spec.atoms) for spec in specs):
             self._warn_of_missions()
@@ -106,7 +116,7 @@ class Job:
         try:
             engine = self._open()
         except OutOfTime:
-            stages.stop = "its time budget ran out while the layouts were explored"
+            stages.end_early("its time budget ran out while the layouts were explored")
             return self._result(None, self._unfitted(options), options)
         with engine:
             if not engine.is_exact:
@@ -149,6 +159,14 @@ class Job:
         return Spec.by_form(dict.fromkeys((demo.sentence.form for demo in self._problem.demos), spec))
 
     def _result(self, engine: Engine | None, outcome: Outcome, options: SearchOptions | None) -> Result:
+        """The scores are there, so an interruption from here on only cuts short what is made of them."""
+        try:
+            return self._conclude(engine, outcome, options)
+        except KeyboardInterrupt:
+            self._problem.deadline.interrupt()
+            return self._conclude(engine, outcome, options)
+
+    def _conclude(self, engine: Engine | None, outcome: Outcome, options: SearchOptions | None) -> Result:
         problem, root = self._problem, outcome.root
         if not (entries := best_first([entry for entry in outcome.entries if entry.joint > -math.inf])):
             raise McespecError("the prior rules out every spec that the search tried")
@@ -193,7 +211,7 @@ class Job:
             searched_atoms=outcome.atoms,
             step_scores=functools.cache(listed[0].score.step_scores),
             check=self._check,
-            remarks=tuple(self._remarks),
+            remarks=tuple(dict.fromkeys(self._remarks)),
             is_settled=is_settled,
             model=engine.facts(set(asked) - set(SLOTS)) if engine else None,
         )
@@ -204,6 +222,7 @@ class Job:
         problem.deadline.allow(None)
         if self._engines.scheduler:
             ranking.step_scores()
+        checkpoint()
         return result
 
     def _verdict(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from gym_mcespec.base.deadline import Deadline, OutOfTime
+from gym_mcespec.base.interrupts import checkpoint
 from gym_mcespec.inference.scoring import Score
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
@@ -33,33 +34,56 @@ class Outcome(NamedTuple):
 class Stages:
     def __init__(self, deadline: Deadline, fits_together: bool) -> None:
         """`fits_together` says that specs are quicker to fit all at once, which leaves nothing if that is stopped."""
-        self.deadline, self._fits_together = deadline, fits_together and not deadline.is_set
-        self.stop: str | None = None  # why the work ended early
+        self.deadline, self._fits_together = deadline, fits_together
+        self._shortage: str | None = None
+
+    @property
+    def stop(self) -> str | None:
+        """Why the work ended early."""
+        return "it was interrupted" if self.deadline.is_interrupted else self._shortage
+
+    def end_early(self, cause: str) -> None:
+        self._shortage = self._shortage or cause
 
     @contextlib.contextmanager
-    def until(self, share: float) -> Iterator[None]:
+    def until(self, share: float | None) -> Iterator[None]:
         """Work that may be stopped at any point, leaving the best so far."""
         self.deadline.allow(share)
         try:
             yield
+            checkpoint()
         except OutOfTime:
-            self.stop = self.stop or "its time budget ran out"
+            self.end_early("its time budget ran out")
         except KeyboardInterrupt:
-            self.stop = "it was interrupted"
+            self.deadline.interrupt()
 
     def fitted(self, found: Sequence[Found], score: Scoring) -> list[Entry]:
         """As many as time allows, the likeliest first."""
         order, scores = sorted(found, key=lambda own: -own.merit), dict[int, Score]()
+
+        def fit(part: list[Found]) -> None:
+            scores.update(zip(map(id, part), score([own.spec for own in part])))
+
         with self.until(_FITTING):
-            for part in [order] if self._fits_together else [[own] for own in order]:
-                scores.update(zip(map(id, part), score([own.spec for own in part])))
+            for part in [order] if self._fits_together and not self.deadline.is_set else [[own] for own in order]:
+                fit(part)
+        if self.deadline.is_interrupted and order and not scores:
+            with self.until(None):  # else all the search would be lost; a second Ctrl-C still ends this
+                fit(order[:1])
         return [Entry(own, scores[id(own)]) for own in found if id(own) in scores]
 
 
 def search(space: Space, options: SearchOptions, score: Scoring, survey: Survey, stages: Stages) -> Outcome:
     searcher = options.searcher(space)
-    with stages.until(SCREENING):
-        searcher.run()
+    try:
+        with stages.until(SCREENING):
+            searcher.run()
+    except Exception as error:
+        with contextlib.suppress(Exception):  # a prior of the user's may fail again
+            found = searcher.shortlist(1).found
+            if (best := max(found, key=lambda own: own.merit)) is not found[-1]:
+                error.add_note(f"The search did not finish. Its best spec so far was {best.spec}")
+        raise
     shortlist = searcher.shortlist(options.top + _SPARE_ROWS)
     if options.kind == "dfa":  # formula search weighs the labels as it goes
         shortlist.found[:] = [

@@ -15,13 +15,14 @@ from gym_mcespec.agents.players import PolicyLike, Setup
 from gym_mcespec.agents.recording import Session, recording
 from gym_mcespec.base.errors import McespecError, brief, whole_number
 from gym_mcespec.base.files import PathLike
+from gym_mcespec.base.interrupts import guarded, held
 from gym_mcespec.demos.formats.writer import append, check_appendable, encode
 from gym_mcespec.demos.labels import is_demonstration
 from gym_mcespec.demos.logs import episodes_of, read_logs
 from gym_mcespec.demos.recorder import setup_of
 from gym_mcespec.demos.verdicts import check
 from gym_mcespec.logic.spec import SpecLike, as_spec
-from gym_mcespec.pipeline.infer import infer
+from gym_mcespec.pipeline.infer import infer, was_interrupted
 from gym_mcespec.results.result import Result
 from gym_mcespec.teaching import questions
 from gym_mcespec.teaching.chooser import Choice, Chooser
@@ -35,6 +36,7 @@ Answer = Callable[[dict[str, Any], str], bool | None]
 _SETTLED = 0.95  # the best spec's posterior
 _WORTH_ASKING = 0.02  # nats
 _MOST_REFUSED = 40  # layouts in a row
+_LAST_SECONDS = 2.0  # for a result that covers the whole log, after Ctrl-C
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Teaching:
     """How `teach` ended.
 
     Attributes:
-        result: What `infer` gives for the log; None if it has no episode.
+        result: What `infer` gives for the log; None if it has no episode. After Ctrl-C it may be incomplete, or None.
         settled: Whether the best spec has 95% of the posterior, fits the episodes, and leaves no atom untested.
         episodes: How many were added.
         questions: How many were answered.
@@ -63,9 +65,11 @@ class _Lesson:
         self._chooser, self._setup = Chooser(world, seed), setup_of(world, os.path.dirname(path))
         self.result: Result | None = None
         self.settled, self.answers = False, 0
+        self._inferred_size = 0
 
-    def infer(self) -> None:
-        if not os.path.isfile(self._path) or not os.path.getsize(self._path):
+    def infer(self, time_budget: float | None = None) -> None:
+        """Bring the result up to date with the log."""
+        if not os.path.isfile(self._path) or (size := os.path.getsize(self._path)) == self._inferred_size:
             return
         demos, own = read_logs(self._path), self._chooser.world.env_id
         for demo in episodes_of(demos):
@@ -75,7 +79,10 @@ class _Lesson:
                 )
         shown = list(filter(is_demonstration, episodes_of(demos)))
         self._chooser.used.update(demo.episode.seed for demo in shown if demo.episode.seed is not None)
-        self.result = infer(demos) if shown else None
+        self.result, self.settled = None, False
+        self.result, self._inferred_size = infer(demos, time_budget=time_budget) if shown else None, size
+        if self.result and was_interrupted(self.result):
+            raise KeyboardInterrupt
 
     def review(self, may_ask: bool) -> Choice:
         """Say how things stand, and choose what would tell most."""
@@ -107,8 +114,9 @@ class _Lesson:
         if not isinstance(said, bool | np.bool_ | None):
             raise McespecError(f"answer must return True, False or None, not {brief(said)}")
         if said is not None:
-            append(self._path, encode(question.record | {"does_task": bool(said)}))
-            self.answers += 1
+            with held():
+                append(self._path, encode(question.record | {"does_task": bool(said)}))
+                self.answers += 1
         return said is not None
 
 
@@ -117,6 +125,7 @@ def _by_spec(spec: SpecLike, folder: str, episode: dict[str, Any], text: str) ->
         return check(spec, episode)[0]
 
 
+@guarded()
 def teach(
     env: EnvLike,
     path: PathLike,
@@ -190,6 +199,7 @@ def teach(
                 if not may_play:
                     break
                 lesson.play(choice)
-        except (Quit, KeyboardInterrupt):
-            lesson.infer()
+        except (Quit, KeyboardInterrupt) as stop:
+            with contextlib.suppress(KeyboardInterrupt):
+                lesson.infer(None if isinstance(stop, Quit) else _LAST_SECONDS)
         return Teaching(lesson.result, lesson.settled, session.count, lesson.answers)

@@ -6,6 +6,7 @@ on PYTHONPATH, `python PATH/TO/surface.py > surface-VERSION.json` makes a fixtur
 
 import contextlib
 import dataclasses
+import importlib
 import inspect
 import io
 import json
@@ -74,7 +75,8 @@ def _arguments() -> Iterator[tuple[str, Any]]:
 
 
 def _flags() -> Iterator[tuple[str, Any]]:
-    root: Any = typer.main.get_command(cli.app if isinstance(cli.app, typer.Typer) else cli.app.app)
+    app = getattr(cli, "app", None) or importlib.import_module("gym_mcespec.cli.app")
+    root: Any = typer.main.get_command(app if isinstance(app, typer.Typer) else app.app)
     for name, command in {"": root, **root.commands}.items():
         prefix = f"mcespec {name}".strip()
         options = [p for p in command.params if p.param_type_name == "option"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.interrupts import checkpoint
 from gym_mcespec.circuits.coins import CoinSolver
 from gym_mcespec.circuits.explore import too_large
 from gym_mcespec.circuits.transforms import with_early_ending
@@ -84,6 +85,7 @@ class _Diagrams:
             self.nodes[i] += nodes
 
     def curves(self, which: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+        checkpoint()
         gather = self._problem.gather
         return np.array(
             [

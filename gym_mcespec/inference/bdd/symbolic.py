@@ -12,6 +12,7 @@ from typing import Any
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.interrupts import checkpoint
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.explore import NO_VALID_ACTION
 from gym_mcespec.circuits.words import width_for
@@ -74,6 +75,7 @@ class Unroller:
         self._reachable = self._reach()
 
     def _check_time(self) -> None:
+        checkpoint()
         if time.monotonic() > self.deadline:
             raise TimeoutError
 

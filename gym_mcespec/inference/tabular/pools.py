@@ -1,16 +1,19 @@
 """Where layouts' models live: in this process, spread over threads."""
 
 import copy
+import functools
 import os
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, Protocol
 
+from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.progress import Status
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.layouts import Layout, Letters, Recipe, build_layouts
 
 _WORTH_THREADS = 5_000  # nodes
+_POLL_SECONDS = 0.05
 
 
 class Pool(Protocol):
@@ -38,9 +41,10 @@ class ThreadPool:
         self._threads = ThreadPoolExecutor(count) if count > 1 else None
         self._models: list[Layout] = []
         self._letters: Letters | None = None
+        self._whole: ThreadPool | None = None  # a part uses the whole's threads
         try:
-            spread = self._threads.map if self._threads else map
-            for model in build_layouts(recipe, groups, self._deadline, count, spread):
+            clock = self._deadline.branch()
+            for model in build_layouts(recipe, groups, clock, count, functools.partial(self._spread, clock)):
                 self._models.append(model)
                 if problem.progress:
                     problem.progress(Status("layouts explored", len(self._models), len(groups)))
@@ -49,8 +53,26 @@ class ThreadPool:
             raise
         if not workers and sum(model.work for model in self._models) <= _WORTH_THREADS:
             self.close()
-        self._whole: ThreadPool | None = None  # a part uses the whole's threads
         self._share_out()
+
+    def _spread(self, clock: Deadline, work: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
+        """As `map`. The work must check the clock, which is stopped on a failure so that no thread runs on."""
+        threads, calls = (self._whole or self)._threads, list(zip(*arguments))
+        if not threads or len(calls) < 2:
+            return [work(*call) for call in calls]
+        futures, results = [], []
+        try:
+            futures += [threads.submit(work, *call) for call in calls]
+            for future in futures:
+                clock.check()
+                while not future.done() and wait([future], _POLL_SECONDS).not_done:
+                    clock.check()
+                results.append(future.result())
+        except BaseException:
+            clock.stop()
+            wait(futures)
+            raise
+        return results
 
     def _share_out(self) -> None:
         # A few shares a thread, the largest layouts first, so that all threads finish together.
@@ -68,17 +90,18 @@ class ThreadPool:
         self._letters = letters
 
     def call(self, method: str, *args: Any) -> list[Any]:
+        clock = self._deadline.branch()
+
         def run(share: list[int]) -> list[Any]:
             results = []
             for i in share:
-                self._deadline.check()
+                clock.check()
                 if self._letters:  # a part of this pool may have given it others
                     self._models[i].use_letters(self._letters)
                 results.append(getattr(self._models[i], method)(*args))
             return results
 
-        threads = (self._whole or self)._threads if len(self._shares) > 1 else None
-        done = threads.map(run, self._shares) if threads else map(run, self._shares)
+        done = self._spread(clock, run, self._shares)
         results = {i: result for share, part in zip(self._shares, done) for i, result in zip(share, part)}
         return [results[i] for i in range(len(results))]
 
