@@ -5,11 +5,16 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.names import roles_in, shift_roles
-from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.automaton import Automaton, letter_of
 from gym_mcespec.logic.forms import count_roles
 from gym_mcespec.logic.spec import Spec, automaton_of
+from gym_mcespec.worlds.kind import State
+from gym_mcespec.worlds.minigrid.knowledge import Knowledge
+from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS
+from gym_mcespec.worlds.observations import view_of
+from gym_mcespec.worlds.sentences import Relations
 from gym_mcespec.worlds.world import World
 
 _MOST_PARTS = 4  # of a joined sentence, as in BabyAI
@@ -66,6 +71,9 @@ class RoleView:
         for spec in () if self._joined else dict.fromkeys(task.forms.values() or [task]):
             self._first_states[spec], at = at, at + spec.n_states
         self.size = at
+        for name in sorted({entry["name"] for entry in view_of(world.env)} - CHANGE_OBSERVATIONS):
+            if self._n_roles and self._view.size:
+                warn(f"roles are marked wherever MiniGrid's own view has them, even if {name} hides them there")
         self._known: dict[int, list[tuple[list[int], set[int]]]] = {}
 
     def start(self, spec: Spec) -> None:
@@ -75,7 +83,30 @@ class RoleView:
             raise McespecError(f"the mission {brief(self._relations.sentence.form)} has over {_MOST_PARTS} parts")
         if id(spec) not in self._known:  # the task keeps its specs alive, and comparing them is slow
             self._known[id(spec)] = [self._features(spec, *own) for own in enumerate(to_do(spec))]
-        self._by_state = self._known[id(spec)]
+        self._by_state, self._spec = self._known[id(spec)], spec
+        world, sentence = self._world, self._relations.sentence
+        self._knowledge: Knowledge | None = None
+        if not all(role.plain for role in sentence.roles):  # a plain one, such as "a key", is known at sight
+            self._knowledge = Knowledge(world.kind.mission() or "", sentence, world.layout, world.state(), world.env_id)
+            self._history, self._known_state = list[tuple[State, frozenset[str]]](), 0
+            self._of_roles = [name for name in spec.atoms if name in world.on_request and roles_in(name)]
+
+    def look(self, observation: Any, atoms: frozenset[str], monitor_state: int) -> int:
+        """Call this once for each observation. Returns the monitor's state as far as the agent can know it."""
+        if (knowledge := self._knowledge) is None:
+            return monitor_state
+        self._history.append((state := self._world.state(), atoms.difference(self._of_roles)))
+        if is_news := knowledge.look(self._view, observation, state):
+            self._known_state = 0
+        self._relations, table = knowledge.relations, automaton_of(self._spec).table
+        for then, plain in self._history if is_news else self._history[-1:]:
+            known = plain.union(self._relations.true_in(then, self._of_roles))
+            self._known_state = int(table[self._known_state, letter_of(self._spec.atoms, known)])
+        return self._known_state
+
+    def withholds(self, observation: Any) -> bool:
+        """Whether something in view has a role that the agent cannot know of."""
+        return self._places(self._relations, observation) != self._places(self._world.relations(), observation)
 
     def _features(self, spec: Spec, state: int, wanted: set[str]) -> tuple[list[int], set[int]]:
         """The places to set in a monitor state, and the roles that matter next."""
@@ -83,12 +114,14 @@ class RoleView:
         places += [] if self._joined else [self._first_states[spec] + state]
         return places, {number for name in wanted for number in roles_in(name)}
 
+    def _places(self, relations: Relations, observation: Any) -> list[list[int]]:
+        roles, state = range(min(self._n_roles, len(relations.sentence.roles))), self._world.state()
+        return self._view.places([relations.cells(role, state) for role in roles], observation)
+
     def mark(self, vector: np.ndarray, observation: Any, monitor_state: int) -> None:
-        relations, state, size = self._relations, self._world.state(), self._view.size
-        places, next_roles = self._by_state[monitor_state]
+        (places, next_roles), size = self._by_state[monitor_state], self._view.size
         vector[places] = 1.0
-        roles = range(min(self._n_roles, len(relations.sentence.roles)))
-        for role, seen in enumerate(self._view.places([relations.cells(role, state) for role in roles], observation)):
+        for role, seen in enumerate(self._places(self._relations, observation)):
             for place in seen:
                 vector[role * size + place] = 1.0
                 if role in next_roles:

@@ -18,6 +18,7 @@ from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers.dict_view import DictView
 from gym_mcespec.wrappers.flat_view import FlatView
 from gym_mcespec.wrappers.inner_stack import InnerStack
+from gym_mcespec.wrappers.plain_values import Atoms, Counterfactuals, as_argument, from_argument
 from gym_mcespec.wrappers.potentials import SHAPINGS, Potential
 from gym_mcespec.wrappers.role_view import RoleView, depends_on_mission
 
@@ -34,7 +35,7 @@ class _Monitor:
         """Each state's successor, and the atoms in order."""
         if atoms not in self._seen:
             column = self._automaton.table[:, letter_of(self.spec.atoms, atoms)]
-            self._seen[atoms] = column.tolist(), tuple(sorted(atoms))
+            self._seen[atoms] = column.tolist(), Atoms(sorted(atoms))
         return self._seen[atoms]
 
 
@@ -43,9 +44,9 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     The observation is one flat vector: the env's own (one-hot where it is categorical), the monitor's
     state, and the share of the time limit that has passed. For a spec with roles it also marks their
-    cells in the agent's view, and what is still to do. Every verdict is final, so episodes always
-    end as `terminated`. `info` has `atoms`, `monitor_state`, `is_success`, and the env's own
-    `env_terminated` and `env_success`. A `Monitor` inside it logs the spec's episodes and returns.
+    cells in the agent's view, and what is still to do, as far as it can know them. Every verdict is
+    final, so episodes always end as `terminated`. `info` has `atoms`, `monitor_state`, `is_success`, and
+    the env's own `env_terminated` and `env_success`. A `Monitor` inside it logs the spec's episodes and returns.
 
     Args:
         env: An env that has labels, or whose rules and wrappers are modelled.
@@ -96,7 +97,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise McespecError(
                 'counterfactuals differ in the monitor\'s state, which observation="unchanged" leaves out'
             )
-        self._counterfactuals = counterfactuals
+        self._counterfactuals, logs = counterfactuals, None if logs is None else as_argument(logs)
         task, self._world = as_spec(spec), World(env)
         check_atoms(task, self._world.vocabulary(task.atoms))
         if task.forms:
@@ -137,7 +138,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise McespecError('this env has no model. Give logs to learn one from, or use shaping="monitor"')
         from gym_mcespec.wrappers.learned_potential import LearnedPotential  # loads the compiler
 
-        return LearnedPotential(as_demos(logs), self._task, self._gamma)
+        return LearnedPotential(as_demos(from_argument(logs)), self._task, self._gamma)
 
     def _shown(self, observation: Any, own: Any, state: int, steps: int) -> Any:
         """`own` is the observation before any wrapper, or its features."""
@@ -179,15 +180,21 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self._roles.start(self._monitor.spec)
 
     def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        following, names = self._monitor.read(self._episode.atoms())
+        following, names = self._monitor.read(atoms := self._episode.atoms())
         if not self._has_begun and self._steps:  # the first step's atoms stand in for the start's
             self._has_begun, self._state = True, following[0]
             self._pays_early = self._early and not self._monitor.accepting[self._state]
         self._state, kind = following[self._state] if self._has_begun else 0, self._world.kind
         self._own = None if kind.has_model and self._features is None else kind.observation()
-        shown, self._following = self._shown(observation, self._own, self._state, self._steps), following
+        known = self._roles.look(observation, atoms, self._state) if self._roles else self._state
+        shown, self._following = self._shown(observation, self._own, known, self._steps), following
         self._observation = observation
-        self._latest = shown, {**info, "atoms": names, "monitor_state": self._state, "is_success": False}
+        # Every key is there from the reset on, since buffers are laid out by the first info.
+        info = {**info, "atoms": names, "monitor_state": self._state}
+        info["is_success"] = info["env_terminated"] = info["env_success"] = False
+        if self._counterfactuals:
+            info["counterfactuals"] = Counterfactuals()
+        self._latest = shown, info
         return self._latest
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -243,18 +250,18 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             shown, info = self._latest
             info = info | {"is_success": False, "env_terminated": False, "env_success": False}
             if self._counterfactuals:
-                info["counterfactuals"] = [(before, -level, before, True) for _, before, level in others]
+                info["counterfactuals"] = Counterfactuals((seen, -level, seen, True) for _, seen, level in others)
             return self._inner.count(action, (shown, -self._level, True, False, info))
         (observation, _, terminated, truncated, info), env_reward = self._inner.step(action)
         self._steps, self._episode.last_action = self._steps + 1, action
+        # Another SpecReward may be inside, and have ended an episode that the env would let go on.
+        ended = bool(info.get("env_terminated", terminated))
         shown, info = self._observe(observation, info)
         reward, over, self._level = self._judged(self._state, self._level, terminated or truncated)
         info["is_success"] = over and self._monitor.accepting[self._state]
-        # Another SpecReward may be inside, and have ended an episode that the env would let go on.
-        info["env_terminated"] = ended = bool(info.get("env_terminated", terminated))
-        info["env_success"] = self._world.kind.has_won(ended, float(env_reward))
+        info["env_terminated"], info["env_success"] = ended, self._world.kind.has_won(ended, float(env_reward))
         if self._counterfactuals:
-            info["counterfactuals"] = [self._counterfactual(*other, terminated or truncated) for other in others]
+            info["counterfactuals"] += [self._counterfactual(*other, terminated or truncated) for other in others]
         return self._inner.count(action, (shown, reward, over, False, info))
 
     def _is_over(self, state: int) -> bool:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
+from minigrid.minigrid_env import MiniGridEnv
 
 from gym_mcespec.worlds.kind import Cell, View
-from gym_mcespec.worlds.modifiers import stack_of
+from gym_mcespec.worlds.modifiers import CHANGE_NOTHING, MODELLED, stack_of
 
 _WHOLE_GRID = ("FullyObsWrapper", "RGBImgObsWrapper", "SymbolicObsWrapper")
+_OWN_SQUARE = ("ViewSizeWrapper", "RGBImgPartialObsWrapper")
 _UNSEEN = 0  # the type code of a cell that is hidden
 
 
@@ -42,9 +44,12 @@ class OwnView(View):
 
 
 def view_of(env: gym.Env) -> View:
+    """Each of MiniGrid's wrappers that draw an image draws it afresh, so the outermost counts."""
     base: Any = env.unwrapped
-    wrappers = {type(w).__name__: w for w in stack_of(env) if isinstance(w, gym.ObservationWrapper)}
-    if wrappers.keys() & _WHOLE_GRID:
-        return WholeView(base)
-    sized: Any = wrappers.get("ViewSizeWrapper", base)
-    return OwnView(base, sized.agent_view_size, has_image=not wrappers)
+    for wrapper in stack_of(env):
+        if type(wrapper).__name__ in _WHOLE_GRID:
+            return WholeView(base)
+        if {cls.__name__ for cls in type(wrapper).__mro__}.intersection(_OWN_SQUARE):
+            return OwnView(base, getattr(wrapper, "agent_view_size", base.agent_view_size), has_image=False)
+    is_bare = {type(wrapper).__name__ for wrapper in stack_of(env)} <= CHANGE_NOTHING.union(MODELLED)
+    return OwnView(base, base.agent_view_size, is_bare and type(base).gen_obs is MiniGridEnv.gen_obs)
