@@ -19,7 +19,8 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Gives the layout of the current episode as a py-aiger circuit in the random-bit model.
 
     The circuit has inputs `action[i]` and `coin[i]`, and outputs `valid`, `done` and the atoms, which
-    describe the state after the step. Its latches start at the episode's first state.
+    describe the state after the step. Its latches start at the episode's first state. If your code alters the start,
+    the grid or the mission, the circuit follows, and starts from there.
 
     Args:
         env: An env whose rules and wrappers are modelled. Any other is refused by name.
@@ -69,9 +70,12 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if not self._tried:
             try_circuit(self._world)
             self._tried = True
+        self._begin()
+        return result
+
+    def _begin(self) -> None:
         self._episode = shown_episode(self._world, self._asked)
         self._start = self._episode.state()
-        return result
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Step the env.
@@ -81,12 +85,21 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
         Returns:
             What the env returns.
+
+        Raises:
+            McespecError: The action is none of the env's.
         """
-        if self._episode:
-            self._episode.last_action = action
-        return self.env.step(action)
+        if self._episode is None:
+            return self.env.step(action)
+        episode, number = self._current(), self._world.action_number(action)
+        result = self.env.step(action)
+        episode.last_action = number
+        self._world.stepped()
+        return result
 
     def _current(self) -> LiveEpisode:
+        if self._episode is not None and self._world.catch_up() not in (None, "state"):
+            self._begin()
         if self._episode is None:
             raise McespecError("there is no layout before the first reset")
         return self._episode

@@ -5,11 +5,13 @@ from typing import Any
 
 import gymnasium as gym
 
+from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.files import PathLike
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.formats.writer import append, check_appendable, encode
 from gym_mcespec.demos.labelled.recorder import RolloutRecorder
+from gym_mcespec.demos.read_back import ReadBack
 from gym_mcespec.demos.recorder import EpisodeRecorder, setup_of
 from gym_mcespec.worlds.modifiers import arguments_of, plain
 from gym_mcespec.worlds.world import World
@@ -27,7 +29,8 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Appends each episode to a JSON Lines log as soon as it ends, or is reset or closed.
 
     Put it outside any wrapper that changes the dynamics. In a vector env, wrap each env: they can all
-    share one log, across processes too. A copy of the env records nothing until it is reset.
+    share one log, across processes too. A copy of the env records nothing until it is reset. It warns if the reader
+    would refuse an episode.
 
     Args:
         env: An env that has labels, or whose rules and wrappers are modelled. Any other is refused by name.
@@ -54,10 +57,21 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, path=os.fspath(path))
         gym.Wrapper.__init__(self, self._world.env)
         check_appendable(path)
-        self._path, self._slips = os.path.abspath(path), Slips(self._world)
-        self._setup = setup_of(self._world, os.path.dirname(self._path))
+        self._path = os.path.abspath(path)
+        self._read_setup()
+        self._read_back: ReadBack | None = ReadBack(self._world)  # None once it has warned
         self._episode: EpisodeRecorder | RolloutRecorder | None = None
         self._unwritten, self._is_imagined = b"", False
+
+    def _read_setup(self) -> None:
+        self._modifiers, self._setup = self._world.modifiers, setup_of(self._world, os.path.dirname(self._path))
+        self._slips, self._is_unusual = Slips(self._world), True
+
+    def _begin(self, origin: dict[str, Any]) -> EpisodeRecorder:
+        if self._world.modifiers is not self._modifiers or self._slips.is_outdated():
+            self._read_setup()
+        self._episode = episode = EpisodeRecorder(self._world, self._slips, self._setup | origin)
+        return episode
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy only imagines the rest of this episode, as look-ahead agents do. It records after its own reset."""
@@ -91,24 +105,22 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             origin = {"seed": None}  # options may change the layout, so the seed would not give it back
         self._world.start()
         if self._world.kind.has_model:
-            self._episode = EpisodeRecorder(self._world, self._slips, self._setup | origin)
+            self._begin(origin)
         else:
             self._episode = RolloutRecorder(self._world, self._setup | origin)
         self._is_imagined = False
         return result
 
     def _current(self, episode: EpisodeRecorder) -> EpisodeRecorder:
-        """Users' code may have changed the start since the reset, or moved the agent since the last step."""
-        world, layout, is_same = self._world, self._world.layout, episode.follows_on()
-        if episode.actions and is_same:
+        """Users' code may have changed the start since the reset, or anything since the last step."""
+        change = self._world.catch_up()
+        if change is None or (change == "state" and episode.follows_on()):
             return episode
         if episode.actions:
-            warn(f"{self._path}: the state was changed between two steps, so a new episode begins there")
+            warn(f"{self._path}: the {change} was changed between two steps, so a new episode begins there")
             self._finish(False, False)
-        world.start()
-        if not is_same or world.layout != layout:
-            self._episode = episode = EpisodeRecorder(world, self._slips, self._setup | {"seed": None})
-        return episode
+        self._is_unusual = True
+        return self._begin({"seed": None})
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step the env and note what happened.
@@ -120,7 +132,8 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             What the env's own step returns.
 
         Raises:
-            McespecError: The log cannot be written. The episode is kept, and written with the next.
+            McespecError: The action is none of the env's. Or the log cannot be written; the episode is then kept,
+                and written with the next.
         """
         episode = self._episode
         if episode is None:
@@ -134,14 +147,15 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             episode.add(noted)
         else:
             episode = self._current(episode)
-            number = action if type(action) is int else int(action.item() if hasattr(action, "item") else action)
-            executed = episode.next_executed(number) if self._slips.possible else number
+            number = self._world.action_number(action)
+            executed = episode.next_executed(number)
             result = self.env.step(action)
             episode.add(number, executed)
+        self._world.stepped()
         if result[2] or result[3]:
-            # SpecReward ends episodes that the world would let go on.
+            # SpecReward ends episodes that the world would let go on, and does not pass on a truncation.
             terminated = bool(result[4].get("env_terminated", result[2]))
-            self._finish(terminated, bool(result[3]) or not terminated)
+            self._finish(terminated, bool(result[3]) or self._world.steps == self._world.step_limit())
         return result
 
     def close(self) -> None:
@@ -163,9 +177,20 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _finish(self, terminated: bool, truncated: bool) -> None:
         episode, self._episode = self._episode, None
-        if episode is not None and episode.actions:
-            self._unwritten += encode(episode.record(terminated, truncated))
+        line = encode(episode.record(terminated, truncated)) if episode is not None and episode.actions else b""
+        self._unwritten += line
         if self._unwritten:
             # If this fails the episode is kept, and written with the next.
             append(self._path, self._unwritten)
             self._unwritten = b""
+        if episode is not None and line and self._read_back and self._is_in_doubt(episode, line):
+            self._is_unusual = False
+            if cause := self._read_back.refusal(line):
+                self._read_back = None
+                warn(f"{self._path}: an episode was written that reading will refuse, and others may follow: {cause}")
+
+    def _is_in_doubt(self, episode: EpisodeRecorder | RolloutRecorder, line: bytes) -> bool:
+        """Reading costs more than playing, so it is spared where only the libraries' own code has run."""
+        if self._is_unusual or len(episode.actions) > limits.EPISODE_STEPS or len(line) > limits.LINE_CHARS:
+            return True
+        return not episode.is_finite() if isinstance(episode, RolloutRecorder) else self._world.has_own_step

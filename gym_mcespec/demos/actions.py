@@ -55,6 +55,10 @@ class Slips:
         self._inner = modifiers[:place] if self._own_slips else []
         self.names = action_names(world, [] if self._own_slips else modifiers[:place] if self._wrapper else modifiers)
 
+    def is_outdated(self) -> bool:
+        """Whether the env has begun or ceased to slip."""
+        return self._kind.slip_actions() != self._own_slips
+
     def intended(self, action: int) -> int:
         """The action as it arrives at that place."""
         return _passed_on(_passed_on(action, self._outer), self._inner)

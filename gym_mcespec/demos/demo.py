@@ -35,6 +35,11 @@ class Demo:
         return self.circuit.is_done(self.states[-1])
 
     @property
+    def cut_off(self) -> bool:
+        """Whether it is known to have met a time limit. Each episode may have had its own."""
+        return self.episode.truncated and not self.ended
+
+    @property
     def plain_mission(self) -> str:
         """The mission without the wording that Fetch and BabyAI vary at random."""
         text = re.sub(r"^(go |you must )?(get|fetch) a ", "fetch a ", self.mission or "")

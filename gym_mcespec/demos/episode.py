@@ -37,6 +37,7 @@ class Episode:
     terminations: Sequence[bool] | None = None
     truncations: Sequence[bool] | None = None
     terminated: bool | None = None
+    truncated: bool = False  # it was cut off by a time limit. A replay adds what the env says
     # In place of a seed, or of the actions.
     grid: Any = None
     positions: list[list[int]] | None = None
@@ -138,6 +139,25 @@ def _positions(value: Any) -> list[list[int]]:
     return positions
 
 
+def _shown_mission(observations: Any) -> str | None:
+    """The text in stored observations, which may be by key or by step."""
+    if isinstance(observations, Mapping):
+        texts = observations.get("mission")
+    elif isinstance(observations, list | tuple):
+        texts = [own.get("mission") for own in observations if isinstance(own, Mapping)]
+    else:
+        return None
+    if not isinstance(texts, list | tuple | np.ndarray) or not np.iterable(texts):
+        return None
+    texts = [own.decode(errors="replace") if isinstance(own, bytes) else own for own in texts]
+    if not texts or not all(isinstance(own, str) for own in texts):
+        return None
+    # Some loggers store the next episode's first observation as the last.
+    if changes := [step for step, own in enumerate(texts[:-1]) if own != texts[0]]:
+        raise McespecError(f"step {changes[0]}: the mission changes to {brief(texts[changes[0]])}. Split the episode")
+    return str(texts[0]) or None
+
+
 def parse_episode(record: Any) -> Episode:
     if not isinstance(record, Mapping):
         raise McespecError(f'an episode is an object with "env", "seed" and "actions", not {brief(record)}')
@@ -156,6 +176,7 @@ def parse_episode(record: Any) -> Episode:
     wrappers = [] if record.get("wrappers") is None else record["wrappers"]
     modifiers = check_modifiers(wrappers)
     env, mission, ending = (_typed(record, "env", str, "an env id"), record.get("mission"), record.get("terminated"))
+    mission = _shown_mission(record.get("observations")) if mission is None else mission
     if isinstance(ending, list):
         record["terminations"], ending = ending, None
     elif ending not in (None, True, False):
@@ -183,6 +204,7 @@ def parse_episode(record: Any) -> Episode:
         terminations=_numbers(record, "terminations", steps),
         truncations=_numbers(record, "truncations", steps),
         terminated=ending,
+        truncated=record.get("truncated") is True and not ending,
         grid=_grid(unseeded.get("grid")),
         positions=None if unseeded.get("positions") is None else _positions(unseeded["positions"]),
         has_actions=has_actions,

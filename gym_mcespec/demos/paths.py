@@ -26,6 +26,7 @@ class Path(NamedTuple):
     executed: list[int] | None
     mission: str | None
     seed: int | None = None  # only if it gives this start
+    truncated: bool = False  # by the real env
 
 
 class Start(NamedTuple):
@@ -85,7 +86,10 @@ def observed_path(world: World, episode: Episode, actions: list[int]) -> Path:
     states: list[State] = [(number,) for number in numbers if number is not None]
     if len(states) == len(actions):
         moves = [(circuit.pack(states[-1]), actions[-1], coins) for coins, _, _ in circuit.rolls()]
-        reached = {tuple(circuit.unpack(s).values()) for s in circuit.successors(moves) if s is not None}
+        following = [s for s in circuit.successors(moves) if s is not None]
+        if episode.terminations:  # the flag may tell where chance led
+            following = [s for s in following if circuit.is_done(s) == bool(episode.terminations[-1])] or following
+        reached = {tuple(circuit.unpack(s).values()) for s in following}
         if len(reached) != 1:
             raise McespecError(f'step {len(actions)}: the log does not say where it led. Add that, or "next_state"')
         states += reached

@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.circuits.circuit import Circuit
@@ -23,10 +24,11 @@ from gym_mcespec.demos.paths import (
     stored_path,
     with_grid,
 )
-from gym_mcespec.demos.stored import Stored, mismatch
+from gym_mcespec.demos.stored import OtherOutcome, Stored, mismatch
 from gym_mcespec.worlds.kind import Layout, State
 from gym_mcespec.worlds.making import make_env, reset
-from gym_mcespec.worlds.modifiers import arguments_of
+from gym_mcespec.worlds.modifiers import arguments_of, time_limit
+from gym_mcespec.worlds.sentences import Sentence
 from gym_mcespec.worlds.trial import describe_step, try_circuit
 from gym_mcespec.worlds.world import World, action_names, stand_in_for
 
@@ -82,7 +84,7 @@ class ReplayEnv:
     def __init__(self, world: World) -> None:
         self.world, self._slips, self._names = world, Slips(world), action_names(world)
         self._fixed = {0: True} if world.kind.has_fixed_start else {}
-        self._possible: dict[Circuit, set[tuple[int, int, int]]] = {}
+        self._possible: WeakKeyDictionary[Circuit, set[tuple[int, int, int]]] = WeakKeyDictionary()
 
     def replay(self, episode: Episode, where: str) -> Demo:
         world, slips = self.world, self._slips
@@ -90,8 +92,10 @@ class ReplayEnv:
         executed = (
             None if episode.executed is None else number_actions(episode.executed, slips.names, "executed action")
         )
+        # The recorded env may have slipped where this one does not. Its layout says so, and its states are checked.
+        has_own_slips = episode.states is not None and bool((episode.layout or {}).get("slip"))
         for step, pair in enumerate(zip(actions, executed or ()), 1):
-            if not slips.allows(*pair):
+            if not slips.allows(*pair) and not (has_own_slips and not world.kind.slip_actions()):
                 raise McespecError(
                     f"step {step}: action {pair[0]} was executed as {pair[1]}, which this world cannot do. "
                     'Likely cause: StochasticActionWrapper is missing from "wrappers"'
@@ -100,9 +104,9 @@ class ReplayEnv:
         packed = self._check(path.circuit, path.layout, path.states, path.actions, path.ended)
         pairs = zip(path.actions, path.executed or ())
         slipped = [i for i, (action, done) in enumerate(pairs, 1) if slips.intended(action) != done]
-        light = replace(
-            episode, seed=path.seed, observations=None, states=None, layout=None, grid=None, positions=None, frames=()
-        )
+        at_limit = not path.ended and len(actions) == time_limit(world.modifiers)
+        light = replace(episode, observations=None, states=None, layout=None, grid=None, positions=None, frames=())
+        light = replace(light, seed=path.seed, truncated=episode.truncated or path.truncated or at_limit)
         return Demo(
             where, light, world, path.layout, path.circuit, packed, path.actions, path.executed, slipped, path.mission
         )
@@ -125,7 +129,7 @@ class ReplayEnv:
             path = stored_path(world, episode, actions, executed)
             warn(f"some episodes of {world.env_id} do not start as their seeds say, so their stored layouts are used")
             return path
-        mission = episode.mission or world.kind.mission()
+        mission = self._mission_of(episode)
         if is_recorded and (not world.kind.follows_actions or jumps_first(world, episode)):
             # The recorder saw these states, so hidden chance need not be drawn again.
             return stored_path(world, episode, actions, executed)._replace(seed=episode.seed, mission=mission)
@@ -133,14 +137,47 @@ class ReplayEnv:
         if episode.seed is None and circuit.dice and not (executed and world.kind.follows_actions) and actions:
             raise McespecError('this world has chance, so the episode needs its "seed" or its "executed" actions')
         try:
-            states, ended, executed = self.run(episode, actions, executed, observation)
-        except McespecError:
+            states, ended, truncated, executed = self.run(episode, actions, executed, observation)
+        except McespecError as error:
+            if is_recorded and isinstance(error, OtherOutcome) and not world.kind.models_endings:
+                path = stored_path(world, episode, actions, executed)
+                head = f"some episodes of {world.env_id} do not end as their seeds say, so their stored states are used"
+                warn(_with_cause(head, world))
+                return path
             if not (world.kind.observes_state and has_numbered_states(episode)):
                 raise
             path = observed_path(world, episode, actions)
             warn(f"some episodes of {world.env_id} do not go as their seeds say, so their stored states are used")
             return path
-        return Path(world.layout, circuit, states, actions, ended, executed, mission, episode.seed)
+        return Path(world.layout, circuit, states, actions, ended, executed, mission, episode.seed, truncated)
+
+    def _has_other_mission(self, episode: Episode) -> bool:
+        """Whether the log's mission speaks of other things than the one that the env has just drawn."""
+        kind = self.world.kind
+        if episode.mission in (None, "", kind.mission()) or not kind.draws_missions():
+            return False
+        drawn, stated = self.world.relations().sentence, self._sentence(episode.mission or "")
+        return [role.things for role in stated.roles] != [role.things for role in drawn.roles]
+
+    def _sentence(self, mission: str) -> Sentence:
+        world = self.world
+        return world.kind.relations(mission, world.layout, world.state(), world.env_id).sentence
+
+    def _mission_of(self, episode: Episode) -> str | None:
+        """Without a stored layout, a mission that is not the seed's is the only sign that the seed may be wrong."""
+        world, drawn = self.world, self.world.kind.mission()
+        if episode.layout is None and self._has_other_mission(episode):
+            advice = "Was the env seeded only once? Each episode needs the seed of its own reset"
+            if absent := [role.phrase for role in self._sentence(episode.mission or "").roles if not role.things]:
+                raise McespecError(
+                    f"the mission {brief(episode.mission)} names {brief(absent[0])}, which the layout of seed "
+                    f"{episode.seed} lacks. That seed's mission is {brief(drawn)}. {advice}"
+                )
+            warn(
+                f"some episodes of {world.env_id} have other missions than their seeds give, and are read as the log "
+                f"has them. Unless you chose those missions, the seeds are wrong. {advice}"
+            )
+        return episode.mission or drawn
 
     def _started(self, seed: int = 0) -> World:
         reset(self.world.env, seed)
@@ -154,7 +191,7 @@ class ReplayEnv:
         if is_free and not self._is_fixed(_POSE):
             raise self._needs_seed()
         world = self._started(episode.seed or 0)
-        return Start(world.layout, world.state(), episode.mission or world.kind.mission(), is_free)
+        return Start(world.layout, world.state(), self._mission_of(episode), is_free)
 
     def _needs_seed(self) -> McespecError:
         return McespecError(
@@ -194,11 +231,27 @@ class ReplayEnv:
         executed: list[int] | None,
         observation: Any,
         watch: Callable[..., None] | None = None,
-    ) -> tuple[list[State], bool, list[int] | None]:
-        """Step the real env: the states, whether it terminated, and the executed actions."""
+    ) -> tuple[list[State], bool, bool, list[int] | None]:
+        """Step the real env: the states, whether it terminated or else was truncated, and the executed actions."""
+        try:
+            return self._run(episode, actions, executed, observation, watch)
+        except OtherOutcome as error:
+            raise OtherOutcome(_with_cause(str(error), self.world)) from None
+
+    def _run(
+        self,
+        episode: Episode,
+        actions: list[int],
+        executed: list[int] | None,
+        observation: Any,
+        watch: Callable[..., None] | None,
+    ) -> tuple[list[State], bool, bool, list[int] | None]:
         world, slips, stored = self.world, self._slips, Stored(episode, self.world)
         stored.check_observation(0, observation)
         states, drawn, terminated, truncated = [world.state()], [], False, False
+        # The env's verdicts on its own mission say nothing of another.
+        is_chosen = world.kind.draws_missions() and episode.mission not in (None, "", world.kind.mission())
+        is_judged = world.kind.models_endings or not is_chosen
         unobserved = stored.observations is None and watch is None
         with world.kind.without_observations() if unobserved else contextlib.nullcontext(), slips.forced(executed):
             for step, action in enumerate(actions, 1):
@@ -215,13 +268,16 @@ class ReplayEnv:
                     raise mismatch(
                         step, f"the state is {brief(states[step])}, and the log has {brief(episode.states[step])}"
                     )
-                if world.kind.layout_changed():
+                if world.has_own_step and world.kind.layout_changed():
                     raise McespecError(f"step {step}: the env changed its grid, which is not modelled")
                 stored.check_observation(step, observation)
-                stored.check_outcome(step, float(reward), bool(terminated), bool(truncated))
+                if is_judged:
+                    stored.check_outcome(step, float(reward), bool(terminated), bool(truncated))
+                else:
+                    reward, terminated, truncated = stored.outcome(step)
                 if watch:
                     watch(observation, reward, terminated, truncated)
-        return states, bool(terminated), executed or drawn or None
+        return states, bool(terminated), bool(truncated and not terminated), executed or drawn or None
 
     def _check(
         self, circuit: Circuit, layout: Layout, states: list[State], actions: list[int], ended: bool
@@ -243,6 +299,10 @@ class ReplayEnv:
         return packed
 
 
-def _after_the_end(step: int, terminated: bool) -> McespecError:
+def _with_cause(message: str, world: World) -> str:
+    return ". ".join(filter(None, [message, world.kind.why_endings_differ()]))
+
+
+def _after_the_end(step: int, terminated: bool) -> OtherOutcome:
     how = "ended" if terminated else "ended at the time limit"
-    return McespecError(f"step {step} comes after the episode {how} at step {step - 1}")
+    return OtherOutcome(f"step {step} comes after the episode {how} at step {step - 1}")

@@ -8,6 +8,7 @@ from minigrid import wrappers as minigrid_wrappers
 
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.demos.episode import Episode
+from gym_mcespec.worlds.making import env_errors
 from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, CHANGE_REWARDS
 from gym_mcespec.worlds.world import World
 
@@ -28,6 +29,10 @@ def mismatch(step: int, difference: str) -> McespecError:
     )
 
 
+class OtherOutcome(McespecError):
+    """The states replay, but the env pays or ends otherwise than the log says."""
+
+
 class Stored:
     """Compares step by step, so that an error names the first step that differs."""
 
@@ -42,7 +47,8 @@ class Stored:
         env: Any = world.env
         for name in filter(CHANGE_OBSERVATIONS.__contains__, episode.wrapper_names):
             if self.observations is not None and name in _REBUILT and world.kind.has_cell_image:
-                env = getattr(minigrid_wrappers, name)(env)
+                with env_errors(f"apply {name}"):
+                    env = getattr(minigrid_wrappers, name)(env)
                 self._views.append(env.observation)
             elif self.observations is not None and name not in ("FilterObservation", "DictObservationSpaceWrapper"):
                 self._give_up(f"{name} changed them")
@@ -72,14 +78,22 @@ class Stored:
             if not np.array_equal(was, now):
                 raise mismatch(step, f"the {key} differs from the stored one")
 
+    def outcome(self, step: int) -> tuple[float, bool, bool]:
+        """The reward, and whether the episode terminated or was truncated, as far as the log says."""
+        episode, last = self._episode, step == len(self._episode.actions)
+        terminated = episode.terminations[step - 1] if episode.terminations else last and episode.terminated
+        return episode.rewards[step - 1] if episode.rewards else 0.0, bool(terminated), last and episode.truncated
+
     def check_outcome(self, step: int, reward: float, terminated: bool, truncated: bool) -> None:
         episode, index = self._episode, step - 1
         if self._rewards is not None and abs(self._rewards[index] - reward) > _REWARD_TOLERANCE:
-            raise mismatch(step, f"the reward is {reward:g}, and the log has {brief(self._rewards[index])}")
+            difference = f"the reward is {reward:g}, and the log has {brief(self._rewards[index])}"
+            raise OtherOutcome(mismatch(step, difference))
         last = step == len(episode.actions)
         stated = episode.terminations[index] if episode.terminations else episode.terminated if last else None
         if stated is not None and bool(stated) != terminated:
-            raise mismatch(step, f"the episode {'ends' if terminated else 'goes on'} here, and the log says otherwise")
+            difference = f"the episode {'ends' if terminated else 'goes on'} here, and the log says otherwise"
+            raise OtherOutcome(mismatch(step, difference))
         # Collectors mark the last step as truncated wherever they stop.
         if episode.truncations and episode.truncations[index] and not truncated and not last:
             raise mismatch(step, "the log says the episode was truncated here, yet it has more steps")
@@ -91,6 +105,8 @@ def _comparable(stored: Any, seen: Any) -> list[tuple[str, np.ndarray, np.ndarra
     elif isinstance(stored, Mapping):
         candidates = [(f"observation's {key}", stored[key], seen[key]) for key in seen if key in stored]
     else:
-        candidates = [("observation", stored, seen["image"])]
+        # Only one part was kept, such as MiniGrid's image. Its shape must tell which.
+        fitting = [part for part in seen.values() if np.ndim(part) and np.shape(part) == np.shape(stored)]
+        candidates = [("observation", stored, fitting[0])] if len(fitting) == 1 else []
     arrays = [(key, np.asarray(was), np.asarray(now)) for key, was, now in candidates]
     return [(key, was, now) for key, was, now in arrays if was.shape == now.shape and was.dtype.kind in "biuf"]

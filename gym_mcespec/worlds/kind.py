@@ -181,8 +181,16 @@ class WorldKind(ABC):
         return ended and self.is_win(reward)
 
     def layout_changed(self) -> bool:
-        """Whether a step altered what the model takes to be fixed."""
+        """Whether what the model takes to be fixed has been altered since `start`."""
         return False
+
+    def snapshot(self) -> object:
+        """Taken twice a step, so it must be quick. Two differ if the state or the layout has been altered between."""
+        return self.state()
+
+    def why_endings_differ(self) -> str:
+        """A sentence on what, outside a log, may have made an episode end otherwise than it does here."""
+        return ""
 
     def has_seen(self, layout: Layout, so_far: Sequence[Fields], way: Sequence[Fields]) -> bool:
         """Whether an agent that has been in the states `so_far` knows the ground of a way on from the last."""
@@ -207,9 +215,13 @@ class WorldKind(ABC):
         """The atoms of things that are not alike in this share of the layouts."""
         return set()
 
-    def expects_roles(self, env_id: str | None) -> bool:
+    def draws_missions(self) -> bool:
         """Whether the env declares that what its missions name changes with the seed."""
         return False
+
+    def expects_roles(self, env_id: str | None) -> bool:
+        """Whether it does, or users have registered phrases for it."""
+        return self.draws_missions()
 
     def view(self, wrapped: Any) -> View:
         """What the agent of this env sees through its wrappers."""
@@ -223,6 +235,10 @@ class WorldKind(ABC):
 
     def action_names(self) -> tuple[str, ...] | None:
         """A name for each action, if they have names."""
+        return None
+
+    def spare_action(self) -> int | None:
+        """The action that the env carries out when it is given a number past its last, if it takes those."""
         return None
 
     def available_actions(self) -> list[int] | None:

@@ -3,8 +3,10 @@
 import contextlib
 import copy
 import os
+import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from importlib.machinery import EXTENSION_SUFFIXES
 from typing import Any
 
 import gymnasium as gym
@@ -13,7 +15,7 @@ from gymnasium.envs.toy_text.frozen_lake import generate_random_map
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean
 from gym_mcespec.worlds.minigrid.internals import bounded_generator, silenced
-from gym_mcespec.worlds.modifiers import MODELLED, Modifier, check_modifiers, stack_of, time_limit
+from gym_mcespec.worlds.modifiers import MODELLED, Modifier, check_fit, check_modifiers, stack_of, time_limit
 from gym_mcespec.worlds.observations import view_in, with_view
 
 CIRCUIT_ID = "MCESpec/Circuit-v0"
@@ -69,6 +71,29 @@ def env_errors(doing: str) -> Iterator[None]:
         raise McespecError(f"cannot {doing}: {type(error).__name__}: {cause}") from error
 
 
+def check_env(env: Any) -> None:
+    """Refuse by name what is not one Gymnasium env."""
+    if isinstance(env, gym.Env):
+        bare = env.unwrapped
+        for space in ("action_space", "observation_space"):
+            if not isinstance(getattr(env, space, None), gym.Space):
+                raise McespecError(f"{type(bare).__name__} has no {space}, or one that is not Gymnasium's")
+        return
+    if hasattr(env, "num_envs"):
+        advice = (
+            "For a vector env, wrap each of its envs: gym.make_vec(id, wrappers=[...]), "
+            "or SB3's make_vec_env(id, wrapper_class=...)"
+        )
+    elif callable(env):
+        advice = "Call it, and pass the env that it makes"
+    elif hasattr(env, "step"):
+        advice = "An env of another library must be wrapped in a subclass of gymnasium.Env, as shimmy does"
+    else:
+        advice = "Make one with gymnasium.make"
+    what = f"the class {env.__name__}" if isinstance(env, type) else type(env).__name__
+    raise McespecError(f"expected a single Gymnasium env, not {what}. {advice}")
+
+
 def make_env(
     env: EnvLike,
     kwargs: Mapping[str, Any] | None = None,
@@ -83,6 +108,7 @@ def make_env(
     if not isinstance(env, str | os.PathLike):
         if kwargs or wrappers:
             raise McespecError("kwargs and wrappers go with an env's id, not with a live env")
+        check_env(env)
         return env
     env_id, arguments = resolve_id(os.fspath(env), kwargs or {})
     modifiers = check_modifiers(wrappers)
@@ -103,6 +129,7 @@ def make_env(
         made = gym.make(env_id, max_episode_steps=own_limit, disable_env_checker=True, **arguments)
         for modifier in modifiers:
             made = MODELLED[modifier["name"]][0](made, **modifier["kwargs"])
+        check_fit(made)
         return with_view(made, view_in(wrappers))
 
 
@@ -114,18 +141,42 @@ def draws_map(env_id: str, arguments: Mapping[str, Any]) -> bool:
 
 def copy_env(env: gym.Env) -> gym.Env:
     """A copy that draws nothing. Windows and pictures cannot be copied, and envs make them anew when they need to."""
-    left_out: dict[int, None] = {}
-    for part in (*stack_of(env), env.unwrapped):
-        for value in vars(part).values():
-            first = value[0] if isinstance(value, list) and value else value
-            if type(first).__module__.startswith("pygame"):
-                left_out[id(value)] = None
-    twin = copy.deepcopy(env, left_out)
+    bare, copies = env.unwrapped, dict[int, Any]()
+    for part in (*stack_of(env), bare):
+        copies |= {id(value): None for value in vars(part).values() if _module_of(value).startswith("pygame")}
+    with env_errors(f"copy {type(bare).__name__}, which this needs"):
+        if type(bare).__getstate__ is not object.__getstate__:
+            _restore(copy.deepcopy(bare, dict(copies)), bare, copies)
+        twin = copy.deepcopy(env, copies)
     twin.unwrapped.render_mode = None
     return twin
+
+
+def _module_of(value: Any) -> str:
+    """That of its class, or for a list that of its first item's."""
+    return type(value[0] if isinstance(value, list) and value else value).__module__
+
+
+def _restore(twin: gym.Env, bare: gym.Env, copies: dict[int, Any]) -> None:
+    """An env that pickles in its own way may lose its id, its state and its settings, as with `EzPickle`.
+
+    They are put back, but for a simulator's own objects: those are why it pickles so, and the twin has new ones.
+    """
+    copies[id(bare)] = twin
+    for name, value in vars(bare).items():
+        module = _module_of(value)
+        file = getattr(sys.modules.get(module), "__file__", None) or ""
+        is_compiled = file.endswith(tuple(EXTENSION_SUFFIXES)) and not module.startswith("numpy")
+        if not is_compiled:
+            with contextlib.suppress(Exception):
+                copy.deepcopy(value, dict(copies))  # a failure must not leave half-made objects among the copies
+                vars(twin)[name] = copy.deepcopy(value, copies)
 
 
 def reset(env: gym.Env, seed: int | None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
     """Reset without BabyAI's chatter, and give up on a generator that cannot place its objects."""
     with env_errors(f"reset the env with seed {brief(seed)}"), silenced(), bounded_generator(env.unwrapped):
-        return env.reset(seed=seed, options=copy.deepcopy(dict(options))) if options else env.reset(seed=seed)
+        result = env.reset(seed=seed, options=copy.deepcopy(dict(options))) if options else env.reset(seed=seed)
+        if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)):
+            raise McespecError(f"{type(env.unwrapped).__name__}'s reset must return an observation and an info")
+        return result

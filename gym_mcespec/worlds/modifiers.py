@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 from minigrid import wrappers as minigrid_wrappers
+from minigrid.minigrid_env import MiniGridEnv
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, probability, whole_number
 from gym_mcespec.circuits.builder import Builder, OneHot
@@ -71,6 +72,11 @@ CHANGE_NOTHING = frozenset(
     ]
 )
 HARMLESS = CHANGE_OBSERVATIONS | CHANGE_REWARDS | CHANGE_NOTHING
+_NEED_PHYSICS = (minigrid_wrappers.NoDeath, MoveActionWrapper)
+_NEED_GRID = tuple(
+    getattr(minigrid_wrappers, name)
+    for name in ("ActionBonus", "PositionBonus", "DirectionObsWrapper", "SymbolicObsWrapper", "ViewSizeWrapper")
+)
 _LIBRARIES = ("gymnasium", "minigrid", "stable_baselines3", "minari")
 
 
@@ -89,6 +95,40 @@ def passes(wrapper: type) -> bool:
     if owner in (gym.Wrapper, gym.ObservationWrapper, gym.RewardWrapper):
         return True
     return owner.__name__ in HARMLESS and owner.__module__.split(".")[0] in _LIBRARIES
+
+
+def has_own_step(env: gym.Env) -> bool:
+    """Whether users' code runs in a step, be it that of a class or of one object."""
+    modules = (getattr(part.step, "__module__", None) or "" for part in (*stack_of(env), env.unwrapped))
+    return any(module.partition(".")[0] not in (*_LIBRARIES, "gym_mcespec") for module in modules)
+
+
+def check_fit(env: gym.Env) -> None:
+    """MiniGrid's wrappers can be put around any env, and fail only when it is stepped."""
+    bare = env.unwrapped
+    is_minigrid = isinstance(bare, MiniGridEnv)
+    for wrapper in stack_of(env):
+        if isinstance(wrapper, _NEED_PHYSICS) and (not is_minigrid or hasattr(bare, "world_kind")):
+            needs = "MiniGrid's own actions"
+        elif isinstance(wrapper, _NEED_GRID) and not is_minigrid:
+            needs = "a MiniGrid env"
+        elif isinstance(wrapper, minigrid_wrappers.StochasticActionWrapper) and not hasattr(wrapper.action_space, "n"):
+            needs = "Discrete actions"
+        else:
+            continue
+        name = bare.spec.id if bare.spec else type(bare).__name__
+        raise McespecError(f"{type(wrapper).__name__} is not modelled around {name}: it needs {needs}")
+
+
+def settings_of(env: gym.Env) -> list[Any]:
+    """The arguments that the modelled wrappers have now. A curriculum may change them between episodes."""
+    return [
+        plain(getattr(wrapper, kept))
+        for wrapper in stack_of(env)
+        for name, (cls, attributes) in MODELLED.items()
+        if isinstance(wrapper, cls) and name != "ReseedWrapper"
+        for kept in attributes.values()
+    ]
 
 
 def action_table(table: Sequence[int]) -> Modifier:
@@ -224,8 +264,8 @@ def plain_action(builder: Builder, count: int, modifiers: Sequence[Modifier], wo
     """The one of so many actions that reaches a world to which MiniGrid's own physics do not apply."""
     action = builder.action
     for place, modifier in reversed(list(enumerate(modifiers))):
-        if modifier["name"] == "MoveActionWrapper":
-            raise McespecError(f"MoveActionWrapper is not modelled around {world}")
+        if modifier["name"] in ("MoveActionWrapper", "NoDeath"):
+            raise McespecError(f"{modifier['name']} is not modelled around {world}")
         if modifier["name"] == "StochasticActionWrapper":
             action = randomise(builder, action, modifier["kwargs"])
         elif modifier["name"] == "ActionTable":

@@ -1,9 +1,9 @@
 """Envs with a transition table `P`, as circuits."""
 
 import contextlib
-import hashlib
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -11,17 +11,17 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.toy_text import CliffWalkingEnv, FrozenLakeEnv, TaxiEnv
 
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.gates import FALSE, Bit, Word
 from gym_mcespec.circuits.words import constant, equals, member, select, width_for
 from gym_mcespec.worlds.atoms import with_user_atoms
 from gym_mcespec.worlds.kind import Cell, Fields, Floorplan, Layout, State, WorldKind, regions_of
-from gym_mcespec.worlds.labelling import call, labelling_of, register_labels, true_names, truths
+from gym_mcespec.worlds.labelling import call, digest_of, labelling_of, register_labels, true_names, truths
 from gym_mcespec.worlds.modifiers import Modifier, outer_actions, plain_action
+from gym_mcespec.worlds.table_reading import Outcome, Table, entries, read_row, read_rows
 
-Outcome = tuple[float, int, float, bool]
 _DIGITS = 15  # cumulative probabilities that differ only by rounding are one cut
 _ACTION_NAMES = {
     FrozenLakeEnv: ("left", "down", "right", "up"),
@@ -33,7 +33,7 @@ _LAKE_LEGEND = {"H": "hole", "G": "goal"}
 
 
 def _lake_rows(env: Any) -> list[str]:
-    return [b"".join(row).decode() for row in env.desc.tolist()]
+    return [b"".join(row).decode() for row in np.asarray(env.desc, "c").tolist()]
 
 
 def _taxi_labels(env: Any, state: int) -> list[str]:
@@ -53,7 +53,10 @@ register_labels(TaxiEnv, _taxi_labels)
 
 
 class TableKind(WorldKind):
-    """A state is (s,). An action with no entry in `P[s]` is not available in s."""
+    """A state is (s,). An action with no entry in `P[s]` is not available in s.
+
+    A layout names its table by a digest. If the env had another table at first, the layout holds the whole of it.
+    """
 
     name = "table"
     follows_actions = False
@@ -61,85 +64,135 @@ class TableKind(WorldKind):
 
     @classmethod
     def accepts(cls, env: Any) -> bool:
-        """Elsewhere `P` is often a gain or a covariance, which holds numbers alone."""
+        """Elsewhere `P` is often a gain, a covariance or an array of bare probabilities."""
         table = getattr(env, "P", None)
-        with contextlib.suppress(TypeError, ValueError):
-            return np.ndim(np.array(table, float)) > 2
-        return isinstance(table, Mapping | Sequence | np.ndarray)
+        if isinstance(table, Mapping | Sequence | np.ndarray):
+            with contextlib.suppress(TypeError, ValueError):
+                return any(read_row(row) for _, row in entries(table))
+        return False
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         name = type(env).__name__
         if getattr(env, "fickle_passenger", False):
             raise McespecError(f"{name} with fickle_passenger does not follow its table P, and is not modelled")
-        if (labels := labelling_of(env).labels) is None:
+        if self._label is None:
             raise McespecError(f"{name} has a table P but no atoms. Give it some with register_labels")
         if not isinstance(env.action_space, spaces.Discrete) or env.action_space.start:
             raise McespecError(f"{name}'s actions must be Discrete(n), not {env.action_space}")
         self.trusted = type(env).__module__.startswith("gymnasium.")
-        self._rows = {int(s): self._row(s, row) for s, row in _entries(env.P)}
-        said = {s: truths(call(labels, "labels", env, s)) for s in self._rows}
-        self._labels = {s: true_names(own) for s, own in said.items()}
-        self._vocabulary = frozenset[str]().union(*said.values())
-        if isinstance(env, FrozenLakeEnv):
-            self._vocabulary |= {"goal", "hole"}
-        # The rows of states in which an episode has already ended are never used.
-        outcomes = {s: [o for own in row.values() for o in own] for s, row in self._rows.items()}
-        live = [own for s, own in outcomes.items() if not all(o[1] == s and o[3] for o in own)]
-        self._best_ending = max((o[2] for own in live for o in own if o[3]), default=0.0)
-        moves = [
-            (s, a, [(round(p, 12), t, end) for p, t, _, end in o]) for s, r in self._rows.items() for a, o in r.items()
-        ]
-        self._digest = hashlib.sha256(repr(moves).encode()).hexdigest()[:16]
-        self._shape: Any = np.shape(env.desc) if isinstance(env, FrozenLakeEnv) else getattr(env, "shape", None)
+        self._vocabulary = frozenset(["goal", "hole"] if isinstance(env, FrozenLakeEnv) else [])
+        self._first = self._adopt()
+        self._layout = self._layout_of(self._first)
+        self._n_actions = max(int(env.action_space.n), 1 + max(a for row in self._first.rows.values() for a in row))
 
-    @staticmethod
-    def _row(state: int, row: Any) -> dict[int, list[Outcome]]:
-        result = {}
-        for action, outcomes in _entries(row):
-            if outcomes:
-                result[int(action)] = [(float(p), int(s), float(r), bool(end)) for p, s, r, end in outcomes]
-                if abs((total := sum(outcome[0] for outcome in outcomes)) - 1) > 1e-6:
-                    raise McespecError(f"the probabilities in P[{state}][{action}] add up to {total}, not 1")
-        return result
+    def __getstate__(self) -> dict[str, Any]:
+        """The labels are often a lambda, which does not pickle."""
+        return {name: value for name, value in vars(self).items() if name != "_label"}
 
-    def start(self) -> Layout:
-        layout: Layout = {"kind": self.name, "digest": self._digest}
-        if isinstance(self.env, FrozenLakeEnv):
-            layout["rows"] = _lake_rows(self.env)
+    @cached_property
+    def _label(self) -> Any:
+        """None in another process, if they were not registered there. The table can then be used, but not read."""
+        return labelling_of(self.env).labels
+
+    def _lake(self) -> list[str] | None:
+        return _lake_rows(self.env) if isinstance(self.env, FrozenLakeEnv) else None
+
+    def _ask_labels(self, states: Iterable[int]) -> list[Any]:
+        return [call(self._label, "labels", self.env, s) for s in states]
+
+    def _read(self) -> tuple[Table, list[Any]]:
+        """The live table, and what the labels said of each state."""
+        rows, lake = read_rows(self.env.P), self._lake()
+        said = self._ask_labels(rows)
+        shape = (len(lake), len(lake[0])) if lake else getattr(self.env, "shape", None)
+        shape = tuple(map(int, shape)) if shape is not None and np.shape(shape) == (2,) else None
+        return Table(rows, {s: true_names(truths(own)) for s, own in zip(rows, said)}, lake, shape), said
+
+    def _adopt(self) -> Table:
+        self._table, self._said = self._read()
+        self._vocabulary = self._vocabulary.union(*map(truths, self._said))
+        return self._table
+
+    def _layout_of(self, table: Table) -> Layout:
+        layout: Layout = {"kind": self.name, "digest": table.digest} | ({"rows": table.lake} if table.lake else {})
+        if table != self._first:
+            layout["table"] = table.as_data() | {"labeller": self._labeller()}
         return layout
 
+    def _labeller(self) -> str | None:
+        """None for the labels that come with an env."""
+        is_ours = self._label is None or getattr(self._label, "__module__", None) == __name__
+        return None if is_ours else digest_of(self._label) or "unknown"
+
+    def _table_of(self, layout: Layout) -> Table:
+        if "table" in layout:
+            if layout["table"]["labeller"] != self._labeller():
+                raise McespecError("the episode holds a table of its own, which another function has labelled")
+            return Table.from_data(layout["table"], layout.get("rows"))
+        for table in (self._first, self._table):
+            if (layout.get("digest"), layout.get("rows")) == (table.digest, table.lake):
+                return table
+        raise McespecError(
+            "the env's table P is not the recorded one. Its kwargs or version may differ, or P was changed by hand "
+            "before the env was wrapped"
+        )
+
+    def layout_changed(self) -> bool:
+        table, live = self._table, self.env.P
+        with contextlib.suppress(ValueError):  # arrays do not compare as a whole
+            # For the usual form of table, this is far quicker than reading it.
+            is_same = isinstance(live, dict) and live == table.rows and self._lake() == table.lake
+            if is_same and (not self._labeller() or self._ask_labels(table.rows) == self._said):
+                return False
+        return self._read()[0] != table
+
+    def start(self) -> Layout:
+        if self.layout_changed():
+            self._adopt()
+            self._layout = self._layout_of(self._table)
+        return self._layout
+
+    def snapshot(self) -> object:
+        """The whole table takes too long. An attribute that is replaced shows at once, and a row when it is reached."""
+        (s,) = self.state()
+        is_known = s in self._table.rows and read_row(self.env.P[s]) == self._table.rows[s]
+        return [*map(id, vars(self.env).values())], self._lake(), is_known or object()
+
     def state(self) -> State:
-        if not hasattr(self.env, "s"):
-            raise McespecError(f"{type(self.env).__name__} must keep its current state in the attribute `s`")
-        return (int(self.env.s),)
+        name, s = type(self.env).__name__, getattr(self.env, "s", None)
+        if s is None:
+            raise McespecError(f"{name} must keep its current state in the attribute `s`")
+        try:
+            return (int(s),)
+        except (TypeError, ValueError):
+            raise McespecError(f"{name}'s attribute `s` must be the number of its state, not {brief(s)}") from None
 
     def position(self) -> tuple[int, int] | None:
-        return None if self._shape is None else self.cell({"s": int(self.env.s)})
+        return None if self._table.shape is None else self.cell({"s": int(self.env.s)})
 
     def atoms(self) -> frozenset[str]:
-        return self._labels[self.state()[0]]
+        (s,) = self.state()
+        if s not in self._table.labels:
+            raise McespecError(f"{type(self.env).__name__} is in state {s}, which its table P lacks")
+        return self._table.labels[s]
 
     def vocabulary(self) -> frozenset[str]:
         return self._vocabulary
 
     def is_win(self, reward: float) -> bool:
-        return self._wins(self.state()[0], reward)
-
-    def _wins(self, state: int, reward: float) -> bool:
-        if isinstance(self.env, FrozenLakeEnv):  # its rewards can be set at will
-            return "".join(_lake_rows(self.env))[state] == "G"
-        return reward >= self._best_ending
+        return self._table.wins(self.state()[0], reward)
 
     def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
-        if layout != self.start():
-            raise McespecError("the env's table P is not the recorded one. Its kwargs or version may differ")
+        table = self._table_of(layout)
+        if table.shape and self._first.shape and table.shape[1] != self._first.shape[1]:
+            raise McespecError("the env draws maps of several widths, which is not modelled. Use an env for each")
         builder = Builder(outer_actions(self.n_actions(), modifiers), epsilon)
-        state = builder.field("s", width_for(max(self._rows) + 1))
+        state = builder.field("s", width_for(max(table.rows) + 1))
         action = plain_action(builder, self.n_actions(), modifiers, "an env with a table")
         bounds = {
             (s, a): [round(total, _DIGITS) for total in accumulate(outcome[0] for outcome in outcomes)][:-1]
-            for s, row in self._rows.items()
+            for s, row in table.rows.items()
             for a, outcomes in row.items()
         }
         # One die serves every state: it has a face between each two neighbouring bounds.
@@ -147,66 +200,65 @@ class TableKind(WorldKind):
         faces = builder.roll([high - low for low, high in pairwise(cuts)])
         outputs = [FALSE] * (len(state) + 2)
         for a, chosen in enumerate(action):
-            offered = [s for s, row in self._rows.items() if a in row]
+            offered = [s for s, row in table.rows.items() if a in row]
             builder.allowed &= ~chosen | member(state, offered)
             for low, face in zip(cuts, faces):
-                codes = {s: self._code(self._rows[s][a][bisect_right(bounds[s, a], low)]) for s in offered}
+                codes = {s: _code(table, table.rows[s][a][bisect_right(bounds[s, a], low)]) for s in offered}
                 for i in range(len(outputs)):
                     outputs[i] |= chosen & face & member(state, (s for s in offered if codes[s] >> i & 1))
         ends, wins, *after = outputs
         atoms: dict[str, Bit] = {
-            name: member(state, (s for s, names in self._labels.items() if name in names))
-            for name in sorted(self._vocabulary)
+            name: member(state, (s for s, names in table.labels.items() if name in names))
+            for name in sorted(self._vocabulary.union(*table.labels.values()))
         }
-        return builder.finish(after, ends, wins, with_user_atoms(atoms, self._cell_signals(state), atoms, env_id))
+        return builder.finish(after, ends, wins, with_user_atoms(atoms, _cell_signals(table, state), atoms, env_id))
 
     def n_actions(self) -> int:
-        return max(int(self.env.action_space.n), 1 + max(action for row in self._rows.values() for action in row))
+        return self._n_actions
 
     def available_actions(self) -> list[int]:
-        return list(self._rows[self.state()[0]])
+        return list(self._table.rows[self.state()[0]])
 
     def action_names(self) -> tuple[str, ...] | None:
         return _ACTION_NAMES.get(type(self.env))
 
     def replay_kwargs(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         # FrozenLake draws such a map once, from no seed.
-        drawn = hasattr(self.env, "desc") and kwargs.get("map_name", "") is None
-        return kwargs | {"desc": _lake_rows(self.env)} if drawn else kwargs
+        drawn = self._first.lake and kwargs.get("map_name", "") is None
+        return kwargs | {"desc": self._first.lake} if drawn else kwargs
 
     def floorplan(self, layout: Layout) -> Floorplan | None:
-        if self._shape is None:
+        if (shape := self._table_of(layout).shape) is None:
             return None
-        return Floorplan(self._shape[1], self._shape[0], regions_of(layout.get("rows", []), _LAKE_LEGEND))
+        return Floorplan(shape[1], shape[0], regions_of(layout.get("rows", []), _LAKE_LEGEND))
 
     def cell(self, state: Fields) -> Cell:
-        y, x = divmod(state["s"], self._shape[1])
+        assert self._first.shape
+        y, x = divmod(state["s"], self._first.shape[1])
         return x, y
 
     def visible_slips(self, layout: Layout, cells: Sequence[Cell], actions: Sequence[int]) -> list[int]:
-        if not isinstance(self.env, FrozenLakeEnv):
+        if not (lake := layout.get("rows")):
             return []
-        (height, width), slips = self._shape, []
+        height, width, slips = len(lake), len(lake[0]), []
         for step, (action, (x, y), reached) in enumerate(zip(actions, cells, cells[1:]), 1):
             dx, dy = _LAKE_MOVES[action]
             if reached != (min(max(x + dx, 0), width - 1), min(max(y + dy, 0), height - 1)):
                 slips.append(step)
         return slips
 
-    def _code(self, outcome: Outcome) -> int:
-        _, target, reward, ends = outcome
-        return target << 2 | (ends and self._wins(target, reward)) << 1 | ends
 
-    def _cell_signals(self, state: Word) -> tuple[Word, Word] | None:
-        if self._shape is None:
-            return None
-        width = width_for(max(self._shape))
-        cell = constant(0, 2 * width)
-        for s in self._rows:
-            y, x = divmod(s, self._shape[1])
-            cell = select(equals(state, s), constant(x | y << width, 2 * width), cell)
-        return cell[:width], cell[width:]
+def _code(table: Table, outcome: Outcome) -> int:
+    _, target, reward, ends = outcome
+    return target << 2 | (ends and table.wins(target, reward)) << 1 | ends
 
 
-def _entries(table: Any) -> Iterable[tuple[int, Any]]:
-    return sorted(table.items()) if isinstance(table, Mapping) else enumerate(table)
+def _cell_signals(table: Table, state: Word) -> tuple[Word, Word] | None:
+    if table.shape is None:
+        return None
+    width = width_for(max(table.shape))
+    cell = constant(0, 2 * width)
+    for s in table.rows:
+        y, x = divmod(s, table.shape[1])
+        cell = select(equals(state, s), constant(x | y << width, 2 * width), cell)
+    return cell[:width], cell[width:]

@@ -82,8 +82,19 @@ class TileKind(WorldKind):
         return declared_kind(env) == cls.name
 
     def start(self) -> Layout:
+        self._layout = self._read()
+        return self._layout
+
+    def layout_changed(self) -> bool:
+        return self._read() != self._layout
+
+    def snapshot(self) -> object:
+        env = self.env
+        return (*env.agent_pos, env.slip, *env.rows, *env.legend.items())
+
+    def _read(self) -> Layout:
         rows = [row.replace("@", ".") for row in self.env.rows]
-        layout = {"kind": self.name, "rows": rows, "legend": self.env.legend, "slip": self.env.slip}
+        layout = {"kind": self.name, "rows": rows, "legend": dict(self.env.legend), "slip": self.env.slip}
         return layout | ({"walls": list(map(list, self.env.walls))} if self.env.walls else {})
 
     def state(self) -> State:

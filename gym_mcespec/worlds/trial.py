@@ -1,7 +1,5 @@
 """Trying a circuit against an env whose step is users' code."""
 
-import copy
-
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError
@@ -42,7 +40,7 @@ def try_circuit(world: World) -> None:
             for _ in range(_WALKS):
                 if steps >= _STEPS:
                     break
-                twin = World(copy.deepcopy(base), world.epsilon)
+                twin = World(copy_env(base), world.epsilon)
                 twin.env.np_random = np.random.default_rng(steps)
                 twin.start()
                 state = circuit.initial

@@ -36,6 +36,9 @@ class CircuitKind(WorldKind):
     def state(self) -> State:
         return tuple(self.env.circuit.unpack(self.env.state).values())
 
+    def snapshot(self) -> object:
+        return self.env.state
+
     def atoms(self) -> frozenset[str]:
         return self.env.circuit.true_atoms([self.env.state])[0]
 

@@ -1,14 +1,16 @@
 """A live env, seen as layouts, states, atoms and circuits."""
 
 import json
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium as gym
+import numpy as np
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import valid_actions
 from gym_mcespec.circuits.words import constant
@@ -18,8 +20,9 @@ from gym_mcespec.worlds.kind import Layout, State, WorldKind
 from gym_mcespec.worlds.labelled.kind import LabelledKind, needs_model
 from gym_mcespec.worlds.labelled.logged import LoggedKind
 from gym_mcespec.worlds.labelling import labelling_of
+from gym_mcespec.worlds.making import check_env
 from gym_mcespec.worlds.minigrid.kind import MiniGridKind
-from gym_mcespec.worlds.modifiers import Modifier, time_limit
+from gym_mcespec.worlds.modifiers import Modifier, action_wrappers, check_fit, has_own_step, settings_of, time_limit
 from gym_mcespec.worlds.sentences import Relations
 from gym_mcespec.worlds.tables import TableKind
 from gym_mcespec.worlds.tiles import TileKind
@@ -28,6 +31,8 @@ from gym_mcespec.worlds.user_circuits import CircuitKind
 # The first that accepts an env is its kind.
 KINDS: list[type[WorldKind]] = [LoggedKind, TileKind, CircuitKind, MiniGridKind, TableKind]
 _KEPT_CIRCUITS = 512
+# What was altered other than by a step. Before the first step, anything counts as the start.
+Change = Literal["start", "state", "layout", "mission"]
 
 
 def kind_of(env: Any) -> type[WorldKind]:
@@ -45,13 +50,11 @@ class World:
     """Refuses, by name, an env that has neither a model nor labels, and a wrapper that a model does not cover."""
 
     def __init__(self, env: gym.Env, epsilon: float = limits.EPSILON) -> None:
-        if not isinstance(env, gym.Env):
-            raise McespecError(
-                f"expected a single Gymnasium env, not {type(env).__name__}. For a vector env, wrap each of its "
-                "envs: gym.make_vec(id, wrappers=[...]), or SB3's make_vec_env(id, wrapper_class=...)"
-            )
+        check_env(env)
+        check_fit(env)
         self.kind, self.epsilon = kind_of(env.unwrapped)(env.unwrapped), epsilon
         self.env, self.modifiers = self.kind.attach(env)
+        self._settings = settings_of(self.env)
         self.env_id = env.unwrapped.spec.id if env.unwrapped.spec else None
         self.state: Callable[[], State] = self.kind.state
         self._built_in = self.kind.vocabulary()
@@ -61,10 +64,49 @@ class World:
         self._circuits: dict[str, Circuit] = {}
         self.layout: Layout = {}
         self._relations: Relations | None = None
+        self._snapshot: object = None
+        self.steps = 0  # since the reset, for those who call `stepped`
 
     def start(self) -> None:
         """Read the layout. Call this after each reset."""
+        if (settings := settings_of(self.env)) != self._settings:
+            self._settings, self.modifiers, self._circuits = settings, self.kind.attach(self.env)[1], {}
+        self.has_own_step, self.steps = has_own_step(self.env), 0
+        self._read_layout()
+
+    def _read_layout(self) -> None:
         self.layout, self._relations = self.kind.start(), None
+        self._mission, self._start = self.kind.mission(), self.state()
+
+    def catch_up(self) -> Change | None:
+        """Call this before each step, and `stepped` after it. Users' code may have altered the env in between.
+
+        After any change but one of the state alone, the layout and the mission have been read anew.
+        """
+        if not self.kind.has_model or not self.layout:
+            return None
+        if not self.steps:
+            before, relations = (self.layout, self._start, self._mission, self.modifiers), self._relations
+            self.start()
+            if before != (self.layout, self._start, self._mission, self.modifiers):
+                return "start"
+            self._relations = relations
+            return None
+        is_touched = self.kind.snapshot() != self._snapshot
+        change: Change | None = "state" if is_touched else None
+        if self.kind.mission() != self._mission:
+            change = "mission"
+        elif (is_touched or self.has_own_step) and self.kind.layout_changed():
+            change = "layout"
+        if change in ("mission", "layout"):
+            self._read_layout()
+        if change:
+            self._snapshot = self.kind.snapshot()
+        return change
+
+    def stepped(self) -> None:
+        self.steps += 1
+        self._snapshot = self.kind.snapshot() if self.layout else None
 
     def relations(self) -> Relations:
         """The mission's roles. The first call of an episode must come before its first step."""
@@ -101,8 +143,23 @@ class World:
         return evaluate_user_atoms(atoms, position, self._built_in, self.env_id)
 
     def step_limit(self) -> int | None:
+        """That of this episode. BabyAI's depends on the mission."""
         bounds = [getattr(self.env.unwrapped, "max_steps", None), time_limit(self.modifiers)]
-        return min((bound for bound in bounds if bound), default=None)
+        numbers = [bound for bound in bounds if isinstance(bound, int | float | np.integer)]
+        return min((int(bound) for bound in numbers if 0 < bound < math.inf), default=None)
+
+    def action_number(self, action: Any) -> int:
+        """The action of the model that the env takes this one for. Any other is refused."""
+        count = count_actions(self.env)
+        if type(action) is int and 0 <= action < count:
+            return action
+        number = action.item() if np.size(action) == 1 and hasattr(action, "item") else action
+        if isinstance(number, int | float) and number in range(count):
+            return int(number)
+        spare = None if action_wrappers(self.modifiers) else self.kind.spare_action()
+        if spare is not None and isinstance(number, int) and number >= count:
+            return spare
+        raise McespecError(f"{brief(action)} is no action of this env, which has 0 to {count - 1}")
 
     def circuit_of(self, layout: Layout) -> Circuit:
         """The circuit of any layout of this env. Equal layouts give the same object."""

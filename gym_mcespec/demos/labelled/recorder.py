@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from gym_mcespec.base.errors import warn
 from gym_mcespec.demos.episode import LABELLED_VERSION
 from gym_mcespec.worlds.labelled.kind import LabelledKind
 from gym_mcespec.worlds.labelled.spaces import numbers, restored
@@ -39,9 +38,10 @@ class RolloutRecorder:
             self._labels[0] = self._labels[1]
         self.actions.append(noted)
 
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(numbers([self._observations, self.actions], any_shape=True)).all())
+
     def record(self, terminated: bool, truncated: bool) -> dict[str, Any]:
-        if not np.isfinite(numbers([self._observations, self.actions], any_shape=True)).all():
-            warn("an episode has an observation or an action that is not finite. Reading the log will need --skip-bad")
         return {
             "format_version": LABELLED_VERSION,
             **self._head,

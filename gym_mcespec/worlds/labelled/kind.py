@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import gymnasium as gym
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.worlds.kind import Layout, State, WorldKind
 from gym_mcespec.worlds.labelled.spaces import check_action_space, check_observation_space, numbers
@@ -54,6 +54,7 @@ class LabelledKind(WorldKind):
         self._labels, self._features = labelling_of(env)
         self.labeller = digest_of(self._labels)
         self.has_features = self._features is not None
+        self._has_warned = False
         self.mentioned: set[str] = set()  # the names that labels have spoken of, true or not
 
     def attach(self, env: gym.Env) -> tuple[gym.Env, list[Modifier]]:
@@ -95,7 +96,7 @@ class LabelledKind(WorldKind):
             said = call(self._labels, "labels", self.env, observation)
         elif self._has_events:
             said = self._outer.get_wrapper_attr("get_events")()
-            said = list(said) if isinstance(said, str) else said  # reward machines' events are single letters
+            said = self._letters(said) if isinstance(said, str) else said
         elif _INFO_KEY in info or self._reports or not self.tap.rewards:
             said = info.get(_INFO_KEY)
         else:
@@ -103,6 +104,20 @@ class LabelledKind(WorldKind):
         self.lists_all = isinstance(said, Mapping)
         self.mentioned.update(known := truths(said))
         return true_names(known)
+
+    def _letters(self, events: str) -> list[str]:
+        """Reward machines' events are single letters."""
+        if len(events) > 2 or (events and not events.isalpha()):
+            doubt = (
+                f"{self.title}'s get_events() returned {brief(events)}, which is read as one event for each letter. "
+                f"For whole names, return a list, such as [{brief(events)}]"
+            )
+            if not events.isalpha():
+                raise McespecError(doubt)
+            if not self._has_warned:
+                self._has_warned = True
+                warn(doubt)
+        return list(events)
 
     def labels_of(self, observation: Any) -> dict[str, bool]:
         """For an observation that the env may not be in. Nothing, if the env reports its own."""

@@ -15,6 +15,7 @@ import numpy as np
 from minigrid import wrappers
 from minigrid.core.grid import Grid
 from minigrid.core.world_object import Wall
+from minigrid.envs.babyai.core import verifier
 from minigrid.minigrid_env import MiniGridEnv
 
 from gym_mcespec.base.errors import McespecError, TooLargeError
@@ -73,6 +74,11 @@ def cells_in_view(env: MiniGridEnv, size: Cell, opaque: Sequence[Cell], cell: Ce
     side = twin.agent_view_size
     corner = np.array(cell) + twin.dir_vec * (side - 1) - twin.right_vec * (side // 2)
     return {tuple((corner + twin.right_vec * i - twin.dir_vec * j).tolist()) for i, j in np.argwhere(visible)}
+
+
+def uses_done_actions() -> bool:
+    """BabyAI reads BABYAI_DONE_ACTIONS once, when it is imported."""
+    return bool(verifier.use_done_actions)
 
 
 def forced_actions(stochastic_wrapper: Any, executed: Sequence[int]) -> contextlib.AbstractContextManager[None]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from operator import attrgetter
 from typing import Any
 
 from gymnasium import spaces
@@ -26,8 +27,9 @@ from gym_mcespec.worlds.minigrid.views import view_of
 from gym_mcespec.worlds.modifiers import Modifier, plain
 from gym_mcespec.worlds.sentences import Relations
 
+_COLOR, _CONTENTS, _LOCK = attrgetter("color"), attrgetter("contains"), attrgetter("is_open", "is_locked")
 _RELATION_NAMES = frozenset(RELATIONS)
-_STOCK = frozenset([*HANDLED, *TILES, "wall"])
+_STOCK = frozenset(getattr(world_object, kind.capitalize()) for kind in (*HANDLED, *TILES, "wall"))
 
 
 def _name_atoms(here: Any, ahead: Any, held: Any, *open_doors: Any) -> frozenset[str]:
@@ -44,7 +46,6 @@ class MiniGridKind(WorldKind):
     """A state is x, y, direction; for each door open + 2 * locked; for each object x, y and its place."""
 
     name = "minigrid"
-    has_cell_image = True
 
     @classmethod
     def accepts(cls, env: Any) -> bool:
@@ -58,6 +59,12 @@ class MiniGridKind(WorldKind):
         self.trusted = self.rule.built_in and type(env).__module__.startswith("minigrid.")
         self.follows_actions = self.rule is not OBSTACLES
         self.models_endings = self.rule is not BABYAI
+        self.has_cell_image = self._observed("image") is not None
+
+    def _observed(self, key: str) -> Any:
+        """The space of a part of the observation. A subclass may have replaced MiniGrid's dictionary."""
+        space = self.env.observation_space
+        return space.spaces.get(key) if isinstance(space, spaces.Dict) else None
 
     def start(self) -> Layout:
         env = self.env
@@ -69,7 +76,7 @@ class MiniGridKind(WorldKind):
         for index, cell in enumerate(cells):
             if cell is None:
                 continue
-            kind = cell.type if self.trusted and cell.type in _STOCK else modelled_type(cell)
+            kind = cell.type if type(cell) in _STOCK else modelled_type(cell)
             if kind == "wall":
                 marks[index] = "#"
             elif kind not in HANDLED:
@@ -80,8 +87,12 @@ class MiniGridKind(WorldKind):
             else:
                 things.append(cell)
                 self._where[cell] = index
-        self._fixed = self._fixtures()
+        if env.carrying is not None and modelled_type(env.carrying) not in PORTABLE:
+            raise McespecError(f"the agent carries a {env.carrying.type}, which is not modelled")
         boxes = self._list_things(things if env.carrying is None else [*things, env.carrying])
+        self._colored = [*self._things, *self._doors, *(cells[y * width + x] for x, y, _, _ in tiles)]
+        self._boxes = [thing for thing in self._things if thing.type == "box"]
+        self._first_cells, self._first_traits = list(cells), self._traits()
         return {
             "kind": self.name,
             "rule": self.rule.name,
@@ -186,26 +197,51 @@ class MiniGridKind(WorldKind):
         varying = {look for look, _ in usual} - {look for (look, _), n in usual.items() if n >= share * len(layouts)}
         return {f"{verb}_{look}" for look in varying for verb in ("has", "facing", "open")}
 
+    def draws_missions(self) -> bool:
+        blanks = getattr(self._observed("mission"), "ordered_placeholders", None)
+        return bool(blanks or self.rule.name in ("babyai", "memory"))
+
     def expects_roles(self, env_id: str | None) -> bool:
-        blanks = getattr(self.env.observation_space["mission"], "ordered_placeholders", None)
-        return bool(blanks or self.rule.name in ("babyai", "memory") or registered_for(env_id))
+        return self.draws_missions() or bool(registered_for(env_id))
 
     def view(self, wrapped: Any) -> View:
         return view_of(wrapped)
-
-    def _fixtures(self) -> list[Any]:
-        if self.trusted:
-            return []
-        return [None if c is None or c.type in PORTABLE else (c.type, c.color) for c in self.env.grid.grid]
 
     def is_win(self, reward: float) -> bool:
         here = self.env.grid.get(*self.position())
         return here.type == "goal" if here is not None and here.type in ("goal", "lava") else reward > 0
 
+    def _traits(self) -> list[Any]:
+        """What a layout says, but for which cell holds what. A user's own facts are only read at the start."""
+        facts = [plain(getattr(self.env, name)) for name in self.rule.facts if self.rule.built_in]
+        return [*map(_COLOR, self._colored), *map(_CONTENTS, self._boxes), self.env.grid.width, *facts]
+
+    def snapshot(self) -> object:
+        env = self.env
+        doors = [*map(_LOCK, self._doors)]
+        return *env.agent_pos, env.agent_dir, env.carrying, doors, env.grid.grid[:], self._traits()
+
     def layout_changed(self) -> bool:
-        present = [] if self.trusted else [*self.env.grid.grid, self.env.carrying]
-        new_thing = any(cell is not None and cell.type in PORTABLE and cell not in self._things for cell in present)
-        return new_thing or self._fixtures() != self._fixed
+        cells, held = self.env.grid.grid, self.env.carrying
+        if len(cells) != len(self._first_cells) or self._traits() != self._first_traits:
+            return True
+        altered = [(was, now) for was, now in zip(self._first_cells, cells) if was is not now]
+        return any(self._fixture(was) != self._fixture(now) for was, now in [*altered, (None, held)])
+
+    def _fixture(self, cell: Any) -> object:
+        """None for what the layout lets move. A door or an object is not the same as another that looks like it."""
+        if cell is None or cell in self._things:
+            return None
+        return cell if cell.type in HANDLED else (cell.type, cell.color)
+
+    def why_endings_differ(self) -> str:
+        if self.rule is not BABYAI:
+            return ""
+        then, now = ("unset", "set") if internals.uses_done_actions() else ("set", "not")
+        return (
+            f"BabyAI ends episodes otherwise if the variable BABYAI_DONE_ACTIONS was {then} for the recording (now it "
+            f"is {now}), or if the level was given other instructions than the log's mission"
+        )
 
     def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
         return build_grid(layout, modifiers, env_id, epsilon)
@@ -231,6 +267,9 @@ class MiniGridKind(WorldKind):
 
     def exported_atoms(self) -> frozenset[str]:
         return frozenset(["goal", "lava"])  # the whole vocabulary would swamp the file
+
+    def spare_action(self) -> int | None:
+        return ACTIONS.index("left") if self.rule is OBSTACLES else None
 
     def action_names(self) -> tuple[str, ...]:
         return ACTIONS
