@@ -31,6 +31,19 @@ def shift_roles(atom: str, by: int) -> str:
     return _ROLE.sub(lambda match: role_name(int(match[1] or 1) - 1 + by), atom)
 
 
+def event_of(atom: str) -> str | None:
+    """The atom that holds just after the step which brings this one about, if there is such an atom."""
+    if match := re.fullmatch(r"open_(target\d*)", atom):
+        return f"opened_{match[1]}"
+    if match := re.fullmatch(r"(target\d*)_next_to_(target\d*)", atom):
+        return f"{match[1]}_put_next_to_{match[2]}"
+    return None
+
+
+def is_event(atom: str) -> bool:
+    return re.fullmatch(r"opened_target\d*|target\d*_put_next_to_target\d*", atom) is not None
+
+
 def escape_form(text: str) -> str:
     """Text as a piece of a sentence form, in which single braces mark roles."""
     return text.replace("{", "{{").replace("}", "}}")

@@ -1,6 +1,6 @@
 """Circuits made from circuits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from gym_mcespec.base import limits
 from gym_mcespec.circuits.builder import Builder
@@ -42,6 +42,17 @@ def with_last_action(circuit: Circuit, atoms: Mapping[str, int]) -> Circuit:
     builder, after, ends, wins, plain = _reopen(circuit, limits.EPSILON)
     taken = {name: builder.field(name, 1)[0] for name in atoms}
     return builder.finish([*after, *(builder.action[action] for action in atoms.values())], ends, wins, plain | taken)
+
+
+def with_events(circuit: Circuit, events: Callable[[Word, Word], Mapping[str, Bit]]) -> Circuit:
+    """The same world with a last field and an atom for each of some events, which say that it has just happened.
+
+    `events` tells that from the fields before and after a step.
+    """
+    builder, after, ends, wins, plain = _reopen(circuit, limits.EPSILON)
+    happen = events(list(builder.latches), after)
+    happened = {name: builder.field(name, 1)[0] for name in happen}
+    return builder.finish([*after, *happen.values()], ends, wins, plain | happened)
 
 
 def with_action_table(circuit: Circuit, table: Sequence[int]) -> Circuit:

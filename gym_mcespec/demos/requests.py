@@ -30,10 +30,9 @@ def with_atoms(demos: Sequence[Demo], names: Sequence[Iterable[str]]) -> list[De
             raise type(error)(f"{demo.where}: {error}") from None
         circuit, states = circuits[key], demo.states
         if circuit.fields != demo.circuit.fields:
-            states = [
-                circuit.pack(request.state(demo.values(step), action), demo.circuit.is_done(states[step]))
-                for step, action in enumerate([None, *demo.actions])
-            ]
+            values = [demo.values(step) for step in range(len(states))]
+            steps = zip(values, [None, *demo.actions], [None, *values])
+            states = [circuit.pack(request.state(*step), demo.circuit.is_done(own)) for step, own in zip(steps, states)]
         extended.append(replace(demo, circuit=circuit, states=states))
     return extended
 

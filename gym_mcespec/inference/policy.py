@@ -92,12 +92,12 @@ class Policy:
         """The chance that an episode of this policy satisfies the spec."""
         return self._solution.satisfaction_probability
 
-    def _outcomes(self, node: Node, action: int, state: State | None) -> list[Node]:
-        """Where an action may lead; given the `state` that it led to, only there."""
+    def _outcomes(self, node: Node, action: int, states: Sequence[State]) -> list[Node]:
+        """Where an action may lead; given the `states` before and after it, only there."""
         nodes = [following for _, following in self._solution.outcomes(node, action)]
-        if state is None:
+        if not states:
             return nodes
-        (seen,) = self._solution.explorer.find([self._circuit.pack(self._request.state(state, action))])
+        (seen,) = self._solution.explorer.find([self._circuit.pack(self._request.state(states[1], action, states[0]))])
         return [following for following in nodes if following.state == seen]
 
     def probabilities(self, history: Sequence[int] | Mapping[str, Any] = ()) -> np.ndarray:
@@ -117,7 +117,7 @@ class Policy:
         node = self._solution.start
         for step, action in enumerate(actions, 1):
             known = action in range(self._circuit.n_actions) and step < self.horizon
-            outcomes = self._outcomes(node, action, None if states is None else states[step]) if known else []
+            outcomes = self._outcomes(node, action, (states or ())[step - 1 : step + 1]) if known else []
             if len(outcomes) > 1:
                 raise McespecError(f"step {step}: chance decides where this leads, so the history needs its states")
             if not outcomes or self._solution.is_done(outcomes[0]):
@@ -157,11 +157,12 @@ class Policy:
             for _ in range(0 if solution.is_done(node) else self.horizon):
                 action = int(rng.choice(self._circuit.n_actions, p=solution.distribution(node)))
                 executed = episode.next_executed(action)
+                before = world.state()
                 _, _, terminated, truncated, _ = world.env.step(action)
                 episode.add(action, executed)
                 if terminated or truncated or rng.random() < solution.end_prob:
                     break
-                (node,) = self._outcomes(node, action, world.state())
+                (node,) = self._outcomes(node, action, (before, world.state()))
                 if solution.stops(node):
                     break
             records.append(episode.record(bool(terminated), bool(truncated)))

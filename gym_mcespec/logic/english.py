@@ -65,10 +65,11 @@ _VERBS = {
     "has": "hold {}",
     "facing": "face {}",
     "open": "have {} open",
+    "opened": "open {}",
     "on": "stand on {}",
     "beside": "stand beside {}",
 }
-_PLACINGS = {"next_to": "have {} lie next to {}", "near": "have {} lie near {}"}
+_PLACINGS = {"put_next_to": "put {} next to {}", "next_to": "have {} lie next to {}", "near": "have {} lie near {}"}
 _ORDINALS = ("", "second ", "third ", "fourth ", "fifth ", "sixth ", "seventh ", "eighth ")
 _ROLES = {role_name(number): f"the {ordinal}target" for number, ordinal in enumerate(_ORDINALS)}
 _JOINS = {
@@ -77,6 +78,8 @@ _JOINS = {
     "B then A": "do B, then A",
     "A then B afresh": "do A, then B, even if B holds already",
     "B then A afresh": "do B, then A, even if A holds already",
+    "A then B, acts afresh": "do A, then B; what B opens, takes or puts down before then does not count",
+    "B then A, acts afresh": "do B, then A; what A opens, takes or puts down before then does not count",
     "either": "do A or B",
     "only A": "do A, and ignore B",
     "only B": "do B, and ignore A",
@@ -89,9 +92,9 @@ def _noun(description: str, article: str = "a ") -> str:
 
 def phrase(name: str) -> str:
     """What the agent does to make an atom true."""
-    if match := re.fullmatch(r"(has|facing|open|on|beside)_(\w+)", name):
+    if match := re.fullmatch(r"(has|facing|open|opened(?=_target)|on|beside)_(\w+)", name):
         return _VERBS[match[1]].format(_noun(match[2], "" if match[1] == "on" else "a "))
-    if match := re.fullmatch(r"(\w+)_(next_to|near)_(\w+)", name):
+    if match := re.fullmatch(r"(\w+?)_(put_next_to|next_to|near)_(\w+)", name):
         return _PLACINGS[match[2]].format(_noun(match[1]), _noun(match[3]))
     if match := re.fullmatch(r"did_(\w+)", name):
         return f"take the action {match[1]}"

@@ -1,14 +1,24 @@
 """What a spec that depends on the mission holds: an entry for each sentence form and each joining word."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, listing, one_of
 from gym_mcespec.base.names import role_name, roles_in
-from gym_mcespec.logic.forms import JOINING_WORDS, MEANINGS, Joined, Part, Tree, count_roles, split, walk
+from gym_mcespec.logic.forms import (
+    JOINING_WORDS,
+    MEANINGS,
+    Joined,
+    Part,
+    Tree,
+    atoms_for_acts,
+    count_roles,
+    split,
+    walk,
+)
 
 Entry = TypeVar("Entry")
 _LISTED = 6
@@ -22,6 +32,11 @@ class Table(Generic[Entry]):
     @functools.cached_property
     def distinct(self) -> list[Entry]:
         return list(dict.fromkeys(self.forms.values()))
+
+    def atoms_of_joins(self, names: Iterable[str]) -> set[str]:
+        """Those that the joining words bring in, given the entries' own."""
+        is_acted = any(meaning.endswith("acts afresh") for meaning in self.joins.values())
+        return {added for name in names if is_acted for added in atoms_for_acts(name)}
 
     def tree_for(self, form: str) -> Tree:
         """A form's own entry comes before those of its parts."""

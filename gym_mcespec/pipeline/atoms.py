@@ -6,12 +6,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+from gym_mcespec.base.errors import brief, warn
 from gym_mcespec.base.names import roles_in, shift_roles
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.requests import roles_vary, with_atoms, within_roles, worth_searching
 from gym_mcespec.demos.verdicts import spec_for
-from gym_mcespec.logic.forms import Part, split, walk
+from gym_mcespec.logic.forms import Joined, Part, atoms_for_acts, split, walk
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.options import SearchOptions
 
@@ -37,9 +38,31 @@ def for_each_form(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]:
     suggested = [[name for name in own if _is_within_a_part(demo, name)] for demo, own in zip(demos, suggested)]
     most = max(len(demo.sentence.roles) for demo in demos)
     named = [shift_roles(name, by) for name in options.named_atoms() for by in range(most if roles_in(name) else 1)]
-    return _without_clutter(
-        with_atoms(demos, [within_roles(d, [*named, *own]) for d, own in zip(demos, suggested)]), options
-    )
+    names = [within_roles(demo, [*named, *own]) for demo, own in zip(demos, suggested)]
+    _warn_of_unread_phrases(demos)
+    return _without_clutter(with_atoms(demos, list(map(_with_joining_atoms, demos, names))), options)
+
+
+def _with_joining_atoms(demo: Demo, names: list[str]) -> list[str]:
+    """Some meanings of a joining word speak of events."""
+    is_joined = isinstance(split(demo.sentence.form), Joined)
+    return [*names, *(added for name in names if is_joined for added in atoms_for_acts(name))]
+
+
+def _warn_of_unread_phrases(demos: Sequence[Demo]) -> None:
+    """Parts that begin alike and differ in one later word most likely name a thing there, which no role stands for."""
+    forms = dict.fromkeys(demo.sentence.form for demo in demos if demo.world.kind.relation_names())
+    parts = dict.fromkeys(node.form for form in forms for node in walk(split(form)) if isinstance(node, Part))
+    seen: dict[tuple[str, ...], str] = {}
+    for part in parts:
+        words = part.split()
+        for place in range(1, len(words)):
+            if (other := seen.setdefault((*words[:place], "", *words[place + 1 :]), part)) != part:
+                warn(
+                    f"the missions {brief(other)} and {brief(part)} differ in words that are read as no role, so each "
+                    "gets a formula of its own. If those words name a thing on the grid, teach them with register_role"
+                )
+                return
 
 
 def _is_within_a_part(demo: Demo, name: str) -> bool:

@@ -4,11 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.base.names import roles_in
+from gym_mcespec.base.names import is_event, roles_in
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.verdicts import Traces
@@ -58,13 +59,16 @@ def _plainness(name: str) -> tuple[bool, int, str]:
 
 
 def distinct_atoms(alphabet: Sequence[frozenset[str]], wanted: Sequence[str] | None = None) -> list[str]:
-    """The atoms that vary; of those that always agree, only the shortest name, and a plain one before a role's."""
+    """The atoms that vary; of those that always agree, only the shortest name, and a plain one before a role's.
+
+    Events are there for joining words, and would only double the atoms that they bring about.
+    """
     letters: dict[str, list[int]] = {}
     for number, letter in enumerate(alphabet):
         for name in letter:
             letters.setdefault(name, []).append(number)
     kept: dict[tuple[int, ...], str] = {}
-    for name in sorted(letters if wanted is None else letters.keys() & wanted, key=_plainness):
+    for name in sorted(filterfalse(is_event, letters) if wanted is None else letters.keys() & wanted, key=_plainness):
         if len(letters[name]) < len(alphabet):
             kept.setdefault(tuple(letters[name]), name)
     return sorted(kept.values())

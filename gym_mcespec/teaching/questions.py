@@ -127,10 +127,11 @@ def play(draft: Draft, world: World, setup: dict[str, Any]) -> Question | None:
         frames = [world.env.render()] if world.env.render_mode == "rgb_array" else []
         while not (terminated or truncated) and state >= 0 and (step := guide.step()):
             executed = recorder.next_executed(action := step[0])
+            before = world.state()
             terminated, truncated = world.env.step(action)[2:4]
             recorder.add(action, executed)
             frames += [world.env.render()] if frames else []
-            fields = layout.episode.request.state(world.state(), action)
+            fields = layout.episode.request.state(world.state(), action, before)
             (state,) = layout.explorer.find([circuit.pack(fields, bool(terminated) and world.kind.models_endings)])
             guide.arrive(state)
         information = _information(draft.weighted, guide.word, draft.most_steps)

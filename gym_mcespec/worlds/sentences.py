@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from gym_mcespec.circuits.builder import Builder
-from gym_mcespec.circuits.gates import Bit
+from gym_mcespec.circuits.gates import Bit, Word
 
 State = tuple[int, ...]  # the values of the circuit's fields
 Cell = tuple[int, int]
@@ -34,6 +34,14 @@ class Relations:
     def true_in(self, state: State, names: Sequence[str]) -> list[str]:
         """Which of these atoms hold in a state."""
         return []
+
+    def event_signals(self, before: Word, after: Word, names: Sequence[str]) -> dict[str, Bit]:
+        """Whether each of these events happens in a step, from the circuit's fields before and after it."""
+        return {}
+
+    def happened(self, before: State, after: State, name: str) -> bool:
+        """Whether an event happened in a step."""
+        return False
 
     def of_roles(self) -> dict[str, list[str]]:
         """The atoms that speak of the roles, by their verb."""

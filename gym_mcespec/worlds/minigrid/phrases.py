@@ -46,6 +46,10 @@ def _room(match: re.Match[str], start: Start) -> list[Thing]:
     return [thing for thing in start.things if (thing.kind, thing.color) == ("door", match[1].lower())]
 
 
+def _goal(match: re.Match[str], start: Start) -> list[Thing]:
+    return [thing for thing in start.things if (thing.kind, thing.color) == ("goal", match[1].lower())]
+
+
 _BUILT_IN = [
     Phrase(re.compile(pattern, re.IGNORECASE | re.ASCII), select)
     for pattern, select in (
@@ -54,6 +58,7 @@ _BUILT_IN = [
         (rf"\bthe ({_COLOR}) room\b", _room),
     )
 ]
+_GOAL = Phrase(re.compile(rf"\b(?:the|an?) ({_COLOR}) goal(?: square)?\b", re.IGNORECASE | re.ASCII), _goal)
 _REGISTERED: dict[tuple[str, str | None], Phrase] = {}
 
 
@@ -106,7 +111,9 @@ def read_sentence(text: str, start: Start, env_id: str | None) -> Sentence:
     text = _FETCH.sub("fetch", " ".join(text.split()))
     found: list[tuple[Phrase, re.Match[str]]] = []
     taken = bytearray(len(text))
-    for phrase in [*registered_for(env_id), *_BUILT_IN]:
+    # Among goals of one colour, the atom `goal` says it all.
+    has_choice = len({thing.color for thing in start.things if thing.kind == "goal"}) > 1
+    for phrase in [*registered_for(env_id), *_BUILT_IN, *[_GOAL] * has_choice]:
         for match in phrase.pattern.finditer(text):
             if match[0] and not any(taken[match.start() : match.end()]):
                 taken[match.start() : match.end()] = b"\1" * len(match[0])

@@ -34,7 +34,8 @@ class Relation(NamedTuple):
 RELATIONS = {
     relation.name: relation
     for relation in (
-        *(Relation(verb, role) for verb in ("has", "facing", "open", "on") for role in _ROLES),
+        *(Relation(verb, role) for verb in ("has", "facing", "open", "opened", "on") for role in _ROLES),
+        *(Relation("put_next_to", *pair) for pair in itertools.product(_ROLES, repeat=2)),
         *(Relation("beside", subject) for subject in (*_ROLES, *_DESCRIPTIONS)),
         *(
             Relation(verb, *pair)
@@ -113,17 +114,43 @@ class GridRelations(Relations):
     def true_in(self, state: State, names: Sequence[str]) -> list[str]:
         return [name for name in names if self._holds(RELATIONS[name], state)]
 
+    def happened(self, before: State, after: State, name: str) -> bool:
+        verb, subject, other = RELATIONS[name]
+        things = self._denoted(subject)
+        if verb == "opened":
+            places = [POSE + t.number - self._n_objects for t in things if t.kind == "door"]
+            return any(after[at] & ~before[at] & 1 for at in places)
+        put = self._cells([thing for thing in things if self._held([thing], before)], after)
+        return any(_touch(here, there, False) for here in put for there in self._cells(self._denoted(other), after))
+
+    def _located(self, scene: Scene, things: Sequence[Thing]) -> list[tuple[Bit, Spot]]:
+        """Whether each thing is on the grid, and where."""
+        return [
+            (scene.things[t.number].placed, scene.things[t.number].spot)
+            if t.cell is None or t.kind in PORTABLE
+            else (TRUE, Spot(constant(t.cell[0], len(scene.agent.x)), constant(t.cell[1], len(scene.agent.y))))
+            for t in things
+        ]
+
+    def event_signals(self, before: Word, after: Word, names: Sequence[str]) -> dict[str, Bit]:
+        was, now = (Scene.of(bits, Ground(self._layout)) for bits in (before, after))
+
+        def signal(verb: str, subject: str, other: str) -> Bit:
+            things = self._denoted(subject)
+            if verb == "opened":
+                doors = [t.number - self._n_objects for t in things if t.kind == "door"]
+                return any_of(now.doors[door].open & ~was.doors[door].open for door in doors)
+            moved = [(was.things[t.number], now.things[t.number]) for t in things if t.kind in PORTABLE]
+            pairs = itertools.product(moved, self._located(now, self._denoted(other)))
+            return any_of(a.held & b.placed & q & _touching(b.spot, there, False) for (a, b), (q, there) in pairs)
+
+        return {name: signal(*RELATIONS[name]) for name in names}
+
     def signals(self, builder: Builder, names: Sequence[str]) -> dict[str, Bit]:
         scene = Scene.declare(builder, Ground(self._layout))
 
         def located(subject: str) -> list[tuple[Bit, Spot]]:
-            """Whether each thing is on the grid, and where."""
-            return [
-                (scene.things[t.number].placed, scene.things[t.number].spot)
-                if t.cell is None or t.kind in PORTABLE
-                else (TRUE, Spot(constant(t.cell[0], len(scene.agent.x)), constant(t.cell[1], len(scene.agent.y))))
-                for t in self._denoted(subject)
-            ]
+            return self._located(scene, self._denoted(subject))
 
         def signal(verb: str, subject: str, other: str) -> Bit:
             things = self._denoted(subject)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+import itertools
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -94,14 +95,22 @@ class Scene:
     @classmethod
     def declare(cls, builder: Builder, ground: Ground) -> Scene:
         """The scene that the circuit's latches hold."""
+        return cls._from_fields(builder.field, ground)
 
+    @classmethod
+    def of(cls, bits: Word, ground: Ground) -> Scene:
+        """The scene whose `bits` these begin with."""
+        rest = iter(bits)
+        return cls._from_fields(lambda _, width: list(itertools.islice(rest, width)), ground)
+
+    @classmethod
+    def _from_fields(cls, field: Callable[[str, int], Word], ground: Ground) -> Scene:
         def spot(prefix: str) -> Spot:
-            x = builder.field(f"{prefix}x", width_for(ground.width))
-            return Spot(x, builder.field(f"{prefix}y", width_for(ground.height)))
+            return Spot(field(f"{prefix}x", width_for(ground.width)), field(f"{prefix}y", width_for(ground.height)))
 
-        agent, heading = spot(""), builder.field("direction", 2)
-        doors = [Door(*builder.field(f"door{i}", 2)) for i in range(len(ground.doors))]
-        things = [Thing(spot(f"object{i}_"), *builder.field(f"object{i}_place", 2)) for i in range(len(ground.objects))]
+        agent, heading = spot(""), field("direction", 2)
+        doors = [Door(*field(f"door{i}", 2)) for i in range(len(ground.doors))]
+        things = [Thing(spot(f"object{i}_"), *field(f"object{i}_place", 2)) for i in range(len(ground.objects))]
         return cls(ground, agent, heading, doors, things)
 
     def bits(self) -> Word:
