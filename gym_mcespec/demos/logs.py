@@ -1,19 +1,24 @@
 """Reading logs."""
 
+import contextlib
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PureWindowsPath
 from typing import Any
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief, warn
+from gym_mcespec.base.errors import McespecError, brief, listing, warn
 from gym_mcespec.base.files import PathLike
 from gym_mcespec.circuits.builder import check_epsilon
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import LABELLED_VERSION, Episode, parse_episode
-from gym_mcespec.demos.formats.json_logs import Entry
-from gym_mcespec.demos.formats.sources import entries
+from gym_mcespec.demos.formats.autoreset import without_autoreset
+from gym_mcespec.demos.formats.json_logs import Note
+from gym_mcespec.demos.formats.objects import logs_in
+from gym_mcespec.demos.formats.sources import Log
+from gym_mcespec.demos.formats.vector_columns import with_terminations
 from gym_mcespec.demos.labelled.reader import Pending, RolloutReader, finished
 from gym_mcespec.demos.labelled.routing import Routing
 from gym_mcespec.demos.replay import Replayer
@@ -65,8 +70,7 @@ class Demos:
         return {group[0].mission or "": Demos(tuple(group)) for group in sorted(groups.values(), key=len, reverse=True)}
 
 
-Source = PathLike | Mapping[str, Any]
-Logs = Demos | Source | Iterable[Source]
+Logs = Demos | PathLike | Mapping[str, Any] | Iterable[Any]
 
 
 def episodes_of(demos: Demos) -> tuple[Demo, ...]:
@@ -84,7 +88,7 @@ def as_demos(logs: Logs) -> Demos:
 
 
 def read_logs(
-    logs: Source | Iterable[Source],
+    logs: Logs,
     *,
     env: str | None = None,
     kwargs: Mapping[str, Any] | None = None,
@@ -96,7 +100,8 @@ def read_logs(
     """Read and replay episodes.
 
     Args:
-        logs: Files, folders, local Minari ids, "-" for standard input, or episodes as dictionaries.
+        logs: Files, folders, local Minari ids, "-" for standard input, open files, data frames, Minari
+            datasets, or dictionaries that each hold an episode, a step or arrays of steps. One, or any number.
         env: The env id of episodes that name none.
         kwargs: Arguments of the env that episodes do not give.
         wrappers: Wrappers that episodes do not list, or list without their arguments.
@@ -118,52 +123,84 @@ def read_logs(
         >>> demos.traces()[0][-1]
         frozenset({'goal'})
     """
-    sources = [logs] if isinstance(logs, str | os.PathLike | Mapping) else list(logs)
+    if not isinstance(env, str | os.PathLike | None):
+        raise McespecError(f"env must be a registered id or a circuit's file, not a {type(env).__name__}")
+    if not isinstance(kwargs, Mapping | None):
+        raise McespecError(f"kwargs must be a dictionary, not {brief(kwargs)}")
     check_epsilon(epsilon)
-    modifiers, replayer = check_modifiers(wrappers), Replayer(epsilon)
-    routing = Routing(env, bool(wrappers), label_columns)
-    rollouts, demos, skipped = RolloutReader(routing, kwargs or {}, wrappers), list[Demo | Pending](), []
-    for where, record, folder in _entries(sources, routing):
-        try:
-            if isinstance(record, McespecError):
-                raise record
-            if pending := rollouts.read(record, where):
-                demos.append(pending)
-                continue
-            if isinstance(record, Mapping) and record.get("format_version") == LABELLED_VERSION:
-                raise McespecError(f'an episode of format version {LABELLED_VERSION} needs its "labels"')
-            episode = _completed(parse_episode(record), env, kwargs or {}, modifiers, folder)
-            demos.append(replayer.replay(episode, where))
-        except McespecError as error:
-            separator = ", " if str(error).startswith("step ") else ": "
-            message = str(error) if error is record else f"{where}{separator}{error}"
-            if not skip_bad:
-                raise type(error)(message) from None
-            skipped.append(message)
-    if skipped:
-        more = [f"and {len(skipped) - _NAMED_SKIPS} more"] if len(skipped) > _NAMED_SKIPS else []
-        head = f"skipped {len(skipped)} of {len(skipped) + len(demos)} episodes:"
-        warn("\n  ".join([head, *skipped[:_NAMED_SKIPS], *more]))
-    if not demos:
-        names = ", ".join(os.fspath(source) for source in sources if not isinstance(source, Mapping))
-        raise McespecError(f"{names or 'the input'}: no {'readable ' if skipped else ''}episodes")
-    return Demos(tuple(finished(demos)), tuple(skipped))
-
-
-def _entries(sources: list[Any], routing: Routing) -> Iterator[tuple[*Entry, str]]:
-    for number, source in enumerate(sources, 1):
-        if isinstance(source, Mapping):
-            yield f"episode {number}", source, ""
-        elif isinstance(source, str | os.PathLike):
-            folder = os.fspath(source) if os.path.isdir(source) else os.path.dirname(source)
-            empty = True
-            for where, record in entries(source, routing):
-                empty = False
-                yield where, record, folder
-            if empty and len(sources) > 1:
-                warn(f"{os.fspath(source)}: no episodes")
+    routing = Routing(env and os.fspath(env), check_modifiers(wrappers), label_columns)
+    reader = _Reader(routing, kwargs or {}, wrappers, Replayer(epsilon))
+    for log in logs_in(logs, routing, Demos):
+        if isinstance(log, Log):
+            reader.add(log, skip_bad)
         else:
-            raise McespecError(f"a log is a path or a dictionary, not {brief(source)}")
+            reader.demos += log._demos
+            reader.skipped += log.skipped
+    return reader.result()
+
+
+class _Reader:
+    """Turns the records of logs into demos."""
+
+    def __init__(
+        self, routing: Routing, kwargs: Mapping[str, Any], wrappers: Sequence[Modifier | str], replayer: Replayer
+    ) -> None:
+        self._routing, self._kwargs, self._replayer = routing, kwargs, replayer
+        # Trials have a reader of their own, since it remembers what it has read and warned of.
+        self._rollouts, self._tried = (RolloutReader(routing, kwargs, wrappers) for _ in range(2))
+        self.demos, self.skipped = list[Demo | Pending](), list[str]()
+        self._names, self._empty = list[str](), list[str]()
+
+    def add(self, log: Log, skip_bad: bool) -> None:
+        before = len(self.demos) + len(self.skipped)
+        entries = without_autoreset(log.entries, log.name, self._routing, lambda record: self._trial(record, log))
+        for where, record in with_terminations(entries):
+            try:
+                self.demos.append(self._demo(record, where, log, self._rollouts))
+            except McespecError as error:
+                separator = ", " if str(error).startswith("step ") else ": "
+                message = str(error) if error is record else f"{where}{separator}{error}"
+                if isinstance(record, Mapping) and Note.CAUSE in record:
+                    message = f"{message.rstrip('.')}. {record[Note.CAUSE]}"
+                if not skip_bad:
+                    raise type(error)(message) from None
+                self.skipped.append(message)
+        self._names.append(log.name)
+        if len(self.demos) + len(self.skipped) == before:
+            self._empty.append(log.name)
+
+    def _demo(self, record: Any, where: str, log: Log, rollouts: RolloutReader) -> Demo | Pending:
+        if isinstance(record, McespecError):
+            raise record
+        if pending := rollouts.read(record, where):
+            if pending.rollout.lost_ending and record.get(Note.NEEDS_ENDING):
+                raise McespecError("the log does not say in which state the episode terminated")
+            return pending
+        if isinstance(record, Mapping) and record.get("format_version") == LABELLED_VERSION:
+            raise McespecError(f'an episode of format version {LABELLED_VERSION} needs its "labels"')
+        said = self._routing
+        return self._replayer.replay(
+            _completed(parse_episode(record), said.env, self._kwargs, said.modifiers, log.folder), where
+        )
+
+    def _trial(self, record: Any, log: Log) -> bool | None:
+        with contextlib.suppress(McespecError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            demo = self._demo(record, log.name, log, self._tried)
+            return demo.rollout.terminated if isinstance(demo, Pending) else demo.ended
+        return None
+
+    def result(self) -> Demos:
+        demos, skipped = self.demos, self.skipped
+        if skipped:
+            more = [f"and {len(skipped) - _NAMED_SKIPS} more"] if len(skipped) > _NAMED_SKIPS else []
+            head = f"skipped {len(skipped)} of {len(skipped) + len(demos)} episodes:"
+            warn("\n  ".join([head, *skipped[:_NAMED_SKIPS], *more]))
+        if not demos:
+            raise McespecError(f"{listing(self._names, 5) or 'the input'}: no {'readable ' if skipped else ''}episodes")
+        for name in self._empty:
+            warn(f"{name}: no episodes")
+        return Demos(tuple(finished(demos)), tuple(skipped))
 
 
 def _circuit_file(stored: str, folder: str, named: str | None) -> str:
@@ -177,7 +214,7 @@ def _circuit_file(stored: str, folder: str, named: str | None) -> str:
 
 
 def _completed(
-    episode: Episode, env: str | None, kwargs: Mapping[str, Any], modifiers: list[Modifier], folder: str
+    episode: Episode, env: str | None, kwargs: Mapping[str, Any], modifiers: Sequence[Modifier], folder: str
 ) -> Episode:
     """Fill in what the episode does not say."""
     if episode.env == CIRCUIT_ID and isinstance(stored := episode.kwargs.get("path"), str):

@@ -1,30 +1,33 @@
 """Writing episodes as a Minari dataset."""
 
+import copy
 import json
 import shutil
-import warnings
+import tempfile
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import WrapperSpec
 
-from gym_mcespec.base.errors import McespecError, import_extra, one_of
+from gym_mcespec.base.errors import McespecError, brief, import_extra, one_of
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import LOG_VERSION, UNLABELLED_VERSION
-from gym_mcespec.demos.formats.minari_logs import RECORD_KEY, local_dataset
+from gym_mcespec.demos.formats.minari_logs import RECORD_KEY, data_folder, local_dataset, stored_episode
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of
 from gym_mcespec.demos.recorder import setup_of
 from gym_mcespec.demos.replay import ReplayEnv
 from gym_mcespec.worlds.making import env_errors, reset
 from gym_mcespec.worlds.modifiers import MODELLED
 
-_KEPT_KEYS = ("image", "direction")  # MissionSpace does not serialise
-
 
 def export_minari(logs: Logs, dataset_id: str, *, data_format: str = "hdf5") -> None:
     """Replay episodes of one env, and store them with observations and rewards as a local Minari dataset.
+
+    The dataset appears only once it is whole.
 
     Args:
         logs: `Demos`, or anything that `read_logs` takes.
@@ -33,10 +36,10 @@ def export_minari(logs: Logs, dataset_id: str, *, data_format: str = "hdf5") -> 
 
     Raises:
         McespecError: The id is malformed or taken, the episodes are not all of one registered env, a log cannot be
-            read, or the `minari` extra is missing.
+            read, the env cannot play an episode again, or the `minari` extra is missing.
     """
     one_of("the data format", data_format, ("hdf5", "arrow"))
-    minari = import_extra("minari", "minari")
+    namespace, target = _place_of(dataset_id)
     demos = episodes_of(as_demos(logs))
     world = demos[0].world
     if any(demo.rollout for demo in demos):
@@ -46,30 +49,72 @@ def export_minari(logs: Logs, dataset_id: str, *, data_format: str = "hdf5") -> 
     for demo in demos:
         if demo.world is not world or demo.episode.env is None:
             raise McespecError(f"{demo.where}: a dataset holds one registered env, and this episode is of another")
-    if local_dataset(dataset_id).exists():
+    with env_errors(f"write the Minari dataset {dataset_id}"):
+        local_dataset("").mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".", dir=local_dataset("")))  # Minari passes over hidden folders
+        try:
+            _write(demos, scratch / "dataset" / "data", dataset_id, data_format)
+            namespaces = import_extra("minari.namespace", "minari")
+            if namespace and namespace not in namespaces.list_local_namespaces():
+                namespaces.create_namespace(namespace)
+            (scratch / "dataset").rename(target)  # which fails if another has been written there since
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _place_of(dataset_id: str) -> tuple[str | None, Path]:
+    """A new dataset's namespace and folder."""
+    parse = import_extra("minari.dataset.minari_dataset", "minari").parse_dataset_id
+    try:
+        namespace, _, _ = parse(dataset_id)
+    except (TypeError, ValueError):
+        raise McespecError(f'{brief(dataset_id)} is no Minari id, which is like "doorkey/planner-v0"') from None
+    if (target := local_dataset(dataset_id)).exists():
         raise McespecError(f"{dataset_id}: a local Minari dataset of that id exists, and is left as it is")
-    env = ReplayEnv(world)
-    buffers = [minari.data_collector.EpisodeBuffer(id=i, **_steps(env, demo)) for i, demo in enumerate(demos)]
-    space: Any = world.env.observation_space
-    if isinstance(space, gym.spaces.Dict):
-        space = gym.spaces.Dict({key: space[key] for key in _KEPT_KEYS})
+    for parent in Path(dataset_id).parents[:-1]:
+        if data_folder(local_dataset(str(parent))) or parent.name == "data":
+            raise McespecError(f"{dataset_id}: Minari would take it for a part of a dataset. Choose another namespace")
+    return namespace, target
+
+
+def _write(demos: Sequence[Demo], folder: Path, dataset_id: str, data_format: str) -> None:
+    """Minari's own functions write in place, and so leave half a dataset if they are stopped."""
+    minari, world = import_extra("minari", "minari"), demos[0].world
     wrappers = tuple(
         WrapperSpec(m["name"], f"{MODELLED[m['name']][0].__module__}:{m['name']}", m["kwargs"])
         for m in world.modifiers
         if m["name"] != "TimeLimit"
     )
     spec = replace(world.env.spec, additional_wrappers=wrappers)  # type: ignore[type-var]
-    try:
-        with env_errors(f"write the Minari dataset {dataset_id}"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the author and the code's address, which we do not know
-            dataset = minari.create_dataset_from_buffers(
-                dataset_id, buffers, spec, action_space=world.env.action_space, observation_space=space,
-                data_format=data_format, jpeg_encoding=False,
-            )  # fmt: skip
-            dataset.storage.update_episode_metadata([{RECORD_KEY: _record(demo)} for demo in demos])
-    except BaseException:
-        shutil.rmtree(local_dataset(dataset_id), ignore_errors=True)
-        raise
+    env, space = ReplayEnv(world), _storable(world.env.observation_space)
+    folder.parent.mkdir()
+    storage = minari.dataset.minari_storage.MinariStorage.new(
+        folder, space, world.env.action_space, spec, data_format, jpeg_encoding=False
+    )
+    storage.update_metadata({"dataset_id": dataset_id, "minari_version": minari.__version__})
+    storage.update_episodes(
+        minari.data_collector.EpisodeBuffer(id=i, **_steps(env, demo, space)) for i, demo in enumerate(demos)
+    )
+    storage.update_episode_metadata([{RECORD_KEY: _record(demo)} for demo in demos])
+    longest = max(range(len(demos)), key=lambda i: len(demos[i].actions))
+    with env_errors(f"read {dataset_id} back as {data_format}, which may not hold observations of {brief(space)}"):
+        stored_episode(storage, longest, dataset_id)
+
+
+def _storable(space: Any) -> Any:
+    """Without MiniGrid's mission, whose space Minari cannot write. Each episode's metadata has it."""
+    if not isinstance(space, gym.spaces.Dict):
+        return space
+    return gym.spaces.Dict({key: own for key, own in space.items() if not type(own).__name__.endswith("MissionSpace")})
+
+
+def _by_part(space: Any, observations: list[Any]) -> Any:
+    """As Minari keeps them."""
+    if isinstance(space, gym.spaces.Dict):
+        return {key: _by_part(own, [seen[key] for seen in observations]) for key, own in space.items()}
+    if isinstance(space, gym.spaces.Tuple):
+        return tuple(_by_part(own, [seen[i] for seen in observations]) for i, own in enumerate(space))
+    return observations if isinstance(space, gym.spaces.Text) else np.array(observations)
 
 
 def _states(demo: Demo) -> list[tuple[int, ...]]:
@@ -89,32 +134,42 @@ def _record(demo: Demo) -> str:
     return json.dumps({"format_version": UNLABELLED_VERSION, **setup_of(demo.world), **kept, "terminated": demo.ended})
 
 
-def _steps(env: ReplayEnv, demo: Demo) -> dict[str, Any]:
+def _played(env: ReplayEnv, demo: Demo) -> tuple[Any, list[tuple[Any, ...]]]:
+    """The first observation, and what each step gave."""
     episode, world = replace(demo.episode, layout=demo.layout, states=_states(demo)), demo.world
-    rows: list[tuple[Any, ...]] = []
+    if episode.seed is None and episode.rng is not None:
+        with env_errors("restore the stored random state"):
+            world.env.unwrapped.np_random.bit_generator.state = episode.rng
+        first, _ = reset(world.env, None)
+    else:
+        first, _ = reset(world.env, episode.seed or 0)
+    world.start()
+    if (world.layout, world.state()) != (demo.layout, demo.values(0)):
+        raise McespecError("no seed that the log has gives its start")
+    # An env may write each observation into the last one's array.
+    first, rows = copy.deepcopy(first), list[tuple[Any, ...]]()
     try:
-        if episode.seed is None and episode.rng is not None:
-            with env_errors("restore the stored random state"):
-                world.env.unwrapped.np_random.bit_generator.state = episode.rng
-            first, _ = reset(world.env, None)
-            world.start()
-            if world.layout != demo.layout:
-                raise McespecError("the stored random state gives another layout, so observations cannot be drawn")
-        else:
-            first = env.begin(episode)
-        env.run(episode, demo.actions, demo.executed, first, lambda *row: rows.append(row))
-        if not rows:
-            raise McespecError("Minari cannot hold an episode without steps")
+        env.run(episode, demo.actions, demo.executed, first, lambda *row: rows.append(copy.deepcopy(row)))
+    except McespecError:
+        raise McespecError(f"the env takes another way than the log at step {len(rows) + 1}") from None
+    return first, rows
+
+
+def _steps(env: ReplayEnv, demo: Demo, space: Any) -> dict[str, Any]:
+    if not demo.actions:
+        raise McespecError(f"{demo.where}: Minari cannot hold an episode without steps")
+    try:
+        first, rows = _played(env, demo)
     except McespecError as error:
-        raise McespecError(f"{demo.where}: {error}") from None
+        raise McespecError(
+            f"{demo.where}: the episode can be read, but not exported. Minari needs observations and rewards, which "
+            f"the env gives only by playing it again, and {error}. Play under Minari's DataCollector"
+        ) from None
     seen, rewards, terminations, truncations = (list(column) for column in zip(*rows))
     truncations[-1] = truncations[-1] or not terminations[-1]
-    seen = [first, *seen]
     return {
-        "seed": episode.seed,
-        "observations": {key: np.array([o[key] for o in seen]) for key in _KEPT_KEYS}
-        if isinstance(first, dict)
-        else seen,
+        "seed": demo.episode.seed,
+        "observations": _by_part(space, [first, *seen]),
         "actions": demo.actions,
         "rewards": [float(reward) for reward in rewards],
         "terminations": terminations,

@@ -1,5 +1,6 @@
 """Episodes from JSON Lines, or from one JSON array."""
 
+import enum
 import json
 import re
 from collections.abc import Iterator
@@ -14,6 +15,14 @@ Entry = tuple[str, Any]
 # The recorder ends a torn line with this before it appends, so that the line is known for what it is.
 TORN_MARK = " #torn"
 _SPACE = re.compile(r"\s*")
+
+
+class Note(enum.Enum):
+    """Keys that readers add to a record, and that no file can hold."""
+
+    CAUSE = enum.auto()  # a likely one, should the episode be refused
+    NEEDS_ENDING = enum.auto()  # it is refused, rather than cut short, if its last step is not known
+    DONE_ONLY = enum.auto()  # its table does not say which endings are terminations
 
 
 def numbered_lines(file: TextIO, name: str, first: str, number: int) -> Iterator[tuple[int, str]]:

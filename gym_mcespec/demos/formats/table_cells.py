@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, TooLargeError
+from gym_mcespec.base.errors import McespecError
 from gym_mcespec.demos.formats.transitions import has_steps, usual_names
 from gym_mcespec.demos.formats.vector_columns import vector_names
 
@@ -49,8 +48,6 @@ def rows_under(header: Header, lines: Iterator[tuple[int, str]], name: str) -> I
             line, cells = header.line + reader.line_num, list(map(_clean, row))
             if any(cells[width:]):
                 raise McespecError(f"{name}, line {line}: {len(row)} cells under a header of {width}")
-            if line > limits.TABLE_ROWS:
-                raise TooLargeError(f"{name}: past the limit of {limits.TABLE_ROWS:,} rows")
             if any(cells):
                 yield line, (cells + [""] * width)[:width]
     except csv.Error as error:

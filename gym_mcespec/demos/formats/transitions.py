@@ -1,21 +1,26 @@
 """Episodes from columns with a row per step, under the names that people usually give them."""
 
+import array
+import collections
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, brief, listing, warn
-from gym_mcespec.demos.episode import as_integer
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, TooLargeError, brief, listing, warn
+from gym_mcespec.demos.episode import as_integer, too_long
 from gym_mcespec.demos.formats.json_logs import Entry
+from gym_mcespec.demos.formats.parallel_envs import ENDS, Columns, is_last, with_env_index
 
 _NAMES = {
     "episode": "episodes episode_id episode_index episode_idx episode_number ep trajectory trajectory_id traj_id",
     "step": "steps timestep time_step step_id",
     "seed": "seeds",
     "env": "env_id",
+    "env_index": "env_idx env_num env_number env_rank worker worker_id",
     "mission": "missions",
     "grid": "grids",
     "does_task": "",
@@ -27,9 +32,10 @@ _NAMES = {
     "reward": "rewards rew rews",
     "state": "states obs observation observations current_state",
     "next_state": "next_states next_obs next_observation next_observations new_state state_next obs_next",
+    "final_state": "final_obs final_observation terminal_obs terminal_observation",
     "done": "dones is_done terminal terminals",
     "terminated": "terminations",
-    "truncated": "truncations timeout timeouts",
+    "truncated": "truncations timeout timeouts timelimit.truncated",
     "first": "episode_start episode_starts is_first",
     "position": "positions pos agent_pos",
     "x": "agent_x pos_x",
@@ -40,11 +46,9 @@ _USUAL = {name: column for column, names in _NAMES.items() for name in (column, 
 # These count only where the actions are called "a" too.
 _LETTERS = {"a": "action", "s": "state", "r": "reward", "d": "done", "t": "step"}
 _LETTERS |= dict.fromkeys(("s'", "s2", "s_next", "next_s", "s_prime"), "next_state")
-_ENDS = ("done", "terminated", "truncated")
 _OBSERVED = ("state", "labels", "position", "x", "y", "direction")  # may have one more entry, for the final state
-PER_EPISODE = ("seed", "env", "mission", "grid", "does_task", "asked", "kwargs", "wrappers")
+PER_EPISODE = ("seed", "env", "mission", "grid", "does_task", "asked", "kwargs", "wrappers", "env_index")
 PER_STEP = {"executed": "executed", "reward": "rewards", "terminated": "terminations", "truncated": "truncations"}
-Columns = Mapping[str, Sequence[Any]]
 
 
 def plain_name(name: str) -> str:
@@ -66,42 +70,60 @@ def has_steps(columns: Iterable[str]) -> bool:
     return any(set(needed) <= set(columns) for needed in (["action"], ["position"], ["x", "y"]))
 
 
-def split_rows(columns: Columns, count: int, name: str) -> list[list[int]]:
-    """Each episode's rows. Unless they are labelled, one ends at a flag, or where the next row does not follow on."""
-    if "episode" in columns:
-        labelled: dict[str, list[int]] = {}
-        for row, label in enumerate(columns["episode"]):
-            labelled.setdefault(repr(label), []).append(row)
-        return list(labelled.values())
-
-    for key in filter(columns.__contains__, (*_ENDS, "first")):
+def split_rows(columns: Columns, count: int, name: str) -> list[Sequence[int]]:
+    """Each episode's rows, in the order of their first."""
+    for key in filter(columns.__contains__, () if "episode" in columns else (*ENDS, "first")):
         for row, flag in enumerate(columns[key], 1):
-            if flag not in (None, True, False):
+            if isinstance(flag, np.ndarray) or flag not in (None, True, False):
                 raise McespecError(f'{name}, row {row}: "{key}" must be true or false, not {brief(flag)}')
+    envs = _by_value(columns["env_index"], range(count)) if "env_index" in columns else [range(count)]
+    if "episode" in columns:
+        episodes = [rows for own in envs for rows in _by_value(columns["episode"], own)]
+    else:
+        episodes = [rows for own in envs for rows in _by_endings(columns, own, name)]
+    return sorted(episodes, key=lambda rows: rows[0])
+
+
+def _by_value(values: Sequence[Any], rows: Sequence[int]) -> list[Sequence[int]]:
+    groups: dict[str, Any] = collections.defaultdict(lambda: array.array("i"))
+    for row in rows:
+        groups[repr(values[row])].append(row)
+    return list(groups.values())
+
+
+def _by_endings(columns: Columns, rows: Sequence[int], name: str) -> list[Sequence[int]]:
+    """An episode ends at a flag, or where the next row does not follow on."""
     unmarked: list[int] = []
 
-    def begins(row: int) -> bool:
-        if any(columns[key][row - 1] for key in _ENDS if key in columns):
+    def begins(before: int, row: int) -> bool:
+        if is_last(columns, before):
             return True
-        if any(key in columns and columns[key][row] not in (None, columns[key][row - 1]) for key in ("seed", "env")):
-            return True
+        for key in filter(columns.__contains__, ("seed", "env")):
+            if columns[key][row] not in (None, "", columns[key][before]):
+                return True
         if "first" in columns:
             return bool(columns["first"][row])
         if "step" in columns:
-            return columns["step"][row] in (0, 1) and columns["step"][row] == columns["step"][0]
+            return columns["step"][row] in (0, 1) and columns["step"][row] == columns["step"][rows[0]]
         if not {"state", "next_state"} <= columns.keys():
             return False
-        if jumps := not np.array_equal(columns["state"][row], columns["next_state"][row - 1]):
+        if jumps := not np.array_equal(columns["state"][row], columns["next_state"][before]):
             unmarked.append(row + 1)
         return jumps
 
-    firsts = [row for row in range(count) if row == 0 or begins(row)]
-    if unmarked and any(key in columns for key in _ENDS):
+    firsts = [at for at in range(len(rows)) if at == 0 or begins(rows[at - 1], rows[at])]
+    if unmarked and any(key in columns for key in ENDS):
         warn(
             f"{name}: row {listing(unmarked, 5)} does not follow on from the one before, which is not marked as done. "
-            "A new episode begins there. That is right after a time limit, and wrong if rows are missing"
+            "A new episode begins there. That is right after a time limit, and wrong if rows are missing, or are from "
+            'several envs and have no "env_index"'
         )
-    return [list(rows) for rows in map(range, firsts, [*firsts[1:], count])]
+    return [rows[start:end] for start, end in zip(firsts, [*firsts[1:], len(rows)])]
+
+
+def check_length(rows: Sequence[int], where: str) -> None:
+    if len(rows) > limits.EPISODE_STEPS + 1:  # a last row may hold only the final state
+        raise TooLargeError(f"{where}: {too_long()}")
 
 
 def observed(columns: Columns) -> dict[str, Any]:
@@ -112,7 +134,8 @@ def observed(columns: Columns) -> dict[str, Any]:
         for step, (stated, reached) in enumerate(zip(states[1:], following), 2):
             if not np.array_equal(stated, reached):
                 raise McespecError(f"step {step}: it starts in {brief(stated)}, and the one before led elsewhere")
-        record["observations"] = states + following[-1:]
+        final = columns["final_state"][-1] if "final_state" in columns and is_last(columns, -1) else None
+        record["observations"] = states + (following[-1:] if final is None else [final])
     if "next_labels" in columns:
         record["labels"] = [columns.get("labels", columns["next_labels"])[0], *columns["next_labels"]]
     elif "labels" in columns:
@@ -135,13 +158,13 @@ def record_of(columns: Columns) -> dict[str, Any]:
         record[name] = values[0] if values else None
     if "action" in columns:
         steps = len(columns["action"]) - (columns["action"][-1] is None)
-        for name, key in {"action": "actions", **PER_STEP}.items():
+        for name, key in {"action": "actions", "done": "dones", **PER_STEP}.items():
             if name in columns:
                 record[key] = list(columns[name][:steps])
     return record
 
 
-def _by_step(columns: Columns, rows: list[int]) -> list[int]:
+def _by_step(columns: Columns, rows: Sequence[int]) -> Sequence[int]:
     if "step" not in columns:
         return rows
     steps = [as_integer(columns["step"][row]) for row in rows]
@@ -151,7 +174,7 @@ def _by_step(columns: Columns, rows: list[int]) -> list[int]:
     return [row for _, row in ordered]
 
 
-def _uneven(columns: Columns, episodes: list[list[int]], count: int, name: str) -> list[dict[str, Any]]:
+def _uneven(columns: Columns, episodes: list[Sequence[int]], count: int, name: str) -> list[dict[str, Any]]:
     """For each episode, its share of the columns that do not go by row."""
     further: list[dict[str, Any]] = [{} for _ in episodes]
     for column in sorted(column for column, values in columns.items() if len(values) != count):
@@ -171,10 +194,17 @@ def _uneven(columns: Columns, episodes: list[list[int]], count: int, name: str) 
 
 def episodes_in(all_columns: Columns, count: int, name: str) -> Iterator[Entry]:
     """From columns of which those about the steps have so many rows."""
-    columns = {column: values for column, values in all_columns.items() if len(values) == count}
+    columns = with_env_index({column: values for column, values in all_columns.items() if len(values) == count}, count)
     episodes = split_rows(columns, count, name)
-    for number, (rows, own) in enumerate(zip(episodes, _uneven(all_columns, episodes, count, name)), 1):
+    others = {column: values for column, values in all_columns.items() if len(values) != count}
+    # A vector env gives one observation at its reset and one for each step, however many episodes they make.
+    for column in ("state", "labels") if len(episodes) > 1 and "env_index" not in columns else ():
+        if len(others.get(column, ())) == count + 1 and f"next_{column}" not in all_columns:
+            values = others.pop(column)
+            columns = {**columns, column: values[:-1], f"next_{column}": values[1:]}
+    for number, (rows, own) in enumerate(zip(episodes, _uneven({**columns, **others}, episodes, count, name)), 1):
         where = f"{name}, row {rows[0] + 1}, episode {number}"
+        check_length(rows, where)
         try:
             ordered = _by_step(columns, rows)
             by_row = {key: [values[row] for row in ordered] for key, values in columns.items()}

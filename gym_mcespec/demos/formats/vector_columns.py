@@ -7,17 +7,23 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, listing, warn
-from gym_mcespec.demos.formats.json_logs import Entry
-from gym_mcespec.demos.formats.transitions import episodes_in, plain_name, split_rows, usual_names
+from gym_mcespec.demos.formats.json_logs import Entry, Note
+from gym_mcespec.demos.formats.parallel_envs import ROW_FOR_EACH
+from gym_mcespec.demos.formats.transitions import episodes_in, plain_name, usual_names
 
 # A column such as obs_3, obs[3] or obs.angle is a part of one of these.
 _STEMS = {
     "next_state": "next_observations?|next_obs|next_states?|obs_next",
+    "final_state": "(?:final|terminal)_(?:observation|obs)",
     "state": "observations?|obs|states?",
     "action": "actions?|acts?",
 }
 _LABELS = re.compile(r"(next_)?(?:labels|propositions|events|(?:label|proposition)[_.](\w+))")
-_USED = "episode step seed env does_task state next_state action done terminated truncated first".split()
+_USED = (
+    *("episode", "step", "seed", "env", "env_index", "does_task", "state", "next_state", "final_state", "action"),
+    *("reward", "done", "terminated", "truncated", "first"),
+)
+_FLAG_OF_ONE_ENV = re.compile(r"(dones?|terminated|terminations?|truncated)[_\[]?[0-9]+\]?")
 
 
 def _part(name: str) -> tuple[str, str] | None:
@@ -40,11 +46,13 @@ def is_name_list(name: str) -> bool:
     return bool((match := _LABELS.fullmatch(plain_name(name))) and not match[2])
 
 
-def vector_names(names: Sequence[str], chosen: Sequence[str]) -> dict[str, list[str]]:
+def vector_names(names: Sequence[str], chosen: Sequence[str], source: str = "") -> dict[str, list[str]]:
     """The names that make up each known column. Numbered parts go by number, and others as they stand."""
     labels = label_names(names, chosen)
     others = [name for name in names if name not in labels]
     found = {column: [name] for column, name in usual_names(others).items() if column in _USED}
+    if source and (flag := next(filter(_FLAG_OF_ONE_ENV.fullmatch, map(plain_name, others)), None)):
+        raise McespecError(f"{source}: it has a column {brief(flag)}. {ROW_FOR_EACH}")
     parts: dict[str, list[tuple[str, str]]] = {}
     for name in others:
         if (part := _part(name)) and part[0] not in found and [name] not in found.values():
@@ -100,7 +108,7 @@ def vector_episodes(columns: Mapping[str, Sequence[Any]], chosen: Sequence[str],
     """An observation or a label may have one more entry than the actions in each episode, for its last state."""
     for name in set(chosen) - columns.keys():
         raise McespecError(f"{source}: it has no column {brief(name)}.{did_you_mean(name, columns)}")
-    names = vector_names(list(columns), chosen)
+    names = vector_names(list(columns), chosen, source)
     if "action" not in names:
         raise McespecError(f'{source}: it has no "action", nor parts such as action_0, only {listing([*columns], 8)}')
     label_columns = names.pop("labels", [])
@@ -115,9 +123,10 @@ def vector_episodes(columns: Mapping[str, Sequence[Any]], chosen: Sequence[str],
     if "next_state" in known and "next_labels" not in known and len(known.get("labels", ())) == count:
         warn(f"{source}: a row's labels are taken to hold after its step, and the first row's at the start too")
         known["next_labels"] = known.pop("labels")
-    if "terminated" not in known and "done" in known:
-        known["terminated"] = _terminations(known, count, source)
-    extras = {"label_columns": list(chosen), "observation_names": _number_names(columns, names.get("state", []))}
+    if len(rewards := known.pop("reward", ())) == count:  # they only help to tell a step from a reset
+        known["reward"] = [own if isinstance(own, int | float) and abs(own) < 1e30 else 0 for own in rewards]
+    extras: dict[Any, Any] = {Note.DONE_ONLY: "terminated" not in known and "done" in known}
+    extras |= {"label_columns": list(chosen), "observation_names": _number_names(columns, names.get("state", []))}
     for where, record in episodes_in(known, count, source):
         yield where, record | extras if isinstance(record, dict) else record
 
@@ -131,11 +140,22 @@ def _number_names(columns: Mapping[str, Sequence[Any]], names: Sequence[str]) ->
     return [f"{own}[{i}]" if size > 1 else own for own, size in zip(suffixes, sizes) for i in range(size)]
 
 
-def _terminations(columns: Mapping[str, Sequence[Any]], count: int, source: str) -> list[bool]:
-    """`done` also marks the time limit, which only the longest episodes can have met."""
-    episodes = split_rows({key: own for key, own in columns.items() if len(own) == count}, count, source)
-    longest, cut = max(map(len, episodes), default=0), columns.get("truncated")
-    at_limit = {row for rows in episodes if len(rows) == longest for row in rows}
-    return [
-        bool(done) and not (row in at_limit if cut is None else cut[row]) for row, done in enumerate(columns["done"])
-    ]
+def with_terminations(entries: Iterator[Entry]) -> Iterator[Entry]:
+    """`done` also marks the time limit, which only a table's longest episodes can have met."""
+
+    def needs_them(record: Any) -> bool:
+        return isinstance(record, dict) and bool(record.get(Note.DONE_ONLY))
+
+    for entry in entries:
+        if not needs_them(entry[1]):
+            yield entry
+            continue
+        rest = [entry, *entries]
+        longest = max(len(record["actions"]) for _, record in rest if needs_them(record))
+        for where, record in rest:
+            if needs_them(record):
+                steps = len(record["actions"])
+                cut = record.get("truncations") or [steps == longest] * steps
+                flags = [bool(done) and not own for done, own in zip(record.get("dones", ()), cut)]
+                record = record | {"terminations": flags or None}
+            yield where, record

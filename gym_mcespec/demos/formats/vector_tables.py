@@ -7,6 +7,7 @@ from typing import Any
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.episode import as_integer
 from gym_mcespec.demos.formats.json_logs import Entry
+from gym_mcespec.demos.formats.parallel_envs import ROW_FOR_EACH
 from gym_mcespec.demos.formats.table_cells import FLAGS, MISSING, Header, Row
 from gym_mcespec.demos.formats.vector_columns import is_name_list, vector_episodes, vector_names
 
@@ -30,21 +31,25 @@ def _numbers(text: str) -> Any:
 def _value(column: str, name: str, text: str) -> Any:
     if column in ("state", "next_state", "action"):
         return _numbers(text)
+    if column == "final_state":
+        return None if text.lower() in MISSING else _numbers(text)
+    if column == "reward":
+        return float(plain) if _NUMBER.fullmatch(plain := text.replace(",", ".").replace("\u2212", "-")) else None
     if column == "labels" and is_name_list(name):
         return "" if text.lower() in MISSING else text
     if text.lower() in MISSING and column not in ("labels", "episode", "step"):
         return None
-    if column in ("episode", "step", "seed", "env"):
+    if column in ("episode", "step", "seed", "env", "env_index"):
         if text.lower() in MISSING:
             raise McespecError("is empty. Fill it in on every row")
         return text if (number := as_integer(text)) is None else number
     if (flag := FLAGS.get(text.lower(), FLAGS.get(as_integer(text)))) is None:
-        raise McespecError("is neither true nor false")
+        raise McespecError("is neither true nor false" + (f". {ROW_FOR_EACH}" if text.startswith("[") else ""))
     return flag
 
 
 def read_vector_table(header: Header, rows: Iterable[Row], chosen: Sequence[str], source: str) -> Iterator[Entry]:
-    used = {name: column for column, own in vector_names(header.names, chosen).items() for name in own}
+    used = {name: column for column, own in vector_names(header.names, chosen, source).items() for name in own}
     for name in used:
         if header.names.count(name) > 1:
             raise McespecError(f"{source}, line {header.line}: the header has two {brief(name)} columns")
@@ -52,7 +57,8 @@ def read_vector_table(header: Header, rows: Iterable[Row], chosen: Sequence[str]
     for line, cells in rows:
         for name, text in zip(header.names, () if cells == header.names else cells):
             try:
-                columns[name].append(_value(used[name], name, text) if name in used else None)
+                if name in used:
+                    columns[name].append(_value(used[name], name, text))
             except McespecError as error:
                 raise McespecError(f"{source}, line {line}: {brief(text)} under {brief(name)} {error}") from None
     return vector_episodes(columns, chosen, source)

@@ -42,7 +42,8 @@ class RolloutReader:
         record = {str(key).strip().lower(): value for key, value in record.items()}
         has_labels = any(record.get(key) is not None for key in LABEL_KEYS)
         is_ours = has_labels and record.get("format_version") == LABELLED_VERSION
-        is_labelled = is_ours or self._routing.is_labelled(record.get("env"), has_labels)
+        had_model = record.get("format_version") is not None and record.get("layout") is not None
+        is_labelled = is_ours or self._routing.is_labelled(record.get("env"), has_labels, had_model)
         if (chosen := self._routing.label_columns) and not (is_labelled and record.get("label_columns")):
             raise McespecError(
                 f"labels are asked from the column {brief(chosen[0])}, but this is no table of an env without a model. "

@@ -62,11 +62,13 @@ def _rows(key: str, values: Sequence[Any], first: int) -> np.ndarray:
     return np.array(rows)
 
 
-def by_step(key: str, value: Any) -> list[Any]:
-    """A dictionary of sequences is a sequence of dictionaries."""
+def by_step(key: str, value: Any, by_part: bool = False) -> list[Any]:
+    """A dictionary of sequences is a sequence of dictionaries. So it is with a tuple, if that goes `by_part`."""
+    if by_part and isinstance(value, tuple):
+        return list(zip(*(by_step(key, own, by_part) for own in value)))
     if not isinstance(value, Mapping):
         return list(value) if isinstance(value, np.ndarray) and value.ndim else as_list(key, value)
-    columns = {name: by_step(key, own) for name, own in value.items()}
+    columns = {name: by_step(key, own, by_part) for name, own in value.items()}
     if len(set(map(len, columns.values()))) > 1:
         raise McespecError(f'the parts of "{key}" differ in length')
     return [dict(zip(columns, row)) for row in zip(*columns.values())]
