@@ -16,7 +16,9 @@ from tests import oracles
 from tests.conftest import DOORKEY, FIXTURES, WIN, write_log
 from tests.support import fuzz, machines
 
-pytestmark = pytest.mark.filterwarnings("error::gym_mcespec.McespecWarning", "ignore:unlike the spec", "ignore:check the formula")
+pytestmark = pytest.mark.filterwarnings(
+    "error::gym_mcespec.McespecWarning", "ignore:unlike the spec", "ignore:check the formula"
+)
 
 TASK = "F(has_key & F goal) & G !lava"
 EVENTS = {"k": "has_key", "d": "open_door", "g": "goal", "z": "lava"}

@@ -128,6 +128,7 @@ def _record(demo: Demo) -> str:
         "mission": demo.mission,
         "layout": demo.layout,
         "states": _states(demo),
+        "truncated": demo.cut_off,
     }
     if demo.episode.does_task is not None:
         kept |= {"format_version": LOG_VERSION, "does_task": demo.episode.does_task, "asked": demo.episode.asked}
