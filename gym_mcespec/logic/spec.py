@@ -22,6 +22,7 @@ from gym_mcespec.logic.forms import compose
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.monitor_circuit import monitor_aiger
 from gym_mcespec.logic.parser import check_depth, parse, point_at
+from gym_mcespec.logic.pitfalls import pitfall
 from gym_mcespec.logic.table import Table, check_entries, check_roles
 from gym_mcespec.logic.translate import translate
 
@@ -35,7 +36,8 @@ class Spec:
     A spec may instead have a formula for each form of mission: see `by_form`.
 
     Args:
-        formula: LTL on finite traces, with past operators.
+        formula: LTL on finite traces, with past operators. It is judged at the first state. A warning says if a
+            part of it, such as `H !lava` or a bare atom, looks no further, or is always true or always false.
 
     Raises:
         McespecError: The formula is malformed. The message points at the place.
@@ -60,6 +62,7 @@ class Spec:
         self._formula: Formula | None = tree
         self._atoms = tree.atoms()
         self._monitor: Automaton | None = translate(tree)
+        warn_of_pitfalls(self)
 
     @classmethod
     def dfa(cls, start: str | int, accepting: Iterable[str | int], transitions: Sequence[Sequence[Any]]) -> Spec:
@@ -181,7 +184,7 @@ class Spec:
             if format == "json":
                 return cls.from_dict(data)
             atoms, automaton, formula = choice.read_monitor(text, format, str(path), events)
-            return from_formula(formula) if formula else from_automaton(atoms, automaton)
+            return warn_of_pitfalls(from_formula(formula)) if formula else from_automaton(atoms, automaton)
         except McespecError as error:
             raise type(error)(f"{path}: {error}") from None
 
@@ -400,10 +403,18 @@ def from_automaton(atoms: tuple[str, ...], automaton: Automaton) -> Spec:
     return spec
 
 
-def from_formula(formula: Formula) -> Spec:
+def from_formula(formula: Formula, text: str | None = None) -> Spec:
+    """Unlike `Spec(text)`, this never warns."""
     check_depth(formula)
     spec = from_automaton(formula.atoms(), translate(formula))
-    spec._text, spec._formula = str(formula), formula
+    spec._text, spec._formula = text or str(formula), formula
+    return spec
+
+
+def warn_of_pitfalls(spec: Spec) -> Spec:
+    """For a formula that a user gave."""
+    if spec._formula is not None and (message := pitfall(spec._formula, spec._automaton)):
+        warn(f"check the formula: {message}")
     return spec
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, whole_number
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.labels import Labels
-from gym_mcespec.logic.spec import Spec, check_atoms, has_one_formula
+from gym_mcespec.logic.spec import Spec, check_atoms, has_one_formula, warn_of_pitfalls
 from gym_mcespec.search.clauses import NO_TASK
 from gym_mcespec.search.dfas import DfaSearch
 from gym_mcespec.search.formulas import FormulaSearch
@@ -48,7 +48,7 @@ class SearchOptions:
             if name not in vocabulary:
                 raise McespecError(f"unknown atom {brief(name)}.{did_you_mean(name, vocabulary)}")
         for pattern in with_user_patterns(self.patterns):
-            check_atoms(pattern.spec, vocabulary | set(SLOTS))
+            check_atoms(warn_of_pitfalls(pattern.spec), vocabulary | set(SLOTS))
         if self.given is not None:
             check_atoms(self.given, vocabulary)
 

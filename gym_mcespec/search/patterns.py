@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula
+from gym_mcespec.logic.parser import parse
 from gym_mcespec.logic.partial_order import PartialOrder, read_steps
-from gym_mcespec.logic.spec import Spec, formula_of
+from gym_mcespec.logic.spec import Spec, formula_of, from_formula
 from gym_mcespec.search.step_prior import StepPrior
 
 SLOTS = ("a", "b", "c")
@@ -34,7 +35,7 @@ class Pattern:
 
     @cached_property
     def spec(self) -> Spec:
-        return Spec(self.text)
+        return from_formula(parse(self.text), self.text)
 
     @cached_property
     def slots(self) -> tuple[str, ...]:
@@ -149,6 +150,8 @@ def action_patterns(atoms: Sequence[str]) -> list[Pattern]:
 
 
 def with_user_patterns(texts: Sequence[str]) -> list[Pattern]:
+    if wrong := [text for text in texts if not isinstance(text, str)]:
+        raise McespecError(f"in a pattern: a formula is text, not {brief(wrong[0])}")
     added = [Pattern(text, _USER_WEIGHT) for text in texts]
     for pattern in added:
         try:
