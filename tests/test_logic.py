@@ -12,6 +12,8 @@ from gym_mcespec.logic.spec import automaton_of
 from tests.conftest import FIXTURES
 from tests.oracles import formulas, holds, text
 
+pytestmark = pytest.mark.filterwarnings("ignore:check the formula")
+
 LETTERS = [set(), {"a"}, {"b"}, {"a", "b"}]
 SHORT_TRACES = [list(t) for n in (1, 2, 3) for t in itertools.product(LETTERS, repeat=n)]
 traces = st.lists(st.sets(st.sampled_from("abc")), min_size=1, max_size=7)

@@ -94,7 +94,7 @@ class Spec:
         Args:
             forms: A spec or formula for each sentence form, in which {target}, {target2} and so on are noun phrases.
             joins: What each joining word means: "both", "either", "only A", "only B", "A then B", "B then A",
-                "A then B afresh" or "B then A afresh".
+                "A then B afresh", "B then A afresh", "A then B, acts afresh" or "B then A, acts afresh".
 
         Returns:
             The spec.
@@ -116,7 +116,8 @@ class Spec:
             vars(spec).update(vars(table.distinct[0]))
         else:
             spec._text = spec._formula = spec._monitor = None
-            spec._atoms = tuple(sorted({name for own in table.distinct for name in own.atoms}))
+            names = {name for own in table.distinct for name in own.atoms}
+            spec._atoms = tuple(sorted(names | table.atoms_of_joins(names)))
         spec._table, spec._composed = table, {}
         return spec
 
