@@ -213,7 +213,6 @@ def test_a_live_model_is_not_played_under_other_wrappers():
     for env, options, message in [
         (FlatObsWrapper(reversed_actions), {}, "ActionTable"),
         (ImgObsWrapper(FullyObsWrapper(gym.make(GAP))), {"wrappers": ["ImgObsWrapper"]}, "trained on FullyObs"),
-        (gym.wrappers.NormalizeObservation(FlatObsWrapper(gym.make(GAP))), {}, "statistics"),
     ]:
         with pytest.raises(mce.McespecError, match=message):
             record(model := PPO("MlpPolicy", env), GAP, **options)

@@ -211,7 +211,9 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             McespecError: The spec is judged at the time limit and the env has none, it has no formula for the
                 mission, or the layout is not modelled.
         """
-        observation, info = self.env.reset(seed=seed, options=options)
+        return self._begin(*self.env.reset(seed=seed, options=options))
+
+    def _begin(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         self._start()
         self._has_begun, is_first = self._world.kind.knows_atoms(), not hasattr(self, "_latest")
         result = self._observe(observation, info)
@@ -224,6 +226,18 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self._potential.start(self._monitor.spec, self._episode)
             self._level = self._level_of(self._state)
         return result
+
+    def _follow(self) -> None:
+        """Users' code may have altered the env since the reset or the last step."""
+        change = self._world.catch_up()
+        if change == "start":
+            self._begin(self._observation, self._latest[1])
+        elif change in ("layout", "mission") and depends_on_mission(self._task, self._world):
+            raise McespecError(f"the {change} was changed in mid-episode, so the spec's roles are unknown. Reset first")
+        elif change:
+            self._episode = LiveEpisode(self._world, self._monitor.spec.atoms)
+            if self._potential:  # the level stays, so that the shaping still adds up to nothing
+                self._potential.start(self._monitor.spec, self._episode)
 
     def action_masks(self) -> np.ndarray:
         """Find the actions that the world allows now, as sb3-contrib's `MaskablePPO` asks.
@@ -244,7 +258,12 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         Returns:
             The observation, the reward with its shaping, whether the episode is over, False for truncation,
             and the info.
+
+        Raises:
+            McespecError: The spec has roles, and the mission or the layout was changed in mid-episode; or the flat
+                observation would not be finite.
         """
+        self._follow()
         others = self._other_states() if self._counterfactuals else []
         if (offered := self._world.offered_actions()) is not None and action not in offered:
             shown, info = self._latest
@@ -253,7 +272,9 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
                 info["counterfactuals"] = Counterfactuals((seen, -level, seen, True) for _, seen, level in others)
             return self._inner.count(action, (shown, -self._level, True, False, info))
         (observation, _, terminated, truncated, info), env_reward = self._inner.step(action)
-        self._steps, self._episode.last_action = self._steps + 1, action
+        self._world.stepped()
+        self._steps += 1
+        self._episode.last_action = self._world.action_number(action) if self._world.kind.has_model else action
         # Another SpecReward may be inside, and have ended an episode that the env would let go on.
         ended = bool(info.get("env_terminated", terminated))
         shown, info = self._observe(observation, info)

@@ -1,9 +1,14 @@
-"""Agent files: Stable-Baselines3's zip, with one more member that holds the spec and the set-up."""
+"""Agent files: Stable-Baselines3's zip, with more members for the spec, the set-up and the view."""
 
 import json
+import sys
 import zipfile
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from gym_mcespec.agents.kept_view import KeptView, KeptWrapper
+from gym_mcespec.agents.samples import SKETCH_SIZE, Sample
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, import_extra, one_of, whole_number
 from gym_mcespec.base.files import PathLike, atomic, check_version, parse_json, reason
@@ -11,9 +16,8 @@ from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.making import env_errors
 from gym_mcespec.worlds.modifiers import Modifier, check_modifiers
 
-AGENT_VERSION = 2
+AGENT_VERSION = 3
 ALGORITHMS = ("ppo", "a2c", "dqn", "recurrent-ppo")  # those that `train` offers
-_FIRST_ALGORITHMS = ALGORITHMS[:3]
 _CLASSES = {
     "ppo": ("stable_baselines3", "PPO"),
     "a2c": ("stable_baselines3", "A2C"),
@@ -35,7 +39,8 @@ _BY_POLICY = {
     "TD3Policy": "td3",
     "TQCPolicy": "tqc",
 }
-_MEMBER = "mcespec.json"
+_MEMBER, _WRAPPER_MEMBER = "mcespec.json", "mcespec-view/{place}.{part}"
+_PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
 
 
 class About(NamedTuple):
@@ -43,10 +48,12 @@ class About(NamedTuple):
 
     spec: Spec
     judge: str
-    view: list[Modifier] | None  # None in version 1, which does not say
+    view: KeptView | list[Modifier] | None  # version 2 has only the wrappers' names, and version 1 does not say
     map_seed: int | None = None
     actions: list[Modifier] | None = None  # the action wrappers; None in version 1
     observation: str = "flat"
+    env_id: str | None = None
+    version: int = AGENT_VERSION
 
 
 def algorithm_class(name: str) -> Any:
@@ -65,19 +72,24 @@ def algorithm_of(policy: type, settings: Any) -> str | None:
     return "trpo" if "cg_max_steps" in settings else "ppo" if "clip_range" in settings else "a2c"
 
 
-def save_agent(model: Any, path: PathLike, about: dict[str, Any]) -> None:
-    """As version 1 where a reader of that would play it rightly."""
-    is_new = (
-        about.get("view")
-        or about.get("actions")
-        or "map_seed" in about
-        or about.get("algorithm", "ppo") not in _FIRST_ALGORITHMS
-    )
+def save_agent(model: Any, path: PathLike, about: dict[str, Any], view: KeptView | None = None) -> None:
+    view = view or KeptView(())
+    noted = {
+        "version": AGENT_VERSION,
+        **about,
+        "view": [{"name": wrapper.name, "kwargs": wrapper.kwargs} for wrapper in view.wrappers],
+        "python": _PYTHON,
+        "sample": view.sample._asdict() if view.sample else None,
+    }
     with atomic(path) as scratch:
         with open(scratch, "wb") as file:
             model.save(file, exclude=["replay_buffer_class"])  # so that the file loads without this package
         with zipfile.ZipFile(scratch, "a") as archive:
-            archive.writestr(_MEMBER, json.dumps({"version": AGENT_VERSION if is_new else 1, **about}, indent=1))
+            archive.writestr(_MEMBER, json.dumps(noted))
+            for place, wrapper in enumerate(view.wrappers):
+                for part, data in (("class", wrapper.cls), ("state", wrapper.state)):
+                    if data is not None:
+                        archive.writestr(_WRAPPER_MEMBER.format(place=place, part=part), data, zipfile.ZIP_DEFLATED)
 
 
 def _read_members(path: PathLike) -> tuple[Any, Any]:
@@ -95,21 +107,52 @@ def _read_members(path: PathLike) -> tuple[Any, Any]:
     return about, data
 
 
-def _about(about: dict[str, Any]) -> About:
-    check_version(about.get("version"), AGENT_VERSION, "agent")
-    view, map_seed = about.get("view"), about.get("map_seed")
-    if not all(isinstance(entry, dict) and entry.keys() == {"name", "kwargs"} for entry in view or ()):
+def _sample(noted: Any) -> Sample:
+    sample = Sample(**noted)
+    for sketches in (sample.own, sample.shown):
+        if np.array(sketches, float).shape[1:] != (SKETCH_SIZE,):
+            raise ValueError("its sample is malformed")
+    return sample
+
+
+def _kept_view(path: PathLike, about: dict[str, Any], view: list[Modifier]) -> KeptView:
+    with env_errors("read its view"), zipfile.ZipFile(path) as archive:
+
+        def read(place: int, part: str) -> bytes | None:
+            if (member := _WRAPPER_MEMBER.format(place=place, part=part)) not in archive.namelist():
+                return None
+            data = archive.read(member)
+            # A lambda is stored as bytecode, which can crash another version of Python.
+            return None if about.get("python") != _PYTHON and b"_make_function" in data else data
+
+        wrappers = tuple(KeptWrapper(**own, cls=read(i, "class"), state=read(i, "state")) for i, own in enumerate(view))
+        return KeptView(wrappers, None if about.get("sample") is None else _sample(about["sample"]))
+
+
+def _named_view(view: Any) -> list[Modifier] | None:
+    is_list = isinstance(view, list) and all(
+        isinstance(own, dict) and {key: type(own[key]) for key in own} == {"name": str, "kwargs": dict} for own in view
+    )
+    if view is not None and not is_list:
         raise McespecError('its "view" must list wrappers, each with "name" and "kwargs"')
+    return view
+
+
+def _about(path: PathLike, about: dict[str, Any]) -> About:
+    check_version(about.get("version"), AGENT_VERSION, "agent")
+    version, map_seed, names = about["version"], about.get("map_seed"), _named_view(about.get("view"))
+    view = _kept_view(path, about, names or []) if version >= 3 else names
     whole_number('its "map_seed"', map_seed or 0, 0)
     actions = None if about.get("actions") is None else check_modifiers(about["actions"])
-    return About(Spec.from_dict(about.get("spec")), about.get("judge", "early"), view, map_seed, actions)
+    spec, judge = Spec.from_dict(about.get("spec")), about.get("judge", "early")
+    return About(spec, judge, view, map_seed, actions, env_id=about.get("env"), version=version)
 
 
 def load_agent(path: PathLike) -> tuple[Any, About | None]:
     """The model, and what `train` noted if it made the file. Loading unpickles, which can run code."""
     noted, data = _read_members(path)
     try:
-        about = None if noted is None else _about(noted)
+        about = None if noted is None else _about(path, noted)
     except McespecError as error:
         raise McespecError(f"{path}: {error}") from None
     unpack = import_extra("stable_baselines3.common.save_util", "train").json_to_data

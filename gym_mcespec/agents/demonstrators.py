@@ -1,22 +1,19 @@
 """The policies that `record` can run."""
 
-import contextlib
 import copy
-import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, TooLargeError, brief
+from gym_mcespec.base.errors import McespecError, TooLargeError
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.planning.planner import Planner
 from gym_mcespec.worlds.kind import State
-from gym_mcespec.worlds.labelled.spaces import as_action
 from gym_mcespec.worlds.minigrid.internals import BotFailure, GuardedBot
 from gym_mcespec.worlds.modifiers import arguments_of
 from gym_mcespec.worlds.world import World, action_names
@@ -45,6 +42,9 @@ class Demonstrator(ABC):
     def wrap(self, env: gym.Env) -> gym.Env:
         """The env as this policy needs to see it."""
         return env
+
+    def close(self) -> None:  # noqa: B027
+        """Undo whatever `wrap` did to the user's own env."""
 
     def start(self) -> None:  # noqa: B027
         """A new episode has begun."""
@@ -75,26 +75,6 @@ class Demonstrator(ABC):
 class Random(Demonstrator):
     def act(self, observation: Any) -> Any:
         return self.random_action()
-
-
-class Function(Demonstrator):
-    """Users' own, from an observation to an action."""
-
-    def __init__(self, world: World, rng: np.random.Generator, function: Callable[[Any], Any]) -> None:
-        super().__init__(world, rng)
-        self._function = function
-
-    def act(self, observation: Any) -> Any:
-        given, space = self._function(observation), self.world.env.action_space
-        if isinstance(space, gym.spaces.Discrete):
-            action = given.item() if hasattr(given, "item") and math.prod(given.shape) == 1 else given
-            if isinstance(action, int) and space.contains(action):
-                return int(action)
-        else:
-            with contextlib.suppress(ValueError):
-                if np.isfinite(action := as_action(space, given)).all():
-                    return action
-        raise McespecError(f"the policy returned {brief(given)}, which is no action of {space}")
 
 
 class Planning(Demonstrator):

@@ -1,20 +1,25 @@
 """Judging a trained agent."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
-from gym_mcespec.agents.players import POLICIES, PolicyLike, Setup, playing
-from gym_mcespec.base.errors import McespecError, brief, import_extra, whole_number
+from gym_mcespec.agents.demonstrators import Demonstrator
+from gym_mcespec.agents.players import POLICIES, UNLIMITED_ENV_STEPS, PolicyLike, Setup, playing
+from gym_mcespec.base.errors import McespecError, brief, counted, import_extra, warn, whole_number
 from gym_mcespec.base.files import PathLike, atomic, check_writable
+from gym_mcespec.base.interrupts import guarded
 from gym_mcespec.logic.spec import SpecLike, as_spec
 from gym_mcespec.worlds.discovery import discover_atoms
+from gym_mcespec.worlds.labelled.kind import LabelledKind
 from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import EnvLike, reset
-from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.modifiers import Modifier, stack_of
+from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
 
 _Z = 1.959964  # 95%
@@ -32,6 +37,8 @@ class Evaluation:
         env_success_rate: The share that the env itself counts as won.
         env_success_interval: That rate's lower and upper bound.
         mean_steps: The mean length of an episode.
+        env_has_wins: False if the env has no game of its own, or none that these episodes showed. Its rate of 0
+            then says nothing.
     """
 
     episodes: int
@@ -40,16 +47,19 @@ class Evaluation:
     env_success_rate: float
     env_success_interval: tuple[float, float]
     mean_steps: float
+    env_has_wins: bool = True
 
     def __str__(self) -> str:
         rows = [
             ("satisfies its spec", self.satisfaction_rate, self.satisfaction_interval),
             ("wins the real game", self.env_success_rate, self.env_success_interval),
         ]
-        return "\n".join(
-            f"The agent {what} in {rate:.1%} of {self.episodes} episodes (95% interval {low:.1%} to {high:.1%})."
+        episodes = counted(self.episodes, "episode")
+        lines = [
+            f"The agent {what} in {rate:.1%} of {episodes} (95% interval {low:.1%} to {high:.1%})."
             for what, rate, (low, high) in rows
-        )
+        ]
+        return "\n".join(lines if self.env_has_wins else [lines[0], "The env itself called no episode won or lost."])
 
 
 def wilson(successes: int, trials: int) -> tuple[float, float]:
@@ -58,6 +68,7 @@ def wilson(successes: int, trials: int) -> tuple[float, float]:
     return (centre - half if successes else 0.0), (centre + half if successes < trials else 1.0)
 
 
+@guarded()
 def evaluate(
     agent: PolicyLike,
     env: EnvLike,
@@ -71,12 +82,14 @@ def evaluate(
     spec: SpecLike | None = None,
     normalize: Any = None,
     frame_stack: int | None = None,
+    max_steps: int | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Evaluation:
     """Play an agent until the spec's verdict. Agent files can run code: load only trusted ones.
 
     Args:
-        agent: An agent's file or its rl-baselines3-zoo folder, a Stable-Baselines3 model, or a function from an
-            observation to an action.
+        agent: An agent's file or its rl-baselines3-zoo folder, a Stable-Baselines3 model, or any other policy that
+            `record` takes in Python.
         env: An env id, an .aag file, or a live env.
         episodes: How many to play.
         seed: The first episode's seed. The default is one that `record` and `train` do not use by default.
@@ -87,6 +100,9 @@ def evaluate(
         spec: What to judge it by. An agent from `train` remembers its own.
         normalize: As for `record`.
         frame_stack: As for `record`.
+        max_steps: An episode with no verdict after this many steps has failed. By default the env's time limit, or
+            1,000 if it has none.
+        progress: Called with a line of text after each episode.
 
     Returns:
         How often the agent satisfied its spec, and won the env's own game.
@@ -97,49 +113,85 @@ def evaluate(
     """
     whole_number("episodes", episodes, 1)
     whole_number("seed", seed, 0)
+    whole_number("max_steps", 1 if max_steps is None else max_steps, 1)
     if isinstance(agent, str) and agent in POLICIES:
         raise McespecError(f"{agent} is no agent file. Use record and check for that policy")
     task, setup = (
         None if spec is None else as_spec(spec),
         Setup(env, kwargs, wrappers, seed, bool(gif), normalize, frame_stack),
     )
-    satisfied = won = steps = 0
+    outcomes, films = list[_Outcome](), list[list[Any]]()
     with playing(agent, setup, task, np.random.default_rng(seed), deterministic) as player:
-        world, films = player.world, list[list[Any]]()
+        world = player.world
         if gif:
             check_writable(gif)
             if world.env.render_mode != "rgb_array":
                 raise McespecError('for a GIF, make the env with render_mode="rgb_array"')
-        if task is None and player.spec is None:
+        if task is None and player.spec is None and not _judges_in(world.env):
             raise McespecError(f"{brief(agent)} was not trained by mcespec, so it has no spec. Give one with --spec")
         judged = player.wrap(world.env)
         if task is not None:
             judged = SpecReward(judged, task, observation="unchanged")
-        for episode in range(episodes):
-            (observation, info), over = reset(judged, seed + episode), False
-            world.start()
-            player.start()
-            film = [world.env.render()] if gif and episode < _GIF_EPISODES else []
-            while not over:
-                observation, _, over, _, info = judged.step(player.act(observation))
-                steps += 1
-                if 0 < len(film) < _GIF_STEPS:
-                    film.append(world.env.render())
-            satisfied, won = satisfied + info["is_success"], won + info["env_success"]
-            films += [film] if film else []
-        if not world.kind.has_model and (judge := task or player.spec):
-            seen = judged.get_wrapper_attr("_world").vocabulary()
-            if not seen.issuperset(judge.atoms):
-                warn_of_unknown(judge.atoms, seen | discover_atoms(world), "these episodes or in random play")
+        try:
+            for episode in range(episodes):
+                film: list[Any] | None = [] if gif and episode < _GIF_EPISODES else None
+                outcomes.append(_play(player, judged, seed + episode, max_steps, film))
+                films += [film] if film else []
+                if progress:
+                    progress(f"{len(outcomes)} of {episodes} episodes played")
+        except BaseException:
+            if outcomes:
+                warn(f"evaluation stopped early. So far:\n{_summary(outcomes, world)}")
+            raise
+        if not world.kind.has_model:
+            judge = _judges_in(judged)[0]
+            if not (seen := judge._world.vocabulary()).issuperset(atoms := judge._task.atoms):
+                warn_of_unknown(atoms, seen | discover_atoms(world), "these episodes or in random play")
+    if cut := [own.steps for own in outcomes if own.was_cut]:
+        warn(
+            f"{len(cut)} of {counted(episodes, 'episode')} had no verdict after {max(cut):,} steps, and "
+            f"{'counts' if len(cut) == 1 else 'count'} as failed. --max-steps allows more"
+        )
     if gif:
         _write_gif(films, gif)
+    return _summary(outcomes, world)
+
+
+class _Outcome(NamedTuple):
+    satisfied: bool
+    won: bool
+    is_decided: bool  # whether the env ended it or said if it was a success
+    steps: int
+    was_cut: bool
+
+
+def _judges_in(env: gym.Env) -> list[SpecReward]:
+    return [wrapper for wrapper in stack_of(env) if isinstance(wrapper, SpecReward)]
+
+
+def _play(player: Demonstrator, env: gym.Env, seed: int, max_steps: int | None, film: list[Any] | None) -> _Outcome:
+    world = player.world
+    (observation, info), over, steps = reset(env, seed), False, 0
+    world.start()
+    player.start()
+    limit = max_steps or world.step_limit() or UNLIMITED_ENV_STEPS
+    while True:
+        if film is not None and len(film) < _GIF_STEPS:
+            film.append(world.env.render())
+        if over or steps >= limit:
+            break
+        observation, _, terminated, truncated, info = env.step(player.act(observation))
+        over, steps = terminated or truncated, steps + 1
+    said = world.kind.tap.seen if isinstance(world.kind, LabelledKind) else None
+    is_decided = info["env_terminated"] or bool(said and said[1].keys() & {"is_success", "success"})
+    return _Outcome(bool(info["is_success"]), bool(info["env_success"]), is_decided, steps, not over)
+
+
+def _summary(outcomes: list[_Outcome], world: World) -> Evaluation:
+    count, (satisfied, won, decided, steps, _) = len(outcomes), map(sum, zip(*outcomes))
+    has_game = bool(won) or (world.kind.has_game if world.kind.has_model else bool(decided))
     return Evaluation(
-        episodes,
-        satisfied / episodes,
-        wilson(satisfied, episodes),
-        won / episodes,
-        wilson(won, episodes),
-        steps / episodes,
+        count, satisfied / count, wilson(satisfied, count), won / count, wilson(won, count), steps / count, has_game
     )
 
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_mcespec.agents.demonstrators import Bot, Demonstrator, Function, Planning, Random
+from gym_mcespec.agents.demonstrators import Bot, Demonstrator, Planning, Random
+from gym_mcespec.agents.functions import Function
 from gym_mcespec.agents.generators import own_generators, seed_generators
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, import_extra, warn
@@ -19,7 +20,8 @@ from gym_mcespec.worlds.observations import view_in
 from gym_mcespec.worlds.world import World
 
 POLICIES = ("planner", "random", "bot", "keyboard")
-PolicyLike = PathLike | Callable[[Any], Any] | Any  # the last for a Stable-Baselines3 model
+UNLIMITED_ENV_STEPS = 1000  # an episode, where the env has no time limit
+PolicyLike = PathLike | Callable[[Any], Any] | Any  # the last for a model, or any object with `predict`
 
 
 class Setup(NamedTuple):
@@ -40,9 +42,9 @@ class Setup(NamedTuple):
 
 
 def is_trained(policy: PolicyLike) -> bool:
-    return hasattr(policy, "get_vec_normalize_env") or (
-        isinstance(policy, str | os.PathLike) and policy not in POLICIES
-    )
+    if isinstance(policy, str | os.PathLike):
+        return policy not in POLICIES
+    return hasattr(policy, "get_vec_normalize_env") and not isinstance(policy, type)
 
 
 def _agent_source(policy: PolicyLike) -> Any:
@@ -58,9 +60,13 @@ def _agent_source(policy: PolicyLike) -> Any:
     )
 
 
-def _untrained(policy: PolicyLike, setup: Setup, spec: Spec | None, rng: np.random.Generator) -> Demonstrator:
+def _untrained(
+    policy: PolicyLike, setup: Setup, spec: Spec | None, rng: np.random.Generator, greedy: bool
+) -> Demonstrator:
     if setup.normalize or setup.frame_stack:
         raise McespecError("normalize and frame_stack go with a trained agent")
+    if not isinstance(policy, str):
+        return Function(setup.world(), rng, policy, greedy)
     world = setup._replace(render=setup.render or policy == "keyboard").world()
     if policy in ("planner", "bot", "keyboard") and not world.kind.has_model:
         raise McespecError(
@@ -71,13 +77,9 @@ def _untrained(policy: PolicyLike, setup: Setup, spec: Spec | None, rng: np.rand
         return Planning(world, rng, spec, setup.max_states)
     if policy in ("random", "bot"):
         return Random(world, rng) if policy == "random" else Bot(world, rng)
-    if policy == "keyboard":
-        from gym_mcespec.agents.keyboard import Keyboard
+    from gym_mcespec.agents.keyboard import Keyboard
 
-        return Keyboard(world, rng)
-    if not callable(policy):
-        raise McespecError(f"a policy is a name, an agent file, a model or a function, not {brief(policy)}")
-    return Function(world, rng, policy)
+    return Keyboard(world, rng)
 
 
 def _trained(source: Any, setup: Setup, spec: Spec | None, rng: np.random.Generator, greedy: bool) -> Demonstrator:
@@ -88,7 +90,8 @@ def _trained(source: Any, setup: Setup, spec: Spec | None, rng: np.random.Genera
     if about and about.view is None and (view := view_in(setup.wrappers)):
         warn(f"{trained.name} is of a version whose training left out --wrapper {view[0]['name']}, so that is left out")
         setup = setup._replace(wrappers=[own for own in setup.wrappers if not view_in([own])])
-    player = Agent(setup.world(about.map_seed if about else None), rng, trained, spec, greedy)
+    world, is_new = setup.world(about.map_seed if about else None), isinstance(setup.env, str | os.PathLike)
+    player = Agent(world, rng, trained, spec, greedy, is_new)
     player.spec = about.spec if about else None
     seed_generators(rng)
     return player
@@ -99,6 +102,8 @@ def playing(
     policy: PolicyLike, setup: Setup, spec: Spec | None, rng: np.random.Generator, deterministic: bool = False
 ) -> Iterator[Demonstrator]:
     """An env that was made here is closed afterwards."""
+    if getattr(policy, "__name__", None) == "predict" and is_trained(owner := getattr(policy, "__self__", None)):
+        policy = owner  # which knows what it was trained under
     with contextlib.ExitStack() as stack:
         if is_trained(policy):
             source = _agent_source(policy)
@@ -106,9 +111,10 @@ def playing(
             stack.enter_context(own_generators())
             player = _trained(source, setup, spec, rng, deterministic)
         else:
-            player = _untrained(policy, setup, spec, rng)
+            player = _untrained(policy, setup, spec, rng, deterministic)
         if isinstance(setup.env, str | os.PathLike):
             stack.callback(player.world.env.close)
+        stack.callback(player.close)
         if spec is not None:
             check_atoms(spec, player.world.vocabulary(spec.atoms))
         yield player

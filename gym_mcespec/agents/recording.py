@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,22 +9,24 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.agents.demonstrators import Bot, Demonstrator, Planning, Quit
-from gym_mcespec.agents.players import PolicyLike, Setup, playing
+from gym_mcespec.agents.partial_files import holds_work, new_partial
+from gym_mcespec.agents.players import UNLIMITED_ENV_STEPS, PolicyLike, Setup, playing
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, listing, probability, warn, whole_number
-from gym_mcespec.base.files import PathLike, atomic
+from gym_mcespec.base.files import PathLike, check_writable
+from gym_mcespec.base.interrupts import guarded, held
 from gym_mcespec.demos.formats.writer import check_appendable
 from gym_mcespec.logic.spec import SpecLike, as_spec
-from gym_mcespec.worlds.making import EnvLike, reset
+from gym_mcespec.worlds.making import EnvLike, env_errors, reset
 from gym_mcespec.worlds.minigrid.internals import BotFailure
 from gym_mcespec.worlds.modifiers import Modifier
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.wrappers import RecordDemos
 
-_UNLIMITED_ENV_STEPS = 1000
 _NAMED_SEEDS = 20
 
 
+@guarded()
 def record(
     env: EnvLike,
     path: PathLike,
@@ -54,12 +55,14 @@ def record(
         episodes: How many to record.
         seed: The first episode's seed; the next ones count up. The same seed gives the same log.
         policy: "planner", "random", "bot", "keyboard"; an agent's file or its rl-baselines3-zoo folder; a
-            Stable-Baselines3 model; or a function from an observation to an action.
+            Stable-Baselines3 model; or a function, torch module or object with `predict`, from an observation to
+            an action.
         spec: The planner's task, which by default is to win the env's own game. For an agent from elsewhere, the
             spec of the `SpecReward` that it was trained under.
         noise: The chance that an action is replaced by a random one.
         max_steps: Stop each episode after this many steps.
-        overwrite: Replace the log, once the recording ends or is interrupted.
+        overwrite: Replace the log when the recording finishes. Until then episodes go beside it, as in
+            demos.partial.jsonl.
         kwargs: The env's arguments.
         wrappers: Modelled wrappers to put around it, as in a log, and the observation wrappers that an agent needs.
         max_states: The limit on the planner's exploration.
@@ -90,32 +93,42 @@ def record(
         _replacing(path) if overwrite else contextlib.nullcontext(path) as target,
         recording(policy, setup, spec, target, noise, max_steps) as session,
     ):
-        with contextlib.suppress(Quit):
+        try:
             for own in range(seed, seed + episodes):
                 session.play(own)
                 if progress:
                     progress(f"{session.count} of {episodes} episodes recorded")
             session.report(episodes)
+        except Quit:
+            pass
+        except BaseException:
+            if target == path and session.count:
+                warn(f"recording stopped early; the episodes so far are in {path}")
+            raise
         return session.count
 
 
 @contextlib.contextmanager
 def _replacing(path: PathLike) -> Iterator[PathLike]:
-    """Finished episodes are never lost. After Ctrl-C they replace the log, and after an error they lie beside it."""
-    interruption = None
-    with atomic(path) as scratch:
-        try:
-            yield scratch
-        except BaseException as error:
-            if not scratch.is_file() or not scratch.stat().st_size:
-                raise
-            if not isinstance(error, KeyboardInterrupt):
-                kept = shutil.move(scratch, scratch.with_name(scratch.name.lstrip(".")))
-                warn(f"{path} is left as it was. The episodes so far are in {kept}")
-                raise
-            interruption = error
-    if interruption:
-        raise interruption
+    """Only a finished recording replaces a log. Until then the episodes go beside it."""
+    check_writable(path)
+    if not holds_work(path):
+        yield path
+        return
+    partial = None
+    try:
+        with held():
+            partial = new_partial(path)
+        yield partial
+        with held(), env_errors(f"replace {path}"):
+            if holds_work(partial):
+                os.replace(partial, os.path.realpath(path))
+    finally:
+        with held():
+            if partial and holds_work(partial):
+                warn(f"{path} is left as it was. The episodes so far are in {partial}")
+            elif partial:
+                partial.unlink(missing_ok=True)
 
 
 class _Played(NamedTuple):
@@ -167,22 +180,25 @@ class Session:
         if not self._is_tried:
             try_circuit(world)
             self._is_tried = True
-        steps = min(self._max_steps or world.step_limit() or _UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)
+        steps = min(self._max_steps or world.step_limit() or UNLIMITED_ENV_STEPS, limits.EPISODE_STEPS)
         try:
             self.player.start()
             played = _play_episode(self.player, self._env, observation, self._noise, steps)
-        except BaseException:
-            self.count += recorder._has_steps()
-            recorder._finish(False, False)
+        except BaseException as error:
+            # A fragment would be read as a failure. But a person's steps cannot be had again from the seed.
+            self._end(recorder._has_steps() and (isinstance(error, Quit) or self.player.has_window))
             raise
-        if played.recorded:
-            recorder._finish(False, False)
-        else:
-            recorder._discard()
-        self.count += played.recorded
+        self._end(played.recorded)
         if played.trouble:
             self._troubles.setdefault(played.trouble, []).append(seed)
         return played.recorded
+
+    def _end(self, is_kept: bool) -> None:
+        with held():
+            if not is_kept:
+                self._recorder._discard()
+            self._recorder._finish(False, False)
+            self.count += is_kept
 
     def report(self, wanted: int) -> None:
         """Name the seeds that gave trouble."""

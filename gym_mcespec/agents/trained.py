@@ -1,5 +1,7 @@
 """Playing a trained agent just as it was trained, or refusing to."""
 
+import contextlib
+import copy
 import json
 import os
 from pathlib import Path
@@ -7,22 +9,69 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from gym_mcespec.agents import zoo
 from gym_mcespec.agents.agent_file import About, algorithm_of, load_agent
 from gym_mcespec.agents.demonstrators import Demonstrator
+from gym_mcespec.agents.kept_view import KeptView, drift, features_of, judge_in, view_wrappers
 from gym_mcespec.agents.preprocessing import shapes_of, statistics_of
-from gym_mcespec.agents.views import Shown, fits, fitting_views, usual_views
-from gym_mcespec.base.errors import McespecError, warn, whole_number
+from gym_mcespec.agents.vector_views import changes_observations, channels_order, vector_wrappers
+from gym_mcespec.agents.views import Shown, fitting_views, usual_views
+from gym_mcespec.base.errors import McespecError, brief, warn, whole_number
 from gym_mcespec.logic.spec import Spec
-from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, HARMLESS, Modifier, action_wrappers, plain, stack_of
+from gym_mcespec.worlds.labelling import Function
+from gym_mcespec.worlds.making import env_errors
+from gym_mcespec.worlds.modifiers import (
+    CHANGE_OBSERVATIONS,
+    HARMLESS,
+    Modifier,
+    action_wrappers,
+    modifiers_of,
+    plain,
+    stack_of,
+)
 from gym_mcespec.worlds.observations import describe_view, view_of, with_view
 from gym_mcespec.worlds.world import World, kind_of
 from gym_mcespec.wrappers import SpecReward
 
+_SETTLED_DRIFT = 0.05  # statistics of a few thousand steps move less than this in a sample's fifty
+
 
 def _names(view: list[Modifier]) -> list[str]:
     return [entry["name"] for entry in view]
+
+
+def _missing(view: list[Modifier], given: list[Modifier]) -> list[Modifier]:
+    """The part of a view that is known by its wrappers' names, and that is not given."""
+    if _names(view[: len(given)]) != _names(given):
+        raise McespecError(
+            f"it was trained on {describe_view(view)}, and would be shown {describe_view(given)}. "
+            "Leave the wrappers out: they are known"
+        )
+    for noted, own in zip(view, given):
+        for key in noted["kwargs"].keys() & own["kwargs"].keys():
+            if (value := noted["kwargs"][key]) != own["kwargs"][key]:
+                raise McespecError(f"it was trained under {own['name']} with {key}={value}, not {own['kwargs'][key]}")
+    return view[len(given) :]
+
+
+def _action_wrappers_in(env: gym.Env) -> list[Modifier] | None:
+    """Of an env that a model was trained in, whose other wrappers need not be modelled. None if they are unknown."""
+    if not kind_of(acting := env.unwrapped).has_model:
+        return None
+    for wrapper in reversed(list(stack_of(env))):
+        if isinstance(wrapper, gym.ActionWrapper) or wrapper.action_space != wrapper.env.action_space:
+            twin = copy.copy(wrapper)
+            twin.env, acting = acting, twin
+    try:
+        return action_wrappers(modifiers_of(acting))
+    except McespecError:
+        return None
+
+
+def _outline(space: gym.Space) -> str:
+    return " ".join(str(space).split())[:200]
 
 
 class Trained:
@@ -32,7 +81,9 @@ class Trained:
         whole_number("frame_stack", 1 if frame_stack is None else frame_stack, 1)
         self.about: About | None = None
         self.run: zoo.ZooRun | None = None
-        self.view: list[Modifier] | None = None
+        self.view: KeptView | list[Modifier] | None = None  # outside its SpecReward, if it had one
+        self.env_class: type | None = None  # of a live model's bare env
+        self.frames, self.order = frame_stack, None
         self.actions: list[Modifier] | None = None  # its action wrappers, if they are known
         if isinstance(source, str | os.PathLike):
             path = zoo.model_in(Path(source)) if os.path.isdir(source) else Path(source)
@@ -42,11 +93,10 @@ class Trained:
             known = self.run and self.run.statistics
             if self.run:
                 self.view = [wrapper for wrapper in self.run.wrappers if wrapper["name"] in CHANGE_OBSERVATIONS]
+                self.frames = frame_stack or self.run.frame_stack
         else:
             self.name, self.model, known = f"the {type(source).__name__} model", source, source.get_vec_normalize_env()
-            if envs := getattr(getattr(source.get_env(), "unwrapped", None), "envs", None):
-                self._note_env(envs[0])
-        self.frames = frame_stack or (self.run.frame_stack if self.run else None)
+            self._note_envs(source.get_env())
         chosen = known if normalize is None else normalize
         self.statistics = statistics_of(chosen) if chosen else None
         if self.statistics is not None and not self.statistics.norm_obs:
@@ -57,14 +107,25 @@ class Trained:
                 "--normalize vecnormalize.pkl; or --normalize none if only rewards were normalised"
             )
 
-    def _note_env(self, env: gym.Env) -> None:
-        self.actions = action_wrappers(World(env).modifiers) if kind_of(env.unwrapped).has_model else None
-        judged = next((wrapper for wrapper in stack_of(env) if isinstance(wrapper, SpecReward)), None)
-        if judged is not None and judged.observation_space is env.observation_space and judged._form != "unchanged":
-            judge = "early" if judged._early else "end"
-            self.about = About(judged._task, judge, view_of(judged), observation=judged._form)
-        else:
-            self.view = view_of(env)
+    def _note_envs(self, envs: Any) -> None:
+        for wrapper in vector_wrappers(envs):
+            if isinstance(wrapper, VecFrameStack):
+                self.frames, self.order = (
+                    self.frames or wrapper.stacked_obs.n_stack,
+                    channels_order(wrapper.stacked_obs),
+                )
+            elif not isinstance(wrapper, VecNormalize) and changes_observations(wrapper):
+                raise McespecError(
+                    f"{self.name} was trained under {type(wrapper).__name__}, which changes observations and cannot "
+                    "be put around a single env. Pass a function that does the same and then calls predict"
+                )
+        if not (own := getattr(getattr(envs, "unwrapped", None), "envs", None)):
+            return  # they are in other processes
+        env, self.env_class = own[0], type(own[0].unwrapped)
+        self.actions, self.view = _action_wrappers_in(env), KeptView.of(env, view_wrappers(env))
+        if judged := judge_in(env):
+            inside = KeptView.of(judged.env, view_wrappers(judged.env), features_of(env))
+            self.about = About(judged._task, "early" if judged._early else "end", inside, observation=judged._form)
 
     def _saw_normalised(self) -> bool:
         raw, seen = getattr(self.model, "_last_original_obs", None), getattr(self.model, "_last_obs", None)
@@ -88,12 +149,20 @@ def _looks_normalised(raw: np.ndarray, seen: np.ndarray, space: gym.Space) -> bo
 
 class Agent(Demonstrator):
     def __init__(
-        self, world: World, rng: np.random.Generator, trained: Trained, spec: Spec | None, deterministic: bool = False
+        self,
+        world: World,
+        rng: np.random.Generator,
+        trained: Trained,
+        spec: Spec | None,
+        deterministic: bool,
+        is_new_env: bool,
     ) -> None:
         """`spec` is that of a SpecReward under which an agent may have been trained elsewhere."""
         super().__init__(world, rng)
         self._trained, self._spec, self._deterministic = trained, spec, deterministic
         self._model, self._memory = trained.model, None
+        self._is_new_env, self._undo = is_new_env, contextlib.ExitStack()
+        self._saw_all_roles = trained.about is not None and trained.about.version < 3
         self._algorithm = algorithm_of(type(self._model.policy), ())
         self.sees_spec = trained.about is not None
         if trained.actions not in (None, action_wrappers(world.modifiers)):
@@ -120,53 +189,95 @@ class Agent(Demonstrator):
 
     def wrap(self, env: gym.Env) -> gym.Env:
         about = self._trained.about
-        self._seen = self._as_noted(env, about) if about else self._as_found(env)
+        self._seen = self._as_found(self._judged(env, about) if about else env)
+        self._judge = judge_in(self._seen)
         if self._algorithm == "maskable-ppo" and not self._seen.has_wrapper_attr("action_masks"):
             warn(f"{self._trained.name}: the env has no action_masks(), so only the world's own rules mask actions")
+        if about and about.env_id not in (None, self.world.env_id) and not self.world.kind.has_cell_image:
+            warn(f"{self._trained.name} was trained in {about.env_id}, whose observations may mean something else")
         return self._seen
 
-    def _misfit(self) -> McespecError:
-        model = self._model
+    def close(self) -> None:
+        self._undo.close()
+
+    def _misfit(self, env: gym.Env) -> McespecError:
+        name, wanted = self._trained.name, self._model.observation_space
+        if shapes_of(wanted) == shapes_of(env.observation_space) and self._model.action_space == env.action_space:
+            return McespecError(
+                f"{name}: the agent's observations are {_outline(wanted)}, which does not fit {self.world.env_id}: "
+                f"there they are {_outline(env.observation_space)}, with other bounds. Give the wrappers, arguments "
+                "and statistics that it was trained with"
+            )
         return McespecError(
-            f"{self._trained.name}: the agent takes observations of shape {shapes_of(model.observation_space)} and has "
-            f"{model.action_space} actions, which does not fit {self.world.env_id}. Name its wrappers with --wrapper, "
+            f"{name}: the agent takes observations of shape {shapes_of(wanted)} and has {self._model.action_space} "
+            f"actions, which does not fit {self.world.env_id}. Name its wrappers with --wrapper, "
             "or pass the wrapped env in Python. If it was trained under SpecReward, give that --spec"
         )
 
-    def _missing(self, view: list[Modifier], env: gym.Env) -> list[Modifier]:
-        """The part of a known view that the env still lacks."""
-        name, given = self._trained.name, view_of(env)
-        if _names(view[: len(given)]) != _names(given):
-            raise McespecError(
-                f"{name}: the agent was trained on {describe_view(view)}, and would be shown {describe_view(given)}. "
-                "Leave the wrappers out: they are known"
-            )
-        if "NormalizeObservation" in _names(missing := view[len(given) :]):
-            raise McespecError(f"{name}: NormalizeObservation's statistics cannot be made anew. Pass the wrapped env")
-        return missing
+    def _through(self, view: KeptView | list[Modifier], env: gym.Env, features: Function | None = None) -> gym.Env:
+        """The env under a known view, of which it may have the first wrappers already."""
+        try:
+            if isinstance(view, KeptView):
+                return view.around(env, self._undo, features)
+            shown = with_view(env, _missing(view, view_of(env)))
+            self._check_statistics(shown, len(view_wrappers(env)))
+        except McespecError as error:
+            raise McespecError(f"{self._trained.name}: {error}") from error
+        return shown
 
-    def _as_noted(self, env: gym.Env, about: About) -> gym.Env:
-        env = with_view(env, [] if about.view is None else self._missing(about.view, env))
-        if not fits(self._model, judged := SpecReward(env, about.spec, about.judge, observation=about.observation)):
-            raise self._misfit()
-        return judged
+    def _check_statistics(self, env: gym.Env, given: int) -> None:
+        """For wrappers whose state the agent's file does not hold. The first so many came with the env."""
+        wrappers = view_wrappers(env)
+        drifts = [0.0, *(drift(wrappers[: count + 1]) for count in range(len(wrappers)))]
+        for place, (wrapper, before, after) in enumerate(zip(wrappers, drifts, drifts[1:])):
+            name = type(wrapper).__name__
+            if after > before == 0 and (self._is_new_env or place >= given):
+                raise McespecError(
+                    f"{name} gathers statistics, and the agent's file does not hold those of its training. "
+                    "Pass the env that it was trained in, in Python"
+                )
+            if after > _SETTLED_DRIFT >= before:
+                warn(f"{name} has gathered few statistics or none, so they may not be those of the agent's training")
+
+    def _judged(self, env: gym.Env, about: About) -> gym.Env:
+        """Under the SpecReward of the agent's training."""
+        given = judge_in(env)
+        inside = given.env if given else env
+        shown = inside if about.view is None else self._through(about.view, inside, features_of(env))
+        if not given:
+            return SpecReward(shown, about.spec, about.judge, observation=about.observation)
+        if shown is not inside or (given._task, given._form) != (about.spec, about.observation):
+            raise McespecError(
+                f"{self._trained.name}: the env's SpecReward has another spec or view than the agent was trained "
+                "under. Pass the env without it"
+            )
+        return env
 
     def _as_found(self, env: gym.Env) -> gym.Env:
-        trained, views = self._trained, usual_views(env, self.world.kind.has_cell_image)
-        if is_known := bool(trained.view):
-            views = [self._missing(trained.view or [], env)]
-            with_view(env, views[0])  # says why, if it cannot be applied
-        found = fitting_views(self._model, env, views, self._spec, trained.statistics, trained.frames)
+        trained, view = self._trained, self._trained.view
+        # That a live model had no wrappers says nothing of another kind of env.
+        is_known = bool(view.wrappers if isinstance(view, KeptView) else view) or trained.env_class is type(
+            env.unwrapped
+        )
+        if is_known or trained.about:
+            env = self._through(view or KeptView(()), env)
+        else:
+            self._check_statistics(env, len(view_wrappers(env)))
+        is_known = is_known or bool(judge_in(env))
+        views = [[]] if is_known else usual_views(env, self.world.kind.has_cell_image)
+        spec = None if judge_in(env) else self._spec
+        frames = trained.frames or (1 if trained.about and not trained.env_class else None)
+        found = fitting_views(self._model, env, views, spec, trained.statistics, frames, trained.order)
         if not found:
-            raise self._misfit()
+            raise self._misfit(env)
         if len(found) > 1:
             raise McespecError(
                 f"{trained.name}: the agent's observations fit {' and also '.join(map(str, found))}. Say which it was "
                 f"trained on, as in {' or '.join(map(_options_for, found[:2]))}"
             )
-        if (found[0].view and not is_known) or (found[0].frames > 1 and not trained.frames):
+        if found[0].view or (found[0].frames > 1 and not trained.frames):
             warn(f"{trained.name} is shown {found[0]}, the one usual view that fits. --wrapper names another")
-        self.sees_spec = found[0].by_spec
+        self.sees_spec = bool(judge_in(found[0].env))
         return found[0].env
 
     def start(self) -> None:
@@ -179,9 +290,17 @@ class Agent(Demonstrator):
 
     def act(self, observation: Any) -> Any:
         masks = {"action_masks": self._masks()} if self._algorithm == "maskable-ppo" else {}
-        action, self._memory = self._model.predict(
-            observation, state=self._memory, deterministic=self._deterministic, **masks
-        )
+        name, judge = self._trained.name, self._judge
+        if self._saw_all_roles and judge and judge._roles and judge._roles.withholds(judge._observation):
+            self._saw_all_roles = False
+            warn(f"{name} is of a version that showed it roles which it could not know. They are hidden: train it anew")
+        for part in observation.values() if isinstance(observation, dict) else [observation]:
+            if (values := np.asarray(part)).dtype.kind == "f" and not np.isfinite(values).all():
+                raise McespecError(f"{name} cannot act on an observation that is not finite: {brief(observation)}")
+        with env_errors(f"play {name}"):
+            action, self._memory = self._model.predict(
+                observation, state=self._memory, deterministic=self._deterministic, **masks
+            )
         return int(action) if isinstance(self._model.action_space, gym.spaces.Discrete) else action
 
 

@@ -2,7 +2,8 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -10,8 +11,21 @@ import numpy as np
 
 from gym_mcespec.agents.agent_file import ALGORITHMS, algorithm_class, save_agent
 from gym_mcespec.agents.generators import own_generators
-from gym_mcespec.base.errors import McespecError, TooLargeError, brief, import_extra, one_of, warn, whole_number
+from gym_mcespec.agents.kept_view import KeptView, features_of, judge_in, share_statistics, view_wrappers
+from gym_mcespec.agents.saving import Saver
+from gym_mcespec.agents.wrapper_pickles import rebind_functions
+from gym_mcespec.base.errors import (
+    McespecError,
+    McespecWarning,
+    TooLargeError,
+    brief,
+    import_extra,
+    one_of,
+    warn,
+    whole_number,
+)
 from gym_mcespec.base.files import PathLike, check_writable
+from gym_mcespec.base.interrupts import guarded
 from gym_mcespec.demos.logs import Demos, Logs, as_demos, episodes_of, vocabulary_of
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec
 from gym_mcespec.worlds.action_tables import count_actions
@@ -20,7 +34,6 @@ from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import EnvLike, copy_env, draws_map, env_errors, make_env, reset
 from gym_mcespec.worlds.minigrid.internals import silenced
 from gym_mcespec.worlds.modifiers import Modifier, action_wrappers
-from gym_mcespec.worlds.observations import view_of
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
@@ -65,6 +78,29 @@ def _check_device(device: str) -> None:
         import_extra("torch", "train").empty(1, device=None if device == "auto" else device)
 
 
+@contextlib.contextmanager
+def _any_shaping() -> Iterator[None]:
+    """Here "model" is the default, and asks for the best shaping that is worth its cost. The file notes which."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is used for shaping", McespecWarning)
+        yield
+
+
+def _copy_of(env: gym.Env) -> gym.Env:
+    original = World(env).env
+    if judge_in(env):
+        raise McespecError("the env is under SpecReward already, which train adds itself. Pass the env without it")
+    rebind_functions(twin := copy_env(original), original)
+    return twin
+
+
+def _check_view(env: gym.Env) -> None:
+    for wrapper in KeptView.of(env, view_wrappers(env)).wrappers:
+        if wrapper.state is None:
+            warn(f"{wrapper.name} cannot be pickled, so the agent will need an env that has it, just as it is now")
+
+
+@guarded()
 def train(
     spec: SpecLike,
     env: EnvLike,
@@ -88,7 +124,8 @@ def train(
     Args:
         spec: A `Spec`, a formula, or a spec file.
         env: An env id, an .aag file, or a live env, which is copied.
-        path: The agent file.
+        path: The agent file. One that exists is replaced only when training finishes. Until then the agent is
+            kept beside it, as in agent.partial.zip.
         steps: Env steps, those of the warm start included.
         seed: The same seed gives the same agent.
         algorithm: "ppo", "a2c", "dqn", or "recurrent-ppo" for an agent with a memory. Where the world takes actions
@@ -97,9 +134,9 @@ def train(
         judge: "early" or "end", as for `SpecReward`.
         warm_start: Begin by imitating a planner that takes shortest ways to the spec, or the logs.
             DQN does not.
-        checkpoint_every: The agent file is written after every so many steps.
+        checkpoint_every: The agent is saved after every so many steps.
         kwargs: The env's arguments.
-        wrappers: Modelled wrappers to put around it, as in a log, and observation wrappers, which the file remembers.
+        wrappers: Modelled wrappers to put around it, as in a log, and observation wrappers, which the file keeps.
         progress: Called with the steps so far and the recent share of episodes that satisfy the spec.
         device: Where torch trains, such as "cuda". For these small networks the CPU is usually quickest.
         logs: For an env without a model: the warm start clones these episodes, and shaping by "model" learns one
@@ -111,7 +148,7 @@ def train(
     Raises:
         McespecError: An argument is wrong, the env has neither a model nor labels, the file cannot be written, or
             the `train` extra is missing.
-        KeyboardInterrupt: On Ctrl-C, once the agent so far is saved.
+        KeyboardInterrupt: On Ctrl-C. The agent so far is saved first, as at any error, and a warning says where.
     """
     whole_number("steps", steps, 1)
     whole_number("seed", seed, 0)
@@ -127,7 +164,7 @@ def train(
 
     def bare() -> gym.Env:
         made = make_env(env, kwargs, wrappers, seed=seed)
-        return made if isinstance(env, str | os.PathLike) else copy_env(World(made).env)
+        return made if isinstance(env, str | os.PathLike) else _copy_of(made)
 
     def fresh() -> SpecReward:
         return SpecReward(
@@ -142,7 +179,7 @@ def train(
 
     world, demos = World(bare()), None if logs is None else as_demos(logs)
     if not world.kind.has_model:
-        _check_labelled(world, task, demos, warm_start)
+        _check_labelled(world, task, demos, warm_start and algorithm != "dqn")
         shaping = "monitor" if shaping == "model" and demos is None else shaping
     first = fresh()
     reset(world.env, first_seed)
@@ -150,7 +187,8 @@ def train(
     try_circuit(world)
     if algorithm == "ppo" and _takes_actions_away(world):
         algorithm = "maskable-ppo"
-    reset(first, first_seed)
+    with _any_shaping():
+        reset(first, first_seed)
     shaping = first._potential.shaping if first._potential else shaping
     about: dict[str, Any] = {
         "spec": task.to_dict(),
@@ -159,29 +197,38 @@ def train(
         "algorithm": algorithm,
         "env": world.env_id,
     }
-    about |= {"view": view_of(world.env), "actions": action_wrappers(world.modifiers)}
+    about["actions"] = action_wrappers(world.modifiers)
+    _check_view(world.env)
     if isinstance(env, str) and world.env_id and draws_map(world.env_id, kwargs or {}):
         about["map_seed"] = seed
     report, done, saved = progress or (lambda steps, share: None), 0, 0
+
+    def save(target: PathLike) -> None:
+        # Each env gathers its own statistics, if its view has any. Until they start, only the warm start's has.
+        taught: Any = model.get_env().envs[0] if model.num_timesteps else first
+        about["shaping"] = taught._potential.shaping if taught._potential else shaping
+        save_agent(model, target, about, KeptView.of(taught.env, view_wrappers(taught.env), features_of(taught)))
 
     def on_step(count: int, share: float) -> bool:
         nonlocal saved
         report(min(done + count, steps), share)
         if done + count - saved >= checkpoint_every:
             saved = done + count
-            save_agent(model, path, about)
+            saver.checkpoint()
         return True
 
     chatter = contextlib.nullcontext() if world.kind.models_endings else silenced()
-    with own_generators(), chatter:
+    with own_generators(), chatter, _any_shaping():
         with env_errors(f"train {algorithm} in this env"):
             model = learners.make_model(algorithm, fresh, first_seed, device=device, counterfactuals=algorithm == "dqn")
-        try:
+        with (saver := Saver(model, path, save)).training():
             if warm_start and algorithm != "dqn" and demos:
                 from gym_mcespec.agents.cloning import clone
 
                 report(0, None)
+                saver.is_usable = False
                 clone(model, first, demos)
+                saver.is_usable = True
             elif warm_start and algorithm != "dqn" and world.kind.has_model:
                 from gym_mcespec.agents.warm_start import warm_start as imitate
 
@@ -190,10 +237,6 @@ def train(
                     done = imitate(model, first, task, budget, first_seed + 999, lambda count: report(count, None))
                 except TooLargeError:
                     warn(f"{world.env_id} is too large to plan in, so training starts cold")
+            share_statistics(first.env, [own.env for own in model.get_env().envs])
             model.learn(max(1, steps - done), callback=learners.Watch(on_step))
-        except KeyboardInterrupt:
-            save_agent(model, path, about)
-            warn(f"interrupted; the agent so far is saved in {path}")
-            raise
-    save_agent(model, path, about)
     return model

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from gym_mcespec.agents.preprocessing import preprocessed
+from gym_mcespec.agents.preprocessing import is_same_space, preprocessed
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.modifiers import Modifier
@@ -32,18 +32,8 @@ class Shown(NamedTuple):
         return " + ".join(parts)
 
 
-def _is_same(wanted: Any, offered: Any) -> bool:
-    if isinstance(wanted, gym.spaces.Dict):
-        is_dict = isinstance(offered, gym.spaces.Dict) and wanted.keys() == offered.keys()
-        return is_dict and all(_is_same(wanted[key], offered[key]) for key in wanted)
-    if not isinstance(wanted, gym.spaces.Box) or not isinstance(offered, gym.spaces.Box):
-        return wanted == offered
-    # Stable-Baselines3 moves an image's channels first.
-    return wanted.shape in (offered.shape, offered.shape[2:] + offered.shape[:2] if len(offered.shape) == 3 else None)
-
-
 def fits(model: Any, env: gym.Env) -> bool:
-    return _is_same(model.observation_space, env.observation_space) and model.action_space == env.action_space
+    return is_same_space(model.observation_space, env.observation_space) and model.action_space == env.action_space
 
 
 def _frames_for(wanted: Any, offered: Any) -> int:
@@ -73,14 +63,20 @@ def _bases(env: gym.Env, views: Sequence[list[Modifier]], spec: Spec | None) -> 
 
 
 def fitting_views(
-    model: Any, env: gym.Env, views: Sequence[list[Modifier]], spec: Spec | None, statistics: Any, frames: int | None
+    model: Any,
+    env: gym.Env,
+    views: Sequence[list[Modifier]],
+    spec: Spec | None,
+    statistics: Any,
+    frames: int | None,
+    order: Any = None,
 ) -> list[Shown]:
     """The env as it is, if that fits. Else all the views that do; and only failing those, stacks of frames."""
     found = []
     for base in _bases(env, views, spec):
         count = frames or _frames_for(model.observation_space, base.env.observation_space) or 1
-        with contextlib.suppress(TypeError, AssertionError):  # a space that cannot be stacked
-            if (seen := preprocessed(base.env, statistics, count)) is not None and fits(model, seen):
+        with contextlib.suppress(TypeError, AssertionError, KeyError):  # a space that cannot be stacked
+            if (seen := preprocessed(base.env, statistics, count, order)) is not None and fits(model, seen):
                 found.append(base._replace(env=seen, frames=count))
     found = [shown for shown in found if shown.frames == 1] or found
     as_given = [shown for shown in found if not shown.view and (view_of(env) or not shown.by_spec)]

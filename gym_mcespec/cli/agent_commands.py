@@ -1,16 +1,18 @@
 """Commands that play in an env."""
 
+import contextlib
 import json
 import os
 import re
 import sys
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import gym_mcespec
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import counted, printable
+from gym_mcespec.base.errors import McespecError, counted, printable
 from gym_mcespec.cli.options import (
     Env,
     Features,
@@ -19,6 +21,7 @@ from gym_mcespec.cli.options import (
     Json,
     Kwargs,
     Labels,
+    LogLabels,
     MaxStates,
     Normalize,
     Output,
@@ -26,6 +29,7 @@ from gym_mcespec.cli.options import (
     SpecArgument,
     Wrappers,
     import_function,
+    label_columns,
     setup,
     use_labels,
 )
@@ -46,6 +50,15 @@ PlannersTask = Annotated[
 Noise = Annotated[float, Option(help="The chance that an action is random.")]
 MaxSteps = Annotated[int | None, Option(help="Stop each episode after this many steps.")]
 _ANSWERS = {"y": True, "yes": True, "n": False, "no": False, "": None}
+
+
+@contextlib.contextmanager
+def _playing(env: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+    """Shows progress. Users' envs and wrappers may raise anything, at any step."""
+    from gym_mcespec.worlds.making import env_errors
+
+    with env_errors(f"go on in {env}"), progress(total) as show:
+        yield show
 
 
 def _statistics(normalize: str | None) -> str | bool | None:
@@ -77,7 +90,7 @@ def record(
 ) -> None:
     """Record episodes in a log."""
     use_labels(labels, features)
-    with progress() as show:
+    with _playing(env) as show:
         count = gym_mcespec.record(
             env, output, episodes=episodes, seed=seed, policy=_policy(policy), spec=spec, noise=noise,
             max_steps=max_steps, overwrite=overwrite, max_states=max_states, progress=show,
@@ -146,17 +159,18 @@ def train(
         list[str] | None,
         Option("--logs", metavar="LOG", help="For an env without a model: episodes to clone and learn from."),
     ] = None,
-    labels: Labels = None,
+    labels: LogLabels = None,
     features: Features = None,
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
     modules: Imports = None,
 ) -> None:
-    """Train an agent on a spec, without the env's reward. Ctrl-C saves it."""
-    use_labels(labels, features)
+    """Train an agent on a spec, without the env's reward. Ctrl-C keeps the agent so far."""
+    if (columns := label_columns(labels, features)) and not logs:
+        raise McespecError(f"--labels {labels}: columns are those of --logs. For the env, give MODULE:FUNCTION")
     options = setup(kwargs, wrappers, modules)
-    demos = gym_mcespec.read_logs(logs, env=env, kwargs=options["kwargs"]) if logs else None
-    with progress(steps) as show:
+    demos = gym_mcespec.read_logs(logs, env=env, kwargs=options["kwargs"], label_columns=columns) if logs else None
+    with _playing(env, steps) as show:
 
         def report(done: int, share: float | None) -> None:
             state = "warm start" if share is None else f"{share:.0%} of recent episodes satisfy the spec"
@@ -182,6 +196,9 @@ def evaluate(
     ] = None,
     normalize: Normalize = None,
     frame_stack: FrameStack = None,
+    max_steps: Annotated[
+        int | None, Option(help="Fail an episode after this many steps. [default: the env's limit, or 1000]")
+    ] = None,
     as_json: Json = False,
     labels: Labels = None,
     features: Features = None,
@@ -193,7 +210,9 @@ def evaluate(
     use_labels(labels, features)
     options = setup(kwargs, wrappers, modules)
     options.update(normalize=_statistics(normalize), frame_stack=frame_stack)
-    result = gym_mcespec.evaluate(
-        _policy(agent), env, episodes=episodes, seed=seed, deterministic=deterministic, gif=gif, spec=spec, **options
-    )
+    with _playing(env) as show:
+        result = gym_mcespec.evaluate(
+            _policy(agent), env, episodes=episodes, seed=seed, deterministic=deterministic, gif=gif, spec=spec,
+            max_steps=max_steps, progress=show, **options,
+        )  # fmt: skip
     print(json.dumps(vars(result)) if as_json else result)

@@ -19,16 +19,20 @@ def view_in(wrappers: Sequence[Any]) -> list[Modifier]:
     return [{"name": e["name"], "kwargs": e.get("kwargs") or {}} for e in entries if e["name"] in CHANGE_OBSERVATIONS]
 
 
-def _arguments(wrapper: gym.Wrapper) -> dict[str, Any]:
+def _is_plain(value: Any) -> bool:
+    return all(map(_is_plain, value)) if isinstance(value, list) else isinstance(value, str | int | float)
+
+
+def noted_arguments(wrapper: gym.Wrapper) -> dict[str, Any]:
     """Those that are plain data. Gymnasium's wrappers note theirs, and MiniGrid's do not."""
     noted = getattr(wrapper, "_saved_kwargs", None) or {k: v for k, v in vars(wrapper).items() if k in _KEPT}
-    return {k: plain(v) for k, v in noted.items() if isinstance(plain(v), str | int | float | list)}
+    return {key: plain(value) for key, value in noted.items() if _is_plain(plain(value))}
 
 
 def view_of(env: gym.Env) -> list[Modifier]:
     """The observation wrappers around a live env, users' own included, innermost first."""
     return [
-        {"name": type(wrapper).__name__, "kwargs": _arguments(wrapper)}
+        {"name": type(wrapper).__name__, "kwargs": noted_arguments(wrapper)}
         for wrapper in reversed(list(stack_of(env)))
         if isinstance(wrapper, gym.ObservationWrapper) or type(wrapper).__name__ in CHANGE_OBSERVATIONS
     ]
