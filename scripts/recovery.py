@@ -366,7 +366,7 @@ def fit_run(kind: str, seed: int) -> tuple[bool, bool, str]:
         withheld, result = "nothing", mce.infer(demos, task, teacher="habits", workers=1)
     return (
         result.fits,
-        "too tidily" not in str(result.findings.headline),
+        "too directly" not in str(result.findings.headline),
         f"{name}: {task} without {withheld} gave {result!r}",
     )
 

@@ -11,7 +11,7 @@ import gym_mcespec
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, one_of, printable, warn
 from gym_mcespec.base.files import check_writable
-from gym_mcespec.cli import options
+from gym_mcespec.cli import options, stopping
 from gym_mcespec.cli.progress import progress
 
 _LABELS = {None: "", True: " (labelled as doing the task)", False: " (labelled as not doing the task)"}
@@ -46,15 +46,15 @@ def _write(result: Any, output: str | None, report: str | None, number: int | No
     refusals = []
     if output:
         try:
-            result.best.spec.save(name := _numbered(output, number))
+            stopping.save_best(result, name := stopping.name_for(result, _numbered(output, number)))
         except McespecError as error:
             if name.endswith(".json"):
                 raise
-            result.best.spec.save(name := f"{name}.json")
+            stopping.save_best(result, name := stopping.name_for(result, f"{name}.json"))
             refusals.append(f"{error}. The spec is saved as {name} instead")
         print(f"wrote {name}", file=sys.stderr)
     if report:
-        result.write_report(name := _numbered(report, number))
+        result.write_report(name := stopping.name_for(result, _numbered(report, number)))
         print(f"wrote {name}", file=sys.stderr)
     if output and not result.task_evident:
         cause = "no task is evident" if result.complete else "the search was cut short"
@@ -62,6 +62,19 @@ def _write(result: Any, output: str | None, report: str | None, number: int | No
     elif output and result.findings.headline:
         warn(f"the saved spec, {result.best.spec}, {'may say little' if result.fits else 'does not fit the episodes'}")
     return refusals
+
+
+def _next_step(result: Any, output: str | None, has_details: bool) -> str:
+    """Where the result is in doubt, its own text says what to do."""
+    advice = []
+    if not result.task_evident and result.complete and result.fits:
+        advice.append("`mcespec atoms ENV` lists what a task can speak of")
+    elif not result.findings.headline and not (output or "").endswith((".dot", ".gv")):
+        advice.append(
+            f"`mcespec train {printable(output)} ENV` trains an agent" if output else "-o FILE saves the spec"
+        )
+    advice += [] if has_details else ["--verbose or --report FILE shows the evidence"]
+    return f"Next: {'; '.join(advice)}." if advice else ""
 
 
 def _refuse(refusals: list[str]) -> None:
@@ -79,6 +92,7 @@ def infer(
     ] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
     by: Annotated[
         str | None, Option(metavar="mission", help="Infer for each mission; files get a number each.")
     ] = None,
@@ -142,11 +156,15 @@ def infer(
             patterns=patterns or (), given=given, top=top, beam=beam, dfa_states=dfa_states, seed=seed,
             time_budget=time_budget, workers=workers, scheduler=scheduler, max_states=max_states, progress=show,
         )  # fmt: skip
+        for result in outcome.values() if by else [outcome]:
+            stopping.examine(result)
     if not by:
         try:
-            print(json.dumps(outcome.to_dict(), indent=1) if as_json else outcome)
+            print(json.dumps(outcome.to_dict(), indent=1) if as_json else outcome.text(verbose), flush=True)
         finally:  # a pipe that closes early, as to `head`, must not cost the files
             _refuse(_write(outcome, output, report))
+        if not as_json and (advice := _next_step(outcome, output, verbose or bool(report))):
+            print(advice, file=sys.stderr)
         return
     if as_json:
         missions = [{"mission": mission, **result.to_dict()} for mission, result in outcome.items()]
@@ -154,7 +172,7 @@ def infer(
     refusals = []
     for number, (mission, result) in enumerate(outcome.items(), 1):
         if not as_json:
-            print(f"Mission {number}, {result.episodes} episodes: {mission!r}\n{result}\n")
+            print(f"Mission {number}, {result.episodes} episodes: {mission!r}\n{result.text(verbose)}\n")
         refusals += _write(result, output, report, number)
     _refuse(refusals)
 

@@ -21,6 +21,7 @@ Logs = Annotated[
 Output = Annotated[str, Option("--output", "-o", metavar="FILE", help="The file to write.", show_default=False)]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Also print the ranking, the fitted teacher and every note.")]
 Kwargs = Annotated[
     list[str] | None, Option("--kwarg", metavar="KEY=VALUE", help="An argument of the env, as in slip=0.1.")
 ]

@@ -7,20 +7,21 @@ from collections.abc import Callable, Iterator
 
 from gym_mcespec.base.progress import Status
 
-_SECONDS_BETWEEN_LINES = 2.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 5.0, 300.0  # seconds before a line; each pause is twice the last
 
 
 @contextlib.contextmanager
 def progress(total: int | None = None) -> Iterator[Callable[..., None]]:
     """Yield a function of a line of text and, if there is a `total`, how much is done."""
     if not sys.stderr.isatty():
-        due, pause = time.monotonic() + _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_LINES
+        due, pause, said = time.monotonic() + _FIRST_PAUSE, _FIRST_PAUSE, set[str]()
 
         def now_and_then(text: str, done: int = 0) -> None:
             nonlocal due, pause
-            if time.monotonic() > due:
+            if time.monotonic() > due and text not in said:
                 print(text, file=sys.stderr, flush=True)
-                pause = min(1.5 * pause, 30)
+                said.add(text)
+                pause = min(2 * pause, _LONGEST_PAUSE)
                 due = time.monotonic() + pause
 
         yield now_and_then

@@ -29,7 +29,7 @@ _LISTED, _SURPRISES_NAMED = 5, 3
 _FEW_STEPS = 100  # a noisy teacher can take this many to show even a simple task
 _NO_TASK = "No task is evident: no spec explains these episodes clearly better than aimless play."
 _ANY_ENDING = (
-    "The best spec holds however an episode ends. So it may say only that the teacher is quick to end episodes, "
+    "The best spec holds however an episode ends. So it may say only that the player is quick to end episodes, "
     "as a weak player that blunders is, and not which ending it wants."
 )
 _ROUTE = (
@@ -64,9 +64,10 @@ class Findings:
         violations: The numbers, from 1, of the episodes that violate the best spec.
         surprises: The steps that surprise it most, the worst first.
         rival: A runner-up that the logs leave close, if there is one.
-        separating_seed: A seed whose layout would tell the best spec from that rival.
+        separating_seed: A seed in whose layout the shortest ways of the best spec and that rival differ.
         notes: All of that in sentences, with any caveats.
         headline: The first notes, to be read before the spec: a misfit, a cut search, a guess, or no task.
+        caveats: The next notes, on how sure the result is and what to do about it. The rest need `--verbose`.
         clauses: How sure each clause of the best spec is.
         habits: What the fitted teacher tends to do, whatever the task.
         misfits: The episodes that show that the best spec is not the whole story.
@@ -80,6 +81,7 @@ class Findings:
     separating_seed: int | None
     notes: tuple[str, ...]
     headline: tuple[str, ...]
+    caveats: tuple[str, ...]
     clauses: tuple[ClauseSupport, ...]
     habits: tuple[str, ...]
     misfits: tuple[Misfit, ...]
@@ -157,9 +159,13 @@ def _close_rows(ranking: Ranking) -> list[ScoredSpec]:
     return [row for row in others if row.posterior >= _CLOSE * ranking.best.posterior]
 
 
+def _is_tied(first: ScoredSpec, second: ScoredSpec) -> bool:
+    return abs(first.relative_log_likelihood - second.relative_log_likelihood) < SAME_SCORE
+
+
 def _rival(ranking: Ranking, survey: Survey, notes: list[str]) -> ScoredSpec | None:
     best, close = ranking.best, _close_rows(ranking)
-    ties = [row for row in close if abs(row.relative_log_likelihood - best.relative_log_likelihood) < SAME_SCORE]
+    ties = [row for row in close if _is_tied(best, row)]
     same = [
         row for row, apart in zip(ties, survey.possible([differ(best.spec, row.spec) for row in ties])) if not apart
     ]
@@ -168,39 +174,45 @@ def _rival(ranking: Ranking, survey: Survey, notes: list[str]) -> ScoredSpec | N
     return next((row for row in close if all(row is not other for other in same)), None)
 
 
-def _survey(ranking: Ranking, notes: list[str]) -> tuple[tuple[str, ...], ScoredSpec | None, int | None]:
+def _survey(
+    ranking: Ranking, caveats: list[str], details: list[str]
+) -> tuple[tuple[str, ...], ScoredSpec | None, int | None]:
     """The milestones, the rival, and a seed that separates it."""
-    survey, best, said = ranking.survey, ranking.best, len(notes)
-    milestones, rival, seed = tuple[str, ...](), None, None
-    if ranking.model:  # which cannot vouch for what is impossible
-        return (), _noted_rival(ranking, next(iter(_close_rows(ranking)), None), None, notes), None
-    with _if_possible(notes, "the search for milestones and equivalent specs was not finished"):
-        milestones = _milestones(ranking, survey)
-        if (len(milestones) > 1 and not step_list(best.spec)) or set(milestones) - set(best.spec.atoms):
-            notes.append(f"The world forces these milestones on the way: {', '.join(milestones)}.")
-        rival = _rival(ranking, survey, notes)
-        if not survey.complete and len(notes) > said:
-            notes.append("The layouts are large, so that holds for the part within reach of the episodes.")
-        seed = survey.separating_seed(best.spec, rival.spec) if rival else None
-    return milestones, _noted_rival(ranking, rival, seed, notes), seed
-
-
-def _noted_rival(ranking: Ranking, rival: ScoredSpec | None, seed: int | None, notes: list[str]) -> ScoredSpec | None:
+    survey, best, said = ranking.survey, ranking.best, len(details)
+    milestones, rival, seed = tuple[str, ...](), next(iter(_close_rows(ranking)), None), None
+    if not ranking.model:  # a learned one cannot vouch for what is impossible
+        with _if_possible(ranking, details, "the search for milestones and equivalent specs was not finished"):
+            milestones = _milestones(ranking, survey)
+            if (len(milestones) > 1 and not step_list(best.spec)) or set(milestones) - set(best.spec.atoms):
+                details.append(f"The world forces these milestones on the way: {', '.join(milestones)}.")
+            rival = _rival(ranking, survey, details)
+            if not survey.complete and len(details) > said:
+                details.append("The layouts are large, so that holds for the part within reach of the episodes.")
+            seed = survey.separating_seed(best.spec, rival.spec) if rival else None
     if rival:
-        advice = (
-            "More episodes may tell them apart." if seed is None else f"The layout of seed {seed} would separate them."
-        )
-        shares = f"{rival.posterior:.0%} against {ranking.best.posterior:.0%}"
-        notes.append(f"{_name(ranking, rival)} stays close, at {shares}. {advice}")
-    return rival
+        caveats.append(_rival_note(ranking, rival, seed))
+    return milestones, rival, seed
+
+
+def _rival_note(ranking: Ranking, rival: ScoredSpec, seed: int | None) -> str:
+    if seed is not None:
+        advice = f"Add an episode of seed {seed}, where their shortest ways differ."
+    elif _is_tied(ranking.best, rival):
+        how = "An episode labelled with does_task can tell." if ranking.model else "`mcespec teach` asks about it."
+        advice = f"Both explain these episodes equally well, so more like them may not tell. {how}"
+    else:
+        advice = "More episodes may tell them apart."
+    return f"{_name(ranking, rival)} stays close, at {rival.posterior:.0%}. {advice}"
 
 
 @contextlib.contextmanager
-def _if_possible(notes: list[str], consequence: str) -> Iterator[None]:
+def _if_possible(ranking: Ranking, notes: list[str], consequence: str) -> Iterator[None]:
     try:
         yield
-    except (TooLargeError, OutOfTime) as error:
-        cause = "The time budget ran out" if isinstance(error, OutOfTime) else "The world is too large to list"
+    except TooLargeError:
+        notes.append(f"The world is too large to list, so {consequence}.")
+    except OutOfTime:
+        cause = "The work was interrupted" if ranking.problem.deadline.is_interrupted else "The time budget ran out"
         notes.append(f"{cause}, so {consequence}.")
 
 
@@ -237,7 +249,7 @@ def _weak_evidence(ranking: Ranking) -> list[str]:
         return []
     if ranking.teacher == "habits" and not ranking.model and len(used_actions(ranking.problem.demos)) == 1:
         return [
-            "The teacher only ever takes one action, so a habit explains everything and no task could show. "
+            "The player only ever takes one action, so a habit explains everything and no task could show. "
             "If you know that it chose among all actions, try --teacher paper."
         ]
     if ranking.is_guess:
@@ -277,42 +289,44 @@ def _mission_notes(ranking: Ranking) -> list[str]:
 
 def examine(ranking: Ranking) -> Findings:
     """The most needed findings come first, in case time runs out."""
-    notes, best, demos = list(ranking.remarks), ranking.best, ranking.problem.demos
+    caveats, details, best, demos = list(ranking.remarks), list[str](), ranking.best, ranking.problem.demos
     check, clauses, surprises = None, tuple[ClauseSupport, ...](), tuple[Surprise, ...]()
-    with _if_possible(notes, "whether the best spec fits the episodes was not checked"):
+    with _if_possible(ranking, caveats, "whether the best spec fits the episodes was not checked"):
         check = ranking.check(ranking)
-        notes += coverage_notes(check) if trusts_steps(ranking) else []
+        caveats += coverage_notes(check) if trusts_steps(ranking) else []
     headline = _headline(ranking, check.sentences if check else ()) + model_headline(ranking)
+    if check and check.misfits:
+        details.append(f"These episodes do not fit: {_listing([f'{m.where} ({m.reason})' for m in check.misfits])}.")
     if not ranking.task_evident and best.theta and not formula_of(best.spec) and not ranking.by_form:
-        notes.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
+        caveats.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
     else:
-        notes += _weak_evidence(ranking)
-    notes += _mission_notes(ranking) + model_notes(ranking)
-    with _if_possible(notes, "the clauses' support was not worked out"):
+        caveats += _weak_evidence(ranking)
+    caveats += _mission_notes(ranking) + model_notes(ranking)
+    with _if_possible(ranking, caveats, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
     has_task = best.theta > 0 and best.spec.n_states > 1
-    with _if_possible(notes, "surprising steps were not sought"):
-        notes += teacher_notes(ranking)
+    with _if_possible(ranking, details, "surprising steps were not sought"):
+        details += teacher_notes(ranking)
         surprises = _surprises(ranking) if has_task and trusts_steps(ranking) else ()
-    milestones, rival, seed = _survey(ranking, notes) if has_task and not ranking.by_form else ((), None, None)
+    milestones, rival, seed = (
+        _survey(ranking, caveats, details) if has_task and not ranking.by_form else ((), None, None)
+    )
     violations = tuple(i for i, holds in enumerate(best.verdicts, 1) if best.spec.n_states > 1 and not holds)
     if violations:
         places = _listing([demos[i - 1].where for i in violations])
-        notes.append(f"{len(violations)} of {len(demos)} episodes violate the best spec: {places}.")
+        details.append(f"{len(violations)} of {len(demos)} episodes violate the best spec: {places}.")
     if surprises:
-        steps = [
-            f"{s.where}, step {s.step} ({s.action}, {_times(s.times_less_likely)} times rarer than without a task)"
-            for s in surprises[:_SURPRISES_NAMED]
-        ]
-        notes.append(f"The steps that surprise it most: {_listing(steps)}.")
+        steps = [f"{s.where}, step {s.step} ({s.action})" for s in surprises[:_SURPRISES_NAMED]]
+        details.append(f"The steps that go most against the best spec: {_listing(steps)}.")
     return Findings(
         milestones=milestones,
         violations=violations,
         surprises=surprises,
         rival=str(rival.spec) if rival else None,
         separating_seed=seed,
-        notes=(*headline, *notes),
+        notes=(*headline, *caveats, *details),
         headline=tuple(headline),
+        caveats=tuple(caveats),
         clauses=clauses,
         habits=describe_habits(ranking),
         misfits=check.misfits if check else (),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.base.errors import counted, listing
+from gym_mcespec.base.errors import counted
 from gym_mcespec.inference.teacher.habits import IDLE, REVISITS, UNDOES, without_past
 from gym_mcespec.inference.teacher.scorer import FittedTask, Scorer
 from gym_mcespec.logic.alphabet import Alphabet
@@ -28,10 +28,10 @@ _TELLING = 1.0  # nats that a clause adds to an episode
 _COMMON = 0.5  # of the layouts
 _LISTED = 5
 _COMPLAINTS = {
-    "way": "the teacher passes up a shorter way",
-    "after": "the teacher goes on after the spec holds",
-    "unfinished": "the teacher stops before the spec holds",
-    "whole": "the teacher heads somewhere",
+    "way": "the player passes up a shorter way",
+    "after": "the player goes on after the spec holds",
+    "unfinished": "the player stops before the spec holds",
+    "whole": "the player heads somewhere",
 }
 
 
@@ -163,20 +163,18 @@ def check_fit(ranking: Ranking, scorer: Scorer) -> FitCheck | None:
     for part, complaint in _COMPLAINTS.items():
         own = [stretch for stretch in stretches if stretch.part == part and not (part == "unfinished" and may_stop)]
         if found := _too_tidy(scorer, fit, own):
-            complaints.append(f"in {len(found)} of {len(demos)} {complaint}, too tidily for noise")
+            complaints.append(f"in {len(found)} of {len(demos)} {complaint}, too directly to be chance")
             reasons = found | reasons
     for name, seeks, episodes in itertools.islice(_telling_atoms(ranking, scorer, fit), _LISTED):
         telling.append(name)
-        complaints.append(f"the teacher {'seeks' if seeks else 'avoids'} {name}")
+        complaints.append(f"the player {'seeks' if seeks else 'avoids'} {name}")
         reasons = dict.fromkeys(episodes, f"it {'heads for' if seeks else 'keeps clear of'} {name}") | reasons
     if not complaints:
         after = sum(own.steps.stop - own.steps.start for own in stretches if own.part == "after")
         return FitCheck(share_after=after / len(fit.costs.time))
     misfits = tuple(Misfit(i + 1, demos[i].where, reasons[i]) for i in sorted(reasons))
-    examples = listing([f"{misfit.where} ({misfit.reason})" for misfit in misfits], _LISTED, "; ")
     sentences = (
         f"The best spec does not fit the episodes: {'; '.join(complaints)}.",
-        f"These do not fit: {examples}.",
         f"What to try: {'; '.join(_advice(ranking, telling))}.",
     )
     return FitCheck(misfits, sentences)
@@ -185,25 +183,25 @@ def check_fit(ranking: Ranking, scorer: Scorer) -> FitCheck | None:
 def coverage_notes(check: FitCheck | None) -> list[str]:
     """What a verdict on the fit leaves unsaid."""
     if check is None:
-        return ["No episode could be compared with the best spec's teacher, so its fit was not checked."]
+        return ["Every episode is a timeout or an accident, so whether the best spec fits them was not checked."]
     if check.share_after <= 0.5:
         return []
     return [
         f"{check.share_after:.0%} of the steps come after the best spec holds, and show no further purpose. "
-        "If the teacher is a half-trained agent, this may be only the part of its task that it has learned."
+        "If the player is a half-trained agent, this may be only the part of its task that it has learned."
     ]
 
 
 def _advice(ranking: Ranking, atoms: Sequence[str]) -> list[str]:
     advice = []
-    if atoms:
-        advice.append(f"{'add to --atoms' if ranking.searched_atoms else 'a spec that speaks of'} {', '.join(atoms)}")
+    if names := ", ".join(atoms):
+        advice.append(f"add {names} to --atoms" if ranking.searched_atoms else f"a spec that speaks of {names}")
     if len({demo.plain_mission for demo in ranking.problem.demos}) > 1 and not ranking.best.spec.forms:
         advice.append("--by mission")
     if not ranking.complete:
         advice.append("a search that runs to its end")
     elif not atoms:
         how = "register_labels" if ranking.model else "register_atom"
-        advice.append(f"an atom of your own for what the teacher seeks or avoids ({how})")
+        advice.append(f"an atom of your own for what the player seeks or avoids ({how})")
         advice.append("--pattern or --search dfa" if ranking.searched_atoms else "a search, without --spec")
     return advice

@@ -81,7 +81,7 @@ def teacher_notes(ranking: Ranking) -> list[str]:
         if general:
             atoms = listing(general, _LISTED)
             notes.append(
-                f"With the teacher's actions, these atoms cannot become true in episodes of this length: {atoms}. "
+                f"With the player's actions, these atoms cannot become true in episodes of this length: {atoms}. "
                 "No clause about them is tried."
             )
     if ranking.best.haste and ranking.task_evident:

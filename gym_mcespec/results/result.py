@@ -102,6 +102,17 @@ class Result:
             "notes": list(findings.notes),
         }
 
+    def text(self, verbose: bool = False) -> str:
+        """What `infer` prints.
+
+        Args:
+            verbose: Add the ranking, the fitted teacher and every note.
+
+        Returns:
+            The task, how sure it is, and what would make it surer.
+        """
+        return render_text(self._ranking, self.findings, verbose)
+
     def write_report(self, path: PathLike) -> None:
         """Write one self-contained HTML page.
 
@@ -128,7 +139,7 @@ class Result:
         return render_summary(self._ranking, self.findings)
 
     def __str__(self) -> str:
-        return render_text(self._ranking, self.findings)
+        return self.text()
 
     def __repr__(self) -> str:
         return f"<Result: {self.best.spec} ({self.best.posterior:.0%}) from {self.episodes} episodes>"

@@ -109,16 +109,18 @@ class Survey:
         return [question not in open_ for question in questions]
 
     def separating_seed(self, first: Spec, second: Spec) -> int | None:
-        """An unused seed in whose layout the two specs differ, as early in an episode as can be found."""
+        """An unused seed in whose layout their shortest ways differ in length, so that a good episode decides.
+
+        It is not enough that some trace tells them apart, since no player of either need take it.
+        """
         demos = self._problem.demos
         world, used = demos[0].world, {demo.episode.seed for demo in demos}
         if demos[0].episode.env is None:
             return None
-        questions = [differ(first, second), accepted_by(first), accepted_by(second)]
+        questions = [accepted_by(first), accepted_by(second)]
         horizon, budget = int(np.median(self._problem.horizons)), _SEED_BUDGET
         atoms = world.on_request.intersection([*first.atoms, *second.atoms])
         n_roles = max((number + 1 for name in atoms for number in roles_in(name)), default=0)
-        best: tuple[tuple[bool, int], int] | None = None
         for seed in [seed for seed in range(len(used) + _SEEDS_TO_TRY) if seed not in used][:_SEEDS_TO_TRY]:
             reset(world.env, seed)
             world.start()
@@ -131,11 +133,9 @@ class Survey:
                 layout = self._explore(LiveEpisode(world, atoms).circuit(), horizon, _SEED_BUDGET)
             except TooLargeError:
                 break
-            apart, one, other = self._shortest(layout, questions)
-            if apart >= 0 and max(one, other) >= 0:
-                # Best of all, the shortest ways to satisfy them differ, so any good demonstration decides.
-                rank = (one == other or min(one, other) < 0, apart - max(one, other))
-                best = min(best or (rank, seed), (rank, seed))
-            if (budget := budget - layout.weight) < 0 or (best and not best[0][0]):
+            one, other = self._shortest(layout, questions)
+            if one != other and min(one, other) >= 0:
+                return seed
+            if (budget := budget - layout.weight) < 0:
                 break
-        return best[1] if best else None
+        return None

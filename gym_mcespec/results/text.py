@@ -5,7 +5,7 @@ import shutil
 import textwrap
 from collections.abc import Sequence
 
-from gym_mcespec.base.errors import printable
+from gym_mcespec.base.errors import counted, printable
 from gym_mcespec.logic.spec import Spec, has_one_formula
 from gym_mcespec.results.findings import Findings
 from gym_mcespec.results.forms import lines_of, row_text
@@ -30,10 +30,11 @@ def sampling_sentence(ranking: Ranking) -> str:
         return model_sentence(ranking.model)
     if ranking.is_settled is None:
         return ""
-    order = (
-        "The best spec's lead is beyond" if ranking.is_settled else "The work ended with the best spec's lead within"
-    )
-    return f"Approximate: the world was sampled, for the scores and for the notes. {order} three standard errors."
+    if ranking.is_settled:
+        return (
+            "The world was sampled, so scores and notes are approximate. The best spec leads by three errors or more."
+        )
+    return "The world was sampled, and the scores are too rough to be sure which spec leads."
 
 
 def teacher_sentence(ranking: Ranking, findings: Findings) -> str:
@@ -46,16 +47,17 @@ def teacher_sentence(ranking: Ranking, findings: Findings) -> str:
     )
 
 
-def _cells(rank: int, row: ScoredSpec, ranking: Ranking) -> dict[str, str]:
+def _cells(rank: int, row: ScoredSpec, ranking: Ranking, is_verbose: bool) -> dict[str, str]:
+    shows_teacher = is_verbose and trusts_steps(ranking)
     cells = {
         "#": str(rank),
         "posterior": percent(row.posterior),
         "score": f"{row.relative_log_likelihood:.2f}",
         "error": None if ranking.is_settled is None else error_text(row.standard_error),
-        "theta": f"{row.theta:.1f}" if trusts_steps(ranking) else None,
-        "haste": None if row.haste is None or not trusts_steps(ranking) else f"{row.haste:.2f}",
+        "theta": f"{row.theta:.1f}" if shows_teacher else None,
+        "haste": None if row.haste is None or not shows_teacher else f"{row.haste:.2f}",
         "satisfied": f"{row.satisfied}/{ranking.episodes}",
-        "nodes": None if row.nodes is None else f"{row.nodes:,}",
+        "nodes": None if row.nodes is None or not is_verbose else f"{row.nodes:,}",
     }
     return {name: text for name, text in cells.items() if text is not None}
 
@@ -69,51 +71,68 @@ def _table(spec: Spec, supports: Sequence[ClauseSupport]) -> list[str]:
     return text
 
 
-def render_text(ranking: Ranking, findings: Findings) -> str:
+def _wrap(text: str, first: str = "", rest: str = "") -> list[str]:
     width = min(max(shutil.get_terminal_size((100, 24)).columns, 70), 110)
-
-    def wrap(text: str, first: str, rest: str) -> list[str]:
-        return textwrap.wrap(
-            text, width, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
-        )
-
-    notes, lines = (
-        findings.notes[len(findings.headline) :],
-        [x for note in findings.headline for x in wrap(note, "", "")],
+    return textwrap.wrap(
+        text, width, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
     )
-    if ranking.task_evident:
-        label = "Best guess: " if findings.headline else "Task: "
-        indent, best = " " * len(label), ranking.best.spec
-        lines += [""] if lines else []
-        supports = () if findings.headline else findings.clauses  # else even "sure" would only compare doubtful specs
-        if not has_one_formula(best):
-            lines += [f"{label}a formula for each form of mission", *_table(best, supports)]
-        else:
-            steps = step_list(best)
-            lines += [f"{label}{best}", *wrap("" if steps else best.english(), indent, indent)]
-            if steps:
-                lines += [indent + line for line in steps.lines({c.clause: sureness(c.support) for c in supports})]
-            if best.forms:
-                lines += wrap(
-                    "For missions of the form " + ", ".join(f'"{f}"' for f in best.forms) + ".", indent, indent
-                )
-            if supports and not steps:
-                listed = "; ".join(f"{c.english[0].lower()}{c.english[1:-1]}: {sureness(c.support)}" for c in supports)
-                lines += wrap(f"Support: {listed}.", "", "  ")
-    lines += wrap(teacher_sentence(ranking, findings), "", "  ")
-    lines += wrap(sampling_sentence(ranking), "", "  ")
-    rows = [_cells(i, row, ranking) for i, row in enumerate(ranking.specs, 1)]
+
+
+def _task(ranking: Ranking, findings: Findings) -> list[str]:
+    label = "Best guess: " if findings.headline else "Task: "
+    indent, best = " " * len(label), ranking.best.spec
+    supports = () if findings.headline else findings.clauses  # else even "sure" would only compare doubtful specs
+    if not has_one_formula(best):
+        return [f"{label}a formula for each form of mission", *_table(best, supports)]
+    steps = step_list(best)
+    lines = [f"{label}{best}", *_wrap("" if steps else best.english(), indent, indent)]
+    if steps:
+        lines += [indent + line for line in steps.lines({c.clause: sureness(c.support) for c in supports})]
+    if best.forms:
+        lines += _wrap("For missions of the form " + ", ".join(f'"{f}"' for f in best.forms) + ".", indent, indent)
+    if supports and not steps:
+        listed = "; ".join(f"{c.english[0].lower()}{c.english[1:-1]}: {sureness(c.support)}" for c in supports)
+        lines += _wrap(f"Support: {listed}.", "", "  ")
+    return lines
+
+
+def _how_sure(ranking: Ranking, findings: Findings) -> str:
+    """After a headline, a high posterior would only compare doubtful specs."""
+    best = ranking.best
+    verdicts = f"It holds in {best.satisfied} of {counted(ranking.episodes, 'episode')}."
+    if findings.headline or len(ranking.specs) == 1:
+        return verdicts
+    among = "that were tried" if ranking.searched_atoms else "given"
+    return f"Probability: {percent(best.posterior)}, among the specs {among}. {verdicts}"
+
+
+def _ranking_table(ranking: Ranking, is_verbose: bool) -> list[str]:
+    rows = [_cells(i, row, ranking, is_verbose) for i, row in enumerate(ranking.specs, 1)]
     table = [list(rows[0]), *(list(cells.values()) for cells in rows)]
     widths = [max(map(len, column)) for column in zip(*table)]
     starts = ["  ".join(map(str.rjust, cells, widths)) + "  " for cells in table]
-    lines += ["", f"{starts[0]}spec"]
+    lines = [f"{starts[0]}spec"]
     for start, row in zip(starts[1:], ranking.specs):
-        name, english = row_text(row.spec, ranking.best.spec)
-        lines += [f"{start}{name}", *wrap(english, " " * (len(start) + 2), " " * (len(start) + 2))]
+        (name, english), indent = row_text(row.spec, ranking.best.spec), " " * (len(start) + 2)
+        lines += [f"{start}{name}", *_wrap(english if is_verbose else "", indent, indent)]
     if ranking.unlisted >= _VISIBLE:
         lines.append(
             f"{'':{widths[0]}}  {percent(ranking.unlisted):>{widths[1]}}  for all other specs that were scored"
         )
-    if notes:
-        lines += ["", *(line for note in notes for line in wrap(note, "- ", "  "))]
-    return printable("\n".join(lines))
+    return lines
+
+
+def render_text(ranking: Ranking, findings: Findings, is_verbose: bool) -> str:
+    """The task, how sure it is and what to do about it. Specs that were given are always ranked."""
+    blocks = [[line for note in findings.headline for line in _wrap(note)]]
+    if ranking.task_evident:
+        blocks.append([*_task(ranking, findings), *_wrap(_how_sure(ranking, findings), "", "  ")])
+    about = [teacher_sentence(ranking, findings)] if is_verbose else []
+    if is_verbose or ranking.is_settled is False:
+        about.append(sampling_sentence(ranking))
+    blocks.append([line for sentence in about for line in _wrap(sentence, "", "  ")])
+    if is_verbose or not ranking.searched_atoms:
+        blocks.append(_ranking_table(ranking, is_verbose))
+    notes = findings.notes[len(findings.headline) :] if is_verbose else findings.caveats
+    blocks.append([line for note in notes for line in _wrap(note, "- ", "  ")])
+    return printable("\n\n".join("\n".join(block) for block in blocks if block))

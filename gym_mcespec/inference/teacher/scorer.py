@@ -130,9 +130,9 @@ class Scorer:
         """What the steps score under the best of these teachers: at most about what they do under their own."""
         return self._gain(task, costs, max(self.fitter.evidence(costs, teacher) for teacher in teachers))
 
-    def fit(self, task: Task) -> FittedTask:
+    def fit(self, task: Task, values: np.ndarray | None = None) -> FittedTask:
         reading = self.read([task])
-        costs = costs_of(self.values(task), self.engine.steps.firsts, reading.won[0])
+        costs = costs_of(self.values(task) if values is None else values, self.engine.steps.firsts, reading.won[0])
         if is_trivial(task):
             return FittedTask(task, 0.0, 0.0, self.fitter.aimless.teacher, costs, reading)
         if (key := hashlib.blake2b(b"".join(map(np.ndarray.tobytes, costs[:3]))).digest()) not in self._fits:
