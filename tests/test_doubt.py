@@ -29,7 +29,8 @@ def test_a_withheld_atom_is_named_first_in_the_text_and_the_report(cli):
     run = cli(*args, "--report", "report.html", "-o", "spec.json")
     opening = " ".join(run.out.partition("Best guess: F recharge")[0].split())
     assert opening.startswith("The best spec does not fit") and "Task:" not in run.out
-    assert "log.jsonl, line" in opening and "add to --atoms lava" in opening and "does not fit" in run.err
+    assert "add lava to --atoms" in opening and "does not fit" in run.err
+    assert "do not fit: log.jsonl, line" in " ".join(cli(*args, "--verbose").out.split())
     page = Path("report.html").read_text()
     assert page.index("does not fit the episodes") < page.index("<table>")
     result = cli(*args, "--json").json()
@@ -38,7 +39,7 @@ def test_a_withheld_atom_is_named_first_in_the_text_and_the_report(cli):
 
 def test_a_withheld_atom_that_the_teacher_seeks_is_named():
     demos = record(spec="F dry & F recharge", episodes=30)
-    assert "the teacher seeks dry" in " ".join(str(mce.infer(demos, atoms=["recharge", "lava", "water"])).split())
+    assert "the player seeks dry" in " ".join(str(mce.infer(demos, atoms=["recharge", "lava", "water"])).split())
 
 
 def test_no_task_from_a_few_short_episodes_does_not_rule_one_out():

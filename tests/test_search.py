@@ -137,6 +137,33 @@ def test_a_separating_seed_separates():
     assert len(lengths) == 2
 
 
+@pytest.mark.parametrize("task", ["F recharge", "F recharge & G !water"])
+def test_recording_a_suggested_seed_moves_the_odds(task):
+    def infer():
+        result = mce.infer("log.jsonl", ["F recharge", "F recharge & G !water"], teacher="habits")
+        scores = {str(row.spec): row.relative_log_likelihood for row in result.specs}
+        return result.findings.separating_seed, 2 * scores[task] - sum(scores.values())
+
+    mce.record(TILES, "log.jsonl", spec=task, episodes=4, seed=10)
+    seed, lead = infer()
+    mce.record(TILES, "log.jsonl", spec=task, episodes=1, seed=seed)
+    assert infer()[1] > lead + 0.5
+
+
+def test_no_seed_is_suggested_where_only_a_detour_would_tell_two_specs_apart():
+    result = mce.infer(record("MiniGrid-DoorKey-5x5-v0", episodes=20))
+    assert result.findings.rival == "F(goal & F open_door)" and result.findings.separating_seed is None
+    assert "mcespec teach" in " ".join(str(result).split())
+
+
+def test_the_default_text_is_short_and_the_verbose_one_has_every_note():
+    result = mce.infer(record("MiniGrid-DoorKey-5x5-v0", episodes=20))
+    short, long = (" ".join(result.text(verbose).split()) for verbose in (False, True))
+    assert len(str(result).splitlines()) < 10 and f"{result.best.posterior:.1%}" in short
+    assert "milestones" not in short and "haste" not in short
+    assert all(note in long for note in result.findings.notes) and all(str(row.spec) in long for row in result.specs)
+
+
 @pytest.mark.parametrize(
     "env", ["MiniGrid-LavaGapS5-v0", "FrozenLake-v1", "MiniGrid-Empty-5x5-v0", "MCESpec/Recharge-v0"]
 )

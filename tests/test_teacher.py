@@ -218,7 +218,7 @@ def test_habits_are_recovered_and_described():
     assert odds == pytest.approx(0.6 * np.eye(3) + 0.4 * np.array([1, 1, 6]) / 8, abs=0.08)
     said = "; ".join(result.to_dict()["habits"])
     assert "never uses pickup, drop, toggle or done" in said and "favours forward" in said and "repeat" in said
-    assert "has_key" in str(result)  # nothing can be said of it, and the result owns up to that
+    assert "has_key" in result.text(verbose=True)  # nothing can be said of it, and the result owns up to that
 
 
 def test_the_fitted_policy_equals_the_brute_force_one_and_stops_at_success():
@@ -286,7 +286,7 @@ def test_a_way_of_many_steps_still_tells_the_actions_apart():
 def test_which_teacher_is_used(specs, options, teacher):
     result = mce.infer(WIN, specs, **options, **({} if specs else {"atoms": ["goal"]}))
     assert result.to_dict()["teacher"] == teacher and (result.best.haste is None) == (teacher == "paper")
-    assert ("Teacher model: the paper's" in str(result)) == (teacher == "paper")
+    assert ("Teacher model: the paper's" in result.text(verbose=True)) == (teacher == "paper")
 
 
 def test_the_papers_options_do_not_go_with_habits():
