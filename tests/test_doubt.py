@@ -86,7 +86,7 @@ def test_a_detour_shows_even_where_no_atom_names_its_cause():
         episodes.append({"env": "MCESpec/Tiles-v0", "kwargs": unmarked, "actions": actions})
     result = mce.infer(episodes)
     assert result.best.spec == Spec("F recharge") and not result.fits
-    assert "passes up a shorter way" in result.findings.headline[0] and "register_atom" in result.findings.headline[2]
+    assert "passes up a shorter way" in result.findings.headline[0] and "register_atom" in result.findings.headline[1]
 
 
 @pytest.mark.parametrize("teacher", ["habits", "paper"])

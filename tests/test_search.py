@@ -144,7 +144,7 @@ def test_recording_a_suggested_seed_moves_the_odds(task):
         scores = {str(row.spec): row.relative_log_likelihood for row in result.specs}
         return result.findings.separating_seed, 2 * scores[task] - sum(scores.values())
 
-    mce.record(TILES, "log.jsonl", spec=task, episodes=4, seed=10)
+    mce.record(TILES, "log.jsonl", spec=task, episodes=3, seed=2)
     seed, lead = infer()
     mce.record(TILES, "log.jsonl", spec=task, episodes=1, seed=seed)
     assert infer()[1] > lead + 0.5

@@ -75,7 +75,7 @@ def _stretches(scorer: Scorer, fit: FittedTask) -> Iterator[Stretch]:
             parts = {"way": slice(first, first + won), "after": slice(first + won, end)}
         elif won == 0:
             parts = {"whole": slice(first, end)}
-        elif demo.ended or end - first == longest or 0 < reading.decided[0, episode] < end - first:
+        elif demo.ended or demo.cut_off or end - first == longest or 0 < reading.decided[0, episode] < end - first:
             continue  # an accident or a timeout, which any teacher may have
         else:
             parts = {"unfinished": slice(first, end)}
