@@ -14,7 +14,7 @@ from gymnasium.wrappers import FrameStackObservation, NormalizeObservation, Resc
 from minigrid.wrappers import DirectionObsWrapper, FlatObsWrapper, FullyObsWrapper, ImgObsWrapper
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecTransposeImage
 
 import gym_mcespec as mce
 from gym_mcespec.wrappers import SpecReward
@@ -163,6 +163,14 @@ def test_another_features_function_is_refused(shown):
         shown(CAR)
 
 
+def test_a_missing_wrapper_that_is_no_view_is_named(shown):
+    mce.register_labels(CAR, lambda env, observation: {"left": observation[0] < -0.55})
+    train(env := gym.wrappers.TransformAction(gym.make(CAR), lambda action: 2 - action, None), "F left")
+    shown(env)
+    with pytest.warns(mce.McespecWarning, match="trained under TransformAction"):
+        shown(CAR)
+
+
 def test_a_scripts_own_wrapper_goes_with_the_file(shown):
     Path("script.py").write_text(f"""
 import gymnasium as gym, gym_mcespec as mce
@@ -286,3 +294,5 @@ def test_a_live_models_vector_wrappers(shown):
     with warnings.catch_warnings(action="ignore"):
         seen, _ = shown(EMPTY, PPO("MlpPolicy", stacked))
     assert np.array_equal(seen[0], stacked.reset()[0])
+    stacked = VecFrameStack(VecTransposeImage(make_vec_env(EMPTY, wrapper_class=ImgObsWrapper)), 2)
+    assert np.array_equal(shown(EMPTY, PPO("MlpPolicy", stacked))[0][0].transpose(2, 0, 1), stacked.reset()[0])

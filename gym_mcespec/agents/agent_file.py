@@ -54,6 +54,7 @@ class About(NamedTuple):
     observation: str = "flat"
     env_id: str | None = None
     version: int = AGENT_VERSION
+    other_wrappers: tuple[str, ...] = ()
 
 
 def algorithm_class(name: str) -> Any:
@@ -145,7 +146,9 @@ def _about(path: PathLike, about: dict[str, Any]) -> About:
     whole_number('its "map_seed"', map_seed or 0, 0)
     actions = None if about.get("actions") is None else check_modifiers(about["actions"])
     spec, judge = Spec.from_dict(about.get("spec")), about.get("judge", "early")
-    return About(spec, judge, view, map_seed, actions, env_id=about.get("env"), version=version)
+    if not isinstance(others := about.get("other_wrappers", []), list):
+        raise McespecError('its "other_wrappers" must be a list')
+    return About(spec, judge, view, map_seed, actions, "flat", about.get("env"), version, tuple(map(str, others)))
 
 
 def load_agent(path: PathLike) -> tuple[Any, About | None]:

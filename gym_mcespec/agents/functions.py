@@ -33,6 +33,10 @@ def _as_numbers(value: Any) -> Any:
     return [_as_numbers(part) for part in value] if isinstance(value, list | tuple) else value
 
 
+def _one_line(value: Any) -> str:
+    return " ".join(brief(value).split())
+
+
 def _parameters(function: Callable[..., Any]) -> Mapping[str, Any]:
     with contextlib.suppress(TypeError, ValueError):
         return inspect.signature(function).parameters
@@ -76,7 +80,7 @@ class Function(Demonstrator):
             raise
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
-            raise McespecError(f"the policy {self._name} fails on {brief(observation)}: {cause}") from error
+            raise McespecError(f"the policy {self._name} fails on {_one_line(observation)}: {cause}") from error
         space = self.world.env.action_space
         # In a tuple the action comes first, as in (action, state) or (action, log-probability, value).
         for candidate in (given, given[0]) if isinstance(given, tuple) and given else (given,):
@@ -85,6 +89,6 @@ class Function(Demonstrator):
                     return action
         is_scores = isinstance(space, gym.spaces.Discrete) and tuple(getattr(given, "shape", ()))[-1:] == (space.n,)
         raise McespecError(
-            f"the policy {self._name} returned {brief(given)}, which is no action of {space}"
+            f"the policy {self._name} returned {_one_line(given)}, which is no action of {space}"
             + ". If these are scores, return the action that they choose, such as their argmax" * is_scores
         )

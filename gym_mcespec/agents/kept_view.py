@@ -10,8 +10,9 @@ import gymnasium as gym
 from gym_mcespec.agents.samples import Sample, difference, samples
 from gym_mcespec.agents.wrapper_pickles import dump, load, rebuilt, state_of
 from gym_mcespec.base.errors import McespecError, warn
+from gym_mcespec.worlds.labelled.tap import Tap
 from gym_mcespec.worlds.labelling import Function, labelling_of
-from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, passes, stack_of
+from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, HARMLESS, MODELLED, passes, stack_of
 from gym_mcespec.worlds.observations import describe_view, noted_arguments, with_view
 from gym_mcespec.worlds.world import kind_of
 from gym_mcespec.wrappers import SpecReward
@@ -73,6 +74,19 @@ def view_wrappers(env: gym.Env) -> list[gym.Wrapper]:
         if _changes_observations(wrapper, found):
             found.append(wrapper)
     return found
+
+
+def other_wrappers(env: gym.Env) -> list[str]:
+    """The names of those that are neither kept nor modelled. They may matter in ways that no sample shows."""
+    kept, has_model = view_wrappers(env), kind_of(env.unwrapped).has_model
+    return [
+        type(own).__name__
+        for own in stack_of(env)
+        if own not in kept
+        and type(own).__name__ not in HARMLESS | {"TimeLimit"}
+        and not isinstance(own, gym.RewardWrapper | Tap | SpecReward)
+        and not (has_model and (isinstance(own, gym.ActionWrapper) or type(own).__name__ in MODELLED))
+    ]
 
 
 def drift(wrappers: Sequence[gym.Wrapper]) -> float:

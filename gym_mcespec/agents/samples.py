@@ -16,7 +16,7 @@ from gym_mcespec.worlds.making import copy_env, reset
 from gym_mcespec.worlds.minigrid.internals import silenced
 from gym_mcespec.worlds.modifiers import plain
 
-_EPISODES, _STEPS = 4, 12
+_STEPS = (12, 12, 12, 60)  # at most, in each episode
 _ROUNDING = 1e-5  # of an observation's length as a vector; machines differ by less
 _INFINITE = 1e6
 Sketch = list[float]  # of one observation: how many numbers it has, their length, and two weighted sums
@@ -66,11 +66,11 @@ class _Watched(gym.ObservationWrapper):
 
 def _episodes(env: gym.Env) -> Iterator[Any]:
     actions = copy.deepcopy(env.unwrapped.action_space)
-    for seed in range(_EPISODES):
+    for seed, steps in enumerate(_STEPS):
         actions.seed(seed)
         yield reset(env, seed)[0]
         with contextlib.suppress(LookupError):  # an action that the env does not take here
-            for _ in range(_STEPS):
+            for _ in range(steps):
                 observation, _, terminated, truncated, _ = env.step(actions.sample())
                 yield observation
                 if terminated or truncated:

@@ -9,7 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import VecExtractDictObs, VecFrameStack, VecNormalize
 
 from gym_mcespec.agents import zoo
 from gym_mcespec.agents.agent_file import About, algorithm_of, load_agent
@@ -35,7 +35,7 @@ from gym_mcespec.worlds.observations import describe_view, view_of, with_view
 from gym_mcespec.worlds.world import World, kind_of
 from gym_mcespec.wrappers import SpecReward
 
-_SETTLED_DRIFT = 0.05  # statistics of a few thousand steps move less than this in a sample's fifty
+_SETTLED_DRIFT = 0.05  # statistics of a few thousand steps move less than this in a sample's hundred
 
 
 def _names(view: list[Modifier]) -> list[str]:
@@ -108,12 +108,9 @@ class Trained:
             )
 
     def _note_envs(self, envs: Any) -> None:
-        for wrapper in vector_wrappers(envs):
+        for wrapper in (wrappers := list(vector_wrappers(envs))):
             if isinstance(wrapper, VecFrameStack):
-                self.frames, self.order = (
-                    self.frames or wrapper.stacked_obs.n_stack,
-                    channels_order(wrapper.stacked_obs),
-                )
+                self.frames, self.order = self.frames or wrapper.stacked_obs.n_stack, channels_order(wrapper)
             elif not isinstance(wrapper, VecNormalize) and changes_observations(wrapper):
                 raise McespecError(
                     f"{self.name} was trained under {type(wrapper).__name__}, which changes observations and cannot "
@@ -121,8 +118,10 @@ class Trained:
                 )
         if not (own := getattr(getattr(envs, "unwrapped", None), "envs", None)):
             return  # they are in other processes
-        env, self.env_class = own[0], type(own[0].unwrapped)
-        self.actions, self.view = _action_wrappers_in(env), KeptView.of(env, view_wrappers(env))
+        self.actions = _action_wrappers_in(env := own[0])
+        if any(isinstance(wrapper, VecExtractDictObs) for wrapper in wrappers):
+            return  # one of the usual views does the same
+        self.view, self.env_class = KeptView.of(env, view_wrappers(env)), type(env.unwrapped)
         if judged := judge_in(env):
             inside = KeptView.of(judged.env, view_wrappers(judged.env), features_of(env))
             self.about = About(judged._task, "early" if judged._early else "end", inside, observation=judged._form)
@@ -193,9 +192,17 @@ class Agent(Demonstrator):
         self._judge = judge_in(self._seen)
         if self._algorithm == "maskable-ppo" and not self._seen.has_wrapper_attr("action_masks"):
             warn(f"{self._trained.name}: the env has no action_masks(), so only the world's own rules mask actions")
-        if about and about.env_id not in (None, self.world.env_id) and not self.world.kind.has_cell_image:
-            warn(f"{self._trained.name} was trained in {about.env_id}, whose observations may mean something else")
+        if about:
+            self._warn_of_changes(about)
         return self._seen
+
+    def _warn_of_changes(self, about: About) -> None:
+        """Those that may be meant, and whose effect cannot be checked."""
+        name, applied = self._trained.name, {type(wrapper).__name__ for wrapper in stack_of(self.world.env)}
+        if about.env_id not in (None, self.world.env_id) and not self.world.kind.has_cell_image:
+            warn(f"{name} was trained in {about.env_id}, whose observations may mean something else")
+        if lacking := [own for own in about.other_wrappers if own not in applied]:
+            warn(f"{name} was trained under {', '.join(lacking)}. If that matters to it, pass the wrapped env")
 
     def close(self) -> None:
         self._undo.close()

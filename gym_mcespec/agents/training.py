@@ -11,7 +11,14 @@ import numpy as np
 
 from gym_mcespec.agents.agent_file import ALGORITHMS, algorithm_class, save_agent
 from gym_mcespec.agents.generators import own_generators
-from gym_mcespec.agents.kept_view import KeptView, features_of, judge_in, share_statistics, view_wrappers
+from gym_mcespec.agents.kept_view import (
+    KeptView,
+    features_of,
+    judge_in,
+    other_wrappers,
+    share_statistics,
+    view_wrappers,
+)
 from gym_mcespec.agents.saving import Saver
 from gym_mcespec.agents.wrapper_pickles import rebind_functions
 from gym_mcespec.base.errors import (
@@ -197,7 +204,7 @@ def train(
         "algorithm": algorithm,
         "env": world.env_id,
     }
-    about["actions"] = action_wrappers(world.modifiers)
+    about |= {"actions": action_wrappers(world.modifiers), "other_wrappers": other_wrappers(world.env)}
     _check_view(world.env)
     if isinstance(env, str) and world.env_id and draws_map(world.env_id, kwargs or {}):
         about["map_seed"] = seed

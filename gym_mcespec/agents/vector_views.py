@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecFrameStack, VecTransposeImage
 
 from gym_mcespec.agents.samples import sketch
 from gym_mcespec.base.errors import warn
@@ -33,11 +33,13 @@ def vector_wrappers(envs: Any) -> Iterator[VecEnvWrapper]:
         envs = envs.venv
 
 
-def channels_order(frames: Any) -> Any:
-    """Of a VecFrameStack's `stacked_obs`, as its constructor takes it."""
-    if hasattr(frames, "sub_stacked_observations"):
-        return {key: channels_order(own) for key, own in frames.sub_stacked_observations.items()}
-    return "first" if frames.channels_first else "last"
+def channels_order(stack: VecFrameStack) -> Any:
+    """As its constructor takes it. Here images are transposed last, so one that was so before goes by the default."""
+    if any(isinstance(wrapper, VecTransposeImage) for wrapper in vector_wrappers(stack)):
+        return None
+    parts = getattr(stack.stacked_obs, "sub_stacked_observations", {None: stack.stacked_obs})
+    orders = {key: "first" if own.channels_first else "last" for key, own in parts.items()}
+    return orders.get(None, orders)
 
 
 def _sketches(envs: Any) -> list[Any]:
