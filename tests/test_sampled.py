@@ -5,6 +5,7 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec.base.progress import Status
+from gym_mcespec.inference.sampling import LEVELS
 from gym_mcespec.wrappers import SpecReward
 from tests.conftest import read_lines
 
@@ -26,8 +27,8 @@ def test_sampled_scores_are_near_the_exact_ones(env_id, options, specs, teacher)
     exact, sampled = (mce.infer("log.jsonl", specs, engine=e, teacher=teacher) for e in ("tabular", "sampled"))
     assert sampled.best.spec == exact.best.spec and sampled.settled
     assert sampled.best.relative_log_likelihood == pytest.approx(exact.best.relative_log_likelihood, abs=1)
-    assert exact.best.standard_error == 0 and not exact.approximate and "Approximate" not in str(exact)
-    assert sampled.to_dict()["approximate"] and sampled.engine == "sampled" and "Approximate" in str(sampled)
+    assert exact.best.standard_error == 0 and not exact.approximate
+    assert sampled.to_dict()["approximate"] and sampled.engine == "sampled"
 
 
 def test_the_seed_decides_the_sample_and_threads_do_not():
@@ -92,13 +93,34 @@ def test_where_only_some_layouts_are_sampled_again_the_error_stands_for_all(monk
         monkeypatch.setattr("gym_mcespec.pipeline.refining._MOST_RESAMPLED", most)
         for row in mce.infer(demos, specs, engine="sampled", teacher="habits").specs:
             gap = abs(row.relative_log_likelihood - exact[row.spec].relative_log_likelihood)
-            assert gap < 3 * row.standard_error + 0.5
+            assert gap <= 3 * row.standard_error
 
 
 def test_the_error_covers_the_gap_where_the_first_two_samples_agree_by_luck():
     mce.record("MiniGrid-BlockedUnlockPickup-v0", "log.jsonl", seed=6000)
     exact, sampled = (mce.infer("log.jsonl", "F has_box", engine=name, seed=6).best for name in ("tabular", "sampled"))
     assert 0 < abs(sampled.relative_log_likelihood - exact.relative_log_likelihood) < 3 * sampled.standard_error
+
+
+@pytest.mark.parametrize(
+    ("env_id", "seed", "specs", "teacher", "levels"),
+    [
+        # The rival's bias is not the leader's.
+        ("MiniGrid-ObstructedMaze-1Dlhb-v0", 1000, ["F has_blue_ball", "F has_ball"], "paper", None),
+        # The teacher that suits the coarse sample does not suit the world.
+        ("MiniGrid-Dynamic-Obstacles-5x5-v0", 9000, ["F goal", "G !facing_ball"], "habits", None),
+        # The first samples all hide the same short cut, and a large world gets no further.
+        ("MiniGrid-BlockedUnlockPickup-v0", 1000, ["F has_box", "F facing_box"], "habits", 3),
+    ],
+)
+def test_every_listed_score_is_within_three_useful_errors(monkeypatch, env_id, seed, specs, teacher, levels):
+    monkeypatch.setattr("gym_mcespec.pipeline.refining.LEVELS", LEVELS[:levels])
+    mce.record(env_id, "log.jsonl", seed=seed, episodes=6)
+    exact, sampled = (mce.infer("log.jsonl", specs, engine=e, teacher=teacher, seed=1) for e in ("tabular", "sampled"))
+    for true, row in zip(exact.specs, sampled.specs, strict=True):
+        assert abs(row.relative_log_likelihood - true.relative_log_likelihood) <= 3 * row.standard_error
+        assert row.spec == true.spec and row.standard_error < 0.1 * exact.best.relative_log_likelihood
+    assert any("coarse samples" in note for note in sampled.findings.notes) == (levels is not None)
 
 
 def test_a_spec_that_leads_only_in_the_coarse_sample_does_not_crowd_out_the_task():

@@ -25,6 +25,7 @@ LEVELS = (
     Fineness(True, 3, 48),
     Fineness(True, 12, 64),
     Fineness(True, 48, 64),
+    Fineness(True, 192, 64),
 )
 
 

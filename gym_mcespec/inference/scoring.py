@@ -28,6 +28,7 @@ class Score(NamedTuple):
     teacher: Teacher | None = None  # None for the paper's
     attention: Sequence[np.ndarray] = ()  # that teacher's, at each step of each episode
     standard_error: float = 0.0  # of a sampled total
+    is_rough: bool = False  # the samples were too coarse to measure that error, so it is partly an allowance
 
 
 def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:
@@ -55,8 +56,8 @@ def score_habits(scorer: Scorer, specs: Sequence[Spec]) -> list[Score]:
     return [_score_task(scorer, task) for task in tasks]
 
 
-def _score_task(scorer: Scorer, task: Task) -> Score:
-    _, total, _, teacher, costs, reading = scorer.fit(task)
+def _score_task(scorer: Scorer, task: Task, values: np.ndarray | None = None) -> Score:
+    _, total, _, teacher, costs, reading = scorer.fit(task, values)
     account, verdicts = scorer.account(costs, teacher), reading.verdicts[0]
     steps = scorer.by_episode(account.gains)
     # The episodes share what the parameters and the stops cost.
@@ -68,10 +69,11 @@ def _score_task(scorer: Scorer, task: Task) -> Score:
 
 
 def rescore_habits(coarse: Scorer, fine: Scorer, episodes: Sequence[int], spec: Spec, score: Score) -> Score:
-    """With some episodes' values from a finer sample. The teacher is at a peak, so it need not be fitted again."""
-    assert score.teacher is not None
+    """With some episodes' values from a finer sample, and a teacher fitted to those.
+
+    Only the score is taken over. Findings read the coarse sample, so they keep the teacher that suits it.
+    """
     values = coarse.values(task := coarse.task(spec))
     values[coarse.engine.steps.of(episodes)] = fine.values(fine.task(spec))
-    steps = coarse.by_episode(coarse.account(coarse.costs(task, values), score.teacher).gains)
-    gains = score.gains + [new.sum() - old.sum() for new, old in zip(steps, score.step_scores())]
-    return score._replace(total=float(gains.sum()), gains=gains, step_scores=steps.copy)
+    refitted = _score_task(coarse, task, values)
+    return score._replace(total=refitted.total, gains=refitted.gains, step_scores=refitted.step_scores)

@@ -42,6 +42,7 @@ from gym_mcespec.search.space import SAME_SCORE, Found
 
 # Under the paper's teacher, checking the fit explores the layouts anew. It is not worth more states than this.
 _CHECK_STATES = 2_000_000
+_ROUGH = "Only coarse samples of this world were scored, so the scores may be off by more than their errors suggest."
 
 
 def _is_passive(spec: Spec) -> bool:
@@ -182,6 +183,7 @@ class Job:
             listed, is_settled = (
                 refined(listed, problem, self._engines, self._scorer, options) if is_fitted else (listed, False)
             )
+            self._remarks += [_ROUGH] * any(entry.score.is_rough for entry in listed)
             shift = max(entry.joint for entry in listed) - entries[0].joint  # the unlisted get what the best did
             others = [entry._replace(score=entry.score._replace(total=entry.score.total + shift)) for entry in others]
         listed = best_first(listed)

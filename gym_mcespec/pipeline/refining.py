@@ -18,13 +18,20 @@ from gym_mcespec.inference.teacher.scorer import Scorer
 from gym_mcespec.results.ranking import Entry
 
 _SETTLED = 3.0  # standard errors between the leader and each other spec
-_PRECISE = 0.5  # nats of standard error, below which the leader's score needs no finer sample
+_PRECISE = 0.5  # nats of standard error, below which a score needs no finer sample
 # Work is counted in nodes of one forward pass, about ten nanoseconds each.
 _CHEAP = 150_000_000  # past this a finer sample is only drawn to settle the order
 _MOST_WORK, _MOST_WITH_HABITS = 2_000_000_000, 600_000_000  # in proportion to what the rest takes
 _GROWTH = 4  # of the work, about, from one level to the next
 _PER_STATE, _PER_CLIMB = 500, 40  # what exploring a state costs, and a node in a fit under chance
 _MOST_RESAMPLED = 150_000  # states of the coarse sample; with habits, layouts with so many stand for the rest
+
+# Before this level, two samples often hide the same short cut, so that no change shows the bias. The error then
+# includes a share of the score. These shares are a third of the worst that scripts/sampling.py has seen, rounded up.
+_TELLING_LEVEL = 3
+_HIDDEN, _HIDDEN_WITH_HABITS = 0.01, 0.03
+_DEPTH_WITH_HABITS = 2e-4  # likewise at any level, since the engines stop exploring at different depths
+_LEAST = 0.01  # nats
 
 
 class Rescored(NamedTuple):
@@ -51,24 +58,35 @@ def _rescore(entries: Sequence[Entry], problem: Problem, engines: EngineChoice, 
     return Rescored(scores, _PER_STATE * engine.weight + len(entries) * engine.work * passes, share)
 
 
-def standard_error(changes: np.ndarray) -> float:
-    """From each episode's change since the coarser sample: their scatter, and their drift, which may go on."""
+def _spread(changes: np.ndarray) -> float:
+    """Of the episodes' changes between two samples: their scatter, and their drift, which may go on."""
     return math.hypot(changes.sum(), np.linalg.norm(changes))
 
 
-def _in_doubt(entries: Sequence[Entry], changes: np.ndarray) -> list[int]:
-    """The leader, and the specs that it is not surely ahead of.
+def standard_error(history: np.ndarray, share: float, hidden: float) -> float:
+    """Of a score or a difference of scores, from its parts by sample and episode.
 
-    The specs share their samples, so a difference is often far surer than either score.
+    Only a `share` of the episodes were sampled again, and the samples may all hide a `hidden` share of the score.
     """
+    # Two samples may agree by luck, so an error falls only after two small changes.
+    latest = max(map(_spread, np.diff(history[-3:], axis=0))) / share
+    unrefined = _spread(history[-1] - history[0]) * (1 - share) / share
+    return math.hypot(max(latest, unrefined), hidden * np.abs(history[-1]).sum())
+
+
+def _is_ahead(entries: Sequence[Entry], history: np.ndarray, share: float, hidden: float) -> bool:
+    """Whether the leader surely leads. The specs share their samples, so a difference is often surer than a score."""
     best = max(range(len(entries)), key=lambda i: entries[i].joint)
-    gaps = [entries[best].joint - entry.joint + 1e-9 for entry in entries]
-    return [best, *(i for i, gap in enumerate(gaps) if gap < _SETTLED * standard_error(changes[best] - changes[i]))]
+    return all(
+        entries[best].joint - entry.joint + 1e-9 >= _SETTLED * standard_error(history[best] - own, share, hidden)
+        for entry, own in zip(entries, history)
+    )
 
 
-def _moved(entry: Entry, by: np.ndarray) -> Entry:
-    score = entry.score
-    return entry._replace(score=score._replace(total=score.total + by.sum(), gains=score.gains + by))
+def _with_error(entry: Entry, error: float, is_rough: bool) -> Entry:
+    is_constant = entry.found.spec.n_states == 1 and not entry.score.total and error < math.inf
+    error = 0.0 if is_constant else max(error, _LEAST)
+    return entry._replace(score=entry.score._replace(standard_error=error, is_rough=is_rough))
 
 
 def refine(
@@ -76,32 +94,32 @@ def refine(
 ) -> tuple[list[Entry], bool]:
     """Also whether the leader is surely ahead. If not even one finer sample can be had, the errors are infinite.
 
-    The paper's teacher has no scorer. Its specs cost more, so one that is surely behind moves with the leader from
-    then on, and keeps its error.
+    The paper's teacher has no scorer.
     """
-    entries = [entry._replace(score=entry.score._replace(standard_error=math.inf)) for entry in entries]
-    due = doubted = sorted(range(len(entries)), key=lambda i: -entries[i].joint)
-    earlier = np.zeros(len(entries))  # the errors by the change before the last
-    first = 2 if scorer else 1  # with habits, the coarsest sample is already much like the next
-    for level in range(first, len(LEVELS)):
-        atoms = {name for i in due for demo in problem.demos for name in spec_for(entries[i].found.spec, demo).atoms}
+    entries, is_settled = [_with_error(entry, math.inf, True) for entry in entries], False
+    atoms = {name for entry in entries for demo in problem.demos for name in spec_for(entry.found.spec, demo).atoms}
+    gains = [[entry.score.gains for entry in entries]]
+    for level in range(2 if scorer else 1, len(LEVELS)):  # with habits, the coarsest sample is much like the next
         try:
-            scores, work, share = _rescore([entries[i] for i in due], problem, engines.finer(level, atoms), scorer)
+            scores, work, share = _rescore(entries, problem, engines.finer(level, atoms), scorer)
         except (OutOfTime, TooLargeError):
             break
-        changes = np.array([score.gains - entries[i].score.gains for i, score in zip(due, scores)])
-        for i in set(range(len(entries))) - set(due):
-            entries[i] = _moved(entries[i], changes[0]) if entries[i].score.theta else entries[i]
-        for i, score, own in zip(due, scores, changes):
-            # Two samples may agree by luck, so an error falls only after two small changes.
-            latest = standard_error(own / share)
-            error, earlier[i] = max(latest, earlier[i]), latest
-            entries[i] = entries[i]._replace(score=score._replace(standard_error=float(error)))
-        doubted = [due[i] for i in _in_doubt([entries[i] for i in due], changes / share)]
-        due = due if scorer else doubted
-        wants_second = level == first and _GROWTH * work <= _CHEAP
-        is_precise = entries[doubted[0]].score.standard_error < _PRECISE and not wants_second
-        is_done = len(doubted) == 1 and (is_precise or work > _CHEAP)
+        except KeyboardInterrupt:
+            problem.deadline.interrupt()
+            break
+        gains.append([score.gains for score in scores])
+        history = np.swapaxes(gains, 0, 1)  # by spec, sample and episode
+        if is_rough := level < _TELLING_LEVEL:
+            hidden = _HIDDEN_WITH_HABITS if scorer else _HIDDEN
+        else:
+            hidden = _DEPTH_WITH_HABITS if scorer else 0.0
+        errors = [standard_error(own, share, hidden) for own in history]
+        entries = [
+            _with_error(Entry(old.found, new), error, is_rough) for old, new, error in zip(entries, scores, errors)
+        ]
+        is_settled = _is_ahead(entries, history, share, hidden)
+        is_precise = not is_rough and max(errors) < _PRECISE
+        is_done = is_settled and (is_precise or work > _CHEAP)
         if is_done or _GROWTH * work > (_MOST_WITH_HABITS if scorer else _MOST_WORK):
             break
-    return entries, len(doubted) == 1 and math.isfinite(entries[doubted[0]].score.standard_error)
+    return entries, is_settled
