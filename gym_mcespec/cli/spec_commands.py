@@ -39,4 +39,4 @@ def convert(
         print(text)
     else:
         write_text(output, f"{text}\n")
-        print(f"wrote {output}", file=sys.stderr)
+        print(f"wrote {output} as {to}", file=sys.stderr)
