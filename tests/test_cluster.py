@@ -1,11 +1,16 @@
 import os
 import signal
+import subprocess
+import time
+from types import SimpleNamespace
 
 import pytest
 from distributed import LocalCluster
 
 import gym_mcespec as mce
 from gym_mcespec.inference.tabular import cluster as cluster_pool
+from tests.conftest import COMMAND
+from tests.support.signalling import is_left_clean, models_kept
 
 pytestmark = pytest.mark.slow
 
@@ -62,3 +67,32 @@ def test_sampling_and_the_limit_on_states_are_as_in_one_process(cluster):
     for own in (None, address):
         with pytest.raises(mce.TooLargeError):
             mce.infer("rooms.jsonl", "F goal", engine="tabular", max_states=2000, scheduler=own)
+
+
+def test_a_worker_that_is_still_exploring_when_the_run_ends_keeps_nothing(cluster):
+    mce.record("MiniGrid-DoorKey-5x5-v0", "log.jsonl", episodes=1)
+    problem = mce.infer("log.jsonl", "F goal")._ranking.problem
+
+    def late(group, spent, clock):
+        """Done only after the client has gone."""
+        while clock.seconds_left():
+            time.sleep(0.01)
+        return SimpleNamespace(weight=1, summary=list)
+
+    pool = cluster_pool.ClusterPool(problem, late, cluster.scheduler.address)
+    task = pool._submit(0, [0], "summary", ())
+    while not any(cluster.run(models_kept).values()):
+        time.sleep(0.01)
+    pool.close()
+    del task
+    assert is_left_clean(cluster)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_nothing_stays_on_the_workers_of_a_command_that_is_ended(cluster, number):
+    mce.record("MiniGrid-DoorKey-6x6-v0", "log.jsonl", episodes=4)
+    with subprocess.Popen([*COMMAND, "infer", "log.jsonl", "--scheduler", cluster.scheduler.address]) as child:
+        while child.poll() is None and not any(cluster.run(kept_models).values()):
+            time.sleep(0.01)
+        child.send_signal(number)
+    assert child.returncode in (128 + number, -number) and is_left_clean(cluster)

@@ -4,7 +4,6 @@ Posteriors are averaged over such tries, as in Huggins and Miller's BayesBag. So
 fit of the model, or to a few episodes, has that much less support.
 """
 
-import contextlib
 import math
 from collections.abc import Sequence
 
@@ -35,11 +34,15 @@ def _totals(entry: Entry, first: LearnedScorer, refit: LearnedScorer, weights: n
 def bag(entries: Sequence[Entry], scorer: LearnedScorer, log_prior_of_true: float) -> tuple[list[Entry], bool]:
     """Also whether the leader is settled. Each score becomes the one that gives its averaged posterior."""
     count, tries = len(scorer.engine.problem.demos), []
-    with contextlib.suppress(OutOfTime):
+    try:
         for number in range(_REFITS + 1):
             refit = LearnedScorer(scorer.engine.refitted(number)) if number else scorer
             weights = count * scorer.engine.generator(number).dirichlet(np.ones(count), _RESAMPLES)
             tries.append(np.array([_totals(entry, scorer, refit, weights) for entry in entries]))
+    except OutOfTime:
+        pass
+    except KeyboardInterrupt:
+        scorer.engine.problem.deadline.interrupt()
     if not tries:
         return [entry._replace(score=entry.score._replace(standard_error=math.inf)) for entry in entries], False
     totals, priors = np.hstack(tries), np.array([entry.found.log_prior for entry in entries])
