@@ -75,3 +75,14 @@ def test_help_does_not_import_gymnasium(args):
     )
     assert child.returncode == 0 and child.stdout.startswith("Usage: mcespec"), child.stderr
     assert child.stdout.splitlines()[-1] == "[]"
+
+
+def test_networkx_is_imported_only_when_minigrid_uses_it():
+    child = python(
+        "import sys, gym_mcespec, gymnasium\n"
+        "from minigrid.envs.wfc import wfcenv\n"
+        "print('networkx' in sys.modules, len(wfcenv.nx.path_graph(3)))\n"
+        "import networkx\n"
+        "print(wfcenv.nx.Graph is networkx.Graph)"
+    )
+    assert child.stdout.splitlines()[-2:] == ["False 3", "True"], child.stderr

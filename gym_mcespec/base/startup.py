@@ -1,8 +1,10 @@
 """What importing the package sets up."""
 
+import contextlib
 import importlib.util
 import os
 import sys
+from collections.abc import Iterator
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 
@@ -22,8 +24,32 @@ def find_top_level_packages() -> None:
         sys.meta_path.insert(0, _TopLevelFinder)
 
 
+@contextlib.contextmanager
+def _deferring(name: str) -> Iterator[None]:
+    """Whoever imports this module in the block gets a stand-in, which imports it when it is first used."""
+    if name in sys.modules or importlib.util.find_spec(name) is None:
+        yield
+        return
+
+    def withdraw() -> None:
+        if sys.modules.get(name) is stand_in:
+            del sys.modules[name]
+
+    def forward(attribute: str) -> object:
+        withdraw()
+        return getattr(importlib.import_module(name), attribute)
+
+    stand_in = sys.modules[name] = ModuleType(name)
+    vars(stand_in)["__getattr__"] = forward
+    try:
+        yield
+    finally:
+        withdraw()
+
+
 def _register() -> None:
-    importlib.import_module("minigrid")
+    with _deferring("networkx"):  # two thirds of MiniGrid's import, and only its WFC levels use it
+        importlib.import_module("minigrid")
     importlib.import_module("gym_mcespec.envs")
 
 

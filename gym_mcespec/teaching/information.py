@@ -51,9 +51,11 @@ def _worths(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.nd
 
 
 @njit(nogil=True)
-def _way(graph: Graph, label: np.ndarray, table: np.ndarray, worths: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Its labels, with -1 after its end."""
-    way, state, q = np.full(len(draws) + 1, -1), 0, table[0, label[0]]
+def _way(
+    graph: Graph, label: np.ndarray, table: np.ndarray, worths: np.ndarray, draws: np.ndarray, way: np.ndarray
+) -> None:
+    """Write its labels to the start of `way`."""
+    state, q = 0, table[0, label[0]]
     way[0] = label[0]
     for step in range(len(draws)):
         if not 0 < worths[q, state] < 1:
@@ -64,20 +66,19 @@ def _way(graph: Graph, label: np.ndarray, table: np.ndarray, worths: np.ndarray,
             odds[i] = graph.chances[edge] * worths[table[q, label[graph.targets[edge]]], graph.targets[edge]]
         state = graph.targets[edges[np.searchsorted(odds.cumsum(), draws[step] * odds.sum())]]
         q, way[step + 1] = table[q, label[state]], label[state]
-    return way
 
 
 @njit(nogil=True)
 def _likelihoods(graph: Graph, label: np.ndarray, batch: Batch, sources: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """By [way, monitor], each way being drawn for the monitor in `sources`. Against uniform actions, as logs."""
     count = len(batch.firsts) - 1
-    ways, totals = np.empty((len(sources), draws.shape[1] + 1), np.int64), np.empty(count)
+    ways, totals = np.full((len(sources), draws.shape[1] + 1), -1), np.empty(count)
     for c in range(count):
         table = batch.tables[batch.firsts[c] : batch.firsts[c + 1]]
         worths = _worths(graph, label, table, batch.accepting[batch.firsts[c] :])
         totals[c] = worths[table[0, label[0]], 0]
         for own in np.flatnonzero(sources == c):
-            ways[own] = _way(graph, label, table, worths, draws[own])
+            _way(graph, label, table, worths, draws[own], ways[own])
     result = np.full((len(sources), count), -np.inf)
     for c in range(count):
         table, accepting = batch.tables[batch.firsts[c] : batch.firsts[c + 1]], batch.accepting[batch.firsts[c] :]

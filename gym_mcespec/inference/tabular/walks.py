@@ -70,9 +70,10 @@ def count_successes(solved: Solved, steering: Steering, draws: np.ndarray) -> in
     graph, label, (table, accepting, undecided, _) = solved.graph, solved.label, solved.monitor
     last_done, path, successes = np.full(len(label), -1, np.int64), np.empty(draws.shape[1], np.int64), 0
     for walk in range(len(draws)):
-        state, q, steps, previous = 0, int(table[0, label[0]]), 0, -1
+        # With a literal or a narrower number, Numba would compile `policy` once more for each.
+        state, q, steps, previous = np.int64(0), np.int64(table[0, label[0]]), 0, np.int64(-1)
         while steps < draws.shape[1] and undecided[q] and (solved.is_kept or not accepting[q]):
-            odds = policy(solved, steering, q, state, path[steps - 1] if steps else -1, previous, last_done)
+            odds = policy(solved, steering, q, state, path[steps - 1] if steps else np.int64(-1), previous, last_done)
             left, following = draws[walk, steps], -1
             for action in range(graph.n_actions):
                 pair = state * graph.n_actions + action

@@ -44,7 +44,7 @@ def recorded_situations(steps: Steps, n_states: int) -> np.ndarray:
     """By [step, action]."""
     numbers, last_done = np.empty(steps.successors.shape, np.int32), np.full(n_states, -1, np.int64)
     for episode in range(len(steps.firsts) - 1):
-        before = previous = -1
+        before = previous = np.int64(-1)  # a literal would have `situations` compiled once more
         for step in range(steps.firsts[episode], steps.firsts[episode + 1]):
             state = steps.states[step]
             for action, number in enumerate(situations(state, steps.successors[step], before, previous, last_done)):

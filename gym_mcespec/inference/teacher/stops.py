@@ -95,9 +95,9 @@ class AimlessStops(NamedTuple):
 
 
 def stops_without_task(demos: Sequence[Demo]) -> AimlessStops:
-    # Nobody chooses to stop where the world ends the episode, and the longest may have met a time limit.
+    # Nobody chooses to stop where the world ends or cuts off the episode. The longest may have met an unstated limit.
     traces, longest = Traces(demos), max(len(demo.actions) for demo in demos)
-    chosen = np.array([not demo.ended and len(demo.actions) < longest for demo in demos])
+    chosen = np.array([not (demo.ended or demo.cut_off) and len(demo.actions) < longest for demo in demos])
     tables = [
         [[name in letter for letter in traces.alphabet], [1] * len(traces.alphabet)]
         for name in [None, *sorted(frozenset().union(*traces.alphabet))]
