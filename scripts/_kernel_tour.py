@@ -40,10 +40,11 @@ def exact(folder: Path) -> None:
         rewarded = SpecReward(gym.make(env), spec, shaping="model")
         rewarded.reset(seed=0)
         rewarded.step(0)
-    mce.record(DOORKEY, log, episodes=10, noise=0.3, overwrite=True)  # whose detours the notes point out
-    show(mce.infer(log, ["F goal"]), folder)
-    mce.record("BabyAI-GoToLocal-v0", log, episodes=2, spec="F facing_target", overwrite=True)  # too large to map
+    mce.record("MiniGrid-DoorKey-8x8-v0", log, episodes=1, max_states=1000, overwrite=True)  # planned by strata
+    mce.record("BabyAI-GoToLocal-v0", log, episodes=2, policy="bot", overwrite=True)
     show(mce.infer(log), folder)
+    detour = {"env": "MCESpec/Tiles-v0", "kwargs": {"layout": ["@.R", "...", "..."]}, "actions": [3, 3, 1, 1, 2, 2]}
+    show(mce.infer([detour] * 12, ["F recharge"]), folder)  # a note gives the shorter way
     mce.teach("MCESpec/RandomTiles-v0", folder / "taught.jsonl", policy="planner", spec="F recharge", episodes=2)
 
 

@@ -124,10 +124,13 @@ class _Entry:
         )
         if releases_gil:
             python.restore_thread(thread)
-        with builder.if_then(status.is_error):
+        with builder.if_then(status.is_user_exc):
             error = builder.load(status.excinfoptr)
             pickled, length = builder.extract_value(error, 0), builder.sext(builder.extract_value(error, 1), _WORD)
             builder.ret(python.bytes_from_string_and_size(pickled, length))
+        with builder.if_then(status.is_error):
+            python.err_set_string("PyExc_RuntimeError", "a kernel failed without an exception")
+            builder.ret(_NULL)
         builder.ret(self._box(signature.return_type, result))
 
     def _unbox(self, kind: Any, value: Any) -> Any:

@@ -89,7 +89,7 @@ class _Watcher(event.Listener):
 
 @functools.cache
 def _announce() -> None:
-    _LOG.warning("compiling for this machine, which can take a minute. Later runs start at once")
+    _LOG.warning("compiling the numerical code for this machine, which can take a minute. Later runs reuse it")
 
 
 @contextlib.contextmanager

@@ -41,6 +41,8 @@ def can_run() -> bool:
     is_usual_python = sys.implementation.name == "cpython" and object.__basicsize__ == 16
     if sysconfig.get_platform() != "linux-x86_64" or not is_usual_python or not np.__version__.startswith("2."):
         return False
+    if not _HERE.is_dir():  # in a zip file
+        return False
     with held():
         import llvmlite.binding as llvm
 

@@ -6,12 +6,11 @@ from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.explore import Graph
 from gym_mcespec.inference.learned.transitions import LearnedModel
 from gym_mcespec.inference.tabular.pruning import Monitor
-from gym_mcespec.inference.tabular.values import action_value, keeping, links_of, reaching
-from gym_mcespec.inference.tabular.walks import Solved
+from gym_mcespec.inference.tabular.values import action_value, links_of
+from gym_mcespec.inference.tabular.walks import Solved, solve
 from gym_mcespec.inference.teacher.costs import FAR
 from gym_mcespec.logic.automaton import Automaton
 
-_ALL_NODES = np.zeros(0, np.int32)
 _KEPT = 64  # solutions
 
 
@@ -31,9 +30,7 @@ class Solver:
                 del self._latest[next(iter(self._latest))]
             table = np.ascontiguousarray(automaton.table, np.int32)
             monitor = Monitor(table, automaton.accepting, undecided(automaton), np.zeros(len(table), np.uint64))
-            arguments = (self.model.graph, self.model.letters, self._links, monitor)
-            values = keeping(*arguments) if is_kept else reaching(*arguments, _ALL_NODES)
-            self._latest[key] = Solved(*arguments, values, is_kept)
+            self._latest[key] = solve(self.model.graph, self.model.letters, self._links, monitor, is_kept)
         return self._latest[key]
 
 

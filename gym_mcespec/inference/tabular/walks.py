@@ -7,7 +7,7 @@ import numpy as np
 from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.explore import Graph
 from gym_mcespec.inference.tabular.pruning import Monitor
-from gym_mcespec.inference.tabular.values import Links, action_values
+from gym_mcespec.inference.tabular.values import Links, action_values, keeping, reaching
 from gym_mcespec.inference.teacher.costs import time_and_risk
 from gym_mcespec.inference.teacher.engine import UNAVAILABLE, UNCERTAIN, Steering
 from gym_mcespec.inference.teacher.habits import situations
@@ -23,6 +23,11 @@ class Solved(NamedTuple):
     monitor: Monitor
     values: np.ndarray
     is_kept: bool
+
+
+def solve(graph: Graph, label: np.ndarray, links: Links, monitor: Monitor, is_kept: bool) -> Solved:
+    arguments, all_nodes = (graph, label, links, monitor), np.zeros(0, np.int32)
+    return Solved(*arguments, keeping(*arguments) if is_kept else reaching(*arguments, all_nodes), is_kept)
 
 
 @njit(nogil=True)
@@ -74,12 +79,12 @@ def count_successes(solved: Solved, steering: Steering, draws: np.ndarray) -> in
         state, q, steps, previous = np.int64(0), np.int64(table[0, label[0]]), 0, np.int64(-1)
         while steps < draws.shape[1] and undecided[q] and (solved.is_kept or not accepting[q]):
             odds = policy(solved, steering, q, state, path[steps - 1] if steps else np.int64(-1), previous, last_done)
-            left, following = draws[walk, steps], -1
+            left, following = draws[walk, steps], np.int64(-1)
             for action in range(graph.n_actions):
                 pair = state * graph.n_actions + action
                 for edge in range(graph.starts[pair], graph.starts[pair + 1]):
                     if left >= 0 and odds[action] > 0:
-                        previous, following = action, graph.targets[edge]
+                        previous, following = np.int64(action), graph.targets[edge]
                     left -= odds[action] * graph.chances[edge]
             if following < 0:
                 break
