@@ -17,7 +17,10 @@ from tests.conftest import DOORKEY, FIXTURES, WIN, write_log
 from tests.support import fuzz, machines
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::gym_mcespec.McespecWarning", "ignore:unlike the spec", "ignore:check the formula"
+    "error::gym_mcespec.McespecWarning",
+    "ignore:unlike the spec",
+    "ignore:check the formula",
+    "ignore:.*(join the same states|gets a free letter|accepts nothing)",
 )
 
 TASK = "F(has_key & F goal) & G !lava"
@@ -213,7 +216,7 @@ def test_a_warning_says_how_a_machine_differs(formula, said):
     ("text", "cause"),
     [
         ("", "empty"),
-        ("F goal", "line 1: .* initial state"),
+        ("the task", "line 1: .* initial state"),
         ("0\n[a]", "line 2: expected the terminal states"),
         (machine((0, 1, "a", 1), (1, 9, "b", 2)), "line 4: it pays 2, and line 3 pays 1.*graded"),
         (machine((0, 9, "a", -1)), "line 3: it pays -1.*penalties"),

@@ -11,6 +11,7 @@ from gym_mcespec.logic.formats.hoa import read_hoa, write_hoa
 from gym_mcespec.logic.formats.ltlf import write_ltlf2dfa, write_spot
 from gym_mcespec.logic.formats.machine import read_machine, write_machine
 from gym_mcespec.logic.formats.monitor import Monitor, check_length
+from gym_mcespec.logic.parser import parse
 
 FORMATS = ("json", "rm", "hoa", "spot", "ltlf2dfa", "dot")
 SUFFIXES = {".json": "json", ".rm": "rm", ".txt": "rm", ".hoa": "hoa", ".dot": "dot", ".gv": "dot"}
@@ -28,7 +29,20 @@ def format_of_name(path: PathLike) -> str:
 
 def format_of_text(text: str, path: PathLike) -> str:
     """The content decides, since JSON was once saved under any name. The name only picks the error."""
-    return next((name for name, start in _BEGINNINGS.items() if start.match(text.lstrip())), format_of_name(path))
+    format = next((name for name, start in _BEGINNINGS.items() if start.match(text.lstrip())), None)
+    if format is None and _is_formula(text):
+        raise McespecError(
+            f"{path}: a bare formula is no spec file, since tools differ on what X means. "
+            """Pass the formula itself, or save it as {"formula": "..."}"""
+        )
+    return format or format_of_name(path)
+
+
+def _is_formula(text: str) -> bool:
+    try:
+        return bool(parse(text).args)
+    except McespecError:
+        return False
 
 
 def check_format_has_events(format: str, events: Events | None) -> None:

@@ -4,7 +4,7 @@ import re
 import string
 from collections.abc import Mapping, Sequence
 
-from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.names import check_atom_name
 
 Events = Mapping[str, str]  # each event's atom
@@ -37,6 +37,9 @@ def choose_events(atoms: Sequence[str], given: Events) -> list[str]:
     for event, name in given.items():
         if name in atoms and chosen.setdefault(name, event) != event:
             raise McespecError(f"the atom {name!r} is given two events, {chosen[name]!r} and {event!r}")
+    if spare := [name for name in given.values() if name not in atoms]:
+        for name in (name for name in atoms if name not in chosen):
+            warn(f"the atom {name} gets a free letter, since the events are for others, such as {spare[0]}")
     for name in sorted(atoms, key=lambda name: len(name) > 1):
         if name not in chosen:
             taken = {*given, *chosen.values()}

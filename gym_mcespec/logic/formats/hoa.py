@@ -48,6 +48,8 @@ def read_hoa(text: str, path: str) -> Monitor:
     file = _File(*parse_hoa(text))
     if "alive W G!alive" in file.name:
         raise McespecError("this automaton is from ltlfilt --from-ltlf. Pass it through autfilt --to-finite first")
+    if gap := file.gap():
+        warn(f"{path}: {gap}")
     monitor = file.monitor(file.marks_transitions)
     if (named := _named_formula(file)) is None:
         return monitor
@@ -96,6 +98,13 @@ class _File:
             for before, value in zip(("", *header.values), header.values)
         )
         return is_declared or any(arrow.marks for state in self._states for arrow in state.arrows)
+
+    def gap(self) -> str | None:
+        """What the format allows, but a lost line would also explain."""
+        if not self._starts:
+            return "the automaton has no Start:, and so accepts nothing"
+        missing = {*self._starts, *(edge.target for own in self._edges.values() for edge in own)} - self._edges.keys()
+        return f"the state {min(missing)} is not in the body, so it accepts nothing" if missing else None
 
     def monitor(self, marks_transitions: bool) -> Monitor:
         """A state's mark counts for the edges that leave it if marks are on transitions, else for those that enter."""

@@ -85,9 +85,13 @@ def _lines(monitor: Monitor, events: list[str]) -> Iterator[str]:
 def read_machine(text: str, events: Events) -> Monitor:
     machine = parse_machine(text)
     atoms = _atoms_of(machine, {**machine.events, **events})
+    unnamed = atoms.keys() - machine.events.keys() - events.keys()
+    if unnamed and (spare := events.keys() - atoms.keys()):
+        warn(f"the machine has no event {min(spare)}, and its event {min(unnamed)} is given no atom")
     letters = Letters(atoms.values())
     moves = _moves(machine, atoms, letters)
     _check_rewards(machine, moves)
+    _warn_of_doubles(machine)
     edges = {_RESET: [Edge(letters.all, machine.start, False)], _PAID: [Edge(letters.all, _PAID, True)]}
     for state, own in moves.items():
         edges[state] = [
@@ -97,6 +101,22 @@ def read_machine(text: str, events: Events) -> Monitor:
         ]
     monitor = Monitor(letters.atoms, determinise([_RESET], edges, letters))
     return _noted_spec(machine.spec, monitor) or monitor
+
+
+def _warn_of_doubles(machine: Machine) -> None:
+    """Their loader keeps the last transition between two states. Losing one that only fails changes nothing."""
+    earlier: dict[tuple[int, int], Transition] = {}
+    for move in machine.transitions:
+        is_last = move.target in machine.terminals
+        pair = move.source, -1 if is_last else move.target
+        if pair in earlier:
+            warn(
+                f"lines {earlier[pair].line} and {move.line} of the machine join the same states, or both end it. Both "
+                "count here, but the reward_machines code keeps only the later"
+            )
+            return
+        if move.reward or not is_last:
+            earlier[pair] = move
 
 
 def _noted_spec(note: str, machine: Monitor) -> Monitor | None:
