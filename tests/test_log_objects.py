@@ -65,6 +65,8 @@ OBJECTS = {
     "structured array": lambda: np.rec.fromarrays(list(COLUMNS.values()), names=list(COLUMNS)),
     "array of episodes": lambda: np.array([WIN, LOSS]),
     "arrow table": lambda: pyarrow.table(COLUMNS),
+    "table of episodes": lambda: pyarrow.Table.from_pylist([WIN, LOSS]),
+    "cells by row number": lambda: {key: dict(enumerate(array.tolist())) for key, array in COLUMNS.items()},
     "text file": lambda: io.StringIO(TEXT),
     "gzipped bytes": lambda: io.BytesIO(gzip.compress(TEXT.encode())),
     "mixed": lambda: [mce.read_logs(WIN), Path(write_log("loss.jsonl", LOSS))],
@@ -81,6 +83,12 @@ def test_objects_that_hold_episodes(name):
     demos = mce.read_logs(OBJECTS[name](), env=DOORKEY)
     assert [demo.actions for demo in episodes_of(demos)] == [WIN["actions"], LOSS["actions"]]
     assert mce.check("F goal", demos) == [True, False]
+
+
+def test_an_empty_cell_as_data_frames_give_it():
+    columns = {"obs": [0.0, 1.0], "action": np.array([0.5, np.nan]), "label_goal": [0, 1]}
+    rows = [dict(zip(columns, row)) for row in zip(*columns.values())]
+    assert mce.read_logs(columns).traces() == mce.read_logs(rows).traces() == [[set(), {"goal"}]]
 
 
 def test_an_open_file_is_named_and_left_open():

@@ -114,6 +114,12 @@ def test_a_shared_seed_that_nothing_confirms_is_warned_of():
         read("pendulum", write(played("pendulum", "SAME_STEP", 1), "seed action done", "csv"))
 
 
+def test_episodes_that_run_on_without_a_jump_are_kept_with_a_warning():
+    log = [{"actions": [1] * 4, "observations": [*range(at, at + 5)], "labels": [[]] * 5} for at in (0, 4, 8)]
+    with pytest.warns(mce.McespecWarning, match="No step looks like a reset"):
+        assert [len(trace) for trace in mce.read_logs(log).traces()] == [5, 5, 5]
+
+
 def test_one_observation_more_than_steps():
     own = played("lake", "NEXT_STEP", 3)
     obs = np.concatenate([own.arrays["obs"][:1], own.arrays["next_obs"]])

@@ -214,27 +214,31 @@ def _goes_on_when_done(run: _Run, outcomes: Sequence[bool | None]) -> bool:
 
 
 def _by_jumps(pairs: Sequence[tuple[Record, Record]], readings: Sequence[Reading], name: str) -> Reading | None:
-    """The reset is the step into an episode's first observation, or out of it, that changes more than others do."""
     runs_on = _same_step in readings
-    try:
-        paths = [[_points(_list(own, "observations")) for own in pair] for pair in pairs]
-        within = np.concatenate([np.abs(np.diff(own[1:-1], axis=0)) for pair in paths for own in pair])
-        most = _JUMP * within.max(axis=0)
-        into = sum((np.abs(later[0] - earlier[-2 if runs_on else -1]) > most).any() for earlier, later in paths)
-        out_of = sum((np.abs(later[1] - later[0]) > most).any() for _, later in paths if len(later) > 1)
-    except (ValueError, TypeError, IndexError, RecursionError):  # too short to tell, or for its reader to refuse
-        return None
+    into, out_of = _jumps(pairs, runs_on)
     jumps_late = out_of > 2 * into and (runs_on or 4 * out_of > len(pairs))
     if _next_step in readings and (jumps_late or _steps_always_pay(pairs)):
         return _next_step
     if runs_on and into > 2 * out_of:
         return _same_step
+    doubt = f"{name}: each episode starts where the last one ended, as under a vector env's autoreset"
     if runs_on and into:
-        raise McespecError(
-            f"{name}: each episode starts where the last one ended, as under a vector env's autoreset, and the log "
-            f"does not show which step is the reset. {_USE_RECORDER}"
-        )
+        raise McespecError(f"{doubt}, and the log does not show which step is the reset. {_USE_RECORDER}")
+    if runs_on and len(pairs) > 1:
+        warn(f"{doubt}. No step looks like a reset, so all are kept. That is wrong if there was one")
     return None
+
+
+def _jumps(pairs: Sequence[tuple[Record, Record]], runs_on: bool) -> tuple[int, int]:
+    """How many steps into an episode's first observation, and out of it, change more than steps within episodes."""
+    try:
+        paths = [[_points(_list(own, "observations")) for own in pair] for pair in pairs]
+        within = np.concatenate([np.abs(np.diff(own[1:-1], axis=0)) for pair in paths for own in pair])
+        most = _JUMP * within.max(axis=0)
+        into = sum((np.abs(later[0] - earlier[-2 if runs_on else -1]) > most).any() for earlier, later in paths)
+        return into, sum((np.abs(later[1] - later[0]) > most).any() for _, later in paths if len(later) > 1)
+    except (ValueError, TypeError, IndexError, RecursionError):  # too short to tell, or for its reader to refuse
+        return 0, 0
 
 
 def _steps_always_pay(pairs: Sequence[tuple[Record, Record]]) -> bool:

@@ -1,6 +1,7 @@
 """Episodes from dictionaries, each of which may be an episode, one step, or the columns of many steps."""
 
 import itertools
+import math
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -57,6 +58,9 @@ def grouped(entries: Iterator[Entry], name: str, routing: Routing) -> Iterator[E
     opening = list(itertools.islice(entries, 1))
     if opening and isinstance(opening[0][1], Mapping) and opening[0][1].get("format_version") is None:
         opening += itertools.islice(entries, 1)
+    if len(opening) == 1 and (columns := _by_row_number(opening[0][1])):
+        yield from read_columns(columns, name, routing)
+        return
     records, is_alone = [record for _, record in opening], len(opening) == 1
     if records and is_step(records[0]) and (not is_columns(records[0], is_alone) or _is_batch(records[0], records[-1])):
         yield from _from_steps(itertools.chain(opening, entries), name, routing)
@@ -66,6 +70,16 @@ def grouped(entries: Iterator[Entry], name: str, routing: Routing) -> Iterator[E
             yield from read_columns(record, name if is_alone else where, routing)
         else:
             yield where, record
+
+
+def _by_row_number(record: Any) -> dict[str, list[Any]] | None:
+    """The columns that pandas writes by default: for each, an object from the row's number to its cell."""
+    if not has_steps(_names(record)) or not all(isinstance(own, Mapping) for own in record.values()):
+        return None
+    rows = list(next(iter(record.values())))
+    if not all(str(row).isdecimal() for row in rows) or any(list(own) != rows for own in record.values()):
+        return None
+    return {key: list(own.values()) for key, own in record.items()}
 
 
 def _is_batch(first: Any, second: Any) -> bool:
@@ -91,7 +105,7 @@ def _from_steps(entries: Iterator[Entry], name: str, routing: Routing) -> Iterat
                 if usual_names([key]) or vector_names([key], routing.label_columns):
                     kept[key] = columns[key] = [None] * (count - 1)
         for key, values in kept.items():
-            values.append(sys.intern(value) if type(value := row.get(key)) is str else value)
+            values.append(_cell(row.get(key)))
     names = usual_names(kept)
     if any(_is_list(kept[names[key]][0]) for key in ENDS if key in names):
         yield from read_columns(kept, name, routing)
@@ -103,12 +117,22 @@ def _from_steps(entries: Iterator[Entry], name: str, routing: Routing) -> Iterat
         yield from episodes_in({column: kept[key] for column, key in names.items()}, count, name)
 
 
+def _cell(value: Any) -> Any:
+    """Data frames write NaN for an empty one."""
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    return sys.intern(value) if type(value) is str else value
+
+
 def _array(key: str, values: Any, name: str) -> np.ndarray:
     """Of objects, where the entries are not all numbers or all text of one shape."""
-    if isinstance(values, np.ndarray) and values.dtype != object:
+    has_gaps = (
+        isinstance(values, np.ndarray) and values.dtype.kind == "f" and values.ndim == 1 and np.isnan(values).any()
+    )
+    if isinstance(values, np.ndarray) and values.dtype != object and not has_gaps:
         return values
     try:
-        items = by_step(key, values) if isinstance(values, Mapping) else list(values)
+        items = by_step(key, values) if isinstance(values, Mapping) else list(map(_cell, values))
     except McespecError as error:
         raise McespecError(f"{name}: {error}") from None
     if len({type(item) for item in items}) == 1 and _is_list(items[0]):

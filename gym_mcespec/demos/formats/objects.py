@@ -32,7 +32,10 @@ def logs_in(source: Any, routing: Routing, read: type[T], name: str = "the input
     elif is_dataset(source):
         yield Log(source.id, read_dataset(source, routing))
     elif (columns := _frame_columns(source, name)) is not None:
-        yield Log(name, read_columns(columns, name, routing))
+        if _has_row_for_each_episode(columns):
+            yield from _logs_among((dict(zip(columns, row)) for row in zip(*columns.values())), routing, read, name, 0)
+        else:
+            yield Log(name, read_columns(columns, name, routing))
     elif _is_record(source):
         yield from _logs_among([source], routing, read, name, 0)
     elif isinstance(source, io.IOBase) or hasattr(source, "read"):
@@ -70,8 +73,9 @@ def _is_record(item: Any) -> bool:
     """A dictionary, or an object with named fields that include actions."""
     if isinstance(item, Mapping | type):
         return isinstance(item, Mapping)
-    names = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else ()
-    return has_steps(usual_names(names or getattr(item, "_fields", ())))
+    if dataclasses.is_dataclass(item):
+        return has_steps(usual_names(field.name for field in dataclasses.fields(item)))
+    return isinstance(item, tuple) and has_steps(usual_names(getattr(item, "_fields", ())))
 
 
 def _fields(item: Any, where: str) -> dict[Any, Any]:
@@ -117,6 +121,18 @@ def _frame_columns(source: Any, name: str) -> dict[str, Any] | None:
         if doubled := [title for title, count in collections.Counter(titles).items() if count > 1]:
             raise McespecError(f"{name}: it has two {brief(doubled[0])} columns")
         return {title: _cells(source[title]) for title in titles}
+
+
+def _has_row_for_each_episode(columns: dict[str, Any]) -> bool:
+    """A step's action may be a list too, but its observation is then no list of lists."""
+
+    def holds_lists(values: Any) -> bool:
+        return isinstance(values, list | np.ndarray) and len(values) > 0 and isinstance(values[0], list | np.ndarray)
+
+    names = usual_names(key for key in columns if isinstance(key, str))
+    if not holds_lists(columns.get("actions")) or names.keys() & {"step", "done"}:
+        return False
+    return "state" not in names or holds_lists(columns[names["state"]][0])
 
 
 def _cells(column: Any) -> Any:

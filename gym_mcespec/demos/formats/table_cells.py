@@ -5,13 +5,12 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.formats.transitions import has_steps, usual_names
 from gym_mcespec.demos.formats.vector_columns import vector_names
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
-MISSING = ("", "nan", "na", "n/a", "none", "null", "<na>")
 FLAGS = {"true": True, "false": False, "yes": True, "no": False, 1: True, 0: False}
 Row = tuple[int, list[str]]  # its line, and a cell for each column
 
@@ -27,7 +26,9 @@ def _clean(cell: str) -> str:
 
 
 def find_header(lines: Iterator[tuple[int, str]], name: str) -> Header:
+    opening = ""
     for _, (number, line) in zip(range(_TITLE_LINES), lines):
+        opening = opening or line.strip()
         for delimiter in sorted(_DELIMITERS, key=lambda own: own not in line):
             row = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True))
             cells = [re.sub(r"^'(.*)'$", r"\1", _clean(cell).strip('"# ')) for cell in row]
@@ -35,7 +36,7 @@ def find_header(lines: Iterator[tuple[int, str]], name: str) -> Header:
                 return Header(number, delimiter, cells)
     raise McespecError(
         f"{name}, line 1: this is not a log. Expected JSON Lines, a JSON array, or a table whose header has "
-        "the columns episode, seed and action, or state, action, next_state and done"
+        f"the columns episode, seed and action, or state, action, next_state and done. It begins with {brief(opening)}"
     )
 
 

@@ -12,9 +12,18 @@ from gym_mcespec.demos.episode import as_integer
 from gym_mcespec.demos.formats.json_logs import Entry, numbered_lines
 from gym_mcespec.demos.formats.parallel_envs import ENDS, ROW_FOR_EACH, with_env_index
 from gym_mcespec.demos.formats.row_limit import counted
-from gym_mcespec.demos.formats.table_cells import FLAGS, MISSING, Header, Row, find_header, rows_under
-from gym_mcespec.demos.formats.transitions import PER_STEP, check_length, has_steps, observed, split_rows, usual_names
-from gym_mcespec.demos.formats.vector_columns import label_names
+from gym_mcespec.demos.formats.table_cells import FLAGS, Header, Row, find_header, rows_under
+from gym_mcespec.demos.formats.transitions import (
+    MISSING,
+    NO_LABEL,
+    PER_STEP,
+    check_length,
+    has_steps,
+    observed,
+    split_rows,
+    usual_names,
+)
+from gym_mcespec.demos.formats.vector_columns import label_names, vector_names
 from gym_mcespec.demos.formats.vector_tables import read_vector_table
 from gym_mcespec.demos.labelled.routing import Routing
 
@@ -24,7 +33,6 @@ _COLUMNS = ("episode", "step", *_PER_EPISODE, *_PER_STEP)  # all that a table wi
 _FLAG_COLUMNS = ("terminated", "truncated", "done", "first")
 _STATE_COLUMNS = ("state", "next_state", "final_state", "x", "y", "direction")
 _FOR_SPLITTING = ("episode", "env_index", "step", "seed", "state", "next_state", *_FLAG_COLUMNS)
-_NO_LABEL = "|".join([*MISSING, r"-?inf(inity)?", r"#[a-z/0]+[!?]?"])
 
 
 Steps = list[tuple[int, dict[str, str]]]  # one episode's rows: the line, and the cells by column
@@ -69,7 +77,7 @@ def _for_splitting(table: _Table, name: str) -> dict[str, list[Any]]:
     """The values of the columns that tell which episode a row is in."""
 
     def value(column: str, text: str, where: str) -> Any:
-        if column == "episode" and re.fullmatch(_NO_LABEL, text.lower()):
+        if column == "episode" and re.fullmatch(NO_LABEL, text.lower()):
             raise McespecError(f'{where}: the "episode" cell is empty or an error. Fill it in on every row')
         if column not in _FLAG_COLUMNS:
             return _number_or_text(text)
@@ -103,6 +111,8 @@ def read_table(file: TextIO, name: str, first: str, start: int, routing: Routing
         env = dict(zip(header.names, opening[0][1] if opening else ())).get(usual_names(header.names).get("env", ""))
         if routing.is_labelled(env, bool(label_names(header.names, chosen))):
             return read_vector_table(header, rows, chosen, name)
+        if not (env or routing.env) and len(vector_names(header.names, ()).get("state", ())) > 1:
+            raise McespecError(f"{name}: it has no labels and names no env. Add --labels, --env or both")
         return _episodes(_known_cells(header, rows, name), name)
 
 

@@ -47,7 +47,10 @@ _USUAL = {name: column for column, names in _NAMES.items() for name in (column, 
 _LETTERS = {"a": "action", "s": "state", "r": "reward", "d": "done", "t": "step"}
 _LETTERS |= dict.fromkeys(("s'", "s2", "s_next", "next_s", "s_prime"), "next_state")
 _OBSERVED = ("state", "labels", "position", "x", "y", "direction")  # may have one more entry, for the final state
+MISSING = ("", "nan", "na", "n/a", "none", "null", "<na>")
+NO_LABEL = "|".join([*MISSING, r"-?inf(inity)?", r"#[a-z/0]+[!?]?"])
 PER_EPISODE = ("seed", "env", "mission", "grid", "does_task", "asked", "kwargs", "wrappers", "env_index")
+_SINGLE = (*ENDS, "first", "episode", "step", *(column for column in PER_EPISODE if column != "grid"))
 PER_STEP = {"executed": "executed", "reward": "rewards", "terminated": "terminations", "truncated": "truncations"}
 
 
@@ -74,21 +77,26 @@ def split_rows(columns: Columns, count: int, name: str) -> list[Sequence[int]]:
     """Each episode's rows, in the order of their first."""
     for key in filter(columns.__contains__, () if "episode" in columns else (*ENDS, "first")):
         for row, flag in enumerate(columns[key], 1):
-            if isinstance(flag, np.ndarray) or flag not in (None, True, False):
+            if flag not in (None, True, False):
                 raise McespecError(f'{name}, row {row}: "{key}" must be true or false, not {brief(flag)}')
-    envs = _by_value(columns["env_index"], range(count)) if "env_index" in columns else [range(count)]
+    envs = _by_value(columns, "env_index", range(count), name) if "env_index" in columns else [range(count)]
     if "episode" in columns:
-        episodes = [rows for own in envs for rows in _by_value(columns["episode"], own)]
+        episodes = [rows for own in envs for rows in _by_value(columns, "episode", own, name)]
     else:
         episodes = [rows for own in envs for rows in _by_endings(columns, own, name)]
     return sorted(episodes, key=lambda rows: rows[0])
 
 
-def _by_value(values: Sequence[Any], rows: Sequence[int]) -> list[Sequence[int]]:
+def _by_value(columns: Columns, key: str, rows: Sequence[int], name: str) -> list[Sequence[int]]:
     groups: dict[str, Any] = collections.defaultdict(lambda: array.array("i"))
     for row in rows:
-        groups[repr(values[row])].append(row)
-    return list(groups.values())
+        groups[repr(columns[key][row])].append(row)
+    merged: dict[object, list[Sequence[int]]] = {}  # 1, 1.0 and "1" are one
+    for text, own in groups.items():
+        if re.fullmatch(NO_LABEL, str(label := columns[key][own[0]]).strip().lower()):
+            raise McespecError(f'{name}, row {own[0] + 1}: "{key}" is {brief(label)}. Fill it in on every row')
+        merged.setdefault(text if (number := as_integer(label)) is None else number, []).append(own)
+    return [own[0] if len(own) == 1 else sorted(itertools.chain(*own)) for own in merged.values()]
 
 
 def _by_endings(columns: Columns, rows: Sequence[int], name: str) -> list[Sequence[int]]:
@@ -194,6 +202,10 @@ def _uneven(columns: Columns, episodes: list[Sequence[int]], count: int, name: s
 
 def episodes_in(all_columns: Columns, count: int, name: str) -> Iterator[Entry]:
     """From columns of which those about the steps have so many rows."""
+    for column in filter(all_columns.__contains__, _SINGLE):
+        for row, cell in enumerate(all_columns[column], 1):
+            if isinstance(cell, np.ndarray):
+                raise McespecError(f'{name}, row {row}: "{column}" must be one value, not {brief(cell)}')
     columns = with_env_index({column: values for column, values in all_columns.items() if len(values) == count}, count)
     episodes = split_rows(columns, count, name)
     others = {column: values for column, values in all_columns.items() if len(values) != count}

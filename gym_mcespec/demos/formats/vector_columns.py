@@ -120,7 +120,7 @@ def vector_episodes(columns: Mapping[str, Sequence[Any]], chosen: Sequence[str],
         if own := [name for name in label_columns if plain_name(name).startswith("next_") == is_next]:
             known[column] = _labels(columns, own, source)
     count = len(known["action"])
-    if "next_state" in known and "next_labels" not in known and len(known.get("labels", ())) == count:
+    if "next_state" in known and "next_labels" not in known and "labels" in known and len(known["labels"]) == count:
         warn(f"{source}: a row's labels are taken to hold after its step, and the first row's at the start too")
         known["next_labels"] = known.pop("labels")
     if len(rewards := known.pop("reward", ())) == count:  # they only help to tell a step from a reset

@@ -8,7 +8,8 @@ from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.episode import as_integer
 from gym_mcespec.demos.formats.json_logs import Entry
 from gym_mcespec.demos.formats.parallel_envs import ROW_FOR_EACH
-from gym_mcespec.demos.formats.table_cells import FLAGS, MISSING, Header, Row
+from gym_mcespec.demos.formats.table_cells import FLAGS, Header, Row
+from gym_mcespec.demos.formats.transitions import MISSING
 from gym_mcespec.demos.formats.vector_columns import is_name_list, vector_episodes, vector_names
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")

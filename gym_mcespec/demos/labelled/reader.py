@@ -17,7 +17,7 @@ from gym_mcespec.demos.labelled.rollout import LABEL_KEYS, Rollout, parse_rollou
 from gym_mcespec.demos.labelled.routing import Routing
 from gym_mcespec.worlds.labelled.logged import LoggedEnv
 from gym_mcespec.worlds.labelling import true_names
-from gym_mcespec.worlds.modifiers import Modifier
+from gym_mcespec.worlds.modifiers import Modifier, plain
 from gym_mcespec.worlds.world import World
 
 
@@ -51,13 +51,14 @@ class RolloutReader:
             )
         if not is_labelled or not record:
             return None
-        rollout = parse_rollout(record | {"wrappers": record.get("wrappers") or list(self._wrappers)})
+        rollout = parse_rollout(record | {"wrappers": plain(record.get("wrappers")) or list(self._wrappers)})
         episode = rollout.episode
         episode = replace(episode, env=episode.env or self._routing.env, kwargs={**self._kwargs, **episode.kwargs})
         setup = (episode.env, episode.kwargs, rollout.view)
         origin = self._origins.setdefault(json.dumps(setup, sort_keys=True, default=repr), Origin(*setup))
         rollout = origin.completed(replace(rollout, episode=episode), bool(chosen))
         first = self._firsts.get(origin)
+        rollout = _in_order_of(first, rollout) if first else rollout
         for what in ("features", "actions"):
             size = getattr(rollout, what).shape[1]
             if first and size != (usual := getattr(first.rollout, what).shape[1]):
@@ -65,6 +66,16 @@ class RolloutReader:
                 raise McespecError(f"its {what} have {size} numbers, and those of {first.where} have {usual}")
         self._firsts.setdefault(origin, pending := Pending(where, rollout, origin))
         return pending
+
+
+def _in_order_of(first: Pending, rollout: Rollout) -> Rollout:
+    """Tables may have the named parts of their observations in different orders."""
+    names, usual = list(rollout.names), list(first.rollout.names)
+    if not names or not usual or names == usual or len(names) != rollout.features.shape[1]:
+        return rollout
+    if sorted(names) != sorted(usual):
+        raise McespecError(f"its observations have the parts {brief(names)}, and those of {first.where} {brief(usual)}")
+    return replace(rollout, observations=list(rollout.features[:, list(map(names.index, usual))]), names=usual)
 
 
 def _demos(pending: Sequence[Pending]) -> list[Demo]:

@@ -12,7 +12,7 @@ from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.demos.episode import Episode, as_list, parse_episode, too_long
 from gym_mcespec.worlds.labelled.spaces import NEEDS_FEATURES, numbers
 from gym_mcespec.worlds.labelling import truths
-from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, HARMLESS, Modifier
+from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, HARMLESS, Modifier, plain
 from gym_mcespec.worlds.observations import view_in
 
 LABEL_KEYS = ("labels", "propositions")
@@ -122,7 +122,7 @@ def parse_rollout(record: Mapping[str, Any]) -> Rollout:
         raise McespecError(
             'the episode has no "observations" and no seed. In a table, name them obs_0, obs.angle and so on'
         )
-    if not isinstance(options := record.get("options") or None, dict | None):
+    if not isinstance(options := record.get("options"), dict) and plain(options):
         raise McespecError(f'"options" must be an object, not {brief(options)}')
     return Rollout(
         replace(episode, actions=[]),
@@ -133,7 +133,7 @@ def parse_rollout(record: Mapping[str, Any]) -> Rollout:
         has_features=record.get("features") is True,
         view=view_in(wrappers),
         other_wrappers=others,
-        names=list(map(str, as_list("observation_names", record.get("observation_names") or []))),
-        options=options,
+        names=list(map(str, as_list("observation_names", plain(record.get("observation_names")) or []))),
+        options=options if plain(options) else None,
         labeller=str(record.get("labeller")),
     )
