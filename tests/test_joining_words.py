@@ -125,3 +125,12 @@ def test_the_released_meanings_are_as_they_were():
     form = "open {target}, then go to {target2}"
     assert spec_with("").for_form(form) == mce.Spec("F(open_target & F facing_target2)")
     assert spec_with(" afresh").for_form(form) == mce.Spec("F(open_target & F(facing_target2 & Y !facing_target2))")
+
+
+@pytest.mark.slow
+def test_infer_finds_acts_afresh():
+    spec, kwargs = spec_with(", acts afresh"), {"verbs": ["go", "open"], "most_parts": 1}
+    mce.record("Test/Cupboard-v0", "log.jsonl", spec=spec, kwargs=kwargs, episodes=60, noise=0.3)
+    found = mce.infer("log.jsonl").best.spec
+    episodes, paid = map(list, zip(*random_episodes(40, **kwargs)))
+    assert found.joins[", then"] == "A then B, acts afresh" and mce.check(found, episodes) == paid

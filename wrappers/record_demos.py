@@ -1,5 +1,6 @@
 """Recording rollouts as demonstrations."""
 
+import contextlib
 import os
 from typing import Any
 
@@ -8,6 +9,7 @@ import gymnasium as gym
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.files import PathLike
+from gym_mcespec.base.interrupts import held
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.formats.writer import append, check_appendable, encode
 from gym_mcespec.demos.labelled.recorder import RolloutRecorder
@@ -176,14 +178,16 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._episode = None
 
     def _finish(self, terminated: bool, truncated: bool) -> None:
-        episode, self._episode = self._episode, None
-        line = encode(episode.record(terminated, truncated)) if episode is not None and episode.actions else b""
-        self._unwritten += line
-        if self._unwritten:
-            # If this fails the episode is kept, and written with the next.
-            append(self._path, self._unwritten)
-            self._unwritten = b""
-        if episode is not None and line and self._read_back and self._is_in_doubt(episode, line):
+        episode, line = self._episode if self._has_steps() else None, b""
+        with held() if episode or self._unwritten else contextlib.nullcontext():
+            self._episode = None
+            if episode:
+                self._unwritten += (line := encode(episode.record(terminated, truncated)))
+            if self._unwritten:
+                # If this fails the episode is kept, and written with the next.
+                append(self._path, self._unwritten)
+                self._unwritten = b""
+        if episode and self._read_back and self._is_in_doubt(episode, line):
             self._is_unusual = False
             if cause := self._read_back.refusal(line):
                 self._read_back = None
@@ -191,6 +195,5 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _is_in_doubt(self, episode: EpisodeRecorder | RolloutRecorder, line: bytes) -> bool:
         """Reading costs more than playing, so it is spared where only the libraries' own code has run."""
-        if self._is_unusual or len(episode.actions) > limits.EPISODE_STEPS or len(line) > limits.LINE_CHARS:
-            return True
-        return not episode.is_finite() if isinstance(episode, RolloutRecorder) else self._world.has_own_step
+        is_long = len(episode.actions) > limits.EPISODE_STEPS or len(line) > limits.LINE_CHARS
+        return self._is_unusual or is_long or self._world.has_own_step or not self._world.kind.has_model

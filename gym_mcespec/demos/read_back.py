@@ -43,13 +43,14 @@ class ReadBack:
         """Why the reader would refuse this line of a log, if it would."""
         if len(line) > limits.LINE_CHARS:
             return f"its line is past the limit of {limits.LINE_CHARS:,} characters"
-        record = json.loads(line) | {"kwargs": setup_of(self._world).get("kwargs")}  # with paths that hold from here
+        record = json.loads(line)
         try:
+            if not self._world.kind.has_model:  # its env is not needed, and may be costly or unsafe to make twice
+                _ = parse_rollout(record).features
+                return None
+            record["kwargs"] = setup_of(self._world).get("kwargs")  # with paths that hold from here
             with _unnoticed():
-                if self._world.kind.has_model:
-                    self._replayer.replay(parse_episode(record), "")
-                else:  # such an episode is read without its env, which may be costly or unsafe to make twice
-                    parse_rollout(record)
+                self._replayer.replay(parse_episode(record), "")
         except McespecError as error:
             return str(error)
         return None

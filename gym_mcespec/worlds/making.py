@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import inspect
 import os
 import sys
 import warnings
@@ -78,6 +79,9 @@ def check_env(env: Any) -> None:
         for space in ("action_space", "observation_space"):
             if not isinstance(getattr(env, space, None), gym.Space):
                 raise McespecError(f"{type(bare).__name__} has no {space}, or one that is not Gymnasium's")
+        taken = inspect.signature(bare.reset).parameters
+        if "seed" not in taken and all(own.kind != own.VAR_KEYWORD for own in taken.values()):
+            raise McespecError(f"{type(bare).__name__}'s reset must take a `seed`, as Gymnasium's does")
         return
     if hasattr(env, "num_envs"):
         advice = (
@@ -92,6 +96,19 @@ def check_env(env: Any) -> None:
         advice = "Make one with gymnasium.make"
     what = f"the class {env.__name__}" if isinstance(env, type) else type(env).__name__
     raise McespecError(f"expected a single Gymnasium env, not {what}. {advice}")
+
+
+def check_reset(env: gym.Env, result: Any) -> tuple[Any, dict[str, Any]]:
+    if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)):
+        raise McespecError(f"{type(env.unwrapped).__name__}'s reset must return an observation and an info")
+    return result
+
+
+def old_step(env: gym.Env) -> McespecError:
+    return McespecError(
+        f"{type(env.unwrapped).__name__}'s step must return five values, as Gymnasium's does: "
+        "the observation, the reward, terminated, truncated and the info"
+    )
 
 
 def make_env(
@@ -177,6 +194,4 @@ def reset(env: gym.Env, seed: int | None, options: Mapping[str, Any] | None = No
     """Reset without BabyAI's chatter, and give up on a generator that cannot place its objects."""
     with env_errors(f"reset the env with seed {brief(seed)}"), silenced(), bounded_generator(env.unwrapped):
         result = env.reset(seed=seed, options=copy.deepcopy(dict(options))) if options else env.reset(seed=seed)
-        if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)):
-            raise McespecError(f"{type(env.unwrapped).__name__}'s reset must return an observation and an info")
-        return result
+        return check_reset(env, result)

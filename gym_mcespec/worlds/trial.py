@@ -5,7 +5,7 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import CoinSolver
-from gym_mcespec.worlds.making import copy_env, env_errors
+from gym_mcespec.worlds.making import copy_env, env_errors, old_step
 from gym_mcespec.worlds.world import World
 
 _STEPS = 3000
@@ -48,7 +48,9 @@ def try_circuit(world: World) -> None:
                     actions = [a for a in range(circuit.n_actions) if solver.find(state, a) is not None]
                     action = int(rng.choice([a for a in actions if (state, a) not in tried] or actions))
                     tried.add((state, action))
-                    ended = bool(twin.env.step(action)[2])
+                    if len(result := twin.env.step(action)) != 5:
+                        raise old_step(base)
+                    ended = bool(result[2])
                     following = circuit.pack(twin.state(), ended and twin.kind.models_endings)
                     steps += 1
                     if twin.kind.layout_changed():

@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_mcespec.demos.episode import LABELLED_VERSION
 from gym_mcespec.worlds.labelled.kind import LabelledKind
-from gym_mcespec.worlds.labelled.spaces import numbers, restored
+from gym_mcespec.worlds.labelled.spaces import restored
 from gym_mcespec.worlds.modifiers import plain
 from gym_mcespec.worlds.world import World
 
@@ -37,9 +37,6 @@ class RolloutRecorder:
         if not self.actions and not self._knows_start:
             self._labels[0] = self._labels[1]
         self.actions.append(noted)
-
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(numbers([self._observations, self.actions], any_shape=True)).all())
 
     def record(self, terminated: bool, truncated: bool) -> dict[str, Any]:
         return {

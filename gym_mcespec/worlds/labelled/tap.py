@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from gym_mcespec.worlds.making import check_reset, old_step
 from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, stack_of
 
 
@@ -26,10 +27,15 @@ class Tap(gym.Wrapper):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self.seen, self.rewards = self.env.reset(seed=seed, options=options), []
         self.terminated = self.truncated = False
-        return self.seen
+        return check_reset(self.env, self.seen)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        observation, reward, self.terminated, self.truncated, info = result = self.env.step(action)
+        try:
+            observation, reward, self.terminated, self.truncated, info = result = self.env.step(action)
+        except ValueError as error:  # here, or in a wrapper beneath
+            if "(expected 5, got 4)" in str(error):
+                raise old_step(self.env) from None
+            raise
         self.seen = observation, info
         self.rewards.append(float(reward))
         return result
