@@ -378,3 +378,9 @@ def test_phrases_that_are_no_roles_point_to_register_role():
     mce.record("Test/Goals-v0", "log.jsonl", kwargs={"wording": "leave by the {} exit"}, episodes=6)
     with pytest.warns(mce.McespecWarning, match="register_role"):
         mce.infer("log.jsonl")
+
+
+def test_spacing_makes_no_other_mission():
+    mission = gym.make(GO_TO).reset(seed=0)[0]["mission"]
+    log = [{"env": GO_TO, "seed": "0E+00", "actions": [0], "mission": mission.replace(" ", gap)} for gap in " \xa0\t"]
+    assert list(mce.read_logs(log).by_mission()) == [mission]

@@ -55,9 +55,8 @@ def as_integer(value: Any) -> int | None:
     """2 for 2, 2.0, "2" and "2,0"; None for anything that is not surely one whole number."""
     if isinstance(value, str):
         # As `numpy.savetxt` writes. "1.2E+11" is left out: it has lost digits.
-        if (full := re.fullmatch(r"\s*[0-9]\.([0-9]{1,30})[eE]\+?([0-9]{1,2})\s*", value)) and len(full[1]) > int(
-            full[2]
-        ):
+        full = re.fullmatch(r"\s*[0-9](?:\.([0-9]{1,30}))?[eE]\+?([0-9]{1,2})\s*", value)
+        if full and len(full[1] or "") >= int(full[2]):
             return as_integer(float(value))
         # "1.000" is left out: it is a thousand in many countries.
         match = re.fullmatch(r"\s*([+-]?[0-9]{1,200})([.,](?!000\s*$)0+)?\s*", unicodedata.normalize("NFKC", value))
@@ -198,7 +197,9 @@ def parse_episode(record: Any) -> Episode:
         wrapper_names=tuple(entry if isinstance(entry, str) else entry["name"] for entry in wrappers),
         seed=seed,
         executed=None if record.get("executed") is None else _actions("executed", record["executed"], steps),
-        mission=mission.encode(errors="backslashreplace").decode() if isinstance(mission, str) else None,
+        mission=" ".join(mission.encode(errors="backslashreplace").decode().split())
+        if isinstance(mission, str)
+        else None,
         observations=record.get("observations"),
         rewards=_numbers(record, "rewards", steps),
         terminations=_numbers(record, "terminations", steps),
