@@ -178,8 +178,10 @@ def test_shipped_code_needs_no_cache_and_an_unwritable_cache_is_named(project):
     [
         "import gym_mcespec.base.machine_code as code; code.can_run = lambda: False",
         "import gym_mcespec.base.code_generation as code; del code._Entry",
+        "sys.modules['gym_mcespec.base.code_generation'] = None",
+        "import llvmlite.binding as llvm; del llvm.ObjectFileRef",
     ],
-    ids=["another machine", "another Numba"],
+    ids=["another machine", "another Numba", "moved internals", "another llvmlite"],
 )
 def test_numba_runs_a_kernel_that_cannot_stand_alone(project, cause):
     assert run_twice(cause) == ("2 True", 1)

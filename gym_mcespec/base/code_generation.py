@@ -11,6 +11,7 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import nrtdynmod
 from numba.np.arrayobj import populate_array
 from numba.np.numpy_support import as_dtype
 
@@ -59,6 +60,8 @@ def _field(builder: Any, struct: Any, place: int, kind: Any) -> Any:
 
 def _define_allocator(module: Any) -> None:
     """The two functions of Numba's runtime that arrays need, and one by which NumPy lets go of an array."""
+    if nrtdynmod._meminfo_struct_type.elements != (_WORD, _POINTER, _POINTER, _POINTER, _WORD):
+        raise NotImplementedError("this Numba lays out the header of an allocation otherwise")
     builder, (size, alignment) = _define(module, "NRT_MemInfo_alloc_aligned", _POINTER, _WORD, _INT)
     alignment = builder.zext(alignment, _WORD)
     lead = builder.add(alignment, _WORD(8 * _HEADER_WORDS))

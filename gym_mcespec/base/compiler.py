@@ -12,7 +12,6 @@ import numba
 import numpy as np
 from numba.core import event, types
 
-from gym_mcespec.base.code_generation import stand_alone
 from gym_mcespec.base.errors import warn
 from gym_mcespec.base.interrupts import held, is_waiting
 from gym_mcespec.base.machine_code import NO_CACHE, Code
@@ -43,6 +42,8 @@ def compile_alone(kernel: Any, form: Any) -> Code:
     compiled = _compile(_callee(kernel), form)
     with _undisturbed():
         try:
+            from gym_mcespec.base.code_generation import stand_alone  # which imports Numba's internals
+
             return stand_alone(compiled, bool(kernel.targetoptions.get("nogil")))
         except Exception:  # another release of Numba may build its functions otherwise, and can still run them
             _LOG.debug("%s needs Numba to run", kernel.__name__, exc_info=True)

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import importlib
 import json
+import logging
 import os
 import pickle
 import sys
@@ -44,9 +45,10 @@ def can_run() -> bool:
     if not _HERE.is_dir():  # in a zip file
         return False
     with held():
-        import llvmlite.binding as llvm
-
-        features = llvm.get_host_cpu_features()
+        try:
+            features = importlib.import_module("llvmlite.binding").get_host_cpu_features()
+        except Exception:  # another release of llvmlite
+            return False
     return all(features.get(name) for name in _FEATURES)
 
 
@@ -107,7 +109,11 @@ def load(code: Code) -> Callable[[tuple[Any, ...]], Any] | None:
     if not code.binary or not all(hasattr(ctypes.pythonapi, name) for name in code.needs):
         return None
     with held():  # llvmlite's finalizers would swallow a Ctrl-C
-        address = _link(code.binary)
+        try:
+            address = _link(code.binary)
+        except Exception:  # another release of llvmlite or NumPy
+            logging.getLogger("gym_mcespec").debug("a kernel cannot be linked", exc_info=True)
+            return None
     enter = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)(address)
     classes = tuple(getattr(importlib.import_module(module), name) for module, name in code.classes)
 
@@ -133,5 +139,7 @@ def _link(binary: bytes) -> int:
     engine.add_object_file(llvm.ObjectFileRef.from_data(binary))
     engine.finalize_object()
     address = engine.get_function_address(ENTRY)
+    if not address:
+        raise LookupError(ENTRY)
     engine.detach()  # never unloaded: the code frees its arrays, which may live until Python exits
     return int(address)
