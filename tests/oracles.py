@@ -164,6 +164,32 @@ class Attentive:
         options = self.options(path[-1], traces[node]).items()
         return {a: self.worth(a, outcomes, values) * (len(set(node[2])) > 1) for a, outcomes in options}
 
+    def ways(self, path):
+        """The best ways to success that begin with each action, by listing them. None are counted under chance."""
+        if self.has_held(path) or not self.is_certain(path[0]):
+            return {}
+        traces, values = self.table(path[0], False)
+
+        def best(node):
+            options = {} if node[1] or node[2][0] else self.options(node[0], traces[node])
+            worth = {a: self.DISCOUNT * self.worth(a, outcomes, values) for a, outcomes in options.items()}
+            return {a: options[a][0][1] for a in options if worth[a] > values[node] * (1 - 1e-9) > 0}
+
+        def count(node):
+            return 1 if node[2][0] else sum(map(count, best(node).values()))
+
+        return {a: count(node) for a, node in best((path[-1], False, self.future(self.trace(path)))).items()}
+
+    def is_certain(self, start):
+        """Whether each action has one outcome, wherever the actions in use lead."""
+        queue = [start]
+        for s in queue:
+            for outcomes in (own for a, own in self.moves(s).items() if a in self.efforts):
+                if len({(t, ends) for p, t, ends in outcomes if p}) > 1:
+                    return False
+                queue += {t for p, t, ends in outcomes if p and not ends and t not in queue}
+        return True
+
     def marks(self, path, actions, action):
         """Whether it would change nothing, revisit, undo, repeat, and do as was last done here."""
         merged = collections.Counter()
@@ -177,7 +203,7 @@ class Attentive:
 
     def policies(self, path, actions, teacher):
         """While it wanders and while it attends; and the distance. `teacher.habit` gives an action's log odds."""
-        values, held = self.values(path), self.has_held(path)
+        values, held, ways = self.values(path), self.has_held(path), self.ways(path)
         best, wandering, steering = max(values.values()), {}, {}
         for a, value in values.items():
             share = value / best if best else 1.0
@@ -186,6 +212,7 @@ class Attentive:
             habit = teacher.habit(self.marks(path, actions, a), actions[-1] if actions else None, a)
             wandering[a] = math.exp(habit - teacher.care * risk)
             steering[a] = wandering[a] * math.exp(-teacher.haste * time - teacher.further_care * risk)
+            steering[a] *= (ways[a] / max(ways.values())) ** teacher.breadth if a in ways else 1.0
         wandering, steering = ({a: w / sum(own.values()) for a, w in own.items()} for own in (wandering, steering))
         attending = {a: teacher.noise * wandering[a] + (1 - teacher.noise) * steering[a] for a in values}
         return wandering, attending, math.log(1 + math.log(best, self.DISCOUNT)) - 1.5 if best and not held else 0.0

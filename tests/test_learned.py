@@ -36,7 +36,7 @@ def log_of(name, **options):
 
 def values_of(log, spec):
     scorer = Scorer(EngineChoice().for_habits(Problem(episodes_of(mce.read_logs(log)), Settings())))
-    return scorer.values(scorer.task(mce.Spec(spec)))
+    return scorer.values(scorer.task(mce.Spec(spec)))[:, 0]
 
 
 def test_learned_values_in_a_grid_are_the_discounted_distances():

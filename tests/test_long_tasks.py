@@ -223,7 +223,7 @@ def test_one_straight_walk_beside_a_thing_is_no_constraint():
         episodes.append({"env": "MCESpec/Tiles-v0", "kwargs": {"layout": layout, "legend": legend}, "actions": actions})
     layout = ["@".ljust(26, "."), "ja".rjust(26, ".")]
     episodes.append(episodes[0] | {"kwargs": {"layout": layout, "legend": legend}, "actions": [1] * 25 + [3]})
-    given = mce.infer(episodes, ["F apple", "F apple & G !jar"], teacher="habits").best
-    found = mce.infer(episodes).specs
-    assert given.spec == Spec("F apple & G !jar") and given.posterior > 0.99
-    assert sum(row.posterior for row in found if row.spec == given.spec) < 0.2
+    given = mce.infer(episodes, ["F apple", "F apple & G !jar"], teacher="habits").specs
+    scores = {str(row.spec): row.relative_log_likelihood for row in given}
+    # One of that layout's 26 shortest ways misses the jar. To turn at each of 25 steps would make it 17 nats.
+    assert scores["F apple & G !jar"] - scores["F apple"] == pytest.approx(np.log(26), abs=1.5)

@@ -28,7 +28,7 @@ FORMULAS = [
     ("F", ("&", "a", ("X", "a"))),
     ("|", ("F", "b"), ("G", ("!", "a"))),
 ]
-PARAMETERS = "haste care further_care noise start enter enter_far stay stay_far variety".split()
+PARAMETERS = "haste care further_care noise start enter enter_far stay stay_far variety breadth".split()
 
 
 def scorer_of(demos):
@@ -138,7 +138,16 @@ def test_values_equal_the_brute_force_ones(seed):
     expected = [case.oracle.values(path[: t + 1]) for path, actions, _ in case.played for t in range(len(actions))]
     rows = [[own.get(action, 0.0) for action in case.used] for own in expected]
     # Value iteration stops at changes of 1e-4, which the discount can leave 33 times over.
-    assert case.scorer.values(case.task) == pytest.approx(np.array(rows), rel=4e-3, abs=1e-8)
+    assert case.scorer.values(case.task)[:, 0] == pytest.approx(np.array(rows), rel=4e-3, abs=1e-8)
+    ways = [case.oracle.ways(path[: t + 1]) for path, actions, _ in case.played for t in range(len(actions))]
+    assert case.scorer.values(case.task)[:, 1].tolist() == [[own.get(a, 0) for a in case.used] for own in ways]
+
+
+def test_the_ways_across_an_open_field_are_counted():
+    rows, actions = ["@" + "." * 11, *["." * 12] * 6, "." * 11 + "R"], [1] * 11 + [3] * 7
+    scorer = scorer_of(mce.read_logs([{"env": "MCESpec/Tiles-v0", "kwargs": {"layout": rows}, "actions": actions}]))
+    ways = scorer.values(scorer.task(mce.Spec("F recharge")))[:, 1]
+    assert ways[:11].tolist() == [[math.comb(17 - t, 7), math.comb(17 - t, 6)] for t in range(11)]
 
 
 def test_a_seldom_used_action_counts_for_several_steps():
@@ -147,7 +156,7 @@ def test_a_seldom_used_action_counts_for_several_steps():
     demos = mce.read_logs([{"env": "MCESpec/Tiles-v0", "kwargs": {"layout": rows}, "actions": own} for own in played])
     scorer, efforts = scorer_of(demos), efforts_of(played)
     values = scorer.values(scorer.task(mce.Spec("F recharge")))
-    assert efforts[3] > 5 and values[0, 2] == pytest.approx(0.97 ** (1 + 2 * efforts[3]))
+    assert efforts[3] > 5 and values[0, 0, 2] == pytest.approx(0.97 ** (1 + 2 * efforts[3]))
 
 
 @pytest.mark.parametrize("seed", range(48))
@@ -195,8 +204,8 @@ def test_the_fit_is_a_maximum(slip):
     assert best.haste > 1
     for spread in (0.03, 0.3, 1.0):
         points = best.point + spread * rng.normal(size=(60, len(best.point)))
-        low, high = [-1.2, 0, 3, -3, -10, -10, -3, -10, -3, 2], [5, 20, 20, 2, 10, 10, 0.5, 10, 0.5, 10]
-        points[:, :10] = points[:, :10].clip((low - MEAN) / SPREAD, (high - MEAN) / SPREAD)
+        low, high = [-1.2, 0, 3, -3, -10, -10, -3, -10, -3, 2, 0], [5, 20, 20, 2, 10, 10, 0.5, 10, 0.5, 10, 1]
+        points[:, :11] = points[:, :11].clip((low - MEAN) / SPREAD, (high - MEAN) / SPREAD)
         assert (
             max(scorer.fitter.surface(costs, point)[0] for point in points)
             < scorer.fitter.surface(costs, best.point)[0] + 0.05

@@ -27,7 +27,7 @@ class ScoredSpec:
         relative_log_likelihood: The log likelihood of the recorded actions, less that under `true`. Under the
             teacher with habits, each side pays for its fitted parameters.
         log_prior: Its log prior, with that of the specs that search found equivalent, and less 3.9 for each label
-            that it contradicts. Search also takes off what a constraint gains by merely breaking ties.
+            that it contradicts.
         posterior: Its share of prior times likelihood, among all the specs that were scored.
         theta: What satisfying the spec is worth to the teacher, in nats.
         satisfied: How many episodes satisfy the spec.

@@ -28,17 +28,11 @@ class Candidate:
     monitor: Automaton
     score: float = -math.inf
     is_fitted: bool = False
-    excess: float = 0.0  # of its score, which its prior makes up for
     alike: dict[Clauses, float] = field(default_factory=dict)
 
     @property
-    def weight(self) -> float:
-        """The log prior that results give."""
-        return self.log_prior - self.excess
-
-    @property
     def merit(self) -> float:
-        return self.weight + self.score
+        return self.log_prior + self.score
 
 
 class Candidates:
@@ -144,7 +138,6 @@ class Candidates:
             for candidate, score in zip(batch, (space.fit if is_fit else space.screen)([c.monitor for c in batch])):
                 space.scored += candidate.score == -math.inf
                 candidate.score, candidate.is_fitted = max(candidate.score, float(score)), is_fit
-                candidate.excess = space.excess(candidate.monitor) if is_fit else 0.0
             space.progress(f"specs scored: {space.scored:,}; best: {formula_of_clauses(self.best().clauses)}")
 
     def best(self) -> Candidate:

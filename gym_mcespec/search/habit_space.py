@@ -10,7 +10,6 @@ from gym_mcespec.inference.teacher.fitting import TASK_COST, Teacher
 from gym_mcespec.inference.teacher.scorer import Scorer, is_trivial
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search.space import Space
-from gym_mcespec.search.ties import excess_from_ties
 
 _KEPT_SHARE = 0.5  # of the episodes that satisfy a spec, that must still do with a further clause
 _STEP_WORK = 30  # what screening an action of a step costs, in edges of the graph
@@ -43,9 +42,6 @@ class HabitSpace(Space):
         tasks = [(fit.steps_score, fit.teacher) for fit in fits if not is_trivial(fit.task)]
         self._best = max(filter(None, [self._best, *tasks]), key=lambda pair: pair[0], default=None)
         return np.array([fit.score for fit in fits])
-
-    def excess(self, monitor: Automaton) -> float:
-        return excess_from_ties(self._scorer, monitor)
 
     def is_plausible(self, verdicts: np.ndarray, before: np.ndarray | None) -> bool:
         """The model reads whatever a player approaches as an aim, so one that nobody achieves is no candidate."""

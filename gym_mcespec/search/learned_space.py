@@ -44,9 +44,6 @@ class LearnedSpace(HabitSpace):
         """Outcomes tell rivals apart by a few nats, so search's usual margin would let nearly all through."""
         return super().can_reach(monitors, targets + _NARROWER * (1 - self._scorer.weight))
 
-    def excess(self, monitor: Automaton) -> float:
-        return 0.0  # a learned model's ways are never exactly as short as each other
-
     def _ceilings(self, monitors: Sequence[Automaton]) -> np.ndarray:
         weight = self._scorer.weight
         by_outcomes = np.array([self._scorer.outcomes.ceiling(monitor) for monitor in monitors])

@@ -42,7 +42,7 @@ def _found(candidates: Candidates, candidate: Candidate, simple: set[bytes]) -> 
     )
     spec, *others = dict.fromkeys([candidates.spec(candidate.clauses), *itertools.islice(spellings, _SPELLINGS_TRIED)])
     score = candidate.score if candidate.score > -math.inf else 0.0  # time ran out before even the root's
-    return Found(spec, candidate.weight, tuple(map(str, others[:_SPELLINGS_SHOWN])), score)
+    return Found(spec, candidate.log_prior, tuple(map(str, others[:_SPELLINGS_SHOWN])), score)
 
 
 def shortlist(candidates: Candidates, simple_parts: Iterable[Part], count: int, ties: bool) -> Shortlist:
@@ -69,8 +69,10 @@ def shortlist(candidates: Candidates, simple_parts: Iterable[Part], count: int, 
             rest.append(c)
     root, simple = candidates.root, {candidates.part_monitor(part).key() for part in simple_parts}
     found = [_found(candidates, c, simple)._replace(is_trusted=c is best_trusted) for c in leaders if c is not root]
-    found += [Found(candidates.spec(c.clauses), c.weight, score=c.score, is_news=False) for c in tied if c is not root]
+    found += [
+        Found(candidates.spec(c.clauses), c.log_prior, score=c.score, is_news=False) for c in tied if c is not root
+    ]
     return Shortlist(
         [*found, _found(candidates, root, simple)],
-        [Screened(c.monitor, c.weight, c.score) for c in rest if c is not root],
+        [Screened(c.monitor, c.log_prior, c.score) for c in rest if c is not root],
     )

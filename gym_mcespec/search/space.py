@@ -120,10 +120,6 @@ class Space(ABC):
     def screen(self, monitors: Sequence[Automaton]) -> np.ndarray:
         """Quick scores, which may be too low."""
 
-    def excess(self, monitor: Automaton) -> float:
-        """The part of a fitted monitor's score that is no evidence for it."""
-        return 0.0
-
     def is_slow_with(self, monitor: Automaton) -> bool:
         """`is_slow`, for candidates that have about as many states as this one."""
         return self._work * len(monitor) > _SLOW_WORK

@@ -19,7 +19,7 @@ from gym_mcespec.inference.learned.words import Words, course
 from gym_mcespec.inference.learned_facts import ModelFacts
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular import walks
-from gym_mcespec.inference.teacher.engine import UNAVAILABLE, UNCERTAIN, Steering, Steps, ValueEngine, efforts
+from gym_mcespec.inference.teacher.engine import UNAVAILABLE, UNCERTAIN, VALUES, Steering, Steps, ValueEngine, efforts
 from gym_mcespec.logic.alphabet import IndexedAlphabet
 from gym_mcespec.logic.automaton import Automaton
 
@@ -103,14 +103,15 @@ class LearnedValues(ValueEngine):
         )
 
     def values(self, monitors: Sequence[Automaton]) -> np.ndarray:
-        result, letters = np.zeros((len(monitors), *self.steps.successors.shape)), self.data.letters[self._recorded]
+        (count, n_actions), letters = self.steps.successors.shape, self.data.letters[self._recorded]
+        result = np.zeros((len(monitors), count, 2, n_actions))
         for monitor, out in zip(monitors, result):
             self.problem.deadline.check()
             states, has_held = monitor_states(monitor.table, monitor.accepting, letters, self.steps.firsts)
             is_open = undecided(monitor)[states]
             for is_kept in (False, True):
                 if len(steps := np.flatnonzero(is_open & (has_held == is_kept))):
-                    fill_values(self.solver.solve(monitor, is_kept), self._edges, states, steps, out)
+                    fill_values(self.solver.solve(monitor, is_kept), self._edges, states, steps, out[:, VALUES])
         return result
 
     def part(self, episodes: Sequence[int]) -> Self:

@@ -12,7 +12,7 @@ from gym_mcespec.inference.tabular import walks
 from gym_mcespec.inference.tabular.backup import follow
 from gym_mcespec.inference.tabular.layouts import Layout
 from gym_mcespec.inference.tabular.pruning import localise
-from gym_mcespec.inference.tabular.values import keeping, links_of, reaching, recorded_values
+from gym_mcespec.inference.tabular.values import links_of, recorded_values
 from gym_mcespec.inference.teacher.costs import MOST_TIME
 from gym_mcespec.inference.teacher.engine import Steering, efforts, used_actions
 from gym_mcespec.logic.alphabet import Batch
@@ -21,7 +21,6 @@ from gym_mcespec.planning.distances import outcomes_of
 # Past its episodes' depth a layout is explored until it has so many states: fewer, in a kind that can be sampled.
 _ENOUGH_STATES, _ENOUGH_IF_LARGE = 50_000, 5_000
 _EDGE_WORK = 3  # what an edge costs the solver, in nodes of the paper's closed form
-_ALL_NODES = np.zeros(0, np.int32)
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class ValueRecipe:
 class ValueLayout(Layout):
     def __init__(self, group: Group, explorer: Explorer, effort: np.ndarray) -> None:
         super().__init__(group, explorer)
-        self._links = links_of(self.graph, effort, explorer.complete)
+        self._links = links_of(self.graph, effort, explorer.complete, explorer.is_exact)
         self.has_chance, self.work = self._links.has_chance, _EDGE_WORK * len(self.graph.targets)
         self._number, self._packed_states = group.numbers[0], explorer.packed_states()
 
@@ -82,16 +81,14 @@ class ValueLayout(Layout):
         self._width(batch)
         label, monitor = self.explored.labels.of_state, localise(batch, 0, self.explored.labels)
         is_kept = bool(monitor.accepting[monitor.table[0, label[0]]])
-        arguments = (self.graph, label, self._links, monitor)
-        values = keeping(*arguments) if is_kept else reaching(*arguments, _ALL_NODES)
-        return walks.Solved(self.graph, label, self._links, monitor, values, is_kept)
+        return walks.solve(self.graph, label, self._links, monitor, is_kept)
 
     def success_chance(self, batch: Batch, steering: Steering, n_walks: int, steps: int) -> float:
         draws = np.random.default_rng(self._number).random((n_walks, steps))
         return walks.count_successes(self.solve(batch), steering, draws) / n_walks
 
     def best_way(self, batch: Batch, episode: int, step: int) -> list[int]:
-        (graph, label, links, monitor, values, _), paths = self.solve(batch), self.explored.paths
+        (graph, label, links, monitor, values, *_), paths = self.solve(batch), self.explored.paths
         at, way = paths.firsts[episode] + step, list[int]()
         state, q = paths.states[at], follow(self.explored.labels, monitor, paths)[at]
         while 0 < values[q, state] < 1:

@@ -11,8 +11,9 @@ from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.explore import Graph
 from gym_mcespec.inference.tabular.backup import Explored, follow
 from gym_mcespec.inference.tabular.pruning import Monitor, localise
+from gym_mcespec.inference.tabular.ways import count_ways
 from gym_mcespec.inference.teacher.costs import FAR
-from gym_mcespec.inference.teacher.engine import DISCOUNT
+from gym_mcespec.inference.teacher.engine import DISCOUNT, VALUES, WAYS
 from gym_mcespec.logic.alphabet import Batch
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -30,6 +31,7 @@ class Links(NamedTuple):
     ease: np.ndarray  # by action: the further discount for its effort
     has_chance: bool
     is_complete: bool  # False if some states were not expanded, so that a way may be missing
+    counts_ways: bool  # only without chance, and where each state is a real one that stands for no others
 
 
 @njit(nogil=True)
@@ -55,10 +57,11 @@ def _reversed_edges(graph: Graph, ease: np.ndarray) -> tuple[np.ndarray, np.ndar
     return firsts[:-1], sources, actions, idling
 
 
-def links_of(graph: Graph, efforts: np.ndarray, is_complete: bool) -> Links:
+def links_of(graph: Graph, efforts: np.ndarray, is_complete: bool, is_exact: bool = False) -> Links:
     ease = DISCOUNT**efforts
     firsts, sources, actions, idling = _reversed_edges(graph, ease)
-    return Links(firsts, sources, actions, idling, ease, bool((graph.chances < 1).any()), is_complete)
+    has_chance = bool((graph.chances < 1).any())
+    return Links(firsts, sources, actions, idling, ease, has_chance, is_complete, is_exact and not has_chance)
 
 
 @njit(nogil=True)
@@ -69,7 +72,7 @@ def _search_back(
 
     A node is q * states + s. If some are `wanted`, it stops once those are settled.
     """
-    (table, accepting, undecided, _), (firsts, sources, actions, idling, ease, _, _) = monitor, links
+    (table, accepting, undecided, _), (firsts, sources, actions, idling, ease, _, _, _) = monitor, links
     count, size = np.uint32(len(label)), len(values)  # unsigned indices spare a check for each edge
     queue, queued, order = np.empty(size + 1, np.uint32), np.zeros(size, np.bool_), np.empty(size, np.uint32)
     at = end = found = settled = 0
@@ -229,7 +232,7 @@ def recorded_values(layout: Explored, links: Links, batch: Batch) -> np.ndarray:
     """`ValueEngine.values` for one layout's episodes."""
     graph, paths, label, n_actions = layout.graph, layout.paths, layout.labels.of_state, layout.graph.n_actions
     n_episodes = len(paths.firsts) - 1
-    result = np.zeros((len(batch.firsts) - 1, len(paths.states) - n_episodes, n_actions))
+    result = np.zeros((len(batch.firsts) - 1, len(paths.states) - n_episodes, 2, n_actions))
     has_held = np.empty(len(paths.states), np.bool_)
     keys = np.zeros(len(result), np.uint64)
     for c in range(len(result)):
@@ -240,7 +243,8 @@ def recorded_values(layout: Explored, links: Links, batch: Batch) -> np.ndarray:
         if twin < c:  # many specs differ only in atoms that this layout lacks
             for step in range(result.shape[1]):
                 for action in range(n_actions):
-                    result[c, step, action] = result[twin, step, action]
+                    result[c, step, VALUES, action] = result[twin, step, VALUES, action]
+                    result[c, step, WAYS, action] = result[twin, step, WAYS, action]
             continue
         seen, (table, accepting, undecided, _) = follow(layout.labels, monitor, paths), monitor
         is_wanted, wanted = np.zeros(len(table) * len(label), np.bool_), np.empty(len(table) * len(label), np.int32)
@@ -258,9 +262,13 @@ def recorded_values(layout: Explored, links: Links, batch: Batch) -> np.ndarray:
                         is_wanted[node], wanted[found], found = True, node, found + 1
         reached = reaching(graph, label, links, monitor, wanted[:found]) if must_reach else np.zeros((0, 0))
         kept = keeping(graph, label, links, monitor) if must_keep else reached
+        counts = np.zeros(reached.size if links.counts_ways else 0)
         for episode in range(n_episodes):
             for at in range(paths.firsts[episode], paths.firsts[episode + 1] - 1):
                 if undecided[seen[at]]:
                     values, out = kept if has_held[at] else reached, result[c, at - episode]
-                    action_values(graph, label, links, monitor, values, seen[at], paths.states[at], out)
+                    action_values(graph, label, links, monitor, values, seen[at], paths.states[at], out[VALUES])
+                    if links.counts_ways and not has_held[at]:
+                        start, best = seen[at] * len(label) + paths.states[at], out[VALUES].max()
+                        count_ways(graph, label, links.ease, table, values, start, best, counts, out[WAYS])
     return result

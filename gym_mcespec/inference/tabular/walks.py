@@ -8,7 +8,8 @@ from gym_mcespec.base.compiling import njit
 from gym_mcespec.circuits.explore import Graph
 from gym_mcespec.inference.tabular.pruning import Monitor
 from gym_mcespec.inference.tabular.values import Links, action_values, keeping, reaching
-from gym_mcespec.inference.teacher.costs import time_and_risk
+from gym_mcespec.inference.tabular.ways import count_ways
+from gym_mcespec.inference.teacher.costs import narrowing_of, time_and_risk
 from gym_mcespec.inference.teacher.engine import UNAVAILABLE, UNCERTAIN, Steering
 from gym_mcespec.inference.teacher.habits import situations
 from gym_mcespec.inference.teacher.likelihood import action_odds
@@ -23,11 +24,13 @@ class Solved(NamedTuple):
     monitor: Monitor
     values: np.ndarray
     is_kept: bool
+    counts: np.ndarray  # for `count_ways`; empty where ways are not counted
 
 
 def solve(graph: Graph, label: np.ndarray, links: Links, monitor: Monitor, is_kept: bool) -> Solved:
     arguments, all_nodes = (graph, label, links, monitor), np.zeros(0, np.int32)
-    return Solved(*arguments, keeping(*arguments) if is_kept else reaching(*arguments, all_nodes), is_kept)
+    values = keeping(*arguments) if is_kept else reaching(*arguments, all_nodes)
+    return Solved(*arguments, values, is_kept, np.zeros(values.size if links.counts_ways and not is_kept else 0))
 
 
 @njit(nogil=True)
@@ -52,17 +55,23 @@ def policy(
     solved: Solved, steering: Steering, q: int, state: int, before: int, previous: int, last_done: np.ndarray
 ) -> np.ndarray:
     """Each action's probability, or zeros if there is none. The last three arguments are those of `situations`."""
-    graph, (odds, haste, care, further_care, noise) = solved.graph, steering
+    graph, (odds, haste, care, further_care, noise, breadth) = solved.graph, steering
     values, chances, best = np.zeros(graph.n_actions), np.zeros((2, graph.n_actions)), 0.0
     if solved.monitor.undecided[q]:
         action_values(graph, solved.label, solved.links, solved.monitor, solved.values, q, state, values)
     for value in values:
         best = max(best, value)
+    ways, node = np.zeros(graph.n_actions), q * len(solved.label) + state
+    if len(solved.counts) and not solved.monitor.accepting[q]:
+        ease, table = solved.links.ease, solved.monitor.table
+        count_ways(graph, solved.label, ease, table, solved.values, node, best, solved.counts, ways)
+    most = ways.max()
     following, unsteered, steered = successors(graph, np.full(1, state, np.int32))[0], 0.0, 0.0
     for action, situation in enumerate(situations(state, following, before, previous, last_done)):
         if situation >= 0:
             time, risk = time_and_risk(values[action] / best if best > 0 else 1.0, solved.is_kept)
             chances[0, action], chances[1, action] = action_odds(odds[situation], time, risk, haste, care, further_care)
+            chances[1, action] *= np.exp(-breadth * narrowing_of(ways[action], most))
             unsteered, steered = unsteered + chances[0, action], steered + chances[1, action]
     for action in range(len(values) if steered > 0 else 0):
         chances[0, action] = noise * chances[0, action] / unsteered + (1 - noise) * chances[1, action] / steered

@@ -13,6 +13,7 @@ from gym_mcespec.logic.forms import Part, split, walk
 
 DISCOUNT = 0.97  # so a risk of 3% weighs as much as a step
 UNCERTAIN, UNAVAILABLE = -1, -2  # in place of a successor: no outcome is likelier than not; the action is not on offer
+VALUES, WAYS = range(2)  # the two rows that an engine gives for each step
 _EFFORT, _USUAL_SHARE = 4.0, 0.2  # steps for each factor of e by which fewer episodes than that show an action
 
 
@@ -37,6 +38,7 @@ class Steering(NamedTuple):
     care: float
     further_care: float
     noise: float
+    breadth: float
 
 
 def used_actions(demos: Sequence[Demo]) -> list[int]:
@@ -71,10 +73,12 @@ class ValueEngine(SearchEngine, ABC):
 
     @abstractmethod
     def values(self, monitors: Sequence[Automaton]) -> np.ndarray:
-        """By [monitor, step, action]: the value of taking the action, and acting best from then on.
+        """By [monitor, step, VALUES, action]: the value of taking the action, and acting best from then on.
 
         Until a monitor first accepts, that is the expected `DISCOUNT ** steps` to get there. From then on it is the
         discounted share of the time for which it is not lost. A step at which nothing is at stake has only zeros.
+
+        Row WAYS has how many best ways to success begin with each action, or zeros where those are not counted.
         """
 
     @abstractmethod

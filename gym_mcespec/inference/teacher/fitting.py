@@ -12,6 +12,7 @@ from gym_mcespec.inference.teacher.costs import Costs, costs_of
 from gym_mcespec.inference.teacher.engine import Steering, Steps
 from gym_mcespec.inference.teacher.habits import features, recorded_situations
 from gym_mcespec.inference.teacher.likelihood import (
+    BREADTH,
     CARE,
     ENTER_FAR,
     FURTHER_CARE,
@@ -36,6 +37,7 @@ MEAN, SPREAD, _LOW, _HIGH = np.array(
         (3.5, 2.0, -10.0, 10.0),
         (0.0, 1.0, -3.0, 0.5),
         (3.0, 3.0, 2.0, 10.0),  # with less variety, memory would explain away any task on one map
+        (0.0, 1.0, 0.0, 1.0),
     ]
 ).T
 TASK_COST = 2.0  # nats, for the parameters that `true` does not have
@@ -77,7 +79,8 @@ class Teacher(NamedTuple):
     @property
     def steering(self) -> Steering:
         odds = np.exp(features(self.n_actions).table[:, : len(self.weights)] @ self.weights)
-        return Steering(odds, self.haste, self.parameters[CARE], self.parameters[FURTHER_CARE], self.noise)
+        care, further_care, breadth = self.parameters[[CARE, FURTHER_CARE, BREADTH]]
+        return Steering(odds, self.haste, care, further_care, self.noise, breadth)
 
     @property
     def penalty(self) -> float:
@@ -123,7 +126,7 @@ class Fitter:
             _earlier(steps.places * n_actions + steps.actions),
         )
         self._bins = self._choices.situations.clip(0).ravel()  # an action that is not on offer has no gradient
-        self.no_costs = costs_of(np.zeros(self.situations.shape), steps.firsts, steps.firsts[1:])
+        self.no_costs = costs_of(np.zeros((len(steps.actions), 2, n_actions)), steps.firsts, steps.firsts[1:])
         self._alone: list[Fit] = []  # for each form of habit
         point = np.zeros(0)
         for size in self._features.forms:

@@ -8,7 +8,7 @@ from gym_mcespec.base.compiling import njit
 from gym_mcespec.inference.teacher.costs import Costs
 
 # The teacher's parameters, besides its habit's. Those from START to STAY_FAR are log odds of attending.
-N_PARAMETERS = 10
+N_PARAMETERS = 11
 (
     HASTE,  # the log of what a lost step costs while it attends
     CARE,  # what losing the spec costs at all times
@@ -20,6 +20,7 @@ N_PARAMETERS = 10
     STAY,  # after a step of attending
     STAY_FAR,
     VARIETY,  # the log of the visits to a state after which its own past there weighs as much as its policy
+    BREADTH,  # 1 if it takes each best way equally often, and 0 if each best action
 ) = range(N_PARAMETERS)
 
 
@@ -65,7 +66,7 @@ def action_odds(
 
 @njit(nogil=True, error_model="numpy")
 def forward(choices: Choices, costs: Costs, parameters: np.ndarray, odds: np.ndarray) -> Forward:
-    (firsts, actions, situations, visits, repeats), (time, risk, distance, _, _) = choices, costs
+    (firsts, actions, situations, visits, repeats), (time, risk, narrowing, distance, _, _) = choices, costs
     count, n_actions, variety = len(actions), situations.shape[1], np.exp(parameters[VARIETY])
     chances, policies, beliefs = np.empty(count), np.empty((count, 2, n_actions)), np.empty(count)
     emissions, switches = np.empty((count, 2)), np.empty((count, 2))
@@ -78,6 +79,8 @@ def forward(choices: Choices, costs: Costs, parameters: np.ndarray, odds: np.nda
             for a in range(n_actions):
                 habit = odds[situations[t, a]] if situations[t, a] >= 0 else 0.0
                 wandering, attending = action_odds(habit, time[t, a], risk[t, a], haste, care, further_care)
+                if narrowing[t, a] > 0:
+                    attending *= np.exp(-parameters[BREADTH] * narrowing[t, a])
                 policies[t, 0, a], policies[t, 1, a] = wandering, attending
                 wandering_total, attending_total = wandering_total + wandering, attending_total + attending
             for attends in range(2):
@@ -100,7 +103,7 @@ def forward(choices: Choices, costs: Costs, parameters: np.ndarray, odds: np.nda
 
 @njit(nogil=True, error_model="numpy")
 def backward(choices: Choices, costs: Costs, parameters: np.ndarray, run: Forward) -> Backward:
-    (firsts, actions, situations, visits, _), (time, risk, distance, _, _) = choices, costs
+    (firsts, actions, situations, visits, _), (time, risk, narrowing, distance, _, _) = choices, costs
     (chances, policies, emissions, switches, beliefs), variety = run, np.exp(parameters[VARIETY])
     attention, by_log_odds = np.empty(len(actions)), np.zeros(situations.shape)
     slopes, haste = np.zeros((len(actions), N_PARAMETERS)), np.exp(parameters[HASTE])
@@ -121,6 +124,7 @@ def backward(choices: Choices, costs: Costs, parameters: np.ndarray, run: Forwar
                 by_log_odds[t, a] = excess + (wandered + slipped) * ((a == actions[t]) - policies[t, 0, a])
                 slopes[t, CARE] -= by_log_odds[t, a] * risk[t, a]
                 slopes[t, HASTE] -= excess * haste * time[t, a]
+                slopes[t, BREADTH] -= excess * narrowing[t, a]
                 slopes[t, FURTHER_CARE] -= excess * risk[t, a]
             if_wandering = emissions[t, 0] * later_if_wandering / chances[t]
             if_attending = emissions[t, 1] * later_if_attending / chances[t]

@@ -108,7 +108,8 @@ class Scorer:
 
     def values(self, task: Task) -> np.ndarray:
         """Tasks differ in few of their parts, and are asked about again, so the latest are kept."""
-        values = np.empty(self.engine.steps.successors.shape)
+        count, n_actions = self.engine.steps.successors.shape
+        values = np.empty((count, 2, n_actions))
         for (form, part), monitor in zip(self.parts.items(), task):
             if (own := self._values.pop(key := (form, monitor.key()), None)) is None:
                 own = part.engine.values([monitor])[0]
@@ -135,7 +136,7 @@ class Scorer:
         costs = costs_of(self.values(task) if values is None else values, self.engine.steps.firsts, reading.won[0])
         if is_trivial(task):
             return FittedTask(task, 0.0, 0.0, self.fitter.aimless.teacher, costs, reading)
-        if (key := hashlib.blake2b(b"".join(map(np.ndarray.tobytes, costs[:3]))).digest()) not in self._fits:
+        if (key := hashlib.blake2b(b"".join(map(np.ndarray.tobytes, costs[:4]))).digest()) not in self._fits:
             self._fits[key] = self.fitter.fit(costs)
         teacher, evidence = self._fits[key]
         gain = self._gain(task, costs, evidence)
