@@ -36,6 +36,7 @@ ENVS = {
     "pole": ("CartPole-v1", {}, lambda: wander(2), 120),
     "car": ("MountainCar-v0", {}, lambda: lambda obs: 2 * int(obs[1] > 0), 400),
     "pendulum": ("Pendulum-v1", {"max_episode_steps": 30}, lambda: wander([[-1.0], [1.0]]), 100),
+    "arm": ("Acrobot-v1", {"max_episode_steps": 40}, lambda: wander(3), 150),
     "room": ("MiniGrid-Empty-5x5-v0", {}, lambda: wander([0, 1, 2, 2]), 300),
     "rooms": ("MiniGrid-Empty-Random-5x5-v0", {}, lambda: wander([0, 1, 2, 2]), 300),
 }
@@ -51,7 +52,7 @@ def played(name, mode, envs):
 
 def read(name, log):
     env_id, kwargs, _, _ = ENVS[name]
-    if name in ("pole", "car", "pendulum"):
+    if name in ("pole", "car", "pendulum", "arm"):
         mce.register_labels(env_id, lambda env, obs: {"right": obs[0] > 0})
     demos = episodes_of(mce.read_logs(log, env=env_id, kwargs=kwargs))
     return [
@@ -80,7 +81,7 @@ def test_every_mode_and_form_with_the_final_observations(name, mode, envs, form)
     assert_same(read(name, log), own.episodes)
 
 
-@pytest.mark.parametrize("name", ["lake", "dry", "pole", "car", "pendulum"])
+@pytest.mark.parametrize("name", ["lake", "dry", "pole", "car", "pendulum", "arm"])
 @pytest.mark.parametrize("columns", ["next_obs done", "reward terminated truncated", "done"])
 def test_the_step_that_only_resets_is_left_out(name, columns):
     own = played(name, "NEXT_STEP", 3)
@@ -112,12 +113,21 @@ def test_actions_alone(mode, flags):
 def test_a_shared_seed_that_nothing_confirms_is_warned_of():
     with pytest.warns(mce.McespecWarning, match="share a seed"):
         read("pendulum", write(played("pendulum", "SAME_STEP", 1), "seed action done", "csv"))
+    with pytest.raises(mce.McespecError, match=r"share a seed.*vector env"):
+        read("pendulum", write(played("pendulum", "SAME_STEP", 3), "seed action done", "npz"))
 
 
 def test_episodes_that_run_on_without_a_jump_are_kept_with_a_warning():
     log = [{"actions": [1] * 4, "observations": [*range(at, at + 5)], "labels": [[]] * 5} for at in (0, 4, 8)]
     with pytest.warns(mce.McespecWarning, match="No step looks like a reset"):
         assert [len(trace) for trace in mce.read_logs(log).traces()] == [5, 5, 5]
+
+
+@pytest.mark.parametrize("name", ["pole", "car", "pendulum", "arm"])
+@pytest.mark.parametrize("columns", ["obs action done", "obs action next_obs done"])
+def test_a_log_without_autoreset_loses_no_first_step(name, columns):
+    own = played(name, "DISABLED", 3)
+    assert_same(read(name, write(own, columns, "npz")), own.episodes, may_lack_last="next_obs" not in columns)
 
 
 def test_one_observation_more_than_steps():

@@ -13,6 +13,7 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, warn
 from gym_mcespec.demos.formats.json_logs import Entry, Note
+from gym_mcespec.demos.formats.jumps import Steps, count_jumps
 from gym_mcespec.demos.labelled.rollout import LABEL_KEYS, by_step
 from gym_mcespec.demos.labelled.routing import Routing
 from gym_mcespec.worlds.labelled.spaces import numbers
@@ -23,7 +24,6 @@ _FLAGS = ("terminations", "truncations", "dones", "terminated", "truncated")
 _BY_STEP = ("actions", "executed", "rewards", *_FLAGS)
 _BY_STATE = ("observations", "positions", *LABEL_KEYS)
 _SAMPLE = 50  # episodes
-_JUMP = 1.5  # times the largest change within episodes
 _USE_RECORDER = "RecordDemos around each env avoids this"
 _UNCLEAR = (
     "If this log is from a vector env, autoreset may be the cause: it adds a step that only resets, or replaces the "
@@ -178,19 +178,29 @@ def _points(observations: Sequence[Any]) -> np.ndarray:
 
 
 def _by_replay(run: _Run, readings: Sequence[Reading], name: str, trial: Trial) -> Reading | None:
-    plain, first = _outcomes(run.records, trial), run.records[run.pairs[0][0]]
-    if None not in plain and not _goes_on_when_done(run, plain):
-        is_confirmed = _list(first, "observations") or any(plain[after] for _, after in run.pairs)
-        if not is_confirmed and run.records[run.pairs[0][1]].get("seed") is not None:
-            warn(f"{name}: its episodes share a seed. That is wrong of a vector env's, where only the first has it")
-        return None
-    for reading in readings:
-        outcomes = _outcomes(records := reading(run), trial)
-        if None not in outcomes and not _goes_on_when_done(_Run(records, run.pairs), outcomes):
+    outcomes = []
+    for reading in (None, *readings):
+        records = reading(run) if reading else run.records
+        outcomes.append(own := _outcomes(records, trial))
+        if None not in own and not _goes_on_when_done(_Run(records, run.pairs), own):
+            _check_shared_seeds([(records[after], own[after]) for _, after in run.pairs], name, trial)
             return reading
-    if None not in plain and first.get("seed") is not None:
+    if None not in outcomes[0] and run.records[run.pairs[0][0]].get("seed") is not None:
         raise McespecError(f"{name}: only the first episodes of each seed end where the log says. {_UNCLEAR}")
     return _doubted
+
+
+def _check_shared_seeds(later: Sequence[tuple[Record | None, bool | None]], name: str, trial: Trial) -> None:
+    """Actions alone replay from any start. These episodes have the seed of the one before, and may have terminated."""
+    for record, has_terminated in later:
+        if not record or record.get("seed") is None or _list(record, "observations"):
+            continue
+        if _is_over(record) and not has_terminated and trial(record | {"seed": None}) is None:
+            doubt = f"{name}: its episodes share a seed, and nothing in the log confirms their starts"
+            if record.get("env_index") is not None:
+                raise McespecError(f"{doubt}. {_UNCLEAR}")
+            warn(f"{doubt}. A vector env gives it to the first only")
+            return
 
 
 def _outcomes(records: Sequence[Any], trial: Trial) -> list[bool | None]:
@@ -215,7 +225,9 @@ def _goes_on_when_done(run: _Run, outcomes: Sequence[bool | None]) -> bool:
 
 def _by_jumps(pairs: Sequence[tuple[Record, Record]], readings: Sequence[Reading], name: str) -> Reading | None:
     runs_on = _same_step in readings
-    into, out_of = _jumps(pairs, runs_on)
+    into, out_of = _jumps(pairs, beyond_rule=False)
+    if 4 * max(into, out_of) <= len(pairs):
+        into, out_of = max((into, out_of), _jumps(pairs, beyond_rule=True), key=max)
     jumps_late = out_of > 2 * into and (runs_on or 4 * out_of > len(pairs))
     if _next_step in readings and (jumps_late or _steps_always_pay(pairs)):
         return _next_step
@@ -229,16 +241,24 @@ def _by_jumps(pairs: Sequence[tuple[Record, Record]], readings: Sequence[Reading
     return None
 
 
-def _jumps(pairs: Sequence[tuple[Record, Record]], runs_on: bool) -> tuple[int, int]:
-    """How many steps into an episode's first observation, and out of it, change more than steps within episodes."""
+def _jumps(pairs: Sequence[tuple[Record, Record]], beyond_rule: bool) -> tuple[int, int]:
+    """Among the steps into an episode's first observation, and among those out of it."""
+
+    def steps_of(record: Record, following: Sequence[Any]) -> Steps:
+        points = _points([*record["observations"], *following][: len(record["actions"]) + 1])
+        return Steps(points[:-1], _points(record["actions"][: len(points) - 1]), points[1:])
+
+    def joined(lots: Sequence[Steps], which: slice) -> Steps:
+        return Steps(*(np.concatenate([own[which] for own in part if len(own)]) for part in zip(*lots)))
+
     try:
-        paths = [[_points(_list(own, "observations")) for own in pair] for pair in pairs]
-        within = np.concatenate([np.abs(np.diff(own[1:-1], axis=0)) for pair in paths for own in pair])
-        most = _JUMP * within.max(axis=0)
-        into = sum((np.abs(later[0] - earlier[-2 if runs_on else -1]) > most).any() for earlier, later in paths)
-        return into, sum((np.abs(later[1] - later[0]) > most).any() for _, later in paths if len(later) > 1)
-    except (ValueError, TypeError, IndexError, RecursionError):  # too short to tell, or for its reader to refuse
+        earlier = [steps_of(own, _list(following, "observations")[:1]) for own, following in pairs]
+        later = [steps_of(own, ()) for _, own in pairs]
+        doubted = joined(earlier, slice(-1, None)), joined(later, slice(1))
+        into, out_of = count_jumps(joined(earlier, slice(1, -1)), doubted, beyond_rule)
+    except (ValueError, TypeError, KeyError, RecursionError):  # too short to tell, or for its reader to refuse
         return 0, 0
+    return into, out_of
 
 
 def _steps_always_pay(pairs: Sequence[tuple[Record, Record]]) -> bool:
