@@ -65,7 +65,7 @@ def _fail(error: Exception, message: str) -> NoReturn:
 def run(args: list[str] | None) -> None:
     os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
     if args is None:
-        # Importing numba makes objects by the hundred thousand. Collecting them is a sixth of a short run.
+        # Imports make objects by the hundred thousand, and collecting them slows a short run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
     said = set()
@@ -84,3 +84,5 @@ def run(args: list[str] | None) -> None:
             _fail(error, str(error))
         except MemoryError as error:
             _fail(error, "out of memory. Use fewer or shorter episodes, or a lower --max-states")
+        except OSError as error:  # such as a full disk behind standard output
+            _fail(error, str(error))
