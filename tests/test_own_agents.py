@@ -102,6 +102,9 @@ def test_a_zoo_folder(calls):
     Path(settings, "args.yml").write_text(yaml.dump(OrderedDict(algo="ppo", env=GAP, env_kwargs=None)))
     actions = record("run", GAP)
     assert np.allclose([call["observation"] for call in calls], shown_by(envs, actions))
+    Path(settings, "config.yml").write_text("")
+    with pytest.raises(mce.McespecError, match="the file is empty"):
+        record("run", GAP)
 
 
 @pytest.mark.parametrize("cls", [RecurrentPPO, MaskablePPO, QRDQN, TRPO])

@@ -179,7 +179,11 @@ class KeptView(NamedTuple):
         def as_played(bare: gym.Env) -> gym.Env:
             return _settled(self._own(_copies(given, bare), given, len(given)))
 
-        if self.sample is None or not (now := samples(env, as_played, features)):
+        if self.sample is None:
+            return
+        if not (now := samples(env, as_played, features)):
+            if given:
+                warn(f"{_names(given)} could not be tried on a copy of the env, so it is used unchecked")
             return
         is_home = self.sample.has_episodes_of(now[0])
         then = [self.sample] if is_home else samples(env, lambda bare: _settled(self._own(bare, given)), features)

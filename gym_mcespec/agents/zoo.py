@@ -63,6 +63,8 @@ def run_of(model: Path) -> ZooRun | None:
         return None
     with env_errors(f"read the zoo's settings in {folder}"):
         config, args = _read_yaml(folder / _CONFIG), _read_yaml(folder / "args.yml")
+        if not config:  # the zoo always writes its hyperparameters
+            raise McespecError(f"{folder / _CONFIG}: the file is empty, so the agent's wrappers are unknown")
         if config.get("vec_env_wrapper"):
             raise McespecError(f"{folder / _CONFIG}: vec_env_wrapper is not applied. Pass a function as the policy")
         entries = config.get("env_wrapper") or []

@@ -27,6 +27,7 @@ from gym_mcespec.cli.options import (
     Output,
     Seed,
     SpecArgument,
+    Verbose,
     Wrappers,
     import_function,
     label_columns,
@@ -122,6 +123,7 @@ def teach(
     kwargs: Kwargs = None,
     wrappers: Wrappers = None,
     modules: Imports = None,
+    verbose: Verbose = False,
 ) -> None:
     """Record the episodes that tell most about the task, until it is settled."""
     answers_itself = policy == "keyboard" or (policy == "planner" and spec is not None)
@@ -138,7 +140,7 @@ def teach(
         else f"The task is not settled. {added}. Run this again to go on."
     )
     if taught.result:
-        print(taught.result)
+        print(taught.result.text(verbose))
 
 
 def train(
