@@ -157,7 +157,8 @@ class Scorer:
 
     def success_chance(self, task: Task, teacher: Teacher) -> float:
         count, steering = len(self._order), teacher.steering
-        episodes = [self._part_of(task, episode) for episode in range(0, count, -(-count // _SIMULATED))]
+        most = 2 if self.engine.problem.deadline.is_interrupted else _SIMULATED  # each layout costs a solve
+        episodes = [self._part_of(task, episode) for episode in range(0, count, -(-count // most))]
         walks = _WALKS // len(episodes)
         return float(np.mean([engine.success_chance(monitor, steering, i, walks) for engine, monitor, i in episodes]))
 
