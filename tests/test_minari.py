@@ -9,6 +9,7 @@ import pytest
 from minigrid import wrappers
 
 import gym_mcespec as mce
+from gym_mcespec.demos.logs import episodes_of
 from gym_mcespec.wrappers import RecordDemos, SpecReward
 from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines
 
@@ -278,3 +279,24 @@ def test_an_id_that_could_harm_other_datasets_is_refused(dataset_id):
     with pytest.raises(mce.McespecError, match=r"no Minari id|another namespace"):
         mce.export_minari(WIN, dataset_id)
     assert stored_files() == before
+
+
+class Reports(Dot):
+    observation_space = gym.spaces.Dict(
+        {"Z z": gym.spaces.Tuple([gym.spaces.Discrete(9)]), "a": gym.spaces.Discrete(9)}
+    )
+
+    def reset(self, seed=None, options=None):
+        self.x = 0
+        return self.step(0)[::4]
+
+    def step(self, action):
+        self.x += int(action)
+        return {"Z z": (self.x,), "a": 7}, 0.0, False, False, {"propositions": "moved" if self.x else ""}
+
+
+@pytest.mark.parametrize("data_format", ["hdf5", "arrow"])
+def test_nested_observations_and_names_as_text(data_format):
+    demos = mce.read_logs(collect(Reports(), data_format, [1], record_infos=True))
+    assert demos.traces() == [[set(), {"moved"}]] * 3
+    assert episodes_of(demos)[0].rollout.features.tolist() == [[0, 7], [1, 7]]

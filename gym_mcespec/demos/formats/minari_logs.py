@@ -21,7 +21,7 @@ from gym_mcespec.demos.formats.minari_wrappers import modelled_setup, wrappers_i
 from gym_mcespec.demos.labelled.rollout import by_step
 from gym_mcespec.demos.labelled.routing import Routing
 from gym_mcespec.worlds.making import env_errors
-from gym_mcespec.worlds.modifiers import HARMLESS
+from gym_mcespec.worlds.modifiers import HARMLESS, plain
 
 # The key of an exported episode's own log line, in its metadata.
 RECORD_KEY = "mcespec"
@@ -136,7 +136,7 @@ class _Dataset:
             "actions": by_step("actions", data["actions"], by_part=True),
             "observations": None if is_redrawn else by_step("observations", data["observations"], by_part=True),
             "terminations": data["terminations"],
-            "labels": {key: infos[key] for key in chosen} or infos.get("propositions"),
+            "labels": {key: infos[key] for key in chosen} or plain(infos.get("propositions")),  # HDF5 has bytes
             "label_columns": list(chosen),
         }
 

@@ -1,7 +1,9 @@
 """Episodes from CSV or TSV with a row per step."""
 
 import array
+import collections
 import itertools
+import operator
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -63,9 +65,14 @@ def _known_cells(header: Header, rows: Iterable[Row], name: str) -> _Table:
         names = {column: column for column in (*_COLUMNS, *states) if column in titles} | of_vectors
     places = {column: titles.index(own) for column, own in names.items()}
     lines, columns = array.array("q"), {column: list[str]() for column in places}
+    own = [places[column] for column in ("episode", "env", "env_index") if column in places]
+    sizes, episode_of = collections.Counter[Any](), operator.itemgetter(*own) if "episode" in places else None
     for line, row in rows:
         if any(row[i].lower() != titles[i] for i in places.values()):
             lines.append(line)
+            if episode_of:  # so that an endless episode is refused early
+                sizes[key := episode_of(row)] += 1
+                check_length(sizes[key], name, line)
             for column, i in places.items():
                 columns[column].append(sys.intern(row[i]))
     if lines and "env" in columns and "env_index" not in columns and as_integer(columns["env"][0]) is not None:
@@ -120,7 +127,7 @@ def _episodes(table: _Table, name: str) -> Iterator[Entry]:
     columns = with_env_index(_for_splitting(table, name), len(table.lines))
     episodes = split_rows(columns, len(table.lines), name)
     for rows in episodes:
-        check_length(rows, f"{name}, line {table.lines[rows[0]]}")
+        check_length(len(rows), name, table.lines[rows[0]])
     envs = [columns["env_index"][rows[0]] if "env_index" in columns else None for rows in episodes]
     for number, (rows, env, origin) in enumerate(zip(episodes, envs, _origins(columns.get("step"), episodes, envs)), 1):
         label = columns["episode"][rows[0]] if "episode" in columns else number

@@ -129,9 +129,9 @@ def _by_endings(columns: Columns, rows: Sequence[int], name: str) -> list[Sequen
     return [rows[start:end] for start, end in zip(firsts, [*firsts[1:], len(rows)])]
 
 
-def check_length(rows: Sequence[int], where: str) -> None:
-    if len(rows) > limits.EPISODE_STEPS + 1:  # a last row may hold only the final state
-        raise TooLargeError(f"{where}: {too_long()}")
+def check_length(rows: int, name: str, line: int | None = None) -> None:
+    if rows > limits.EPISODE_STEPS + 1:  # a last row may hold only the final state
+        raise TooLargeError(f"{name}, line {line}: {too_long()}" if line else f"{name}: {too_long()}")
 
 
 def observed(columns: Columns) -> dict[str, Any]:
@@ -204,7 +204,7 @@ def episodes_in(all_columns: Columns, count: int, name: str) -> Iterator[Entry]:
     """From columns of which those about the steps have so many rows."""
     for column in filter(all_columns.__contains__, _SINGLE):
         for row, cell in enumerate(all_columns[column], 1):
-            if isinstance(cell, np.ndarray):
+            if isinstance(cell, np.ndarray) or (column in ("seed", "env") and isinstance(cell, list | tuple)):
                 raise McespecError(f'{name}, row {row}: "{column}" must be one value, not {brief(cell)}')
     columns = with_env_index({column: values for column, values in all_columns.items() if len(values) == count}, count)
     episodes = split_rows(columns, count, name)
@@ -216,7 +216,7 @@ def episodes_in(all_columns: Columns, count: int, name: str) -> Iterator[Entry]:
             columns = {**columns, column: values[:-1], f"next_{column}": values[1:]}
     for number, (rows, own) in enumerate(zip(episodes, _uneven({**columns, **others}, episodes, count, name)), 1):
         where = f"{name}, row {rows[0] + 1}, episode {number}"
-        check_length(rows, where)
+        check_length(len(rows), where)
         try:
             ordered = _by_step(columns, rows)
             by_row = {key: [values[row] for row in ordered] for key, values in columns.items()}
