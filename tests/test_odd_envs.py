@@ -123,6 +123,21 @@ def test_tables_of_any_form(use, table, base):
     assert read_lines("won.jsonl")[0]["actions"] == [1, 1, 1] and mce.check("F goal", "won.jsonl") == [True]
 
 
+def test_a_step_asks_the_labels_of_one_state_only():
+    env, asked = line("Counted"), []
+    mce.register_labels("Test/Counted-v0", lambda env, s: asked.append(s) or {"goal": s == 3})
+    env = SpecReward(env, "F goal")
+    env.reset(seed=0), env.step(1), asked.clear(), env.step(1)
+    assert asked == [1]
+
+
+def test_a_step_that_moves_the_labels_is_refused():
+    env = line("Roaming", goal=3, step=lambda self, action: (setattr(self, "goal", 1), Line.step(self, action))[1])
+    mce.register_labels("Test/Roaming-v0", lambda env, s: {"goal": s == env.goal})
+    with pytest.raises(mce.McespecError, match="Roaming changes its grid, table or labels"):
+        mce.record(env, "log.jsonl")
+
+
 def test_an_array_of_bare_probabilities_is_no_table():
     mce.record(line("Tensor", table=lambda self: np.full((4, 2, 4), 0.25)), "log.jsonl", policy=lambda s: 1, episodes=1)
     assert read_lines("log.jsonl")[0]["labels"] == [[], [], [], ["goal"]]

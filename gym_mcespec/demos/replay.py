@@ -268,8 +268,8 @@ class ReplayEnv:
                     raise mismatch(
                         step, f"the state is {brief(states[step])}, and the log has {brief(episode.states[step])}"
                     )
-                if world.has_own_step and world.kind.layout_changed():
-                    raise McespecError(f"step {step}: the env changed its grid, which is not modelled")
+                if world.kind.looks_stale(world.has_own_step):
+                    raise McespecError(f"step {step}: the env changed its grid, table or labels, which is not modelled")
                 stored.check_observation(step, observation)
                 if is_judged:
                     stored.check_outcome(step, float(reward), bool(terminated), bool(truncated))

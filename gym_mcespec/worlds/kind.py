@@ -184,6 +184,10 @@ class WorldKind(ABC):
         """Whether what the model takes to be fixed has been altered since `start`."""
         return False
 
+    def looks_stale(self, has_own_step: bool) -> bool:
+        """Asked once a step: whether the layout has been altered in a way that snapshots miss, as by a step."""
+        return has_own_step and self.layout_changed()
+
     def snapshot(self) -> object:
         """Taken twice a step, so it must be quick. Two differ if the state or the layout has been altered between."""
         return self.state()

@@ -122,8 +122,10 @@ class TableKind(WorldKind):
 
     def _labeller(self) -> str | None:
         """None for the labels that come with an env."""
-        is_ours = self._label is None or getattr(self._label, "__module__", None) == __name__
-        return None if is_ours else digest_of(self._label) or "unknown"
+        return (digest_of(self._label) or "unknown") if self._has_own_labels() else None
+
+    def _has_own_labels(self) -> bool:
+        return self._label is not None and getattr(self._label, "__module__", None) != __name__
 
     def _table_of(self, layout: Layout) -> Table:
         if "table" in layout:
@@ -143,7 +145,7 @@ class TableKind(WorldKind):
         with contextlib.suppress(ValueError):  # arrays do not compare as a whole
             # For the usual form of table, this is far quicker than reading it.
             is_same = isinstance(live, dict) and live == table.rows and self._lake() == table.lake
-            if is_same and (not self._labeller() or self._ask_labels(table.rows) == self._said):
+            if is_same and (not self._has_own_labels() or self._ask_labels(table.rows) == self._said):
                 return False
         return self._read()[0] != table
 
@@ -153,11 +155,23 @@ class TableKind(WorldKind):
             self._layout = self._layout_of(self._table)
         return self._layout
 
+    def looks_stale(self, has_own_step: bool) -> bool:
+        """The whole table takes too long, so each state is checked when it is reached."""
+        (s,), table = self.state(), self._table
+        if s not in table.rows:
+            return False
+        row = self.env.P[s]
+        if self._has_own_labels() and true_names(truths(*self._ask_labels([s]))) != table.labels[s]:
+            return True
+        with contextlib.suppress(ValueError):
+            if isinstance(row, dict) and row == table.rows[s]:
+                return False
+        return read_row(row) != table.rows[s]
+
     def snapshot(self) -> object:
-        """The whole table takes too long. An attribute that is replaced shows at once, and a row when it is reached."""
-        (s,) = self.state()
-        is_known = s in self._table.rows and read_row(self.env.P[s]) == self._table.rows[s]
-        return [*map(id, vars(self.env).values())], self._lake(), is_known or object()
+        """An attribute that is replaced shows at once, and so does a change to a lake's map."""
+        desc = np.asarray(self.env.desc).tobytes() if self._table.lake else None
+        return [*map(id, vars(self.env).values())], desc
 
     def state(self) -> State:
         name, s = type(self.env).__name__, getattr(self.env, "s", None)

@@ -53,8 +53,8 @@ def try_circuit(world: World) -> None:
                     ended = bool(result[2])
                     following = circuit.pack(twin.state(), ended and twin.kind.models_endings)
                     steps += 1
-                    if twin.kind.layout_changed():
-                        raise McespecError(f"{name} changes its grid during an episode, which is not modelled")
+                    if twin.kind.looks_stale(True):
+                        raise McespecError(f"{name} changes its grid, table or labels in a step, which is not modelled")
                     if solver.find(state, action, following) is None:
                         raise McespecError(
                             f"{name} does not follow its model: from {circuit.unpack(state)}, "

@@ -96,7 +96,7 @@ class World:
         change: Change | None = "state" if is_touched else None
         if self.kind.mission() != self._mission:
             change = "mission"
-        elif (is_touched or self.has_own_step) and self.kind.layout_changed():
+        elif (is_touched and self.kind.layout_changed()) or self.kind.looks_stale(self.has_own_step):
             change = "layout"
         if change in ("mission", "layout"):
             self._read_layout()
