@@ -57,6 +57,7 @@ class OfficeEnv(TaskTilesEnv):
     """
 
     hazards = ("plant",)
+    has_detours = True
     tasks: ClassVar = {
         "coffee": Task("F(coffee & F office) & G !plant", {"coffee": [], "office": ["coffee"]}),
         "mail": Task("F(mail & F office) & G !plant", {"mail": [], "office": ["mail"]}),

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium import spaces
 
 from gym_mcespec.base.errors import one_of
+from gym_mcespec.envs.signposts import Signposts
 from gym_mcespec.envs.tiles import TilesEnv
-from gym_mcespec.worlds.kind import regions_of
 from gym_mcespec.worlds.tiles import MOVES
 
 
@@ -47,6 +47,7 @@ class TaskTilesEnv(TilesEnv):
     shows_symbols = True
     tasks: ClassVar[Mapping[str, Task]]
     hazards: ClassVar[tuple[str, ...]] = ()  # to touch one fails every task
+    has_detours: ClassVar[bool] = False  # whether it can be a long way round a thing
 
     def __init__(self, layout: Sequence[str], task: str | None, **kwargs: Any) -> None:
         if task is not None:
@@ -55,8 +56,11 @@ class TaskTilesEnv(TilesEnv):
         self.task_formula = None if task is None else self.tasks[task].formula
         self._needs = {} if task is None else self.tasks[task].needs
         self._visited: set[str] = set()
-        kinds, places = len(set(self.legend.values())), (self.width + self.height) * bool(self.walls)
-        self._feature_space = spaces.Box(-1, 1, (len(MOVES) * (1 + kinds) + 6 * kinds + (1 + kinds) * places,))
+        self._feature_space = spaces.Box(0, 1, (Signposts.size(len(set(self.legend.values())), self.has_detours),))
+        self._signposts: Signposts | None = None  # made on demand, since only learners read them
+        cells = [(x, y) for y in range(self.height) for x in range(self.width)]
+        ahead = np.array([[self._destination(cell, move) for cell in cells] for move in range(len(MOVES))])
+        self._ahead = ahead[..., 1] * self.width + ahead[..., 0]
 
     def _draw_rows(self) -> list[str]:
         raise NotImplementedError
@@ -66,25 +70,17 @@ class TaskTilesEnv(TilesEnv):
         return [cells[y * self.width : (y + 1) * self.width] for y in range(self.height)]
 
     def _gen_grid(self, width: int, height: int) -> None:
-        self.rows, self._visited = self._draw_rows(), set()
+        self.rows, self._visited, self._signposts = self._draw_rows(), set(), None
         super()._gen_grid(width, height)
-        self._cells = list(map(np.array, regions_of(self.rows, self.legend).values()))
 
     def _features(self) -> np.ndarray:
-        """Which moves are blocked; and for each kind of thing, where the nearest lies and which moves reach one."""
-        # A small network cannot learn its way from the whole of a map that changes with every episode.
-        here, size = (int(self.agent_pos[0]), int(self.agent_pos[1])), np.array([self.width, self.height])
-        ahead = [self._destination(here, move) for move in range(len(MOVES))]
-        names = [self.legend.get(self.rows[y][x]) for x, y in ahead]
-        parts: list[Any] = [[cell == here for cell in ahead]]
-        places = [np.array(here)]
-        for name, cells in zip(dict.fromkeys(self.legend.values()), self._cells):
-            places.append(cells[np.abs(cells - here).sum(1).argmin()])
-            offset = places[-1] - here
-            parts += [offset < 0, offset > 0, offset / size, [own == name for own in names]]
-        if self.walls:  # an offset then says too little of the way
-            parts += [np.arange(count) == value for place in places for count, value in zip(size, place)]
-        return np.concatenate(parts, dtype=np.float32)
+        """A small network cannot learn its way from the whole of a map that changes with every episode."""
+        if self._signposts is None:
+            names = np.array([self.legend.get(symbol, "") for symbol in "".join(self.rows)])
+            things = np.array([names == name for name in dict.fromkeys(self.legend.values())])
+            self._signposts = Signposts(self._ahead, things, self.has_detours, self.width + self.height)
+        x, y = self.agent_pos
+        return self._signposts.at(y * self.width + x)
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
         """Move one cell, unless a wall blocks.

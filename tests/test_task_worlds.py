@@ -111,11 +111,38 @@ def test_without_a_task_the_planner_needs_a_spec_and_the_bot_never_plays():
         mce.record(CRAFT, "log.jsonl", policy="bot", kwargs={"task": "gem"})
 
 
-def test_an_agent_can_fetch_a_thing_by_its_flat_observation_alone():
-    env, over = SpecReward(gym.make("MCESpec/Craft-v0", max_steps=80), "F wood"), False
-    observation, _ = env.reset(seed=0)
+def walk(env, seed, way):
+    """Follow the observation's signpost of that number until the spec's verdict."""
+    (observation, _), steps, over = env.reset(seed=seed), 0, False
     while not over:
-        west, north, east, south = observation[4:8]
-        observation, reward, over, _, _ = env.step([west, east, north, south].index(1))
+        moves = observation[4 * (9 + way) :][:4]  # after the blocked moves, and those that step onto the eight kinds
+        observation, reward, over, _, _ = env.step(moves.argmax())
         assert observation in env.observation_space
-    assert reward == 1
+        steps += 1
+    return reward, steps
+
+
+def test_a_signpost_leads_straight_to_the_nearest_thing():
+    env = SpecReward(gym.make(CRAFT), "F wood")
+    for seed in range(5):
+        shown = env.reset(seed=seed)[0][4 * 17]
+        cells = np.array(list(map(list, env.unwrapped.rows)))
+        distance = np.abs(np.argwhere(cells == "w") - np.argwhere(cells == "@")).sum(1).min()
+        assert walk(env, seed, 0) == (1, distance) and shown == pytest.approx(distance / 78)
+
+
+def test_in_office_signposts_lead_through_doors_and_round_any_kind():
+    mail, mail_round_coffee, mail_round_plants = 1, 8 + 7, 8 + 7 + 2
+    env = SpecReward(gym.make(OFFICE), "F mail & G !plant")
+    assert {walk(env, seed, mail_round_plants)[0] for seed in range(30)} == {1}
+    assert {walk(env, seed, mail)[0] for seed in range(30)} == {0, 1}
+    env = SpecReward(gym.make(OFFICE, random_map=False), "F mail & G !coffee")
+    assert {walk(env, seed, mail_round_coffee)[0] for seed in range(30)} == {1}
+
+
+@pytest.mark.parametrize(("env_id", "task"), [(OFFICE, "coffee"), (CRAFT, "gem")])
+def test_the_observation_is_the_same_whatever_the_task(env_id, task):
+    envs = [SpecReward(gym.make(env_id, task=own), "true") for own in (task, None)]
+    assert np.array_equal(*(env.reset(seed=3)[0] for env in envs))
+    for action in (0, 2, 1, 1, 3):
+        assert np.array_equal(*(env.step(action)[0] for env in envs))
