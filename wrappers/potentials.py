@@ -58,6 +58,13 @@ class Potential:
         except TooLargeError:
             self._fall_back("is too large to shape by the model")
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether it counts this episode's true steps to go: nothing is learned, sampled or left to chance."""
+        if self.shaping != "model" or self._learned or self._sampled:
+            return False
+        return not self._distances.explorer.circuit.dice
+
     def _fall_back(self, cause: str) -> None:
         warn(f"{self._world.env_id or 'this world'} {cause}, so progress through the monitor is used for shaping")
         self.shaping = "monitor"
@@ -77,6 +84,16 @@ class Potential:
         table = distances.sampled_distances(circuit, spec, strata, _SAMPLED_STATES)
         self._sampled, self._cost = self._sampled + 1, self._cost + _FIXED_COST + table.explorer.weight
         return table
+
+    def best_actions(self, monitor_state: int) -> list[int]:
+        """Those that begin a shortest way from here, if it is exact and there is a way."""
+        table = self._distances
+        number = table.number(table.explorer.circuit.pack(self._episode.state()))
+        worth = [
+            sum(table.values[q, state] for _, state, q in table.outcomes(number, monitor_state, action))
+            for action in range(table.graph.n_actions)
+        ]
+        return [action for action, own in enumerate(worth) if own > 0 and own == max(worth)]
 
     def __call__(self, monitor_state: int, observation: Any) -> float:
         """Only learned values use the observation, which is the env's own."""

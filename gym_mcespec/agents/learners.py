@@ -8,8 +8,10 @@ import gymnasium as gym
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+from gym_mcespec.agents import stages
 from gym_mcespec.agents.agent_file import algorithm_class
 from gym_mcespec.agents.counterfactuals import CounterfactualBuffer
+from gym_mcespec.agents.guidance import GUIDED_GAMMA, GuidedEnvs, can_guide
 
 GAMMA = 0.99
 N_ENVS = 8
@@ -38,6 +40,8 @@ _SETTINGS["maskable-ppo"] = _SETTINGS["ppo"]
 _SETTINGS["recurrent-ppo"] = _SETTINGS["ppo"] | {
     "policy_kwargs": {"lstm_hidden_size": 64, "shared_lstm": True, "enable_critic_lstm": False}
 }
+# Every step says whether it was right, so little exploring is needed, and a random step can fail a long task.
+_GUIDED_SETTINGS = {"dqn": {"exploration_fraction": 0.1, "exploration_final_eps": 0.01, "buffer_size": 100_000}}
 _RECENT = 100
 
 
@@ -49,9 +53,23 @@ def make_model(
     device: str = "cpu",
     counterfactuals: bool = False,
 ) -> Any:
-    envs, policy = DummyVecEnv([factory] * n_envs), "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
-    settings = _SETTINGS[algorithm] | ({"replay_buffer_class": CounterfactualBuffer} if counterfactuals else {})
-    return algorithm_class(algorithm)(policy, envs, gamma=GAMMA, seed=seed, device=device, **settings)
+    """A `SpecReward` whose task has several stages gets a network and settings for that."""
+    envs: list[Any] = [factory() for _ in range(n_envs)]
+    policy = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
+    settings = {"gamma": GAMMA, **_SETTINGS[algorithm]}
+    vectorise: type[DummyVecEnv] = DummyVecEnv
+    if counterfactuals:
+        settings["replay_buffer_class"] = CounterfactualBuffer
+    if inputs := stages.stage_inputs(envs[0], seed) if policy == "MlpPolicy" else []:
+        settings["policy_kwargs"] = stages.network_for(inputs)
+        if can_guide(envs[0]):
+            vectorise = GuidedEnvs
+            settings |= {"gamma": GUIDED_GAMMA, **_GUIDED_SETTINGS.get(algorithm, {})}
+    vector = vectorise([lambda env=env: env for env in envs])  # type: ignore[misc]
+    model = algorithm_class(algorithm)(policy, vector, seed=seed, device=device, **settings)
+    if inputs:
+        stages.separate(model.policy, inputs)
+    return model
 
 
 class Watch(BaseCallback):

@@ -10,28 +10,32 @@ from stable_baselines3.common.utils import ConstantSchedule
 from torch.nn.functional import cross_entropy, mse_loss
 from torch.nn.utils.rnn import pad_sequence
 
+from gym_mcespec.agents.guidance import GuidedEnvs
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.planning.distances import SMALL_WORLD
 from gym_mcespec.planning.planner import Planner
 from gym_mcespec.worlds.making import reset
 from gym_mcespec.worlds.world import World
+from gym_mcespec.wrappers import SpecReward
 
 _NOISE = 0.2  # random actions, so that the network also sees how to recover
 _SMOOTHING = 0.03  # so that no action starts out impossible
 _EPOCHS, _BATCH, _RATE = 12, 256, 2e-3
 _EPISODES_A_BATCH = 16
+_OTHER_STAGES, _GUIDED_EPOCHS = 5, 4
 _FINE_RATE = 3e-4  # afterwards: at the usual rate, noise can undo a policy that is already good
 _MODEL_STATES, _ALL_STATES = 1_000_000, 30_000_000  # to explore for one plan, and for all
 
 
-def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, advance: Callable[[int], None]) -> int:
+def warm_start(model: Any, env: SpecReward, spec: Spec, steps: int, seed: int, advance: Callable[[int], None]) -> int:
     """Clone the maximum causal entropy policy in its limit of a large theta and the tightest horizon.
 
-    `env` is a `SpecReward`, whose rewards also teach the critic. Returns the env steps taken.
+    The env's rewards also teach the critic. Returns the env steps taken.
     """
     rng, world = np.random.default_rng([seed, 2]), World(env)
     planner = Planner(world, spec, rng, _MODEL_STATES, SMALL_WORLD)
     observations, labels, returns, lengths, taken = [], [], [], [], 0
+    is_guided, imagined = isinstance(model.get_env(), GuidedEnvs), list[tuple[Any, int]]()
     while taken < steps and planner.explored < _ALL_STATES:
         observation, _ = reset(env, None if taken else seed)
         world.start()
@@ -40,6 +44,7 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
         while not over and (label := planner.act()) is not None:
             observations.append(observation)
             labels.append(label)
+            imagined += _in_other_stages(env, rng) if is_guided else []
             # In a large world every detour would mean planning anew.
             strays = not planner.is_large and rng.random() < _NOISE
             action = int(rng.choice(world.available_actions())) if strays else label
@@ -53,9 +58,27 @@ def warm_start(model: Any, env: gym.Env, spec: Spec, steps: int, seed: int, adva
         lengths += [len(rewards)] if rewards else []
         taken += max(1, len(rewards))
         advance(taken)
+    for observation, label in imagined:
+        observations.append(observation)
+        labels.append(label)
     if labels:
-        imitate(model, np.array(observations), np.array(labels), returns, lengths, _EPOCHS)
+        # A guided critic looks only a few steps ahead, which it soon learns by itself.
+        returns, epochs = ([0.0] * len(labels), _GUIDED_EPOCHS) if is_guided else (returns, _EPOCHS)
+        imitate(model, np.array(observations), np.array(labels), returns, lengths, epochs)
     return taken
+
+
+def _in_other_stages(env: SpecReward, rng: np.random.Generator) -> list[tuple[Any, int]]:
+    """What the agent would see here, and should do, in some other states of the monitor.
+
+    The steps of one stage look much alike, so a few hundred episodes alone are learned by heart.
+    """
+    if not (env._potential and env._potential.is_exact):
+        return []
+    others = env._other_states()
+    chosen = (others[i] for i in rng.permutation(len(others))[:_OTHER_STAGES])
+    pairs = ((shown, env._potential.best_actions(state)) for state, shown, _ in chosen)
+    return [(shown, best[rng.integers(len(best))]) for shown, best in pairs if best]
 
 
 def imitate(
