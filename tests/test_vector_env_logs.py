@@ -130,6 +130,14 @@ def test_a_log_without_autoreset_loses_no_first_step(name, columns):
     assert_same(read(name, write(own, columns, "npz")), own.episodes, may_lack_last="next_obs" not in columns)
 
 
+@pytest.mark.parametrize("name", ["lake", "pole"])
+def test_steps_of_all_envs_under_names_in_the_plural(name):
+    own = played(name, "NEXT_STEP", 3)
+    names = {"observations": "obs", "actions": "action", "next_observations": "next_obs", "dones": "done"}
+    steps = (dict(zip(names, row)) for row in zip(*(own.arrays[key] for key in names.values())))
+    assert_same(read(name, steps), own.episodes)
+
+
 def test_one_observation_more_than_steps():
     own = played("lake", "NEXT_STEP", 3)
     obs = np.concatenate([own.arrays["obs"][:1], own.arrays["next_obs"]])

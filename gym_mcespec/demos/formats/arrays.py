@@ -22,7 +22,7 @@ _STARTS = "indices"  # the imitation library's: the steps at which the second an
 def needed_names(names: Sequence[str], env: Any, name: str, routing: Routing) -> tuple[list[str], bool]:
     """The arrays that are read, and whether the env has no model."""
     chosen, usual = routing.label_columns, usual_names(names)
-    starts = [_STARTS] if _STARTS in names and "terminal" in names else []
+    starts = [_STARTS, "terminal"] if _STARTS in names and "terminal" in names else []
     if routing.is_labelled(env, bool(label_names(names, chosen))):
         return [key for own in vector_names(names, chosen, name).values() for key in own] + starts, True
     if not has_steps(usual):

@@ -62,7 +62,8 @@ def grouped(entries: Iterator[Entry], name: str, routing: Routing) -> Iterator[E
         yield from read_columns(columns, name, routing)
         return
     records, is_alone = [record for _, record in opening], len(opening) == 1
-    if records and is_step(records[0]) and (not is_columns(records[0], is_alone) or _is_batch(records[0], records[-1])):
+    are_steps = bool(records) and is_step(records[0]) and not is_columns(records[0], is_alone)
+    if are_steps or (len(records) == 2 and _is_batch(*records)):
         yield from _from_steps(itertools.chain(opening, entries), name, routing)
         return
     for where, record in itertools.chain(opening, entries):
@@ -83,11 +84,18 @@ def _by_row_number(record: Any) -> dict[str, list[Any]] | None:
 
 
 def _is_batch(first: Any, second: Any) -> bool:
-    """Whether these are a vector env's first two steps: an entry for each env, and none done. An episode would be."""
-    flags = [key for column, key in _names(first).items() if column in ENDS]
-    if first is second or not flags or not isinstance(second, Mapping):
+    """Whether these are a vector env's first two steps, with an entry for each env under each name.
+
+    An episode would be done at its last entry, or have one seed, or one more observation.
+    """
+    names = _names(first)
+    flags = [names[column] for column in ENDS if column in names]
+    tells_ending = bool(names.keys() & {"done", "truncated"}) or (bool(flags) and is_step(first))
+    if not tells_ending or "action" not in names or not isinstance(second, Mapping):
         return False
-    sizes = {len(own[key]) if _is_list(own.get(key)) else 0 for own in (first, second) for key in flags}
+    keys = [*flags, *(names[column] for column in ("action", "seed") if column in names)]
+    keys += [names["state"]] if _is_list(first.get(names.get("state"))) else []
+    sizes = {len(own[key]) if _is_list(own.get(key)) else 0 for own in (first, second) for key in keys}
     return len(sizes) == 1 and 0 not in sizes and not any(np.any(first[key][-1]) for key in flags)
 
 
@@ -152,7 +160,9 @@ def read_columns(columns: Mapping[Any, Any], name: str, routing: Routing) -> Ite
     ]
     shared = {key: columns[key] for key in keys if key not in lists}
     names = usual_names(keys)
-    if "action" in names and isinstance(done := shared.get(names.get("done", "")), bool | np.bool_):  # of one episode
+    if names.get("action") in lists and isinstance(
+        done := shared.get(names.get("done", "")), bool | np.bool_
+    ):  # of one episode
         steps = len(columns[names["action"]])
         columns = {**columns, names["done"]: [done and step == steps for step in range(1, steps + 1)]}
         lists.append(names["done"])
