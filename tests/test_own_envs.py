@@ -168,7 +168,7 @@ def test_overwriting_loses_no_finished_episode(error):
     write_log("log.jsonl", WIN)
     with pytest.raises(error):
         mce.record(EMPTY, "log.jsonl", overwrite=True, progress=stop)
-    assert sorted(len(read_lines(name)) for name in os.listdir()) == ([3] if error is KeyboardInterrupt else [1, 3])
+    assert sorted(len(read_lines(name)) for name in os.listdir()) == [1, 3]
 
 
 @pytest.mark.parametrize("as_released", [False, True])

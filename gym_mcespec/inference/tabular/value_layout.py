@@ -62,7 +62,7 @@ class ValueRecipe:
 class ValueLayout(Layout):
     def __init__(self, group: Group, explorer: Explorer, effort: np.ndarray) -> None:
         super().__init__(group, explorer)
-        self._links = links_of(self.graph, effort, explorer.complete, explorer.is_exact)
+        self._links = links_of(self.graph, effort, explorer.complete, counts_ways=True)
         self.has_chance, self.work = self._links.has_chance, _EDGE_WORK * len(self.graph.targets)
         self._number, self._packed_states = group.numbers[0], explorer.packed_states()
 

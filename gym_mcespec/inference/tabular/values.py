@@ -31,7 +31,7 @@ class Links(NamedTuple):
     ease: np.ndarray  # by action: the further discount for its effort
     has_chance: bool
     is_complete: bool  # False if some states were not expanded, so that a way may be missing
-    counts_ways: bool  # only without chance, and where each state is a real one that stands for no others
+    counts_ways: bool  # never under chance
 
 
 @njit(nogil=True)
@@ -57,11 +57,11 @@ def _reversed_edges(graph: Graph, ease: np.ndarray) -> tuple[np.ndarray, np.ndar
     return firsts[:-1], sources, actions, idling
 
 
-def links_of(graph: Graph, efforts: np.ndarray, is_complete: bool, is_exact: bool = False) -> Links:
+def links_of(graph: Graph, efforts: np.ndarray, is_complete: bool, counts_ways: bool = False) -> Links:
     ease = DISCOUNT**efforts
     firsts, sources, actions, idling = _reversed_edges(graph, ease)
     has_chance = bool((graph.chances < 1).any())
-    return Links(firsts, sources, actions, idling, ease, has_chance, is_complete, is_exact and not has_chance)
+    return Links(firsts, sources, actions, idling, ease, has_chance, is_complete, counts_ways and not has_chance)
 
 
 @njit(nogil=True)
