@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 
 from gym_mcespec.base.patching import overridden
+from gym_mcespec.worlds.making import old_step
 from gym_mcespec.worlds.modifiers import CHANGE_NOTHING, CHANGE_OBSERVATIONS, stack_of
 
 Step = tuple[Any, Any, bool, bool, dict[str, Any]]
@@ -31,11 +32,11 @@ class InnerStack:
     def step(self, action: Any) -> tuple[Step, Any]:
         """Also the bare env's own reward."""
         if self._keeps_rewards and not self._counters:
-            return (result := self._env.step(action)), result[1]
+            return (result := self._whole(self._env.step(action))), result[1]
         bare_step, rewards = self._env.unwrapped.step, []
 
         def noting(action: Any) -> Step:
-            rewards.append((result := bare_step(action))[1])
+            rewards.append((result := self._whole(bare_step(action)))[1])
             return result
 
         with contextlib.ExitStack() as stack:
@@ -43,6 +44,11 @@ class InnerStack:
             for counter in self._counters:
                 stack.enter_context(overridden(counter, "step", counter.env.step))
             return self._env.step(action), rewards[-1]
+
+    def _whole(self, result: Step) -> Step:
+        if len(result) != 5:
+            raise old_step(self._env)
+        return result
 
     def count(self, action: Any, judged: Step) -> Step:
         for counter in self._counters:

@@ -15,7 +15,9 @@ from gym_mcespec.demos.formats.writer import append, check_appendable, encode
 from gym_mcespec.demos.labelled.recorder import RolloutRecorder
 from gym_mcespec.demos.read_back import ReadBack
 from gym_mcespec.demos.recorder import EpisodeRecorder, setup_of
+from gym_mcespec.worlds.making import check_reset
 from gym_mcespec.worlds.modifiers import arguments_of, plain
+from gym_mcespec.worlds.rehearsal import is_rehearsal
 from gym_mcespec.worlds.world import World
 
 
@@ -94,11 +96,14 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             McespecError: The log cannot be written, or the layout is not modelled.
         """
         self._finish(False, False)
+        if is_rehearsal():
+            self._is_imagined = True
+            return self.env.reset(seed=seed, options=options)
         reseeded = arguments_of(self._world.modifiers, "ReseedWrapper") is not None
         origin: dict[str, Any] = {"seed": seed}
         if seed is None and not reseeded and isinstance(state := self.np_random.bit_generator.state, dict):
             origin["rng"] = state if state["bit_generator"] == "PCG64" else None
-        result = self.env.reset(seed=seed, options=options)
+        result = check_reset(self.env, self.env.reset(seed=seed, options=options))
         if reseeded:
             origin["seed"] = self.np_random_seed
         if options and not self._world.kind.has_model and _is_plain(options):

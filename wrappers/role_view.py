@@ -74,16 +74,16 @@ class RoleView:
         for name in sorted({entry["name"] for entry in view_of(world.env)} - CHANGE_OBSERVATIONS):
             if self._n_roles and self._view.size:
                 warn(f"roles are marked wherever MiniGrid's own view has them, even if {name} hides them there")
-        self._known: dict[int, list[tuple[list[int], set[int]]]] = {}
+        self._known: dict[str, list[tuple[list[int], set[int]]]] = {}
 
-    def start(self, spec: Spec) -> None:
-        """Call this after each reset, with what the task asks under its mission."""
+    def start(self, form: str, spec: Spec) -> None:
+        """Call this after each reset, with what the task asks under that form of mission."""
         self._relations = self._world.relations()
         if self._joined and len(self._relations.sentence.roles) > self._n_roles:
             raise McespecError(f"the mission {brief(self._relations.sentence.form)} has over {_MOST_PARTS} parts")
-        if id(spec) not in self._known:  # the task keeps its specs alive, and comparing them is slow
-            self._known[id(spec)] = [self._features(spec, *own) for own in enumerate(to_do(spec))]
-        self._by_state, self._spec = self._known[id(spec)], spec
+        if form not in self._known:
+            self._known[form] = [self._features(spec, *own) for own in enumerate(to_do(spec))]
+        self._by_state, self._spec = self._known[form], spec
         world, sentence = self._world, self._relations.sentence
         self._knowledge: Knowledge | None = None
         if not all(role.plain for role in sentence.roles):  # a plain one, such as "a key", is known at sight

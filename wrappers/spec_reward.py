@@ -12,6 +12,7 @@ from gym_mcespec.logic.automaton import letter_of
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, automaton_of, check_atoms
 from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.labelling import warn_of_unknown
+from gym_mcespec.worlds.making import check_reset
 from gym_mcespec.worlds.observations import view_of
 from gym_mcespec.worlds.requests import LiveEpisode
 from gym_mcespec.worlds.world import World
@@ -30,6 +31,10 @@ class _Monitor:
         self.spec, self._automaton = spec, automaton_of(spec)
         self.accepting, self.alive = self._automaton.accepting.tolist(), self._automaton.can_accept().tolist()
         self._seen: dict[frozenset[str], tuple[list[int], tuple[str, ...]]] = {}
+
+    def is_settled(self, state: int) -> bool:
+        """Whether nothing can change the verdict. The automaton is minimal, so such a state leads only to itself."""
+        return bool((self._automaton.table[state] == state).all())
 
     def read(self, atoms: frozenset[str]) -> tuple[list[int], tuple[str, ...]]:
         """Each state's successor, and the atoms in order."""
@@ -177,13 +182,13 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._episode = LiveEpisode(self._world, self._monitor.spec.atoms)
         self._state, self._steps, self._limit = 0, 0, self._world.step_limit() or np.inf
         if self._roles:
-            self._roles.start(self._monitor.spec)
+            self._roles.start(form, self._monitor.spec)
 
     def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         following, names = self._monitor.read(atoms := self._episode.atoms())
         if not self._has_begun and self._steps:  # the first step's atoms stand in for the start's
             self._has_begun, self._state = True, following[0]
-            self._pays_early = self._early and not self._monitor.accepting[self._state]
+            self._pays_early = self._can_pay_early()
         self._state, kind = following[self._state] if self._has_begun else 0, self._world.kind
         self._own = None if kind.has_model and self._features is None else kind.observation()
         known = self._roles.look(observation, atoms, self._state) if self._roles else self._state
@@ -211,13 +216,13 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             McespecError: The spec is judged at the time limit and the env has none, it has no formula for the
                 mission, or the layout is not modelled.
         """
-        return self._begin(*self.env.reset(seed=seed, options=options))
+        return self._begin(*check_reset(self.env, self.env.reset(seed=seed, options=options)))
 
     def _begin(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         self._start()
         self._has_begun, is_first = self._world.kind.knows_atoms(), not hasattr(self, "_latest")
         result = self._observe(observation, info)
-        self._pays_early = self._early and not (self._has_begun and self._monitor.accepting[self._state])
+        self._pays_early = self._can_pay_early()
         if is_first and self._world.kind.lists_all:
             warn_of_unknown(self._task.atoms, self._world.vocabulary(), "the labels")
         if not self._pays_early and self._limit == np.inf:
@@ -226,6 +231,15 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self._potential.start(self._monitor.spec, self._episode)
             self._level = self._level_of(self._state)
         return result
+
+    def _can_pay_early(self) -> bool:
+        """A spec that holds at the start waits for the time limit. If there is none, it need not once it is certain."""
+        holds = self._has_begun and self._monitor.accepting[self._state]
+        return self._early and (not holds or (self._limit == np.inf and self._monitor.is_settled(self._state)))
+
+    def _check_reset(self) -> None:
+        if not hasattr(self, "_latest"):
+            raise gym.error.ResetNeeded("SpecReward must be reset first")
 
     def _follow(self) -> None:
         """Users' code may have altered the env since the reset or the last step."""
@@ -243,11 +257,15 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """Find the actions that the world allows now, as sb3-contrib's `MaskablePPO` asks.
 
         Returns:
-            True for each of those, and False for the others.
+            True for each of those, and False for the others. An `action_masks` of the env or an inner wrapper counts.
         """
+        own = self.env.get_wrapper_attr("action_masks")() if self.env.has_wrapper_attr("action_masks") else None
+        if own is not None and not self._world.kind.has_model:
+            return np.asarray(own, bool)
         masks = np.zeros(count_actions(self.env), bool)
         masks[self._world.available_actions()] = True
-        return masks
+        # Beneath a wrapper that drops actions, the env's own mask speaks of other ones.
+        return masks & np.asarray(own, bool) if own is not None and len(own) == len(masks) else masks
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Step the env and the monitor.
@@ -263,6 +281,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             McespecError: The spec has roles, and the mission or the layout was changed in mid-episode; or the flat
                 observation would not be finite.
         """
+        self._check_reset()
         self._follow()
         others = self._other_states() if self._counterfactuals else []
         if (offered := self._world.offered_actions()) is not None and action not in offered:

@@ -1,5 +1,6 @@
 """Agent files: Stable-Baselines3's zip, with more members for the spec, the set-up and the view."""
 
+import io
 import json
 import sys
 import zipfile
@@ -55,6 +56,7 @@ class About(NamedTuple):
     env_id: str | None = None
     version: int = AGENT_VERSION
     other_wrappers: tuple[str, ...] = ()
+    settings: tuple[tuple[str, Any], ...] = ()
 
 
 def algorithm_class(name: str) -> Any:
@@ -82,15 +84,16 @@ def save_agent(model: Any, path: PathLike, about: dict[str, Any], view: KeptView
         "python": _PYTHON,
         "sample": view.sample._asdict() if view.sample else None,
     }
+    content = io.BytesIO()  # a zip file cannot be added to in a pipe or a device
+    model.save(content, exclude=["replay_buffer_class"])  # so that the file loads without this package
+    with zipfile.ZipFile(content, "a") as archive:
+        archive.writestr(_MEMBER, json.dumps(noted))
+        for place, wrapper in enumerate(view.wrappers):
+            for part, data in (("class", wrapper.cls), ("state", wrapper.state)):
+                if data is not None:
+                    archive.writestr(_WRAPPER_MEMBER.format(place=place, part=part), data, zipfile.ZIP_DEFLATED)
     with atomic(path) as scratch:
-        with open(scratch, "wb") as file:
-            model.save(file, exclude=["replay_buffer_class"])  # so that the file loads without this package
-        with zipfile.ZipFile(scratch, "a") as archive:
-            archive.writestr(_MEMBER, json.dumps(noted))
-            for place, wrapper in enumerate(view.wrappers):
-                for part, data in (("class", wrapper.cls), ("state", wrapper.state)):
-                    if data is not None:
-                        archive.writestr(_WRAPPER_MEMBER.format(place=place, part=part), data, zipfile.ZIP_DEFLATED)
+        scratch.write_bytes(content.getvalue())
 
 
 def _read_members(path: PathLike) -> tuple[Any, Any]:
@@ -148,7 +151,10 @@ def _about(path: PathLike, about: dict[str, Any]) -> About:
     spec, judge = Spec.from_dict(about.get("spec")), about.get("judge", "early")
     if not isinstance(others := about.get("other_wrappers", []), list):
         raise McespecError('its "other_wrappers" must be a list')
-    return About(spec, judge, view, map_seed, actions, "flat", about.get("env"), version, tuple(map(str, others)))
+    if not isinstance(settings := about.get("settings", {}), dict):
+        raise McespecError('its "settings" must be an object')
+    known = About(spec, judge, view, map_seed, actions, "flat", about.get("env"), version)
+    return known._replace(other_wrappers=tuple(map(str, others)), settings=tuple(settings.items()))
 
 
 def load_agent(path: PathLike) -> tuple[Any, About | None]:

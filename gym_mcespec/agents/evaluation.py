@@ -17,7 +17,7 @@ from gym_mcespec.logic.spec import SpecLike, as_spec
 from gym_mcespec.worlds.discovery import discover_atoms
 from gym_mcespec.worlds.labelled.kind import LabelledKind
 from gym_mcespec.worlds.labelling import warn_of_unknown
-from gym_mcespec.worlds.making import EnvLike, reset
+from gym_mcespec.worlds.making import EnvLike, env_errors, reset
 from gym_mcespec.worlds.modifiers import Modifier, stack_of
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
@@ -139,21 +139,19 @@ def evaluate(
                 films += [film] if film else []
                 if progress:
                     progress(f"{len(outcomes)} of {episodes} episodes played")
+            if not world.kind.has_model:
+                _warn_of_unknown_atoms(_judges_in(judged)[0], world)
+            if gif:
+                _write_gif(films, gif)
         except BaseException:
             if outcomes:
                 warn(f"evaluation stopped early. So far:\n{_summary(outcomes, world)}")
             raise
-        if not world.kind.has_model:
-            judge = _judges_in(judged)[0]
-            if not (seen := judge._world.vocabulary()).issuperset(atoms := judge._task.atoms):
-                warn_of_unknown(atoms, seen | discover_atoms(world), "these episodes or in random play")
     if cut := [own.steps for own in outcomes if own.was_cut]:
         warn(
             f"{len(cut)} of {counted(episodes, 'episode')} had no verdict after {max(cut):,} steps, and "
             f"{'counts' if len(cut) == 1 else 'count'} as failed. --max-steps allows more"
         )
-    if gif:
-        _write_gif(films, gif)
     return _summary(outcomes, world)
 
 
@@ -169,6 +167,11 @@ def _judges_in(env: gym.Env) -> list[SpecReward]:
     return [wrapper for wrapper in stack_of(env) if isinstance(wrapper, SpecReward)]
 
 
+def _warn_of_unknown_atoms(judge: SpecReward, world: World) -> None:
+    if not (seen := judge._world.vocabulary()).issuperset(atoms := judge._task.atoms):
+        warn_of_unknown(atoms, seen | discover_atoms(world), "these episodes or in random play")
+
+
 def _play(player: Demonstrator, env: gym.Env, seed: int, max_steps: int | None, film: list[Any] | None) -> _Outcome:
     world = player.world
     (observation, info), over, steps = reset(env, seed), False, 0
@@ -177,7 +180,7 @@ def _play(player: Demonstrator, env: gym.Env, seed: int, max_steps: int | None, 
     limit = max_steps or world.step_limit() or UNLIMITED_ENV_STEPS
     while True:
         if film is not None and len(film) < _GIF_STEPS:
-            film.append(world.env.render())
+            film.append(_picture(world.env))
         if over or steps >= limit:
             break
         observation, _, terminated, truncated, info = env.step(player.act(observation))
@@ -195,9 +198,14 @@ def _summary(outcomes: list[_Outcome], world: World) -> Evaluation:
     )
 
 
+def _picture(env: gym.Env) -> Any:
+    """Made at once, so that an env that cannot be drawn is refused before the episodes are played."""
+    with env_errors("draw the env for a GIF"):
+        return import_extra("PIL.Image", "train").fromarray(np.array(env.render()))
+
+
 def _write_gif(films: list[list[Any]], path: PathLike) -> None:
-    image = import_extra("PIL.Image", "train")
-    first, *rest = [image.fromarray(frame) for film in films for frame in film]
+    first, *rest = [frame for film in films for frame in film]
     durations = [ms for film in films for ms in [_FRAME_MS] * (len(film) - 1) + [_PAUSE_MS]]
     with atomic(path) as scratch:
         first.save(scratch, format="GIF", save_all=True, append_images=rest, duration=durations, loop=0)

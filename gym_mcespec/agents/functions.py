@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -25,6 +25,19 @@ def _as_tensors(observation: Any, module: Any) -> Any:
     like = next(module.parameters(), torch.zeros(0))
     is_index = isinstance(observation, int | np.integer)
     return torch.as_tensor(np.array(observation)[None], dtype=None if is_index else like.dtype, device=like.device)
+
+
+@contextlib.contextmanager
+def _in_eval_mode(module: Any) -> Iterator[None]:
+    """Otherwise dropout would play too, and batch normalisation would learn from a batch of one."""
+    modes = [(part, part.training) for part in module.modules()]
+    try:
+        for part, _ in modes:
+            part.training = False
+        yield
+    finally:
+        for part, mode in modes:
+            part.training = mode
 
 
 def _as_numbers(value: Any) -> Any:
@@ -65,7 +78,7 @@ class Function(Demonstrator):
 
     def _call(self, observation: Any) -> Any:
         if self._is_module:
-            with sys.modules["torch"].no_grad():
+            with sys.modules["torch"].no_grad(), _in_eval_mode(self._function):
                 return self._function(_as_tensors(observation, self._function))
         if not self._remembers:
             return self._function(observation, **self._options)

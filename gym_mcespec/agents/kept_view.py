@@ -104,10 +104,12 @@ def _kept(wrapper: gym.Wrapper) -> KeptWrapper:
     return kept
 
 
-def _settled(env: gym.Env) -> gym.Env:
+def settled(env: gym.Env, undo: contextlib.ExitStack | None = None) -> gym.Env:
     """Gymnasium's way to stop a wrapper's statistics from moving."""
     for wrapper in stack_of(env):
         if isinstance(wrapper, gym.ObservationWrapper) and hasattr(wrapper, "update_running_mean"):
+            if undo:
+                undo.callback(setattr, wrapper, "update_running_mean", wrapper.update_running_mean)
             wrapper.update_running_mean = False
     return env
 
@@ -128,9 +130,7 @@ class KeptView(NamedTuple):
         kept = cls(tuple(map(_kept, wrappers)))
         if judge_in(env) or (not wrappers and kind_of(env.unwrapped).has_model):
             return kept
-        twice = [
-            own for _ in range(2) for own in samples(env, lambda bare: _settled(_copies(wrappers, bare)), features)
-        ]
+        twice = [own for _ in range(2) for own in samples(env, lambda bare: settled(_copies(wrappers, bare)), features)]
         return kept._replace(sample=twice[0]) if len(twice) == 2 and twice[0].shows_as(twice[1]) else kept
 
     def _own(self, env: gym.Env, given: Sequence[gym.Wrapper], first: int = 0) -> gym.Env:
@@ -177,7 +177,7 @@ class KeptView(NamedTuple):
 
     def _check(self, env: gym.Env, given: Sequence[gym.Wrapper], features: Function | None) -> None:
         def as_played(bare: gym.Env) -> gym.Env:
-            return _settled(self._own(_copies(given, bare), given, len(given)))
+            return settled(self._own(_copies(given, bare), given, len(given)))
 
         if self.sample is None:
             return
@@ -186,7 +186,7 @@ class KeptView(NamedTuple):
                 warn(f"{_names(given)} could not be tried on a copy of the env, so it is used unchecked")
             return
         is_home = self.sample.has_episodes_of(now[0])
-        then = [self.sample] if is_home else samples(env, lambda bare: _settled(self._own(bare, given)), features)
+        then = [self.sample] if is_home else samples(env, lambda bare: settled(self._own(bare, given)), features)
         if then and then[0].has_episodes_of(now[0]) and not then[0].shows_as(now[0]):
             if features or not self.wrappers:
                 raise McespecError("it would be shown other values than in training. Give the same --features as then")
@@ -210,7 +210,7 @@ class KeptView(NamedTuple):
         self._lend(env, given, undo)
         shown = self._own(env, given, len(given))
         self._check(env, given, features)
-        return _settled(shown)
+        return settled(shown)
 
 
 def share_statistics(source: gym.Env, copies: Sequence[gym.Env]) -> None:

@@ -14,8 +14,9 @@ from stable_baselines3.common.vec_env import VecExtractDictObs, VecFrameStack, V
 from gym_mcespec.agents import zoo
 from gym_mcespec.agents.agent_file import About, algorithm_of, load_agent
 from gym_mcespec.agents.demonstrators import Demonstrator
-from gym_mcespec.agents.kept_view import KeptView, drift, features_of, judge_in, view_wrappers
+from gym_mcespec.agents.kept_view import KeptView, drift, features_of, judge_in, settled, view_wrappers
 from gym_mcespec.agents.preprocessing import shapes_of, statistics_of
+from gym_mcespec.agents.settings import settings_in
 from gym_mcespec.agents.vector_views import changes_observations, channels_order, vector_wrappers
 from gym_mcespec.agents.views import Shown, fitting_views, usual_views
 from gym_mcespec.base.errors import McespecError, brief, warn, whole_number
@@ -188,7 +189,7 @@ class Agent(Demonstrator):
 
     def wrap(self, env: gym.Env) -> gym.Env:
         about = self._trained.about
-        self._seen = self._as_found(self._judged(env, about) if about else env)
+        self._seen = settled(self._as_found(self._judged(env, about) if about else env), self._undo)
         self._judge = judge_in(self._seen)
         if self._algorithm == "maskable-ppo" and not self._seen.has_wrapper_attr("action_masks"):
             warn(f"{self._trained.name}: the env has no action_masks(), so only the world's own rules mask actions")
@@ -203,6 +204,11 @@ class Agent(Demonstrator):
             warn(f"{name} was trained in {about.env_id}, whose observations may mean something else")
         if lacking := [own for own in about.other_wrappers if own not in applied]:
             warn(f"{name} was trained under {', '.join(lacking)}. If that matters to it, pass the wrapped env")
+        if about.settings and about.env_id == self.world.env_id:
+            now = settings_in(self.world)
+            changed = [(key, text) for key, text in about.settings if now.get(key) != text]
+            if named := [f"{key}={text}" for key, text in changed if key.partition(".")[0] not in lacking]:
+                warn(f"{name} was trained with {', '.join(named)}, unlike this env. --kwarg and --wrapper set those")
 
     def close(self) -> None:
         self._undo.close()

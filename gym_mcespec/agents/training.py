@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from gym_mcespec.agents.kept_view import (
     view_wrappers,
 )
 from gym_mcespec.agents.saving import Saver
+from gym_mcespec.agents.settings import chosen_settings
 from gym_mcespec.agents.wrapper_pickles import rebind_functions
 from gym_mcespec.base.errors import (
     McespecError,
@@ -41,6 +43,7 @@ from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import EnvLike, copy_env, draws_map, env_errors, make_env, reset
 from gym_mcespec.worlds.minigrid.internals import silenced
 from gym_mcespec.worlds.modifiers import Modifier, action_wrappers
+from gym_mcespec.worlds.rehearsal import rehearsal
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
@@ -53,6 +56,8 @@ _TRIAL_STEPS = 300
 
 def _takes_actions_away(world: World) -> bool:
     """Whether a random walk meets a state in which some action is not available. It uses up the episode."""
+    if not world.kind.has_model:
+        return world.env.has_wrapper_attr("action_masks") and not isinstance(world.env.action_space, gym.spaces.Box)
     if world.kind.trusted and world.offered_actions() is None:
         return False
     rng = np.random.default_rng(0)
@@ -189,11 +194,12 @@ def train(
         _check_labelled(world, task, demos, warm_start and algorithm != "dqn")
         shaping = "monitor" if shaping == "model" and demos is None else shaping
     first = fresh()
-    reset(world.env, first_seed)
-    world.start()
-    try_circuit(world)
-    if algorithm == "ppo" and _takes_actions_away(world):
-        algorithm = "maskable-ppo"
+    with rehearsal():
+        reset(world.env, first_seed)
+        world.start()
+        try_circuit(world)
+        if algorithm == "ppo" and _takes_actions_away(world):
+            algorithm = "maskable-ppo"
     with _any_shaping():
         reset(first, first_seed)
     shaping = first._potential.shaping if first._potential else shaping
@@ -203,12 +209,18 @@ def train(
         "shaping": shaping,
         "algorithm": algorithm,
         "env": world.env_id,
+        "settings": chosen_settings(world),
     }
     about |= {"actions": action_wrappers(world.modifiers), "other_wrappers": other_wrappers(world.env)}
     _check_view(world.env)
     if isinstance(env, str) and world.env_id and draws_map(world.env_id, kwargs or {}):
         about["map_seed"] = seed
-    report, done, saved = progress or (lambda steps, share: None), 0, 0
+    done, saved, stdout = 0, 0, sys.stdout
+
+    def report(count: int, share: float | None) -> None:
+        if progress:
+            with contextlib.redirect_stdout(stdout):  # it is only the env that is silenced
+                progress(count, share)
 
     def save(target: PathLike) -> None:
         # Each env gathers its own statistics, if its view has any. Until they start, only the warm start's has.

@@ -143,6 +143,13 @@ def teach(
         print(taught.result.text(verbose))
 
 
+def _state_of_training(share: float | None) -> str:
+    if share is None:
+        return "warm start"
+    # The share is also 0 while the first episodes are still being played.
+    return f"{share:.0%} of recent episodes satisfied the spec" if share else "no recent episode satisfied the spec"
+
+
 def train(
     spec: SpecArgument,
     env: Env,
@@ -172,11 +179,13 @@ def train(
         raise McespecError(f"--labels {labels}: columns are those of --logs. For the env, give MODULE:FUNCTION")
     options = setup(kwargs, wrappers, modules)
     demos = gym_mcespec.read_logs(logs, env=env, kwargs=options["kwargs"], label_columns=columns) if logs else None
+    latest: float | None = None
     with _playing(env, steps) as show:
 
         def report(done: int, share: float | None) -> None:
-            state = "warm start" if share is None else f"{share:.0%} of recent episodes satisfy the spec"
-            show(f"{done:,} of {steps:,} steps; {state}", done)
+            nonlocal latest
+            latest = share
+            show(f"{done:,} of {steps:,} steps; {_state_of_training(share)}", done)
 
         gym_mcespec.train(
             spec, env, output, steps=steps, seed=seed, algorithm=algorithm.lower(), shaping=shaping, judge=judge,
@@ -184,6 +193,7 @@ def train(
             **options,
         )  # fmt: skip
     print(f"wrote {output}", file=sys.stderr)
+    print(f"At the end, {_state_of_training(latest or 0)}. `mcespec eval` measures the agent.", file=sys.stderr)
 
 
 def evaluate(

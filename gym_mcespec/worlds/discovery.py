@@ -6,6 +6,7 @@ import copy
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.worlds.labelled.kind import LabelledKind
 from gym_mcespec.worlds.making import env_errors, reset
+from gym_mcespec.worlds.rehearsal import rehearsal
 from gym_mcespec.worlds.world import World
 
 _STEPS, _REPEATS, _SAMPLES = 2000, 5, 2000
@@ -21,6 +22,7 @@ def imagined_atoms(kind: LabelledKind) -> set[str]:
     return names
 
 
+@rehearsal()
 def discover_atoms(world: World) -> set[str]:
     """By those and by random play, which uses up the episode. Some may be missed."""
     assert isinstance(world.kind, LabelledKind)

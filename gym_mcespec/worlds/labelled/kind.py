@@ -15,6 +15,7 @@ from gym_mcespec.worlds.labelled.tap import tapped
 from gym_mcespec.worlds.labelling import call, digest_of, labelling_of, true_names, truths
 from gym_mcespec.worlds.making import copy_env, reset
 from gym_mcespec.worlds.modifiers import Modifier, stack_of
+from gym_mcespec.worlds.rehearsal import rehearsal
 
 _INFO_KEY = "propositions"
 _TRIAL_STEPS = 500
@@ -24,6 +25,7 @@ def needs_model(name: str, what: str) -> McespecError:
     return McespecError(f"{name} has labels and no model, and {what} needs a model")
 
 
+@rehearsal()
 def _reports_labels(env: gym.Env) -> bool | None:
     """Tried on a copy, if there can be one. Some envs leave the key out where nothing holds."""
     with contextlib.suppress(Exception):
