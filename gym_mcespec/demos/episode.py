@@ -110,6 +110,10 @@ def _typed(record: Mapping[str, Any], key: str, kind: type, what: str) -> Any:
     return value
 
 
+def _is_true(value: Any) -> bool:
+    return isinstance(value, int | float | np.number | np.bool_) and bool(value == 1)
+
+
 def _states(value: Any, length: int) -> list[State]:
     states = as_list("states", value, length)
     for step, state in enumerate(states):
@@ -176,7 +180,7 @@ def parse_episode(record: Any) -> Episode:
     modifiers = check_modifiers(wrappers)
     env, mission, ending = (_typed(record, "env", str, "an env id"), record.get("mission"), record.get("terminated"))
     mission = _shown_mission(record.get("observations")) if mission is None else mission
-    if isinstance(ending, list):
+    if isinstance(ending, list | tuple) or (isinstance(ending, np.ndarray) and ending.ndim):
         record["terminations"], ending = ending, None
     elif ending not in (None, True, False):
         raise McespecError(f'"terminated" must be true or false, not {brief(ending)}')
@@ -187,7 +191,7 @@ def parse_episode(record: Any) -> Episode:
         if not isinstance(label, int | float | np.generic) or label not in (0, 1):
             raise McespecError(f'"does_task" must be true or false, not {brief(label)}')
         label = bool(label)
-    asked = label is not None and record.get("asked") is True
+    asked = label is not None and _is_true(record.get("asked"))
     record = record if has_actions else {key: record.get(key) for key in ("kwargs", "observations")}
     return Episode(
         env=env.strip() if env else None,
@@ -205,7 +209,7 @@ def parse_episode(record: Any) -> Episode:
         terminations=_numbers(record, "terminations", steps),
         truncations=_numbers(record, "truncations", steps),
         terminated=ending,
-        truncated=record.get("truncated") is True and not ending,
+        truncated=_is_true(record.get("truncated")) and not ending,
         grid=_grid(unseeded.get("grid")),
         positions=None if unseeded.get("positions") is None else _positions(unseeded["positions"]),
         has_actions=has_actions,

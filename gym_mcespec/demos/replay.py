@@ -7,6 +7,8 @@ from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import gymnasium as gym
+
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import first_impossible
@@ -26,7 +28,7 @@ from gym_mcespec.demos.paths import (
 )
 from gym_mcespec.demos.stored import OtherOutcome, Stored, mismatch
 from gym_mcespec.worlds.kind import Layout, State
-from gym_mcespec.worlds.making import make_env, reset
+from gym_mcespec.worlds.making import draws_map, make_env, reset
 from gym_mcespec.worlds.modifiers import arguments_of, time_limit
 from gym_mcespec.worlds.sentences import Sentence
 from gym_mcespec.worlds.trial import describe_step, try_circuit
@@ -49,6 +51,11 @@ class Replayer:
         if episode.env is None:
             episode = replace(episode, seed=None, rng=None)
         env_id, kwargs = (episode.env, episode.kwargs) if episode.env else _stand_in(episode)
+        if episode.layout is None and env_id in gym.registry and draws_map(env_id, kwargs):
+            raise McespecError(
+                f"with map_name=None, {env_id} draws its map from no seed, and the log does not hold it. "
+                """Give its rows, as in --kwarg 'desc=["SF", "HG"]'"""
+            )
         key = json.dumps([env_id, kwargs, episode.modifiers], sort_keys=True, default=repr)
         if key not in self._envs:
             self._envs[key] = ReplayEnv(World(make_env(env_id, kwargs, episode.modifiers), self._epsilon))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, warn
+from gym_mcespec.demos.episode import as_integer
 from gym_mcespec.demos.formats.json_logs import Entry, Note
 from gym_mcespec.demos.formats.jumps import Steps, count_jumps
 from gym_mcespec.demos.labelled.rollout import LABEL_KEYS, by_step
@@ -24,6 +25,8 @@ _FLAGS = ("terminations", "truncations", "dones", "terminated", "truncated")
 _BY_STEP = ("actions", "executed", "rewards", *_FLAGS)
 _BY_STATE = ("observations", "positions", *LABEL_KEYS)
 _SAMPLE = 50  # episodes
+_GIVEN_UP = 2  # so many episodes may well have been marked as done by a player who gave up
+_PAYING_STEPS = 10  # fewer may all pay by chance
 _USE_RECORDER = "RecordDemos around each env avoids this"
 _UNCLEAR = (
     "If this log is from a vector env, autoreset may be the cause: it adds a step that only resets, or replaces the "
@@ -182,22 +185,26 @@ def _by_replay(run: _Run, readings: Sequence[Reading], name: str, trial: Trial) 
     for reading in (None, *readings):
         records = reading(run) if reading else run.records
         outcomes.append(own := _outcomes(records, trial))
-        if None not in own and not _goes_on_when_done(_Run(records, run.pairs), own):
-            _check_shared_seeds([(records[after], own[after]) for _, after in run.pairs], name, trial)
+        if None not in own and not _going_on_when_done(_Run(records, run.pairs), own):
+            _check_shared_seeds(_Run(records, run.pairs), own, name, trial)
             return reading
-    if None not in outcomes[0] and run.records[run.pairs[0][0]].get("seed") is not None:
-        raise McespecError(f"{name}: only the first episodes of each seed end where the log says. {_UNCLEAR}")
+    if None not in outcomes[0]:
+        _check_shared_seeds(run, outcomes[0], name, trial)
     return _doubted
 
 
-def _check_shared_seeds(later: Sequence[tuple[Record | None, bool | None]], name: str, trial: Trial) -> None:
-    """Actions alone replay from any start. These episodes have the seed of the one before, and may have terminated."""
-    for record, has_terminated in later:
-        if not record or record.get("seed") is None or _list(record, "observations"):
+def _check_shared_seeds(run: _Run, outcomes: Sequence[bool | None], name: str, trial: Trial) -> None:
+    """Actions alone replay from any start, and each later episode has the seed of the one before."""
+    for _, after in run.pairs:
+        if not (record := run.records[after]) or record.get("seed") is None or _list(record, "observations"):
             continue
-        if _is_over(record) and not has_terminated and trial(record | {"seed": None}) is None:
+        if _is_over(record) and not outcomes[after] and trial(record | {"seed": None}) is None:
+            if _going_on_when_done(run, outcomes) > max(_GIVEN_UP, len(run.pairs) / 2):
+                raise McespecError(
+                    f"{name}: most episodes after each seed's first go on where they are done. {_UNCLEAR}"
+                )
             doubt = f"{name}: its episodes share a seed, and nothing in the log confirms their starts"
-            if record.get("env_index") is not None:
+            if as_integer(record.get("env_index")) is not None:  # a worker with a name may be a person
                 raise McespecError(f"{doubt}. {_UNCLEAR}")
             warn(f"{doubt}. A vector env gives it to the first only")
             return
@@ -209,9 +216,9 @@ def _outcomes(records: Sequence[Any], trial: Trial) -> list[bool | None]:
     return [trial(own) if isinstance(own, dict) else False for own in tried]
 
 
-def _goes_on_when_done(run: _Run, outcomes: Sequence[bool | None]) -> bool:
-    """For logs of actions alone, in which a wrong reading can replay. Each env's first episode terminates where it
-    is done, and a later one does not, though it is too short to have met a time limit.
+def _going_on_when_done(run: _Run, outcomes: Sequence[bool | None]) -> int:
+    """For logs of actions alone, in which a wrong reading can replay: how many episodes do not terminate where they
+    are done, though too short to have met a time limit. None count unless each env's first does terminate there.
     """
     unended = {
         number: len(own["actions"])
@@ -220,7 +227,8 @@ def _goes_on_when_done(run: _Run, outcomes: Sequence[bool | None]) -> bool:
         if _is_set(own, ("dones", "terminations"), -1) and not _is_set(own, ("truncations",), -1)
     }
     longest = max(len(_list(own, "actions")) for own in run.records)
-    return unended.keys() <= {after for _, after in run.pairs} and min(unended.values(), default=longest) < longest
+    are_later = unended.keys() <= {after for _, after in run.pairs}
+    return sum(steps < longest for steps in unended.values()) if are_later else 0
 
 
 def _by_jumps(pairs: Sequence[tuple[Record, Record]], readings: Sequence[Reading], name: str) -> Reading | None:
@@ -255,7 +263,10 @@ def _jumps(pairs: Sequence[tuple[Record, Record]], beyond_rule: bool) -> tuple[i
         earlier = [steps_of(own, _list(following, "observations")[:1]) for own, following in pairs]
         later = [steps_of(own, ()) for _, own in pairs]
         doubted = joined(earlier, slice(-1, None)), joined(later, slice(1))
-        into, out_of = count_jumps(joined(earlier, slice(1, -1)), doubted, beyond_rule)
+        # No reset comes before the log's very first step, so that shows what a first step can do.
+        opening = joined(earlier[:1], slice(min(1, len(earlier[0].before) - 1)))
+        usual = joined([opening, joined(earlier, slice(1, -1))], slice(None))
+        into, out_of = count_jumps(usual, doubted, beyond_rule)
     except (ValueError, TypeError, KeyError, RecursionError):  # too short to tell, or for its reader to refuse
         return 0, 0
     return into, out_of
@@ -264,4 +275,4 @@ def _jumps(pairs: Sequence[tuple[Record, Record]], beyond_rule: bool) -> tuple[i
 def _steps_always_pay(pairs: Sequence[tuple[Record, Record]]) -> bool:
     """A reward of 0 then marks a step that only resets."""
     rewards = _list(pairs[0][0], "rewards") + [own for _, later in pairs for own in _list(later, "rewards")[1:]]
-    return bool(rewards) and all(isinstance(own, int | float | np.number) and own != 0 for own in rewards)
+    return len(rewards) >= _PAYING_STEPS and all(isinstance(own, int | float | np.number) and own for own in rewards)

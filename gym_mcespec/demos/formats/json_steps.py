@@ -3,7 +3,7 @@
 import itertools
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,11 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
+def _marks_ending(flag: Any) -> bool:
+    """Or is a vector env's list of flags."""
+    return _is_list(flag) or (isinstance(flag, int | float | np.generic) and bool(flag))
+
+
 def is_step(record: Any) -> bool:
     """Not an episode. A vector env's step has a list under each name, and so may pass for columns."""
     names = _names(record)
@@ -49,7 +54,7 @@ def is_columns(record: Any, is_alone: bool) -> bool:
     return (
         bool(lists.keys() & {"episode", "seed", "first", "env_index"})
         or (not is_seeded and (has_other_names or "next_state" in lists))
-        or any(_is_list(flag) or (isinstance(flag, int | float | np.generic) and flag) for own in flags for flag in own)
+        or any(_marks_ending(flag) for own in flags for flag in own)
     )
 
 
@@ -63,7 +68,11 @@ def grouped(entries: Iterator[Entry], name: str, routing: Routing) -> Iterator[E
         return
     records, is_alone = [record for _, record in opening], len(opening) == 1
     are_steps = bool(records) and is_step(records[0]) and not is_columns(records[0], is_alone)
-    if are_steps or (len(records) == 2 and _is_batch(*records)):
+    if not are_steps and len(records) == 2 and _may_be_batches(*records):
+        entries, ahead = itertools.tee(entries)
+        are_steps = _are_batches(records[0], (record for _, record in itertools.chain(opening, ahead)))
+        del ahead  # or every entry would be kept for it
+    if are_steps:
         yield from _from_steps(itertools.chain(opening, entries), name, routing)
         return
     for where, record in itertools.chain(opening, entries):
@@ -83,8 +92,8 @@ def _by_row_number(record: Any) -> dict[str, list[Any]] | None:
     return {key: list(own.values()) for key, own in record.items()}
 
 
-def _is_batch(first: Any, second: Any) -> bool:
-    """Whether these are a vector env's first two steps, with an entry for each env under each name.
+def _may_be_batches(first: Any, second: Any) -> bool:
+    """Whether these could be a vector env's first two steps, with an entry for each env under each name.
 
     An episode would be done at its last entry, or have one seed, or one more observation.
     """
@@ -96,7 +105,20 @@ def _is_batch(first: Any, second: Any) -> bool:
     keys = [*flags, *(names[column] for column in ("action", "seed") if column in names)]
     keys += [names["state"]] if _is_list(first.get(names.get("state"))) else []
     sizes = {len(own[key]) if _is_list(own.get(key)) else 0 for own in (first, second) for key in keys}
-    return len(sizes) == 1 and 0 not in sizes and not any(np.any(first[key][-1]) for key in flags)
+    return len(sizes) == 1 and 0 not in sizes and not any(_marks_ending(first[key][-1]) for key in flags)
+
+
+def _are_batches(first: Any, records: Iterable[Any]) -> bool:
+    """They may also be unfinished episodes of one length. No episode is done before its last entry."""
+    names = _names(first)
+    keys, envs, steps = [names[column] for column in ENDS if column in names], len(first[names["action"]]), 0
+    for record in (own for own in records if isinstance(own, Mapping)):
+        steps += 1
+        if not all(_is_list(record.get(key)) and len(record[key]) == envs for key in keys):
+            return False
+        if any(_marks_ending(flag) for key in keys for flag in record[key][:-1]):
+            return True
+    return envs == 1 or ("state" in names and steps > envs)
 
 
 def _from_steps(entries: Iterator[Entry], name: str, routing: Routing) -> Iterator[Entry]:

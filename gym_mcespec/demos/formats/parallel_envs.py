@@ -16,6 +16,8 @@ _ROWS_TRIED = 4096
 
 def with_env_index(columns: Columns, count: int) -> Columns:
     """A number under "env" is an index. Where there is none, the rows may show that the envs take turns."""
+    if all(cell is None for cell in columns.get("env_index", [0])):
+        columns = {key: values for key, values in columns.items() if key != "env_index"}
     if "env_index" in columns or not count:
         return columns
     if "env" in columns and as_integer(columns["env"][0]) is not None:

@@ -75,6 +75,8 @@ def _known_cells(header: Header, rows: Iterable[Row], name: str) -> _Table:
                 check_length(sizes[key], name, line)
             for column, i in places.items():
                 columns[column].append(sys.intern(row[i]))
+    if not any(columns.get("env_index", ())):
+        columns.pop("env_index", None)
     if lines and "env" in columns and "env_index" not in columns and as_integer(columns["env"][0]) is not None:
         columns["env_index"] = columns.pop("env")
     return _Table(lines, columns)
