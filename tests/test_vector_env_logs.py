@@ -144,6 +144,19 @@ def test_one_observation_more_than_steps():
     assert_same(read("lake", {"obs": obs, "actions": own.arrays["action"], "dones": own.arrays["done"]}), own.episodes)
 
 
+def test_seeds_that_take_turns_tell_the_envs_apart():
+    own = played("dry", "DISABLED", 3)
+    assert_same(read("dry", write(own, "seed obs action done", "csv")), own.episodes)
+    with pytest.raises(mce.McespecError, match="gives the seed to each env's first episode only"):
+        read("rooms", write(played("rooms", "DISABLED", 3), "seed action done", "csv"))
+
+
+@pytest.mark.parametrize("name", ["lake", "pole"])
+def test_rows_that_take_turns_need_no_flags(name):
+    own = played(name, "DISABLED", 3)
+    assert_same(read(name, write(own, "obs action next_obs", "csv")), own.episodes)
+
+
 def test_a_counter_or_a_numbered_env_tells_the_envs_apart():
     own = played("dry", "DISABLED", 3)
     head, *rows = Path(write(own, "obs action done", "csv")).read_text().splitlines()

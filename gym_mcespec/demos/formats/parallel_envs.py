@@ -1,6 +1,7 @@
 """Telling which of a vector env's envs each row of a table is from."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ def with_env_index(columns: Columns, count: int) -> Columns:
     if "env" in columns and as_integer(columns["env"][0]) is not None:
         return {"env_index" if key == "env" else key: values for key, values in columns.items()}
     envs = _envs_by_states(columns, min(count, _ROWS_TRIED)) or _envs_by_steps(columns, count)
+    envs = envs or _envs_by_seeds(columns, count)
     return {**columns, "env_index": [row % envs for row in range(count)]} if envs else columns
 
 
@@ -31,7 +33,7 @@ def is_last(columns: Columns, row: int) -> bool:
 
 
 def _envs_by_states(columns: Columns, count: int) -> int | None:
-    """Rows do not follow on from the one before, and all follow on from the one so many before."""
+    """Rows do not follow on from the one before, and do from the one so many before, but for unmarked resets."""
     if not {"state", "next_state"} <= columns.keys():
         return None
     inner = [row for row in range(count) if not is_last(columns, row)]
@@ -39,10 +41,14 @@ def _envs_by_states(columns: Columns, count: int) -> int | None:
     def follows(row: int, lag: int) -> bool:
         return row + lag >= count or np.array_equal(columns["next_state"][row], columns["state"][row + lag])
 
-    if 4 * sum(not follows(row, 1) for row in inner) <= len(inner):
+    def breaks(lag: int) -> Iterator[int]:
+        return (row for row in inner if not follows(row, lag))
+
+    if 4 * (usual := len(list(breaks(1)))) <= len(inner):
         return None
+    resets = 0 if "episode" in columns else usual // 4
     lags = range(2, min(_MOST_ENVS, len(inner) // 4) + 1)
-    return next((lag for lag in lags if all(follows(row, lag) for row in inner)), None)
+    return next((lag for lag in lags if len(list(itertools.islice(breaks(lag), resets + 1))) <= resets), None)
 
 
 def _envs_by_steps(columns: Columns, count: int) -> int | None:
@@ -53,3 +59,14 @@ def _envs_by_steps(columns: Columns, count: int) -> int | None:
     envs = next((row for row in range(count) if steps[row] != steps[0]), 0)
     fits = envs > 1 and not count % envs and all(as_integer(steps[row]) == first + row // envs for row in range(count))
     return envs if fits else None
+
+
+def _envs_by_seeds(columns: Columns, count: int) -> int | None:
+    """The same few seeds come round again and again. Each row would otherwise be an episode."""
+    if "seed" not in columns or "episode" in columns or all(is_last(columns, row) for row in range(count)):
+        return None
+    seeds = columns["seed"]
+    envs = next((row for row in range(1, min(count, _MOST_ENVS + 1)) if seeds[row] == seeds[0]), 0)
+    if envs < 2 or len({as_integer(seed) for seed in seeds[:envs]} - {None}) < envs:
+        return None
+    return envs if count >= 2 * envs and all(seeds[row] == seeds[row % envs] for row in range(count)) else None
