@@ -42,6 +42,7 @@ from gym_mcespec.search.space import SAME_SCORE, Found
 
 # Under the paper's teacher, checking the fit explores the layouts anew. It is not worth more states than this.
 _CHECK_STATES = 2_000_000
+_ASSUMED = "The given part is assumed, not tested: every spec that was tried has it."
 _ROUGH = "Only coarse samples of this world were scored, so the scores may be off by more than their errors suggest."
 
 
@@ -191,6 +192,8 @@ class Job:
         listed, evident, is_guess = self._verdict(listed, outcome, options)
         if options:
             listed = [Entry(found._replace(spec=self._with_forms(found.spec)), score) for found, score in listed]
+        if options and options.given is not None:
+            self._remarks.append(_ASSUMED)
         if self._labels:
             wrong = [demo.where for demo in self._labels.contradicting(listed[0].found.spec)]
             verdict = f"goes against these: {listing(wrong, 5, '; ')}" if wrong else "agrees with all"
