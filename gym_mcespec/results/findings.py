@@ -95,7 +95,7 @@ def _listing(items: Sequence[str]) -> str:
 def _name(ranking: Ranking, row: ScoredSpec) -> str:
     """A DFA has no short name, so it goes by its row."""
     number = next(i for i, other in enumerate(ranking.specs, 1) if other is row)
-    return str(row.spec) if formula_of(row.spec) or row.spec.forms else f"DFA number {number}"
+    return str(row.spec) if formula_of(row.spec) or row.spec.forms else f"DFA number {number} of the --verbose ranking"
 
 
 def _times(factor: float) -> str:
@@ -259,7 +259,7 @@ def _weak_evidence(ranking: Ranking) -> list[str]:
         shares = f"{leader.posterior:.0%} against {ranking.best.posterior:.0%}"
         return [
             f"{_name(ranking, leader)} is likelier than no task ({shares}), but a task is only named at nine to one. "
-            "So true is listed first, and this answer does not rule one out. More episodes would tell."
+            "So this answer does not rule one out. More episodes would tell."
         ]
     likeliest = max(ranking.specs, key=lambda row: row.relative_log_likelihood)
     steps = sum(len(demo.actions) for demo in ranking.problem.demos)

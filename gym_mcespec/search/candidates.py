@@ -138,7 +138,8 @@ class Candidates:
             for candidate, score in zip(batch, (space.fit if is_fit else space.screen)([c.monitor for c in batch])):
                 space.scored += candidate.score == -math.inf
                 candidate.score, candidate.is_fitted = max(candidate.score, float(score)), is_fit
-            space.progress(f"specs scored: {space.scored:,}; best: {formula_of_clauses(self.best().clauses)}")
+            best = "best" if self._given is None else "best addition"
+            space.progress(f"specs scored: {space.scored:,}; {best}: {formula_of_clauses(self.best().clauses)}")
 
     def best(self) -> Candidate:
         return max(self._by_behaviour.values(), key=lambda c: round(c.merit, 9))
