@@ -14,7 +14,7 @@ from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C
 
 import gym_mcespec as mce
-from gym_mcespec.wrappers import RecordDemos, SpecReward
+from gym_mcespec.wrappers import RecordDemos, SpecReward, one_hot
 from tests.conftest import read_lines
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::gym_mcespec.McespecWarning")]
@@ -164,3 +164,48 @@ def test_an_env_in_the_old_style_is_refused_by_name(inner):
     env.reset()
     with pytest.raises(mce.McespecError, match="FourValues's step must return five"):
         env.step(0)
+
+
+class Mirrored(gym.Wrapper):
+    """It changes observations without saying so."""
+
+    is_broken = False
+
+    def step(self, action):
+        if Mirrored.is_broken:
+            raise ConnectionError("the server is gone")
+        observation, *rest = self.env.step(action)
+        return 2 - observation, *rest
+
+
+def test_a_wrapper_that_stops_training_is_still_kept_with_the_agent(monkeypatch):
+    def progress(steps, share):
+        monkeypatch.setattr(Mirrored, "is_broken", steps > 300)
+
+    with pytest.warns(mce.McespecWarning, match="stopped early"), pytest.raises(ConnectionError):
+        train(Mirrored(TimeLimit(Line(), 9)), steps=1000, progress=progress)
+    monkeypatch.setattr(Mirrored, "is_broken", False)
+    mce.evaluate("agent.zip", Mirrored(TimeLimit(Line(), 9)), episodes=1)
+    with pytest.raises(mce.McespecError, match="trained under Mirrored"):
+        mce.evaluate("agent.zip", TimeLimit(Line(), 9), episodes=1)
+
+
+@pytest.mark.parametrize("change", [lambda image: image.astype(int) - 5000, lambda image: image / 10])
+def test_an_image_that_is_not_what_its_space_says_is_refused(change):
+    class Scaled(gym.Wrapper):
+        preserves_dynamics = True
+
+        def reset(self, **options):
+            observation, info = self.env.reset(**options)
+            return observation | {"image": change(observation["image"])}, info
+
+    with pytest.raises(mce.McespecError, match="no network can be shown"):
+        SpecReward(Scaled(gym.make("MiniGrid-Empty-5x5-v0")), "F goal").reset()
+
+
+def test_cells_are_marked_alike_without_the_compiler():
+    image = gym.make("MiniGrid-DoorKey-5x5-v0").reset(seed=0)[0]["image"]
+    compiled, plain = np.zeros((2, 49 * sum(widths := one_hot.cell_widths())), np.float32)
+    one_hot.mark_cells(*widths, compiled, 0, image)
+    one_hot.mark_cells.py_func(*widths, plain, 0, image)
+    assert compiled.sum() == 3 * 49 and np.array_equal(compiled, plain)

@@ -85,6 +85,8 @@ class FlatView:
             for keys, start, shape, mark in self._images:
                 if (image := _part(observation, keys)).shape != shape:
                     raise ValueError(f"its shape is {image.shape}, and its space says {shape}")
+                if image.dtype.kind not in "iu":
+                    raise ValueError(f"it holds {image.dtype}, and its space says uint8")
                 mark(vector, start, image)
             for keys, start, values in self._numbers:
                 vector[start + values.index(int(_part(observation, keys)))] = 1.0

@@ -17,8 +17,9 @@ def cell_widths() -> tuple[int, int, int]:
 def mark_cells(types: int, colors: int, states: int, vector: np.ndarray, start: int, image: np.ndarray) -> None:
     for x in range(image.shape[0]):
         for y in range(image.shape[1]):
-            kind, color, state = image[x, y, 0], image[x, y, 1], image[x, y, 2]
-            if kind >= types or color >= colors or state >= states or start + types + colors + states > len(vector):
+            kind, color, state = np.int64(image[x, y, 0]), np.int64(image[x, y, 1]), np.int64(image[x, y, 2])
+            is_code = 0 <= kind < types and 0 <= color < colors and 0 <= state < states
+            if not is_code or start + types + colors + states > len(vector):
                 raise ValueError("the observation's image does not hold MiniGrid's cell codes")
             vector[start + kind] = vector[start + types + color] = vector[start + types + colors + state] = 1.0
             start += types + colors + states

@@ -213,10 +213,16 @@ class KeptView(NamedTuple):
         return settled(shown)
 
 
+def counterparts(wrappers: Sequence[gym.Wrapper], env: gym.Env, copy: gym.Env) -> list[gym.Wrapper]:
+    """Of an env's wrappers, in a copy of it."""
+    stack, copies = list(stack_of(env)), list(stack_of(copy))
+    return [copies[stack.index(wrapper)] for wrapper in wrappers]
+
+
 def share_statistics(source: gym.Env, copies: Sequence[gym.Env]) -> None:
     """Let copies of an env go on from what its view has learned."""
-    stack = list(stack_of(source))
-    for wrapper in view_wrappers(source):
-        with contextlib.suppress(Exception):  # one that cannot be pickled starts afresh
-            for twin in ([*stack_of(own)][stack.index(wrapper)] for own in copies):
+    view = view_wrappers(source)
+    for copy in copies:
+        for wrapper, twin in zip(view, counterparts(view, source, copy)):
+            with contextlib.suppress(Exception):  # one that cannot be pickled starts afresh
                 vars(twin).update(load(state_of(wrapper), twin))

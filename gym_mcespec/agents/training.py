@@ -14,6 +14,7 @@ from gym_mcespec.agents.agent_file import ALGORITHMS, algorithm_class, save_agen
 from gym_mcespec.agents.generators import own_generators
 from gym_mcespec.agents.kept_view import (
     KeptView,
+    counterparts,
     features_of,
     judge_in,
     other_wrappers,
@@ -42,7 +43,7 @@ from gym_mcespec.worlds.discovery import discover_atoms
 from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import EnvLike, copy_env, draws_map, env_errors, make_env, reset
 from gym_mcespec.worlds.minigrid.internals import silenced
-from gym_mcespec.worlds.modifiers import Modifier, action_wrappers
+from gym_mcespec.worlds.modifiers import Modifier, action_wrappers, stack_of
 from gym_mcespec.worlds.rehearsal import rehearsal
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
@@ -106,8 +107,8 @@ def _copy_of(env: gym.Env) -> gym.Env:
     return twin
 
 
-def _check_view(env: gym.Env) -> None:
-    for wrapper in KeptView.of(env, view_wrappers(env)).wrappers:
+def _check_view(env: gym.Env, view: Sequence[gym.Wrapper]) -> None:
+    for wrapper in KeptView.of(env, view).wrappers:
         if wrapper.state is None:
             warn(f"{wrapper.name} cannot be pickled, so the agent will need an env that has it, just as it is now")
 
@@ -212,7 +213,7 @@ def train(
         "settings": chosen_settings(world),
     }
     about |= {"actions": action_wrappers(world.modifiers), "other_wrappers": other_wrappers(world.env)}
-    _check_view(world.env)
+    _check_view(first.env, view := view_wrappers(first.env))
     if isinstance(env, str) and world.env_id and draws_map(world.env_id, kwargs or {}):
         about["map_seed"] = seed
     done, saved, stdout = 0, 0, sys.stdout
@@ -226,7 +227,10 @@ def train(
         # Each env gathers its own statistics, if its view has any. Until they start, only the warm start's has.
         taught: Any = model.get_env().envs[0] if model.num_timesteps else first
         about["shaping"] = taught._potential.shaping if taught._potential else shaping
-        save_agent(model, target, about, KeptView.of(taught.env, view_wrappers(taught.env), features_of(taught)))
+        # Some wrappers are known to be of the view only by trying them, which may no longer work after an error.
+        known = counterparts(view, first.env, taught.env) + view_wrappers(taught.env)
+        in_order = [own for own in stack_of(taught.env) if own in known][::-1]
+        save_agent(model, target, about, KeptView.of(taught.env, in_order, features_of(taught)))
 
     def on_step(count: int, share: float) -> bool:
         nonlocal saved

@@ -8,6 +8,7 @@ Only the main thread gets signals. On any other, the context managers here do no
 import _thread
 import contextlib
 import math
+import os
 import signal
 import sys
 import threading
@@ -68,6 +69,11 @@ class _Gate:
         if waiting:
             self._pass_on(waiting, None)
 
+    def remove_in_child(self, handlers: dict[int, Any]) -> None:
+        self.waiting, self._sending = None, threading.Lock()  # both are the parent's
+        self._handlers |= handlers
+        self.remove()
+
     def deliver(self, frame: FrameType | None = None) -> None:
         number, self.waiting = self.waiting, None
         if number:
@@ -124,6 +130,19 @@ class _Gate:
 
 
 _gate: _Gate | None = None
+_before_command: dict[int, Any] = {}  # the handlers that `as_command` has replaced
+
+
+def _leave_in_child() -> None:
+    """A forked process, such as an env's simulator, is no part of our work. Its owner must be able to end it."""
+    global _gate
+    gate, _gate = _gate, None
+    if gate:
+        gate.remove_in_child(_before_command)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_in_child)
 
 
 def _is_main_thread() -> bool:
@@ -152,15 +171,15 @@ def guarded() -> Iterator[None]:
 def held() -> Iterator[None]:
     """A short block that must run whole. A signal that comes during it is delivered at its end. Blocks may nest."""
     with guarded():
-        if not _gate or not _is_main_thread():
+        if not (gate := _gate) or not _is_main_thread():
             yield
             return
-        _gate.holds += 1
+        gate.holds += 1
         try:
             yield
         finally:
-            _gate.holds -= 1
-            if not _gate.has_checkpoints:
+            gate.holds -= 1
+            if not gate.has_checkpoints:
                 checkpoint()
 
 
@@ -203,6 +222,7 @@ def as_command() -> Iterator[None]:
 
     heeded = [number for number in _SIGNALS if signal.getsignal(number) not in (None, signal.SIG_IGN)]
     before = {number: signal.signal(number, stop) for number in heeded}
+    _before_command.update(before.items())
     try:
         with guarded():
             yield
@@ -210,6 +230,7 @@ def as_command() -> Iterator[None]:
         if not received:
             raise
     finally:
+        _before_command.clear()
         for number, handler in before.items():
             signal.signal(number, handler)
     if received:
