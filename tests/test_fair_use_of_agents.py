@@ -209,3 +209,22 @@ def test_cells_are_marked_alike_without_the_compiler():
     one_hot.mark_cells(*widths, compiled, 0, image)
     one_hot.mark_cells.py_func(*widths, plain, 0, image)
     assert compiled.sum() == 3 * 49 and np.array_equal(compiled, plain)
+
+
+def test_the_env_says_when_its_time_is_up():
+    class Lasting(Line):
+        max_steps = 5
+
+        def step(self, action):
+            self.x += 1
+            return np.float32([0]), 0.0, False, self.x > self.max_steps, {"propositions": ["alive"]}
+
+    result = mce.evaluate(lambda _: 0, Lasting(), spec="G alive", episodes=2)
+    assert (result.satisfaction_rate, result.mean_steps) == (1, 6)
+
+
+def test_episodes_that_the_agents_own_spec_cut_short_are_counted():
+    train(empty := "MiniGrid-Empty-5x5-v0", "F did_left")
+    mce.evaluate("agent.zip", empty, spec="F did_left", episodes=3)
+    with pytest.warns(mce.McespecWarning, match="3 of 3 episodes ended at the verdict of the agent's own spec"):
+        mce.evaluate("agent.zip", empty, spec="F goal", episodes=3)

@@ -226,7 +226,10 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if is_first and self._world.kind.lists_all:
             warn_of_unknown(self._task.atoms, self._world.vocabulary(), "the labels")
         if not self._pays_early and self._limit == np.inf:
-            raise McespecError("this spec is judged at the time limit, and the env has none. Add TimeLimit")
+            raise McespecError(
+                "this spec is judged at the time limit, and the env has none. Add TimeLimit, "
+                "as with --kwarg max_episode_steps=200"
+            )
         if self._potential:
             self._potential.start(self._monitor.spec, self._episode)
             self._level = self._level_of(self._state)

@@ -100,8 +100,8 @@ def evaluate(
         spec: What to judge it by. An agent from `train` remembers its own.
         normalize: As for `record`.
         frame_stack: As for `record`.
-        max_steps: An episode with no verdict after this many steps has failed. By default the env's time limit, or
-            1,000 if it has none.
+        max_steps: An episode with no verdict after this many steps has failed. By default 1,000 more than the
+            env's time limit, or 1,000 if it has none.
         progress: Called with a line of text after each episode.
 
     Returns:
@@ -152,6 +152,11 @@ def evaluate(
             f"{len(cut)} of {counted(episodes, 'episode')} had no verdict after {max(cut):,} steps, and "
             f"{'counts' if len(cut) == 1 else 'count'} as failed. --max-steps allows more"
         )
+    if preempted := sum(own.was_preempted for own in outcomes):
+        warn(
+            f"{preempted} of {counted(episodes, 'episode')} ended at the verdict of the agent's own spec, "
+            "so the other spec is judged on no more than that"
+        )
     return _summary(outcomes, world)
 
 
@@ -161,6 +166,7 @@ class _Outcome(NamedTuple):
     is_decided: bool  # whether the env ended it or said if it was a success
     steps: int
     was_cut: bool
+    was_preempted: bool  # whether the verdict of the agent's own spec ended it, before that of the one asked about
 
 
 def _judges_in(env: gym.Env) -> list[SpecReward]:
@@ -177,7 +183,8 @@ def _play(player: Demonstrator, env: gym.Env, seed: int, max_steps: int | None, 
     (observation, info), over, steps = reset(env, seed), False, 0
     world.start()
     player.start()
-    limit = max_steps or world.step_limit() or UNLIMITED_ENV_STEPS
+    # The env enforces its own limit. Its `max_steps` may be a step short of that, or count something else.
+    limit = max_steps or (world.step_limit() or 0) + UNLIMITED_ENV_STEPS
     while True:
         if film is not None and len(film) < _GIF_STEPS:
             film.append(_picture(world.env))
@@ -187,11 +194,13 @@ def _play(player: Demonstrator, env: gym.Env, seed: int, max_steps: int | None, 
         over, steps = terminated or truncated, steps + 1
     said = world.kind.tap.seen if isinstance(world.kind, LabelledKind) else None
     is_decided = info["env_terminated"] or bool(said and said[1].keys() & {"is_success", "success"})
-    return _Outcome(bool(info["is_success"]), bool(info["env_success"]), is_decided, steps, not over)
+    asked, *others = (judge._is_over(judge._state) for judge in _judges_in(env))
+    was_preempted = any(others) and not asked and not info["env_terminated"]
+    return _Outcome(bool(info["is_success"]), bool(info["env_success"]), is_decided, steps, not over, was_preempted)
 
 
 def _summary(outcomes: list[_Outcome], world: World) -> Evaluation:
-    count, (satisfied, won, decided, steps, _) = len(outcomes), map(sum, zip(*outcomes))
+    count, (satisfied, won, decided, steps, *_) = len(outcomes), map(sum, zip(*outcomes))
     has_game = bool(won) or (world.kind.has_game if world.kind.has_model else bool(decided))
     return Evaluation(
         count, satisfied / count, wilson(satisfied, count), won / count, wilson(won, count), steps / count, has_game

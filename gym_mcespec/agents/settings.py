@@ -14,6 +14,7 @@ from gym_mcespec.worlds.world import World
 
 _LONGEST = 40
 _NO_SETTINGS = ("render_mode", "path")  # a circuit's file may move
+_NO_WRAPPERS = ("TimeLimit", "ReseedWrapper")  # the first has its own name here, and the second only chooses layouts
 
 
 def _texts(values: dict[str, Any]) -> dict[str, str]:
@@ -37,9 +38,11 @@ def settings_in(world: World) -> dict[str, str]:
     spec, others = world.env.unwrapped.spec, other_wrappers(world.env)
     values = {key: value for key, value in (spec.kwargs if spec else {}).items() if key not in _NO_SETTINGS}
     values["max_episode_steps"] = time_limit(world.modifiers)
-    wrappers = [(own["name"], own["kwargs"]) for own in world.modifiers if own["name"] != "TimeLimit"]
+    wrappers = [(own["name"], own["kwargs"]) for own in world.modifiers if own["name"] not in _NO_WRAPPERS]
     wrappers += [(type(own).__name__, _arguments(own)) for own in stack_of(world.env) if type(own).__name__ in others]
-    return _texts(values | {f"{name}.{key}": value for name, arguments in wrappers for key, value in arguments.items()})
+    for name, arguments in wrappers:
+        values |= {f"{name}.{key}": value for key, value in arguments.items() if value is not None}
+    return _texts(values)
 
 
 def chosen_settings(world: World) -> dict[str, str]:
