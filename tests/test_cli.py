@@ -88,3 +88,11 @@ def test_recording_and_inference_never_import_torch_and_keep_stdout_clean():
         "print('torch' in sys.modules)"
     )
     assert child.stdout == "False\n", child.stderr
+
+
+@pytest.mark.slow
+def test_the_suggested_next_command_runs(cli):
+    env = "MiniGrid-LavaGapS5-v0"
+    cli("record", env, "-o", "log.jsonl")
+    advice = cli("infer", "log.jsonl", "-o", "spec.json").err.split("`")[1]
+    assert cli(*advice.replace("ENV", env).split()[1:], "--steps", 64).code == 0 and Path("agent.zip").exists()

@@ -70,9 +70,9 @@ def _next_step(result: Any, output: str | None, has_details: bool) -> str:
     if not result.task_evident and result.complete and result.fits:
         advice.append("`mcespec atoms ENV` lists what a task can speak of")
     elif not result.findings.headline and not (output or "").endswith((".dot", ".gv")):
-        advice.append(
-            f"`mcespec train {printable(output)} ENV` trains an agent" if output else "-o FILE saves the spec"
-        )
+        more = " --labels MODULE:FUNCTION --logs LOG" if result.model else ""
+        training = f"`mcespec train {printable(output or '')} ENV -o agent.zip{more}` trains an agent"
+        advice.append(training if output else "-o FILE saves the spec")
     advice += [] if has_details else ["--verbose or --report FILE shows the evidence"]
     return f"Next: {'; '.join(advice)}." if advice else ""
 
