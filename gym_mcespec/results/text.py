@@ -102,8 +102,8 @@ def _how_sure(ranking: Ranking, findings: Findings) -> str:
     verdicts = f"It holds in {best.satisfied} of {counted(ranking.episodes, 'episode')}."
     if findings.headline or len(ranking.specs) == 1:
         return verdicts
-    among = "that were tried" if ranking.searched_atoms else "given"
-    return f"Probability: {percent(best.posterior)}, among the specs {among}. {verdicts}"
+    among = "tried" if ranking.searched_atoms else "given"
+    return f"Probability: {percent(best.posterior)} among the specs {among}. {verdicts}"
 
 
 def _ranking_table(ranking: Ranking, is_verbose: bool) -> list[str]:
