@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 import warnings
@@ -12,6 +13,8 @@ from hypothesis import settings
 from gym_mcespec.cli import main
 
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
+# A shell starts its background jobs with Ctrl-C ignored, and the tests that send it would then fail.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
