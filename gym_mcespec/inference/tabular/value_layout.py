@@ -56,13 +56,16 @@ class ValueRecipe:
         return explorer
 
     def __call__(self, group: Group, spent: int, deadline: Deadline) -> "ValueLayout":
-        return ValueLayout(group, self.explore(group, spent, deadline), self.efforts[group.mission])
+        explorer = self.explore(group, spent, deadline)
+        # The coarsest sample merges too many ways to count them. Finer ones must tend to the exact score.
+        counts_ways = explorer.is_exact or bool(self.sampling and self.sampling.level)
+        return ValueLayout(group, explorer, self.efforts[group.mission], counts_ways)
 
 
 class ValueLayout(Layout):
-    def __init__(self, group: Group, explorer: Explorer, effort: np.ndarray) -> None:
+    def __init__(self, group: Group, explorer: Explorer, effort: np.ndarray, counts_ways: bool = True) -> None:
         super().__init__(group, explorer)
-        self._links = links_of(self.graph, effort, explorer.complete, counts_ways=True)
+        self._links = links_of(self.graph, effort, explorer.complete, counts_ways)
         self.has_chance, self.work = self._links.has_chance, _EDGE_WORK * len(self.graph.targets)
         self._number, self._packed_states = group.numbers[0], explorer.packed_states()
 
