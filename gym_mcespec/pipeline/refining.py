@@ -111,8 +111,8 @@ def refine(
         history = np.swapaxes(gains, 0, 1)  # by spec, sample and episode
         if is_rough := level < _TELLING_LEVEL:
             hidden = _HIDDEN_WITH_HABITS if scorer else _HIDDEN
-        else:
-            hidden = _DEPTH_WITH_HABITS if scorer else 0.0
+        else:  # episodes that were not sampled again keep all that the coarsest sample hides
+            hidden = _DEPTH_WITH_HABITS + (1 - share) * _HIDDEN_WITH_HABITS if scorer else 0.0
         errors = [standard_error(own, share, hidden) for own in history]
         entries = [
             _with_error(Entry(old.found, new), error, is_rough) for old, new, error in zip(entries, scores, errors)
