@@ -1,6 +1,6 @@
 """From recorded logs, through the inferred spec, to an agent judged on unseen seeds.
 
-python scripts/training.py [--seeds 3] [--figure docs/learning-curves.png] [--match DoorKey]
+python scripts/training.py [--seeds 3] [--figure curves.png] [--match DoorKey]
 python scripts/training.py --overhead
 """
 
