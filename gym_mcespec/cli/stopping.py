@@ -22,7 +22,9 @@ def examine(result: Any) -> None:
 
 
 def _is_partial(result: Any) -> bool:
-    return not result.complete and result._ranking.problem.deadline.is_interrupted
+    from gym_mcespec.pipeline.infer import was_interrupted
+
+    return not result.complete and was_interrupted(result)
 
 
 def name_for(result: Any, path: str) -> str:

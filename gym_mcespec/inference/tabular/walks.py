@@ -70,8 +70,9 @@ def policy(
     for action, situation in enumerate(situations(state, following, before, previous, last_done)):
         if situation >= 0:
             time, risk = time_and_risk(values[action] / best if best > 0 else 1.0, solved.is_kept)
-            chances[0, action], chances[1, action] = action_odds(odds[situation], time, risk, haste, care, further_care)
-            chances[1, action] *= np.exp(-breadth * narrowing_of(ways[action], most))
+            chances[0, action], chances[1, action] = action_odds(
+                odds[situation], time, risk, narrowing_of(ways[action], most), haste, care, further_care, breadth
+            )
             unsteered, steered = unsteered + chances[0, action], steered + chances[1, action]
     for action in range(len(values) if steered > 0 else 0):
         chances[0, action] = noise * chances[0, action] / unsteered + (1 - noise) * chances[1, action] / steered

@@ -57,11 +57,19 @@ def _logistic(log_odds: float) -> float:
 
 @njit(nogil=True, inline="always")
 def action_odds(
-    habit: float, time: float, risk: float, haste: float, care: float, further_care: float
+    habit: float,
+    time: float,
+    risk: float,
+    narrowing: float,
+    haste: float,
+    care: float,
+    further_care: float,
+    breadth: float,
 ) -> tuple[float, float]:
     """While the teacher wanders, and while it attends. Most actions cost nothing, and `exp` is slow."""
     wandering = habit * np.exp(-care * risk) if risk > 0 else habit
-    return wandering, wandering * np.exp(-haste * time - further_care * risk) if time > 0 or risk > 0 else wandering
+    attending = wandering * np.exp(-haste * time - further_care * risk) if time > 0 or risk > 0 else wandering
+    return wandering, attending * np.exp(-breadth * narrowing) if narrowing > 0 else attending
 
 
 @njit(nogil=True, error_model="numpy")
@@ -78,9 +86,9 @@ def forward(choices: Choices, costs: Costs, parameters: np.ndarray, odds: np.nda
             wandering_total = attending_total = 0.0
             for a in range(n_actions):
                 habit = odds[situations[t, a]] if situations[t, a] >= 0 else 0.0
-                wandering, attending = action_odds(habit, time[t, a], risk[t, a], haste, care, further_care)
-                if narrowing[t, a] > 0:
-                    attending *= np.exp(-parameters[BREADTH] * narrowing[t, a])
+                wandering, attending = action_odds(
+                    habit, time[t, a], risk[t, a], narrowing[t, a], haste, care, further_care, parameters[BREADTH]
+                )
                 policies[t, 0, a], policies[t, 1, a] = wandering, attending
                 wandering_total, attending_total = wandering_total + wandering, attending_total + attending
             for attends in range(2):
