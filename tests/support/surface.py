@@ -103,6 +103,10 @@ def _printed(*args: str) -> Any:
     return json.loads(out.getvalue())
 
 
+def _car_labels(env: gym.Env, observation: Any) -> dict[str, bool]:
+    return {"flag": observation[0] >= 0.5, "left": observation[0] < -0.9}
+
+
 def _examples() -> tuple[dict[str, Any], dict[str, Any]]:
     """An instance of each class that users are handed, and each kind of JSON. This writes to the current folder."""
     mce.record(_DOORKEY, "log.jsonl", episodes=3)
@@ -115,7 +119,17 @@ def _examples() -> tuple[dict[str, Any], dict[str, Any]]:
     result = mce.infer(demos, [dfa, "true"], horizon=15, theta=20.0)
     judged = wrappers.SpecReward(gym.make(_DOORKEY), "F goal")
     judged.reset(seed=0)
+    mce.record("BabyAI-GoToLocal-v0", "missions.jsonl", policy="bot", episodes=3)
+    by_form = mce.Spec.by_form({"go to {target}": "F facing_target"}, {", then": "A then B"})
+    by_form.save("forms.json")
+    mce.register_labels("MountainCar-v0", _car_labels)
+    mce.record("MountainCar-v0", "car.jsonl", policy=lambda observation: 2 * int(observation[1] > 0), episodes=3)
+    with open("car.jsonl") as log:
+        labelled_record = json.loads(log.readline())
+    taught = mce.teach("MCESpec/RandomTiles-v0", "taught.jsonl", policy="planner", spec="F recharge", episodes=2)
     instances = {
+        "Teaching": taught,
+        "Evaluation": mce.evaluate(lambda observation: 2, _DOORKEY, spec="F goal", episodes=1),
         "Demos": demos,
         "Result": result,
         "Result.findings": result.findings,
@@ -126,13 +140,15 @@ def _examples() -> tuple[dict[str, Any], dict[str, Any]]:
     with open("log.jsonl") as log:
         record = json.loads(log.readline())
     documents = {
-        "log": record,
-        "spec file": [dfa.to_dict(), mce.Spec("F goal").to_dict()],
+        "log": [record, labelled_record],
+        "spec file": [dfa.to_dict(), mce.Spec("F goal").to_dict(), by_form.to_dict()],
         "Result.to_dict": result.to_dict(),
         "SpecReward info": judged.step(0)[4],
         "infer --json": [
             _printed("infer", "log.jsonl"),
             _printed("infer", "log.jsonl", "--spec", "dfa.json", "--engine", "bdd"),
+            _printed("infer", "missions.jsonl", "--spec", "forms.json"),
+            _printed("infer", "car.jsonl"),
         ],
         "infer --by mission --json": _printed("infer", "log.jsonl", "--spec", "F goal", "--by", "mission"),
         "check --json": _printed("check", "F goal", "log.jsonl", "--skip-bad"),
