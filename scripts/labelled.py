@@ -1,9 +1,12 @@
-"""Inference and training in envs that have labels and no model. Needs Box2D, MuJoCo and gymnasium-robotics.
+"""Inference and training in envs that have labels and no model.
 
-python scripts/labelled.py tasks|aimless|hidden|training [--first-seed 1000] [--runs 2] [--only REGEX]
+It needs Box2D, MuJoCo, gymnasium-robotics and highway-env.
+
+python scripts/labelled.py tasks|aimless|calibration|hidden|training [--first-seed 1000] [--runs 2] [--only REGEX]
 """
 
 import argparse
+import itertools
 import json
 import re
 import tempfile
@@ -13,10 +16,12 @@ from collections import Counter
 from pathlib import Path
 
 import _checkout  # noqa: F401
+import numpy as np
 
 import gym_mcespec as mce
 from tests.support.labelled.agents import RECIPES, trained
 from tests.support.labelled.hidden import HIDDEN, hidden_log
+from tests.support.labelled.random_tasks import random_task
 from tests.support.labelled.tasks import TASKS, aimless, make, play
 
 _TRAINED = ("CartPole", "MountainCar", "PointMaze, order")
@@ -41,43 +46,81 @@ def _answer(result: mce.Result) -> str:
     return f"`{result.best.spec}`, {result.best.posterior:.0%}" if result.task_evident else "no task"
 
 
+def _found(result: mce.Result) -> mce.Spec:
+    return result.best.spec if result.task_evident else mce.Spec("true")
+
+
+def _is_confident(result: mce.Result) -> bool:
+    return result.task_evident and result.best.posterior >= 0.9
+
+
+def _recorded(name: str, player: str, seed: int, args: argparse.Namespace, folder: Path) -> Path:
+    task = TASKS[name]
+    env, log = make(task), folder / f"{name} {player} {seed}.jsonl"
+    if player == "script":
+        return play(env, task.player, log, seed)
+    model, statistics = trained(name, task, args.agents)
+    mce.record(env, log, policy=model, normalize=statistics, seed=seed)
+    return log
+
+
 def tasks(args: argparse.Namespace, folder: Path) -> None:
-    """The goal is found if the best spec implies it."""
+    """The goal is found if the best spec implies it, and so is a constraint that comes on top of a goal."""
     totals = {"stepped": Counter(), "logs alone": Counter()}
-    for name, task in TASKS.items():
-        for player in ["script", *["ppo"] * (name in RECIPES)] if re.search(args.only, name) else ():
-            for seed in args.seeds:
-                env, log, cells = make(task), folder / f"{name} {player} {seed}.jsonl", []
-                if player == "ppo":
-                    model, statistics = trained(name, task, args.agents)
-                    mce.record(env, log, policy=model, normalize=statistics, seed=seed)
-                else:
-                    play(env, task.player, log, seed)
-                for total, source in zip(totals.values(), (log, _without_env(log))):
-                    result, seconds = _timed(source)
-                    found = result.best.spec if result.task_evident else mce.Spec("true")
-                    is_exact = found in map(mce.Spec, task.specs)
-                    is_sure = result.task_evident and result.best.posterior >= 0.9
-                    has_goal = found & mce.Spec(task.goal) == found
-                    total.update(logs=1, goal=has_goal, exact=is_exact, sure_and_wrong=is_sure and not is_exact)
-                    total["slowest"] = max(total["slowest"], round(seconds))
-                    cells += [_answer(result) + ("" if is_exact else " (miss)"), f"{seconds:.0f}"]
-                _row(name, player, seed, *cells)
+    times = []
+    for name in filter(re.compile(args.only).search, TASKS):
+        task = TASKS[name]
+        players = ["script"] if task.player else []
+        if name in RECIPES:
+            players.append("ppo")
+        for player, seed in itertools.product(players, args.seeds):
+            log, cells = _recorded(name, player, seed, args, folder), []
+            for how, source in (("stepped", log), ("logs alone", _without_env(log))):
+                result, seconds = _timed(source)
+                found = _found(result)
+                is_exact = task.is_exact(found)
+                totals[how].update(logs=1, goal=task.has_goal(found), exact=is_exact)
+                totals[how].update(confident_and_wrong=_is_confident(result) and not is_exact)
+                if "G !pit" in task.specs[0]:
+                    totals[how].update(constraints=1, constraints_found="G !pit" in str(found))
+                if how == "stepped":
+                    times.append(seconds)
+                cells += [_answer(result) + ("" if is_exact else " (miss)"), f"{seconds:.1f}"]
+            _row(name, player, seed, *cells)
     for how, total in totals.items():
         print(how, dict(total))
+    print(f"median {np.median(times):.1f} s, slowest {max(times):.0f} s")
 
 
 def aimless_logs(args: argparse.Namespace, folder: Path) -> None:
     total = Counter()
-    for name, task in {task.env: task for name, task in TASKS.items() if re.search(args.only, name)}.items():
-        for manner in ("uniform", "sticky", "smooth"):
-            for seed in args.seeds:
-                env = make(task)
-                log = play(env, aimless(env.action_space, manner), folder / f"{total['logs']}.jsonl", seed)
-                (stepped, seconds), (alone, _) = _timed(log), _timed(_without_env(log))
-                total.update(logs=1, stepped=not stepped.task_evident, alone=not alone.task_evident)
-                _row(name, manner, seed, _answer(stepped), f"{seconds:.0f}", _answer(alone))
+    for name in {TASKS[name].env: name for name in filter(re.compile(args.only).search, TASKS)}.values():
+        for manner, seed in itertools.product(("uniform", "sticky", "smooth", "one-sided"), args.seeds):
+            env = make(TASKS[name])
+            log = play(env, aimless(env.action_space, manner), folder / f"{total['logs']}.jsonl", seed)
+            (stepped, seconds), (alone, _) = _timed(log), _timed(_without_env(log))
+            total.update(logs=1, stepped=not stepped.task_evident, alone=not alone.task_evident)
+            _row(name, manner, seed, _answer(stepped), f"{seconds:.1f}", _answer(alone))
     print("no task:", dict(total))
+
+
+def calibration(args: argparse.Namespace, folder: Path) -> None:
+    """Each run is a hundred random tasks. Answers are grouped by the probability that they state."""
+    stated, right = Counter(), Counter()
+    for seed in range(args.first_seed, args.first_seed + 100 * args.runs):
+        task, episodes = random_task(seed)
+        result, seconds = _timed(play(make(task), task.player, folder / f"{seed}.jsonl", 100 * seed, episodes))
+        is_exact = task.is_exact(_found(result))
+        level = next(least for least in (0.9, 0.7, 0.5, 0.0) if result.best.posterior >= least)
+        groups = ["all", f"from {level:.0%}" if result.task_evident else "no task"]
+        if result.task_evident and not result.findings.headline:
+            groups.append('headed "Task"')
+        stated.update(groups)
+        right.update(groups if is_exact else [])
+        verdict = _answer(result) + ("" if is_exact else " (miss)")
+        _row(seed, task.kwargs["body"], episodes, f"`{task.specs[0]}`", verdict, f"{seconds:.1f}")
+    for group in sorted(stated):
+        print(f"{group}: {right[group]} of {stated[group]} right")
 
 
 def hidden(args: argparse.Namespace, folder: Path) -> None:
@@ -107,7 +150,13 @@ def training(args: argparse.Namespace, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"tasks": tasks, "aimless": aimless_logs, "hidden": hidden, "training": training}
+    parts = {
+        "tasks": tasks,
+        "aimless": aimless_logs,
+        "calibration": calibration,
+        "hidden": hidden,
+        "training": training,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--first-seed", type=int, default=1000)

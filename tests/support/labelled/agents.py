@@ -14,6 +14,7 @@ RECIPES = {
     "CartPole": (80_000, _PPO | {"learning_rate": 1e-3}),
     "Pendulum": (150_000, _PPO | _SMOOTH | {"gamma": 0.9}),
     "LunarLander": (600_000, _PPO | {"n_steps": 512, "n_epochs": 6, "gamma": 0.997, "learning_rate": 1e-3}),
+    "Hopper": (400_000, {"n_steps": 256, "batch_size": 128, "policy_kwargs": {"log_std_init": -1}}),
     "Grid": (60_000, _PPO | {"gamma": 0.9, "learning_rate": 1e-3}),
 }
 

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from gym_mcespec.worlds.world import World
 from tests.support.versions import TAXI as REAL_TAXI
 
-GRID, PUCK = "Tests/Grid-v0", "Tests/Puck-v0"
+GRID, PUCK, COINS = "Tests/Grid-v0", "Tests/Puck-v0", "Tests/Coins-v0"
 LAKE, SLIPPERY_LAKE, TAXI, TILES = (f"Tests/Hidden{name}-v0" for name in ("Lake", "SlipperyLake", "Taxi", "Tiles"))
 
 
@@ -55,6 +55,31 @@ class PuckEnv(gym.Env):
         return np.concatenate([self.place, self.speed], dtype=np.float32)
 
 
+class CoinsEnv(gym.Env):
+    """A grid with five coins and an exit. The observation has the agent, the exit and the coins, with -1 once taken."""
+
+    SIZE = 9
+
+    def __init__(self):
+        self.observation_space = spaces.Box(-1, self.SIZE - 1, (7, 2), int)
+        self.action_space = spaces.Discrete(4)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        cells = self.np_random.choice(self.SIZE**2, 7, replace=False)
+        self.things = np.stack(np.divmod(cells, self.SIZE), 1)
+        self.took_coin = False
+        return self.things.copy(), {}
+
+    def step(self, action):
+        agent, way_out, coins = self.things[0], self.things[1], self.things[2:]
+        agent[:] = np.clip(agent + GridEnv.MOVES[action], 0, self.SIZE - 1)
+        taken = (coins == agent).all(1)
+        coins[taken] = -1
+        self.took_coin = bool(taken.any())
+        return self.things.copy(), 0.0, bool((agent == way_out).all()), False, {}
+
+
 class HiddenEnv(gym.Env):
     """A modelled env behind a face that shows neither its class nor its table. It reports its own atoms."""
 
@@ -88,6 +113,7 @@ def register():
     for env_id, cls, steps, kwargs in [
         (GRID, GridEnv, 100, {}),
         (PUCK, PuckEnv, 150, {}),
+        (COINS, CoinsEnv, 100, {}),
         (LAKE, HiddenEnv, 100, {"inner": "FrozenLake-v1", "map_name": "8x8", "is_slippery": False}),
         (SLIPPERY_LAKE, HiddenEnv, 100, {"inner": "FrozenLake-v1"}),
         (TAXI, HiddenEnv, 200, {"inner": REAL_TAXI}),
