@@ -50,7 +50,7 @@ RECORDED: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "tiles, dfa": (TILES, {"spec": AVOID, "episodes": 8}, {"search": "dfa", "dfa_states": 3}),
     "recharge": (RECHARGE, {"spec": AVOID}, {}),
     "recharge, fixed horizon": (RECHARGE, {"spec": AVOID, "episodes": 5}, {"specs": [AVOID], "horizon": 30}),
-    "office": ("MCESpec/Office-v0", {}, {}),
+    "office": ("MCESpec/Office-v0", {"spec": "F(coffee & F office) & G !plant"}, {}),
     "lake": ("FrozenLake-v1", {}, {}),
     "taxi": (TAXI, {}, {}),
 }

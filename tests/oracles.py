@@ -11,10 +11,13 @@ UNARY = ["!", "X", "WX", "F", "G", "Y", "O", "H"]
 BINARY = ["&", "|", "->", "<->", "U", "W", "R", "S"]
 
 
-def formulas(atoms, leaves=6):
+BOUNDED = [f"{op}[{window}{bang}]" for op in "FG" for window in ("0:0", "0:2", "1:3", "2:2") for bang in ("", "!")]
+
+
+def formulas(atoms, leaves=6, unary=UNARY):
     return st.recursive(
         st.sampled_from([*atoms, *atoms, "true", "false", "last"]),
-        lambda inner: st.tuples(st.sampled_from(UNARY), inner) | st.tuples(st.sampled_from(BINARY), inner, inner),
+        lambda inner: st.tuples(st.sampled_from(unary), inner) | st.tuples(st.sampled_from(BINARY), inner, inner),
         max_leaves=leaves,
     )
 
@@ -42,6 +45,12 @@ def holds(f, trace, i=0):
 
     def b(j):
         return holds(f[2], trace, j)
+
+    if "[" in f[0]:
+        # Spot defines these by nested nexts. So a position past the end is true if they are weak, and false if strong.
+        low, high = map(int, f[0].strip("FG[!]").split(":"))
+        window = [a(j) if j < n else "!" not in f[0] for j in range(i + low, i + high + 1)]
+        return any(window) if f[0][0] == "F" else all(window)
 
     def until():
         return any(b(j) and all(map(a, range(i, j))) for j in range(i, n))

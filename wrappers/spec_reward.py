@@ -9,7 +9,7 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError, one_of, probability
 from gym_mcespec.demos.logs import Logs, as_demos
 from gym_mcespec.logic.automaton import letter_of
-from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, automaton_of, check_atoms
+from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, automaton_of, check_atoms, formula_of
 from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import check_reset
@@ -30,6 +30,8 @@ class _Monitor:
     def __init__(self, spec: Spec) -> None:
         self.spec, self._automaton = spec, automaton_of(spec)
         self.accepting, self.alive = self._automaton.accepting.tolist(), self._automaton.can_accept().tolist()
+        formula = formula_of(spec)
+        self.is_about_the_end = formula is not None and formula.is_about_the_end()
         self._seen: dict[frozenset[str], tuple[list[int], tuple[str, ...]]] = {}
 
     def is_settled(self, state: int) -> bool:
@@ -57,7 +59,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         env: An env that has labels, or whose rules and wrappers are modelled.
         spec: A `Spec`, a formula, or a spec file.
         judge: With "early", the episode ends as soon as the spec turns satisfied or can no longer be.
-            A spec that holds from the start is only paid at the end. With "end", every spec waits.
+            A spec that holds from the start or has `F G` is only paid at the end. With "end", every spec waits.
         shaping: "none", "monitor" for progress through the monitor, or "model" for the distance to
             satisfaction in the world. Both are potential-based, so they keep the best policy.
         gamma: The learner's discount, which potential-based shaping must share.
@@ -238,6 +240,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def _can_pay_early(self) -> bool:
         """A spec that holds at the start waits for the time limit. If there is none, it need not once it is certain."""
         holds = self._has_begun and self._monitor.accepting[self._state]
+        if self._monitor.is_about_the_end and self._limit < np.inf:
+            return False
         return self._early and (not holds or (self._limit == np.inf and self._monitor.is_settled(self._state)))
 
     def _check_reset(self) -> None:

@@ -15,7 +15,7 @@ SPEC_FILE_BYTES = 8_000_000
 SPEC_ATOMS = 16
 SPEC_FORMS = 1_000
 MISSION_ROLES = 8
-MONITOR_STATES = 2_000
+MONITOR_STATES = 20_000
 MONITOR_CELLS = 4_000_000
 
 # The default of --max-states, from which the engines derive their other budgets.

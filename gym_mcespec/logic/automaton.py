@@ -84,12 +84,10 @@ class Automaton:
         block = self.accepting.astype(np.int32)
         count = 0
         while True:
-            names: dict[tuple[int, bytes], int] = {}
-            signatures = zip(block.tolist(), map(np.ndarray.tobytes, block[self.table]))
-            block = np.array([names.setdefault(signature, len(names)) for signature in signatures], np.int32)
-            if len(names) == count:
+            block = _numbered_rows(np.column_stack([block, block[self.table]]))
+            if block.max() + 1 == count:
                 break
-            count = len(names)
+            count = int(block.max()) + 1
         members = np.empty(count, np.int32)
         members[block] = np.arange(len(block))
         table, accepting = block[self.table[members]], self.accepting[members]
@@ -104,11 +102,18 @@ class Automaton:
         return Automaton(rank[table[order]], accepting[order])
 
 
+def _numbered_rows(rows: np.ndarray) -> np.ndarray:
+    """Give equal rows equal numbers, in the order in which they first appear."""
+    packed = np.ascontiguousarray(rows).view(f"V{rows[0].nbytes}")[:, 0].tolist()
+    numbers = {row: number for number, row in enumerate(dict.fromkeys(packed))}
+    return np.array([numbers[row] for row in packed], np.int32)
+
+
 def _letter_kinds(*tables: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Where many letters act alike: the first letter of each kind, in order, and each letter's kind."""
     if tables[0].shape[1] <= _FEW_LETTERS:
         return None
-    columns = np.ascontiguousarray(np.concatenate(tables).T, np.int16)
+    columns = np.ascontiguousarray(np.concatenate(tables).T, np.int32)
     _, firsts, kind = np.unique(columns.view(f"V{columns[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
     return None if len(firsts) == len(kind) else (np.sort(firsts), np.argsort(np.argsort(firsts))[kind])
 

@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from gym_mcespec.base.errors import counted
 from gym_mcespec.base.names import role_name
 from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.counts import read_count
 from gym_mcespec.logic.dfa_format import cases_of
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.parser import parse
@@ -17,6 +19,10 @@ _IDIOMS = {
     "true": "do anything",
     "F a": "eventually {a}",
     "G !a": "never {a}",
+    "G a": "always {keep_a}",
+    "F !a": "eventually {leave_a}",
+    "F G a": "eventually {a}, and stay that way to the end",
+    "F G !a": "eventually {leave_a}, and stay that way to the end",
     "F(a & b)": "eventually {a} and {b} at the same time",
     "F(a & !b)": "eventually {a} while you do not {b}",
     "F(a & Y !a)": "eventually come to {a}",
@@ -50,6 +56,12 @@ _CLAUSES = {
     "true": "anything holds",
     "false": "the impossible holds",
     "last": "this is the last step",
+}
+_WINDOWS = {
+    ("F[]", True): "at some step {window}, {0}",
+    ("F[]", False): "at some step {window}, unless the episode ends first, {0}",
+    ("G[]", True): "the episode lasts, and at every step {window}, {0}",
+    ("G[]", False): "at every step {window}, as far as the episode goes, {0}",
 }
 _PHRASES = {
     "goal": "reach the goal",
@@ -99,6 +111,17 @@ def phrase(name: str) -> str:
     if match := re.fullmatch(r"did_(\w+)", name):
         return f"take the action {match[1]}"
     return _PHRASES.get(name, f"reach {name}")
+
+
+def _keeping(name: str) -> str:
+    """What the agent does to keep an atom true."""
+    words = phrase(name)
+    return f"keep {name} true" if words.startswith("reach ") else words
+
+
+def _leaving(name: str) -> str:
+    words = phrase(name)
+    return f"make {name} false" if words.startswith("reach ") else f"cease to {words}"
 
 
 def sentence(words: str) -> str:
@@ -159,11 +182,41 @@ def _steps(order: PartialOrder) -> str:
     return ", ".join(listed)
 
 
+def _achieving(formula: Formula) -> str | None:
+    """The words for making an atom true or false. Other formulas have none."""
+    if formula.op == "!" and formula.args[0].op == "atom":
+        return _leaving(formula.args[0].name)
+    return phrase(formula.name) if formula.op == "atom" else None
+
+
+def _timed(formula: Formula) -> str | None:
+    """The reading of a deadline or a recurrence, if the formula is one."""
+    inner = formula.args[0] if formula.op == "G" else formula
+    if inner.op != "F[]" or inner.bounds is None or inner.bounds.low or not (aim := _achieving(inner.args[0])):
+        return None
+    steps = inner.bounds.high
+    if inner is formula:
+        proviso = "" if inner.bounds.is_strong else ", if the episode lasts so long"
+        return f"{aim} within {counted(steps, 'step')}{proviso}"
+    return None if inner.bounds.is_strong else f"{aim} at least once in every {counted(steps + 1, 'step')}"
+
+
+def _counting(formula: Formula) -> str | None:
+    """The reading of a repeated step, if the formula is one."""
+    if (count := read_count(formula)) is None:
+        return None
+    repeated = f"{phrase(count.atom)} {count.times} times"
+    return repeated if count.then is None else f"{repeated}, then {phrase(count.then)}"
+
+
 def command(formula: Formula) -> str:
+    if special := _timed(formula) or _counting(formula):
+        return special
     for pattern, words in _idioms():
         names: dict[str, str] = {}
         if _match(pattern, formula, names):
-            return words.format(**{role: phrase(name) for role, name in names.items()})
+            phrases = {role: phrase(name) for role, name in names.items()}
+            return words.format(**phrases, keep_a=_keeping(names.get("a", "")), leave_a=_leaving(names.get("a", "")))
     order, others = read_steps(formula)
     if len(order.parts()) == 1 and len(order.steps) > 1 and order.is_plain and not others:
         return _steps(order)
@@ -187,6 +240,9 @@ def _clause(formula: Formula) -> str:
     parts = [f"({_clause(arg)})" if arg.size() > 2 else _clause(arg) for arg in formula.args]
     if formula.op in ("&", "|"):
         return (" and " if formula.op == "&" else " or ").join(parts)
+    if formula.bounds:
+        low, high, is_strong = formula.bounds
+        return _WINDOWS[formula.op, is_strong].format(*parts, window=f"from {low} to {high} steps ahead")
     return _CLAUSES[formula.op].format(*parts)
 
 

@@ -9,12 +9,35 @@ BOOLEAN = ("!", "&", "|", "->", "<->")
 _BINDING = {"<->": 1, "->": 2, "|": 3, "&": 4, "U": 5, "W": 5, "R": 5, "S": 5}
 
 
+class Bounds(NamedTuple):
+    """The window of a bounded `F` or `G`, in steps from the present.
+
+    Under strong bounds, a position past the trace's end counts as false. Under weak ones it counts as true.
+    """
+
+    low: int
+    high: int
+    is_strong: bool = False
+
+    def __str__(self) -> str:
+        return f"[{self.low}:{self.high}{'!' if self.is_strong else ''}]"
+
+
 class Formula(NamedTuple):
-    """`op` is an operator, "atom", "true", "false" or "last". `&` and `|` take any number of operands."""
+    """`op` is an operator, "atom", "true", "false" or "last". `&` and `|` take any number of operands.
+
+    The bounded operators are "F[]" and "G[]", and only they have `bounds`.
+    """
 
     op: str
     args: tuple[Formula, ...] = ()
     name: str = ""
+    bounds: Bounds | None = None
+
+    @property
+    def symbol(self) -> str:
+        """The operator as it is written."""
+        return self.op if self.bounds is None else f"{self.op[0]}{self.bounds}"
 
     def __str__(self) -> str:
         if not self.args:
@@ -23,8 +46,8 @@ class Formula(NamedTuple):
             return f" {self.op} ".join(self._operand(arg) for arg in self.args)
         arg = self.args[0]
         if arg.op in _BINDING:
-            return f"{self.op}({arg})"
-        return f"!{arg}" if self.op == "!" else f"{self.op} {arg}"
+            return f"{self.symbol}({arg})"
+        return f"!{arg}" if self.op == "!" else f"{self.symbol} {arg}"
 
     def _operand(self, arg: Formula) -> str:
         # Few readers know where U or a mix of & and | binds, so those get brackets they do not need.
@@ -51,7 +74,11 @@ class Formula(NamedTuple):
     def rename(self, names: Mapping[str, str]) -> Formula:
         if self.op == "atom":
             return atom(names.get(self.name, self.name))
-        return Formula(self.op, tuple(arg.rename(names) for arg in self.args))
+        return self._replace(args=tuple(arg.rename(names) for arg in self.args))
+
+    def is_about_the_end(self) -> bool:
+        """Whether it has `F G` or `G F`, which only the end of an episode can decide."""
+        return any((node.op, arg.op) in (("F", "G"), ("G", "F")) for node in self.walk() for arg in node.args)
 
 
 def atom(name: str) -> Formula:

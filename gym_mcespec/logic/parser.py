@@ -9,12 +9,13 @@ import lark
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.base.names import NAME, check_atom_name
-from gym_mcespec.logic.formula import Formula, atom, join
+from gym_mcespec.logic.formula import Bounds, Formula, atom, join
 
 # Other tools' spellings of the operators and constants.
 _SYMBOLS = {"¬": "!"} | dict.fromkeys("◇◊⋄♢", "F") | dict.fromkeys("□◻☐", "G") | dict.fromkeys("○◯", "X")
 _SPELLINGS = _SYMBOLS | {"~": "!", "not": "!", "NOT": "!", "<>": "F", "[]": "G", "X[!]": "X"}
 _CONSTANTS = {"\u22a4": "true", "\u22a5": "false"}
+_BOUNDS = re.compile(r"\[ *([0-9]{1,9}) *(?::|\.\.|,) *([0-9]{1,9}) *(!?) *\]")
 _GRAMMAR = rf"""
 ?start: iff
 ?iff: implies | implies IFF iff -> binary
@@ -22,7 +23,9 @@ _GRAMMAR = rf"""
 ?either: both (_OR both)*
 ?both: until (_AND until)*
 ?until: unary | unary BINARY until -> binary
-?unary: UNARY unary -> prefix | CONSTANT -> constant | NAME -> name | QUOTED -> quoted | "(" iff ")"
+?unary: UNARY unary -> prefix | UNARY BOUNDS unary -> bounded
+    | CONSTANT -> constant | NAME -> name | QUOTED -> quoted | "(" iff ")"
+BOUNDS.6: /\[ *[0-9][^\]]*\]/
 _OR.5: /\|\|?|\\\/|\u2228|(or|OR)\b/
 _AND.5: /&&?|\/\\|\u2227|(and|AND)\b/
 IFF.5: /<->|<-->|<=>|\u2194|\u21d4/
@@ -34,6 +37,10 @@ BINARY.2: /[UWRS]/
 CONSTANT.3: /true|false|last|True|False|TRUE|FALSE|\u22a4|\u22a5/
 %ignore /\s+/
 """
+
+
+class _BadBounds(Exception):
+    """It carries the position and the cause, since the transformer does not have the text to point at."""
 
 
 @lark.v_args(inline=True)
@@ -50,6 +57,18 @@ class _Build(lark.Transformer):
 
     def prefix(self, op: str, arg: Formula) -> Formula:
         return Formula(_SPELLINGS.get(op, str(op)), (arg,))
+
+    def bounded(self, op: str, window: lark.Token, arg: Formula) -> Formula:
+        op = _SPELLINGS.get(op, str(op))
+        match = _BOUNDS.fullmatch(window)
+        if op not in ("F", "G"):
+            raise _BadBounds(window.start_pos, f"only F and G take bounds, and {op} does not")
+        if match is None:
+            raise _BadBounds(window.start_pos, "bounds are two whole numbers, as in F[0:10] or F[0:10!]")
+        bounds = Bounds(int(match[1]), int(match[2]), bool(match[3]))
+        if bounds.low > bounds.high:
+            raise _BadBounds(window.start_pos, "the lower bound is above the upper one")
+        return Formula(f"{op}[]", (arg,), bounds=bounds)
 
     def binary(self, left: Formula, op: lark.Token, right: Formula) -> Formula:
         return Formula({"IFF": "<->", "IMPLIES": "->"}.get(op.type, str(op)), (left, right))
@@ -82,6 +101,8 @@ def parse(text: str) -> Formula:
         raise TooLargeError(f"the formula is longer than the limit of {limits.FORMULA_CHARS:,} characters")
     try:
         formula = _parser().parse(text)
+    except _BadBounds as error:
+        raise point_at(text, *error.args) from None
     except lark.UnexpectedCharacters as error:
         raise point_at(text, error.pos_in_stream or 0, f"unexpected character {error.char!r}") from None
     except lark.UnexpectedToken as error:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.logic.formula import BOOLEAN, Formula, join
+from gym_mcespec.logic.formula import BOOLEAN, Bounds, Formula, join
 from gym_mcespec.logic.translate import translate
 
 _PAST = ("Y", "O", "H", "S")
@@ -47,6 +47,17 @@ def _constant(formula: Formula, monitor: Automaton) -> str | None:
     return f"no episode can satisfy `{formula}`" + ". X is false at the last state, where WX is true" * has_next
 
 
+def _unbounded_recurrence(formula: Formula) -> str | None:
+    for node in formula.walk():
+        if node.op == "G" and node.args[0].op == "F" and (aim := node.args[0].args[0]).is_propositional():
+            bounded = Formula("G", (Formula("F[]", (aim,), bounds=Bounds(0, 20)),))
+            return (
+                f"an episode ends, so `{node}` only says that `{aim}` holds in its last state. "
+                f"To keep coming back, say how often, as in `{bounded}`"
+            )
+    return None
+
+
 def _pitfall_of_clause(clause: Formula) -> str | None:
     if not clause.atoms() or _AFTER_THE_START in clause.walk():
         return None
@@ -71,6 +82,8 @@ def pitfall(formula: Formula, monitor: Automaton) -> str | None:
         )
     if formula.atoms() and (constant := _constant(formula, monitor)):
         return constant
+    if recurrence := _unbounded_recurrence(formula):
+        return recurrence
     for clause in clauses:
         with contextlib.suppress(TooLargeError):  # a part may have a larger monitor than the whole
             if found := _pitfall_of_clause(clause):

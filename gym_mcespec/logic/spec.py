@@ -450,8 +450,8 @@ def as_spec(spec: SpecLike) -> Spec:
 
 
 def _names_a_file(text: str) -> bool:
-    # No formula holds a dot or a lone slash, so a file can never be mistaken for one.
-    if not re.search(r"[./\\]", text.replace("/\\", "").replace("\\/", "")):
+    # Outside its bounds, no formula holds a dot or a lone slash, so a file can never be mistaken for one.
+    if not re.search(r"[./\\]", re.sub(r"/\\|\\/|\[ *[0-9]+ *\.\.", "", text)):
         return False
     return not re.search(r"[\s&|()!]", text) or text.lower().endswith(tuple(choice.SUFFIXES)) or os.path.exists(text)
 

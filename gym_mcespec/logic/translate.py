@@ -2,7 +2,8 @@
 
 After each letter, what a subformula still depends on is a positive combination of claims about the
 next position. A state is that remainder for the whole formula and for each past operator's operand,
-so past and future operators nest freely.
+so past and future operators nest freely. A claim about a bounded operator also counts the steps that
+have passed since its window began.
 """
 
 import functools
@@ -12,11 +13,12 @@ import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.logic.automaton import Automaton, check_atom_count, check_size, widen
-from gym_mcespec.logic.formula import Formula, join
+from gym_mcespec.logic.formula import Bounds, Formula, join
 from gym_mcespec.logic.guards import truth_table
 
 # A disjunction of terms, none containing another. A term is a set of claims: 2n says that there is a
-# next position and node n holds there, 2n + 1 that node n holds there if there is one.
+# next position and node n holds there, 2n + 1 that node n holds there if there is one. For a bounded
+# operator, n is its node's number plus the number of nodes for each step that has passed.
 Remainder = frozenset[frozenset[int]]
 State = tuple[Remainder, ...]
 _NO: Remainder = frozenset()
@@ -25,7 +27,7 @@ _WORK_LIMIT = 2_500_000
 # Candidates share most of their clauses, so small automata are kept.
 KEPT: dict[Formula, Automaton] = {}
 _KEPT_COUNT, _KEPT_CELLS = 2048, 4096
-_DUAL = {"&": "|", "|": "&", "X": "WX", "WX": "X", "U": "R", "R": "U", "Y": "WY", "S": "T"}
+_DUAL = {"&": "|", "|": "&", "X": "WX", "WX": "X", "U": "R", "R": "U", "Y": "WY", "S": "T", "F[]": "G[]", "G[]": "F[]"}
 _PAST = ("Y", "O", "H", "S")
 _TRUE, _FALSE = Formula("true"), Formula("false")
 
@@ -113,6 +115,7 @@ class _Progression:
         self.nodes: list[tuple[str, tuple[int, ...]]] = []  # negation normal form, operands first
         self.index: dict[tuple[Formula, bool], int] = {}
         self.tests: dict[int, np.ndarray] = {}
+        self.bounds: dict[int, Bounds] = {}
         self.root = self._add(formula, True)
         self.past = [i for i, (op, _) in enumerate(self.nodes) if op in ("Y", "WY", "S", "T")]
 
@@ -128,6 +131,10 @@ class _Progression:
             return self._add(core.args[0], not positive)
         else:
             operands = tuple([self._add(arg, positive) for arg in core.args])
+            if core.bounds:
+                check_size(core.bounds.high, 1)
+                # As with X, negation swaps weak and strong.
+                self.bounds[len(self.nodes)] = core.bounds._replace(is_strong=core.bounds.is_strong == positive)
             self.nodes.append((core.op if positive else _DUAL[core.op], operands))
         self.index[formula, positive] = len(self.nodes) - 1
         return len(self.nodes) - 1
@@ -169,6 +176,8 @@ class _Progression:
                 value = functools.reduce(self._and if op == "&" else self._or, [now[arg] for arg in args])
             elif op in ("X", "WX"):
                 value = _claim(2 * args[0] + (op == "WX"))
+            elif i in self.bounds:
+                value = self._window(i, 0, now)
             elif op in ("Y", "WY"):
                 value = self._resolve(memory[i], now)
             else:
@@ -182,12 +191,36 @@ class _Progression:
         kept = [self.nodes[i][1][0] if self.nodes[i][0] in ("Y", "WY") else i for i in self.past]
         return (remainder, *(now[i] for i in kept))
 
+    def _window(self, node: int, elapsed: int, now: list[Remainder]) -> Remainder:
+        """What a bounded operator comes to, so many steps after the position that it speaks of."""
+        op, (operand,) = self.nodes[node]
+        low, high, is_strong = self.bounds[node]
+        neutral, combine = (_NO, self._or) if op == "F[]" else (_YES, self._and)
+        here = now[operand] if elapsed >= low else neutral
+        following = node + len(self.nodes) * (elapsed + 1)
+        later = _claim(2 * following + (not is_strong)) if elapsed < high else neutral
+        return combine(here, later)
+
+    def _value(self, claim: int, now: list[Remainder]) -> Remainder:
+        elapsed, node = divmod(claim >> 1, len(self.nodes))
+        return self._window(node, elapsed, now) if elapsed else now[node]
+
+    def _implies(self, claim: int, other: int) -> bool:
+        """Of two open windows of one operator, the shorter asks more of an `F`, and the longer more of a `G`."""
+        elapsed, node = divmod(claim >> 1, len(self.nodes))
+        other_elapsed, other_node = divmod(other >> 1, len(self.nodes))
+        if node != other_node or node not in self.bounds or (claim ^ other) & 1:
+            return claim == other
+        if min(elapsed, other_elapsed) < self.bounds[node].low:
+            return claim == other
+        return elapsed >= other_elapsed if self.nodes[node][0] == "F[]" else elapsed <= other_elapsed
+
     def _resolve(self, remainder: Remainder, now: list[Remainder]) -> Remainder:
         """Replace claims about this position by what they come to."""
         result = _NO
         for term in remainder:
             self.budget.spend(len(term))
-            result = self._or(result, functools.reduce(self._and, [now[claim >> 1] for claim in term], _YES))
+            result = self._or(result, functools.reduce(self._and, [self._value(claim, now) for claim in term], _YES))
         return result
 
     def _or(self, left: Remainder, right: Remainder) -> Remainder:
@@ -201,7 +234,23 @@ class _Progression:
 
     def _absorb(self, terms: Remainder) -> Remainder:
         self.budget.spend(len(terms) + len(terms) ** 2 // 8)
-        return frozenset(term for term in terms if not any(other < term for other in terms))
+        if not self.bounds:
+            return frozenset(term for term in terms if not any(other < term for other in terms))
+        # Without this, a state would list every open window, and there would be exponentially many states.
+        terms = frozenset(map(self._strongest, terms))
+        return frozenset(
+            term for term in terms if not any(other != term and self._entails(term, other) for other in terms)
+        )
+
+    def _strongest(self, term: frozenset[int]) -> frozenset[int]:
+        self.budget.spend(len(term) ** 2 // 2)
+        return frozenset(
+            claim for claim in term if not any(other != claim and self._implies(other, claim) for other in term)
+        )
+
+    def _entails(self, term: frozenset[int], other: frozenset[int]) -> bool:
+        self.budget.spend(len(term) * len(other) // 2)
+        return all(any(self._implies(claim, wanted) for claim in term) for wanted in other)
 
 
 def _claim(claim: int) -> Remainder:

@@ -18,6 +18,8 @@ from gym_mcespec.search.patterns import ClausePrior, Pattern
 from gym_mcespec.search.products import product
 from gym_mcespec.search.space import Space
 
+_MOST_STEP_STATES = 1000  # of a candidate with a partial order
+
 
 @dataclass(eq=False)
 class Candidate:
@@ -88,7 +90,7 @@ class Candidates:
         states = 1 + math.prod(len(order.stages) for order in orders) * math.prod(map(_open_states, specs))
         return (
             len(atoms) <= limits.SPEC_ATOMS
-            and states <= limits.MONITOR_STATES // 2
+            and states <= _MOST_STEP_STATES
             and states << len(atoms) <= limits.MONITOR_CELLS // 2
         )
 

@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.logic.formats.monitor import Monitor, check_length, quoted
-from gym_mcespec.logic.formula import Formula
+from gym_mcespec.logic.formula import Bounds, Formula
 from gym_mcespec.logic.parser import parse
 
 _PAST = ("Y", "O", "H", "S")
 _PLAIN_NAME = re.compile(r"[a-z][a-z0-9_]*")
 # Spot joins operators to their operands, as in GFa.
-_SPOT_WORD = re.compile(r'"[^"]*"|X\[!\]|[FGX]|\w+')
+_SPOT_WORD = re.compile(r'"[^"]*"|X\[!\]|\[[^\]]*\]|[FGX]|\w+')
 _FROM_SPOT = {"X[!]": "X", "X": "WX", "0": "false", "1": "true"}
 
 
@@ -58,12 +58,23 @@ def _applied(op: str, operands: list[str]) -> str:
 def _spot_node(node: Formula, operands: list[str]) -> str:
     if node.op == "atom":
         return node.name if _PLAIN_NAME.fullmatch(node.name) and node.name != "xor" else quoted(node.name)
-    return _applied({"X": "X[!]", "WX": "X", "last": "X false"}.get(node.op, node.op), operands)
+    return _applied({"X": "X[!]", "WX": "X", "last": "X false"}.get(node.op, node.symbol), operands)
+
+
+def _unrolled(connective: str, operand: str, bounds: Bounds) -> str:
+    """A bounded operator as nested nexts, for a tool that has no bounds."""
+    next_op = "X" if bounds.is_strong else "WX"
+    check_length(bounds.high * len(operand))
+    waiting = f"{next_op}(" * bounds.low
+    window = f"{operand} {connective} {next_op}(" * (bounds.high - bounds.low)
+    return f"({waiting}{window}{operand}{')' * bounds.high})"
 
 
 def _ltlf2dfa_node(node: Formula, operands: list[str]) -> str:
     if node.op == "W":
         return f"({_applied('U', operands)}) | {_applied('G', operands[:1])}"
+    if node.bounds:
+        return _unrolled("|" if node.op == "F[]" else "&", operands[0], node.bounds)
     if node.op != "atom":
         return _applied(node.op, operands)
     if not _PLAIN_NAME.fullmatch(node.name) or node.name.startswith(("true", "false", "last")):

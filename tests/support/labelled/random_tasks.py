@@ -127,7 +127,8 @@ def _player(body, zones, plan, noise):
             if body == "puck":
                 return np.clip(2 * (1.5 * heading - o[2:]) + rng.normal(0, noise, 2), -1, 1)
             turn = np.arctan2(o[2] * heading[1] - o[3] * heading[0], o[2:] @ heading)
-            return np.clip([2 * max(0, o[2:] @ heading) - 1, 1.5 * turn] + rng.normal(0, noise, 2), -1, 1)
+            throttle = 2 * max(0, o[2:] @ heading) - 1
+            return np.clip(rng.normal([throttle, 1.5 * turn], noise), -1, 1)
 
         return act
 
