@@ -13,7 +13,7 @@ from gym_mcespec.worlds.world import World
 
 if TYPE_CHECKING:
     from gym_mcespec.planning.distances import DistanceTable
-    from gym_mcespec.wrappers.learned_potential import LearnedPotential
+    from gym_mcespec.wrappers.logged_potential import LoggedPotential
 
 SHAPINGS = ("none", "monitor", "model")
 _SAMPLED_STATES = 300_000
@@ -36,9 +36,9 @@ def _progress(spec: Spec) -> list[float]:
 class Potential:
     """How near the agent is to satisfying a spec."""
 
-    def __init__(self, world: World, shaping: str, learned: "LearnedPotential | None" = None) -> None:
-        self._world, self.shaping, self._learned = world, shaping, learned
-        if learned and not learned.knows_a_way:
+    def __init__(self, world: World, shaping: str, from_logs: "LoggedPotential | None" = None) -> None:
+        self._world, self.shaping, self._from_logs = world, shaping, from_logs
+        if from_logs and not from_logs.knows_a_way:
             self._fall_back("has no known way to satisfy the spec")
         self._spec: Spec | None = None
         self._sampled = self._cost = self._steps = 0
@@ -48,7 +48,7 @@ class Potential:
         if spec is not self._spec:
             self._spec, self._progress = spec, _progress(spec)
         self._episode = episode
-        if self.shaping != "model" or self._learned:
+        if self.shaping != "model" or self._from_logs:
             return
         if self._sampled >= _TRIAL_EPISODES and self._cost > _MOST_COST * self._steps:
             self._fall_back("has episodes too short to be worth a model of each layout")
@@ -60,8 +60,8 @@ class Potential:
 
     @property
     def is_exact(self) -> bool:
-        """Whether it counts this episode's true steps to go: nothing is learned, sampled or left to chance."""
-        if self.shaping != "model" or self._learned or self._sampled:
+        """Whether it counts this episode's true steps to go: nothing is taken from logs, sampled or left to chance."""
+        if self.shaping != "model" or self._from_logs or self._sampled:
             return False
         return not self._distances.explorer.circuit.dice
 
@@ -96,10 +96,10 @@ class Potential:
         return [action for action, own in enumerate(worth) if own > 0 and own == max(worth)]
 
     def __call__(self, monitor_state: int, observation: Any) -> float:
-        """Only learned values use the observation, which is the env's own."""
+        """Only values from logs use the observation, which is the env's own."""
         if self.shaping != "model":
             return self._progress[monitor_state]
-        if self._learned:
-            return self._learned(observation, monitor_state)
+        if self._from_logs:
+            return self._from_logs(observation, monitor_state)
         self._steps += 1
         return self._distances.nearness(self._episode.state(), monitor_state)

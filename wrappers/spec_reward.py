@@ -66,8 +66,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         observation: "flat"; "dict", which keeps the env's image and puts the rest of the vector under "task"; or
             "unchanged", which is enough if the spec needs no memory. If the env has a features function, its
             result takes the place of the env's own observation in the first two.
-        logs: For "model" in an env that has none: episodes to learn it from. Envs that get the same result of
-            `read_logs` learn it once.
+        logs: For "model" in an env that has none: episodes whose steps to success stand in for those distances.
         counterfactuals: For off-policy learners: `info["counterfactuals"]` lists what the step would have been in each
             other state of the monitor, as (observation, reward, next observation, terminated).
 
@@ -116,7 +115,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         )  # fmt: skip
         gym.Wrapper.__init__(self, env := self._world.env)
         self._task, self._early, self._gamma = task, judge == "early", gamma
-        self._potential = None if shaping == "none" else Potential(self._world, shaping, self._learned(shaping, logs))
+        self._potential = None if shaping == "none" else Potential(self._world, shaping, self._from_logs(shaping, logs))
         self._roles = (
             RoleView(self._world, task)
             if observation != "unchanged" and depends_on_mission(task, self._world)
@@ -136,16 +135,16 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._has_begun = True  # whether the monitor has read the start
         self._state, self._steps, self._limit, self._level, self._pays_early = 0, 0, np.inf, 0.0, False
 
-    def _learned(self, shaping: str, logs: Logs | None) -> Any:
+    def _from_logs(self, shaping: str, logs: Logs | None) -> Any:
         if self._world.kind.has_model and logs is not None:
             raise McespecError("this env has a model, so it has no use for logs")
         if self._world.kind.has_model or shaping != "model":
             return None
         if logs is None:
-            raise McespecError('this env has no model. Give logs to learn one from, or use shaping="monitor"')
-        from gym_mcespec.wrappers.learned_potential import LearnedPotential  # loads the compiler
+            raise McespecError('this env has no model. Give logs to take its place, or use shaping="monitor"')
+        from gym_mcespec.wrappers.logged_potential import LoggedPotential  # loads SciPy
 
-        return LearnedPotential(as_demos(from_argument(logs)), self._task, self._gamma)
+        return LoggedPotential(as_demos(from_argument(logs)), self._task, self._gamma)
 
     def _shown(self, observation: Any, own: Any, state: int, steps: int) -> Any:
         """`own` is the observation before any wrapper, or its features."""

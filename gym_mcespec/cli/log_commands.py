@@ -99,7 +99,10 @@ def infer(
     engine: Annotated[str, Option(metavar="auto|bdd|sampled|tabular", help="How scores are computed.")] = "auto",
     teacher: Annotated[
         str | None,
-        Option(metavar="habits|paper", help="The model of who played. [default: habits for search, else paper]"),
+        Option(
+            metavar="paper|habits|rivals",
+            help="The model of who played. [default: rivals without a model of the env, habits for search, else paper]",
+        ),
     ] = None,
     horizon: Annotated[
         str | None, Option(metavar="N|episode", help="Decisions an episode, for the paper's teacher.")
@@ -131,8 +134,14 @@ def infer(
     time_budget: Annotated[
         float | None, Option(metavar="SECONDS", help="For all the work after reading the logs.")
     ] = None,
-    workers: Annotated[int | None, Option(help="Threads to spread layouts over. [default: one a core]")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Spread layouts over a Dask cluster.")] = None,
+    workers: Annotated[
+        int | None,
+        Option(help="Threads for layouts, or processes for rollouts. [default: one thread a core; one process]"),
+    ] = None,
+    env_steps: Annotated[
+        int | None, Option(help="In an env without a model, the most steps to take in it. [default: 200000]")
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Spread the work over a Dask cluster.")] = None,
     max_states: options.MaxStates = limits.WORLD_STATES,
     epsilon: options.Epsilon = limits.EPSILON,
     env: options.LogEnv = None,
@@ -155,6 +164,7 @@ def infer(
             atoms=None if atoms is None else [name.strip() for name in atoms.split(",")],
             patterns=patterns or (), given=given, top=top, beam=beam, dfa_states=dfa_states, seed=seed,
             time_budget=time_budget, workers=workers, scheduler=scheduler, max_states=max_states, progress=show,
+            env_steps=env_steps,
         )  # fmt: skip
         for result in outcome.values() if by else [outcome]:
             stopping.examine(result)

@@ -129,14 +129,14 @@ def read_logs(
         raise McespecError(f"kwargs must be a dictionary, not {brief(kwargs)}")
     check_epsilon(epsilon)
     routing = Routing(env and os.fspath(env), check_modifiers(wrappers), label_columns)
-    reader = _Reader(routing, kwargs or {}, wrappers, Replayer(epsilon))
-    for log in logs_in(logs, routing, Demos):
-        if isinstance(log, Log):
-            reader.add(log, skip_bad)
-        else:
-            reader.demos += log._demos
-            reader.skipped += log.skipped
-    return reader.result()
+    with contextlib.closing(_Reader(routing, kwargs or {}, wrappers, Replayer(epsilon))) as reader:
+        for log in logs_in(logs, routing, Demos):
+            if isinstance(log, Log):
+                reader.add(log, skip_bad)
+            else:
+                reader.demos += log._demos
+                reader.skipped += log.skipped
+        return reader.result()
 
 
 class _Reader:
@@ -150,6 +150,10 @@ class _Reader:
         self._rollouts, self._tried = (RolloutReader(routing, kwargs, wrappers) for _ in range(2))
         self.demos, self.skipped = list[Demo | Pending](), list[str]()
         self._names, self._empty = list[str](), list[str]()
+
+    def close(self) -> None:
+        self._rollouts.close()
+        self._tried.close()
 
     def add(self, log: Log, skip_bad: bool) -> None:
         before = len(self.demos) + len(self.skipped)

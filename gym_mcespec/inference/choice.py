@@ -60,18 +60,18 @@ class EngineChoice:
 
     def for_habits(self, problem: Problem, whole: Problem | None = None) -> ValueEngine:
         """If the problem has only some episodes of a `whole`, the teacher's actions are still those of that."""
-        if problem.is_learned:
-            from gym_mcespec.inference.learned.engine import LearnedValues  # loads SciPy
-
-            return LearnedValues(problem, self.sampling.seed if self.sampling else 0)
         return TabularValues(problem, ValueRecipe.of(whole or problem, self.sampling), self.workers, self.scheduler)
 
-    def run(self, problem: Problem, work: Callable[[PaperEngine], Outcome]) -> Outcome:
-        """Do the work with the first engine for the paper's teacher that can hold the problem."""
+    def run(self, problem: Problem, work: Callable[[PaperEngine], Outcome]) -> tuple[PaperEngine, Outcome]:
+        """Do the work with the first engine for the paper's teacher that can hold the problem, and leave that open."""
 
-        def attempt(name: str) -> Outcome:
-            with _bdd(problem, self.name == "auto") if name == "bdd" else self.for_search(problem) as engine:
-                return work(engine)
+        def attempt(name: str) -> tuple[PaperEngine, Outcome]:
+            engine = _bdd(problem, self.name == "auto") if name == "bdd" else self.for_search(problem)
+            try:
+                return engine, work(engine)
+            except BaseException:
+                engine.close()
+                raise
 
         if self.name != "auto" or self.scheduler:
             return attempt("bdd" if self.name == "bdd" else "tabular")

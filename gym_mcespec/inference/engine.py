@@ -1,13 +1,12 @@
 """The interfaces of the engines. `teacher.engine` adds the one for the teacher with habits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from gym_mcespec.inference.fitting import Curves
-from gym_mcespec.inference.learned_facts import ModelFacts
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.logic.spec import Spec
 
@@ -20,10 +19,6 @@ class Engine:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-
-    def facts(self, asked: Iterable[str]) -> ModelFacts | None:
-        """Of its model, if that was learned. Users have `asked` about some atoms."""
-        return None
 
     def close(self) -> None:
         """Let go of threads and clusters."""

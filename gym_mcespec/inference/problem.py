@@ -60,7 +60,6 @@ class Problem:
         """The `labelled` episodes are not scored, but search may speak of their atoms."""
         self.progress, self.labelled = progress, labelled
         self.demos, self.settings, self.deadline = demos, settings, deadline
-        self.is_learned = any(demo.rollout for demo in demos)  # the env has no model
         self.horizons = [horizon_of(demo, settings) for demo in demos]
         groups: dict[tuple[Circuit, int, str | None], Group] = {}
         for number, (demo, horizon) in enumerate(zip(demos, self.horizons)):

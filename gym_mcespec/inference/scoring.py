@@ -25,9 +25,10 @@ class Score(NamedTuple):
     step_scores: Callable[[], list[np.ndarray]]  # what each action of each episode adds
     gains: np.ndarray  # the total, by episode
     nodes: int | None = None
-    teacher: Teacher | None = None  # None for the paper's
-    attention: Sequence[np.ndarray] = ()  # that teacher's, at each step of each episode
+    teacher: Teacher | None = None  # the fitted model with habits
+    attention: Sequence[np.ndarray] = ()  # the chance of attending to the task, at each step of each episode
     standard_error: float = 0.0  # of a sampled total
+    haste: float | None = None  # what a wasted step costs; None under the paper's model
     is_rough: bool = False  # the samples were too coarse to measure that error, so it is partly an allowance
 
 
@@ -65,7 +66,9 @@ def _score_task(scorer: Scorer, task: Task, values: np.ndarray | None = None) ->
     theta, chance = teacher.theta, functools.partial(scorer.success_chance, task, teacher)
     if is_trivial(task):
         theta, chance = 0.0, functools.partial(float, verdicts.mean())
-    return Score(total, theta, chance, verdicts, steps.copy, gains, None, teacher, scorer.by_episode(account.attention))
+    attention = scorer.by_episode(account.attention)
+    haste = teacher.haste if theta else 0.0
+    return Score(total, theta, chance, verdicts, steps.copy, gains, teacher=teacher, attention=attention, haste=haste)
 
 
 def rescore_habits(coarse: Scorer, fine: Scorer, episodes: Sequence[int], spec: Spec, score: Score) -> Score:

@@ -6,7 +6,7 @@ from typing import Any
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.deadline import Deadline
-from gym_mcespec.base.errors import McespecError, listing, one_of, warn, whole_number
+from gym_mcespec.base.errors import McespecError, listing, warn, whole_number
 from gym_mcespec.base.interrupts import guarded
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.demo import Demo
@@ -17,33 +17,18 @@ from gym_mcespec.demos.verdicts import spec_for
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
-from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms, has_one_formula
+from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms
+from gym_mcespec.models.base import Resources
+from gym_mcespec.models.choice import choose_model
+from gym_mcespec.models.tables import needs_table
 from gym_mcespec.pipeline.atoms import essential_atoms, for_each_form, for_one_formula, for_specs
-from gym_mcespec.pipeline.job import Job
-from gym_mcespec.pipeline.tables import needs_table
+from gym_mcespec.pipeline.driver import find_task, rank_given
 from gym_mcespec.results.result import Result
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.priors import Prior
 
 # The states up to which "auto" stays exact: in all layouts, and in each one if thousands of specs will be scored.
 _EXACT_IN_ALL, _EXACT_IN_SEARCH = 5_000_000, 20_000
-
-
-def _choose_teacher(asked: str | None, paper_options: Sequence[str], given_specs: bool) -> str:
-    if asked is None:
-        return "paper" if given_specs or paper_options else "habits"
-    one_of("teacher", asked, ("habits", "paper"))
-    if asked == "habits" and paper_options:
-        raise McespecError(
-            f'{paper_options[0]} belongs to the paper\'s teacher, so it does not go with teacher="habits"'
-        )
-    return asked
-
-
-def _check_learnable(demo: Demo, options: list[str], engines: EngineChoice) -> None:
-    options += [f'engine="{engines.name}"'] * (engines.name != "auto") + ["a scheduler"] * bool(engines.scheduler)
-    if options:
-        raise McespecError(f"{demo.where}: its env has labels and no model, and {options[0]} needs a model")
 
 
 @guarded()
@@ -72,6 +57,7 @@ def infer(
     scheduler: str | None = None,
     max_states: int = limits.WORLD_STATES,
     progress: Progress | None = None,
+    env_steps: int | None = None,
 ) -> Result:
     """Rank specs by how well they explain the episodes.
 
@@ -80,7 +66,8 @@ def infer(
         specs: The candidates. Without any, the task is searched for.
         engine: "tabular" or "bdd", which are exact or refuse; "sampled"; or "auto", which samples only the layouts
             that are slow to list, and turns to "bdd" in a world that it can neither list nor sample.
-        teacher: The model of who played: "habits" or "paper". Search takes "habits" and given specs "paper".
+        teacher: The demonstrator model: "paper", "habits" or "rivals". In a modelled world search takes "habits" and
+            given specs "paper". An env without a model always gets "rivals", also if "habits" is asked for.
             The next five options and the bdd engine belong to the paper's teacher, and choose it.
         horizon: A fixed number of decisions, or "episode" (the default) for each episode's own length.
         end_prob: The chance that an episode ends after each step.
@@ -95,13 +82,15 @@ def infer(
         top: How many of its results search lists, besides `true`.
         beam: How many formulas of each length are extended.
         dfa_states: The most states that a found DFA has.
-        seed: The seed of the search, and of sampling.
+        seed: The seed of the search, of sampling, and of the rival rollouts.
         time_budget: Seconds for all the work after reading, findings included. Search then gives the best so far,
             as it does on Ctrl-C. Given specs are always scored.
-        workers: Threads to spread layouts over. By default, one a core.
-        scheduler: The address of a Dask scheduler whose workers take the layouts.
+        workers: Threads to spread layouts over. By default, one a core. In an env without a model, processes to
+            spread the rollouts over. By default, this process plays them.
+        scheduler: The address of a Dask scheduler whose workers take the layouts or the rollouts.
         max_states: The limit on explored states, past which a problem is refused.
         progress: Called with a line of text as the work goes on.
+        env_steps: In an env without a model, the most steps to take in it. By default 200,000.
 
     Returns:
         The specs, best first, with what the logs do and do not tell.
@@ -119,6 +108,8 @@ def infer(
     engines = EngineChoice(engine, workers, scheduler)
     settings = Settings("episode" if horizon is None else horizon, end_prob, fit, theta, competency, max_states)
     whole_number("seed", seed, 0)
+    if env_steps is not None:
+        whole_number("env_steps", env_steps, 0)
     single = isinstance(specs, str | dict) or not isinstance(specs, Iterable | None)
     candidates = [as_spec(spec) for spec in ([specs] if single else specs or [])]  # type: ignore[arg-type, union-attr]
     if candidates and (search or atoms or patterns or given is not None):
@@ -137,15 +128,9 @@ def infer(
         "competency": competency is not None,
         'engine="bdd"': engine == "bdd",
     }
-    by_form = not all(map(has_one_formula, candidates))
     paper_options = [name for name, used in papers.items() if used]
-    chosen = _choose_teacher(teacher, paper_options, bool(candidates) and not by_form)
-    if by_form and chosen == "paper":
-        raise McespecError("a spec with several formulas is scored under the teacher with habits, not the paper's")
     demos = as_demos(logs)
-    if learned := next((demo for demo in episodes_of(demos) if demo.rollout), None):
-        _check_learnable(learned, paper_options + ['teacher="paper"'] * (teacher == "paper"), engines)
-    teacher = "habits" if learned else chosen
+    model_class = choose_model(episodes_of(demos), teacher, paper_options, engine, candidates)
     episodes, labels = list(filter(is_demonstration, episodes_of(demos))), Labels(episodes_of(demos))
     if not episodes:
         raise McespecError("every episode is a question or is labelled as not doing the task. Add one that shows it")
@@ -158,15 +143,16 @@ def infer(
         essential = {name for spec in candidates for demo in episodes for name in spec_for(spec, demo).atoms}
     else:
         options.check_atoms(vocabulary)
-        by_form = teacher == "habits" and options.has_usual_prior() and needs_table(episodes)
+        by_form = model_class.speaks_of_forms and options.has_usual_prior() and needs_table(episodes)
         labelled = [] if roles_vary(episodes) else labels.demos  # where missions vary, further atoms are clutter
         episodes, exact_states = (for_each_form if by_form else for_one_formula)(episodes, options), _EXACT_IN_SEARCH
         essential = essential_atoms(episodes).union(options.named_atoms())
     problem = Problem(episodes, settings, deadline, progress, labelled)
     exact_states = min(exact_states, min(max_states, _EXACT_IN_ALL) // len(problem.groups))
-    job = Job(demos, problem, teacher, engines.sampled(exact_states, essential, seed), labels)
-    with job.stoppable():
-        return job.search(replace(options, labels=labels), by_form) if options else job.score(candidates, prior)
+    model = model_class(problem, Resources(engines.sampled(exact_states, essential, seed), seed, env_steps))
+    if options is None:
+        return rank_given(model, candidates, prior, labels, len(demos.skipped))
+    return find_task(model, replace(options, labels=labels), by_form, len(demos.skipped))
 
 
 def was_interrupted(result: Result) -> bool:

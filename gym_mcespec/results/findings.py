@@ -9,16 +9,11 @@ from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import TooLargeError, counted, listing
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.demos.verdicts import Traces
-from gym_mcespec.inference.teacher.engine import used_actions
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, formula_of
-from gym_mcespec.results.fit import coverage_notes
-from gym_mcespec.results.habits import describe_habits, teacher_notes
-from gym_mcespec.results.learned import model_headline, model_notes, trusts_steps
-from gym_mcespec.results.ranking import Misfit, Ranking, ScoredSpec
-from gym_mcespec.results.routes import keeps_to_a_route
+from gym_mcespec.results.ranking import ClauseSupport, Misfit, Ranking, ScoredSpec, Witness
 from gym_mcespec.results.steps import step_list
-from gym_mcespec.results.support import ClauseSupport, clause_supports
+from gym_mcespec.results.support import clause_supports
 from gym_mcespec.results.survey import Survey, accepted_by, differ
 from gym_mcespec.search.space import SAME_SCORE, distinct_atoms
 from gym_mcespec.worlds.world import action_names
@@ -32,15 +27,6 @@ _ANY_ENDING = (
     "The best spec holds however an episode ends. So it may say only that the player is quick to end episodes, "
     "as a weak player that blunders is, and not which ending it wants."
 )
-_ROUTE = (
-    "The player keeps to a steady route, and with so few layouts a habit would explain that about as well as a task. "
-    "Episodes from another layout or start would settle it."
-)
-_UNNAMED_ROUTE = (
-    "No task is evident, though the player keeps to a steady route. Episodes from another layout or start may show "
-    "one, or an atom for where the route leads."
-)
-_NEVER_SATISFIED = "No episode satisfies the best spec, so at most a part of it is the task."
 _NONE_EXPLAINS = "So there seems to be a task, but none of the specs that were tried explains it."
 
 
@@ -72,6 +58,11 @@ class Findings:
         habits: What the fitted teacher tends to do, whatever the task.
         misfits: The episodes that show that the best spec is not the whole story.
         fit_checked: False if that check was not possible; a note says why.
+        untested: In an env without a model, the clauses that hold in every episode but are not known to be part of
+            the task, in the order observed.
+        witnesses: There, for each clause of the best spec, a rival rollout that does the rest and breaks it.
+        teacher: The demonstrator model, in a sentence or two.
+        precision: What the scores rest on, unless they are exact.
     """
 
     milestones: tuple[str, ...]
@@ -86,6 +77,10 @@ class Findings:
     habits: tuple[str, ...]
     misfits: tuple[Misfit, ...]
     fit_checked: bool
+    untested: tuple[str, ...] = ()
+    witnesses: tuple[Witness, ...] = ()
+    teacher: str = ""
+    precision: str = ""
 
 
 def _listing(items: Sequence[str]) -> str:
@@ -155,7 +150,7 @@ def _surprises(ranking: Ranking) -> tuple[Surprise, ...]:
 
 
 def _close_rows(ranking: Ranking) -> list[ScoredSpec]:
-    others = [row for row in ranking.specs[1:] if row.spec.n_states > 1 or not ranking.is_guess]
+    others = [row for row in ranking.specs[1:] if row.spec.n_states > 1 or not ranking.guess_reason]
     return [row for row in others if row.posterior >= _CLOSE * ranking.best.posterior]
 
 
@@ -178,9 +173,9 @@ def _survey(
     ranking: Ranking, caveats: list[str], details: list[str]
 ) -> tuple[tuple[str, ...], ScoredSpec | None, int | None]:
     """The milestones, the rival, and a seed that separates it."""
-    survey, best, said = ranking.survey, ranking.best, len(details)
+    survey, best, said = ranking.diagnostics.survey, ranking.best, len(details)
     milestones, rival, seed = tuple[str, ...](), next(iter(_close_rows(ranking)), None), None
-    if not ranking.model:  # a learned one cannot vouch for what is impossible
+    if survey:
         with _if_possible(ranking, details, "the search for milestones and equivalent specs was not finished"):
             milestones = _milestones(ranking, survey)
             if (len(milestones) > 1 and not step_list(best.spec)) or set(milestones) - set(best.spec.atoms):
@@ -198,7 +193,7 @@ def _rival_note(ranking: Ranking, rival: ScoredSpec, seed: int | None) -> str:
     if seed is not None:
         advice = f"Add an episode of seed {seed}, where their shortest ways differ."
     elif _is_tied(ranking.best, rival):
-        how = "An episode labelled with does_task can tell." if ranking.model else "`mcespec teach` asks about it."
+        how = ranking.diagnostics.settling_advice
         advice = f"Both explain these episodes equally well, so more like them may not tell. {how}"
     else:
         advice = "More episodes may tell them apart."
@@ -233,26 +228,20 @@ def _headline(ranking: Ranking, misfit: Sequence[str]) -> list[str]:
             "This is the best so far." if ranking.task_evident else "It had found no task, but there may well be one."
         )
         return [f"{cut} {so_far}", *misfit]
-    if ranking.is_guess:
-        return [*misfit, _ROUTE]
+    if ranking.guess_reason:
+        return [*misfit, ranking.guess_reason]
     if not ranking.task_evident:
-        is_route = ranking.teacher == "habits" and ranking.searched_atoms and keeps_to_a_route(ranking.problem.demos)
-        return [*misfit, _NONE_EXPLAINS] if misfit else [_UNNAMED_ROUTE if is_route else _NO_TASK]
-    if ranking.teacher == "habits" and not ranking.best.satisfied:
-        return [*misfit, _NEVER_SATISFIED]
+        return [*misfit, _NONE_EXPLAINS] if misfit else [ranking.diagnostics.no_task_sentence(ranking) or _NO_TASK]
     return [*misfit, _ANY_ENDING] if not ranking.by_form and _is_any_ending(ranking) else list(misfit)
 
 
 def _weak_evidence(ranking: Ranking) -> list[str]:
     """With few or short episodes `true` leads by default, which must not read as evidence against a task."""
-    if (ranking.task_evident and not ranking.is_guess) or not ranking.complete or not ranking.searched_atoms:
+    if (ranking.task_evident and not ranking.guess_reason) or not ranking.complete or not ranking.searched_atoms:
         return []
-    if ranking.teacher == "habits" and not ranking.model and len(used_actions(ranking.problem.demos)) == 1:
-        return [
-            "The player only ever takes one action, so a habit explains everything and no task could show. "
-            "If you know that it chose among all actions, try --teacher paper."
-        ]
-    if ranking.is_guess:
+    if blind_spot := ranking.diagnostics.blind_spot(ranking):
+        return [blind_spot]
+    if ranking.guess_reason:
         return []
     leader = max(ranking.specs, key=lambda row: row.posterior)
     if leader.posterior > ranking.best.posterior * (1 + SAME_SCORE):
@@ -290,24 +279,25 @@ def _mission_notes(ranking: Ranking) -> list[str]:
 def examine(ranking: Ranking) -> Findings:
     """The most needed findings come first, in case time runs out."""
     caveats, details, best, demos = list(ranking.remarks), list[str](), ranking.best, ranking.problem.demos
+    diagnostics = ranking.diagnostics
     check, clauses, surprises = None, tuple[ClauseSupport, ...](), tuple[Surprise, ...]()
     with _if_possible(ranking, caveats, "whether the best spec fits the episodes was not checked"):
-        check = ranking.check(ranking)
-        caveats += coverage_notes(check) if trusts_steps(ranking) else []
-    headline = _headline(ranking, check.sentences if check else ()) + model_headline(ranking)
+        check = diagnostics.check_fit(ranking)
+        caveats += diagnostics.fit_notes(ranking, check)
     if check and check.misfits:
         details.append(f"These episodes do not fit: {_listing([f'{m.where} ({m.reason})' for m in check.misfits])}.")
     if not ranking.task_evident and best.theta and not formula_of(best.spec) and not ranking.by_form:
         caveats.append("These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount.")
     else:
         caveats += _weak_evidence(ranking)
-    caveats += _mission_notes(ranking) + model_notes(ranking)
+    caveats += _mission_notes(ranking) + diagnostics.caveats(ranking)
     with _if_possible(ranking, caveats, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
+    headline = _headline(ranking, check.sentences if check else ()) + diagnostics.doubts(ranking, clauses)
     has_task = best.theta > 0 and best.spec.n_states > 1
     with _if_possible(ranking, details, "surprising steps were not sought"):
-        details += teacher_notes(ranking)
-        surprises = _surprises(ranking) if has_task and trusts_steps(ranking) else ()
+        details += diagnostics.details(ranking)
+        surprises = _surprises(ranking) if has_task and diagnostics.scores_steps else ()
     milestones, rival, seed = (
         _survey(ranking, caveats, details) if has_task and not ranking.by_form else ((), None, None)
     )
@@ -328,7 +318,11 @@ def examine(ranking: Ranking) -> Findings:
         headline=tuple(headline),
         caveats=tuple(caveats),
         clauses=clauses,
-        habits=describe_habits(ranking),
+        habits=diagnostics.habits(ranking),
         misfits=check.misfits if check else (),
         fit_checked=check is not None,
+        untested=diagnostics.untested(ranking),
+        witnesses=diagnostics.witnesses(ranking),
+        teacher=diagnostics.describe(ranking),
+        precision=diagnostics.precision(ranking),
     )

@@ -12,14 +12,13 @@ from gym_mcespec.logic.spec import has_one_formula
 from gym_mcespec.results.episode_picture import Board, draw_board, draw_targets, draw_walk
 from gym_mcespec.results.findings import SURPRISING, Findings
 from gym_mcespec.results.forms import lines_of, row_text
-from gym_mcespec.results.learned import trusts_steps
 from gym_mcespec.results.monitor_picture import MAX_DRAWN_STATES, RADIUS, draw_monitor
 from gym_mcespec.results.ranking import Ranking
-from gym_mcespec.results.rollout_picture import Plane, runs_of
+from gym_mcespec.results.rollout_picture import Plane, path_of, runs_of
 from gym_mcespec.results.steps import step_list
 from gym_mcespec.results.steps_picture import draw_steps
 from gym_mcespec.results.support import sureness
-from gym_mcespec.results.text import error_text, percent, sampling_sentence, teacher_sentence
+from gym_mcespec.results.text import error_text, percent
 
 _MARKS = 30  # surprising steps marked in one episode, the worst first
 _EVENTS = 12
@@ -45,9 +44,9 @@ def _summary(ranking: Ranking, findings: Findings) -> dict[str, Any]:
     return {
         "ranking": ranking,
         "findings": findings,
-        "has_teacher": trusts_steps(ranking),
-        "teacher": teacher_sentence(ranking, findings),
-        "sampling": sampling_sentence(ranking),
+        "has_teacher": ranking.diagnostics.scores_steps,
+        "teacher": findings.teacher,
+        "sampling": findings.precision,
         "rows": [(row, bar, row_text(row.spec, ranking.best.spec)) for row, bar in zip(ranking.specs, bars)],
         "lines": lines_of(ranking.best.spec),
         "steps": (steps := step_list(ranking.best.spec)),
@@ -67,8 +66,11 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
     traces, boards, by_circuit, episodes = Traces(demos), dict[Board, int](), {}, []
     has_roles = bool(best.spec.forms) or any(map(roles_in, best.spec.atoms))
     misfits = {misfit.episode: misfit.reason for misfit in findings.misfits}
-    attention = ranking.scores[0].attention if ranking.task_evident and best.haste and trusts_steps(ranking) else ()
-    plane = Plane(demos, ranking.model, best.spec.atoms) if ranking.model else None
+    attention = (
+        ranking.scores[0].attention if ranking.task_evident and best.haste and ranking.diagnostics.scores_steps else ()
+    )
+    sample = ranking.diagnostics.sample()
+    plane = Plane(demos, *sample, best.spec.atoms) if sample else None
     for number, (demo, steps, holds, word) in enumerate(
         zip(demos, ranking.step_scores(), best.verdicts, traces.words), 1
     ):
@@ -77,15 +79,15 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
         board = by_circuit[demo.circuit]
         surprising = sorted(int(i) + 1 for i in np.argsort(steps)[:_MARKS] if steps[i] < -SURPRISING)
         changes = [(t, sorted(traces.alphabet[x])) for t, x in enumerate(word) if t == 0 or x != word[t - 1]]
-        surprising = surprising if trusts_steps(ranking) else []
+        surprising = surprising if ranking.diagnostics.scores_steps else []
         attended = runs_of(attention[number - 1] > 0.5) if attention else []
         episodes.append(
             {
                 "demo": demo,
                 "holds": holds,
                 "misfit": misfits.get(number),
-                "score": float(steps.sum()) if trusts_steps(ranking) else None,
-                "sketch": plane.sketch(demo) if plane else None,
+                "score": float(steps.sum()) if ranking.diagnostics.scores_steps else None,
+                "sketch": plane.sketch(path_of(demo)) if plane else None,
                 "surprising": surprising,
                 "attended": sum(map(len, attended)),
                 "board": board,
@@ -110,6 +112,7 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
             **_summary(ranking, findings),
             monitors=monitors,
             plane=plane,
+            witnesses=[(own, plane.sketch(own.path)) for own in findings.witnesses] if plane else [],
             has_roles=has_roles,
             has_attention=bool(attention),
             radius=RADIUS,

@@ -11,6 +11,8 @@ from gym_mcespec.results.findings import Findings, examine
 from gym_mcespec.results.ranking import Ranking, ScoredSpec
 from gym_mcespec.results.text import render_text
 
+_WITNESS_KEYS = ("clause", "episode", "where", "rival")
+
 
 class Result:
     """Specs ranked by posterior. `infer` makes it.
@@ -19,15 +21,16 @@ class Result:
         specs: The rows, the best first. By default a task needs nine times the posterior of `true` to lead it.
         episodes: How many episodes were scored.
         skipped: How many `skip_bad` left out.
-        engine: The engine that computed the scores.
-        teacher: The model that they assume: "habits" or "paper".
+        engine: The engine that computed the scores, or "learned" in an env without a model.
+        teacher: The demonstrator model that they assume: "paper", "habits" or "rivals".
         task_evident: Whether any spec clearly beats aimless play. False means that there is no task only if `complete`.
         guess: True if the player keeps to a steady route, which a habit would explain about as well as a task. That
             is not aimless, so the likeliest task leads whatever its posterior. Other layouts would settle it.
-        model: None if the env has a model. Else a dictionary about the one that was learned: its `kind`, the
-            `env_steps` taken, why the env was `not_stepped`, its `held_out_accuracy`, the `steps_weight`, and the
-            `unreached_atoms`.
-        approximate: Whether some layouts were sampled, or the model was learned. The rows then have standard errors.
+        model: None if the env has a model. Else a dictionary about the rival rollouts: their `kind` ("rivals", or
+            "prefixes" without an env), how many `rivals` there are of each sort, the `env_steps` taken, why the env
+            was `not_stepped`, and the `unreached_atoms`. `held_out_accuracy` is the share of the blind rivals that
+            the episodes beat under the best spec, and `steps_weight` is 0, since whole episodes are scored.
+        approximate: Whether layouts were sampled or rivals were rolled out. The rows then have standard errors.
         settled: False if those errors are too large to be sure which spec leads.
         complete: False if the time budget or Ctrl-C stopped the search.
     """
@@ -35,8 +38,11 @@ class Result:
     def __init__(self, ranking: Ranking) -> None:
         self._ranking, self.teacher = ranking, ranking.teacher
         self.specs, self.episodes, self.skipped = ranking.specs, ranking.episodes, ranking.skipped
-        self.engine, self.task_evident, self.complete = ranking.engine, ranking.task_evident, ranking.complete
-        self.guess, self.model = ranking.is_guess, ranking.model.to_dict() if ranking.model else None
+        self.engine = ranking.diagnostics.engine_name
+        self.task_evident = ranking.task_evident
+        self.complete = ranking.complete
+        self.guess = ranking.guess_reason is not None
+        self.model = ranking.diagnostics.facts(ranking)
         self.approximate, self.settled = ranking.is_settled is not None, ranking.is_settled is not False
 
     @property
@@ -94,6 +100,8 @@ class Result:
             "fit_checked": findings.fit_checked,
             "misfits": [vars(misfit) for misfit in findings.misfits],
             "clauses": [vars(clause) for clause in findings.clauses],
+            "untested": list(findings.untested),
+            "witnesses": [{key: getattr(own, key) for key in _WITNESS_KEYS} for own in findings.witnesses],
             "unlisted_posterior": self._ranking.unlisted,
             "milestones": list(findings.milestones),
             "violations": list(findings.violations),

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.demos.demo import Demo
-from gym_mcespec.inference.learned_facts import ModelFacts
 from gym_mcespec.results.episode_picture import PAINT
+from gym_mcespec.results.ranking import Path
 from gym_mcespec.worlds.labelled.spaces import names_of
 
 _PAINTS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8a55c9", "#8c8c00", "#7a5230", "#666")
@@ -38,6 +38,11 @@ def runs_of(flags: np.ndarray) -> list[range]:
     return list(map(range, edges[::2], edges[1::2]))
 
 
+def path_of(demo: Demo) -> Path:
+    assert demo.rollout
+    return Path(demo.rollout.features, range(len(demo.states)), demo.trace())
+
+
 def _own_paint(name: str) -> str | None:
     return next((PAINT[word] for word in name.split("_") if word in PAINT), None)
 
@@ -59,26 +64,32 @@ class Plane:
         atoms: Those that get a row along time, with their paints.
     """
 
-    def __init__(self, demos: Sequence[Demo], model: ModelFacts, spec_atoms: Collection[str]) -> None:
+    def __init__(
+        self,
+        demos: Sequence[Demo],
+        features: np.ndarray,
+        letters: Sequence[frozenset[str]],
+        spec_atoms: Collection[str],
+    ) -> None:
         assert demos[0].rollout
-        names = sorted(frozenset().union(*model.letters), key=lambda name: (name not in spec_atoms, name))
+        names = sorted(frozenset().union(*letters), key=lambda name: (name not in spec_atoms, name))
         self.atoms = {name: _own_paint(name) or paint for name, paint in zip(names, _PAINTS)}
-        holds = np.array([[name in own for own in model.letters] for name in self.atoms], float)
-        holds = holds.reshape(len(self.atoms), len(model.letters))
+        holds = np.array([[name in own for own in letters] for name in self.atoms], float)
+        holds = holds.reshape(len(self.atoms), len(letters))
         logged = np.concatenate([demo.rollout.features for demo in demos if demo.rollout])
-        low, high = np.quantile(model.features, [0.005, 0.995], axis=0)
+        low, high = np.quantile(features, [0.005, 0.995], axis=0)
         self._low, self._high = np.minimum(low, logged.min(0)), np.maximum(high, logged.max(0))
-        is_whole = ~(model.features % 1).any(0)
+        is_whole = ~(features % 1).any(0)
         self._low, self._high = self._low - is_whole / 2, self._high + is_whole / 2
         self._longest = max(len(demo.actions) for demo in demos)
         weights = np.array([_OF_THE_SPEC if name in spec_atoms else 1.0 for name in self.atoms])
         moves = sum(np.ptp(demo.rollout.features, axis=0) for demo in demos if demo.rollout)
-        self._pair = self._most_telling(model.features, holds, weights, np.flatnonzero(moves).tolist() or [0])
+        self._pair = self._most_telling(features, holds, weights, np.flatnonzero(moves).tolist() or [0])
         titles = demos[0].rollout.names or names_of(demos[0].rollout.observations[0])
         self.axes = [(titles[i], self._low[i], self._high[i]) for i in self._pair]
         self.axes = self.axes if len(self.axes) == 2 else [("step", 0, self._longest), *self.axes]
         counts = np.where(is_whole, np.minimum(self._high - self._low, _CELLS), _CELLS).astype(int)
-        self.regions = self._regions(model.features, holds, counts[list(self._pair)]) if len(self._pair) == 2 else []
+        self.regions = self._regions(features, holds, counts[list(self._pair)]) if len(self._pair) == 2 else []
 
     def _shares(self, features: np.ndarray) -> np.ndarray:
         return (features - self._low) / np.where(self._high > self._low, self._high - self._low, 1)
@@ -110,11 +121,10 @@ class Plane:
             regions += [Region(name, paint, path)] if path and told > _PAINTED else []
         return regions
 
-    def sketch(self, demo: Demo) -> Sketch:
-        assert demo.rollout
-        shares, trace = self._shares(demo.rollout.features)[:, self._pair], demo.trace()
+    def sketch(self, path: Path) -> Sketch:
+        shares, trace = self._shares(path.features)[:, self._pair].clip(0, 1), path.trace
         if len(self._pair) == 1:
-            shares = np.column_stack([np.arange(len(shares)) / self._longest, shares])
+            shares = np.column_stack([np.minimum(np.array(path.steps) / self._longest, 1), shares])
         kept = np.unique(np.linspace(0, len(shares) - 1, _POINTS).round().astype(int))
         points = [(round(SIDE * x, 1), round(SIDE * (1 - y), 1)) for x, y in shares[kept].tolist()]
         unit, rows = SIDE / len(trace), []

@@ -1,7 +1,6 @@
 """How sure each clause of the best spec is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import monitor_of
@@ -10,7 +9,7 @@ from gym_mcespec.logic.english import describe_formula
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import formula_of, from_formula
 from gym_mcespec.results.forms import lines_of
-from gym_mcespec.results.ranking import Ranking
+from gym_mcespec.results.ranking import ClauseSupport, Ranking
 from gym_mcespec.results.steps import step_list
 
 _NEGLIGIBLE = 1e-5  # of the posterior
@@ -18,15 +17,6 @@ _MOST_CHECKED = 500
 _SURE = 0.995
 _DOUBT = 0.05  # two unordered steps are named if specs with this much posterior order them
 _WEIGHTY = 1e-3  # such pairs are many, so lighter specs are skipped
-
-
-@dataclass(frozen=True)
-class ClauseSupport:
-    """A part of the best spec, and the posterior of all the scored specs that agree with it."""
-
-    clause: str
-    english: str
-    support: float
 
 
 def sureness(support: float) -> str:

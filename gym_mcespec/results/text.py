@@ -9,10 +9,9 @@ from gym_mcespec.base.errors import counted, printable
 from gym_mcespec.logic.spec import Spec, has_one_formula
 from gym_mcespec.results.findings import Findings
 from gym_mcespec.results.forms import lines_of, row_text
-from gym_mcespec.results.learned import model_sentence, trusts_steps
-from gym_mcespec.results.ranking import Ranking, ScoredSpec
+from gym_mcespec.results.ranking import ClauseSupport, Ranking, ScoredSpec
 from gym_mcespec.results.steps import step_list
-from gym_mcespec.results.support import ClauseSupport, sureness
+from gym_mcespec.results.support import sureness
 
 _VISIBLE = 0.0005  # the least share that shows with one decimal
 
@@ -25,30 +24,8 @@ def error_text(error: float | None) -> str:
     return "?" if error is None else f"{error:.2f}"
 
 
-def sampling_sentence(ranking: Ranking) -> str:
-    if ranking.model:
-        return model_sentence(ranking.model)
-    if ranking.is_settled is None:
-        return ""
-    if ranking.is_settled:
-        return (
-            "The world was sampled, so scores and notes are approximate. The best spec leads by three errors or more."
-        )
-    return "The world was sampled, and the scores are too rough to be sure which spec leads."
-
-
-def teacher_sentence(ranking: Ranking, findings: Findings) -> str:
-    if ranking.teacher == "paper":
-        return "Teacher model: the paper's, which acts uniformly but for the spec."
-    if not trusts_steps(ranking):
-        return "Specs are judged by the atoms that the episodes meet, against aimless play and each spec's best way."
-    return " ".join(
-        ["Teacher model: habits and attention.", *([f"It {'; '.join(findings.habits)}."] if findings.habits else [])]
-    )
-
-
 def _cells(rank: int, row: ScoredSpec, ranking: Ranking, is_verbose: bool) -> dict[str, str]:
-    shows_teacher = is_verbose and trusts_steps(ranking)
+    shows_teacher = is_verbose and ranking.diagnostics.scores_steps
     cells = {
         "#": str(rank),
         "posterior": percent(row.posterior),
@@ -127,10 +104,10 @@ def render_text(ranking: Ranking, findings: Findings, is_verbose: bool) -> str:
     blocks = [[line for note in findings.headline for line in _wrap(note)]]
     if ranking.task_evident:
         blocks.append([*_task(ranking, findings), *_wrap(_how_sure(ranking, findings), "", "  ")])
-    about = [teacher_sentence(ranking, findings)] if is_verbose else []
+    about = [findings.teacher if is_verbose else f"Teacher model: {ranking.diagnostics.title}."]
     if is_verbose or ranking.is_settled is False:
-        about.append(sampling_sentence(ranking))
-    blocks.append([line for sentence in about for line in _wrap(sentence, "", "  ")])
+        about.append(findings.precision)
+    blocks[-1] += [line for sentence in about for line in _wrap(sentence, "", "  ")]
     if is_verbose or not ranking.searched_atoms:
         blocks.append(_ranking_table(ranking, is_verbose))
     notes = findings.notes[len(findings.headline) :] if is_verbose else findings.caveats

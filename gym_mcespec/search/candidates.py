@@ -11,6 +11,7 @@ from gym_mcespec.base import limits
 from gym_mcespec.demos.labels import Labels
 from gym_mcespec.logic.alphabet import IndexedAlphabet
 from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.literals import with_negations
 from gym_mcespec.logic.partial_order import PartialOrder
 from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
 from gym_mcespec.search.clauses import Clauses, Part, formula_of_clauses, log_prior_of
@@ -19,6 +20,7 @@ from gym_mcespec.search.products import product
 from gym_mcespec.search.space import Space
 
 _MOST_STEP_STATES = 1000  # of a candidate with a partial order
+_SMALL_PATTERN = 5  # states
 
 
 @dataclass(eq=False)
@@ -48,6 +50,7 @@ class Candidates:
     ) -> None:
         self.space, self._given, self._prior, self._labels = space, given, prior, labels
         self._labelled = labels.traces([*space.atoms, *(name for p in patterns for name in p.spec.atoms)])
+        self._labelled.alphabet = with_negations(self._labelled.alphabet, space.literals)
         self._given_verdicts = labels.verdicts(Spec("true") if given is None else given)
         self._drawing, self._alphabet = ClausePrior(patterns, space.presence), IndexedAlphabet(space.alphabet)
         self._known = None if given is None else space.monitor(given)
@@ -78,11 +81,11 @@ class Candidates:
         return self._monitors[clauses]
 
     def is_within_limits(self, clauses: Clauses) -> bool:
-        """Whether a spec can surely be made of them. Only one with many steps comes near the limits."""
+        """Whether a spec can surely be made of them. Only steps and bounds come near the limits."""
         orders = [part for _, part in clauses if isinstance(part, PartialOrder)]
-        if not orders:
-            return True
         specs = [part.pattern.spec for _, part in clauses if not isinstance(part, PartialOrder)]
+        if not orders and all(spec.n_states <= _SMALL_PATTERN for spec in specs):
+            return True
         specs += [] if self._given is None else [self._given]
         atoms = {name for _, part in clauses for name in part.formula().atoms()}
         atoms.update(() if self._given is None else self._given.atoms)
@@ -90,7 +93,7 @@ class Candidates:
         states = 1 + math.prod(len(order.stages) for order in orders) * math.prod(map(_open_states, specs))
         return (
             len(atoms) <= limits.SPEC_ATOMS
-            and states <= _MOST_STEP_STATES
+            and states <= (_MOST_STEP_STATES if orders else limits.MONITOR_STATES)
             and states << len(atoms) <= limits.MONITOR_CELLS // 2
         )
 

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from gym_mcespec.logic.formula import Formula, join
+from gym_mcespec.logic.literals import resolved
 from gym_mcespec.logic.partial_order import PartialOrder
 from gym_mcespec.search.patterns import ClausePrior, Filled
 
@@ -36,7 +37,7 @@ def formula_of_clauses(clauses: Clauses) -> Formula:
         clauses = tuple(sorted(clauses, key=lambda clause: clause.part.is_passive))
     for i, (op, part) in enumerate(clauses):
         result = join(op, [result, part.formula()]) if i else part.formula()
-    return result
+    return resolved(result)
 
 
 def is_passive(clauses: Clauses) -> bool:

@@ -13,6 +13,7 @@ from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.dfa_format import cases_of
 from gym_mcespec.logic.guards import truth_table
+from gym_mcespec.logic.literals import atom_of
 from gym_mcespec.logic.spec import Spec, from_automaton
 from gym_mcespec.search.products import minimal, product
 from gym_mcespec.search.space import Found, Screened, Shortlist, Space, reach_and_avoid
@@ -77,9 +78,9 @@ class DfaSearch:
     def _choose_atoms(self) -> None:
         """Rank atoms by what reaching or avoiding each explains, and anneal under the teacher of the best."""
         space = self._space
-        scores = space.fit(simple := list(map(minimal, reach_and_avoid(space.atoms, space.alphabet))))
+        scores = space.fit(simple := list(map(minimal, reach_and_avoid(space.literals, space.alphabet))))
         ranking = np.argsort(-scores.reshape(-1, 2).max(1), kind="stable")
-        self._use_atoms([space.atoms[i] for i in ranking[:_MAX_ATOMS]])
+        self._use_atoms(list(dict.fromkeys(atom_of(space.literals[i]) for i in ranking))[:_MAX_ATOMS])
         space.guide(simple[scores.argmax()], is_for_any=True)
 
     def _monitor(self, automaton: Automaton) -> Automaton:

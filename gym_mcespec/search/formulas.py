@@ -9,6 +9,7 @@ from gym_mcespec.demos.labels import Labels
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.candidates import Candidate, Candidates
 from gym_mcespec.search.clauses import MAX_CLAUSES, Clause, count_steps, is_passive
+from gym_mcespec.search.ongoing import ongoing_clauses
 from gym_mcespec.search.patterns import Filled, Pattern
 from gym_mcespec.search.shortlist import shortlist
 from gym_mcespec.search.space import Shortlist, Space
@@ -41,11 +42,12 @@ class FormulaSearch:
         self._space, self._has_own_prior, self._beam = space, prior is not None, beam
         self._candidates = Candidates(space, patterns, given, prior, labels or Labels())
         self._root, self._rng = self._candidates.root, np.random.default_rng(seed)
-        self._usable = [pattern for pattern in patterns if len(pattern.slots) <= len(space.atoms)]
-        self._simple = [part for p in self._usable if len(p.slots) <= 1 for part in p.fillings(space.atoms)]
+        self._usable = [pattern for pattern in patterns if len(pattern.slots) <= len(space.literals)]
+        self._simple = [part for p in self._usable if len(p.slots) <= 1 for part in p.fillings(space.literals)]
+        self._simple += ongoing_clauses(space.demos, space.traces, space.literals)
         self._useless: set[Filled] = set()
         self._expanded: set[Candidate] = set()
-        self._relevance = dict.fromkeys(space.atoms, 0.0)
+        self._relevance = dict.fromkeys(space.literals, 0.0)
 
     def _run_simple(self) -> list[Candidate]:
         """Join one-atom clauses greedily, and return the best of each length."""
@@ -127,14 +129,14 @@ class FormulaSearch:
             return []
         stem = parent.clauses
         children = self._children(parent, self._simple_for(parent))
-        gain = dict.fromkeys(self._space.atoms, 0.0)
+        gain = dict.fromkeys(self._space.literals, 0.0)
         for part, child in children:
             for name in part.atoms:
                 gain[name] = max(gain[name], child.score - parent.score)
         self._relevance = self._relevance if stem else gain
         used = {name for clause in stem for name in clause.part.atoms}
         # Only the order of atoms that the scores cannot separate is left to the seed.
-        shuffled = self._rng.permutation(self._space.atoms).tolist()
+        shuffled = self._rng.permutation(self._space.literals).tolist()
         ranked = sorted(
             shuffled, key=lambda n: (n not in used, -round(gain[n] + _RELEVANCE_WEIGHT * self._relevance[n], 6))
         )

@@ -6,12 +6,11 @@ import numpy as np
 
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.inference.teacher.costs import costs_of
-from gym_mcespec.inference.teacher.fitting import TASK_COST, Teacher
+from gym_mcespec.inference.teacher.fitting import Teacher
 from gym_mcespec.inference.teacher.scorer import Scorer, is_trivial
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search.space import Space
 
-_KEPT_SHARE = 0.5  # of the episodes that satisfy a spec, that must still do with a further clause
 _STEP_WORK = 30  # what screening an action of a step costs, in edges of the graph
 
 
@@ -19,7 +18,7 @@ class HabitSpace(Space):
     n_fitted, is_frugal = 5, True
 
     def __init__(self, scorer: Scorer, atoms: Sequence[str] | None, progress: Progress | None) -> None:
-        super().__init__(scorer.engine, atoms, progress)
+        super().__init__(scorer.engine.problem, scorer.engine, atoms, progress)
         self._scorer, self._guides = scorer, scorer.fitter.guesses()
         self._best: tuple[float, Teacher] | None = None
         self._firsts, self._surprise = scorer.engine.steps.firsts[:-1], np.append(0.0, scorer.surprise.cumsum())
@@ -45,7 +44,9 @@ class HabitSpace(Space):
 
     def is_plausible(self, verdicts: np.ndarray, before: np.ndarray | None) -> bool:
         """The model reads whatever a player approaches as an aim, so one that nobody achieves is no candidate."""
-        return bool(verdicts.any() and (before is None or verdicts.sum() >= _KEPT_SHARE * before.sum()))
+        return bool(
+            verdicts.any() and (before is None or verdicts.sum() >= self._scorer.config.kept_share * before.sum())
+        )
 
     def can_reach(self, monitors: Sequence[Automaton], targets: np.ndarray) -> np.ndarray:
         return self._ceilings(monitors) >= targets
@@ -55,7 +56,7 @@ class HabitSpace(Space):
         scorer, firsts = self._scorer, self._firsts
         reading = scorer.read([(monitor,) for monitor in monitors])
         certainty = (self._surprise[firsts + reading.decided] - self._surprise[firsts]).sum(1)
-        return certainty + scorer.fitter.aimless.teacher.penalty - TASK_COST - scorer.stop_costs(reading)
+        return certainty + scorer.fitter.aimless.teacher.penalty - scorer.config.task_cost - scorer.stop_costs(reading)
 
     def batch_size(self, is_fit: bool = False) -> int:
         numbers = self._scorer.engine.steps.successors.size + 1  # the engine heeds the clock between layouts

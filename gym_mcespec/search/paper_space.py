@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gym_mcespec.base.progress import Progress
+from gym_mcespec.inference.config import MaxEntConfig
 from gym_mcespec.inference.problem import N_RESULTS, SCORE
 from gym_mcespec.inference.tabular.engine import Tabular
 from gym_mcespec.logic.automaton import Automaton
@@ -14,24 +15,21 @@ from gym_mcespec.search.space import Space
 _WORTH_BOUNDING = 5_000  # nodes a layout
 _BACKUP_COST = 5  # a node of a backup, in nodes of the closed form
 _BOUND_SPEEDUP = 8  # how many rough bounds cost as much as one score
-# Candidates are screened at thetas that grow by this factor, from the least up to where scores level off.
-_LEAST_THETA, _THETA_FACTOR, _HIGH_THETA = 1.5, 2**0.75, 40
-# Where each theta costs a backup, children are screened a little above their parent's, or at two usual ones if the
-# parent explains little. Whole automata fit higher ones than the best single atom does.
-_THETA_RAISE, _MOST_THETA, _USUAL_THETAS, _LITTLE = 2.0, 24.0, [3.0, 10.0], 3.0
-_RAISE_FOR_ANY, _MOST_FOR_ANY = 4.0, 16.0
 
 
 class PaperSpace(Space):
     n_fitted = 24
 
-    def __init__(self, engine: Tabular, atoms: Sequence[str] | None, progress: Progress | None) -> None:
-        super().__init__(engine, atoms, progress)
+    def __init__(
+        self, engine: Tabular, config: MaxEntConfig, atoms: Sequence[str] | None, progress: Progress | None
+    ) -> None:
+        super().__init__(engine.problem, engine, atoms, progress)
+        self._config = config
         problem, self._engine = engine.problem, engine
         self._best: dict[bytes, tuple[float, float]] = {}  # score and theta
         self._fixed = problem.settings.theta
-        rising = (_LEAST_THETA * _THETA_FACTOR**i for i in itertools.count())
-        ladder = itertools.takewhile(lambda theta: theta < min(problem.theta_cap, _HIGH_THETA), rising)
+        rising = (config.least_theta * config.theta_factor**i for i in itertools.count())
+        ladder = itertools.takewhile(lambda theta: theta < min(problem.theta_cap, config.high_theta), rising)
         self._thetas = [*ladder, problem.theta_cap] if self._fixed is None else [float(self._fixed)]
         self._guided = self._thetas
         self.fits_at_once = not engine.has_chance or self._fixed is not None
@@ -40,10 +38,13 @@ class PaperSpace(Space):
 
     def guide(self, monitor: Automaton, is_for_any: bool = False) -> None:
         score, theta = self._best.get(monitor.key(), (0.0, 0.0))
-        if is_for_any and not self.fits_at_once:
-            self._guided = [min(theta + _RAISE_FOR_ANY, _MOST_FOR_ANY)]
-        elif not self.fits_at_once:
-            self._guided = [min(theta + _THETA_RAISE, _MOST_THETA)] if score > _LITTLE else _USUAL_THETAS
+        if self.fits_at_once:
+            return
+        step, most = self._config.automaton_theta_step if is_for_any else self._config.child_theta_step
+        if is_for_any or score > self._config.little_score:
+            self._guided = [min(theta + step, most)]
+        else:
+            self._guided = list(self._config.usual_thetas)
 
     def fit(self, monitors: Sequence[Automaton]) -> np.ndarray:
         return self._scores(monitors, self._thetas)

@@ -32,6 +32,7 @@ class Pattern:
     text: str
     weight: float
     symmetric: bool = False
+    is_bounded: bool = False  # it then holds for a few steps whatever happens, which does not make it passive
 
     @cached_property
     def spec(self) -> Spec:
@@ -44,7 +45,7 @@ class Pattern:
     @cached_property
     def is_passive(self) -> bool:
         """Whether it holds if nothing happens."""
-        return self.spec.accepts([()])
+        return self.spec.accepts([()]) and not self.is_bounded
 
     @cached_property
     def n_steps(self) -> int:

@@ -1,4 +1,4 @@
-"""`Automaton.product` and `minimal` for small monitors, compiled, with the very same numbering.
+"""`Automaton.product` and `minimal` compiled, with the very same numbering.
 
 Search makes thousands. The plain versions stay, so that reading a spec does not load the compiler.
 """
@@ -8,7 +8,7 @@ import numpy as np
 from gym_mcespec.base.compiling import njit
 from gym_mcespec.logic.automaton import Automaton
 
-_SMALL = 200  # states; the kernel's time grows with their square
+_MOST_CELLS = 8_000_000  # of the table of all pairs of states
 
 
 @njit()
@@ -34,6 +34,27 @@ def _rows_agree(table: np.ndarray, block: np.ndarray, first: int, second: int) -
 
 
 @njit()
+def _refine(table: np.ndarray, live: np.ndarray, block: np.ndarray, finer: np.ndarray, members: np.ndarray) -> int:
+    """Split the blocks by their states' successors, and count the new ones. `members` gets the first state of each."""
+    slots, count = np.full(2 * len(live) + 1, -1, np.int32), 0
+    for state in live:
+        code = np.int64(block[state])
+        for target in table[state]:
+            code = (code * 1_000_003 + block[target]) & 0xFFFFFFFFFF
+        slot = code % len(slots)
+        while slots[slot] >= 0:
+            member = members[slots[slot]]
+            if block[member] == block[state] and _rows_agree(table, block, member, state):
+                break
+            slot = (slot + 1) % len(slots)
+        if slots[slot] < 0:
+            slots[slot], members[count] = count, state
+            count += 1
+        finer[state] = slots[slot]
+    return count
+
+
+@njit()
 def _minimal_product(
     left: np.ndarray, left_accepting: np.ndarray, right: np.ndarray, right_accepting: np.ndarray, either: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -50,16 +71,8 @@ def _minimal_product(
     live, _ = _reachable(table, start)
     members, finer, count, previous = np.empty(size, np.int32), np.empty(size, np.int32), 0, -1
     while count != previous:
-        count, previous = 0, count
-        for state in live:
-            kind = 0
-            while kind < count and not (
-                block[members[kind]] == block[state] and _rows_agree(table, block, members[kind], state)
-            ):
-                kind += 1
-            if kind == count:
-                members[count], count = state, count + 1
-            finer[state] = kind
+        previous = count
+        count = _refine(table, live, block, finer, members)
         block, finer = finer, block
     merged, identity = np.empty((count, letters), np.int32), np.empty(count, np.int32)
     for kind in range(count):
@@ -83,7 +96,7 @@ def _minimal_product(
 
 
 def product(left: Automaton, right: Automaton, op: str = "&") -> Automaton:
-    if len(left) * len(right) > _SMALL:
+    if len(left) * right.table.size > _MOST_CELLS:
         return left.product(right, np.logical_and if op == "&" else np.logical_or)
     tables = [np.ascontiguousarray(automaton.table, np.int32) for automaton in (left, right)]
     return Automaton(*_minimal_product(tables[0], left.accepting, tables[1], right.accepting, op == "|"))

@@ -1,11 +1,11 @@
-"""What both searches need of a teacher model: the atoms worth using, scores, and bounds on them."""
+"""What both searches need of a demonstrator model: the atoms worth using, scores, and bounds on them."""
 
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from itertools import filterfalse
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from gym_mcespec.base.names import is_event, roles_in
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.verdicts import Traces
-from gym_mcespec.inference.engine import SearchEngine
+from gym_mcespec.inference.problem import Problem
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.literals import atom_of, holds_in, with_negations
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.products import minimal
 
@@ -24,6 +25,23 @@ _NUMBERS_PER_CALL = 2_000_000  # held at once, which bounds a batch's memory
 _WORK_PER_CALL = 40_000_000  # nodes, or a fraction of a second
 _SLOW_WORK = 1_000_000  # nodes a candidate
 _BATCH_RANGE = (2, 512)
+_USUAL_START = 0.9  # of the episodes
+
+
+class Letters(Protocol):
+    """What a search must know of the traces that it scores."""
+
+    @property
+    def alphabet(self) -> Alphabet:
+        """The sets of true atoms that occur."""
+
+    @property
+    def ends_episode(self) -> np.ndarray:
+        """For each letter, whether no step ever follows it."""
+
+    @property
+    def work(self) -> int:
+        """About the nodes that one state of a monitor costs."""
 
 
 class Screened(NamedTuple):
@@ -81,12 +99,17 @@ def presence_of(demos: Sequence[Demo], atoms: Sequence[str]) -> dict[str, float]
 
 
 def reach_and_avoid(atoms: Sequence[str], alphabet: Alphabet) -> list[Automaton]:
-    """The monitors of `F a` and of `G !a`, for each atom in turn."""
+    """The monitors of `F a` and of `G !a`, for each literal in turn."""
     return [monitor_of(Spec(text.format(name)), alphabet) for name in atoms for text in ("F {}", "G !{}")]
 
 
 class Space(ABC):
-    """Scores here are gains over `true` under the same teacher."""
+    """Scores here are gains over `true` under the same demonstrator model.
+
+    Attributes:
+        atoms: Those that vary and differ from each other.
+        literals: What formula search fills its patterns with. The letters of `alphabet` list the negative ones too.
+    """
 
     n_fitted: int  # how many of a spec's best children are fitted in full
     fits_at_once = False  # whether a fit costs no more than screening
@@ -94,19 +117,39 @@ class Space(ABC):
     screens_closely = True  # whether a clause that screening finds useless on one spec is so on the others
     is_frugal = False  # whether to try only the clauses that show promise
 
-    def __init__(self, engine: SearchEngine, atoms: Sequence[str] | None, progress: Progress | None) -> None:
-        self.alphabet, self._ends_episode = engine.alphabet, engine.ends_episode
-        self.atoms = distinct_atoms(engine.alphabet, atoms)
-        demos = engine.problem.demos
-        self.presence = presence_of(demos, self.atoms)
-        if labelled := engine.problem.labelled:
-            others = presence_of(labelled, self.atoms)
-            self.presence = {name: max(share, others[name]) for name, share in self.presence.items()}
-        self.traces = Traces(demos, engine.alphabet)
-        self.scored, self._work = 0, engine.work
-        self.is_slow = engine.work > _SLOW_WORK  # a search should then try fewer candidates
-        self.check_time = engine.problem.deadline.check
+    def __init__(
+        self, problem: Problem, letters: Letters, atoms: Sequence[str] | None, progress: Progress | None
+    ) -> None:
+        self.demos = problem.demos
+        self.atoms = distinct_atoms(letters.alphabet, atoms)
+        self.traces = Traces(problem.demos, letters.alphabet)
+        self.literals = self._literals()
+        self.alphabet = self.traces.alphabet = with_negations(letters.alphabet, self.literals)
+        self.presence = self._presence(problem)
+        self.scored = 0
+        self.is_slow = letters.work > _SLOW_WORK  # a search should then try fewer candidates
+        self.check_time = problem.deadline.check
         self.progress = progress or (lambda text: None)
+        self._ends_episode = letters.ends_episode
+        self._work = letters.work
+
+    def _literals(self) -> list[str]:
+        """Choose what patterns are filled with: the atoms, and the negation of each that holds at nearly all starts."""
+        starts = [self.traces.alphabet[word[0]] for word in self.traces.words]
+        usual = [name for name in self.atoms if sum(name in start for start in starts) >= _USUAL_START * len(starts)]
+        # A negation that is the same as an atom would only be another name for it.
+        negations = [f"!{name}" for name in usual]
+        columns = {tuple(name in letter for letter in self.traces.alphabet) for name in self.atoms}
+        return self.atoms + [
+            name
+            for name in negations
+            if tuple(holds_in(name, letter) for letter in self.traces.alphabet) not in columns
+        ]
+
+    def _presence(self, problem: Problem) -> dict[str, float]:
+        shares = presence_of(problem.demos, self.atoms)
+        others = presence_of(problem.labelled, self.atoms) if problem.labelled else shares
+        return {name: max(shares[atom_of(name)], others[atom_of(name)]) for name in self.literals}
 
     @abstractmethod
     def fit(self, monitors: Sequence[Automaton]) -> np.ndarray:

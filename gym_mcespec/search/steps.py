@@ -43,7 +43,7 @@ class StepSearch:
     def __init__(self, candidates: Candidates) -> None:
         self._candidates, self._space = candidates, candidates.space
         self._visits, self._climbed = Visits(self._space.traces), set[Candidate]()
-        met = {name: int(self._visits.meets((name,)).sum()) for name in self._space.atoms}
+        met = {name: int(self._visits.meets((name,)).sum()) for name in self._space.literals}
         # Of atoms that as many episodes meet, the one that they meet less often is less likely to lie on the way.
         self._atoms = sorted(filter(met.get, met), key=lambda name: (-met[name], self._visits.count((name,))))
 
@@ -130,7 +130,7 @@ class StepSearch:
                 yield task._replace(order=task.order.with_step(step, after, before))
 
     def _constrained(self, task: Task) -> Iterator[Task]:
-        rules = (Filled(AVOID, (name,)) for name in self._space.atoms if name not in task.order.atoms)
+        rules = (Filled(AVOID, (name,)) for name in self._space.literals if name not in task.order.atoms)
         variants = (task._replace(rules=(*task.rules, rule)) for rule in rules if rule not in task.rules)
         return self._keeping(_MANY, task, variants)
 

@@ -1,7 +1,9 @@
 """The functions by which users say which atoms hold in an env."""
 
+import contextlib
 import hashlib
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ class Labelling(NamedTuple):
 
 
 _LABELLINGS: dict[type | str | None, Labelling] = {}
+_LENT: ContextVar[tuple[str, Labelling] | None] = ContextVar("lent_labelling", default=None)
 _CHECKED: set[str] = set()
 
 
@@ -49,8 +52,20 @@ def register_labels(env: type | str | None, labels: Function | None, features: F
 
 def labelling_for(env_id: str | None, cls: type = object) -> Labelling:
     """Each function from the first that has it: all envs, the id, and then the class."""
+    if (lent := _LENT.get()) and lent[0] == env_id:
+        return lent[1]
     found = [_LABELLINGS[key] for key in (None, env_id, *cls.__mro__) if key in _LABELLINGS]
     return Labelling(*(next((own[i] for own in found if own[i]), None) for i in range(2)))
+
+
+@contextlib.contextmanager
+def labelled_as(env_id: str, labelling: Labelling) -> Iterator[None]:
+    """In this block, the envs that this thread makes with the id take these functions, whatever is registered."""
+    token = _LENT.set((env_id, labelling))
+    try:
+        yield
+    finally:
+        _LENT.reset(token)
 
 
 def labelling_of(env: Any) -> Labelling:

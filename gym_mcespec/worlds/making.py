@@ -131,9 +131,9 @@ def make_env(
     modifiers = check_modifiers(wrappers)
     if (steps := arguments.pop("max_episode_steps", None)) is not None:
         modifiers = check_modifiers([{"name": "TimeLimit", "kwargs": {"max_episode_steps": steps}}, *modifiers])
-    # A log must not be able to open a window.
+    # Neither a log nor the registered arguments may open a window.
     arguments = {k: v for k, v in arguments.items() if k not in ("render_mode", "disable_env_checker")}
-    if render_mode:
+    if render_mode or gym.registry[env_id].kwargs.get("render_mode"):
         arguments["render_mode"] = render_mode
     _check_size(env_id, arguments)
     # JSON has no tuples, and MiniGrid needs its cells to be tuples.

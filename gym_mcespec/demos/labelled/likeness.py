@@ -1,6 +1,6 @@
 """Whether an env is the one that played some rollouts. If not, play in it would make their player look purposeful."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from gym_mcespec.worlds.making import env_errors
 _FIRST_STEPS = 10  # rounded actions may take a replay far off, but not so soon
 _CHECKED, _STARTS = 20, 200  # episodes; and resets, among which those without a seed find their like
 _UNLIKE = 3.0  # times as far from the log as two of the env's own episodes are from each other
+_CHECKING_SHARE = 0.25  # of the budget of env steps, at most
+_ALIKE = 0.15  # standard deviations of the logged observations, within which two starts count as the same
 _CAUSE = "A wrapper, an argument or the options of reset may be missing"
 
 
@@ -36,12 +38,30 @@ def _gaps(was: np.ndarray, now: np.ndarray) -> np.ndarray:
     return (np.abs(was[: len(now)] - now) - TOLERANCE * (1 + np.abs(now))).clip(0)
 
 
-def _is_unlike(origin: Origin, rollouts: Sequence[Rollout]) -> bool:
+def _starts(origin: Origin, rollout: Rollout, spend: Callable[[int], None]) -> np.ndarray:
+    """Return the first observation under each of the first seeds."""
+    rows = []
+    for seed in range(_STARTS):
+        spend(0)
+        rows.append(_opening(origin, rollout, seed, 0)[0])
+    return np.array(rows)
+
+
+def seeds_like(origin: Origin, rollouts: Sequence[Rollout], spend: Callable[[int], None]) -> list[int | None]:
+    """For each rollout, find a seed with which the env starts about where it did, if there is one."""
+    starts = _starts(origin, rollouts[0], spend)
+    spread = np.concatenate([own.features for own in rollouts]).std(0).clip(1e-9)
+    distances = [np.abs((starts - own.features[0]) / spread).max(axis=1) for own in rollouts]
+    return [int(own.argmin()) if own.min() < _ALIKE else None for own in distances]
+
+
+def _is_unlike(origin: Origin, rollouts: Sequence[Rollout], spend: Callable[[int], None]) -> bool:
     """For rollouts without a seed: each is played from the two starts that are nearest to its own."""
-    starts = np.array([_opening(origin, rollouts[0], seed, 0)[0] for seed in range(_STARTS)])
+    starts = _starts(origin, rollouts[0], spend)
     spread = np.concatenate([starts, *(own.features for own in rollouts)]).std(0).clip(1e-9)
     from_logs = from_each_other = 0.0
     for rollout in rollouts:
+        spend(2 * min(_FIRST_STEPS, len(rollout.actions)))
         seeds = np.linalg.norm((starts - rollout.features[0]) / spread, axis=1).argsort()[:2].tolist()
         first, second = (_opening(origin, rollout, seed, _FIRST_STEPS) for seed in seeds)
         from_logs += float(np.linalg.norm(_gaps(rollout.features, first) / spread))
@@ -49,24 +69,29 @@ def _is_unlike(origin: Origin, rollouts: Sequence[Rollout]) -> bool:
     return from_logs > _UNLIKE * from_each_other
 
 
-def obstacle_to_stepping(origin: Origin, demos: Sequence[Demo]) -> str | None:
+def obstacle_to_stepping(
+    origin: Origin, demos: Sequence[Demo], budget: int, spend: Callable[[int], None]
+) -> str | None:
+    """Say why the env should not be stepped, if so. `spend` is told of the steps that finding this out takes."""
+    if not (count := min(_CHECKED, int(_CHECKING_SHARE * budget) // (3 * _FIRST_STEPS))):
+        return "the budget of env steps is too small"
     if not origin.world:
         return origin.obstacle
     unseeded = []
-    for demo in demos[:: -(-len(demos) // _CHECKED)]:
+    for demo in demos[:: -(-len(demos) // count)]:
         assert demo.rollout
+        actions = demo.rollout.actions if demo.rollout.has_actions else demo.rollout.actions[:0]
+        spend(steps := min(_FIRST_STEPS, len(actions)))
         try:
-            for action in np.unique(demo.rollout.actions, axis=0):
+            for action in np.unique(actions, axis=0):
                 as_action(origin.world.env.action_space, action)
-            gaps = _gaps(demo.rollout.features, _opening(origin, demo.rollout, 0, _FIRST_STEPS)).any(1)
+            gaps = _gaps(demo.rollout.features, _opening(origin, demo.rollout, 0, steps)).any(1)
         except McespecError as error:
             return f"it is not the env of {demo.where}: {error}"
-        if not demo.rollout.is_seeded:
-            unseeded.append(demo.rollout)
-        elif gaps.any():
+        if demo.rollout.is_seeded and gaps.any():
             return f"it is not the env of {demo.where}: step {gaps.argmax()} goes another way in it. {_CAUSE}"
-    return (
-        f"its episodes begin in another way than the logs'. {_CAUSE}"
-        if unseeded and _is_unlike(origin, unseeded)
-        else None
-    )
+        if steps and not demo.rollout.is_seeded:
+            unseeded.append(demo.rollout)
+    if unseeded and _is_unlike(origin, unseeded, spend):
+        return f"its episodes begin in another way than the logs'. {_CAUSE}"
+    return None

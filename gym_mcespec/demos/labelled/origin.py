@@ -5,7 +5,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,7 +24,7 @@ TOLERANCE = 1e-3  # tables round their numbers
 
 
 class Origin:
-    """The env is made on first use.
+    """The env is made on first use, and anew after `close`. A copy has an env of its own.
 
     Attributes:
         obstacle: Why there is no `world`.
@@ -37,15 +37,31 @@ class Origin:
     def __reduce__(self) -> tuple[Any, ...]:
         return Origin, (self._env_id, self._kwargs, self._view)
 
+    def close(self) -> None:
+        if world := vars(self).pop("world", None):
+            world.env.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
     @cached_property
     def world(self) -> World | None:
-        try:
-            world = World(make_env(self._env_id, self._kwargs, [_NO_LIMIT, *self._view])) if self._env_id else None
-        except McespecError as error:
-            world, self.obstacle = None, str(error)
-        if world and world.kind.has_model:
-            world, self.obstacle = None, f"the log has labels of its own for {self._env_id}. Give their function again"
-        return world
+        if not self._env_id:
+            return None
+        with contextlib.ExitStack() as unless_kept:
+            try:
+                world = World(unless_kept.enter_context(make_env(self._env_id, self._kwargs, [_NO_LIMIT, *self._view])))
+            except McespecError as error:
+                self.obstacle = str(error)
+                return None
+            if world.kind.has_model:
+                self.obstacle = f"the log has labels of its own for {self._env_id}. Give their function again"
+                return None
+            unless_kept.pop_all()
+            return world
 
     @property
     def kind(self) -> LabelledKind:
@@ -74,7 +90,7 @@ class Origin:
 
     def _replayed(self, rollout: Rollout) -> Rollout | None:
         """With the env's own observations and labels. None unless every step goes as the log says."""
-        if not self.world:
+        if not self.world or not rollout.has_actions:
             return None
         env, kind, observations, labels = self.world.env, self.kind, [], []
         observation, terminated, knows_start = self.begin(rollout), False, kind.knows_atoms()
@@ -111,7 +127,7 @@ class Origin:
             changers += rollout.other_wrappers
         if changers:
             raise NotKnown(f"it does not replay, and {changers[0]} may have changed the observations that it holds")
-        if self.world and rollout.is_seeded:
+        if self.world and rollout.is_seeded and rollout.has_actions:
             self._warn("some episodes do not replay from their seeds, so their stored observations are labelled")
         space = self.kind.tap.observation_space if self.world else None
         given = [as_arrays(own) if space is None else restored(space, own) for own in rollout.observations]

@@ -35,6 +35,11 @@ class RolloutReader:
         self._origins: dict[str, Origin] = {}
         self._firsts: dict[Origin, Pending] = {}
 
+    def close(self) -> None:
+        """Close the envs that were made for replays."""
+        for origin in self._origins.values():
+            origin.close()
+
     def read(self, record: Any, where: str) -> Pending | None:
         """None if the episode is not of such an env."""
         if not isinstance(record, Mapping):
@@ -59,6 +64,8 @@ class RolloutReader:
         rollout = origin.completed(replace(rollout, episode=episode), bool(chosen))
         first = self._firsts.get(origin)
         rollout = _in_order_of(first, rollout) if first else rollout
+        if first and first.rollout.has_actions != rollout.has_actions:
+            raise McespecError(f'of this episode and {first.where}, only one has "actions"')
         for what in ("features", "actions"):
             size = getattr(rollout, what).shape[1]
             if first and size != (usual := getattr(first.rollout, what).shape[1]):

@@ -34,6 +34,7 @@ class Rollout:
     options: Mapping[str, Any] | None = None  # of the reset
     labeller: str | None = None  # a digest of the function that made the labels
     lost_ending: bool = False  # the step that terminated it is left out
+    has_actions: bool = True  # if the log has none, each action is a placeholder of 0
 
     @property
     def is_seeded(self) -> bool:
@@ -100,16 +101,18 @@ def _wrappers(entries: Any) -> tuple[list[Any], list[str]]:
 
 def parse_rollout(record: Mapping[str, Any]) -> Rollout:
     """The last observation may be missing, as it is in many tables."""
-    if record.get("actions") is None:
+    observations = [] if record.get("observations") is None else by_step("observations", record["observations"])
+    has_actions = record.get("actions") is not None
+    if not has_actions and (not observations or record.get("format_version") is not None):
         raise McespecError('the episode has no "actions"')
-    if len(steps := by_step("actions", record["actions"])) > limits.EPISODE_STEPS:
+    steps = by_step("actions", record["actions"]) if has_actions else [0] * (len(observations) - 1)
+    if len(steps) > limits.EPISODE_STEPS:
         raise too_long()
     if not steps:
         raise McespecError("the episode has no steps")
     actions, (wrappers, others) = _rows("actions", steps, 1), _wrappers(record.get("wrappers") or [])
     unused = dict.fromkeys(("observations", "executed", "grid", "positions", "states", "mission"))
     episode = parse_episode({**record, **unused, "actions": [0] * len(steps), "wrappers": wrappers})
-    observations = [] if record.get("observations") is None else by_step("observations", record["observations"])
     if observations and len(observations) - len(steps) not in (0, 1):
         raise McespecError(
             f'"observations" has {len(observations)} entries where the actions call for {len(steps) + 1}'
@@ -136,4 +139,5 @@ def parse_rollout(record: Mapping[str, Any]) -> Rollout:
         names=list(map(str, as_list("observation_names", plain(record.get("observation_names")) or []))),
         options=options if plain(options) else None,
         labeller=str(record.get("labeller")),
+        has_actions=has_actions,
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.base.deadline import Deadline
+from gym_mcespec.inference.config import HabitsConfig
 from gym_mcespec.inference.teacher import likelihood
 from gym_mcespec.inference.teacher.climbing import climb
 from gym_mcespec.inference.teacher.costs import Costs, costs_of
@@ -24,41 +25,37 @@ from gym_mcespec.inference.teacher.likelihood import (
     Choices,
 )
 
-# In the order of `likelihood`'s parameters: the Gaussian prior's mean and spread, and the bounds.
-MEAN, SPREAD, _LOW, _HIGH = np.array(
-    [
-        (1.0, 1.5, -1.2, 5.0),  # below that haste, to attend would mean nothing
-        (1.0, 3.0, 0.0, 20.0),
-        (4.0, 4.0, 3.0, 20.0),  # else time alone could keep it off lava, and nothing would once it has succeeded
-        (-3.0, 1.5, -3.0, 2.0),  # no model is right at every step, so no single one may count for much
-        (1.0, 2.5, -10.0, 10.0),
-        (-3.0, 2.0, -10.0, 10.0),
-        (0.0, 1.0, -3.0, 0.5),  # a teacher that lost interest as it drew near would explain any last steps away
-        (3.5, 2.0, -10.0, 10.0),
-        (0.0, 1.0, -3.0, 0.5),
-        (3.0, 3.0, 2.0, 10.0),  # with less variety, memory would explain away any task on one map
-        (0.0, 1.0, 0.0, 1.0),
-    ]
-).T
-TASK_COST = 2.0  # nats, for the parameters that `true` does not have
 _SHARP = 1.5 * np.isin(np.arange(N_PARAMETERS), [HASTE, NOISE])  # a second start
 _SELDOM = -1.3 * np.isin(np.arange(N_PARAMETERS), [START, ENTER_FAR])  # one who steers only when success is near
 _MOST_WEIGHT = 7.0  # standard deviations
 _FLATTER = 2.0  # a habit's further weights may gain this many times what their gradient suggests
 
 
-def _parameters(point: np.ndarray) -> np.ndarray:
-    return MEAN + SPREAD * point[:N_PARAMETERS]
+class ParameterPrior(NamedTuple):
+    """The config's priors as arrays, in the order of `likelihood`'s parameters."""
+
+    mean: np.ndarray
+    spread: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, config: HabitsConfig) -> "ParameterPrior":
+        return cls(*np.array(config.priors).T)
+
+    def parameters(self, point: np.ndarray) -> np.ndarray:
+        return self.mean + self.spread * point[:N_PARAMETERS]
 
 
 class Teacher(NamedTuple):
     point: np.ndarray  # the parameters and then the habit's weights, each standard normal under the prior
     occam: float  # what having those weights costs, in nats
     n_actions: int
+    prior: ParameterPrior
 
     @property
     def parameters(self) -> np.ndarray:
-        return _parameters(self.point)
+        return self.prior.parameters(self.point)
 
     @property
     def weights(self) -> np.ndarray:
@@ -111,7 +108,8 @@ class Fitter:
         aimless: The fit of `true`, for which no action costs anything.
     """
 
-    def __init__(self, steps: Steps, deadline: Deadline) -> None:
+    def __init__(self, steps: Steps, deadline: Deadline, config: HabitsConfig) -> None:
+        self._prior = ParameterPrior.of(config)
         self._deadline, n_actions = deadline, steps.successors.shape[1]
         self.situations = recorded_situations(
             steps, max(steps.states.max(initial=0), steps.successors.max(initial=0)) + 1
@@ -137,10 +135,10 @@ class Fitter:
 
     def forward(self, costs: Costs, point: np.ndarray) -> likelihood.Forward:
         odds = np.exp(self._tables[len(point) - N_PARAMETERS] @ point[N_PARAMETERS:])
-        return likelihood.forward(self._choices, costs, _parameters(point), odds)
+        return likelihood.forward(self._choices, costs, self._prior.parameters(point), odds)
 
     def backward(self, costs: Costs, point: np.ndarray, run: likelihood.Forward) -> likelihood.Backward:
-        return likelihood.backward(self._choices, costs, _parameters(point), run)
+        return likelihood.backward(self._choices, costs, self._prior.parameters(point), run)
 
     def evidence(self, costs: Costs, teacher: Teacher) -> float:
         return float(np.log(self.forward(costs, teacher.point).chances).sum()) - teacher.penalty
@@ -152,7 +150,7 @@ class Fitter:
         def gradient() -> np.ndarray:
             _, by_parameters, by_log_odds = self.backward(costs, point, run)
             by_weights = np.bincount(self._bins, by_log_odds.ravel(), len(table))[: len(table)] @ table
-            return np.concatenate([SPREAD * np.einsum("tp->p", by_parameters), by_weights]) - point
+            return np.concatenate([self._prior.spread * np.einsum("tp->p", by_parameters), by_weights]) - point
 
         return float(np.log(run.chances).sum() - point @ point / 2), gradient
 
@@ -160,22 +158,25 @@ class Fitter:
         """For the parameters, the scatter of the steps' gradients. For the habit, Fisher's information."""
         run, table = self.forward(costs, point), self._tables[len(point) - N_PARAMETERS]
         attention, by_parameters, _ = self.backward(costs, point, run)
-        parameters = _parameters(point)
+        parameters = self._prior.parameters(point)
         policy = run.policies[:, 0] + (attention / (1 + np.exp(parameters[NOISE])))[:, None] * (
             run.policies[:, 1] - run.policies[:, 0]
         )
         afresh = 1 / (1 + self._choices.visits / np.exp(parameters[VARIETY]))[:, None]
         counts = np.bincount(self._bins, (afresh * policy).ravel(), len(table))[: len(table), None]
         means, curvature = likelihood.mean_features(self._choices.situations, policy, table), np.eye(len(point))
-        curvature[:N_PARAMETERS, :N_PARAMETERS] += np.outer(SPREAD, SPREAD) * (by_parameters.T @ by_parameters)
+        spread = self._prior.spread
+        curvature[:N_PARAMETERS, :N_PARAMETERS] += np.outer(spread, spread) * (by_parameters.T @ by_parameters)
         curvature[N_PARAMETERS:, N_PARAMETERS:] += table.T @ (counts * table) - means.T @ (afresh * means)
         return curvature
 
     def _climb(self, costs: Costs, point: np.ndarray, curvature: np.ndarray) -> Fit:
         most = np.full(len(point) - N_PARAMETERS, _MOST_WEIGHT)
-        low, high = np.append((_LOW - MEAN) / SPREAD, -most), np.append((_HIGH - MEAN) / SPREAD, most)
+        prior = self._prior
+        low = np.append((prior.low - prior.mean) / prior.spread, -most)
+        high = np.append((prior.high - prior.mean) / prior.spread, most)
         point = climb(lambda at: self.surface(costs, at), point, curvature, low, high)
-        teacher = Teacher(point, _occam(self._curvature(costs, point)), self.situations.shape[1])
+        teacher = Teacher(point, _occam(self._curvature(costs, point)), self.situations.shape[1], prior)
         return Fit(teacher, self.evidence(costs, teacher))
 
     def guesses(self) -> list[Teacher]:

@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.inference.config import HabitsConfig
 from gym_mcespec.inference.teacher.costs import Costs, costs_of
 from gym_mcespec.inference.teacher.engine import ValueEngine
-from gym_mcespec.inference.teacher.fitting import TASK_COST, Fit, Fitter, Teacher
+from gym_mcespec.inference.teacher.fitting import Fit, Fitter, Teacher
 from gym_mcespec.inference.teacher.stops import Reading, Stops, log_likelihoods, stops_without_task
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
 
-_CUT_OFF = 0.15  # the prior chance that an env or a script ends aimless play on an atom
-_WALKS, _SIMULATED = 200, 20  # for a chance of success: in all, and in the layouts of at most so many episodes
 _KEPT_VALUES = 20_000_000  # numbers
 Task = tuple[Automaton, ...]  # a minimal monitor for each part of the episodes
 
@@ -61,7 +60,8 @@ def rarity(count: float, total: float) -> float:
 class Scorer:
     """Scores are log Bayes factors against `true`."""
 
-    def __init__(self, engine: ValueEngine, by_form: bool = False) -> None:
+    def __init__(self, engine: ValueEngine, config: HabitsConfig, by_form: bool = False) -> None:
+        self.config = config
         self.engine, self.by_form, demos = engine, by_form, engine.problem.demos
         episodes: dict[str, list[int]] = {}
         for number, demo in enumerate(demos):
@@ -77,7 +77,7 @@ class Scorer:
 
     @cached_property
     def fitter(self) -> Fitter:
-        return Fitter(self.engine.steps, self.engine.problem.deadline)
+        return Fitter(self.engine.steps, self.engine.problem.deadline, self.config)
 
     @cached_property
     def surprise(self) -> np.ndarray:
@@ -98,7 +98,9 @@ class Scorer:
     def stop_costs(self, reading: Reading) -> np.ndarray:
         """Negative, but only by so much, where the stops are clearly no matter of chance."""
         chosen, _, at_random, on_cue, given_up = self._aimless
-        costs = max(at_random, on_cue + math.log(_CUT_OFF)) - np.minimum(on_cue, log_likelihoods(reading.counts))
+        costs = max(at_random, on_cue + math.log(self.config.cut_off_chance)) - np.minimum(
+            on_cue, log_likelihoods(reading.counts)
+        )
         return costs + [rarity(max(0, count - given_up), chosen.sum() - given_up) for count in reading.given_up]
 
     def credit_stops(self, tasks: Sequence[Task]) -> None:
@@ -125,7 +127,9 @@ class Scorer:
     def _gain(self, task: Task, costs: Costs, evidence: float) -> float:
         """Layouts mostly allow their task. Else a spec would gain by being impossible just where the player fails."""
         layouts = rarity(costs.hopeless, len(self._order))
-        return 0.0 if is_trivial(task) else float(evidence - self.fitter.aimless.evidence - TASK_COST - layouts)
+        if is_trivial(task):
+            return 0.0
+        return float(evidence - self.fitter.aimless.evidence - self.config.task_cost - layouts)
 
     def screen(self, task: Task, costs: Costs, teachers: Sequence[Teacher]) -> float:
         """What the steps score under the best of these teachers: at most about what they do under their own."""
@@ -157,9 +161,9 @@ class Scorer:
 
     def success_chance(self, task: Task, teacher: Teacher) -> float:
         count, steering = len(self._order), teacher.steering
-        most = 2 if self.engine.problem.deadline.is_interrupted else _SIMULATED  # each layout costs a solve
+        most = 2 if self.engine.problem.deadline.is_interrupted else self.config.simulated_layouts
         episodes = [self._part_of(task, episode) for episode in range(0, count, -(-count // most))]
-        walks = _WALKS // len(episodes)
+        walks = self.config.walks // len(episodes)
         return float(np.mean([engine.success_chance(monitor, steering, i, walks) for engine, monitor, i in episodes]))
 
     def best_way(self, task: Task, episode: int, step: int) -> list[int] | None:

@@ -1,4 +1,4 @@
-"""Any env that has labels. Its rules are unknown, so inference learns them."""
+"""Any env that has labels. Its rules are unknown, so inference must step it."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,7 @@ from gym_mcespec.worlds.rehearsal import rehearsal
 
 _INFO_KEY = "propositions"
 _TRIAL_STEPS = 500
+_KEPT_LETTERS = 10_000
 
 
 def needs_model(name: str, what: str) -> McespecError:
@@ -57,6 +58,7 @@ class LabelledKind(WorldKind):
         self.labeller = digest_of(self._labels)
         self.has_features = self._features is not None
         self._has_warned = False
+        self._known: dict[object, frozenset[str]] = {}
         self.mentioned: set[str] = set()  # the names that labels have spoken of, true or not
 
     def attach(self, env: gym.Env) -> tuple[gym.Env, list[Modifier]]:
@@ -103,9 +105,21 @@ class LabelledKind(WorldKind):
             said = info.get(_INFO_KEY)
         else:
             self._refuse()
+        # Labels say the same few things over and over, and checking them costs more than a step of a simple env.
+        key = tuple(said.items()) if type(said) is dict else tuple(said) if type(said) is list else None
+        try:
+            return self._known[type(said), key]
+        except (KeyError, TypeError):
+            return self._checked(said, key)
+
+    def _checked(self, said: Any, key: tuple[Any, ...] | None) -> frozenset[str]:
         self.lists_all = isinstance(said, Mapping)
         self.mentioned.update(known := truths(said))
-        return true_names(known)
+        atoms = true_names(known)
+        if key is not None and len(self._known) < _KEPT_LETTERS:
+            with contextlib.suppress(TypeError):  # a value may be an array
+                self._known[type(said), key] = atoms
+        return atoms
 
     def _letters(self, events: str) -> list[str]:
         """Reward machines' events are single letters."""

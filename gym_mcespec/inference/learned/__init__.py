@@ -1,1 +1,0 @@
-"""Learning what actions are worth, in envs that have no model."""

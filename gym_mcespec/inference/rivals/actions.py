@@ -1,0 +1,41 @@
+"""Actions as rows of numbers, which is how logs hold them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+
+def bounds_of(space: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the least and the greatest value of each number of an action. An open end counts as 1 from the other."""
+    if isinstance(space, spaces.Discrete):
+        return np.array([space.start], float), np.array([space.start + space.n - 1], float)
+    if isinstance(space, spaces.MultiDiscrete):
+        return space.start.ravel().astype(float), (space.start + space.nvec - 1).ravel().astype(float)
+    if isinstance(space, spaces.MultiBinary):
+        size = int(np.prod(space.shape))
+        return np.zeros(size), np.ones(size)
+    low = space.low.ravel().astype(float)
+    high = space.high.ravel().astype(float)
+    low = np.where(np.isfinite(low), low, np.minimum(high, 0.0) - 1.0)
+    return low, np.where(np.isfinite(high), high, np.maximum(low, 0.0) + 1.0)
+
+
+def encode(space: Any, actions: np.ndarray) -> np.ndarray:
+    """Turn actions of shape (steps, numbers) into vectors that can be averaged and compared."""
+    low, high = bounds_of(space)
+    if isinstance(space, spaces.Discrete):
+        return (actions == np.arange(low[0], high[0] + 1)).astype(float)
+    return 2 * (actions.clip(low, high) - low) / np.where(high > low, high - low, 1.0) - 1
+
+
+def action_maker(space: Any) -> Callable[[np.ndarray], Any]:
+    """Return the function that turns a row into what `env.step` takes."""
+    if isinstance(space, spaces.Discrete):
+        return lambda row: int(row[0])
+    return lambda row: row.astype(space.dtype).reshape(space.shape)
+
+
+def has_unused_actions(space: Any, actions: np.ndarray) -> bool:
+    return isinstance(space, spaces.Discrete) and len(np.unique(actions)) < space.n

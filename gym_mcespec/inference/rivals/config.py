@@ -1,0 +1,64 @@
+"""The tunable numbers of the rival-rollout model."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RivalsConfig:
+    """How rivals are made and how a spec is scored against them. docs/method.md gives the equations.
+
+    Attributes:
+        env_steps: The most steps that are taken in the env.
+        restarts: Rivals of each episode that play blindly from its start.
+        branches: Rivals of each episode that replay a part of it and play blindly from there.
+        shortcuts: Rivals of each episode that steer straight for some of its later states.
+        block_size: So many episodes get all their rivals before the next ones get any. A log with fewer gets more
+            branches and shortcuts for each episode.
+        most_rounds_factor: The most by which such a log multiplies them.
+        most_restarts: While the evidence for a task is undecided but growing, the restarts are tripled, up to so many
+            for each episode.
+        undecided_evidence: The range of that evidence, in nats, in which it counts as undecided.
+        prefixes: Where the env cannot be stepped or the actions are unknown, each episode is cut at so many points.
+        stretch: The most steps for which blind play follows one logged episode, on average.
+        horizon_factor: Blind rivals of an episode that the env ended get this multiple of its length.
+        shortcut_horizon_factor: A shortcut is given up after this multiple of the episode's time.
+        common_share: A change of an atom is a waypoint for shortcuts if this share of the episodes has it.
+        lookahead: The most steps over which continuous steering predicts the effect of an action.
+        skills: The grid of beta. A demonstrator of skill beta does as well as the best of beta blind rollouts.
+        lapse_rates: The grid of epsilon, the share of episodes in which it does no better than blind play.
+        theta: What satisfying the spec is worth against a shortcut, in nats.
+        hastes: The grid of what it costs, in nats, to take twice as long as the episode.
+        shortcut_weight: The weight of each plan's shortcuts together, where the episode itself has 1.
+        ending_bonus: The nats by which a spec gains on other tasks if it explains why episodes end.
+        untestable_share: The posterior that is held back where the env is not stepped or the actions are unknown.
+        sure_support: A result is only headed "Task" if each of its clauses has this support.
+        slack_ratio: A player has time to spare if it takes this many times as long as its quickest rival.
+        deadline_prior: The prior odds of a deadline against the same goal without one.
+        most_deadline_evidence: The cap, in nats, on what arrival times can say for a deadline. No rival tests it.
+    """
+
+    env_steps: int = 200_000
+    restarts: int = 3
+    branches: int = 3
+    shortcuts: int = 5
+    block_size: int = 20
+    most_rounds_factor: int = 4
+    most_restarts: int = 250
+    undecided_evidence: tuple[float, float] = (0.5, 12.0)
+    prefixes: int = 6
+    stretch: int = 25
+    horizon_factor: float = 1.25
+    shortcut_horizon_factor: float = 1.5
+    common_share: float = 0.3
+    lookahead: int = 6
+    skills: tuple[float, ...] = (2.0, 4.0, 8.0, 32.0, 128.0, 1024.0)
+    lapse_rates: tuple[float, ...] = (0.02, 0.3)
+    theta: float = 3.0
+    hastes: tuple[float, ...] = (0.0, 2.0, 5.0)
+    shortcut_weight: float = 2.0
+    ending_bonus: float = 3.0
+    untestable_share: float = 0.5
+    sure_support: float = 0.9
+    slack_ratio: float = 1.5
+    deadline_prior: float = 0.05
+    most_deadline_evidence: float = 4.0
