@@ -24,7 +24,6 @@ _STRONG = math.log(9)  # nats
 _HOW_MADE = {
     Role.RESTART: "plays blindly from the start",
     Role.BRANCH: "follows the episode and then plays blindly",
-    Role.EXPLORER: "takes random actions from the start",
     Role.SHORTCUT: "steers straight for later states of the episode",
     Role.PREFIX: "is the episode cut short",
 }
@@ -115,12 +114,12 @@ class RivalDiagnostics(Diagnostics):
         best = ranking.best
         if untested := [str(part.clause) for part, witness in self._tested_parts(ranking) if witness is None]:
             return [f"No rival did the rest of the best spec and broke {listing(untested, 3)}, so that is untested."]
-        if best.relative_log_likelihood < _STRONG:
+        if self._scorer.evidence(self._scorer.judge_specs([best.spec]))[0] < _STRONG:
             return ["The evidence is weak: the episodes do the best spec little better than blind play does."]
         least = self._scorer.config.sure_support
         if weak := [f"{own.clause} has a support of {own.support:.0%}" for own in clauses if own.support < least]:
             return [f"The evidence is weak: {listing(weak, 3, '; ')}."]
-        if not clauses and best.posterior < least:
+        if best.posterior < (0.5 if clauses else least):
             return [f"The evidence is weak: the best spec has a probability of {best.posterior:.0%}."]
         return []
 

@@ -52,7 +52,7 @@ class Rivals(DemonstratorModel):
         with self.stages.until(_GATHERING):
             gatherer.run()
         self._gathered = gatherer.result()
-        self._scorer = RivalScorer(self._gathered.rollouts, self.config)
+        self._scorer = RivalScorer(self._gathered.rollouts, self.config, self._gathered.unsteered)
 
     def score_given(self, specs: Sequence[Spec]) -> list[Score]:
         self._gather()
@@ -77,8 +77,9 @@ class Rivals(DemonstratorModel):
 
     def _score(self, specs: Sequence[Spec]) -> list[Score]:
         scorer = self._scorer
-        judgement = scorer.judge_specs(specs)
-        totals, gains = scorer.score(judgement)
+        monitors = scorer.monitors(specs)
+        judgement = scorer.judge(monitors)
+        totals, gains = scorer.score(monitors)
         lengths = scorer.steps[: scorer.n_episodes]
         scores = []
         for spec, total, own_gains, success in zip(specs, totals, gains, judgement.success):

@@ -94,7 +94,7 @@ def search(
             if (best := max(found, key=lambda own: own.merit)) is not found[-1]:
                 error.add_note(f"The search did not finish. Its best spec so far was {best.spec}")
         raise
-    shortlist = searcher.shortlist(options.top + _SPARE_ROWS)
+    shortlist = searcher.shortlist(options.top + _SPARE_ROWS, ties=survey is not None)
     if options.kind == "dfa":  # formula search weighs the labels as it goes
         shortlist.found[:] = [
             f._replace(log_prior=f.log_prior + options.labels.weight(f.spec)) for f in shortlist.found

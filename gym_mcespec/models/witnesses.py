@@ -15,7 +15,7 @@ from gym_mcespec.logic.partial_order import PartialOrder, read_steps
 from gym_mcespec.logic.spec import Spec, from_formula
 
 # The rivals that show most clearly what a clause rules out come first.
-_CLEAREST = (Role.SHORTCUT, Role.BRANCH, Role.RESTART, Role.EXPLORER, Role.PREFIX)
+_CLEAREST = (Role.SHORTCUT, Role.BRANCH, Role.RESTART, Role.PREFIX)
 
 
 class Part(NamedTuple):

@@ -183,8 +183,8 @@ class DfaSearch:
         spec = from_automaton(atoms, Automaton(table, automaton.accepting).minimal())
         return spec if self._given is None else self._given & spec
 
-    def shortlist(self, count: int) -> Shortlist:
-        """The best DFAs so far, and the one that accepts anything."""
+    def shortlist(self, count: int, ties: bool = True) -> Shortlist:
+        """The best DFAs so far, and the one that accepts anything. No two of them are kept for being tied."""
         seen = dict(self._seen)
         root = seen.pop(self._anything.key(), (self._log_prior(self._anything), 0.0, self._anything))
         entries = sorted(seen.values(), key=lambda entry: -entry[0] - entry[1])

@@ -1,6 +1,6 @@
 """Clauses for tasks that go on: staying, coming back, and repeating a step. The episodes propose; the score decides.
 
-Such a clause has a number fitted to the episodes, or only makes sense where they run to a time limit. So it is not
+Such a clause has a number fitted to the episodes, or only makes sense where they end with a stay. So it is not
 among the patterns that are tried everywhere.
 """
 
@@ -60,10 +60,8 @@ def _visits(truth: np.ndarray) -> int:
     return int(np.count_nonzero(truth[1:] & ~truth[:-1]) + truth[0])
 
 
-def _lasting_clauses(literal: str, truths: Sequence[np.ndarray]) -> Iterator[Filled]:
+def _recurring_clauses(literal: str, truths: Sequence[np.ndarray]) -> Iterator[Filled]:
     """`truths` says when the literal holds, for each episode that ran to its limit."""
-    if np.mean([_stays(truth) for truth in truths]) >= _STAYING_SHARE:
-        yield Filled(_STAY, (literal,))
     gaps = np.array([_longest_gap(truth) for truth in truths])
     gaps = gaps[gaps <= _OUTLIER * np.quantile(gaps, _USUAL_QUANTILE)]
     # The next episode may well have a longer gap than any so far.
@@ -93,9 +91,13 @@ def ongoing_clauses(demos: Sequence[Demo], traces: Traces, literals: Sequence[st
     columns = {name: np.array([name in letter for letter in traces.alphabet]) for name in literals}
     truths = {name: [column[word] for word in words] for name, column in columns.items()}
     is_full = run_to_a_limit(demos)
+    has_ended = np.array([demo.ended for demo in demos])
     clauses: list[Filled] = []
     for name in literals:
-        if is_full.mean() > 0.5:
-            clauses += _lasting_clauses(name, list(itertools.compress(truths[name], is_full)))
-        clauses += _counted_clauses(name, truths)
+        # A player who may stop at will has no need to stay.
+        if np.mean((is_full | has_ended) & [_stays(truth) for truth in truths[name]]) >= _STAYING_SHARE:
+            clauses.append(Filled(_STAY, (name,)))
+        lasting = list(itertools.compress(truths[name], is_full)) if is_full.mean() > 0.5 else []
+        # A player who keeps coming back has a count only because its time runs out.
+        clauses += list(_recurring_clauses(name, lasting) if lasting else ()) or _counted_clauses(name, truths)
     return clauses

@@ -43,7 +43,7 @@ class RivalSpace(Space):
         return dict.fromkeys(self.literals, 1.0)  # the logs need not show an atom that the env has
 
     def fit(self, monitors: Sequence[Automaton]) -> np.ndarray:
-        return self._scorer.score(self._scorer.judge(monitors)).totals
+        return self._scorer.score(monitors).totals
 
     def guide(self, monitor: Automaton, is_for_any: bool = False) -> None:
         """There is no fit to take over."""

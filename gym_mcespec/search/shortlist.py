@@ -11,6 +11,7 @@ from gym_mcespec.search.space import SAME_SCORE, Found, Screened, Shortlist
 
 _RESPELLED = 100  # how many leaders are tried without each clause, in case it is redundant
 _SPELLINGS_TRIED, _SPELLINGS_SHOWN = 8, 3
+_MOST_RESPELLED_STATES = 300  # a larger monitor takes long to build
 _TIES = 6  # how many specs with the best one's score are listed
 _PLAUSIBLE = 4.0  # nats behind the best, within which every spec is listed
 # Specs that tie with a listed one may be the same task. So many, within so many nats of the best, are checked.
@@ -40,7 +41,8 @@ def _found(candidates: Candidates, candidate: Candidate, simple: set[bytes]) -> 
         if not any(len(part.atoms) > 1 and candidates.part_monitor(part).key() in simple for _, part in other)
         and not (has_steps and set(candidate.clauses) < set(other))
     )
-    spec, *others = dict.fromkeys([candidates.spec(candidate.clauses), *itertools.islice(spellings, _SPELLINGS_TRIED)])
+    tried = _SPELLINGS_TRIED if len(candidate.monitor) <= _MOST_RESPELLED_STATES else 0
+    spec, *others = dict.fromkeys([candidates.spec(candidate.clauses), *itertools.islice(spellings, tried)])
     score = candidate.score if candidate.score > -math.inf else 0.0  # time ran out before even the root's
     return Found(spec, candidate.log_prior, tuple(map(str, others[:_SPELLINGS_SHOWN])), score)
 

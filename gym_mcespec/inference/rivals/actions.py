@@ -35,7 +35,3 @@ def action_maker(space: Any) -> Callable[[np.ndarray], Any]:
     if isinstance(space, spaces.Discrete):
         return lambda row: int(row[0])
     return lambda row: row.astype(space.dtype).reshape(space.shape)
-
-
-def has_unused_actions(space: Any, actions: np.ndarray) -> bool:
-    return isinstance(space, spaces.Discrete) and len(np.unique(actions)) < space.n

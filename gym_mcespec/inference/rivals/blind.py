@@ -8,7 +8,6 @@ from gymnasium import spaces
 
 from gym_mcespec.inference.rivals.actions import bounds_of, encode
 
-_MEMORIES = (1.0, 0.3, 0.1)  # the rates of the moving averages that sum up the recent actions
 _CANDIDATES = 32  # places that a jump chooses from
 _STICKINESS = 0.9
 _SMOOTHNESS = 0.95
@@ -21,26 +20,17 @@ class BlindPlay(Protocol):
         ...
 
 
-def _histories(codes: np.ndarray) -> np.ndarray:
-    """Summarise the actions up to and including each step."""
-    rates = np.repeat(_MEMORIES, codes.shape[1])
-    histories = np.tile(codes, len(_MEMORIES))
-    for step in range(1, len(codes)):
-        histories[step] = histories[step - 1] + rates * (histories[step] - histories[step - 1])
-    return histories
-
-
 class ShuffledPlay:
     """Plays the logs' own actions in stretches, so it has the player's biases and knows nothing of the state.
 
-    After a stretch it jumps to a step that follows similar actions. It is therefore as persistent as the player. If it
+    After a stretch it jumps to a step that follows a similar action. It is therefore as persistent as the player. If it
     were less so, any smooth random player would seem to have a purpose.
     """
 
     def __init__(self, episodes: Sequence[np.ndarray], space: spaces.Space, stretch: int) -> None:
         lengths = [len(actions) for actions in episodes]
         self._actions = np.concatenate(episodes)
-        self._histories = np.concatenate([_histories(encode(space, actions)) for actions in episodes])
+        self._codes = encode(space, self._actions)
         self._ends = np.repeat(np.cumsum(lengths), lengths)
         self._continuing = np.flatnonzero(np.arange(len(self._actions)) + 1 < self._ends)
         # A stretch as long as an episode would simply play that episode again.
@@ -57,7 +47,7 @@ class ShuffledPlay:
         if not len(self._continuing):
             return int(rng.integers(len(self._actions)))
         candidates = self._continuing[rng.integers(len(self._continuing), size=_CANDIDATES)]
-        distances = np.square(self._histories[candidates] - self._histories[step]).sum(axis=1)
+        distances = np.square(self._codes[candidates] - self._codes[step]).sum(axis=1)
         return int(candidates[distances.argmin()]) + 1
 
 

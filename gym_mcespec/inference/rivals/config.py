@@ -16,7 +16,7 @@ class RivalsConfig:
             branches and shortcuts for each episode.
         most_rounds_factor: The most by which such a log multiplies them.
         most_restarts: While the evidence for a task is undecided but growing, the restarts are tripled, up to so many
-            for each episode.
+            in all.
         undecided_evidence: The range of that evidence, in nats, in which it counts as undecided.
         prefixes: Where the env cannot be stepped or the actions are unknown, each episode is cut at so many points.
         stretch: The most steps for which blind play follows one logged episode, on average.
@@ -26,10 +26,16 @@ class RivalsConfig:
         lookahead: The most steps over which continuous steering predicts the effect of an action.
         skills: The grid of beta. A demonstrator of skill beta does as well as the best of beta blind rollouts.
         lapse_rates: The grid of epsilon, the share of episodes in which it does no better than blind play.
+        effective_episodes: When tasks are ranked by blind rivals, n episodes count as 1 / (1 / n + 1 / this).
+        tolerance: When tasks are ranked, a rival within this share of the episode's time is as quick as the episode.
         theta: What satisfying the spec is worth against a shortcut, in nats.
         hastes: The grid of what it costs, in nats, to take twice as long as the episode.
+        delay_cost: A shortcut that is slower than the episode tempts nobody. It loses so many nats of its weight for
+            taking twice as long. At the same rate it gains weight for the time that leaving out a detour saves.
+        most_saving: The share of the time beyond which such a saving counts no further.
         shortcut_weight: The weight of each plan's shortcuts together, where the episode itself has 1.
-        ending_bonus: The nats by which a spec gains on other tasks if it explains why episodes end.
+        ending_gain: The nats that a spec gains on other tasks for each episode that ends as its verdict changes.
+        ending_bonus: Where the episodes run to their limit, what it gains in all if the rivals end that way.
         untestable_share: The posterior that is held back where the env is not stepped or the actions are unknown.
         sure_support: A result is only headed "Task" if each of its clauses has this support.
         slack_ratio: A player has time to spare if it takes this many times as long as its quickest rival.
@@ -43,19 +49,24 @@ class RivalsConfig:
     shortcuts: int = 5
     block_size: int = 20
     most_rounds_factor: int = 4
-    most_restarts: int = 250
-    undecided_evidence: tuple[float, float] = (0.5, 12.0)
+    most_restarts: int = 600
+    undecided_evidence: tuple[float, float] = (0.5, 10.0)
     prefixes: int = 6
-    stretch: int = 25
+    stretch: int = 10
     horizon_factor: float = 1.25
     shortcut_horizon_factor: float = 1.5
     common_share: float = 0.3
-    lookahead: int = 6
+    lookahead: int = 15
     skills: tuple[float, ...] = (2.0, 4.0, 8.0, 32.0, 128.0, 1024.0)
     lapse_rates: tuple[float, ...] = (0.02, 0.3)
+    effective_episodes: float = 10.0
+    tolerance: float = 0.1
     theta: float = 3.0
     hastes: tuple[float, ...] = (0.0, 2.0, 5.0)
+    delay_cost: float = 10.0
+    most_saving: float = 0.15
     shortcut_weight: float = 2.0
+    ending_gain: float = 1.0
     ending_bonus: float = 3.0
     untestable_share: float = 0.5
     sure_support: float = 0.9

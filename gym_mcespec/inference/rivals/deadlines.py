@@ -9,12 +9,19 @@ from gym_mcespec.logic.spec import Spec, formula_of, from_formula
 
 _COMPARED_SHARE = 0.75  # of the episodes, that must succeed and have a much quicker shortcut
 _LEAST_SPREAD = 0.02  # of a log time
+_QUARTILES_APART = 1.349  # standard deviations of a normal distribution
 _MOST_SPREAD = 0.1  # likewise: arrivals that scatter more do not bunch
 
 
 def _clauses(spec: Spec) -> tuple[Formula, ...]:
     formula = formula_of(spec)
     return () if formula is None else formula.args if formula.op == "&" else (formula,)
+
+
+def _spread(values: np.ndarray) -> float:
+    """Estimate the standard deviation of the logs by their quartiles, since some episodes arrive early by luck."""
+    low, high = np.quantile(np.log(values), [0.25, 0.75])
+    return float(high - low) / _QUARTILES_APART
 
 
 def _bunching(scorer: RivalScorer, spec: Spec) -> tuple[float, np.ndarray]:
@@ -26,9 +33,9 @@ def _bunching(scorer: RivalScorer, spec: Spec) -> tuple[float, np.ndarray]:
     slack = scorer.slack(judgement)
     times = judgement.success[0, : scorer.n_episodes]
     compared = slack >= scorer.config.slack_ratio
-    if compared.mean() < _COMPARED_SHARE or (spread := np.log(times[compared]).std()) > _MOST_SPREAD:
+    if compared.mean() < _COMPARED_SHARE or (spread := _spread(times[compared])) > _MOST_SPREAD:
         return 0.0, times
-    ratio = max(np.log(slack[compared]).std(), _LEAST_SPREAD) / max(spread, _LEAST_SPREAD)
+    ratio = max(_spread(slack[compared]), _LEAST_SPREAD) / max(spread, _LEAST_SPREAD)
     return float((compared.sum() - 1) * np.log(ratio)), times
 
 

@@ -19,6 +19,7 @@ from gym_mcespec.inference.rivals.schedule import Schedule
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.inference.rivals.stepper import Stepper
 from gym_mcespec.inference.rivals.workers import Workers
+from gym_mcespec.logic.literals import atom_of
 from gym_mcespec.worlds.discovery import imagined_atoms
 
 _POLL_SECONDS = 0.02
@@ -35,6 +36,7 @@ class Gathered(NamedTuple):
         obstacle: Why the env was not stepped.
         is_short: Whether the budget of env steps left some rivals out.
         atoms: All that the labels mentioned, true or not.
+        unsteered: The atoms that the episodes bring about and shortcuts cannot.
     """
 
     rollouts: list[Rival]
@@ -42,6 +44,7 @@ class Gathered(NamedTuple):
     obstacle: str | None
     is_short: bool
     atoms: frozenset[str]
+    unsteered: frozenset[str]
 
     @property
     def is_calibrated(self) -> bool:
@@ -62,6 +65,7 @@ class Gatherer:
         self._scheduler = scheduler
         self._episodes = [demonstration(number, demo) for number, demo in enumerate(problem.demos)]
         self._atoms = frozenset(problem.demos[0].circuit.atoms)
+        self._schedule: Schedule | None = None
         self._obstacle: str | None = None
         self._stepper = Stepper(config.env_steps, None, problem.deadline, None)
 
@@ -87,7 +91,7 @@ class Gatherer:
                 return
             origin.kind.atoms()
             self._atoms |= origin.kind.mentioned
-            schedule = Schedule(origin, demos, self._episodes, stepper, self._config, self._rng)
+            self._schedule = schedule = Schedule(origin, demos, self._episodes, stepper, self._config, self._rng)
             schedule.run()
             self._settle_evidence(schedule)
             if not origin.kind.lists_all:
@@ -98,7 +102,8 @@ class Gatherer:
         least, enough = self._config.undecided_evidence
         restarts = self._config.restarts
         before = 0.0
-        while _GROWTH * restarts <= self._config.most_restarts and not self._stepper.is_short:
+        most = self._config.most_restarts / len(self._episodes)
+        while _GROWTH * restarts <= most and not self._stepper.is_short:
             evidence = RivalScorer(self.result().rollouts, self._config).simple_evidence()
             if not before + least < evidence < enough:
                 return
@@ -115,7 +120,8 @@ class Gatherer:
         for episode in self._episodes:
             if obstacle or episode.actions is None:
                 rivals += prefixes(episode, self._config.prefixes)
-        return Gathered([*self._episodes, *rivals], stepper.steps, obstacle, stepper.is_short, self._atoms)
+        unsteered = frozenset(map(atom_of, self._schedule.unsteered if self._schedule else ()))
+        return Gathered([*self._episodes, *rivals], stepper.steps, obstacle, stepper.is_short, self._atoms, unsteered)
 
 
 def _run_until(deadline: Deadline, work: Callable[[], None], stopped: threading.Event) -> None:

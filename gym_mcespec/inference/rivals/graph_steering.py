@@ -10,7 +10,7 @@ import numpy as np
 from gym_mcespec.inference.rivals.rival import Rival
 
 _MOST_NODES = 1500  # of one search
-_MOST_SEARCHES = 12  # of one rollout
+_MOST_SURPRISES = 20  # in one rollout
 _FEW_VALUES = 8  # a number with no more, such as a heading, may decide what an action does
 _USUAL = 0.3  # the share of an action's steps that must change something, for it to count as a move
 _BETTER = 1.2  # how many times more steps a rule with a deciding number must predict
@@ -127,7 +127,7 @@ class _Pilot:
         self._plan: dict[State, tuple[int, State]] = {}
         self._target: State = ()
         self._last_move: tuple[State, int] | None = None
-        self._searches = 0
+        self._surprise_count = 0
 
     def action(self, here: np.ndarray, target: np.ndarray) -> np.ndarray | None:
         state = tuple(here.astype(int).tolist())
@@ -135,13 +135,16 @@ class _Pilot:
         if self._last_move and self._plan[self._last_move[0]][1] != state:
             self._surprises[self._last_move] = state
             self._plan = {}
+            self._surprise_count += 1
         if goal != self._target or state not in self._plan:
-            self._searches = self._searches + 1 if goal == self._target else 1
-            if self._searches > _MOST_SEARCHES:
+            if self._surprise_count > _MOST_SURPRISES:
                 return None
             path = self._steering.path(state, goal, self._surprises, self._rng)
             self._plan = {before: (action, after) for (before, action), after in path.items()}
             self._target = goal
+        if self._steering.has_arrived(here, target):  # so it must wait here, or step off and come back
+            self._last_move = None
+            return self._steering.options[self._rng.integers(len(self._steering.options))]
         if state not in self._plan:
             return None
         self._last_move = (state, self._plan[state][0])

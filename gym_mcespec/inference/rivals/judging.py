@@ -31,21 +31,21 @@ class Judgement(NamedTuple):
         success: By monitor and rollout, the time from which the spec holds.
         loss: Likewise, the time at which a spec that held from the start first fails.
         last_change: Likewise, the last time at which the verdict changed.
-        is_certain: Likewise, whether nothing could change the verdict any more when the rollout ended.
+        decided: Likewise, the time from which nothing could change the verdict any more.
     """
 
     success: np.ndarray
     loss: np.ndarray
     last_change: np.ndarray
-    is_certain: np.ndarray
+    decided: np.ndarray
 
 
 @njit(nogil=True)
 def _follow(
     table: np.ndarray, accepting: np.ndarray, traces: PackedTraces, rollout: int, overtime: int
 ) -> tuple[int, int, int, int, int]:
-    """Return the times of success, of loss and of the last change, the last time, and the monitor's last state."""
-    state, time = 0, 0
+    """Return the four times of a `Judgement`, and the rollout's last time."""
+    state = time = entered = 0
     since = success = loss = last_change = NEVER
     for run in range(traces.firsts[rollout], traces.firsts[rollout + 1]):
         end = time + traces.lengths[run]
@@ -59,10 +59,18 @@ def _follow(
                     success = since
                 if since == 0:
                     loss = time
-                since, last_change = NEVER, time
-            time = end if following == state else time + 1
-            state = following
-    return since if success == NEVER else success, loss, last_change, time - 1, state
+                since = NEVER
+                last_change = time
+            if following == state:
+                time = end
+            else:
+                state = following
+                entered = time
+                time += 1
+    for target in table[state]:
+        if target != state:
+            entered = NEVER
+    return since if success == NEVER else success, loss, last_change, entered, time - 1
 
 
 @njit(nogil=True)
@@ -71,11 +79,13 @@ def judge(batch: Batch, traces: PackedTraces) -> Judgement:
 
     The overtime is how long the episode went on after the spec held for good. Where the player stops at its goal, a
     rival is thus not blamed for what it does after it got there. Where the player stays, the rival must stay as long.
-    An episode that fails has the mean overtime of the others.
+    An episode that fails has the mean overtime of the others. The monitors must be minimal.
     """
     shape = (len(batch.firsts) - 1, len(traces.episodes))
-    success, loss, last_change = np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape, np.int64)
-    is_certain = np.empty(shape, np.bool_)
+    success = np.empty(shape, np.int64)
+    loss = np.empty(shape, np.int64)
+    last_change = np.empty(shape, np.int64)
+    decided = np.empty(shape, np.int64)
     overtimes = np.empty(traces.n_episodes, np.int64)
     for monitor in range(shape[0]):
         table = batch.tables[batch.firsts[monitor] : batch.firsts[monitor + 1]]
@@ -89,13 +99,13 @@ def judge(batch: Batch, traces: PackedTraces) -> Judgement:
                 overtime = total // max(successes, 1)
             else:
                 overtime = overtimes[episode]
-            since, lost, changed, last, state = _follow(table, accepting, traces, rollout, overtime)
-            success[monitor, rollout], loss[monitor, rollout], last_change[monitor, rollout] = since, lost, changed
-            is_certain[monitor, rollout] = True
-            for target in table[state]:
-                is_certain[monitor, rollout] &= target == state
+            since, lost, changed, settled, last = _follow(table, accepting, traces, rollout, overtime)
+            success[monitor, rollout] = since
+            loss[monitor, rollout] = lost
+            last_change[monitor, rollout] = changed
+            decided[monitor, rollout] = settled
             if rollout < traces.n_episodes and since != NEVER:
                 overtimes[episode] = last - since
                 total += last - since
                 successes += 1
-    return Judgement(success, loss, last_change, is_certain)
+    return Judgement(success, loss, last_change, decided)

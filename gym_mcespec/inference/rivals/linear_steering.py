@@ -13,9 +13,11 @@ _MOST_SAMPLES = 6000
 _OPTIONS = 48  # actions to choose from: so many from the logs, and as many from the whole space
 _RIDGE = 1e-3
 _LEAST_CONTROL = 0.2  # the share of a number's otherwise unexplained change that the actions must explain
-_RATE_CORRELATION = 0.7  # with another number's change, above which a number is that one's rate
+_RATE_CORRELATION = 0.55  # with another number's change, above which a number is that one's rate
+_BEST_RATE = 0.95  # of the best such correlation
 _PACE_QUANTILE = 0.7
-_ARRIVED = 0.3  # of the pace
+_ARRIVED = 0.5  # strides, which are the player's moves in one step
+_BRAKING = 0.4  # of the way that the lookahead covers at full pace, within which it slows down
 
 
 def _regress(inputs: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,12 +41,14 @@ def _smooth_numbers(rollouts: Sequence[Rival]) -> np.ndarray:
 
 
 def _rates(rollouts: Sequence[Rival], numbers: np.ndarray) -> np.ndarray:
-    """Mark the numbers that are another's velocity."""
+    """Mark the pairs of numbers in which the first is the velocity of the second."""
     states = np.concatenate([rollout.features[1:, numbers] for rollout in rollouts])
     changes = np.concatenate([np.diff(rollout.features[:, numbers], axis=0) for rollout in rollouts])
     correlations = _standardised(states).T @ _standardised(changes) / len(states)
     np.fill_diagonal(correlations, 0.0)
-    return np.abs(correlations).max(axis=1, initial=0.0) > _RATE_CORRELATION
+    strengths = np.abs(correlations)
+    # A number has one velocity. Along a route that turns, a position correlates with another's change as well.
+    return (strengths > _RATE_CORRELATION) & (strengths > _BEST_RATE * strengths.max(axis=0, initial=0.0))
 
 
 def _options(space: spaces.Space, logged: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -62,7 +66,7 @@ class LinearSteering:
 
     The change of the observation over `lookahead` steps is regressed on the products of the observation and the mean
     action, so that a heading can turn the effect of a throttle. Distances count only positions: the numbers that the
-    actions control and that are not the velocity of another.
+    actions control, directly or through a velocity, and that are not themselves a velocity.
     """
 
     def __init__(
@@ -83,8 +87,10 @@ class LinearSteering:
         weights, errors = _regress((pushes[:, :, None] * situations[:, None]).reshape(len(states), -1), changes)
         _, errors_without_actions = _regress(situations, changes)
 
+        rates = _rates(rollouts, self._inputs)
         is_position = errors < (1 - _LEAST_CONTROL) * errors_without_actions
-        is_rate = _rates(rollouts, self._inputs)
+        is_position |= rates[is_position].any(axis=0)
+        is_rate = rates.any(axis=1)
         if (is_position & ~is_rate).any():
             is_position &= ~is_rate
         self._positions = self._inputs[is_position]
@@ -97,8 +103,9 @@ class LinearSteering:
         # A unit of each position is what the choice of action can change, so that no direction is favoured.
         self._units = np.sqrt((effects @ situations[:200].T).var(axis=0).mean(axis=1)).clip(1e-9)
         self._effects = effects / self._units[:, None]
-        moves = [self._scaled(own.features[lookahead:] - own.features[:-lookahead]) for own in episodes]
-        self._pace = float(np.quantile(np.linalg.norm(np.concatenate(moves), axis=1), _PACE_QUANTILE))
+        moves = np.concatenate([self._scaled(np.diff(episode.features, axis=0)) for episode in episodes])
+        self._stride = float(np.quantile(np.linalg.norm(moves, axis=1), _PACE_QUANTILE))
+        self._pace = lookahead * self._stride
 
     def _samples(
         self, rollouts: Sequence[Rival], space: spaces.Space, lookahead: int, rng: np.random.Generator
@@ -124,14 +131,14 @@ class LinearSteering:
 
     def has_arrived(self, here: np.ndarray, target: np.ndarray) -> bool:
         way = self._scaled(target - here)
-        return bool(way @ way < (_ARRIVED * self._pace) ** 2)
+        return bool(way @ way < (_ARRIVED * self._stride) ** 2)
 
     def pilot(self, rng: np.random.Generator) -> Callable[[np.ndarray, np.ndarray], np.ndarray | None]:
         return self._action
 
     def _action(self, here: np.ndarray, target: np.ndarray) -> np.ndarray:
         way = self._scaled(target - here)
-        wanted = way * (self._pace / max(np.sqrt(way @ way), self._pace))
+        wanted = way * (self._pace / max(np.sqrt(way @ way), _BRAKING * self._pace))
         situation = (here[self._inputs] - self._mean) / self._spread
         misses = self._effects[:, :, 0] + self._effects[:, :, 1:] @ situation - wanted
         return self._options[np.einsum("on,on->o", misses, misses).argmin()]

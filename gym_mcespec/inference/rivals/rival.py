@@ -11,6 +11,7 @@ from gym_mcespec.demos.demo import Demo
 
 Letter = frozenset[str]  # the atoms that are true in a state
 Runs = list[tuple[Letter, int]]  # a trace, as each letter with the number of states in a row that have it
+FULL_PLAN = 0  # the variant of the shortcuts that steer for all of an episode's waypoints
 
 
 class Role(enum.IntEnum):
@@ -19,9 +20,8 @@ class Role(enum.IntEnum):
     DEMONSTRATION = 0
     RESTART = 1  # blind play from the episode's start
     BRANCH = 2  # a part of the episode, and then blind play
-    EXPLORER = 3  # uniform play from the start, where the logs leave some actions unused
-    SHORTCUT = 4  # steers straight for later states of the episode
-    PREFIX = 5  # the episode, cut short
+    SHORTCUT = 3  # steers straight for later states of the episode
+    PREFIX = 4  # the episode, cut short
 
 
 class Rival(NamedTuple):
@@ -36,6 +36,7 @@ class Rival(NamedTuple):
         features: Its observations at the `sampled_steps`, of shape (states, numbers).
         actions: Its actions, of shape (steps, numbers), if `features` has all of its observations.
         every: The steps from one sampled observation to the next.
+        delay: For a shortcut, how much later than the episode it got to the last waypoint, as a share of that time.
     """
 
     episode: int
@@ -46,6 +47,7 @@ class Rival(NamedTuple):
     features: np.ndarray
     actions: np.ndarray | None = None
     every: int = 1
+    delay: float = 0.0
 
     @property
     def steps(self) -> int:

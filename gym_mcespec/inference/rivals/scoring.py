@@ -1,6 +1,6 @@
 """Scoring specs by how the episodes rank among their rivals. docs/method.md gives the equations."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,13 +8,13 @@ import numpy as np
 
 from gym_mcespec.inference.rivals.config import RivalsConfig
 from gym_mcespec.inference.rivals.judging import NEVER, Judgement, PackedTraces, judge
-from gym_mcespec.inference.rivals.rival import Rival, Role
+from gym_mcespec.inference.rivals.rival import FULL_PLAN, Letter, Rival, Role
 from gym_mcespec.logic.alphabet import Batch, IndexedAlphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.literals import searchable_literals
 from gym_mcespec.logic.spec import Spec
 
-_BLIND = (Role.RESTART, Role.BRANCH, Role.EXPLORER, Role.PREFIX)
+_BLIND = (Role.RESTART, Role.BRANCH, Role.PREFIX)
 _SUCCESS = 1 << 40  # the merit of a success at time 0, which is above that of any failure
 _SHORTEST_SCALE = 0.2  # lateness is a share of the episode's own time, or of this share of its length if that is more
 
@@ -38,6 +38,32 @@ def _integrated(log_ratios: np.ndarray) -> Comparison:
     return Comparison(np.logaddexp.reduce(totals, axis=1) - np.log(totals.shape[1]), gains)
 
 
+def _ends_alike(rival: Rival, episode: Rival) -> bool:
+    """Whether the env ends both on a change of the same atom. Other atoms may change with it by chance."""
+
+    def last_change(rollout: Rival) -> Letter:
+        return rollout.runs[-2][0] ^ rollout.runs[-1][0] if rollout.terminated and len(rollout.runs) > 1 else Letter()
+
+    return rival is not episode and not last_change(rival).isdisjoint(last_change(episode))
+
+
+def _shortcut_weights(shortcuts: Sequence[Rival], config: RivalsConfig) -> np.ndarray:
+    """Weigh each shortcut by how tempting it is, whatever the spec.
+
+    The shortcuts of one plan share a weight. One that is slower than the episode loses weight. One that leaves out a
+    detour gains weight by the time that this saves against the full plan, since a costly detour is likelier to be meant.
+    """
+    sizes = Counter((own.episode, own.variant) for own in shortcuts)
+    full_delays: dict[int, float] = defaultdict(float)
+    for own in shortcuts:
+        if own.variant == FULL_PLAN:
+            full_delays[own.episode] += own.delay / sizes[own.episode, FULL_PLAN]
+    delays = np.array([own.delay for own in shortcuts])
+    savings = np.array([full_delays[own.episode] - own.delay if own.variant != FULL_PLAN else 0 for own in shortcuts])
+    temptation = config.delay_cost * (savings.clip(0, config.most_saving) - (delays - config.tolerance).clip(0))
+    return config.shortcut_weight * np.exp(temptation) / [sizes[own.episode, own.variant] for own in shortcuts]
+
+
 class RivalScorer:
     """Compares each episode with its rivals, for many monitors at once.
 
@@ -48,7 +74,9 @@ class RivalScorer:
         ends_early: For each episode, whether it ended before any time limit.
     """
 
-    def __init__(self, rollouts: Sequence[Rival], config: RivalsConfig) -> None:
+    def __init__(
+        self, rollouts: Sequence[Rival], config: RivalsConfig, unsteered: frozenset[str] = frozenset()
+    ) -> None:
         self.rollouts = rollouts
         self.config = config
         letters = {letter for rollout in rollouts for letter, _ in rollout.runs}
@@ -74,10 +102,13 @@ class RivalScorer:
             self.episodes,
             self.n_episodes,
         )
+        self._blind = np.flatnonzero(np.isin(self.roles, _BLIND))
+        self._ends_alike = np.array([_ends_alike(rollout, rollouts[rollout.episode]) for rollout in rollouts])
+        # Letters that differ only in the atoms that shortcuts cannot bring about have the same representative.
+        firsts: dict[Letter, int] = {}
+        self._representatives = [firsts.setdefault(own - unsteered, i) for i, own in enumerate(self.alphabet)]
         self._shortcuts = np.flatnonzero(self.roles == Role.SHORTCUT)
-        plans = list(zip(self.episodes[self._shortcuts].tolist(), self._variants[self._shortcuts].tolist()))
-        sizes = Counter(plans)
-        self._shortcut_weights = np.array([config.shortcut_weight / sizes[plan] for plan in plans])
+        self._shortcut_weights = _shortcut_weights([rollouts[i] for i in self._shortcuts], config)
 
     @property
     def work(self) -> int:
@@ -87,16 +118,21 @@ class RivalScorer:
     def judge(self, monitors: Sequence[Automaton]) -> Judgement:
         return judge(Batch.of(monitors), self._traces)
 
-    def judge_specs(self, specs: Sequence[Spec]) -> Judgement:
-        return self.judge([monitor_of(spec, self.alphabet).minimal() for spec in specs])
+    def monitors(self, specs: Sequence[Spec]) -> list[Automaton]:
+        return [monitor_of(spec, self.alphabet).minimal() for spec in specs]
 
-    def score(self, judgement: Judgement) -> Comparison:
+    def judge_specs(self, specs: Sequence[Spec]) -> Judgement:
+        return self.judge(self.monitors(specs))
+
+    def score(self, monitors: Sequence[Automaton]) -> Comparison:
         """Score by all the rivals. This ranks tasks, but only `evidence` can tell that there is one."""
-        blind = self._by_rank(judgement, np.flatnonzero(np.isin(self.roles, _BLIND)))
-        shortcuts = self._by_shortcuts(judgement)
-        return Comparison(
-            blind.totals + shortcuts.totals + self._ending_bonus(judgement), blind.gains + shortcuts.gains
-        )
+        judgement = self.judge(monitors)
+        is_steerable = np.array([(own.table == own.table[:, self._representatives]).all() for own in monitors])
+        blind = self._by_blind_rivals(judgement)
+        shortcuts = self._by_shortcuts(judgement, is_steerable)
+        endings = self.config.ending_gain * self._explained_endings(judgement)
+        totals = blind.totals + shortcuts.totals + endings.sum(axis=1) + self._ending_bonus(judgement)
+        return Comparison(totals, blind.gains + shortcuts.gains + endings)
 
     def evidence(self, judgement: Judgement) -> np.ndarray:
         """Score by the restarts alone, which are what a player without a task would have done.
@@ -107,8 +143,10 @@ class RivalScorer:
         is_restart = self.roles == Role.RESTART
         if is_restart.any():
             manners = [is_restart & (self._variants == variant) for variant in np.unique(self._variants[is_restart])]
-            return np.min([self._by_rank(judgement, np.flatnonzero(own)).totals for own in manners], axis=0)
-        return self._by_rank(judgement, np.flatnonzero(self.roles == Role.PREFIX)).totals
+        else:
+            manners = [self.roles == Role.PREFIX]
+        groups = map(np.flatnonzero, manners)
+        return np.min([self._by_rank(self._margins(judgement, rivals), rivals).totals for rivals in groups], axis=0)
 
     def simple_evidence(self) -> float:
         """Return the most evidence for reaching or avoiding any one literal."""
@@ -120,7 +158,7 @@ class RivalScorer:
 
     def share_beaten(self, judgement: Judgement) -> float:
         """Return the share of the blind rivals that do worse than their episode under the first monitor."""
-        margins = self._margins(judgement, np.flatnonzero(np.isin(self.roles, _BLIND)))[0]
+        margins = self._margins(judgement, self._blind)[0]
         return float((margins > 0).mean()) if len(margins) else 0.0
 
     def slack(self, judgement: Judgement) -> np.ndarray:
@@ -134,16 +172,19 @@ class RivalScorer:
         np.minimum.at(quickest, self.episodes[shortcuts], success[shortcuts])
         return success[: self.n_episodes].clip(0) / quickest
 
-    def _margins(self, judgement: Judgement, rivals: np.ndarray) -> np.ndarray:
+    def _margins(self, judgement: Judgement, rivals: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         """By monitor and rival, return a number that is positive where the episode does better.
 
-        A success beats a failure, a sooner success a later one, and a later loss a sooner one.
+        A success beats a failure, a sooner success a later one, and a later loss a sooner one. Times that differ by no
+        more than the `tolerance`, as a share of the episode's, are a tie.
         """
         merits = np.where(judgement.success != NEVER, _SUCCESS - judgement.success, judgement.loss)
         margins = merits[:, self.episodes[rivals]] - merits[:, rivals]
+        times = np.where(judgement.success != NEVER, judgement.success, judgement.loss)
+        margins[np.abs(margins) <= tolerance * times[:, self.episodes[rivals]]] = 0
         # Whatever happens once in an episode that runs to its limit looks special against the prefixes before it.
         is_void = (self.roles[rivals] == Role.PREFIX) & ~self.ends_early[self.episodes[rivals]]
-        margins[is_void & judgement.is_certain[:, self.episodes[rivals]]] = 0
+        margins[is_void & (judgement.decided[:, self.episodes[rivals]] != NEVER)] = 0
         return margins
 
     def _by_episode(self, values: np.ndarray, rivals: np.ndarray) -> np.ndarray:
@@ -153,11 +194,10 @@ class RivalScorer:
         sums = np.bincount(bins.ravel(), rows.ravel(), minlength=len(rows) * self.n_episodes)
         return sums.reshape(*values.shape[:-1], self.n_episodes)
 
-    def _by_rank(self, judgement: Judgement, rivals: np.ndarray) -> Comparison:
+    def _by_rank(self, margins: np.ndarray, rivals: np.ndarray) -> Comparison:
         """Without a task an episode's quantile u among blind rivals is uniform. With one, its CDF is
         (1 - epsilon) u^beta + epsilon u. Ties leave u within an interval.
         """
-        margins = self._margins(judgement, rivals)
         sizes = 1 + self._by_episode(np.ones(len(rivals)), rivals)
         low = (self._by_episode(margins > 0, rivals) / sizes)[:, None]
         high = ((1 + self._by_episode(margins >= 0, rivals)) / sizes)[:, None]
@@ -166,33 +206,56 @@ class RivalScorer:
         ratios = [(1 - epsilon) * skilled + epsilon for epsilon in self.config.lapse_rates]
         return _integrated(np.log(np.concatenate(ratios, axis=1)))
 
-    def _by_shortcuts(self, judgement: Judgement) -> Comparison:
-        """The player picks its episode or a shortcut in proportion to exp(theta - haste * lateness) if that satisfies
-        the spec, and to 1 if not.
+    def _by_blind_rivals(self, judgement: Judgement) -> Comparison:
+        """Rank the episodes among all their blind rivals, without crediting a spec for the player's style.
+
+        Any player differs from blind play in more ways than its task asks for. So a rival that stumbles on the very
+        ending by which the episode succeeds has succeeded too, however it got there. For the same reason the score is
+        tempered, as in a coarsened posterior: many episodes count as `effective_episodes` at most.
+        """
+        rivals = self._blind
+        wins_at_the_end = self._explained_endings(judgement) & (judgement.success[:, : self.n_episodes] != NEVER)
+        success = np.where(wins_at_the_end[:, self.episodes] & self._ends_alike, self.steps, judgement.success)
+        margins = self._margins(judgement._replace(success=success), rivals, self.config.tolerance)
+        totals, gains = self._by_rank(margins, rivals)
+        most = self.config.effective_episodes
+        power = most / (most + len(np.unique(self.episodes[rivals])))
+        return Comparison(power * totals, power * gains)
+
+    def _by_shortcuts(self, judgement: Judgement, is_steerable: np.ndarray) -> Comparison:
+        """The player picks its episode or a shortcut, in proportion to their weights times exp(advantage).
+
+        A shortcut's advantage over the episode is haste times the share of the time that it saves if both succeed.
+        It is theta if only the shortcut succeeds, and minus theta if only the episode does.
         """
         rivals, theta = self._shortcuts, self.config.theta
-        lengths = self.steps[: self.n_episodes]
-        holds = judgement.success[:, : self.n_episodes] != NEVER
-        times = np.where(holds, judgement.success[:, : self.n_episodes], lengths)
-        scales = np.maximum(times, np.maximum(_SHORTEST_SCALE * lengths, 1))
-        theirs, episodes = judgement.success[:, rivals], self.episodes[rivals]
-        lateness = ((theirs - times[:, episodes]) / scales[:, episodes]).clip(-1, 1)
-        haste = np.array(self.config.hastes)[:, None]
-        utilities = np.where((theirs != NEVER)[:, None], (theta - haste * lateness[:, None]).clip(0), 0.0)
-        own = np.exp(theta * holds)[:, None]
-        total = own + self._by_episode(self._shortcut_weights * np.exp(utilities), rivals)
-        return _integrated(np.log(own / total * (1 + self._by_episode(self._shortcut_weights, rivals))))
+        episodes = self.episodes[rivals]
+        ours, theirs = judgement.success[:, episodes], judgement.success[:, rivals]
+        scales = np.maximum(ours, np.maximum(_SHORTEST_SCALE * self.steps[episodes], 1))
+        saved = ((ours - theirs) / scales)[:, None]
+        by_haste = (np.array(self.config.hastes)[:, None] * saved).clip(-theta, theta)
+        by_verdict = theta * ((theirs != NEVER).astype(int) - (ours != NEVER))[:, None]
+        advantages = np.where(((ours != NEVER) & (theirs != NEVER))[:, None], by_haste, by_verdict)
+        # A shortcut through all the waypoints tries to do all that the episode did. If it still leaves the spec undone,
+        # the steering is to blame, and the episode's shortcuts cannot speak for this spec. Nor can they if the spec
+        # depends on an atom that the steering cannot bring about.
+        is_lost = (judgement.decided[:, rivals] != NEVER) & (judgement.decided[:, rivals] < self.steps[rivals])
+        does_all = (self._variants[rivals] == FULL_PLAN) & ((theirs != NEVER) | is_lost)
+        is_telling = ((self._by_episode(does_all, rivals) > 0) & is_steerable[:, None])[:, None]
+        weights = self._shortcut_weights
+        ratios = (1 + self._by_episode(weights, rivals)) / (1 + self._by_episode(weights * np.exp(advantages), rivals))
+        return _integrated(np.log(np.where(is_telling, ratios, np.minimum(ratios, 1.0))))
+
+    def _explained_endings(self, judgement: Judgement) -> np.ndarray:
+        """By monitor and episode, mark where an episode ends before any time limit just as its verdict changes."""
+        return self.ends_early & (judgement.last_change[:, : self.n_episodes] == self.steps[: self.n_episodes])
 
     def _ending_bonus(self, judgement: Judgement) -> np.ndarray:
-        """Favour a spec whose verdict changes where rollouts end. It breaks ties where every rival fails everything.
+        """Favour a spec whose verdict changes where the env ends the rivals, if the episodes outlast them.
 
-        If most episodes end early, their endings count, and an earlier change of the verdict counts half. Otherwise
-        those of the rivals that the env ended count.
+        Where every rival fails everything, this breaks the tie for the atom that marks the env's own ending.
         """
-        by_episodes = self.ends_early.mean() > 0.5
-        ended = np.flatnonzero(self.ends_early if by_episodes else self._terminated)
-        if not len(ended):
+        ended = np.flatnonzero(self._terminated)
+        if not len(ended) or self.ends_early.mean() > 0.5:
             return np.zeros(len(judgement.success))
-        changes = judgement.last_change[:, ended]
-        credit = np.where(changes == self.steps[ended], 1.0, 0.5 * by_episodes * (changes != NEVER))
-        return self.config.ending_bonus * credit.mean(axis=1)
+        return self.config.ending_bonus * (judgement.last_change[:, ended] == self.steps[ended]).mean(axis=1)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -39,7 +39,7 @@ class Waypoint(NamedTuple):
         return all(holds_in(literal, letter) for literal in self.literals)
 
 
-Plan = tuple[Waypoint, ...]
+Waypoints = tuple[Waypoint, ...]
 
 
 def _onsets(episode: Rival, literals: Sequence[str]) -> list[Waypoint]:
@@ -53,92 +53,128 @@ def _onsets(episode: Rival, literals: Sequence[str]) -> list[Waypoint]:
     return waypoints
 
 
-def waypoints_of(episodes: Sequence[Rival], literals: Sequence[str], common_share: float) -> list[Plan]:
+def waypoints_of(episodes: Sequence[Rival], literals: Sequence[str], common_share: float) -> list[Waypoints]:
     """For each episode, the steps at which a literal turns true that does so in many episodes, or at its very end."""
     onsets = [_onsets(episode, literals) for episode in episodes]
-    counts = Counter(name for own in onsets for name in {name for point in own for name in point.literals})
+    counts = Counter(name for own in onsets for name in literals_of(tuple(own)))
     rare = {name for name, count in counts.items() if count < common_share * len(episodes)}
     return [
-        _without([point for point in own if point.step < episode.steps], rare)
+        without([point for point in own if point.step < episode.steps], rare)
         + tuple(point for point in own if point.step == episode.steps)
         for episode, own in zip(episodes, onsets)
     ]
 
 
-def _without(waypoints: Sequence[Waypoint], literals: set[str]) -> Plan:
+def literals_of(waypoints: Waypoints) -> set[str]:
+    return {name for point in waypoints for name in point.literals}
+
+
+def without(waypoints: Sequence[Waypoint], literals: set[str]) -> Waypoints:
     reduced = (point._replace(literals=point.literals - literals) for point in waypoints)
     return tuple(point for point in reduced if point.literals)
 
 
-def is_patrol(waypoints: Plan, episode: Rival) -> bool:
+def is_commonplace(waypoint: Waypoint, restarts: Sequence[Rival]) -> bool:
+    """Whether most blind play gets there as soon. Such a place is no achievement, so a shortcut to it tempts nobody."""
+
+    def gets_there(rival: Rival) -> bool:
+        return any(step <= waypoint.step and waypoint.holds_in(letter) for step, letter in _changes(rival))
+
+    return sum(map(gets_there, restarts)) > len(restarts) / 2
+
+
+def _changes(rival: Rival) -> Iterator[tuple[int, Letter]]:
+    steps = itertools.accumulate(length for _, length in rival.runs)
+    return zip(steps, (letter for letter, _ in rival.runs[1:]))
+
+
+def is_patrol(waypoints: Waypoints, episode: Rival) -> bool:
     """Whether the episode keeps coming back to its last waypoint until it is cut off."""
     visits = sum(bool(point.literals & waypoints[-1].literals) for point in waypoints)
     return not episode.terminated and visits >= _RECURRING and waypoints[-1].step > episode.steps / 2
 
 
-def plans_for(waypoints: Plan, patrols: bool, rng: np.random.Generator) -> list[Plan]:
-    """List the ways to go, the most telling first: straight to the end, through all waypoints, and with one change."""
-    literals = sorted({name for point in waypoints for name in point.literals})
+class Plan(NamedTuple):
+    """The waypoints to steer for. After the last one a shortcut goes on from `loop_start`, or stops if that is None."""
+
+    waypoints: Waypoints
+    loop_start: int | None = None
+
+
+def plans_for(waypoints: Waypoints, patrols: bool, rng: np.random.Generator) -> list[Plan]:
+    """List the ways to go, the most telling first: through all waypoints, the quickest way, and with one change."""
+    literals = sorted(literals_of(waypoints))
     if patrols:
-        changed = [_without(waypoints, {name}) for name in literals]
+        half = waypoints[: (len(waypoints) + 1) // 2]
+        first = [Plan(waypoints, 0), Plan(half, len(half) - 1)]
+        changed = [Plan(without(waypoints, {name}), 0) for name in literals]
     else:
+        first = [Plan(waypoints), Plan(waypoints[-1:])]
         *earlier, last = waypoints
-        changed = [(*_without(earlier, {name}), last) for name in literals]
+        changed = [Plan((*without(earlier, {name}), last)) for name in literals]
         for place in range(min(len(earlier), _MOST_CHANGES)):
-            changed.append(waypoints[:place] + waypoints[place + 1 :])
-            changed.append((*waypoints[:place], waypoints[place + 1], waypoints[place], *waypoints[place + 2 :]))
+            before, (one, other), after = waypoints[:place], waypoints[place : place + 2], waypoints[place + 2 :]
+            changed.append(Plan((*before, other, *after)))
+            changed.append(Plan((*before, other, one, *after)))
     changed = [changed[i] for i in rng.permutation(len(changed))]
-    return [plan for plan in dict.fromkeys([waypoints[-1:], waypoints, *changed]) if plan]
+    return [plan for plan in dict.fromkeys([*first, *changed]) if plan.waypoints]
 
 
 class Shortcut(NamedTuple):
-    """Steers for each waypoint in turn, and stops at the last one or else begins again.
-
-    Attributes:
-        targets: The observation to head for, by waypoint.
-    """
+    """The policy that follows a plan. `targets` has the observation to head for, by waypoint."""
 
     steering: Steering
     plan: Plan
     targets: np.ndarray
-    patrols: bool
 
     @classmethod
-    def of(cls, steering: Steering, plan: Plan, episode: Rival, patrols: bool) -> "Shortcut":
-        targets = episode.features[[point.middle for point in plan]]
-        return cls(steering, plan, targets, patrols)
+    def of(cls, steering: Steering, plan: Plan, episode: Rival) -> "Shortcut":
+        return cls(steering, plan, episode.features[[point.middle for point in plan.waypoints]])
 
     def actor(self, rng: np.random.Generator) -> Actor:
         return _Traveller(self, rng).act
 
-    def is_completed_by(self, runs: Sequence[tuple[Letter, int]], terminated: bool) -> bool:
+    def is_completed_by(self, rival: Rival) -> bool:
         """A shortcut that lost its way says nothing about the task."""
-        return not terminated if self.patrols else self.plan[-1].holds_in(runs[-1][0])
+        if self.missed_by(rival):
+            return False
+        if self.plan.loop_start is not None:
+            return not rival.terminated
+        return self.plan.waypoints[-1].holds_in(rival.runs[-1][0])
+
+    def missed_by(self, rival: Rival) -> set[str]:
+        """Find the literals of the plan that never hold in the rival."""
+        letters = {letter for letter, _ in rival.runs}
+        return {name for name in literals_of(self.plan.waypoints) if not any(holds_in(name, own) for own in letters)}
+
+    def delay_of(self, rival: Rival) -> float:
+        if self.plan.loop_start is not None:
+            return 0.0
+        return rival.steps / max(point.step for point in self.plan.waypoints) - 1
 
 
 class _Traveller:
     def __init__(self, shortcut: Shortcut, rng: np.random.Generator) -> None:
-        self._shortcut = shortcut
-        self._pilot = shortcut.steering.pilot(rng)
+        self._steering, (self._waypoints, self._loop_start), self._targets = shortcut
+        self._pilot = self._steering.pilot(rng)
         self._place = 0
         self._may_count = True  # False while the waypoint still holds from the visit to the one before it
 
-    def _has_reached(self, here: np.ndarray, letter: Letter) -> bool:
-        steering, plan, targets, patrols = self._shortcut
-        holds = plan[self._place].holds_in(letter)
+    def _has_reached(self, here: np.ndarray, letter: Letter, is_last: bool) -> bool:
+        """On the way, being where the episode was is enough."""
+        holds = self._waypoints[self._place].holds_in(letter)
         self._may_count = self._may_count or not holds
         if holds and self._may_count:
             return True
-        is_last = self._place == len(plan) - 1 and not patrols
-        return (holds or not is_last) and steering.has_arrived(here, targets[self._place])
+        return (holds or not is_last) and self._steering.has_arrived(here, self._targets[self._place])
 
     def act(self, observe: Callable[[], np.ndarray], letter: Letter) -> np.ndarray | None:
-        _, plan, targets, patrols = self._shortcut
         here = observe()
-        if self._has_reached(here, letter):
-            if self._place == len(plan) - 1 and not patrols:
+        following = self._place + 1 if self._place + 1 < len(self._waypoints) else self._loop_start
+        if self._has_reached(here, letter, is_last=following is None):
+            if following is None:
                 return None
-            passed = {atom_of(name) for name in plan[self._place].literals}
-            self._place = (self._place + 1) % len(plan)
-            self._may_count = passed.isdisjoint(map(atom_of, plan[self._place].literals))
-        return self._pilot(here, targets[self._place])
+            passed = {atom_of(name) for name in self._waypoints[self._place].literals}
+            self._place = following
+            self._may_count = passed.isdisjoint(map(atom_of, self._waypoints[following].literals))
+        return self._pilot(here, self._targets[self._place])

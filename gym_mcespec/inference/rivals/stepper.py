@@ -43,14 +43,12 @@ class Stepper:
         self._deadline.check()
 
     def run(self, origin: Origin, jobs: Sequence[Job]) -> list[Rival]:
-        """Play the jobs that the budget allows, the first ones first, and return their rivals."""
-        first = len(self.rivals)
-        waiting = list(jobs)
-        while wave := self._affordable(waiting):
-            waiting = waiting[len(wave) :]
-            self._play_wave(origin, wave)
-        self.is_short = self.is_short or bool(waiting)
-        return self.rivals[first:]
+        """Play the jobs that the budget allows, the first ones first. Return all their rollouts, kept or not."""
+        played: list[Rival] = []
+        while wave := self._affordable(jobs[len(played) :]):
+            played += self._play_wave(origin, wave)
+        self.is_short = self.is_short or len(played) < len(jobs)
+        return played
 
     def _affordable(self, jobs: Sequence[Job]) -> Sequence[Job]:
         """Take jobs for as long as the budget would cover them if none ended early."""
@@ -61,22 +59,23 @@ class Stepper:
                 return jobs[:count]
         return jobs
 
-    def _play_wave(self, origin: Origin, jobs: Sequence[Job]) -> None:
+    def _play_wave(self, origin: Origin, jobs: Sequence[Job]) -> list[Rival]:
         if self._workers is None:
-            for job in jobs:
-                self._keep(job, play(origin, job, self.stopped.is_set))
-            return
+            return [self._keep(job, play(origin, job, self.stopped.is_set)) for job in jobs]
         seconds = _WORKERS_SHARE * self._deadline.seconds_left()
         rivals = self._workers.play(origin, jobs, seconds, self.stopped.is_set)
-        for job, rival in sorted(zip(jobs, rivals), key=lambda pair: pair[1] is None):
-            self._keep(job, rival)
+        finished_first = sorted(zip(jobs, rivals), key=lambda pair: pair[1] is None)
+        return [self._keep(job, rival) for job, rival in finished_first]
 
-    def _keep(self, job: Job, rival: Rival | None) -> None:
+    def _keep(self, job: Job, rival: Rival | None) -> Rival:
         if rival is None:
             raise OutOfTime
         self.steps += rival.steps
-        if not isinstance(job.policy, Shortcut) or job.policy.is_completed_by(rival.runs, rival.terminated):
+        if not isinstance(job.policy, Shortcut):
             self.rivals.append(rival)
+        elif job.policy.is_completed_by(rival):
+            self.rivals.append(rival._replace(delay=job.policy.delay_of(rival)))
         if self._progress:
             self._progress(f"rival rollouts: {len(self.rivals):,}, in {self.steps:,} env steps")
         self._deadline.check()
+        return rival
