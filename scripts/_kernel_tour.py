@@ -1,6 +1,6 @@
 """Small jobs that between them call every kernel, so that each is compiled. Building a wheel runs this.
 
-python scripts/_kernel_tour.py [exact learned]
+python scripts/_kernel_tour.py [exact labelled]
 """
 
 import sys
@@ -52,8 +52,8 @@ def car_labels(env: gym.Env, observation: list[float]) -> dict[str, bool]:
     return {"flag": observation[0] >= 0.5, "left": observation[0] < -0.9}
 
 
-def learned(folder: Path) -> None:
-    """A world whose model is learned."""
+def labelled(folder: Path) -> None:
+    """An env without a model."""
     mce.register_labels("MountainCar-v0", car_labels)
     mce.record("MountainCar-v0", log := folder / "car.jsonl", episodes=3, policy=lambda seen: 2 * int(seen[1] > 0))
     show(mce.infer(log), folder)
@@ -61,6 +61,6 @@ def learned(folder: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or ("exact", "learned"):
+    for name in sys.argv[1:] or ("exact", "labelled"):
         with tempfile.TemporaryDirectory() as scratch:
-            {"exact": exact, "learned": learned}[name](Path(scratch))
+            {"exact": exact, "labelled": labelled}[name](Path(scratch))

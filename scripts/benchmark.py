@@ -28,6 +28,7 @@ import gym_mcespec as mce
 from gym_mcespec.circuits.explore import Explorer
 from gym_mcespec.demos.logs import episodes_of
 from gym_mcespec.inference.choice import EngineChoice
+from gym_mcespec.inference.config import HabitsConfig
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.inference.teacher.scorer import Scorer
@@ -260,7 +261,7 @@ def candidates(folder: Path) -> None:
         problem, rates = Problem(episodes_of(mce.read_logs(log)), Settings()), []
         for workers in (1, 2):
             with EngineChoice("auto", workers).sampled(20_000, (), 0).for_habits(problem) as engine:
-                space = HabitSpace(Scorer(engine), None, None)
+                space = HabitSpace(Scorer(engine, HabitsConfig()), None, None)
                 atoms = sorted(space.atoms, key=lambda name: -space.presence[name])[:6]
                 formulas = [part.formula() for p in BUILT_IN if len(p.slots) == 2 for part in p.fillings(atoms)]
                 monitors = [space.monitor(mce.Spec(str(formula))) for formula in formulas]

@@ -9,8 +9,8 @@ import pytest
 import gym_mcespec as mce
 from gym_mcespec import Spec
 from gym_mcespec.base import deadline
+from gym_mcespec.models.fit_check import is_too_seldom
 from gym_mcespec.pipeline import searches
-from gym_mcespec.results.fit import is_too_seldom
 from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
 
@@ -270,6 +270,6 @@ def test_ctrl_c_before_any_fit_in_a_sampled_world_concludes_nothing(monkeypatch)
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("gym_mcespec.pipeline.scorers.HabitSpace", interrupt)
+    monkeypatch.setattr("gym_mcespec.models.habits.HabitSpace", interrupt)
     result = mce.infer(record("MiniGrid-DoorKey-5x5-v0", episodes=3), engine="sampled")
     assert not result.complete and not result.settled and "cut short" in str(result)

@@ -1,10 +1,13 @@
 """The sampled engine beside the exact one, and planning where the world is too large to list."""
 
+from dataclasses import replace
+
 import gymnasium as gym
 import pytest
 
 import gym_mcespec as mce
 from gym_mcespec.base.progress import Status
+from gym_mcespec.inference.config import HabitsConfig
 from gym_mcespec.inference.sampling import LEVELS
 from gym_mcespec.wrappers import SpecReward
 from tests.conftest import read_lines
@@ -90,7 +93,8 @@ def test_where_only_some_layouts_are_sampled_again_the_error_stands_for_all(monk
     demos, specs = mce.read_logs("log.jsonl"), ["F facing_target", "F open_door"]
     exact = {row.spec: row for row in mce.infer(demos, specs, engine="tabular", teacher="habits").specs}
     for most in (10**9, 5000):
-        monkeypatch.setattr("gym_mcespec.pipeline.refining._MOST_RESAMPLED", most)
+        config = HabitsConfig(refinement=replace(HabitsConfig().refinement, most_resampled=most))
+        monkeypatch.setattr("gym_mcespec.models.habits.HabitsConfig", lambda config=config: config)
         for row in mce.infer(demos, specs, engine="sampled", teacher="habits").specs:
             gap = abs(row.relative_log_likelihood - exact[row.spec].relative_log_likelihood)
             assert gap <= 3 * row.standard_error
@@ -114,7 +118,7 @@ def test_the_error_covers_the_gap_where_the_first_two_samples_agree_by_luck():
     ],
 )
 def test_every_listed_score_is_within_three_useful_errors(monkeypatch, env_id, seed, specs, teacher, levels):
-    monkeypatch.setattr("gym_mcespec.pipeline.refining.LEVELS", LEVELS[:levels])
+    monkeypatch.setattr("gym_mcespec.models.refining.LEVELS", LEVELS[:levels])
     mce.record(env_id, "log.jsonl", seed=seed, episodes=6)
     exact, sampled = (mce.infer("log.jsonl", specs, engine=e, teacher=teacher, seed=1) for e in ("tabular", "sampled"))
     for true, row in zip(exact.specs, sampled.specs, strict=True):

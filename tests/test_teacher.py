@@ -10,13 +10,16 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec.inference.choice import EngineChoice
+from gym_mcespec.inference.config import HabitsConfig
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
-from gym_mcespec.inference.teacher.fitting import MEAN, SPREAD, TASK_COST, Teacher
+from gym_mcespec.inference.teacher.fitting import ParameterPrior, Teacher
 from gym_mcespec.inference.teacher.scorer import Scorer
 from tests.conftest import DOORKEY, WIN
 from tests.oracles import Attentive, TableEnv, holds, stop_log_likelihood, text, tile_moves
 
+CONFIG = HabitsConfig()
+PRIOR = ParameterPrior.of(CONFIG)
 NAMES = {"L": "lava", "R": "recharge"}
 FORMULAS = [
     ("F", "a"),
@@ -32,7 +35,7 @@ PARAMETERS = "haste care further_care noise start enter enter_far stay stay_far 
 
 
 def scorer_of(demos):
-    return Scorer(EngineChoice().for_habits(Problem(demos._demos, Settings())))
+    return Scorer(EngineChoice().for_habits(Problem(demos._demos, Settings())), CONFIG)
 
 
 def efforts_of(episodes):
@@ -103,7 +106,7 @@ class Case:
     def any_teacher(self):
         count = len(self.used)
         size = len(PARAMETERS) + self.rng.choice([3, 5 + 2 * count, 5 + 2 * count + count**2])
-        return Teacher(np.array([self.rng.gauss(0, 0.5) for _ in range(size)]), 0.0, count)
+        return Teacher(np.array([self.rng.gauss(0, 0.5) for _ in range(size)]), 0.0, count, PRIOR)
 
     def stop_cost(self):
         longest = max(len(actions) for _, actions, _ in self.played)
@@ -188,7 +191,7 @@ def test_a_reported_score_is_the_brute_force_one_at_the_fitted_teacher(seed):
         return
     hopeless = not any(case.oracle.values([0]).values()) and not holds(case.formula, [set()])
     layouts = -math.log(math.comb(12 + 3, 12)) if hopeless else 0.0
-    fitted = case.explain(teacher)[0] - teacher.penalty - TASK_COST - case.stop_cost() + layouts
+    fitted = case.explain(teacher)[0] - teacher.penalty - CONFIG.task_cost - case.stop_cost() + layouts
     case.oracle = Attentive(case.moves, case.labels.__getitem__, "true", [], case.oracle.efforts)
     expected = fitted - case.explain(aimless)[0] + aimless.penalty
     assert result.best.relative_log_likelihood == pytest.approx(expected, abs=0.05)
@@ -205,7 +208,7 @@ def test_the_fit_is_a_maximum(slip):
     for spread in (0.03, 0.3, 1.0):
         points = best.point + spread * rng.normal(size=(60, len(best.point)))
         low, high = [-1.2, 0, 3, -3, -10, -10, -3, -10, -3, 2, 0], [5, 20, 20, 2, 10, 10, 0.5, 10, 0.5, 10, 1]
-        points[:, :11] = points[:, :11].clip((low - MEAN) / SPREAD, (high - MEAN) / SPREAD)
+        points[:, :11] = points[:, :11].clip((low - PRIOR.mean) / PRIOR.spread, (high - PRIOR.mean) / PRIOR.spread)
         assert (
             max(scorer.fitter.surface(costs, point)[0] for point in points)
             < scorer.fitter.surface(costs, best.point)[0] + 0.05
@@ -313,6 +316,6 @@ def test_a_goal_past_what_was_explored_is_far_and_not_impossible():
     table = [[[(1.0, min(s + 1, 200), 0, False)], [(1.0, s, 0, False)]] for s in range(201)]
     mce.register_labels(TableEnv, lambda env, s: {1: ["a"], 2: ["b"], 200: ["a"]}.get(s, []))
     demos = mce.read_logs({"env": "Test/Table-v0", "kwargs": {"table": table}, "seed": 0, "actions": [0, 1, 0]})
-    scorer = Scorer(EngineChoice().for_habits(Problem(demos._demos, Settings(max_states=100))))
+    scorer = Scorer(EngineChoice().for_habits(Problem(demos._demos, Settings(max_states=100))), CONFIG)
     costs = scorer.costs(scorer.task(mce.Spec("F(b & F a)")))
     assert not costs.hopeless and costs.at_stake.all()

@@ -54,6 +54,9 @@ def clone(model: Any, env: SpecReward, demos: Demos) -> None:
     observations, actions, returns, lengths = list[Any](), list[Any](), list[float](), list[int]()
     for demo in filter(is_demonstration, episodes_of(demos)):
         assert demo.rollout
+        if not demo.rollout.has_actions:
+            warn("the logs have no actions to clone, so training starts cold")
+            return
         try:
             shown, own_returns = env._imagine(_observations(env, kind, demo), demo.trace())
             actions += [as_action(space, action) for action in demo.rollout.actions[: len(shown)]]

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.demos.verdicts import Traces, verdicts_of
 from gym_mcespec.inference.engine import PaperEngine
 from gym_mcespec.inference.fitting import fit
 from gym_mcespec.inference.teacher.fitting import Teacher
-from gym_mcespec.inference.teacher.scorer import Scorer, Task, is_trivial
+from gym_mcespec.inference.teacher.pursuit import goes_on
+from gym_mcespec.inference.teacher.scorer import Scorer, Task, is_trivial, rarity
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
 
@@ -54,7 +55,19 @@ def score_habits(scorer: Scorer, specs: Sequence[Spec]) -> list[Score]:
     tasks = list(map(scorer.task, specs))
     if scorer.by_form:
         scorer.credit_stops(tasks)
-    return [_score_task(scorer, task) for task in tasks]
+    return [_with_lapses(scorer, spec, _score_task(scorer, task)) for spec, task in zip(specs, tasks)]
+
+
+def _with_lapses(scorer: Scorer, spec: Spec, score: Score) -> Score:
+    """The steps show what a task that goes on pursues. Whether the episodes keep it up must be judged apart."""
+    if not goes_on(spec):
+        return score
+    verdicts = np.array(verdicts_of(spec, scorer.engine.problem.demos))
+    cost = rarity(len(verdicts) - verdicts.sum(), len(verdicts)) - rarity(0, len(verdicts))
+    chance = functools.partial(float, verdicts.mean())
+    return score._replace(
+        total=score.total - cost, gains=score.gains - cost / len(verdicts), verdicts=verdicts, chance=chance
+    )
 
 
 def _score_task(scorer: Scorer, task: Task, values: np.ndarray | None = None) -> Score:
@@ -78,5 +91,5 @@ def rescore_habits(coarse: Scorer, fine: Scorer, episodes: Sequence[int], spec: 
     """
     values = coarse.values(task := coarse.task(spec))
     values[coarse.engine.steps.of(episodes)] = fine.values(fine.task(spec))
-    refitted = _score_task(coarse, task, values)
+    refitted = _with_lapses(coarse, spec, _score_task(coarse, task, values))
     return score._replace(total=refitted.total, gains=refitted.gains, step_scores=refitted.step_scores)

@@ -61,6 +61,9 @@ class Formula(NamedTuple):
             yield node
             stack += node.args
 
+    def conjuncts(self) -> tuple[Formula, ...]:
+        return self.args if self.op == "&" else (self,)
+
     def atoms(self) -> tuple[str, ...]:
         return tuple(sorted({node.name for node in self.walk() if node.op == "atom"}))
 

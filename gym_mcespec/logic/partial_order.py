@@ -131,16 +131,12 @@ class PartialOrder:
         return Automaton(table, np.arange(len(number)) == len(number) - 1).reading(kind_of)
 
 
-def _conjuncts(formula: Formula) -> tuple[Formula, ...]:
-    return formula.args if formula.op == "&" else (formula,)
-
-
 def _first_step(formula: Formula) -> tuple[Step, list[Formula]] | None:
     """For `F(a & F ... & F ...)` that is steps throughout: its first, and the formulas of those that follow."""
     if formula.op != "F":
         return None
-    now = [part for part in _conjuncts(formula.args[0]) if part.op != "F"]
-    later = [part for part in _conjuncts(formula.args[0]) if part.op == "F"]
+    now = [part for part in formula.args[0].conjuncts() if part.op != "F"]
+    later = [part for part in formula.args[0].conjuncts() if part.op == "F"]
     if len(now) != 1 or not all(map(_first_step, later)):
         return None
     alternatives = now[0].args if now[0].op == "|" else now
@@ -159,6 +155,6 @@ def read_steps(formula: Formula) -> tuple[PartialOrder, list[Formula]]:
         following = frozenset(step for step in map(number, found[1]) if step is not None)
         return numbers.setdefault((found[0], following), len(numbers))
 
-    others = [clause for clause in _conjuncts(formula) if number(clause) is None]
+    others = [clause for clause in formula.conjuncts() if number(clause) is None]
     orderings = [(first, second) for (_, following), first in numbers.items() for second in following]
     return PartialOrder.of([step for step, _ in numbers], orderings), others

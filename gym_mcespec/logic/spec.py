@@ -438,6 +438,11 @@ def formula_of(spec: Spec) -> Formula | None:
     return spec._formula
 
 
+def clauses_of(spec: Spec) -> tuple[Formula, ...]:
+    """Return the conjuncts of the spec's formula. A DFA has none."""
+    return () if spec._formula is None else spec._formula.conjuncts()
+
+
 def as_spec(spec: SpecLike) -> Spec:
     """A spec from a formula, a spec file or its content."""
     if isinstance(spec, Spec):

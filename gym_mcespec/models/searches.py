@@ -1,6 +1,7 @@
 """A search from start to end, under any model: screen many specs, merge the equivalent, fit the best exactly."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -106,6 +107,6 @@ def search(
     rest = [
         Screened(monitor_of(other.spec, space.alphabet).minimal(), other.log_prior, other.score)
         for other in shortlist.found
-        if all(other is not entry.found for entry in entries)
+        if all(other is not entry.found for entry in entries) and not math.isnan(other.score)
     ]
     return Outcome(entries, shortlist.found[-1], [*rest, *shortlist.rest], space.atoms, searcher.price)

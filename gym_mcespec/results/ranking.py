@@ -297,7 +297,7 @@ def posterior(
 ) -> tuple[float, list[tuple[Automaton, float]]]:
     """The log evidence, and every scored behaviour's monitor with its posterior. Those sum to `1 - held_back`."""
     joints = [entry.joint for entry in entries]
-    tasks = [e for e in best_first(entries) if e.found.spec.n_states > 1]
+    tasks = [e for e in best_first(entries) if e.found.spec.n_states > 1 and not math.isnan(e.found.score)]
     if tasks:
         # Search only screened the rest. Those that matter resemble the best task, and get what exact fitting gave it.
         correction, best = tasks[0].score.total - tasks[0].found.score, max(joints)

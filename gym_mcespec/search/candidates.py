@@ -17,7 +17,7 @@ from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
 from gym_mcespec.search.clauses import Clauses, Part, formula_of_clauses, log_prior_of
 from gym_mcespec.search.patterns import ClausePrior, Pattern
 from gym_mcespec.search.products import product
-from gym_mcespec.search.space import Space
+from gym_mcespec.search.space import Found, Space
 
 _MOST_STEP_STATES = 1000  # of a candidate with a partial order
 _SMALL_PATTERN = 5  # states
@@ -121,6 +121,10 @@ class Candidates:
             candidate.clauses, candidate.log_prior = clauses, log_prior
         candidate.alike[clauses] = log_prior
         return candidate
+
+    def unscreened(self, clauses: Clauses) -> Found:
+        """Name a spec that the space cannot score."""
+        return Found(self.spec(clauses), self.log_prior(clauses) + self._label_weight(clauses), score=math.nan)
 
     def screen(self, children: Iterable[Candidate], parent: Candidate) -> None:
         self.space.guide(parent.monitor)

@@ -1,18 +1,20 @@
 """Beam search over conjunctions and disjunctions of clauses."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from gym_mcespec.demos.labels import Labels
+from gym_mcespec.inference.teacher.pursuit import MOST_RECURRENCES
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.candidates import Candidate, Candidates
 from gym_mcespec.search.clauses import MAX_CLAUSES, Clause, count_steps, is_passive
-from gym_mcespec.search.ongoing import ongoing_clauses
-from gym_mcespec.search.patterns import Filled, Pattern
+from gym_mcespec.search.ongoing import is_recurrence, ongoing_clauses
+from gym_mcespec.search.patterns import AVOID, Filled, Pattern
 from gym_mcespec.search.shortlist import shortlist
-from gym_mcespec.search.space import Shortlist, Space
+from gym_mcespec.search.space import Found, Shortlist, Space
 from gym_mcespec.search.steps import StepSearch
 
 # Patterns of two and three atoms are filled from this many of the most promising atoms.
@@ -44,7 +46,9 @@ class FormulaSearch:
         self._root, self._rng = self._candidates.root, np.random.default_rng(seed)
         self._usable = [pattern for pattern in patterns if len(pattern.slots) <= len(space.literals)]
         self._simple = [part for p in self._usable if len(p.slots) <= 1 for part in p.fillings(space.literals)]
-        self._simple += ongoing_clauses(space.demos, space.traces, space.literals)
+        ongoing = ongoing_clauses(space.demos, space.traces, space.literals)
+        self._recurrences = [clause for clause in ongoing if is_recurrence(clause)]
+        self._simple += [clause for clause in ongoing if space.screens_recurrence or not is_recurrence(clause)]
         self._useless: set[Filled] = set()
         self._expanded: set[Candidate] = set()
         self._relevance = dict.fromkeys(space.literals, 0.0)
@@ -189,5 +193,23 @@ class FormulaSearch:
             self._useless.update(part for part, child in children if child.score < parent.score + _PROMISING)
         return children
 
+    def _patrols(self) -> list[Found]:
+        """Name the recurrences that a space cannot screen, for an exact fit. Each may avoid what the best spec does."""
+        best = self._candidates.best().clauses
+        rules = tuple(Clause("&", part) for _, part in best if isinstance(part, Filled) and part.pattern is AVOID)
+        used = {name for clause in best for name in clause.part.atoms}
+        ranked = sorted(self._recurrences, key=lambda own: (own.atoms[0] not in used, -self._relevance[own.atoms[0]]))
+        found: list[Found] = []
+        for count in range(1, MOST_RECURRENCES + 1):
+            for chosen in itertools.combinations(ranked[:MOST_RECURRENCES], count):
+                patrol = tuple(Clause("&", part) for part in chosen)
+                variants = filter(self._candidates.is_within_limits, dict.fromkeys([patrol, patrol + rules]))
+                found += map(self._candidates.unscreened, variants)
+        return found
+
     def shortlist(self, count: int, ties: bool = True) -> Shortlist:
-        return shortlist(self._candidates, self._simple, count, ties)
+        found, rest = shortlist(self._candidates, self._simple, count, ties)
+        # They are fitted only where the search found something, since aimless play keeps coming back as well.
+        if not self._space.screens_recurrence and self._candidates.best().score > 0:
+            found = [*found[:-1], *self._patrols(), found[-1]]
+        return Shortlist(found, rest)

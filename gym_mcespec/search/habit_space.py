@@ -15,7 +15,9 @@ _STEP_WORK = 30  # what screening an action of a step costs, in edges of the gra
 
 
 class HabitSpace(Space):
-    n_fitted, is_frugal = 5, True
+    n_fitted = 5
+    is_frugal = True
+    screens_recurrence = False
 
     def __init__(self, scorer: Scorer, atoms: Sequence[str] | None, progress: Progress | None) -> None:
         super().__init__(scorer.engine.problem, scorer.engine, atoms, progress)

@@ -22,10 +22,11 @@ _COUNT_WEIGHT = 0.03
 
 _STAYING_SHARE = 0.3  # of the episodes, that must end with a stay
 _SHORTEST_STAY = 0.05  # of an episode
-_MOST_GAP = 0.5  # of an episode; with longer gaps, one visit would do
+_MOST_GAP = 0.4  # of an episode; with longer gaps, one visit would do
 _USUAL_QUANTILE = 0.75
 _OUTLIER = 1.5  # times the usual longest gap. An episode with a longer one counts as failing
 _COUNTED_SHARE = 0.8  # of the episodes, that must have the count
+_MOMENTARY = 1.5  # states a visit
 _MOST_TIMES = 8
 
 
@@ -63,19 +64,22 @@ def _visits(truth: np.ndarray) -> int:
 def _recurring_clauses(literal: str, truths: Sequence[np.ndarray]) -> Iterator[Filled]:
     """`truths` says when the literal holds, for each episode that ran to its limit."""
     gaps = np.array([_longest_gap(truth) for truth in truths])
-    gaps = gaps[gaps <= _OUTLIER * np.quantile(gaps, _USUAL_QUANTILE)]
+    usual = np.quantile(gaps, _USUAL_QUANTILE)
+    gaps = gaps[gaps <= _OUTLIER * usual]
     # The next episode may well have a longer gap than any so far.
     bound = int(2 * gaps.max() - np.median(gaps))
-    comes_back = np.median([_visits(truth) for truth in truths]) > 1
-    if comes_back and 0 < bound <= _MOST_GAP * np.median([len(truth) for truth in truths]):
+    comes_back = np.quantile([_visits(truth) for truth in truths], _USUAL_QUANTILE) > 1
+    if comes_back and 0 < usual <= _MOST_GAP * np.median([len(truth) for truth in truths]):
         yield Filled(_recurrence(bound), (literal,))
 
 
 def _counted_clauses(literal: str, truths: dict[str, list[np.ndarray]]) -> Iterator[Filled]:
-    """A literal that mostly holds for a single state is an event, and then two in a row count as two."""
+    """Count visits, unless they last a single state or the player minds the number of states and not that of visits."""
     own = truths[literal]
-    by_visit = sum(truth.sum() for truth in own) > 1.5 * sum(map(_visits, own))
-    counts = [_visits(truth) if by_visit else int(truth.sum()) for truth in own]
+    states, visits = [int(truth.sum()) for truth in own], list(map(_visits, own))
+    is_steady = states.count(min(states)) > len(own) / 2 and len(set(visits)) > 1
+    by_visit = sum(states) > _MOMENTARY * sum(visits) and not is_steady
+    counts = visits if by_visit else states
     times = int(np.quantile(counts, 1 - _COUNTED_SHARE, method="lower"))
     if not 2 <= times <= _MOST_TIMES:
         return
@@ -83,6 +87,10 @@ def _counted_clauses(literal: str, truths: dict[str, list[np.ndarray]]) -> Itera
     # One fewer is scored too, so that the count has a rival.
     for count, sequel in itertools.product(range(max(2, times - 1), times + 1), [None, *last]):
         yield Filled(_count(count, by_visit, sequel is not None), (literal,) if sequel is None else (literal, sequel))
+
+
+def is_recurrence(clause: Filled) -> bool:
+    return clause.pattern.is_bounded
 
 
 def ongoing_clauses(demos: Sequence[Demo], traces: Traces, literals: Sequence[str]) -> list[Filled]:

@@ -58,13 +58,13 @@ class Found(NamedTuple):
     spec: Spec
     log_prior: float
     alike: tuple[str, ...] = ()  # other spellings of the same behaviour
-    score: float = 0.0  # as search screened it
+    score: float = 0.0  # as search screened it; NaN if it did not
     is_news: bool = True  # False for one that is only worth naming if it proves the same as another
     is_trusted: bool = False  # the best of the trusted atoms. The others may owe their lead to the sample
 
     @property
     def merit(self) -> float:
-        return self.log_prior + self.score
+        return -math.inf if math.isnan(self.score) else self.log_prior + self.score
 
 
 class Shortlist(NamedTuple):
@@ -115,6 +115,7 @@ class Space(ABC):
     fits_at_once = False  # whether a fit costs no more than screening
     trusted = frozenset[str]()  # in a sampled world, the atoms that it keeps right. Their best spec is shortlisted
     screens_closely = True  # whether a clause that screening finds useless on one spec is so on the others
+    screens_recurrence = True  # whether the monitor of `G F[0:k] a` is all that it needs to score that
     is_frugal = False  # whether to try only the clauses that show promise
 
     def __init__(

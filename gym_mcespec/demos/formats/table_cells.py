@@ -32,7 +32,8 @@ def find_header(lines: Iterator[tuple[int, str]], name: str) -> Header:
         for delimiter in sorted(_DELIMITERS, key=lambda own: own not in line):
             row = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True))
             cells = [re.sub(r"^'(.*)'$", r"\1", _clean(cell).strip('"# ')) for cell in row]
-            if has_steps(usual_names(cells)) or {"action", "state"} <= vector_names(cells, ()).keys():
+            known = vector_names(cells, ()).keys()
+            if has_steps(usual_names(cells)) or ("state" in known and known & {"action", "episode", "done"}):
                 return Header(number, delimiter, cells)
     raise McespecError(
         f"{name}, line 1: this is not a log. Expected JSON Lines, a JSON array, or a table whose header has "

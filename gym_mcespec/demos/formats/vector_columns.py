@@ -9,7 +9,7 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, listing, warn
 from gym_mcespec.demos.formats.json_logs import Entry, Note
 from gym_mcespec.demos.formats.parallel_envs import ROW_FOR_EACH
-from gym_mcespec.demos.formats.transitions import episodes_in, plain_name, usual_names
+from gym_mcespec.demos.formats.transitions import PER_STEP, episodes_in, plain_name, usual_names
 
 # A column such as obs_3, obs[3] or obs.angle is a part of one of these.
 _STEMS = {
@@ -109,8 +109,12 @@ def vector_episodes(columns: Mapping[str, Sequence[Any]], chosen: Sequence[str],
     for name in set(chosen) - columns.keys():
         raise McespecError(f"{source}: it has no column {brief(name)}.{did_you_mean(name, columns)}")
     names = vector_names(list(columns), chosen, source)
-    if "action" not in names:
-        raise McespecError(f'{source}: it has no "action", nor parts such as action_0, only {listing([*columns], 8)}')
+    has_actions = "action" in names
+    if not has_actions:
+        lack = f'{source}: it has no "action", nor parts such as action_0, only {listing([*columns], 8)}'
+        if "state" not in names:
+            raise McespecError(lack)
+        warn(f"{lack}. It is read as a log of states alone")
     label_columns = names.pop("labels", [])
     for own in names.values():
         if len({len(columns[name]) for name in own}) > 1:
@@ -119,7 +123,7 @@ def vector_episodes(columns: Mapping[str, Sequence[Any]], chosen: Sequence[str],
     for column, is_next in (("labels", False), ("next_labels", True)):
         if own := [name for name in label_columns if plain_name(name).startswith("next_") == is_next]:
             known[column] = _labels(columns, own, source)
-    count = len(known["action"])
+    count = len(known.setdefault("action", [0] * len(known.get("state", ()))))
     if "next_state" in known and "next_labels" not in known and "labels" in known and len(known["labels"]) == count:
         warn(f"{source}: a row's labels are taken to hold after its step, and the first row's at the start too")
         known["next_labels"] = known.pop("labels")
@@ -128,7 +132,15 @@ def vector_episodes(columns: Mapping[str, Sequence[Any]], chosen: Sequence[str],
     extras: dict[Any, Any] = {Note.DONE_ONLY: "terminated" not in known and "done" in known}
     extras |= {"label_columns": list(chosen), "observation_names": _number_names(columns, names.get("state", []))}
     for where, record in episodes_in(known, count, source):
-        yield where, record | extras if isinstance(record, dict) else record
+        if isinstance(record, dict):
+            record = (record if has_actions else _without_actions(record)) | extras
+        yield where, record
+
+
+def _without_actions(record: dict[str, Any]) -> dict[str, Any]:
+    """Drop the placeholders. If each row is a state and not a step, its flags are those of the step that led to it."""
+    first = int(len(record.pop("actions")) == len(record["observations"]))
+    return record | {key: record[key][first:] for key in ("dones", *PER_STEP.values()) if key in record}
 
 
 def _number_names(columns: Mapping[str, Sequence[Any]], names: Sequence[str]) -> list[str]:
@@ -151,10 +163,10 @@ def with_terminations(entries: Iterator[Entry]) -> Iterator[Entry]:
             yield entry
             continue
         rest = [entry, *entries]
-        longest = max(len(record["actions"]) for _, record in rest if needs_them(record))
+        longest = max(len(record["dones"]) for _, record in rest if needs_them(record))
         for where, record in rest:
             if needs_them(record):
-                steps = len(record["actions"])
+                steps = len(record["dones"])
                 cut = record.get("truncations") or [steps == longest] * steps
                 flags = [bool(done) and not own for done, own in zip(record.get("dones", ()), cut)]
                 record = record | {"terminations": flags or None}

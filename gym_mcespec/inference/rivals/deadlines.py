@@ -5,17 +5,12 @@ import numpy as np
 from gym_mcespec.inference.rivals.judging import NEVER
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.logic.formula import Bounds, Formula, join
-from gym_mcespec.logic.spec import Spec, formula_of, from_formula
+from gym_mcespec.logic.spec import Spec, clauses_of, from_formula
 
 _COMPARED_SHARE = 0.75  # of the episodes, that must succeed and have a much quicker shortcut
 _LEAST_SPREAD = 0.02  # of a log time
 _QUARTILES_APART = 1.349  # standard deviations of a normal distribution
 _MOST_SPREAD = 0.1  # likewise: arrivals that scatter more do not bunch
-
-
-def _clauses(spec: Spec) -> tuple[Formula, ...]:
-    formula = formula_of(spec)
-    return () if formula is None else formula.args if formula.op == "&" else (formula,)
 
 
 def _spread(values: np.ndarray) -> float:
@@ -41,7 +36,7 @@ def _bunching(scorer: RivalScorer, spec: Spec) -> tuple[float, np.ndarray]:
 
 def with_deadline(scorer: RivalScorer, spec: Spec) -> Spec | None:
     """Bound the spec's one goal by the episodes' arrivals, if it has just one and they bunch."""
-    goals = [clause for clause in _clauses(spec) if clause.op != "G"]
+    goals = [clause for clause in clauses_of(spec) if clause.op != "G"]
     if len(goals) != 1 or goals[0].op != "F" or not goals[0].args[0].is_propositional():
         return None
     evidence, times = _bunching(scorer, spec)
@@ -50,12 +45,12 @@ def with_deadline(scorer: RivalScorer, spec: Spec) -> Spec | None:
     times = times[times != NEVER]
     # The next episode may well arrive later than any so far.
     bounded = Formula("F[]", goals[0].args, bounds=Bounds(0, int(2 * times.max() - np.median(times)), True))
-    return from_formula(join("&", [bounded if clause is goals[0] else clause for clause in _clauses(spec)]))
+    return from_formula(join("&", [bounded if clause is goals[0] else clause for clause in clauses_of(spec)]))
 
 
 def deadline_evidence(scorer: RivalScorer, spec: Spec) -> float:
     """Return what the arrival times add to the score of a spec with a deadline that they bunch before."""
-    bounds = [clause.bounds for clause in _clauses(spec) if clause.op == "F[]" and clause.bounds]
+    bounds = [clause.bounds for clause in clauses_of(spec) if clause.op == "F[]" and clause.bounds]
     if not bounds:
         return 0.0
     evidence, times = _bunching(scorer, spec)

@@ -51,7 +51,7 @@ def _shortcut_weights(shortcuts: Sequence[Rival], config: RivalsConfig) -> np.nd
     """Weigh each shortcut by how tempting it is, whatever the spec.
 
     The shortcuts of one plan share a weight. One that is slower than the episode loses weight. One that leaves out a
-    detour gains weight by the time that this saves against the full plan, since a costly detour is likelier to be meant.
+    detour gains weight by the time that this saves against the full plan: a costly detour is likelier to be meant.
     """
     sizes = Counter((own.episode, own.variant) for own in shortcuts)
     full_delays: dict[int, float] = defaultdict(float)
@@ -108,7 +108,7 @@ class RivalScorer:
         firsts: dict[Letter, int] = {}
         self._representatives = [firsts.setdefault(own - unsteered, i) for i, own in enumerate(self.alphabet)]
         self._shortcuts = np.flatnonzero(self.roles == Role.SHORTCUT)
-        self._shortcut_weights = _shortcut_weights([rollouts[i] for i in self._shortcuts], config)
+        self._shortcut_weights = _shortcut_weights([rollouts[i] for i in self._shortcuts.tolist()], config)
 
     @property
     def work(self) -> int:

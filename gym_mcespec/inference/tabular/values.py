@@ -14,6 +14,7 @@ from gym_mcespec.inference.tabular.pruning import Monitor, localise
 from gym_mcespec.inference.tabular.ways import count_ways
 from gym_mcespec.inference.teacher.costs import FAR
 from gym_mcespec.inference.teacher.engine import DISCOUNT, VALUES, WAYS
+from gym_mcespec.inference.teacher.pursuit import can_lapse
 from gym_mcespec.logic.alphabet import Batch
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -237,6 +238,9 @@ def recorded_values(layout: Explored, links: Links, batch: Batch) -> np.ndarray:
     keys = np.zeros(len(result), np.uint64)
     for c in range(len(result)):
         monitor, keys[c] = _reachable_part(localise(batch, c, layout.labels))
+        rows = slice(batch.firsts[c], batch.firsts[c + 1])
+        lapses = can_lapse(batch.tables[rows], batch.accepting[rows])
+        keys[c] += np.uint64(lapses)
         twin = 0
         while keys[twin] != keys[c]:
             twin += 1
@@ -253,7 +257,7 @@ def recorded_values(layout: Explored, links: Links, batch: Batch) -> np.ndarray:
             held = False
             for at in range(paths.firsts[episode], paths.firsts[episode + 1] - 1):
                 q, state = seen[at], paths.states[at]
-                held = has_held[at] = held or accepting[q]
+                held = has_held[at] = held or (accepting[q] and (at == paths.firsts[episode] or not lapses))
                 must_reach, must_keep = must_reach or (undecided[q] and not held), must_keep or (undecided[q] and held)
                 for edge in range(graph.starts[state * n_actions], graph.starts[(state + 1) * n_actions]):
                     target = graph.targets[edge]
@@ -268,7 +272,7 @@ def recorded_values(layout: Explored, links: Links, batch: Batch) -> np.ndarray:
                 if undecided[seen[at]]:
                     values, out = kept if has_held[at] else reached, result[c, at - episode]
                     action_values(graph, label, links, monitor, values, seen[at], paths.states[at], out[VALUES])
-                    if links.counts_ways and not has_held[at]:
+                    if links.counts_ways and not has_held[at] and not accepting[seen[at]]:
                         start, best = seen[at] * len(label) + paths.states[at], out[VALUES].max()
                         count_ways(graph, label, links.ease, table, values, start, best, counts, out[WAYS])
     return result

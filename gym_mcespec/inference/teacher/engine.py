@@ -77,6 +77,7 @@ class ValueEngine(SearchEngine, ABC):
 
         Until a monitor first accepts, that is the expected `DISCOUNT ** steps` to get there. From then on it is the
         discounted share of the time for which it is not lost. A step at which nothing is at stake has only zeros.
+        A monitor that `can_lapse`, and did not accept at the start, always has the values of getting there.
 
         Row WAYS has how many best ways to success begin with each action, or zeros where those are not counted.
         """

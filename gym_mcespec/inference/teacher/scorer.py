@@ -13,8 +13,8 @@ from gym_mcespec.inference.config import HabitsConfig
 from gym_mcespec.inference.teacher.costs import Costs, costs_of
 from gym_mcespec.inference.teacher.engine import ValueEngine
 from gym_mcespec.inference.teacher.fitting import Fit, Fitter, Teacher
+from gym_mcespec.inference.teacher.pursuit import pursued_monitor
 from gym_mcespec.inference.teacher.stops import Reading, Stops, log_likelihoods, stops_without_task
-from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
 
@@ -86,7 +86,7 @@ class Scorer:
 
     def task(self, spec: Spec) -> Task:
         specs = (spec.for_form(form) if self.by_form else spec for form in self.parts)
-        return tuple(monitor_of(own, part.engine.alphabet).minimal() for own, part in zip(specs, self.parts.values()))
+        return tuple(pursued_monitor(own, part.engine.alphabet) for own, part in zip(specs, self.parts.values()))
 
     def read(self, tasks: Sequence[Task]) -> Reading:
         readings = [part.stops.read(monitors) for part, monitors in zip(self.parts.values(), zip(*tasks))]

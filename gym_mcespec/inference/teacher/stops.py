@@ -14,6 +14,7 @@ import numpy as np
 from gym_mcespec.base.compiling import njit
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.inference.teacher.pursuit import can_lapse
 from gym_mcespec.logic.alphabet import Batch
 from gym_mcespec.logic.automaton import Automaton
 
@@ -29,7 +30,7 @@ class Reading(NamedTuple):
     counts: np.ndarray  # [monitor, moment, whether the episode stopped there]
     given_up: np.ndarray  # [monitor]: the episodes that the teacher chose to stop while it could still succeed
     verdicts: np.ndarray  # [monitor, episode]
-    won: np.ndarray  # [monitor, episode]: the steps before it first accepts; -1 if it never does
+    won: np.ndarray  # [monitor, episode]: the steps before it first accepts; -1 if it never does, or may yet lapse
     decided: np.ndarray  # [monitor, episode]: the steps before its verdict is certain, or else all
 
 
@@ -46,6 +47,7 @@ def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndar
     won, decided = np.full(shape, -1, np.int64), np.zeros(shape, np.int64)
     for c in range(shape[0]):
         table, accepting = batch.tables[batch.firsts[c] : batch.firsts[c + 1]], batch.accepting[batch.firsts[c] :]
+        lapses = can_lapse(table, accepting)
         is_final = np.ones(len(table), np.bool_)
         for q in range(len(table)):  # a minimal monitor stays where its verdict is certain
             for target in table[q]:
@@ -65,6 +67,8 @@ def _read(batch: Batch, letters: np.ndarray, firsts: np.ndarray, chosen: np.ndar
                     moment, won[c, episode] = _JUST_WON, at - first
                 if chosen[episode]:
                     counts[c, moment, 1 if at == last else 0] += 1
+            if lapses and won[c, episode] > 0 and last - first > won[c, episode]:
+                won[c, episode] = -1
             verdicts[c, episode] = accepting[q]
             given_up[c] += chosen[episode] and not accepting[q] and not is_final[q]
     return Reading(counts, given_up, verdicts, won, decided)

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from gym_mcespec.worlds.world import World
 from tests.support.versions import TAXI as REAL_TAXI
 
-GRID, PUCK, COINS = "Tests/Grid-v0", "Tests/Puck-v0", "Tests/Coins-v0"
+GRID, CORNER, PUCK, COINS = (f"Tests/{name}-v0" for name in ("Grid", "Corner", "Puck", "Coins"))
 LAKE, SLIPPERY_LAKE, TAXI, TILES = (f"Tests/Hidden{name}-v0" for name in ("Lake", "SlipperyLake", "Taxi", "Tiles"))
 
 
@@ -32,6 +32,15 @@ class GridEnv(gym.Env):
         self.agent = np.clip(self.agent + self.MOVES[action], 0, self.size - 1)
         arrived = bool((self.agent == self.target).all())
         return {"agent": self.agent, "target": self.target}, float(arrived), arrived, False, {}
+
+
+class CornerEnv(GridEnv):
+    """The agent starts near one corner, and the target is the opposite one."""
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.agent, self.target = self.np_random.integers(3, size=2), np.full(2, self.size - 1)
+        return {"agent": self.agent, "target": self.target}, {}
 
 
 class PuckEnv(gym.Env):
@@ -112,6 +121,7 @@ class HiddenEnv(gym.Env):
 def register():
     for env_id, cls, steps, kwargs in [
         (GRID, GridEnv, 100, {}),
+        (CORNER, CornerEnv, 40, {}),
         (PUCK, PuckEnv, 150, {}),
         (COINS, CoinsEnv, 100, {}),
         (LAKE, HiddenEnv, 100, {"inner": "FrozenLake-v1", "map_name": "8x8", "is_slippery": False}),

@@ -1,0 +1,197 @@
+"""Inference in envs without a model, against rival rollouts."""
+
+import pickle
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+
+import gym_mcespec as mce
+from gym_mcespec.demos.labelled.likeness import obstacle_to_stepping
+from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.wrappers import RecordDemos
+from tests.conftest import read_lines
+from tests.support.labelled import envs
+from tests.support.labelled.hidden import hidden_log
+from tests.support.labelled.tasks import TASKS, aimless, make, play, steering, zone_labels
+
+
+def log_of(name, **options):
+    return play(make(TASKS[name]), TASKS[name].player, "log.jsonl", **options)
+
+
+def without(log, *keys):
+    """The episodes as another tool might have logged them."""
+    return [{key: own[key] for key in own if key not in (*keys, "format_version")} for own in read_lines(log)]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("MountainCar", "CartPole", "Pendulum", "Grid", "Puck, order", "Puck, avoid", "Puck, both"),
+        *("Puck, patrol", "Puck, deadline", "Coins, count", "CartPole, weak", "MountainCar, weak"),
+    ],
+)
+def test_the_task_is_found_among_decoys(name):
+    result = mce.infer(log_of(name))
+    assert result.task_evident and TASKS[name].is_exact(result.best.spec)
+    assert result.teacher == "rivals" and "rival rollouts" in str(result)
+    assert list(result.best.verdicts) == mce.check(result.best.spec, "log.jsonl")
+
+
+@pytest.mark.parametrize(
+    ("name", "manner"),
+    [("CartPole", "smooth"), ("CartPole", "one-sided"), ("Puck, order", "sticky"), ("Grid", "uniform")],
+)
+def test_aimless_play_has_no_task(name, manner):
+    env = make(TASKS[name])
+    assert not mce.infer(play(env, aimless(env.action_space, manner), "log.jsonl")).task_evident
+
+
+@pytest.mark.parametrize(("name", "atom"), [("CartPole", "fallen"), ("Puck, avoid", "pit"), ("Puck, avoid", "blue")])
+def test_a_label_and_its_negation_give_the_same_answer(name, atom):
+    task = TASKS[name]
+    plain = mce.infer(log_of(name, episodes=10)).best
+
+    def flipped(env, observation):
+        said = task.labels(env, observation)
+        said = said if isinstance(said, dict) else dict.fromkeys(said, True)
+        return said | {atom: not said.get(atom, False)}
+
+    mce.register_labels(task.env, flipped)
+    other = mce.infer("log.jsonl").best
+    assert other.spec == mce.Spec(str(plain.spec).replace(atom, f"!{atom}"))
+    assert other.posterior == pytest.approx(plain.posterior, abs=0.02)
+
+
+def test_a_constraint_has_support_only_where_a_shortcut_breaks_it():
+    rivals = ["F(red & F blue)", "F(red & F blue) & G !pit", "F(red & F blue) & G !grey"]
+    rows = mce.infer(log_of("Puck, both"), rivals).specs
+    plain, on_the_way, far_off = (next(r.relative_log_likelihood for r in rows if str(r.spec) == own) for own in rivals)
+    assert on_the_way > plain + 4 and abs(far_off - plain) < 1.5
+
+
+def test_each_clause_has_a_witness_that_the_report_draws():
+    result = mce.infer(log_of("Puck, avoid"))
+    witnesses = {own.clause: own.path.trace for own in result.findings.witnesses}
+    assert witnesses.keys() == {"F blue", "G !pit"}
+    assert mce.Spec("F blue & F pit").accepts(witnesses["G !pit"]) and not mce.Spec("F blue").accepts(
+        witnesses["F blue"]
+    )
+    pickle.loads(pickle.dumps(result)).write_report("report.html")
+    assert Path("report.html").read_text().count("The path of a rival") == 2
+
+
+def test_what_no_rival_could_test_is_listed_in_the_order_observed():
+    log = play(make(TASKS["Puck, order"]), steering(["red", "green", "blue"]), "log.jsonl")
+    untested = mce.infer(log, "F blue").findings.untested
+    assert untested[:2] == ("F red", "F green") and "G !grey" in untested
+
+
+def test_a_clause_without_a_witness_is_not_headed_task():
+    make(TASKS["Grid"])
+    mce.register_labels(envs.GRID, lambda env, o: TASKS["Grid"].labels(env, o) | {"moon": False})
+    play(gym.make(envs.GRID), TASKS["Grid"].player, "log.jsonl")
+    text = str(mce.infer("log.jsonl", "F on_target & G !moon"))
+    assert "Best guess" in text and "broke G !moon" in text
+    assert "Task: F on_target" in str(mce.infer("log.jsonl", "F on_target"))
+
+
+def test_the_search_takes_a_given_part_and_patterns():
+    log, task = log_of("Puck, avoid"), mce.Spec("F blue & G !pit")
+    given = mce.infer(log, given="F blue")
+    assert given.best.spec == task and [own.clause for own in given.findings.witnesses] == ["G !pit"]
+    found = mce.infer(log, patterns=["F(a & H !b)"]).specs
+    assert any("H !pit" in text for row in found for text in (str(row.spec), *row.equivalent))
+
+
+def test_dfa_search_finds_the_goal():
+    best = mce.infer(log_of("Grid"), search="dfa", dfa_states=2).best
+    assert best.satisfied == 20 and "on_target" in best.spec.atoms and not best.spec.accepts([set(), set()])
+
+
+def test_withholding_the_model_changes_no_answer():
+    known, hidden = (mce.infer(log).best.spec for log in hidden_log("RandomTiles, avoid", 0, "."))
+    assert known == hidden == mce.Spec("F recharge & G !lava")
+
+
+@pytest.mark.parametrize("name", ["MountainCar", "CartPole", "Puck, avoid"])
+def test_logs_without_seeds(name):
+    assert TASKS[name].is_exact(mce.infer(without(log_of(name), "seed")).best.spec)
+
+
+def test_logs_without_actions_give_a_guess_and_say_why():
+    result = mce.infer(without(log_of("CartPole"), "actions"))
+    assert result.best.spec == mce.Spec("G !fallen") and result.best.posterior <= 0.5
+    assert "Best guess" in str(result) and "no actions" in result.findings.headline[0]
+
+
+def test_a_table_without_actions_has_a_state_in_each_row():
+    Path("log.csv").write_text(
+        "episode,obs,goal,done\n1,0.0,0,0\n1,0.5,0,0\n1,1.0,1,1\n2,0,0,0\n2,1,0,0\n2,2,0,0\n2,3,0,1\n"
+    )
+    with pytest.warns(mce.McespecWarning, match="states alone"):
+        demos = mce.read_logs("log.csv", label_columns=["goal"])
+    assert demos.traces() == [[set(), set(), {"goal"}], [set()] * 4]
+    assert [demo.ended for demo in episodes_of(demos)] == [True, False]
+
+
+def test_from_the_logs_alone_a_gap_is_no_constraint_and_nothing_is_sure():
+    env = make(TASKS["Puck, order"])
+    mce.register_labels(envs.PUCK, lambda env, o: dict.fromkeys(zone_labels(env, o), True) | {"moon": False})
+    episodes = read_lines(play(env, steering(["blue"], ["pit"]), "log.jsonl"))
+    result = mce.infer([episode | {"env": "NotInstalled-v0"} for episode in episodes])
+    assert result.best.spec == mce.Spec("F blue") and result.model["unreached_atoms"] == ["moon"]
+    assert "Best guess" in str(result) and "NotInstalled-v0" in result.model["not_stepped"]
+    assert max(clause.support for clause in result.findings.clauses) <= 0.5 + 1e-9 and not result.settled
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+    result.write_report("report.html")
+    page = Path("report.html").read_text()
+    assert page.count("The labels of episode") >= 20 and "<code>observation[0]</code> (across" in page
+
+
+def test_an_env_that_did_not_play_the_logs_gives_no_rivals():
+    make(TASKS["Grid"])
+    env = gym.wrappers.TransformAction(gym.make(envs.GRID), lambda action: 3 - action, None)
+    mce.record(env, "log.jsonl", policy="random", episodes=3)
+    model = mce.infer("log.jsonl", "F on_target").model
+    assert model["kind"] == "prefixes" and "goes another way" in model["not_stepped"]
+
+
+@pytest.mark.parametrize("change", [None, "start", "dynamics"])
+def test_logs_without_seeds_are_compared_with_the_env(change):
+    env = make(TASKS["MountainCar"])
+    env.unwrapped.force *= 3 if change == "dynamics" else 1
+    with RecordDemos(env, "log.jsonl") as env:
+        for seed in range(1000, 1005):
+            env.reset(seed=seed, options={"low": -1.0, "high": -0.9} if change == "start" else None)
+            _ = [env.step(2) for _ in range(20)]
+    for keys, is_other in [((), change == "dynamics"), (("seed", "options"), change is not None)]:
+        demos = episodes_of(mce.read_logs([line | dict.fromkeys(keys) for line in read_lines("log.jsonl")]))
+        assert bool(obstacle_to_stepping(demos[0].origin, demos, 10_000, lambda steps: None)) == is_other
+
+
+def test_a_player_who_uses_only_the_actions_that_lead_to_the_goal_shows_it():
+    def player(rng):
+        return lambda o: int(rng.integers(2)) if o["agent"].max() < 6 else int(o["agent"][0] == 6)
+
+    make(TASKS["Grid"])
+    mce.register_labels(envs.CORNER, lambda env, o: {"corner": bool((o["agent"] == 6).all())})
+    assert mce.infer(play(gym.make(envs.CORNER), player, "log.jsonl", episodes=60)).best.spec == mce.Spec("F corner")
+
+
+def test_the_models_options_are_checked():
+    with pytest.raises(mce.McespecError, match="has a model"):
+        mce.infer({"env": "MiniGrid-Empty-5x5-v0", "actions": [2]}, teacher="rivals")
+    log = log_of("Grid", episodes=2)
+    for options in ({"teacher": "paper"}, {"theta": 3.0}, {"engine": "tabular"}):
+        with pytest.raises(mce.McespecError, match="needs a model"):
+            mce.infer(log, **options)
+    with pytest.raises(mce.McespecError, match="env_steps"):
+        mce.infer(log, env_steps=-1)
+    assert mce.infer(log, teacher="habits").teacher == "rivals"
+
+
+def test_a_misspelt_atom_does_not_pass_for_a_perfect_agent():
+    with pytest.warns(mce.McespecWarning, match="Did you mean 'fallen'"):
+        mce.evaluate(lambda _: 0, make(TASKS["CartPole"]), spec="G !falen", episodes=1)
