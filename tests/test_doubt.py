@@ -9,8 +9,8 @@ import pytest
 import gym_mcespec as mce
 from gym_mcespec import Spec
 from gym_mcespec.base import deadline
+from gym_mcespec.models import searches
 from gym_mcespec.models.fit_check import is_too_seldom
-from gym_mcespec.pipeline import searches
 from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
 

@@ -4,6 +4,7 @@ import pickle
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 import gym_mcespec as mce
@@ -13,16 +14,32 @@ from gym_mcespec.wrappers import RecordDemos
 from tests.conftest import read_lines
 from tests.support.labelled import envs
 from tests.support.labelled.hidden import hidden_log
-from tests.support.labelled.tasks import TASKS, aimless, make, play, steering, zone_labels
+from tests.support.labelled.tasks import TASKS, ZONES, Task, aimless, make, play, steering, zone_labels
 
 
 def log_of(name, **options):
     return play(make(TASKS[name]), TASKS[name].player, "log.jsonl", **options)
 
 
+def point_task(route):
+    """A point without momentum goes straight to the middle of each zone or place in turn."""
+
+    def player(rng):
+        left = [np.array(ZONES.get(stop, stop)) for stop in route]
+
+        def act(place):
+            if left and np.linalg.norm(left[0] - place) < 0.2:
+                left.pop(0)
+            return (way := left[0] - place) / np.linalg.norm(way) + rng.normal(0, 0.2, 2) if left else None
+
+        return act
+
+    return Task(envs.POINT, zone_labels, (), "", player)
+
+
 def without(log, *keys):
     """The episodes as another tool might have logged them."""
-    return [{key: own[key] for key in own if key not in (*keys, "format_version")} for own in read_lines(log)]
+    return [{key: own[key] for key in own if key not in keys} for own in read_lines(log)]
 
 
 @pytest.mark.parametrize(
@@ -178,6 +195,46 @@ def test_a_player_who_uses_only_the_actions_that_lead_to_the_goal_shows_it():
     make(TASKS["Grid"])
     mce.register_labels(envs.CORNER, lambda env, o: {"corner": bool((o["agent"] == 6).all())})
     assert mce.infer(play(gym.make(envs.CORNER), player, "log.jsonl", episodes=60)).best.spec == mce.Spec("F corner")
+
+
+def test_a_route_that_turns_does_not_pass_one_position_for_the_velocity_of_another():
+    task = point_task(["red", "blue"])
+    assert mce.infer(play(make(task), task.player, "log.jsonl", episodes=40)).best.spec == mce.Spec("F(red & F blue)")
+
+
+def test_visits_to_one_zone_are_counted():
+    task = point_task(["red", (-1.2, 1.0), "red", (-1.2, 1.0), "red", "blue"])
+    best = mce.infer(play(make(task), task.player, "log.jsonl")).best
+    assert best.spec == mce.Spec("F(red & F(!red & F(red & F(!red & F(red & F blue)))))")
+
+
+def test_an_order_that_the_envs_ending_forces_needs_no_witness():
+    assert "Task: F(coin & F exit)" in str(mce.infer(log_of("Coins, count"), "F(coin & F exit)"))
+
+
+def test_an_env_that_ignores_its_seed_is_stepped_as_if_the_logs_had_none(monkeypatch):
+    starts, reset = iter(range(10**6)), envs.GridEnv.reset
+    monkeypatch.setattr(envs.GridEnv, "reset", lambda self, seed=None, options=None: reset(self, seed=next(starts)))
+    result = mce.infer(log_of("Grid"))
+    assert result.model["not_stepped"] is None and result.best.spec == mce.Spec("F on_target")
+
+
+def test_an_error_of_the_env_ends_only_that_rival(monkeypatch):
+    demos, step = mce.read_logs(log_of("Grid")), envs.GridEnv.step
+
+    def walled(self, action):
+        if not 0 <= min(target := self.agent + self.MOVES[action]) <= max(target) < self.size:
+            raise IndexError("off the grid")
+        return step(self, action)
+
+    monkeypatch.setattr(envs.GridEnv, "step", walled)
+    result = mce.infer(demos)
+    assert result.best.spec == mce.Spec("F on_target") and "off the grid" in " ".join(result.findings.caveats)
+
+
+def test_a_patrol_that_is_too_large_to_try_in_full_says_so(monkeypatch):
+    monkeypatch.setattr("gym_mcespec.base.limits.MONITOR_STATES", 300)
+    assert "too large to try" in " ".join(mce.infer(log_of("Puck, patrol", episodes=10)).findings.headline)
 
 
 def test_the_models_options_are_checked():

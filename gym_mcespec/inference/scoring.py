@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.demos.verdicts import Traces, verdicts_of
+from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.engine import PaperEngine
 from gym_mcespec.inference.fitting import fit
 from gym_mcespec.inference.teacher.fitting import Teacher
@@ -62,7 +62,8 @@ def _with_lapses(scorer: Scorer, spec: Spec, score: Score) -> Score:
     """The steps show what a task that goes on pursues. Whether the episodes keep it up must be judged apart."""
     if not goes_on(spec):
         return score
-    verdicts = np.array(verdicts_of(spec, scorer.engine.problem.demos))
+    traces = Traces(scorer.engine.problem.demos)
+    verdicts = traces.verdicts(monitor_of(spec, traces.alphabet))
     cost = rarity(len(verdicts) - verdicts.sum(), len(verdicts)) - rarity(0, len(verdicts))
     chance = functools.partial(float, verdicts.mean())
     return score._replace(

@@ -24,6 +24,8 @@ from gym_mcespec.search.options import SearchOptions
 
 
 class Habits(WorldModel):
+    """A player with a task takes short ways while it attends to it, and otherwise follows its habits."""
+
     name = "habits"
     speaks_of_forms = True
 

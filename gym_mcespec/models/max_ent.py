@@ -46,6 +46,8 @@ class MaxEntDiagnostics(WorldDiagnostics):
 
 
 class MaxEnt(WorldModel):
+    """A player with a task is as random as it can be while it does the task as often as it does."""
+
     name = "paper"
 
     def __init__(self, problem: Problem, resources: Resources, config: MaxEntConfig | None = None) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_mcespec.base.errors import counted, listing
+from gym_mcespec.base.errors import brief, counted, listing
 from gym_mcespec.inference.rivals.gathering import Gathered
 from gym_mcespec.inference.rivals.judging import NEVER
 from gym_mcespec.inference.rivals.rival import Role
@@ -15,7 +15,7 @@ from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.logic.formula import Formula, atom
 from gym_mcespec.logic.literals import atom_of, resolved, searchable_literals
 from gym_mcespec.logic.spec import formula_of, from_formula
-from gym_mcespec.models.witnesses import Part, find_witness, parts_of
+from gym_mcespec.models.witnesses import Part, find_witness, is_forced, parts_of
 from gym_mcespec.results.ranking import ClauseSupport, Diagnostics, FitCheck, Path, Ranking, Witness
 
 _LISTED = 8
@@ -46,6 +46,8 @@ def _never(literal: str) -> Formula:
 
 
 class RivalDiagnostics(Diagnostics):
+    """Says what the rivals tested. It holds only plain data, so it can be pickled with a result."""
+
     title = "rival rollouts"
     engine_name = "learned"  # as released
     settling_advice = "An episode labelled with does_task can tell."
@@ -86,8 +88,11 @@ class RivalDiagnostics(Diagnostics):
     def fit_notes(self, ranking: Ranking, check: FitCheck | None) -> list[str]:
         if not ranking.task_evident:
             return []
-        notes = ["If the player's aim has no atom, this names something on the way to it. That cannot be checked."]
-        slack = self._scorer.slack(self._scorer.judge_specs([ranking.best.spec]))
+        notes = [
+            "This describes what the player does better than blind play. If its aim has no atom, or it only reacts to "
+            "the state as an untrained network does, this names a side effect."
+        ]
+        slack = self._scorer.temptations.slack(self._scorer.judge_specs([ranking.best.spec]))
         if (slow := int((slack >= self._scorer.config.slack_ratio).sum())) > ranking.episodes / 2:
             notes.append(
                 f"In {slow} of {ranking.episodes} episodes a shortcut does the task much sooner than the player. So "
@@ -136,6 +141,10 @@ class RivalDiagnostics(Diagnostics):
             )
         if self._gathered.is_calibrated and ranking.task_evident and not self._counts[Role.SHORTCUT]:
             notes.append(self._without_shortcuts(ranking))
+        if errors := [rollout.error for rollout in self._gathered.rollouts if rollout.error]:
+            notes.append(
+                f"The env raised an error in {counted(len(errors), 'rival')}, which end there: {brief(errors[0])}."
+            )
         if self._gathered.is_short and not self._gathered.obstacle:
             served = len({rollout.episode for rollout in self._gathered.rollouts[ranking.episodes :]})
             notes.append(
@@ -170,6 +179,7 @@ class RivalDiagnostics(Diagnostics):
             return []
         assumed = [] if ranking.given is None else [part.clause for part in parts_of(ranking.given)]
         parts = [part for part in parts_of(formula) if part.clause not in assumed]
+        parts = [part for part in parts if not is_forced(self._scorer, ranking.best.spec, part)]
         return [(part, find_witness(self._scorer, ranking.best.spec, part)) for part in parts]
 
     def witnesses(self, ranking: Ranking) -> tuple[Witness, ...]:

@@ -35,6 +35,8 @@ _STOPS = (
 
 
 class Rivals(DemonstratorModel):
+    """A player with a task does it better than other rollouts from the same start do."""
+
     name = "rivals"
 
     _gathered: Gathered

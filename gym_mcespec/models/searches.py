@@ -5,14 +5,18 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from gym_mcespec.base import limits
 from gym_mcespec.base.deadline import Deadline, OutOfTime
+from gym_mcespec.base.errors import listing
 from gym_mcespec.base.interrupts import checkpoint
 from gym_mcespec.inference.scoring import Score
 from gym_mcespec.logic.alphabet import monitor_of
+from gym_mcespec.logic.literals import atom_of, resolved
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.results.equivalence import merge_equivalent
-from gym_mcespec.results.ranking import Entry
+from gym_mcespec.results.ranking import Entry, best_first
 from gym_mcespec.results.survey import Survey
+from gym_mcespec.search.ongoing import is_recurrence, ongoing_clauses
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.space import Found, Screened, Space
 
@@ -30,6 +34,7 @@ class Outcome(NamedTuple):
     price: float = 1.0  # the share of their descriptions' length that the priors charge
     supports: Mapping[str, float] = {}  # of the first entry, if it is a table: by form or joining word
     doubt: float = 0.0  # likewise: the log of all tables' posterior, against its own
+    untried: tuple[str, ...] = ()  # sentences on what the episodes suggest and the search could not try
 
 
 class Stages:
@@ -109,4 +114,18 @@ def search(
         for other in shortlist.found
         if all(other is not entry.found for entry in entries) and not math.isnan(other.score)
     ]
-    return Outcome(entries, shortlist.found[-1], [*rest, *shortlist.rest], space.atoms, searcher.price)
+    untried = _oversized_recurrences(space, best_first(entries)[0].found.spec) if entries else ()
+    return Outcome(entries, shortlist.found[-1], [*rest, *shortlist.rest], space.atoms, searcher.price, untried=untried)
+
+
+def _oversized_recurrences(space: Space, best: Spec) -> tuple[str, ...]:
+    """Each recurrence multiplies a monitor's states by its bound, so a long patrol may not fit."""
+    too_large = [
+        str(resolved(clause.formula()))
+        for clause in filter(is_recurrence, ongoing_clauses(space.demos, space.traces, space.literals))
+        if atom_of(clause.atoms[0]) not in best.atoms
+        and best.n_states * clause.pattern.spec.n_states > limits.MONITOR_STATES
+    ]
+    if not too_large:
+        return ()
+    return (f"The player also keeps up {listing(too_large, 3)}. With that the spec would be too large to try.",)

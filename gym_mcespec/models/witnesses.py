@@ -13,6 +13,7 @@ from gym_mcespec.logic.english import describe_formula
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.partial_order import PartialOrder, read_steps
 from gym_mcespec.logic.spec import Spec, from_formula
+from gym_mcespec.search.products import minimal_given_endings
 
 # The rivals that show most clearly what a clause rules out come first.
 _CLEAREST = (Role.SHORTCUT, Role.BRANCH, Role.RESTART, Role.PREFIX)
@@ -54,6 +55,15 @@ def parts_of(formula: Formula) -> Iterator[Part]:
         yield Part(PartialOrder.chain([order.steps[first], order.steps[second]]).formula(), together(looser, rules))
     for rule in rules:
         yield Part(rule, together(order, [_weaker(other) if other is rule else other for other in rules]))
+
+
+def is_forced(scorer: RivalScorer, spec: Spec, part: Part) -> bool:
+    """Whether the env's endings leave no way to do the rest without this part, as in an order that ends there."""
+    if not frozenset().union(*scorer.alphabet).issuperset(part.clause.atoms()):  # nothing is known of some atom
+        return False
+    monitors = scorer.monitors([spec, from_formula(part.rest)])
+    whole, rest = (minimal_given_endings(monitor, scorer.ends_episode) for monitor in monitors)
+    return whole.key() == rest.key()
 
 
 def find_witness(scorer: RivalScorer, spec: Spec, part: Part) -> int | None:

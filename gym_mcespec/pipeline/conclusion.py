@@ -72,6 +72,7 @@ def conclude(model: DemonstratorModel, outcome: Outcome, context: Context) -> Ra
         given=None if given is None else formula_of(given),
         step_scores=functools.cache(listed[0].score.step_scores),
         remarks=tuple(dict.fromkeys(remarks)),
+        untried=outcome.untried if verdict.task_evident else (),
         is_settled=refinement.is_settled,
     )
 

@@ -131,21 +131,26 @@ def infer(
     paper_options = [name for name, used in papers.items() if used]
     demos = as_demos(logs)
     model_class = choose_model(episodes_of(demos), teacher, paper_options, engine, candidates)
-    episodes, labels = list(filter(is_demonstration, episodes_of(demos))), Labels(episodes_of(demos))
+    episodes = list(filter(is_demonstration, episodes_of(demos)))
+    labels = Labels(episodes_of(demos))
     if not episodes:
         raise McespecError("every episode is a question or is labelled as not doing the task. Add one that shows it")
     named = options.named_atoms() if options else [name for spec in candidates for name in spec.atoms]
-    vocabulary, deadline, labelled = vocabulary_of(demos, named), Deadline(time_budget), list[Demo]()
+    vocabulary = vocabulary_of(demos, named)
+    deadline = Deadline(time_budget)
+    labelled: list[Demo] = []
     if options is None:
         for spec in candidates:
             check_atoms(spec, vocabulary)
-        episodes, exact_states = for_specs(episodes, candidates), _EXACT_IN_ALL
+        episodes = for_specs(episodes, candidates)
+        exact_states = _EXACT_IN_ALL
         essential = {name for spec in candidates for demo in episodes for name in spec_for(spec, demo).atoms}
     else:
         options.check_atoms(vocabulary)
         by_form = model_class.speaks_of_forms and options.has_usual_prior() and needs_table(episodes)
         labelled = [] if roles_vary(episodes) else labels.demos  # where missions vary, further atoms are clutter
-        episodes, exact_states = (for_each_form if by_form else for_one_formula)(episodes, options), _EXACT_IN_SEARCH
+        episodes = for_each_form(episodes, options) if by_form else for_one_formula(episodes, options)
+        exact_states = _EXACT_IN_SEARCH
         essential = essential_atoms(episodes).union(options.named_atoms())
     problem = Problem(episodes, settings, deadline, progress, labelled)
     exact_states = min(exact_states, min(max_states, _EXACT_IN_ALL) // len(problem.groups))

@@ -215,7 +215,8 @@ def _is_any_ending(ranking: Ranking) -> bool:
     """Whether the best spec asks only that the episode end, where the episodes end in unlike ways."""
     demos, alphabet = ranking.problem.demos, ranking.beliefs.alphabet
     endings = {demo.trace()[-1] & set(ranking.best.spec.atoms) for demo in demos if demo.ended}
-    if len(endings) < 2 or frozenset.intersection(*endings):
+    holds_in_all = all(holds for demo, holds in zip(demos, ranking.best.verdicts) if demo.ended)
+    if len(endings) < 2 or frozenset.intersection(*endings) or not holds_in_all:
         return False
     monitor = monitor_of(ranking.best.spec, alphabet)
     return monitor.accepting[monitor.table[0]].tolist() == list(ranking.beliefs.ends_episode)
@@ -294,6 +295,7 @@ def examine(ranking: Ranking) -> Findings:
     with _if_possible(ranking, caveats, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
     headline = _headline(ranking, check.sentences if check else ()) + diagnostics.doubts(ranking, clauses)
+    headline += ranking.untried
     has_task = best.theta > 0 and best.spec.n_states > 1
     with _if_possible(ranking, details, "surprising steps were not sought"):
         details += diagnostics.details(ranking)

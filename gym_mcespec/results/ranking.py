@@ -236,6 +236,7 @@ class Ranking:
     step_scores: Callable[[], Sequence[np.ndarray]]  # what each action adds to the best spec's score
     given: Formula | None  # the part of the task that the search assumed
     remarks: tuple[str, ...]
+    untried: tuple[str, ...]  # sentences on what the episodes suggest and the search could not try
     is_settled: bool | None  # whether sampling leaves the best spec's lead beyond doubt; None if the scores are exact
 
     @property

@@ -56,6 +56,12 @@ def _is_scattered(clauses: Clauses) -> bool:
     return len(counts) > 1 and max(counts) > 1 and sum(counts) >= _MANY_STEPS
 
 
+def _repeats_a_recurrence(clauses: Clauses) -> bool:
+    """Whether some steps ask only for atoms that must keep coming back anyhow."""
+    recurring = {part.atoms[0] for _, part in clauses if isinstance(part, Filled) and part.pattern.is_bounded}
+    return any(recurring.issuperset(part.atoms) for _, part in clauses if recurring and count_steps(part))
+
+
 def log_prior_of_one(log_chance: float) -> float:
     """Of a task of one clause, which is drawn with this chance."""
     return math.log((1 - NO_TASK) * _STOP) + log_chance
@@ -64,6 +70,8 @@ def log_prior_of_one(log_chance: float) -> float:
 def log_prior_of(clauses: Clauses, drawing: ClausePrior) -> float:
     if not clauses:
         return math.log(NO_TASK)
+    if _repeats_a_recurrence(clauses):
+        return -math.inf
     ops = [clause.op for clause in clauses[1:]]
     # Clauses joined by one operator could have been drawn in any order.
     runs = [len(list(run)) for _, run in itertools.groupby(ops[:1] + ops)]

@@ -13,7 +13,7 @@ import numpy as np
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.counts import Count
-from gym_mcespec.search.patterns import Filled, Pattern
+from gym_mcespec.search.patterns import Filled, Pattern, is_glance
 
 # Prior weights, beside those of `patterns.BUILT_IN`.
 _STAY = Pattern("F G a", 0.15)
@@ -84,7 +84,7 @@ def _counted_clauses(literal: str, truths: dict[str, list[np.ndarray]]) -> Itera
     if not 2 <= times <= _MOST_TIMES:
         return
     last = [name for name in truths if name != literal and np.mean([t[-1] for t in truths[name]]) >= _COUNTED_SHARE]
-    # One fewer is scored too, so that the count has a rival.
+    # One fewer is scored too, so that the exact number gets a support.
     for count, sequel in itertools.product(range(max(2, times - 1), times + 1), [None, *last]):
         yield Filled(_count(count, by_visit, sequel is not None), (literal,) if sequel is None else (literal, sequel))
 
@@ -101,7 +101,8 @@ def ongoing_clauses(demos: Sequence[Demo], traces: Traces, literals: Sequence[st
     is_full = run_to_a_limit(demos)
     has_ended = np.array([demo.ended for demo in demos])
     clauses: list[Filled] = []
-    for name in literals:
+    # Where the agent looks changes with every turn, and few tasks are about that but to look there once.
+    for name in itertools.filterfalse(is_glance, literals):
         # A player who may stop at will has no need to stay.
         if np.mean((is_full | has_ended) & [_stays(truth) for truth in truths[name]]) >= _STAYING_SHARE:
             clauses.append(Filled(_STAY, (name,)))

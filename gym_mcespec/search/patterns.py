@@ -12,6 +12,7 @@ from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula
+from gym_mcespec.logic.literals import atom_of
 from gym_mcespec.logic.parser import parse
 from gym_mcespec.logic.partial_order import PartialOrder, read_steps
 from gym_mcespec.logic.spec import Spec, formula_of, from_formula
@@ -138,11 +139,15 @@ class ClausePrior:
             left = dict(self._weights)
             chance += math.prod(1 / sum(left.values()) * left.pop(name) for name in order)
         ruled = (name for slot, name in zip(pattern.slots, atoms) if pattern.is_passive or f"!{slot}" in pattern.text)
-        glances = sum(name.startswith("facing_") for name in ruled)
+        glances = sum(map(is_glance, ruled))
         return math.log(pattern.weight / self._total * chance * _GLANCE**glances)
 
     def log_chance_of_steps(self, order: PartialOrder) -> float:
         return math.log(STEPS_WEIGHT / self._total) + self._steps.log_chance(order)
+
+
+def is_glance(literal: str) -> bool:
+    return atom_of(literal).startswith("facing_")
 
 
 def action_patterns(atoms: Sequence[str]) -> list[Pattern]:

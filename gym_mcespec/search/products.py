@@ -104,3 +104,14 @@ def product(left: Automaton, right: Automaton, op: str = "&") -> Automaton:
 
 def minimal(automaton: Automaton) -> Automaton:
     return product(automaton, Automaton(np.zeros((1, automaton.table.shape[1]), np.int32), np.ones(1, bool)))
+
+
+def minimal_given_endings(monitor: Automaton, ends_episode: np.ndarray) -> Automaton:
+    """Minimise a monitor, given that nothing follows the letters that always end the episode."""
+    if not ends_episode.any():
+        return minimal(monitor)
+    count = len(monitor)
+    verdicts = np.repeat([[count], [count + 1]], len(ends_episode), 1)
+    table = np.concatenate([monitor.table, verdicts], dtype=np.int32)
+    table[:count, ends_episode] = count + monitor.accepting[monitor.table[:, ends_episode]]
+    return minimal(Automaton(table, np.append(monitor.accepting, [False, True])))

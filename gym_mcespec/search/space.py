@@ -18,7 +18,7 @@ from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.literals import atom_of, holds_in, with_negations
 from gym_mcespec.logic.spec import Spec
-from gym_mcespec.search.products import minimal
+from gym_mcespec.search.products import minimal_given_endings
 
 SAME_SCORE = 1e-6  # nats
 _NUMBERS_PER_CALL = 2_000_000  # held at once, which bounds a batch's memory
@@ -193,11 +193,4 @@ class Space(ABC):
         return self.canonical(monitor_of(spec, self.alphabet))
 
     def canonical(self, monitor: Automaton) -> Automaton:
-        """The minimal monitor, given that nothing follows a letter that always ends the episode."""
-        final = self._ends_episode
-        if not final.any():
-            return minimal(monitor)
-        count = len(monitor)
-        table = np.concatenate([monitor.table, np.repeat([[count], [count + 1]], len(final), 1)], dtype=np.int32)
-        table[:count, final] = count + monitor.accepting[monitor.table[:, final]]
-        return minimal(Automaton(table, np.append(monitor.accepting, [False, True])))
+        return minimal_given_endings(monitor, self._ends_episode)

@@ -140,7 +140,8 @@ def _examples() -> tuple[dict[str, Any], dict[str, Any]]:
     with open("log.jsonl") as log:
         record = json.loads(log.readline())
     documents = {
-        "log": [record, labelled_record],
+        "log": record,
+        "labelled log": labelled_record,
         "spec file": [dfa.to_dict(), mce.Spec("F goal").to_dict(), by_form.to_dict()],
         "Result.to_dict": result.to_dict(),
         "SpecReward info": judged.step(0)[4],

@@ -1,6 +1,7 @@
 """Whether an env is the one that played some rollouts. If not, play in it would make their player look purposeful."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gym_mcespec.worlds.labelled.spaces import as_action, numbers
 from gym_mcespec.worlds.making import env_errors
 
 _FIRST_STEPS = 10  # rounded actions may take a replay far off, but not so soon
-_CHECKED, _STARTS = 20, 200  # episodes; and resets, among which those without a seed find their like
+_CHECKED, _STARTS = 10, 200  # episodes; and resets, among which those without a seed find their like
 _UNLIKE = 3.0  # times as far from the log as two of the env's own episodes are from each other
 _CHECKING_SHARE = 0.25  # of the budget of env steps, at most
 _ALIKE = 0.15  # standard deviations of the logged observations, within which two starts count as the same
@@ -95,3 +96,26 @@ def obstacle_to_stepping(
     if unseeded and _is_unlike(origin, unseeded, spend):
         return f"its episodes begin in another way than the logs'. {_CAUSE}"
     return None
+
+
+def without_idle_seeds(
+    origin: Origin, demos: Sequence[Demo], budget: int, spend: Callable[[int], None]
+) -> list[Demo] | None:
+    """Drop the episodes' seeds if the env does not repeat itself under a seed, as when it draws from `np.random`."""
+    first = demos[0].rollout
+    assert first
+    if budget < 3 * _FIRST_STEPS / _CHECKING_SHARE or not origin.world or not first.is_seeded:
+        return None
+    steps = min(_FIRST_STEPS, len(first.actions)) if first.has_actions else 0
+    spend(2 * steps)
+    try:
+        if not _gaps(_opening(origin, first, 0, steps), _opening(origin, first, 0, steps)).any():
+            return None
+    except McespecError:
+        return None
+    unseeded = []
+    for demo in demos:
+        assert demo.rollout
+        episode = replace(demo.rollout.episode, seed=None, rng=None)
+        unseeded.append(replace(demo, rollout=replace(demo.rollout, episode=episode)))
+    return unseeded

@@ -103,7 +103,7 @@ def parse_rollout(record: Mapping[str, Any]) -> Rollout:
     """The last observation may be missing, as it is in many tables."""
     observations = [] if record.get("observations") is None else by_step("observations", record["observations"])
     has_actions = record.get("actions") is not None
-    if not has_actions and (not observations or record.get("format_version") is not None):
+    if not has_actions and not observations:
         raise McespecError('the episode has no "actions"')
     steps = by_step("actions", record["actions"]) if has_actions else [0] * (len(observations) - 1)
     if len(steps) > limits.EPISODE_STEPS:

@@ -8,7 +8,10 @@ from gymnasium import spaces
 
 
 def bounds_of(space: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the least and the greatest value of each number of an action. An open end counts as 1 from the other."""
+    """Return the least and the greatest value of each number of an action.
+
+    An open end is closed 1 beyond the other end or 0, whichever is nearer to it.
+    """
     if isinstance(space, spaces.Discrete):
         return np.array([space.start], float), np.array([space.start + space.n - 1], float)
     if isinstance(space, spaces.MultiDiscrete):

@@ -4,6 +4,37 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class SteeringConfig:
+    """How shortcuts are steered by a regression of what the actions do.
+
+    Attributes:
+        lookahead_share: The effect of an action is predicted over this share of the steps between two waypoints.
+        most_lookahead: The most steps that this may be.
+        most_inputs: The regression reads so many numbers of the observation, the smoothest ones.
+        most_samples: It is fitted to so many steps.
+        ridge: Its penalty on the squared weights, for each sample.
+        options: The actions to choose from are so many from the logs, and as many from the whole space.
+        least_control: A number is controlled if the actions explain this share of its otherwise unexplained change.
+        velocity_correlation: A number that correlates so well with another's change may be that one's velocity.
+        pace_quantile: The player's stride is this quantile of its moves in one step.
+        arrival: A shortcut is at a waypoint within so many strides.
+        braking: It slows down within this share of the way that the lookahead covers.
+    """
+
+    lookahead_share: float = 0.2
+    most_lookahead: int = 15
+    most_inputs: int = 24
+    most_samples: int = 6000
+    ridge: float = 1e-3
+    options: int = 48
+    least_control: float = 0.2
+    velocity_correlation: float = 0.55
+    pace_quantile: float = 0.7
+    arrival: float = 0.5
+    braking: float = 0.4
+
+
+@dataclass(frozen=True)
 class RivalsConfig:
     """How rivals are made and how a spec is scored against them. docs/method.md gives the equations.
 
@@ -23,10 +54,11 @@ class RivalsConfig:
         horizon_factor: Blind rivals of an episode that the env ended get this multiple of its length.
         shortcut_horizon_factor: A shortcut is given up after this multiple of the episode's time.
         common_share: A change of an atom is a waypoint for shortcuts if this share of the episodes has it.
-        lookahead: The most steps over which continuous steering predicts the effect of an action.
+        steering: How shortcuts are steered in a continuous env.
         skills: The grid of beta. A demonstrator of skill beta does as well as the best of beta blind rollouts.
         lapse_rates: The grid of epsilon, the share of episodes in which it does no better than blind play.
         effective_episodes: When tasks are ranked by blind rivals, n episodes count as 1 / (1 / n + 1 / this).
+        most_episodes: When they are ranked by shortcuts and endings, no more episodes than this count.
         tolerance: When tasks are ranked, a rival within this share of the episode's time is as quick as the episode.
         theta: What satisfying the spec is worth against a shortcut, in nats.
         hastes: The grid of what it costs, in nats, to take twice as long as the episode.
@@ -56,10 +88,11 @@ class RivalsConfig:
     horizon_factor: float = 1.25
     shortcut_horizon_factor: float = 1.5
     common_share: float = 0.3
-    lookahead: int = 15
+    steering: SteeringConfig = SteeringConfig()
     skills: tuple[float, ...] = (2.0, 4.0, 8.0, 32.0, 128.0, 1024.0)
     lapse_rates: tuple[float, ...] = (0.02, 0.3)
     effective_episodes: float = 10.0
+    most_episodes: int = 30
     tolerance: float = 0.1
     theta: float = 3.0
     hastes: tuple[float, ...] = (0.0, 2.0, 5.0)

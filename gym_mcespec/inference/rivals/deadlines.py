@@ -25,7 +25,7 @@ def _bunching(scorer: RivalScorer, spec: Spec) -> tuple[float, np.ndarray]:
     Both are log-normal: about one step for all episodes, or about a multiple of each episode's quickest shortcut.
     """
     judgement = scorer.judge_specs([spec])
-    slack = scorer.slack(judgement)
+    slack = scorer.temptations.slack(judgement)
     times = judgement.success[0, : scorer.n_episodes]
     compared = slack >= scorer.config.slack_ratio
     if compared.mean() < _COMPARED_SHARE or (spread := _spread(times[compared])) > _MOST_SPREAD:

@@ -11,15 +11,16 @@ import numpy as np
 
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.interrupts import checkpoint
-from gym_mcespec.demos.labelled.likeness import obstacle_to_stepping
+from gym_mcespec.demos.labelled.likeness import obstacle_to_stepping, without_idle_seeds
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.rivals.config import RivalsConfig
-from gym_mcespec.inference.rivals.rival import Rival, demonstration, prefixes
+from gym_mcespec.inference.rivals.rival import Rival, Role, demonstration, prefixes
 from gym_mcespec.inference.rivals.schedule import Schedule
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.inference.rivals.stepper import Stepper
 from gym_mcespec.inference.rivals.workers import Workers
-from gym_mcespec.logic.literals import atom_of
+from gym_mcespec.logic.literals import atom_of, searchable_literals
+from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.discovery import imagined_atoms
 
 _POLL_SECONDS = 0.02
@@ -87,6 +88,9 @@ class Gatherer:
         assert demos[0].origin
         with copy.copy(demos[0].origin) as origin:  # the copy makes an env of its own, which no other job steps
             self._obstacle = obstacle_to_stepping(origin, demos, stepper.limit, stepper.spend)
+            if self._obstacle and (unseeded := without_idle_seeds(origin, demos, stepper.limit, stepper.spend)):
+                demos = unseeded
+                self._obstacle = obstacle_to_stepping(origin, demos, stepper.limit, stepper.spend)
             if self._obstacle:
                 return
             origin.kind.atoms()
@@ -104,19 +108,30 @@ class Gatherer:
         before = 0.0
         most = self._config.most_restarts / len(self._episodes)
         while _GROWTH * restarts <= most and not self._stepper.is_short:
-            evidence = RivalScorer(self.result().rollouts, self._config).simple_evidence()
+            evidence = self._evidence_so_far()
             if not before + least < evidence < enough:
                 return
             schedule.add_restarts((_GROWTH - 1) * restarts)
             restarts *= _GROWTH
             before = evidence
 
+    def _evidence_so_far(self) -> float:
+        """Return the most evidence for reaching or avoiding any one literal."""
+        scorer = RivalScorer(self.result().rollouts, self._config)
+        literals = searchable_literals([rollout.runs for rollout in scorer.rollouts])
+        specs = [Spec(f"{operator} {literal}") for literal in literals for operator in ("F", "G !")]
+        return float(scorer.evidence(scorer.judge_specs(specs)).max()) if specs else 0.0
+
     def result(self) -> Gathered:
         stepper = self._stepper
         rivals = list(stepper.rivals)
         obstacle = self._obstacle
-        if not rivals and not obstacle:
-            obstacle = "the budget of env steps covers no rollout" if stepper.is_short else "there was no time"
+        # With less than a restart for each episode no task could show, and the prefixes say more.
+        restarts = sum(rival.role == Role.RESTART for rival in rivals)
+        if not obstacle and restarts < min(len(self._episodes), self._config.block_size):
+            budget = "budget of env steps" if stepper.is_short else "time"
+            obstacle = f"the {budget} allowed too few rollouts"
+            rivals = []
         for episode in self._episodes:
             if obstacle or episode.actions is None:
                 rivals += prefixes(episode, self._config.prefixes)

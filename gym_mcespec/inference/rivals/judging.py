@@ -44,8 +44,8 @@ class Judgement(NamedTuple):
 def _follow(
     table: np.ndarray, accepting: np.ndarray, traces: PackedTraces, rollout: int, overtime: int
 ) -> tuple[int, int, int, int, int]:
-    """Return the four times of a `Judgement`, and the rollout's last time."""
-    state = time = entered = 0
+    """Return the times of success, of loss, of the last change and of the decision, and the rollout's last time."""
+    state = time = decided_at = 0
     since = success = loss = last_change = NEVER
     for run in range(traces.firsts[rollout], traces.firsts[rollout + 1]):
         end = time + traces.lengths[run]
@@ -65,12 +65,12 @@ def _follow(
                 time = end
             else:
                 state = following
-                entered = time
+                decided_at = time
                 time += 1
     for target in table[state]:
         if target != state:
-            entered = NEVER
-    return since if success == NEVER else success, loss, last_change, entered, time - 1
+            decided_at = NEVER
+    return since if success == NEVER else success, loss, last_change, decided_at, time - 1
 
 
 @njit(nogil=True)
@@ -99,11 +99,11 @@ def judge(batch: Batch, traces: PackedTraces) -> Judgement:
                 overtime = total // max(successes, 1)
             else:
                 overtime = overtimes[episode]
-            since, lost, changed, settled, last = _follow(table, accepting, traces, rollout, overtime)
+            since, lost, changed, decided_at, last = _follow(table, accepting, traces, rollout, overtime)
             success[monitor, rollout] = since
             loss[monitor, rollout] = lost
             last_change[monitor, rollout] = changed
-            decided[monitor, rollout] = settled
+            decided[monitor, rollout] = decided_at
             if rollout < traces.n_episodes and since != NEVER:
                 overtimes[episode] = last - since
                 total += last - since

@@ -57,6 +57,7 @@ def play(origin: Origin, job: Job, should_stop: Callable[[], bool]) -> Rival | N
     features = [observe()]
     actions = []
     terminated = truncated = False
+    error = None
     act = (job.lead_in or job.policy).actor(rng)
     with env_errors(f"step {kind.title}"):
         for step in range(job.horizon):
@@ -68,7 +69,11 @@ def play(origin: Origin, job: Job, should_stop: Callable[[], bool]) -> Rival | N
                 act = job.policy.actor(rng)
             if (action := act(observe, trace[-1])) is None:
                 break
-            _, _, terminated, truncated, _ = env.step(to_action(action))
+            try:
+                _, _, terminated, truncated, _ = env.step(to_action(action))
+            except Exception as cause:  # rivals go where the player never did, and envs are seldom tested there
+                error = f"{type(cause).__name__}: {cause}"
+                break
             trace.append(kind.atoms())
             actions.append(action)
             if len(actions) % every == 0:
@@ -81,7 +86,9 @@ def play(origin: Origin, job: Job, should_stop: Callable[[], bool]) -> Rival | N
         trace[0] = trace[1]
     kept_actions = np.array(actions) if job.keeps_steps and actions else None
     runs = runs_of(trace)
-    return Rival(job.episode, job.role, job.variant, runs, bool(terminated), np.array(features), kept_actions, every)
+    return Rival(
+        job.episode, job.role, job.variant, runs, bool(terminated), np.array(features), kept_actions, every, error=error
+    )
 
 
 def play_all(origin: Origin, jobs: Sequence[Job], should_stop: Callable[[], bool]) -> list[Rival]:

@@ -37,6 +37,7 @@ class Rival(NamedTuple):
         actions: Its actions, of shape (steps, numbers), if `features` has all of its observations.
         every: The steps from one sampled observation to the next.
         delay: For a shortcut, how much later than the episode it got to the last waypoint, as a share of that time.
+        error: The exception of the env's `step` at which it ends, if any.
     """
 
     episode: int
@@ -48,6 +49,7 @@ class Rival(NamedTuple):
     actions: np.ndarray | None = None
     every: int = 1
     delay: float = 0.0
+    error: str | None = None
 
     @property
     def steps(self) -> int:

@@ -35,7 +35,6 @@ from gym_mcespec.inference.rivals.stepper import Stepper
 from gym_mcespec.logic.literals import searchable_literals
 
 _LONG_QUANTILE = 0.9  # of the episodes' lengths; blind rivals get at least that long
-_LOOKAHEAD_SHARE = 0.2  # of the steps from one waypoint to the next
 _EXPLORING_EVERY = 3  # branches
 _OPENING_ROUNDS = 3  # of blind rivals, to which the steering is fitted
 _LEAST_SLACK = 5  # steps that a shortcut may take beyond its share
@@ -191,9 +190,8 @@ class Schedule:
         if isinstance(self._space, spaces.Discrete) and not any((own.features % 1).any() for own in episodes):
             steering = GraphSteering([*self._episodes, *blind])
         else:
-            leg = np.median([points[-1].step / len(points) for _, points in routes])
-            lookahead = int(np.clip(_LOOKAHEAD_SHARE * leg, 1, self._config.lookahead))
-            steering = LinearSteering(episodes, blind, self._space, lookahead, self._rng)
+            leg_steps = float(np.median([points[-1].step / len(points) for _, points in routes]))
+            steering = LinearSteering(episodes, blind, self._space, leg_steps, self._config.steering, self._rng)
         return steering if steering.can_steer else None
 
     def _shortcuts(self, block: Sequence[int], steering: Steering, rounds: int) -> list[list[Job]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gym_mcespec.inference.rivals.policies import Actor
 from gym_mcespec.inference.rivals.rival import Letter, Rival
-from gym_mcespec.logic.literals import atom_of, holds_in
+from gym_mcespec.logic.literals import holds_in
 
 _RECURRING = 3  # visits to each of two waypoints, or to the only one, that make an episode a patrol
 _MOST_CHANGES = 12  # waypoints, at the start of an episode, that are left out or swapped one at a time
@@ -29,11 +29,17 @@ class Steering(Protocol):
 
 
 class Waypoint(NamedTuple):
-    """A step of an episode at which some literals turn true, and the step in the middle of that visit."""
+    """A step of an episode at which some literals turn true.
+
+    Attributes:
+        middle: The step in the middle of that visit.
+        away: The step in the middle of the stretch before it, in which they did not all hold.
+    """
 
     literals: frozenset[str]
     step: int
     middle: int
+    away: int
 
     def holds_in(self, letter: Letter) -> bool:
         return all(holds_in(literal, letter) for literal in self.literals)
@@ -49,7 +55,9 @@ def _onsets(episode: Rival, literals: Sequence[str]) -> list[Waypoint]:
     for run in range(1, len(truths)):
         if new := truths[run] - truths[run - 1]:
             end = next((later for later in range(run, len(truths)) if not new <= truths[later]), len(truths))
-            waypoints.append(Waypoint(new, starts[run], (starts[run] + starts[end] - 1) // 2))
+            left = next((earlier + 1 for earlier in reversed(range(run)) if new <= truths[earlier]), 0)
+            middle = (starts[run] + starts[end] - 1) // 2
+            waypoints.append(Waypoint(new, starts[run], middle, (starts[left] + starts[run] - 1) // 2))
     return waypoints
 
 
@@ -121,15 +129,23 @@ def plans_for(waypoints: Waypoints, patrols: bool, rng: np.random.Generator) -> 
 
 
 class Shortcut(NamedTuple):
-    """The policy that follows a plan. `targets` has the observation to head for, by waypoint."""
+    """The policy that follows a plan.
+
+    Attributes:
+        targets: The observation to head for, by waypoint.
+        retreats: Likewise, where to go first if the waypoint still holds from an earlier visit.
+    """
 
     steering: Steering
     plan: Plan
     targets: np.ndarray
+    retreats: np.ndarray
 
     @classmethod
     def of(cls, steering: Steering, plan: Plan, episode: Rival) -> "Shortcut":
-        return cls(steering, plan, episode.features[[point.middle for point in plan.waypoints]])
+        targets = episode.features[[point.middle for point in plan.waypoints]]
+        retreats = episode.features[[point.away for point in plan.waypoints]]
+        return cls(steering, plan, targets, retreats)
 
     def actor(self, rng: np.random.Generator) -> Actor:
         return _Traveller(self, rng).act
@@ -154,27 +170,25 @@ class Shortcut(NamedTuple):
 
 
 class _Traveller:
-    def __init__(self, shortcut: Shortcut, rng: np.random.Generator) -> None:
-        self._steering, (self._waypoints, self._loop_start), self._targets = shortcut
-        self._pilot = self._steering.pilot(rng)
-        self._place = 0
-        self._may_count = True  # False while the waypoint still holds from the visit to the one before it
+    """Keeps a shortcut's place in its plan during one rollout."""
 
-    def _has_reached(self, here: np.ndarray, letter: Letter, is_last: bool) -> bool:
-        """On the way, being where the episode was is enough."""
-        holds = self._waypoints[self._place].holds_in(letter)
-        self._may_count = self._may_count or not holds
-        if holds and self._may_count:
-            return True
-        return (holds or not is_last) and self._steering.has_arrived(here, self._targets[self._place])
+    def __init__(self, shortcut: Shortcut, rng: np.random.Generator) -> None:
+        self._shortcut = shortcut
+        self._pilot = shortcut.steering.pilot(rng)
+        self._place = 0
+        self._must_leave = False  # the waypoint is a further visit, and the last one is not over
 
     def act(self, observe: Callable[[], np.ndarray], letter: Letter) -> np.ndarray | None:
+        steering, (waypoints, loop_start), targets, retreats = self._shortcut
         here = observe()
-        following = self._place + 1 if self._place + 1 < len(self._waypoints) else self._loop_start
-        if self._has_reached(here, letter, is_last=following is None):
+        holds = waypoints[self._place].holds_in(letter)
+        self._must_leave = self._must_leave and holds
+        following = self._place + 1 if self._place + 1 < len(waypoints) else loop_start
+        # On the way, being where the episode was is enough.
+        is_reached = holds or (following is not None and steering.has_arrived(here, targets[self._place]))
+        if is_reached and not self._must_leave:
             if following is None:
                 return None
-            passed = {atom_of(name) for name in self._waypoints[self._place].literals}
+            self._must_leave = not waypoints[self._place].literals.isdisjoint(waypoints[following].literals)
             self._place = following
-            self._may_count = passed.isdisjoint(map(atom_of, self._waypoints[following].literals))
-        return self._pilot(here, self._targets[self._place])
+        return self._pilot(here, (retreats if self._must_leave else targets)[self._place])

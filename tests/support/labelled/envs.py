@@ -9,7 +9,7 @@ from gymnasium import spaces
 from gym_mcespec.worlds.world import World
 from tests.support.versions import TAXI as REAL_TAXI
 
-GRID, CORNER, PUCK, COINS = (f"Tests/{name}-v0" for name in ("Grid", "Corner", "Puck", "Coins"))
+GRID, CORNER, PUCK, POINT, COINS = (f"Tests/{name}-v0" for name in ("Grid", "Corner", "Puck", "Point", "Coins"))
 LAKE, SLIPPERY_LAKE, TAXI, TILES = (f"Tests/Hidden{name}-v0" for name in ("Lake", "SlipperyLake", "Taxi", "Tiles"))
 
 
@@ -62,6 +62,21 @@ class PuckEnv(gym.Env):
 
     def _observation(self):
         return np.concatenate([self.place, self.speed], dtype=np.float32)
+
+
+class PointEnv(PuckEnv):
+    """The same without momentum, so the observation holds no velocity."""
+
+    def __init__(self):
+        super().__init__()
+        self.observation_space = spaces.Box(-3.0, 3.0, (2,), np.float32)
+
+    def step(self, action):
+        self.place = np.clip(self.place + 0.1 * np.clip(action, -1, 1), (-2.5, -1.5), (2.5, 1.5))
+        return self._observation(), 0.0, False, False, {}
+
+    def _observation(self):
+        return np.float32(self.place)
 
 
 class CoinsEnv(gym.Env):
@@ -123,6 +138,7 @@ def register():
         (GRID, GridEnv, 100, {}),
         (CORNER, CornerEnv, 40, {}),
         (PUCK, PuckEnv, 150, {}),
+        (POINT, PointEnv, 200, {}),
         (COINS, CoinsEnv, 100, {}),
         (LAKE, HiddenEnv, 100, {"inner": "FrozenLake-v1", "map_name": "8x8", "is_slippery": False}),
         (SLIPPERY_LAKE, HiddenEnv, 100, {"inner": "FrozenLake-v1"}),
