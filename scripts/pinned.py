@@ -1,12 +1,15 @@
-"""Pin what `infer --json` gives for logs of modelled worlds, and show what a change has moved.
+"""Pin what `infer --json` gives for logs of many kinds, and show what a change has moved.
 
 python scripts/pinned.py save results.json      # before the change
 python scripts/pinned.py compare results.json   # after it; exits with 1 if a result differs
+
+`--only REGEX` keeps the cases whose names match.
 """
 
 import argparse
 import json
 import math
+import re
 import sys
 import tempfile
 import warnings
@@ -17,6 +20,7 @@ from typing import Any
 import _checkout  # noqa: F401
 
 import gym_mcespec as mce
+from tests.support.labelled.tasks import TASKS, make, play
 from tests.support.players import imperfect_log
 from tests.support.versions import TAXI
 
@@ -60,20 +64,49 @@ IMPERFECT = [
     ("MiniGrid-DoorKey-6x6-v0", "distracted"),
     ("BabyAI-GoToRedBall-v0", "reactive"),
 ]
+# Tasks in envs without a model, each with the keys that its log leaves out.
+WITHOUT_MODEL = [
+    ("MountainCar", ()),
+    ("CartPole", ()),
+    ("CartPole", ("seed",)),
+    ("Pendulum", ()),
+    ("Grid", ()),
+    ("Grid", ("env",)),
+    ("Puck, both", ()),
+    ("Puck, order", ("env", "actions")),
+    ("Puck, patrol", ()),
+    ("Coins, count", ()),
+]
 
 
-def results(folder: Path) -> Iterator[tuple[str, Any]]:
-    """Record each log from its seeds and infer from it. Places in the logs lose their folder."""
+def read_episodes(log: Path, without: tuple[str, ...] = ()) -> list[dict[str, Any]]:
+    """Read a log as dictionaries, so that no result names its folder."""
+    episodes = [json.loads(line) for line in log.read_text().splitlines()]
+    return [{key: value for key, value in episode.items() if key not in without} for episode in episodes]
+
+
+def results(folder: Path, only: re.Pattern[str]) -> Iterator[tuple[str, Any]]:
+    """Record each log from its seeds and infer from it."""
     for name, (env, recording, options) in RECORDED.items():
-        log = folder / "log.jsonl"
-        mce.record(env, log, overwrite=True, **recording)
-        episodes = [json.loads(line) for line in log.read_text().splitlines()]
-        yield name, mce.infer(episodes, **options).to_dict()
+        if only.search(name):
+            log = folder / "log.jsonl"
+            mce.record(env, log, overwrite=True, **recording)
+            result = mce.infer(read_episodes(log), **options)
+            yield name, result.to_dict() | {"text": str(result)}
     for env, player in IMPERFECT:
-        demos = imperfect_log(env, player, seed=0)
-        text = json.dumps(mce.infer(demos).to_dict())
-        log_folder = str(Path(demos.places[0]).parent)
-        yield f"{env}, {player}", json.loads(text.replace(log_folder, ""))
+        name = f"{env}, {player}"
+        if only.search(name):
+            demos = imperfect_log(env, player, seed=0)
+            text = json.dumps(mce.infer(demos).to_dict())
+            log_folder = str(Path(demos.places[0]).parent)
+            yield name, json.loads(text.replace(log_folder, ""))
+    for task_name, missing_keys in WITHOUT_MODEL:
+        name = ", no ".join([f"rivals, {task_name}", *missing_keys])
+        if only.search(name):
+            task = TASKS[task_name]
+            log = play(make(task), task.player, folder / f"{name}.jsonl")
+            result = mce.infer(read_episodes(log, missing_keys))
+            yield name, result.to_dict() | {"text": str(result)}
 
 
 def differences(pinned: Any, now: Any, path: str) -> Iterator[str]:
@@ -95,20 +128,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("action", choices=["save", "compare"])
     parser.add_argument("file", type=Path)
+    parser.add_argument("--only", default="")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        now = dict(results(Path(folder)))
+        now = dict(results(Path(folder), re.compile(arguments.only)))
     if arguments.action == "save":
         arguments.file.write_text(json.dumps(now, indent=1))
         return
     moved = 0
-    for name, pinned in json.loads(arguments.file.read_text()).items():
-        changes = list(differences(pinned, now[name], name))
+    pinned = json.loads(arguments.file.read_text())
+    compared = [name for name in now if name in pinned]
+    for name in compared:
+        changes = list(differences(pinned[name], now[name], name))
         moved += bool(changes)
         for change in changes[:5]:
             print(change)
-    print(f"{moved} of {len(now)} results differ")
+    print(f"{moved} of {len(compared)} results differ")
     sys.exit(moved > 0)
 
 

@@ -12,7 +12,7 @@ from gym_mcespec.base.interrupts import checkpoint
 from gym_mcespec.inference.scoring import Score
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.literals import atom_of, resolved
-from gym_mcespec.logic.spec import Spec
+from gym_mcespec.logic.spec import Spec, formula_of
 from gym_mcespec.results.equivalence import merge_equivalent
 from gym_mcespec.results.ranking import Entry, best_first
 from gym_mcespec.results.survey import Survey
@@ -120,10 +120,15 @@ def search(
 
 def _oversized_recurrences(space: Space, best: Spec) -> tuple[str, ...]:
     """Each recurrence multiplies a monitor's states by its bound, so a long patrol may not fit."""
+    formula = formula_of(best)
+    if formula is None:
+        return ()
+    bounded = [node for node in formula.walk() if node.bounds is not None]
+    recurring = {name for node in bounded for name in node.atoms()}
     too_large = [
         str(resolved(clause.formula()))
         for clause in filter(is_recurrence, ongoing_clauses(space.demos, space.traces, space.literals))
-        if atom_of(clause.atoms[0]) not in best.atoms
+        if atom_of(clause.atoms[0]) not in recurring
         and best.n_states * clause.pattern.spec.n_states > limits.MONITOR_STATES
     ]
     if not too_large:
