@@ -19,8 +19,8 @@ from gym_mcespec.results.steps_picture import draw_steps
 from gym_mcespec.search.step_prior import StepPrior
 from gym_mcespec.search.visits import Gaps, Visits
 from tests import oracles
+from tests.results.test_report import Page
 from tests.support.long_tasks import ATOMS, Steps, agreement, draw_task, field, steps_of
-from tests.test_report import Page
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
 TILES, OFFICE = "MCESpec/RandomTiles-v0", "MCESpec/Office-v0"

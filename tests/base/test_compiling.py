@@ -230,7 +230,7 @@ def test_a_signal_stops_the_compiler_at_its_next_pass(project, name, handler, at
 BOMBARDED = """
 import signal
 from gym_mcespec.base import machine_code
-from tests.test_compiling import TABLE, Pair, scaled
+from tests.base.test_compiling import TABLE, Pair, scaled
 
 machine_code.can_run = lambda able=machine_code.can_run(): able and {alone}
 signal.signal(signal.SIGINT, signal.default_int_handler)
