@@ -1,12 +1,17 @@
 """What task was this agent doing? Maximum causal entropy specification inference for Gymnasium."""
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
-from gym_mcespec.base.startup import find_top_level_packages, register_envs
+# In a clone, two links lead to the top-level folders `envs` and `wrappers`. Git for Windows writes links as text files,
+# so there the folders are found by searching the clone's root as well.
+if os.path.isfile(os.path.join(__path__[0], "envs")):
+    __path__.append(os.path.dirname(__path__[0]))
 
-find_top_level_packages()
-register_envs()
+# Importing these registers their env ids with Gymnasium.
+importlib.import_module("minigrid")
+importlib.import_module("gym_mcespec.envs")
 
 if TYPE_CHECKING:
     from gym_mcespec.agents.evaluation import Evaluation as Evaluation
@@ -38,8 +43,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-# Loaded on first use, so that `mcespec --help` and a bare import stay quick.
-_HOMES = {
+# The module that defines each public name. It is imported on first use, since some need PyTorch or other extras.
+_MODULE_OF = {
     "Demos": "demos.logs",
     "Evaluation": "agents.evaluation",
     "McespecError": "base.errors",
@@ -67,15 +72,16 @@ _HOMES = {
     "teach": "teaching.teach",
     "train": "agents.training",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("envs", "wrappers"):
-        return importlib.import_module(f"gym_mcespec.{name}")
-    if name not in _HOMES:
+    if name == "wrappers":
+        return importlib.import_module("gym_mcespec.wrappers")
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'gym_mcespec' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"gym_mcespec.{_HOMES[name]}"), name)
+    module = importlib.import_module(f"gym_mcespec.{_MODULE_OF[name]}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -1,126 +1,139 @@
-"""Kernels: functions that Numba compiles, and that then run without it.
+"""The `njit` decorator, which marks a function as a kernel that Numba compiles and caches.
 
-Importing Numba and loading its cache takes longer than most commands' own work. So a kernel is compiled to machine code
-that needs only Python and NumPy, and a wheel brings that along. Where such code cannot run, Numba runs the kernel.
+It differs from `numba.njit(cache=True)` in that it imports Numba only at a kernel's first call. The import takes longer
+than all the work of a command that calls no kernel.
 """
 
 import functools
-import hashlib
-import linecache
-import os
-from collections.abc import Callable, Iterator
-from types import CodeType, ModuleType
+import logging
+import pickle
+import threading
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
+from gym_mcespec.base.errors import warn
+from gym_mcespec.base.interrupts import defer_signals
 
-from gym_mcespec.base import machine_code
-from gym_mcespec.base.interrupts import held
+_LOGGER = logging.getLogger("gym_mcespec")
+_COMPILING_NOTICE = "compiling the numerical code for this machine, which can take a minute. Later runs reuse it"
+_NO_CACHE_WARNING = (
+    "compiled code cannot be cached, so each run compiles anew. Set NUMBA_CACHE_DIR to a writable folder"
+)
 
-_INT, _FLOAT, _BOOL = np.dtype(np.int64), np.dtype(np.float64), np.dtype(np.bool_)
-_SCALARS = {int: _INT, np.int64: _INT, np.int32: _INT, float: _FLOAT, np.float64: _FLOAT, bool: _BOOL, np.bool_: _BOOL}
+# What reading a cache raises if it is damaged, or if it names a class that has since been moved.
+_STALE_CACHE_ERRORS = (pickle.UnpicklingError, EOFError, ImportError, AttributeError)
 
-
-def form_of(value: Any) -> Any:
-    """All that compiled code assumes of a value.
-
-    A number's form is a dtype. An array's is (dtype, dimensions, contiguous, writable), and a tuple's is its class
-    followed by its items' forms.
-    """
-    if isinstance(value, np.ndarray):
-        flags = value.flags
-        return value.dtype, value.ndim, flags.c_contiguous, flags.writeable
-    if isinstance(value, tuple):
-        return type(value), *map(form_of, value)
-    if (dtype := _SCALARS.get(type(value))) is not None:
-        return dtype
-    if isinstance(value, int | float | np.number):
-        return np.asarray(value).dtype
-    raise TypeError(f"a kernel takes numbers, arrays and tuples of them, not {type(value).__name__}")
+# Without this, threads that reach a kernel together would each compile it.
+_DISPATCHER_LOCK = threading.Lock()
 
 
 class Kernel:
-    """`py_func`, `targetoptions` and `_numba_type_` are what Numba asks of a function that another one calls."""
+    """A function that becomes a Numba dispatcher when it is first called.
 
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        self.py_func, self.targetoptions = function, options
-        self.__name__, self.__module__, self.__doc__ = function.__name__, function.__module__, function.__doc__
-        self._source = _source(function)  # now, since the file may be edited while we run
-        self._versions: dict[Any, Callable[[tuple[Any, ...]], Any]] = {}
+    Attributes:
+        py_func: The plain Python function.
+        targetoptions: The options for `numba.njit`. Both attributes are named as on a dispatcher, so that Numba can
+            inline one kernel into another.
+    """
 
-    def __call__(self, *args: Any) -> Any:
-        form = form_of(args)
-        if (version := self._versions.get(form)) is None:
-            version = self._versions[form] = self._prepare(form)
-        return version(args)
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func = function
+        self.targetoptions = options
+        self._dispatcher: Any = None
+        self._has_run = False
+        self._returns_objects = True
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if not self._returns_objects:
+            return self._dispatcher(*args, **kwargs)
+        # Numba calls into Python to compile, and to build an array or a named tuple. It may crash if that raises.
+        with defer_signals():
+            if self._has_run:
+                return self._dispatcher(*args, **kwargs)
+            return self._call_first_time(args, kwargs)
 
     def __reduce__(self) -> str:
-        return self.__name__
-
-    @property
-    def _numba_type_(self) -> Any:
-        return _compiler().callee_type(self)
-
-    def _prepare(self, form: Any) -> Callable[[tuple[Any, ...]], Any]:
-        if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
-            return lambda args: self.py_func(*args)
-        if self._source and machine_code.can_run():
-            digest = hashlib.sha256(f"{machine_code.maker()} {self._fingerprint} {_describe(form)}".encode())
-            name = f"{self.__name__}-{digest.hexdigest()[:24]}"
-            if (code := machine_code.find(name)) is None:
-                code = _compiler().compile_alone(self, form)
-                machine_code.keep(name, code)
-            if (version := machine_code.load(code)) is not None:
-                return version
-        return _compiler().compile_in_numba(self, form)
+        """Pickle the kernel by name, like any function."""
+        return self.py_func.__qualname__
 
     @functools.cached_property
-    def _fingerprint(self) -> str:
-        """Changes with anything that is compiled in: the source, and the constants, classes and kernels it names."""
-        known = self.py_func.__globals__
-        names = sorted({name for code in _codes(self.py_func.__code__) for name in code.co_names} & known.keys())
-        used = [(name, _describe(known[name])) for name in names if known[name] is not self]
-        return hashlib.sha256(repr((self._source, self.targetoptions, used)).encode()).hexdigest()
+    def callee(self) -> Any:
+        """The dispatcher that other kernels call. It needs no cache, since its code is cached as part of theirs."""
+        return _import_numba().njit(**self.targetoptions)(self.py_func)
+
+    def _call_first_time(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        """Load or compile the kernel, and run it."""
+        numba = _import_numba()
+        if numba.config.DISABLE_JIT:
+            return self.py_func(*args, **kwargs)
+        with _DISPATCHER_LOCK:
+            if self._dispatcher is None:
+                self._dispatcher = self._make_dispatcher()
+        try:
+            result = self._dispatcher(*args, **kwargs)
+        except _STALE_CACHE_ERRORS:
+            self._dispatcher.recompile()  # This empties the kernel's cache.
+            result = self._dispatcher(*args, **kwargs)
+        except OSError:  # The cache's folder exists, but the disk is full or the files are another user's.
+            _warn_of_no_cache()
+            self._dispatcher = self.callee
+            result = self._dispatcher(*args, **kwargs)
+        self._has_run = True
+        self._returns_objects = not _is_plain(result)
+        return result
+
+    def _make_dispatcher(self) -> Any:
+        try:
+            return _import_numba().njit(cache=True, **self.targetoptions)(self.py_func)
+        except RuntimeError:  # Numba found no folder that it can write to.
+            _warn_of_no_cache()
+            return self.callee
 
 
 def njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """As Numba's. Python calls the kernel with positional arguments: numbers, arrays and tuples of them."""
-    return lambda function: Kernel(function, options)
+    """Return a decorator that makes a function a kernel. The options are those of `numba.njit`."""
+    return functools.partial(Kernel, options=options)
 
 
-def _compiler() -> ModuleType:
-    with held():
-        from gym_mcespec.base import compiler
-    return compiler
+def _is_plain(result: object) -> bool:
+    """Return whether Numba builds this result without calling into Python."""
+    if type(result) is tuple:
+        return all(_is_plain(item) for item in result)
+    return result is None or isinstance(result, int | float)
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
+@functools.cache
+def _import_numba() -> Any:
+    """Import Numba, let it call one kernel from another, and have it report when it compiles one."""
+    import numba
+    from numba.core import event
+    from numba.extending import typeof_impl
+
+    @typeof_impl.register(Kernel)
+    def type_of_kernel(kernel: Kernel, context: Any) -> Any:
+        return numba.typeof(kernel.callee)
+
+    class CompilationListener(event.Listener):
+        def on_start(self, compilation: Any) -> None:
+            module = compilation.data["dispatcher"].py_func.__module__ or ""
+            if module.startswith("gym_mcespec."):
+                _announce_compiling()
+
+        def on_end(self, compilation: Any) -> None:
+            pass
+
+    event.register("numba:compile", CompilationListener())
+    return numba
 
 
-def _source(function: Any) -> str:
-    """Empty if the function has no file, or is more than its text. `inspect.getsource` takes 2 ms for each."""
-    code = function.__code__
-    if code.co_freevars:
-        return ""
-    last = max(end or 0 for inner in _codes(code) for _, end, _, _ in inner.co_positions())
-    linecache.checkcache(code.co_filename)
-    return "".join(linecache.getlines(code.co_filename, function.__globals__)[code.co_firstlineno - 1 : last])
+@functools.cache
+def _announce_compiling() -> None:
+    """Tell the user, once in a process, why they are waiting."""
+    _LOGGER.warning(_COMPILING_NOTICE)
 
 
-def _describe(value: Any) -> str:
-    """The same text in every process, and under every version of Python and NumPy."""
-    if isinstance(value, Kernel):
-        return value._fingerprint
-    if isinstance(value, tuple):
-        return f"({', '.join(map(_describe, value))})"
-    if isinstance(value, np.ndarray | np.generic):
-        return f"{value.dtype.str} {value.tolist()}"
-    if isinstance(value, np.dtype):
-        return value.str
-    if isinstance(value, type):
-        return f"{value.__module__}.{value.__qualname__} {getattr(value, '_fields', '')}"
-    return repr(value) if isinstance(value, int | float | str) else getattr(value, "__name__", type(value).__name__)
+@functools.cache
+def _warn_of_no_cache() -> None:
+    """Warn, once in a process, that nothing compiled will be kept."""
+    warn(_NO_CACHE_WARNING)

@@ -1,4 +1,4 @@
-"""One clock for all the stages of a job."""
+"""One clock for all the stages of a job that has a time budget."""
 
 import copy
 import math
@@ -6,54 +6,69 @@ import numbers
 import time
 
 from gym_mcespec.base.errors import McespecError, brief
-from gym_mcespec.base.interrupts import checkpoint
 
-_GRACE_SECONDS = 0.5  # for each stage that follows an interruption
+# How long each stage may still run after an interruption.
+_GRACE_SECONDS = 0.5
 
 
 class OutOfTime(Exception):
-    """The current stage has used its part of the time budget."""
+    """The current stage has used its share of the time budget."""
 
 
 class Deadline:
-    """Long loops call `check`. Each stage may run until its share of the budget has passed.
+    """A time budget, of which each stage of a job may use a share. Long loops call `check`.
 
-    Work that can be stopped there by the clock can be by Ctrl-C too, so `check` is also where that arrives.
+    Attributes:
+        end: When the current stage must stop, on the clock of `time.monotonic`.
+        is_set: Whether time is limited at all, by a budget or by an interruption.
+        is_interrupted: Whether the user has asked the job to stop.
     """
 
     def __init__(self, seconds: float | None = None) -> None:
-        if seconds is not None and not (isinstance(seconds, numbers.Real) and seconds >= 0):
+        if seconds is None:
+            seconds = math.inf
+        elif not (isinstance(seconds, numbers.Real) and seconds >= 0):
             raise McespecError(f"time_budget must be a number of seconds, not {brief(seconds)}")
-        self._start, self._seconds = time.monotonic(), math.inf if seconds is None else seconds
-        self.is_set, self.is_interrupted = self._seconds < math.inf, False
-        self.allow(1.0)
+        self._start = time.monotonic()
+        self._seconds = seconds
+        self.end = self._start + seconds
+        self.is_set = seconds < math.inf
+        self.is_interrupted = False
 
     def allow(self, share: float | None) -> None:
-        """Let the next stage run until this share of the budget has passed; with None, to its end."""
-        self.end = math.inf if share is None else self._start + share * self._seconds
-        if self.is_interrupted and share is not None:
+        """Let the next stage run until this share of the budget has passed. With None, let it run to its end."""
+        if share is None:
+            self.end = math.inf
+            return
+        self.end = self._start + share * self._seconds
+        if self.is_interrupted:
             self.end = min(self.end, time.monotonic() + _GRACE_SECONDS)
 
     def interrupt(self) -> None:
         """Leave the later stages just enough time to make something of the work so far."""
-        self.is_set = self.is_interrupted = True
+        self.is_set = True
+        self.is_interrupted = True
 
     def branch(self) -> "Deadline":
-        """The same clock for other threads, which can be stopped by itself."""
+        """Return a copy for other threads, which can be stopped without stopping this one."""
         return copy.copy(self)
 
     def stop(self) -> None:
+        """End the current stage, so that the next `check` raises."""
         self.end = -math.inf
 
     def seconds_left(self) -> float:
+        """Return how long the current stage may still run."""
         return max(0.0, self.end - time.monotonic())
 
     def rest(self, share: float = 1.0) -> "Deadline":
-        """A new clock for a share of the time that is left."""
-        return Deadline(share * self.seconds_left() if self.is_set else None)
+        """Return a new deadline whose budget is a share of the time that is left."""
+        if not self.is_set:
+            return Deadline()
+        return Deadline(share * self.seconds_left())
 
     def check(self) -> None:
-        checkpoint()
+        """Raise `OutOfTime` if the current stage must stop."""
         if time.monotonic() >= self.end:
             raise OutOfTime
 

@@ -1,17 +1,18 @@
-"""The `mcespec` command. It handles arguments only; each command is a call of a public function."""
+"""The `mcespec` command. It handles arguments and messages, and leaves the work to the library."""
 
 import signal
 
-from gym_mcespec.base.interrupts import as_command
+from gym_mcespec.cli.signals import exit_on_signal
 
 __all__ = ["main"]
 
 
 def main(args: list[str] | None = None) -> None:
-    """Without `args`, this is the whole process."""
+    """Run the command and exit. Without `args`, the command is the whole process, and reads `sys.argv`."""
     if args is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)  # outside the command there is nothing to keep, so no traceback
-    with as_command():
-        from gym_mcespec.cli.app import run  # late, so that a signal during the imports is handled too
+        # Once the command is over there is no work to keep, so Ctrl-C should print no traceback.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with exit_on_signal():
+        from gym_mcespec.cli.app import run  # Imported late, so that a signal during the import is handled too.
 
         run(args)
