@@ -182,6 +182,9 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def _discard(self) -> None:
         self._episode = None
 
+    has_unwritten_steps = property(_has_steps)
+    discard_episode = _discard
+
     def _finish(self, terminated: bool, truncated: bool) -> None:
         episode, line = self._episode if self._has_steps() else None, b""
         with held() if episode or self._unwritten else contextlib.nullcontext():

@@ -73,8 +73,11 @@ class Demos:
 Logs = Demos | PathLike | Mapping[str, Any] | Iterable[Any]
 
 
-def episodes_of(demos: Demos) -> tuple[Demo, ...]:
+def trajectories_of(demos: Demos) -> tuple[Demo, ...]:
     return demos._demos
+
+
+episodes_of = trajectories_of  # SHIM: episodes_of -> trajectories_of
 
 
 def vocabulary_of(demos: Demos, asked: Sequence[str] = ()) -> frozenset[str]:

@@ -15,12 +15,12 @@ from gymnasium.envs.registration import WrapperSpec
 
 from gym_mcespec.base.errors import McespecError, brief, import_extra, one_of
 from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.episode import LOG_VERSION, UNLABELLED_VERSION
+from gym_mcespec.demos.episode import LOG_VERSION, UNLABELLED_VERSION, Episode
 from gym_mcespec.demos.formats.minari_logs import RECORD_KEY, data_folder, local_dataset, stored_episode
 from gym_mcespec.demos.logs import Logs, as_demos, episodes_of
 from gym_mcespec.demos.recorder import setup_of
 from gym_mcespec.demos.replay import ReplayEnv
-from gym_mcespec.worlds.making import env_errors, reset
+from gym_mcespec.worlds.making import env_errors
 from gym_mcespec.worlds.modifiers import MODELLED
 
 
@@ -137,13 +137,21 @@ def _record(demo: Demo) -> str:
 
 def _played(env: ReplayEnv, demo: Demo) -> tuple[Any, list[tuple[Any, ...]]]:
     """The first observation, and what each step gave."""
-    episode, world = replace(demo.episode, layout=demo.layout, states=_states(demo)), demo.world
-    if episode.seed is None and episode.rng is not None:
-        with env_errors("restore the stored random state"):
-            world.env.unwrapped.np_random.bit_generator.state = episode.rng
-        first, _ = reset(world.env, None)
-    else:
-        first, _ = reset(world.env, episode.seed or 0)
+    said, world = demo.require_replay().outcomes, demo.world
+    episode = Episode(
+        None,
+        [0] * said.n_steps,
+        wrapper_names=(said.reward_wrapper or "",),
+        mission=demo.mission,
+        rewards=said.rewards,
+        terminations=said.terminations,
+        truncations=said.truncations,
+        terminated=said.terminated,
+        truncated=said.truncated,
+        layout=demo.layout,
+        states=_states(demo),
+    )
+    first = demo.start.reset(world.env)
     world.start()
     if (world.layout, world.state()) != (demo.layout, demo.values(0)):
         raise McespecError("no seed that the log has gives its start")

@@ -15,6 +15,7 @@ from gym_mcespec.circuits.coins import first_impossible
 from gym_mcespec.demos.actions import Slips, number_actions
 from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.episode import Episode
+from gym_mcespec.demos.outcomes import Outcomes
 from gym_mcespec.demos.paths import (
     Path,
     Start,
@@ -26,10 +27,12 @@ from gym_mcespec.demos.paths import (
     stored_path,
     with_grid,
 )
+from gym_mcespec.demos.start import Start as ResetStart
 from gym_mcespec.demos.stored import OtherOutcome, Stored, mismatch
+from gym_mcespec.demos.trajectory import Replay
 from gym_mcespec.worlds.kind import Layout, State
 from gym_mcespec.worlds.making import draws_map, make_env, reset
-from gym_mcespec.worlds.modifiers import arguments_of, time_limit
+from gym_mcespec.worlds.modifiers import CHANGE_REWARDS, arguments_of, time_limit
 from gym_mcespec.worlds.sentences import Sentence
 from gym_mcespec.worlds.trial import describe_step, try_circuit
 from gym_mcespec.worlds.world import World, action_names, stand_in_for
@@ -112,10 +115,32 @@ class ReplayEnv:
         pairs = zip(path.actions, path.executed or ())
         slipped = [i for i, (action, done) in enumerate(pairs, 1) if slips.intended(action) != done]
         at_limit = not path.ended and len(actions) == time_limit(world.modifiers)
-        light = replace(episode, observations=None, states=None, layout=None, grid=None, positions=None, frames=())
-        light = replace(light, seed=path.seed, truncated=episode.truncated or path.truncated or at_limit)
+        truncated = episode.truncated or path.truncated or at_limit
+        changer = min(CHANGE_REWARDS.intersection(episode.wrapper_names), default=None)
+        outcomes = Outcomes(
+            len(episode.actions),
+            episode.rewards,
+            episode.terminations,
+            episode.truncations,
+            episode.terminated,
+            truncated,
+            changer,
+        )
+        replay = Replay(
+            world, path.layout, path.circuit, packed, path.executed, slipped, time_limit(episode.modifiers), outcomes
+        )
+        ended = path.circuit.is_done(packed[-1])
         return Demo(
-            where, light, world, path.layout, path.circuit, packed, path.actions, path.executed, slipped, path.mission
+            where,
+            episode.env,
+            ResetStart(path.seed, episode.rng),
+            path.actions,
+            ended,
+            truncated and not ended,
+            path.mission,
+            episode.does_task,
+            episode.asked,
+            replay,
         )
 
     def _path(self, episode: Episode, actions: list[int], executed: list[int] | None) -> Path:

@@ -1,14 +1,15 @@
-"""Whether episodes satisfy specs."""
+"""Judging whether episodes satisfy specs."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.logs import Logs, as_demos, episodes_of, vocabulary_of
+from gym_mcespec.demos.logs import Logs, as_demos, trajectories_of, vocabulary_of
 from gym_mcespec.demos.requests import with_atoms
+from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
@@ -16,28 +17,59 @@ from gym_mcespec.worlds.labelling import warn_of_unknown
 
 
 class Traces:
-    """The episodes as words over an alphabet; by default, the letters that they show."""
+    """Trajectories as the sequences of letters that a monitor reads.
 
-    def __init__(self, demos: Sequence[Demo], alphabet: Alphabet | None = None) -> None:
-        visited: dict[Circuit, dict[int, None]] = {}
-        for demo in demos:
-            visited.setdefault(demo.circuit, {}).update(dict.fromkeys(demo.states))
-        atoms = {circuit: dict(zip(states, circuit.true_atoms(list(states)))) for circuit, states in visited.items()}
-        self.alphabet = alphabet or list(dict.fromkeys(held for own in atoms.values() for held in own.values()))
-        index = {held: i for i, held in enumerate(self.alphabet)}
-        self.words = [tuple([index[atoms[demo.circuit][state]] for state in demo.states]) for demo in demos]
+    Attributes:
+        alphabet: The set of true atoms that each letter stands for. By default, these are the sets that occur.
+        letters: For each trajectory, the letter of each of its states, as an index into the alphabet.
+    """
+
+    def __init__(self, trajectories: Sequence[Trajectory], alphabet: Alphabet | None = None) -> None:
+        state_labels = _label_visited_states(trajectories)
+        traces: list[Sequence[frozenset[str]]] = []
+        for trajectory in trajectories:
+            if trajectory.replay is None:
+                traces.append(trajectory.trace())
+            else:
+                labels = state_labels[trajectory.replay.circuit]
+                traces.append([labels[state] for state in trajectory.replay.states])
+
+        if not alphabet:
+            # Letters are numbered layout by layout.
+            by_layout = [labels.values() for labels in state_labels.values()]
+            alphabet = list(dict.fromkeys(itertools.chain(*by_layout, *traces)))
+        self.alphabet = alphabet
+        letter_of = {label: letter for letter, label in enumerate(alphabet)}
+        self.letters = [tuple(map(letter_of.__getitem__, trace)) for trace in traces]
+        self.words = self.letters  # SHIM: words -> letters
 
     def verdicts(self, monitor: Automaton) -> np.ndarray:
-        table, known = monitor.table.tolist(), {}
-        for word in dict.fromkeys(self.words):
+        """Tell whether a monitor over this alphabet accepts each trace, as an array of shape `(n_trajectories,)`."""
+        transitions = monitor.table.tolist()
+        final_states = {}
+        for letters in dict.fromkeys(self.letters):
             state = 0
-            for letter in word:
-                state = table[state][letter]
-            known[word] = state
-        return monitor.accepting[[known[word] for word in self.words]]
+            for letter in letters:
+                state = transitions[state][letter]
+            final_states[letters] = state
+        return monitor.accepting[[final_states[letters] for letters in self.letters]]
+
+
+def _label_visited_states(trajectories: Sequence[Trajectory]) -> dict[Circuit, dict[int, frozenset[str]]]:
+    """Find the true atoms of each state that a replay visits, with one run of each circuit."""
+    visited: dict[Circuit, list[int]] = {}
+    for trajectory in trajectories:
+        if trajectory.replay is not None:
+            visited.setdefault(trajectory.replay.circuit, []).extend(trajectory.replay.states)
+    labels = {}
+    for circuit, states in visited.items():
+        distinct = list(dict.fromkeys(states))
+        labels[circuit] = dict(zip(distinct, circuit.true_atoms(distinct)))
+    return labels
 
 
 def has_form(spec: Spec, form: str) -> bool:
+    """Tell whether a spec has a formula for missions of this sentence form."""
     try:
         spec.for_form(form)
     except McespecError:
@@ -45,15 +77,15 @@ def has_form(spec: Spec, form: str) -> bool:
     return True
 
 
-def spec_for(spec: Spec, demo: Demo) -> Spec:
-    """What a spec asks under an episode's mission."""
+def spec_for(spec: Spec, trajectory: Trajectory) -> Spec:
+    """Return what a spec asks under a trajectory's mission."""
     if not spec.forms:
         return spec
-    form = demo.sentence.form
+    form = trajectory.sentence.form
     try:
         return spec.for_form(form)
     except McespecError as error:
-        raise type(error)(f"{demo.where}: {error}") from None
+        raise type(error)(f"{trajectory.source}: {error}") from None
 
 
 def check(spec: SpecLike, logs: Logs) -> list[bool]:
@@ -74,18 +106,24 @@ def check(spec: SpecLike, logs: Logs) -> list[bool]:
         >>> check("F has_key", {"env": "MiniGrid-DoorKey-5x5-v0", "seed": 1, "actions": [3, 0, 5]})
         [True]
     """
-    task, demos = as_spec(spec), as_demos(logs)
+    task = as_spec(spec)
+    demos = as_demos(logs)
     check_atoms(task, vocabulary_of(demos, task.atoms))
     warn_of_unknown(task.atoms, vocabulary_of(demos), "the logs")
-    return verdicts_of(task, episodes_of(demos))
+    return verdicts_of(task, trajectories_of(demos))
 
 
-def verdicts_of(task: Spec, episodes: Sequence[Demo]) -> list[bool]:
-    groups, verdicts = dict[str, list[Demo]](), dict[Demo, bool]()
-    for demo in episodes:
-        groups.setdefault(demo.sentence.form if task.forms else "", []).append(demo)
-    for group in groups.values():
-        own = spec_for(task, group[0])
-        traces = Traces(with_atoms(group, [own.atoms] * len(group)))
-        verdicts.update(zip(group, traces.verdicts(monitor_of(own, traces.alphabet)).tolist()))
-    return [verdicts[demo] for demo in episodes]
+def verdicts_of(spec: Spec, trajectories: Sequence[Trajectory]) -> list[bool]:
+    """Tell whether each trajectory satisfies a spec, under its own mission."""
+    by_form: dict[str, list[Trajectory]] = {}
+    for trajectory in trajectories:
+        form = trajectory.sentence.form if spec.forms else ""
+        by_form.setdefault(form, []).append(trajectory)
+
+    verdicts: dict[Trajectory, bool] = {}
+    for group in by_form.values():
+        group_spec = spec_for(spec, group[0])
+        traces = Traces(with_atoms(group, [group_spec.atoms] * len(group)))
+        accepted = traces.verdicts(monitor_of(group_spec, traces.alphabet))
+        verdicts.update(zip(group, accepted.tolist()))
+    return [verdicts[trajectory] for trajectory in trajectories]

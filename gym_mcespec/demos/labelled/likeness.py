@@ -50,6 +50,7 @@ def _starts(origin: Origin, rollout: Rollout, spend: Callable[[int], None]) -> n
 
 def seeds_like(origin: Origin, rollouts: Sequence[Rollout], spend: Callable[[int], None]) -> list[int | None]:
     """For each rollout, find a seed with which the env starts about where it did, if there is one."""
+    rollouts = [getattr(own, "rollout", own) for own in rollouts]
     starts = _starts(origin, rollouts[0], spend)
     spread = np.concatenate([own.features for own in rollouts]).std(0).clip(1e-9)
     distances = [np.abs((starts - own.features[0]) / spread).max(axis=1) for own in rollouts]
@@ -113,9 +114,4 @@ def without_idle_seeds(
             return None
     except McespecError:
         return None
-    unseeded = []
-    for demo in demos:
-        assert demo.rollout
-        episode = replace(demo.rollout.episode, seed=None, rng=None)
-        unseeded.append(replace(demo, rollout=replace(demo.rollout, episode=episode)))
-    return unseeded
+    return [replace(demo, start=replace(demo.start, seed=None, rng_state=None)) for demo in demos]

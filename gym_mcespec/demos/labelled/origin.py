@@ -15,7 +15,7 @@ from gym_mcespec.worlds.labelled.constants import Constants, NotKnown
 from gym_mcespec.worlds.labelled.kind import LabelledKind
 from gym_mcespec.worlds.labelled.spaces import as_action, as_arrays, key_order, numbers, restored
 from gym_mcespec.worlds.labelling import Labelling, call, digest_of, labelling_for, labelling_of, truths
-from gym_mcespec.worlds.making import env_errors, make_env, reset
+from gym_mcespec.worlds.making import env_errors, make_env
 from gym_mcespec.worlds.modifiers import Modifier
 from gym_mcespec.worlds.world import World
 
@@ -71,15 +71,12 @@ class Origin:
     def _labelling(self) -> Labelling:
         return labelling_of(self.world.env.unwrapped) if self.world else labelling_for(self._env_id)
 
-    def begin(self, rollout: Rollout, seed: int = 0) -> Any:
-        """Reset to its start, or with this seed if it does not say how."""
+    def reset(self, start: Any, seed: int = 0) -> Any:
         assert self.world
-        episode = rollout.episode
-        if episode.seed is not None or episode.rng is None:
-            return reset(self.world.env, seed if episode.seed is None else episode.seed, rollout.options)[0]
-        with env_errors("restore the stored random state"):
-            self.world.env.unwrapped.np_random.bit_generator.state = episode.rng
-        return reset(self.world.env, None, rollout.options)[0]
+        return start.reset(self.world.env, seed)
+
+    def begin(self, rollout: Any, seed: int = 0) -> Any:  # SHIM: begin(rollout) -> reset(start)
+        return self.reset(rollout.start, seed)
 
     def _is_at(self, rollout: Rollout, step: int, observation: Any) -> bool:
         if step >= len(rollout.observations):

@@ -15,10 +15,9 @@ from gym_mcespec.demos.labelled.action_kinds import action_kinds
 from gym_mcespec.demos.labelled.origin import Origin
 from gym_mcespec.demos.labelled.rollout import LABEL_KEYS, Rollout, parse_rollout
 from gym_mcespec.demos.labelled.routing import Routing
-from gym_mcespec.worlds.labelled.logged import LoggedEnv
+from gym_mcespec.demos.trajectory import Observed
 from gym_mcespec.worlds.labelling import true_names
 from gym_mcespec.worlds.modifiers import Modifier, plain
-from gym_mcespec.worlds.world import World
 
 
 class Pending(NamedTuple):
@@ -91,18 +90,38 @@ def _demos(pending: Sequence[Pending]) -> list[Demo]:
     if len(atoms) > limits.LABELS:
         raise TooLargeError(f"{pending[0].where} and the rest have {len(atoms):,} atoms, past {limits.LABELS}")
     kinds = action_kinds(np.concatenate([rollout.actions for rollout in rollouts]))
-    world = World(LoggedEnv(atoms, kinds.names()))
-    world.start()
-    circuit, places, demos, at = world.circuit_of(world.layout), dict[bytes, int](), [], 0
-    for where, rollout, origin in pending:
-        states = []
-        for step, (row, said) in enumerate(zip(rollout.features, rollout.labels or ())):
-            place, held = places.setdefault(row.tobytes(), len(places)), true_names(said)
-            is_done = rollout.terminated and step == len(rollout.actions)
-            states.append(circuit.pack([place, *(name in held for name in atoms)], is_done))
-        actions, at = kinds.of_step[at : at + len(rollout.actions)].tolist(), at + len(rollout.actions)
-        demo = Demo(where, rollout.episode, world, world.layout, circuit, states, actions, None, [], None)
-        demos.append(replace(demo, rollout=rollout, origin=origin))
+    demos, at = [], 0
+    for where, r, origin in pending:
+        actions, at = kinds.of_step[at : at + len(r.actions)].tolist(), at + len(r.actions)
+        observed = Observed(
+            origin,
+            r.observations,
+            r.features,
+            [true_names(said) for said in r.labels or ()],
+            r.actions,
+            tuple(atoms),
+            tuple(kinds.names()),
+            r.names,
+            r.has_features,
+            r.has_actions,
+            r.lost_ending,
+        )
+        e = r.episode
+        demos.append(
+            Demo(
+                where,
+                e.env,
+                r.start,
+                actions,
+                r.terminated,
+                e.truncated and not r.terminated,
+                None,
+                e.does_task,
+                e.asked,
+                None,
+                observed,
+            )
+        )
     return demos
 
 

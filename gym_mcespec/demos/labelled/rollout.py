@@ -10,6 +10,7 @@ import numpy as np
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.demos.episode import Episode, as_list, parse_episode, too_long
+from gym_mcespec.demos.start import Start
 from gym_mcespec.worlds.labelled.spaces import NEEDS_FEATURES, numbers
 from gym_mcespec.worlds.labelling import truths
 from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, HARMLESS, Modifier, plain
@@ -35,6 +36,10 @@ class Rollout:
     labeller: str | None = None  # a digest of the function that made the labels
     lost_ending: bool = False  # the step that terminated it is left out
     has_actions: bool = True  # if the log has none, each action is a placeholder of 0
+
+    @property
+    def start(self) -> Start:
+        return Start(self.episode.seed, self.episode.rng, self.options)
 
     @property
     def is_seeded(self) -> bool:

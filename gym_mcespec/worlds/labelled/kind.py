@@ -10,8 +10,8 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.worlds.kind import Layout, State, WorldKind
+from gym_mcespec.worlds.labelled.probe import insert_probes
 from gym_mcespec.worlds.labelled.spaces import check_action_space, check_observation_space, numbers
-from gym_mcespec.worlds.labelled.tap import tapped
 from gym_mcespec.worlds.labelling import call, digest_of, labelling_of, true_names, truths
 from gym_mcespec.worlds.making import copy_env, reset
 from gym_mcespec.worlds.modifiers import Modifier, stack_of
@@ -67,7 +67,8 @@ class LabelledKind(WorldKind):
         self._reports = None if self._labels or self._has_events else _reports_labels(env)
         if self._reports is False:
             self._refuse()
-        self._outer, self.tap, self._top = tapped(env)
+        self._outer, self.probe, self._top = insert_probes(env)
+        self.tap = self.probe  # SHIM: tap -> probe
         check_action_space(env.action_space, self.title)
         if not self.has_features:
             check_observation_space(self.tap.observation_space, self.title)

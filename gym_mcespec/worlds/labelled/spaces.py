@@ -137,3 +137,6 @@ def as_arrays(value: Any) -> Any:
     except ValueError:
         array = np.array(None)
     return array if array.dtype.kind in "biuf" else tuple(map(as_arrays, value))
+
+
+as_vector, restore, feature_names = numbers, restored, names_of  # SHIM
