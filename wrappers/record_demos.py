@@ -185,6 +185,10 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
     has_unwritten_steps = property(_has_steps)
     discard_episode = _discard
 
+    def finish_episode(self) -> None:
+        """Write out the episode in progress."""
+        self._finish(False, False)
+
     def _finish(self, terminated: bool, truncated: bool) -> None:
         episode, line = self._episode if self._has_steps() else None, b""
         with held() if episode or self._unwritten else contextlib.nullcontext():
