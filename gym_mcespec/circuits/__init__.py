@@ -1,1 +1,1 @@
-"""Gates, sequential circuits, AIGER files, simulation and exploration. Nothing here knows an env."""
+"""Sequential circuits: building, simulating and exploring them, and AIGER files. Nothing here knows about envs."""

@@ -13,10 +13,18 @@ def to_pyaiger(
     outputs: Sequence[str],
     comments: Sequence[str] = (),
 ) -> Any:
-    """An `aiger.AIG`. The netlist reads latches then inputs, and gives next latches then outputs."""
+    """Convert a sequential circuit to an `aiger.AIG`.
+
+    Args:
+        netlist: Reads the latches and then the inputs. It gives the next latches and then the outputs.
+        latches: The name and initial value of each latch.
+        inputs: The names of the inputs.
+        outputs: The names of the outputs.
+        comments: The lines of the circuit's comment.
+    """
     from aiger import aig
 
-    leaves = [*map(aig.LatchIn, latches), *map(aig.Input, inputs)]
+    leaves = [aig.LatchIn(name) for name in latches] + [aig.Input(name) for name in inputs]
     nodes = netlist.evaluate(leaves, aig.ConstFalse())
     return aig.AIG(
         inputs=frozenset(inputs),

@@ -1,198 +1,201 @@
-"""Compiled kernels that step a circuit on 64 states a word, and number the states that appear."""
+"""Bit-parallel simulation of a circuit on many states at once.
 
-from typing import NamedTuple
+Here a *word* is a 64-bit integer, and a state is a row of words. A *control* is an action and a setting of the coins,
+packed likewise. Each pair of a state and a control is simulated in one *lane*, which is one bit position of a word. So
+one machine instruction evaluates a gate in 64 lanes.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from gym_mcespec.base.compiling import njit
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.gates import Netlist
 
-_WORDS = 32  # simulated side by side, so that each gate is a few vector instructions
+# So many words of lanes are simulated side by side, which makes each gate a few vector instructions.
+_BATCH_WORDS = 32
+_ZERO = np.uint64(0)
 _ONE = np.uint64(1)
-NO_CONTROLS = np.zeros((1, 0), np.uint64)  # for a netlist that reads only latches
+
+# The one, empty control of a netlist that reads only latches.
+NO_CONTROLS = np.zeros((1, 0), np.uint64)
 
 
-class Rolls(NamedTuple):
-    """The combinations of the dice's faces."""
-
-    weights: np.ndarray
-    faces: np.ndarray  # [roll, variable die]
-    n_simulated: int  # the actions that have rows; any further ones are unknown to the circuit
-
-
-class Store(NamedTuple):
-    """The explorer's growing arrays. The last three are those of `explore.Graph`."""
-
-    table: np.ndarray  # open addressing, from a state's hash to its number
-    states: np.ndarray
-    last_edge: np.ndarray  # the newest edge into each state, by which equal outcomes are merged
-    starts: np.ndarray
-    targets: np.ndarray
-    chances: np.ndarray
+def as_words(values: Sequence[int], n_bits: int) -> np.ndarray:
+    """Split integers of `n_bits` bits into words, the least significant first. The shape is (n_values, n_words)."""
+    n_words = (n_bits + 63) // 64
+    data = bytearray().join([value.to_bytes(8 * n_words, "little") for value in values])
+    return np.frombuffer(data, np.uint64).reshape(len(values), n_words)
 
 
-@njit(nogil=True)
-def _transpose(block: np.ndarray) -> None:
-    """Transpose a 64x64 bit matrix in place, by swapping ever smaller squares."""
-    span, mask = 32, np.uint64(0xFFFFFFFF)
-    while span:
-        for base in range(0, 64, 2 * span):
-            for i in range(base, base + span):
-                swap = ((block[i] >> np.uint64(span)) ^ block[i + span]) & mask
-                block[i] ^= swap << np.uint64(span)
-                block[i + span] ^= swap
-        span >>= 1
-        mask ^= mask << np.uint64(span)
+def as_integer(words: np.ndarray) -> int:
+    """Join a row of words into one integer."""
+    return int.from_bytes(words.tobytes(), "little")
+
+
+def are_done(states: np.ndarray, n_latches: int) -> np.ndarray:
+    """Return for each state whether its last latch, `done`, is set."""
+    word, bit = divmod(n_latches - 1, 64)
+    return states[:, word] >= np.uint64(1 << bit)
+
+
+def evaluate_on_states(netlist: Netlist, states: np.ndarray) -> np.ndarray:
+    """Simulate a netlist that reads only latches. The result has a row of words for each state."""
+    return simulate(netlist.ands, netlist.outputs, netlist.n_inputs, netlist.n_inputs, states, NO_CONTROLS)
+
+
+class StepSimulator:
+    """Simulates a circuit's step from many states, under every pair of some actions and some settings of the coins.
+
+    Attributes:
+        n_controls: The number of those pairs.
+    """
+
+    def __init__(self, circuit: Circuit, actions: Sequence[int], coin_settings: Sequence[int]) -> None:
+        self._circuit = circuit
+        n_action_bits = circuit.n_action_bits
+        controls = [action | (coins << n_action_bits) for action in actions for coins in coin_settings]
+        self._controls = as_words(controls, n_action_bits + circuit.n_coins)
+        self.n_controls = len(controls)
+
+        n_latches = circuit.n_latches
+        next_latches = circuit.step.outputs[:n_latches]
+        padding = np.zeros(-n_latches % 64, np.int32)
+        valid = circuit.step.outputs[n_latches : n_latches + 1]
+        sizes = circuit.step.outputs[n_latches + 2 :]
+        self._outputs = np.concatenate([next_latches, padding, valid, sizes])
+
+    def step(self, states: np.ndarray) -> np.ndarray:
+        """Return a row for each state, action and setting of the coins, in that order of nesting.
+
+        A row holds the words of the next state, and then the flags. Bit 0 of those is `valid`, and the sizes of the
+        random variables whose size varies follow it.
+        """
+        step = self._circuit.step
+        return simulate(step.ands, self._outputs, self._circuit.n_latches, step.n_inputs, states, self._controls)
 
 
 @njit(nogil=True)
 def simulate(
     ands: np.ndarray, outputs: np.ndarray, n_latches: int, n_inputs: int, states: np.ndarray, controls: np.ndarray
 ) -> np.ndarray:
-    """The output bits for each state with each control (action and coins), a row of words each."""
-    n_controls, state_words = len(controls), states.shape[1]
-    lanes = len(states) * n_controls
-    result = np.empty((lanes, (len(outputs) + 63) // 64), np.uint64)
-    values = np.zeros((1 + n_inputs + len(ands), _WORDS), np.uint64)
+    """Evaluate a netlist on each state with each control.
+
+    Args:
+        ands: The netlist's gates, shape (n_gates, 2).
+        outputs: The literals to output.
+        n_latches: How many of the inputs come from the state. The others come from the control.
+        n_inputs: The number of inputs.
+        states: Shape (n_states, n_state_words).
+        controls: Shape (n_controls, n_control_words).
+
+    Returns:
+        The output bits, shape (n_states * n_controls, n_output_words).
+    """
+    n_lanes = len(states) * len(controls)
+    result = np.empty((n_lanes, (len(outputs) + 63) // 64), np.uint64)
+    values = np.zeros((1 + n_inputs + len(ands), _BATCH_WORDS), np.uint64)  # The value of each variable in each lane.
     block = np.zeros(64, np.uint64)
-    for first in range(0, lanes, 64 * _WORDS):
-        used = min(_WORDS, (lanes - first + 63) // 64)
-        for w in range(used):
-            start = first + 64 * w
-            for column in range(state_words + controls.shape[1]):
-                state, control = divmod(start, n_controls)
-                latched = column < state_words
-                for lane in range(min(64, lanes - start)):
-                    block[lane] = states[state, column] if latched else controls[control, column - state_words]
-                    control += 1
-                    if control == n_controls:
-                        state, control = state + 1, 0
-                _transpose(block)
-                offset = 64 * column if latched else n_latches + 64 * (column - state_words)
-                for bit in range(min(64, (n_latches if latched else n_inputs) - offset)):
-                    values[1 + offset + bit, w] = block[bit]
-        for gate in range(len(ands)):
-            left, right = np.uint64(ands[gate, 0]), np.uint64(ands[gate, 1])
-            flip_left, flip_right = np.uint64(0) - (left & _ONE), np.uint64(0) - (right & _ONE)
-            a, b, out = left >> _ONE, right >> _ONE, np.uint64(1 + n_inputs + gate)
-            for w in range(used):
-                values[out, w] = (values[a, w] ^ flip_left) & (values[b, w] ^ flip_right)
-        for w in range(used):
-            start = first + 64 * w
-            for column in range(result.shape[1]):
-                for bit in range(64):
-                    literal = outputs[64 * column + bit] if 64 * column + bit < len(outputs) else 0
-                    block[bit] = values[literal >> 1, w] ^ (np.uint64(0) - np.uint64(literal & 1))
-                _transpose(block)
-                for lane in range(min(64, lanes - start)):
-                    result[start + lane, column] = block[lane]
+    for batch_start in range(0, n_lanes, 64 * _BATCH_WORDS):
+        n_words = min(_BATCH_WORDS, (n_lanes - batch_start + 63) // 64)
+        for word in range(n_words):
+            _load_inputs(values, word, batch_start + 64 * word, n_latches, n_inputs, states, controls, block)
+        _evaluate_gates(values, n_words, ands, n_inputs)
+        for word in range(n_words):
+            _store_outputs(values, word, batch_start + 64 * word, outputs, result, block)
     return result
 
 
 @njit(nogil=True, inline="always")
-def _slot(table: np.ndarray, states: np.ndarray, rows: np.ndarray, row: int) -> int:
-    """Where a row's state is in the open-addressed table, or the empty place where it belongs."""
-    code = np.uint64(0)
-    for w in range(states.shape[1]):
-        code = (code ^ rows[row, w]) * np.uint64(0x9E3779B97F4A7C15)
-        code ^= code >> np.uint64(32)
-    slot = int(np.int64(code >> _ONE)) & (len(table) - 1)
-    while table[slot] >= 0:
-        equal = True
-        for w in range(states.shape[1]):
-            equal &= states[table[slot], w] == rows[row, w]
-        if equal:
-            break
-        slot = (slot + 1) & (len(table) - 1)
-    return slot
+def _load_inputs(
+    values: np.ndarray,
+    word: int,
+    first_lane: int,
+    n_latches: int,
+    n_inputs: int,
+    states: np.ndarray,
+    controls: np.ndarray,
+    block: np.ndarray,
+) -> None:
+    """Set `values[:, word]` of the inputs, for the 64 lanes from `first_lane`. `block` is scratch space."""
+    n_controls = len(controls)
+    n_state_words = states.shape[1]
+    n_lanes = min(64, len(states) * n_controls - first_lane)
+    for column in range(n_state_words + controls.shape[1]):
+        is_latches = column < n_state_words
+        state, control = divmod(first_lane, n_controls)
+        for lane in range(n_lanes):
+            block[lane] = states[state, column] if is_latches else controls[control, column - n_state_words]
+            control += 1
+            if control == n_controls:
+                state += 1
+                control = 0
+        _transpose(block)
+        if is_latches:
+            first_input = 64 * column
+            end_input = n_latches
+        else:
+            first_input = n_latches + 64 * (column - n_state_words)
+            end_input = n_inputs
+        for bit in range(min(64, end_input - first_input)):
+            values[1 + first_input + bit, word] = block[bit]
+
+
+@njit(nogil=True, inline="always")
+def _evaluate_gates(values: np.ndarray, n_words: int, ands: np.ndarray, n_inputs: int) -> None:
+    """Set the first `n_words` words of each gate's values."""
+    for gate in range(len(ands)):
+        # Unsigned indices spare Numba's check for negative ones, which would keep the loop from being vectorised.
+        left = np.uint64(ands[gate, 0])
+        right = np.uint64(ands[gate, 1])
+        left_variable = left >> _ONE
+        right_variable = right >> _ONE
+        gate_variable = np.uint64(1 + n_inputs + gate)
+        # A mask is all ones if the literal is inverted, and else all zeros.
+        left_mask = _ZERO - (left & _ONE)
+        right_mask = _ZERO - (right & _ONE)
+        for word in range(n_words):
+            left_value = values[left_variable, word] ^ left_mask
+            right_value = values[right_variable, word] ^ right_mask
+            values[gate_variable, word] = left_value & right_value
+
+
+@njit(nogil=True, inline="always")
+def _store_outputs(
+    values: np.ndarray, word: int, first_lane: int, outputs: np.ndarray, result: np.ndarray, block: np.ndarray
+) -> None:
+    """Write the rows of `result` for the 64 lanes from `first_lane`. `block` is scratch space."""
+    n_lanes = min(64, len(result) - first_lane)
+    for column in range(result.shape[1]):
+        for bit in range(64):
+            output = 64 * column + bit
+            literal = outputs[output] if output < len(outputs) else 0
+            mask = _ZERO - np.uint64(literal & 1)
+            block[bit] = values[literal >> 1, word] ^ mask
+        _transpose(block)
+        for lane in range(n_lanes):
+            result[first_lane + lane, column] = block[lane]
 
 
 @njit(nogil=True)
-def index_states(states: np.ndarray, count: int, size: int) -> np.ndarray:
-    table = np.full(size, -1, np.int32)
-    for i in range(count):
-        table[_slot(table, states, states, i)] = i
-    return table
+def _transpose(block: np.ndarray) -> None:
+    """Transpose a 64 by 64 bit matrix in place, by swapping ever smaller squares."""
+    span = 32
+    mask = np.uint64(0xFFFFFFFF)
+    while span:
+        for base in range(0, 64, 2 * span):
+            for i in range(base, base + span):
+                difference = ((block[i] >> np.uint64(span)) ^ block[i + span]) & mask
+                block[i] ^= difference << np.uint64(span)
+                block[i + span] ^= difference
+        span >>= 1
+        mask ^= mask << np.uint64(span)
 
 
-@njit(nogil=True)
-def look_up(table: np.ndarray, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    found = np.empty(len(rows), np.int32)
-    for i in range(len(rows)):
-        found[i] = table[_slot(table, states, rows, i)]
-    return found
+def __getattr__(name: str) -> object:  # SHIM: simulate.add_keys, index_states -> state_table.add_keys, index_keys
+    from gym_mcespec.circuits import state_table
 
-
-@njit(nogil=True)
-def add_keys(table: np.ndarray, keys: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
-    """Append the rows that are new to the first `count` keys, and return their numbers."""
-    fresh, added = np.empty(len(rows), np.int64), 0
-    for row in range(len(rows)):
-        slot = _slot(table, keys, rows, row)
-        if table[slot] < 0:
-            table[slot], fresh[added] = count + added, row
-            for w in range(keys.shape[1]):
-                keys[count + added, w] = rows[row, w]
-            added += 1
-    return fresh[:added]
-
-
-@njit(nogil=True)
-def stratum_keys(
-    essential: np.ndarray, own: np.ndarray, states: np.ndarray, arrangement: np.ndarray, buckets: int, seed: int
-) -> np.ndarray:
-    """The essential words, and then the bucket of the arrangement. Where `own` is a number, that is used instead."""
-    keys = np.empty((len(states), essential.shape[1] + 1), np.uint64)
-    for i in range(len(states)):
-        code = np.uint64(seed)
-        for w in range(states.shape[1]):
-            code = (code ^ (states[i, w] & arrangement[w])) * np.uint64(0x9E3779B97F4A7C15)
-            code = (code ^ code >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
-        for w in range(essential.shape[1]):
-            keys[i, w] = essential[i, w]
-        keys[i, -1] = (code >> np.uint64(32)) % np.uint64(buckets) if own[i] < 0 else np.uint64(buckets + own[i])
-    return keys
-
-
-@njit(nogil=True)
-def add_transitions(
-    store: Store, count: int, first: int, going_on: np.ndarray, rows: np.ndarray, rolls: Rolls, n_actions: int
-) -> np.ndarray:
-    """Append the simulated transitions of states `first` onwards, and return the row that gave each new state.
-
-    Only states that are `going_on` have rows. A row holds the next state's words,
-    then a word of `valid` and four bits of sides per variable die.
-    """
-    (table, states, last_edge, starts, targets, chances), (weights, faces, n_simulated) = store, rolls
-    words, n_rolls = states.shape[1], len(weights)
-    edge, row, known, origins = starts[first * n_actions], -1, count, np.empty(len(rows), np.int64)
-    for pair in range(len(going_on) * n_actions):
-        begin, total = edge, 0.0
-        if going_on[pair // n_actions] and pair % n_actions < n_simulated:
-            for roll in range(n_rolls):
-                row += 1
-                flags = np.int64(rows[row, words])
-                weight = weights[roll] if flags & 1 else 0.0
-                for die in range(faces.shape[1]):
-                    sides = flags >> (1 + 4 * die) & 15
-                    weight = weight / sides if faces[roll, die] < sides else 0.0
-                if weight == 0.0:
-                    continue
-                slot = _slot(table, states, rows, row)
-                if table[slot] < 0:
-                    table[slot], last_edge[count], origins[count - known] = count, -1, row
-                    for w in range(words):
-                        states[count, w] = rows[row, w]
-                    count += 1
-                target = table[slot]
-                total += weight
-                if n_rolls > 1 and last_edge[target] >= begin:
-                    chances[last_edge[target]] += weight
-                else:
-                    targets[edge], chances[edge] = target, weight
-                    if n_rolls > 1:
-                        last_edge[target] = edge
-                    edge += 1
-            for e in range(begin, edge):
-                chances[e] /= total
-        starts[first * n_actions + pair + 1] = edge
-    return origins[: count - known]
+    if name not in ("add_keys", "index_states"):
+        raise AttributeError(name)
+    return state_table.add_keys if name == "add_keys" else state_table.index_keys

@@ -1,6 +1,7 @@
-"""Circuits made from circuits."""
+"""Making circuits from other circuits."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from gym_mcespec.base import limits
 from gym_mcespec.circuits.builder import Builder
@@ -10,59 +11,87 @@ from gym_mcespec.circuits.gates import Bit, Word, any_of
 WON = "won"
 
 
-def _reopen(
-    circuit: Circuit, epsilon: float, table: Sequence[int] = ()
-) -> tuple[Builder, Word, Bit, Bit, dict[str, Bit]]:
-    builder = Builder(len(table) or circuit.n_actions, epsilon)
-    looked_up = [
-        any_of(bit for bit, own in zip(builder.action, table) if own >> i & 1) for i in range(circuit.n_action_bits)
-    ]
-    state = [bit for name, width in circuit.fields for bit in builder.field(name, width)] + [builder.done]
-    coins = [bit for die in circuit.dice for bit in builder.toss(die)]
-    outputs = circuit.step.signals(state + (looked_up if table else builder.action_bits) + coins)
-    ends, builder.allowed, wins, *builder.sides = outputs[len(state) - 1 :]
-    return (
-        builder,
-        outputs[: len(state) - 1],
-        ends,
-        wins,
-        dict(zip(circuit.atoms, circuit.labels.signals(state))),
-    )
+class _OpenCircuit(NamedTuple):
+    """A circuit that is back in a builder, with the arguments of `Builder.finish` that would remake it."""
+
+    builder: Builder
+    after: Word
+    ends: Bit
+    wins: Bit
+    atoms: dict[str, Bit]
+
+
+def _reopen(circuit: Circuit, epsilon: float = limits.EPSILON, action_table: Sequence[int] = ()) -> _OpenCircuit:
+    """Copy a circuit into a new builder. With a table, the builder's action a is the circuit's `action_table[a]`."""
+    builder = Builder(len(action_table) or circuit.n_actions, epsilon)
+    action_bits = builder.action_bits
+    if action_table:
+        action_bits = [_looked_up_bit(builder.action, action_table, i) for i in range(circuit.n_action_bits)]
+    for name, width in circuit.fields:
+        builder.field(name, width)
+    for variable in circuit.random_variables:
+        builder.add_coins(variable)
+
+    state = [*builder.latches, builder.done]
+    outputs = circuit.step.signals(state + action_bits + builder.coins)
+    after = outputs[: len(builder.latches)]
+    ends, valid, wins, *sizes = outputs[len(builder.latches) :]
+    builder.allowed = valid
+    builder.sizes = sizes
+    atoms = dict(zip(circuit.atoms, circuit.labels.signals(state)))
+    return _OpenCircuit(builder, after, ends, wins, atoms)
+
+
+def _looked_up_bit(is_index: Sequence[Bit], table: Sequence[int], position: int) -> Bit:
+    """Return one bit of the table's entry at a one-hot index."""
+    return any_of(is_here for is_here, entry in zip(is_index, table) if (entry >> position) & 1)
+
+
+def _finish_with_events(reopened: _OpenCircuit, events: Mapping[str, Bit]) -> Circuit:
+    """Finish a circuit with one more field and atom for each event, which hold in the state that follows it."""
+    builder, after, ends, wins, atoms = reopened
+    has_happened = {name: builder.field(name, 1)[0] for name in events}
+    return builder.finish([*after, *events.values()], ends, wins, atoms | has_happened)
 
 
 def with_early_ending(circuit: Circuit, end_prob: float, epsilon: float) -> Circuit:
-    """The same world with more coins, which end the episode after a step with probability `end_prob`."""
+    """Return the same world with more coins, which end the episode after each step with probability `end_prob`."""
     builder, after, ends, wins, atoms = _reopen(circuit, epsilon)
-    ends |= builder.roll([end_prob, 1 - end_prob])[0]
-    return builder.finish(after, ends, wins, atoms).starting_at(circuit.initial)
+    ends_early, _ = builder.sample([end_prob, 1 - end_prob])
+    return builder.finish(after, ends | ends_early, wins, atoms).starting_at(circuit.initial)
 
 
 def with_last_action(circuit: Circuit, atoms: Mapping[str, int]) -> Circuit:
-    """The same world with a last field and an atom for each of some actions, which say that it was just chosen."""
-    builder, after, ends, wins, plain = _reopen(circuit, limits.EPSILON)
-    taken = {name: builder.field(name, 1)[0] for name in atoms}
-    return builder.finish([*after, *(builder.action[action] for action in atoms.values())], ends, wins, plain | taken)
+    """Return the same world with a further field and atom for each of some actions, which say that it was just taken.
+
+    Args:
+        circuit: The world.
+        atoms: The action that each new atom stands for.
+    """
+    reopened = _reopen(circuit)
+    is_taken = {name: reopened.builder.action[action] for name, action in atoms.items()}
+    return _finish_with_events(reopened, is_taken)
 
 
 def with_events(circuit: Circuit, events: Callable[[Word, Word], Mapping[str, Bit]]) -> Circuit:
-    """The same world with a last field and an atom for each of some events, which say that it has just happened.
+    """Return the same world with a further field and atom for each of some events, which say that it just happened.
 
-    `events` tells that from the fields before and after a step.
+    Args:
+        circuit: The world.
+        events: Takes the fields before and after a step, and returns a signal for each event.
     """
-    builder, after, ends, wins, plain = _reopen(circuit, limits.EPSILON)
-    happen = events(list(builder.latches), after)
-    happened = {name: builder.field(name, 1)[0] for name in happen}
-    return builder.finish([*after, *happen.values()], ends, wins, plain | happened)
+    reopened = _reopen(circuit)
+    before = list(reopened.builder.latches)
+    return _finish_with_events(reopened, events(before, reopened.after))
 
 
 def with_action_table(circuit: Circuit, table: Sequence[int]) -> Circuit:
-    """The same world, in which action a does what `table[a]` did."""
-    builder, after, ends, wins, atoms = _reopen(circuit, limits.EPSILON, table)
+    """Return the same world, in which action a does what `table[a]` did."""
+    builder, after, ends, wins, atoms = _reopen(circuit, action_table=table)
     return builder.finish(after, ends, wins, atoms).starting_at(circuit.initial)
 
 
 def with_won_atom(circuit: Circuit) -> Circuit:
-    """The same world with one atom, `won`. Only planners see it: it would give the task away."""
-    builder, after, ends, wins, _ = _reopen(circuit, limits.EPSILON)
-    won = builder.field(WON, 1)[0]
-    return builder.finish([*after, wins], ends, wins, {WON: won}).starting_at(circuit.initial)
+    """Return the same world with the one atom `won`. Only planners may see it, since it would give the task away."""
+    reopened = _reopen(circuit)._replace(atoms={})
+    return _finish_with_events(reopened, {WON: reopened.wins}).starting_at(circuit.initial)

@@ -1,4 +1,4 @@
-"""Arithmetic on words of signals."""
+"""Arithmetic on words, which are unsigned numbers made of signals."""
 
 from collections.abc import Iterable
 
@@ -6,70 +6,86 @@ from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, Word, all_of, conjoin
 
 
 def width_for(count: int) -> int:
-    """The bits needed to tell `count` values apart."""
+    """Return the number of bits needed to tell `count` values apart."""
     return (count - 1).bit_length()
 
 
 def constant(value: int, width: int) -> Word:
-    return [TRUE if value >> i & 1 else FALSE for i in range(width)]
+    """Return a word that always has this value."""
+    return [TRUE if (value >> i) & 1 else FALSE for i in range(width)]
 
 
 def choose(condition: Bit, then: Bit, otherwise: Bit) -> Bit:
+    """Return the signal that equals `then` where the condition holds, and `otherwise` elsewhere."""
     if then.literal == otherwise.literal:
         return then
-    gates, test = condition.gates or then.gates or otherwise.gates, condition.literal
-    if_so, if_not = conjoin(gates, test, then.literal), conjoin(gates, test ^ 1, otherwise.literal)
-    return Bit(gates, conjoin(gates, if_so ^ 1, if_not ^ 1) ^ 1)
+    gates = condition.gates or then.gates or otherwise.gates
+    if_so = conjoin(gates, condition.literal, then.literal)
+    if_not = conjoin(gates, condition.literal ^ 1, otherwise.literal)
+    neither = conjoin(gates, if_so ^ 1, if_not ^ 1)
+    return Bit(gates, neither ^ 1)
 
 
 def select(condition: Bit, then: Word, otherwise: Word) -> Word:
-    return [choose(condition, a, b) for a, b in zip(then, otherwise)]
+    """Return the word that equals `then` where the condition holds, and `otherwise` elsewhere."""
+    return [choose(condition, then_bit, otherwise_bit) for then_bit, otherwise_bit in zip(then, otherwise)]
 
 
 def equals(word: Word, value: int) -> Bit:
-    if not 0 <= value < 1 << len(word):
+    """Return the signal that the word has this value."""
+    if not 0 <= value < (1 << len(word)):
         return FALSE
-    gates, literal = None, TRUE.literal
+    gates = None
+    literal = TRUE.literal
     for i, bit in enumerate(word):
-        literal = conjoin(gates := gates or bit.gates, literal, bit.literal ^ ~value >> i & 1)
+        gates = gates or bit.gates
+        matches = bit.literal if (value >> i) & 1 else bit.literal ^ 1
+        literal = conjoin(gates, literal, matches)
     return Bit(gates, literal)
 
 
 def same(left: Word, right: Word) -> Bit:
-    return all_of(~(a ^ b) for a, b in zip(left, right))
+    """Return the signal that two words are equal."""
+    return all_of(~(left_bit ^ right_bit) for left_bit, right_bit in zip(left, right))
 
 
 def below(word: Word, bound: int) -> Bit:
-    if bound >= 1 << len(word):
+    """Return the signal that the word is less than `bound`."""
+    if bound >= (1 << len(word)):
         return TRUE
-    result = FALSE
+    is_below = FALSE  # This compares the bits so far, and each higher bit overrules it unless the two are equal there.
     for i, bit in enumerate(word):
-        result = ~bit | result if bound >> i & 1 else ~bit & result
-    return result
+        is_below = (~bit | is_below) if (bound >> i) & 1 else (~bit & is_below)
+    return is_below
 
 
 def shift(word: Word, up: Bit, down: Bit) -> Word:
-    """The word plus one where `up` holds and minus one where `down` does, wrapping around."""
+    """Return the word plus one where `up` holds, and minus one where `down` holds. It wraps around."""
     result = []
+    carry = up
+    borrow = down
     for bit in word:
-        result.append(bit ^ (up | down))
-        up, down = up & bit, down & ~bit
+        result.append(bit ^ (carry | borrow))
+        carry &= bit
+        borrow &= ~bit
     return result
 
 
 def member(word: Word, values: Iterable[int]) -> Bit:
-    """Whether the word is one of `values`, by Shannon expansion of their truth table."""
-    memo: dict[tuple[int, int], Bit] = {}
+    """Return the signal that the word is one of `values`, by Shannon expansion of their truth table."""
+    expanded: dict[tuple[int, int], Bit] = {}
 
-    def expand(table: int, width: int) -> Bit:
-        if table == 0:
+    def expand(truth_table: int, width: int) -> Bit:
+        n_entries = 1 << width
+        if truth_table == 0:
             return FALSE
-        if table.bit_count() == 1 << width:
+        if truth_table.bit_count() == n_entries:
             return TRUE
-        if (table, width) not in memo:
-            half = 1 << width - 1
-            high, low = expand(table >> half, width - 1), expand(table & (1 << half) - 1, width - 1)
-            memo[table, width] = choose(word[width - 1], high, low)
-        return memo[table, width]
+        if (truth_table, width) not in expanded:
+            half = n_entries // 2
+            if_set = expand(truth_table >> half, width - 1)
+            if_clear = expand(truth_table & ((1 << half) - 1), width - 1)
+            expanded[truth_table, width] = choose(word[width - 1], if_set, if_clear)
+        return expanded[truth_table, width]
 
     return expand(sum(1 << value for value in set(values)), len(word))

@@ -1,6 +1,11 @@
-"""How far each state of a world is from satisfying a spec. Planners and reward shaping read this."""
+"""How far each state of a world is from satisfying a spec. Planners and reward shaping read this.
+
+Distances are kept as values in the product of the world's graph and the spec's monitor. The value of a pair of a
+monitor state q and a world state s is the best expected `DISCOUNT ** steps` until the monitor accepts.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,121 +17,209 @@ from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, automaton_of
 from gym_mcespec.worlds.kind import State
 
-# With chance, "shortest" is the best expected DISCOUNT ** steps, so a risk of 1% is worth one step.
+# In a stochastic world, this makes a risk of 1% as bad as one more step.
 DISCOUNT = 0.99
-# A world up to this size is mapped whole: about a tenth of a second for each new layout.
+# A world with up to this many states is explored whole, which takes about a tenth of a second for each new layout.
 SMALL_WORLD = 100_000
-_KEPT_STATES = 4_000_000
-_DRAWN_ROLLS = 32
+
+# Value iteration stops once no value grows by more than this factor.
+_CONVERGED_RATIO = 1 + 1e-12
+# So many random outcomes are drawn for each action in a sampled table.
+_SAMPLED_OUTCOMES = 32
+# The cache of tables holds about so many states. Each table also has a fixed cost, which is counted in states.
+_MAX_CACHED_STATES = 4_000_000
+_TABLE_OVERHEAD_STATES = 1000
+
+_KEPT: dict[object, list["DistanceTable"]] = {}
+
+
+class Successor(NamedTuple):
+    """One result of an action in the product of a graph and a monitor."""
+
+    probability: float
+    state_id: int
+    monitor_state: int
 
 
 @njit(nogil=True)
-def discounted_values(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> np.ndarray:
-    n_actions, starts, targets, chances = graph.n_actions, graph.starts, graph.targets, graph.chances
-    values = np.zeros((len(table), len(label)))
+def discounted_values(graph: Graph, letters: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> np.ndarray:
+    """Solve V(q, s) = DISCOUNT * max_a E[V(q', s')] by value iteration, with V = 1 where q accepts.
+
+    Args:
+        graph: The world's transitions.
+        letters: The letter of each state, shape (n_states,).
+        table: The monitor's transitions, shape (n_monitor_states, n_letters).
+        accepting: Whether each monitor state accepts.
+
+    Returns:
+        The values, shape (n_monitor_states, n_states).
+    """
+    n_actions = graph.n_actions
+    starts = graph.starts
+    targets = graph.targets
+    probabilities = graph.probabilities
+    values = np.zeros((len(table), len(letters)))
     for q in range(len(table)):
         values[q, :] = accepting[q]
-    changed = True
-    while changed:
-        changed = False
+    has_changed = True
+    while has_changed:
+        has_changed = False
+        # States are numbered from the start outwards, so sweeping backwards carries values far in one pass.
         for q in range(len(table) - 1, -1, -1):
             if accepting[q]:
                 continue
-            for state in range(len(label) - 1, -1, -1):
+            for state in range(len(letters) - 1, -1, -1):
                 best = 0.0
                 for pair in range(state * n_actions, (state + 1) * n_actions):
-                    value = 0.0
+                    expected = 0.0
                     for edge in range(starts[pair], starts[pair + 1]):
-                        value += chances[edge] * values[table[q, label[targets[edge]]], targets[edge]]
-                    best = max(best, DISCOUNT * value)
-                changed |= best > values[q, state] * (1 + 1e-12)
+                        target = targets[edge]
+                        expected += probabilities[edge] * values[table[q, letters[target]], target]
+                    best = max(best, DISCOUNT * expected)
+                has_changed |= best > values[q, state] * _CONVERGED_RATIO
                 values[q, state] = best
     return values
 
 
 @njit(nogil=True)
-def shortest_witness(graph: Graph, label: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> int:
-    """The fewest steps of any trace that the monitor accepts; -1 if it accepts none."""
-    width = len(table)
-    queue, seen = np.empty(len(label) * width, np.int64), np.zeros(len(label) * width, np.bool_)
-    queue[0] = table[0, label[0]]
-    seen[queue[0]], first, count, steps = True, 0, 1, 0
-    while first < count:
-        level_end = count
-        for i in range(first, level_end):
-            state, q = divmod(queue[i], width)
+def shortest_witness(graph: Graph, letters: np.ndarray, table: np.ndarray, accepting: np.ndarray) -> int:
+    """Return the fewest steps of any path that the monitor accepts, or -1 if it accepts none.
+
+    The arguments are those of `discounted_values`. The search is breadth first, over the nodes
+    `state * n_monitor_states + q`.
+    """
+    n_monitor_states = len(table)
+    n_nodes = len(letters) * n_monitor_states
+    queue = np.empty(n_nodes, np.int64)
+    is_seen = np.zeros(n_nodes, np.bool_)
+    queue[0] = table[0, letters[0]]
+    is_seen[queue[0]] = True
+    queue_end = 1
+    level_start = 0
+    n_steps = 0
+    while level_start < queue_end:
+        level_end = queue_end
+        for i in range(level_start, level_end):
+            state, q = divmod(queue[i], n_monitor_states)
             if accepting[q]:
-                return steps
+                return n_steps
             for edge in range(graph.starts[state * graph.n_actions], graph.starts[(state + 1) * graph.n_actions]):
-                node = graph.targets[edge] * width + table[q, label[graph.targets[edge]]]
-                if not seen[node]:
-                    seen[node], queue[count] = True, node
-                    count += 1
-        first, steps = level_end, steps + 1
+                target = graph.targets[edge]
+                node = target * n_monitor_states + table[q, letters[target]]
+                if not is_seen[node]:
+                    is_seen[node] = True
+                    queue[queue_end] = node
+                    queue_end += 1
+        level_start = level_end
+        n_steps += 1
     return -1
 
 
-class DistanceTable:
-    """`values[q, s]` is the best expected discount at which the spec turns satisfied, among explored states."""
+def outcomes_of(graph: Graph, letters: np.ndarray, row: np.ndarray, state_id: int, action: int) -> list[Successor]:
+    """Return the results of an action, or none if it is not available.
 
-    def __init__(self, explorer: Explorer, spec: Spec) -> None:
-        self.explorer, self.graph = explorer, explorer.graph()
-        self.label, alphabet = explorer.labels()
-        self.monitor = monitor_of(spec, alphabet)
-        self.values = discounted_values(self.graph, self.label, self.monitor.table, self.monitor.accepting)
-        self._span = steps_for(self.values[self.values > 0].min(initial=1.0)) + 1
-
-    def number(self, state: int) -> int:
-        return int(self.explorer.find([state])[0])
-
-    def nearness(self, state: State, q: int) -> float:
-        """1 where the spec holds, falling evenly with the distance, and 0 where it is out of reach."""
-        number = self.number(self.explorer.circuit.pack(state))
-        value = self.values[q, number] if number >= 0 else 0.0
-        return 1 - steps_for(value) / self._span if value > 0 else 0.0
-
-    def outcomes(self, number: int, q: int, action: int) -> list[tuple[float, int, int]]:
-        """The chance, state and monitor state of each outcome; none if the action is not available."""
-        return outcomes_of(self.graph, self.label, self.monitor.table[q], number, action)
+    Args:
+        graph: The world's transitions.
+        letters: The letter of each state, shape (n_states,).
+        row: The monitor's next state for each letter, from the state that it is in.
+        state_id: The world's state.
+        action: The action.
+    """
+    pair = state_id * graph.n_actions + action
+    successors = []
+    for edge in range(graph.starts.item(pair), graph.starts.item(pair + 1)):
+        target = graph.targets.item(edge)
+        successors.append(Successor(graph.probabilities.item(edge), target, row.item(letters.item(target))))
+    return successors
 
 
-def outcomes_of(
-    graph: Graph, label: np.ndarray, row: np.ndarray, state: int, action: int
-) -> list[tuple[float, int, int]]:
-    """The chance, state and monitor state of each outcome. `row` is the monitor's, by label."""
-    pair = state * graph.n_actions + action
-    edges = range(graph.starts[pair], graph.starts[pair + 1])
-    return [(graph.chances.item(e), target := graph.targets.item(e), row.item(label[target])) for e in edges]
+def expected_value(successors: list[Successor], values: np.ndarray) -> float:
+    """Return the mean of `values[monitor_state, state_id]` over the results of an action."""
+    return sum(probability * values[monitor_state, state_id] for probability, state_id, monitor_state in successors)
 
 
 def steps_for(value: float) -> float:
+    """Convert a value to the number of steps that would give it."""
     return float(np.log(value) / np.log(DISCOUNT))
 
 
-_KEPT: dict[object, list[DistanceTable]] = {}
+class DistanceTable:
+    """The values of a spec in the states that an explorer has found.
+
+    Attributes:
+        explorer: The explorer.
+        graph: Its transitions.
+        letters: The letter of each state, shape (n_states,).
+        monitor: The spec's monitor over those letters.
+        values: The result of `discounted_values`, shape (n_monitor_states, n_states).
+    """
+
+    def __init__(self, explorer: Explorer, spec: Spec) -> None:
+        self.explorer = explorer
+        self.graph = explorer.graph()
+        self.letters, alphabet = explorer.letters()
+        self.monitor = monitor_of(spec, alphabet)
+        self.values = discounted_values(self.graph, self.letters, self.monitor.table, self.monitor.accepting)
+        lowest_value = self.values[self.values > 0].min(initial=1.0)
+        self._max_steps = steps_for(lowest_value)
+
+    def state_id(self, state: int) -> int:
+        """Return the id of a circuit's state, or -1 if it has not been explored."""
+        return int(self.explorer.find([state])[0])
+
+    number = state_id  # SHIM: number -> state_id
+
+    def nearness(self, state: State, monitor_state: int) -> float:
+        """Return 1 where the spec holds, a number that falls evenly with the distance, or 0 if it is out of reach."""
+        state_id = self.state_id(self.explorer.circuit.pack(state))
+        if state_id < 0:
+            return 0.0
+        value = self.values[monitor_state, state_id]
+        if value == 0:
+            return 0.0
+        return 1 - steps_for(value) / (self._max_steps + 1)
+
+    def outcomes(self, state_id: int, monitor_state: int, action: int) -> list[Successor]:
+        """Return the results of an action, or none if it is not available."""
+        return outcomes_of(self.graph, self.letters, self.monitor.table[monitor_state], state_id, action)
 
 
 def complete_distances(circuit: Circuit, spec: Spec, max_states: int) -> DistanceTable:
-    """A table of all that the circuit's start can reach. Starts in one layout mostly share one, so they are kept."""
-    automaton = automaton_of(spec)
-    nets = tuple(array.tobytes() for net in (circuit.step, circuit.labels) for array in (net.ands, net.outputs))
-    key = (nets, circuit.atoms, circuit.fields, circuit.n_actions, spec.atoms, automaton.key())
+    """Return a table of all the states that the circuit's start can reach.
+
+    Tables are cached, since the starts of one layout can mostly reach each other.
+    """
+    key = _cache_key(circuit, spec)
     for distances in _KEPT.get(key, []):
-        if distances.number(circuit.initial) >= 0:
+        if distances.state_id(circuit.initial) >= 0:
             return distances
     explorer = Explorer(circuit, max_states)
     explorer.deepen()
     distances = DistanceTable(explorer, spec)
-    # Each table also has a fixed cost, which is counted as a thousand states.
-    if sum(kept.explorer.weight + 1000 for own in _KEPT.values() for kept in own) > _KEPT_STATES:
-        for old in list(_KEPT)[: len(_KEPT) // 4 + 1]:
-            del _KEPT[old]
+    _trim_cache()
     _KEPT.setdefault(key, []).append(distances)
     return distances
 
 
 def sampled_distances(circuit: Circuit, spec: Spec, strata: Strata, max_states: int) -> DistanceTable:
-    """A table in which one state stands for each stratum. Its distances can be too long or too short."""
-    explorer = StrataExplorer(circuit, replace(strata, rolls=_DRAWN_ROLLS), max_states)
+    """Return a table in which one state stands for each stratum. Its distances can be too long or too short."""
+    explorer = StrataExplorer(circuit, replace(strata, max_outcomes=_SAMPLED_OUTCOMES), max_states)
     explorer.deepen()
     return DistanceTable(explorer, spec)
+
+
+def _cache_key(circuit: Circuit, spec: Spec) -> object:
+    """Return a key that is equal for the same spec in the same circuit, whatever its initial state."""
+    arrays = (circuit.step.ands, circuit.step.outputs, circuit.labels.ands, circuit.labels.outputs)
+    gates = tuple(array.tobytes() for array in arrays)
+    return gates, circuit.atoms, circuit.fields, circuit.n_actions, spec.atoms, automaton_of(spec).key()
+
+
+def _trim_cache() -> None:
+    """Drop the oldest quarter of the cache if it is full."""
+    n_states = 0
+    for tables in _KEPT.values():
+        n_states += sum(table.explorer.weight + _TABLE_OVERHEAD_STATES for table in tables)
+    if n_states > _MAX_CACHED_STATES:
+        for key in list(_KEPT)[: len(_KEPT) // 4 + 1]:
+            del _KEPT[key]
