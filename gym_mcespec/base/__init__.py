@@ -1,1 +1,1 @@
-"""What every layer shares: errors, limits and files."""
+"""What every layer shares: errors, limits, files, deadlines and the decorator for compiled kernels."""

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gym_mcespec.base.errors import warn
-from gym_mcespec.base.interrupts import defer_signals
+from gym_mcespec.base.interrupts import DeferredSignals
 
 _LOGGER = logging.getLogger("gym_mcespec")
 _COMPILING_NOTICE = "compiling the numerical code for this machine, which can take a minute. Later runs reuse it"
@@ -48,7 +48,7 @@ class Kernel:
         if not self._returns_objects:
             return self._dispatcher(*args, **kwargs)
         # Numba calls into Python to compile, and to build an array or a named tuple. It may crash if that raises.
-        with defer_signals():
+        with DeferredSignals():
             if self._has_run:
                 return self._dispatcher(*args, **kwargs)
             return self._call_first_time(args, kwargs)

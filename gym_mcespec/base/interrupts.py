@@ -4,47 +4,53 @@ Python runs a signal's handler between any two bytecodes, even in code that C ha
 LLVM make such calls. Everywhere else, the library simply handles `KeyboardInterrupt`.
 """
 
+# `signal` is this module with enums around it. Those would make the guard cost ten times a small kernel's whole call.
+import _signal
 import contextlib
-import signal
 import threading
 from collections.abc import Iterator
 from types import FrameType
+from typing import Any
 
 
-@contextlib.contextmanager
-def defer_signals() -> Iterator[None]:
-    """Hold back SIGINT and SIGTERM during the block, and pass them to their usual handlers at its end.
+class DeferredSignals:
+    """A context manager that holds back SIGINT and SIGTERM, and passes them to their usual handlers at its end.
 
-    Only handlers written in Python are replaced, since no other can raise. They run only on the main thread, so on any
-    other thread this does nothing.
+    Only handlers that are written in Python are replaced, since no other can raise. They run only on the main thread,
+    so on any other thread this does nothing.
     """
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
 
-    handlers = {}
-    received = []
-    is_deferring = True
+    def __init__(self) -> None:
+        self._usual_handlers: dict[int, Any] = {}
+        self._received: list[int] = []
+        self._is_deferring = False
 
-    def defer(number: int, frame: FrameType | None) -> None:
-        if is_deferring:
-            received.append(number)
-        else:  # A signal cut the loop below short, and left this handler in place.
-            handlers[number](number, frame)
-
-    try:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            handler = signal.getsignal(number)
+    def __enter__(self) -> None:
+        if threading.current_thread() is not threading.main_thread():
+            return
+        for number in (_signal.SIGINT, _signal.SIGTERM):
+            handler = _signal.getsignal(number)
             if callable(handler):
-                handlers[int(number)] = handler
-                signal.signal(number, defer)
-        yield
-    finally:
-        is_deferring = False
-        for replaced, handler in handlers.items():
-            signal.signal(replaced, handler)
-        if received:
-            signal.raise_signal(received[0])
+                self._usual_handlers[number] = handler
+                _signal.signal(number, self._handle)
+        self._is_deferring = True
+
+    def __exit__(self, *exception: object) -> None:
+        self._stop_deferring()
+        for number in self._received:
+            _signal.raise_signal(number)
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        if not self._is_deferring:  # The signal came while the handlers were being exchanged.
+            self._stop_deferring()
+            _signal.raise_signal(number)
+        elif number not in self._received:
+            self._received.append(number)
+
+    def _stop_deferring(self) -> None:
+        self._is_deferring = False
+        for number, handler in self._usual_handlers.items():
+            _signal.signal(number, handler)
 
 
 @contextlib.contextmanager

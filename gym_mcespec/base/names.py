@@ -1,16 +1,23 @@
-"""What atoms and roles are called."""
+"""The rules for the names of atoms and roles.
+
+A *role* is an object that a mission speaks of. Roles are called `target`, `target2` and so on, and an atom's name may
+contain them between underscores, as in `target_next_to_target2`.
+"""
 
 import re
 
 from gym_mcespec.base.errors import McespecError, brief
 
-# A run of unary operators, as in `GF a`, is no name.
+# The words of the formula language. A run of unary operators, as in `GF a`, is one too.
 RESERVED = r"(?:true|false|last|True|False|TRUE|FALSE|and|or|not|AND|OR|NOT|[UWRS]|(?:WX|[XFGYOH])+)(?![A-Za-z0-9_])"
 NAME = rf"(?!{RESERVED})[A-Za-z_][A-Za-z0-9_]*"
+
+# A role within a name. Its group is the digits after "target", if there are any.
 _ROLE = re.compile(r"(?<![^_])target([2-9]|[1-9][0-9])?(?![^_])")
 
 
 def check_atom_name(name: object) -> None:
+    """Refuse a name that a formula could not use as an atom."""
     if not isinstance(name, str) or not re.fullmatch(NAME, name):
         raise McespecError(
             f"{brief(name)} cannot name an atom: use letters, digits and _, and no word of the formula language"
@@ -18,32 +25,40 @@ def check_atom_name(name: object) -> None:
 
 
 def role_name(number: int) -> str:
-    """Roles are numbered from 0, in the order of the mission's noun phrases."""
+    """Return the name of a role. Roles are numbered from 0, in the order of the mission's noun phrases."""
     return f"target{number + 1}" if number else "target"
 
 
+def _role_number(digits: str | None) -> int:
+    return int(digits) - 1 if digits else 0
+
+
 def roles_in(atom: str) -> list[int]:
-    """The numbers of the roles that an atom's name speaks of."""
-    return [int(digits or 1) - 1 for digits in _ROLE.findall(atom)]
+    """Return the numbers of the roles that an atom's name contains."""
+    return [_role_number(digits) for digits in _ROLE.findall(atom)]
 
 
 def shift_roles(atom: str, by: int) -> str:
-    return _ROLE.sub(lambda match: role_name(int(match[1] or 1) - 1 + by), atom)
+    """Return an atom's name with `by` added to the number of each of its roles."""
+    return _ROLE.sub(lambda match: role_name(_role_number(match[1]) + by), atom)
 
 
 def event_of(atom: str) -> str | None:
-    """The atom that holds just after the step which brings this one about, if there is such an atom."""
-    if match := re.fullmatch(r"open_(target\d*)", atom):
-        return f"opened_{match[1]}"
-    if match := re.fullmatch(r"(target\d*)_next_to_(target\d*)", atom):
-        return f"{match[1]}_put_next_to_{match[2]}"
+    """Return the atom that holds just after the step which brings this one about, or None if there is none."""
+    opened = re.fullmatch(r"open_(target\d*)", atom)
+    if opened:
+        return f"opened_{opened[1]}"
+    adjacent = re.fullmatch(r"(target\d*)_next_to_(target\d*)", atom)
+    if adjacent:
+        return f"{adjacent[1]}_put_next_to_{adjacent[2]}"
     return None
 
 
 def is_event(atom: str) -> bool:
+    """Return whether an atom is one of those that `event_of` gives."""
     return re.fullmatch(r"opened_target\d*|target\d*_put_next_to_target\d*", atom) is not None
 
 
 def escape_form(text: str) -> str:
-    """Text as a piece of a sentence form, in which single braces mark roles."""
+    """Escape text for use in the form of a mission, where single braces mark roles."""
     return text.replace("{", "{{").replace("}", "}}")

@@ -1,4 +1,4 @@
-"""Changing one object's behaviour for a while."""
+"""Changing one object's behaviour for the length of a `with` block."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -8,23 +8,24 @@ from typing import Any
 @contextlib.contextmanager
 def overridden(owner: Any, method: str, replacement: Any) -> Iterator[None]:
     """Shadow a method on one instance. `unittest.mock` does the same, but is slow to import and to enter."""
-    shadowed = vars(owner).get(method)
+    previous = vars(owner).get(method)
     setattr(owner, method, replacement)
     try:
         yield
     finally:
-        if shadowed is None:
+        if previous is None:
             delattr(owner, method)
         else:
-            setattr(owner, method, shadowed)
+            setattr(owner, method, previous)
 
 
 def forced_draws(owner: Any, method: str, results: Sequence[int]) -> contextlib.AbstractContextManager[None]:
-    """Make a method that draws an action return `results`. It still runs, so its generator moves on as usual."""
-    usual, remaining = getattr(owner, method), iter(results)
+    """Make a method that draws an action return `results` in turn. It still runs, so its generator moves on."""
+    draw = getattr(owner, method)
+    remaining = iter(results)
 
-    def forced(action: int) -> int:
-        usual(action)
+    def forced_draw(action: int) -> int:
+        draw(action)
         return next(remaining)
 
-    return overridden(owner, method, forced)
+    return overridden(owner, method, forced_draw)

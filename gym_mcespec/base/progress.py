@@ -1,12 +1,17 @@
-"""Reports of progress."""
+"""The types by which long work reports its progress."""
 
 from collections.abc import Callable
 
+# A callback that takes a line of text, which may be a `Status`.
 Progress = Callable[[str], None]
 
 
 class Status(str):
-    """A line of progress that also knows how much of its stage is done, so that a bar can show it."""
+    """A line of progress that also knows how much of its stage is done, so that a bar can show it.
+
+    Attributes:
+        share: The part of the stage that is done, from 0 to 1.
+    """
 
     share: float
 

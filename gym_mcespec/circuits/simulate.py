@@ -15,6 +15,7 @@ from gym_mcespec.circuits.gates import Netlist
 
 # So many words of lanes are simulated side by side, which makes each gate a few vector instructions.
 _BATCH_WORDS = 32
+_CACHE_LINE_WORDS = 8
 _ZERO = np.uint64(0)
 _ONE = np.uint64(1)
 
@@ -95,7 +96,7 @@ def simulate(
     """
     n_lanes = len(states) * len(controls)
     result = np.empty((n_lanes, (len(outputs) + 63) // 64), np.uint64)
-    values = np.zeros((1 + n_inputs + len(ands), _BATCH_WORDS), np.uint64)  # The value of each variable in each lane.
+    values = _allocate_values(1 + n_inputs + len(ands))
     block = np.zeros(64, np.uint64)
     for batch_start in range(0, n_lanes, 64 * _BATCH_WORDS):
         n_words = min(_BATCH_WORDS, (n_lanes - batch_start + 63) // 64)
@@ -105,6 +106,19 @@ def simulate(
         for word in range(n_words):
             _store_outputs(values, word, batch_start + 64 * word, outputs, result, block)
     return result
+
+
+@njit(nogil=True, inline="always")
+def _allocate_values(n_variables: int) -> np.ndarray:
+    """Return zeros for the value of each variable in each lane, shape (n_variables, _BATCH_WORDS).
+
+    Rows start on cache lines. With Numba's own alignment, 512-bit instructions may straddle two, and run slower.
+    """
+    n_words = n_variables * _BATCH_WORDS
+    buffer = np.zeros(n_words + _CACHE_LINE_WORDS, np.uint64)
+    address_in_words = np.int64(buffer.ctypes.data) // 8
+    start = -address_in_words % _CACHE_LINE_WORDS
+    return buffer[start : start + n_words].reshape(n_variables, _BATCH_WORDS)
 
 
 @njit(nogil=True, inline="always")
