@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.envs.task_tiles import Task, TaskTilesEnv
-from gym_mcespec.worlds.tiles import MOVES
+from gym_mcespec.worlds.tile_maps import MOVES
 
 _LEGEND = {
     "c": "coffee",

@@ -6,7 +6,7 @@ from typing import Any
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, probability, whole_number
 from gym_mcespec.envs.tiles import TilesEnv
-from gym_mcespec.worlds.tiles import LEGEND
+from gym_mcespec.worlds.tile_maps import LEGEND
 
 # Hazards are common and targets are rare, so that paths are long and show what they avoid.
 _DENSITY = {"lava": 0.14, "water": 0.16, "dry": 0.06, "recharge": 0.03}

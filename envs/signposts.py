@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gym_mcespec.worlds.tiles import MOVES
+from gym_mcespec.worlds.tile_maps import MOVES
 
 
 def _distances(ahead: np.ndarray, targets: np.ndarray, shut: np.ndarray) -> np.ndarray:

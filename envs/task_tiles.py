@@ -10,7 +10,7 @@ from gymnasium import spaces
 from gym_mcespec.base.errors import one_of
 from gym_mcespec.envs.signposts import Signposts
 from gym_mcespec.envs.tiles import TilesEnv
-from gym_mcespec.worlds.tiles import MOVES
+from gym_mcespec.worlds.tile_maps import MOVES
 
 
 class Task(NamedTuple):

@@ -13,7 +13,7 @@ from minigrid.minigrid_env import MiniGridEnv
 from minigrid.utils.rendering import fill_coords, point_in_rect
 
 from gym_mcespec.base.errors import McespecError, brief, probability, whole_number
-from gym_mcespec.worlds.tiles import LEGEND, MOVES, blocked_cells, check_map, check_walls
+from gym_mcespec.worlds.tile_maps import LEGEND, MOVES, blocked_cells, check_map, check_walls
 
 _HEADING = (2, 0, 3, 1)  # MiniGrid's direction for each action
 _USUAL_COLORS = {"recharge": "yellow", "water": "blue", "dry": "purple"}

@@ -1,1 +1,1 @@
-"""Live envs as layouts, states, atoms and circuits."""
+"""Live envs, read as layouts, states, atoms and circuits. Start from `world.World` and `dynamics.Dynamics`."""

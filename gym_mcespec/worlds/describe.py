@@ -1,4 +1,4 @@
-"""What can be said about an env, and its circuit as a file."""
+"""`export` and `list_atoms`, which show users an env's circuit and its atoms."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,11 +9,12 @@ from gym_mcespec.base.files import PathLike, write_text
 from gym_mcespec.circuits.aiger_files import as_aag
 from gym_mcespec.worlds.discovery import discover_atoms
 from gym_mcespec.worlds.making import EnvLike, make_env, reset
-from gym_mcespec.worlds.modifiers import Modifier
-from gym_mcespec.worlds.requests import shown_episode
+from gym_mcespec.worlds.requested_atoms import episode_with_roles
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
+from gym_mcespec.worlds.wrapper_specs import WrapperSpec
 
+# `list_atoms` looks at the layouts of this many seeds.
 _SAMPLED_LAYOUTS = 20
 
 
@@ -23,11 +24,11 @@ def export(
     *,
     seed: int = 0,
     kwargs: Mapping[str, Any] | None = None,
-    wrappers: Sequence[Modifier | str] = (),
+    wrappers: Sequence[WrapperSpec | str] = (),
     epsilon: float = limits.EPSILON,
     atoms: Sequence[str] = (),
 ) -> None:
-    """Write one layout as an ASCII AIGER file.
+    """Write the circuit of one layout as an ASCII AIGER file.
 
     Args:
         env: An env id, an .aag file, or a live env.
@@ -47,12 +48,12 @@ def export(
     reset(world.env, seed)
     world.start()
     try_circuit(world)
-    circuit = shown_episode(world, atoms).circuit()
+    circuit = episode_with_roles(world, atoms).circuit()
     write_text(path, as_aag(circuit, world.absent_atoms(circuit, atoms)))
 
 
 def list_atoms(env: EnvLike, *, kwargs: Mapping[str, Any] | None = None) -> list[str]:
-    """List what formulas can say about an env.
+    """List the atoms that formulas about an env can use.
 
     Args:
         env: An env id, an .aag file, or a live env.
@@ -70,11 +71,12 @@ def list_atoms(env: EnvLike, *, kwargs: Mapping[str, Any] | None = None) -> list
         >>> list_atoms("FrozenLake-v1")
         ['goal', 'hole']
     """
-    world, names = World(make_env(env, kwargs)), set[str]()
-    if not world.kind.has_model:
+    world = World(make_env(env, kwargs))
+    if not world.has_model:
         return sorted(discover_atoms(world))
+    names: set[str] = set()
     for seed in range(_SAMPLED_LAYOUTS):
         reset(world.env, seed)
         world.start()
-        names.update(shown_episode(world, ()).circuit().atoms)
+        names.update(episode_with_roles(world, ()).circuit().atoms)
     return sorted(names)

@@ -1,4 +1,4 @@
-"""The functions by which users say which atoms hold in an env."""
+"""Labelling functions, by which users say which atoms hold in each state of an env."""
 
 import contextlib
 import hashlib
@@ -11,20 +11,28 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, warn
 from gym_mcespec.base.names import check_atom_name
 
-Function = Callable[[Any, Any], Any]
+# A user's function of the unwrapped env and an observation.
+LabellingFunction = Callable[[Any, Any], Any]
 
 
 class Labelling(NamedTuple):
-    labels: Function | None = None
-    features: Function | None = None
+    """The two functions that `register_labels` takes for an env. Either may be missing."""
+
+    labels: LabellingFunction | None = None
+    features: LabellingFunction | None = None
 
 
 _LABELLINGS: dict[type | str | None, Labelling] = {}
-_LENT: ContextVar[tuple[str, Labelling] | None] = ContextVar("lent_labelling", default=None)
-_CHECKED: set[str] = set()
+_OVERRIDE: ContextVar[tuple[str, Labelling] | None] = ContextVar("labelling_override", default=None)
+# Labels are parsed at every step, so each name is only checked once.
+_CHECKED_NAMES: set[str] = set()
+# Logs hold digests, so the way in which they are computed never changes.
+_DIGEST_LENGTH = 12
 
 
-def register_labels(env: type | str | None, labels: Function | None, features: Function | None = None) -> None:
+def register_labels(
+    env: type | str | None, labels: LabellingFunction | None, features: LabellingFunction | None = None
+) -> None:
     """Say which atoms hold in each state of an env. That is all that an env without a model needs.
 
     Args:
@@ -43,46 +51,58 @@ def register_labels(env: type | str | None, labels: Function | None, features: F
     """
     if not isinstance(env, type | str | None):
         raise McespecError(f"labels are registered for an env's id or class, not for {brief(env)}")
-    if not callable(labels) and (labels is not None or features is None):
+    has_only_features = labels is None and features is not None
+    if not callable(labels) and not has_only_features:
         raise McespecError(f"labels must be a function of the env and an observation, not {brief(labels)}")
     if features is not None and not callable(features):
         raise McespecError(f"features must be a function of the env and an observation, not {brief(features)}")
     _LABELLINGS[env] = Labelling(labels, features)
 
 
-def labelling_for(env_id: str | None, cls: type = object) -> Labelling:
-    """Each function from the first that has it: all envs, the id, and then the class."""
-    if (lent := _LENT.get()) and lent[0] == env_id:
-        return lent[1]
-    found = [_LABELLINGS[key] for key in (None, env_id, *cls.__mro__) if key in _LABELLINGS]
-    return Labelling(*(next((own[i] for own in found if own[i]), None) for i in range(2)))
+def labelling_for(env_id: str | None, env_class: type = object) -> Labelling:
+    """Look each function up among those registered for all envs, then for the id, and then for the class."""
+    override = _OVERRIDE.get()
+    if override is not None:
+        overridden_id, labelling = override
+        if overridden_id == env_id:
+            return labelling
+    registered = [_LABELLINGS[key] for key in (None, env_id, *env_class.__mro__) if key in _LABELLINGS]
+    labels = next((labelling.labels for labelling in registered if labelling.labels), None)
+    features = next((labelling.features for labelling in registered if labelling.features), None)
+    return Labelling(labels, features)
+
+
+def labelling_of(env: Any) -> Labelling:
+    """Look up the functions for a live, unwrapped env."""
+    env_id = env.spec.id if env.spec else None
+    return labelling_for(env_id, type(env))
 
 
 @contextlib.contextmanager
 def labelled_as(env_id: str, labelling: Labelling) -> Iterator[None]:
-    """In this block, the envs that this thread makes with the id take these functions, whatever is registered."""
-    token = _LENT.set((env_id, labelling))
+    """Give these functions to the envs of this id that this thread makes in the block, whatever is registered."""
+    token = _OVERRIDE.set((env_id, labelling))
     try:
         yield
     finally:
-        _LENT.reset(token)
+        _OVERRIDE.reset(token)
 
 
-def labelling_of(env: Any) -> Labelling:
-    return labelling_for(env.spec.id if env.spec else None, type(env))
-
-
-def digest_of(function: Function | None) -> str | None:
-    """Enough to tell whether a log was labelled by this very function."""
-    if (code := getattr(function, "__code__", None)) is None:
+def digest_of(function: LabellingFunction | None) -> str | None:
+    """Hash enough of a function to tell whether a log was labelled by it. Return None if it has no Python code."""
+    code = getattr(function, "__code__", None)
+    if code is None:
         return None
-    constants = [own for own in code.co_consts if isinstance(own, str | int | float)]
-    return hashlib.sha256(repr((code.co_name, code.co_names, constants)).encode()).hexdigest()[:12]
+    constants = [constant for constant in code.co_consts if isinstance(constant, str | int | float)]
+    summary = repr((code.co_name, code.co_names, constants))
+    return hashlib.sha256(summary.encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
-def call(function: Function, what: str, env: Any, observation: Any) -> Any:
+def call_user_function(function: LabellingFunction, what: str, env: Any, observation: Any) -> Any:
+    """Call a user's function, and report a failure as one of the `what` function: "labels" or "features"."""
     try:
         result = function(env, observation)
+        # A generator is run here, so that its errors are reported too.
         return list(result) if hasattr(result, "__next__") else result
     except McespecError:
         raise
@@ -92,32 +112,42 @@ def call(function: Function, what: str, env: Any, observation: Any) -> Any:
         ) from error
 
 
-def truths(said: Any) -> dict[str, bool]:
-    """What labels say of each name that they mention. A string is one name."""
-    if isinstance(said, Mapping):
-        for name, holds in said.items():
+def parse_labels(raw_labels: Any) -> dict[str, bool]:
+    """Check what a labelling function returned, and give each name in it a truth value. A string is one name."""
+    pairs: Iterable[tuple[Any, Any]]
+    if isinstance(raw_labels, Mapping):
+        pairs = raw_labels.items()
+        for name, holds in pairs:
             if not isinstance(holds, bool | np.bool_) and (np.size(holds) != 1 or holds not in (0, 1)):
                 raise McespecError(f"the label {brief(name)} must be true or false, not {brief(holds)}")
-        pairs: Iterable[tuple[Any, Any]] = said.items()
-    elif isinstance(said, str):
-        pairs = [(said, True)] if said else []
-    elif isinstance(said, Iterable | None):
-        pairs = [(name, True) for name in ([] if said is None else said)]
+    elif raw_labels is None:
+        pairs = []
+    elif isinstance(raw_labels, str):
+        pairs = [(raw_labels, True)] if raw_labels else []
+    elif isinstance(raw_labels, Iterable):
+        pairs = [(name, True) for name in raw_labels]
     else:
-        raise McespecError(f"labels are the names that hold, or a dictionary of names, not {brief(said)}")
+        raise McespecError(f"labels are the names that hold, or a dictionary of names, not {brief(raw_labels)}")
     for name, _ in pairs:
-        if not isinstance(name, str) or name not in _CHECKED:
+        if not isinstance(name, str) or name not in _CHECKED_NAMES:
             check_atom_name(name)
-            _CHECKED.add(name)
+            _CHECKED_NAMES.add(name)
     return {str(name): bool(holds) for name, holds in pairs}
 
 
-def true_names(said: Mapping[str, bool]) -> frozenset[str]:
-    return frozenset(name for name, holds in said.items() if holds)
+def true_atoms(labels: Mapping[str, bool]) -> frozenset[str]:
+    """Return the names that hold in parsed labels."""
+    return frozenset(name for name, holds in labels.items() if holds)
 
 
 def warn_of_unknown(atoms: Iterable[str], known: Collection[str], where: str) -> None:
-    """Labels need not list their names, so a misspelt atom looks like one that seldom holds."""
+    """Warn of atoms that were never seen. Labels need not list their names, so a misspelt atom is no error."""
     for name in atoms:
         if name not in known:
             warn(f"the atom {name} was not seen in {where}, and may never hold.{did_you_mean(name, known)}")
+
+
+Function = LabellingFunction  # SHIM: Function -> LabellingFunction
+call = call_user_function  # SHIM: call -> call_user_function
+truths = parse_labels  # SHIM: truths -> parse_labels
+true_names = true_atoms  # SHIM: true_names -> true_atoms

@@ -1,4 +1,7 @@
-"""Making envs from plain data, without letting that data choose code."""
+"""Making, checking, resetting and copying envs.
+
+Ids and arguments may come from a log, so they are not allowed to choose code to run.
+"""
 
 import contextlib
 import copy
@@ -13,112 +16,48 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.toy_text.frozen_lake import generate_random_map
 
-from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean
 from gym_mcespec.worlds.minigrid.internals import bounded_generator, silenced
-from gym_mcespec.worlds.modifiers import MODELLED, Modifier, check_fit, check_modifiers, stack_of, time_limit
-from gym_mcespec.worlds.observations import view_in, with_view
+from gym_mcespec.worlds.observation_wrappers import apply_observation_wrappers, observation_wrappers_in
+from gym_mcespec.worlds.tile_maps import check_grid_size
+from gym_mcespec.worlds.wrapper_specs import MODELLED, WrapperSpec, check_wrapper_specs, time_limit
+from gym_mcespec.worlds.wrapper_stack import check_wrappers_fit, stack_of
 
 CIRCUIT_ID = "MCESpec/Circuit-v0"
 CIRCUIT_SUFFIXES = (".aag", ".aig")
+# An env's id, the path of a circuit, or a live env.
 EnvLike = str | os.PathLike[str] | gym.Env
-_LOADED = ("gym_mcespec:", "minigrid:")
-_SIDES = ("size", "grid_size", "width", "height", "room_size", "maxRoomSize", "agent_view_size")
-_LARGEST_ARGUMENT = 1000
-_COUNT_FREELY = ("max_steps", "max_episode_steps", "screen_size")
 
-
-def resolve_id(env_id: str, kwargs: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-    """A registered id and its arguments."""
-    if env_id.lower().endswith(CIRCUIT_SUFFIXES):
-        return CIRCUIT_ID, {**kwargs, "path": os.path.abspath(env_id)}
-    for prefix in _LOADED:
-        env_id = env_id.removeprefix(prefix)
-    if ":" in env_id:
-        raise McespecError(
-            f"the env id {brief(env_id)} asks to import a module, which an id may not do. "
-            "Give the plain id, and bring the module with --import"
-        )
-    if env_id not in gym.registry:
-        hint = did_you_mean(env_id, gym.registry) + " Your own env needs --import MODULE."
-        raise McespecError(f"unknown env {brief(env_id)}.{hint}")
-    return env_id, dict(kwargs)
-
-
-def _check_size(env_id: str, given: Mapping[str, Any]) -> None:
-    kwargs = gym.registry[env_id].kwargs | dict(given)
-    numbers = {key: value for key, value in kwargs.items() if isinstance(value, int | float)}
-    rooms = max(numbers.get("num_rows", 1), numbers.get("num_cols", 1)) * (numbers.get("room_size", 8) - 1)
-    sides = [rooms, *(numbers.get(key, 0) for key in _SIDES)]
-    if isinstance(desc := kwargs.get("desc"), list):
-        sides += [len(desc), *(len(row) for row in desc if isinstance(row, str | list))]
-    if max(sides) > limits.GRID_SIDE:
-        raise TooLargeError(f"the grid is past the limit of {limits.GRID_SIDE} cells a side")
-    stock = str(gym.registry[env_id].entry_point).startswith("minigrid.")
-    for key, value in numbers.items():
-        if stock and key not in _COUNT_FREELY and not abs(value) <= _LARGEST_ARGUMENT:
-            raise TooLargeError(f"the argument {key}={brief(value)} is past the limit of {_LARGEST_ARGUMENT}")
+# An id may name these modules, since they are imported already.
+_IMPORTED_PREFIXES = ("gym_mcespec:", "minigrid:")
+_SIDE_ARGUMENTS = ("size", "grid_size", "width", "height", "room_size", "maxRoomSize", "agent_view_size")
+_DEFAULT_ROOM_SIZE = 8
+# MiniGrid's other numeric arguments mostly count things to place, so a huge one would stall its generator.
+_MAX_MINIGRID_ARGUMENT = 1000
+_UNLIMITED_ARGUMENTS = ("max_steps", "max_episode_steps", "screen_size")
+_MAX_CAUSE_LENGTH = 300
 
 
 @contextlib.contextmanager
 def env_errors(doing: str) -> Iterator[None]:
-    """Envs check their arguments with whatever exception comes to hand; users get ours."""
+    """Turn any exception that an env raises in this block into a `McespecError` that begins "cannot `doing`"."""
     try:
         yield
     except McespecError:
         raise
     except Exception as error:
-        cause = str(error).split(" was raised from the environment creator")[0][:300]
-        raise McespecError(f"cannot {doing}: {type(error).__name__}: {cause}") from error
-
-
-def check_env(env: Any) -> None:
-    """Refuse by name what is not one Gymnasium env."""
-    if isinstance(env, gym.Env):
-        bare = env.unwrapped
-        for space in ("action_space", "observation_space"):
-            if not isinstance(getattr(env, space, None), gym.Space):
-                raise McespecError(f"{type(bare).__name__} has no {space}, or one that is not Gymnasium's")
-        taken = inspect.signature(bare.reset).parameters
-        if "seed" not in taken and all(own.kind != own.VAR_KEYWORD for own in taken.values()):
-            raise McespecError(f"{type(bare).__name__}'s reset must take a `seed`, as Gymnasium's does")
-        return
-    if hasattr(env, "num_envs"):
-        advice = (
-            "For a vector env, wrap each of its envs: gym.make_vec(id, wrappers=[...]), "
-            "or SB3's make_vec_env(id, wrapper_class=...)"
-        )
-    elif callable(env):
-        advice = "Call it, and pass the env that it makes"
-    elif hasattr(env, "step"):
-        advice = "An env of another library must be wrapped in a subclass of gymnasium.Env, as shimmy does"
-    else:
-        advice = "Make one with gymnasium.make"
-    what = f"the class {env.__name__}" if isinstance(env, type) else type(env).__name__
-    raise McespecError(f"expected a single Gymnasium env, not {what}. {advice}")
-
-
-def check_reset(env: gym.Env, result: Any) -> tuple[Any, dict[str, Any]]:
-    if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)):
-        raise McespecError(f"{type(env.unwrapped).__name__}'s reset must return an observation and an info")
-    return result
-
-
-def old_step(env: gym.Env) -> McespecError:
-    return McespecError(
-        f"{type(env.unwrapped).__name__}'s step must return five values, as Gymnasium's does: "
-        "the observation, the reward, terminated, truncated and the info"
-    )
+        cause = str(error).partition(" was raised from the environment creator")[0]
+        raise McespecError(f"cannot {doing}: {type(error).__name__}: {cause[:_MAX_CAUSE_LENGTH]}") from error
 
 
 def make_env(
     env: EnvLike,
     kwargs: Mapping[str, Any] | None = None,
-    wrappers: Sequence[Modifier | str] = (),
+    wrappers: Sequence[WrapperSpec | str] = (),
     render_mode: str | None = None,
     seed: int = 0,
 ) -> gym.Env:
-    """An env from a registered id or an .aag file. A live env is returned as it is.
+    """Make an env from a registered id or an .aag file. A live env is checked, and returned as it is.
 
     The seed is for what an env draws once, when it is made.
     """
@@ -127,71 +66,183 @@ def make_env(
             raise McespecError("kwargs and wrappers go with an env's id, not with a live env")
         check_env(env)
         return env
+
     env_id, arguments = resolve_id(os.fspath(env), kwargs or {})
-    modifiers = check_modifiers(wrappers)
-    if (steps := arguments.pop("max_episode_steps", None)) is not None:
-        modifiers = check_modifiers([{"name": "TimeLimit", "kwargs": {"max_episode_steps": steps}}, *modifiers])
-    # Neither a log nor the registered arguments may open a window.
-    arguments = {k: v for k, v in arguments.items() if k not in ("render_mode", "disable_env_checker")}
-    if render_mode or gym.registry[env_id].kwargs.get("render_mode"):
-        arguments["render_mode"] = render_mode
-    _check_size(env_id, arguments)
-    # JSON has no tuples, and MiniGrid needs its cells to be tuples.
-    arguments = {k: tuple(v) if k.endswith("_pos") and isinstance(v, list) else v for k, v in arguments.items()}
-    if draws_map(env_id, arguments):
-        arguments["desc"] = generate_random_map(seed=seed)
+    wrapper_specs = check_wrapper_specs(wrappers)
+    max_episode_steps = arguments.pop("max_episode_steps", None)
+    if max_episode_steps is not None:
+        limit_spec = {"name": "TimeLimit", "kwargs": {"max_episode_steps": max_episode_steps}}
+        wrapper_specs = check_wrapper_specs([limit_spec, *wrapper_specs])
+    arguments = _prepare_arguments(env_id, arguments, render_mode, seed)
+    # A limit among the wrappers replaces the registered one, which -1 turns off.
+    registered_limit = -1 if time_limit(wrapper_specs) else None
+
     with env_errors(f"make {env_id} with {brief(arguments)}"), warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
-        own_limit = -1 if time_limit(modifiers) else None
-        made = gym.make(env_id, max_episode_steps=own_limit, disable_env_checker=True, **arguments)
-        for modifier in modifiers:
-            made = MODELLED[modifier["name"]][0](made, **modifier["kwargs"])
-        check_fit(made)
-        return with_view(made, view_in(wrappers))
+        made = gym.make(env_id, max_episode_steps=registered_limit, disable_env_checker=True, **arguments)
+        for spec in wrapper_specs:
+            made = MODELLED[spec["name"]].wrapper_class(made, **spec["kwargs"])
+        check_wrappers_fit(made)
+        return apply_observation_wrappers(made, observation_wrappers_in(wrappers))
+
+
+def resolve_id(env_id: str, kwargs: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Turn an id or the path of a circuit into a registered id and its arguments."""
+    if env_id.lower().endswith(CIRCUIT_SUFFIXES):
+        return CIRCUIT_ID, {**kwargs, "path": os.path.abspath(env_id)}
+    for prefix in _IMPORTED_PREFIXES:
+        env_id = env_id.removeprefix(prefix)
+    if ":" in env_id:
+        raise McespecError(
+            f"the env id {brief(env_id)} asks to import a module, which an id may not do. "
+            "Give the plain id, and bring the module with --import"
+        )
+    if env_id not in gym.registry:
+        hint = did_you_mean(env_id, gym.registry)
+        raise McespecError(f"unknown env {brief(env_id)}.{hint} Your own env needs --import MODULE.")
+    return env_id, dict(kwargs)
 
 
 def draws_map(env_id: str, arguments: Mapping[str, Any]) -> bool:
-    """FrozenLake would draw such a map from no seed."""
+    """Return whether these arguments would have FrozenLake draw a random map, which it does from no seed."""
     is_lake = str(gym.registry[env_id].entry_point).endswith(":FrozenLakeEnv")
     return is_lake and arguments.get("map_name", "") is None and arguments.get("desc") is None
 
 
-def copy_env(env: gym.Env) -> gym.Env:
-    """A copy that draws nothing. Windows and pictures cannot be copied, and envs make them anew when they need to."""
-    bare, copies = env.unwrapped, dict[int, Any]()
-    for part in (*stack_of(env), bare):
-        copies |= {id(value): None for value in vars(part).values() if _module_of(value).startswith("pygame")}
-    with env_errors(f"copy {type(bare).__name__}, which this needs"):
-        if type(bare).__getstate__ is not object.__getstate__:
-            _restore(copy.deepcopy(bare, dict(copies)), bare, copies)
-        twin = copy.deepcopy(env, copies)
-    twin.unwrapped.render_mode = None
-    return twin
+def _prepare_arguments(env_id: str, given: Mapping[str, Any], render_mode: str | None, seed: int) -> dict[str, Any]:
+    """Check arguments that may have come from a log, and turn them into those for `gym.make`."""
+    # Neither a log nor the registered arguments may open a window.
+    arguments = {key: value for key, value in given.items() if key not in ("render_mode", "disable_env_checker")}
+    if render_mode or gym.registry[env_id].kwargs.get("render_mode"):
+        arguments["render_mode"] = render_mode
+    _check_size(env_id, arguments)
+    # JSON has no tuples, and MiniGrid needs its cells to be tuples.
+    for key, value in arguments.items():
+        if key.endswith("_pos") and isinstance(value, list):
+            arguments[key] = tuple(value)
+    if draws_map(env_id, arguments):
+        arguments["desc"] = generate_random_map(seed=seed)
+    return arguments
 
 
-def _module_of(value: Any) -> str:
-    """That of its class, or for a list that of its first item's."""
-    return type(value[0] if isinstance(value, list) and value else value).__module__
+def _check_size(env_id: str, given: Mapping[str, Any]) -> None:
+    """Refuse arguments that would make a huge env, before any memory is spent on it."""
+    env_spec = gym.registry[env_id]
+    arguments = {**env_spec.kwargs, **given}
+    numbers = {key: value for key, value in arguments.items() if isinstance(value, int | float)}
+
+    rooms_across = max(numbers.get("num_rows", 1), numbers.get("num_cols", 1))
+    sides = [rooms_across * (numbers.get("room_size", _DEFAULT_ROOM_SIZE) - 1)]
+    sides += [numbers.get(key, 0) for key in _SIDE_ARGUMENTS]
+    lake_map = arguments.get("desc")
+    if isinstance(lake_map, list):
+        sides.append(len(lake_map))
+        sides += [len(row) for row in lake_map if isinstance(row, str | list)]
+    check_grid_size(*sides)
+
+    if str(env_spec.entry_point).startswith("minigrid."):
+        for key, value in numbers.items():
+            if key not in _UNLIMITED_ARGUMENTS and not abs(value) <= _MAX_MINIGRID_ARGUMENT:  # refuses NaN too
+                raise TooLargeError(f"the argument {key}={brief(value)} is past the limit of {_MAX_MINIGRID_ARGUMENT}")
 
 
-def _restore(twin: gym.Env, bare: gym.Env, copies: dict[int, Any]) -> None:
-    """An env that pickles in its own way may lose its id, its state and its settings, as with `EzPickle`.
+def check_env(env: Any) -> None:
+    """Refuse anything that is not a single Gymnasium env, and say what to do about it."""
+    if not isinstance(env, gym.Env):
+        what = f"the class {env.__name__}" if isinstance(env, type) else type(env).__name__
+        raise McespecError(f"expected a single Gymnasium env, not {what}. {_advice_on(env)}")
+    name = type(env.unwrapped).__name__
+    for space in ("action_space", "observation_space"):
+        if not isinstance(getattr(env, space, None), gym.Space):
+            raise McespecError(f"{name} has no {space}, or one that is not Gymnasium's")
+    parameters = inspect.signature(env.unwrapped.reset).parameters
+    takes_any_keyword = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
+    if "seed" not in parameters and not takes_any_keyword:
+        raise McespecError(f"{name}'s reset must take a `seed`, as Gymnasium's does")
 
-    They are put back, but for a simulator's own objects: those are why it pickles so, and the twin has new ones.
-    """
-    copies[id(bare)] = twin
-    for name, value in vars(bare).items():
-        module = _module_of(value)
-        file = getattr(sys.modules.get(module), "__file__", None) or ""
-        is_compiled = file.endswith(tuple(EXTENSION_SUFFIXES)) and not module.startswith("numpy")
-        if not is_compiled:
-            with contextlib.suppress(Exception):
-                copy.deepcopy(value, dict(copies))  # a failure must not leave half-made objects among the copies
-                vars(twin)[name] = copy.deepcopy(value, copies)
+
+def _advice_on(not_an_env: Any) -> str:
+    if hasattr(not_an_env, "num_envs"):
+        return (
+            "For a vector env, wrap each of its envs: gym.make_vec(id, wrappers=[...]), "
+            "or SB3's make_vec_env(id, wrapper_class=...)"
+        )
+    if callable(not_an_env):
+        return "Call it, and pass the env that it makes"
+    if hasattr(not_an_env, "step"):
+        return "An env of another library must be wrapped in a subclass of gymnasium.Env, as shimmy does"
+    return "Make one with gymnasium.make"
+
+
+def check_reset(env: gym.Env, result: Any) -> tuple[Any, dict[str, Any]]:
+    """Check that what an env's `reset` returned is an observation and an info, and pass it on."""
+    if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)):
+        raise McespecError(f"{type(env.unwrapped).__name__}'s reset must return an observation and an info")
+    return result
+
+
+def old_step_error(env: gym.Env) -> McespecError:
+    """Return the error for an env whose `step` returns four values, as in the old Gym."""
+    return McespecError(
+        f"{type(env.unwrapped).__name__}'s step must return five values, as Gymnasium's does: "
+        "the observation, the reward, terminated, truncated and the info"
+    )
 
 
 def reset(env: gym.Env, seed: int | None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-    """Reset without BabyAI's chatter, and give up on a generator that cannot place its objects."""
+    """Reset an env without BabyAI's printing, and give up on a generator that cannot place its objects."""
     with env_errors(f"reset the env with seed {brief(seed)}"), silenced(), bounded_generator(env.unwrapped):
-        result = env.reset(seed=seed, options=copy.deepcopy(dict(options))) if options else env.reset(seed=seed)
-        return check_reset(env, result)
+        # Some envs take no `options`, and some alter those that they are given.
+        keywords = {"options": copy.deepcopy(dict(options))} if options else {}
+        return check_reset(env, env.reset(seed=seed, **keywords))
+
+
+def copy_env(env: gym.Env) -> gym.Env:
+    """Return a deep copy of an env and its wrappers. The copy renders nothing."""
+    bare_env = env.unwrapped
+    # `deepcopy` looks objects up here by their id, and takes what it finds for their copies.
+    memo: dict[int, Any] = {}
+    # Windows and surfaces cannot be copied, and envs make them anew when they need to.
+    for part in (*stack_of(env), bare_env):
+        for value in vars(part).values():
+            if _module_of(value).startswith("pygame"):
+                memo[id(value)] = None
+    with env_errors(f"copy {type(bare_env).__name__}, which this needs"):
+        if type(bare_env).__getstate__ is not object.__getstate__:
+            _copy_attribute_by_attribute(bare_env, memo)
+        env_copy = copy.deepcopy(env, memo)
+    env_copy.unwrapped.render_mode = None
+    return env_copy
+
+
+def _copy_attribute_by_attribute(bare_env: gym.Env, memo: dict[int, Any]) -> None:
+    """Copy an env that pickles in its own way, and put the copy in the memo.
+
+    Such an env may lose its id, its state and its settings, as with `EzPickle`, so its attributes are copied after it.
+    A simulator's compiled objects are left out: they are why it pickles so, and the copy has new ones.
+    """
+    env_copy = copy.deepcopy(bare_env, dict(memo))
+    memo[id(bare_env)] = env_copy
+    for name, value in vars(bare_env).items():
+        if _is_compiled(value):
+            continue
+        with contextlib.suppress(Exception):
+            copy.deepcopy(value, dict(memo))  # tried first, since a failure would leave half-made objects in the memo
+            vars(env_copy)[name] = copy.deepcopy(value, memo)
+
+
+def _module_of(value: Any) -> str:
+    """Return the module of a value's class. A list goes by its first item."""
+    if isinstance(value, list) and value:
+        value = value[0]
+    return type(value).__module__
+
+
+def _is_compiled(value: Any) -> bool:
+    """Return whether a value's class comes from an extension module other than NumPy's."""
+    module = _module_of(value)
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return file.endswith(tuple(EXTENSION_SUFFIXES)) and not module.startswith("numpy")
+
+
+old_step = old_step_error  # SHIM: old_step -> old_step_error

@@ -1,4 +1,4 @@
-"""A live env, seen as layouts, states, atoms and circuits."""
+"""`World`, through which the rest of the package sees a live env as layouts, states, atoms and circuits."""
 
 import json
 import math
@@ -13,202 +13,305 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import valid_actions
-from gym_mcespec.circuits.words import constant
 from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.atoms import definitions_for, evaluate_user_atoms
-from gym_mcespec.worlds.kind import Layout, State, WorldKind
+from gym_mcespec.worlds.dynamics import Dynamics
 from gym_mcespec.worlds.labelled.kind import LabelledKind, needs_model
 from gym_mcespec.worlds.labelled.logged import LoggedKind
 from gym_mcespec.worlds.labelling import labelling_of
+from gym_mcespec.worlds.layouts import Layout, State
 from gym_mcespec.worlds.making import check_env
-from gym_mcespec.worlds.minigrid.kind import MiniGridKind
-from gym_mcespec.worlds.modifiers import Modifier, action_wrappers, check_fit, has_own_step, settings_of, time_limit
-from gym_mcespec.worlds.sentences import Relations
-from gym_mcespec.worlds.tables import TableKind
-from gym_mcespec.worlds.tiles import TileKind
-from gym_mcespec.worlds.user_circuits import CircuitKind
+from gym_mcespec.worlds.minigrid.dynamics import MiniGridDynamics
+from gym_mcespec.worlds.missions import Relations
+from gym_mcespec.worlds.tables import TableDynamics
+from gym_mcespec.worlds.tiles import TileDynamics
+from gym_mcespec.worlds.user_circuits import CircuitDynamics
+from gym_mcespec.worlds.wrapper_specs import WrapperSpec, action_wrappers, time_limit, wrapper_settings
+from gym_mcespec.worlds.wrapper_stack import check_wrappers_fit, has_custom_step
 
-# The first that accepts an env is its kind.
-KINDS: list[type[WorldKind]] = [LoggedKind, TileKind, CircuitKind, MiniGridKind, TableKind]
-_KEPT_CIRCUITS = 512
-# What was altered other than by a step. Before the first step, anything counts as the start.
+# The kinds of world. An env is of the first that accepts it.
+KINDS: list[type[Dynamics]] = [LoggedKind, TileDynamics, CircuitDynamics, MiniGridDynamics, TableDynamics]
+
+# What users' code altered between two steps. Before the first step, any change counts as one of the start.
 Change = Literal["start", "state", "layout", "mission"]
 
+_MAX_CACHED_CIRCUITS = 512
 
-def kind_of(env: Any) -> type[WorldKind]:
-    """Of an unwrapped env. Only a table can take labels from users and keep its model."""
+
+def kind_of(env: Any) -> type[Dynamics]:
+    """Return the class that reads an unwrapped env."""
     kind = next((kind for kind in KINDS if kind.accepts(env)), LabelledKind)
-    return LabelledKind if kind not in (LoggedKind, TableKind) and labelling_of(env).labels else kind
+    # Only a transition table can take a user's labelling function and keep its model.
+    if kind not in (LoggedKind, TableDynamics) and labelling_of(env).labels:
+        return LabelledKind
+    return kind
+
+
+def has_model(env: Any) -> bool:
+    """Return whether the rules of an unwrapped env are modelled."""
+    return kind_of(env).has_model
 
 
 def stand_in_for(layout: Layout) -> tuple[str, dict[str, Any]] | None:
-    """The id and arguments of an env that can read a stored layout, if the layout alone is enough."""
-    return next((kind.stand_in(layout) for kind in KINDS if kind.name == layout.get("kind")), None)
+    """Return the id and arguments of an env that can read a stored layout, or None if the layout is not enough."""
+    for kind in KINDS:
+        if kind.name == layout.get("kind"):
+            return kind.stand_in(layout)
+    return None
 
 
 class World:
-    """Refuses, by name, an env that has neither a model nor labels, and a wrapper that a model does not cover."""
+    """A live env with its wrappers, read as layouts, states, atoms and circuits.
+
+    An env that has neither a model nor labels is refused, and so is a wrapper that the model does not cover.
+
+    Attributes:
+        env: The wrapped env, which callers reset and step.
+        env_id: The id under which the env was made, if any.
+        epsilon: How far a circuit may be from a probability that is no simple fraction.
+        dynamics: The reader for this kind of env. Its optional parts are also attributes here: `missions`,
+            `pictures`, `observations`, `logs` and `slips`.
+        has_model: Whether the env's rules are modelled.
+        labelled: The same object as `dynamics` if the env is known only by its labels, and otherwise None.
+        wrapper_specs: The wrappers that change the dynamics, innermost first.
+        state: Returns the current state.
+        atoms: Returns the atoms that are true now, users' own included.
+        layout: The layout of the current episode. It is empty until `start` is called.
+        has_custom_step: Whether a step runs users' code. It is set by `start`.
+        steps: The number of calls to `note_step` since `start`.
+    """
 
     def __init__(self, env: gym.Env, epsilon: float = limits.EPSILON) -> None:
         check_env(env)
-        check_fit(env)
-        self.kind, self.epsilon = kind_of(env.unwrapped)(env.unwrapped), epsilon
-        self.env, self.modifiers = self.kind.attach(env)
-        self._settings = settings_of(self.env)
-        self.env_id = env.unwrapped.spec.id if env.unwrapped.spec else None
-        self.state: Callable[[], State] = self.kind.state
-        self._built_in = self.kind.vocabulary()
-        # The atoms that are true now. This and `state` are bound once, since they run at every step.
-        has_definitions = self.kind.has_model and definitions_for(self.env_id)
-        self.atoms = self._with_user_atoms if has_definitions else self.kind.atoms
-        self._circuits: dict[str, Circuit] = {}
+        check_wrappers_fit(env)
+        bare_env = env.unwrapped
+        self.epsilon = epsilon
+        self.env_id = bare_env.spec.id if bare_env.spec else None
+
+        self.dynamics = kind_of(bare_env)(bare_env)
+        self.kind: Any = self.dynamics  # SHIM: kind -> dynamics and its parts
+        self.env, self.wrapper_specs = self.dynamics.attach(env)
+        self.has_model = self.dynamics.has_model
+        self.labelled = self.dynamics if isinstance(self.dynamics, LabelledKind) else None
+        self.missions = self.dynamics.missions
+        self.pictures = self.dynamics.pictures
+        self.observations = self.dynamics.observations
+        self.logs = self.dynamics.logs
+        self.slips = self.dynamics.slips
+
+        # These two run at every step, so they are bound once.
+        self.state: Callable[[], State] = self.dynamics.state
+        self.atoms: Callable[[], frozenset[str]] = self.dynamics.atoms
+        if self.has_model and definitions_for(self.env_id):
+            self.atoms = self._atoms_with_definitions
+
         self.layout: Layout = {}
+        self.steps = 0
+        self._built_in_atoms = self.dynamics.vocabulary()
+        self._wrapper_settings = wrapper_settings(self.env)
+        self._circuits: dict[str, Circuit] = {}
         self._relations: Relations | None = None
         self._snapshot: object = None
-        self.steps = 0  # since the reset, for those who call `stepped`
+
+    # Following an episode.
 
     def start(self) -> None:
-        """Read the layout. Call this after each reset."""
-        if (settings := settings_of(self.env)) != self._settings:
-            self._settings, self.modifiers, self._circuits = settings, self.kind.attach(self.env)[1], {}
-        self.has_own_step, self.steps = has_own_step(self.env), 0
+        """Read the layout of a new episode. Call this after each reset."""
+        settings = wrapper_settings(self.env)
+        if settings != self._wrapper_settings:
+            _, self.wrapper_specs = self.dynamics.attach(self.env)
+            self._wrapper_settings = settings
+            self._circuits = {}
+        self.has_custom_step = has_custom_step(self.env)
+        self.steps = 0
         self._read_layout()
 
     def _read_layout(self) -> None:
-        self.layout, self._relations = self.kind.start(), None
-        self._mission, self._start = self.kind.mission(), self.state()
+        self.layout = self.dynamics.read_layout()
+        self._relations = None
+        self._mission = self.missions.text()
+        self._start_state = self.state()
 
-    def catch_up(self) -> Change | None:
-        """Call this before each step, and `stepped` after it. Users' code may have altered the env in between.
+    def detect_change(self) -> Change | None:
+        """Report what users' code has altered since the last step. Call this before a step, and `note_step` after.
 
         After any change but one of the state alone, the layout and the mission have been read anew.
         """
-        if not self.kind.has_model or not self.layout:
+        if not self.has_model or not self.layout:
             return None
-        if not self.steps:
-            before, relations = (self.layout, self._start, self._mission, self.modifiers), self._relations
-            self.start()
-            if before != (self.layout, self._start, self._mission, self.modifiers):
-                return "start"
-            self._relations = relations
-            return None
-        is_touched = self.kind.snapshot() != self._snapshot
-        change: Change | None = "state" if is_touched else None
-        if self.kind.mission() != self._mission:
+        if self.steps == 0:
+            return self._detect_new_start()
+
+        dynamics = self.dynamics
+        is_touched = dynamics.snapshot() != self._snapshot
+        change: Change
+        if self.missions.text() != self._mission:
             change = "mission"
-        elif (is_touched and self.kind.layout_changed()) or self.kind.looks_stale(self.has_own_step):
+        elif (is_touched and dynamics.layout_changed()) or dynamics.looks_stale(self.has_custom_step):
             change = "layout"
-        if change in ("mission", "layout"):
+        elif is_touched:
+            change = "state"
+        else:
+            return None
+        if change != "state":
             self._read_layout()
-        if change:
-            self._snapshot = self.kind.snapshot()
+        self._snapshot = dynamics.snapshot()
         return change
 
-    def stepped(self) -> None:
+    def _detect_new_start(self) -> Change | None:
+        before = (self.layout, self._start_state, self._mission, self.wrapper_specs)
+        relations = self._relations
+        self.start()
+        if before != (self.layout, self._start_state, self._mission, self.wrapper_specs):
+            return "start"
+        self._relations = relations
+        return None
+
+    def note_step(self) -> None:
+        """Count a step, and remember how it left the env, for `detect_change`."""
         self.steps += 1
-        self._snapshot = self.kind.snapshot() if self.layout else None
+        self._snapshot = self.dynamics.snapshot() if self.layout else None
+
+    catch_up = detect_change  # SHIM: catch_up -> detect_change
+    stepped = note_step  # SHIM: stepped -> note_step
+    modifiers: Any = property(lambda self: self.wrapper_specs)  # SHIM: modifiers -> wrapper_specs
+    has_own_step: Any = property(lambda self: self.has_custom_step)  # SHIM: has_own_step -> has_custom_step
+
+    def step_limit(self) -> int | None:
+        """Return the step at which this episode is truncated, if any. BabyAI's limit depends on the mission."""
+        step_limits = []
+        for limit in (getattr(self.env.unwrapped, "max_steps", None), time_limit(self.wrapper_specs)):
+            if isinstance(limit, int | float | np.integer) and 0 < limit < math.inf:
+                step_limits.append(int(limit))
+        return min(step_limits, default=None)
+
+    # Atoms.
 
     def relations(self) -> Relations:
-        """The mission's roles. The first call of an episode must come before its first step."""
+        """Return the mission's roles and their atoms. The first call of an episode must come before its first step."""
         if self._relations is None:
-            self._relations = self.kind.relations(self.kind.mission() or "", self.layout, self.state(), self.env_id)
+            mission = self.missions.text() or ""
+            self._relations = self.missions.relations(mission, self.layout, self.state(), self.env_id)
         return self._relations
-
-    def _plain_atoms(self) -> frozenset[str]:
-        if not self.kind.has_model:
-            return self.kind.vocabulary()
-        return self._built_in | {name for name, _ in definitions_for(self.env_id)}
 
     @cached_property
     def action_atoms(self) -> dict[str, int]:
-        """The atoms that say which action was just chosen."""
-        return {f"did_{name}": action for action, name in enumerate(action_names(self)) if self.kind.has_model}
+        """The atoms that say which action was just chosen, each with its action."""
+        if not self.has_model:
+            return {}
+        return {f"did_{name}": action for action, name in enumerate(action_names(self))}
 
     @cached_property
     def on_request(self) -> frozenset[str]:
-        """The atoms that circuits have only if asked. Where users have taken such a name, theirs counts."""
-        return self.kind.relation_names().union(self.action_atoms) - self._plain_atoms()
+        """The atoms that a circuit has only if asked for. Where a user's atom has such a name, the user's counts."""
+        return self.missions.relation_names().union(self.action_atoms) - self._standard_atoms()
 
     def vocabulary(self, asked: Iterable[str] = ()) -> frozenset[str]:
-        """The atoms that are well formed. Without a model, that is any that are `asked` about."""
-        return self._plain_atoms().union(self.on_request, () if self.kind.has_model else asked)
+        """Return the atoms that a formula may use. Without a model, any name that is `asked` about may be one."""
+        atoms = self._standard_atoms() | self.on_request
+        return atoms if self.has_model else atoms.union(asked)
+
+    def absent_atoms(self, circuit: Circuit, asked: Iterable[str] = ()) -> list[str]:
+        """Return the atoms that an exported circuit should list although they never hold in it."""
+        exported = self.dynamics.exported_atoms
+        if exported is None:
+            exported = self.dynamics.vocabulary()
+        user_atoms = self._standard_atoms() - self._built_in_atoms
+        return sorted(exported.union(user_atoms, asked) - set(circuit.atoms))
+
+    def _standard_atoms(self) -> frozenset[str]:
+        """Return the atoms that need no request: the built-in ones, and those that users have defined."""
+        if not self.has_model:
+            return self.dynamics.vocabulary()  # it grows as the labels mention new names
+        return self._built_in_atoms | {name for name, _ in definitions_for(self.env_id)}
+
+    def _atoms_with_definitions(self) -> frozenset[str]:
+        return evaluate_user_atoms(self.dynamics.atoms(), self.dynamics.position(), self._built_in_atoms, self.env_id)
+
+    # Circuits.
 
     def require_model(self, what: str) -> None:
-        if not self.kind.has_model:
+        """Refuse an env without a model, and say `what` needs one."""
+        if not self.has_model:
             raise needs_model(self.env_id or type(self.env.unwrapped).__name__, what)
 
-    def _with_user_atoms(self) -> frozenset[str]:
-        atoms, cell = self.kind.atoms(), self.kind.position()
-        position = None if cell is None else (constant(cell[0], 16), constant(cell[1], 16))
-        return evaluate_user_atoms(atoms, position, self._built_in, self.env_id)
-
-    def step_limit(self) -> int | None:
-        """That of this episode. BabyAI's depends on the mission."""
-        bounds = [getattr(self.env.unwrapped, "max_steps", None), time_limit(self.modifiers)]
-        numbers = [bound for bound in bounds if isinstance(bound, int | float | np.integer)]
-        return min((int(bound) for bound in numbers if 0 < bound < math.inf), default=None)
-
-    def action_number(self, action: Any) -> int:
-        """The action of the model that the env takes this one for. Any other is refused."""
-        count = count_actions(self.env)
-        if type(action) is int and 0 <= action < count:
-            return action
-        number = action.item() if np.size(action) == 1 and hasattr(action, "item") else action
-        if isinstance(number, int | float) and number in range(count):
-            return int(number)
-        spare = None if action_wrappers(self.modifiers) else self.kind.spare_action()
-        if spare is not None and isinstance(number, int) and number >= count:
-            return spare
-        raise McespecError(f"{brief(action)} is no action of this env, which has 0 to {count - 1}")
-
     def circuit_of(self, layout: Layout) -> Circuit:
-        """The circuit of any layout of this env. Equal layouts give the same object."""
+        """Return the circuit of any layout of this env. Equal layouts give the same object."""
         key = json.dumps(layout, sort_keys=True)
         if key not in self._circuits:
-            if len(self._circuits) >= _KEPT_CIRCUITS:
-                del self._circuits[next(iter(self._circuits))]
-            self._circuits[key] = self.kind.build(layout, self.modifiers, self.env_id, self.epsilon)
+            if len(self._circuits) >= _MAX_CACHED_CIRCUITS:
+                oldest = next(iter(self._circuits))
+                del self._circuits[oldest]
+            self._circuits[key] = self.dynamics.build_circuit(layout, self.wrapper_specs, self.env_id, self.epsilon)
         return self._circuits[key]
 
     def circuit(self) -> Circuit:
-        """The circuit of the current layout, starting from the current state."""
+        """Return the circuit of the current layout, starting from the current state."""
         circuit = self.circuit_of(self.layout)
         return circuit.starting_at(circuit.pack(self.state()))
 
+    # Actions.
+
+    def action_number(self, action: Any) -> int:
+        """Return the model's number for an action that is passed to the env. Refuse what is no action."""
+        n_actions = count_actions(self.env)
+        if type(action) is int and 0 <= action < n_actions:
+            return action
+        number = action
+        if np.size(action) == 1 and hasattr(action, "item"):
+            number = action.item()
+        if isinstance(number, int | float) and number in range(n_actions):
+            return int(number)
+        spare_action = None if action_wrappers(self.wrapper_specs) else self.dynamics.spare_action
+        if spare_action is not None and isinstance(number, int) and number >= n_actions:
+            return spare_action
+        raise McespecError(f"{brief(action)} is no action of this env, which has 0 to {n_actions - 1}")
+
     def offered_actions(self) -> list[int] | None:
-        """The actions that the env itself says it takes now; None if it takes them all."""
-        own = self.kind.available_actions()
-        for modifier in self.modifiers:
-            if own is not None and modifier["name"] == "ActionTable":
-                own = [action for action, inner in enumerate(modifier["kwargs"]["table"]) if inner in own]
-        return own
+        """Return the actions that the env itself says it takes now, or None if it does not say."""
+        offered = self.dynamics.available_actions()
+        if offered is None:
+            return None
+        for spec in self.wrapper_specs:
+            if spec["name"] == "ActionTable":
+                offered = [action for action, inner in enumerate(spec["kwargs"]["table"]) if inner in offered]
+        return offered
 
     def available_actions(self) -> list[int]:
-        """The actions allowed in the current state."""
-        if (own := self.offered_actions()) is not None:
-            return own
-        if self.kind.trusted:  # only users' rules take other actions away
+        """Return the actions that are allowed in the current state."""
+        offered = self.offered_actions()
+        if offered is not None:
+            return offered
+        if self.dynamics.trusted:  # only users' rules can forbid an action that the env offers
             return list(range(count_actions(self.env)))
         circuit = self.circuit_of(self.layout)
         return valid_actions(circuit, circuit.pack(self.state()))
 
-    def absent_atoms(self, circuit: Circuit, asked: Iterable[str] = ()) -> list[str]:
-        """Atoms that a circuit's file should list though they never hold."""
-        users = self._plain_atoms() - self._built_in
-        return sorted(self.kind.exported_atoms().union(users, asked) - set(circuit.atoms))
 
-
-def action_names(world: World, modifiers: Sequence[Modifier] | None = None) -> tuple[str, ...]:
-    """A name for each action under the world's wrappers, or under only these; numbers where there are no names."""
-    count, own = world.kind.n_actions(), world.kind.action_names()
-    names = (own or tuple(map(str, range(count))))[:count]
-    for modifier in world.modifiers if modifiers is None else modifiers:
-        if modifier["name"] == "MoveActionWrapper":
+def action_names(world: World, wrapper_specs: Sequence[WrapperSpec] | None = None) -> tuple[str, ...]:
+    """Name each action under the world's wrappers, or under only the given ones. Numbers stand in for missing names."""
+    if wrapper_specs is None:
+        wrapper_specs = world.wrapper_specs
+    n_actions = world.dynamics.n_actions()
+    env_names = world.dynamics.action_names()
+    names = env_names[:n_actions] if env_names else _numbered_names(n_actions)
+    for spec in wrapper_specs:
+        if spec["name"] == "MoveActionWrapper":
             names = ("right", "down", "left", "up", *names[3:])
-        elif modifier["name"] == "ActionTable":
-            table = modifier["kwargs"]["table"]
-            names = tuple(
-                str(a) if not own else names[inner] if table.index(inner) == a else f"{names[inner]}_{a}"
-                for a, inner in enumerate(table)
-            )
+        elif spec["name"] == "ActionTable":
+            table = spec["kwargs"]["table"]
+            names = _names_under_table(names, table) if env_names else _numbered_names(len(table))
     return names
+
+
+def _numbered_names(n_actions: int) -> tuple[str, ...]:
+    return tuple(str(action) for action in range(n_actions))
+
+
+def _names_under_table(inner_names: Sequence[str], table: Sequence[int]) -> tuple[str, ...]:
+    """Name the actions of an `ActionTable`. One that repeats an earlier action has its number appended."""
+    names = []
+    for action, inner in enumerate(table):
+        is_repeat = table.index(inner) != action
+        names.append(f"{inner_names[inner]}_{action}" if is_repeat else inner_names[inner])
+    return tuple(names)

@@ -1,1 +1,1 @@
-"""MiniGrid and BabyAI: their physics, each family's rule, and every use of their internals."""
+"""MiniGrid and BabyAI envs as a kind of world. Start from `dynamics`; `things` describes layouts and states."""

@@ -1,4 +1,4 @@
-"""How each family of MiniGrid envs ends its episodes."""
+"""The built-in rules, which say how each family of MiniGrid envs ends its episodes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,61 +12,73 @@ from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.gates import any_of
 from gym_mcespec.worlds.minigrid.rules import RULES, Rule, Step
 
+# A door or an object among a layout's facts, as {"door": number} or {"object": number}.
 Fact = Mapping[str, int]
 
 
 def _nothing(step: Step) -> None:
-    """Goal and lava, which the shared physics already cover."""
+    """Only goal and lava end the episode, and the shared physics cover those."""
 
 
 def _unlock(step: Step, door: Fact) -> None:
+    """Opening the door wins."""
     step.end(step.did("toggle") & step.after.is_open(door), win=True)
 
 
 def _pick_up(step: Step, thing: Fact | None) -> None:
+    """Picking up the object wins. There is none if the level's generator overwrote it."""
     if thing is not None:
         step.end(step.did("pickup") & step.after.holding(thing), win=True)
 
 
 def _fetch(step: Step, color: str, kind: str) -> None:
+    """Picking anything up ends the episode, and the right object wins."""
     step.end(step.after.holding(), win=step.after[f"has_{color}_{kind}"])
 
 
 def _go_to(step: Step, target: Sequence[int]) -> None:
+    """`toggle` and `done` end the episode, and `done` beside the target wins."""
     x, y = target
     step.end(step.did("toggle"))
     step.end(step.did("done"), win=step.after.among([(x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)]))
 
 
 def _put_near(step: Step, color: str, kind: str, target: Sequence[int]) -> None:
+    """Picking up a wrong object loses. Trying to drop one ends the episode, and wins if it lands near the target."""
     after = step.after
+    x, y = target
     step.end(step.did("pickup") & after.holding() & ~after[f"has_{color}_{kind}"])
-    near = any_of(after.facing(target[0] + dx, target[1] + dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1))
-    step.end(step.did("drop") & step.before.holding(), win=near & ~after.holding())
+    faces_near_target = any_of(after.facing(x + dx, y + dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1))
+    step.end(step.did("drop") & step.before.holding(), win=faces_near_target & ~after.holding())
 
 
 def _red_then_blue(step: Step, red: Fact, blue: Fact) -> None:
+    """Opening the blue door ends the episode, and wins if the red one was open."""
     step.end(step.after.is_open(blue), win=step.before.is_open(red))
     step.end(step.after.is_open(red) & step.before.is_open(blue))
 
 
 def _memory(step: Step, success: Sequence[int], failure: Sequence[int]) -> None:
+    """The cell beside each of the two choices ends the episode, and the right one wins."""
     step.end(step.after.at(*success), win=True)
     step.end(step.after.at(*failure))
 
 
 def _collide(step: Step, obstacles: Any) -> None:
-    scene = step.before._scene
+    """Walking into anything but the goal loses. This is judged before the obstacles move."""
+    scene = step.before.scene
     step.end(step.did("forward") & ~scene.is_empty(scene.front) & ~scene.has_type(scene.front, ["goal"]))
 
 
+PLAIN = Rule("plain", _nothing)
+# BabyAI ends an episode when its mission is done. That would give the task away, so it is not modelled.
 BABYAI = Rule("babyai", _nothing)
 OBSTACLES = Rule("obstacles", _collide, ("obstacles",))
 _PICK_UP = Rule("pickup", _pick_up, ("obj",))
 _GO_TO = Rule("goto", _go_to, ("target_pos",))
 RULES.update(
     {
-        MiniGridEnv: Rule("plain", _nothing),
+        MiniGridEnv: PLAIN,
         RoomGridLevel: BABYAI,
         envs.UnlockEnv: Rule("unlock", _unlock, ("door",)),
         envs.UnlockPickupEnv: _PICK_UP,
@@ -85,6 +97,7 @@ RULES.update(
 
 
 def rule_for(env: MiniGridEnv) -> Rule:
+    """Find the rule of the nearest class that has one. Refuse the env if an unknown `step` comes before that."""
     for cls in type(env).__mro__:
         if cls in RULES:
             return RULES[cls]

@@ -1,112 +1,178 @@
-"""A starting grid, as `Grid.encode`, `FullyObsWrapper` or `pprint_grid` gives it, as a layout and a state."""
+"""Reading a layout and a state from a grid, as `Grid.encode`, `FullyObsWrapper` or `pprint_grid` gives it."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from minigrid.core import constants
 
-from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, TooLargeError, brief, warn
-from gym_mcespec.worlds.kind import UNKNOWN, Layout, State
-from gym_mcespec.worlds.minigrid.looks import PORTABLE, TILES
-from gym_mcespec.worlds.minigrid.things import PLACED
+from gym_mcespec.base.errors import McespecError, brief, warn
+from gym_mcespec.worlds.layouts import Layout, State
+from gym_mcespec.worlds.log_support import UNKNOWN
+from gym_mcespec.worlds.minigrid.object_types import PORTABLE, TILES
+from gym_mcespec.worlds.minigrid.things import LOCKED, OPEN, PLACED, POSE_SIZE
+from gym_mcespec.worlds.tile_maps import check_grid_size
 
-_LETTERS = {"W": "wall", "F": "floor", "D": "door", "L": "door", "K": "key", "A": "ball", "B": "box", "G": "goal"}
-_LETTERS["V"] = "lava"
-_INITIALS = {"R": "red", "G": "green", "B": "blue", "P": "purple", "Y": "yellow"}
-_AGENTS = (">>", "VV", "<<", "^^")
-_OPEN, _SHUT, _LOCKED = range(3)  # as MiniGrid encodes a door
-_DOOR_FIELD = {_OPEN: 1, _SHUT: 0, _LOCKED: 2}
+# `pprint_grid` prints two characters for a cell: one for the type, and the initial of the colour.
+_PRINTED_TYPES = {
+    "W": "wall",
+    "F": "floor",
+    "D": "door",
+    "L": "door",
+    "K": "key",
+    "A": "ball",
+    "B": "box",
+    "G": "goal",
+    "V": "lava",
+}
+_PRINTED_COLORS = {"R": "red", "G": "green", "B": "blue", "P": "purple", "Y": "yellow"}
+_PRINTED_AGENTS = (">>", "VV", "<<", "^^")  # by direction
+
+# MiniGrid's codes for the state of a door, and the number that each has in our states.
+_CODE_OPEN = 0
+_CODE_SHUT = 1
+_CODE_LOCKED = 2
+_DOOR_VALUES = {_CODE_OPEN: OPEN, _CODE_SHUT: 0, _CODE_LOCKED: LOCKED}
+_MAX_STATE_CODES = {"door": _CODE_LOCKED, "agent": 3}
+_READABLE_TYPES = (*PORTABLE, *TILES, "door", "wall", "empty", "agent")
 
 
-class _Cell(NamedTuple):
+class _Content(NamedTuple):
+    """What one cell shows. `state` is MiniGrid's code for a door's state, or the agent's direction."""
+
     kind: str
     color: str = "red"
     state: int = 0
 
 
-def _printed_cell(text: str, x: int, y: int) -> _Cell:
-    if text in _AGENTS:
-        return _Cell("agent", state=_AGENTS.index(text))
-    if text == "  ":
-        return _Cell("empty")
-    if text == "__":
-        warn("a printed grid does not show the colour of an open door, which is read as grey")
-        return _Cell("door", "grey", _OPEN)
-    if text[0] not in _LETTERS or text[1] not in _INITIALS:
-        raise McespecError(f'row {y + 1}, cell {x + 1} of "grid": {text!r} is nothing that pprint_grid prints')
-    if text[1] == "G" and text[0] not in "WGV":
-        warn("a printed grid has G for both green and grey, which is read as green. Grid.encode() tells them apart")
-    return _Cell(_LETTERS[text[0]], _INITIALS[text[1]], _LOCKED if text[0] == "L" else _SHUT)
+def read_grid(grid: Any) -> tuple[Layout, State]:
+    """Read the rows, tiles, doors and objects of a layout, and the state that the grid shows.
 
+    Boxes are taken to be empty, since no grid shows what they hold.
+    """
+    rows = _read_contents(grid)
+    poses = []
+    tiles = []
+    doors = []
+    door_values = []
+    objects = []
+    for y, row in enumerate(rows):
+        for x, content in enumerate(row):
+            if content.kind == "agent":
+                poses.append((x, y, content.state))
+            elif content.kind in TILES:
+                tiles.append([x, y, content.kind, content.color])
+            elif content.kind == "door":
+                doors.append([x, y, content.color])
+                door_values.append(_DOOR_VALUES[content.state])
+            elif content.kind in PORTABLE:
+                objects.append((content.kind, content.color, y, x))
+    if len(poses) > 1:
+        raise McespecError(f'"grid" shows {len(poses)} agents')
+    objects.sort()  # into the order in which those of a live env are numbered
 
-def _printed(lines: list[str]) -> list[list[_Cell]]:
-    _check_size(len(lines), max(map(len, lines)) // 2)
-    for y, line in enumerate(lines):
-        if len(line) != len(lines[0]) or len(line) % 2 or not line:
-            raise McespecError(f'row {y + 1} of "grid" has {len(line)} characters. All rows need two for each cell')
-    return [[_printed_cell(row[x : x + 2], x // 2, y) for x in range(0, len(row), 2)] for y, row in enumerate(lines)]
+    layout = {
+        "rows": [_wall_marks(row) for row in rows],
+        "tiles": tiles,
+        "doors": doors,
+        "objects": [[kind, color, None] for kind, color, _, _ in objects],
+    }
+    state = list(poses[0]) if poses else [UNKNOWN] * POSE_SIZE
+    state += door_values
+    for _, _, y, x in objects:
+        state += [x, y, PLACED]
+    return layout, tuple(state)
 
 
 def as_image(value: Any) -> np.ndarray | None:
-    """Whole numbers by [x, y, channel], or None."""
+    """Return a value as an integer array of shape (width, height, 3), or None unless it is one with codes below 256."""
     try:
         image = np.asarray(value)
     except ValueError:
         return None
     if image.ndim != 3 or image.shape[2] != 3 or not image.size or image.dtype.kind not in "iuf":
         return None
-    return image.astype(int) if ((image >= 0) & (image < 256)).all() and (image % 1 == 0).all() else None
+    is_in_range = ((image >= 0) & (image < 256)).all()
+    if not is_in_range or not (image % 1 == 0).all():
+        return None
+    return image.astype(int)
 
 
 def pose_in(image: np.ndarray) -> list[int] | None:
-    """The agent's, in a view of the whole grid."""
-    found = np.argwhere(image[:, :, 0] == constants.OBJECT_TO_IDX["agent"]).tolist()
-    return [*found[0], int(image[*found[0], 2])] if len(found) == 1 else None
+    """Return the agent's x, y and direction in an image of the whole grid, or None unless it shows one agent."""
+    agent_cells = np.argwhere(image[:, :, 0] == constants.OBJECT_TO_IDX["agent"]).tolist()
+    if len(agent_cells) != 1:
+        return None
+    x, y = agent_cells[0]
+    return [x, y, int(image[x, y, 2])]
 
 
-def _encoded(value: Any) -> list[list[_Cell]]:
-    if (image := as_image(value)) is None:
+def _wall_marks(row: list[_Content]) -> str:
+    return "".join("#" if content.kind == "wall" else "." for content in row)
+
+
+def _read_contents(grid: Any) -> list[list[_Content]]:
+    """Read the cells of a printed or an encoded grid, row by row."""
+    if isinstance(grid, str):
+        grid = grid.strip("\r\n").splitlines()
+    elif isinstance(grid, np.ndarray) and grid.dtype.kind == "U":
+        grid = grid.tolist()
+    if isinstance(grid, list) and grid and all(isinstance(line, str) for line in grid):
+        return _read_printed(grid)
+    return _read_encoded(grid)
+
+
+def _read_printed(lines: list[str]) -> list[list[_Content]]:
+    check_grid_size(len(lines), max(len(line) for line in lines) // 2)
+    for y, line in enumerate(lines):
+        if len(line) != len(lines[0]) or len(line) % 2 or not line:
+            raise McespecError(f'row {y + 1} of "grid" has {len(line)} characters. All rows need two for each cell')
+    width = len(lines[0]) // 2
+    rows = []
+    for y, line in enumerate(lines):
+        rows.append([_read_printed_cell(line[2 * x : 2 * x + 2], x, y) for x in range(width)])
+    return rows
+
+
+def _read_printed_cell(text: str, x: int, y: int) -> _Content:
+    if text in _PRINTED_AGENTS:
+        return _Content("agent", state=_PRINTED_AGENTS.index(text))
+    if text == "  ":
+        return _Content("empty")
+    if text == "__":
+        warn("a printed grid does not show the colour of an open door, which is read as grey")
+        return _Content("door", "grey", _CODE_OPEN)
+    type_mark = text[0]
+    color_mark = text[1]
+    if type_mark not in _PRINTED_TYPES or color_mark not in _PRINTED_COLORS:
+        raise McespecError(f'row {y + 1}, cell {x + 1} of "grid": {text!r} is nothing that pprint_grid prints')
+    kind = _PRINTED_TYPES[type_mark]
+    if color_mark == "G" and kind not in ("wall", "goal", "lava"):
+        warn("a printed grid has G for both green and grey, which is read as green. Grid.encode() tells them apart")
+    state = _CODE_LOCKED if type_mark == "L" else _CODE_SHUT
+    return _Content(kind, _PRINTED_COLORS[color_mark], state)
+
+
+def _read_encoded(value: Any) -> list[list[_Content]]:
+    image = as_image(value)
+    if image is None:
         raise McespecError(f'"grid" must be codes of shape (width, height, 3) or printed rows, not {brief(value)}')
-    _check_size(*image.shape[:2])
-    kinds, colors = ({n: name for name, n in own.items()} for own in (constants.OBJECT_TO_IDX, constants.COLOR_TO_IDX))
+    width, height, _ = image.shape
+    check_grid_size(width, height)
+    # These are inverted each time, since users add to MiniGrid's tables.
+    kinds = {code: name for name, code in constants.OBJECT_TO_IDX.items()}
+    colors = {code: name for name, code in constants.COLOR_TO_IDX.items()}
 
-    def cell(x: int, y: int) -> _Cell:
-        kind, color, state = image[x, y].tolist()
-        if kinds.get(kind) not in (*PORTABLE, *TILES, "door", "wall", "empty", "agent") or color not in colors:
+    def read_cell(x: int, y: int) -> _Content:
+        codes = image[x, y].tolist()
+        kind_code, color_code, state = codes
+        if kinds.get(kind_code) not in _READABLE_TYPES or color_code not in colors:
             raise McespecError(
-                f'cell ({x}, {y}) of "grid": {[kind, color, state]} is unseen, or none of MiniGrid\'s own objects. '
+                f'cell ({x}, {y}) of "grid": {codes} is unseen, or none of MiniGrid\'s own objects. '
                 "The grid must be whole, as FullyObsWrapper gives it"
             )
-        if state > {"door": _LOCKED, "agent": 3}.get(kinds[kind], state):
-            raise McespecError(f'cell ({x}, {y}) of "grid": a {kinds[kind]} has no state {state}')
-        return _Cell(kinds[kind], colors[color], state)
+        kind = kinds[kind_code]
+        if kind in _MAX_STATE_CODES and state > _MAX_STATE_CODES[kind]:
+            raise McespecError(f'cell ({x}, {y}) of "grid": a {kind} has no state {state}')
+        return _Content(kind, colors[color_code], state)
 
-    return [[cell(x, y) for x in range(image.shape[0])] for y in range(image.shape[1])]
-
-
-def _check_size(*sides: int) -> None:
-    if max(sides) > limits.GRID_SIDE:
-        raise TooLargeError(f"the grid is past the limit of {limits.GRID_SIDE} cells a side")
-
-
-def read_grid(grid: Any) -> tuple[Layout, State]:
-    """The layout lacks its kind, rule and actions. Boxes are empty, since no grid shows what they hold."""
-    grid = grid.strip("\r\n").splitlines() if isinstance(grid, str) else grid
-    grid = grid.tolist() if isinstance(grid, np.ndarray) and grid.dtype.kind == "U" else grid
-    is_text = isinstance(grid, list) and grid and all(isinstance(line, str) for line in grid)
-    rows = _printed(grid) if is_text else _encoded(grid)
-    cells = [(x, y, cell) for y, row in enumerate(rows) for x, cell in enumerate(row)]
-    poses = [(x, y, cell.state) for x, y, cell in cells if cell.kind == "agent"]
-    if len(poses) > 1:
-        raise McespecError(f'"grid" shows {len(poses)} agents')
-    doors = [(x, y, cell) for x, y, cell in cells if cell.kind == "door"]
-    things = sorted((cell.kind, cell.color, y, x) for x, y, cell in cells if cell.kind in PORTABLE)
-    layout = {
-        "rows": ["".join("#" if cell.kind == "wall" else "." for cell in row) for row in rows],
-        "tiles": [[x, y, cell.kind, cell.color] for x, y, cell in cells if cell.kind in TILES],
-        "doors": [[x, y, cell.color] for x, y, cell in doors],
-        "objects": [[kind, color, None] for kind, color, _, _ in things],
-    }
-    places = (number for _, _, y, x in things for number in (x, y, PLACED))
-    return layout, (*(poses[0] if poses else [UNKNOWN] * 3), *(_DOOR_FIELD[c.state] for _, _, c in doors), *places)
+    return [[read_cell(x, y) for x in range(width)] for y in range(height)]

@@ -1,4 +1,4 @@
-"""Every patch of MiniGrid's objects and every use of its private names, each with its reason.
+"""This module holds every patch of MiniGrid's objects and every use of its private names, each with its reason.
 
 When a new MiniGrid release breaks something, look here first.
 """
@@ -20,13 +20,17 @@ from minigrid.minigrid_env import MiniGridEnv
 
 from gym_mcespec.base.errors import McespecError, TooLargeError
 from gym_mcespec.base.patching import forced_draws, overridden
+from gym_mcespec.worlds.layouts import Cell
 
-Cell = tuple[int, int]
-_DRAWS = 500_000  # random numbers for one layout; the largest stock levels need thousands
-_BOT_ROUNDS = 200  # of planning for one action; a sound plan needs about ten
+# The random numbers that one layout may take. The largest stock levels need thousands.
+_MAX_DRAWS = 500_000
+# The rounds of planning that BabyAI's bot may take for one action. A sound plan needs about ten.
+_MAX_BOT_ROUNDS = 200
 
 
 class _AbsentMoveWrapper(gym.Wrapper):
+    """Stands in for `MoveActionWrapper` where MiniGrid lacks it, and says so when it is used."""
+
     def __init__(self, env: gym.Env) -> None:
         raise McespecError("MoveActionWrapper needs MiniGrid 3.3 or later")
 
@@ -36,53 +40,69 @@ MoveActionWrapper: type = getattr(wrappers, "MoveActionWrapper", _AbsentMoveWrap
 
 
 def silenced() -> contextlib.AbstractContextManager[Any]:
-    """BabyAI prints each layout that it rejects, and standard output is for results."""
+    """Return a context that discards standard output, since BabyAI prints each layout that it rejects."""
     return contextlib.redirect_stdout(io.StringIO())
 
 
 @contextlib.contextmanager
 def bounded_generator(env: Any) -> Iterator[None]:
-    """Level generators retry for ever when their objects do not fit. All of them draw through `_rand_int`."""
+    """Give up on a level generator that retries for ever in this block, as they do when their objects do not fit.
+
+    All of them draw through `_rand_int`, so its calls are counted.
+    """
     if not isinstance(env, MiniGridEnv):
         yield
         return
     draws = 0
 
-    def counted(low: int, high: int) -> int:
+    def counted_rand_int(low: int, high: int) -> int:
         nonlocal draws
         draws += 1
-        if draws > _DRAWS:
+        if draws > _MAX_DRAWS:
             raise TooLargeError("the env cannot lay out its grid: its objects do not fit. Check its kwargs")
         return type(env)._rand_int(env, low, high)
 
-    with overridden(env, "_rand_int", counted):
+    with overridden(env, "_rand_int", counted_rand_int):
         yield
 
 
 def without_observations(env: MiniGridEnv) -> contextlib.AbstractContextManager[None]:
-    """Drawing the agent's view is most of a step's cost, and a replay seldom needs it."""
+    """Return a context in which observations are empty. They are most of a step's cost, and replay seldom needs any."""
     return overridden(env, "gen_obs", dict)
 
 
 def cells_in_view(env: MiniGridEnv, size: Cell, opaque: Sequence[Cell], cell: Cell, direction: int) -> set[Cell]:
-    """What an agent would see from a pose. Only a live env can say, so a copy is given that grid and pose."""
-    twin = copy.copy(env)
-    twin.grid, twin.agent_pos, twin.agent_dir, twin.carrying = Grid(*size), cell, direction, None
+    """Return the cells that an agent would see from a pose, in a grid of this size with these opaque cells.
+
+    Only a live env can work that out, so a shallow copy of it is given the grid and the pose.
+    """
+    viewer = copy.copy(env)
+    viewer.grid = Grid(*size)
     for x, y in opaque:
-        twin.grid.set(x, y, Wall())
-    _, visible = twin.gen_obs_grid()
-    side = twin.agent_view_size
-    corner = np.array(cell) + twin.dir_vec * (side - 1) - twin.right_vec * (side // 2)
-    return {tuple((corner + twin.right_vec * i - twin.dir_vec * j).tolist()) for i, j in np.argwhere(visible)}
+        viewer.grid.set(x, y, Wall())
+    viewer.agent_pos = cell
+    viewer.agent_dir = direction
+    viewer.carrying = None
+    _, visible = viewer.gen_obs_grid()
+
+    side = viewer.agent_view_size
+    forward = viewer.dir_vec
+    right = viewer.right_vec
+    far_left_corner = np.array(cell) + forward * (side - 1) - right * (side // 2)
+    cells = set()
+    for column, row in np.argwhere(visible):
+        x, y = (far_left_corner + right * column - forward * row).tolist()
+        cells.add((x, y))
+    return cells
 
 
 def uses_done_actions() -> bool:
-    """BabyAI reads BABYAI_DONE_ACTIONS once, when it is imported."""
+    """Return whether BABYAI_DONE_ACTIONS was set when BabyAI was imported, which is the only time it is read."""
     return bool(verifier.use_done_actions)
 
 
 def forced_actions(stochastic_wrapper: Any, executed: Sequence[int]) -> contextlib.AbstractContextManager[None]:
-    """`StochasticActionWrapper` offers no way to replay what it drew."""
+    """Return a context in which a `StochasticActionWrapper` passes on `executed`. It has no way of its own to do so."""
     return forced_draws(stochastic_wrapper, "action", executed)
 
 
@@ -97,27 +117,27 @@ class _CountedPlan(list[Any]):
 
     def __bool__(self) -> bool:
         self.rounds += 1
-        if self.rounds > _BOT_ROUNDS:
+        if self.rounds > _MAX_BOT_ROUNDS:
             raise BotFailure("it plans for ever without choosing an action")
         return len(self) > 0
 
 
 @contextlib.contextmanager
 def _bot_errors() -> Iterator[None]:
-    """The bot gives up by failing an assertion, mostly a bare one, so the cause is told by where it failed."""
+    """Turn the bot's errors into `BotFailure`. It gives up by failing a bare assertion, whose site tells the cause."""
     try:
         with silenced():
             yield
     except BotFailure:
         raise
     except Exception as error:
-        place = traceback.extract_tb(error.__traceback__)[-1].name
-        if place == "_find_obj_pos" or "nothing left to explore" in str(error):
+        function = traceback.extract_tb(error.__traceback__)[-1].name
+        if function == "_find_obj_pos" or "nothing left to explore" in str(error):
             cause = "it cannot find an object that it needs, such as one in a box or in its own hands"
-        elif place == "_check_erroneous_box_opening":
+        elif function == "_check_erroneous_box_opening":
             cause = "it gives up once a box has been opened"
         else:
-            cause = f"its plan broke down ({type(error).__name__} in {place})"
+            cause = f"its plan broke down ({type(error).__name__} in {function})"
         raise BotFailure(cause) from error
 
 
@@ -133,6 +153,7 @@ class GuardedBot:
         self._bot.stack = _CountedPlan(self._bot.stack)
 
     def act(self, last_action: int | None) -> int:
+        """Choose the next action, given the one that was last carried out."""
         self._bot.stack.rounds = 0
         with _bot_errors():
             action = int(self._bot.replan(last_action))
@@ -142,5 +163,5 @@ class GuardedBot:
         return action
 
     def cells_seen(self) -> int:
-        """It explores, so coming back to a state is progress if it has seen more since."""
+        """Count the cells that the bot has seen. It explores, so coming back to a state is progress if this grew."""
         return int(self._bot.vis_mask.sum())

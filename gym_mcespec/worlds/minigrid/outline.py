@@ -1,4 +1,4 @@
-"""What about a MiniGrid state decides where the agent can go next, for worlds too large to list."""
+"""The facts about a MiniGrid state that decide where the agent can go next, for worlds too large to list."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,52 +6,72 @@ from dataclasses import dataclass
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, any_of
 from gym_mcespec.circuits.words import shift
-from gym_mcespec.worlds.kind import Fields, Layout, Outline
-from gym_mcespec.worlds.minigrid.scene import Ground, Scene, Spot
-from gym_mcespec.worlds.minigrid.things import HELD, PLACED, around
-
-_LOCKED = 2
+from gym_mcespec.worlds.layouts import Fields, Layout
+from gym_mcespec.worlds.minigrid.scene import CellSignals, GridLayout, Scene
+from gym_mcespec.worlds.minigrid.things import HELD, LOCKED, PLACED, neighbours
+from gym_mcespec.worlds.outlines import Outline
 
 
 @dataclass(frozen=True)
 class GridOutline(Outline):
+    """Tells states apart by the agent's pose, by what is in its way, and by its progress on each locked door.
+
+    A coarse outline follows only the doors that were unlocked in a visited state. A fine one follows every locked
+    door, and also each object that was picked up.
+    """
+
     layout: Layout
     pose = ("x", "y", "direction")
 
     def signals(self, builder: Builder, visited: Sequence[Fields], fine: bool) -> list[Bit]:
-        ground, start = Ground(self.layout), visited[0]
-        scene, things = Scene.declare(builder, ground), range(len(ground.objects))
-        open_ahead = any_of(ahead & door.open for ahead, door in zip(scene.door_ahead, scene.doors))
-        signals = [*scene.agent.x, *scene.agent.y, *scene.heading, scene.holding, any_of(scene.thing_ahead), open_ahead]
-        locked = [i for i in range(len(ground.doors)) if start[f"door{i}"] & _LOCKED]
-        if not fine:
-            locked = [i for i in locked if any(not state[f"door{i}"] & _LOCKED for state in visited)]
-        for door in locked:
-            signals += self._unlocking(scene, door, start)
+        scene = Scene.declare(builder, GridLayout(self.layout))
+        start = visited[0]
+        faces_open_door = any_of(is_ahead & door.open for is_ahead, door in zip(scene.door_ahead, scene.doors))
+        signals = [*scene.agent.x, *scene.agent.y, *scene.direction]
+        signals += [scene.holding, any_of(scene.object_ahead), faces_open_door]
+
+        for door in range(len(scene.doors)):
+            if not _is_locked(start, door):
+                continue
+            if fine or not all(_is_locked(state, door) for state in visited):
+                signals += _unlocking_progress(scene, door, start)
         if fine:
-            handled = [i for i in things if any(state[f"object{i}_place"] == HELD for state in visited)]
-            signals += [bit for i in handled for bit in (scene.things[i].held, scene.thing_ahead[i])]
+            for number, item in enumerate(scene.objects):
+                if any(state[f"object{number}_place"] == HELD for state in visited):
+                    signals += [item.held, scene.object_ahead[number]]
         if self.layout["facts"].get("obstacles"):
-            x, y = scene.agent
-            steps = [(TRUE, FALSE), (FALSE, TRUE)]
-            cells = [*(Spot(shift(x, *step), y) for step in steps), *(Spot(x, shift(y, *step)) for step in steps)]
-            signals += [scene.is_empty(cell) for cell in cells]
+            signals += [scene.is_empty(cell) for cell in _cells_beside(scene.agent)]
         return signals
 
-    @staticmethod
-    def _unlocking(scene: Scene, door: int, start: Fields) -> list[Bit]:
-        """The steps towards unlocking a door: its key, the box that holds that, and what stands in the way."""
-        ground, locked = scene.ground, scene.doors[door].locked
-        cell, color = ground.doors[door]
-        keys = [i for i, look in enumerate(ground.objects) if look == ("key", color)]
-        boxes = [box for i in keys if (box := ground.inside[i]) is not None]
-        signals = [
-            any_of(scene.things[i].held for i in keys),
-            any_of(scene.thing_ahead[i] for i in keys),
-            any_of(scene.thing_ahead[i] for i in boxes),
-        ]
-        for i, thing in enumerate(scene.things):
-            home = (start[f"object{i}_x"], start[f"object{i}_y"])
-            if start[f"object{i}_place"] == PLACED and home in around(cell):
-                signals.append(thing.placed & thing.spot.at(home))
-        return [locked, *(signal & locked for signal in signals)]
+
+def _is_locked(state: Fields, door: int) -> bool:
+    return bool(state[f"door{door}"] & LOCKED)
+
+
+def _unlocking_progress(scene: Scene, door: int, start: Fields) -> list[Bit]:
+    """Return the signals that matter while a door is locked: its key, the key's box, and what blocks the doorway."""
+    layout = scene.layout
+    door_cell, color = layout.doors[door]
+    keys = layout.keys_of(color)
+    boxes = [layout.box_of[key] for key in keys]
+    signals = [
+        any_of(scene.objects[key].held for key in keys),
+        any_of(scene.object_ahead[key] for key in keys),
+        any_of(scene.object_ahead[box] for box in boxes if box is not None),
+    ]
+    for number, item in enumerate(scene.objects):
+        start_cell = (start[f"object{number}_x"], start[f"object{number}_y"])
+        if start[f"object{number}_place"] == PLACED and start_cell in neighbours(door_cell):
+            signals.append(item.placed & item.cell.at(start_cell))
+    locked = scene.doors[door].locked
+    return [locked] + [signal & locked for signal in signals]
+
+
+def _cells_beside(cell: CellSignals) -> list[CellSignals]:
+    x, y = cell
+    return [
+        CellSignals(shift(x, TRUE, FALSE), y),
+        CellSignals(shift(x, FALSE, TRUE), y),
+        CellSignals(x, shift(y, TRUE, FALSE)),
+        CellSignals(x, shift(y, FALSE, TRUE)),
+    ]

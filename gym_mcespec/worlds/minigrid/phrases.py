@@ -1,69 +1,92 @@
-"""Reading a mission's noun phrases. Only the text and the layout are used, and no verb means anything here."""
+"""Reading the noun phrases of a mission. Only the text and the starting grid are used, and verbs mean nothing here."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.base.names import escape_form, role_name
-from gym_mcespec.worlds.minigrid.looks import COLORS, PORTABLE
-from gym_mcespec.worlds.minigrid.things import AHEAD, Start, Thing
-from gym_mcespec.worlds.sentences import Role, Sentence
+from gym_mcespec.worlds.minigrid.object_types import COLORS, HANDLED, PORTABLE
+from gym_mcespec.worlds.minigrid.things import AHEAD, StartingGrid, Thing
+from gym_mcespec.worlds.missions import Role, Sentence
 
-Select = Callable[[re.Match[str], Start], Iterable[Thing]]
-_NOUNS = (*PORTABLE, "door")
-_TURNS = {"in front of you": 0, "on your right": 1, "behind you": 2, "on your left": 3}
-_COLOR = "|".join(COLORS)
+# A function that returns the things which a matched phrase denotes.
+Select = Callable[[re.Match[str], StartingGrid], Iterable[Thing]]
+
+# How many right turns from the agent's starting direction each of BabyAI's locations lies.
+_RIGHT_TURNS = {"in front of you": 0, "on your right": 1, "behind you": 2, "on your left": 3}
+_ANY_COLOR = "|".join(COLORS)
+_ANY_NOUN = "|".join([*HANDLED, "object"])
+_ANY_LOCATION = "|".join(_RIGHT_TURNS)
 # Fetch draws one of five wordings at random. Twenty episodes often lack one, so they count as one form.
-_FETCH = re.compile(r"^(go |you must )?(get|fetch)(?= a \w+ \w+$)")
+_FETCH_WORDINGS = re.compile(r"^(go |you must )?(get|fetch)(?= a \w+ \w+$)")
 
 
 class Phrase(NamedTuple):
+    """A pattern of text, and the function that says which things a match denotes."""
+
     pattern: re.Pattern[str]
     select: Select
 
 
-def _described(match: re.Match[str], start: Start) -> list[Thing]:
-    color, noun, place = (text and text.lower() for text in match.groups())
-    kinds = _NOUNS if noun == "object" else (noun,)
-    things = [thing for thing in start.things if thing.kind in kinds and color in (None, thing.color)]
-    if place is None:
-        return things
-    (x, y), (dx, dy) = start.cell, AHEAD[(start.direction + _TURNS[place]) % 4]
-    return [t for t in things if t.cell and t.cell in start.room and (t.cell[0] - x) * dx + (t.cell[1] - y) * dy > 0]
+def _select_described(match: re.Match[str], start: StartingGrid) -> list[Thing]:
+    """Select the things of a description such as "a key" or "the red ball on your left"."""
+    color, noun, location = match.groups()
+    kinds = HANDLED if noun.lower() == "object" else (noun.lower(),)
+    things = [thing for thing in start.things if thing.kind in kinds]
+    if color is not None:
+        things = [thing for thing in things if thing.color == color.lower()]
+    if location is not None:
+        direction = (start.direction + _RIGHT_TURNS[location.lower()]) % len(AHEAD)
+        things = [thing for thing in things if _lies_towards(thing, direction, start)]
+    return things
 
 
-def _matching(match: re.Match[str], start: Start) -> list[Thing]:
-    """The choices face each other across the hallway, and the object to be matched has a column to itself."""
-    objects = [(thing, thing.cell[0]) for thing in start.things if thing.kind in PORTABLE and thing.cell]
-    columns = [x for _, x in objects]
-    shown = {(thing.kind, thing.color) for thing, x in objects if columns.count(x) == 1}
-    return [thing for thing, x in objects if columns.count(x) > 1 and (thing.kind, thing.color) in shown]
+def _lies_towards(thing: Thing, direction: int, start: StartingGrid) -> bool:
+    """Return whether a thing is in the agent's room, and further than the agent in a direction."""
+    if thing.cell is None or thing.cell not in start.room:
+        return False
+    x, y = thing.cell
+    agent_x, agent_y = start.cell
+    dx, dy = AHEAD[direction]
+    return (x - agent_x) * dx + (y - agent_y) * dy > 0
 
 
-def _room(match: re.Match[str], start: Start) -> list[Thing]:
-    """A room goes by its door."""
-    return [thing for thing in start.things if (thing.kind, thing.color) == ("door", match[1].lower())]
+def _select_matching(match: re.Match[str], start: StartingGrid) -> list[Thing]:
+    """Select Memory's "matching object". The two choices share a column, and the cue has a column to itself."""
+    columns = {thing: thing.cell[0] for thing in start.things if thing.kind in PORTABLE and thing.cell}
+    column_sizes = Counter(columns.values())
+    cues = {(thing.kind, thing.color) for thing, x in columns.items() if column_sizes[x] == 1}
+    choices = [thing for thing, x in columns.items() if column_sizes[x] > 1]
+    return [thing for thing in choices if (thing.kind, thing.color) in cues]
 
 
-def _goal(match: re.Match[str], start: Start) -> list[Thing]:
-    return [thing for thing in start.things if (thing.kind, thing.color) == ("goal", match[1].lower())]
+def _select_room(match: re.Match[str], start: StartingGrid) -> list[Thing]:
+    """Select the doors of a colour, which stand for the room of that colour."""
+    return [thing for thing in start.things if thing.kind == "door" and thing.color == match[1].lower()]
+
+
+def _select_goal(match: re.Match[str], start: StartingGrid) -> list[Thing]:
+    return [thing for thing in start.things if thing.kind == "goal" and thing.color == match[1].lower()]
+
+
+def _built_in(pattern: str, select: Select) -> Phrase:
+    return Phrase(re.compile(pattern, re.IGNORECASE | re.ASCII), select)
 
 
 _BUILT_IN = [
-    Phrase(re.compile(pattern, re.IGNORECASE | re.ASCII), select)
-    for pattern, select in (
-        (rf"\b(?:the|an?) (?:({_COLOR}) )?({'|'.join(_NOUNS)}|object)(?: ({'|'.join(_TURNS)}))?\b", _described),
-        (r"\bthe matching object\b", _matching),
-        (rf"\bthe ({_COLOR}) room\b", _room),
-    )
+    _built_in(rf"\b(?:the|an?) (?:({_ANY_COLOR}) )?({_ANY_NOUN})(?: ({_ANY_LOCATION}))?\b", _select_described),
+    _built_in(r"\bthe matching object\b", _select_matching),
+    _built_in(rf"\bthe ({_ANY_COLOR}) room\b", _select_room),
 ]
-_GOAL = Phrase(re.compile(rf"\b(?:the|an?) ({_COLOR}) goal(?: square)?\b", re.IGNORECASE | re.ASCII), _goal)
+_COLORED_GOAL = _built_in(rf"\b(?:the|an?) ({_ANY_COLOR}) goal(?: square)?\b", _select_goal)
+# The keys are a phrase's pattern and its env's id, which is None for all envs.
 _REGISTERED: dict[tuple[str, str | None], Phrase] = {}
 
 
 def register_role(phrase: str, select: Select, env: str | None = None) -> None:
-    r"""Teach a noun phrase of your own MiniGrid missions. Where it occurs, it binds a role as the built-in ones do.
+    r"""Add a noun phrase for your own MiniGrid missions. Where it occurs, it binds a role as the built-in ones do.
 
     Args:
         phrase: A regular expression.
@@ -91,36 +114,61 @@ def register_role(phrase: str, select: Select, env: str | None = None) -> None:
 
 
 def registered_for(env_id: str | None) -> list[Phrase]:
+    """Return the phrases that users have added for an env."""
     return [phrase for (_, env), phrase in _REGISTERED.items() if env in (None, env_id)]
 
 
-def _role(phrase: Phrase, match: re.Match[str], start: Start) -> Role:
+def read_sentence(text: str, start: StartingGrid, env_id: str | None) -> Sentence:
+    """Split a mission into its form and its roles. Where phrases overlap, users' own win."""
+    text = _FETCH_WORDINGS.sub("fetch", " ".join(text.split()))
+    phrases = registered_for(env_id) + _BUILT_IN
+    # Where all goals have one colour, the atom `goal` says it all.
+    goal_colors = {thing.color for thing in start.things if thing.kind == "goal"}
+    if len(goal_colors) > 1:
+        phrases.append(_COLORED_GOAL)
+
+    form = ""
+    roles = []
+    position = 0
+    for number, (phrase, match) in enumerate(_find_phrases(text, phrases)):
+        form += escape_form(text[position : match.start()]) + "{" + role_name(number) + "}"
+        roles.append(_bind_role(phrase, match, start))
+        position = match.end()
+    return Sentence(form + escape_form(text[position:]), tuple(roles))
+
+
+def _find_phrases(text: str, phrases: Iterable[Phrase]) -> list[tuple[Phrase, re.Match[str]]]:
+    """Find matches that do not overlap, preferring earlier phrases. Return them in the order of the text."""
+    found = []
+    taken: set[int] = set()
+    for phrase in phrases:
+        for match in phrase.pattern.finditer(text):
+            span = range(match.start(), match.end())
+            if span and taken.isdisjoint(span):
+                taken.update(span)
+                found.append((phrase, match))
+    return sorted(found, key=lambda entry: entry[1].start())
+
+
+def _bind_role(phrase: Phrase, match: re.Match[str], start: StartingGrid) -> Role:
+    text = match[0]
     try:
         things = list(phrase.select(match, start))
     except Exception as error:
-        raise McespecError(f"the function for the phrase {brief(match[0])} failed: {error!r}") from error
-    if strangers := [thing for thing in things if not isinstance(thing, Thing) or thing not in start.things]:
-        raise McespecError(f"the phrase {brief(match[0])} selected {brief(strangers[0])}, which is not in start.things")
-    is_plain = phrase.select is _described and not match[3] and match[2].lower() != "object"
-    plain = "_".join(filter(None, match.groups())).lower() if is_plain else None
-    return Role(match[0], tuple(sorted({thing.number for thing in things})), plain)
+        raise McespecError(f"the function for the phrase {brief(text)} failed: {error!r}") from error
+    for thing in things:
+        if not isinstance(thing, Thing) or thing not in start.things:
+            raise McespecError(f"the phrase {brief(text)} selected {brief(thing)}, which is not in start.things")
+    numbers = tuple(sorted({thing.number for thing in things}))
+    return Role(text, numbers, _plain_description(phrase, match))
 
 
-def read_sentence(text: str, start: Start, env_id: str | None) -> Sentence:
-    """Where phrases overlap, users' own come first."""
-    text = _FETCH.sub("fetch", " ".join(text.split()))
-    found: list[tuple[Phrase, re.Match[str]]] = []
-    taken = bytearray(len(text))
-    # Among goals of one colour, the atom `goal` says it all.
-    has_choice = len({thing.color for thing in start.things if thing.kind == "goal"}) > 1
-    for phrase in [*registered_for(env_id), *_BUILT_IN, *[_GOAL] * has_choice]:
-        for match in phrase.pattern.finditer(text):
-            if match[0] and not any(taken[match.start() : match.end()]):
-                taken[match.start() : match.end()] = b"\1" * len(match[0])
-                found.append((phrase, match))
-    found.sort(key=lambda entry: entry[1].start())
-    pieces, at = [], 0
-    for number, (_, match) in enumerate(found):
-        pieces += [escape_form(text[at : match.start()]), f"{{{role_name(number)}}}"]
-        at = match.end()
-    return Sentence("".join([*pieces, escape_form(text[at:])]), tuple(_role(*entry, start) for entry in found))
+def _plain_description(phrase: Phrase, match: re.Match[str]) -> str | None:
+    """Return a phrase as ordinary atoms describe it, such as "red_ball", or None if they cannot."""
+    if phrase.select is not _select_described:
+        return None
+    color, noun, location = match.groups()
+    if location or noun.lower() == "object":
+        return None
+    description = f"{color}_{noun}" if color else noun
+    return description.lower()

@@ -1,4 +1,4 @@
-"""What MiniGrid's actions do to a scene."""
+"""What MiniGrid's actions do to a scene, and how its obstacles move."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,53 +6,86 @@ from dataclasses import replace
 from gym_mcespec.circuits.builder import Builder, OneHot
 from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, any_of
 from gym_mcespec.circuits.words import choose, select, shift
-from gym_mcespec.worlds.minigrid.scene import Door, Scene, Spot, Thing
+from gym_mcespec.worlds.minigrid.scene import CellSignals, DoorSignals, ObjectSignals, Scene
 
 ACTIONS = ("left", "right", "forward", "pickup", "drop", "toggle", "done")
+# An env may offer only the first few actions, but it has at least the two turns and the move.
+MIN_ACTIONS = 3
 
 
-def move_if(condition: Bit, there: Spot, here: Spot) -> Spot:
-    return Spot(select(condition, there.x, here.x), select(condition, there.y, here.y))
+def select_cell(condition: Bit, then: CellSignals, otherwise: CellSignals) -> CellSignals:
+    """Return one cell where the condition holds, and another where it does not."""
+    return CellSignals(select(condition, then.x, otherwise.x), select(condition, then.y, otherwise.y))
 
 
 def act(scene: Scene, action: OneHot) -> Scene:
-    """The scene after one of the seven actions."""
+    """Return the scene after one of the seven actions, as `MiniGridEnv.step` would leave it."""
     left, right, forward, pickup, drop, toggle, _ = action
-    ground, front = scene.ground, scene.front
-    shut = any_of(ahead & ~door.open for ahead, door in zip(scene.door_ahead, scene.doors))
-    walks = forward & front.among(ground.passable) & ~shut & ~any_of(scene.thing_ahead)
+    layout = scene.layout
+    front = scene.front
+    faces_shut_door = any_of(is_ahead & ~door.open for is_ahead, door in zip(scene.door_ahead, scene.doors))
+    walks = forward & front.among(layout.passable) & ~faces_shut_door & ~any_of(scene.object_ahead)
 
-    doors = []
-    for (_, color), door, ahead in zip(ground.doors, scene.doors, scene.door_ahead):
-        has_key = any_of(t.held for t, look in zip(scene.things, ground.objects) if look == ("key", color))
-        unlocks = toggle & ahead & door.locked & has_key
-        swings = toggle & ahead & ~door.locked
-        doors.append(Door((door.open ^ swings) | unlocks, door.locked & ~unlocks))
-
-    things = []
-    for i, (thing, ahead) in enumerate(zip(scene.things, scene.thing_ahead)):
-        box = ground.inside[i]
-        taken = pickup & ahead & ~scene.holding
-        dropped = drop & thing.held & scene.is_empty(front)
-        appears = dropped | (FALSE if box is None else toggle & scene.thing_ahead[box])
-        leaves = taken | (toggle & ahead if ground.objects[i][0] == "box" else FALSE)
-        kept = Spot([bit & ~leaves for bit in thing.spot.x], [bit & ~leaves for bit in thing.spot.y])
-        placed = choose(leaves, FALSE, thing.placed | appears)
-        things.append(Thing(move_if(appears, front, kept), placed, (thing.held & ~dropped) | taken))
-
-    return Scene(ground, move_if(walks, front, scene.agent), shift(scene.heading, right, left), doors, things)
+    doors = [_next_door(scene, number, toggle) for number in range(len(scene.doors))]
+    objects = [_next_object(scene, number, pickup, drop, toggle) for number in range(len(scene.objects))]
+    agent = select_cell(walks, front, scene.agent)
+    direction = shift(scene.direction, right, left)
+    return Scene(layout, agent, direction, doors, objects)
 
 
-def scatter(builder: Builder, scene: Scene, obstacles: Sequence[int]) -> Scene:
-    """Move each obstacle in turn to one of the empty cells around it, chosen uniformly."""
-    for index in obstacles:
-        thing = scene.things[index]
-        xs, ys = ([shift(word, FALSE, TRUE), word, shift(word, TRUE, FALSE)] for word in thing.spot)
-        around = [Spot(x, y) for i, x in enumerate(xs) for j, y in enumerate(ys) if (i, j) != (1, 1)]
-        picked = builder.pick([scene.is_empty(spot) & ~spot.meets(scene.agent) for spot in around])
-        spot = thing.spot
-        for chosen, there in zip(picked, around):
-            spot = move_if(chosen, there, spot)
-        things = [*scene.things[:index], thing._replace(spot=spot), *scene.things[index + 1 :]]
-        scene = replace(scene, things=things)
+def _next_door(scene: Scene, number: int, toggle: Bit) -> DoorSignals:
+    door = scene.doors[number]
+    _, color = scene.layout.doors[number]
+    has_key = any_of(scene.objects[key].held for key in scene.layout.keys_of(color))
+    is_toggled = toggle & scene.door_ahead[number]
+    unlocks = is_toggled & door.locked & has_key
+    swings = is_toggled & ~door.locked
+    return DoorSignals(open=(door.open ^ swings) | unlocks, locked=door.locked & ~unlocks)
+
+
+def _next_object(scene: Scene, number: int, pickup: Bit, drop: Bit, toggle: Bit) -> ObjectSignals:
+    item = scene.objects[number]
+    is_ahead = scene.object_ahead[number]
+    kind, _ = scene.layout.objects[number]
+    box = scene.layout.box_of[number]
+    is_taken = pickup & is_ahead & ~scene.holding
+    is_dropped = drop & item.held & scene.is_empty(scene.front)
+
+    # A box that is toggled vanishes, and what it held takes its cell.
+    appears = is_dropped
+    if box is not None:
+        appears |= toggle & scene.object_ahead[box]
+    leaves = is_taken
+    if kind == "box":
+        leaves |= toggle & is_ahead
+
+    kept_x = [bit & ~leaves for bit in item.cell.x]
+    kept_y = [bit & ~leaves for bit in item.cell.y]
+    placed = choose(leaves, FALSE, item.placed | appears)
+    cell = select_cell(appears, scene.front, CellSignals(kept_x, kept_y))
+    held = (item.held & ~is_dropped) | is_taken
+    return ObjectSignals(cell, placed, held)
+
+
+def move_obstacles(builder: Builder, scene: Scene, obstacles: Sequence[int]) -> Scene:
+    """Move each of these objects in turn to one of the empty cells around it, chosen uniformly."""
+    for number in obstacles:
+        obstacle = scene.objects[number]
+        candidates = _cells_around(obstacle.cell)
+        is_free = [scene.is_empty(candidate) & ~candidate.same_as(scene.agent) for candidate in candidates]
+        cell = obstacle.cell
+        for is_picked, candidate in zip(builder.pick(is_free), candidates):
+            cell = select_cell(is_picked, candidate, cell)
+        objects = list(scene.objects)
+        objects[number] = obstacle._replace(cell=cell)
+        scene = replace(scene, objects=objects)
     return scene
+
+
+def _cells_around(cell: CellSignals) -> list[CellSignals]:
+    """Return the eight cells that touch one, column by column."""
+    columns = [shift(cell.x, FALSE, TRUE), cell.x, shift(cell.x, TRUE, FALSE)]
+    rows = [shift(cell.y, FALSE, TRUE), cell.y, shift(cell.y, TRUE, FALSE)]
+    square = [CellSignals(x, y) for x in columns for y in rows]
+    del square[len(square) // 2]  # the cell itself
+    return square

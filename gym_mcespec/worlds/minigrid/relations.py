@@ -1,4 +1,17 @@
-"""Atoms about roles, and about what lies beside what: as signals for circuits, and as tests of a single state."""
+"""MiniGrid's atoms about roles, and about what lies beside what.
+
+Each is worked out in two ways that must agree: as a test of a single state, and as a signal for circuits. In this
+table, A and B are roles or descriptions such as "red_ball". An atom holds if it does for any things that they denote.
+
+    has_A            The agent holds A.
+    facing_A, on_A   A is in the cell in front of the agent, or in the agent's own cell.
+    beside_A         A's cell shares a side with the agent's.
+    open_A           The door A is open.
+    A_next_to_B      Their cells share a side.
+    A_near_B         Their cells share a side or a corner.
+    opened_A         An event: the last step opened the door A.
+    A_put_next_to_B  An event: the last step dropped A in a cell that shares a side with B's.
+"""
 
 import itertools
 from collections.abc import Collection, Sequence
@@ -10,106 +23,87 @@ from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.base.names import role_name
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, Word, any_of
-from gym_mcespec.circuits.words import constant, same, shift
-from gym_mcespec.worlds.kind import Cell, Layout, State
-from gym_mcespec.worlds.minigrid.looks import COLORS, HANDLED, PORTABLE, descriptions
-from gym_mcespec.worlds.minigrid.scene import Ground, Scene, Spot
-from gym_mcespec.worlds.minigrid.things import AHEAD, HELD, PLACED, POSE, Thing, things_in
-from gym_mcespec.worlds.sentences import Relations, Sentence
+from gym_mcespec.circuits.words import same, shift
+from gym_mcespec.worlds.layouts import Cell, Layout, State
+from gym_mcespec.worlds.minigrid.object_types import COLORS, HANDLED, PORTABLE, descriptions
+from gym_mcespec.worlds.minigrid.scene import CellSignals, GridLayout, Scene
+from gym_mcespec.worlds.minigrid.things import AHEAD, HELD, OBJECT_SIZE, OPEN, PLACED, POSE_SIZE, Thing, things_in
+from gym_mcespec.worlds.missions import Relations, Sentence
 
-_ROLES = {role_name(number): number for number in range(limits.MISSION_ROLES)}
-_DESCRIPTIONS = descriptions(COLORS)
+_ROLE_NUMBERS = {role_name(number): number for number in range(limits.MISSION_ROLES)}
+_PAIR_VERBS = ("next_to", "near")
 
 
 class Relation(NamedTuple):
+    """The parts of an atom's name. `subject` and `other` are each a role or a description."""
+
     verb: str
-    subject: str  # a role or a description
+    subject: str
     other: str = ""
 
     @property
     def name(self) -> str:
-        return f"{self.subject}_{self.verb}_{self.other}" if self.other else f"{self.verb}_{self.subject}"
+        """The name of the atom."""
+        if self.other:
+            return f"{self.subject}_{self.verb}_{self.other}"
+        return f"{self.verb}_{self.subject}"
 
 
-RELATIONS = {
-    relation.name: relation
-    for relation in (
-        *(Relation(verb, role) for verb in ("has", "facing", "open", "opened", "on") for role in _ROLES),
-        *(Relation("put_next_to", *pair) for pair in itertools.product(_ROLES, repeat=2)),
-        *(Relation("beside", subject) for subject in (*_ROLES, *_DESCRIPTIONS)),
-        *(
-            Relation(verb, *pair)
-            for verb in ("next_to", "near")
-            for pair in itertools.product([*_ROLES, *_DESCRIPTIONS], repeat=2)
-        ),
-    )
-}
+def _all_relations() -> list[Relation]:
+    roles = list(_ROLE_NUMBERS)
+    subjects = roles + descriptions(COLORS)
+    relations = []
+    # With a description, the atoms of most of these verbs are built in, and need no request.
+    for verb in ("has", "facing", "open", "opened", "on"):
+        relations += [Relation(verb, role) for role in roles]
+    relations += [Relation("put_next_to", first, second) for first, second in itertools.product(roles, roles)]
+    relations += [Relation("beside", subject) for subject in subjects]
+    for verb in _PAIR_VERBS:
+        relations += [Relation(verb, first, second) for first, second in itertools.product(subjects, subjects)]
+    return relations
 
 
-def _touch(first: Cell, second: Cell, corners: bool) -> bool:
-    dx, dy = abs(first[0] - second[0]), abs(first[1] - second[1])
-    return (max(dx, dy) if corners else dx + dy) == 1
-
-
-def _touching(first: Spot, second: Spot, corners: bool) -> Bit:
-    def one_apart(a: Word, b: Word) -> Bit:
-        a, b = [*a, FALSE], [*b, FALSE]  # so that the edges do not wrap around
-        return same(shift(a, TRUE, FALSE), b) | same(a, shift(b, TRUE, FALSE))
-
-    across, along = one_apart(first.x, second.x), one_apart(first.y, second.y)
-    sides = (across & same(first.y, second.y)) | (along & same(first.x, second.x))
-    return sides | (across & along) if corners else sides
+RELATIONS = {relation.name: relation for relation in _all_relations()}
 
 
 class GridRelations(Relations):
+    """The relations of one MiniGrid episode, whose roles are bound at its start."""
+
     def __init__(self, sentence: Sentence, layout: Layout, start: State) -> None:
         super().__init__(sentence)
-        self._layout, self._things = layout, things_in(layout, start)
+        self._layout = layout
+        self._things = things_in(layout, start)
         self._n_objects = len(layout["objects"])
-        self._first_object = POSE + len(layout["doors"])
+        self._objects_offset = POSE_SIZE + len(layout["doors"])  # where the objects begin in a state
+
+    # What names denote.
 
     @cached_property
-    def _described(self) -> dict[str, list[Thing]]:
+    def _things_by_description(self) -> dict[str, list[Thing]]:
         described: dict[str, list[Thing]] = {}
         for thing in self._things:
-            for description in (thing.kind, f"{thing.color}_{thing.kind}") if thing.kind in HANDLED else ():
-                described.setdefault(description, []).append(thing)
+            if thing.kind in HANDLED:
+                described.setdefault(thing.kind, []).append(thing)
+                described.setdefault(f"{thing.color}_{thing.kind}", []).append(thing)
         return described
 
     def _denoted(self, subject: str) -> list[Thing]:
-        if subject not in _ROLES:
-            return self._described.get(subject, [])
-        if _ROLES[subject] >= len(self.sentence.roles):
+        """Return the things that a role or a description denotes."""
+        if subject not in _ROLE_NUMBERS:
+            return self._things_by_description.get(subject, [])
+        role = _ROLE_NUMBERS[subject]
+        if role >= len(self.sentence.roles):
             raise McespecError(
                 f"the spec speaks of {subject}, and the mission {brief(self.sentence.form)} has no such role. "
                 "Roles are its noun phrases; register_role adds more"
             )
-        return [self._things[number] for number in self.sentence.roles[_ROLES[subject]].things]
+        return [self._things[number] for number in self.sentence.roles[role].things]
 
-    def _cell(self, thing: Thing, state: State) -> Cell | None:
-        if thing.number >= self._n_objects:
-            return thing.cell
-        at = self._first_object + 3 * thing.number
-        return (state[at], state[at + 1]) if state[at + 2] == PLACED else None
+    def _door_numbers(self, things: Sequence[Thing]) -> list[int]:
+        """Return the numbers, among the layout's doors, of the doors among these things."""
+        return [thing.number - self._n_objects for thing in things if thing.kind == "door"]
 
-    def _cells(self, things: Sequence[Thing], state: State) -> list[Cell]:
-        return [cell for thing in things if (cell := self._cell(thing, state))]
-
-    def _held(self, things: Sequence[Thing], state: State) -> bool:
-        return any(t.kind in PORTABLE and state[self._first_object + 3 * t.number + 2] == HELD for t in things)
-
-    def _holds(self, relation: Relation, state: State) -> bool:
-        verb, things, (x, y, direction) = relation.verb, self._denoted(relation.subject), state[:POSE]
-        if verb == "has":
-            return self._held(things, state)
-        if verb == "open":
-            return any(state[POSE + t.number - self._n_objects] & 1 for t in things if t.kind == "door")
-        cells = self._cells(things, state)
-        if verb in ("facing", "on"):
-            dx, dy = AHEAD[direction] if verb == "facing" else (0, 0)
-            return (x + dx, y + dy) in cells
-        others = self._cells(self._denoted(relation.other), state) if relation.other else [(x, y)]
-        return any(_touch(here, there, verb == "near") for here in cells for there in others)
+    # Single states.
 
     def true_in(self, state: State, names: Sequence[str]) -> list[str]:
         return [name for name in names if self._holds(RELATIONS[name], state)]
@@ -118,93 +112,201 @@ class GridRelations(Relations):
         verb, subject, other = RELATIONS[name]
         things = self._denoted(subject)
         if verb == "opened":
-            places = [POSE + t.number - self._n_objects for t in things if t.kind == "door"]
-            return any(after[at] & ~before[at] & 1 for at in places)
-        put = self._cells([thing for thing in things if self._held([thing], before)], after)
-        return any(_touch(here, there, False) for here in put for there in self._cells(self._denoted(other), after))
+            return any(_is_open(door, after) and not _is_open(door, before) for door in self._door_numbers(things))
+        was_held = [thing for thing in things if self._is_held(thing, before)]
+        dropped_cells = self._cells_of(was_held, after)
+        if not dropped_cells:
+            return False
+        return _any_touch(dropped_cells, self._cells_of(self._denoted(other), after), corners=False)
 
-    def _located(self, scene: Scene, things: Sequence[Thing]) -> list[tuple[Bit, Spot]]:
-        """Whether each thing is on the grid, and where."""
-        return [
-            (scene.things[t.number].placed, scene.things[t.number].spot)
-            if t.cell is None or t.kind in PORTABLE
-            else (TRUE, Spot(constant(t.cell[0], len(scene.agent.x)), constant(t.cell[1], len(scene.agent.y))))
-            for t in things
-        ]
+    def cells(self, role: int, state: State) -> list[Cell]:
+        things = [self._things[number] for number in self.sentence.roles[role].things]
+        cells = self._cells_of(things, state)
+        if self._is_any_held(things, state):  # MiniGrid shows what is held in the agent's cell
+            cells.append((state[0], state[1]))
+        return cells
 
-    def event_signals(self, before: Word, after: Word, names: Sequence[str]) -> dict[str, Bit]:
-        was, now = (Scene.of(bits, Ground(self._layout)) for bits in (before, after))
+    def _holds(self, relation: Relation, state: State) -> bool:
+        verb, subject, other = relation
+        things = self._denoted(subject)
+        if verb == "has":
+            return self._is_any_held(things, state)
+        if verb == "open":
+            return any(_is_open(door, state) for door in self._door_numbers(things))
+        x, y, direction = state[:POSE_SIZE]
+        cells = self._cells_of(things, state)
+        if verb == "on":
+            return (x, y) in cells
+        if verb == "facing":
+            dx, dy = AHEAD[direction]
+            return (x + dx, y + dy) in cells
+        other_cells = self._cells_of(self._denoted(other), state) if other else [(x, y)]
+        return _any_touch(cells, other_cells, corners=verb == "near")
 
-        def signal(verb: str, subject: str, other: str) -> Bit:
-            things = self._denoted(subject)
-            if verb == "opened":
-                doors = [t.number - self._n_objects for t in things if t.kind == "door"]
-                return any_of(now.doors[door].open & ~was.doors[door].open for door in doors)
-            moved = [(was.things[t.number], now.things[t.number]) for t in things if t.kind in PORTABLE]
-            pairs = itertools.product(moved, self._located(now, self._denoted(other)))
-            return any_of(a.held & b.placed & q & _touching(b.spot, there, False) for (a, b), (q, there) in pairs)
+    def _cell_of(self, thing: Thing, state: State) -> Cell | None:
+        """Return a thing's cell in a state, or None if it is off the grid."""
+        if thing.number >= self._n_objects:
+            return thing.cell
+        offset = self._objects_offset + OBJECT_SIZE * thing.number
+        x, y, place = state[offset : offset + OBJECT_SIZE]
+        return (x, y) if place == PLACED else None
 
-        return {name: signal(*RELATIONS[name]) for name in names}
+    def _cells_of(self, things: Sequence[Thing], state: State) -> list[Cell]:
+        cells = []
+        for thing in things:
+            cell = self._cell_of(thing, state)
+            if cell is not None:
+                cells.append(cell)
+        return cells
+
+    def _is_held(self, thing: Thing, state: State) -> bool:
+        if thing.kind not in PORTABLE:
+            return False
+        offset = self._objects_offset + OBJECT_SIZE * thing.number
+        _, _, place = state[offset : offset + OBJECT_SIZE]
+        return place == HELD
+
+    def _is_any_held(self, things: Sequence[Thing], state: State) -> bool:
+        for thing in things:  # noqa: SIM110 (this runs at every training step, and a generator is slower)
+            if self._is_held(thing, state):
+                return True
+        return False
+
+    # Signals.
 
     def signals(self, builder: Builder, names: Sequence[str]) -> dict[str, Bit]:
-        scene = Scene.declare(builder, Ground(self._layout))
+        scene = Scene.declare(builder, GridLayout(self._layout))
+        return {name: self._state_signal(RELATIONS[name], scene) for name in names}
 
-        def located(subject: str) -> list[tuple[Bit, Spot]]:
-            return self._located(scene, self._denoted(subject))
+    def event_signals(self, before: Word, after: Word, names: Sequence[str]) -> dict[str, Bit]:
+        layout = GridLayout(self._layout)
+        scene = Scene.from_bits(before, layout)
+        next_scene = Scene.from_bits(after, layout)
+        return {name: self._event_signal(RELATIONS[name], scene, next_scene) for name in names}
 
-        def signal(verb: str, subject: str, other: str) -> Bit:
-            things = self._denoted(subject)
-            if verb == "has":
-                return any_of(scene.things[t.number].held for t in things if t.kind in PORTABLE)
-            if verb == "open":
-                return any_of(scene.doors[t.number - self._n_objects].open for t in things if t.kind == "door")
-            if verb in ("facing", "on"):
-                spot = scene.front if verb == "facing" else scene.agent
-                return any_of(placed & there.meets(spot) for placed, there in located(subject))
-            pairs = itertools.product(located(subject), located(other) if other else [(TRUE, scene.agent)])
-            return any_of(p & q & _touching(here, there, verb == "near") for (p, here), (q, there) in pairs)
+    def _state_signal(self, relation: Relation, scene: Scene) -> Bit:
+        verb, subject, other = relation
+        things = self._denoted(subject)
+        if verb == "has":
+            return any_of(scene.objects[thing.number].held for thing in things if thing.kind in PORTABLE)
+        if verb == "open":
+            return any_of(scene.doors[door].open for door in self._door_numbers(things))
+        locations = _locate(things, scene)
+        if verb in ("facing", "on"):
+            target = scene.front if verb == "facing" else scene.agent
+            return any_of(placed & cell.same_as(target) for placed, cell in locations)
+        other_locations = _locate(self._denoted(other), scene) if other else [(TRUE, scene.agent)]
+        holds = FALSE
+        for placed, cell in locations:
+            for other_placed, other_cell in other_locations:
+                holds |= placed & other_placed & _touch_signal(cell, other_cell, corners=verb == "near")
+        return holds
 
-        return {name: signal(*RELATIONS[name]) for name in names}
+    def _event_signal(self, relation: Relation, scene: Scene, next_scene: Scene) -> Bit:
+        verb, subject, other = relation
+        things = self._denoted(subject)
+        if verb == "opened":
+            return any_of(next_scene.doors[door].open & ~scene.doors[door].open for door in self._door_numbers(things))
+        other_locations = _locate(self._denoted(other), next_scene)
+        happens = FALSE
+        for thing in things:
+            if thing.kind not in PORTABLE:
+                continue
+            moved = next_scene.objects[thing.number]
+            for other_placed, other_cell in other_locations:
+                is_dropped = scene.objects[thing.number].held & moved.placed
+                happens |= is_dropped & other_placed & _touch_signal(moved.cell, other_cell, corners=False)
+        return happens
 
-    def _role_relations(self) -> list[Relation]:
-        roles = list(_ROLES)[: len(self.sentence.roles)]
-        kinds = {role: {thing.kind for thing in self._denoted(role)} for role in roles}
-        movable = [role for role in roles if kinds[role] & set(PORTABLE)]
-        return [
-            *(Relation(verb, role) for verb in ("facing", "beside") for role in roles),
-            *(Relation("has", role) for role in movable),
-            *(Relation("open", role) for role in roles if "door" in kinds[role]),
-            *(Relation("on", role) for role in roles if kinds[role] - set(HANDLED)),
-            *(
-                Relation(verb, first, second)
-                for verb in ("next_to", "near")
-                for first, second in itertools.pairwise(roles)
-                if first in movable or second in movable
-            ),
-        ]
+    # Choosing the atoms that are worth a search.
 
-    def of_roles(self) -> dict[str, list[str]]:
+    def role_atoms(self) -> dict[str, list[str]]:
         by_verb: dict[str, list[str]] = {}
         for relation in self._role_relations():
             by_verb.setdefault(relation.verb, []).append(relation.name)
         return by_verb
 
+    def _role_relations(self) -> list[Relation]:
+        """List the relations that make sense for this mission's roles. Pairs are of roles that follow each other."""
+        roles = list(_ROLE_NUMBERS)[: len(self.sentence.roles)]
+        kinds = {}
+        for role in roles:
+            kinds[role] = {thing.kind for thing in self._denoted(role)}
+        movable = [role for role in roles if kinds[role] & set(PORTABLE)]
+        pairs = [pair for pair in itertools.pairwise(roles) if pair[0] in movable or pair[1] in movable]
+
+        relations = [Relation("facing", role) for role in roles]
+        relations += [Relation("beside", role) for role in roles]
+        relations += [Relation("has", role) for role in movable]
+        relations += [Relation("open", role) for role in roles if "door" in kinds[role]]
+        relations += [Relation("on", role) for role in roles if kinds[role] - set(HANDLED)]
+        for verb in _PAIR_VERBS:
+            relations += [Relation(verb, first, second) for first, second in pairs]
+        return relations
+
     def achieved(self, first: State, last: State) -> Collection[str]:
-        moved = [t for t in self._things[: self._n_objects] if self._cell(t, last) not in (None, self._cell(t, first))]
-        carried = [description for description, things in self._described.items() if set(things) & set(moved)]
-        relations = [
-            *(relation for relation in self._role_relations() if relation.verb in ("beside", "next_to", "near")),
-            *(Relation("beside", description) for description in self._described),
-            *(Relation(v, a, b) for v in ("next_to", "near") for a in carried for b in self._described),
-        ]
+        moved = set()
+        for thing in self._things[: self._n_objects]:
+            last_cell = self._cell_of(thing, last)
+            if last_cell is not None and last_cell != self._cell_of(thing, first):
+                moved.add(thing)
+        described = self._things_by_description
+        carried = [description for description, things in described.items() if moved.intersection(things)]
 
-        def is_news(relation: Relation) -> bool:
-            if relation.verb == "beside":
-                return self._holds(relation, last) and not self._holds(relation._replace(verb="facing"), last)
-            return self._holds(relation, last) and not self._holds(relation, first)
+        candidates = [relation for relation in self._role_relations() if relation.verb in ("beside", *_PAIR_VERBS)]
+        candidates += [Relation("beside", description) for description in described]
+        for verb, subject, other in itertools.product(_PAIR_VERBS, carried, described):
+            candidates.append(Relation(verb, subject, other))
+        return [relation.name for relation in candidates if self._was_achieved(relation, first, last)]
 
-        return [relation.name for relation in relations if is_news(relation)]
+    def _was_achieved(self, relation: Relation, first: State, last: State) -> bool:
+        if not self._holds(relation, last):
+            return False
+        if relation.verb == "beside":  # facing the thing would be a simpler way to say it
+            return not self._holds(relation._replace(verb="facing"), last)
+        return not self._holds(relation, first)
 
-    def cells(self, role: int, state: State) -> list[Cell]:
-        things = [self._things[number] for number in self.sentence.roles[role].things]
-        return self._cells(things, state) + ([(state[0], state[1])] if self._held(things, state) else [])
+
+def _is_open(door: int, state: State) -> bool:
+    return bool(state[POSE_SIZE + door] & OPEN)
+
+
+def _any_touch(cells: Sequence[Cell], other_cells: Sequence[Cell], corners: bool) -> bool:
+    """Return whether any cell of one list shares a side with one of the other, or with `corners` also a corner."""
+    for x, y in cells:
+        for other_x, other_y in other_cells:
+            dx = abs(x - other_x)
+            dy = abs(y - other_y)
+            distance = max(dx, dy) if corners else dx + dy
+            if distance == 1:
+                return True
+    return False
+
+
+def _locate(things: Sequence[Thing], scene: Scene) -> list[tuple[Bit, CellSignals]]:
+    """Return, as signals, whether each thing is on the grid and in which cell."""
+    locations = []
+    for thing in things:
+        if thing.cell is None or thing.kind in PORTABLE:
+            item = scene.objects[thing.number]
+            locations.append((item.placed, item.cell))
+        else:
+            locations.append((TRUE, scene.constant_cell(thing.cell)))
+    return locations
+
+
+def _touch_signal(first: CellSignals, second: CellSignals, corners: bool) -> Bit:
+    """Return whether two cells share a side, or with `corners` also a corner."""
+    adjacent_columns = _differ_by_one(first.x, second.x)
+    adjacent_rows = _differ_by_one(first.y, second.y)
+    touch = (adjacent_columns & same(first.y, second.y)) | (adjacent_rows & same(first.x, second.x))
+    if corners:
+        touch |= adjacent_columns & adjacent_rows
+    return touch
+
+
+def _differ_by_one(first: Word, second: Word) -> Bit:
+    # An extra bit keeps the edges of the grid from wrapping around.
+    first = [*first, FALSE]
+    second = [*second, FALSE]
+    return same(shift(first, TRUE, FALSE), second) | same(first, shift(second, TRUE, FALSE))

@@ -1,4 +1,4 @@
-"""The hook through which a MiniGrid env's own `step` is modelled."""
+"""Rules, which model what a MiniGrid env's own `step` adds to the shared physics."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -7,89 +7,122 @@ from typing import Any
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of
 from gym_mcespec.circuits.builder import Builder, OneHot
 from gym_mcespec.circuits.gates import FALSE, TRUE, Bit, any_of
-from gym_mcespec.circuits.words import constant
 from gym_mcespec.worlds.atoms import AtomView
-from gym_mcespec.worlds.minigrid.looks import vocabulary
-from gym_mcespec.worlds.minigrid.physics import ACTIONS, act, move_if, scatter
-from gym_mcespec.worlds.minigrid.scene import Scene, Spot
+from gym_mcespec.worlds.minigrid.object_types import vocabulary
+from gym_mcespec.worlds.minigrid.physics import ACTIONS, act, move_obstacles, select_cell
+from gym_mcespec.worlds.minigrid.scene import Scene
 
 
 class Moment(AtomView):
-    """The world before or after a step: `at`, `among`, `inside` and `[atom]` as for atoms, and more."""
+    """The grid before or after a step. It offers what an atom's definition sees, and a little more.
+
+    Attributes:
+        scene: The underlying signals. Users' rules should not need them.
+    """
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene.agent, {}, vocabulary())
-        self._scene = scene
+        self.scene = scene
 
     def __getitem__(self, name: str) -> Bit:
-        self._atoms = self._atoms or self._scene.atoms()
+        """Return whether a built-in atom holds."""
+        if not self._atoms:  # few rules ask, so the signals are only built then
+            self._atoms = self.scene.atoms()
         return super().__getitem__(name)
 
     def holding(self, thing: Mapping[str, int] | None = None) -> Bit:
-        """The agent holds this object, one of the facts; by default, any."""
-        return self._scene.holding if thing is None else self._scene.things[thing["object"]].held
+        """Return whether the agent holds this object, which is one of the facts. By default any object counts."""
+        if thing is None:
+            return self.scene.holding
+        return self.scene.objects[thing["object"]].held
 
     def is_open(self, door: Mapping[str, int]) -> Bit:
-        """This door, one of the facts, is open."""
-        return self._scene.doors[door["door"]].open
+        """Return whether this door, which is one of the facts, is open."""
+        return self.scene.doors[door["door"]].open
 
     def facing(self, x: int, y: int) -> Bit:
-        """This cell is in front of the agent."""
-        return self._scene.front.at((x, y))
+        """Return whether this cell is in front of the agent."""
+        return self.scene.front.at((x, y))
 
 
 class Step:
-    """One step of MiniGrid's shared physics, for a rule to add to."""
+    """One step of MiniGrid's shared physics, for a rule to add to.
+
+    Attributes:
+        before: The grid before the step.
+        after: The grid after the step.
+    """
 
     def __init__(self, builder: Builder, scene: Scene, action: OneHot, obstacles: list[int]) -> None:
-        self._builder, self._action = builder, action
+        self._builder = builder
+        self._action = action
         self.before = Moment(scene)
-        scene = scatter(builder, scene, obstacles)
+        scene = move_obstacles(builder, scene, obstacles)
         self.after = Moment(act(scene, action))
         self._wins = self.did("forward") & scene.has_type(scene.front, ["goal"])
         self._ends = self.did("forward") & scene.has_type(scene.front, ["goal", "lava"])
 
     def did(self, *actions: str) -> Bit:
-        """The action carried out is one of these: left, right, forward, pickup, drop, toggle, done."""
+        """Return whether the action carried out is one of these: left, right, forward, pickup, drop, toggle, done."""
         for name in actions:
             one_of("an action", name, ACTIONS)
         return any_of(self._action[ACTIONS.index(name)] for name in actions)
 
     def end(self, when: Bit, win: Bit | bool = False) -> None:
-        """End the episode. `win` tells planners which endings to seek; inference never sees it."""
+        """End the episode where `when` holds. `win` tells planners which endings to seek; inference never sees it."""
+        if not isinstance(win, Bit):
+            win = TRUE if win else FALSE
         self._ends |= when
-        self._wins |= when & (win if isinstance(win, Bit) else TRUE if win else FALSE)
+        self._wins |= when & win
 
     def forbid(self, when: Bit) -> None:
         """Take an action out of the agent's choices, as in `step.did("drop") & step.before.at(1, 1)`."""
         self._builder.allowed &= ~when
 
     def teleport(self, when: Bit, x: int, y: int) -> None:
-        """Put the agent in another cell."""
-        scene = self.after._scene
-        there = Spot(constant(x, len(scene.agent.x)), constant(y, len(scene.agent.y)))
-        self.after = Moment(replace(scene, agent=move_if(when, there, scene.agent)))
+        """Put the agent in another cell where `when` holds."""
+        scene = self.after.scene
+        agent = select_cell(when, scene.constant_cell((x, y)), scene.agent)
+        self.after = Moment(replace(scene, agent=agent))
+
+    def result(self) -> tuple[Scene, Bit, Bit]:
+        """Return the next scene, whether the episode ends, and whether it is won."""
+        return self.after.scene, self._ends, self._wins
 
 
 @dataclass(frozen=True)
 class Rule:
-    name: str  # logs hold this, so a built-in rule is never renamed
+    """What one family of envs adds to `MiniGridEnv.step`.
+
+    Attributes:
+        name: The name that layouts store, so a built-in rule is never renamed.
+        apply: A function that is called with a `Step` and the values of the facts.
+        facts: The names of the env's attributes that the rule needs.
+        pickup_toggles: Whether the env carries out `toggle` in place of `pickup`.
+        built_in: False for a rule that a user has registered.
+    """
+
+    name: str
     apply: Callable[..., None]
     facts: tuple[str, ...] = ()
     pickup_toggles: bool = False
     built_in: bool = True
 
     def run(self, builder: Builder, scene: Scene, action: OneHot, facts: Mapping[str, Any]) -> tuple[Scene, Bit, Bit]:
-        """The next scene, whether the episode ends, and whether it is won."""
+        """Take one step, and return the next scene, whether the episode ends, and whether it is won."""
         action = action + [FALSE] * (len(ACTIONS) - len(action))
         if self.pickup_toggles:
-            action = [*action[:3], FALSE, action[4], action[5] | action[3], action[6]]
-        moving = facts.get("obstacles", []) if self.built_in else []
-        step = Step(builder, scene, action, [thing["object"] for thing in moving])
+            left, right, forward, pickup, drop, toggle, done = action
+            action = [left, right, forward, FALSE, drop, toggle | pickup, done]
+        obstacles = []
+        if self.built_in:
+            obstacles = [obstacle["object"] for obstacle in facts.get("obstacles", [])]
+        step = Step(builder, scene, action, obstacles)
         self.apply(step, *(facts[name] for name in self.facts))
-        return step.after._scene, step._ends, step._wins
+        return step.result()
 
 
+# The rule of each class that defines a `step`. The module `families` adds MiniGrid's own.
 RULES: dict[type, Rule] = {}
 
 
@@ -121,6 +154,7 @@ def register_rule(env_class: type, rule: Callable[..., None], facts: tuple[str, 
 
 
 def rule_named(name: Any) -> Rule:
+    """Look up the rule that a layout names."""
     rules = {rule.name: rule for rule in RULES.values()}
     if name not in rules:
         hint = did_you_mean(name, rules) or " Bring the module that registers it with --import."

@@ -1,0 +1,135 @@
+"""The atoms that exist only on request: relations between things, and the action or the events of the last step.
+
+A layout's base circuit has none of them. An atom about the last step also adds a one-bit field to the state.
+"""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from gym_mcespec.base import limits
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean
+from gym_mcespec.base.names import is_event
+from gym_mcespec.circuits.builder import Builder
+from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.transforms import with_events, with_last_action
+from gym_mcespec.worlds.layouts import State
+from gym_mcespec.worlds.missions import Relations
+from gym_mcespec.worlds.world import World
+
+
+class RequestedAtoms:
+    """Those of some atoms that a world's base circuit lacks, for one episode. It is false if there are none.
+
+    Attributes:
+        relations: The episode's roles and their atoms.
+        has_events: Whether any of the atoms is an event.
+        key: Everything that `extend` depends on, for use in a cache.
+    """
+
+    def __init__(self, world: World, relations: Relations, names: Iterable[str]) -> None:
+        requested = sorted(set(names) & world.on_request)
+        self._actions = {name: world.action_atoms[name] for name in requested if name in world.action_atoms}
+        self._events = [name for name in requested if is_event(name)]
+        self._state_atoms = [name for name in requested if name not in self._actions and not is_event(name)]
+        self.relations = relations
+        self.has_events = bool(self._events)
+        roles = relations.sentence.roles if self._state_atoms or self._events else ()
+        self.key = (roles, tuple(requested))
+
+    def __bool__(self) -> bool:
+        return bool(self._actions or self._state_atoms or self._events)
+
+    def extend(self, circuit: Circuit) -> Circuit:
+        """Return the base circuit with these atoms added."""
+        if self._state_atoms:
+            circuit = self._with_state_atoms(circuit)
+        if self._events:
+            circuit = with_events(circuit, functools.partial(self.relations.event_signals, names=self._events))
+        if self._actions:
+            circuit = with_last_action(circuit, self._actions)
+        return circuit
+
+    def _with_state_atoms(self, circuit: Circuit) -> Circuit:
+        builder = Builder(circuit.n_actions, limits.EPSILON)
+        signals = self.relations.signals(builder, self._state_atoms)
+        # A literal of 0 is the constant false, and a circuit lists only atoms that can hold.
+        added = {name: signal for name, signal in signals.items() if signal.literal}
+        state_bits = [*builder.latches, builder.done]
+        labels = builder.gates.netlist(state_bits, [*circuit.labels.signals(state_bits), *added.values()])
+        return replace(circuit, atoms=(*circuit.atoms, *added), labels=labels)
+
+    def state(self, base_state: State, action: int | None = None, before: State | None = None) -> State:
+        """Return the extended circuit's state, after `action` led from the base state `before` to `base_state`."""
+        step_labels = self._step_labels(base_state, action, before)
+        return (*base_state, *map(int, step_labels.values()))
+
+    def true_atoms(self, base_state: State, action: int | None, before: State | None) -> list[str]:
+        """Return those of these atoms that hold after `action` led from the base state `before` to `base_state`."""
+        step_labels = self._step_labels(base_state, action, before)
+        true_of_step = [name for name, holds in step_labels.items() if holds]
+        return self.relations.true_in(base_state, self._state_atoms) + true_of_step
+
+    def _step_labels(self, base_state: State, action: int | None, before: State | None) -> dict[str, bool]:
+        """Evaluate the atoms about the last step, in the order of their fields. None holds at the start."""
+        labels = {}
+        for name in self._events:
+            labels[name] = before is not None and self.relations.happened(before, base_state, name)
+        for name, named_action in self._actions.items():
+            labels[name] = bool(action == named_action)
+        return labels
+
+
+class LiveEpisode:
+    """A world's current episode, with some requested atoms. Make one after each reset and `World.start`."""
+
+    def __init__(self, world: World, names: Iterable[str]) -> None:
+        self.request = RequestedAtoms(world, world.relations(), names)
+        self._world = world
+        self._action: int | None = None
+        # The base states on both sides of the last step are only kept up to date for events.
+        self._before: State | None = None
+        self._after = world.state()
+
+    @property
+    def last_action(self) -> int | None:
+        """The action of the last step. Whoever steps the env sets this, once after each step."""
+        return self._action
+
+    @last_action.setter
+    def last_action(self, action: int | None) -> None:
+        self._action = action
+        if self.request.has_events:
+            self._before = self._after
+            self._after = self._world.state()
+
+    def state(self) -> State:
+        """Return the current state of the extended circuit."""
+        return self.request.state(self._world.state(), self._action, self._before)
+
+    def atoms(self) -> frozenset[str]:
+        """Return the atoms that are true now, the requested ones included."""
+        atoms = self._world.atoms()
+        if not self.request:
+            return atoms
+        return atoms.union(self.request.true_atoms(self._world.state(), self._action, self._before))
+
+    def circuit(self) -> Circuit:
+        """Return the extended circuit, starting from the current state."""
+        circuit = self.request.extend(self._world.circuit_of(self._world.layout))
+        return circuit.starting_at(circuit.pack(self.state()))
+
+
+def episode_with_roles(world: World, names: Sequence[str]) -> LiveEpisode:
+    """Return the current episode with the atoms that a user asked for, and with its roles' atoms if missions vary."""
+    if isinstance(names, str):
+        raise McespecError("atoms is a list, even of one")
+    requested = list(names)
+    for name in requested:
+        known = world.vocabulary()
+        if name not in known:
+            raise McespecError(f"unknown atom {brief(name)}.{did_you_mean(name, known)}")
+    if world.missions.expects_roles(world.env_id):
+        for atoms_of_verb in world.relations().role_atoms().values():
+            requested += atoms_of_verb
+    return LiveEpisode(world, requested)
