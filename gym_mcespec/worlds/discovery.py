@@ -20,7 +20,7 @@ def sample_atoms(labelled: LabelledKind) -> set[str]:
     names: set[str] = set()
     if labelled.has_features:
         return names
-    space = copy.deepcopy(labelled.tap.observation_space)
+    space = copy.deepcopy(labelled.probe.observation_space)
     space.seed(0)
     for _ in range(_SAMPLED_OBSERVATIONS):
         with contextlib.suppress(McespecError):  # the function need not make sense of every observation

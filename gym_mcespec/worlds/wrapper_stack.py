@@ -67,9 +67,10 @@ _LIBRARIES = ("gymnasium", "minigrid", "stable_baselines3", "minari")
 
 
 def stack_of(env: gym.Env) -> Iterator[gym.Wrapper]:
-    """Yield the wrappers around an env, outermost first."""
+    """Yield the wrappers around an env, outermost first. Our own inert ones, marked `is_transparent`, are skipped."""
     while isinstance(env, gym.Wrapper):
-        yield env
+        if not getattr(type(env), "is_transparent", False):
+            yield env
         env = env.env
 
 

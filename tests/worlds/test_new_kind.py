@@ -9,8 +9,8 @@ import gym_mcespec as mce
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.words import equals, shift
 from gym_mcespec.worlds import world
-from gym_mcespec.worlds.kind import WorldKind
-from gym_mcespec.worlds.modifiers import plain_action
+from gym_mcespec.worlds.action_signals import inner_action
+from gym_mcespec.worlds.dynamics import Dynamics
 from tests.conftest import read_lines
 
 LIFT = "Lift-v0"
@@ -34,7 +34,7 @@ class LiftEnv(gym.Env):
         return self.floor, 1.0 if arrived else 0.0, arrived, False, {}
 
 
-class LiftKind(WorldKind):
+class LiftDynamics(Dynamics):
     name = "lift"
     trusted = False
 
@@ -42,7 +42,7 @@ class LiftKind(WorldKind):
     def accepts(cls, env):
         return isinstance(env, LiftEnv)
 
-    def start(self):
+    def read_layout(self):
         return {"kind": self.name}
 
     def state(self):
@@ -54,10 +54,10 @@ class LiftKind(WorldKind):
     def vocabulary(self):
         return frozenset(FLOORS)
 
-    def build(self, layout, modifiers, env_id, epsilon):
+    def build_circuit(self, layout, wrapper_specs, env_id, epsilon):
         builder = Builder(2, epsilon)
         floor = builder.field("floor", 3)
-        down, up = plain_action(builder, 2, modifiers, "a lift")
+        down, up = inner_action(builder, 2, wrapper_specs, "a lift")
         after = shift(floor, up, down & ~equals(floor, 0))
         arrives = equals(after, FLOORS["roof"])
         return builder.finish(after, arrives, arrives, {name: equals(floor, at) for name, at in FLOORS.items()})
@@ -74,7 +74,7 @@ def test_without_its_kind_the_env_is_refused():
 
 
 def test_it_records_infers_and_reports(monkeypatch):
-    monkeypatch.setattr(world, "KINDS", [*world.KINDS, LiftKind])
+    monkeypatch.setattr(world, "KINDS", [*world.KINDS, LiftDynamics])
     assert mce.record(LIFT, "log.jsonl", episodes=8) == 8
     assert {(episode["layout"]["kind"], *episode["states"][-1]) for episode in read_lines("log.jsonl")} == {("lift", 7)}
     assert "only ever takes one action" in " ".join(mce.infer("log.jsonl").findings.notes)
