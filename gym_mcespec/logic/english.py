@@ -266,3 +266,6 @@ def describe_automaton(automaton: Automaton, atoms: Sequence[str]) -> str:
         ending = " (you may end here)" if automaton.accepting[state] else ""
         sentences.append(f"In stage {state}{ending}: {'; else '.join(moves) or 'stay'}.")
     return " ".join(sentences)
+
+
+imperative = command  # SHIM

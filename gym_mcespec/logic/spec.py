@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import json
 import os
-import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, warn
+from gym_mcespec.base.errors import McespecError, brief, one_of, warn
 from gym_mcespec.base.files import PathLike, check_version, parse_json, read_text, write_text
 from gym_mcespec.logic.automaton import Automaton, letter_of, widen
 from gym_mcespec.logic.dfa_format import read_dfa, write_dfa
@@ -21,7 +20,7 @@ from gym_mcespec.logic.formats.monitor import Monitor
 from gym_mcespec.logic.forms import compose
 from gym_mcespec.logic.formula import Formula, join
 from gym_mcespec.logic.monitor_circuit import monitor_aiger
-from gym_mcespec.logic.parser import check_depth, parse, point_at
+from gym_mcespec.logic.parser import check_depth, parse
 from gym_mcespec.logic.pitfalls import pitfall
 from gym_mcespec.logic.table import Table, check_entries, check_roles
 from gym_mcespec.logic.translate import translate
@@ -449,33 +448,13 @@ def as_spec(spec: SpecLike) -> Spec:
         return spec
     if isinstance(spec, dict):
         return Spec.from_dict(spec)
-    if isinstance(spec, os.PathLike) or (isinstance(spec, str) and _names_a_file(spec)):
+    if isinstance(spec, os.PathLike) or (isinstance(spec, str) and choice.names_a_file(spec)):
         return Spec.load(spec)
     return Spec(spec)
 
 
-def _names_a_file(text: str) -> bool:
-    # Outside its bounds, no formula holds a dot or a lone slash, so a file can never be mistaken for one.
-    if not re.search(r"[./\\]", re.sub(r"/\\|\\/|\[ *[0-9]+ *\.\.", "", text)):
-        return False
-    return not re.search(r"[\s&|()!]", text) or text.lower().endswith(tuple(choice.SUFFIXES)) or os.path.exists(text)
+is_machine_file = choice.is_machine_file  # SHIM: logic.spec.is_machine_file -> logic.formats.choice.is_machine_file
 
 
-def is_machine_file(text: str) -> bool:
-    return _names_a_file(text) and choice.format_of_text(read_text(text, limits.SPEC_FILE_BYTES), text) == "rm"
-
-
-def check_atoms(spec: Spec, known: Collection[str]) -> None:
-    """Refuse an atom that the world cannot speak of."""
-    for own in spec.forms.values():
-        check_atoms(own, known)
-    for name in spec.atoms:
-        if name not in known:
-            hint = did_you_mean(name, known) or " `mcespec atoms ENV` lists the atoms."
-            if (glued := re.fullmatch(r"([FGX]+)(\w+)", name)) and glued[2] in known:
-                hint = f" An operator needs a space after it: {glued[1]} {glued[2]}."
-            if len(name) == 1 and spec._formula is None:
-                hint += f" If it is a reward machine's event, end the file's first line with: # events: {name}=ATOM"
-            cause = f"unknown atom {brief(name)}.{hint}"
-            found = re.search(rf"\b{name}\b", spec._text or "")
-            raise point_at(str(spec), found.start(), cause) if found else McespecError(f"{spec}: {cause}")
+def check_atoms(spec: Spec, known: Any) -> None:  # SHIM: logic.spec.check_atoms -> logic.vocabulary.check_atoms
+    __import__("gym_mcespec.logic.vocabulary", fromlist=["_"]).check_atoms(spec, known)

@@ -255,3 +255,6 @@ class _Progression:
 
 def _claim(claim: int) -> Remainder:
     return frozenset([frozenset([claim])])
+
+
+clear_cache = KEPT.clear

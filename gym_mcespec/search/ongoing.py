@@ -1,112 +1,144 @@
-"""Clauses for tasks that go on: staying, coming back, and repeating a step. The episodes propose; the score decides.
+"""Clauses for tasks that go on: staying, coming back, and repeating a step.
 
-Such a clause has a number fitted to the episodes, or only makes sense where they end with a stay. So it is not
-among the patterns that are tried everywhere.
+Such a clause has a number that is fitted to the episodes, or only makes sense if they end with a stay. So it is not
+among the patterns that are tried everywhere. The episodes propose it, and the score then decides.
+
+A *signal* here is a literal's truth value in each state of one episode, as a boolean array of shape (states,).
 """
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.counts import Count
-from gym_mcespec.search.patterns import Filled, Pattern, is_glance
+from gym_mcespec.search.config import OngoingConfig
+from gym_mcespec.search.patterns import FilledPattern, Pattern, is_about_facing
+from gym_mcespec.search.scorer import CandidateScorer
 
-# Prior weights, beside those of `patterns.BUILT_IN`.
-_STAY = Pattern("F G a", 0.15)
-_RECURRENCE_WEIGHT = 0.15
-_COUNT_WEIGHT = 0.03
-
-_STAYING_SHARE = 0.3  # of the episodes, that must end with a stay
-_SHORTEST_STAY = 0.05  # of an episode
-_MOST_GAP = 0.4  # of an episode; with longer gaps, one visit would do
-_USUAL_QUANTILE = 0.75
-_OUTLIER = 1.5  # times the usual longest gap. An episode with a longer one counts as failing
-_COUNTED_SHARE = 0.8  # of the episodes, that must have the count
-_MOMENTARY = 1.5  # states a visit
-_MOST_TIMES = 8
+_STAY = Pattern("F G a", "stay")
 
 
 @functools.cache
-def _recurrence(gap: int) -> Pattern:
-    return Pattern(f"G F[0:{gap}] a", _RECURRENCE_WEIGHT, is_bounded=True)
+def _recurrence_pattern(max_gap: int) -> Pattern:
+    return Pattern(f"G F[0:{max_gap}] a", "recurrence")
 
 
 @functools.cache
-def _count(times: int, by_visit: bool, has_sequel: bool) -> Pattern:
-    return Pattern(str(Count("a", times, by_visit, "b" if has_sequel else None).formula()), _COUNT_WEIGHT)
+def _count_pattern(times: int, by_visit: bool, has_sequel: bool) -> Pattern:
+    count = Count("a", times, by_visit, then="b" if has_sequel else None)
+    return Pattern(str(count.formula()), "count")
 
 
-def run_to_a_limit(demos: Sequence[Demo]) -> np.ndarray:
-    """Mark the episodes that met a time limit. A log need not say so, so equally long ones count too."""
-    lengths = np.array([len(demo.actions) for demo in demos])
-    return np.array([not demo.ended for demo in demos]) & (
-        [demo.cut_off for demo in demos] | (lengths == lengths.max())
-    )
+def propose_ongoing_clauses(scorer: CandidateScorer, config: OngoingConfig) -> list[FilledPattern]:
+    """Return the stays, recurrences and counts that the scorer's demonstrations suggest."""
+    traces = [np.array(letters) for letters in scorer.traces.letters]
+    signals: dict[str, list[np.ndarray]] = {}
+    for literal in scorer.literals:
+        holds_in_letter = np.array([literal in letter for letter in scorer.traces.alphabet])
+        signals[literal] = [holds_in_letter[letters] for letters in traces]
 
+    has_terminated = np.array([trajectory.terminated for trajectory in scorer.trajectories])
+    has_timed_out = _mark_timed_out(scorer.trajectories) & ~has_terminated
+    # A demonstrator that may stop at will has no need to stay.
+    was_stopped_by_env = has_timed_out | has_terminated
 
-def _stays(truth: np.ndarray) -> bool:
-    return bool(truth[-max(2, round(_SHORTEST_STAY * len(truth))) :].all() and not truth.all())
+    clauses = []
+    for literal in scorer.literals:
+        # Where the agent looks changes with every turn, and few tasks ask more than to look somewhere once.
+        if is_about_facing(literal):
+            continue
+        stays = [_ends_with_stay(signal, config) for signal in signals[literal]]
+        if np.mean(was_stopped_by_env & stays) >= config.staying_share:
+            clauses.append(FilledPattern(_STAY, (literal,)))
 
-
-def _longest_gap(truth: np.ndarray) -> int:
-    """Count the most states in a row without the literal, at the start and the end too."""
-    return int(np.diff(np.flatnonzero(np.concatenate([[True], truth, [True]]))).max()) - 1
-
-
-def _visits(truth: np.ndarray) -> int:
-    return int(np.count_nonzero(truth[1:] & ~truth[:-1]) + truth[0])
-
-
-def _recurring_clauses(literal: str, truths: Sequence[np.ndarray]) -> Iterator[Filled]:
-    """`truths` says when the literal holds, for each episode that ran to its limit."""
-    gaps = np.array([_longest_gap(truth) for truth in truths])
-    usual = np.quantile(gaps, _USUAL_QUANTILE)
-    gaps = gaps[gaps <= _OUTLIER * usual]
-    # The next episode may well have a longer gap than any so far.
-    bound = int(2 * gaps.max() - np.median(gaps))
-    comes_back = np.quantile([_visits(truth) for truth in truths], _USUAL_QUANTILE) > 1
-    if comes_back and 0 < usual <= _MOST_GAP * np.median([len(truth) for truth in truths]):
-        yield Filled(_recurrence(bound), (literal,))
-
-
-def _counted_clauses(literal: str, truths: dict[str, list[np.ndarray]]) -> Iterator[Filled]:
-    """Count visits, unless they last a single state or the player minds the number of states and not that of visits."""
-    own = truths[literal]
-    states, visits = [int(truth.sum()) for truth in own], list(map(_visits, own))
-    is_steady = states.count(min(states)) > len(own) / 2 and len(set(visits)) > 1
-    by_visit = sum(states) > _MOMENTARY * sum(visits) and not is_steady
-    counts = visits if by_visit else states
-    times = int(np.quantile(counts, 1 - _COUNTED_SHARE, method="lower"))
-    if not 2 <= times <= _MOST_TIMES:
-        return
-    last = [name for name in truths if name != literal and np.mean([t[-1] for t in truths[name]]) >= _COUNTED_SHARE]
-    # One fewer is scored too, so that the exact number gets a support.
-    for count, sequel in itertools.product(range(max(2, times - 1), times + 1), [None, *last]):
-        yield Filled(_count(count, by_visit, sequel is not None), (literal,) if sequel is None else (literal, sequel))
-
-
-def is_recurrence(clause: Filled) -> bool:
-    return clause.pattern.is_bounded
-
-
-def ongoing_clauses(demos: Sequence[Demo], traces: Traces, literals: Sequence[str]) -> list[Filled]:
-    """Propose the clauses that the episodes suggest."""
-    words = [np.array(word) for word in traces.words]
-    columns = {name: np.array([name in letter for letter in traces.alphabet]) for name in literals}
-    truths = {name: [column[word] for word in words] for name, column in columns.items()}
-    is_full = run_to_a_limit(demos)
-    has_ended = np.array([demo.ended for demo in demos])
-    clauses: list[Filled] = []
-    # Where the agent looks changes with every turn, and few tasks are about that but to look there once.
-    for name in itertools.filterfalse(is_glance, literals):
-        # A player who may stop at will has no need to stay.
-        if np.mean((is_full | has_ended) & [_stays(truth) for truth in truths[name]]) >= _STAYING_SHARE:
-            clauses.append(Filled(_STAY, (name,)))
-        lasting = list(itertools.compress(truths[name], is_full)) if is_full.mean() > 0.5 else []
-        # A player who keeps coming back has a count only because its time runs out.
-        clauses += list(_recurring_clauses(name, lasting) if lasting else ()) or _counted_clauses(name, truths)
+        max_gap = None
+        if has_timed_out.mean() > 0.5:
+            max_gap = _fit_recurrence(list(itertools.compress(signals[literal], has_timed_out)), config)
+        # A demonstrator that keeps coming back has a count only because its time runs out.
+        if max_gap is None:
+            clauses.extend(_propose_counts(literal, signals, config))
+        else:
+            clauses.append(FilledPattern(_recurrence_pattern(max_gap), (literal,)))
     return clauses
+
+
+def _mark_timed_out(trajectories: Sequence[Trajectory]) -> np.ndarray:
+    """Mark the episodes that met a time limit. A log need not say so, so the longest episodes count too."""
+    lengths = np.array([trajectory.n_steps for trajectory in trajectories])
+    is_truncated = np.array([trajectory.truncated for trajectory in trajectories])
+    return is_truncated | (lengths == lengths.max())
+
+
+def _ends_with_stay(signal: np.ndarray, config: OngoingConfig) -> bool:
+    """Say whether the literal comes to hold, and then holds for the last stretch of the episode."""
+    min_length = max(2, round(config.min_stay * len(signal)))
+    return bool(signal[-min_length:].all() and not signal.all())
+
+
+def _longest_gap(signal: np.ndarray) -> int:
+    """Count the most states in a row without the literal, at the start and the end too."""
+    times = np.flatnonzero(np.concatenate([[True], signal, [True]]))
+    return int(np.diff(times).max()) - 1
+
+
+def _count_visits(signal: np.ndarray) -> int:
+    """Count the stretches of states in which the literal holds."""
+    held_before = np.concatenate([[False], signal[:-1]])
+    return int(np.count_nonzero(signal & ~held_before))
+
+
+def _fit_recurrence(signals: Sequence[np.ndarray], config: OngoingConfig) -> int | None:
+    """Return the bound k of `G F[0:k] a` that suits episodes which timed out, or None if they do not keep returning."""
+    gaps = np.array([_longest_gap(signal) for signal in signals])
+    usual_gap = np.quantile(gaps, config.usual_quantile)
+    usual_visits = np.quantile([_count_visits(signal) for signal in signals], config.usual_quantile)
+    median_length = np.median([len(signal) for signal in signals])
+    if usual_visits <= 1 or not 0 < usual_gap <= config.max_gap * median_length:
+        return None
+
+    gaps = gaps[gaps <= config.outlier_factor * usual_gap]
+    # The next episode may well have a longer gap than any so far.
+    return int(2 * gaps.max() - np.median(gaps))
+
+
+def _propose_counts(
+    literal: str, signals: Mapping[str, list[np.ndarray]], config: OngoingConfig
+) -> list[FilledPattern]:
+    """Propose the number of times that most episodes meet the literal, alone and before each usual last literal."""
+    n_states = [int(signal.sum()) for signal in signals[literal]]
+    n_visits = [_count_visits(signal) for signal in signals[literal]]
+    # Visits are counted, unless they last a single state or the demonstrator minds only the number of states.
+    visits_last = sum(n_states) > config.momentary_visit * sum(n_visits)
+    has_steady_states = n_states.count(min(n_states)) > len(n_states) / 2 and len(set(n_visits)) > 1
+    by_visit = visits_last and not has_steady_states
+
+    counts = n_visits if by_visit else n_states
+    usual_count = int(np.quantile(counts, 1 - config.counted_share, method="lower"))
+    if not 2 <= usual_count <= config.max_count:
+        return []
+
+    sequels = []
+    for other, other_signals in signals.items():
+        if other != literal and np.mean([signal[-1] for signal in other_signals]) >= config.counted_share:
+            sequels.append(other)
+
+    clauses = []
+    # One fewer is scored too, so that the exact number gets a support.
+    for times in range(max(2, usual_count - 1), usual_count + 1):
+        clauses.append(FilledPattern(_count_pattern(times, by_visit, has_sequel=False), (literal,)))
+        for sequel in sequels:
+            clauses.append(FilledPattern(_count_pattern(times, by_visit, has_sequel=True), (literal, sequel)))
+    return clauses
+
+
+# SHIM: is_recurrence -> clause.is_recurrence; ongoing_clauses -> propose_ongoing_clauses. Delete from here to the end.
+def is_recurrence(clause: FilledPattern) -> bool:
+    return clause.is_recurrence
+
+
+def ongoing_clauses(trajectories, traces, literals):  # type: ignore
+    scorer = __import__("types").SimpleNamespace(trajectories=trajectories, traces=traces, literals=literals)
+    return propose_ongoing_clauses(scorer, OngoingConfig())

@@ -1,9 +1,7 @@
-"""The readable patterns that formula search combines, and their share of the prior."""
+"""The readable patterns that formula search fills with atoms and combines."""
 
-import functools
 import itertools
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,153 +13,172 @@ from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.literals import atom_of
 from gym_mcespec.logic.parser import parse
 from gym_mcespec.logic.partial_order import PartialOrder, read_steps
-from gym_mcespec.logic.spec import Spec, formula_of, from_formula
-from gym_mcespec.search.step_prior import StepPrior
+from gym_mcespec.logic.spec import Spec, from_formula
+from gym_mcespec.search.config import PatternWeights
 
 SLOTS = ("a", "b", "c")
-_LAYOUTS_SAMPLED = 8
-_ACTION_WEIGHT = 0.3
-_GLANCE = 0.25  # for each atom of a constraint that is about where the agent looks, which few rules are
-_USER_WEIGHT = 0.05  # as likely as a middling built-in pattern
-STEPS_WEIGHT = 0.1  # of a partial order of two or more steps, beside the patterns' weights
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """A formula in which a, b and c stand for different atoms."""
+    """A formula in which the slots a, b and c stand for different atoms.
+
+    Attributes:
+        text: The formula.
+        kind: The name of the field of `PatternWeights` that holds its prior weight.
+        is_symmetric: Whether swapping its atoms leaves its meaning as it is.
+    """
 
     text: str
-    weight: float
-    symmetric: bool = False
-    is_bounded: bool = False  # it then holds for a few steps whatever happens, which does not make it passive
+    kind: str
+    is_symmetric: bool = False
+
+    weight = property(lambda self: self.weight_in(PatternWeights()))  # SHIM: weight -> weight_in
+
+    def weight_in(self, weights: PatternWeights) -> float:
+        """Look up its prior weight."""
+        return getattr(weights, self.kind)
+
+    @cached_property
+    def template(self) -> Formula:
+        """The syntax tree, with the slots as its atoms."""
+        return parse(self.text)
 
     @cached_property
     def spec(self) -> Spec:
-        return from_formula(parse(self.text), self.text)
+        """The spec, with the slots as its atoms."""
+        return from_formula(self.template, self.text)
 
     @cached_property
     def slots(self) -> tuple[str, ...]:
+        """The slots that it uses. It may also name real atoms."""
         return tuple(name for name in self.spec.atoms if name in SLOTS)
 
     @cached_property
+    def is_recurrence(self) -> bool:
+        """Whether it is `G F[0:k] a`, as proposed by the episodes."""
+        return self.kind == "recurrence"
+
+    @cached_property
     def is_passive(self) -> bool:
-        """Whether it holds if nothing happens."""
-        return self.spec.accepts([()]) and not self.is_bounded
+        """Whether doing nothing satisfies it. A recurrence is not passive, though it holds for the first few steps."""
+        return self.spec.accepts([()]) and not self.is_recurrence
 
     @cached_property
     def n_steps(self) -> int:
-        """0 if it asks for anything but steps."""
-        order, others = read_steps(self.formula(self.slots))
-        return 0 if others else len(order.steps)
+        """The number of steps that it asks for, or 0 if it asks for anything but steps."""
+        order, other_clauses = read_steps(self.template)
+        return 0 if other_clauses else len(order.steps)
 
-    def fillings(self, atoms: Sequence[str]) -> Iterator["Filled"]:
-        choose = itertools.combinations if self.symmetric else itertools.permutations
-        return (Filled(self, own) for own in choose(sorted(atoms), len(self.slots)))
+    def fillings(self, atoms: Sequence[str]) -> Iterator["FilledPattern"]:
+        """Yield each distinct choice of these atoms for the slots."""
+        choose = itertools.combinations if self.is_symmetric else itertools.permutations
+        for chosen in choose(sorted(atoms), len(self.slots)):
+            yield FilledPattern(self, chosen)
 
     def formula(self, atoms: Sequence[str]) -> Formula:
-        template = formula_of(self.spec)
-        assert template is not None
-        return template.rename(dict(zip(self.slots, atoms)))
+        """Return the formula with these atoms in its slots."""
+        return self.template.rename(dict(zip(self.slots, atoms)))
 
 
-class Filled(NamedTuple):
-    """A pattern with an atom for each slot."""
+class FilledPattern(NamedTuple):
+    """A pattern with an atom, or a negated atom, for each slot."""
 
     pattern: Pattern
     atoms: tuple[str, ...]
 
     @property
     def is_passive(self) -> bool:
+        """Whether doing nothing satisfies it."""
         return self.pattern.is_passive
 
+    @property
+    def is_recurrence(self) -> bool:
+        """Whether it asks for its atom to keep coming back."""
+        return self.pattern.is_recurrence
+
     def formula(self) -> Formula:
+        """Return its formula, in which a negated atom is still an atom with a name such as `!a`."""
         return self.pattern.formula(self.atoms)
 
     def monitor(self, alphabet: Alphabet) -> Automaton:
+        """Return its monitor over the alphabet, without translating the formula anew."""
         return monitor_of(self.pattern.spec, alphabet, dict(zip(self.pattern.slots, self.atoms)))
 
 
-# Demonstrations stop when the task is done, so they cannot tell `F a & G !b` from `!b U a`. The weights
-# settle such ties for the plainer reading.
+REACH = Pattern("F a", "reach")
+AVOID = Pattern("G !a", "avoid")
+REACH_BOTH = Pattern("F(a & b)", "reach_both", is_symmetric=True)
+_REACH_EITHER = Pattern("F(a | b)", "reach_either", is_symmetric=True)
+_TWO_STEPS = Pattern("F(a & F b)", "two_steps")
+_THREE_STEPS = Pattern("F(a & F(b & F c))", "three_steps")
+_CHAINS_BY_LENGTH = {1: REACH, 2: _TWO_STEPS, 3: _THREE_STEPS}
+
 BUILT_IN = (
-    Pattern("F a", 0.33),
-    Pattern("G !a", 0.29),
-    Pattern("F(a & F b)", 0.135),
-    Pattern("F(a & b)", 0.05, symmetric=True),
-    Pattern("F(a | b)", 0.03, symmetric=True),
-    Pattern("G(a -> (!c W b))", 0.03),
-    Pattern("F(a & F(b & F c))", 0.04),
-    Pattern("(!b U a) & F b", 0.025),
-    Pattern("!b U a", 0.02),
-    Pattern("!b W a", 0.015),
-    Pattern("G(a -> F b)", 0.015),
-    Pattern("G(a -> G !b)", 0.005),
-    Pattern("a U b", 0.005),
-    Pattern("F(a & !b)", 0.005),
-    Pattern("F(a & F !a)", 0.005),
+    REACH,
+    AVOID,
+    _TWO_STEPS,
+    REACH_BOTH,
+    _REACH_EITHER,
+    Pattern("G(a -> (!c W b))", "remedy_first"),
+    _THREE_STEPS,
+    Pattern("(!b U a) & F b", "strict_order"),
+    Pattern("!b U a", "avoid_until"),
+    Pattern("!b W a", "avoid_unless"),
+    Pattern("G(a -> F b)", "response"),
+    Pattern("G(a -> G !b)", "avoid_after"),
+    Pattern("a U b", "keep_until"),
+    Pattern("F(a & !b)", "reach_without"),
+    Pattern("F(a & F !a)", "reach_and_leave"),
 )
 
-_NAMED = {pattern.text: pattern for pattern in BUILT_IN}
-AVOID, _EITHER = _NAMED["G !a"], _NAMED["F(a | b)"]
-_CHAINS = {1: _NAMED["F a"], 2: _NAMED["F(a & F b)"], 3: _NAMED["F(a & F(b & F c))"]}
 
-
-def as_patterns(order: PartialOrder) -> list[Filled] | None:
-    """Built-in patterns that together ask for the same steps, if there are any."""
+def as_patterns(order: PartialOrder) -> list[FilledPattern] | None:
+    """Return built-in patterns that together ask for the same steps, or None if there are none."""
     patterns = []
-    for part in order.parts():
-        atoms = tuple(name for step in part.steps for name in step)
-        if len(part.steps) == 1 and len(atoms) == 2:
-            patterns.append(Filled(_EITHER, atoms))
-        elif len(part.steps) == len(atoms) == len(part.atoms) and len(atoms) in _CHAINS and not part.unordered:
-            patterns.append(Filled(_CHAINS[len(atoms)], atoms))
+    for component in order.parts():
+        atoms = tuple(name for step in component.steps for name in step)
+        has_one_new_atom_per_step = len(component.steps) == len(atoms) == len(component.atoms)
+        if len(component.steps) == 1 and len(atoms) == 2:
+            patterns.append(FilledPattern(_REACH_EITHER, atoms))
+        elif has_one_new_atom_per_step and len(atoms) in _CHAINS_BY_LENGTH and not component.unordered:
+            patterns.append(FilledPattern(_CHAINS_BY_LENGTH[len(atoms)], atoms))
         else:
             return None
     return patterns
 
 
-class ClausePrior:
-    """The chance of drawing a clause: a pattern by its weight, then different atoms by theirs; or else steps.
-
-    Layouts are made for their task, so what it speaks of is in nearly all of them, while clutter comes
-    and goes. An atom's weight is the chance that it can occur in each of several episodes.
-    """
-
-    def __init__(self, patterns: Sequence[Pattern], presence: Mapping[str, float]) -> None:
-        self._total = STEPS_WEIGHT + sum(pattern.weight for pattern in patterns)
-        self._weights = {name: share**_LAYOUTS_SAMPLED for name, share in presence.items()}
-        self._steps = StepPrior(self._weights)
-        self.log_chance = functools.cache(self._log_chance)
-
-    def _log_chance(self, pattern: Pattern, atoms: tuple[str, ...]) -> float:
-        chance = 0.0
-        for order in itertools.permutations(atoms) if pattern.symmetric else [atoms]:
-            left = dict(self._weights)
-            chance += math.prod(1 / sum(left.values()) * left.pop(name) for name in order)
-        ruled = (name for slot, name in zip(pattern.slots, atoms) if pattern.is_passive or f"!{slot}" in pattern.text)
-        glances = sum(map(is_glance, ruled))
-        return math.log(pattern.weight / self._total * chance * _GLANCE**glances)
-
-    def log_chance_of_steps(self, order: PartialOrder) -> float:
-        return math.log(STEPS_WEIGHT / self._total) + self._steps.log_chance(order)
-
-
-def is_glance(literal: str) -> bool:
+def is_about_facing(literal: str) -> bool:
+    """Say whether a literal is about where the agent looks."""
     return atom_of(literal).startswith("facing_")
 
 
 def action_patterns(atoms: Sequence[str]) -> list[Pattern]:
-    """An action is mostly asked for at some place, which demonstrations cannot tell from after having been there."""
-    return [Pattern(f"F(a & {name})", _ACTION_WEIGHT) for name in atoms if name.startswith("did_")]
+    """Return the pattern `F(a & did_ACTION)` for each atom that stands for an action.
+
+    An action is mostly asked for at some place. Demonstrations cannot tell that from the action after having been
+    there, so the prior has to.
+    """
+    return [Pattern(f"F(a & {name})", "action") for name in atoms if name.startswith("did_")]
 
 
 def with_user_patterns(texts: Sequence[str]) -> list[Pattern]:
-    if wrong := [text for text in texts if not isinstance(text, str)]:
-        raise McespecError(f"in a pattern: a formula is text, not {brief(wrong[0])}")
-    added = [Pattern(text, _USER_WEIGHT) for text in texts]
-    for pattern in added:
+    """Check the user's patterns, and return them after the built-in ones."""
+    for text in texts:
+        if not isinstance(text, str):
+            raise McespecError(f"in a pattern: a formula is text, not {brief(text)}")
+
+    user_patterns = [Pattern(text, "user") for text in texts]
+    for pattern in user_patterns:
         try:
-            _ = pattern.spec
+            _ = pattern.spec  # Translate it now, so that an error says where it comes from.
         except McespecError as error:
             raise type(error)(f"in a pattern: {error}") from None
-    return [*BUILT_IN, *added]
+    return [*BUILT_IN, *user_patterns]
+
+
+# SHIM: ClausePrior -> formula_prior.FormulaPrior. Delete from here to the end.
+class ClausePrior:
+    def __init__(self, *args) -> None:  # type: ignore
+        prior = __import__("gym_mcespec.search.formula_prior", fromlist=["_"]).FormulaPrior(*args)
+        self.log_chance = lambda pattern, atoms: prior.log_probability(FilledPattern(pattern, atoms))

@@ -1,4 +1,4 @@
-"""The chance of drawing a partial order: how many steps, their atoms, and their orderings."""
+"""The prior over partial orders, which draws the number of steps, their orderings, and their atoms."""
 
 import math
 from collections.abc import Mapping
@@ -7,44 +7,65 @@ import numpy as np
 
 from gym_mcespec.base import limits
 from gym_mcespec.logic.partial_order import PartialOrder
-
-MAX_STEPS = 10  # a task of eight may be reached by way of steps that are dropped again
-_TWO_STEPS = 0.1  # patterns say most of what two steps can
-_FURTHER_STEP, _FURTHER_ALTERNATIVE, _REPEAT = 0.7, 0.05, 0.1
-_ONE_GOAL = 0.75  # the chance that the last step is made to follow all the others
-
-
-def _chance_of_orderings(order: PartialOrder) -> float:
-    """At a rate drawn from 0 to 1, a step must follow each earlier one, from the latest back, unless implied.
-
-    The steps may have been drawn in any sequence that the order allows. Each such sequence takes the same draws:
-    a yes for each direct ordering, and a no for each unordered pair.
-    """
-    yes, no, sequences = len(order.direct), len(order.unordered), order.stages[frozenset(range(len(order.steps)))]
-    return sequences / ((yes + no + 1) * math.comb(yes + no, yes))
+from gym_mcespec.search.config import DEFAULT_CONFIG, StepPriorConfig
 
 
 class StepPrior:
-    def __init__(self, weights: Mapping[str, float]) -> None:
-        # Item k sums the product of the weights over all sets of k atoms.
-        self._weights, self._totals = weights, np.ones(1)
-        for weight in weights.values():
-            self._totals = np.convolve(self._totals, [1.0, weight])[: limits.SPEC_ATOMS + 1]
+    """The prior over partial orders of two or more steps, whose atoms are drawn by the given weights."""
 
-    def _log_chance_of_atoms(self, order: PartialOrder) -> float:
-        """Each place repeats an atom that came before, or else has a new one. The new ones go by their weights."""
-        sizes, distinct = list(map(len, order.steps)), len(order.atoms)
-        places = math.prod(
-            (1 - _FURTHER_ALTERNATIVE) * _FURTHER_ALTERNATIVE ** (size - 1) * math.factorial(size) for size in sizes
-        )
-        repeats = (1 - _REPEAT) ** (distinct - 1) * (_REPEAT / distinct) ** (sum(sizes) - distinct)
-        new = sum(math.log(self._weights[name]) for name in order.atoms) - math.log(self._totals[distinct])
-        return math.log(places * repeats / math.factorial(distinct)) + new
+    def __init__(self, atom_weights: Mapping[str, float], config: StepPriorConfig = DEFAULT_CONFIG.prior.steps) -> None:
+        self._atom_weights = atom_weights
+        self._config = config
+        # These are the elementary symmetric polynomials: item k sums the product of the weights of any k atoms.
+        self._normalisers = np.ones(1)
+        for weight in atom_weights.values():
+            self._normalisers = np.convolve(self._normalisers, [1.0, weight])[: limits.SPEC_ATOMS + 1]
 
-    def log_chance(self, order: PartialOrder) -> float:
-        count = len(order.steps)
-        length = _TWO_STEPS if count == 2 else (1 - _TWO_STEPS) * (1 - _FURTHER_STEP) * _FURTHER_STEP ** (count - 3)
-        orderings = (1 - _ONE_GOAL) * _chance_of_orderings(order)
-        if len(order.before[-1]) == count - 1:
-            orderings += _ONE_GOAL * _chance_of_orderings(order.without(count - 1))
-        return math.log(length * orderings) + self._log_chance_of_atoms(order)
+    def log_probability(self, order: PartialOrder) -> float:
+        """Return the log probability of drawing this order."""
+        shape_probability = self._probability_of_length(len(order.steps)) * self._probability_of_orderings(order)
+        return math.log(shape_probability) + self._log_probability_of_atoms(order)
+
+    def _probability_of_length(self, n_steps: int) -> float:
+        """Return the probability of this many steps, which is geometric from three on."""
+        config = self._config
+        if n_steps == 2:
+            return config.two_steps
+        return (1 - config.two_steps) * (1 - config.further_step) * config.further_step ** (n_steps - 3)
+
+    def _probability_of_orderings(self, order: PartialOrder) -> float:
+        """Mix two cases: all orderings are random, or the last step is a goal that follows all the others."""
+        one_goal = self._config.one_goal
+        probability = (1 - one_goal) * _probability_of_random_orderings(order)
+        last = len(order.steps) - 1
+        if len(order.before[last]) == last:
+            probability += one_goal * _probability_of_random_orderings(order.without(last))
+        return probability
+
+    def _log_probability_of_atoms(self, order: PartialOrder) -> float:
+        """Each alternative of each step repeats an earlier atom or takes a new one. New ones go by their weights."""
+        further = self._config.further_alternative
+        repeat = self._config.repeat
+        sizes = [len(step) for step in order.steps]
+        n_distinct = len(order.atoms)
+        n_repeats = sum(sizes) - n_distinct
+
+        # A step's number of alternatives is geometric, and they may be drawn in any order.
+        sizes_probability = math.prod((1 - further) * further ** (size - 1) * math.factorial(size) for size in sizes)
+        repeats_probability = (1 - repeat) ** (n_distinct - 1) * (repeat / n_distinct) ** n_repeats
+        log_weights = sum(math.log(self._atom_weights[name]) for name in order.atoms)
+        log_set_probability = log_weights - math.log(self._normalisers[n_distinct])
+        return math.log(sizes_probability * repeats_probability / math.factorial(n_distinct)) + log_set_probability
+
+
+def _probability_of_random_orderings(order: PartialOrder) -> float:
+    """Return the probability of the orderings, if each is drawn at one rate that is uniform between 0 and 1.
+
+    Each step is asked whether it must follow each earlier one, from the latest back, unless that is implied already.
+    The steps may have been drawn in any sequence that the order allows. Each such sequence takes the same draws: a yes
+    for each direct ordering, and a no for each unordered pair. Integrating over the rate gives B(yes + 1, no + 1).
+    """
+    n_yes = len(order.direct)
+    n_draws = n_yes + len(order.unordered)
+    n_sequences = order.stages[frozenset(range(len(order.steps)))]
+    return n_sequences / ((n_draws + 1) * math.comb(n_draws, n_yes))

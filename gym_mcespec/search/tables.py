@@ -1,20 +1,22 @@
-"""Search for a formula for each sentence form, and a meaning for each joining word.
+"""The search for a table: a formula for each part of the missions' sentences, and a meaning for each joining word.
 
-One entry is changed at a time, while that gains. The prior expects forms to share a formula as often as not, so a
-form with few episodes takes that of the others unless its episodes say otherwise.
+One entry is changed at a time, for as long as that gains. The prior is a Chinese restaurant process, which expects
+parts to share a formula as often as not. So a part with few episodes takes the formula of the others, unless its
+episodes say otherwise.
 """
 
 import functools
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.base.progress import Progress
-from gym_mcespec.demos.labels import Labels
+from gym_mcespec.demos.annotations import Annotations
+from gym_mcespec.inference.teacher.fitting import Teacher
 from gym_mcespec.inference.teacher.scorer import Scorer, Task, is_trivial
 from gym_mcespec.inference.teacher.stops import log_likelihoods
 from gym_mcespec.logic.alphabet import monitor_of
@@ -22,171 +24,264 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.forms import MEANINGS, Joined, Part, compose, count_roles, split, walk
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec, from_formula
-from gym_mcespec.search.clauses import NO_TASK
+from gym_mcespec.search.config import DEFAULT_CONFIG, SearchConfig
 from gym_mcespec.search.products import minimal
 
-Choice = Formula | str  # a part's formula, or a joining word's meaning
-Choices = tuple[Choice, ...]  # for the parts, and then for the words
-TRUE = Formula("true")
-_LEAST_SHARE = 0.25  # of the episodes with a part, that must satisfy a formula for it to be tried there
-_BEHIND = 15.0  # nats: a table that explains the stops so much worse than the best one is not scored
-_BEHIND_FOR_WORDS = 4.0  # likewise, among the meanings of a joining word
-_AFFORDABLE = 80_000_000  # of work in the forms on which variants are compared
+Choice = Formula | str  # A part's formula, or the name of a joining word's meaning.
+Choices = tuple[Choice, ...]  # A whole table: the choice for each part, and then for each joining word.
+_TRUE = Formula("true")
+_RANKED_DIGITS = 6  # Log posteriors that agree to this many digits tie.
 
 
 class TableSearch:
-    def __init__(self, scorer: Scorer, progress: Progress | None, labels: Labels) -> None:
-        self._label_weight = functools.cache(lambda choices: labels.weight(self.spec(choices)) if labels else 0.0)
-        self._stops = functools.cache(self._stop_log_likelihood)
-        self._scorer, self._deadline = scorer, scorer.engine.problem.deadline
-        self._progress = progress or (lambda text: None)
+    """Optimises a table by coordinate ascent, among the formulas that it has been offered.
+
+    `best` is a whole table at every moment, so the search can be stopped at any point.
+
+    Attributes:
+        parts: The distinct parts of the sentences.
+        words: The distinct joining words.
+        root: The table that asks for nothing.
+        best: The best table so far.
+        scores: The score, up to a constant, of each table that the latest sweep has tried.
+        is_partial: Whether some forms of mission are too slow to take part in the comparisons of formulas.
+    """
+
+    def __init__(
+        self, scorer: Scorer, progress: Progress | None, annotations: Annotations, config: SearchConfig = DEFAULT_CONFIG
+    ) -> None:
+        self._scorer = scorer
+        self._deadline = scorer.engine.problem.deadline
+        self._progress = progress
+        self._annotations = annotations
+        self._config = config.table
+
         self._trees = {form: split(form) for form in scorer.parts}
         nodes = [node for tree in self._trees.values() for node in walk(tree)]
         self.parts = list(dict.fromkeys(node.form for node in nodes if isinstance(node, Part)))
         self.words = list(dict.fromkeys(node.word for node in nodes if isinstance(node, Joined)))
-        self.log_priors: dict[Formula, float] = {TRUE: math.log(NO_TASK)}
-        self._options: list[dict[Choice, None]] = [{TRUE: None} for _ in self.parts]
-        self._options += [dict.fromkeys(MEANINGS) for _ in self.words]
-        self._spec_of = functools.cache(from_formula)
-        self._monitors: dict[tuple[str, Formula], Automaton] = {}
-        self.root: Choices = (*[TRUE] * len(self.parts), *["both"] * len(self.words))
-        self.best = self._first = self.root
-        self._affordable = self._cheapest_forms()
-        self.is_partial = len(self._affordable) < len(self._trees)
-        self.scores: dict[Choices, float] = {}
+        self._affordable_forms = self._choose_affordable_forms()
+        self.is_partial = len(self._affordable_forms) < len(self._trees)
 
-    def _cheapest_forms(self) -> set[str]:
-        """As many as are affordable, and in any case one for each entry. Each part doubles a monitor's states."""
-        nodes = {form: list(walk(tree)) for form, tree in self._trees.items()}
-        parts = {form: sum(isinstance(node, Part) for node in own) for form, own in nodes.items()}
-        work = {form: part.engine.work << parts[form] for form, part in self._scorer.parts.items()}
-        chosen, covered, spent = set[str](), set[str](), 0
-        for form in sorted(work, key=lambda own: work[own] / len(self._scorer.parts[own].episodes)):
-            entries = {node.form if isinstance(node, Part) else node.word for node in nodes[form]}
-            if spent + work[form] <= _AFFORDABLE or entries - covered:
-                chosen, covered, spent = chosen | {form}, covered | entries, spent + work[form]
+        self._log_priors: dict[Formula, float] = {_TRUE: math.log(config.prior.no_task)}
+        self._options: list[list[Choice]] = [[_TRUE] for _ in self.parts]
+        self._options += [list(MEANINGS) for _ in self.words]
+
+        self.root: Choices = (_TRUE,) * len(self.parts) + ("both",) * len(self.words)
+        self.best = self.root
+        self.scores: dict[Choices, float] = {}
+        self._initial = self.root  # The forms that are not affordable keep these choices.
+        self._guides: list[Teacher] = []  # The demonstrators under which the current sweep screens.
+
+        self._spec_of = functools.cache(from_formula)
+        self._monitor = functools.cache(self._build_monitor)
+        self._stop_score = functools.cache(self._compute_stop_score)
+        self._annotation_log_likelihood = functools.cache(self._compute_annotation_log_likelihood)
+
+    def _choose_affordable_forms(self) -> set[str]:
+        """Choose the forms with the least work for each episode, and in any case one form for each entry."""
+        work = {}
+        work_per_episode = {}
+        for form, group in self._scorer.parts.items():
+            n_parts = sum(isinstance(node, Part) for node in walk(self._trees[form]))
+            work[form] = group.engine.work * 2**n_parts  # Each part doubles the states of a monitor.
+            work_per_episode[form] = work[form] / len(group.episodes)
+
+        chosen: set[str] = set()
+        covered: set[str] = set()
+        total_work = 0
+        for form in sorted(work, key=lambda form: work_per_episode[form]):
+            entries = {node.form if isinstance(node, Part) else node.word for node in walk(self._trees[form])}
+            if self._can_afford(total_work + work[form]) or not entries <= covered:
+                chosen.add(form)
+                covered |= entries
+                total_work += work[form]
         return chosen
 
+    def _can_afford(self, work: int) -> bool:
+        return work <= min(self._config.affordable_work, _AFFORDABLE)
+
     def offer(self, formula: Formula, log_prior: float, found_for: str | None = None) -> None:
-        """Let it be tried for the part that it was found for, and for any other that often satisfies it."""
-        self.log_priors[formula] = max(log_prior, self.log_priors.get(formula, -math.inf))
-        needed = max((number + 1 for name in formula.atoms() for number in roles_in(name)), default=0)
+        """Let a formula be tried for the part that it was found for, and for any other that often satisfies it."""
+        self._log_priors[formula] = max(log_prior, self._log_priors.get(formula, -math.inf))
+        roles = [role for name in formula.atoms() for role in roles_in(name)]
+        n_roles = max(roles, default=-1) + 1
         for part, options in zip(self.parts, self._options):
             self._deadline.check()
-            if formula in options or needed > count_roles(part):
+            if formula in options or n_roles > count_roles(part):
                 continue
-            if part == found_for or self._share_satisfying(part, formula) >= _LEAST_SHARE:
-                options[formula] = None
+            if part == found_for or self._share_satisfying(part, formula) >= self._config.min_satisfied_share:
+                options.append(formula)
 
     def _share_satisfying(self, part: str, formula: Formula) -> float:
-        verdicts = [
-            self._scorer.parts[form].stops.read([self._monitor(form, compose(node, {part: formula}, {}))]).verdicts[0]
-            for form, tree in self._trees.items()
-            for node in walk(tree)
-            if form in self._affordable and isinstance(node, Part) and node.form == part
-        ]
+        """Return the share of the part's occurrences in which the episode satisfies the formula."""
+        verdicts = []
+        for form, tree in self._trees.items():
+            if form not in self._affordable_forms:
+                continue
+            for node in walk(tree):
+                if isinstance(node, Part) and node.form == part:
+                    monitor = self._monitor(form, compose(node, {part: formula}, {}))
+                    verdicts.append(self._scorer.parts[form].stops.read([monitor]).verdicts[0])
         return float(np.concatenate(verdicts).mean())
 
-    def _monitor(self, form: str, formula: Formula) -> Automaton:
-        if (form, formula) not in self._monitors:
-            alphabet = self._scorer.parts[form].engine.alphabet
-            self._monitors[form, formula] = minimal(monitor_of(self._spec_of(formula), alphabet))
-        return self._monitors[form, formula]
-
-    def _entries(self, choices: Choices) -> tuple[dict[str, Formula], dict[str, str]]:
-        parts = dict(zip(self.parts, (choice for choice in choices if isinstance(choice, Formula))))
-        return parts, dict(zip(self.words, (choice for choice in choices if isinstance(choice, str))))
-
-    def _task(self, choices: Choices, elsewhere: Choices) -> Task:
-        """With other choices in the forms that are not affordable."""
-        own, other = self._entries(choices), self._entries(elsewhere)
-        return tuple(
-            self._monitor(form, compose(tree, *(own if form in self._affordable else other)))
-            for form, tree in self._trees.items()
-        )
-
-    def spec(self, choices: Choices) -> Spec:
-        parts, joins = self._entries(choices)
-        return Spec.by_form({part: self._spec_of(formula) for part, formula in parts.items()}, joins)
-
-    def log_prior(self, choices: Choices) -> float:
-        parts, joins = self._entries(choices)
-        total, earlier = sum(math.log(MEANINGS[meaning].weight) for meaning in joins.values()), Counter[Formula]()
-        for number, formula in enumerate(parts.values(), 1):
-            new = self.log_priors[formula]
-            total += (math.log(earlier[formula] + math.exp(new)) if earlier[formula] else new) - math.log(number)
-            earlier[formula] += 1
-        return total + self._label_weight(choices)
-
-    def _merit(self, choices: Choices) -> float:
-        """The log prior and the score, up to a constant."""
-        if choices not in self.scores:
-            self._deadline.check()
-            scorer, score = self._scorer, -math.inf
-            if self._rough_stops(choices) > self._rough_stops(self.best) - _BEHIND:
-                task = self._task(choices, self._first)
-                score = scorer.screen(task, scorer.costs(task), self._teachers) + self._stops(choices, choices)
-            self.scores[choices] = score
-            self._progress(f"tables of formulas scored: {len(self.scores):,}")
-        return self.log_prior(choices) + self.scores[choices]
-
-    def _stop_log_likelihood(self, choices: Choices, elsewhere: Choices) -> float:
-        try:
-            return float(log_likelihoods(self._scorer.read([self._task(choices, elsewhere)]).counts)[0])
-        except TooLargeError:
-            return -math.inf
-
-    def _rough_stops(self, choices: Choices) -> float:
-        """Long sentences are slow even to translate. They keep their say on the joining words."""
-        return self._stops(choices, (*self._first[: len(self.parts)], *choices[len(self.parts) :]))
-
-    def gaps(self, entry: int) -> dict[Choices, float]:
-        """The merit of each scored choice for one entry, less that of the best."""
-        scored = [own for own in self._variants(entry) if own in self.scores and self.best in self.scores]
-        return {own: self._merit(own) - self._merit(self.best) for own in scored} | {self.best: 0.0}
-
-    def is_plain(self) -> bool:
-        """Whether the best table is one formula for all missions."""
-        formulas = set(self._entries(self.best)[0].values())
-        return len(formulas) == 1 and not (self.words and any(map(roles_in, formulas.pop().atoms())))
-
-    def _variants(self, entry: int) -> list[Choices]:
-        """The best table with each choice for one entry."""
-        best = self.best
-        variants = [(*best[:entry], choice, *best[entry + 1 :]) for choice in self._options[entry]]
-        if entry < len(self.parts):
-            return variants
-        # A teacher may do parts in the text's order whether or not it must. Only the stops show what is required.
-        least = max(map(self._rough_stops, variants)) - _BEHIND_FOR_WORDS
-        return [own for own in variants if self._rough_stops(own) >= least]
-
-    def _shared(self) -> Iterator[Choices]:
-        """The best table with one formula for all parts."""
-        count = len(self.parts)
-        for formula in self._options[0]:
-            if all(formula in options for options in self._options[:count]):
-                yield (*[formula] * count, *self.best[count:])
-
     def start_from(self, formulas: Mapping[str, Formula]) -> None:
-        self.best = (*(formulas.get(part, TRUE) for part in self.parts), *self.root[len(self.parts) :])
-
-    def _take_best(self, variants: list[Choices]) -> None:
-        """The best so far stays if it is among them and none is better."""
-        variants.sort(key=lambda own: (own != self.best, -self._rough_stops(own)))
-        self.best = variants[0]
-        for other in variants:
-            self.best = max(self.best, other, key=lambda choices: round(self._merit(choices), 6))
+        """Begin with these formulas for some of the parts. Each must have been offered."""
+        part_choices = tuple(formulas.get(part, _TRUE) for part in self.parts)
+        self.best = part_choices + self.root[len(self.parts) :]
 
     def run(self) -> None:
-        """`best` is the best so far at every point, so the work can be stopped. Each sweep fits a teacher."""
-        self._first = self.best
-        for entry in range(len(self.parts), len(self._options)):  # the stops give a start, and need no values
-            self.best = max(self._variants(entry), key=lambda own: self.log_prior(own) + self._rough_stops(own))
-        self._first, tried = self.best, set()
-        while self.best not in tried:
-            tried.add(self.best)
-            task, self.scores = self._task(self.best, self._first), {}
-            self._teachers = self._scorer.fitter.guesses() if is_trivial(task) else [self._scorer.fit(task).teacher]
-            for entry in reversed(range(len(self._options))):
-                self._take_best(self._variants(entry))
-            self._take_best([self.best, *self._shared()])
+        """Sweep over the entries until a sweep ends with a table that an earlier one began with."""
+        self._initial = self.best
+        # Where the episodes stop gives a first meaning to each word, and needs no Q-values.
+        for entry in range(len(self.parts), len(self._options)):
+            variants = self._variants(entry)
+            self.best = max(variants, key=lambda choices: self.log_prior(choices) + self._rough_stop_score(choices))
+        self._initial = self.best
+
+        swept_from = set()
+        while self.best not in swept_from:
+            swept_from.add(self.best)
+            self._sweep()
+
+    def _sweep(self) -> None:
+        """Fit a demonstrator to the best table, and improve each entry in turn under that demonstrator."""
+        task = self._task(self.best, self._initial)
+        self.scores = {}
+        if is_trivial(task):
+            self._guides = self._scorer.fitter.guesses()
+        else:
+            self._guides = [self._scorer.fit(task).teacher]
+        for entry in reversed(range(len(self._options))):
+            self._take_best(self._variants(entry))
+        self._take_best([self.best, *self._tables_of_one_formula()])
+
+    def _take_best(self, tables: list[Choices]) -> None:
+        """Make the best of these tables `best`. The current one stays if it is among them and none is better."""
+        tables = sorted(tables, key=lambda choices: (choices != self.best, -self._rough_stop_score(choices)))
+        self.best = tables[0]
+        for choices in tables:
+            to_beat = round(self._log_posterior(self.best), _RANKED_DIGITS)
+            if round(self._log_posterior(choices), _RANKED_DIGITS) > to_beat:
+                self.best = choices
+
+    def _variants(self, entry: int) -> list[Choices]:
+        """Return the best table with each choice for one entry."""
+        variants = [(*self.best[:entry], choice, *self.best[entry + 1 :]) for choice in self._options[entry]]
+        if entry < len(self.parts):
+            return variants
+        # A demonstrator may do parts in the text's order whether or not it must. Only its stops show what is required.
+        floor = max(map(self._rough_stop_score, variants)) - self._config.word_stop_margin
+        return [choices for choices in variants if self._rough_stop_score(choices) >= floor]
+
+    def _tables_of_one_formula(self) -> list[Choices]:
+        """Return the tables that keep the best meanings, and give all parts the same formula."""
+        n_parts = len(self.parts)
+        tables = []
+        for formula in self._options[0]:
+            if all(formula in options for options in self._options[:n_parts]):
+                tables.append((formula,) * n_parts + self.best[n_parts:])
+        return tables
+
+    def spec(self, choices: Choices) -> Spec:
+        """Make a spec of a table."""
+        formulas, meanings = self._unpack(choices)
+        return Spec.by_form({part: self._spec_of(formula) for part, formula in formulas.items()}, meanings)
+
+    def log_prior(self, choices: Choices) -> float:
+        """Return a table's log prior, plus the log likelihood of the annotations under it."""
+        formulas, meanings = self._unpack(choices)
+        total = sum(math.log(MEANINGS[meaning].weight) for meaning in meanings.values())
+        n_uses: Counter[Formula] = Counter()
+        for position, formula in enumerate(formulas.values(), start=1):
+            # The n-th part takes a formula with probability (earlier uses + the formula's own prior) / n.
+            log_weight = self._log_priors[formula]
+            if n_uses[formula] > 0:
+                log_weight = math.log(n_uses[formula] + math.exp(log_weight))
+            total += log_weight - math.log(position)
+            n_uses[formula] += 1
+        return total + self._annotation_log_likelihood(choices)
+
+    def log_posterior_gaps(self, entry: int) -> dict[Choices, float]:
+        """Return the log posterior of each scored variant of one entry, less that of the best table."""
+        gaps = {}
+        if self.best in self.scores:
+            for choices in self._variants(entry):
+                if choices in self.scores:
+                    gaps[choices] = self._log_posterior(choices) - self._log_posterior(self.best)
+        gaps[self.best] = 0.0
+        return gaps
+
+    def has_one_formula(self) -> bool:
+        """Say whether the best table asks for the same formula under every mission."""
+        formulas, _ = self._unpack(self.best)
+        distinct = set(formulas.values())
+        if len(distinct) != 1:
+            return False
+        # Joined parts have different roles, so a formula that speaks of a role differs from part to part.
+        has_roles = any(roles_in(name) for name in distinct.pop().atoms())
+        return not (self.words and has_roles)
+
+    gaps = log_posterior_gaps  # SHIM: gaps -> log_posterior_gaps
+    is_plain = has_one_formula  # SHIM: is_plain -> has_one_formula
+
+    def _unpack(self, choices: Choices) -> tuple[dict[str, Formula], dict[str, str]]:
+        """Return a table's formula for each part, and its meaning for each joining word."""
+        formulas = [choice for choice in choices if isinstance(choice, Formula)]
+        meanings = [choice for choice in choices if isinstance(choice, str)]
+        return dict(zip(self.parts, formulas)), dict(zip(self.words, meanings))
+
+    def _build_monitor(self, form: str, formula: Formula) -> Automaton:
+        alphabet = self._scorer.parts[form].engine.alphabet
+        return minimal(monitor_of(self._spec_of(formula), alphabet))
+
+    def _task(self, choices: Choices, fallback: Choices) -> Task:
+        """Return a monitor for each form: by `choices` if the form is affordable, and otherwise by `fallback`."""
+        chosen_entries = self._unpack(choices)
+        fallback_entries = self._unpack(fallback)
+        monitors = []
+        for form, tree in self._trees.items():
+            formulas, meanings = chosen_entries if form in self._affordable_forms else fallback_entries
+            monitors.append(self._monitor(form, compose(tree, formulas, meanings)))
+        return tuple(monitors)
+
+    def _log_posterior(self, choices: Choices) -> float:
+        """Return a table's log posterior up to a constant. It is scored if this sweep has not yet done so."""
+        if choices not in self.scores:
+            self._deadline.check()
+            self.scores[choices] = self._screen(choices)
+            if self._progress:
+                self._progress(f"tables of formulas scored: {len(self.scores):,}")
+        return self.log_prior(choices) + self.scores[choices]
+
+    def _screen(self, choices: Choices) -> float:
+        """Score a table's steps and stops, unless the stops alone put it far behind the best."""
+        if self._rough_stop_score(choices) <= self._rough_stop_score(self.best) - self._config.stop_margin:
+            return -math.inf
+        task = self._task(choices, self._initial)
+        steps_score = self._scorer.screen(task, self._scorer.costs(task), self._guides)
+        return steps_score + self._stop_score(choices, choices)
+
+    def _compute_stop_score(self, choices: Choices, fallback: Choices) -> float:
+        """Return the log likelihood of where the episodes stop, or minus infinity if a monitor is too large."""
+        try:
+            reading = self._scorer.read([self._task(choices, fallback)])
+        except TooLargeError:
+            return -math.inf
+        return float(log_likelihoods(reading.counts)[0])
+
+    def _rough_stop_score(self, choices: Choices) -> float:
+        """Score the stops with the initial formulas in the forms that are not affordable.
+
+        Those long sentences are slow even to translate. They do keep their say on the joining words.
+        """
+        n_parts = len(self.parts)
+        return self._stop_score(choices, self._initial[:n_parts] + choices[n_parts:])
+
+    def _compute_annotation_log_likelihood(self, choices: Choices) -> float:
+        if not self._annotations:
+            return 0.0
+        return self._annotations.log_weight(self.spec(choices))
+
+
+_AFFORDABLE = float("inf")  # SHIM: patch TableSearch._can_afford. Also delete its use there.

@@ -79,7 +79,7 @@ def test_the_prior_over_steps_is_proper(count, share):
         for steps in itertools.permutations([("a",), ("b",), ("c",), ("d",)], count)
         for chosen in itertools.product((False, True), repeat=len(pairs))
     }
-    total = sum(math.exp(prior.log_chance(order)) for order in orders)
+    total = sum(math.exp(prior.log_probability(order)) for order in orders)
     assert total == pytest.approx(share * 0.95**count * 0.9 ** (count - 1))
 
 
@@ -90,7 +90,7 @@ def test_alternatives_and_repeats_stay_within_their_share():
         for own in itertools.product(steps, repeat=3)
         for chosen in itertools.product((False, True), repeat=3)
     }
-    assert 0.19 < sum(math.exp(prior.log_chance(order)) for order in orders if order.is_plain) < 0.27
+    assert 0.19 < sum(math.exp(prior.log_probability(order)) for order in orders if order.is_plain) < 0.27
 
 
 def test_a_proposed_place_keeps_the_episodes_that_it_claims():

@@ -7,11 +7,14 @@ import pytest
 import gym_mcespec as mce
 from gym_mcespec import Spec
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.search import paper_space, products
-from gym_mcespec.search.clauses import Clause, log_prior_of
-from gym_mcespec.search.habit_space import HabitSpace
-from gym_mcespec.search.paper_space import PaperSpace
-from gym_mcespec.search.patterns import BUILT_IN, STEPS_WEIGHT, ClausePrior
+from gym_mcespec.search import products
+from gym_mcespec.search.clauses import Clause
+from gym_mcespec.search.config import PatternWeights, ScorerConfig
+from gym_mcespec.search.formula_prior import FormulaPrior
+from gym_mcespec.search.habit_scorer import HabitCandidateScorer
+from gym_mcespec.search.max_ent_scorer import MaxEntCandidateScorer
+from gym_mcespec.search.patterns import AVOID, BUILT_IN, REACH, FilledPattern
+from gym_mcespec.search.scorer import CandidateScorer
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
 from tests.conftest import DOORKEY, read_lines
@@ -69,33 +72,48 @@ def test_the_posterior_does_not_depend_on_the_rows_shown():
 
 
 def test_the_prior_is_proper():
-    drawing = ClausePrior(BUILT_IN, {"goal": 1.0, "lava": 1.0})
+    prior = FormulaPrior(BUILT_IN, {"goal": 1.0, "lava": 1.0})
     parts = [part for pattern in BUILT_IN for part in pattern.fillings(["goal", "lava"])]
     stories = [()] + [(Clause("&", part),) for part in parts]
     stories += [(Clause("&", a), Clause(op, b)) for a, b in itertools.combinations(parts, 2) for op in "&|"]
-    assert 0.7 < sum(math.exp(log_prior_of(story, drawing)) for story in stories) <= 0.5 + 0.25 + 0.125
+    assert 0.7 < sum(math.exp(prior.log_prior(story)) for story in stories) <= 0.5 + 0.25 + 0.125
 
 
 def test_clauses_add_up_to_one_and_clutter_is_unlikely():
-    prior = ClausePrior(BUILT_IN, {"goal": 1.0, "lava": 1.0, "key": 0.8, "clutter": 0.2})
+    prior = FormulaPrior(BUILT_IN, {"goal": 1.0, "lava": 1.0, "key": 0.8, "clutter": 0.2})
     parts = [part for p in BUILT_IN for part in p.fillings(["goal", "lava", "key", "clutter"])]
-    assert sum(math.exp(prior.log_chance(*part)) for part in parts) == pytest.approx(1 / (1 + STEPS_WEIGHT))
-    assert prior.log_chance(BUILT_IN[0], ("goal",)) - prior.log_chance(BUILT_IN[0], ("clutter",)) > 4
+    assert sum(math.exp(prior.log_probability(part)) for part in parts) == pytest.approx(
+        1 / (1 + PatternWeights().partial_order)
+    )
+    assert (
+        prior.log_probability(FilledPattern(REACH, ("goal",)))
+        - prior.log_probability(FilledPattern(REACH, ("clutter",)))
+        > 4
+    )
 
 
 def test_a_rule_about_where_the_agent_looks_is_less_likely_but_such_a_goal_is_not():
-    prior, (reach, avoid) = ClausePrior(BUILT_IN, {"facing_ball": 1.0, "has_ball": 1.0}), BUILT_IN[:2]
-    assert prior.log_chance(reach, ("facing_ball",)) == prior.log_chance(reach, ("has_ball",))
-    assert prior.log_chance(avoid, ("facing_ball",)) < prior.log_chance(avoid, ("has_ball",)) - 1
+    prior = FormulaPrior(BUILT_IN, {"facing_ball": 1.0, "has_ball": 1.0})
+    assert prior.log_probability(FilledPattern(REACH, ("facing_ball",))) == prior.log_probability(
+        FilledPattern(REACH, ("has_ball",))
+    )
+    assert (
+        prior.log_probability(FilledPattern(AVOID, ("facing_ball",)))
+        < prior.log_probability(FilledPattern(AVOID, ("has_ball",))) - 1
+    )
 
 
-@pytest.mark.parametrize(("teacher", "space"), [("paper", PaperSpace), ("habits", HabitSpace)])
-def test_bounds_do_not_change_the_answer(monkeypatch, teacher, space):
+@pytest.mark.parametrize(
+    ("teacher", "scorer_class"), [("paper", MaxEntCandidateScorer), ("habits", HabitCandidateScorer)]
+)
+def test_bounds_do_not_change_the_answer(monkeypatch, teacher, scorer_class):
     log = record("MiniGrid-DoorKey-6x6-v0", noise=0.2, episodes=5)
-    monkeypatch.setattr(paper_space, "_WORTH_BOUNDING", 0)
+    always_bound = ScorerConfig(min_work_to_bound=0)
+    initialise = CandidateScorer.__init__
+    monkeypatch.setattr(CandidateScorer, "__init__", lambda self, *args: initialise(self, *args[:-1], always_bound))
     bounded = mce.infer(log, teacher=teacher).best
-    monkeypatch.setattr(space, "can_reach", lambda self, monitors, targets: [True] * len(monitors))
-    monkeypatch.setattr(space, "ceiling", lambda self, verdicts: math.inf)
+    monkeypatch.setattr(scorer_class, "can_reach", lambda self, monitors, targets: [True] * len(monitors))
+    monkeypatch.setattr(scorer_class, "ceiling", lambda self, verdicts: math.inf)
     unbounded = mce.infer(log, teacher=teacher).best
     assert (bounded.spec, bounded.relative_log_likelihood) == (unbounded.spec, unbounded.relative_log_likelihood)
 

@@ -3,8 +3,9 @@
 import os
 import re
 
+from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.base.files import PathLike
+from gym_mcespec.base.files import PathLike, read_text
 from gym_mcespec.logic.formats.dot import write_dot
 from gym_mcespec.logic.formats.events import Events, check_events
 from gym_mcespec.logic.formats.hoa import read_hoa, write_hoa
@@ -65,3 +66,13 @@ def write_monitor(monitor: Monitor, format: str, events: Events | None) -> str:
     text = write_hoa(monitor) if format == "hoa" else write_machine(monitor, events or {})
     read_monitor(text, format, "the text", None)  # never write a file that is past the reader's limits
     return text
+
+
+def names_a_file(text: str) -> bool:
+    if not re.search(r"[./\\]", re.sub(r"/\\|\\/|\[ *[0-9]+ *\.\.", "", text)):
+        return False
+    return not re.search(r"[\s&|()!]", text) or text.lower().endswith(tuple(SUFFIXES)) or os.path.exists(text)
+
+
+def is_machine_file(text: str) -> bool:
+    return names_a_file(text) and format_of_text(read_text(text, limits.SPEC_FILE_BYTES), text) == "rm"
