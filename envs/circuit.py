@@ -9,15 +9,16 @@ from gym_mcespec.base.errors import McespecError, whole_number
 from gym_mcespec.circuits.aiger_files import read_aag
 from gym_mcespec.circuits.coins import valid_actions
 
-_DRAWS = 256
-_ROUNDS = 4096
-_KEPT_MASKS = 64
+# Coins are drawn by rejection, a batch at a time. A step gives up after about a million draws.
+_BATCH_SIZE = 256
+_MAX_BATCHES = 4096
+_MAX_CACHED_MASKS = 64
 
 
 class CircuitEnv(gym.Env):
-    """Steps an AIGER file with inputs `action[i]` and `coin[i]`. It never pays.
+    """Steps an AIGER file whose inputs are `action[i]` and `coin[i]`. The reward is always 0.
 
-    The observation is the latches, then the atoms. `info["action_mask"]` marks the valid actions.
+    The observation holds the latches, and then the atoms. `info["action_mask"]` marks the valid actions.
 
     Args:
         path: The circuit's file.
@@ -39,7 +40,8 @@ class CircuitEnv(gym.Env):
         self.max_steps = max_steps
         self.action_space = gym.spaces.Discrete(self.circuit.n_actions)
         self.observation_space = gym.spaces.MultiBinary(self.circuit.n_latches)
-        self.state, self.step_count = self.circuit.initial, 0
+        self.state = self.circuit.initial
+        self.step_count = 0
         self._masks: dict[int, np.ndarray] = {}
 
     def action_mask(self) -> np.ndarray:
@@ -49,15 +51,16 @@ class CircuitEnv(gym.Env):
             1 for each valid action, and 0 for the others.
         """
         if self.state not in self._masks:
-            if len(self._masks) >= _KEPT_MASKS:
+            if len(self._masks) >= _MAX_CACHED_MASKS:
                 self._masks.clear()
             valid = valid_actions(self.circuit, self.state)
             self._masks[self.state] = np.isin(range(self.circuit.n_actions), valid).astype(np.int8)
         return self._masks[self.state].copy()
 
-    def _view(self) -> tuple[np.ndarray, dict[str, Any]]:
-        bits = np.array([self.state >> i & 1 for i in range(self.circuit.n_latches)], np.int8)
-        return bits, {"action_mask": self.action_mask()}
+    def _observe(self) -> tuple[np.ndarray, dict[str, Any]]:
+        """Return the observation and the info."""
+        bits = [(self.state >> latch) & 1 for latch in range(self.circuit.n_latches)]
+        return np.array(bits, np.int8), {"action_mask": self.action_mask()}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -72,8 +75,9 @@ class CircuitEnv(gym.Env):
             The observation, and an info with `action_mask`.
         """
         super().reset(seed=seed)
-        self.state, self.step_count = self.circuit.initial, 0
-        return self._view()
+        self.state = self.circuit.initial
+        self.step_count = 0
+        return self._observe()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Take an action, with coins drawn uniformly from the valid codes.
@@ -90,18 +94,25 @@ class CircuitEnv(gym.Env):
         """
         if not self.action_space.contains(action) or not self.action_mask()[action]:
             raise McespecError(f"the circuit does not allow action {action} here")
-        self.state = self._draw(int(action))
+        self.state = self._draw_next_state(int(action))
         self.step_count += 1
-        observation, info = self._view()
-        return observation, 0.0, self.circuit.is_done(self.state), self.step_count >= self.max_steps, info
+        observation, info = self._observe()
+        terminated = self.circuit.is_done(self.state)
+        truncated = self.step_count >= self.max_steps
+        return observation, 0.0, terminated, truncated, info
 
-    def _draw(self, action: int) -> int:
-        count = self.circuit.n_coins
-        size = count // 8 + 1
-        for _ in range(_ROUNDS):
-            noise = self.np_random.bytes(size * (_DRAWS if count else 1))
-            draws = [int.from_bytes(noise[i : i + size], "little") for i in range(0, len(noise), size)]
-            for state in self.circuit.successors([(self.state, action, d % (1 << count)) for d in draws]):
-                if state is not None:
-                    return state
+    def _draw_next_state(self, action: int) -> int:
+        """Draw coins until the circuit accepts them, and return the state that they lead to."""
+        n_coins = self.circuit.n_coins
+        n_bytes = n_coins // 8 + 1
+        batch_size = _BATCH_SIZE if n_coins else 1
+        for _ in range(_MAX_BATCHES):
+            noise = self.np_random.bytes(n_bytes * batch_size)
+            draws = [
+                int.from_bytes(noise[start : start + n_bytes], "little") for start in range(0, len(noise), n_bytes)
+            ]
+            steps = [(self.state, action, draw % (1 << n_coins)) for draw in draws]
+            for next_state in self.circuit.successors(steps):
+                if next_state is not None:
+                    return next_state
         raise McespecError("fewer than one in a million of the circuit's coin codes are valid")

@@ -2,7 +2,8 @@
 
 from typing import Any, ClassVar
 
-from gym_mcespec.envs.task_tiles import Task, TaskTilesEnv
+from gym_mcespec.envs.task_tiles import TaskTilesEnv, VisitTask
+from gym_mcespec.worlds.tile_maps import blank_map
 
 _SIDE = 39
 _LEGEND = {
@@ -15,6 +16,7 @@ _LEGEND = {
     "$": "gold",
     "*": "gem",
 }
+# What each map holds, besides empty cells.
 _THINGS = "@" + 5 * "wgi" + 2 * "TWF$*"
 
 
@@ -40,38 +42,37 @@ class CraftEnv(TaskTilesEnv):
     """
 
     tasks: ClassVar = {
-        "plank": Task("F(wood & F toolshed)", {"wood": [], "toolshed": ["wood"]}),
-        "stick": Task("F(wood & F workbench)", {"wood": [], "workbench": ["wood"]}),
-        "cloth": Task("F(grass & F factory)", {"grass": [], "factory": ["grass"]}),
-        "rope": Task("F(grass & F toolshed)", {"grass": [], "toolshed": ["grass"]}),
-        "bridge": Task(
+        "plank": VisitTask("F(wood & F toolshed)", {"wood": [], "toolshed": ["wood"]}),
+        "stick": VisitTask("F(wood & F workbench)", {"wood": [], "workbench": ["wood"]}),
+        "cloth": VisitTask("F(grass & F factory)", {"grass": [], "factory": ["grass"]}),
+        "rope": VisitTask("F(grass & F toolshed)", {"grass": [], "toolshed": ["grass"]}),
+        "bridge": VisitTask(
             "F(iron & F factory) & F(wood & F factory)", {"iron": [], "wood": [], "factory": ["iron", "wood"]}
         ),
-        "bed": Task(
+        "bed": VisitTask(
             "F(grass & F workbench) & F(wood & F(toolshed & F workbench))",
             {"grass": [], "wood": [], "toolshed": ["wood"], "workbench": ["grass", "toolshed"]},
         ),
-        "axe": Task(
+        "axe": VisitTask(
             "F(iron & F toolshed) & F(wood & F(workbench & F toolshed))",
             {"iron": [], "wood": [], "workbench": ["wood"], "toolshed": ["iron", "workbench"]},
         ),
-        "shears": Task(
+        "shears": VisitTask(
             "F(iron & F workbench) & F(wood & F workbench)", {"iron": [], "wood": [], "workbench": ["iron", "wood"]}
         ),
-        "gold": Task(
+        "gold": VisitTask(
             "F(iron & F(factory & F gold)) & F(wood & F(factory & F gold))",
             {"iron": [], "wood": [], "factory": ["iron", "wood"], "gold": ["factory"]},
         ),
-        "gem": Task(
+        "gem": VisitTask(
             "F(iron & F(toolshed & F gem)) & F(wood & F(workbench & F(toolshed & F gem)))",
             {"iron": [], "wood": [], "workbench": ["wood"], "toolshed": ["iron", "workbench"], "gem": ["toolshed"]},
         ),
     }
 
     def __init__(self, task: str | None = None, max_steps: int = 1000, **kwargs: Any) -> None:
-        blank = ["@".ljust(_SIDE, ".")] + ["." * _SIDE] * (_SIDE - 1)
         kwargs.setdefault("tile_size", 20)  # MiniGrid's 32 pixels would fill most screens
-        super().__init__(blank, task, legend=_LEGEND, max_steps=max_steps, **kwargs)
+        super().__init__(blank_map(_SIDE), task, legend=_LEGEND, max_steps=max_steps, **kwargs)
 
     def _draw_rows(self) -> list[str]:
         return self._scatter(_THINGS)

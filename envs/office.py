@@ -3,8 +3,9 @@
 from typing import Any, ClassVar
 
 from gym_mcespec.base.errors import McespecError, brief
-from gym_mcespec.envs.task_tiles import Task, TaskTilesEnv
-from gym_mcespec.worlds.tile_maps import MOVES
+from gym_mcespec.envs.task_tiles import TaskTilesEnv, VisitTask
+from gym_mcespec.worlds.pictures import Wall
+from gym_mcespec.worlds.tile_maps import MOVES, split_rows
 
 _LEGEND = {
     "c": "coffee",
@@ -16,7 +17,7 @@ _LEGEND = {
     "C": "room_c",
     "D": "room_d",
 }
-_THEIR_MAP = (
+_PAPER_MAP = (
     "............",
     ".B..p..p..C.",
     "...c........",
@@ -27,16 +28,23 @@ _THEIR_MAP = (
     ".A@.p..p..D.",
     "............",
 )
-# Rooms are three cells a side. Each door is named by the cell to its left, or above it.
-_WALLS = [
-    *((x, y, "right") for x in (2, 5, 8) for y in range(9) if y not in (1, 7)),
-    *((x, 2, "down") for x in range(12) if x not in (1, 4, 7, 10)),
-    *((x, 5, "down") for x in range(12) if x not in (1, 10)),
-]
+# Rooms are three cells a side. These are the columns that have a wall on their right and the rows that have one
+# below, each with the places along that wall where it has a door.
+_DOOR_ROWS_BY_COLUMN = {2: (1, 7), 5: (1, 7), 8: (1, 7)}
+_DOOR_COLUMNS_BY_ROW = {2: (1, 4, 7, 10), 5: (1, 10)}
+
+
+def _walls() -> list[Wall]:
+    walls = []
+    for x, door_rows in _DOOR_ROWS_BY_COLUMN.items():
+        walls += [(x, y, "right") for y in range(len(_PAPER_MAP)) if y not in door_rows]
+    for y, door_columns in _DOOR_COLUMNS_BY_ROW.items():
+        walls += [(x, y, "down") for x in range(len(_PAPER_MAP[0])) if x not in door_columns]
+    return walls
 
 
 class OfficeEnv(TaskTilesEnv):
-    """Twelve rooms with thin walls, two coffee machines, mail, an office, four marked cells and six plants.
+    """An office of twelve rooms with thin walls, two coffee machines, mail, an office, four marked cells and six plants.
 
     Args:
         task: "coffee", "mail", "coffee_and_mail" or "patrol". Finishing it pays 1 and ends the episode, and touching
@@ -59,13 +67,13 @@ class OfficeEnv(TaskTilesEnv):
     hazards = ("plant",)
     has_detours = True
     tasks: ClassVar = {
-        "coffee": Task("F(coffee & F office) & G !plant", {"coffee": [], "office": ["coffee"]}),
-        "mail": Task("F(mail & F office) & G !plant", {"mail": [], "office": ["mail"]}),
-        "coffee_and_mail": Task(
+        "coffee": VisitTask("F(coffee & F office) & G !plant", {"coffee": [], "office": ["coffee"]}),
+        "mail": VisitTask("F(mail & F office) & G !plant", {"mail": [], "office": ["mail"]}),
+        "coffee_and_mail": VisitTask(
             "F(coffee & F office) & F(mail & F office) & G !plant",
             {"coffee": [], "mail": [], "office": ["coffee", "mail"]},
         ),
-        "patrol": Task(
+        "patrol": VisitTask(
             "F(room_a & F(room_b & F(room_c & F room_d))) & G !plant",
             {"room_a": [], "room_b": ["room_a"], "room_c": ["room_b"], "room_d": ["room_c"]},
         ),
@@ -74,24 +82,30 @@ class OfficeEnv(TaskTilesEnv):
     def __init__(self, task: str | None = None, random_map: bool = True, max_steps: int = 300, **kwargs: Any) -> None:
         if not isinstance(random_map, bool):
             raise McespecError(f"random_map must be true or false, not {brief(random_map)}")
-        super().__init__(_THEIR_MAP, task, legend=_LEGEND, walls=_WALLS, max_steps=max_steps, **kwargs)
+        super().__init__(_PAPER_MAP, task, legend=_LEGEND, walls=_walls(), max_steps=max_steps, **kwargs)
         self._random_map = random_map
 
     def _draw_rows(self) -> list[str]:
-        if not self._random_map:
-            cells = list("".join(_THEIR_MAP).replace("@", "."))
-            cells[self.np_random.choice([i for i, symbol in enumerate(cells) if symbol == "."])] = "@"
-            return ["".join(cells[y * self.width : (y + 1) * self.width]) for y in range(self.height)]
-        while not self._is_connected(rows := self._scatter("".join(_THEIR_MAP).replace(".", ""))):
-            pass
-        return rows
+        paper_cells = "".join(_PAPER_MAP)
+        if self._random_map:
+            things = paper_cells.replace(".", "")
+            rows = self._scatter(things)
+            while not self._is_connected(rows):
+                rows = self._scatter(things)
+            return rows
+        cells = list(paper_cells.replace("@", "."))
+        empty_indices = [index for index, symbol in enumerate(cells) if symbol == "."]
+        cells[self.np_random.choice(empty_indices)] = "@"
+        return split_rows(cells, self.width)
 
     def _is_connected(self, rows: list[str]) -> bool:
-        """Whether no plant cuts a cell off, so that every task can be done from anywhere."""
-        free = {(x, y) for y, row in enumerate(rows) for x, symbol in enumerate(row) if symbol != "p"}
-        reached = [free.pop()]
+        """Return whether no plant cuts a cell off, so that every task can be done from anywhere."""
+        unreached = {(x, y) for y, row in enumerate(rows) for x, symbol in enumerate(row) if symbol != "p"}
+        reached = [unreached.pop()]
         for cell in reached:
-            for neighbour in free.intersection(self._destination(cell, move) for move in range(len(MOVES))):
-                free.remove(neighbour)
-                reached.append(neighbour)
-        return not free
+            for move in range(len(MOVES)):
+                neighbour = self._destination(cell, move)
+                if neighbour in unreached:
+                    unreached.remove(neighbour)
+                    reached.append(neighbour)
+        return not unreached

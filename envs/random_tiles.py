@@ -6,7 +6,7 @@ from typing import Any
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, probability, whole_number
 from gym_mcespec.envs.tiles import TilesEnv
-from gym_mcespec.worlds.tile_maps import LEGEND
+from gym_mcespec.worlds.tile_maps import LEGEND, blank_map, split_rows
 
 # Hazards are common and targets are rare, so that paths are long and show what they avoid.
 _DENSITY = {"lava": 0.14, "water": 0.16, "dry": 0.06, "recharge": 0.03}
@@ -42,21 +42,25 @@ class RandomTilesEnv(TilesEnv):
         whole_number("size", size, 3)
         if size > limits.GRID_SIDE:
             raise McespecError(f"size {size} is past the limit of {limits.GRID_SIDE}")
-        blank = ["@".ljust(size, ".")] + ["." * size] * (size - 1)
-        super().__init__(blank, legend=LEGEND if legend is None else legend, **kwargs)
-        for name, share in (density or {}).items():
+        if legend is None:
+            legend = LEGEND
+        super().__init__(blank_map(size), legend=legend, **kwargs)
+        density = density or {}
+        for name, share in density.items():
             if name not in self.legend.values():
                 raise McespecError(f"density names {name!r}, which is not in the legend")
             probability(f"the density of {name}", share)
-        shares = _DENSITY | dict(density or {})
-        self._cells = ["@"]
+
+        # Every map has the same cells, in another order.
+        shares = {**_DENSITY, **density}
+        cells = "@"
         for symbol, name in self.legend.items():
-            self._cells += symbol * max(1, round(shares.get(name, _OTHER_DENSITY) * size * size))
-        if len(self._cells) > size * size:
-            raise McespecError(f"{len(self._cells)} tiles do not fit in a map of size {size}")
-        self._cells += "." * (size * size - len(self._cells))
+            count = round(shares.get(name, _OTHER_DENSITY) * size * size)
+            cells += symbol * max(1, count)
+        if len(cells) > size * size:
+            raise McespecError(f"{len(cells)} tiles do not fit in a map of size {size}")
+        self._cells = list(cells.ljust(size * size, "."))
 
     def _gen_grid(self, width: int, height: int) -> None:
-        cells = "".join(self.np_random.permutation(self._cells))
-        self.rows = [cells[y * width : (y + 1) * width] for y in range(height)]
+        self.rows = split_rows(self.np_random.permutation(self._cells), width)
         super()._gen_grid(width, height)

@@ -1,44 +1,72 @@
-"""What a learner sees of a map: the ways from its cell to each kind of thing. All kinds are treated alike."""
+"""Signposts: features that tell a learner which moves lead towards each kind of thing on a map.
+
+A small network cannot learn to find its way from the whole of a map that changes with every episode. All kinds are
+treated alike, so the features give nothing of the task away.
+"""
+
+import itertools
 
 import numpy as np
 
 from gym_mcespec.worlds.tile_maps import MOVES
 
 
-def _distances(ahead: np.ndarray, targets: np.ndarray, shut: np.ndarray) -> np.ndarray:
-    """The steps from each cell to a target, never standing on a shut cell. Each column is a walk of its own."""
-    distances = np.full(targets.shape, np.inf, np.float32)
-    frontier, unseen, steps = targets, ~targets & ~shut, 0
-    while frontier.any():
-        distances[frontier] = steps
-        frontier = frontier[ahead].any(0) & unseen
-        unseen, steps = unseen & ~frontier, steps + 1
-    return distances
-
-
 class Signposts:
-    """`ahead[move, cell]` is where a move leads, and `things[kind, cell]` whether a thing of that kind lies there.
+    """The features of every cell of one map. Cells are numbered row by row.
 
-    With `detours` there is also a way to each kind round each other kind. Distances are shown as shares of `far`.
+    A route is the shortest path to the nearest thing of a kind. There is one for each kind.
+
+    Args:
+        successors: The cell to which each move leads, of shape `(n_moves, n_cells)`.
+        things: Whether a thing of each kind lies in each cell, of shape `(n_kinds, n_cells)`.
+        detours: Whether there is also a route to each kind that avoids each other kind.
+        max_distance: The distance that is shown as 1. Longer ones are clipped.
     """
 
-    def __init__(self, ahead: np.ndarray, things: np.ndarray, detours: bool, far: int) -> None:
-        self._ahead, self._things, self._far = ahead, things.T, far
-        kinds = range(len(things))
-        targets, shut = things, np.zeros_like(things)
+    def __init__(self, successors: np.ndarray, things: np.ndarray, detours: bool, max_distance: int) -> None:
+        self._successors = successors
+        self._things_by_cell = things.T
+        self._n_kinds = len(things)
+        self._max_distance = max_distance
+
+        targets = things
+        avoided = np.zeros_like(things)
         if detours:
-            pairs = np.array([(kind, other) for kind in kinds for other in kinds if other != kind])
-            targets, shut = np.vstack([targets, things[pairs[:, 0]]]), np.vstack([shut, things[pairs[:, 1]]])
-        self._distances = _distances(ahead, targets.T.copy(), shut.T.copy())
+            target_kinds, avoided_kinds = np.array(list(itertools.permutations(range(self._n_kinds), 2))).T
+            targets = np.vstack([targets, things[target_kinds]])
+            avoided = np.vstack([avoided, things[avoided_kinds]])
+        self._distances = _route_lengths(successors, targets.T.copy(), avoided.T.copy())
 
     @staticmethod
-    def size(kinds: int, detours: bool) -> int:
-        ways = kinds * kinds if detours else kinds
-        return len(MOVES) * (1 + kinds + ways) + kinds
+    def size(n_kinds: int, detours: bool) -> int:
+        """Return the number of features of a cell."""
+        n_routes = n_kinds * n_kinds if detours else n_kinds
+        return len(MOVES) * (1 + n_kinds + n_routes) + n_kinds
 
     def at(self, cell: int) -> np.ndarray:
-        """Which moves are blocked, which step onto each kind, and which begin each way; then each kind's distance."""
-        ahead, here = self._ahead[:, cell], self._distances[cell]
-        nearer = self._distances[ahead] < here
-        distances = np.minimum(here[: self._things.shape[1]] / self._far, 1)
-        return np.concatenate([ahead == cell, self._things[ahead].T.ravel(), nearer.T.ravel(), distances], dtype="f4")
+        """Return which moves are blocked, which step onto each kind and which follow each route; then the distances."""
+        next_cells = self._successors[:, cell]
+        distances = self._distances[cell]
+        is_blocked = next_cells == cell
+        steps_onto = self._things_by_cell[next_cells].T
+        follows_route = (self._distances[next_cells] < distances).T
+        scaled_distances = np.minimum(distances[: self._n_kinds] / self._max_distance, 1)
+        features = [is_blocked, steps_onto.ravel(), follows_route.ravel(), scaled_distances]
+        return np.concatenate(features, dtype=np.float32)
+
+
+def _route_lengths(successors: np.ndarray, targets: np.ndarray, avoided: np.ndarray) -> np.ndarray:
+    """Count the steps from each cell to a target, never standing on an avoided cell, by breadth-first search.
+
+    `targets`, `avoided` and the result have the shape `(n_cells, n_routes)`. All routes are searched at once.
+    """
+    distances = np.full(targets.shape, np.inf, np.float32)
+    frontier = targets
+    unvisited = ~targets & ~avoided
+    n_steps = 0
+    while frontier.any():
+        distances[frontier] = n_steps
+        frontier = frontier[successors].any(axis=0) & unvisited
+        unvisited &= ~frontier
+        n_steps += 1
+    return distances

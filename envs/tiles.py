@@ -1,6 +1,7 @@
 """A slippery world of named tiles."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,30 +9,53 @@ from gymnasium import spaces
 from minigrid.core.constants import COLOR_TO_IDX, COLORS, OBJECT_TO_IDX
 from minigrid.core.grid import Grid
 from minigrid.core.mission import MissionSpace
-from minigrid.core.world_object import Floor, Lava, Wall
+from minigrid.core.world_object import Floor, Lava, Wall, WorldObj
 from minigrid.minigrid_env import MiniGridEnv
 from minigrid.utils.rendering import fill_coords, point_in_rect
 
 from gym_mcespec.base.errors import McespecError, brief, probability, whole_number
-from gym_mcespec.worlds.tile_maps import LEGEND, MOVES, blocked_cells, check_map, check_walls
+from gym_mcespec.worlds.tile_maps import LEGEND, MOVES, PADDING, SLIP_MOVE, blocked_cells, check_map, check_walls
 
-_HEADING = (2, 0, 3, 1)  # MiniGrid's direction for each action
+_DIRECTIONS = (2, 0, 3, 1)  # MiniGrid's direction for each action
+_MIN_SIDE = 3  # MiniGrid's smallest grid; a smaller map is padded with walls
 _USUAL_COLORS = {"recharge": "yellow", "water": "blue", "dry": "purple"}
 _SPARE_COLORS = ("green", "yellow", "blue", "purple", "red", "grey")
+_N_SHADES = 3
 _WALL_COLOR = (215, 215, 215)
+_GRID_LINE_WIDTH = 0.031  # as a share of a cell, which MiniGrid's own floors leave free too
 
 
 class _Tile(Floor):
+    """A floor in a shade of a colour. MiniGrid has only six colours, so shades tell further tiles apart."""
+
     def __init__(self, color: str, shade: int) -> None:
         super().__init__(color)
         self.shade = shade
 
     def encode(self) -> tuple[int, int, int]:
-        # MiniGrid has six colours; the state channel tells further tiles apart.
         return OBJECT_TO_IDX["floor"], COLOR_TO_IDX[self.color], self.shade
 
     def render(self, image: np.ndarray) -> None:
-        fill_coords(image, point_in_rect(0.031, 1, 0.031, 1), COLORS[self.color] * (1.1 - 0.25 * self.shade) * 0.8)
+        color = COLORS[self.color] * (1.1 - 0.25 * self.shade) * 0.8
+        fill_coords(image, point_in_rect(_GRID_LINE_WIDTH, 1, _GRID_LINE_WIDTH, 1), color)
+
+
+def _choose_tiles(names: Iterable[str]) -> dict[str, WorldObj]:
+    """Choose the object that shows each name of a legend. Names without a usual look take the spare ones in turn."""
+    tiles: dict[str, WorldObj] = {"lava": Lava()}
+    taken_looks = set()
+    other_names = []
+    for name in dict.fromkeys(names):
+        if name in _USUAL_COLORS:
+            tiles[name] = _Tile(_USUAL_COLORS[name], 0)
+            taken_looks.add((_USUAL_COLORS[name], 0))
+        elif name != "lava":
+            other_names.append(name)
+    all_looks = [(color, shade) for shade in range(_N_SHADES) for color in _SPARE_COLORS]
+    spare_looks = [look for look in all_looks if look not in taken_looks]
+    for name, (color, shade) in zip(other_names, itertools.cycle(spare_looks)):
+        tiles[name] = _Tile(color, shade)
+    return tiles
 
 
 def _mission() -> str:
@@ -39,8 +63,9 @@ def _mission() -> str:
 
 
 class TilesEnv(MiniGridEnv):
-    """Actions are 0 left, 1 right, 2 up and 3 down. Edges and walls block, and no tile ends the episode or pays.
+    """A grid of named tiles, in which a move may slip.
 
+    Actions are 0 left, 1 right, 2 up and 3 down. Edges and walls block, and no tile ends the episode or gives a reward.
     The observation's `image` is the whole map, and `info["executed"]` is the move that was carried out.
 
     Args:
@@ -64,9 +89,10 @@ class TilesEnv(MiniGridEnv):
     """
 
     world_kind = "tiles"
-    fixed_layout = True  # of this very class: a subclass may draw maps
+    fixed_layout = True  # this is not inherited, since a subclass may draw maps
     shows_symbols = False  # whether its picture has the legend's characters
-    task_formula: str | None = None  # of what a subclass pays for
+    task_formula: str | None = None  # the task that a subclass pays for
+    signpost_space: spaces.Box | None = None  # set by a subclass that offers learners its `signposts()`
     agent_pos: tuple[int, int]
 
     def __init__(
@@ -80,35 +106,39 @@ class TilesEnv(MiniGridEnv):
     ) -> None:
         probability("slip", slip)
         whole_number("max_steps", max_steps, 1)
-        legend = LEGEND if legend is None else legend
-        self.rows = check_map(layout.split() if isinstance(layout, str) else layout, legend)
-        if (starts := "".join(self.rows).count("@")) != 1:
-            raise McespecError(f"the layout needs exactly one start '@', and has {starts}")
-        self.legend, self.slip = dict(legend), slip
+        if legend is None:
+            legend = LEGEND
+        if isinstance(layout, str):
+            layout = layout.split()
+        self.rows = check_map(layout, legend)
+        n_starts = "".join(self.rows).count("@")
+        if n_starts != 1:
+            raise McespecError(f"the layout needs exactly one start '@', and has {n_starts}")
+        self.legend = dict(legend)
+        self.slip = slip
         self.walls = check_walls(walls, self.rows)
         self._blocked = blocked_cells(self.walls)
-        # MiniGrid's grids are at least 3x3, so a smaller map is padded with walls.
-        width, height = max(3, len(self.rows[0])), max(3, len(self.rows))
+
+        width = max(_MIN_SIDE, len(self.rows[0]))
+        height = max(_MIN_SIDE, len(self.rows))
         kwargs.setdefault("highlight", False)
         super().__init__(MissionSpace(_mission), width=width, height=height, max_steps=int(max_steps), **kwargs)
         self.action_space = spaces.Discrete(len(MOVES))
         self.observation_space["image"] = spaces.Box(0, 255, (width, height, 3), np.uint8)
 
     def _gen_grid(self, width: int, height: int) -> None:
-        names = list(dict.fromkeys(self.legend.values()))
-        taken = {_USUAL_COLORS.get(name) for name in names}
-        looks = [(color, shade) for shade in range(3) for color in _SPARE_COLORS if shade or color not in taken]
-        tiles = {
-            name: _Tile(_USUAL_COLORS[name], 0) if name in _USUAL_COLORS else _Tile(*looks[i % len(looks)])
-            for i, name in enumerate(sorted(names, key=lambda name: name in (*_USUAL_COLORS, "lava")))
-        } | {"lava": Lava()}
+        tiles = _choose_tiles(self.legend.values())
         self.grid = Grid(width, height)
         for y in range(height):
-            for x, symbol in enumerate((self.rows[y] if y < len(self.rows) else "").ljust(width, "\0")):
+            row = self.rows[y] if y < len(self.rows) else ""
+            for x, symbol in enumerate(row.ljust(width, PADDING)):
                 if symbol == "@":
-                    self.agent_pos, self.agent_dir = (x, y), 0
+                    self.agent_pos = (x, y)
+                    self.agent_dir = 0
+                elif symbol == PADDING:
+                    self.grid.set(x, y, Wall())
                 elif symbol != ".":
-                    self.grid.set(x, y, Wall() if symbol == "\0" else tiles[self.legend[symbol]])
+                    self.grid.set(x, y, tiles[self.legend[symbol]])
         self._image = self.grid.encode()
 
     def gen_obs(self) -> dict[str, Any]:
@@ -131,17 +161,25 @@ class TilesEnv(MiniGridEnv):
         Returns:
             The picture.
         """
-        image, half = super().get_full_render(highlight, tile_size), max(1, tile_size // 16)
+        image = super().get_full_render(highlight, tile_size)
+        margin = max(1, tile_size // 16)  # half of a wall's thickness
         for x, y, side in self.walls:
-            right, bottom = (x + 1) * tile_size, (y + 1) * tile_size
-            left, top = (right, bottom - tile_size) if side == "right" else (right - tile_size, bottom)
-            image[max(0, top - half) : bottom + half, max(0, left - half) : right + half] = _WALL_COLOR
+            # Both sides end at the cell's bottom right corner.
+            right = (x + 1) * tile_size
+            bottom = (y + 1) * tile_size
+            left = right if side == "right" else right - tile_size
+            top = bottom - tile_size if side == "right" else bottom
+            image[max(0, top - margin) : bottom + margin, max(0, left - margin) : right + margin] = _WALL_COLOR
         return image
 
     def _destination(self, cell: tuple[int, int], move: int) -> tuple[int, int]:
-        x, y = cell[0] + MOVES[move][0], cell[1] + MOVES[move][1]
-        is_open = 0 <= x < len(self.rows[0]) and 0 <= y < len(self.rows) and cell not in self._blocked[move]
-        return (x, y) if is_open else cell
+        """Return the cell to which a move leads. That is the same cell if an edge or a wall blocks."""
+        dx, dy = MOVES[move]
+        x = cell[0] + dx
+        y = cell[1] + dy
+        if 0 <= x < len(self.rows[0]) and 0 <= y < len(self.rows) and cell not in self._blocked[move]:
+            return x, y
+        return cell
 
     def draw_move(self, action: int) -> int:
         """Draw a slip from the env's generator.
@@ -150,9 +188,11 @@ class TilesEnv(MiniGridEnv):
             action: The move that the agent chose.
 
         Returns:
-            The move that the world makes of it.
+            The move to carry out.
         """
-        return 0 if self.slip and self.np_random.random() < self.slip else action
+        if self.slip and self.np_random.random() < self.slip:
+            return SLIP_MOVE
+        return action
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
         """Move one cell, unless an edge or a wall blocks.
@@ -170,8 +210,10 @@ class TilesEnv(MiniGridEnv):
         if action not in (0, 1, 2, 3):
             raise McespecError(f"a tile world's actions are 0 to 3, not {brief(action)}")
         move = self.draw_move(int(action))
-        self.agent_pos, self.agent_dir = self._destination(self.agent_pos, move), _HEADING[move]
+        self.agent_pos = self._destination(self.agent_pos, move)
+        self.agent_dir = _DIRECTIONS[move]
         self.step_count += 1
         if self.render_mode == "human":
             self.render()
-        return self.gen_obs(), 0.0, False, self.step_count >= self.max_steps, {"executed": move}
+        truncated = self.step_count >= self.max_steps
+        return self.gen_obs(), 0.0, False, truncated, {"executed": move}

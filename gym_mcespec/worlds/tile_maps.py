@@ -1,6 +1,6 @@
 """The maps of tile worlds: rows of characters, a legend that names the characters, and thin walls between cells."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from gym_mcespec.base import limits
@@ -61,6 +61,17 @@ def check_walls(walls: Any, rows: Sequence[str]) -> list[Wall]:
         if not is_well_formed or wall[0] not in range(len(rows[0])) or wall[1] not in range(len(rows)):
             raise McespecError(f'a wall is [x, y, "right" or "down"] for a cell of the map, not {brief(wall)}')
     return [(int(x), int(y), side) for x, y, side in walls]
+
+
+def blank_map(side: int) -> list[str]:
+    """Return a square map that has nothing but a start, in its first cell."""
+    return split_rows("@".ljust(side * side, "."), side)
+
+
+def split_rows(cells: Iterable[str], width: int) -> list[str]:
+    """Arrange the characters of a map, given row by row, into rows."""
+    text = "".join(cells)
+    return [text[start : start + width] for start in range(0, len(text), width)]
 
 
 def blocked_cells(walls: Sequence[Wall]) -> tuple[set[Cell], ...]:

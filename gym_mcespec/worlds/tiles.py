@@ -156,10 +156,10 @@ class TileObservations(Observations):
         self._env = env
 
     def feature_space(self) -> gym.Space | None:
-        return getattr(self._env, "_feature_space", None)
+        return self._env.signpost_space
 
     def current(self) -> Any:
-        return None if self.feature_space() is None else self._env._features()
+        return None if self.feature_space() is None else self._env.signposts()
 
     def skipped(self) -> AbstractContextManager[None]:
         return internals.without_observations(self._env)
