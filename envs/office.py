@@ -44,7 +44,7 @@ def _walls() -> list[Wall]:
 
 
 class OfficeEnv(TaskTilesEnv):
-    """An office of twelve rooms with thin walls, two coffee machines, mail, an office, four marked cells and six plants.
+    """A floor of twelve rooms, with two coffee machines, mail, an office, four marked cells and six plants.
 
     Args:
         task: "coffee", "mail", "coffee_and_mail" or "patrol". Finishing it pays 1 and ends the episode, and touching

@@ -58,7 +58,8 @@ class Signposts:
 def _route_lengths(successors: np.ndarray, targets: np.ndarray, avoided: np.ndarray) -> np.ndarray:
     """Count the steps from each cell to a target, never standing on an avoided cell, by breadth-first search.
 
-    `targets`, `avoided` and the result have the shape `(n_cells, n_routes)`. All routes are searched at once.
+    Returns:
+        The distances. Like `targets` and `avoided`, they have the shape `(n_cells, n_routes)`.
     """
     distances = np.full(targets.shape, np.inf, np.float32)
     frontier = targets

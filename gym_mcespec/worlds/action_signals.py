@@ -33,7 +33,7 @@ def randomise_action(builder: Builder, action: OneHot, kwargs: Mapping[str, Any]
     else:
         raise McespecError(f"StochasticActionWrapper's random_action {random_action} is not one of the env's actions")
     replace_probability = (1 - keep_probability) / len(replacements)
-    is_kept, *draws = builder.roll([keep_probability] + [replace_probability] * len(replacements))
+    is_kept, *draws = builder.sample([keep_probability] + [replace_probability] * len(replacements))
     is_drawn = dict(zip(replacements, draws))
     return [(is_kept & is_chosen) | is_drawn.get(index, FALSE) for index, is_chosen in enumerate(action)]
 

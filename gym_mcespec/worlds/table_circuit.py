@@ -52,7 +52,7 @@ def _transition_signals(builder: Builder, table: TransitionTable, state_bits: Wo
             thresholds[state, choice] = [round(total, _DECIMALS) for total in totals[:-1]]
             cuts.update(min(threshold, 1.0) for threshold in thresholds[state, choice])
     pieces = list(pairwise(sorted(cuts)))
-    piece_signals = builder.roll([high - low for low, high in pieces])
+    piece_signals = builder.sample([high - low for low, high in pieces])
 
     outputs = [FALSE] * (len(state_bits) + 2)
     for choice, is_chosen in enumerate(action):

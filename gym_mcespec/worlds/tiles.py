@@ -106,7 +106,7 @@ class TileDynamics(Dynamics):
             return member(x + y, codes)
 
         action = inner_action(builder, len(MOVES), wrapper_specs, "a tile world")
-        slips, is_kept = builder.roll([slip, 1 - slip])
+        slips, is_kept = builder.sample([slip, 1 - slip])
         moves = []
         for move, is_chosen in enumerate(action):
             is_made = is_chosen & is_kept

@@ -14,7 +14,8 @@ from gym_mcespec.wrappers import SpecReward
 from tests.conftest import read_lines, write_log
 from tests.support.long_tasks import steps_of, unseen_episodes
 
-OFFICE, CRAFT = "MCESpec/Office-v0", "MCESpec/Craft-v0"
+OFFICE = "MCESpec/Office-v0"
+CRAFT = "MCESpec/Craft-v0"
 TASKS = [(OFFICE, task) for task in OfficeEnv.tasks] + [(CRAFT, task) for task in CraftEnv.tasks]
 
 
@@ -30,19 +31,26 @@ def test_seeds_draw_maps_and_starts():
         env = gym.make(env_id, **kwargs)
         return [env.reset(seed=seed) and "".join(env.unwrapped.rows) for seed in (0, 1, 2, 0)]
 
-    office, craft, theirs = maps(OFFICE), maps(CRAFT), maps(OFFICE, random_map=False)
-    assert all(len(set(own)) == 3 and own[0] == own[3] for own in (office, craft, theirs))
+    office = maps(OFFICE)
+    craft = maps(CRAFT)
+    theirs = maps(OFFICE, random_map=False)
+    for drawn in (office, craft, theirs):
+        assert len(set(drawn)) == 3
+        assert drawn[0] == drawn[3]
     assert len({cells.replace("@", ".") for cells in theirs}) == 1
-    assert Counter(office[0].replace(".", "")) == Counter("@ccmoABCDpppppp") and len(office[0]) == 12 * 9
+    assert Counter(office[0].replace(".", "")) == Counter("@ccmoABCDpppppp")
+    assert len(office[0]) == 12 * 9
     assert sorted(Counter(craft[0].replace(".", "")).values()) == [1, 2, 2, 2, 2, 2, 5, 5, 5]
 
 
 @pytest.mark.parametrize(("env_id", "task"), TASKS)
 def test_the_reward_and_the_planners_formula_agree(env_id, task):
     env = gym.make(env_id, task=task)
-    spec, episodes = mce.Spec(env.unwrapped.task_formula), list(unseen_episodes(env, steps_of(env, task), 12))
+    spec = mce.Spec(env.unwrapped.task_formula)
+    episodes = list(unseen_episodes(env, steps_of(env, task), 12))
     assert [spec.accepts(trace) for trace, _ in episodes] == [reward == 1 for _, reward in episodes]
-    assert {reward for _, reward in episodes} == {0, 1} and spec == mce.Spec(steps_of(env, task).formula())
+    assert {reward for _, reward in episodes} == {0, 1}
+    assert spec == mce.Spec(steps_of(env, task).formula())
 
 
 def test_the_planner_does_a_named_task_which_the_log_does_not_give_away():
@@ -51,7 +59,8 @@ def test_the_planner_does_a_named_task_which_the_log_does_not_give_away():
     for record in read_lines("log.jsonl"):
         env.reset(seed=record["seed"])
         *earlier, last = (env.step(action)[1:3] for action in record["actions"])
-        assert set(earlier) == {(0, False)} and last == (1, True)
+        assert set(earlier) == {(0, False)}
+        assert last == (1, True)
     without = write_log(
         "bare.jsonl", *(record | {"kwargs": {}, "terminated": False} for record in read_lines("log.jsonl"))
     )
@@ -73,7 +82,8 @@ def test_walls_block_both_ways_in_the_env_and_in_its_model():
         env = gym.make("MCESpec/Tiles-v0", **kwargs).unwrapped
         env.reset()
         env.agent_pos = start
-        assert env.step(action) and env.agent_pos == start
+        env.step(action)
+        assert env.agent_pos == start
     # Reading a log checks each step of the env against the circuit.
     mce.record(OFFICE, "log.jsonl", policy="random", episodes=6, kwargs={"slip": 0.2})
     assert len(mce.read_logs("log.jsonl")) == 6
@@ -85,7 +95,8 @@ def test_walls_are_drawn():
     env = gym.make("MCESpec/Tiles-v0", layout=["@..", "..."], walls=[[1, 1, "right"]], render_mode="rgb_array")
     env.reset()
     bright = np.argwhere((env.render() > 200).all(2))
-    assert np.abs(bright[:, 1] - 64).max() <= 2 and np.abs(bright[:, 0] - 48).max() <= 18
+    assert np.abs(bright[:, 1] - 64).max() <= 2
+    assert np.abs(bright[:, 0] - 48).max() <= 18
 
 
 @pytest.mark.parametrize(
@@ -111,11 +122,13 @@ def test_without_a_task_the_planner_needs_a_spec_and_the_bot_never_plays():
         mce.record(CRAFT, "log.jsonl", policy="bot", kwargs={"task": "gem"})
 
 
-def walk(env, seed, way):
+def walk(env, seed, route):
     """Follow the observation's signpost of that number until the spec's verdict."""
-    (observation, _), steps, over = env.reset(seed=seed), 0, False
+    observation, _ = env.reset(seed=seed)
+    steps = 0
+    over = False
     while not over:
-        moves = observation[4 * (9 + way) :][:4]  # after the blocked moves, and those that step onto the eight kinds
+        moves = observation[4 * (9 + route) :][:4]  # after the blocked moves, and those that step onto the eight kinds
         observation, reward, over, _, _ = env.step(moves.argmax())
         assert observation in env.observation_space
         steps += 1
@@ -128,11 +141,14 @@ def test_a_signpost_leads_straight_to_the_nearest_thing():
         shown = env.reset(seed=seed)[0][4 * 17]
         cells = np.array(list(map(list, env.unwrapped.rows)))
         distance = np.abs(np.argwhere(cells == "w") - np.argwhere(cells == "@")).sum(1).min()
-        assert walk(env, seed, 0) == (1, distance) and shown == pytest.approx(distance / 78)
+        assert walk(env, seed, 0) == (1, distance)
+        assert shown == pytest.approx(distance / 78)
 
 
 def test_in_office_signposts_lead_through_doors_and_round_any_kind():
-    mail, mail_round_coffee, mail_round_plants = 1, 8 + 7, 8 + 7 + 2
+    mail = 1
+    mail_round_coffee = 8 + 7
+    mail_round_plants = 8 + 7 + 2
     env = SpecReward(gym.make(OFFICE), "F mail & G !plant")
     assert {walk(env, seed, mail_round_plants)[0] for seed in range(30)} == {1}
     assert {walk(env, seed, mail)[0] for seed in range(30)} == {0, 1}
@@ -142,7 +158,7 @@ def test_in_office_signposts_lead_through_doors_and_round_any_kind():
 
 @pytest.mark.parametrize(("env_id", "task"), [(OFFICE, "coffee"), (CRAFT, "gem")])
 def test_the_observation_is_the_same_whatever_the_task(env_id, task):
-    envs = [SpecReward(gym.make(env_id, task=own), "true") for own in (task, None)]
+    envs = [SpecReward(gym.make(env_id, task=name), "true") for name in (task, None)]
     assert np.array_equal(*(env.reset(seed=3)[0] for env in envs))
     for action in (0, 2, 1, 1, 3):
         assert np.array_equal(*(env.step(action)[0] for env in envs))

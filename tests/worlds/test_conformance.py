@@ -1,10 +1,9 @@
-from collections import Counter
+"""Circuits do what the real envs do, step for step."""
 
 import pytest
 
 from gym_mcespec.worlds.minigrid import physics, rules
-from tests.support import conformance
-from tests.support.conformance import CHANCE_CASES, STOCHASTIC, conform, worst_frequency
+from tests.support.conformance import MAX_STANDARD_ERRORS, STOCHASTIC, STOCHASTIC_CASES, conform, worst_frequency
 from tests.support.versions import HAS_MOVE_WRAPPER, NO_MOVE_WRAPPER, installed_id
 
 ENDING = [
@@ -73,12 +72,17 @@ def test_wrappers_in_any_order(name, wrappers):
     assert conform(f"MiniGrid-{name}-v0", seeds=3, steps=60, wrappers=wrappers)["episodes"] == 6
 
 
-@pytest.mark.parametrize("case", CHANCE_CASES, ids=lambda case: case[0])
-def test_chance_matches_the_frequencies(case):
-    assert worst_frequency(*case, samples=400) < 4.5
+@pytest.mark.parametrize("case", STOCHASTIC_CASES, ids=lambda case: case[0])
+def test_probabilities_match_the_frequencies(case):
+    assert worst_frequency(*case, samples=400) < MAX_STANDARD_ERRORS
 
 
 def test_wrong_physics_would_be_noticed(monkeypatch):
-    monkeypatch.setattr(rules, "act", lambda scene, a: physics.act(scene, [*a[:4], a[6], a[5], a[4]]))
+    def act_with_drop_and_done_swapped(scene, action):
+        left, right, forward, pickup, drop, toggle, done = action
+        return physics.act(scene, [left, right, forward, pickup, done, toggle, drop])
+
+    monkeypatch.setattr(rules, "act", act_with_drop_and_done_swapped)
     with pytest.raises(AssertionError, match="differ"):
-        sum((conformance.conform(f"MiniGrid-DoorKey-{n}x{n}-v0", 2, 200) for n in (5, 6)), Counter())
+        for size in (5, 6):
+            conform(f"MiniGrid-DoorKey-{size}x{size}-v0", 2, 200)

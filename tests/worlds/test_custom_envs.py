@@ -16,6 +16,7 @@ from minigrid.envs import EmptyEnv, UnlockEnv
 from minigrid.wrappers import PositionBonus, StochasticActionWrapper
 
 import gym_mcespec as mce
+from gym_mcespec.demos.logs import trajectories_of
 from gym_mcespec.wrappers import AigerDynamics, RecordDemos, SpecReward
 from tests.conftest import DOORKEY, FIXTURES, WIN, python, read_lines, write_log
 
@@ -26,7 +27,8 @@ TO_GOAL = [2, 2, 1, 2, 2]
 class Only(gym.ActionWrapper):
     def __init__(self, env, kept):
         super().__init__(env)
-        self.kept, self.action_space = kept, gym.spaces.Discrete(len(kept))
+        self.kept = kept
+        self.action_space = gym.spaces.Discrete(len(kept))
 
     def action(self, action):
         return self.kept[action]
@@ -65,7 +67,9 @@ def play(env, actions, seed=0):
 )
 @pytest.mark.filterwarnings("ignore:some episodes")
 def test_subsets_and_orders_of_actions(make):
-    env, rng, seen = RecordDemos(AigerDynamics(make()), "log.jsonl"), np.random.default_rng(0), []
+    env = RecordDemos(AigerDynamics(make()), "log.jsonl")
+    rng = np.random.default_rng(0)
+    seen = []
     for seed in range(3):
         env.reset(seed=seed)
         seen.append([env.env.true_atoms])
@@ -76,7 +80,8 @@ def test_subsets_and_orders_of_actions(make):
                 break
     env.close()
     demos = mce.read_logs("log.jsonl")
-    assert demos.traces() == seen and demos._demos[0].circuit.n_actions == env.action_space.n
+    assert demos.traces() == seen
+    assert trajectories_of(demos)[0].n_actions == env.action_space.n
 
 
 def test_the_planner_plays_through_an_action_table():
@@ -99,7 +104,8 @@ def test_action_wrappers_with_state_are_refused(action):
 
 
 def test_tuple_arguments():
-    play(env := RecordDemos(gym.make(EMPTY, agent_start_pos=(3, 2), agent_start_dir=1), "log.jsonl"), [2])
+    env = RecordDemos(gym.make(EMPTY, agent_start_pos=(3, 2), agent_start_dir=1), "log.jsonl")
+    play(env, [2])
     env.close()
     assert mce.check("X goal", "log.jsonl") == [True]
 
@@ -144,7 +150,7 @@ def test_more_time_than_the_env_usually_has():
 def test_a_missing_terminated_is_unknown():
     play(RecordDemos(gym.make(EMPTY), "log.jsonl"), TO_GOAL)
     record = {key: value for key, value in read_lines("log.jsonl")[0].items() if key not in ("terminated", "seed")}
-    assert mce.read_logs(record)._demos[0].ended
+    assert trajectories_of(mce.read_logs(record))[0].terminated
 
 
 def test_copies_record_only_after_their_own_reset():
@@ -214,7 +220,8 @@ def test_objects_of_ones_own(thing, atom, monkeypatch):
         (action,) = read_lines("log.jsonl")[0]["actions"]
         env = SpecReward(Room(size=5), f"F {atom}")
         observation, reward, *_ = play(env, [action])[0]
-        assert reward == 1 and observation in env.observation_space
+        assert reward == 1
+        assert observation in env.observation_space
     assert mce.check(f"X {atom}", "log.jsonl") == [True]
     mce.infer("log.jsonl", f"F {atom}").write_report("report.html")
 
@@ -229,32 +236,35 @@ def test_a_step_that_only_changes_the_reward_keeps_its_familys_rule():
         mce.record(Costly(), "log.jsonl")
     Costly.preserves_dynamics = True
     mce.record(Costly(), "log.jsonl", episodes=1)
-    assert read_lines("log.jsonl")[0]["terminated"] and mce.check("F open_door", "log.jsonl") == [True]
+    assert read_lines("log.jsonl")[0]["terminated"]
+    assert mce.check("F open_door", "log.jsonl") == [True]
 
 
 def test_env_success_is_the_bare_envs():
-    assert not play(SpecReward(PositionBonus(gym.make("MiniGrid-DistShift1-v0")), "F goal"), [2, 2])[-1][4][
-        "env_success"
-    ]
+    rewarded = SpecReward(PositionBonus(gym.make("MiniGrid-DistShift1-v0")), "F goal")
+    assert not play(rewarded, [2, 2])[-1][4]["env_success"]
     penalised = gym.wrappers.TransformReward(gym.make("MiniGrid-Unlock-v0"), lambda reward: reward - 5)
     mce.record("MiniGrid-Unlock-v0", "log.jsonl", episodes=1)
     assert play(SpecReward(penalised, "F open_door"), read_lines("log.jsonl")[0]["actions"])[-1][4]["env_success"]
     lake = SpecReward(gym.make("FrozenLake-v1", is_slippery=False, reward_schedule=(-1, -100, -1)), "F goal")
-    assert play(lake, [1, 1, 2, 1, 2, 2])[-1][4]["env_success"] and not play(lake, [2, 1])[-1][4]["env_success"]
+    assert play(lake, [1, 1, 2, 1, 2, 2])[-1][4]["env_success"]
+    assert not play(lake, [2, 1])[-1][4]["env_success"]
 
 
 def test_a_random_lake_follows_the_seed():
     for name, seed in (("a", 0), ("b", 0), ("c", 1)):
         mce.record("FrozenLake-v1", name, policy="random", episodes=1, seed=seed, kwargs={"map_name": None})
     a, b, c = (read_lines(name)[0]["layout"]["rows"] for name in "abc")
-    assert a == b != c and len(mce.read_logs(["a", "c"])) == 2
+    assert a == b != c
+    assert len(mce.read_logs(["a", "c"])) == 2
 
 
 def test_a_result_pickles():
     mce.register_atom("east", lambda view: view.inside(3, 0, 4, 4))
     result = mce.infer([WIN] * 3, ["F goal", "F east"], teacher="habits")
     again = pickle.loads(pickle.dumps(result))
-    assert str(again) == str(result) and json.dumps(again.to_dict()) == json.dumps(result.to_dict())
+    assert str(again) == str(result)
+    assert json.dumps(again.to_dict()) == json.dumps(result.to_dict())
     assert again.policy().probabilities().tolist() == result.policy().probabilities().tolist()
     again.write_report("report.html")
 
@@ -262,7 +272,8 @@ def test_a_result_pickles():
 def test_kernels_compile_without_a_cache():
     code = "from gym_mcespec.base.compiling import njit\nprint(njit()(lambda x: x + 1)(1))"
     done = python(code)  # a function that has no file has no place for a cache either
-    assert done.stdout.strip() == "2" and "NUMBA_CACHE_DIR" in done.stderr
+    assert done.stdout.strip() == "2"
+    assert "NUMBA_CACHE_DIR" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -277,7 +288,8 @@ def test_kernels_compile_without_a_cache():
     ],
 )
 def test_other_tools_spellings(theirs, ours):
-    assert mce.Spec(theirs) == mce.Spec(ours) and mce.Spec(theirs).atoms == mce.Spec(ours).atoms
+    assert mce.Spec(theirs) == mce.Spec(ours)
+    assert mce.Spec(theirs).atoms == mce.Spec(ours).atoms
 
 
 def test_spots_weak_next_is_not_taken_for_ours():

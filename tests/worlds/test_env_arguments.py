@@ -34,9 +34,10 @@ def play(env):
 
 class Line(gym.Env):
     def __init__(self):
-        self.action_space, self.observation_space = gym.spaces.Discrete(2), gym.spaces.Discrete(4)
+        self.action_space = gym.spaces.Discrete(2)
+        self.observation_space = gym.spaces.Discrete(4)
         following = [(max(s - 1, 0), min(s + 1, 3)) for s in range(4)]
-        self.moves = [[[(1.0, to, float(to == 3), to == 3)] for to in own] for own in following]
+        self.moves = [[[(1.0, to, float(to == 3), to == 3)] for to in targets] for targets in following]
         self.P = self.table()
 
     def table(self):
@@ -66,7 +67,10 @@ class EzRoom(EmptyEnv, gym.utils.EzPickle):
 
 
 def line(name, **parts):
-    gym.register(env_id := f"Test/{name}-v0", type(name, (parts.pop("base", Line),), parts), max_episode_steps=9)
+    """Register and make a variant of `Line` that has these attributes, and labels."""
+    env_id = f"Test/{name}-v0"
+    base = parts.pop("base", Line)
+    gym.register(env_id, type(name, (base,), parts), max_episode_steps=9)
     mce.register_labels(env_id, lambda env, s: {"goal": s == 3})
     return gym.make(env_id, disable_env_checker=True)
 
@@ -118,16 +122,22 @@ def test_envs_written_for_the_old_gym(parts, cause, table):
 @pytest.mark.parametrize("base", [Line, EzLine])
 @pytest.mark.filterwarnings("ignore:.*Overriding environment", "error::gym_mcespec.McespecWarning")
 def test_tables_of_any_form(use, table, base):
-    USES[use](env := line("AnyForm", base=base, table=table))
+    env = line("AnyForm", base=base, table=table)
+    USES[use](env)
     mce.record(env, "won.jsonl", episodes=1)
-    assert read_lines("won.jsonl")[0]["actions"] == [1, 1, 1] and mce.check("F goal", "won.jsonl") == [True]
+    assert read_lines("won.jsonl")[0]["actions"] == [1, 1, 1]
+    assert mce.check("F goal", "won.jsonl") == [True]
 
 
 def test_a_step_asks_the_labels_of_one_state_only():
-    env, asked = line("Counted"), []
+    env = line("Counted")
+    asked = []
     mce.register_labels("Test/Counted-v0", lambda env, s: asked.append(s) or {"goal": s == 3})
     env = SpecReward(env, "F goal")
-    env.reset(seed=0), env.step(1), asked.clear(), env.step(1)
+    env.reset(seed=0)
+    env.step(1)
+    asked.clear()
+    env.step(1)
     assert asked == [1]
 
 
@@ -145,11 +155,14 @@ def test_an_array_of_bare_probabilities_is_no_table():
 
 def test_a_copy_of_an_ezpickle_env_keeps_its_id_state_and_settings():
     env = line("Copied", base=EzLine)
-    env.reset(seed=0), env.step(1)
+    env.reset(seed=0)
+    env.step(1)
     env.unwrapped.moves[1][1] = [(1.0, 3, 1.0, True)]
     twin = copy_env(env)
-    assert twin.spec.id == env.spec.id and twin.unwrapped.simulator is not env.unwrapped.simulator
-    assert twin.step(1)[2] and env.unwrapped.s == 1
+    assert twin.spec.id == env.spec.id
+    assert twin.unwrapped.simulator is not env.unwrapped.simulator
+    assert twin.step(1)[2]
+    assert env.unwrapped.s == 1
 
 
 def test_an_ezpickle_minigrid():
@@ -158,7 +171,8 @@ def test_an_ezpickle_minigrid():
 
 
 def test_an_env_that_cannot_be_copied_is_refused_by_name():
-    (env := line("Locked")).unwrapped.lock = threading.Lock()
+    env = line("Locked")
+    env.unwrapped.lock = threading.Lock()
     with pytest.raises(mce.McespecError, match="cannot copy Locked"):
         mce.record(env, "log.jsonl")
 
@@ -168,9 +182,12 @@ def test_an_env_that_cannot_be_copied_is_refused_by_name():
 @pytest.mark.filterwarnings("error::gym_mcespec.McespecWarning")
 def test_wrappers_are_copied_in_mid_episode(env_id, duplicate):
     env = AigerDynamics(RecordDemos(gym.make(env_id), "log.jsonl"))
-    play(env), env.reset(seed=0), env.step(0)
+    play(env)
+    env.reset(seed=0)
+    env.step(0)
     twin = duplicate(env)
-    assert twin.step(0)[1:4] == env.step(0)[1:4] and twin.true_atoms == env.true_atoms
+    assert twin.step(0)[1:4] == env.step(0)[1:4]
+    assert twin.true_atoms == env.true_atoms
 
 
 @pytest.mark.parametrize("use", USES)

@@ -21,7 +21,8 @@ class LiftEnv(gym.Env):
     """It starts between the cellar and the roof, and pays at the roof. Actions are down and up."""
 
     def __init__(self):
-        self.action_space, self.observation_space = gym.spaces.Discrete(2), gym.spaces.Discrete(8)
+        self.action_space = gym.spaces.Discrete(2)
+        self.observation_space = gym.spaces.Discrete(8)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -79,6 +80,7 @@ def test_it_records_infers_and_reports(monkeypatch):
     assert {(episode["layout"]["kind"], *episode["states"][-1]) for episode in read_lines("log.jsonl")} == {("lift", 7)}
     assert "only ever takes one action" in " ".join(mce.infer("log.jsonl").findings.notes)
     result = mce.infer("log.jsonl", teacher="paper")
-    assert result.best.spec == mce.Spec("F roof") and "F roof" in str(result)
+    assert result.best.spec == mce.Spec("F roof")
+    assert "F roof" in str(result)
     result.write_report("report.html")
     assert "F roof" in Path("report.html").read_text(encoding="utf-8")

@@ -13,7 +13,7 @@ from minigrid.core.world_object import Ball, Floor
 from minigrid.envs import EmptyEnv
 
 import gym_mcespec as mce
-from gym_mcespec.circuits.builder import share_out
+from gym_mcespec.circuits.builder import integer_weights
 from gym_mcespec.wrappers import AigerDynamics, RecordDemos
 from tests.conftest import DOORKEY, FIXTURES, WIN, python, write_log
 from tests.oracles import TableEnv
@@ -77,10 +77,10 @@ def test_bad_tile_worlds(kwargs, cause):
 
 
 def test_probabilities_are_exact_or_within_epsilon():
-    assert share_out([0.9, 0.1], 1e-9) == [9, 1]
-    assert share_out([1 / 32, 31 / 32], 1e-9) == [1, 31]
+    assert integer_weights([0.9, 0.1], 1e-9) == [9, 1]
+    assert integer_weights([1 / 32, 31 / 32], 1e-9) == [1, 31]
     for epsilon in (1e-2, 1e-9):
-        hit, miss = share_out([1 / math.pi, 1 - 1 / math.pi], epsilon)
+        hit, miss = integer_weights([1 / math.pi, 1 - 1 / math.pi], epsilon)
         assert epsilon / 1000 < abs(hit / (hit + miss) - 1 / math.pi) <= epsilon
 
 
@@ -103,7 +103,8 @@ def test_own_step_needs_a_rule_and_a_right_one():
     episode = {"env": "Test/Portal-v0", "actions": [2, 1, 2]}
     assert mce.check("F goal", episode) == [True]
     scores = {round(mce.infer(episode, "F goal", engine=e).best.relative_log_likelihood, 9) for e in ("tabular", "bdd")}
-    assert len(scores) == 1 and scores.pop() > 4
+    assert len(scores) == 1
+    assert scores.pop() > 4
     with pytest.raises(mce.McespecError, match=r"step 1.*not available"):
         mce.check("true", {"env": "Test/Portal-v0", "actions": [4]})
 
@@ -130,7 +131,8 @@ def test_user_atoms():
     env = AigerDynamics(gym.make(DOORKEY))
     env.reset(seed=1)
     assert [env.step(action) and "loot" in env.true_atoms for action in WIN["actions"]] == expected[1:]
-    assert "east" in mce.list_atoms("FrozenLake-v1") and "loot" not in mce.list_atoms("FrozenLake-v1")
+    assert "east" in mce.list_atoms("FrozenLake-v1")
+    assert "loot" not in mce.list_atoms("FrozenLake-v1")
 
 
 def test_absent_atoms_are_false_and_misspelt_ones_errors():
@@ -168,7 +170,7 @@ def test_a_table_that_lies_is_noticed():
         AigerDynamics(Liar([[[(1.0, 0, 0, False)], [(1.0, 1, 0, False)]]] * 2)).reset()
 
 
-def test_an_exported_circuit_loads_in_py_aiger_with_the_right_chances():
+def test_an_exported_circuit_loads_in_py_aiger_with_the_right_probabilities():
     mce.export("MCESpec/Tiles-v0", "world.aag", kwargs={"layout": ["L@R"], "slip": 0.2})
     circuit = aiger.load("world.aag")
     assert circuit.outputs == {"valid", "done", "lava", "recharge", "water", "dry"}
@@ -196,7 +198,8 @@ def test_a_circuit_with_coins_is_recorded_and_inferred():
     assert mce.infer("log.jsonl", teacher="paper").best.spec == mce.Spec("F recharge")
     # Always going right could as well be a habit.
     by_default = mce.infer("log.jsonl")
-    assert not by_default.task_evident and any("only ever takes one action" in n for n in by_default.findings.notes)
+    assert not by_default.task_evident
+    assert any("only ever takes one action" in n for n in by_default.findings.notes)
     mce.export("MCESpec/Recharge-v0", "world.aag")
     with pytest.raises(mce.McespecError, match="line 1"):
         mce.read_logs("log.jsonl")
