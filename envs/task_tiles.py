@@ -16,15 +16,15 @@ from gym_mcespec.worlds.tile_maps import MOVES, split_rows
 class VisitTask(NamedTuple):
     """A task of visiting things in a partial order.
 
-    The reward goes by `prerequisites` and never by the formula, so it can judge what is inferred and trained.
+    The reward goes by `needs` and never by the formula, so it can judge what is inferred and trained.
 
     Attributes:
         formula: The task in temporal logic.
-        prerequisites: For each thing to visit, the things that must have counted before a visit to it counts.
+        needs: For each thing to visit, the things that must have counted before a visit to it counts.
     """
 
     formula: str
-    prerequisites: Mapping[str, Sequence[str]]
+    needs: Mapping[str, Sequence[str]]
 
 
 @functools.cache
@@ -62,10 +62,10 @@ class TaskTilesEnv(TilesEnv):
         if task is not None:
             one_of("task", task, tuple(self.tasks))
         super().__init__(layout, **kwargs)
-        self._prerequisites: Mapping[str, Sequence[str]] = {}
+        self._needs: Mapping[str, Sequence[str]] = {}
         if task is not None:
             self.task_formula = self.tasks[task].formula
-            self._prerequisites = self.tasks[task].prerequisites
+            self._needs = self.tasks[task].needs
         self._visited: set[str] = set()
 
         n_kinds = len(set(self.legend.values()))
@@ -121,13 +121,13 @@ class TaskTilesEnv(TilesEnv):
             failed; whether `max_steps` is reached; and an info with `executed`.
         """
         observation, _, _, truncated, info = super().step(action)
-        if not self._prerequisites:
+        if not self._needs:
             return observation, 0.0, False, truncated, info
         x, y = self.agent_pos
         here = self.legend.get(self.rows[y][x], "")
-        if here in self._prerequisites and self._visited.issuperset(self._prerequisites[here]):
+        if here in self._needs and self._visited.issuperset(self._needs[here]):
             self._visited.add(here)
-        is_done = len(self._visited) == len(self._prerequisites)
+        is_done = len(self._visited) == len(self._needs)
         terminated = is_done or here in self.hazards
         return observation, float(is_done), terminated, truncated, info
 
