@@ -23,8 +23,8 @@ from stable_baselines3 import DQN
 
 import gym_mcespec as mce
 from gym_mcespec.agents.agent_file import load_agent
-from gym_mcespec.agents.generators import own_generators
-from gym_mcespec.agents.learners import Watch
+from gym_mcespec.agents.global_state import isolated_generators
+from gym_mcespec.agents.learners import ProgressCallback
 from gym_mcespec.wrappers import SpecReward
 
 TASKS = dict.fromkeys(("coffee", "mail", "coffee_and_mail", "patrol"), "MCESpec/Office-v0")
@@ -36,30 +36,39 @@ VARIANTS: dict[str, dict[str, Any]] = {
     BASELINE: {},
     "PPO, no warm start": {"warm_start": False},
 }
-STEPS, EVERY, TARGET = 100_000, 10_000, 0.9
-EPISODES, AT_ONCE, UNSEEN = 200, 20, 500_000
+STEPS = 100_000
+CHECK_EVERY = 10_000
+TARGET_RATE = 0.9
+HOPELESS_RATE = 0.7  # a check gives up as soon as the rate so far is below this
+EPISODES = 200
+EPISODES_AT_ONCE = 20
+FIRST_UNSEEN_SEED = 500_000
 
 
 class ReachedError(Exception):
-    """Stops a run."""
+    """The target has been reached, so the run stops."""
 
 
-def make(task: str) -> Any:
+def make_env(task: str) -> Any:
     return gym.make(TASKS[task], task=task)
 
 
 @functools.cache
-def inferred(task: str, seed: int) -> mce.Spec:
+def infer_spec(task: str, seed: int) -> mce.Spec:
+    """Infer a task's spec from 20 of the planner's episodes."""
     with tempfile.TemporaryDirectory() as folder:
-        mce.record(TASKS[task], log := Path(folder, "log.jsonl"), episodes=20, seed=1000 * seed, kwargs={"task": task})
+        log = Path(folder, "log.jsonl")
+        mce.record(TASKS[task], log, episodes=20, seed=1000 * seed, kwargs={"task": task})
         return mce.infer(log).best.spec
 
 
-def wins_of(model: Any, envs: list[SpecReward], first_seed: int) -> int:
-    """An episode in each env, with actions sampled as `mcespec eval` samples them."""
-    playing, wins = {env: env.reset(seed=first_seed + i)[0] for i, env in enumerate(envs)}, 0
+def count_wins(model: Any, envs: list[SpecReward], first_seed: int) -> int:
+    """Play an episode in each env, with actions sampled as `mcespec eval` samples them."""
+    playing = {env: env.reset(seed=first_seed + i)[0] for i, env in enumerate(envs)}
+    wins = 0
     while playing:
-        for env, action in zip(list(playing), model.predict(np.array(list(playing.values())))[0]):
+        actions, _ = model.predict(np.array(list(playing.values())))
+        for env, action in zip(list(playing), actions):
             playing[env], _, over, _, info = env.step(action)
             if over:
                 wins += info["env_success"]
@@ -68,74 +77,83 @@ def wins_of(model: Any, envs: list[SpecReward], first_seed: int) -> int:
 
 
 def success_rate(model: Any, envs: list[SpecReward], first_seed: int, may_give_up: bool) -> float | None:
-    """None if it gave up, because the target is out of reach or far off."""
+    """Return the share of wins, or None after giving up because the target is out of reach or far off."""
     wins = 0
-    for played in range(AT_ONCE, EPISODES + 1, AT_ONCE):
-        wins += wins_of(model, envs, first_seed + played - AT_ONCE)
-        if may_give_up and (wins < 0.7 * played or wins + EPISODES - played < TARGET * EPISODES):
+    for played in range(EPISODES_AT_ONCE, EPISODES + 1, EPISODES_AT_ONCE):
+        wins += count_wins(model, envs, first_seed + played - EPISODES_AT_ONCE)
+        is_out_of_reach = wins + EPISODES - played < TARGET_RATE * EPISODES
+        if may_give_up and (is_out_of_reach or wins < HOPELESS_RATE * played):
             return None
     return wins / EPISODES
 
 
 def run(task: str, variant: str, seed: int) -> dict[str, Any]:
+    """Train until a check reaches the target or the steps run out, and return the row of results."""
     # The baseline is paid as the env pays. It also sees the true task's monitor, without which no policy could do it.
-    spec = mce.Spec(make(task).unwrapped.task_formula) if variant == BASELINE else inferred(task, seed)
-    envs, start = [SpecReward(make(task), spec) for _ in range(AT_ONCE)], time.process_time()
+    spec = mce.Spec(make_env(task).unwrapped.task_formula) if variant == BASELINE else infer_spec(task, seed)
+    envs = [SpecReward(make_env(task), spec) for _ in range(EPISODES_AT_ONCE)]
+    start = time.process_time()
     row: dict[str, Any] = {"task": task, "variant": variant, "seed": seed, "spec": str(spec)}
 
     def judge(model: Any, steps: int) -> None:
-        """Each check has seeds of its own."""
-        first_seed = UNSEEN + 10_000 * seed + EPISODES * (steps // EVERY)
+        """Measure the success rate, on seeds that no other check uses."""
+        first_seed = FIRST_UNSEEN_SEED + 10_000 * seed + EPISODES * (steps // CHECK_EVERY)
         row.update(steps=steps, success=success_rate(model, envs, first_seed, may_give_up=steps < STEPS))
-        if (row["success"] or 0) >= TARGET:
+        if (row["success"] or 0) >= TARGET_RATE:
             raise ReachedError
 
     def judge_checkpoint(steps: int, _: float | None) -> None:
         if path.exists():
-            with own_generators():
-                judge(load_agent(path)[0], steps // EVERY * EVERY)
+            with isolated_generators():
+                judge(load_agent(path)[0], steps // CHECK_EVERY * CHECK_EVERY)
             path.unlink()
 
     def judge_baseline(steps: int, _: float) -> bool:
-        if steps % EVERY == 0:
+        if steps % CHECK_EVERY == 0:
             judge(baseline, steps)
         return True
 
     with tempfile.TemporaryDirectory() as folder, contextlib.suppress(ReachedError):
         if variant == BASELINE:
-            baseline = DQN("MlpPolicy", SpecReward(make(task), spec), buffer_size=STEPS, seed=1_000_000 + 1000 * seed)
-            baseline.learn(STEPS, Watch(judge_baseline))
+            baseline = DQN(
+                "MlpPolicy", SpecReward(make_env(task), spec), buffer_size=STEPS, seed=1_000_000 + 1000 * seed
+            )
+            baseline.learn(STEPS, ProgressCallback(judge_baseline))
         else:
             path = Path(folder, "agent.zip")
-            options = {"steps": STEPS, "seed": seed, "checkpoint_every": EVERY, **VARIANTS[variant]}
+            options = {"steps": STEPS, "seed": seed, "checkpoint_every": CHECK_EVERY, **VARIANTS[variant]}
             model = mce.train(spec, TASKS[task], path, kwargs={"task": task}, progress=judge_checkpoint, **options)
             if row["steps"] < STEPS:
                 judge(model, STEPS)
     return row | {"cpu_seconds": round(time.process_time() - start)}
 
 
-def cell(row: dict[str, Any] | None) -> str:
+def format_cell(row: dict[str, Any] | None) -> str:
     if row is None:
         return ""
     steps = f"{row['steps'] // 1000}k"
-    return f"{steps} ({row['success']:.1%})" if row["success"] >= TARGET else f"no: {row['success']:.1%} at {steps}"
+    return (
+        f"{steps} ({row['success']:.1%})" if row["success"] >= TARGET_RATE else f"no: {row['success']:.1%} at {steps}"
+    )
 
 
 def main(seed: int, match: str, results: Path) -> None:
     torch.set_num_threads(1)
     warnings.filterwarnings("ignore", "training stopped early")
-    saved = map(json.loads, results.read_text().splitlines() if results.exists() else [])
+    lines = results.read_text().splitlines() if results.exists() else []
+    saved = [json.loads(line) for line in lines]
     rows = {(row["task"], row["variant"]): row for row in saved if row["seed"] == seed}
     for variant in VARIANTS:
         for task in TASKS:
             if match in f"{task} {variant}" and (task, variant) not in rows:
                 rows[task, variant] = run(task, variant, seed)
-                print(line := json.dumps(rows[task, variant]), flush=True)
+                line = json.dumps(rows[task, variant])
+                print(line, flush=True)
                 with results.open("a") as file:
                     print(line, file=file)
     print(f"| task | {' | '.join(VARIANTS)} |\n|{'---|' * (1 + len(VARIANTS))}")
     for task in TASKS:
-        print(f"| {task} | {' | '.join(cell(rows.get((task, variant))) for variant in VARIANTS)} |")
+        print(f"| {task} | {' | '.join(format_cell(rows.get((task, variant))) for variant in VARIANTS)} |")
 
 
 if __name__ == "__main__":

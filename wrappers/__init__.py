@@ -1,4 +1,4 @@
-"""Gymnasium wrappers: an env as a circuit, a recorder, and a reward from a spec."""
+"""Gymnasium wrappers that give an env's circuit, record its episodes, and reward it by a spec."""
 
 from gym_mcespec.wrappers.aiger_dynamics import AigerDynamics
 from gym_mcespec.wrappers.record_demos import RecordDemos

@@ -1,4 +1,4 @@
-"""The current layout as a circuit."""
+"""The `AigerDynamics` wrapper gives the layout of the current episode as a circuit."""
 
 from collections.abc import Sequence
 from typing import Any, SupportsFloat
@@ -10,7 +10,7 @@ from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.aiger_files import as_pyaiger
 from gym_mcespec.circuits.builder import check_epsilon
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.worlds.requests import LiveEpisode, shown_episode
+from gym_mcespec.worlds.requested_atoms import LiveEpisode, episode_with_roles
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
 
@@ -47,9 +47,9 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._world.require_model("a circuit")
         gym.utils.RecordConstructorArgs.__init__(self, epsilon=epsilon, atoms=atoms)
         gym.Wrapper.__init__(self, env)
-        self._asked = atoms
+        self._requested_atoms = atoms
         self._episode: LiveEpisode | None = None
-        self._tried = False
+        self._has_tried_circuit = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env and read its new layout.
@@ -67,15 +67,11 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """
         result = self.env.reset(seed=seed, options=options)
         self._world.start()
-        if not self._tried:
+        if not self._has_tried_circuit:
             try_circuit(self._world)
-            self._tried = True
-        self._begin()
+            self._has_tried_circuit = True
+        self._start_episode()
         return result
-
-    def _begin(self) -> None:
-        self._episode = shown_episode(self._world, self._asked)
-        self._start = self._episode.state()
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Step the env.
@@ -91,22 +87,12 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """
         if self._episode is None:
             return self.env.step(action)
-        episode, number = self._current(), self._world.action_number(action)
+        episode = self._current_episode()
+        action_number = self._world.action_number(action)
         result = self.env.step(action)
-        episode.last_action = number
-        self._world.stepped()
+        episode.last_action = action_number
+        self._world.note_step()
         return result
-
-    def _current(self) -> LiveEpisode:
-        if self._episode is not None and self._world.catch_up() not in (None, "state"):
-            self._begin()
-        if self._episode is None:
-            raise McespecError("there is no layout before the first reset")
-        return self._episode
-
-    def _flat(self) -> Circuit:
-        circuit = self._current().circuit()
-        return circuit.starting_at(circuit.pack(self._start))
 
     @property
     def circuit(self) -> Any:
@@ -115,8 +101,8 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         Raises:
             McespecError: The env has not been reset yet.
         """
-        circuit = self._flat()
-        return as_pyaiger(circuit, self._world.absent_atoms(circuit, self._asked))
+        circuit = self._flat_circuit()
+        return as_pyaiger(circuit, self._world.absent_atoms(circuit, self._requested_atoms))
 
     @property
     def atoms(self) -> tuple[str, ...]:
@@ -125,7 +111,7 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         Raises:
             McespecError: The env has not been reset yet.
         """
-        return tuple(sorted(self._flat().atoms))
+        return tuple(sorted(self._flat_circuit().atoms))
 
     @property
     def true_atoms(self) -> frozenset[str]:
@@ -134,4 +120,23 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         Raises:
             McespecError: The env has not been reset yet.
         """
-        return self._current().atoms()
+        return self._current_episode().atoms()
+
+    def _start_episode(self) -> None:
+        self._episode = episode_with_roles(self._world, self._requested_atoms)
+        self._start_state = self._episode.state()
+
+    def _current_episode(self) -> LiveEpisode:
+        """Return the episode. A new one begins if the user's code has changed the start, the layout or the mission."""
+        if self._episode is None:
+            raise McespecError("there is no layout before the first reset")
+        if self._world.detect_change() not in (None, "state"):
+            self._start_episode()
+        return self._episode
+
+    def _flat_circuit(self) -> Circuit:
+        """Return the circuit in this package's own form, as flat arrays, starting at the episode's first state."""
+        circuit = self._current_episode().circuit()
+        return circuit.starting_at(circuit.pack(self._start_state))
+
+    _flat = _flat_circuit  # SHIM: _flat -> _flat_circuit

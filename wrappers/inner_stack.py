@@ -1,57 +1,189 @@
-"""What SpecReward needs from the wrappers inside it, and what it owes them."""
+"""`SpecReward` steps the wrappers inside it through this module, because two kinds of them need care.
 
-import contextlib
+A wrapper that changes rewards hides the bare env's own reward, which tells whether the env's game was won. An episode
+counter, such as the `Monitor` that `make_vec_env` puts inside, would log the env's rewards and endings, and not the
+spec's. For these, small wrappers are inserted once, when the `SpecReward` is made::
+
+    SpecReward( _CounterBypass( Monitor( _CounterFeed( TransformReward( _RewardProbe( env ))))))
+
+They change nothing for code that steps the inner env directly. Without such wrappers, nothing is inserted.
+"""
+
 from typing import Any
 
 import gymnasium as gym
 
-from gym_mcespec.base.patching import overridden
-from gym_mcespec.worlds.making import old_step
-from gym_mcespec.worlds.modifiers import CHANGE_NOTHING, CHANGE_OBSERVATIONS, stack_of
+from gym_mcespec.worlds.making import old_step_error
+from gym_mcespec.worlds.wrapper_stack import CHANGE_NOTHING, CHANGE_OBSERVATIONS, stack_of
 
-Step = tuple[Any, Any, bool, bool, dict[str, Any]]
-_COUNTERS = {("stable_baselines3", "Monitor"), ("gymnasium", "RecordEpisodeStatistics")}
-_KEEP_REWARDS = CHANGE_NOTHING | CHANGE_OBSERVATIONS | {"TimeLimit"}
+StepResult = tuple[Any, Any, bool, bool, dict[str, Any]]
+
+# The counters are known by package and class name, so that Stable-Baselines3 need not be imported.
+_EPISODE_COUNTERS = {("stable_baselines3", "Monitor"), ("gymnasium", "RecordEpisodeStatistics")}
+_NAMES_THAT_KEEP_REWARDS = CHANGE_NOTHING | CHANGE_OBSERVATIONS | {"TimeLimit"}
+_STEPS_THAT_KEEP_REWARDS = (gym.Wrapper.step, gym.ObservationWrapper.step, gym.ActionWrapper.step)
 
 
-def _counts_episodes(wrapper: gym.Wrapper) -> bool:
-    return any((cls.__module__.partition(".")[0], cls.__name__) in _COUNTERS for cls in type(wrapper).__mro__)
+class _TransparentWrapper(gym.Wrapper):
+    """A wrapper that can be inserted beneath another without that one noticing.
+
+    It is left out of the env's `spec` and of `stack_of`. It forwards attributes, since the wrapper above may read or
+    set `self.env.name`. A subclass must create its attributes before it calls this constructor.
+    """
+
+    is_transparent = True
+    preserves_dynamics = True
+    _forwards_attributes = False
+
+    def __init__(self, env: gym.Env) -> None:
+        super().__init__(env)
+        self._forwards_attributes = True
+
+    @property
+    def spec(self) -> Any:  # type: ignore[override]
+        return self.env.spec
+
+    def __getattr__(self, name: str) -> Any:
+        # Copying and unpickling look for special methods before `env` is set.
+        if name.startswith("__") or not self._forwards_attributes:
+            raise AttributeError(name)
+        return getattr(self.env, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._forwards_attributes and name not in self.__dict__:
+            setattr(self.env, name, value)
+        else:
+            super().__setattr__(name, value)
+
+
+class _RewardProbe(_TransparentWrapper):
+    """Sits directly on the bare env, and remembers its latest reward."""
+
+    def __init__(self, env: gym.Env) -> None:
+        self.latest_reward: Any = 0.0
+        super().__init__(env)
+
+    def step(self, action: Any) -> StepResult:
+        result = self.env.step(action)
+        if len(result) != 5:
+            raise old_step_error(self.env)
+        self.latest_reward = result[1]
+        return result
+
+
+class _CounterFeed(_TransparentWrapper):
+    """Sits beneath an episode counter, and hands it a step that has been taken and judged already."""
+
+    def __init__(self, env: gym.Env) -> None:
+        self.is_bypassed = False
+        self.judged_step: StepResult | None = None
+        super().__init__(env)
+
+    def step(self, action: Any) -> StepResult:
+        if self.judged_step is not None:
+            return self.judged_step
+        return self.env.step(action)
+
+
+class _CounterBypass(_TransparentWrapper):
+    """Sits above an episode counter, and leads a `SpecReward`'s steps past it."""
+
+    def __init__(self, counter: gym.Wrapper) -> None:
+        if not isinstance(counter.env, _CounterFeed):
+            counter.env = _CounterFeed(counter.env)
+        self.feed = counter.env
+        super().__init__(counter)
+
+    def step(self, action: Any) -> StepResult:
+        if self.feed.is_bypassed:
+            return self.feed.env.step(action)
+        return self.env.step(action)
+
+    def count(self, action: Any, judged_step: StepResult) -> StepResult:
+        """Show a judged step to the counter, and return it with the statistics that the counter adds."""
+        self.feed.judged_step = judged_step
+        try:
+            return self.env.step(action)
+        finally:
+            self.feed.judged_step = None
 
 
 class InnerStack:
-    """`make_vec_env` puts Monitor inside, where it would miss the spec's rewards and endings.
+    """The wrappers inside one `SpecReward`.
 
-    So such wrappers are passed over during a step, and afterwards shown the step as the learner sees it.
+    Args:
+        outer: The `SpecReward`. The wrappers of this module are inserted beneath it, unless they are there already.
+        needs_bare_reward: Whether the bare env's reward decides if its game was won.
     """
 
-    def __init__(self, env: gym.Env) -> None:
-        self._env, wrappers = env, list(stack_of(env))
-        self._counters = [wrapper for wrapper in reversed(wrappers) if _counts_episodes(wrapper)]
-        self._keeps_rewards = all(type(wrapper).__name__ in _KEEP_REWARDS for wrapper in wrappers)
+    def __init__(self, outer: gym.Wrapper, needs_bare_reward: bool) -> None:
+        self._probe: _RewardProbe | None = None
+        if needs_bare_reward and any(_may_change_rewards(wrapper) for wrapper in stack_of(outer.env)):
+            self._probe = _insert_probe(outer)
+        self._bypasses = _insert_bypasses(outer)
 
-    def step(self, action: Any) -> tuple[Step, Any]:
-        """Also the bare env's own reward."""
-        if self._keeps_rewards and not self._counters:
-            return (result := self._whole(self._env.step(action))), result[1]
-        bare_step, rewards = self._env.unwrapped.step, []
-
-        def noting(action: Any) -> Step:
-            rewards.append((result := self._whole(bare_step(action)))[1])
-            return result
-
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(overridden(self._env.unwrapped, "step", noting))
-            for counter in self._counters:
-                stack.enter_context(overridden(counter, "step", counter.env.step))
-            return self._env.step(action), rewards[-1]
-
-    def _whole(self, result: Step) -> Step:
+    def step(self, env: gym.Env, action: Any) -> tuple[StepResult, Any]:
+        """Step the inner env past its episode counters. Return its result, and the bare env's reward."""
+        result = self._step_past_counters(env, action) if self._bypasses else env.step(action)
         if len(result) != 5:
-            raise old_step(self._env)
-        return result
+            raise old_step_error(env)
+        if self._probe is None:
+            return result, result[1]
+        return result, self._probe.latest_reward
 
-    def count(self, action: Any, judged: Step) -> Step:
-        for counter in self._counters:
-            with overridden(counter.env, "step", lambda _, judged=judged: judged):
-                judged = counter.step(action)
-        return judged
+    def count(self, action: Any, judged_step: StepResult) -> StepResult:
+        """Show the episode counters a step as the learner sees it, and return it with their statistics."""
+        for bypass in self._bypasses:
+            # Where one SpecReward is around another, the counter logs the outer one's episodes.
+            if not bypass.feed.is_bypassed:
+                judged_step = bypass.count(action, judged_step)
+        return judged_step
+
+    def _step_past_counters(self, env: gym.Env, action: Any) -> StepResult:
+        feeds = [bypass.feed for bypass in self._bypasses if not bypass.feed.is_bypassed]
+        try:
+            for feed in feeds:
+                feed.is_bypassed = True
+            return env.step(action)
+        finally:
+            for feed in feeds:
+                feed.is_bypassed = False
+
+
+def _may_change_rewards(wrapper: gym.Wrapper) -> bool:
+    if type(wrapper).__name__ in _NAMES_THAT_KEEP_REWARDS:
+        return False
+    return getattr(wrapper.step, "__func__", None) not in _STEPS_THAT_KEEP_REWARDS
+
+
+def _counts_episodes(env: gym.Env) -> bool:
+    for cls in type(env).__mro__:
+        package = cls.__module__.partition(".")[0]
+        if (package, cls.__name__) in _EPISODE_COUNTERS:
+            return True
+    return False
+
+
+def _insert_probe(outer: gym.Wrapper) -> _RewardProbe:
+    """Return the probe on the bare env, inserting it if there is none."""
+    wrapper = outer
+    while isinstance(wrapper.env, gym.Wrapper):
+        wrapper = wrapper.env
+    if isinstance(wrapper, _RewardProbe):
+        return wrapper
+    probe = _RewardProbe(wrapper.env)
+    wrapper.env = probe
+    return probe
+
+
+def _insert_bypasses(outer: gym.Wrapper) -> list[_CounterBypass]:
+    """Return a bypass for each episode counter, innermost first, inserting those that are missing."""
+    bypasses = []
+    wrapper = outer
+    while isinstance(wrapper.env, gym.Wrapper):
+        if isinstance(wrapper, _CounterBypass):
+            bypasses.append(wrapper)
+        elif _counts_episodes(wrapper.env):
+            wrapper.env = _CounterBypass(wrapper.env)
+        wrapper = wrapper.env
+    return bypasses[::-1]

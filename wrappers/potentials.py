@@ -1,105 +1,147 @@
-"""Potentials for reward shaping. They lie in [0, 1], so that neither a loop nor a failure ever earns."""
+"""Potential-based reward shaping adds gamma * Phi(next state) - Phi(state) to each reward.
+
+Every potential Phi here lies in [0, 1], so that neither a loop nor a failure ever earns anything.
+"""
 
 import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gym_mcespec.base.errors import TooLargeError, warn
+from gym_mcespec.base.errors import McespecError, TooLargeError, warn
 from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.demos.logs import Logs, as_demos
 from gym_mcespec.logic.spec import Spec, automaton_of
-from gym_mcespec.worlds.requests import LiveEpisode
+from gym_mcespec.planning.distances import SMALL_WORLD, DistanceTable, complete_distances, sampled_distances
+from gym_mcespec.worlds.outlines import strata_for
+from gym_mcespec.worlds.requested_atoms import LiveEpisode
 from gym_mcespec.worlds.world import World
+from gym_mcespec.wrappers.plain_values import from_argument
+from gym_mcespec.wrappers.shaping_config import ShapingConfig
 
 if TYPE_CHECKING:
-    from gym_mcespec.planning.distances import DistanceTable
     from gym_mcespec.wrappers.logged_potential import LoggedPotential
 
 SHAPINGS = ("none", "monitor", "model")
-_SAMPLED_STATES = 300_000
-# Sampling a layout costs its states and so many more. After a few episodes, it may cost at most so many a step.
-_FIXED_COST, _TRIAL_EPISODES, _MOST_COST = 5000, 10, 500
-
-
-def _progress(spec: Spec) -> list[float]:
-    """By the monitor's state."""
-    automaton = automaton_of(spec)
-    # Atoms seldom come true together, so progress counts one at a time where that is possible.
-    singles = automaton.reading(np.array([0, *(1 << i for i in range(len(spec.atoms)))]))
-    alive = automaton.can_accept()
-    distances = np.where(singles.can_accept(), singles.distances(), automaton.distances())
-    farthest = max(1, distances[alive].max(initial=0))
-    # Half, so that the verdict stays worth more than any progress towards it.
-    return np.where(alive, 0.5 * (1 - distances / farthest), 0.0).tolist()
 
 
 class Potential:
-    """How near the agent is to satisfying a spec."""
+    """Measures how near the agent is to satisfying a spec.
 
-    def __init__(self, world: World, shaping: str, from_logs: "LoggedPotential | None" = None) -> None:
-        self._world, self.shaping, self._from_logs = world, shaping, from_logs
-        if from_logs and not from_logs.knows_a_way:
-            self._fall_back("has no known way to satisfy the spec")
+    The arguments `shaping`, `gamma` and `logs` are those of `SpecReward`.
+
+    Attributes:
+        shaping: The shaping in use. "model" turns into "monitor", with a warning, where it cannot be afforded.
+        current: The potential of the episode's current state. `SpecReward` keeps it up to date.
+    """
+
+    def __init__(self, world: World, task: Spec, shaping: str, gamma: float, logs: Logs | None) -> None:
+        self.shaping = shaping
+        self.current = 0.0
+        self._world = world
+        self._config = ShapingConfig()
         self._spec: Spec | None = None
-        self._sampled = self._cost = self._steps = 0
+        self._n_sampled_layouts = 0
+        self._sampling_cost = 0
+        self._n_lookups = 0
 
-    def start(self, spec: Spec, episode: LiveEpisode) -> None:
-        """Call this after each reset."""
-        if spec is not self._spec:
-            self._spec, self._progress = spec, _progress(spec)
-        self._episode = episode
-        if self.shaping != "model" or self._from_logs:
-            return
-        if self._sampled >= _TRIAL_EPISODES and self._cost > _MOST_COST * self._steps:
-            self._fall_back("has episodes too short to be worth a model of each layout")
-            return
-        try:
-            self._distances = self._distances_in(episode.circuit(), spec)
-        except TooLargeError:
-            self._fall_back("is too large to shape by the model")
+        self._from_logs: LoggedPotential | None = None
+        if shaping != "none" and world.has_model and logs is not None:
+            raise McespecError("this env has a model, so it has no use for logs")
+        if shaping == "model" and not world.has_model:
+            self._learn_from_logs(task, gamma, logs)
 
     @property
     def is_exact(self) -> bool:
-        """Whether it counts this episode's true steps to go: nothing is taken from logs, sampled or left to chance."""
-        if self.shaping != "model" or self._from_logs or self._sampled:
+        """Whether it counts this episode's true steps to go, in a deterministic world that was listed in full."""
+        if self.shaping != "model" or self._from_logs or self._n_sampled_layouts:
             return False
-        return not self._distances.explorer.circuit.dice
+        return not self._distances.explorer.circuit.is_stochastic
+
+    def start(self, spec: Spec, episode: LiveEpisode) -> None:
+        """Prepare for an episode, or for a layout that has changed. `spec` is what the task asks in it."""
+        if self.shaping == "none":
+            return
+        if spec is not self._spec:
+            self._monitor_progress = _monitor_progress(spec, self._config.max_monitor_potential)
+            self._spec = spec
+        self._episode = episode
+        if self.shaping != "model" or self._from_logs:
+            return
+        if self._is_sampling_too_costly():
+            self._fall_back("has episodes too short to be worth a model of each layout")
+            return
+        try:
+            self._distances = self._compute_distances(episode.circuit(), spec)
+        except TooLargeError:
+            self._fall_back("is too large to shape by the model")
+
+    def value(self, monitor_state: int, features: Any) -> float:
+        """Return the potential of the world's current state with the monitor in the given state.
+
+        Only a potential from logs reads `features`, which is the bare env's observation or its feature vector.
+        """
+        if self.shaping == "none":
+            return 0.0
+        if self.shaping == "monitor":
+            return self._monitor_progress[monitor_state]
+        if self._from_logs:
+            return self._from_logs.value(features, monitor_state)
+        self._n_lookups += 1
+        return self._distances.nearness(self._episode.state(), monitor_state)
+
+    def best_actions(self, monitor_state: int) -> list[int]:
+        """List the actions that begin a shortest path to satisfaction, if any. The potential must be exact."""
+        table = self._distances
+        state_id = table.state_id(table.explorer.circuit.pack(self._episode.state()))
+        q_values = []
+        for action in range(table.graph.n_actions):
+            outcomes = table.outcomes(state_id, monitor_state, action)
+            q_values.append(sum(table.values[successor, next_id] for _, next_id, successor in outcomes))
+        best = max(q_values)
+        return [action for action, q_value in enumerate(q_values) if q_value == best and q_value > 0]
+
+    def _learn_from_logs(self, task: Spec, gamma: float, logs: Logs | None) -> None:
+        if logs is None:
+            raise McespecError('this env has no model. Give logs to take its place, or use shaping="monitor"')
+        from gym_mcespec.wrappers.logged_potential import LoggedPotential  # imports SciPy
+
+        self._from_logs = LoggedPotential(as_demos(from_argument(logs)), task, gamma, self._config)
+        if not self._from_logs.has_successes:
+            self._fall_back("has no known way to satisfy the spec")
 
     def _fall_back(self, cause: str) -> None:
         warn(f"{self._world.env_id or 'this world'} {cause}, so progress through the monitor is used for shaping")
         self.shaping = "monitor"
 
-    def _distances_in(self, circuit: Circuit, spec: Spec) -> "DistanceTable":
-        """Once one layout has been too large to list, all are sampled, which spares each the attempt."""
-        from gym_mcespec.planning import distances  # loads the compiler
-        from gym_mcespec.worlds.essentials import strata_for
+    def _is_sampling_too_costly(self) -> bool:
+        if self._n_sampled_layouts < self._config.trial_episodes:
+            return False
+        return self._sampling_cost > self._config.max_cost_per_step * self._n_lookups
 
-        outline = self._world.kind.outline(self._world.layout)
-        if outline is None:
-            return distances.complete_distances(circuit, spec, distances.SMALL_WORLD)
-        if not self._sampled:
+    def _compute_distances(self, circuit: Circuit, spec: Spec) -> DistanceTable:
+        """Count the steps to satisfaction in the whole layout, or else in a sample of it."""
+        outline = self._world.dynamics.outline(self._world.layout)
+        if outline is None:  # the world cannot be sampled
+            return complete_distances(circuit, spec, SMALL_WORLD)
+        # Once one layout has been too large to list, the others are spared the attempt.
+        if not self._n_sampled_layouts:
             with contextlib.suppress(TooLargeError):
-                return distances.complete_distances(circuit, spec, distances.SMALL_WORLD)
+                return complete_distances(circuit, spec, SMALL_WORLD)
         strata = strata_for(circuit, outline, [circuit.initial], spec.atoms, fine=True)
-        table = distances.sampled_distances(circuit, spec, strata, _SAMPLED_STATES)
-        self._sampled, self._cost = self._sampled + 1, self._cost + _FIXED_COST + table.explorer.weight
+        table = sampled_distances(circuit, spec, strata, self._config.max_sampled_states)
+        self._n_sampled_layouts += 1
+        self._sampling_cost += self._config.sampling_overhead + table.explorer.weight
         return table
 
-    def best_actions(self, monitor_state: int) -> list[int]:
-        """Those that begin a shortest way from here, if it is exact and there is a way."""
-        table = self._distances
-        number = table.number(table.explorer.circuit.pack(self._episode.state()))
-        worth = [
-            sum(table.values[q, state] for _, state, q in table.outcomes(number, monitor_state, action))
-            for action in range(table.graph.n_actions)
-        ]
-        return [action for action, own in enumerate(worth) if own > 0 and own == max(worth)]
 
-    def __call__(self, monitor_state: int, observation: Any) -> float:
-        """Only values from logs use the observation, which is the env's own."""
-        if self.shaping != "model":
-            return self._progress[monitor_state]
-        if self._from_logs:
-            return self._from_logs(observation, monitor_state)
-        self._steps += 1
-        return self._distances.nearness(self._episode.state(), monitor_state)
+def _monitor_progress(spec: Spec, max_potential: float) -> list[float]:
+    """Give each state of the monitor a potential that falls evenly with its distance from acceptance."""
+    automaton = automaton_of(spec)
+    # Atoms seldom come true together, so distances count one atom at a time wherever that can lead to acceptance.
+    single_atom_letters = [1 << bit for bit in range(len(spec.atoms))]
+    one_at_a_time = automaton.reading(np.array([0, *single_atom_letters]))
+    distances = np.where(one_at_a_time.can_accept(), one_at_a_time.distances(), automaton.distances())
+    can_accept = automaton.can_accept()
+    max_distance = max(1, distances[can_accept].max(initial=0))
+    return np.where(can_accept, max_potential * (1 - distances / max_distance), 0.0).tolist()

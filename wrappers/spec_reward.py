@@ -1,49 +1,35 @@
-"""A reward from a spec."""
+"""The `SpecReward` wrapper rewards an agent for satisfying a spec."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, one_of, probability
-from gym_mcespec.demos.logs import Logs, as_demos
-from gym_mcespec.logic.automaton import letter_of
-from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, automaton_of, check_atoms, formula_of
+from gym_mcespec.demos.logs import Logs
+from gym_mcespec.logic.spec import SpecLike, as_spec
+from gym_mcespec.logic.vocabulary import check_atoms
 from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import check_reset
-from gym_mcespec.worlds.observations import view_of
-from gym_mcespec.worlds.requests import LiveEpisode
+from gym_mcespec.worlds.requested_atoms import LiveEpisode
 from gym_mcespec.worlds.world import World
-from gym_mcespec.wrappers.dict_view import DictView
-from gym_mcespec.wrappers.flat_view import FlatView
-from gym_mcespec.wrappers.inner_stack import InnerStack
-from gym_mcespec.wrappers.plain_values import Atoms, Counterfactuals, as_argument, from_argument
+from gym_mcespec.wrappers.inner_stack import InnerStack, StepResult
+from gym_mcespec.wrappers.monitor_run import JUDGES, MonitorRun
+from gym_mcespec.wrappers.observer import OBSERVATION_MODES, Observer
+from gym_mcespec.wrappers.plain_values import Counterfactuals, as_argument
 from gym_mcespec.wrappers.potentials import SHAPINGS, Potential
-from gym_mcespec.wrappers.role_view import RoleView, depends_on_mission
+from gym_mcespec.wrappers.role_features import depends_on_mission
 
 
-class _Monitor:
-    """One formula's monitor as lists, since it runs at every step."""
+class CounterfactualState(NamedTuple):
+    """The env's current state, as it would be with the monitor in another state."""
 
-    def __init__(self, spec: Spec) -> None:
-        self.spec, self._automaton = spec, automaton_of(spec)
-        self.accepting, self.alive = self._automaton.accepting.tolist(), self._automaton.can_accept().tolist()
-        formula = formula_of(spec)
-        self.is_about_the_end = formula is not None and formula.is_about_the_end()
-        self._seen: dict[frozenset[str], tuple[list[int], tuple[str, ...]]] = {}
-
-    def is_settled(self, state: int) -> bool:
-        """Whether nothing can change the verdict. The automaton is minimal, so such a state leads only to itself."""
-        return bool((self._automaton.table[state] == state).all())
-
-    def read(self, atoms: frozenset[str]) -> tuple[list[int], tuple[str, ...]]:
-        """Each state's successor, and the atoms in order."""
-        if atoms not in self._seen:
-            column = self._automaton.table[:, letter_of(self.spec.atoms, atoms)]
-            self._seen[atoms] = column.tolist(), Atoms(sorted(atoms))
-        return self._seen[atoms]
+    monitor_state: int
+    observation: Any
+    potential: float
 
 
 class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -70,6 +56,12 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         counterfactuals: For off-policy learners: `info["counterfactuals"]` lists what the step would have been in each
             other state of the monitor, as (observation, reward, next observation, terminated).
 
+    Attributes:
+        monitor: The run of the spec's monitor. It has the spec as `task`, and the current `state`.
+        potential: The shaping potential. It has the `shaping` in use, and the `current` value.
+        observer: What makes the observations. Its `mode` is the argument `observation`.
+        env_world: The inner env, seen as layouts, states and atoms.
+
     Raises:
         McespecError: The env has neither labels nor a model that covers its wrappers, the spec is malformed or names
             an unknown atom, or another argument is wrong.
@@ -95,113 +87,55 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         logs: Logs | None = None,
         counterfactuals: bool = False,
     ) -> None:
-        one_of("judge", judge, ("early", "end"))
+        one_of("judge", judge, JUDGES)
         one_of("shaping", shaping, SHAPINGS)
-        one_of("observation", observation, ("flat", "dict", "unchanged"))
+        one_of("observation", observation, OBSERVATION_MODES)
         probability("gamma", gamma)
         if counterfactuals and observation == "unchanged":
             raise McespecError(
                 'counterfactuals differ in the monitor\'s state, which observation="unchanged" leaves out'
             )
-        self._counterfactuals, logs = counterfactuals, None if logs is None else as_argument(logs)
-        task, self._world = as_spec(spec), World(env)
-        check_atoms(task, self._world.vocabulary(task.atoms))
+        task = as_spec(spec)
+        world = World(env)
+        check_atoms(task, world.vocabulary(task.atoms))
         if task.forms:
-            self._world.require_model("a spec for forms of mission")
+            world.require_model("a spec for forms of mission")
+
+        optional_arguments: dict[str, Any] = {}
+        if logs is not None:
+            logs = as_argument(logs)
+            optional_arguments["logs"] = logs
+        if counterfactuals:
+            optional_arguments["counterfactuals"] = True
         gym.utils.RecordConstructorArgs.__init__(
-            self, spec=task.to_dict(), judge=judge, shaping=shaping, gamma=gamma, observation=observation,
-            **({} if logs is None else {"logs": logs}), **({"counterfactuals": True} if counterfactuals else {}),
+            self,
+            spec=task.to_dict(),
+            judge=judge,
+            shaping=shaping,
+            gamma=gamma,
+            observation=observation,
+            **optional_arguments,
             _disable_deepcopy=True,
-        )  # fmt: skip
-        gym.Wrapper.__init__(self, env := self._world.env)
-        self._task, self._early, self._gamma = task, judge == "early", gamma
-        self._potential = None if shaping == "none" else Potential(self._world, shaping, self._from_logs(shaping, logs))
-        self._roles = (
-            RoleView(self._world, task)
-            if observation != "unchanged" and depends_on_mission(task, self._world)
-            else None
         )
-        self._form, self._inner = observation, InnerStack(env)
-        # A model's own features are only a default, for a plain network that has been given no other view.
-        is_own_view = self._world.kind.has_model and (observation != "flat" or view_of(env))
-        self._features = None if is_own_view else self._world.kind.feature_space()
-        self._view: FlatView | DictView | None = None
-        if observation != "unchanged":
-            extra = (self._roles.size if self._roles else task.n_states) + 1
-            space = self._features or env.observation_space
-            self._view = FlatView(self._world, space, extra) if observation == "flat" else DictView(space, extra)
-            self.observation_space = self._view.space
-        self._monitors: dict[str, _Monitor] = {}
-        self._has_begun = True  # whether the monitor has read the start
-        self._state, self._steps, self._limit, self._level, self._pays_early = 0, 0, np.inf, 0.0, False
+        gym.Wrapper.__init__(self, world.env)
 
-    def _from_logs(self, shaping: str, logs: Logs | None) -> Any:
-        if self._world.kind.has_model and logs is not None:
-            raise McespecError("this env has a model, so it has no use for logs")
-        if self._world.kind.has_model or shaping != "model":
-            return None
-        if logs is None:
-            raise McespecError('this env has no model. Give logs to take its place, or use shaping="monitor"')
-        from gym_mcespec.wrappers.logged_potential import LoggedPotential  # loads SciPy
+        self.env_world = world
+        self.monitor = MonitorRun(task, judge)
+        self.potential = Potential(world, task, shaping, gamma, logs)
+        self.observer = Observer(world, task, observation)
+        if self.observer.space is not None:
+            self.observation_space = self.observer.space
 
-        return LoggedPotential(as_demos(from_argument(logs)), self._task, self._gamma)
-
-    def _shown(self, observation: Any, own: Any, state: int, steps: int) -> Any:
-        """`own` is the observation before any wrapper, or its features."""
-        if not self._view:
-            return observation
-        shown, task = self._view(observation if self._features is None else own.astype(np.float32))
-        if self._roles:
-            self._roles.mark(task, observation, state)
-        else:
-            task[state] = 1.0
-        task[-1] = steps / self._limit if steps < self._limit else 1.0
-        return shown
-
-    def _imagine(
-        self, seen: Sequence[tuple[Any, Any]], trace: Sequence[frozenset[str]]
-    ) -> tuple[list[Any], list[float]]:
-        """What a learner would see before each step of a logged episode, and its returns. Empty if it fails."""
-        states = [0]
-        for atoms in trace:
-            states.append(self._monitor.read(atoms)[0][states[-1]])
-        holds = [self._monitor.accepting[state] for state in states[1:]]
-        is_early = self._early and not holds[0] and any(holds)
-        steps = holds.index(True) if is_early else (len(holds) - 1) * holds[-1]
-        paid = steps if is_early or self._limit == np.inf else self._limit
-        moments = list(zip(range(steps), seen, states[1:]))
-        levels = [self._potential(state, own) if self._potential else 0.0 for _, (_, own), state in moments]
-        returns = [self._gamma ** max(0, paid - step - 1) - level for step, level in enumerate(levels)]
-        return [self._shown(*pair, state, step) for step, pair, state in moments], returns
-
-    def _start(self) -> None:
-        self._world.start()
-        form = self._world.relations().sentence.form if self._task.forms else ""
-        if form not in self._monitors:
-            self._monitors[form] = _Monitor(self._task.for_form(form))
-        self._monitor = self._monitors[form]
-        self._episode = LiveEpisode(self._world, self._monitor.spec.atoms)
-        self._state, self._steps, self._limit = 0, 0, self._world.step_limit() or np.inf
-        if self._roles:
-            self._roles.start(form, self._monitor.spec)
-
-    def _observe(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        following, names = self._monitor.read(atoms := self._episode.atoms())
-        if not self._has_begun and self._steps:  # the first step's atoms stand in for the start's
-            self._has_begun, self._state = True, following[0]
-            self._pays_early = self._can_pay_early()
-        self._state, kind = following[self._state] if self._has_begun else 0, self._world.kind
-        self._own = None if kind.has_model and self._features is None else kind.observation()
-        known = self._roles.look(observation, atoms, self._state) if self._roles else self._state
-        shown, self._following = self._shown(observation, self._own, known, self._steps), following
-        self._observation = observation
-        # Every key is there from the reset on, since buffers are laid out by the first info.
-        info = {**info, "atoms": names, "monitor_state": self._state}
-        info["is_success"] = info["env_terminated"] = info["env_success"] = False
-        if self._counterfactuals:
-            info["counterfactuals"] = Counterfactuals()
-        self._latest = shown, info
-        return self._latest
+        self._gamma = gamma
+        self._lists_counterfactuals = counterfactuals
+        self._reads_features = self.observer.uses_features or not world.has_model
+        self._inner_stack = InnerStack(self, needs_bare_reward=world.has_model)
+        self._steps = 0
+        self._env_observation: Any = None  # as the inner env returned it
+        self._features: Any = None  # the bare env's observation or its feature vector, if they are needed
+        self._observation: Any = None  # as this wrapper returned it
+        self._info: dict[str, Any] = {}
+        self._has_reset = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env, and let the monitor read the start state.
@@ -217,61 +151,9 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             McespecError: The spec is judged at the time limit and the env has none, it has no formula for the
                 mission, or the layout is not modelled.
         """
-        return self._begin(*check_reset(self.env, self.env.reset(seed=seed, options=options)))
-
-    def _begin(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        self._start()
-        self._has_begun, is_first = self._world.kind.knows_atoms(), not hasattr(self, "_latest")
-        result = self._observe(observation, info)
-        self._pays_early = self._can_pay_early()
-        if is_first and self._world.kind.lists_all:
-            warn_of_unknown(self._task.atoms, self._world.vocabulary(), "the labels")
-        if not self._pays_early and self._limit == np.inf:
-            raise McespecError(
-                "this spec is judged at the time limit, and the env has none. Add TimeLimit, "
-                "as with --kwarg max_episode_steps=200"
-            )
-        if self._potential:
-            self._potential.start(self._monitor.spec, self._episode)
-            self._level = self._level_of(self._state)
-        return result
-
-    def _can_pay_early(self) -> bool:
-        """A spec that holds at the start waits for the time limit. If there is none, it need not once it is certain."""
-        holds = self._has_begun and self._monitor.accepting[self._state]
-        if self._monitor.is_about_the_end and self._limit < np.inf:
-            return False
-        return self._early and (not holds or (self._limit == np.inf and self._monitor.is_settled(self._state)))
-
-    def _check_reset(self) -> None:
-        if not hasattr(self, "_latest"):
-            raise gym.error.ResetNeeded("SpecReward must be reset first")
-
-    def _follow(self) -> None:
-        """Users' code may have altered the env since the reset or the last step."""
-        change = self._world.catch_up()
-        if change == "start":
-            self._begin(self._observation, self._latest[1])
-        elif change in ("layout", "mission") and depends_on_mission(self._task, self._world):
-            raise McespecError(f"the {change} was changed in mid-episode, so the spec's roles are unknown. Reset first")
-        elif change:
-            self._episode = LiveEpisode(self._world, self._monitor.spec.atoms)
-            if self._potential:  # the level stays, so that the shaping still adds up to nothing
-                self._potential.start(self._monitor.spec, self._episode)
-
-    def action_masks(self) -> np.ndarray:
-        """Find the actions that the world allows now, as sb3-contrib's `MaskablePPO` asks.
-
-        Returns:
-            True for each of those, and False for the others. An `action_masks` of the env or an inner wrapper counts.
-        """
-        own = self.env.get_wrapper_attr("action_masks")() if self.env.has_wrapper_attr("action_masks") else None
-        if own is not None and not self._world.kind.has_model:
-            return np.asarray(own, bool)
-        masks = np.zeros(count_actions(self.env), bool)
-        masks[self._world.available_actions()] = True
-        # Beneath a wrapper that drops actions, the env's own mask speaks of other ones.
-        return masks & np.asarray(own, bool) if own is not None and len(own) == len(masks) else masks
+        env_observation, env_info = check_reset(self.env, self.env.reset(seed=seed, options=options))
+        self._start_episode(env_observation, env_info)
+        return self._observation, self._info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Step the env and the monitor.
@@ -286,52 +168,160 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         Raises:
             McespecError: The spec has roles, and the mission or the layout was changed in mid-episode; or the flat
                 observation would not be finite.
+            ResetNeeded: The wrapper has not been reset yet.
         """
-        self._check_reset()
-        self._follow()
-        others = self._other_states() if self._counterfactuals else []
-        if (offered := self._world.offered_actions()) is not None and action not in offered:
-            shown, info = self._latest
-            info = info | {"is_success": False, "env_terminated": False, "env_success": False}
-            if self._counterfactuals:
-                info["counterfactuals"] = Counterfactuals((seen, -level, seen, True) for _, seen, level in others)
-            return self._inner.count(action, (shown, -self._level, True, False, info))
-        (observation, _, terminated, truncated, info), env_reward = self._inner.step(action)
-        self._world.stepped()
+        if not self._has_reset:
+            raise gym.error.ResetNeeded("SpecReward must be reset first")
+        world = self.env_world
+        monitor = self.monitor
+        change = world.detect_change()
+        if change:
+            self._follow_change(change)
+        other_states = self.counterfactual_states() if self._lists_counterfactuals else ()
+        offered_actions = world.offered_actions()
+        if offered_actions is not None and action not in offered_actions:
+            return self._inner_stack.count(action, self._fail_episode(other_states))
+
+        result, bare_reward = self._inner_stack.step(self.env, action)
+        env_observation, _, terminated, truncated, env_info = result
+        world.note_step()
         self._steps += 1
-        self._episode.last_action = self._world.action_number(action) if self._world.kind.has_model else action
+        self._episode.last_action = world.action_number(action) if world.has_model else action
+        atoms = self._episode.atoms()
+        monitor.read(atoms)
+        self._observe(env_observation, env_info, atoms)
+
+        has_ended = terminated or truncated
+        reward, is_over, self.potential.current = self._judge(monitor.state, self.potential.current, has_ended)
         # Another SpecReward may be inside, and have ended an episode that the env would let go on.
-        ended = bool(info.get("env_terminated", terminated))
-        shown, info = self._observe(observation, info)
-        reward, over, self._level = self._judged(self._state, self._level, terminated or truncated)
-        info["is_success"] = over and self._monitor.accepting[self._state]
-        info["env_terminated"], info["env_success"] = ended, self._world.kind.has_won(ended, float(env_reward))
-        if self._counterfactuals:
-            info["counterfactuals"] += [self._counterfactual(*other, terminated or truncated) for other in others]
-        return self._inner.count(action, (shown, reward, over, False, info))
+        env_terminated = bool(env_info.get("env_terminated", terminated))
+        info = self._info
+        info["is_success"] = is_over and monitor.accepting[monitor.state]
+        info["env_terminated"] = env_terminated
+        info["env_success"] = world.dynamics.has_won(env_terminated, float(bare_reward))
+        for other_state in other_states:
+            info["counterfactuals"].append(self._counterfactual_step(other_state, has_ended))
+        return self._inner_stack.count(action, (self._observation, reward, is_over, False, info))
 
-    def _is_over(self, state: int) -> bool:
-        monitor = self._monitor
-        return (monitor.accepting[state] and self._pays_early) or (self._early and not monitor.alive[state])
+    def action_masks(self) -> np.ndarray:
+        """Find the actions that the world allows now, as sb3-contrib's `MaskablePPO` asks.
 
-    def _level_of(self, state: int) -> float:
-        return self._potential(state, self._own) if self._potential else 0.0
+        Returns:
+            True for each of those, and False for the others. An `action_masks` of the env or an inner wrapper counts.
+        """
+        inner_masks = None
+        if self.env.has_wrapper_attr("action_masks"):
+            inner_masks = self.env.get_wrapper_attr("action_masks")()
+        if inner_masks is not None and not self.env_world.has_model:
+            return np.asarray(inner_masks, bool)
+        masks = np.zeros(count_actions(self.env), bool)
+        masks[self.env_world.available_actions()] = True
+        # Beneath a wrapper that drops actions, the env's own mask has another length and speaks of other actions.
+        if inner_masks is not None and len(inner_masks) == len(masks):
+            masks &= np.asarray(inner_masks, bool)
+        return masks
 
-    def _judged(self, state: int, level_before: float, has_ended: bool) -> tuple[float, bool, float]:
-        """The reward for arriving in a state of the monitor, whether the episode is over, and the potential there."""
-        over = bool(has_ended or self._is_over(state))
-        level = 0.0 if over else self._level_of(state)  # a final state is worth nothing, or ending there would be paid
-        return float(over and self._monitor.accepting[state]) + self._gamma * level - level_before, over, level
+    def counterfactual_states(self) -> list[CounterfactualState]:
+        """List the other states that the monitor could be in now, without those that would end the episode.
 
-    def _other_states(self) -> list[tuple[int, Any, float]]:
-        """Those that the monitor could be in here, each with what the learner would see and with its potential."""
-        states = sorted(set(self._following) - {self._state}) if self._has_begun else []
-        return [
-            (state, self._shown(self._observation, self._own, state, self._steps), self._level_of(state))
-            for state in states
-            if not self._is_over(state)
-        ]
+        Returns:
+            For each, the monitor's state, the observation that the agent would be shown, and the potential.
+        """
+        states = []
+        for monitor_state in self.monitor.other_states():
+            potential = self.potential.value(monitor_state, self._features)
+            states.append(CounterfactualState(monitor_state, self._observation_in(monitor_state), potential))
+        return states
 
-    def _counterfactual(self, state: int, before: Any, level: float, has_ended: bool) -> tuple[Any, float, Any, bool]:
-        reward, over, _ = self._judged(following := self._following[state], level, has_ended)
-        return before, reward, self._shown(self._observation, self._own, following, self._steps), over
+    def _observation_in(self, monitor_state: int) -> Any:
+        """Make the current observation, with the monitor shown in the given state."""
+        time_share = self._steps / self.monitor.step_limit
+        return self.observer.observe(self._env_observation, self._features, monitor_state, time_share)
+
+    def _start_episode(self, env_observation: Any, env_info: dict[str, Any]) -> None:
+        world = self.env_world
+        monitor = self.monitor
+        is_first_episode = not self._has_reset
+        world.start()
+        form = world.relations().sentence.form if monitor.task.forms else ""
+        monitor.start(form, world.step_limit() or math.inf)
+        self._episode = LiveEpisode(world, monitor.spec.atoms)
+        self._steps = 0
+        if self.observer.roles:
+            self.observer.roles.start(form, monitor.spec)
+
+        knows_atoms = world.labelled is None or world.labelled.knows_atoms()
+        atoms = self._episode.atoms()
+        monitor.read_start(atoms, knows_atoms)
+        self._observe(env_observation, env_info, atoms)
+        self._has_reset = True
+        if is_first_episode and world.labelled is not None and world.labelled.lists_all:
+            warn_of_unknown(monitor.task.atoms, world.vocabulary(), "the labels")
+        if not monitor.pays_early and monitor.step_limit == math.inf:
+            raise McespecError(
+                "this spec is judged at the time limit, and the env has none. Add TimeLimit, "
+                "as with --kwarg max_episode_steps=200"
+            )
+        self.potential.start(monitor.spec, self._episode)
+        self.potential.current = self.potential.value(monitor.state, self._features)
+
+    def _observe(self, env_observation: Any, env_info: dict[str, Any], atoms: frozenset[str]) -> None:
+        """Make the observation and the info of a new state, whose atoms the monitor has read."""
+        monitor = self.monitor
+        self._env_observation = env_observation
+        if self._reads_features:
+            self._features = self.env_world.observations.current()
+        shown_state = monitor.state
+        if self.observer.roles is not None:
+            shown_state = self.observer.roles.update(env_observation, atoms, monitor.state)
+        self._observation = self._observation_in(shown_state)
+        # Every key is there from the reset on, since replay buffers are laid out by the first info.
+        self._info = {
+            **env_info,
+            "atoms": monitor.true_atoms,
+            "monitor_state": monitor.state,
+            "is_success": False,
+            "env_terminated": False,
+            "env_success": False,
+        }
+        if self._lists_counterfactuals:
+            self._info["counterfactuals"] = Counterfactuals()
+
+    def _follow_change(self, change: str) -> None:
+        """Adapt to a change that the user's code has made to the env since the reset or the last step."""
+        if change == "start":
+            self._start_episode(self._env_observation, self._info)
+            return
+        if change in ("layout", "mission") and depends_on_mission(self.monitor.task, self.env_world):
+            raise McespecError(f"the {change} was changed in mid-episode, so the spec's roles are unknown. Reset first")
+        self._episode = LiveEpisode(self.env_world, self.monitor.spec.atoms)
+        # The current potential stays, so that the shaping terms of the episode still cancel.
+        self.potential.start(self.monitor.spec, self._episode)
+
+    def _judge(self, monitor_state: int, previous_potential: float, has_ended: bool) -> tuple[float, bool, float]:
+        """Return the shaped reward for reaching a monitor state, whether the episode is over, and the new potential."""
+        if has_ended or self.monitor.ends_episode(monitor_state):
+            # A final state has the potential 0, or ending there would be paid.
+            verdict = float(self.monitor.accepting[monitor_state])
+            return verdict - previous_potential, True, 0.0
+        potential = self.potential.value(monitor_state, self._features)
+        return self._gamma * potential - previous_potential, False, potential
+
+    def _counterfactual_step(self, before: CounterfactualState, has_ended: bool) -> tuple[Any, float, Any, bool]:
+        """Return what the latest step would have been from another monitor state."""
+        next_state = self.monitor.successors[before.monitor_state]
+        reward, is_over, _ = self._judge(next_state, before.potential, has_ended)
+        return before.observation, reward, self._observation_in(next_state), is_over
+
+    def _fail_episode(self, other_states: Sequence[CounterfactualState]) -> StepResult:
+        """Return the step that ends an episode as a failure, without stepping the env."""
+        info = self._info | {"is_success": False, "env_terminated": False, "env_success": False}
+        if self._lists_counterfactuals:
+            info["counterfactuals"] = Counterfactuals(
+                (state.observation, -state.potential, state.observation, True) for state in other_states
+            )
+        return self._observation, -self.potential.current, True, False, info
+
+    @property
+    def _view(self) -> Any:  # SHIM: _view.size -> observer.task_offset
+        return type("View", (), {"size": self.observer.task_offset})

@@ -1,90 +1,150 @@
-"""Starting a policy network by cloning logs, in an env that has no model to plan in."""
+"""In an env that has no model to plan in, the network starts by cloning logged episodes."""
 
+import math
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import torch
 
-from gym_mcespec.agents.warm_start import imitate
+from gym_mcespec.agents.config import TrainingConfig
+from gym_mcespec.agents.imitation import ExpertData, imitate
 from gym_mcespec.base.errors import McespecError, warn
-from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.labels import is_demonstration
-from gym_mcespec.demos.logs import Demos, episodes_of
-from gym_mcespec.worlds.labelled.kind import LabelledKind
-from gym_mcespec.worlds.labelled.spaces import as_action, restored
-from gym_mcespec.worlds.modifiers import stack_of
-from gym_mcespec.worlds.observations import view_of
+from gym_mcespec.demos.logs import Demos, trajectories_of
+from gym_mcespec.demos.trajectory import Trajectory
+from gym_mcespec.worlds.labelled.spaces import as_action, restore
+from gym_mcespec.worlds.observation_wrappers import observation_wrappers_of
+from gym_mcespec.worlds.wrapper_stack import stack_of
 from gym_mcespec.wrappers import SpecReward
 
-_UPDATES = 2000  # about, however many steps the logs have
-_BATCH = 256
-_LEAST_SPREAD = 0.1  # of a Gaussian policy, as a share of the actions' own, so that it still explores
+_EPSILON = 1e-6  # a standard deviation below this counts as zero
 
 
-def _observations(env: SpecReward, kind: LabelledKind, demo: Demo) -> list[Any]:
-    """Each with what the wrappers inside would make of it."""
-    assert demo.rollout
-    if demo.rollout.has_features != kind.has_features:
-        raise McespecError(f"{demo.where}: the log and the env must both use the features function, or neither")
-    if kind.has_features:
-        return [(None, own) for own in demo.rollout.features]
-    views, pairs = [own for own in stack_of(env) if isinstance(own, gym.ObservationWrapper)][::-1], []
-    for stored in demo.rollout.observations:
-        seen = own = restored(kind.tap.observation_space, stored)
-        for view in views:
-            seen = view.observation(seen)
-        pairs.append((seen, own))
-    return pairs
-
-
-def _first_layers(policy: Any) -> list[tuple[torch.Tensor, torch.Tensor]]:
-    if hasattr(policy, "lstm_actor"):
-        return [(policy.lstm_actor.weight_ih_l0, policy.lstm_actor.bias_ih_l0)]
-    return [(net[0].weight, net[0].bias) for net in (policy.mlp_extractor.policy_net, policy.mlp_extractor.value_net)]
-
-
-def clone(model: Any, env: SpecReward, demos: Demos) -> None:
-    """From the episodes that satisfy the spec, up to where it would end them."""
-    kind, space = env._world.kind, env.action_space
-    assert isinstance(kind, LabelledKind)
-    if len(view_of(env)) > sum(isinstance(own, gym.ObservationWrapper) for own in stack_of(env)):
-        warn("an observation wrapper keeps a memory, so the logs cannot be shown through it, and training starts cold")
+def clone_logs(model: Any, env: SpecReward, demos: Demos, config: TrainingConfig) -> None:
+    """Fit the model to the episodes that satisfy the spec, or warn that it cannot be. The env must have been reset."""
+    data = _collect_expert_data(env, demos, config.gamma)
+    if data is None:
         return
-    observations, actions, returns, lengths = list[Any](), list[Any](), list[float](), list[int]()
-    for demo in filter(is_demonstration, episodes_of(demos)):
-        assert demo.rollout
-        if not demo.rollout.has_actions:
-            warn("the logs have no actions to clone, so training starts cold")
-            return
-        try:
-            shown, own_returns = env._imagine(_observations(env, kind, demo), demo.trace())
-            actions += [as_action(space, action) for action in demo.rollout.actions[: len(shown)]]
-        except McespecError as error:
-            raise McespecError(f"{demo.where}: it does not fit the env: {error}") from None
-        observations, returns, lengths = (
-            observations + shown,
-            returns + own_returns,
-            lengths + [len(shown)] * bool(shown),
-        )
-    if not lengths:
-        warn("no episode of the logs satisfies the spec, so training starts cold")
-        return
-    # The network learns from scaled inputs, and the scaling then goes into its first layers. The share of the time
-    # that has passed is left out: it would be an easy way to learn the episodes by heart.
-    inputs = np.array(observations)
-    mean, spread = inputs.mean(0), inputs.std(0)
-    scale = np.where(np.isin(inputs, (0, 1)).all(0), 1, 1 / np.where(spread > 1e-6, spread, 1)).astype(np.float32)
-    scale[-1] = 0
-    labels = np.array(actions)
-    if isinstance(space, gym.spaces.Box):
-        labels = labels.clip(space.low, space.high).reshape(len(labels), -1)
-    epochs = -(-_UPDATES // -(-len(inputs) // _BATCH))
-    imitate(model, (inputs - mean) * scale, labels, returns, lengths, epochs)
+    # The network learns from standardised inputs, and the standardisation then goes into its first layers.
+    mean = data.observations.mean(axis=0)
+    scale = _input_scale(data.observations)
+    standardised = ExpertData((data.observations - mean) * scale, data.actions, data.returns, data.episode_lengths)
+    batches_per_epoch = math.ceil(len(data.observations) / config.imitation_batch_size)
+    imitate(model, standardised, math.ceil(config.cloning_updates / batches_per_epoch), config)
+
     with torch.no_grad():
         for weight, bias in _first_layers(model.policy):
             weight *= torch.as_tensor(scale, device=model.device)
             bias -= weight @ torch.as_tensor(mean, device=model.device)
-        if isinstance(space, gym.spaces.Box):
-            least = torch.as_tensor(np.log(_LEAST_SPREAD * labels.std(0) + 1e-6), device=model.device)
-            model.policy.log_std.copy_(torch.maximum(model.policy.log_std, least))
+        if isinstance(env.action_space, gym.spaces.Box):
+            min_std = config.min_action_std_share * data.actions.std(axis=0) + _EPSILON
+            min_log_std = torch.as_tensor(np.log(min_std), device=model.device)
+            model.policy.log_std.copy_(torch.maximum(model.policy.log_std, min_log_std))
+
+
+def _collect_expert_data(env: SpecReward, demos: Demos, gamma: float) -> ExpertData | None:
+    """Gather the steps to clone. If there are none, warn and return None."""
+    if len(observation_wrappers_of(env)) > len(_stateless_wrappers(env)):
+        warn("an observation wrapper keeps a memory, so the logs cannot be shown through it, and training starts cold")
+        return None
+    space = env.action_space
+    observations = []
+    actions = []
+    returns = []
+    episode_lengths = []
+    for trajectory in trajectories_of(demos):
+        if not trajectory.is_demonstration:
+            continue
+        observed = trajectory.require_observed()
+        if not observed.has_actions:
+            warn("the logs have no actions to clone, so training starts cold")
+            return None
+        try:
+            episode_observations, episode_returns = _as_seen_by_learner(env, trajectory, gamma)
+            actions += [as_action(space, action) for action in observed.actions[: len(episode_observations)]]
+        except McespecError as error:
+            raise McespecError(f"{trajectory.source}: it does not fit the env: {error}") from None
+        observations += episode_observations
+        returns += episode_returns
+        if episode_observations:
+            episode_lengths.append(len(episode_observations))
+    if not episode_lengths:
+        warn("no episode of the logs satisfies the spec, so training starts cold")
+        return None
+    action_array = np.array(actions)
+    if isinstance(space, gym.spaces.Box):
+        action_array = action_array.clip(space.low, space.high).reshape(len(actions), -1)
+    return ExpertData(np.array(observations), action_array, returns, episode_lengths)
+
+
+def _as_seen_by_learner(env: SpecReward, trajectory: Trajectory, gamma: float) -> tuple[list[Any], list[float]]:
+    """Return the observation before each step of a logged episode, and the shaped return from there.
+
+    The steps go up to where the env would end the episode. There are none if the episode does not satisfy the spec.
+    """
+    logged = _logged_observations(env, trajectory)
+    monitor = env.monitor
+    monitor_states = monitor.states_along(trajectory.trace())
+    holds = [monitor.accepting[state] for state in monitor_states]
+    reward_time: float
+    if monitor.judge == "early" and not holds[0] and any(holds):
+        n_steps = holds.index(True)
+        reward_time = n_steps
+    elif holds[-1]:
+        n_steps = len(holds) - 1
+        reward_time = n_steps if monitor.step_limit == math.inf else monitor.step_limit
+    else:
+        return [], []
+
+    observations = []
+    returns = []
+    for step, (env_observation, features) in enumerate(logged[:n_steps]):
+        state = monitor_states[step]
+        # The shaping terms of the remaining steps add up to minus the potential.
+        returns.append(gamma ** max(0, reward_time - step - 1) - env.potential.value(state, features))
+        observations.append(env.observer.observe(env_observation, features, state, step / monitor.step_limit))
+    return observations, returns
+
+
+def _logged_observations(env: SpecReward, trajectory: Trajectory) -> list[tuple[Any, Any]]:
+    """For each logged state, return what the env's wrappers would show, and the bare observation or its features."""
+    labelled = env.env_world.labelled
+    assert labelled is not None
+    observed = trajectory.require_observed()
+    if observed.uses_feature_function != labelled.has_features:
+        raise McespecError(f"{trajectory.source}: the log and the env must both use the features function, or neither")
+    if labelled.has_features:
+        return [(None, features) for features in observed.features]
+    wrappers = _stateless_wrappers(env)
+    pairs = []
+    for stored in observed.observations:
+        bare_observation = restore(labelled.probe.observation_space, stored)
+        observation = bare_observation
+        for wrapper in wrappers:
+            observation = wrapper.observation(observation)
+        pairs.append((observation, bare_observation))
+    return pairs
+
+
+def _stateless_wrappers(env: gym.Env) -> list[gym.ObservationWrapper]:
+    """List the wrappers that map one observation at a time, innermost first."""
+    return [wrapper for wrapper in reversed(list(stack_of(env))) if isinstance(wrapper, gym.ObservationWrapper)]
+
+
+def _input_scale(observations: np.ndarray) -> np.ndarray:
+    """Return the factor that standardises each input. Binary and constant inputs keep their scale."""
+    std = observations.std(axis=0)
+    std = np.where(std > _EPSILON, std, 1)
+    is_binary = np.isin(observations, (0, 1)).all(axis=0)
+    scale = np.where(is_binary, 1, 1 / std).astype(np.float32)
+    # The last input is the share of the time that has passed, an easy way to learn the episodes by heart.
+    scale[-1] = 0
+    return scale
+
+
+def _first_layers(policy: Any) -> list[tuple[torch.Tensor, torch.Tensor]]:
+    """List the weight and bias of each layer that reads the observation."""
+    if hasattr(policy, "lstm_actor"):
+        return [(policy.lstm_actor.weight_ih_l0, policy.lstm_actor.bias_ih_l0)]
+    networks = (policy.mlp_extractor.policy_net, policy.mlp_extractor.value_net)
+    return [(network[0].weight, network[0].bias) for network in networks]

@@ -1,4 +1,7 @@
-"""Counterfactual experience, as in Toro Icarte, Klassen, Valenzano and McIlraith's *Reward Machines* (2022)."""
+"""DQN also learns from what each step would have been in the monitor's other states.
+
+This is CRM, from Toro Icarte, Klassen, Valenzano and McIlraith, *Reward Machines* (JAIR 2022).
+"""
 
 from typing import Any
 
@@ -6,18 +9,22 @@ import numpy as np
 from stable_baselines3.common.buffers import ReplayBuffer
 
 
+# A model that a user saves with `model.save` names this class by its module path, so the class must stay here.
 class CounterfactualBuffer(ReplayBuffer):
-    """Also keeps what each step would have been in the monitor's other states, from `SpecReward`'s info."""
+    """A replay buffer that also keeps the transitions in `SpecReward`'s `info["counterfactuals"]`."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._waiting: list[tuple[Any, ...]] = []  # the buffer takes a step of every env at a time
+        # The buffer takes `n_envs` transitions at a time, so the rest wait here.
+        self._waiting: list[tuple[Any, ...]] = []
 
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: list[dict[str, Any]]) -> None:
         super().add(obs, next_obs, action, reward, done, infos)
-        for taken, info in zip(action, infos):
-            self._waiting += [(before, after, taken, pay, over) for before, pay, after, over in info["counterfactuals"]]
+        for env_action, info in zip(action, infos):
+            for observation, other_reward, next_observation, terminated in info["counterfactuals"]:
+                self._waiting.append((observation, next_observation, env_action, other_reward, terminated))
         while len(self._waiting) >= self.n_envs:
-            rows, self._waiting = self._waiting[: self.n_envs], self._waiting[self.n_envs :]
-            before, after, taken, pay, over = map(np.array, zip(*rows))
-            super().add(before, after, taken, pay, over, [{}] * self.n_envs)
+            batch = self._waiting[: self.n_envs]
+            del self._waiting[: self.n_envs]
+            observations, next_observations, actions, rewards, dones = (np.array(column) for column in zip(*batch))
+            super().add(observations, next_observations, actions, rewards, dones, [{}] * self.n_envs)

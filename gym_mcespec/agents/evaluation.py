@@ -1,4 +1,4 @@
-"""Judging a trained agent."""
+"""`evaluate` measures how often an agent satisfies a spec."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -9,26 +9,25 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.agents.demonstrators import Demonstrator
-from gym_mcespec.agents.players import POLICIES, UNLIMITED_ENV_STEPS, PolicyLike, Setup, playing
-from gym_mcespec.base.errors import McespecError, brief, counted, import_extra, warn, whole_number
-from gym_mcespec.base.files import PathLike, atomic, check_writable
-from gym_mcespec.base.interrupts import guarded
+from gym_mcespec.agents.gif import GifRecorder
+from gym_mcespec.agents.policies import DEFAULT_STEP_LIMIT, POLICY_NAMES, PolicyLike, Setup, open_demonstrator
+from gym_mcespec.base.errors import McespecError, brief, counted, warn, whole_number
+from gym_mcespec.base.files import PathLike
 from gym_mcespec.logic.spec import SpecLike, as_spec
 from gym_mcespec.worlds.discovery import discover_atoms
-from gym_mcespec.worlds.labelled.kind import LabelledKind
 from gym_mcespec.worlds.labelling import warn_of_unknown
-from gym_mcespec.worlds.making import EnvLike, env_errors, reset
-from gym_mcespec.worlds.modifiers import Modifier, stack_of
+from gym_mcespec.worlds.making import EnvLike, reset
 from gym_mcespec.worlds.world import World
+from gym_mcespec.worlds.wrapper_specs import WrapperSpec
+from gym_mcespec.worlds.wrapper_stack import stack_of
 from gym_mcespec.wrappers import SpecReward
 
-_Z = 1.959964  # 95%
-_GIF_EPISODES, _GIF_STEPS, _FRAME_MS, _PAUSE_MS = 5, 100, 150, 700
+_Z_95 = 1.959964  # the normal quantile of a two-sided 95% interval
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Rates over the episodes, with 95% Wilson intervals.
+    """How often an agent satisfied its spec and won the env's own game, with 95% Wilson intervals.
 
     Attributes:
         episodes: How many were played.
@@ -50,25 +49,30 @@ class Evaluation:
     env_has_wins: bool = True
 
     def __str__(self) -> str:
-        rows = [
-            ("satisfies its spec", self.satisfaction_rate, self.satisfaction_interval),
-            ("wins the real game", self.env_success_rate, self.env_success_interval),
-        ]
+        spec_line = self._describe("satisfies its spec", self.satisfaction_rate, self.satisfaction_interval)
+        if self.env_has_wins:
+            game_line = self._describe("wins the real game", self.env_success_rate, self.env_success_interval)
+        else:
+            game_line = "The env itself called no episode won or lost."
+        return f"{spec_line}\n{game_line}"
+
+    def _describe(self, what: str, rate: float, interval: tuple[float, float]) -> str:
+        low, high = interval
         episodes = counted(self.episodes, "episode")
-        lines = [
-            f"The agent {what} in {rate:.1%} of {episodes} (95% interval {low:.1%} to {high:.1%})."
-            for what, rate, (low, high) in rows
-        ]
-        return "\n".join(lines if self.env_has_wins else [lines[0], "The env itself called no episode won or lost."])
+        return f"The agent {what} in {rate:.1%} of {episodes} (95% interval {low:.1%} to {high:.1%})."
 
 
-def wilson(successes: int, trials: int) -> tuple[float, float]:
-    centre = (successes + _Z**2 / 2) / (trials + _Z**2)
-    half = _Z * math.sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
-    return (centre - half if successes else 0.0), (centre + half if successes < trials else 1.0)
+class _EpisodeOutcome(NamedTuple):
+    """How one episode went."""
+
+    is_satisfied: bool
+    is_won: bool
+    is_decided_by_env: bool  # the env ended it, or said whether it was a success
+    steps: int
+    was_cut: bool  # it reached `max_steps` without a verdict
+    was_preempted: bool  # the verdict of the agent's own spec ended it, before that of the spec asked about
 
 
-@guarded()
 def evaluate(
     agent: PolicyLike,
     env: EnvLike,
@@ -78,7 +82,7 @@ def evaluate(
     deterministic: bool = False,
     gif: PathLike | None = None,
     kwargs: Mapping[str, Any] | None = None,
-    wrappers: Sequence[Modifier | str] = (),
+    wrappers: Sequence[WrapperSpec | str] = (),
     spec: SpecLike | None = None,
     normalize: Any = None,
     frame_stack: int | None = None,
@@ -113,108 +117,134 @@ def evaluate(
     """
     whole_number("episodes", episodes, 1)
     whole_number("seed", seed, 0)
-    whole_number("max_steps", 1 if max_steps is None else max_steps, 1)
-    if isinstance(agent, str) and agent in POLICIES:
+    if max_steps is not None:
+        whole_number("max_steps", max_steps, 1)
+    if isinstance(agent, str) and agent in POLICY_NAMES:
         raise McespecError(f"{agent} is no agent file. Use record and check for that policy")
-    task, setup = (
-        None if spec is None else as_spec(spec),
-        Setup(env, kwargs, wrappers, seed, bool(gif), normalize, frame_stack),
-    )
-    outcomes, films = list[_Outcome](), list[list[Any]]()
-    with playing(agent, setup, task, np.random.default_rng(seed), deterministic) as player:
-        world = player.world
-        if gif:
-            check_writable(gif)
-            if world.env.render_mode != "rgb_array":
-                raise McespecError('for a GIF, make the env with render_mode="rgb_array"')
-        if task is None and player.spec is None and not _judges_in(world.env):
+    task = None if spec is None else as_spec(spec)
+    setup = Setup(env, kwargs, wrappers, seed, render=bool(gif), normalize=normalize, frame_stack=frame_stack)
+
+    outcomes: list[_EpisodeOutcome] = []
+    with open_demonstrator(agent, setup, task, np.random.default_rng(seed), deterministic) as demonstrator:
+        world = demonstrator.world
+        gif_recorder = GifRecorder(world.env, gif) if gif else None
+        if task is None and demonstrator.spec is None and not _spec_rewards_in(world.env):
             raise McespecError(f"{brief(agent)} was not trained by mcespec, so it has no spec. Give one with --spec")
-        judged = player.wrap(world.env)
+        judged_env = demonstrator.wrap(world.env)
         if task is not None:
-            judged = SpecReward(judged, task, observation="unchanged")
+            judged_env = SpecReward(judged_env, task, observation="unchanged")
         try:
-            for episode in range(episodes):
-                film: list[Any] | None = [] if gif and episode < _GIF_EPISODES else None
-                outcomes.append(_play(player, judged, seed + episode, max_steps, film))
-                films += [film] if film else []
+            for episode_seed in range(seed, seed + episodes):
+                outcomes.append(_play_episode(demonstrator, judged_env, episode_seed, max_steps, gif_recorder))
                 if progress:
                     progress(f"{len(outcomes)} of {episodes} episodes played")
-            if not world.kind.has_model:
-                _warn_of_unknown_atoms(_judges_in(judged)[0], world)
-            if gif:
-                _write_gif(films, gif)
+            if not world.has_model:
+                _warn_of_unknown_atoms(_spec_rewards_in(judged_env)[0], world)
+            if gif_recorder:
+                gif_recorder.save()
         except BaseException:
             if outcomes:
-                warn(f"evaluation stopped early. So far:\n{_summary(outcomes, world)}")
+                warn(f"evaluation stopped early. So far:\n{_summarise(outcomes, world)}")
             raise
-    if cut := [own.steps for own in outcomes if own.was_cut]:
-        warn(
-            f"{len(cut)} of {counted(episodes, 'episode')} had no verdict after {max(cut):,} steps, and "
-            f"{'counts' if len(cut) == 1 else 'count'} as failed. --max-steps allows more"
-        )
-    if preempted := sum(own.was_preempted for own in outcomes):
-        warn(
-            f"{preempted} of {counted(episodes, 'episode')} ended at the verdict of the agent's own spec, "
-            "so the other spec is judged on no more than that"
-        )
-    return _summary(outcomes, world)
+    _warn_of_missing_verdicts(outcomes)
+    return _summarise(outcomes, world)
 
 
-class _Outcome(NamedTuple):
-    satisfied: bool
-    won: bool
-    is_decided: bool  # whether the env ended it or said if it was a success
-    steps: int
-    was_cut: bool
-    was_preempted: bool  # whether the verdict of the agent's own spec ended it, before that of the one asked about
+def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
+    """Return the 95% Wilson score interval of a binomial proportion."""
+    z = _Z_95
+    centre = (successes + z**2 / 2) / (trials + z**2)
+    half_width = z * math.sqrt(successes * (trials - successes) / trials + z**2 / 4) / (trials + z**2)
+    # Rounding must not move the bounds off 0 and 1.
+    low = centre - half_width if successes > 0 else 0.0
+    high = centre + half_width if successes < trials else 1.0
+    return low, high
 
 
-def _judges_in(env: gym.Env) -> list[SpecReward]:
+def _spec_rewards_in(env: gym.Env) -> list[SpecReward]:
+    """List the `SpecReward` wrappers of an env, outermost first."""
     return [wrapper for wrapper in stack_of(env) if isinstance(wrapper, SpecReward)]
 
 
-def _warn_of_unknown_atoms(judge: SpecReward, world: World) -> None:
-    if not (seen := judge._world.vocabulary()).issuperset(atoms := judge._task.atoms):
-        warn_of_unknown(atoms, seen | discover_atoms(world), "these episodes or in random play")
-
-
-def _play(player: Demonstrator, env: gym.Env, seed: int, max_steps: int | None, film: list[Any] | None) -> _Outcome:
-    world = player.world
-    (observation, info), over, steps = reset(env, seed), False, 0
+def _play_episode(
+    demonstrator: Demonstrator, env: gym.Env, seed: int, max_steps: int | None, gif_recorder: GifRecorder | None
+) -> _EpisodeOutcome:
+    world = demonstrator.world
+    observation, info = reset(env, seed)
     world.start()
-    player.start()
-    # The env enforces its own limit. Its `max_steps` may be a step short of that, or count something else.
-    limit = max_steps or (world.step_limit() or 0) + UNLIMITED_ENV_STEPS
-    while True:
-        if film is not None and len(film) < _GIF_STEPS:
-            film.append(_picture(world.env))
-        if over or steps >= limit:
-            break
-        observation, _, terminated, truncated, info = env.step(player.act(observation))
-        over, steps = terminated or truncated, steps + 1
-    said = world.kind.tap.seen if isinstance(world.kind, LabelledKind) else None
-    is_decided = info["env_terminated"] or bool(said and said[1].keys() & {"is_success", "success"})
-    asked, *others = (judge._is_over(judge._state) for judge in _judges_in(env))
-    was_preempted = any(others) and not asked and not info["env_terminated"]
-    return _Outcome(bool(info["is_success"]), bool(info["env_success"]), is_decided, steps, not over, was_preempted)
+    demonstrator.start()
+    if gif_recorder:
+        gif_recorder.start_episode()
+    if max_steps is None:
+        # The env enforces its own limit. Its `max_steps` may be a step short of that, or count something else.
+        max_steps = (world.step_limit() or 0) + DEFAULT_STEP_LIMIT
 
+    steps = 0
+    is_over = False
+    while not is_over and steps < max_steps:
+        observation, _, terminated, truncated, info = env.step(demonstrator.act(observation))
+        is_over = terminated or truncated
+        steps += 1
+        if gif_recorder:
+            gif_recorder.add_frame()
 
-def _summary(outcomes: list[_Outcome], world: World) -> Evaluation:
-    count, (satisfied, won, decided, steps, *_) = len(outcomes), map(sum, zip(*outcomes))
-    has_game = bool(won) or (world.kind.has_game if world.kind.has_model else bool(decided))
-    return Evaluation(
-        count, satisfied / count, wilson(satisfied, count), won / count, wilson(won, count), steps / count, has_game
+    monitors = [wrapper.monitor for wrapper in _spec_rewards_in(env)]
+    has_verdict, *inner_verdicts = [monitor.ends_episode(monitor.state) for monitor in monitors]
+    return _EpisodeOutcome(
+        is_satisfied=bool(info["is_success"]),
+        is_won=bool(info["env_success"]),
+        is_decided_by_env=info["env_terminated"] or _env_reports_success(world),
+        steps=steps,
+        was_cut=not is_over,
+        was_preempted=any(inner_verdicts) and not has_verdict and not info["env_terminated"],
     )
 
 
-def _picture(env: gym.Env) -> Any:
-    """Made at once, so that an env that cannot be drawn is refused before the episodes are played."""
-    with env_errors("draw the env for a GIF"):
-        return import_extra("PIL.Image", "train").fromarray(np.array(env.render()))
+def _env_reports_success(world: World) -> bool:
+    """Return whether an env without a model has said, in its latest info, if the episode is a success."""
+    if world.labelled is None or world.labelled.probe.latest is None:
+        return False
+    _, info = world.labelled.probe.latest
+    return "is_success" in info or "success" in info
 
 
-def _write_gif(films: list[list[Any]], path: PathLike) -> None:
-    first, *rest = [frame for film in films for frame in film]
-    durations = [ms for film in films for ms in [_FRAME_MS] * (len(film) - 1) + [_PAUSE_MS]]
-    with atomic(path) as scratch:
-        first.save(scratch, format="GIF", save_all=True, append_images=rest, duration=durations, loop=0)
+def _summarise(outcomes: list[_EpisodeOutcome], world: World) -> Evaluation:
+    n_episodes = len(outcomes)
+    n_satisfied = sum(outcome.is_satisfied for outcome in outcomes)
+    n_won = sum(outcome.is_won for outcome in outcomes)
+    is_any_decided = any(outcome.is_decided_by_env for outcome in outcomes)
+    has_game = world.dynamics.has_game if world.has_model else is_any_decided
+    return Evaluation(
+        episodes=n_episodes,
+        satisfaction_rate=n_satisfied / n_episodes,
+        satisfaction_interval=wilson_interval(n_satisfied, n_episodes),
+        env_success_rate=n_won / n_episodes,
+        env_success_interval=wilson_interval(n_won, n_episodes),
+        mean_steps=sum(outcome.steps for outcome in outcomes) / n_episodes,
+        env_has_wins=n_won > 0 or has_game,
+    )
+
+
+def _warn_of_unknown_atoms(spec_reward: SpecReward, world: World) -> None:
+    """Warn of atoms of the spec that the env's labels have never mentioned, since they may be misspelt."""
+    atoms = spec_reward.monitor.task.atoms
+    mentioned = spec_reward.env_world.vocabulary()
+    if not mentioned.issuperset(atoms):
+        warn_of_unknown(atoms, mentioned | discover_atoms(world), "these episodes or in random play")
+
+
+def _warn_of_missing_verdicts(outcomes: list[_EpisodeOutcome]) -> None:
+    episodes = counted(len(outcomes), "episode")
+    cut_lengths = [outcome.steps for outcome in outcomes if outcome.was_cut]
+    if cut_lengths:
+        verb = "counts" if len(cut_lengths) == 1 else "count"
+        warn(
+            f"{len(cut_lengths)} of {episodes} had no verdict after {max(cut_lengths):,} steps, and "
+            f"{verb} as failed. --max-steps allows more"
+        )
+    n_preempted = sum(outcome.was_preempted for outcome in outcomes)
+    if n_preempted:
+        warn(
+            f"{n_preempted} of {episodes} ended at the verdict of the agent's own spec, "
+            "so the other spec is judged on no more than that"
+        )

@@ -1,47 +1,66 @@
-"""Learning from a potential that is the exact distance to satisfaction, in a world without chance.
+"""Training is *guided* where the potential is the exact distance to satisfaction, in a deterministic world.
 
-A shortest way then has the highest potential at every step, so it is the best policy under any discount up to the
-shaping's. A short horizon is far easier to learn: at 0.99 a wrong step changes the return by a fiftieth.
+A shortest path then has the highest potential at every step, so it is the best policy under any discount up to that of
+the shaping. A short horizon is far easier to learn, so guided training discounts heavily and scales the rewards up.
 """
 
+from collections.abc import Callable
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+from gym_mcespec.agents.config import TrainingConfig
 from gym_mcespec.wrappers import SpecReward
-
-GUIDED_GAMMA = 0.6
-_SCALE = 50  # one step of a long way is worth about 0.01, which is less than a network's own noise
-_PATIENCE = 40
 
 
 def can_guide(env: SpecReward) -> bool:
-    """After a reset. Distances say nothing of how to keep a spec holding until a verdict at the end."""
-    return bool(env._pays_early and env._potential and env._potential.is_exact)
+    """Return whether training in an env can be guided. The env must have been reset."""
+    # Distances say nothing of how to keep a spec holding until a verdict at the time limit.
+    return bool(env.monitor.pays_early and env.potential.is_exact)
 
 
-class GuidedEnvs(DummyVecEnv):
-    """`SpecReward`s with scaled rewards. An episode that stops getting nearer is cut, to see more layouts."""
+class GuidedVecEnv(DummyVecEnv):
+    """A vector of `SpecReward` envs that scales their rewards, and cuts an episode that has stopped getting nearer."""
 
     envs: list[Any]
 
+    def __init__(self, env_functions: list[Callable[[], gym.Env]], config: TrainingConfig) -> None:
+        super().__init__(env_functions)
+        self._reward_scale = config.guided_reward_scale
+        self._patience = config.guided_patience
+        self._best_potentials = [0.0] * self.num_envs
+        self._steps_since_best = [0] * self.num_envs
+
     def reset(self) -> Any:
         observations = super().reset()
-        self._nearest, self._idle = [env._level for env in self.envs], [0] * self.num_envs
+        for index in range(self.num_envs):
+            self._note_best(index)
         return observations
 
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = super().step_wait()
         assert isinstance(observations, np.ndarray)
-        for i, (env, info) in enumerate(zip(self.envs, infos)):
-            if others := info.get("counterfactuals"):
-                others[:] = [(before, _SCALE * pay, after, over) for before, pay, after, over in others]
-            self._idle[i] += 1
-            if dones[i] or env._level > self._nearest[i]:
-                self._nearest[i], self._idle[i] = env._level, 0
-            elif self._idle[i] >= _PATIENCE:
-                info |= {"terminal_observation": observations[i].copy(), "TimeLimit.truncated": True}
-                (observations[i], self.reset_infos[i]), dones[i] = env.reset(), True
-                self._nearest[i], self._idle[i] = env._level, 0
-        return observations, _SCALE * rewards, dones, infos
+        for index, (env, info) in enumerate(zip(self.envs, infos)):
+            self._scale_counterfactuals(info)
+            self._steps_since_best[index] += 1
+            if dones[index] or env.potential.current > self._best_potentials[index]:
+                self._note_best(index)
+            elif self._steps_since_best[index] >= self._patience:
+                # This is how a vector env reports a truncation, after which the learner bootstraps.
+                info["terminal_observation"] = observations[index].copy()
+                info["TimeLimit.truncated"] = True
+                dones[index] = True
+                observations[index], self.reset_infos[index] = env.reset()
+                self._note_best(index)
+        return observations, self._reward_scale * rewards, dones, infos
+
+    def _note_best(self, index: int) -> None:
+        self._best_potentials[index] = self.envs[index].potential.current
+        self._steps_since_best[index] = 0
+
+    def _scale_counterfactuals(self, info: dict[str, Any]) -> None:
+        steps = info.get("counterfactuals", [])
+        for index, (observation, reward, next_observation, terminated) in enumerate(steps):
+            steps[index] = (observation, self._reward_scale * reward, next_observation, terminated)

@@ -1,134 +1,130 @@
-"""Starting a policy network by imitating the planner."""
+"""In a modelled env, the network starts by imitating the planner.
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+The planner is the policy of maximum causal entropy in its limit of a large theta and the tightest horizon.
+"""
 
-import gymnasium as gym
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import numpy as np
-import torch
-from stable_baselines3.common.utils import ConstantSchedule
-from torch.nn.functional import cross_entropy, mse_loss
-from torch.nn.utils.rnn import pad_sequence
 
-from gym_mcespec.agents.guidance import GuidedEnvs
-from gym_mcespec.logic.spec import Spec
+from gym_mcespec.agents.config import DEFAULT_CONFIG, TrainingConfig
+from gym_mcespec.agents.guidance import GuidedVecEnv
+from gym_mcespec.agents.imitation import ExpertData, imitate
 from gym_mcespec.planning.distances import SMALL_WORLD
 from gym_mcespec.planning.planner import Planner
 from gym_mcespec.worlds.making import reset
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
 
-_NOISE = 0.2  # random actions, so that the network also sees how to recover
-_SMOOTHING = 0.03  # so that no action starts out impossible
-_EPOCHS, _BATCH, _RATE = 12, 256, 2e-3
-_EPISODES_A_BATCH = 16
-_OTHER_STAGES, _GUIDED_EPOCHS = 5, 4
-_FINE_RATE = 3e-4  # afterwards: at the usual rate, noise can undo a policy that is already good
-_MODEL_STATES, _ALL_STATES = 1_000_000, 30_000_000  # to explore for one plan, and for all
+
+class ExpertStep(NamedTuple):
+    """An observation, and the action that the network should learn to take there."""
+
+    observation: Any
+    action: int
 
 
-def warm_start(model: Any, env: SpecReward, spec: Spec, steps: int, seed: int, advance: Callable[[int], None]) -> int:
-    """Clone the maximum causal entropy policy in its limit of a large theta and the tightest horizon.
+def imitate_planner(
+    model: Any, env: SpecReward, max_steps: int, seed: int, report: Callable[[int], None], config: TrainingConfig
+) -> int:
+    """Let the planner play about `max_steps` steps, and fit the model to them. Return the number of steps taken.
 
-    The env's rewards also teach the critic. Returns the env steps taken.
+    After each episode, `report` is called with the steps so far.
     """
-    rng, world = np.random.default_rng([seed, 2]), World(env)
-    planner = Planner(world, spec, rng, _MODEL_STATES, SMALL_WORLD)
-    observations, labels, returns, lengths, taken = [], [], [], [], 0
-    is_guided, imagined = isinstance(model.get_env(), GuidedEnvs), list[tuple[Any, int]]()
-    while taken < steps and planner.explored < _ALL_STATES:
-        observation, _ = reset(env, None if taken else seed)
-        world.start()
-        planner.start()
-        rewards, over = [], False
-        while not over and (label := planner.act()) is not None:
-            observations.append(observation)
-            labels.append(label)
-            imagined += _in_other_stages(env, rng) if is_guided else []
-            # In a large world every detour would mean planning anew.
-            strays = not planner.is_large and rng.random() < _NOISE
-            action = int(rng.choice(world.available_actions())) if strays else label
-            observation, reward, over, _, _ = env.step(action)
-            planner.observe(action)
-            rewards.append(float(reward))
-        total, backwards = 0.0, []
-        for reward in reversed(rewards):
-            backwards.append(total := reward + model.gamma * total)
-        returns += backwards[::-1]
-        lengths += [len(rewards)] if rewards else []
-        taken += max(1, len(rewards))
-        advance(taken)
-    for observation, label in imagined:
-        observations.append(observation)
-        labels.append(label)
-    if labels:
+    is_guided = isinstance(model.get_env(), GuidedVecEnv)
+    collector = _PlannerCollector(env, seed, is_guided, config)
+    returns: list[float] = []
+    episode_lengths = []
+    steps_taken = 0
+    while steps_taken < max_steps and collector.planner.explored < config.max_planner_states:
+        rewards = collector.play_episode(seed if steps_taken == 0 else None)
+        returns += _discounted_returns(rewards, model.gamma)
+        if rewards:
+            episode_lengths.append(len(rewards))
+        steps_taken += max(1, len(rewards))  # an episode without a plan counts too, so that the loop ends
+        report(steps_taken)
+
+    steps = collector.steps + collector.other_stage_steps
+    if not steps:
+        return steps_taken
+    epochs = config.imitation_epochs
+    if is_guided:
         # A guided critic looks only a few steps ahead, which it soon learns by itself.
-        returns, epochs = ([0.0] * len(labels), _GUIDED_EPOCHS) if is_guided else (returns, _EPOCHS)
-        imitate(model, np.array(observations), np.array(labels), returns, lengths, epochs)
-    return taken
+        returns = [0.0] * len(steps)
+        epochs = config.guided_imitation_epochs
+    observations = np.array([step.observation for step in steps])
+    actions = np.array([step.action for step in steps])
+    imitate(model, ExpertData(observations, actions, returns, episode_lengths), epochs, config)
+    return steps_taken
 
 
-def _in_other_stages(env: SpecReward, rng: np.random.Generator) -> list[tuple[Any, int]]:
-    """What the agent would see here, and should do, in some other states of the monitor.
+class _PlannerCollector:
+    """Plays episodes with a noisy planner, and collects its expert actions.
 
-    The steps of one stage look much alike, so a few hundred episodes alone are learned by heart.
+    Attributes:
+        planner: The planner.
+        steps: The steps that were played, in order.
+        other_stage_steps: In guided training, the same states as they would be in other stages of the task.
     """
-    if not (env._potential and env._potential.is_exact):
+
+    def __init__(self, env: SpecReward, seed: int, is_guided: bool, config: TrainingConfig) -> None:
+        self._env = env
+        self._is_guided = is_guided
+        self._config = config
+        self._rng = np.random.default_rng([seed, 2])
+        self._world = World(env)
+        self.planner = Planner(self._world, env.monitor.task, self._rng, config.max_states_per_plan, SMALL_WORLD)
+        self.steps: list[ExpertStep] = []
+        self.other_stage_steps: list[ExpertStep] = []
+
+    def play_episode(self, seed: int | None) -> list[float]:
+        """Play until the episode is over or the planner has no plan, and return the rewards."""
+        observation, _ = reset(self._env, seed)
+        self._world.start()
+        self.planner.start()
+        rewards = []
+        is_over = False
+        while not is_over and (expert_action := self.planner.act()) is not None:
+            self.steps.append(ExpertStep(observation, expert_action))
+            if self._is_guided:
+                self.other_stage_steps += steps_in_other_stages(self._env, self._rng, self._config)
+            action = self._add_noise(expert_action)
+            observation, reward, is_over, _, _ = self._env.step(action)
+            self.planner.observe(action)
+            rewards.append(float(reward))
+        return rewards
+
+    def _add_noise(self, action: int) -> int:
+        # In a large world there is no noise, since every detour would mean planning anew.
+        if not self.planner.is_large and self._rng.random() < self._config.warm_start_noise:
+            return int(self._rng.choice(self._world.available_actions()))
+        return action
+
+
+def steps_in_other_stages(
+    env: SpecReward, rng: np.random.Generator, config: TrainingConfig = DEFAULT_CONFIG
+) -> list[ExpertStep]:
+    """Find what the agent would see in the env's current state, and should do, in some other stages of the task.
+
+    The steps of one stage look much alike, so without these a few hundred episodes would be learned by heart.
+    """
+    if not env.potential.is_exact:
         return []
-    others = env._other_states()
-    chosen = (others[i] for i in rng.permutation(len(others))[:_OTHER_STAGES])
-    pairs = ((shown, env._potential.best_actions(state)) for state, shown, _ in chosen)
-    return [(shown, best[rng.integers(len(best))]) for shown, best in pairs if best]
+    states = env.counterfactual_states()
+    steps = []
+    for index in rng.permutation(len(states))[: config.guided_other_stages]:
+        best_actions = env.potential.best_actions(states[index].monitor_state)
+        if best_actions:
+            action = best_actions[rng.integers(len(best_actions))]
+            steps.append(ExpertStep(states[index].observation, action))
+    return steps
 
 
-def imitate(
-    model: Any, observations: np.ndarray, labels: np.ndarray, returns: list[float], lengths: list[int], epochs: int
-) -> None:
-    """The steps come episode by episode, and the episodes have these `lengths`."""
-    data = [torch.as_tensor(own, device=model.device) for own in (observations, labels, returns)]
-    if hasattr(model.policy, "lstm_actor"):
-        _fit(model, _losses_by_episode(model.policy, epochs, *(own.split(lengths) for own in data)))
-    else:
-        _fit(model, _losses_by_step(model.policy, epochs, *data))
-    model.learning_rate, model.lr_schedule = _FINE_RATE, ConstantSchedule(_FINE_RATE)
-
-
-def _loss(
-    policy: Any, actor: torch.Tensor, critic: torch.Tensor, labels: torch.Tensor, returns: torch.Tensor
-) -> torch.Tensor:
-    """From what the actor and the critic take in."""
-    latent, values = (
-        policy.mlp_extractor.forward_actor(actor),
-        policy.value_net(policy.mlp_extractor.forward_critic(critic)),
-    )
-    if isinstance(policy.action_space, gym.spaces.Discrete):
-        surprise = cross_entropy(policy.action_net(latent), labels, label_smoothing=_SMOOTHING)
-    else:
-        surprise = -policy._get_action_dist_from_latent(latent).log_prob(labels.float()).mean()
-    return surprise + mse_loss(values[:, 0], returns)
-
-
-def _losses_by_step(
-    policy: Any, epochs: int, observations: torch.Tensor, labels: torch.Tensor, returns: torch.Tensor
-) -> Iterator[torch.Tensor]:
-    for _ in range(epochs):
-        for batch in torch.randperm(len(labels)).split(_BATCH):
-            yield _loss(policy, observations[batch], observations[batch], labels[batch], returns[batch])
-
-
-def _losses_by_episode(policy: Any, epochs: int, *data: Sequence[torch.Tensor]) -> Iterator[torch.Tensor]:
-    """A policy with a memory must see whole episodes."""
-    for _ in range(epochs):
-        for batch in torch.randperm(len(data[0])).split(_EPISODES_A_BATCH):
-            observations, labels, returns = (pad_sequence([own[i] for i in batch]) for own in data)
-            real = pad_sequence([torch.ones_like(data[2][i], dtype=torch.bool) for i in batch])
-            memory = policy.lstm_actor(observations)[0][real]
-            yield _loss(policy, memory, memory.detach(), labels[real], returns[real])
-
-
-def _fit(model: Any, losses: Iterator[torch.Tensor]) -> None:
-    optimiser = torch.optim.Adam(model.policy.parameters(), lr=_RATE)
-    for loss in losses:
-        optimiser.zero_grad()
-        loss.backward()
-        optimiser.step()
+def _discounted_returns(rewards: list[float], gamma: float) -> list[float]:
+    returns = []
+    total = 0.0
+    for reward in reversed(rewards):
+        total = reward + gamma * total
+        returns.append(total)
+    return returns[::-1]

@@ -19,14 +19,17 @@ def seeds_in(name):
 
 def test_a_level_that_it_cannot_play_is_an_error_with_the_seeds_and_the_cause(cli):
     run = cli("record", "BabyAI-KeyInBox-v0", "-o", "log.jsonl", "--policy", "bot", "--episodes", 3)
-    assert run.code == 2 and "cannot play seed 0, 1, 2: it cannot find an object" in run.err and "--spec" in run.err
+    assert run.code == 2
+    assert "cannot play seed 0, 1, 2: it cannot find an object" in run.err
+    assert "--spec" in run.err
     assert not Path("log.jsonl").exists() or read_lines("log.jsonl") == []
 
 
 def test_a_layout_in_which_it_hangs_is_named_and_left_out():
     with pytest.warns(mce.McespecWarning, match="seed 4: it plans for ever.*2 of 3 episodes"):
         assert mce.record("BabyAI-UnlockToUnlock-v0", "log.jsonl", policy="bot", seed=3, episodes=3) == 2
-    assert seeds_in("log.jsonl") == [3, 5] and all(mce.check("F has_ball", "log.jsonl"))
+    assert seeds_in("log.jsonl") == [3, 5]
+    assert all(mce.check("F has_ball", "log.jsonl"))
 
 
 def test_a_lost_episode_is_named():

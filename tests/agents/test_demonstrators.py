@@ -1,3 +1,5 @@
+"""The built-in demonstrators: the planner, the bot, random play and the keyboard."""
+
 import copy
 import os
 import shutil
@@ -10,6 +12,7 @@ import pygame
 import pytest
 
 import gym_mcespec as mce
+from gym_mcespec.demos.logs import trajectories_of
 from tests.conftest import COMMAND, DOORKEY, WIN, read_lines
 from tests.support.conformance import real_state
 
@@ -31,14 +34,14 @@ def fewest_steps_to_win(env_id, seed):
 
 
 @pytest.mark.parametrize("env_id", [DOORKEY, "MiniGrid-LavaGapS6-v0", "MiniGrid-GoToDoor-5x5-v0"])
-def test_the_planner_takes_a_shortest_way(env_id):
+def test_the_planner_takes_a_shortest_path(env_id):
     mce.record(env_id, "log.jsonl", episodes=2)
     assert [len(e["actions"]) for e in read_lines("log.jsonl")] == [
         fewest_steps_to_win(env_id, seed) for seed in (0, 1)
     ]
 
 
-def test_partial_exploration_plans_as_short_a_way(monkeypatch):
+def test_partial_exploration_plans_as_short_a_path(monkeypatch):
     mce.record("MiniGrid-DoorKey-8x8-v0", "whole.jsonl", episodes=3)
     monkeypatch.setattr("gym_mcespec.planning.planner.SMALL_WORLD", 100)
     monkeypatch.setattr("gym_mcespec.planning.distances._KEPT", {})
@@ -47,14 +50,16 @@ def test_partial_exploration_plans_as_short_a_way(monkeypatch):
     whole, part, noisy = (
         [len(e["actions"]) for e in read_lines(f"{name}.jsonl")] for name in ("whole", "part", "noisy")
     )
-    assert whole == part and sum(noisy) > sum(whole)
+    assert whole == part
+    assert sum(noisy) > sum(whole)
     assert all(mce.check("F goal", "noisy.jsonl"))
 
 
-def test_every_shortest_way_is_equally_likely():
+def test_every_shortest_path_is_equally_likely():
     mce.record("MCESpec/Tiles-v0", "log.jsonl", episodes=600, spec="F recharge", kwargs={"layout": ["@..", "..R"]})
     counts = Counter(tuple(episode["actions"]) for episode in read_lines("log.jsonl"))
-    assert len(counts) == 3 and all(160 < count < 240 for count in counts.values())
+    assert len(counts) == 3
+    assert all(160 < count < 240 for count in counts.values())
 
 
 def test_a_safety_spec_is_kept_to_the_time_limit():
@@ -77,7 +82,7 @@ def test_the_same_seed_gives_the_same_log(env_id, options):
 def test_the_bot_does_the_mission_and_the_model_cannot_leak_it():
     mce.record("BabyAI-GoToRedBall-v0", "log.jsonl", policy="bot", episodes=3)
     assert all(mce.check("F facing_red_ball", "log.jsonl"))
-    assert not any(demo.ended for demo in mce.read_logs("log.jsonl")._demos)
+    assert not any(trajectory.terminated for trajectory in trajectories_of(mce.read_logs("log.jsonl")))
 
 
 def test_keyboard_events(monkeypatch):

@@ -84,9 +84,9 @@ def test_statistics_and_stacks(order, calls):
         statistics.save("stats.pkl")
         with pytest.raises(mce.McespecError, match="--normalize"):
             record("agent.zip")
-    for policy, own in (("agent.zip", options), (model, {})):
+    for policy, arguments in (("agent.zip", options), (model, {})):
         calls.clear()
-        actions = record(policy, **own)
+        actions = record(policy, **arguments)
         assert np.allclose([call["observation"] for call in calls], shown_by(envs, actions))
 
 
@@ -135,7 +135,8 @@ def test_eval_takes_a_spec_and_leaves_the_generators_alone(cli):
     PPO("MlpPolicy", SpecReward(gym.make(EMPTY), "F goal")).save("agent.zip")
     before = (random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist())
     runs = [cli("eval", "agent", EMPTY, "--spec", "F goal", "--episodes", 3, "--json").json() for _ in range(2)]
-    assert runs[0] == runs[1] and runs[0]["satisfaction_rate"] == runs[0]["env_success_rate"]
+    assert runs[0] == runs[1]
+    assert runs[0]["satisfaction_rate"] == runs[0]["env_success_rate"]
     assert before == (random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist())
 
 
@@ -159,7 +160,8 @@ def test_a_monitor_inside_logs_the_specs_episodes():
     envs = make_vec_env(DOORKEY, seed=1, monitor_dir=".", monitor_kwargs={"info_keywords": ("is_success",)}, **options)
     envs.reset()
     infos = [envs.step([action])[3][0] for action in (6, 3)]
-    assert "episode" not in infos[0] and (infos[1]["episode"]["r"], infos[1]["episode"]["l"]) == (1, 2)
+    assert "episode" not in infos[0]
+    assert (infos[1]["episode"]["r"], infos[1]["episode"]["l"]) == (1, 2)
     envs.close()
     reward, length, _, success = Path("0.monitor.csv").read_text().split()[-1].split(",")
     assert (reward, length, success) == ("1.0", "2", "True")
@@ -170,7 +172,8 @@ def test_a_dict_observation_keeps_the_image():
     env = SpecReward(env, "F(has_key & F goal)", observation="dict")
     env.reset(seed=1), plain.reset(seed=1)
     observation = env.step(3)[0]
-    assert np.array_equal(observation["image"], plain.step(3)[0]["image"]) and observation["task"][1] == 1
+    assert np.array_equal(observation["image"], plain.step(3)[0]["image"])
+    assert observation["task"][1] == 1
     assert observation in env.observation_space
     PPO("MultiInputPolicy", env, n_steps=8, batch_size=8, n_epochs=1).learn(8)
 
@@ -198,7 +201,8 @@ def test_training_where_actions_are_taken_away(algorithm):
     env = gym.wrappers.TimeLimit(Gated(), 10)
     judged = SpecReward(env, "F goal")
     judged.reset()
-    assert judged.action_masks().tolist() == [True, False] and judged.step(1)[1:3] == (0, True)
+    assert judged.action_masks().tolist() == [True, False]
+    assert judged.step(1)[1:3] == (0, True)
     model = mce.train("F goal", env, "agent.zip", steps=2000, algorithm=algorithm)
     assert isinstance(model, MaskablePPO) == (algorithm == "ppo")
     assert mce.evaluate("agent.zip", env, episodes=5, deterministic=True).satisfaction_rate == 1
@@ -206,7 +210,8 @@ def test_training_where_actions_are_taken_away(algorithm):
 
 def test_training_after_rendering_and_on_a_missing_device():
     (env := gym.make(EMPTY, render_mode="human")).reset()
-    assert mce.train("F goal", env, "agent.zip", steps=8).num_timesteps and env.render_mode == "human"
+    assert mce.train("F goal", env, "agent.zip", steps=8).num_timesteps
+    assert env.render_mode == "human"
     with pytest.raises(mce.McespecError, match="cuda:99"):
         mce.train("F goal", EMPTY, "agent.zip", device="cuda:99")
 

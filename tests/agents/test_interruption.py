@@ -43,7 +43,8 @@ def test_partial_agents_go_beside_an_earlier_one(error):
     for name in ("agent.partial.zip", "agent.partial-2.zip"):
         with pytest.raises(error), pytest.warns(mce.McespecWarning, match=f"saved in {name}, and agent.zip is left"):
             mce.train("F goal", LAKE, "agent.zip", steps=2000, checkpoint_every=100, progress=stop_at(900, error))
-    assert Path("agent.zip").read_bytes() == EARLIER and PPO.load(name).num_timesteps > 300
+    assert Path("agent.zip").read_bytes() == EARLIER
+    assert PPO.load(name).num_timesteps > 300
     mce.train("F goal", LAKE, "agent.zip", steps=800, checkpoint_every=100)
     assert files() == ["agent.partial-2.zip", "agent.partial.zip", "agent.zip"]
     assert Path("agent.zip").read_bytes() != EARLIER
@@ -90,7 +91,8 @@ def signalled_runs(cli, arguments, prepare, times):
         prepare()
         number, at = rng.choice([signal.SIGINT, signal.SIGTERM]), 1 + int(0.98 * total * (part + rng.random()) / times)
         run, _ = run_and_signal(cli, arguments, at, number)
-        assert run.code == 128 + number and "Traceback" not in run.err
+        assert run.code == 128 + number
+        assert "Traceback" not in run.err
         yield run
 
 
@@ -123,7 +125,8 @@ def test_eval_signalled_at_random_moments(cli):
     arguments = ("eval", FIXTURES / "agent-v1.zip", LAKE, "--episodes", 30, "--gif", "agent.gif")
     told = 0
     for run in signalled_runs(cli, arguments, lambda: Path("agent.gif").write_text("earlier"), 5):
-        assert files() == ["agent.gif"] and Path("agent.gif").read_bytes()[:3] in (b"ear", b"GIF")
+        assert files() == ["agent.gif"]
+        assert Path("agent.gif").read_bytes()[:3] in (b"ear", b"GIF")
         told += "So far:\nThe agent satisfies its spec" in run.err
     assert told
 
@@ -132,14 +135,16 @@ def test_an_envs_own_error_is_one_line(cli, monkeypatch):
     from gymnasium.envs.toy_text import FrozenLakeEnv
 
     usual, steps = FrozenLakeEnv.step, iter(range(1500))
-    monkeypatch.setattr(FrozenLakeEnv, "step", lambda *own: usual(*own) if next(steps, None) is not None else 1 / 0)
+    monkeypatch.setattr(FrozenLakeEnv, "step", lambda *args: usual(*args) if next(steps, None) is not None else 1 / 0)
     run = cli("train", "F goal", LAKE, "-o", "agent.zip", "--steps", 2000)
-    assert run.code == 2 and "ZeroDivisionError" in run.err and "saved in agent.zip" in run.err
+    assert run.code == 2
+    assert "ZeroDivisionError" in run.err
+    assert "saved in agent.zip" in run.err
 
 
 def test_eval_ends_without_a_time_limit():
     env = gym.make(EMPTY)
-    for own, options, steps in ((gym.make("CliffWalking-v1"), {}, 1000), (env, {"max_steps": 7}, 7)):
+    for played, options, steps in ((gym.make("CliffWalking-v1"), {}, 1000), (env, {"max_steps": 7}, 7)):
         with pytest.warns(mce.McespecWarning, match=f"2 of 2 episodes had no verdict after {steps:,} steps"):
-            result = mce.evaluate(lambda observation: 3, own, spec="F goal", episodes=2, **options)
+            result = mce.evaluate(lambda observation: 3, played, spec="F goal", episodes=2, **options)
         assert (result.mean_steps, result.satisfaction_rate) == (steps, 0)

@@ -112,7 +112,8 @@ def test_an_env_under_spec_reward():
 
 def test_no_rate_of_wins_where_there_are_none():
     result = mce.evaluate(lambda observation: [0.0], PENDULUM, spec="F up", episodes=10)
-    assert not result.env_has_wins and "wins" not in str(result)
+    assert not result.env_has_wins
+    assert "wins" not in str(result)
     assert "wins the real game in 0.0%" in str(mce.evaluate(lambda observation: 0, EMPTY, spec="F goal", episodes=1))
 
 
@@ -127,9 +128,11 @@ def test_train_takes_label_columns(cli):
     arguments = ("train", "F left", "MountainCar-v0", "-o", "agent.zip", "--labels", "left", "--shaping", "none")
     assert "--logs" in cli(*arguments).err
     run = cli(*arguments, "--logs", "log.csv", "--steps", 8, "--algo", "a2c")
-    assert run.code == 0 and "cold" not in run.err, run.err
+    assert run.code == 0, run.err
+    assert "cold" not in run.err, run.err
 
 
 def test_train_does_not_warn_of_its_default_shaping(cli):
     run = cli("train", "F facing_target", "BabyAI-GoToLocal-v0", "-o", "agent.zip", "--steps", 600)
-    assert run.code == 0 and "warning" not in run.err
+    assert run.code == 0
+    assert "warning" not in run.err

@@ -95,7 +95,7 @@ def with_pose(env):
 
 VIEWS = {
     "angle": lambda: DirectionObsWrapper(gym.make(EMPTY), type="angle"),
-    "own": lambda: Scaled(image(), 0.25),
+    "custom": lambda: Scaled(image(), 0.25),
     "undeclared": lambda: Mirrored(image()),
     "frames": lambda: FrameStackObservation(image(), 3, padding_type="zero"),
     "lambda that reads the env": lambda: with_pose(gym.make(EMPTY)),
@@ -135,20 +135,23 @@ def test_a_whole_view_does_not_fit_another_grid(shown):
 
 def test_statistics_are_kept_and_the_users_wrapper_is_left_alone(shown):
     names = ["ImgObsWrapper", "NormalizeObservation"]
-    trained_in, own = train(EMPTY, wrappers=names), NormalizeObservation(image())
+    trained_in = train(EMPTY, wrappers=names)
+    users_env = NormalizeObservation(image())
     trained_in.env.update_running_mean = False
-    for env, options in ((EMPTY, {}), (EMPTY, {"wrappers": names}), (own, {})):
+    for env, options in ((EMPTY, {}), (EMPTY, {"wrappers": names}), (users_env, {})):
         assert_shows(trained_in, shown(env, **options))
-    assert own.update_running_mean and own.obs_rms.count < 1 < trained_in.env.obs_rms.count
+    assert users_env.update_running_mean
+    assert users_env.obs_rms.count < 1 < trained_in.env.obs_rms.count
 
 
 def test_a_view_with_chance_of_its_own(shown):
     def noisy(size):
         env = Scaled(image(), 1)
-        return TransformObservation(env, lambda own: own + size * np.random.default_rng().random(), None)
+        return TransformObservation(env, lambda image: image + size * np.random.default_rng().random(), None)
 
     train(noisy(1e-2))
-    assert shown(EMPTY)[0].max() < 11 and shown(noisy(1e6))[0].max() < 11
+    assert shown(EMPTY)[0].max() < 11
+    assert shown(noisy(1e6))[0].max() < 11
 
 
 def test_another_features_function_is_refused(shown):
@@ -185,7 +188,7 @@ mce.evaluate("agent.zip", "{EMPTY}", episodes=1)
 assert calls, "loading must not rewrite the script's class"
 """)
     subprocess.run([sys.executable, "script.py"], check=True, timeout=300)
-    turned = TransformObservation(gym.make(EMPTY), lambda own: own | {"direction": (own["direction"] + 1) % 4}, None)
+    turned = TransformObservation(gym.make(EMPTY), lambda obs: obs | {"direction": (obs["direction"] + 1) % 4}, None)
     assert np.array_equal(shown(EMPTY)[0][0][-7:], SpecReward(turned, "F goal").reset(seed=0)[0][-7:])
 
 

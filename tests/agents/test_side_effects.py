@@ -82,7 +82,10 @@ def test_a_module_plays_in_eval_mode_and_is_left_as_it_was():
             return (self.drop(self.norm(x) + 1) > 0).long()[0]
 
     assert mce.evaluate(net := Net(), TimeLimit(Line(), 9), spec="F goal", episodes=5).satisfaction_rate == 1
-    assert net.training and net.norm.training and not net.frozen.training and net.norm.num_batches_tracked == 0
+    assert net.training
+    assert net.norm.training
+    assert not net.frozen.training
+    assert net.norm.num_batches_tracked == 0
 
 
 def test_playing_does_not_move_the_users_statistics():
@@ -91,18 +94,19 @@ def test_playing_does_not_move_the_users_statistics():
     A2C("MlpPolicy", env, seed=0).save("mine")
     env.obs_rms.count = 1e6
     mce.evaluate("mine", env, spec="G up", episodes=2)
-    assert env.obs_rms.count == 1e6 and env.update_running_mean
+    assert env.obs_rms.count == 1e6
+    assert env.update_running_mean
 
 
 def test_other_arguments_than_in_training_are_named():
-    own = {"kwargs": {"is_slippery": False, "max_episode_steps": 30}}
-    train(LAKE, **own)
-    mce.evaluate("agent.zip", LAKE, episodes=1, **own)
-    mce.evaluate("agent.zip", gym.make(LAKE, **own["kwargs"]), episodes=1)
+    options = {"kwargs": {"is_slippery": False, "max_episode_steps": 30}}
+    train(LAKE, **options)
+    mce.evaluate("agent.zip", LAKE, episodes=1, **options)
+    mce.evaluate("agent.zip", gym.make(LAKE, **options["kwargs"]), episodes=1)
     with pytest.warns(mce.McespecWarning, match="trained with is_slippery=false, max_episode_steps=30, unlike"):
         mce.evaluate("agent.zip", LAKE, episodes=1)
     train(LAKE)
-    mce.evaluate("agent.zip", LAKE, episodes=1, **own)  # whoever gives them means them
+    mce.evaluate("agent.zip", LAKE, episodes=1, **options)  # whoever gives them means them
 
 
 def test_other_arguments_of_a_wrapper_are_named():
@@ -130,7 +134,8 @@ def test_progress_can_print_where_the_env_is_silenced(capsys):
 
 def test_train_says_if_no_episode_satisfied_the_spec(cli):
     run = cli("train", "F lava", "MiniGrid-Empty-5x5-v0", "-o", os.devnull, "--steps", "8", "--algo", "a2c")
-    assert run.code == 0 and "no recent episode satisfied the spec" in run.err
+    assert run.code == 0
+    assert "no recent episode satisfied the spec" in run.err
 
 
 def test_an_env_that_cannot_be_drawn_is_refused_before_it_is_played():
@@ -143,7 +148,8 @@ def test_an_env_that_cannot_be_drawn_is_refused_before_it_is_played():
     env = RecordEpisodeStatistics(TimeLimit(Blank(), 9))
     with pytest.raises(mce.McespecError, match="cannot draw the env for a GIF"):
         mce.evaluate(lambda _: 1, env, spec="F goal", gif="a.gif")
-    assert not env.episode_count and not Path("a.gif").exists()
+    assert not env.episode_count
+    assert not Path("a.gif").exists()
 
 
 @pytest.mark.parametrize("inner", [lambda env: env, RecordEpisodeStatistics])
@@ -208,7 +214,8 @@ def test_cells_are_marked_alike_without_the_compiler():
     compiled, plain = np.zeros((2, 49 * sum(widths := one_hot.cell_widths())), np.float32)
     one_hot.mark_cells(*widths, compiled, 0, image)
     one_hot.mark_cells.py_func(*widths, plain, 0, image)
-    assert compiled.sum() == 3 * 49 and np.array_equal(compiled, plain)
+    assert compiled.sum() == 3 * 49
+    assert np.array_equal(compiled, plain)
 
 
 def test_the_env_says_when_its_time_is_up():

@@ -1,3 +1,5 @@
+"""`train` and `evaluate` from end to end, with each algorithm and each kind of agent file."""
+
 import zipfile
 from pathlib import Path
 
@@ -9,7 +11,7 @@ from PIL import Image
 from stable_baselines3 import A2C, PPO
 
 import gym_mcespec as mce
-from gym_mcespec.agents.evaluation import wilson
+from gym_mcespec.agents.evaluation import wilson_interval
 from tests.conftest import DOORKEY, FIXTURES, read_lines
 
 pytestmark = pytest.mark.slow
@@ -47,7 +49,8 @@ def test_each_algorithm_learns_from_a_cold_start(algorithm):
 def test_the_same_seed_gives_the_same_agent():
     models = [mce.train("F goal", gym.make("FrozenLake-v1"), "agent.zip", steps=1200, seed=seed) for seed in (1, 1, 2)]
     first, again, other = (torch.nn.utils.parameters_to_vector(model.policy.parameters()) for model in models)
-    assert torch.equal(first, again) and not torch.equal(first, other)
+    assert torch.equal(first, again)
+    assert not torch.equal(first, other)
 
 
 def test_checkpoints_and_ctrl_c():
@@ -61,7 +64,8 @@ def test_checkpoints_and_ctrl_c():
 
     with pytest.raises(KeyboardInterrupt), pytest.warns(mce.McespecWarning, match="saved"):
         mce.train("F goal", DOORKEY, "agent.zip", warm_start=False, checkpoint_every=1000, progress=interrupt)
-    assert not existed[0] and existed[-1]
+    assert not existed[0]
+    assert existed[-1]
     assert mce.evaluate("agent.zip", DOORKEY, episodes=1).episodes == 1
 
 
@@ -90,5 +94,5 @@ def test_files_that_are_no_agents():
 
 
 def test_wilson_interval():
-    assert wilson(81, 263) == pytest.approx((0.2553, 0.3662), abs=1e-4)
-    assert wilson(100, 100) == pytest.approx((0.963, 1), abs=1e-3)
+    assert wilson_interval(81, 263) == pytest.approx((0.2553, 0.3662), abs=1e-4)
+    assert wilson_interval(100, 100) == pytest.approx((0.963, 1), abs=1e-3)

@@ -22,7 +22,8 @@ def test_shaping_from_logs_pays_for_coming_nearer_and_keeps_the_return():
     env.reset(seed=first["seed"])
     rewards = [env.step(action)[1] for action in first["actions"]]
     # The potential is the discounted pay of the logged way, so along it nothing is left to earn before the end.
-    assert np.allclose(rewards, 0) and len(rewards) > 1
+    assert np.allclose(rewards, 0)
+    assert len(rewards) > 1
     env.reset(seed=first["seed"])
     assert env.step((first["actions"][0] + 2) % 4)[1] < 0
     with pytest.raises(mce.McespecError, match="Give logs"):

@@ -1,3 +1,5 @@
+"""`AigerDynamics` gives a circuit that steps as the env does, or refuses the env."""
+
 import copy
 
 import gymnasium as gym
@@ -23,7 +25,8 @@ def test_py_aiger_steps_beside_the_env(seed):
     for action in goal_directed_actions(env.unwrapped, np.random.default_rng(seed)):
         _, _, terminated, truncated, _ = env.step(action)
         outputs, latches = circuit(bits(action), latches)
-        assert outputs.pop("valid") and outputs.pop("done") == terminated
+        assert outputs.pop("valid")
+        assert outputs.pop("done") == terminated
         assert {name for name, value in outputs.items() if value} == real_atoms(env.unwrapped) == env.true_atoms
         if terminated or truncated:
             break

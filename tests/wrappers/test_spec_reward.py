@@ -1,3 +1,5 @@
+"""`SpecReward` gives its verdicts at the right time, and its shaping keeps the best policy."""
+
 import copy
 import functools
 
@@ -9,6 +11,7 @@ from minigrid import wrappers
 
 import gym_mcespec as mce
 from gym_mcespec.wrappers import SpecReward
+from gym_mcespec.wrappers.shaping_config import ShapingConfig
 from tests.conftest import DOORKEY, WIN
 
 DFA = mce.Spec.dfa("a", ["c"], [("a", "has_key", "b"), ("b", "goal", "c")])
@@ -58,7 +61,9 @@ def test_subprocesses_under_spawn():
     envs.reset()
     *_, (_, rewards, _, infos) = [envs.step(np.array([action, 6])) for action in WIN["actions"]]
     envs.close()
-    assert rewards.tolist() == [1, 0] and infos[0]["is_success"] and not infos[0]["TimeLimit.truncated"]
+    assert rewards.tolist() == [1, 0]
+    assert infos[0]["is_success"]
+    assert not infos[0]["TimeLimit.truncated"]
 
 
 def test_the_observation_and_info_hold_the_monitor_state():
@@ -67,7 +72,8 @@ def test_the_observation_and_info_hold_the_monitor_state():
     env.step(RIGHT)
     after, _, _, _, info = env.step(LEFT)
     assert (first["monitor_state"], info["monitor_state"], info["atoms"]) == (0, 1, ())
-    assert before[-4:-1].tolist() == [1, 0, 0] and after[-4:-1].tolist() == [0, 1, 0]
+    assert before[-4:-1].tolist() == [1, 0, 0]
+    assert after[-4:-1].tolist() == [0, 1, 0]
 
 
 def test_when_verdicts_come():
@@ -87,7 +93,8 @@ def test_the_envs_own_reward_is_never_seen():
 def test_lava_never_pays_and_no_loop_earns(shaping):
     env = SpecReward(gym.make("MiniGrid-LavaGapS5-v0"), "F goal", shaping=shaping)
     ((reward, ended, _),) = outcomes(env, [2], seed=5)
-    assert ended and reward <= 0
+    assert ended
+    assert reward <= 0
     env = corridor("F(water & F recharge)", steps=50, shaping=shaping)
     assert sum(reward for reward, _, _ in outcomes(env, [RIGHT] + [RIGHT, LEFT] * 10)[1:]) <= 0
 
@@ -115,11 +122,12 @@ def test_shaping_keeps_the_best_policy(shaping, spec):
         return policy, rewards
 
     (plain, plain_rewards), (shaped, shaped_rewards) = best_actions("none"), best_actions(shaping)
-    assert plain == shaped and len(plain) > 20
+    assert plain == shaped
+    assert len(plain) > 20
     assert plain_rewards == {0, 1} != shaped_rewards
 
 
-def test_model_shaping_rewards_each_step_of_a_shortest_way():
+def test_model_shaping_rewards_each_step_of_a_shortest_path():
     rewards = [
         reward for reward, _, _ in outcomes(SpecReward(gym.make(DOORKEY), "F goal", shaping="model"), WIN["actions"])
     ]
@@ -127,7 +135,7 @@ def test_model_shaping_rewards_each_step_of_a_shortest_way():
 
 
 def test_a_world_too_large_even_to_sample_falls_back_to_the_monitor(monkeypatch):
-    monkeypatch.setattr("gym_mcespec.wrappers.potentials._SAMPLED_STATES", 100)
+    monkeypatch.setattr("gym_mcespec.wrappers.potentials.ShapingConfig", lambda: ShapingConfig(max_sampled_states=100))
     env = SpecReward(gym.make("MiniGrid-Dynamic-Obstacles-16x16-v0"), "F goal", shaping="model")
     with pytest.warns(mce.McespecWarning, match="progress through the monitor"):
         env.reset(seed=0)
@@ -158,5 +166,18 @@ def test_a_counterfactual_is_what_an_episode_in_that_state_of_the_monitor_gets(s
         *_, info = last_step([down, down, *further])
         before, after, reward, terminated, *_ = last_step([right, left, *further])
         ((other_before, other_reward, other_after, other_terminated),) = info["counterfactuals"]
-        assert (other_before == before).all() and (other_after == after).all()
-        assert (other_reward, other_terminated) == (reward, terminated) and terminated == (len(further) == 2)
+        assert (other_before == before).all()
+        assert (other_after == after).all()
+        assert (other_reward, other_terminated) == (reward, terminated)
+        assert terminated == (len(further) == 2)
+
+
+def test_its_monitor_and_potential_are_public():
+    env = corridor("F(water & F recharge)", shaping="monitor", gamma=1.0)
+    env.reset(seed=0)
+    before = env.potential.current
+    _, reward, _, _, info = env.step(RIGHT)
+    assert env.monitor.task == mce.Spec("F(water & F recharge)")
+    assert env.monitor.state == info["monitor_state"] == 1
+    assert env.potential.shaping == "monitor"
+    assert env.potential.current - before == reward > 0

@@ -27,7 +27,7 @@ class OtherCue(gym.Wrapper):
         level = self.unwrapped
         choices = [level.grid.get(level.width - 2, y) for y in (4, 8)]
         cue = level.grid.get(1, 5)
-        level.grid.set(1, 5, next(type(own)(own.color) for own in choices if own.type != cue.type))
+        level.grid.set(1, 5, next(type(choice)(choice.color) for choice in choices if choice.type != cue.type))
         return level.gen_obs(), {}
 
 
@@ -48,8 +48,11 @@ def test_neither_marks_nor_the_monitor_tell_of_an_unseen_cue(turn):
 
 
 def test_the_matching_object_is_marked_once_the_cue_has_been_seen():
-    first, second = (own[-1]["task"] for own in shown_under_both_cues(seed_at(1), [FORWARD] * 9, observation="dict"))
-    assert first[:49].sum() == second[:49].sum() == 1 and not np.array_equal(first, second)
+    first, second = (
+        shown[-1]["task"] for shown in shown_under_both_cues(seed_at(1), [FORWARD] * 9, observation="dict")
+    )
+    assert first[:49].sum() == second[:49].sum() == 1
+    assert not np.array_equal(first, second)
 
 
 def test_a_users_role_that_depends_on_something_unseen():
@@ -59,7 +62,9 @@ def test_a_users_role_that_depends_on_something_unseen():
 
     mce.register_role("the matching object", choices_if_cue_is_a_key)
     assert np.array_equal(*shown_under_both_cues(seed_at(8), [FORWARD] * 3))
-    marks = [own[-1]["task"][:49].sum() for own in shown_under_both_cues(seed_at(1), [FORWARD] * 9, observation="dict")]
+    marks = [
+        shown[-1]["task"][:49].sum() for shown in shown_under_both_cues(seed_at(1), [FORWARD] * 9, observation="dict")
+    ]
     assert sorted(marks) == [0, 2]
 
 
@@ -76,12 +81,14 @@ def test_marks_follow_the_outermost_view():
 def test_info_keeps_its_keys_and_shapes():
     env = SpecReward(gym.make(DOORKEY), "F(has_key & F goal)", counterfactuals=True)
     infos = [env.reset(seed=1)[1], *(env.step(action)[4] for action in (0, 0, 0, 0, 3, 0, 5, 2, 2, 1, 2))]
-    assert len({len(info["atoms"]) for info in infos}) > 1 and len({len(info["counterfactuals"]) for info in infos}) > 1
+    assert len({len(info["atoms"]) for info in infos}) > 1
+    assert len({len(info["counterfactuals"]) for info in infos}) > 1
     for info in (*infos, *pickle.loads(pickle.dumps(infos))):
         assert {key: np.shape(value) for key, value in info.items()} == dict.fromkeys(infos[-1], ())
     atoms, stored = infos[-1]["atoms"], np.empty(3, object)
     stored[[1]] = atoms
-    assert "goal" in stored[1] and atoms == ("goal", "has_key", "has_yellow_key", "open_door", "open_yellow_door")
+    assert "goal" in stored[1]
+    assert atoms == ("goal", "has_key", "has_yellow_key", "open_door", "open_yellow_door")
     assert json.loads(json.dumps(atoms)) == list(atoms)
 
 
