@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, whole_number
-from gym_mcespec.circuits.aiger_files import read_aag
+from gym_mcespec.circuits.aiger_import import read_aag
 from gym_mcespec.circuits.coins import valid_actions
 
 # Coins are drawn by rejection, a batch at a time. A step gives up after about a million draws.

@@ -6,7 +6,7 @@ from typing import Any
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import whole_number
 from gym_mcespec.base.files import PathLike, write_text
-from gym_mcespec.circuits.aiger_files import as_aag
+from gym_mcespec.circuits.aiger_export import as_aag
 from gym_mcespec.worlds.discovery import discover_atoms
 from gym_mcespec.worlds.making import EnvLike, make_env, reset
 from gym_mcespec.worlds.requested_atoms import episode_with_roles
