@@ -1,96 +1,154 @@
-"""Scoring given specs, under either teacher."""
+"""Scoring given specs, under the paper's model or the model with habits."""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.engine import PaperEngine
-from gym_mcespec.inference.fitting import fit
-from gym_mcespec.inference.teacher.fitting import Teacher
-from gym_mcespec.inference.teacher.pursuit import goes_on
-from gym_mcespec.inference.teacher.scorer import Scorer, Task, is_trivial, rarity
+from gym_mcespec.inference.habits.demonstrator import HabitDemonstrator
+from gym_mcespec.inference.habits.pursuit import is_ongoing
+from gym_mcespec.inference.habits.scorer import HabitsScorer, TaskMonitors, is_trivial
+from gym_mcespec.inference.theta_fitting import fit_theta
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
 
 
-class Score(NamedTuple):
-    """One spec, fitted to the episodes."""
+class _Score(NamedTuple):  # SHIM: this is Score
+    """How well one spec explains the episodes, under any demonstrator model.
+
+    Attributes:
+        total: The score, which results report as `relative_log_likelihood`.
+        theta: What satisfying the spec is worth to the fitted demonstrator.
+        satisfaction_probability: A function that computes how often the fitted policy satisfies the spec.
+        verdicts: Whether each episode satisfies the spec, shape (episodes,).
+        step_scores: A function that computes what each action of each episode adds to the score.
+        episode_scores: Each episode's part of the total, shape (episodes,).
+        nodes: The size of the spec's decision diagrams, if the engine built any.
+        demonstrator: The fitted demonstrator, under the model with habits.
+        attention: The probability of attending to the task, at each step of each episode.
+        standard_error: The standard error of the total, if it rests on a sample.
+        haste: The inverse temperature on lost steps. It is None under the paper's model.
+        is_rough: Whether the samples were too coarse to measure the error, which is then partly an allowance.
+    """
 
     total: float
     theta: float
-    chance: Callable[[], float]  # that the fitted policy satisfies the spec
+    satisfaction_probability: Callable[[], float]
     verdicts: np.ndarray
-    step_scores: Callable[[], list[np.ndarray]]  # what each action of each episode adds
-    gains: np.ndarray  # the total, by episode
+    step_scores: Callable[[], list[np.ndarray]]
+    episode_scores: np.ndarray
     nodes: int | None = None
-    teacher: Teacher | None = None  # the fitted model with habits
-    attention: Sequence[np.ndarray] = ()  # the chance of attending to the task, at each step of each episode
-    standard_error: float = 0.0  # of a sampled total
-    haste: float | None = None  # what a wasted step costs; None under the paper's model
-    is_rough: bool = False  # the samples were too coarse to measure that error, so it is partly an allowance
+    demonstrator: HabitDemonstrator | None = None
+    attention: Sequence[np.ndarray] = ()
+    standard_error: float = 0.0
+    haste: float | None = None
+    is_rough: bool = False
+
+
+class Score(_Score):  # SHIM: chance -> satisfaction_probability, gains -> episode_scores, teacher -> demonstrator
+    chance = property(lambda self: self.satisfaction_probability)
+    gains = property(lambda self: self.episode_scores)
+    teacher = property(lambda self: self.demonstrator)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> "Score":
+        names = {"chance": "satisfaction_probability", "gains": "episode_scores"}
+        return super().__new__(cls, *args, **{names.get(name, name): value for name, value in kwargs.items()})
 
 
 def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:
-    prepared, traces = engine.prepare(specs), Traces(engine.problem.demos)
+    """Fit theta for each spec under the paper's model, and score it."""
+    prepared = engine.prepare(specs)
+    traces = Traces(engine.problem.demos)
     verdicts = np.array([traces.verdicts(monitor_of(spec, traces.alphabet)) for spec in specs])
-    fitted = fit(prepared.curves, verdicts.mean(1), engine.problem)
+    fit = fit_theta(prepared.curves, verdicts.mean(axis=1), engine.problem)
     return [
         Score(
-            float(fitted.scores[i].sum()),
-            float(theta),
-            functools.partial(float, fitted.chance[i]),
-            verdicts[i],
-            functools.partial(prepared.step_scores, i, theta),
-            fitted.scores[i],
-            prepared.nodes[i] if prepared.nodes else None,
+            total=float(fit.scores[i].sum()),
+            theta=float(theta),
+            satisfaction_probability=_constant(fit.satisfaction_probability[i]),
+            verdicts=verdicts[i],
+            step_scores=functools.partial(prepared.step_scores, i, theta),
+            episode_scores=fit.scores[i],
+            nodes=prepared.nodes[i] if prepared.nodes else None,
         )
-        for i, theta in enumerate(fitted.theta)
+        for i, theta in enumerate(fit.theta)
     ]
 
 
-def score_habits(scorer: Scorer, specs: Sequence[Spec]) -> list[Score]:
-    tasks = list(map(scorer.task, specs))
+def score_habits(scorer: HabitsScorer, specs: Sequence[Spec]) -> list[Score]:
+    """Fit a demonstrator with habits to each spec, and score it."""
+    tasks = [scorer.task(spec) for spec in specs]
     if scorer.by_form:
         scorer.credit_stops(tasks)
-    return [_with_lapses(scorer, spec, _score_task(scorer, task)) for spec, task in zip(specs, tasks)]
+    return [_charge_violations(scorer, spec, _score_task(scorer, task)) for spec, task in zip(specs, tasks)]
 
 
-def _with_lapses(scorer: Scorer, spec: Spec, score: Score) -> Score:
-    """The steps show what a task that goes on pursues. Whether the episodes keep it up must be judged apart."""
-    if not goes_on(spec):
-        return score
-    traces = Traces(scorer.engine.problem.demos)
-    verdicts = traces.verdicts(monitor_of(spec, traces.alphabet))
-    cost = rarity(len(verdicts) - verdicts.sum(), len(verdicts)) - rarity(0, len(verdicts))
-    chance = functools.partial(float, verdicts.mean())
+def rescore_habits(
+    coarse: HabitsScorer, fine: HabitsScorer, episodes: Sequence[int], spec: Spec, score: Score
+) -> Score:
+    """Score a spec again, with the Q-values of some episodes taken from a finer sample.
+
+    Only the score is replaced. Findings read the coarse sample, so they keep the demonstrator that suits it.
+    """
+    task = coarse.task(spec)
+    q_values = coarse.q_values(task)
+    q_values[coarse.engine.steps.indices_of(episodes)] = fine.q_values(fine.task(spec))
+    refitted = _charge_violations(coarse, spec, _score_task(coarse, task, q_values))
     return score._replace(
-        total=score.total - cost, gains=score.gains - cost / len(verdicts), verdicts=verdicts, chance=chance
+        total=refitted.total, episode_scores=refitted.episode_scores, step_scores=refitted.step_scores
     )
 
 
-def _score_task(scorer: Scorer, task: Task, values: np.ndarray | None = None) -> Score:
-    _, total, _, teacher, costs, reading = scorer.fit(task, values)
-    account, verdicts = scorer.account(costs, teacher), reading.verdicts[0]
-    steps = scorer.by_episode(account.gains)
+def _score_task(scorer: HabitsScorer, task: TaskMonitors, q_values: np.ndarray | None = None) -> Score:
+    fit = scorer.fit(task, q_values)
+    verdicts = fit.stops.verdicts[0]
+    explanation = scorer.explain_steps(fit.costs, fit.demonstrator)
+    step_scores = scorer.by_episode(explanation.scores)
     # The episodes share what the parameters and the stops cost.
-    gains = np.array([own.sum() for own in steps]) + (total - account.gains.sum()) / len(steps)
-    theta, chance = teacher.theta, functools.partial(scorer.success_chance, task, teacher)
+    shared_score = (fit.score - explanation.scores.sum()) / len(step_scores)
+    episode_scores = np.array([scores.sum() for scores in step_scores]) + shared_score
+
     if is_trivial(task):
-        theta, chance = 0.0, functools.partial(float, verdicts.mean())
-    attention = scorer.by_episode(account.attention)
-    haste = teacher.haste if theta else 0.0
-    return Score(total, theta, chance, verdicts, steps.copy, gains, teacher=teacher, attention=attention, haste=haste)
+        theta = 0.0
+        satisfaction_probability = _constant(verdicts.mean())
+    else:
+        theta = fit.demonstrator.theta
+        satisfaction_probability = functools.partial(scorer.satisfaction_probability, task, fit.demonstrator)
+    return Score(
+        total=fit.score,
+        theta=theta,
+        satisfaction_probability=satisfaction_probability,
+        verdicts=verdicts,
+        step_scores=step_scores.copy,
+        episode_scores=episode_scores,
+        demonstrator=fit.demonstrator,
+        attention=scorer.by_episode(explanation.attention),
+        haste=fit.demonstrator.beta_time if theta else 0.0,
+    )
 
 
-def rescore_habits(coarse: Scorer, fine: Scorer, episodes: Sequence[int], spec: Spec, score: Score) -> Score:
-    """With some episodes' values from a finer sample, and a teacher fitted to those.
+def _charge_violations(scorer: HabitsScorer, spec: Spec, score: Score) -> Score:
+    """Charge an ongoing task for the episodes that violate it.
 
-    Only the score is taken over. Findings read the coarse sample, so they keep the teacher that suits it.
+    The steps show only what the demonstrator pursues, and not whether it keeps the task up.
     """
-    values = coarse.values(task := coarse.task(spec))
-    values[coarse.engine.steps.of(episodes)] = fine.values(fine.task(spec))
-    refitted = _with_lapses(coarse, spec, _score_task(coarse, task, values))
-    return score._replace(total=refitted.total, gains=refitted.gains, step_scores=refitted.step_scores)
+    if not is_ongoing(spec):
+        return score
+    traces = Traces(scorer.engine.problem.demos)
+    verdicts = traces.verdicts(monitor_of(spec, traces.alphabet))
+    n_episodes = len(verdicts)
+    cost = scorer.exception_cost(n_episodes - verdicts.sum(), n_episodes)
+    return score._replace(
+        total=score.total - cost,
+        episode_scores=score.episode_scores - cost / n_episodes,
+        verdicts=verdicts,
+        satisfaction_probability=_constant(verdicts.mean()),
+    )
+
+
+def _constant(value: float) -> Callable[[], float]:
+    """Return a function, which can be pickled, that gives a value that is already known."""
+    return functools.partial(float, value)

@@ -1,4 +1,4 @@
-"""One spec's policy in one layout, under either teacher."""
+"""One spec's policy in one layout, under the paper's model or the model with habits."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -8,106 +8,170 @@ import numpy as np
 from gym_mcespec.base.deadline import NO_DEADLINE
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.explore import Explorer
-from gym_mcespec.inference.problem import Group, Problem
+from gym_mcespec.inference.habits.demonstrator import HabitDemonstrator
+from gym_mcespec.inference.problem import LayoutGroup, Problem
 from gym_mcespec.inference.settings import Settings
-from gym_mcespec.inference.tabular import walks
-from gym_mcespec.inference.tabular.layout_model import PaperLayout
-from gym_mcespec.inference.tabular.layouts import Layout
-from gym_mcespec.inference.tabular.value_layout import ValueLayout, ValueRecipe
-from gym_mcespec.inference.teacher.engine import Steering
-from gym_mcespec.logic.alphabet import Batch, monitor_of
+from gym_mcespec.inference.tabular import simulation
+from gym_mcespec.inference.tabular.backup import VALUE, VALUE_SLOPE
+from gym_mcespec.inference.tabular.layouts import LayoutModel
+from gym_mcespec.inference.tabular.paper_layout import PaperLayout
+from gym_mcespec.inference.tabular.value_layout import ValueLayoutBuilder
+from gym_mcespec.logic.alphabet import MonitorBatch, monitor_of
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.planning.distances import outcomes_of
 
-_WALKS = 2000  # which tell a chance to within 1%
 
+class History(NamedTuple):
+    """All that a policy may look at.
 
-class Node(NamedTuple):
+    Attributes:
+        state: The id of the current state in the explored graph.
+        q: The monitor's state.
+        past: The earlier states, each with the index in the graph of the action that was taken there.
+    """
+
     state: int
-    q: int  # the monitor's state
-    past: tuple[tuple[int, int], ...] = ()  # the earlier states, each with the action taken there
+    q: int
+    past: tuple[tuple[int, int], ...] = ()
 
 
 class LayoutSolution(ABC):
+    """A policy on the explored graph of a layout.
+
+    Attributes:
+        explorer: The explorer of the layout, which can find a state's id.
+        start: The history before any action.
+        horizon: The number of decisions.
+        satisfaction_probability: The probability that an episode of the policy satisfies the spec.
+        end_prob: The probability that an episode ends after each step.
+    """
+
     horizon: int
     satisfaction_probability: float
     end_prob = 0.0
 
-    def __init__(self, spec: Spec, explorer: Explorer, layout: Layout) -> None:
-        self.explorer, self._graph, self._label = explorer, layout.graph, layout.explored.labels.of_state
-        layout.use_letters({atoms: i for i, atoms in enumerate(layout.label_sets)})
-        monitor = monitor_of(spec, layout.label_sets)
-        self._batch, self._table, self._columns = Batch.of([monitor]), monitor.table, list(explorer.actions)
-        self.start = Node(0, int(monitor.table[0, self._label[0]]))
+    def __init__(self, spec: Spec, explorer: Explorer, layout: LayoutModel) -> None:
+        self.explorer = explorer
+        self._graph = layout.graph
+        self._state_letters = layout.arrays.letters.of_state
+        self._actions = list(explorer.actions)
 
-    def outcomes(self, node: Node, action: int) -> list[tuple[float, Node]]:
-        """The chance and node of each outcome; none for an action that the policy cannot take."""
-        if action not in self._columns:
+        layout.use_columns({letter: column for column, letter in enumerate(layout.alphabet)})
+        self._monitor = monitor_of(spec, layout.alphabet)
+        self._batch = MonitorBatch.of([self._monitor])
+        self.start = History(state=0, q=int(self._monitor.table[0, self._state_letters[0]]))
+
+    def outcomes(self, history: History, action: int) -> list[tuple[float, History]]:
+        """Return the probability and the history of each outcome. An action that the policy cannot take has none."""
+        if action not in self._actions:
             return []
-        column = self._columns.index(action)
-        outcomes = outcomes_of(self._graph, self._label, self._table[node.q], node.state, column)
-        return [(chance, Node(state, q, (*node.past, (node.state, column)))) for chance, state, q in outcomes]
+        action_index = self._actions.index(action)
+        past = (*history.past, (history.state, action_index))
+        row = self._monitor.table[history.q]
+        outcomes = outcomes_of(self._graph, self._state_letters, row, history.state, action_index)
+        return [(probability, History(state, q, past)) for probability, state, q in outcomes]
 
     @abstractmethod
-    def distribution(self, node: Node) -> np.ndarray:
-        """The probability of each of the env's actions."""
+    def distribution(self, history: History) -> np.ndarray:
+        """Return the probability of each of the env's actions."""
 
-    def is_done(self, node: Node) -> bool:
-        return bool(self._graph.done[node.state])
+    def is_done(self, history: History) -> bool:
+        """Return whether the env has ended the episode."""
+        return bool(self._graph.done[history.state])
 
-    def stops(self, node: Node) -> bool:
-        """Whether the teacher ends its episode here."""
-        return self.is_done(node)
+    def stops(self, history: History) -> bool:
+        """Return whether the env or the demonstrator ends the episode here."""
+        return self.is_done(history)
 
 
 class PaperSolution(LayoutSolution):
-    def __init__(self, spec: Spec, theta: float, circuit: Circuit, settings: Settings) -> None:
-        self.horizon, self.end_prob, self._theta = int(settings.horizon), settings.end_prob, theta
-        explorer = Explorer(circuit, settings.max_states)
-        layout = PaperLayout(Group(circuit, [0], [self.horizon], [[circuit.initial]], [[]]), explorer, self.end_prob)
-        super().__init__(spec, explorer, layout)
-        (self._monitor, self._nodes, self._ends, _), self._values = layout.solve(self._batch, theta)
-        self._layers: dict[int, dict[int, int]] = {}
-        chance = self._values[0, 1] if len(self._nodes) else self._monitor.accepting[self.start.q]
-        self.satisfaction_probability = float(chance)
+    """The policy of maximum causal entropy, pi(a) = exp(Q(a) - V)."""
 
-    def distribution(self, node: Node) -> np.ndarray:
-        left = self.horizon - len(node.past)
-        if left not in self._layers:
-            low, high = self._ends[left], self._ends[left - 1]
-            self._layers[left] = dict(zip(self._nodes[low:high].tolist(), range(low, high)))
+    def __init__(self, spec: Spec, theta: float, circuit: Circuit, settings: Settings) -> None:
+        self.horizon = int(settings.horizon)
+        self.end_prob = settings.end_prob
+        self._theta = theta
+
+        # A layout model is built for episodes, so it is given an empty one.
+        group = LayoutGroup(circuit, episodes=[0], horizons=[self.horizon], states=[[circuit.initial]], actions=[[]])
+        explorer = Explorer(circuit, settings.max_states)
+        layout = PaperLayout(group, explorer, self.end_prob)
+        super().__init__(spec, explorer, layout)
+
+        unrolled, self._values = layout.solve(self._batch, theta)
+        self._nodes = unrolled.nodes
+        self._layer_ends = unrolled.layer_ends
+        self._slots_by_steps_left: dict[int, dict[int, int]] = {}
+        if len(self._nodes):
+            self.satisfaction_probability = float(self._values[0, VALUE_SLOPE])
+        else:
+            self.satisfaction_probability = float(self._monitor.accepting[self.start.q])
+
+    def distribution(self, history: History) -> np.ndarray:
+        steps_left_after = self.horizon - len(history.past) - 1
         q_values = np.full(self._graph.n_actions, -np.inf)
         for action in range(len(q_values)):
-            for i, (chance, (target, after, _)) in enumerate(self.outcomes(node, action)):
-                value = verdict = self._theta if self._monitor.accepting[after] else 0.0
-                if (place := self._layers[left].get(target * len(self._monitor.table) + after)) is not None:
-                    value = self.end_prob * verdict + (1 - self.end_prob) * self._values[place, 0]
-                q_values[action] = chance * value + (q_values[action] if i else 0.0)
+            outcomes = self.outcomes(history, action)
+            if not outcomes:
+                continue
+            q_values[action] = 0.0
+            for probability, following in outcomes:
+                q_values[action] += probability * self._value(following, steps_left_after)
         weights = np.exp(q_values - q_values.max())
         return weights / weights.sum()
 
+    def _value(self, history: History, steps_left: int) -> float:
+        """Return the value of arriving at a history, where the episode may then end early."""
+        final_value = self._theta if self._monitor.accepting[history.q] else 0.0
+        slot = self._slots(steps_left).get(history.state * len(self._monitor) + history.q)
+        if slot is None:
+            return final_value  # The verdict is decided.
+        return self.end_prob * final_value + (1 - self.end_prob) * self._values[slot, VALUE]
+
+    def _slots(self, steps_left: int) -> dict[int, int]:
+        """Return the row in the table of values of each undecided node with so many steps left."""
+        if steps_left not in self._slots_by_steps_left:
+            start = self._layer_ends[steps_left + 1]
+            end = self._layer_ends[steps_left]
+            self._slots_by_steps_left[steps_left] = dict(zip(self._nodes[start:end].tolist(), range(start, end)))
+        return self._slots_by_steps_left[steps_left]
+
 
 class HabitSolution(LayoutSolution):
-    """The policy of the teacher with habits while it attends, for as many steps as the longest episode has.
+    """The policy of a demonstrator with habits while it attends, in the layout of one of a problem's episodes.
 
-    A layout that is too large for that has fewer.
+    Its horizon is the length of the longest episode, or less in a layout that is too large to explore that deep.
     """
 
-    def __init__(self, spec: Spec, steering: Steering, problem: Problem, episode: int) -> None:
-        group, recipe = next(group for group in problem.groups if episode in group.numbers), ValueRecipe.of(problem)
-        layout = ValueLayout(group, explorer := recipe.explore(group, 0, NO_DEADLINE), recipe.efforts[group.mission])
+    def __init__(self, spec: Spec, demonstrator: HabitDemonstrator, problem: Problem, episode: int) -> None:
+        config = demonstrator.config
+        group = next(group for group in problem.groups if episode in group.episodes)
+        builder = ValueLayoutBuilder.for_problem(problem, config.values)
+        explorer = builder.explore(group, 0, NO_DEADLINE)
+        layout = builder.build(group, explorer)
         super().__init__(spec, explorer, layout)
-        self._steering, self._solved = steering, layout.solve(self._batch)
-        self.horizon = recipe.longest if explorer.complete else min(recipe.longest, len(explorer.within) - 1)
-        self.satisfaction_probability = layout.success_chance(self._batch, steering, _WALKS, self.horizon)
 
-    def distribution(self, node: Node) -> np.ndarray:
-        last_done, n_actions = np.full(len(self._label), -1, np.int64), self.explorer.circuit.n_actions
-        for state, column in node.past:
-            last_done[state] = column
-        before, previous = node.past[-1] if node.past else (-1, -1)
-        chances = walks.policy(self._solved, self._steering, node.q, node.state, before, previous, last_done)
-        return np.bincount(self._columns, chances, n_actions)[:n_actions]
+        self._policy = demonstrator.attentive_policy
+        self._solved = layout.solve(self._batch)
+        self.horizon = builder.longest_episode
+        if not explorer.complete:
+            self.horizon = min(self.horizon, len(explorer.within) - 1)
+        self.satisfaction_probability = layout.satisfaction_probability(
+            self._batch, self._policy, config.policy_episodes, self.horizon
+        )
 
-    def stops(self, node: Node) -> bool:
-        return self.is_done(node) or (not self._solved.is_kept and bool(self._solved.monitor.accepting[node.q]))
+    def distribution(self, history: History) -> np.ndarray:
+        last_actions = np.full(len(self._state_letters), -1, np.int64)
+        for state, action_index in history.past:
+            last_actions[state] = action_index
+        previous_state, previous_action = history.past[-1] if history.past else (-1, -1)
+        probabilities = simulation.action_probabilities(
+            self._solved, self._policy, history.q, history.state, previous_state, previous_action, last_actions
+        )
+        # The graph has only the used actions. In logs of several envs, this env may lack some of those.
+        n_actions = self.explorer.circuit.n_actions
+        return np.bincount(self._actions, probabilities, n_actions)[:n_actions]
+
+    def stops(self, history: History) -> bool:
+        has_succeeded = not self._solved.holds_at_start and bool(self._monitor.accepting[history.q])
+        return self.is_done(history) or has_succeeded

@@ -1,1 +1,1 @@
-"""The engine that builds decision diagrams, as the paper does."""
+"""The engine that builds binary decision diagrams (BDDs), as the paper's section 4 does. It never lists states."""

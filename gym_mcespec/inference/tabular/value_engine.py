@@ -1,51 +1,87 @@
-"""The tabular engine for the teacher with habits."""
+"""The tabular engine for the model with habits."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
 
+from gym_mcespec.inference.config import HabitsConfig
+from gym_mcespec.inference.habits.engine import AttentivePolicy, RecordedSteps, ValueEngine
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.tabular.pooled import PooledEngine
-from gym_mcespec.inference.tabular.value_layout import ValueRecipe
-from gym_mcespec.inference.teacher.engine import Steering, Steps, ValueEngine
-from gym_mcespec.logic.alphabet import Batch
+from gym_mcespec.inference.tabular.pools import Answer
+from gym_mcespec.inference.tabular.value_layout import ValueLayout, ValueLayoutBuilder
+from gym_mcespec.logic.alphabet import MonitorBatch
 from gym_mcespec.logic.automaton import Automaton
 
 
-class TabularValues(PooledEngine, ValueEngine):
-    def __init__(self, problem: Problem, recipe: ValueRecipe, workers: int | None, scheduler: str | None) -> None:
-        self._longest = recipe.longest
-        super().__init__(problem, recipe, workers, scheduler)
+class TabularValueEngine(PooledEngine, ValueEngine):
+    """Computes optimal Q-values on the explored states of each layout."""
 
-    def _gather_layouts(self) -> None:
-        super()._gather_layouts()
-        problem, numbers = self.problem, dict[object, int]()
-        actions, states, successors = map(np.concatenate, zip(*problem.in_log_order(self._pool.call("steps"))))
-        keys = ((demo.circuit, demo.mission, state) for demo in problem.demos for state in demo.states[:-1])
-        places = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
-        firsts = np.cumsum([0, *(len(demo.actions) for demo in problem.demos)])
-        self.steps = Steps(firsts, actions, states.astype(np.int64), successors, places)
-        self._step_order = np.argsort(self.steps.of(i for group in problem.groups for i in group.numbers))
-        self._layouts = problem.gather([np.full(len(group.numbers), i) for i, group in enumerate(problem.groups)], 0)
+    def __init__(
+        self,
+        problem: Problem,
+        builder: ValueLayoutBuilder,
+        config: HabitsConfig,
+        workers: int | None,
+        scheduler: str | None,
+    ) -> None:
+        self.config = config
+        self._longest_episode = builder.longest_episode
+        super().__init__(problem, builder, workers, scheduler)
 
-    def part(self, episodes: Sequence[int]) -> Self:
-        part, problem, layouts = copy.copy(self), self.problem, np.unique(self._layouts[list(episodes)]).tolist()
-        part.problem = Problem([problem.demos[i] for i in episodes], problem.settings, problem.deadline)
-        part._pool = self._pool.part(layouts)
-        part._gather_layouts()
-        return part
+    def _read_layouts(self) -> None:
+        super()._read_layouts()
+        problem = self.problem
+        by_episode = problem.in_log_order(self._pool.call(ValueLayout.episode_steps))
+        self.steps = RecordedSteps(
+            offsets=np.cumsum([0, *(demo.n_steps for demo in problem.demos)]),
+            actions=np.concatenate([steps.actions for steps in by_episode]),
+            state_ids=np.concatenate([steps.state_ids for steps in by_episode], dtype=np.int64),
+            successors=np.concatenate([steps.successors for steps in by_episode]),
+            global_state_ids=_global_state_ids(problem),
+        )
 
-    def values(self, monitors: Sequence[Automaton]) -> np.ndarray:
-        return np.concatenate(self._pool.call("values", Batch.of(monitors)), 1).take(self._step_order, 1)
+        episodes_by_layout = [episode for group in problem.groups for episode in group.episodes]
+        # This takes steps from the order of the layouts to the order of the log.
+        self._step_order = np.argsort(self.steps.indices_of(episodes_by_layout))
+        self._layout_of = {episode: index for index, group in enumerate(problem.groups) for episode in group.episodes}
 
-    def success_chance(self, monitor: Automaton, steering: Steering, episode: int, walks: int) -> float:
-        return self._ask(episode, "success_chance", Batch.of([monitor]), steering, walks, self._longest)
+    def q_values(self, monitors: Sequence[Automaton]) -> np.ndarray:
+        by_layout = self._pool.call(ValueLayout.q_values, MonitorBatch.of(monitors))
+        return np.concatenate(by_layout, axis=1).take(self._step_order, axis=1)
 
-    def best_way(self, monitor: Automaton, episode: int, step: int) -> list[int]:
-        place = self.problem.groups[self._layouts[episode]].numbers.index(episode)
-        return self._ask(episode, "best_way", Batch.of([monitor]), place, step)
+    def subset(self, episodes: Sequence[int]) -> Self:
+        problem = self.problem
+        subset = copy.copy(self)
+        subset.problem = Problem([problem.demos[episode] for episode in episodes], problem.settings, problem.deadline)
+        subset._pool = self._pool.subset(sorted({self._layout_of[episode] for episode in episodes}))
+        subset._read_layouts()
+        return subset
 
-    def _ask(self, episode: int, method: str, *args: Any) -> Any:
-        return self._pool.part([int(self._layouts[episode])]).call(method, *args)[0]
+    def satisfaction_probability(
+        self, monitor: Automaton, policy: AttentivePolicy, episode: int, n_simulations: int
+    ) -> float:
+        args = (MonitorBatch.of([monitor]), policy, n_simulations, self._longest_episode)
+        return self._call_layout(episode, ValueLayout.satisfaction_probability, *args)
+
+    def best_path(self, monitor: Automaton, episode: int, step: int) -> list[int]:
+        group = self.problem.groups[self._layout_of[episode]]
+        args = (MonitorBatch.of([monitor]), group.episodes.index(episode), step)
+        return self._call_layout(episode, ValueLayout.best_path, *args)
+
+    def _call_layout(self, episode: int, method: Callable[..., Answer], *args: Any) -> Answer:
+        """Call a method on the model of one episode's layout."""
+        (answer,) = self._pool.subset([self._layout_of[episode]]).call(method, *args)
+        return answer
+
+
+def _global_state_ids(problem: Problem) -> np.ndarray:
+    """Number the states in which the recorded actions were taken, across all episodes."""
+    ids: dict[Hashable, int] = {}
+    by_step = []
+    for demo in problem.demos:
+        for state_key in demo.state_keys()[:-1]:
+            by_step.append(ids.setdefault((demo.mission, state_key), len(ids)))
+    return np.array(by_step, np.int64)

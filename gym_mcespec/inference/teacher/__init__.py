@@ -1,1 +1,1 @@
-"""The teacher with habits, and its fitting. docs/method.md states the model."""
+"""SHIM: inference.teacher -> inference.habits. Delete this whole folder."""
