@@ -7,7 +7,7 @@ import gymnasium as gym
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.circuits.aiger_files import as_pyaiger
+from gym_mcespec.circuits.aiger_export import as_pyaiger
 from gym_mcespec.circuits.builder import check_epsilon
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.worlds.requested_atoms import LiveEpisode, episode_with_roles
