@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gym_mcespec.logic.formula import Formula, atom, join
+from gym_mcespec.logic.formula import Formula, atom, eventually, negation
 
 
 class Count(NamedTuple):
@@ -10,7 +10,7 @@ class Count(NamedTuple):
 
     Attributes:
         atom: The atom that must hold.
-        times: How often.
+        times: How often it must hold.
         by_visit: Whether the atom must turn false in between. Otherwise each position at which it holds counts.
         then: An atom that must hold afterwards, if any.
     """
@@ -21,17 +21,14 @@ class Count(NamedTuple):
     then: str | None = None
 
     def formula(self) -> Formula:
-        """Write the count out with nested `F`."""
+        """Write the count out with nested `F`, from the last repetition outwards."""
         repeated = atom(self.atom)
-        result = _eventually(repeated) if self.then is None else _eventually(repeated, _eventually(atom(self.then)))
+        sequel = [] if self.then is None else [eventually(atom(self.then))]
+        formula = eventually(repeated, *sequel)
         for _ in range(self.times - 1):
-            later = _eventually(Formula("!", (repeated,)), result) if self.by_visit else Formula("X", (result,))
-            result = _eventually(repeated, later)
-        return result
-
-
-def _eventually(*parts: Formula) -> Formula:
-    return Formula("F", (join("&", list(parts)),))
+            later = eventually(negation(repeated), formula) if self.by_visit else Formula("X", (formula,))
+            formula = eventually(repeated, later)
+        return formula
 
 
 def read_count(formula: Formula) -> Count | None:
@@ -41,8 +38,11 @@ def read_count(formula: Formula) -> Count | None:
         return None
     repeated = max(names, key=names.count)
     then = next((name for name in names if name != repeated), None)
-    mentions = names.count(repeated)
-    for count in (Count(repeated, mentions, False, then), Count(repeated, (mentions + 1) // 2, True, then)):
+    n_mentions = names.count(repeated)
+
+    by_position = Count(repeated, n_mentions, by_visit=False, then=then)
+    by_visit = Count(repeated, (n_mentions + 1) // 2, by_visit=True, then=then)  # Every other mention is negated.
+    for count in (by_position, by_visit):
         if count.times > 1 and count.formula() == formula:
             return count
     return None

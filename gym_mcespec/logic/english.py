@@ -1,20 +1,23 @@
-"""Plain-English readings of specs."""
+"""Plain-English readings of formulas, of DFAs, and of specs that depend on the mission.
+
+A formula is read as an instruction if it has a familiar shape. Any other is read operator by operator, as a statement.
+"""
 
 import functools
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gym_mcespec.base.errors import counted
-from gym_mcespec.base.names import role_name
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.counts import read_count
 from gym_mcespec.logic.dfa_format import cases_of
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.parser import parse
 from gym_mcespec.logic.partial_order import PartialOrder, Step, read_steps
+from gym_mcespec.logic.phrases import keeping_phrase, leaving_phrase, phrase
 
+# The instructions for familiar formulas, in which a, b and c stand for atoms.
 _IDIOMS = {
     "true": "do anything",
     "F a": "eventually {a}",
@@ -38,7 +41,8 @@ _IDIOMS = {
     "G(a -> (!c W b))": "after you {a}, {b} before you {c}",
     "G(c & O a -> (!a S b))": "after you {a}, {b} before you {c}",
 }
-_CLAUSES = {
+# The statement for each operator, with those of its operands in the gaps.
+_STATEMENTS = {
     "!": "it is not so that {0}",
     "X": "at the next step, {0}",
     "WX": "at the next step if there is one, {0}",
@@ -57,33 +61,14 @@ _CLAUSES = {
     "false": "the impossible holds",
     "last": "this is the last step",
 }
-_WINDOWS = {
+# The same for the bounded operators, by whether their bounds are strong.
+_BOUNDED_STATEMENTS = {
     ("F[]", True): "at some step {window}, {0}",
     ("F[]", False): "at some step {window}, unless the episode ends first, {0}",
     ("G[]", True): "the episode lasts, and at every step {window}, {0}",
     ("G[]", False): "at every step {window}, as far as the episode goes, {0}",
 }
-_PHRASES = {
-    "goal": "reach the goal",
-    "lava": "step on lava",
-    "hole": "fall into a hole",
-    "water": "step in water",
-    "dry": "dry off",
-    "recharge": "recharge",
-    "has_passenger": "carry the passenger",
-    "delivered": "deliver the passenger",
-}
-_VERBS = {
-    "has": "hold {}",
-    "facing": "face {}",
-    "open": "have {} open",
-    "opened": "open {}",
-    "on": "stand on {}",
-    "beside": "stand beside {}",
-}
-_PLACINGS = {"put_next_to": "put {} next to {}", "next_to": "have {} lie next to {}", "near": "have {} lie near {}"}
-_ORDINALS = ("", "second ", "third ", "fourth ", "fifth ", "sixth ", "seventh ", "eighth ")
-_ROLES = {role_name(number): f"the {ordinal}target" for number, ordinal in enumerate(_ORDINALS)}
+# The instruction for each meaning of a joining word.
 _JOINS = {
     "both": "do A and B, in any order",
     "A then B": "do A, then B",
@@ -98,174 +83,211 @@ _JOINS = {
 }
 
 
-def _noun(description: str, article: str = "a ") -> str:
-    return _ROLES.get(description, article + description.replace("_", " "))
-
-
-def phrase(name: str) -> str:
-    """What the agent does to make an atom true."""
-    if match := re.fullmatch(r"(has|facing|open|opened(?=_target)|on|beside)_(\w+)", name):
-        return _VERBS[match[1]].format(_noun(match[2], "" if match[1] == "on" else "a "))
-    if match := re.fullmatch(r"(\w+?)_(put_next_to|next_to|near)_(\w+)", name):
-        return _PLACINGS[match[2]].format(_noun(match[1]), _noun(match[3]))
-    if match := re.fullmatch(r"did_(\w+)", name):
-        return f"take the action {match[1]}"
-    return _PHRASES.get(name, f"reach {name}")
-
-
-def _keeping(name: str) -> str:
-    """What the agent does to keep an atom true."""
-    words = phrase(name)
-    return f"keep {name} true" if words.startswith("reach ") else words
-
-
-def _leaving(name: str) -> str:
-    words = phrase(name)
-    return f"make {name} false" if words.startswith("reach ") else f"cease to {words}"
-
-
 def sentence(words: str) -> str:
+    """Give the words a capital letter and a full stop."""
     return f"{words[0].upper()}{words[1:]}."
 
 
-def describe_join(meaning: str) -> str:
-    return sentence(_JOINS[meaning])
+def describe_formula(formula: Formula) -> str:
+    """Read a formula as one sentence."""
+    return sentence(imperative(formula))
 
 
-def joined_form(word: str) -> str:
-    """A joining word between the letters that its meaning speaks of."""
-    return f"A{'' if word.startswith(',') else ' '}{word} B"
+def imperative(formula: Formula) -> str:
+    """Read a formula as an instruction to the agent, without a capital letter or a full stop."""
+    familiar = _read_timed(formula) or _read_count(formula) or _read_idiom(formula)
+    if familiar:
+        return familiar
+
+    order, other_clauses = read_steps(formula)
+    is_linked = len(order.steps) > 1 and len(order.parts()) == 1
+    if is_linked and order.is_plain and not other_clauses:
+        return _read_order(order)
+    if order.is_long:
+        clauses = [part.formula() for part in order.parts()] + other_clauses
+        return "; and ".join(_read_operand(clause, bracketed=("|",)) for clause in clauses)
+
+    if formula.op not in ("&", "|"):
+        return f"see to it that {_statement(formula)}"
+    operands = [_read_operand(arg, bracketed=("&", "|")) for arg in formula.args]
+    if formula.op == "&":
+        return "; and ".join(operands)
+    return "either " + "; or ".join(operands)
 
 
-def describe_table(forms: Mapping[str, str], joins: Mapping[str, str]) -> str:
-    """From each form's reading and each joining word's meaning."""
-    readings = dict(forms) | {joined_form(word): describe_join(meaning) for word, meaning in joins.items()}
-    return " ".join(f'Told "{form}": {words[0].lower()}{words[1:]}' for form, words in readings.items())
+command = imperative  # SHIM: command -> imperative
+
+
+def _read_operand(formula: Formula, bracketed: tuple[str, ...]) -> str:
+    """Read a formula as an instruction, in brackets if its operator is one of those given."""
+    words = imperative(formula)
+    return f"({words})" if formula.op in bracketed else words
+
+
+def _read_timed(formula: Formula) -> str | None:
+    """Read a deadline, `F[0:k] a`, or a recurrence, `G F[0:k] a`. Return None for any other formula."""
+    is_recurrence = formula.op == "G"
+    bounded = formula.args[0] if is_recurrence else formula
+    bounds = bounded.bounds
+    if bounded.op != "F[]" or bounds is None or bounds.low > 0:
+        return None
+    aim = _read_literal(bounded.args[0])
+    if aim is None:
+        return None
+
+    if is_recurrence:
+        if bounds.is_strong:
+            return None
+        return f"{aim} at least once in every {counted(bounds.high + 1, 'step')}"
+    proviso = "" if bounds.is_strong else ", if the episode lasts so long"
+    return f"{aim} within {counted(bounds.high, 'step')}{proviso}"
+
+
+def _read_literal(formula: Formula) -> str | None:
+    """Say how to bring about an atom or its negation. Return None for any other formula."""
+    if formula.op == "atom":
+        return phrase(formula.name)
+    if formula.op == "!" and formula.args[0].op == "atom":
+        return leaving_phrase(formula.args[0].name)
+    return None
+
+
+def _read_count(formula: Formula) -> str | None:
+    """Read a repeated step. Return None for any other formula."""
+    count = read_count(formula)
+    if count is None:
+        return None
+    words = f"{phrase(count.atom)} {count.times} times"
+    if count.then is None:
+        return words
+    return f"{words}, then {phrase(count.then)}"
+
+
+def _read_idiom(formula: Formula) -> str | None:
+    """Read a formula that has the shape of one of the idioms. Return None for any other."""
+    for pattern, template in _parsed_idioms():
+        atom_of_slot: dict[str, str] = {}
+        if _match(pattern, formula, atom_of_slot):
+            phrases = {slot: phrase(name) for slot, name in atom_of_slot.items()}
+            first_atom = atom_of_slot.get("a", "")
+            return template.format(**phrases, keep_a=keeping_phrase(first_atom), leave_a=leaving_phrase(first_atom))
+    return None
 
 
 @functools.cache
-def _idioms() -> list[tuple[Formula, str]]:
-    return [(parse(pattern), words) for pattern, words in _IDIOMS.items()]
+def _parsed_idioms() -> list[tuple[Formula, str]]:
+    return [(parse(pattern), template) for pattern, template in _IDIOMS.items()]
 
 
-def _match(pattern: Formula, formula: Formula, names: dict[str, str]) -> bool:
+def _match(pattern: Formula, formula: Formula, atom_of_slot: dict[str, str]) -> bool:
+    """Say whether the formula is the pattern with an atom in each slot, and record those atoms."""
     if pattern.op != formula.op or len(pattern.args) != len(formula.args):
         return False
     if pattern.op == "atom":
-        return names.setdefault(pattern.name, formula.name) == formula.name
-    return all(_match(a, b, names) for a, b in zip(pattern.args, formula.args))
+        return atom_of_slot.setdefault(pattern.name, formula.name) == formula.name
+    return all(_match(pattern_arg, arg, atom_of_slot) for pattern_arg, arg in zip(pattern.args, formula.args))
 
 
 def describe_step(step: Step) -> str:
-    return " or ".join(map(phrase, step))
+    """Read one step of a partial order, with its alternatives."""
+    return " or ".join(phrase(name) for name in step)
 
 
-def _in_any_order(orders: Sequence[PartialOrder]) -> str:
-    *most, last = (_steps(own) if len(own.steps) == 1 else f"({_steps(own)})" for own in orders)
-    return f"{', '.join(most)} and {last} in any order"
-
-
-def _steps(order: PartialOrder) -> str:
-    count = len(order.steps)
-    if count == 1:
+def _read_order(order: PartialOrder) -> str:
+    """Read steps with "then" and "in any order" where those can say it, and otherwise as a numbered list."""
+    n_steps = len(order.steps)
+    if n_steps == 1:
         return describe_step(order.steps[0])
-    if len(parts := order.parts()) > 1:
-        return _in_any_order(parts)
-    for cut in range(1, count):
-        if all(needed.issuperset(range(cut)) for needed in order.before[cut:]):
-            return f"{_steps(order.only(range(cut)))}, then {_steps(order.only(range(cut, count)))}"
-    # Neither "then" nor "in any order" splits it.
-    earlier = [" and ".join(str(a + 1) for a, b in order.direct if b == step) for step in range(count)]
-    listed = (
-        f"[{i + 1}] {describe_step(step)}{earlier[i] and f' after {earlier[i]}'}" for i, step in enumerate(order.steps)
-    )
-    return ", ".join(listed)
+
+    parts = order.parts()
+    if len(parts) > 1:
+        readings = []
+        for part in parts:
+            words = _read_order(part)
+            readings.append(words if len(part.steps) == 1 else f"({words})")
+        return f"{', '.join(readings[:-1])} and {readings[-1]} in any order"
+
+    for cut in range(1, n_steps):
+        earlier = range(cut)
+        later = range(cut, n_steps)
+        if all(order.before[index].issuperset(earlier) for index in later):
+            return f"{_read_order(order.only(earlier))}, then {_read_order(order.only(later))}"
+    return _list_steps(order)
 
 
-def _achieving(formula: Formula) -> str | None:
-    """The words for making an atom true or false. Other formulas have none."""
-    if formula.op == "!" and formula.args[0].op == "atom":
-        return _leaving(formula.args[0].name)
-    return phrase(formula.name) if formula.op == "atom" else None
+def _list_steps(order: PartialOrder) -> str:
+    """Number the steps, and say which ones each must directly follow."""
+    items = []
+    for index, step in enumerate(order.steps):
+        item = f"[{index + 1}] {describe_step(step)}"
+        predecessors = [str(first + 1) for first, second in order.direct if second == index]
+        if predecessors:
+            item += " after " + " and ".join(predecessors)
+        items.append(item)
+    return ", ".join(items)
 
 
-def _timed(formula: Formula) -> str | None:
-    """The reading of a deadline or a recurrence, if the formula is one."""
-    inner = formula.args[0] if formula.op == "G" else formula
-    if inner.op != "F[]" or inner.bounds is None or inner.bounds.low or not (aim := _achieving(inner.args[0])):
-        return None
-    steps = inner.bounds.high
-    if inner is formula:
-        proviso = "" if inner.bounds.is_strong else ", if the episode lasts so long"
-        return f"{aim} within {counted(steps, 'step')}{proviso}"
-    return None if inner.bounds.is_strong else f"{aim} at least once in every {counted(steps + 1, 'step')}"
-
-
-def _counting(formula: Formula) -> str | None:
-    """The reading of a repeated step, if the formula is one."""
-    if (count := read_count(formula)) is None:
-        return None
-    repeated = f"{phrase(count.atom)} {count.times} times"
-    return repeated if count.then is None else f"{repeated}, then {phrase(count.then)}"
-
-
-def command(formula: Formula) -> str:
-    if special := _timed(formula) or _counting(formula):
-        return special
-    for pattern, words in _idioms():
-        names: dict[str, str] = {}
-        if _match(pattern, formula, names):
-            phrases = {role: phrase(name) for role, name in names.items()}
-            return words.format(**phrases, keep_a=_keeping(names.get("a", "")), leave_a=_leaving(names.get("a", "")))
-    order, others = read_steps(formula)
-    if len(order.parts()) == 1 and len(order.steps) > 1 and order.is_plain and not others:
-        return _steps(order)
-    if order.is_long:
-        return "; and ".join(map(_operand, [*(part.formula() for part in order.parts()), *others]))
-    if formula.op in ("&", "|"):
-        parts = [f"({command(arg)})" if arg.op in ("&", "|") else command(arg) for arg in formula.args]
-        return "; and ".join(parts) if formula.op == "&" else "either " + "; or ".join(parts)
-    return f"see to it that {_clause(formula)}"
-
-
-def _operand(formula: Formula) -> str:
-    return f"({command(formula)})" if formula.op == "|" else command(formula)
-
-
-def _clause(formula: Formula) -> str:
+def _statement(formula: Formula) -> str:
+    """Read any formula as a statement about the agent, operator by operator."""
     if formula.op == "atom":
         return f"you {phrase(formula.name)}"
     if formula.op == "!" and formula.args[0].op == "atom":
         return f"you do not {phrase(formula.args[0].name)}"
-    parts = [f"({_clause(arg)})" if arg.size() > 2 else _clause(arg) for arg in formula.args]
-    if formula.op in ("&", "|"):
-        return (" and " if formula.op == "&" else " or ").join(parts)
+
+    operands = []
+    for arg in formula.args:
+        words = _statement(arg)
+        operands.append(f"({words})" if arg.size() > 2 else words)
+    if formula.op == "&":
+        return " and ".join(operands)
+    if formula.op == "|":
+        return " or ".join(operands)
     if formula.bounds:
         low, high, is_strong = formula.bounds
-        return _WINDOWS[formula.op, is_strong].format(*parts, window=f"from {low} to {high} steps ahead")
-    return _CLAUSES[formula.op].format(*parts)
-
-
-def describe_formula(formula: Formula) -> str:
-    return sentence(command(formula))
+        return _BOUNDED_STATEMENTS[formula.op, is_strong].format(*operands, window=f"from {low} to {high} steps ahead")
+    return _STATEMENTS[formula.op].format(*operands)
 
 
 def describe_automaton(automaton: Automaton, atoms: Sequence[str]) -> str:
-    alive, safe = automaton.can_accept(), ~(~automaton).can_accept()
-    if not alive[0] or safe[0]:
-        return "Do anything." if safe[0] else "Nothing satisfies this."
-    stages = [state for state in range(len(automaton)) if alive[state] and not safe[state]]
+    """Read a monitor as stages, one for each state in which the verdict is still open."""
+    can_accept = automaton.can_accept()
+    can_reject = (~automaton).can_accept()
+    if not can_reject[0]:
+        return "Do anything."
+    if not can_accept[0]:
+        return "Nothing satisfies this."
 
-    def outcome(state: int) -> str:
-        return "you fail" if not alive[state] else "you succeed" if safe[state] else f"go to stage {state}"
+    def describe_target(state: int) -> str:
+        if not can_accept[state]:
+            return "you fail"
+        if not can_reject[state]:
+            return "you succeed"
+        return f"go to stage {state}"
 
+    all_letters = np.ones(2 ** len(atoms), bool)
     sentences = ["Start in stage 0."]
-    for state in stages:
-        cases = cases_of(automaton.table[state], state, atoms, np.ones(1 << len(atoms), bool))
-        moves = [f"if {_clause(when)}, {outcome(target)}" for when, target in cases]
+    for state in np.flatnonzero(can_accept & can_reject).tolist():
+        cases = cases_of(automaton.table[state], state, atoms, all_letters)
+        moves = [f"if {_statement(condition)}, {describe_target(target)}" for condition, target in cases]
         ending = " (you may end here)" if automaton.accepting[state] else ""
         sentences.append(f"In stage {state}{ending}: {'; else '.join(moves) or 'stay'}.")
     return " ".join(sentences)
 
 
-imperative = command  # SHIM
+def describe_join(meaning: str) -> str:
+    """Read the meaning of a joining word as one sentence about the parts A and B."""
+    return sentence(_JOINS[meaning])
+
+
+def joined_form(word: str) -> str:
+    """Put a joining word between the parts A and B, as in "A, then B"."""
+    space = "" if word.startswith(",") else " "
+    return f"A{space}{word} B"
+
+
+def describe_table(forms: Mapping[str, str], joins: Mapping[str, str]) -> str:
+    """Read a spec that depends on the mission, given each form's reading and each joining word's meaning."""
+    readings = dict(forms)
+    for word, meaning in joins.items():
+        readings[joined_form(word)] = describe_join(meaning)
+    return " ".join(f'Told "{form}": {words[0].lower()}{words[1:]}' for form, words in readings.items())

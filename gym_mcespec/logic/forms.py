@@ -1,26 +1,38 @@
-"""Sentence forms made of smaller ones, and the formulas that their joining words can mean."""
+"""Sentence forms that are made of smaller ones, and the formulas that their joining words can mean.
+
+A *form* is a mission with a role in place of each noun phrase, such as "open {target}, then pick up {target2}". It
+splits at its joining words into *parts*. Only that grammar is given. What each word means is inferred.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from gym_mcespec.base.names import event_of, role_name, roles_in, shift_roles
-from gym_mcespec.logic.formula import Formula, atom, join
+from gym_mcespec.logic.formula import Formula, atom, eventually, join, negation
 
-# Only the grammar is given: the words of the first group bind more loosely.
-_LOOSE = (", and then ", " and then ", ", then ", " then ", " after you ", " before you ")
-_TIGHT = (" and ", " or ")
-JOINING_WORDS = tuple(word.strip() for word in (*_LOOSE, *_TIGHT))
-_ROLE = re.compile(r"\{\{|\}\}|\{(target\d*)\}")
-_ACT = re.compile(r"^(has|open)_|_(next_to|near)_")  # the atoms that handling something brings about
+_LOOSELY_BINDING = (", and then ", " and then ", ", then ", " then ", " after you ", " before you ")
+_TIGHTLY_BINDING = (" and ", " or ")
+JOINING_WORDS = tuple(word.strip() for word in (*_LOOSELY_BINDING, *_TIGHTLY_BINDING))
+_ROLE = re.compile(r"\{\{|\}\}|\{(target\d*)\}")  # It also matches doubled braces, which escape a mission's own.
+_RESULT_OF_ACT = re.compile(r"^(has|open)_|_(next_to|near)_")  # It finds the atoms that handling a thing brings about.
 
 
 class Part(NamedTuple):
-    form: str  # with its roles numbered from the first
-    first_role: int  # where they begin in the whole sentence
+    """A part of a sentence that has no joining word.
+
+    Attributes:
+        form: Its form, with its roles numbered as if it stood alone.
+        first_role: The number that its first role has in the whole sentence.
+    """
+
+    form: str
+    first_role: int
 
 
 class Joined(NamedTuple):
+    """Two pieces of a sentence, with the joining word between them."""
+
     word: str
     left: "Part | Joined"
     right: "Part | Joined"
@@ -29,22 +41,43 @@ class Joined(NamedTuple):
 Tree = Part | Joined
 
 
+def _role_names(form: str) -> list[str]:
+    return [name for name in _ROLE.findall(form) if name]
+
+
 def count_roles(form: str) -> int:
-    return sum(map(bool, _ROLE.findall(form)))
+    """Count the noun phrases of a form."""
+    return len(_role_names(form))
 
 
 def split(form: str) -> Tree:
-    """A word joins parts only if each side has a role: "avoid the lava and get to the goal" stays whole."""
-    for words in (_LOOSE, _TIGHT):
+    """Parse a form into its parts.
+
+    A word joins parts only if each side has a role, so "avoid the lava and get to the goal" stays whole.
+    """
+    for words in (_LOOSELY_BINDING, _TIGHTLY_BINDING):
         for match in re.finditer("|".join(words), form):
-            left, right = form[: match.start()], form[match.end() :]
+            left = form[: match.start()]
+            right = form[match.end() :]
             if count_roles(left) and count_roles(right):
                 return Joined(match[0].strip(), split(left), split(right))
-    first = min((roles_in(name)[0] for name in _ROLE.findall(form) if name), default=0)
-    return Part(_ROLE.sub(lambda m: f"{{{role_name(roles_in(m[1])[0] - first)}}}" if m[1] else m[0], form), first)
+    return _as_part(form)
+
+
+def _as_part(form: str) -> Part:
+    """Renumber the roles of a piece of a sentence, so that they begin with the first."""
+    first_role = min((roles_in(name)[0] for name in _role_names(form)), default=0)
+
+    def renumber(match: re.Match[str]) -> str:
+        if not match[1]:
+            return match[0]
+        return "{" + role_name(roles_in(match[1])[0] - first_role) + "}"
+
+    return Part(_ROLE.sub(renumber, form), first_role)
 
 
 def walk(tree: Tree) -> Iterator[Tree]:
+    """Yield every node of a sentence's tree, each before its left and its right side."""
     yield tree
     if isinstance(tree, Joined):
         yield from walk(tree.left)
@@ -52,54 +85,67 @@ def walk(tree: Tree) -> Iterator[Tree]:
 
 
 def _both(first: Formula, second: Formula) -> Formula:
-    parts = join("&", [part for part in (first, second) if part.op != "true"])
-    return join("&", list(dict.fromkeys(parts.args))) if parts.op == "&" else parts
+    """Return the conjunction, without `true` and without repeated conjuncts."""
+    conjunction = join("&", [part for part in (first, second) if part.op != "true"])
+    return join("&", list(dict.fromkeys(conjunction.conjuncts())))
 
 
 def _followed_by(first: Formula, second: Formula) -> Formula:
-    """`second` is judged from each moment at which `first` achieves something."""
-
-    def at_last(event: Formula) -> Formula:
-        parts = event.args if event.op == "&" else (event,)
-        if any(part.op == "F" for part in parts):
-            return join("&", [_followed_by(part, second) if part.op == "F" else part for part in parts])
-        return _both(event, second)
-
+    """Return `first`, with `second` judged from each moment at which one of its last achievements happens."""
     if first.op in ("&", "|"):
         return join(first.op, [_followed_by(part, second) for part in first.args])
-    if first.op in ("F", "U"):
-        return first._replace(args=(*first.args[:-1], at_last(first.args[-1])))
-    return _both(first, second)
+    if first.op not in ("F", "U"):
+        return _both(first, second)
+
+    *other_args, aim = first.args
+    if any(part.op == "F" for part in aim.conjuncts()):
+        # More is to be achieved after this aim, so `second` must wait for that.
+        aim = join("&", [_followed_by(part, second) if part.op == "F" else part for part in aim.conjuncts()])
+    else:
+        aim = _both(aim, second)
+    return first._replace(args=(*other_args, aim))
 
 
 def _afresh(formula: Formula) -> Formula:
-    """Its first achievements must come about, and not merely hold already, as a door that was left open does."""
+    """Ask that the first achievements come about, and do not merely hold already, as a door that was left open does."""
     if formula.op in ("&", "|"):
         return join(formula.op, [_afresh(part) for part in formula.args])
     if formula.op != "F":
         return formula
-    parts = list(formula.args[0].args if formula.args[0].op == "&" else formula.args)
-    now = [part for part in parts if part.is_propositional()]
-    new = [Formula("Y", (Formula("!", (join("&", now),)),))] if now else []
-    return Formula("F", (join("&", [*now, *new, *(part for part in parts if part not in now)]),))
+
+    conjuncts = formula.args[0].conjuncts()
+    present = [part for part in conjuncts if part.is_propositional()]
+    temporal = [part for part in conjuncts if not part.is_propositional()]
+    if not present:
+        return eventually(*temporal)
+    did_not_hold_before = Formula("Y", (negation(join("&", present)),))
+    return eventually(*present, did_not_hold_before, *temporal)
 
 
 def _acts_afresh(formula: Formula) -> Formula:
-    """As BabyAI's verifier: taking, opening and putting count when they happen, and being somewhere at any time.
+    """Judge as BabyAI's verifier does: taking, opening and putting count when they happen, and being somewhere always.
 
-    A role may stand for several doors, so that one is opened shows only in an atom for that event.
+    A role may stand for several doors, so that one of them is opened shows only in an atom for that event.
     """
     if formula.op in ("&", "|"):
         return join(formula.op, [_acts_afresh(part) for part in formula.args])
     if formula.op != "F":
         return formula
+
     (aim,) = formula.args
-    if aim.op == "atom" and (event := event_of(aim.name)):
-        happens, (role, *others) = Formula("F", (atom(event),)), roles_in(event)
+    event = event_of(aim.name) if aim.op == "atom" else None
+    if event:
+        happens = eventually(atom(event))
+        handled_role, *other_roles = roles_in(event)
+        if not other_roles:
+            return happens
         # One drop never serves two parts, so the thing must be in hand first.
-        return Formula("F", (join("&", [atom(f"has_{role_name(role)}"), happens]),)) if others else happens
-    now = [part for part in (aim.args if aim.op == "&" else (aim,)) if part.is_propositional()]
-    return _afresh(formula) if any(_ACT.search(name) for part in now for name in part.atoms()) else formula
+        return eventually(atom(f"has_{role_name(handled_role)}"), happens)
+
+    present = [part for part in aim.conjuncts() if part.is_propositional()]
+    if any(_RESULT_OF_ACT.search(name) for part in present for name in part.atoms()):
+        return _afresh(formula)
+    return formula
 
 
 def _acted_in_turn(first: Formula, second: Formula) -> Formula:
@@ -107,12 +153,20 @@ def _acted_in_turn(first: Formula, second: Formula) -> Formula:
 
 
 class Meaning(NamedTuple):
+    """What a joining word can mean.
+
+    Attributes:
+        combine: Makes the sentence's formula from that of the part before the word, A, and that of the part after, B.
+        weight: Its prior probability.
+        gist: The name of the meaning that it refines, or else its own name.
+    """
+
     combine: Callable[[Formula, Formula], Formula]
-    weight: float  # its prior
-    gist: str  # the meaning that it refines, or its own name
+    weight: float
+    gist: str
 
 
-# By the names that spec files hold. A is the part before the joining word, and B the part after it.
+# The keys are the names that spec files hold.
 MEANINGS = {
     "both": Meaning(_both, 0.3, "both"),
     "A then B": Meaning(_followed_by, 0.16, "A then B"),
@@ -128,12 +182,15 @@ MEANINGS = {
 
 
 def atoms_for_acts(name: str) -> tuple[str, ...]:
-    """The atoms with which "acts afresh" speaks of reaching this one."""
-    return _acts_afresh(Formula("F", (atom(name),))).atoms()
+    """Return the atoms with which the meanings "acts afresh" speak of reaching this atom."""
+    return _acts_afresh(eventually(atom(name))).atoms()
 
 
 def compose(tree: Tree, parts: Mapping[str, Formula], joins: Mapping[str, str]) -> Formula:
+    """Return a sentence's formula, given the formula of each part and the meaning of each joining word."""
     if isinstance(tree, Joined):
-        return MEANINGS[joins[tree.word]].combine(compose(tree.left, parts, joins), compose(tree.right, parts, joins))
+        left = compose(tree.left, parts, joins)
+        right = compose(tree.right, parts, joins)
+        return MEANINGS[joins[tree.word]].combine(left, right)
     formula = parts[tree.form]
     return formula.rename({name: shift_roles(name, tree.first_role) for name in formula.atoms()})

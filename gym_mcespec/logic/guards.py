@@ -1,46 +1,64 @@
-"""Propositional formulas to truth tables, and back."""
+"""Propositional formulas as truth tables, and back.
+
+A truth table over n atoms is a boolean array of shape (2 ** n,). Bit i of an index says whether atom i is true.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from gym_mcespec.logic.formula import Formula, atom, join
+from gym_mcespec.logic.formula import Formula, atom, join, negation
+
+_CONNECTIVES: dict[str, np.ufunc] = {"&": np.logical_and, "|": np.logical_or, "->": np.less_equal, "<->": np.equal}
+_Cube = list[Formula]  # The literals of a conjunction.
 
 
 def truth_table(formula: Formula, atoms: Sequence[str]) -> np.ndarray:
-    """The value of a propositional formula on every letter."""
-    count = 1 << len(atoms)
+    """Return the value of a propositional formula on every letter over the atoms."""
+    n_letters = 2 ** len(atoms)
     if formula.op == "atom":
-        run = 1 << atoms.index(formula.name)
-        return np.tile(np.repeat([False, True], run), count // (2 * run))
+        run_length = 2 ** atoms.index(formula.name)
+        period = np.repeat([False, True], run_length)
+        return np.tile(period, n_letters // len(period))
     if not formula.args:
-        return np.full(count, formula.op == "true")
-    result = truth_table(formula.args[0], atoms)
+        return np.full(n_letters, formula.op == "true")
+
+    table = truth_table(formula.args[0], atoms)
+    if formula.op == "!":
+        return ~table
     for arg in formula.args[1:]:
-        other = truth_table(arg, atoms)
-        result = _CONNECTIVES[formula.op](result, other)
-    return ~result if formula.op == "!" else result
-
-
-_CONNECTIVES: dict[str, np.ufunc] = {"&": np.logical_and, "|": np.logical_or, "->": np.less_equal, "<->": np.equal}
+        table = _CONNECTIVES[formula.op](table, truth_table(arg, atoms))
+    return table
 
 
 def guard(must: np.ndarray, may: np.ndarray, atoms: Sequence[str]) -> Formula:
-    """A short formula that is true wherever `must` is, and only where `may` is."""
+    """Return a short disjunction of conjunctions that is true wherever `must` is, and only where `may` is."""
     cubes, _ = _cover(must, may, tuple(atoms))
     return join("|", [join("&", cube) for cube in cubes])
 
 
-def _cover(must: np.ndarray, may: np.ndarray, atoms: tuple[str, ...]) -> tuple[list[list[Formula]], np.ndarray]:
-    # Minato and Morreale's irredundant sum of products.
+def _cover(must: np.ndarray, may: np.ndarray, atoms: tuple[str, ...]) -> tuple[list[_Cube], np.ndarray]:
+    """Return Minato and Morreale's irredundant sum of products between two truth tables, and its own truth table."""
     if not must.any():
         return [], must
     if may.all():
         return [[]], may
-    half, rest, top = len(must) // 2, atoms[:-1], atom(atoms[-1])
-    must_off, must_on, may_off, may_on = must[:half], must[half:], may[:half], may[half:]
-    off, covered_off = _cover(must_off & ~may_on, may_off, rest)
-    on, covered_on = _cover(must_on & ~may_off, may_on, rest)
-    both, covered = _cover((must_off & ~covered_off) | (must_on & ~covered_on), may_off & may_on, rest)
-    cubes = both + [[top, *cube] for cube in on] + [[*cube, Formula("!", (top,))] for cube in off]
-    return cubes, np.concatenate([covered_off | covered, covered_on | covered])
+
+    # The last atom is false in the first half of a table, and true in the second.
+    last = atom(atoms[-1])
+    others = atoms[:-1]
+    half = len(must) // 2
+    must_if_false = must[:half]
+    must_if_true = must[half:]
+    may_if_false = may[:half]
+    may_if_true = may[half:]
+
+    # Cover first what needs a literal of that atom, and then all the rest without it.
+    negative_cubes, covered_if_false = _cover(must_if_false & ~may_if_true, may_if_false, others)
+    positive_cubes, covered_if_true = _cover(must_if_true & ~may_if_false, may_if_true, others)
+    uncovered = (must_if_false & ~covered_if_false) | (must_if_true & ~covered_if_true)
+    cubes, covered_anyway = _cover(uncovered, may_if_false & may_if_true, others)
+
+    cubes += [[last, *cube] for cube in positive_cubes]
+    cubes += [[*cube, negation(last)] for cube in negative_cubes]
+    return cubes, np.concatenate([covered_if_false | covered_anyway, covered_if_true | covered_anyway])

@@ -1,8 +1,8 @@
-"""Text to formulas, with errors that point at the column."""
+"""The parser of formulas. Its errors show the text, with a caret under the mistake."""
 
 import functools
 import re
-from typing import Any
+from typing import cast
 
 import lark
 
@@ -11,11 +11,18 @@ from gym_mcespec.base.errors import McespecError, TooLargeError, brief
 from gym_mcespec.base.names import NAME, check_atom_name
 from gym_mcespec.logic.formula import Bounds, Formula, atom, join
 
-# Other tools' spellings of the operators and constants.
+# These tables map other tools' spellings of the operators and constants to ours.
 _SYMBOLS = {"¬": "!"} | dict.fromkeys("◇◊⋄♢", "F") | dict.fromkeys("□◻☐", "G") | dict.fromkeys("○◯", "X")
-_SPELLINGS = _SYMBOLS | {"~": "!", "not": "!", "NOT": "!", "<>": "F", "[]": "G", "X[!]": "X"}
-_CONSTANTS = {"\u22a4": "true", "\u22a5": "false"}
-_BOUNDS = re.compile(r"\[ *([0-9]{1,9}) *(?::|\.\.|,) *([0-9]{1,9}) *(!?) *\]")
+_UNARY_SPELLINGS = _SYMBOLS | {"~": "!", "not": "!", "NOT": "!", "<>": "F", "[]": "G", "X[!]": "X"}
+_CONSTANT_SPELLINGS = {"\u22a4": "true", "\u22a5": "false"}
+_BINARY_TERMINALS = {"IFF": "<->", "IMPLIES": "->"}
+
+_BOUNDS = re.compile(r"\[ *(?P<low>[0-9]{1,9}) *(?::|\.\.|,) *(?P<high>[0-9]{1,9}) *(?P<strong>!?) *\]")
+_BARE_NEXT = re.compile(r"(?<![\w\"'])[FG]*X[FGX]*(?![\w\[])")  # An X that is no part of a name or of X[!].
+_CHARS_SHOWN_BEFORE = 60  # An error shows this much of the text on each side of the mistake.
+_CHARS_SHOWN_AFTER = 40
+
+# The rules go from the operator that binds most loosely to those that bind most tightly.
 _GRAMMAR = rf"""
 ?start: iff
 ?iff: implies | implies IFF iff -> binary
@@ -40,38 +47,46 @@ CONSTANT.3: /true|false|last|True|False|TRUE|FALSE|\u22a4|\u22a5/
 
 
 class _BadBounds(Exception):
-    """It carries the position and the cause, since the transformer does not have the text to point at."""
+    """A mistake in an operator's bounds. `parse` reports it, since the tree builder does not have the text."""
+
+    def __init__(self, window: lark.Token, cause: str) -> None:
+        super().__init__(cause)
+        self.position = window.start_pos or 0
+        self.cause = cause
 
 
 @lark.v_args(inline=True)
-class _Build(lark.Transformer):
+class _TreeBuilder(lark.Transformer):
+    """Builds a formula while it is parsed. Each method is named after a rule of the grammar."""
+
     def name(self, token: str) -> Formula:
         return atom(str(token))
 
-    def constant(self, token: str) -> Formula:
-        return Formula(_CONSTANTS.get(token, token.lower()))
-
     def quoted(self, token: str) -> Formula:
-        check_atom_name(token[1:-1])
-        return atom(token[1:-1])
+        name = token[1:-1]
+        check_atom_name(name)
+        return atom(name)
 
-    def prefix(self, op: str, arg: Formula) -> Formula:
-        return Formula(_SPELLINGS.get(op, str(op)), (arg,))
+    def constant(self, token: str) -> Formula:
+        return Formula(_CONSTANT_SPELLINGS.get(token, token.lower()))
 
-    def bounded(self, op: str, window: lark.Token, arg: Formula) -> Formula:
-        op = _SPELLINGS.get(op, str(op))
-        match = _BOUNDS.fullmatch(window)
+    def prefix(self, token: str, arg: Formula) -> Formula:
+        return Formula(_UNARY_SPELLINGS.get(token, str(token)), (arg,))
+
+    def bounded(self, token: str, window: lark.Token, arg: Formula) -> Formula:
+        op = _UNARY_SPELLINGS.get(token, str(token))
         if op not in ("F", "G"):
-            raise _BadBounds(window.start_pos, f"only F and G take bounds, and {op} does not")
+            raise _BadBounds(window, f"only F and G take bounds, and {op} does not")
+        match = _BOUNDS.fullmatch(window)
         if match is None:
-            raise _BadBounds(window.start_pos, "bounds are two whole numbers, as in F[0:10] or F[0:10!]")
-        bounds = Bounds(int(match[1]), int(match[2]), bool(match[3]))
+            raise _BadBounds(window, "bounds are two whole numbers, as in F[0:10] or F[0:10!]")
+        bounds = Bounds(int(match["low"]), int(match["high"]), bool(match["strong"]))
         if bounds.low > bounds.high:
-            raise _BadBounds(window.start_pos, "the lower bound is above the upper one")
+            raise _BadBounds(window, "the lower bound is above the upper one")
         return Formula(f"{op}[]", (arg,), bounds=bounds)
 
-    def binary(self, left: Formula, op: lark.Token, right: Formula) -> Formula:
-        return Formula({"IFF": "<->", "IMPLIES": "->"}.get(op.type, str(op)), (left, right))
+    def binary(self, left: Formula, token: lark.Token, right: Formula) -> Formula:
+        return Formula(_BINARY_TERMINALS.get(token.type, str(token)), (left, right))
 
     def both(self, *parts: Formula) -> Formula:
         return join("&", list(parts))
@@ -81,47 +96,72 @@ class _Build(lark.Transformer):
 
 
 @functools.cache
-def _parser() -> Any:
-    return lark.Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_Build())
-
-
-def point_at(text: str, position: int, cause: str) -> McespecError:
-    """An error that shows the formula with a caret under `position`."""
-    line_start = text.rfind("\n", 0, position) + 1
-    start = max(line_start, position - 60)
-    shown = "".join(c if c.isprintable() else " " for c in text[start : position + 40].split("\n")[0])
-    line = f"line {text.count(chr(10), 0, position) + 1}, " if line_start else ""
-    return McespecError(
-        f"formula, {line}column {position - line_start + 1}: {cause}\n  {shown}\n  {' ' * (position - start)}^"
-    )
+def _parser() -> lark.Lark:
+    return lark.Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_TreeBuilder())
 
 
 def parse(text: str) -> Formula:
+    """Return the syntax tree of a formula, or raise an error that points at the mistake."""
     if len(text) > limits.FORMULA_CHARS:
         raise TooLargeError(f"the formula is longer than the limit of {limits.FORMULA_CHARS:,} characters")
     try:
-        formula = _parser().parse(text)
+        formula = cast(Formula, _parser().parse(text))
     except _BadBounds as error:
-        raise point_at(text, *error.args) from None
+        raise point_at(text, error.position, error.cause) from None
     except lark.UnexpectedCharacters as error:
         raise point_at(text, error.pos_in_stream or 0, f"unexpected character {error.char!r}") from None
     except lark.UnexpectedToken as error:
-        at_end = error.token.type == "$END"
-        found = "the end of the formula" if at_end else brief(str(error.token))
-        position = len(text.rstrip()) if at_end else error.token.start_pos or 0
-        unclosed = text.count("(", 0, position) > text.count(")", 0, position)
-        operator = "an operator or ')'" if unclosed else "an operator"
-        wanted = "an atom, a unary operator or '('" if "NAME" in error.expected else operator
-        raise point_at(text, position, f"expected {wanted}, found {found}") from None
-    if "X[!]" in text and (bare := re.search(r"(?<![\w\"'])[FG]*X[FGX]*(?![\w\[])", text)):
-        raise point_at(text, bare.start(), "beside X[!], Spot's bare X is the weak next, and ours the strong. Write WX")
+        raise _unexpected_token_error(text, error) from None
+    _check_one_kind_of_next(text)
     check_depth(formula)
     return formula
 
 
+def _unexpected_token_error(text: str, error: lark.UnexpectedToken) -> McespecError:
+    if error.token.type == "$END":
+        found = "the end of the formula"
+        position = len(text.rstrip())
+    else:
+        found = brief(str(error.token))
+        position = error.token.start_pos or 0
+
+    if "NAME" in error.expected:
+        expected = "an atom, a unary operator or '('"
+    elif text.count("(", 0, position) > text.count(")", 0, position):
+        expected = "an operator or ')'"
+    else:
+        expected = "an operator"
+    return point_at(text, position, f"expected {expected}, found {found}")
+
+
+def _check_one_kind_of_next(text: str) -> None:
+    """Refuse a bare X in a formula that is evidently written for Spot, where it would mean something else."""
+    if "X[!]" not in text:
+        return
+    bare = _BARE_NEXT.search(text)
+    if bare:
+        raise point_at(text, bare.start(), "beside X[!], Spot's bare X is the weak next, and ours the strong. Write WX")
+
+
 def check_depth(formula: Formula) -> None:
+    """Refuse a formula that is nested too deeply for the recursive functions that work on it."""
     level = [formula]
     for _ in range(limits.FORMULA_DEPTH + 1):
         level = [arg for node in level for arg in node.args]
     if level:
         raise TooLargeError(f"the formula's depth is past the limit of {limits.FORMULA_DEPTH} nested operators")
+
+
+def point_at(text: str, position: int, cause: str) -> McespecError:
+    """Return an error that shows a formula's text with a caret under the character at `position`."""
+    line_start = text.rfind("\n", 0, position) + 1
+    where = f"column {position - line_start + 1}"
+    if line_start > 0:
+        line_number = text.count("\n", 0, position) + 1
+        where = f"line {line_number}, {where}"
+
+    start = max(line_start, position - _CHARS_SHOWN_BEFORE)
+    excerpt = text[start : position + _CHARS_SHOWN_AFTER].split("\n")[0]
+    printable = "".join(char if char.isprintable() else " " for char in excerpt)
+    indent = " " * (position - start)
+    return McespecError(f"formula, {where}: {cause}\n  {printable}\n  {indent}^")

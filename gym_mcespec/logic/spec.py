@@ -1,4 +1,7 @@
-"""Task specifications."""
+"""The public class `Spec`, and the functions through which the rest of the package looks inside one.
+
+Those functions are not methods, so that formulas' trees and monitors' tables stay out of the public interface.
+"""
 
 from __future__ import annotations
 
@@ -11,22 +14,20 @@ import numpy as np
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, one_of, warn
-from gym_mcespec.base.files import PathLike, check_version, parse_json, read_text, write_text
-from gym_mcespec.logic.automaton import Automaton, letter_of, widen
+from gym_mcespec.base.files import PathLike, parse_json, read_text, write_text
+from gym_mcespec.logic.automaton import Automaton, letter_of
 from gym_mcespec.logic.dfa_format import read_dfa, write_dfa
 from gym_mcespec.logic.english import describe_automaton, describe_formula, describe_table
 from gym_mcespec.logic.formats import choice
 from gym_mcespec.logic.formats.monitor import Monitor
+from gym_mcespec.logic.formats.spec_json import PLAIN_VERSION, SPEC_VERSION, check_spec_data
 from gym_mcespec.logic.forms import compose
-from gym_mcespec.logic.formula import Formula, join
+from gym_mcespec.logic.formula import Formula, join, negation
 from gym_mcespec.logic.monitor_circuit import monitor_aiger
 from gym_mcespec.logic.parser import check_depth, parse
-from gym_mcespec.logic.pitfalls import pitfall
+from gym_mcespec.logic.pitfalls import find_pitfall
 from gym_mcespec.logic.table import Table, check_entries, check_roles
 from gym_mcespec.logic.translate import translate
-
-SPEC_VERSION = 2
-_PLAIN_VERSION = 1  # a spec without forms is written as this, so that every release reads it
 
 
 class Spec:
@@ -50,22 +51,27 @@ class Spec:
         (True, 3)
     """
 
+    # A spec from a formula has the first four, and one from a DFA has the atoms and the monitor. A spec by form has the
+    # atoms and the last two. If all its forms have the same spec, then it has that spec's fields as well.
+    _atoms: tuple[str, ...]
+    _text: str | None = None
+    _formula: Formula | None = None
+    _monitor: Automaton | None = None
     _table: Table[Spec] | None = None
-    _composed: dict[str, Spec]
+    _composed: dict[str, Spec]  # The specs of the joined sentences that have been asked for so far.
 
     def __init__(self, formula: str) -> None:
         if not isinstance(formula, str):
             raise McespecError(f"a formula is text, not {brief(formula)}")
-        tree = parse(formula)
-        self._text: str | None = formula
-        self._formula: Formula | None = tree
-        self._atoms = tree.atoms()
-        self._monitor: Automaton | None = translate(tree)
+        self._text = formula
+        self._formula = parse(formula)
+        self._atoms = self._formula.atoms()
+        self._monitor = translate(self._formula)
         warn_of_pitfalls(self)
 
     @classmethod
     def dfa(cls, start: str | int, accepting: Iterable[str | int], transitions: Sequence[Sequence[Any]]) -> Spec:
-        """A spec from a DFA, which reads the start state's atoms first.
+        """Make a spec from a DFA, which reads the start state's atoms first.
 
         Args:
             start: The first state.
@@ -84,11 +90,12 @@ class Spec:
             >>> Spec.dfa("away", ["home"], [("away", "goal", "home")]) == Spec("F goal")
             True
         """
-        return from_automaton(*read_dfa(start, accepting, transitions))
+        atoms, automaton = read_dfa(start, accepting, transitions)
+        return from_automaton(atoms, automaton)
 
     @classmethod
     def by_form(cls, forms: Mapping[str, Spec | str], joins: Mapping[str, str] | None = None) -> Spec:
-        """A spec that depends on the mission. If all forms have the same formula, it also acts as that formula.
+        """Make a spec that depends on the mission. If all forms have the same formula, it also acts as that formula.
 
         Args:
             forms: A spec or formula for each sentence form, in which {target}, {target2} and so on are noun phrases.
@@ -107,22 +114,25 @@ class Spec:
             >>> task.for_form("get {target}, then get {target2}")
             Spec('F(has_target & F has_target2)')
         """
-        joins = {} if joins is None else joins
+        if joins is None:
+            joins = {}
         check_entries(forms, joins)
-        table = Table({form: _entry(form, own, bool(joins)) for form, own in forms.items()}, dict(joins))
+        specs = {form: _read_form_entry(form, entry, bool(joins)) for form, entry in forms.items()}
+        table = Table(specs, dict(joins))
+
         spec = cls.__new__(cls)
         if len(table.distinct) == 1 and not joins:
             vars(spec).update(vars(table.distinct[0]))
         else:
-            spec._text = spec._formula = spec._monitor = None
-            names = {name for own in table.distinct for name in own.atoms}
+            names = {name for form_spec in table.distinct for name in form_spec.atoms}
             spec._atoms = tuple(sorted(names | table.atoms_of_joins(names)))
-        spec._table, spec._composed = table, {}
+        spec._table = table
+        spec._composed = {}
         return spec
 
     @property
     def forms(self) -> dict[str, Spec]:
-        """The spec of each sentence form; empty if the spec does not depend on the mission."""
+        """The spec of each sentence form. It is empty if the spec does not depend on the mission."""
         return dict(self._table.forms) if self._table else {}
 
     @property
@@ -131,7 +141,7 @@ class Spec:
         return dict(self._table.joins) if self._table else {}
 
     def for_form(self, form: str) -> Spec:
-        """What the spec asks under one form of mission.
+        """Return what the spec asks under one form of mission.
 
         Args:
             form: A mission with roles for its noun phrases, such as "pick up {target}".
@@ -142,20 +152,15 @@ class Spec:
         Raises:
             McespecError: The spec has never seen the form, or one of its parts or joining words.
         """
-        if (table := self._table) is None:
+        table = self._table
+        if table is None:
             return self
         if form in table.forms:
             return table.forms[form]
         if form not in self._composed:
-            formulas = {part: own._formula for part, own in table.forms.items() if own._formula}
+            formulas = {part: spec._formula for part, spec in table.forms.items() if spec._formula is not None}
             self._composed[form] = from_formula(compose(table.tree_for(form), formulas, table.joins))
         return self._composed[form]
-
-    @property
-    def _automaton(self) -> Automaton:
-        if self._monitor is None:
-            raise McespecError("this spec has a formula for each form of mission. Choose one with for_form")
-        return self._monitor
 
     @classmethod
     def load(cls, path: PathLike, *, events: Mapping[str, str] | None = None) -> Spec:
@@ -183,8 +188,7 @@ class Spec:
             choice.check_format_has_events(format, events)
             if format == "json":
                 return cls.from_dict(data)
-            atoms, automaton, formula = choice.read_monitor(text, format, str(path), events)
-            return warn_of_pitfalls(from_formula(formula)) if formula else from_automaton(atoms, automaton)
+            return _from_file_monitor(choice.read_monitor(text, format, str(path), events))
         except McespecError as error:
             raise type(error)(f"{path}: {error}") from None
 
@@ -202,34 +206,32 @@ class Spec:
             McespecError: It describes no spec, or is of a later version.
             TooLargeError: The monitor is past a limit.
         """
-        if isinstance(data, dict):
-            check_version(data.get("version", 1), SPEC_VERSION, "spec")
-        if not isinstance(data, dict) or sum(key in data for key in ("formula", "dfa", "forms")) != 1:
-            raise McespecError('a spec file is a JSON object with either "formula" or "dfa", or else "forms"')
+        check_spec_data(data)
         if "forms" in data:
             return cls.by_form(data["forms"], data.get("joins"))
         if "formula" in data:
             return cls(data["formula"])
         dfa = data["dfa"]
-        if not isinstance(dfa, dict) or not {"start", "accepting", "transitions"} <= dfa.keys():
-            raise McespecError('"dfa" must be an object with "start", "accepting" and "transitions"')
         return cls.dfa(dfa["start"], dfa["accepting"], dfa["transitions"])
 
     def to_dict(self) -> dict[str, Any]:
-        """The spec as plain data.
+        """Return the spec as plain data.
 
         Returns:
             The content of its file: `version`, and `formula`, `dfa`, or `forms` with any `joins`.
         """
         if self._table:
-            forms = {form: own._text or {"dfa": dfa_of(own)} for form, own in self.forms.items()}
-            return {"version": SPEC_VERSION, "forms": forms} | ({"joins": self.joins} if self.joins else {})
+            forms = {form: spec._text or {"dfa": dfa_of(spec)} for form, spec in self.forms.items()}
+            data = {"version": SPEC_VERSION, "forms": forms}
+            if self.joins:
+                data["joins"] = self.joins
+            return data
         if self._text is not None:
-            return {"version": _PLAIN_VERSION, "formula": self._text}
-        return {"version": _PLAIN_VERSION, "dfa": dfa_of(self)}
+            return {"version": PLAIN_VERSION, "formula": self._text}
+        return {"version": PLAIN_VERSION, "dfa": dfa_of(self)}
 
     def to_text(self, format: str, *, events: Mapping[str, str] | None = None) -> str:
-        """The spec in a format that other tools read.
+        """Write the spec in a format that other tools read.
 
         Args:
             format: "rm" for a reward machine, "hoa", "dot" for Graphviz, or "json", each as a file's whole text; or
@@ -252,14 +254,14 @@ class Spec:
         if format == "json":
             data = self.to_dict()
             if "formula" not in data:
-                self.from_dict(data)  # never write a file that is past the reader's limits
+                self.from_dict(data)  # Never write a file that is past the reader's limits.
             return json.dumps(data, indent=1) + "\n"
         if self._monitor is None:
             raise McespecError(
                 "this spec has a formula for each form of mission, and only JSON holds those. "
                 "Choose one with for_form, or with mcespec convert --form"
             )
-        return choice.write_monitor(Monitor(self._atoms, self._monitor, self._formula), format, events)
+        return choice.write_monitor(_as_monitor(self), format, events)
 
     def save(self, path: PathLike, *, events: Mapping[str, str] | None = None) -> None:
         """Write a spec file, atomically.
@@ -286,8 +288,10 @@ class Spec:
 
     @property
     def n_states(self) -> int:
-        """The number of states of the minimal monitor; with several forms, of the largest."""
-        return max(own.n_states for own in self._table.distinct) if self._table else len(self._automaton)
+        """The number of states of the minimal monitor. With several forms, it is that of the largest."""
+        if self._table:
+            return max(spec.n_states for spec in self._table.distinct)
+        return len(automaton_of(self))
 
     def accepts(self, trace: Iterable[Iterable[str]]) -> bool:
         """Judge a trace.
@@ -301,12 +305,14 @@ class Spec:
         Raises:
             McespecError: The trace is empty, or the formula depends on the mission.
         """
-        state, empty = 0, True
-        for true_atoms in trace:
-            state, empty = self._automaton.table[state, letter_of(self._atoms, true_atoms)], False
-        if empty:
+        letters = [letter_of(self._atoms, true_atoms) for true_atoms in trace]
+        if not letters:
             raise McespecError("a trace holds at least the start state")
-        return bool(self._automaton.accepting[state])
+        monitor = automaton_of(self)
+        state = 0
+        for letter in letters:
+            state = monitor.table[state, letter]
+        return bool(monitor.accepting[state])
 
     def english(self) -> str:
         """Read the spec aloud.
@@ -315,18 +321,18 @@ class Spec:
             Its meaning in plain English.
         """
         if self._monitor is None:
-            return describe_table({form: own.english() for form, own in self.forms.items()}, self.joins)
+            return describe_table({form: spec.english() for form, spec in self.forms.items()}, self.joins)
         if self._formula is None:
-            return describe_automaton(self._automaton, self._atoms)
+            return describe_automaton(self._monitor, self._atoms)
         return describe_formula(self._formula)
 
     def to_aiger(self) -> Any:
-        """The monitor as a py-aiger circuit.
+        """Return the monitor as a py-aiger circuit.
 
         Returns:
             An `aiger.AIG` with an input for each atom, and the output `satisfied`.
         """
-        return monitor_aiger(self._automaton, self._atoms)
+        return monitor_aiger(automaton_of(self), self._atoms)
 
     def __and__(self, other: Spec | str) -> Spec:
         return self._combine("&", as_spec(other))
@@ -336,45 +342,45 @@ class Spec:
 
     def __invert__(self) -> Spec:
         if self._table:
-            return self._map("~", lambda form, own: ~own)
+            return self._change_each_form("~", lambda form, spec: ~spec)
         if self._formula is None:
-            return from_automaton(self._atoms, (~self._automaton).minimal())
-        return from_formula(Formula("!", (self._formula,)))
-
-    def _map(self, op: str, change: Callable[[str, Spec], Spec]) -> Spec:
-        if self.joins and op != "&":
-            raise McespecError(f"{op} does not go with a spec that joins sentences. Choose a formula with for_form")
-        return Spec.by_form({form: change(form, own) for form, own in self.forms.items()}, self.joins)
+            return from_automaton(self._atoms, (~automaton_of(self)).minimal())
+        return from_formula(negation(self._formula))
 
     def _combine(self, op: str, other: Spec) -> Spec:
+        """Return the conjunction ("&") or disjunction ("|"). It has a formula if both specs have one."""
         if self._table:
-            return self._map(op, lambda form, own: own._combine(op, other.for_form(form)))
+            return self._change_each_form(op, lambda form, spec: spec._combine(op, other.for_form(form)))
         if other._table:
-            return other._map(op, lambda form, own: self._combine(op, own))
+            return other._change_each_form(op, lambda form, spec: self._combine(op, spec))
         if self._formula is not None and other._formula is not None:
             return from_formula(join(op, [self._formula, other._formula]))
-        atoms, mine, theirs = self._aligned(other)
-        return from_automaton(atoms, mine.product(theirs, np.logical_and if op == "&" else np.logical_or))
+        atoms, left, right = _as_monitor(self).align_with(_as_monitor(other))
+        return from_automaton(atoms, left.product(right, np.logical_and if op == "&" else np.logical_or))
 
-    def _aligned(self, other: Spec) -> tuple[tuple[str, ...], Automaton, Automaton]:
-        atoms = tuple(sorted({*self._atoms, *other._atoms}))
-        return atoms, widen(self._automaton, self._atoms, atoms), widen(other._automaton, other._atoms, atoms)
+    def _change_each_form(self, op: str, change: Callable[[str, Spec], Spec]) -> Spec:
+        """Apply the operator `op` to a spec by form, by calling `change` on each form and its spec."""
+        if self.joins and op != "&":
+            raise McespecError(f"{op} does not go with a spec that joins sentences. Choose a formula with for_form")
+        return Spec.by_form({form: change(form, spec) for form, spec in self.forms.items()}, self.joins)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Spec):
             return NotImplemented
         if self._monitor is None or other._monitor is None:
             return self._table == other._table
-        _, mine, theirs = self._aligned(other)
-        return mine.minimal().key() == theirs.minimal().key()
+        return _as_monitor(self).agrees_with(_as_monitor(other))
 
     def __hash__(self) -> int:
-        return self.n_states
+        return self.n_states  # Equal specs may differ in their text and their atoms, but not in this.
 
     def __str__(self) -> str:
         if self._monitor is None:
-            return "; ".join(f'"{key}" means {value}' for key, value in (self.forms | self.joins).items())
-        return f"DFA({self.n_states} states; {', '.join(self._atoms)})" if self._text is None else self._text
+            entries = self.forms | self.joins
+            return "; ".join(f'"{key}" means {value}' for key, value in entries.items())
+        if self._text is None:
+            return f"DFA({self.n_states} states; {', '.join(self._atoms)})"
+        return self._text
 
     def __repr__(self) -> str:
         return f"<Spec {self}>" if self._text is None else f"Spec({self._text!r})"
@@ -383,67 +389,8 @@ class Spec:
 SpecLike = Spec | str | os.PathLike[str] | dict[str, Any]
 
 
-def _entry(form: str, given: Any, is_joined: bool) -> Spec:
-    """A form's spec. A file's text is only ever a formula here, never the name of another file."""
-    try:
-        is_dfa = isinstance(given, dict) and "forms" not in given
-        spec = given if isinstance(given, Spec) else Spec.from_dict(given) if is_dfa else Spec(given)
-        spec = spec.for_form(form)
-        check_roles(form, spec.atoms)
-        if is_joined and spec._formula is None:
-            raise McespecError("joining words combine formulas, not DFAs")
-    except McespecError as error:
-        raise type(error)(f"the form {brief(form)}: {error}") from None
-    return spec
-
-
-def from_automaton(atoms: tuple[str, ...], automaton: Automaton) -> Spec:
-    spec = Spec.__new__(Spec)
-    spec._text, spec._formula, spec._atoms, spec._monitor = None, None, atoms, automaton
-    return spec
-
-
-def from_formula(formula: Formula, text: str | None = None) -> Spec:
-    """Unlike `Spec(text)`, this never warns."""
-    check_depth(formula)
-    spec = from_automaton(formula.atoms(), translate(formula))
-    spec._text, spec._formula = text or str(formula), formula
-    return spec
-
-
-def warn_of_pitfalls(spec: Spec) -> Spec:
-    """For a formula that a user gave."""
-    if spec._formula is not None and (message := pitfall(spec._formula, spec._automaton)):
-        warn(f"check the formula: {message}")
-    return spec
-
-
-def automaton_of(spec: Spec) -> Automaton:
-    """The monitor's table, over the letters of `spec.atoms`."""
-    return spec._automaton
-
-
-def dfa_of(spec: Spec) -> dict[str, Any]:
-    """The monitor as files hold it."""
-    return write_dfa(spec._automaton, spec.atoms)
-
-
-def has_one_formula(spec: Spec) -> bool:
-    """Whether one monitor serves every mission that it knows."""
-    return spec._monitor is not None
-
-
-def formula_of(spec: Spec) -> Formula | None:
-    return spec._formula
-
-
-def clauses_of(spec: Spec) -> tuple[Formula, ...]:
-    """Return the conjuncts of the spec's formula. A DFA has none."""
-    return () if spec._formula is None else spec._formula.conjuncts()
-
-
 def as_spec(spec: SpecLike) -> Spec:
-    """A spec from a formula, a spec file or its content."""
+    """Make a spec from a formula, the path of a spec file, or such a file's content."""
     if isinstance(spec, Spec):
         return spec
     if isinstance(spec, dict):
@@ -451,6 +398,88 @@ def as_spec(spec: SpecLike) -> Spec:
     if isinstance(spec, os.PathLike) or (isinstance(spec, str) and choice.names_a_file(spec)):
         return Spec.load(spec)
     return Spec(spec)
+
+
+def from_automaton(atoms: tuple[str, ...], automaton: Automaton) -> Spec:
+    """Make a spec from a minimal automaton over the letters of some sorted atoms."""
+    spec = Spec.__new__(Spec)
+    spec._atoms = atoms
+    spec._monitor = automaton
+    return spec
+
+
+def from_formula(formula: Formula, text: str | None = None) -> Spec:
+    """Make a spec from a syntax tree. Unlike `Spec(text)`, this never warns."""
+    check_depth(formula)
+    spec = from_automaton(formula.atoms(), translate(formula))
+    spec._text = text or str(formula)
+    spec._formula = formula
+    return spec
+
+
+def _from_file_monitor(monitor: Monitor) -> Spec:
+    if monitor.formula is None:
+        return from_automaton(monitor.atoms, monitor.automaton)
+    spec = from_formula(monitor.formula)
+    warn_of_pitfalls(spec)
+    return spec
+
+
+def _read_form_entry(form: str, entry: Any, has_joins: bool) -> Spec:
+    """Make and check one form's spec. Text is only ever a formula here, so a file can never name another file."""
+    try:
+        if isinstance(entry, Spec):
+            spec = entry.for_form(form)
+        elif isinstance(entry, dict) and "forms" not in entry:
+            spec = Spec.from_dict(entry)
+        else:
+            spec = Spec(entry)
+        check_roles(form, spec.atoms)
+        if has_joins and spec._formula is None:
+            raise McespecError("joining words combine formulas, not DFAs")
+    except McespecError as error:
+        raise type(error)(f"the form {brief(form)}: {error}") from None
+    return spec
+
+
+def _as_monitor(spec: Spec) -> Monitor:
+    return Monitor(spec._atoms, automaton_of(spec), spec._formula)
+
+
+def warn_of_pitfalls(spec: Spec) -> None:
+    """Warn if a formula that a user gave says less than it seems to."""
+    if spec._formula is None:
+        return
+    message = find_pitfall(spec._formula, automaton_of(spec))
+    if message:
+        warn(f"check the formula: {message}")
+
+
+def has_one_formula(spec: Spec) -> bool:
+    """Say whether one monitor serves every mission that the spec knows."""
+    return spec._monitor is not None
+
+
+def automaton_of(spec: Spec) -> Automaton:
+    """Return the monitor of a spec that has only one. Bit i of its letters says whether `spec.atoms[i]` is true."""
+    if spec._monitor is None:
+        raise McespecError("this spec has a formula for each form of mission. Choose one with for_form")
+    return spec._monitor
+
+
+def dfa_of(spec: Spec) -> dict[str, Any]:
+    """Return the monitor as a spec file holds it."""
+    return write_dfa(automaton_of(spec), spec.atoms)
+
+
+def formula_of(spec: Spec) -> Formula | None:
+    """Return the syntax tree, or None for a DFA or a spec with several formulas."""
+    return spec._formula
+
+
+def clauses_of(spec: Spec) -> tuple[Formula, ...]:
+    """Return the conjuncts of the spec's formula. A DFA has none."""
+    return () if spec._formula is None else spec._formula.conjuncts()
 
 
 is_machine_file = choice.is_machine_file  # SHIM: logic.spec.is_machine_file -> logic.formats.choice.is_machine_file

@@ -1,4 +1,4 @@
-"""What a spec that depends on the mission holds: an entry for each sentence form and each joining word."""
+"""The table of a spec that depends on the mission. It has an entry for each sentence form and each joining word."""
 
 import functools
 from collections.abc import Iterable, Mapping
@@ -20,46 +20,58 @@ from gym_mcespec.logic.forms import (
     walk,
 )
 
-Entry = TypeVar("Entry")
-_LISTED = 6
+Entry = TypeVar("Entry")  # This is always `Spec`, which this module cannot import.
+_MAX_LISTED = 6  # An error names at most this many of the known forms and words.
 
 
 @dataclass(frozen=True)
 class Table(Generic[Entry]):
+    """What a spec asks under each form of mission.
+
+    Attributes:
+        forms: The spec of each form.
+        joins: The name of the meaning of each joining word.
+    """
+
     forms: Mapping[str, Entry]
     joins: Mapping[str, str]
 
     @functools.cached_property
     def distinct(self) -> list[Entry]:
+        """The forms' specs, without repeats."""
         return list(dict.fromkeys(self.forms.values()))
 
     def atoms_of_joins(self, names: Iterable[str]) -> set[str]:
-        """Those that the joining words bring in, given the entries' own."""
-        is_acted = any(meaning.endswith("acts afresh") for meaning in self.joins.values())
-        return {added for name in names if is_acted for added in atoms_for_acts(name)}
+        """Return the atoms that the joining words bring in, given the atoms of the forms' specs."""
+        if not any(meaning.endswith("acts afresh") for meaning in self.joins.values()):
+            return set()
+        return {added for name in names for added in atoms_for_acts(name)}
 
     def tree_for(self, form: str) -> Tree:
-        """A form's own entry comes before those of its parts."""
+        """Split a form into pieces that the table knows. A form that has an entry of its own stays whole."""
         if form in self.forms:
             return Part(form, 0)
         if count_roles(form) > limits.MISSION_ROLES:
             raise TooLargeError(f"the mission {brief(form)} is past the limit of {limits.MISSION_ROLES} noun phrases")
-        for node in walk(tree := split(form)):
+        tree = split(form)
+        for node in walk(tree):
             if isinstance(node, Joined) and node.word not in self.joins:
-                raise self._never_seen(form, f"the joining word {node.word!r}")
+                raise self._unknown_form_error(form, f"the joining word {node.word!r}")
             if isinstance(node, Part) and node.form not in self.forms:
-                raise self._never_seen(form, "that form" if node is tree else f"the part {brief(node.form)}")
+                unknown = "that form" if node is tree else f"the part {brief(node.form)}"
+                raise self._unknown_form_error(form, unknown)
         return tree
 
-    def _never_seen(self, form: str, what: str) -> McespecError:
-        known = listing([brief(name) for name in (*self.forms, *self.joins)], _LISTED)
+    def _unknown_form_error(self, form: str, unknown: str) -> McespecError:
+        known = listing([brief(name) for name in (*self.forms, *self.joins)], _MAX_LISTED)
         return McespecError(
-            f"the spec has no formula for the mission {brief(form)}: it has never seen {what}. "
+            f"the spec has no formula for the mission {brief(form)}: it has never seen {unknown}. "
             f"It knows {known}. Infer it from a log that has such missions"
         )
 
 
 def check_entries(forms: Any, joins: Any) -> None:
+    """Check the shape of a table that a user gave. The forms' specs are checked when they are read."""
     if not isinstance(forms, Mapping) or not forms or not all(isinstance(form, str) for form in forms):
         raise McespecError(f'"forms" must give a spec for each of some sentence forms, not {brief(forms)}')
     if len(forms) > limits.SPEC_FORMS:
@@ -72,5 +84,7 @@ def check_entries(forms: Any, joins: Any) -> None:
 
 
 def check_roles(form: str, atoms: tuple[str, ...]) -> None:
-    if (last := max((number for name in atoms for number in roles_in(name)), default=-1)) >= count_roles(form):
-        raise McespecError(f"its spec speaks of {role_name(last)}, which the form lacks")
+    """Refuse atoms that speak of a role which the form does not have."""
+    roles = [role for name in atoms for role in roles_in(name)]
+    if roles and max(roles) >= count_roles(form):
+        raise McespecError(f"its spec speaks of {role_name(max(roles))}, which the form lacks")

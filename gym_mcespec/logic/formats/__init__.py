@@ -1,1 +1,1 @@
-"""Specs in other tools' formats: reward machines, HOA, LTLf and Graphviz."""
+"""The formats in which specs are read and written: our JSON, reward machines, HOA, LTLf and Graphviz."""

@@ -1,4 +1,4 @@
-"""Which format a spec file has, and that format's reader or writer."""
+"""The choice of a spec file's format, and of that format's reader or writer."""
 
 import os
 import re
@@ -15,31 +15,61 @@ from gym_mcespec.logic.formats.monitor import Monitor, check_length
 from gym_mcespec.logic.parser import parse
 
 FORMATS = ("json", "rm", "hoa", "spot", "ltlf2dfa", "dot")
-SUFFIXES = {".json": "json", ".rm": "rm", ".txt": "rm", ".hoa": "hoa", ".dot": "dot", ".gv": "dot"}
+_SUFFIXES = {".json": "json", ".rm": "rm", ".txt": "rm", ".hoa": "hoa", ".dot": "dot", ".gv": "dot"}
 _BEGINNINGS = {
     "json": re.compile(r"\{"),
     "hoa": re.compile(r"HOA:|/\*"),
     "dot": re.compile(r"digraph\b"),
     "rm": re.compile(r"#|-?[0-9]+[ \t]*(#|[\r\n]\s*[\[(#])"),
 }
+_WRITE_ONLY = {"dot": write_dot, "spot": write_spot, "ltlf2dfa": write_ltlf2dfa}
+_SLASHES_AND_DOTS_OF_FORMULAS = re.compile(r"/\\|\\/|\[ *[0-9]+ *\.\.")  # They are /\, \/, and bounds such as [0..5].
+
+
+def names_a_file(text: str) -> bool:
+    """Say whether some text is the path of a spec file, and not a formula.
+
+    Outside its bounds no formula holds a dot or a lone slash, so a formula is never mistaken for a path.
+    """
+    if not re.search(r"[./\\]", _SLASHES_AND_DOTS_OF_FORMULAS.sub("", text)):
+        return False
+    looks_like_a_formula = re.search(r"[\s&|()!]", text) is not None
+    return not looks_like_a_formula or text.lower().endswith(tuple(_SUFFIXES)) or os.path.exists(text)
+
+
+def is_machine_file(text: str) -> bool:
+    """Say whether some text is the path of a file that holds a reward machine."""
+    if not names_a_file(text):
+        return False
+    return format_of_text(read_text(text, limits.SPEC_FILE_BYTES), text) == "rm"
 
 
 def format_of_name(path: PathLike) -> str:
-    return SUFFIXES.get(os.path.splitext(path)[1].lower(), "json")
+    """Return the format that a file's suffix asks for. Any unknown suffix means JSON."""
+    _, suffix = os.path.splitext(path)
+    return _SUFFIXES.get(suffix.lower(), "json")
 
 
 def format_of_text(text: str, path: PathLike) -> str:
-    """The content decides, since JSON was once saved under any name. The name only picks the error."""
-    format = next((name for name, start in _BEGINNINGS.items() if start.match(text.lstrip())), None)
-    if format is None and _is_formula(text):
+    """Return the format of a file's content.
+
+    The content decides, since JSON was once saved under any name. If the content fits no format, then the name picks
+    the reader that will report the error.
+    """
+    content = text.lstrip()
+    for format, beginning in _BEGINNINGS.items():
+        if beginning.match(content):
+            return format
+    if _is_formula(text):
         raise McespecError(
             f"{path}: a bare formula is no spec file, since tools differ on what X means. "
             """Pass the formula itself, or save it as {"formula": "..."}"""
         )
-    return format or format_of_name(path)
+    return format_of_name(path)
 
 
 def _is_formula(text: str) -> bool:
+    """Say whether some text is a formula with at least one operator. Any single word would pass for an atom."""
     try:
         return bool(parse(text).args)
     except McespecError:
@@ -47,32 +77,28 @@ def _is_formula(text: str) -> bool:
 
 
 def check_format_has_events(format: str, events: Events | None) -> None:
-    if events is not None:
-        check_events(events)
-        if format != "rm":
-            raise McespecError(f"only a reward machine has events, and this is {format}")
+    """Check the events that a user gave, if any, and that they go with the format."""
+    if events is None:
+        return
+    check_events(events)
+    if format != "rm":
+        raise McespecError(f"only a reward machine has events, and this is {format}")
 
 
 def read_monitor(text: str, format: str, path: str, events: Events | None) -> Monitor:
+    """Read a file in any format but JSON. The path is only for warnings."""
     if format == "dot":
         raise McespecError("Graphviz files are written, but not read. Save the automaton as HOA")
     check_length(len(text))
-    return read_hoa(text, path) if format == "hoa" else read_machine(text, events or {})
+    if format == "hoa":
+        return read_hoa(text, path)
+    return read_machine(text, events or {})
 
 
 def write_monitor(monitor: Monitor, format: str, events: Events | None) -> str:
-    if format not in ("rm", "hoa"):
-        return {"dot": write_dot, "spot": write_spot, "ltlf2dfa": write_ltlf2dfa}[format](monitor)
+    """Write a monitor in any format but JSON."""
+    if format in _WRITE_ONLY:
+        return _WRITE_ONLY[format](monitor)
     text = write_hoa(monitor) if format == "hoa" else write_machine(monitor, events or {})
-    read_monitor(text, format, "the text", None)  # never write a file that is past the reader's limits
+    read_monitor(text, format, "the text", None)  # Never write a file that is past the reader's limits.
     return text
-
-
-def names_a_file(text: str) -> bool:
-    if not re.search(r"[./\\]", re.sub(r"/\\|\\/|\[ *[0-9]+ *\.\.", "", text)):
-        return False
-    return not re.search(r"[\s&|()!]", text) or text.lower().endswith(tuple(SUFFIXES)) or os.path.exists(text)
-
-
-def is_machine_file(text: str) -> bool:
-    return names_a_file(text) and format_of_text(read_text(text, limits.SPEC_FILE_BYTES), text) == "rm"

@@ -1,28 +1,29 @@
-"""A monitor as a Graphviz graph."""
+"""The writer of monitors as Graphviz graphs."""
 
 from collections.abc import Iterator
 
-from gym_mcespec.logic.formats.monitor import Monitor, guards_of, quoted, text_of
+from gym_mcespec.logic.formats.monitor import Monitor, guards_of, join_lines, quoted
 
 
 def write_dot(monitor: Monitor) -> str:
-    return text_of(_lines(monitor))
+    """Draw a monitor. Accepting states get a double circle, and the state of certain failure a dashed one."""
+    return join_lines(_lines(monitor))
 
 
 def _lines(monitor: Monitor) -> Iterator[str]:
     atoms, automaton, formula = monitor
     yield "digraph spec {"
-    if formula:
+    if formula is not None:
         yield f"  label={quoted(str(formula))}"
     yield "  rankdir=LR"
     yield "  node [shape=circle]"
     yield "  start [shape=point]"
     yield "  start -> 0"
-    alive = automaton.can_accept()
+    can_accept = automaton.can_accept()
     for state, row in enumerate(automaton.table):
         if automaton.accepting[state]:
             yield f"  {state} [shape=doublecircle]"
-        elif not alive[state]:
+        elif not can_accept[state]:
             yield f"  {state} [style=dashed]"
         for condition, target in guards_of(row, atoms):
             yield f"  {state} -> {target} [label={quoted(str(condition))}]"

@@ -1,52 +1,65 @@
-"""A reward machine's events, and the atoms that they stand for."""
+"""A reward machine's events, which are usually single letters, and the atoms that they stand for."""
 
 import re
 import string
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.names import check_atom_name
 
-Events = Mapping[str, str]  # each event's atom
+Events = Mapping[str, str]  # The atom of each event.
 EVENT = r"[A-Za-z0-9_]+"
+CONSTANTS = ("True", "False")  # Guards may have these in place of an event.
 
 
 def check_events(events: object) -> None:
+    """Check that a user's value maps valid names of events to valid names of atoms."""
     if not isinstance(events, Mapping):
         raise McespecError(f'events must give each event an atom, as in {{"f": "coffee"}}, not {brief(events)}')
     for event, name in events.items():
-        if not isinstance(event, str) or not re.fullmatch(EVENT, event) or event in ("True", "False"):
+        if not isinstance(event, str) or not re.fullmatch(EVENT, event) or event in CONSTANTS:
             raise McespecError(f"{brief(event)} cannot name an event: use a letter")
         check_atom_name(name)
 
 
 def add_events(events: dict[str, str], text: str) -> None:
-    """From text such as "f=coffee, g=office"."""
-    for pair in "=".join(side.strip() for side in text.split("=")).replace(",", " ").split():
-        event, equals, name = pair.partition("=")
-        if not equals:
+    """Add to `events` those in a text such as "f=coffee, g=office". Commas or spaces separate the pairs."""
+    without_padding = "=".join(side.strip() for side in text.split("="))
+    for pair in without_padding.replace(",", " ").split():
+        if "=" not in pair:
             raise McespecError(f"expected events as in f=coffee, g=office, and found {brief(pair)}")
+        event, name = pair.split("=", maxsplit=1)
         check_events({event: name})
-        if events.setdefault(event, name) != name:
+        if event in events and events[event] != name:
             raise McespecError(f"the event {brief(event)} is given two atoms")
+        events[event] = name
 
 
 def choose_events(atoms: Sequence[str], given: Events) -> list[str]:
-    """Each atom's event: the given one, the atom itself if it is a letter, or else a free letter of its name."""
-    chosen: dict[str, str] = {}
+    """Return each atom's event. That is the given one if there is one, and otherwise a free letter."""
+    event_of: dict[str, str] = {}
     for event, name in given.items():
-        if name in atoms and chosen.setdefault(name, event) != event:
-            raise McespecError(f"the atom {name!r} is given two events, {chosen[name]!r} and {event!r}")
-    if spare := [name for name in given.values() if name not in atoms]:
-        for name in (name for name in atoms if name not in chosen):
-            warn(f"the atom {name} gets a free letter, since the events are for others, such as {spare[0]}")
-    for name in sorted(atoms, key=lambda name: len(name) > 1):
-        if name not in chosen:
-            taken = {*given, *chosen.values()}
-            # The last word tells most: has_key is k.
-            wanted = name if len(name) == 1 else "".join(reversed(name.lower().split("_")))
-            free = [letter for letter in wanted + string.ascii_letters if letter.isalpha() and letter not in taken]
-            if not free:
-                raise McespecError(f"no letter is left for the atom {name!r}. Give it an event")
-            chosen[name] = free[0]
-    return [chosen[name] for name in atoms]
+        if name in event_of:
+            raise McespecError(f"the atom {name!r} is given two events, {event_of[name]!r} and {event!r}")
+        if name in atoms:
+            event_of[name] = event
+
+    without_event = [name for name in atoms if name not in event_of]
+    other_atoms = [name for name in given.values() if name not in atoms]
+    if other_atoms:
+        for name in without_event:
+            warn(f"the atom {name} gets a free letter, since the events are for others, such as {other_atoms[0]}")
+
+    # Atoms that are one letter choose first, so that each can be its own event.
+    for name in sorted(without_event, key=lambda name: len(name) > 1):
+        event_of[name] = _free_letter(name, taken={*given, *event_of.values()})
+    return [event_of[name] for name in atoms]
+
+
+def _free_letter(name: str, taken: Collection[str]) -> str:
+    """Choose a letter for an atom, from its name if possible. The last word tells the most, so has_key gets k."""
+    preferred = name if len(name) == 1 else "".join(reversed(name.lower().split("_")))
+    for letter in preferred + string.ascii_letters:
+        if letter.isalpha() and letter not in taken:
+            return letter
+    raise McespecError(f"no letter is left for the atom {name!r}. Give it an event")
