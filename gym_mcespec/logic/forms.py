@@ -157,27 +157,27 @@ class Meaning(NamedTuple):
 
     Attributes:
         combine: Makes the sentence's formula from that of the part before the word, A, and that of the part after, B.
-        weight: Its prior probability.
+        kind: The name that it shares with its mirror image, by which search looks up its prior.
         gist: The name of the meaning that it refines, or else its own name.
     """
 
     combine: Callable[[Formula, Formula], Formula]
-    weight: float
+    kind: str
     gist: str
 
 
 # The keys are the names that spec files hold.
 MEANINGS = {
-    "both": Meaning(_both, 0.3, "both"),
-    "A then B": Meaning(_followed_by, 0.16, "A then B"),
-    "B then A": Meaning(lambda a, b: _followed_by(b, a), 0.16, "B then A"),
-    "A then B afresh": Meaning(lambda a, b: _followed_by(a, _afresh(b)), 0.04, "A then B"),
-    "B then A afresh": Meaning(lambda a, b: _followed_by(b, _afresh(a)), 0.04, "B then A"),
-    "A then B, acts afresh": Meaning(_acted_in_turn, 0.05, "A then B"),
-    "B then A, acts afresh": Meaning(lambda a, b: _acted_in_turn(b, a), 0.05, "B then A"),
-    "either": Meaning(lambda a, b: join("|", [a, b]), 0.1, "either"),
-    "only A": Meaning(lambda a, b: a, 0.05, "only A"),
-    "only B": Meaning(lambda a, b: b, 0.05, "only B"),
+    "both": Meaning(_both, "both", "both"),
+    "A then B": Meaning(_followed_by, "then", "A then B"),
+    "B then A": Meaning(lambda a, b: _followed_by(b, a), "then", "B then A"),
+    "A then B afresh": Meaning(lambda a, b: _followed_by(a, _afresh(b)), "then_afresh", "A then B"),
+    "B then A afresh": Meaning(lambda a, b: _followed_by(b, _afresh(a)), "then_afresh", "B then A"),
+    "A then B, acts afresh": Meaning(_acted_in_turn, "then_acts_afresh", "A then B"),
+    "B then A, acts afresh": Meaning(lambda a, b: _acted_in_turn(b, a), "then_acts_afresh", "B then A"),
+    "either": Meaning(lambda a, b: join("|", [a, b]), "either", "either"),
+    "only A": Meaning(lambda a, b: a, "only", "only A"),
+    "only B": Meaning(lambda a, b: b, "only", "only B"),
 }
 
 

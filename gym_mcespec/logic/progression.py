@@ -249,10 +249,8 @@ class _Progression:
         These are `a U b = b | (a & X(a U b))` and `a R b = b & (a | WX(a R b))`. S and T look back in the same way.
         """
         op, (left, right) = self._nodes[node]
-        if op in ("S", "T"):
-            neighbour = self._resolve(memories[node], values)
-        else:
-            neighbour = self._claim(node, is_weak=op == "R")
+        looks_back = op in ("S", "T")
+        neighbour = self._resolve(memories[node], values) if looks_back else self._claim(node, is_weak=op == "R")
         if op in ("U", "S"):
             return self._or(values[right], self._and(values[left], neighbour))
         return self._and(values[right], self._or(values[left], neighbour))

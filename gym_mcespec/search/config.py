@@ -77,6 +77,27 @@ class StepPriorConfig:
 
 
 @dataclass(frozen=True)
+class MeaningPriors:
+    """The prior probability of each meaning of a word that joins the parts A and B of a mission.
+
+    Attributes:
+        both: The probability of "both".
+        then: The probability of "A then B", and also that of "B then A".
+        then_afresh: The probability of "A then B afresh", and also that of its mirror image.
+        then_acts_afresh: The probability of "A then B, acts afresh", and also that of its mirror image.
+        either: The probability of "either".
+        only: The probability of "only A", and also that of "only B".
+    """
+
+    both: float = 0.3
+    then: float = 0.16
+    then_afresh: float = 0.04
+    then_acts_afresh: float = 0.05
+    either: float = 0.1
+    only: float = 0.05
+
+
+@dataclass(frozen=True)
 class PriorConfig:
     """The built-in prior over formulas.
 
@@ -95,6 +116,7 @@ class PriorConfig:
             to miss one.
         pattern_weights: The weights of the kinds of clause.
         steps: The prior over partial orders.
+        meanings: The prior over the meanings of joining words.
     """
 
     no_task: float = 0.5
@@ -109,6 +131,7 @@ class PriorConfig:
     task_odds: float = 9.0
     pattern_weights: PatternWeights = PatternWeights()
     steps: StepPriorConfig = StepPriorConfig()
+    meanings: MeaningPriors = MeaningPriors()
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,9 @@ class TableSearch:
         self._affordable_forms = self._choose_affordable_forms()
         self.is_partial = len(self._affordable_forms) < len(self._trees)
 
+        self._meaning_log_priors = {
+            name: math.log(getattr(config.prior.meanings, meaning.kind)) for name, meaning in MEANINGS.items()
+        }
         self._log_priors: dict[Formula, float] = {_TRUE: math.log(config.prior.no_task)}
         self._options: list[list[Choice]] = [[_TRUE] for _ in self.parts]
         self._options += [list(MEANINGS) for _ in self.words]
@@ -191,7 +194,7 @@ class TableSearch:
     def log_prior(self, choices: Choices) -> float:
         """Return a table's log prior, plus the log likelihood of the annotations under it."""
         formulas, meanings = self._unpack(choices)
-        total = sum(math.log(MEANINGS[meaning].weight) for meaning in meanings.values())
+        total = sum(self._meaning_log_priors[meaning] for meaning in meanings.values())
         n_uses: Counter[Formula] = Counter()
         for position, formula in enumerate(formulas.values(), start=1):
             # The n-th part takes a formula with probability (earlier uses + the formula's own prior) / n.
