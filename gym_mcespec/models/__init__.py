@@ -1,1 +1,1 @@
-"""The demonstrator models, behind one interface: what a player with a given task would do."""
+"""The demonstrator models, which say what a demonstrator with a given task would do, behind one interface."""

@@ -1,8 +1,7 @@
-"""Whether the best spec fits the episodes, and not merely beats the other candidates.
+"""Whether the best spec fits the episodes, and does not merely beat the other candidates.
 
-The model takes whatever a spec does not explain for noise. Noise has a mark: it bumps into things and
-doubles back. So steps that the spec does not explain, yet that are tidier than noise, had a purpose that
-the spec misses.
+There are two tests, both under the model with habits. One looks for steps that are too direct to be noise (see
+`backtracking`). The other looks for an atom that the search did not try, and that the demonstrator seeks or avoids.
 """
 
 import itertools
@@ -11,181 +10,130 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.base.errors import counted
-from gym_mcespec.inference.teacher.habits import IDLE, REVISITS, UNDOES, without_past
-from gym_mcespec.inference.teacher.scorer import FittedTask, Scorer
+from gym_mcespec.analysis.diagnostics import FitCheck
+from gym_mcespec.inference.habits.scorer import HabitsScorer, TaskFit, TaskMonitors
 from gym_mcespec.logic.alphabet import Alphabet
 from gym_mcespec.logic.spec import Spec
-from gym_mcespec.results.ranking import FitCheck, Misfit, Ranking
-from gym_mcespec.search.space import distinct_atoms, presence_of
+from gym_mcespec.models.backtracking import Phase, find_stretches, find_too_direct
+from gym_mcespec.results.findings import Misfit
+from gym_mcespec.results.ranking import Ranking
+from gym_mcespec.search.atoms import distinct_atoms, presence_of
 
-_SIGNIFICANCE = 0.02  # of each test; most logs give only one or two a chance to fail
-# With many episodes any real teacher differs from the model, so a difference must also be large and common.
-_MOST_RATIO, _LEAST_SHARE = 0.5, 0.1
-_CLEARLY_SHORTER = 2  # steps; a planner that does not count its turns loses one now and then
-_TELLING = 1.0  # nats that a clause adds to an episode
-_COMMON = 0.5  # of the layouts
-_LISTED = 5
-_COMPLAINTS = {
-    "way": "the player passes up a shorter way",
-    "after": "the player goes on after the spec holds",
-    "unfinished": "the player stops before the spec holds",
-    "whole": "the player heads somewhere",
-}
+_MAX_MISSED_ATOMS = 5  # the check stops once it has found so many
 
 
-class Stretch(NamedTuple):
-    """A part of an episode, beside what noise would do there."""
+class _MissedAtom(NamedTuple):
+    """An atom that the best spec lacks and that the demonstrator seeks or avoids, with the episodes that show it."""
 
-    part: str  # "way" to success, "after" it, "unfinished", or the "whole" of an episode judged at its end
-    episode: int
-    steps: slice  # among those of all episodes
-    doubles_back: bool  # it chose to return to a state that it had been in
-    expected: float  # the chance that noise would have
+    name: str
+    is_sought: bool
+    episodes: list[int]
 
 
-def is_too_seldom(count: int, chances: Sequence[float], significance: float) -> bool:
-    """Whether so few of some independent events, with these chances, are unlikely."""
-    distribution = np.ones(1)
-    for chance in chances:
-        distribution = np.convolve(distribution, [1 - chance, chance])[: count + 1]
-    return bool(distribution.sum() < significance)
-
-
-def _noise(habit: np.ndarray, situations: np.ndarray) -> np.ndarray:
-    """Odds by [step, action]. A purpose that the spec misses has sharpened the habit, so its moves are evened out."""
-    odds, moves = habit[without_past(situations)], (situations >= 0) & (situations & IDLE == 0)
-    flatter = np.sqrt(odds) * moves
-    flatter *= (odds * moves).sum(1, keepdims=True) / flatter.sum(1, keepdims=True).clip(1e-300)
-    return np.where(moves, flatter, odds)
-
-
-def _stretches(scorer: Scorer, fit: FittedTask) -> Iterator[Stretch]:
-    """Noise is the fitted habit without its memory, among actions as good or bad as the one taken."""
-    steps, reading = scorer.engine.steps, fit.reading
-    time, situations = fit.costs.time, scorer.fitter.situations
-    taken, longest = (np.arange(len(time)), steps.actions), np.diff(steps.firsts).max()
-    is_alike = ((time < 0.5) == (time[taken] < 0.5)[:, None]) & (situations >= 0)
-    odds = _noise(fit.teacher.steering.odds, situations) * is_alike
-    returns = situations & (IDLE | REVISITS | UNDOES) > 0
-    for episode, demo in enumerate(scorer.engine.problem.demos):
-        first, end, won = *steps.firsts[episode : episode + 2], reading.won[0, episode]
-        if won > 0:
-            parts = {"way": slice(first, first + won), "after": slice(first + won, end)}
-        elif won == 0:
-            parts = {"whole": slice(first, end)}
-        elif demo.ended or demo.cut_off or end - first == longest or 0 < reading.decided[0, episode] < end - first:
-            continue  # an accident or a timeout, which any teacher may have
-        else:
-            parts = {"unfinished": slice(first, end)}
-        for part, span in parts.items():
-            # To go back is no noise where that is the only best thing to do, as after a slip.
-            chances = (odds[span] * returns[span]).sum(1) / odds[span].sum(1)
-            is_free = (chances < 1) | (time[taken][span] >= 0.5)
-            if span.stop > span.start:
-                doubles_back = bool((returns[taken][span] & is_free).any())
-                yield Stretch(part, episode, span, doubles_back, 1 - float((1 - chances[is_free]).prod()))
-
-
-def _seen_shortcut(scorer: Scorer, fit: FittedTask, stretch: Stretch) -> str | None:
-    """A teacher that has not yet seen the shorter way is exploring."""
-    time, actions = fit.costs.time[stretch.steps], scorer.engine.steps.actions[stretch.steps]
-    wasted = time[np.arange(len(time)), actions][::-1].cumsum()[::-1]
-    if not (is_wasteful := wasted > _CLEARLY_SHORTER - 0.5).any():
+def check_fit(ranking: Ranking, scorer: HabitsScorer) -> FitCheck | None:
+    """Check whether the best spec fits the episodes. Return None if every one was an accident or a timeout."""
+    problem = ranking.problem
+    problem.deadline.check()
+    fit = scorer.fit(scorer.task(ranking.best.spec))
+    stretches = find_stretches(scorer, fit)
+    if not stretches:
         return None
-    step, demo = int(np.flatnonzero(is_wasteful)[-1]), scorer.engine.problem.demos[stretch.episode]
-    if (states := scorer.best_way(fit.task, stretch.episode, step)) is None:
-        return None
-    so_far, way = ([demo.circuit.unpack(state) for state in own] for own in (demo.states[: step + 1], states))
-    if len(time) - step - len(way) < _CLEARLY_SHORTER or not demo.world.kind.has_seen(demo.layout, so_far, way):
-        return None
-    return f"from step {step + 1} it takes {len(time) - step} steps where {len(way)} could do"
+
+    phases = list(Phase)
+    if problem.settings.horizon != "episode" or problem.settings.end_prob > 0:
+        phases.remove(Phase.UNFINISHED)  # these options say that episodes may be cut off at any point
+    complaints = []
+    reasons: dict[int, str] = {}  # the first that was found for each episode
+    for phase in phases:
+        in_phase = [stretch for stretch in stretches if stretch.phase is phase]
+        too_direct = find_too_direct(scorer, fit, in_phase, ranking.config.fit_check)
+        if too_direct:
+            complaints.append(f"in {len(too_direct)} of {ranking.episodes} {phase.value}, too directly to be chance")
+        for episode, reason in too_direct.items():
+            reasons.setdefault(episode, reason)
+
+    missed_atoms = list(itertools.islice(_find_missed_atoms(ranking, scorer, fit), _MAX_MISSED_ATOMS))
+    for name, is_sought, episodes in missed_atoms:
+        complaints.append(f"the player seeks {name}" if is_sought else f"the player avoids {name}")
+        for episode in episodes:
+            reasons.setdefault(episode, f"it heads for {name}" if is_sought else f"it keeps clear of {name}")
+
+    if not complaints:
+        n_steps_after = sum(stretch.n_steps for stretch in stretches if stretch.phase is Phase.AFTER_SUCCESS)
+        return FitCheck(share_after_success=n_steps_after / len(fit.costs.time))
+    misfits = [Misfit(episode + 1, problem.demos[episode].source, reasons[episode]) for episode in sorted(reasons)]
+    advice = _advice(ranking, [atom.name for atom in missed_atoms])
+    sentences = (
+        f"The best spec does not fit the episodes: {'; '.join(complaints)}.",
+        f"What to try: {'; '.join(advice)}.",
+    )
+    return FitCheck(tuple(misfits), sentences)
 
 
-def _too_tidy(scorer: Scorer, fit: FittedTask, stretches: Sequence[Stretch]) -> dict[int, str]:
-    """The episodes in which these stretches of one kind are too tidy for noise, each with its reason."""
-    count, chances = sum(own.doubles_back for own in stretches), [own.expected for own in stretches]
-    if count > _MOST_RATIO * sum(chances) or not is_too_seldom(count, chances, _SIGNIFICANCE):
-        return {}
-    reasons: dict[int, str | None] = {}
-    for stretch in (own for own in stretches if not own.doubles_back):
-        if stretch.part == "way":
-            reasons[stretch.episode] = _seen_shortcut(scorer, fit, stretch)
-        elif (length := stretch.steps.stop - stretch.steps.start) > 1:
-            more = "further " if stretch.part == "after" else ""
-            reasons[stretch.episode] = f"{counted(length, f'{more}step')} without doubling back"
-    found = {i: reason for i, reason in reasons.items() if reason}
-    return found if len(found) >= _LEAST_SHARE * len(scorer.engine.problem.demos) else {}
-
-
-def _untried_atoms(ranking: Ranking, alphabet: Alphabet) -> list[str]:
-    """Search has already weighed those that it was allowed, and what few layouts have is clutter."""
-    names = (*ranking.searched_atoms, *ranking.best.spec.atoms)
-    tried = {tuple(name in letter for letter in alphabet) for name in names}
-    presence = presence_of(ranking.problem.demos, distinct_atoms(alphabet))
-    common = [name for name, share in presence.items() if share > _COMMON]
-    return [name for name in common if tuple(name in letter for letter in alphabet) not in tried]
-
-
-def _telling_atoms(ranking: Ranking, scorer: Scorer, fit: FittedTask) -> Iterator[tuple[str, bool, list[int]]]:
-    """The atoms that the teacher seeks (True) or avoids, with the episodes that show it."""
-    untried, guides = _untried_atoms(ranking, scorer.engine.alphabet), [fit.teacher, *scorer.fitter.guesses()]
-    for name, seeks in itertools.product(untried, (False, True)):
-        clause = scorer.task(Spec(f"F {name}" if seeks else f"G !{name}"))
-        for task in (tuple(first.product(second, np.logical_and) for first, second in zip(fit.task, clause)), clause):
-            if 2 * scorer.read([task]).verdicts.sum() < ranking.episodes:
+def _find_missed_atoms(ranking: Ranking, scorer: HabitsScorer, fit: TaskFit) -> Iterator[_MissedAtom]:
+    """Try `G !a` and `F a` for each untried atom, both together with the best spec and in its place."""
+    config = ranking.config.fit_check
+    untried = _untried_atoms(ranking, scorer.engine.alphabet)
+    demonstrators = [fit.demonstrator, *scorer.fitter.initial_guesses()]
+    for name, is_sought in itertools.product(untried, (False, True)):
+        alone = scorer.task(Spec(f"F {name}" if is_sought else f"G !{name}"))
+        with_best = tuple(best.product(clause, np.logical_and) for best, clause in zip(fit.task, alone))
+        for task in (with_best, alone):
+            if not _holds_in_half(scorer, task):
                 continue
-            if scorer.screen(task, scorer.costs(task), guides) < fit.steps_score + _TELLING:
+            if scorer.screen(task, scorer.costs(task), demonstrators) < fit.steps_score + config.min_gain:
                 continue
-            rival = scorer.fit(task)
-            theirs, ours = (scorer.account(own.costs, own.teacher).gains for own in (rival, fit))
-            gains = [steps.sum() for steps in scorer.by_episode(theirs - ours)]
-            episodes = [episode for episode, gain in enumerate(gains) if gain > _TELLING]
-            is_significant = rival.score - max(fit.score, 0.0) > np.log(2 * len(untried) / _SIGNIFICANCE)
-            if is_significant and len(episodes) >= _LEAST_SHARE * len(gains):
-                yield name, seeks, episodes
+            other_fit = scorer.fit(task)
+            episodes = _episodes_that_gain(scorer, fit, other_fit, config.min_gain)
+            # This is a Bonferroni correction for trying two clauses for each atom.
+            min_log_bayes_factor = np.log(2 * len(untried) / config.significance)
+            is_significant = other_fit.score - max(fit.score, 0.0) > min_log_bayes_factor
+            if is_significant and len(episodes) >= config.min_episode_share * ranking.episodes:
+                yield _MissedAtom(name, is_sought, episodes)
                 break
 
 
-def check_fit(ranking: Ranking, scorer: Scorer) -> FitCheck | None:
-    """None if every episode was an accident or a timeout."""
-    demos, settings = ranking.problem.demos, ranking.problem.settings
-    ranking.problem.deadline.check()
-    fit = scorer.fit(scorer.task(ranking.best.spec))
-    if not (stretches := list(_stretches(scorer, fit))):
-        return None
-    # The paper's options can say that episodes are cut off at any point.
-    may_stop = settings.horizon != "episode" or settings.end_prob > 0
-    complaints, reasons, telling = [], dict[int, str](), []
-    for part, complaint in _COMPLAINTS.items():
-        own = [stretch for stretch in stretches if stretch.part == part and not (part == "unfinished" and may_stop)]
-        if found := _too_tidy(scorer, fit, own):
-            complaints.append(f"in {len(found)} of {len(demos)} {complaint}, too directly to be chance")
-            reasons = found | reasons
-    for name, seeks, episodes in itertools.islice(_telling_atoms(ranking, scorer, fit), _LISTED):
-        telling.append(name)
-        complaints.append(f"the player {'seeks' if seeks else 'avoids'} {name}")
-        reasons = dict.fromkeys(episodes, f"it {'heads for' if seeks else 'keeps clear of'} {name}") | reasons
-    if not complaints:
-        after = sum(own.steps.stop - own.steps.start for own in stretches if own.part == "after")
-        return FitCheck(share_after=after / len(fit.costs.time))
-    misfits = tuple(Misfit(i + 1, demos[i].where, reasons[i]) for i in sorted(reasons))
-    sentences = (
-        f"The best spec does not fit the episodes: {'; '.join(complaints)}.",
-        f"What to try: {'; '.join(_advice(ranking, telling))}.",
-    )
-    return FitCheck(misfits, sentences)
+def _untried_atoms(ranking: Ranking, alphabet: Alphabet) -> list[str]:
+    """Return the atoms that differ from all those that the search weighed or the best spec has.
+
+    Atoms that few layouts have are clutter, and are left out.
+    """
+
+    def truth_values(name: str) -> tuple[bool, ...]:
+        return tuple(name in letter for letter in alphabet)
+
+    tried = {truth_values(name) for name in (*ranking.searched_atoms, *ranking.best.spec.atoms)}
+    presence = presence_of(ranking.problem.demos, distinct_atoms(alphabet))
+    common = [name for name, share in presence.items() if share > ranking.config.fit_check.min_layout_share]
+    return [name for name in common if truth_values(name) not in tried]
 
 
-def _advice(ranking: Ranking, atoms: Sequence[str]) -> list[str]:
+def _holds_in_half(scorer: HabitsScorer, task: TaskMonitors) -> bool:
+    n_satisfied = scorer.stop_statistics([task]).verdicts.sum()
+    return bool(2 * n_satisfied >= len(scorer.engine.problem.demos))
+
+
+def _episodes_that_gain(scorer: HabitsScorer, fit: TaskFit, other_fit: TaskFit, min_gain: float) -> list[int]:
+    """Return the episodes whose steps score more than `min_gain` nats higher under the other fit."""
+    other_scores = scorer.explain_steps(other_fit.costs, other_fit.demonstrator).scores
+    scores = scorer.explain_steps(fit.costs, fit.demonstrator).scores
+    gains_by_episode = scorer.by_episode(other_scores - scores)
+    return [episode for episode, gains in enumerate(gains_by_episode) if gains.sum() > min_gain]
+
+
+def _advice(ranking: Ranking, missed_atoms: Sequence[str]) -> list[str]:
+    """List what the user could try in order to find a spec that fits."""
+    was_search = bool(ranking.searched_atoms)
     advice = []
-    if names := ", ".join(atoms):
-        advice.append(f"add {names} to --atoms" if ranking.searched_atoms else f"a spec that speaks of {names}")
-    if len({demo.plain_mission for demo in ranking.problem.demos}) > 1 and not ranking.best.spec.forms:
+    if missed_atoms:
+        names = ", ".join(missed_atoms)
+        advice.append(f"add {names} to --atoms" if was_search else f"a spec that speaks of {names}")
+    missions = {demo.plain_mission for demo in ranking.problem.demos}
+    if len(missions) > 1 and not ranking.best.spec.forms:
         advice.append("--by mission")
     if not ranking.complete:
         advice.append("a search that runs to its end")
-    elif not atoms:
+    elif not missed_atoms:
         advice.append("an atom of your own for what the player seeks or avoids (register_atom)")
-        advice.append("--pattern or --search dfa" if ranking.searched_atoms else "a search, without --spec")
+        advice.append("--pattern or --search dfa" if was_search else "a search, without --spec")
     return advice

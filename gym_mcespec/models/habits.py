@@ -1,80 +1,98 @@
-"""The demonstrator model with habits: a Boltzmann policy over optimal action values, with lapses of attention."""
+"""The demonstrator model with habits: a Boltzmann policy over optimal Q-values, with lapses of attention."""
 
 import functools
+import math
 from collections.abc import Sequence
 
+from gym_mcespec.analysis.diagnostics import Diagnostics
+from gym_mcespec.analysis.posterior import FittedSpec
 from gym_mcespec.demos.requests import within_roles
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.config import HabitsConfig
+from gym_mcespec.inference.habits.engine import ValueEngine
+from gym_mcespec.inference.habits.scorer import HabitsScorer
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score, rescore_habits, score_habits
-from gym_mcespec.inference.teacher.engine import ValueEngine
-from gym_mcespec.inference.teacher.scorer import Scorer
 from gym_mcespec.logic.spec import Spec, has_one_formula
-from gym_mcespec.models.base import Refinement, Resources
-from gym_mcespec.models.habit_notes import HabitDiagnostics
-from gym_mcespec.models.modelled import WorldModel
+from gym_mcespec.models.base import Refinement, RunOptions
+from gym_mcespec.models.engine_based import EngineBasedModel
+from gym_mcespec.models.form_search import FormSearchRun
+from gym_mcespec.models.habit_diagnostics import HabitDiagnostics
 from gym_mcespec.models.refining import Rescored, work_of
-from gym_mcespec.models.routes import ROUTE, keeps_to_a_route
-from gym_mcespec.models.searches import Outcome, search
-from gym_mcespec.models.tables import search_table
-from gym_mcespec.results.ranking import Diagnostics, Entry
-from gym_mcespec.search.habit_space import HabitSpace
+from gym_mcespec.models.routes import STEADY_ROUTE, keeps_to_a_route
+from gym_mcespec.models.searching import SearchRun
+from gym_mcespec.models.stages import Outcome
+from gym_mcespec.search.habit_scorer import HabitCandidateScorer
 from gym_mcespec.search.options import SearchOptions
 
 
-class Habits(WorldModel):
-    """A player with a task takes short ways while it attends to it, and otherwise follows its habits."""
+class Habits(EngineBasedModel):
+    """A demonstrator takes short paths while it attends to its task, and otherwise follows its habits."""
 
     name = "habits"
-    speaks_of_forms = True
+    supports_forms = True
 
-    def __init__(self, problem: Problem, resources: Resources, config: HabitsConfig | None = None) -> None:
+    def __init__(self, problem: Problem, run_options: RunOptions, config: HabitsConfig | None = None) -> None:
         self.config = config or HabitsConfig()
-        super().__init__(problem, resources, self.config.refinement)
-        self._scorer: Scorer | None = None
+        super().__init__(problem, run_options, self.config.refinement)
+        self._scorer: HabitsScorer | None = None
 
     def score_given(self, specs: Sequence[Spec]) -> list[Score]:
-        self.engine = engine = self._open_for_search()
-        self._scorer = Scorer(engine, self.config, by_form=not all(map(has_one_formula, specs)))
+        self.engine = self._open_search_engine()
+        by_form = not all(has_one_formula(spec) for spec in specs)
+        self._scorer = HabitsScorer(self.engine, by_form)
         return score_habits(self._scorer, specs)
 
-    def _open_for_search(self) -> ValueEngine:
-        return self.engines.for_habits(self.problem)
+    def guess_reason(self, task: FittedSpec) -> str | None:
+        if self._has_real_score(task) and keeps_to_a_route(self.problem.demos, self.stages.config.guess):
+            return STEADY_ROUTE
+        return None
+
+    def diagnostics(self, refinement: Refinement, named_atoms: Sequence[str]) -> Diagnostics:
+        return HabitDiagnostics(refinement, self.reachability, self._scorer, self.stages.config.guess)
+
+    def _open_search_engine(self) -> ValueEngine:
+        return self.engines.habits_engine(self.problem, self.config)
 
     def _search(self, options: SearchOptions, by_form: bool) -> Outcome:
-        engine, atoms = self.engine, options.atoms
+        engine = self.engine
         assert isinstance(engine, ValueEngine)
+        atoms = options.atoms
         if by_form:
-            self._scorer = Scorer(engine, self.config, by_form=True)
-            outcome = search_table(self._scorer, options, functools.partial(score_habits, self._scorer), self.stages)
-            if outcome:
+            self._scorer = HabitsScorer(engine, by_form=True)
+            outcome = FormSearchRun(self._scorer, options, self.stages).run()
+            if outcome is not None:
                 return outcome
-            fewest = min(self.problem.demos, key=lambda demo: len(demo.sentence.roles))
-            atoms = within_roles(fewest, frozenset().union(*engine.alphabet) if atoms is None else atoms)
-        self._scorer = Scorer(engine, self.config)
-        space = HabitSpace(self._scorer, atoms, options.progress)
+            # One formula will do, but it can only speak of the roles that every mission has.
+            with_fewest_roles = min(self.problem.demos, key=lambda demo: len(demo.sentence.roles))
+            all_atoms = frozenset().union(*engine.alphabet) if atoms is None else atoms
+            atoms = within_roles(with_fewest_roles, all_atoms)
+
+        self._scorer = HabitsScorer(engine)
+        candidate_scorer = HabitCandidateScorer(self._scorer, atoms, options.progress, options.config.scorer)
         if self.engines.sampling and not engine.is_exact:
-            space.trusted = self.engines.sampling.atoms
-        return search(space, options, functools.partial(score_habits, self._scorer), self.stages, self.survey)
+            candidate_scorer.trusted_atoms = self.engines.sampling.atoms
+        score = functools.partial(score_habits, self._scorer)
+        return SearchRun(candidate_scorer, score, options, self.stages, self.reachability).run()
 
-    def _is_fitted(self, entry: Entry) -> bool:
-        return entry.score.teacher is not None
+    def _has_real_score(self, fitted: FittedSpec) -> bool:
+        return fitted.score.demonstrator is not None
 
-    def _rescore(self, entries: Sequence[Entry], engines: EngineChoice) -> Rescored:
-        coarse, problem = self._scorer, self.problem
-        assert coarse
-        most = self.config.refinement.most_resampled or coarse.engine.weight
-        groups = problem.groups[:: -(-coarse.engine.weight // most)]
-        episodes = sorted(number for group in groups for number in group.numbers)
-        some = Problem([problem.demos[i] for i in episodes], problem.settings, problem.deadline, problem.progress)
-        with engines.for_habits(some, problem) as engine:
-            fine = Scorer(engine, self.config, coarse.by_form)
-            scores = [rescore_habits(coarse, fine, episodes, found.spec, score) for found, score in entries]
-        return Rescored(scores, work_of(engine, len(entries)), share=len(episodes) / len(problem.demos))
+    def _rescore(self, fitted_specs: Sequence[FittedSpec], engines: EngineChoice) -> Rescored:
+        problem = self.problem
+        coarse = self._scorer
+        assert coarse is not None
+        episodes = self._episodes_to_resample(coarse.engine.weight)
+        demos = [problem.demos[index] for index in episodes]
+        subproblem = Problem(demos, problem.settings, problem.deadline, problem.progress)
+        with engines.habits_engine(subproblem, self.config, problem) as engine:
+            fine = HabitsScorer(engine, coarse.by_form)
+            scores = [rescore_habits(coarse, fine, episodes, fitted.spec, fitted.score) for fitted in fitted_specs]
+        work = work_of(engine, len(fitted_specs), self.stages.config.settling)
+        return Rescored(scores, work, resampled_share=len(episodes) / len(problem.demos))
 
-    def guess_reason(self, entry: Entry) -> str | None:
-        return ROUTE if self._is_fitted(entry) and keeps_to_a_route(self.problem.demos) else None
-
-    def diagnostics(self, refinement: Refinement, asked: Sequence[str]) -> Diagnostics:
-        return HabitDiagnostics(self._engine_name(refinement), self.survey, self._scorer)
+    def _episodes_to_resample(self, n_states: int) -> list[int]:
+        """Choose the episodes of evenly spaced layouts, given the number of states that all have when coarse."""
+        max_states = self.config.refinement.max_resampled or n_states
+        stride = math.ceil(n_states / max_states)
+        return sorted(index for group in self.problem.groups[::stride] for index in group.episodes)

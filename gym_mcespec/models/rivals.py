@@ -1,4 +1,4 @@
-"""The demonstrator model for envs without a model: each episode is ranked among rival rollouts."""
+"""The demonstrator model for envs without a model, which ranks each episode among rival rollouts."""
 
 import functools
 from collections.abc import Sequence
@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gym_mcespec.analysis.diagnostics import Diagnostics
+from gym_mcespec.analysis.posterior import FittedSpec, best_first
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.rivals.config import RivalsConfig
 from gym_mcespec.inference.rivals.deadlines import deadline_evidence, with_deadline
@@ -15,135 +17,168 @@ from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.inference.scoring import Score
 from gym_mcespec.logic.alphabet import Alphabet
 from gym_mcespec.logic.spec import Spec
-from gym_mcespec.models.base import DemonstratorModel, Refinement, Resources
-from gym_mcespec.models.rival_notes import RivalDiagnostics
-from gym_mcespec.models.routes import ROUTE, keeps_to_a_route
-from gym_mcespec.models.searches import Outcome, search
-from gym_mcespec.results.ranking import Diagnostics, Entry, best_first
+from gym_mcespec.models.base import DemonstratorModel, Refinement, RunOptions
+from gym_mcespec.models.rival_diagnostics import RivalDiagnostics
+from gym_mcespec.models.routes import STEADY_ROUTE, keeps_to_a_route
+from gym_mcespec.models.searching import SearchRun
+from gym_mcespec.models.stages import Outcome
 from gym_mcespec.search.options import SearchOptions
-from gym_mcespec.search.rival_space import RivalSpace
-from gym_mcespec.search.space import Found
+from gym_mcespec.search.rival_scorer import RivalCandidateScorer
+from gym_mcespec.search.shortlist import FoundSpec
 
-_GATHERING = 0.55  # the share of the time budget by which the rivals must be there
-_RESAMPLES = 200
-_SETTLED = 0.95  # the share of resampled logs in which the leader must lead
-_STOPPING_SHARE, _FEWEST_STOPS = 0.8, 3
-_STOPS = (
+_STOPS_AT_SUCCESS = (
     "The player stops just when the best spec holds, but gets there no sooner than its own actions do in shuffled "
     "order. A script that cuts off random play would look the same. Episodes from more varied starts would settle it."
 )
 
 
 class Rivals(DemonstratorModel):
-    """A player with a task does it better than other rollouts from the same start do."""
+    """A demonstrator does its task better than other rollouts from the same start do."""
 
     name = "rivals"
 
+    # These are set once the rivals have been played, with which both `score_given` and `search` begin.
     _gathered: Gathered
     _scorer: RivalScorer
 
-    def __init__(self, problem: Problem, resources: Resources, config: RivalsConfig | None = None) -> None:
-        super().__init__(problem, resources)
+    def __init__(self, problem: Problem, run_options: RunOptions, config: RivalsConfig | None = None) -> None:
+        super().__init__(problem, run_options)
         self.config = config or RivalsConfig()
-        if resources.env_steps is not None:
-            self.config = replace(self.config, env_steps=resources.env_steps)
-
-    def _gather(self) -> None:
-        engines = self.resources.engines
-        gatherer = Gatherer(self.problem, self.config, self.resources.seed, engines.workers, engines.scheduler)
-        with self.stages.until(_GATHERING):
-            gatherer.run()
-        self._gathered = gatherer.result()
-        self._scorer = RivalScorer(self._gathered.rollouts, self.config, self._gathered.unsteered)
+        if run_options.env_steps is not None:
+            self.config = replace(self.config, env_steps=run_options.env_steps)
 
     def score_given(self, specs: Sequence[Spec]) -> list[Score]:
-        self._gather()
+        self._play_rivals()
         return self._score(specs)
 
     def search(self, options: SearchOptions, by_form: bool) -> Outcome:
-        self._gather()
-        space = RivalSpace(self.problem, self._scorer, options.atoms, options.progress)
-        outcome = search(space, options, self._score, self.stages, survey=None)
-        if options.has_usual_prior() and outcome.entries:
-            outcome.entries.extend(self._deadline_variant(best_first(outcome.entries)[0], options))
+        self._play_rivals()
+        self.stages.best_so_far = Outcome([])
+        scorer = RivalCandidateScorer(
+            self.problem, self._scorer, options.atoms, options.progress, options.config.scorer
+        )
+        outcome = SearchRun(scorer, self._score, options, self.stages).run()
+        if options.has_usual_prior() and outcome.fitted:
+            # Only the best task can tell how much time the demonstrator had to spare, so only that gets a deadline.
+            variant = self._fit_with_deadline(best_first(outcome.fitted)[0], options)
+            if variant is not None:
+                outcome.fitted.append(variant)
         return outcome
 
-    def _deadline_variant(self, best: Entry, options: SearchOptions) -> list[Entry]:
-        """Only the best task can tell how much time the player had to spare, so a deadline is tried on that alone."""
-        if (spec := with_deadline(self._scorer, best.found.spec)) is None:
-            return []
-        labels = options.labels.weight(spec) - options.labels.weight(best.found.spec)
-        log_prior = best.found.log_prior + np.log(self.config.deadline_prior) + labels
-        (score,) = self._score([spec])
-        return [Entry(Found(spec, log_prior, score=score.total), score)]
-
-    def _score(self, specs: Sequence[Spec]) -> list[Score]:
-        scorer = self._scorer
-        monitors = scorer.monitors(specs)
-        judgement = scorer.judge(monitors)
-        totals, gains = scorer.score(monitors)
-        lengths = scorer.steps[: scorer.n_episodes]
-        scores = []
-        for spec, total, own_gains, success in zip(specs, totals, gains, judgement.success):
-            verdicts = success[: scorer.n_episodes] != NEVER
-            is_task = spec.n_states > 1
-            scores.append(
-                Score(
-                    total=float(total + deadline_evidence(scorer, spec)) if is_task else 0.0,
-                    theta=self.config.theta if is_task else 0.0,
-                    chance=functools.partial(float, verdicts.mean()),
-                    verdicts=verdicts,
-                    step_scores=functools.partial(_spread_over_steps, own_gains, lengths),
-                    gains=own_gains,
-                    attention=[own_gains > 0],
-                    standard_error=float(np.sqrt(len(own_gains)) * own_gains.std()) if is_task else 0.0,
-                    haste=float(np.mean(self.config.hastes) / lengths.mean()) if is_task else 0.0,
-                )
-            )
-        return scores
-
-    def refine(self, listed: list[Entry], others: list[Entry]) -> Refinement:
+    def refine(self, listed: list[FittedSpec], unlisted: list[FittedSpec]) -> Refinement:
         """Move all the tasks against `true`, until the best has the evidence that the restarts alone give for any task.
 
         Branches and shortcuts copy a part of the episode, so they tell tasks apart but flatter every one of them.
         """
-        tasks = [entry for entry in (*listed, *others) if entry.found.spec.n_states > 1]
+        tasks = [fitted for fitted in (*listed, *unlisted) if fitted.is_task]
         if tasks:
-            evidence = self._scorer.evidence(self._scorer.judge_specs([entry.found.spec for entry in tasks]))
-            best = max(entry.found.log_prior + own for entry, own in zip(tasks, evidence))
-            shift = best - max(entry.joint for entry in tasks)
-            listed = [entry.shifted(shift) if entry.found.spec.n_states > 1 else entry for entry in listed]
-            others = [entry.shifted(shift) if entry.found.spec.n_states > 1 else entry for entry in others]
+            evidence = self._scorer.evidence(self._scorer.judge_specs([task.spec for task in tasks]))
+            target = max(task.found.log_prior + nats for task, nats in zip(tasks, evidence))
+            shift = target - max(task.log_joint for task in tasks)
+            listed = _shift_tasks(listed, shift)
+            unlisted = _shift_tasks(unlisted, shift)
         held_back = 0.0 if self._gathered.is_calibrated else self.config.untestable_share
-        return Refinement(listed, others, not held_back and self._keeps_its_lead(listed), held_back)
-
-    def _keeps_its_lead(self, entries: Sequence[Entry]) -> bool:
-        """Whether the same entry leads in nearly all bootstrap resamples of the episodes."""
-        count = self._scorer.n_episodes
-        draws = np.random.default_rng(self.resources.seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
-        joints = np.array([entry.joint + (draws - 1) @ entry.score.gains for entry in entries])
-        return bool(np.bincount(joints.argmax(axis=0)).max() >= _SETTLED * _RESAMPLES)
+        is_settled = held_back == 0 and self._leads_in_bootstrap(listed)
+        return Refinement(listed, unlisted, is_settled, held_back)
 
     def letters(self) -> tuple[Alphabet, Sequence[bool]]:
         return self._scorer.alphabet, self._scorer.ends_episode.tolist()
 
-    def guess_reason(self, entry: Entry) -> str | None:
+    def guess_reason(self, task: FittedSpec) -> str | None:
         demos = self.problem.demos
-        if self._gathered.is_calibrated and keeps_to_a_route(demos):
-            return ROUTE
-        success = self._scorer.judge_specs([entry.found.spec]).success[0]
-        stops = sum(
-            not (demo.ended or demo.cut_off) and time == len(demo.actions) for demo, time in zip(demos, success)
-        )
-        return _STOPS if stops >= max(_FEWEST_STOPS, _STOPPING_SHARE * len(demos)) else None
+        config = self.stages.config.guess
+        if self._gathered.is_calibrated and keeps_to_a_route(demos, config):
+            return STEADY_ROUTE
 
-    def diagnostics(self, refinement: Refinement, asked: Sequence[str]) -> Diagnostics:
-        return RivalDiagnostics(self._gathered, self._scorer, asked)
+        success_times = self._scorer.judge_specs([task.spec]).success[0]
+        n_stops = 0
+        for demo, success_time in zip(demos, success_times):
+            chose_to_stop = not demo.terminated and not demo.truncated
+            if chose_to_stop and success_time == demo.n_steps:
+                n_stops += 1
+        if n_stops >= max(config.min_stops, config.min_stopping_share * len(demos)):
+            return _STOPS_AT_SUCCESS
+        return None
+
+    def diagnostics(self, refinement: Refinement, named_atoms: Sequence[str]) -> Diagnostics:
+        return RivalDiagnostics(self._gathered, self._scorer, named_atoms)
 
     def close(self) -> None:
-        """The env and the workers were closed when the rivals were there."""
+        """Do nothing, since the env and the workers were closed once the rivals had been played."""
+
+    def _play_rivals(self) -> None:
+        """Play as many rivals as the time allows, and set up the scoring against them."""
+        engines = self.run_options.engines
+        gatherer = Gatherer(self.problem, self.config, self.run_options.seed, engines.workers, engines.scheduler)
+        try:
+            with self.stages.until(self.stages.config.time_shares.gathering):
+                gatherer.run()
+            self._take_rivals(gatherer)
+        except KeyboardInterrupt:
+            self.problem.deadline.interrupt()
+            self._take_rivals(gatherer)
+
+    def _take_rivals(self, gatherer: Gatherer) -> None:
+        self._gathered = gatherer.result()
+        self._scorer = RivalScorer(self._gathered.rollouts, self.config, self._gathered.unsteered)
+
+    def _score(self, specs: Sequence[Spec]) -> list[Score]:
+        monitors = self._scorer.monitors(specs)
+        success_times = self._scorer.judge(monitors).success
+        totals, episode_scores = self._scorer.score(monitors)
+        return [self._make_score(*row) for row in zip(specs, totals, episode_scores, success_times)]
+
+    def _make_score(self, spec: Spec, total: float, episode_scores: np.ndarray, success_times: np.ndarray) -> Score:
+        """Put one spec's results into the form that all models share. The episodes lead `success_times`."""
+        n_episodes = self._scorer.n_episodes
+        lengths = self._scorer.steps[:n_episodes]
+        verdicts = success_times[:n_episodes] != NEVER
+        score = Score(
+            total=0.0,
+            theta=0.0,
+            satisfaction_probability=functools.partial(float, verdicts.mean()),
+            verdicts=verdicts,
+            step_scores=functools.partial(_spread_over_steps, episode_scores, lengths),
+            episode_scores=episode_scores,
+            attention=[episode_scores > 0],
+            standard_error=0.0,
+            haste=0.0,
+        )
+        if spec.n_states == 1:  # `true` and `false` are no tasks
+            return score
+        return score._replace(
+            total=float(total + deadline_evidence(self._scorer, spec)),
+            theta=self.config.theta,
+            standard_error=float(np.sqrt(len(episode_scores)) * episode_scores.std()),
+            haste=float(np.mean(self.config.hastes) / lengths.mean()),
+        )
+
+    def _fit_with_deadline(self, task: FittedSpec, options: SearchOptions) -> FittedSpec | None:
+        """Score the task with a deadline added, if the episodes suggest one."""
+        spec = with_deadline(self._scorer, task.spec)
+        if spec is None:
+            return None
+        annotations_change = options.annotations.log_weight(spec) - options.annotations.log_weight(task.spec)
+        log_prior = task.found.log_prior + np.log(self.config.deadline_prior) + annotations_change
+        (score,) = self._score([spec])
+        return FittedSpec(FoundSpec(spec, log_prior, score=score.total), score)
+
+    def _leads_in_bootstrap(self, fitted_specs: Sequence[FittedSpec]) -> bool:
+        """Tell whether the same spec leads in nearly all bootstrap resamples of the episodes."""
+        config = self.stages.config.settling
+        n_episodes = self._scorer.n_episodes
+        rng = np.random.default_rng(self.run_options.seed)
+        counts = rng.multinomial(n_episodes, np.full(n_episodes, 1 / n_episodes), config.n_resamples)
+        # Each episode already counts once in a spec's score.
+        log_joints = [fitted.log_joint + (counts - 1) @ fitted.score.episode_scores for fitted in fitted_specs]
+        wins = np.bincount(np.argmax(log_joints, axis=0))
+        return bool(wins.max() >= config.min_resample_share * config.n_resamples)
 
 
-def _spread_over_steps(gains: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:
-    """Whole episodes are scored, so each step has an equal part."""
-    return [np.full(length, gain / length) for gain, length in zip(gains, lengths)]
+def _shift_tasks(fitted_specs: Sequence[FittedSpec], nats: float) -> list[FittedSpec]:
+    return [fitted.shifted(nats) if fitted.is_task else fitted for fitted in fitted_specs]
+
+
+def _spread_over_steps(episode_scores: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:
+    """Give each step an equal part of its episode's score, since only whole episodes are scored."""
+    return [np.full(length, score / length) for score, length in zip(episode_scores, lengths)]

@@ -1,26 +1,31 @@
-"""Whether a player keeps to a route. In one layout a habit can explain that as well as a task can."""
+"""Whether a demonstrator keeps to a steady route. In one layout, a habit explains that as well as a task does."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
-from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.trajectory import Trajectory
+from gym_mcespec.models.config import GuessConfig
 
-_STEADY = 0.8  # of the steps
-ROUTE = (
+STEADY_ROUTE = (
     "The player keeps to a steady route, and with so few layouts a habit would explain that about as well as a task. "
     "Episodes from another layout or start would settle it."
 )
 
 
-def keeps_to_a_route(demos: Sequence[Demo]) -> bool:
-    """Whether most steps lead somewhere new, and are what other episodes mostly did in the same place."""
-    done: dict[object, Counter[int]] = defaultdict(Counter)
+def keeps_to_a_route(demos: Sequence[Trajectory], config: GuessConfig) -> bool:
+    """Tell whether most steps lead somewhere new, and are what other episodes mostly did in the same state."""
+    actions_by_state: dict[Hashable, Counter[int]] = defaultdict(Counter)
     for demo in demos:
-        seen = set()
-        for state, action, following in zip(demo.states, demo.actions, demo.states[1:]):
-            seen.add(state)
-            if following not in seen:
-                done[demo.circuit, demo.mission, state][action] += 1
-    steady = sum(most for counts in done.values() if (most := max(counts.values())) > 1)
-    steps = sum(len(demo.actions) for demo in demos)
-    return steps > len(demos) and steady > _STEADY * steps  # a single step is no route
+        states = demo.state_keys()
+        visited = set()
+        for state, action, next_state in zip(states, demo.actions, states[1:]):
+            visited.add(state)
+            if next_state not in visited:
+                actions_by_state[demo.mission, state][action] += 1
+
+    commonest_counts = [max(counts.values()) for counts in actions_by_state.values()]
+    n_steady_steps = sum(count for count in commonest_counts if count > 1)
+    n_steps = sum(demo.n_steps for demo in demos)
+    if n_steps <= len(demos):  # a single step is no route
+        return False
+    return n_steady_steps > config.min_route_share * n_steps

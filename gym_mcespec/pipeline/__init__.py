@@ -1,1 +1,1 @@
-"""`infer`, which joins logs, engines, search and results."""
+"""`infer`, which leads from logs through a demonstrator model to a result."""

@@ -1,4 +1,7 @@
-"""Giving episodes the atoms that given specs, or a search, will need."""
+"""Giving the episodes the atoms that given specs, or a search, will need.
+
+Some atoms, such as those that speak of a mission's roles, are costly, and a circuit only has them on request.
+"""
 
 import functools
 from bisect import bisect_right
@@ -9,55 +12,105 @@ from dataclasses import replace
 from gym_mcespec.base.errors import brief, warn
 from gym_mcespec.base.names import roles_in, shift_roles
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.demos.demo import Demo
 from gym_mcespec.demos.requests import roles_vary, with_atoms, within_roles, worth_searching
+from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.demos.verdicts import spec_for
 from gym_mcespec.logic.forms import Joined, Part, atoms_for_acts, split, walk
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.pipeline.config import PreparationConfig
 from gym_mcespec.search.options import SearchOptions
 
-_COMMON = 0.35  # of the episodes; above the share of any one colour where missions vary
-_EVERYWHERE = 0.9  # of the layouts; a thing that fewer have is clutter
+
+def atoms_of_specs(demo: Trajectory, specs: Sequence[Spec]) -> list[str]:
+    """Return the atoms that these specs speak of in one episode, given its mission."""
+    return [name for spec in specs for name in spec_for(spec, demo).atoms]
 
 
-def for_specs(demos: Sequence[Demo], specs: Sequence[Spec]) -> list[Demo]:
-    return with_atoms(demos, [[name for spec in specs for name in spec_for(spec, demo).atoms] for demo in demos])
+def prepare_for_specs(demos: Sequence[Trajectory], specs: Sequence[Spec]) -> list[Trajectory]:
+    """Return the episodes with the atoms of the given specs."""
+    return with_atoms(demos, [atoms_of_specs(demo, specs) for demo in demos])
 
 
-def for_one_formula(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]:
-    """One formula can only speak of the roles that every mission has."""
-    fewest = min(demos, key=lambda demo: len(demo.sentence.roles))
-    suggested = worth_searching(demos) if options.atoms is None else [[]] * len(demos)
-    names = [[*options.named_atoms(), *within_roles(fewest, own)] for own in suggested]
-    return _without_clutter(with_atoms(demos, names), options)
+def prepare_for_one_formula(
+    demos: Sequence[Trajectory], options: SearchOptions, config: PreparationConfig
+) -> list[Trajectory]:
+    """Return the episodes with the atoms for a search of one formula, which can only use roles that all have."""
+    with_fewest_roles = min(demos, key=lambda demo: len(demo.sentence.roles))
+    named = options.named_atoms()
+    requests = [named + within_roles(with_fewest_roles, suggested) for suggested in _suggested_atoms(demos, options)]
+    return _without_clutter(with_atoms(demos, requests), options, config)
 
 
-def for_each_form(demos: Sequence[Demo], options: SearchOptions) -> list[Demo]:
-    """A part's roles may be any of its sentence's."""
-    suggested = worth_searching(demos) if options.atoms is None else [[]] * len(demos)
-    suggested = [[name for name in own if _is_within_a_part(demo, name)] for demo, own in zip(demos, suggested)]
-    most = max(len(demo.sentence.roles) for demo in demos)
-    named = [shift_roles(name, by) for name in options.named_atoms() for by in range(most if roles_in(name) else 1)]
-    names = [within_roles(demo, [*named, *own]) for demo, own in zip(demos, suggested)]
+def prepare_for_each_form(
+    demos: Sequence[Trajectory], options: SearchOptions, config: PreparationConfig
+) -> list[Trajectory]:
+    """Return the episodes with the atoms for a search that gives each form of mission a formula of its own."""
+    # The first role of a part may be any role of its sentence, so a named atom is needed for each of those.
+    max_roles = max(len(demo.sentence.roles) for demo in demos)
+    named = []
+    for name in options.named_atoms():
+        n_shifts = max_roles if roles_in(name) else 1
+        named += [shift_roles(name, shift) for shift in range(n_shifts)]
+
+    requests = []
+    for demo, suggested in zip(demos, _suggested_atoms(demos, options)):
+        within_parts = [name for name in suggested if _is_within_a_part(demo, name)]
+        names = within_roles(demo, named + within_parts)
+        if isinstance(split(demo.sentence.form), Joined):
+            # Some meanings of a joining word speak of the events that bring an atom about.
+            events = [event for name in names for event in atoms_for_acts(name)]
+            names = names + events
+        requests.append(names)
     _warn_of_unread_phrases(demos)
-    return _without_clutter(with_atoms(demos, list(map(_with_joining_atoms, demos, names))), options)
+    return _without_clutter(with_atoms(demos, requests), options, config)
 
 
-def _with_joining_atoms(demo: Demo, names: list[str]) -> list[str]:
-    """Some meanings of a joining word speak of events."""
-    is_joined = isinstance(split(demo.sentence.form), Joined)
-    return [*names, *(added for name in names if is_joined for added in atoms_for_acts(name))]
+def essential_atoms(demos: Sequence[Trajectory], config: PreparationConfig) -> set[str]:
+    """Return what a sampled world must keep right for a search: the atoms on request, and those that end episodes."""
+    essential: set[str] = set()
+    ending_counts: Counter[str] = Counter()
+    for demo in demos:
+        essential.update(demo.atoms_on_request.intersection(demo.atoms))
+        if demo.replay is not None and demo.n_steps > 0:  # only a world with a model is ever sampled
+            before_last_step, after_last_step = demo.replay.circuit.true_atoms(demo.replay.states[-2:])
+            ending_counts.update(after_last_step - before_last_step)
+    essential.update(name for name, count in ending_counts.items() if count > config.min_ending_share * len(demos))
+    return essential
 
 
-def _warn_of_unread_phrases(demos: Sequence[Demo]) -> None:
-    """Parts that begin alike and differ in one later word most likely name a thing there, which no role stands for."""
-    forms = dict.fromkeys(demo.sentence.form for demo in demos if demo.world.kind.relation_names())
-    parts = dict.fromkeys(node.form for form in forms for node in walk(split(form)) if isinstance(node, Part))
-    seen: dict[tuple[str, ...], str] = {}
+def _suggested_atoms(demos: Sequence[Trajectory], options: SearchOptions) -> list[list[str]]:
+    """Return, for each episode, the atoms on request that are worth trying. If the user chose atoms, there are none."""
+    if options.atoms is None:
+        return worth_searching(demos)
+    return [[] for _ in demos]
+
+
+def _parts_of(form: str) -> list[Part]:
+    return [node for node in walk(split(form)) if isinstance(node, Part)]
+
+
+def _is_within_a_part(demo: Trajectory, name: str) -> bool:
+    """Tell whether all the roles of an atom lie in the same part of the episode's mission."""
+    first_roles = [part.first_role for part in _parts_of(demo.sentence.form)]
+    return len({bisect_right(first_roles, role) for role in roles_in(name)}) <= 1
+
+
+def _warn_of_unread_phrases(demos: Sequence[Trajectory]) -> None:
+    """Warn if two parts of missions differ only in one word after the first.
+
+    That word most likely names a thing for which there is no role.
+    """
+    with_relations = [demo for demo in demos if demo.require_replay().world.missions.relation_names()]
+    forms = dict.fromkeys(demo.sentence.form for demo in with_relations)
+    parts = dict.fromkeys(part.form for form in forms for part in _parts_of(form))
+
+    part_by_blanked_words: dict[tuple[str, ...], str] = {}
     for part in parts:
         words = part.split()
-        for place in range(1, len(words)):
-            if (other := seen.setdefault((*words[:place], "", *words[place + 1 :]), part)) != part:
+        for index in range(1, len(words)):
+            blanked = (*words[:index], "", *words[index + 1 :])
+            other = part_by_blanked_words.setdefault(blanked, part)
+            if other != part:
                 warn(
                     f"the missions {brief(other)} and {brief(part)} differ in words that are read as no role, so each "
                     "gets a formula of its own. If those words name a thing on the grid, teach them with register_role"
@@ -65,41 +118,25 @@ def _warn_of_unread_phrases(demos: Sequence[Demo]) -> None:
                 return
 
 
-def _is_within_a_part(demo: Demo, name: str) -> bool:
-    firsts = [node.first_role for node in walk(split(demo.sentence.form)) if isinstance(node, Part)]
-    return len({bisect_right(firsts, role) for role in roles_in(name)}) <= 1
+def _without_clutter(demos: list[Trajectory], options: SearchOptions, config: PreparationConfig) -> list[Trajectory]:
+    """Drop the atoms of things that come and go at random, where the missions name the things that matter.
 
-
-def _without_clutter(demos: list[Demo], options: SearchOptions) -> list[Demo]:
-    """Where missions name the things that matter, the others come and go at random.
-
-    One of them will lie on a way that an exploring teacher missed, and would pass for a constraint.
+    Some such thing will lie on a path that an exploring demonstrator missed, and would pass for a constraint.
     """
     if options.atoms is not None or not roles_vary(demos):
         return demos
-    counts = Counter(name for demo in demos for name in demo.circuit.atoms)
-    seldom = {name for name, count in counts.items() if count < _EVERYWHERE * len(demos)}
-    for world in {demo.world for demo in demos}:
-        layouts = [demo.layout for demo in demos if demo.world is world]
-        seldom |= world.kind.drawn_at_random(layouts, _EVERYWHERE)
-    clutter = seldom.difference(essential_atoms(demos), options.named_atoms())
-    return _keeping(demos, [set(demo.circuit.atoms) - clutter for demo in demos])
+    counts = Counter(name for demo in demos for name in demo.atoms)
+    clutter = {name for name, count in counts.items() if count < config.min_layout_share * len(demos)}
 
+    replays = [demo.require_replay() for demo in demos]
+    for world in {replay.world for replay in replays}:
+        layouts = [replay.layout for replay in replays if replay.world is world]
+        clutter |= world.missions.varying_atoms(layouts, config.min_layout_share)
+    clutter.difference_update(essential_atoms(demos, config), options.named_atoms())
 
-def _keeping(demos: Sequence[Demo], names: Sequence[set[str]]) -> list[Demo]:
     @functools.cache  # so that equal layouts still share a circuit
-    def narrowed(circuit: Circuit, atoms: tuple[str, ...]) -> Circuit:
-        return replace(circuit, atoms=atoms, labels=circuit.labels.select(list(map(circuit.atoms.index, atoms))))
+    def drop_clutter(circuit: Circuit) -> Circuit:
+        kept = [index for index, name in enumerate(circuit.atoms) if name not in clutter]
+        return replace(circuit, atoms=tuple(circuit.atoms[index] for index in kept), labels=circuit.labels.select(kept))
 
-    kept = [tuple(name for name in demo.circuit.atoms if name in own) for demo, own in zip(demos, names)]
-    return [replace(demo, circuit=narrowed(demo.circuit, own)) for demo, own in zip(demos, kept)]
-
-
-def essential_atoms(demos: Sequence[Demo]) -> set[str]:
-    """What a sampled world must keep right for a search: the atoms on request, and those that end many episodes."""
-    endings = Counter[str]()
-    for demo in demos:
-        before, after = demo.circuit.true_atoms([demo.states[max(0, len(demo.states) - 2)], demo.states[-1]])
-        endings.update(after - before)
-    on_request = {name for demo in demos for name in demo.world.on_request.intersection(demo.circuit.atoms)}
-    return on_request | {name for name, count in endings.items() if count > _COMMON * len(demos)}
+    return [demo.with_circuit(drop_clutter(replay.circuit)) for demo, replay in zip(demos, replays)]

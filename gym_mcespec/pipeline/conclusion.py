@@ -1,4 +1,4 @@
-"""From scored specs to a ranking: the posterior, and whether there is a task at all."""
+"""From scored specs to a result: their posterior, their order, and whether there is a task at all."""
 
 import functools
 import math
@@ -7,137 +7,193 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, counted, listing
-from gym_mcespec.demos.labels import Labels
+from gym_mcespec.analysis.findings import compute_findings
+from gym_mcespec.analysis.posterior import FittedSpec, best_first, make_row, posterior
+from gym_mcespec.analysis.wording import short_list
+from gym_mcespec.base.errors import McespecError, counted
+from gym_mcespec.demos.annotations import Annotations
 from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.logic.alphabet import Alphabet
 from gym_mcespec.logic.spec import Spec, formula_of, has_one_formula
 from gym_mcespec.models.base import DemonstratorModel
-from gym_mcespec.models.searches import Outcome
-from gym_mcespec.pipeline.missions import with_forms
-from gym_mcespec.results.ranking import Beliefs, Entry, Ranking, best_first, posterior, row_of
+from gym_mcespec.models.stages import Outcome
+from gym_mcespec.pipeline.missions import restrict_to_logged_forms
+from gym_mcespec.results.ranking import Beliefs, ModelSummary, Ranking
+from gym_mcespec.results.result import Result
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.patterns import SLOTS
-from gym_mcespec.search.space import SAME_SCORE
+from gym_mcespec.search.shortlist import SAME_SCORE
 
-_ASSUMED = "The given part is assumed, not tested: every spec that was tried has it."
+_GIVEN_PART_IS_ASSUMED = "The given part is assumed, not tested: every spec that was tried has it."
 
 
-class Context(NamedTuple):
-    """What a ranking needs besides the scores. There are no `options` if the specs were given."""
+class RunContext(NamedTuple):
+    """What a result needs besides the scores.
 
-    options: SearchOptions | None
-    labels: Labels
+    Attributes:
+        search: The options of the search. It is None if the specs were given.
+        annotations: The episodes that are marked as doing the task, or as not doing it.
+        skipped: The number of episodes that could not be read and were left out.
+        remarks: Sentences from before the scoring, which become caveats.
+    """
+
+    search: SearchOptions | None
+    annotations: Annotations
     skipped: int
     remarks: tuple[str, ...]
 
 
-class Verdict(NamedTuple):
-    listed: list[Entry]  # with the answer first
+class _Answer(NamedTuple):
+    """The rows in their final order, with the fields of `Ranking` that say how to read the first one."""
+
+    rows: list[FittedSpec]
     task_evident: bool
     guess_reason: str | None = None
 
 
-def conclude(model: DemonstratorModel, outcome: Outcome, context: Context) -> Ranking:
-    problem, options = model.problem, context.options
-    refinement = model.refine(*_listed_and_others(outcome, options))
-    listed = best_first(refinement.listed)
-    beliefs, evidence = _beliefs(model, listed + refinement.others, outcome, refinement.held_back)
-    remarks = [*context.remarks, *refinement.remarks]
-    if options is None:
-        verdict = Verdict(listed, max(entry.score.total for entry in listed) > SAME_SCORE)
-        listed = verdict.listed
-        asked = [name for entry in listed for name in entry.found.spec.atoms]
+def conclude(model: DemonstratorModel, outcome: Outcome, context: RunContext) -> Result:
+    """Refine the scores, rank the specs and return the result. Its findings are worked out on first use."""
+    problem = model.problem
+    search = context.search
+    refinement = model.refine(*_choose_rows(outcome, search))
+    rows = best_first(refinement.listed)
+    beliefs, log_evidence = _compute_beliefs(model, rows + refinement.unlisted, outcome, refinement.held_back)
+
+    if search is None:
+        answer = _Answer(rows, task_evident=max(row.score.total for row in rows) > SAME_SCORE)
+        named_atoms = [name for row in rows for name in row.spec.atoms]
     else:
-        verdict = _verdict(model, listed, outcome, options)
-        listed = [entry.with_spec(with_forms(problem.demos, entry.found.spec)) for entry in verdict.listed]
-        asked = [name for name in options.named_atoms() if name not in SLOTS]
-    given = options.given if options else None
-    if given is not None:
-        remarks.append(_ASSUMED)
-    if context.labels:
-        remarks.append(_label_remark(context.labels, listed[0].found.spec))
-    problem.deadline.allow(None)
-    return Ranking(
-        specs=tuple(row_of(entry, evidence) for entry in listed),
-        scores=tuple(entry.score for entry in listed),
+        answer = _decide_answer(model, rows, outcome, search)
+        rows = [row.with_spec(restrict_to_logged_forms(problem.demos, row.spec)) for row in answer.rows]
+        named_atoms = [name for name in search.named_atoms() if name not in SLOTS]
+    best = rows[0]
+
+    remarks = [*context.remarks, *refinement.remarks]
+    given = None
+    if search is not None and search.given is not None:
+        given = formula_of(search.given)
+        remarks.append(_GIVEN_PART_IS_ASSUMED)
+    if context.annotations:
+        remarks.append(_annotations_remark(context.annotations, best.spec))
+
+    problem.deadline.allow(None)  # the rows must be made, however little time is left
+    diagnostics = model.diagnostics(refinement, named_atoms)
+    ranking = Ranking(
+        specs=tuple(make_row(row, log_evidence) for row in rows),
+        scores=tuple(row.score for row in rows),
         beliefs=beliefs,
         problem=problem,
         skipped=context.skipped,
-        teacher=model.name,
-        diagnostics=model.diagnostics(refinement, asked),
-        task_evident=verdict.task_evident,
-        guess_reason=verdict.guess_reason,
-        stop=model.stages.stop,
+        model=ModelSummary(
+            name=model.name,
+            title=diagnostics.title,
+            engine=diagnostics.engine_name,
+            scores_steps=diagnostics.scores_steps,
+            facts=diagnostics.facts(best.spec),
+        ),
+        task_evident=answer.task_evident,
+        guess_reason=answer.guess_reason,
+        stop_reason=model.stages.stop_reason,
         searched_atoms=outcome.atoms,
-        given=None if given is None else formula_of(given),
-        step_scores=functools.cache(listed[0].score.step_scores),
+        given=given,
         remarks=tuple(dict.fromkeys(remarks)),
-        untried=outcome.untried if verdict.task_evident else (),
+        untried=outcome.untried if answer.task_evident else (),
         is_settled=refinement.is_settled,
+        step_scores=functools.cache(best.score.step_scores),
+        state_sample=diagnostics.sample_states,
     )
+    return Result(ranking, functools.partial(compute_findings, ranking, diagnostics))
 
 
-def _listed_and_others(outcome: Outcome, options: SearchOptions | None) -> tuple[list[Entry], list[Entry]]:
-    entries = best_first([entry for entry in outcome.entries if entry.joint > -math.inf])
-    if not entries:
+def _choose_rows(outcome: Outcome, search: SearchOptions | None) -> tuple[list[FittedSpec], list[FittedSpec]]:
+    """Split the specs that the prior allows into those that get a row and the others, each the best first."""
+    allowed = best_first([fitted for fitted in outcome.fitted if fitted.log_joint > -math.inf])
+    if not allowed:
         raise McespecError("the prior rules out every spec that the search tried")
-    if options is None:
-        return entries, []
-    # Where `true` leads for want of strong evidence, the likeliest task must still be named.
-    count = max(options.top, 2 if entries[0].found is outcome.root else 1)
-    listed: list[Entry] = []
-    others: list[Entry] = []
-    for place, entry in enumerate(entries):
-        is_listed = place < count or entry.found is outcome.root or entry.found.is_trusted
-        (listed if is_listed else others).append(entry)
-    return listed, others
+    if search is None:
+        return allowed, []
+
+    n_rows = search.top
+    if allowed[0].found is outcome.root:
+        n_rows = max(n_rows, 2)  # where `true` leads, the likeliest task must still be named
+    listed = []
+    unlisted = []
+    for rank, fitted in enumerate(allowed):
+        if rank < n_rows or fitted.found is outcome.root or fitted.found.is_trusted:
+            listed.append(fitted)
+        else:
+            unlisted.append(fitted)
+    return listed, unlisted
 
 
-def _verdict(model: DemonstratorModel, listed: list[Entry], outcome: Outcome, options: SearchOptions) -> Verdict:
-    """A task must clearly beat `true`, with its description at full length. So must clauses beat the given part."""
-    odds = options.log_odds_for_task()
-    tasks = [entry for entry in listed if entry.found.spec.n_states > 1]
-    bar = options.log_prior_of_true() + odds + SAME_SCORE
-    is_evident = any(found.log_prior / outcome.price + score.total > bar for found, score in tasks)
-    if not is_evident and not model.stages.stop:
-        guess = next((entry for entry in tasks if entry.found is not outcome.root and _is_done(entry)), None)
-        if guess and (reason := model.guess_reason(guess)):
-            return Verdict(_with_first(guess, listed), True, reason)
-    root = next((entry for entry in listed if entry.found is outcome.root), None)
-    if root and root.joint >= listed[0].joint - odds:
-        return Verdict(_with_first(root, listed), is_evident)
-    return Verdict(listed, is_evident)
+def _decide_answer(
+    model: DemonstratorModel, rows: list[FittedSpec], outcome: Outcome, search: SearchOptions
+) -> _Answer:
+    """Decide whether a search found a task, and which row comes first. The rows are in order of their posterior.
+
+    A task is evident if it clearly beats `true`, with its description charged at full length. Likewise the root, which
+    is `true` or the given part alone, comes first unless another row clearly beats it.
+    """
+    required_log_odds = search.log_odds_for_task()
+    threshold = search.log_prior_of_true() + required_log_odds + SAME_SCORE
+    tasks = [row for row in rows if row.is_task]
+    is_evident = any(task.found.log_prior / outcome.prior_scale + task.score.total > threshold for task in tasks)
+
+    if not is_evident and not model.stages.stop_reason:
+        min_share = model.stages.config.guess.min_satisfied_share
+        guesses = (task for task in tasks if task.found is not outcome.root and _is_achieved(task, min_share))
+        guess = next(guesses, None)
+        reason = None if guess is None else model.guess_reason(guess)
+        if guess is not None and reason:
+            return _Answer(_move_to_front(guess, rows), task_evident=True, guess_reason=reason)
+
+    root = next((row for row in rows if row.found is outcome.root), None)
+    if root is not None and root.log_joint >= rows[0].log_joint - required_log_odds:
+        rows = _move_to_front(root, rows)
+    return _Answer(rows, is_evident)
 
 
-def _is_done(entry: Entry) -> bool:
-    """Whether the spec asks for something, and most episodes do it."""
-    spec = entry.found.spec
-    is_passive = all(own.accepts([()]) for own in spec.forms.values() or [spec])
-    return entry.score.verdicts.mean() > 0.5 and not is_passive
+def _is_achieved(task: FittedSpec, min_share: float) -> bool:
+    """Tell whether more than this share of the episodes satisfy a task which doing nothing would not."""
+    formulas = list(task.spec.forms.values()) or [task.spec]
+    holds_when_idle = all(spec.accepts([()]) for spec in formulas)
+    return task.score.verdicts.mean() > min_share and not holds_when_idle
 
 
-def _with_first(first: Entry, entries: Sequence[Entry]) -> list[Entry]:
-    return sorted(entries, key=lambda entry: entry is not first)
+def _move_to_front(first: FittedSpec, rows: Sequence[FittedSpec]) -> list[FittedSpec]:
+    return [first, *(row for row in rows if row is not first)]
 
 
-def _beliefs(
-    model: DemonstratorModel, entries: list[Entry], outcome: Outcome, held_back: float
+def _compute_beliefs(
+    model: DemonstratorModel, fitted_specs: list[FittedSpec], outcome: Outcome, held_back: float
 ) -> tuple[Beliefs, float]:
-    """Return the whole posterior and the log evidence. The first entry is the likeliest."""
-    if (letters := model.letters()) is None:  # no states were listed, so any atom may also hold alone
-        alone = {frozenset([name]) for entry in entries for name in entry.found.spec.atoms}
-        seen = list(dict.fromkeys([*Traces(model.problem.demos).alphabet, *sorted(alone, key=min)]))
-        letters = seen, [False] * len(seen)
+    """Return the posterior over all the scored specs, and the log evidence. The first spec must be the likeliest."""
+    letters = model.letters()
+    if letters is None:
+        letters = _guess_letters(model, fitted_specs)
     alphabet, ends_episode = letters
-    if not outcome.supports and all(has_one_formula(entry.found.spec) for entry in entries):
-        evidence, weighted = posterior(entries, outcome.rest, alphabet, held_back)
-        return Beliefs(alphabet, ends_episode, weighted, {}), evidence
-    supports = outcome.supports if entries[0].found is outcome.entries[0].found else {}
-    evidence = max(entries[0].joint + outcome.doubt, np.logaddexp.reduce([entry.joint for entry in entries]))
-    return Beliefs(alphabet, ends_episode, [], supports), float(evidence)
+
+    if not outcome.form_supports and all(has_one_formula(fitted.spec) for fitted in fitted_specs):
+        log_evidence, weighted = posterior(fitted_specs, outcome.screened, alphabet, held_back)
+        return Beliefs(alphabet, ends_episode, weighted, form_supports={}), log_evidence
+
+    # The search's supports are those of its own best table, which the full fits may have displaced.
+    best = fitted_specs[0]
+    form_supports = outcome.form_supports if best.found is outcome.fitted[0].found else {}
+    log_total_of_fitted = np.logaddexp.reduce([fitted.log_joint for fitted in fitted_specs])
+    log_evidence = max(best.log_joint + outcome.log_total_odds, log_total_of_fitted)
+    return Beliefs(alphabet, ends_episode, [], form_supports), float(log_evidence)
 
 
-def _label_remark(labels: Labels, best: Spec) -> str:
-    wrong = [demo.where for demo in labels.contradicting(best)]
-    verdict = f"goes against these: {listing(wrong, 5, '; ')}" if wrong else "agrees with all"
-    return f"The logs have {counted(len(labels.demos), 'label')}. The best spec {verdict}."
+def _guess_letters(model: DemonstratorModel, fitted_specs: Sequence[FittedSpec]) -> tuple[Alphabet, list[bool]]:
+    """Stand in for `model.letters` where no states were listed: take the logged letters, and each atom on its own."""
+    atoms = sorted({name for fitted in fitted_specs for name in fitted.spec.atoms})
+    letters = [*Traces(model.problem.demos).alphabet, *(frozenset([name]) for name in atoms)]
+    alphabet = list(dict.fromkeys(letters))
+    return alphabet, [False] * len(alphabet)
+
+
+def _annotations_remark(annotations: Annotations, best: Spec) -> str:
+    contradicted = [trajectory.source for trajectory in annotations.contradicting(best)]
+    verdict = f"goes against these: {short_list(contradicted)}" if contradicted else "agrees with all"
+    return f"The logs have {counted(len(annotations.trajectories), 'label')}. The best spec {verdict}."

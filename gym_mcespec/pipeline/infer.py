@@ -1,4 +1,4 @@
-"""From logs to ranked specs."""
+"""`infer` and `infer_by_mission`, which check their arguments and set up the problem and the demonstrator model."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -7,31 +7,33 @@ from typing import Any
 from gym_mcespec.base import limits
 from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.base.errors import McespecError, listing, warn, whole_number
-from gym_mcespec.base.interrupts import guarded
 from gym_mcespec.base.progress import Progress
-from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.labels import Labels, is_demonstration
-from gym_mcespec.demos.logs import Logs, as_demos, episodes_of, vocabulary_of
+from gym_mcespec.demos.annotations import Annotations
+from gym_mcespec.demos.logs import Demos, Logs, as_demos, trajectories_of, vocabulary_of
 from gym_mcespec.demos.requests import roles_vary
-from gym_mcespec.demos.verdicts import spec_for
+from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.inference.choice import EngineChoice
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.settings import Settings
-from gym_mcespec.logic.spec import SpecLike, as_spec, check_atoms
-from gym_mcespec.models.base import Resources
+from gym_mcespec.logic.spec import Spec, SpecLike, as_spec
+from gym_mcespec.logic.vocabulary import check_atoms
+from gym_mcespec.models.base import DemonstratorModel, RunOptions
 from gym_mcespec.models.choice import choose_model
-from gym_mcespec.models.tables import needs_table
-from gym_mcespec.pipeline.atoms import essential_atoms, for_each_form, for_one_formula, for_specs
+from gym_mcespec.models.form_search import needs_table
+from gym_mcespec.pipeline.atoms import (
+    atoms_of_specs,
+    essential_atoms,
+    prepare_for_each_form,
+    prepare_for_one_formula,
+    prepare_for_specs,
+)
+from gym_mcespec.pipeline.config import PreparationConfig
 from gym_mcespec.pipeline.driver import find_task, rank_given
-from gym_mcespec.results.result import Result
+from gym_mcespec.results.result import Result, was_interrupted
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.priors import Prior
 
-# The states up to which "auto" stays exact: in all layouts, and in each one if thousands of specs will be scored.
-_EXACT_IN_ALL, _EXACT_IN_SEARCH = 5_000_000, 20_000
 
-
-@guarded()
 def infer(
     logs: Logs,
     specs: SpecLike | Iterable[SpecLike] | None = None,
@@ -62,38 +64,40 @@ def infer(
     """Rank specs by how well they explain the episodes.
 
     Args:
-        logs: What `read_logs` takes, or what it returned.
-        specs: The candidates. Without any, the task is searched for.
-        engine: "tabular" or "bdd", which are exact or refuse; "sampled"; or "auto", which samples only the layouts
-            that are slow to list, and turns to "bdd" in a world that it can neither list nor sample.
-        teacher: The demonstrator model: "paper", "habits" or "rivals". In a modelled world search takes "habits" and
-            given specs "paper". An env without a model always gets "rivals", also if "habits" is asked for.
-            The next five options and the bdd engine belong to the paper's teacher, and choose it.
+        logs: The episodes: anything that `read_logs` takes, or what it returned.
+        specs: The candidate specs. Without any, the task is searched for.
+        engine: What computes the scores. "tabular" and "bdd" are exact, or refuse. "sampled" samples the states.
+            "auto" samples only the layouts that are slow to list, and turns to "bdd" in a world that it can neither
+            list nor sample.
+        teacher: The demonstrator model: "paper", "habits" or "rivals". In an env with a model, the default is
+            "habits" for a search and "paper" for given specs. An env without a model always gets "rivals", even if
+            "habits" is asked for. The next five options and the bdd engine belong to "paper", and choose it.
         horizon: A fixed number of decisions, or "episode" (the default) for each episode's own length.
-        end_prob: The chance that an episode ends after each step.
-        fit: How theta is fitted: "likelihood" (the default), or "match" for the share of episodes that satisfy.
-        theta: A fixed theta.
+        end_prob: The probability that an episode ends after each step.
+        fit: How theta is fitted: "likelihood" (the default) maximises the score, and "match" matches the share of the
+            episodes that satisfy the spec.
+        theta: A fixed theta, in place of a fitted one.
         competency: A satisfaction probability for theta to match.
-        prior: "uniform" or "size" for given candidates; or, for any, a function from a spec to its log weight.
-        search: "formulas" (the default) or "dfa".
-        atoms: The atoms that search may use.
-        patterns: More patterns, in which a, b and c stand for atoms.
-        given: A known part of the task. Search finds the rest.
-        top: How many of its results search lists, besides `true`.
-        beam: How many formulas of each length are extended.
-        dfa_states: The most states that a found DFA has.
+        prior: The prior over specs: a function from a spec to its log weight or, for given specs, "uniform" or "size".
+        search: What to search for: "formulas" (the default) or "dfa".
+        atoms: The atoms that the search may use.
+        patterns: Further patterns for the search, in which a, b and c stand for atoms.
+        given: A known part of the task. The search finds the rest.
+        top: How many of its results the search lists, besides `true`.
+        beam: How many formulas of each length the search extends.
+        dfa_states: The most states that a found DFA may have.
         seed: The seed of the search, of sampling, and of the rival rollouts.
-        time_budget: Seconds for all the work after reading, findings included. Search then gives the best so far,
-            as it does on Ctrl-C. Given specs are always scored.
-        workers: Threads to spread layouts over. By default, one a core. In an env without a model, processes to
-            spread the rollouts over. By default, this process plays them.
+        time_budget: The seconds for all the work after reading the logs, the findings included. A search then gives
+            the best so far, as it does on Ctrl-C. Given specs are always scored.
+        workers: The number of threads to spread the layouts over, by default one for each core. In an env without a
+            model, it is the number of processes to spread the rollouts over, and by default this process plays them.
         scheduler: The address of a Dask scheduler whose workers take the layouts or the rollouts.
         max_states: The limit on explored states, past which a problem is refused.
-        progress: Called with a line of text as the work goes on.
-        env_steps: In an env without a model, the most steps to take in it. By default 200,000.
+        progress: A function that is called with a line of text as the work goes on.
+        env_steps: The most steps to take in an env without a model. The default is 200,000.
 
     Returns:
-        The specs, best first, with what the logs do and do not tell.
+        The specs, the best first, with what the logs do and do not tell.
 
     Raises:
         McespecError: A log, a spec or an option is wrong.
@@ -105,22 +109,30 @@ def infer(
         >>> infer(episode, ["F has_key", "F goal"]).best.spec
         Spec('F goal')
     """
-    engines = EngineChoice(engine, workers, scheduler)
+    # The arguments are checked first, since reading the logs may take a while.
+    run_options = RunOptions(EngineChoice(engine, workers, scheduler), seed, env_steps)
     settings = Settings("episode" if horizon is None else horizon, end_prob, fit, theta, competency, max_states)
     whole_number("seed", seed, 0)
     if env_steps is not None:
         whole_number("env_steps", env_steps, 0)
-    single = isinstance(specs, str | dict) or not isinstance(specs, Iterable | None)
-    candidates = [as_spec(spec) for spec in ([specs] if single else specs or [])]  # type: ignore[arg-type, union-attr]
+    candidates = [as_spec(spec) for spec in _as_list(specs)]
     if candidates and (search or atoms or patterns or given is not None):
         raise McespecError("search, atoms, patterns and given steer a search, so they do not go with given specs")
-    options = None
+    search_options = None
     if not candidates:
-        known = None if given is None else as_spec(given)
-        options = SearchOptions(
-            search or "formulas", atoms, patterns, known, prior, top, beam, dfa_states, seed, progress
+        search_options = SearchOptions(
+            kind=search or "formulas",
+            atoms=atoms,
+            patterns=patterns,
+            given=None if given is None else as_spec(given),
+            prior=prior,
+            top=top,
+            beam=beam,
+            dfa_states=dfa_states,
+            seed=seed,
+            progress=progress,
         )
-    papers = {
+    uses_paper_option = {
         "horizon": horizon is not None,
         "end_prob": end_prob > 0,
         'fit="match"': fit == "match",
@@ -128,44 +140,80 @@ def infer(
         "competency": competency is not None,
         'engine="bdd"': engine == "bdd",
     }
-    paper_options = [name for name, used in papers.items() if used]
-    demos = as_demos(logs)
-    model_class = choose_model(episodes_of(demos), teacher, paper_options, engine, candidates)
-    episodes = list(filter(is_demonstration, episodes_of(demos)))
-    labels = Labels(episodes_of(demos))
-    if not episodes:
-        raise McespecError("every episode is a question or is labelled as not doing the task. Add one that shows it")
-    named = options.named_atoms() if options else [name for spec in candidates for name in spec.atoms]
-    vocabulary = vocabulary_of(demos, named)
-    deadline = Deadline(time_budget)
-    labelled: list[Demo] = []
-    if options is None:
-        for spec in candidates:
+    paper_options = [name for name, is_used in uses_paper_option.items() if is_used]
+
+    logs = as_demos(logs)
+    model_class = choose_model(trajectories_of(logs), teacher, paper_options, engine, candidates)
+    run = _Run(logs, model_class, settings, run_options, progress)
+    if search_options is None:
+        return run.rank(candidates, prior, time_budget)
+    return run.search(search_options, time_budget)
+
+
+class _Run:
+    """One call of `infer`, once its arguments are checked, its logs are read and its model is chosen."""
+
+    def __init__(
+        self,
+        logs: Demos,
+        model_class: type[DemonstratorModel],
+        settings: Settings,
+        run_options: RunOptions,
+        progress: Progress | None,
+    ) -> None:
+        self._logs = logs
+        self._model_class = model_class
+        self._settings = settings
+        self._run_options = run_options
+        self._progress = progress
+        self._config = PreparationConfig()
+        self._annotations = Annotations(trajectories_of(logs))
+        self._demos = _demonstrations_in(logs)
+        if not self._demos:
+            raise McespecError(
+                "every episode is a question or is labelled as not doing the task. Add one that shows it"
+            )
+
+    def rank(self, specs: list[Spec], prior: Prior, time_budget: float | None) -> Result:
+        """Rank the given specs."""
+        vocabulary = vocabulary_of(self._logs, [name for spec in specs for name in spec.atoms])
+        deadline = Deadline(time_budget)
+        for spec in specs:
             check_atoms(spec, vocabulary)
-        episodes = for_specs(episodes, candidates)
-        exact_states = _EXACT_IN_ALL
-        essential = {name for spec in candidates for demo in episodes for name in spec_for(spec, demo).atoms}
-    else:
+
+        demos = prepare_for_specs(self._demos, specs)
+        essential = {name for demo in demos for name in atoms_of_specs(demo, specs)}
+        problem = Problem(demos, self._settings, deadline, self._progress)
+        model = self._make_model(problem, self._config.max_exact_states, essential)
+        return rank_given(model, specs, prior, self._annotations, len(self._logs.skipped))
+
+    def search(self, options: SearchOptions, time_budget: float | None) -> Result:
+        """Search for the task."""
+        vocabulary = vocabulary_of(self._logs, options.named_atoms())
+        deadline = Deadline(time_budget)
         options.check_atoms(vocabulary)
-        by_form = model_class.speaks_of_forms and options.has_usual_prior() and needs_table(episodes)
-        labelled = [] if roles_vary(episodes) else labels.demos  # where missions vary, further atoms are clutter
-        episodes = for_each_form(episodes, options) if by_form else for_one_formula(episodes, options)
-        exact_states = _EXACT_IN_SEARCH
-        essential = essential_atoms(episodes).union(options.named_atoms())
-    problem = Problem(episodes, settings, deadline, progress, labelled)
-    exact_states = min(exact_states, min(max_states, _EXACT_IN_ALL) // len(problem.groups))
-    model = model_class(problem, Resources(engines.sampled(exact_states, essential, seed), seed, env_steps))
-    if options is None:
-        return rank_given(model, candidates, prior, labels, len(demos.skipped))
-    return find_task(model, replace(options, labels=labels), by_form, len(demos.skipped))
+
+        by_form = self._model_class.supports_forms and options.has_usual_prior() and needs_table(self._demos)
+        # The search may use the atoms of annotated episodes too, but where missions vary those are only clutter.
+        annotated = [] if roles_vary(self._demos) else self._annotations.trajectories
+        if by_form:
+            demos = prepare_for_each_form(self._demos, options, self._config)
+        else:
+            demos = prepare_for_one_formula(self._demos, options, self._config)
+        essential = essential_atoms(demos, self._config).union(options.named_atoms())
+        problem = Problem(demos, self._settings, deadline, self._progress, annotated)
+        model = self._make_model(problem, self._config.max_exact_search_states, essential)
+        return find_task(model, replace(options, annotations=self._annotations), by_form, len(self._logs.skipped))
+
+    def _make_model(self, problem: Problem, max_layout_states: int, essential: set[str]) -> DemonstratorModel:
+        """Make the model, with engines that may sample a larger layout, but must keep the `essential` atoms right."""
+        max_total_states = min(self._settings.max_states, self._config.max_exact_states)
+        n_layouts = max(1, len(problem.groups))  # an env without a model has none
+        max_layout_states = min(max_layout_states, max_total_states // n_layouts)
+        engines = self._run_options.engines.sampled(max_layout_states, essential, self._run_options.seed)
+        return self._model_class(problem, self._run_options._replace(engines=engines))
 
 
-def was_interrupted(result: Result) -> bool:
-    """`infer` answers Ctrl-C with the best so far, so a caller with more work to do must ask."""
-    return result._ranking.problem.deadline.is_interrupted
-
-
-@guarded()
 def infer_by_mission(
     logs: Logs, specs: SpecLike | Iterable[SpecLike] | None = None, **options: Any
 ) -> dict[str, Result]:
@@ -174,33 +222,60 @@ def infer_by_mission(
     Args:
         logs: As for `infer`.
         specs: As for `infer`.
-        **options: Its other arguments. The missions share a `time_budget`.
+        **options: The other arguments of `infer`. The missions share a `time_budget`.
 
     Returns:
         A result for each mission's text, the commonest first. After Ctrl-C, a warning names those not reached.
 
     Raises:
-        McespecError: As `infer` does.
-        KeyboardInterrupt: Likewise.
+        McespecError: A log, a spec or an option is wrong.
+        KeyboardInterrupt: Ctrl-C came before any mission had a result.
     """
-    specs = specs if isinstance(specs, str | dict) or not isinstance(specs, Iterable) else list(specs)
-    groups, results = as_demos(logs).by_mission(), dict[str, Result]()
-    if unshown := [mission for mission, own in groups.items() if not any(map(is_demonstration, episodes_of(own)))]:
-        warn(
-            f"these missions have labels but no episode that shows them, and are left out: {listing(unshown, 3, '; ')}"
-        )
-        groups = {mission: own for mission, own in groups.items() if mission not in unshown}
+    specs = _as_list(specs)  # an iterator would be used up by the first mission
+    logs_by_mission = _demonstrated_missions(as_demos(logs))
     deadline = Deadline(options.pop("time_budget", None))
-    for mission, demos in groups.items():
-        share = deadline.seconds_left() / (len(groups) - len(results)) if deadline.is_set else None
-        try:
-            results[mission] = infer(demos, specs, time_budget=share, **options)
-        except KeyboardInterrupt:
-            if not results:
-                raise
-            break
-        if was_interrupted(results[mission]):
-            break
-    if left := [mission for mission in groups if mission not in results]:
-        warn(f"the work was interrupted, so these missions have no result: {listing(left, 3, '; ')}")
+
+    results: dict[str, Result] = {}
+    try:
+        for mission, mission_logs in logs_by_mission.items():
+            time_budget = None
+            if deadline.is_set:
+                time_budget = deadline.seconds_left() / (len(logs_by_mission) - len(results))
+            results[mission] = infer(mission_logs, specs, time_budget=time_budget, **options)
+            if was_interrupted(results[mission]):
+                break
+    except KeyboardInterrupt:
+        if not results:
+            raise
+
+    unreached = [mission for mission in logs_by_mission if mission not in results]
+    if unreached:
+        warn(f"the work was interrupted, so these missions have no result: {listing(unreached, 3, '; ')}")
     return results
+
+
+def _as_list(specs: SpecLike | Iterable[SpecLike] | None) -> list[SpecLike]:
+    if specs is None:
+        return []
+    if isinstance(specs, str | dict) or not isinstance(specs, Iterable):
+        return [specs]
+    return list(specs)
+
+
+def _demonstrations_in(logs: Demos) -> list[Trajectory]:
+    return [trajectory for trajectory in trajectories_of(logs) if trajectory.is_demonstration]
+
+
+def _demonstrated_missions(logs: Demos) -> dict[str, Demos]:
+    """Group the episodes by mission. Warn of the missions that have only annotations, and leave them out."""
+    demonstrated = {}
+    left_out = []
+    for mission, mission_logs in logs.by_mission().items():
+        if _demonstrations_in(mission_logs):
+            demonstrated[mission] = mission_logs
+        else:
+            left_out.append(mission)
+    if left_out:
+        missions = listing(left_out, 3, "; ")
+        warn(f"these missions have labels but no episode that shows them, and are left out: {missions}")
+    return demonstrated

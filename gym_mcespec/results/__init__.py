@@ -1,1 +1,1 @@
-"""The ranking, what it does and does not tell, and its text and HTML."""
+"""The data of a result, and its presentation as text, JSON and HTML. `gym_mcespec.analysis` computes that data."""

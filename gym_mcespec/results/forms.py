@@ -1,4 +1,4 @@
-"""A spec that depends on the mission, as the lines of a small table."""
+"""How specs are named in a ranking, above all those with a formula for each form of mission."""
 
 from typing import NamedTuple
 
@@ -7,29 +7,48 @@ from gym_mcespec.logic.spec import Spec, has_one_formula
 from gym_mcespec.results.steps import difference
 
 
-class Line(NamedTuple):
-    key: str  # the form or the joining word
+class FormLine(NamedTuple):
+    """One line of the table that shows a spec which depends on the mission.
+
+    Attributes:
+        key: The form of mission, or the joining word, as the spec stores it.
+        form: The same as the table shows it.
+        meaning: The form's formula, or the name of the joining word's meaning.
+        english: That meaning as an English sentence.
+    """
+
+    key: str
     form: str
     meaning: str
     english: str
 
 
-def lines_of(spec: Spec) -> list[Line]:
-    return [
-        *(Line(form, form, str(own), own.english()) for form, own in spec.forms.items()),
-        *(Line(word, joined_form(word), meaning, describe_join(meaning)) for word, meaning in spec.joins.items()),
-    ]
+def form_lines(spec: Spec) -> list[FormLine]:
+    """Return a line for each form of mission and each joining word of a spec. A plain spec has none."""
+    lines = []
+    for form, form_spec in spec.forms.items():
+        lines.append(FormLine(form, form, str(form_spec), form_spec.english()))
+    for word, meaning in spec.joins.items():
+        lines.append(FormLine(word, joined_form(word), meaning, describe_join(meaning)))
+    return lines
 
 
 def row_text(spec: Spec, best: Spec) -> tuple[str, str]:
-    """A row's name and its reading. Among tables and long tasks, only what differs from the best one is told."""
+    """Return the name of a ranking's row, and its reading in English.
+
+    Tables of forms and long tasks are lengthy, so for those it tells only what differs from the best spec.
+    """
     if has_one_formula(spec):
         return str(spec), difference(spec, best) or spec.english()
     if spec.n_states == 1:
         return "true", "Do anything."
     if spec is best:
         return "the table above", ""
-    same = lines_of(best)
-    changed = [line for line in lines_of(spec) if line not in same] or lines_of(spec)
-    name = "; ".join(f'"{line.form}" means {line.meaning}' for line in changed)
-    return f"but {name}" if len(changed) < len(same) else name, " ".join(line.english for line in changed)
+
+    best_lines = form_lines(best)
+    lines = form_lines(spec)
+    shown = [line for line in lines if line not in best_lines] or lines
+    name = "; ".join(f'"{line.form}" means {line.meaning}' for line in shown)
+    if len(shown) < len(best_lines):
+        name = f"but {name}"
+    return name, " ".join(line.english for line in shown)

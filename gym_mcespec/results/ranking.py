@@ -1,7 +1,5 @@
-"""From scores and priors to the rows of a result."""
+"""The ranking: the scored specs in order, with everything else that inference found."""
 
-import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -10,42 +8,41 @@ import numpy as np
 
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.scoring import Score
-from gym_mcespec.logic.alphabet import Alphabet, monitor_of
+from gym_mcespec.logic.alphabet import Alphabet
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.spec import Spec, dfa_of, formula_of, has_one_formula
-from gym_mcespec.results.survey import Survey
-from gym_mcespec.search.space import Found, Screened
+from gym_mcespec.results.config import FindingsConfig
 
 
 @dataclass(frozen=True)
 class ScoredSpec:
-    """One row of the ranking.
+    """One row of the ranking: a spec, its score, and the parameters that were fitted for it.
 
     Attributes:
         spec: The spec.
-        relative_log_likelihood: The log likelihood of the recorded actions, less that under `true`. Under the
-            teacher with habits, each side pays for its fitted parameters. Against rival rollouts, it is that of the
-            episodes' ranks among their rivals.
-        log_prior: Its log prior, with that of the specs that search found equivalent, and less 3.9 for each label
-            that it contradicts.
-        posterior: Its share of prior times likelihood, among all the specs that were scored.
-        theta: What satisfying the spec is worth to the teacher, in nats.
-        satisfied: How many episodes satisfy the spec.
-        satisfaction_probability: The fitted policy's chance of satisfying it, averaged over the episodes. With
-            habits it is simulated, for a teacher who attends throughout. Rival rollouts fit no policy, so there it is
-            the share of the episodes that satisfy the spec.
-        verdicts: Whether each episode satisfies it.
-        nodes: The size of the diagrams, from the bdd engine.
+        relative_log_likelihood: The log likelihood of the recorded actions, less that under `true`, in nats. Under
+            the habits model, each side pays for its fitted parameters. Under the rivals model, it is that of the
+            episodes' ranks among their rival rollouts.
+        log_prior: The spec's log prior. It includes the prior of the specs that search found equivalent, and is 3.9
+            lower for each `does_task` annotation that the spec contradicts.
+        posterior: The spec's share of prior times likelihood, among all the specs that were scored.
+        theta: What satisfying the spec is worth to the demonstrator, in nats.
+        satisfied: The number of episodes that satisfy the spec.
+        satisfaction_probability: The probability that the fitted policy satisfies the spec, averaged over the
+            episodes. Under the habits model it is simulated, for a demonstrator who attends throughout. The rivals
+            model fits no policy, so there it is the share of the episodes that satisfy the spec.
+        verdicts: For each episode, whether it satisfies the spec.
+        nodes: The number of nodes in the decision diagrams. It is None unless the bdd engine scored the spec.
         equivalent: Other specs that no trace in these layouts tells from this one.
-        haste: What a wasted step costs the teacher while it attends; None under the paper's teacher. Against rival
-            rollouts it is the prior mean.
+        haste: The inverse temperature for time: what a wasted step costs the demonstrator while it attends, in nats.
+            It is None under the paper's model, and the prior mean under the rivals model.
         unrelated: The share of the steps that are not about the task, which is 1 less `attention`.
-        standard_error: Of `relative_log_likelihood`, in nats, from sampled layouts or from the scatter of the
-            episodes' ranks among rivals. It is 0 for an exact score, and None if there was no time or room to
-            estimate it.
-        attention: The share of the steps at which the teacher attends to the task; None under the paper's teacher.
-            Against rival rollouts it is the share of the episodes that speak for the spec.
+        standard_error: The standard error of `relative_log_likelihood`, in nats. It comes from sampling the layouts,
+            or from the scatter of the episodes' ranks among rivals. It is 0 for an exact score, and None if there was
+            no time or room to estimate it.
+        attention: The share of the steps at which the demonstrator attends to the task. It is None under the paper's
+            model. Under the rivals model it is the share of the episodes that speak for the spec.
     """
 
     spec: Spec
@@ -64,183 +61,129 @@ class ScoredSpec:
     attention: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The row as plain data.
+        """Return the row as plain data.
 
         Returns:
-            What `infer --json` prints for it.
+            What `infer --json` prints for the row. Keys that do not apply to it are left out.
         """
-        keys = ("relative_log_likelihood", "log_prior", "posterior", "theta", "satisfied", "satisfaction_probability")
-        row = {"spec": str(self.spec)} | {key: getattr(self, key) for key in keys} | {"english": self.spec.english()}
-        row["standard_error"] = self.standard_error
-        extras = {
-            "haste": self.haste,
-            "unrelated": self.unrelated,
-            "attention": self.attention,
-            "nodes": self.nodes,
-            "equivalent": list(self.equivalent) or None,
-            "dfa": dfa_of(self.spec) if has_one_formula(self.spec) and not formula_of(self.spec) else None,
-            "forms": {form: str(own) for form, own in self.spec.forms.items()} or None,
-            "joins": self.spec.joins or None,
+        row: dict[str, Any] = {
+            "spec": str(self.spec),
+            "relative_log_likelihood": self.relative_log_likelihood,
+            "log_prior": self.log_prior,
+            "posterior": self.posterior,
+            "theta": self.theta,
+            "satisfied": self.satisfied,
+            "satisfaction_probability": self.satisfaction_probability,
+            "english": self.spec.english(),
+            "standard_error": self.standard_error,
         }
-        return row | {key: value for key, value in extras.items() if value is not None}
-
-
-@dataclass(frozen=True)
-class Misfit:
-    """An episode that the best spec does not explain. Episodes and steps count from 1."""
-
-    episode: int
-    where: str
-    reason: str
-
-
-@dataclass(frozen=True)
-class ClauseSupport:
-    """A part of the best spec, and the posterior of all the scored specs that agree with it."""
-
-    clause: str
-    english: str
-    support: float
-
-
-class Path(NamedTuple):
-    """A rollout as the report draws it. It has `features` for some of its `steps`, and the true atoms for all."""
-
-    features: np.ndarray
-    steps: Sequence[int]
-    trace: Sequence[frozenset[str]]
-
-
-@dataclass(frozen=True)
-class Witness:
-    """A rival rollout that does the rest of the best spec and breaks one clause. Episodes count from 1."""
-
-    clause: str
-    english: str
-    episode: int
-    where: str
-    rival: str  # how it was made
-    path: Path = field(repr=False, compare=False)
-
-
-class FitCheck(NamedTuple):
-    misfits: tuple[Misfit, ...] = ()
-    sentences: tuple[str, ...] = ()
-    share_after: float = 0.0  # of the steps, that come after the spec holds
+        for key in ("haste", "unrelated", "attention", "nodes"):
+            value = getattr(self, key)
+            if value is not None:
+                row[key] = value
+        if self.equivalent:
+            row["equivalent"] = list(self.equivalent)
+        if has_one_formula(self.spec) and not formula_of(self.spec):
+            row["dfa"] = dfa_of(self.spec)
+        if self.spec.forms:
+            row["forms"] = {form: str(spec) for form, spec in self.spec.forms.items()}
+        if self.spec.joins:
+            row["joins"] = self.spec.joins
+        return row
 
 
 class Beliefs(NamedTuple):
-    """The whole posterior, as monitors."""
+    """The posterior over all the specs that were scored, whether or not they have a row.
+
+    Attributes:
+        alphabet: The letters that the monitors read.
+        ends_episode: For each letter, whether no step ever follows it.
+        weighted: Each spec's monitor with its posterior. It is empty where specs depend on the mission's form.
+        form_supports: In that case, the support of the best spec's meaning for each form and each joining word.
+    """
 
     alphabet: Alphabet
     ends_episode: Sequence[bool]
-    weighted: list[tuple[Automaton, float]]  # none where specs have a formula for each form
-    by_entry: Mapping[str, float]  # then instead the support of the best spec's forms and joining words
+    weighted: list[tuple[Automaton, float]]
+    form_supports: Mapping[str, float]
 
 
-class Diagnostics:
-    """What a demonstrator model has to say about its own result. Each model overrides what applies to it.
+class StateSample(NamedTuple):
+    """Some states of an env without a model, from which the report draws where each atom holds.
 
     Attributes:
-        title: The model's name in a few words.
-        engine_name: What computed the scores.
-        scores_steps: Whether single steps have scores of their own, so that one can be called surprising.
-        survey: Answers which traces are possible, if the world has a model.
-        settling_advice: How to tell two specs apart that explain the episodes equally well.
+        features: The observations, with shape (n_states, n_features).
+        letters: The true atoms in each of those states.
     """
 
-    title = engine_name = settling_advice = ""
-    scores_steps = False
-    survey: Survey | None = None
+    features: np.ndarray
+    letters: list[frozenset[str]]
 
-    def describe(self, ranking: "Ranking") -> str:
-        """Name the model, and say what was fitted."""
-        return ""
 
-    def precision(self, ranking: "Ranking") -> str:
-        """Say what the scores rest on, unless they are exact."""
-        return ""
+class ModelSummary(NamedTuple):
+    """What the text, the JSON and the report show of the demonstrator model.
 
-    def facts(self, ranking: "Ranking") -> dict[str, Any] | None:
-        """Return `Result.model`."""
-        return None
+    Attributes:
+        name: The model's name as `--teacher` takes it.
+        title: The model's name in a few words.
+        engine: The name of what computed the scores.
+        scores_steps: Whether single steps have scores of their own, so that one can be called surprising.
+        facts: The value of `Result.model`.
+    """
 
-    def habits(self, ranking: "Ranking") -> tuple[str, ...]:
-        """List what the player tends to do, whatever the task."""
-        return ()
-
-    def check_fit(self, ranking: "Ranking") -> FitCheck | None:
-        """Check that the best spec fits the episodes, if the model can."""
-        return None
-
-    def fit_notes(self, ranking: "Ranking", check: FitCheck | None) -> list[str]:
-        """Say what that check leaves open."""
-        return []
-
-    def no_task_sentence(self, ranking: "Ranking") -> str | None:
-        """Say that no task is evident, if there is more to say than that."""
-        return None
-
-    def blind_spot(self, ranking: "Ranking") -> str | None:
-        """Say why no task could have shown in these logs, if so."""
-        return None
-
-    def doubts(self, ranking: "Ranking", clauses: Sequence[ClauseSupport]) -> list[str]:
-        """List what must be read before the spec. Any such sentence makes the answer a best guess."""
-        return []
-
-    def caveats(self, ranking: "Ranking") -> list[str]:
-        """List further notes that are always shown."""
-        return []
-
-    def details(self, ranking: "Ranking") -> list[str]:
-        """List the notes that need `--verbose`."""
-        return []
-
-    def untested(self, ranking: "Ranking") -> tuple[str, ...]:
-        """List the clauses that hold in every episode, and that the model could not test."""
-        return ()
-
-    def witnesses(self, ranking: "Ranking") -> tuple[Witness, ...]:
-        """Return a witness for each clause of the best spec that has one."""
-        return ()
-
-    def sample(self) -> tuple[np.ndarray, list[frozenset[str]]] | None:
-        """Return some observations with their true atoms, for an env that has no grid to draw."""
-        return None
-
-    def detached(self) -> "Diagnostics":
-        """Return what the text and the page need of it, without any engine."""
-        plain = Diagnostics()
-        plain.title = self.title
-        plain.engine_name = self.engine_name
-        plain.scores_steps = self.scores_steps
-        return plain
+    name: str
+    title: str
+    engine: str
+    scores_steps: bool
+    facts: dict[str, Any] | None
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """All that inference found. Findings, text and pages are made from this, and `Result` presents them."""
+    """Everything that inference found. The findings are worked out from this, and `Result` presents both.
+
+    Attributes:
+        specs: The rows, the answer first.
+        scores: The full score of each row, with its fitted demonstrator.
+        beliefs: The posterior over all the specs that were scored.
+        problem: The episodes, the settings and the deadline.
+        skipped: The number of episodes that could not be read and were left out.
+        model: The demonstrator model that scored the specs.
+        task_evident: Whether the answer is a task, as against `true` for want of evidence.
+        guess_reason: Why the best spec is named although it does not clearly beat `true`, if that is so.
+        stop_reason: Why the search ended early, if it did.
+        searched_atoms: The atoms that the search used. It is empty if the specs were given.
+        given: The part of the task that the search assumed, if there was one.
+        remarks: Sentences from the earlier stages of inference, which become caveats.
+        untried: Sentences on what the episodes suggest and the search could not try.
+        is_settled: Whether the best spec's lead is beyond the sampling error. It is None if the scores are exact.
+        step_scores: Returns what each action adds to the best spec's score, as one array for each episode. This may
+            take a while, so it is only called on demand.
+        state_sample: Returns states for the report to draw, or None if the env has a model. It is likewise slow.
+        config: The thresholds that decide what the findings say.
+    """
 
     specs: tuple[ScoredSpec, ...]
-    scores: tuple[Score, ...]  # of those rows
+    scores: tuple[Score, ...]
     beliefs: Beliefs
     problem: Problem
     skipped: int
-    teacher: str  # the demonstrator model's name
-    diagnostics: Diagnostics
+    model: ModelSummary
     task_evident: bool
-    guess_reason: str | None  # why the best spec is named although it does not clearly beat `true`
-    stop: str | None  # why the search ended early
-    searched_atoms: Sequence[str]  # none if the specs were given
-    step_scores: Callable[[], Sequence[np.ndarray]]  # what each action adds to the best spec's score
-    given: Formula | None  # the part of the task that the search assumed
+    guess_reason: str | None
+    stop_reason: str | None
+    searched_atoms: Sequence[str]
+    given: Formula | None
     remarks: tuple[str, ...]
-    untried: tuple[str, ...]  # sentences on what the episodes suggest and the search could not try
-    is_settled: bool | None  # whether sampling leaves the best spec's lead beyond doubt; None if the scores are exact
+    untried: tuple[str, ...]
+    is_settled: bool | None
+    step_scores: Callable[[], Sequence[np.ndarray]]
+    state_sample: Callable[[], StateSample | None]
+    config: FindingsConfig = field(default_factory=FindingsConfig)
 
     @property
     def best(self) -> ScoredSpec:
+        """The first row."""
         return self.specs[0]
 
     @property
@@ -250,81 +193,29 @@ class Ranking:
 
     @property
     def complete(self) -> bool:
-        return self.stop is None
+        """Whether the search ran to its end."""
+        return self.stop_reason is None
 
     @property
     def episodes(self) -> int:
+        """The number of episodes that were scored."""
         return len(self.problem.demos)
 
     @property
-    def unlisted(self) -> float:
-        """The posterior of the scored specs that have no row."""
+    def unlisted_posterior(self) -> float:
+        """The total posterior of the scored specs that have no row."""
         return max(0.0, 1 - sum(row.posterior for row in self.specs))
 
-    def detached(self) -> "Ranking":
-        """Without the engine. It can then be shown, but not examined anew."""
-        problem = Problem(self.problem.demos, self.problem.settings)
+    def without_engine(self) -> "Ranking":
+        """Return a copy that can be pickled, in which all that the report needs has already been computed."""
+        # Nothing reads the rows' own lazy values any more, so they are replaced by empty ones.
+        scores = tuple(score._replace(step_scores=list, satisfaction_probability=float) for score in self.scores)
+        step_scores = self.step_scores()
+        state_sample = self.state_sample()
         return replace(
             self,
-            scores=tuple(score._replace(step_scores=list, chance=float) for score in self.scores),
-            problem=problem,
-            diagnostics=self.diagnostics.detached(),
-            step_scores=functools.partial(list, self.step_scores()),
+            scores=scores,
+            problem=Problem(self.problem.demos, self.problem.settings),
+            step_scores=lambda: step_scores,
+            state_sample=lambda: state_sample,
         )
-
-
-class Entry(NamedTuple):
-    found: Found
-    score: Score
-
-    @property
-    def joint(self) -> float:
-        return self.found.log_prior + self.score.total
-
-    def shifted(self, nats: float) -> "Entry":
-        return self._replace(score=self.score._replace(total=self.score.total + nats))
-
-    def with_spec(self, spec: Spec) -> "Entry":
-        return self._replace(found=self.found._replace(spec=spec))
-
-
-def best_first(entries: Sequence[Entry]) -> list[Entry]:
-    """Ties keep their order."""
-    return sorted(entries, key=lambda entry: -round(entry.joint, 9))
-
-
-def posterior(
-    entries: Sequence[Entry], rest: Sequence[Screened], alphabet: Alphabet, held_back: float
-) -> tuple[float, list[tuple[Automaton, float]]]:
-    """The log evidence, and every scored behaviour's monitor with its posterior. Those sum to `1 - held_back`."""
-    joints = [entry.joint for entry in entries]
-    tasks = [e for e in best_first(entries) if e.found.spec.n_states > 1 and not math.isnan(e.found.score)]
-    if tasks:
-        # Search only screened the rest. Those that matter resemble the best task, and get what exact fitting gave it.
-        correction, best = tasks[0].score.total - tasks[0].found.score, max(joints)
-        joints += [min(best, other.log_prior + other.score + correction) for other in rest]
-    evidence = float(np.logaddexp.reduce(joints)) - math.log1p(-held_back)
-    monitors = [monitor_of(entry.found.spec, alphabet).minimal() for entry in entries] + [s.monitor for s in rest]
-    return evidence, [(monitor, math.exp(joint - evidence)) for monitor, joint in zip(monitors, joints)]
-
-
-def row_of(entry: Entry, evidence: float) -> ScoredSpec:
-    found, score = entry
-    steps = np.concatenate([[], *score.attention])
-    attention = float(steps.sum() / max(1, len(steps))) if score.haste is not None else None
-    return ScoredSpec(
-        spec=found.spec,
-        relative_log_likelihood=score.total,
-        log_prior=float(found.log_prior) + 0.0,
-        posterior=math.exp(entry.joint - evidence),
-        theta=score.theta,
-        satisfied=int(score.verdicts.sum()),
-        satisfaction_probability=score.chance(),
-        verdicts=tuple(score.verdicts.tolist()),
-        nodes=score.nodes,
-        equivalent=found.alike,
-        haste=score.haste,
-        unrelated=None if attention is None else 1 - attention,
-        standard_error=score.standard_error if score.standard_error < math.inf else None,
-        attention=attention,
-    )

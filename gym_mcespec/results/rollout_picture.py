@@ -1,4 +1,4 @@
-"""The geometry of episodes that have no grid: labels along time, and paths over two numbers of the observation."""
+"""The geometry of episodes that have no grid: a path over two features, and bars for the atoms along time."""
 
 import itertools
 from collections.abc import Collection, Sequence
@@ -6,131 +6,200 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.demos.demo import Demo
-from gym_mcespec.results.episode_picture import PAINT
-from gym_mcespec.results.ranking import Path
-from gym_mcespec.worlds.labelled.spaces import names_of
+from gym_mcespec.demos.trajectory import Trajectory
+from gym_mcespec.results.episode_picture import NAMED_COLORS, Area, Point
+from gym_mcespec.results.findings import RolloutPath
+from gym_mcespec.results.ranking import StateSample
+from gym_mcespec.worlds.labelled.spaces import feature_names
 
-_PAINTS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8a55c9", "#8c8c00", "#7a5230", "#666")
-_BINS, _CELLS = 12, 40  # along each axis: for choosing it, and for painting
-_OF_THE_SPEC = 3.0  # the weight of the best spec's atoms in that choice
-_MOST_PAIRED = 16  # numbers, the most telling on their own
-_PAINTED = 0.5  # the share of an atom that the two numbers must tell
-_POINTS = 400
-SIDE = 100
-
-
-class Region(NamedTuple):
-    name: str
-    paint: str
-    path: str
+_SIDE = 100  # of the picture, in the template's units
+_PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8a55c9", "#8c8c00", "#7a5230", "#666")
+_RANGE_QUANTILES = (0.005, 0.995)  # a few rivals fly far off, and would shrink everything else
+_BINS_FOR_CHOOSING = 12  # along each axis, in choosing the axes
+_CELLS_FOR_PAINTING = 40  # along each axis, in painting the regions
+_SPEC_ATOM_WEIGHT = 3.0  # in choosing the axes, where any other atom has 1
+_MAX_PAIRED_FEATURES = 16  # only so many are tried in pairs, those that explain most on their own
+_MIN_EXPLAINED_VARIANCE = 0.5  # an atom's region is only painted if the axes explain more of it
+_MAX_PATH_POINTS = 400
+_MIN_BAR_LENGTH = 2  # a single step, such as the last, must still show
 
 
 class Sketch(NamedTuple):
+    """One rollout on a `Plane`.
+
+    Attributes:
+        line: Its path, as the points of an SVG polyline.
+        start: The line's first point.
+        end: The line's last point.
+        bars: For each atom, the stretches of time in which it holds.
+    """
+
     line: str
-    start: tuple[float, float]
-    end: tuple[float, float]
-    rows: list[Region]  # each atom's stretches of time
+    start: Point
+    end: Point
+    bars: list[Area]
 
 
-def runs_of(flags: np.ndarray) -> list[range]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(map(range, edges[::2], edges[1::2]))
+def true_runs(flags: np.ndarray) -> list[range]:
+    """Return the ranges of indices over which a boolean array is true."""
+    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return [range(start, stop) for start, stop in zip(changes[::2], changes[1::2])]
 
 
-def path_of(demo: Demo) -> Path:
-    assert demo.rollout
-    return Path(demo.rollout.features, range(len(demo.states)), demo.trace())
-
-
-def _own_paint(name: str) -> str | None:
-    return next((PAINT[word] for word in name.split("_") if word in PAINT), None)
-
-
-def _told(cells: np.ndarray, holds: np.ndarray) -> np.ndarray:
-    """For each atom, the share of its variance that the cell tells."""
-    counts = np.bincount(cells)
-    means = np.array([np.bincount(cells, own) for own in holds]).reshape(len(holds), len(counts)) / counts.clip(1)
-    overall = holds.mean(1)
-    return ((means - overall[:, None]) ** 2 @ counts) / len(cells) / (overall * (1 - overall)).clip(1e-9)
+def path_of(demo: Trajectory) -> RolloutPath:
+    """Return what `Plane.sketch` needs to draw an episode."""
+    return RolloutPath(demo.require_observed().features, range(demo.n_steps + 1), demo.trace())
 
 
 class Plane:
-    """The two numbers that tell most about the atoms. An observation of one number is drawn against time.
+    """The two features that explain most about the atoms. If only one feature varies, it is drawn against time.
 
     Attributes:
-        axes: Their names and ranges, across and then up.
-        regions: Where each atom that they tell mostly holds.
-        atoms: Those that get a row along time, with their paints.
+        atom_colors: The atoms that are shown, with their colours. Those of the best spec come first.
+        axes: The name, the lowest value and the highest value of each axis, first across and then up.
+        regions: Where each atom mostly holds, for the atoms that the two features explain.
     """
 
-    def __init__(
-        self,
-        demos: Sequence[Demo],
-        features: np.ndarray,
-        letters: Sequence[frozenset[str]],
-        spec_atoms: Collection[str],
-    ) -> None:
-        assert demos[0].rollout
-        names = sorted(frozenset().union(*letters), key=lambda name: (name not in spec_atoms, name))
-        self.atoms = {name: _own_paint(name) or paint for name, paint in zip(names, _PAINTS)}
-        holds = np.array([[name in own for own in letters] for name in self.atoms], float)
-        holds = holds.reshape(len(self.atoms), len(letters))
-        logged = np.concatenate([demo.rollout.features for demo in demos if demo.rollout])
-        low, high = np.quantile(features, [0.005, 0.995], axis=0)
-        self._low, self._high = np.minimum(low, logged.min(0)), np.maximum(high, logged.max(0))
-        is_whole = ~(features % 1).any(0)
-        self._low, self._high = self._low - is_whole / 2, self._high + is_whole / 2
-        self._longest = max(len(demo.actions) for demo in demos)
-        weights = np.array([_OF_THE_SPEC if name in spec_atoms else 1.0 for name in self.atoms])
-        moves = sum(np.ptp(demo.rollout.features, axis=0) for demo in demos if demo.rollout)
-        self._pair = self._most_telling(features, holds, weights, np.flatnonzero(moves).tolist() or [0])
-        titles = demos[0].rollout.names or names_of(demos[0].rollout.observations[0])
-        self.axes = [(titles[i], self._low[i], self._high[i]) for i in self._pair]
-        self.axes = self.axes if len(self.axes) == 2 else [("step", 0, self._longest), *self.axes]
-        counts = np.where(is_whole, np.minimum(self._high - self._low, _CELLS), _CELLS).astype(int)
-        self.regions = self._regions(features, holds, counts[list(self._pair)]) if len(self._pair) == 2 else []
+    def __init__(self, demos: Sequence[Trajectory], sample: StateSample, spec_atoms: Collection[str]) -> None:
+        self.atom_colors = _choose_colors(frozenset().union(*sample.letters), spec_atoms)
+        holds = np.zeros((len(self.atom_colors), len(sample.letters)))
+        for row, name in enumerate(self.atom_colors):
+            holds[row] = [name in letter for letter in sample.letters]
 
-    def _shares(self, features: np.ndarray) -> np.ndarray:
-        return (features - self._low) / np.where(self._high > self._low, self._high - self._low, 1)
+        # The ranges cover all the episodes, and nearly all of the sample. Whole numbers lie in the middle of a cell.
+        episodes = [demo.require_observed() for demo in demos]
+        logged = np.concatenate([episode.features for episode in episodes])
+        low, high = np.quantile(sample.features, _RANGE_QUANTILES, axis=0)
+        is_whole = (sample.features % 1 == 0).all(axis=0)
+        padding = np.where(is_whole, 0.5, 0.0)
+        self._low = np.minimum(low, logged.min(axis=0)) - padding
+        self._high = np.maximum(high, logged.max(axis=0)) + padding
+        self._max_steps = max(demo.n_steps for demo in demos)
 
-    def _most_telling(
-        self, features: np.ndarray, holds: np.ndarray, weights: np.ndarray, moving: list[int]
-    ) -> tuple[int, ...]:
-        bins = (self._shares(features) * _BINS).astype(int).clip(0, _BINS - 1)
-        alone = sorted(moving, key=lambda i: -weights @ _told(bins[:, i], holds))[:_MOST_PAIRED]
+        movement = sum(np.ptp(episode.features, axis=0) for episode in episodes)
+        varying = np.flatnonzero(movement).tolist() or [0]
+        weights = np.array([_SPEC_ATOM_WEIGHT if name in spec_atoms else 1.0 for name in self.atom_colors])
+        normalised = self._normalise(sample.features)
+        self._axis_features = _choose_features(normalised, varying, holds, weights)
 
-        def worth(pair: tuple[int, ...]) -> tuple[float, int]:
-            cells = bins[:, pair[0]] * _BINS + bins[:, pair[1]]
-            return round(weights @ _told(cells, holds), 2), len(np.unique(cells))
+        names = episodes[0].feature_names or feature_names(episodes[0].observations[0])
+        self.axes = [(names[index], self._low[index], self._high[index]) for index in self._axis_features]
+        self.regions: list[Area] = []
+        if len(self._axis_features) == 1:
+            self.axes.insert(0, ("step", 0, self._max_steps))
+        else:
+            n_values = np.minimum(self._high - self._low, _CELLS_FOR_PAINTING)
+            n_cells = np.where(is_whole, n_values, _CELLS_FOR_PAINTING).astype(int)
+            self.regions = self._paint_regions(normalised[:, self._axis_features], holds, n_cells[self._axis_features])
 
-        return max(itertools.combinations(sorted(alone), 2), key=worth, default=tuple(alone))
+    def sketch(self, path: RolloutPath) -> Sketch:
+        """Draw one rollout."""
+        positions = self._normalise(path.features)[:, self._axis_features].clip(0, 1)
+        if len(self._axis_features) == 1:
+            times = np.minimum(np.array(path.steps) / self._max_steps, 1)
+            positions = np.column_stack([times, positions])
+        kept = np.unique(np.linspace(0, len(positions) - 1, _MAX_PATH_POINTS).round().astype(int))
+        points = [(round(_SIDE * x, 1), round(_SIDE * (1 - y), 1)) for x, y in positions[kept].tolist()]
 
-    def _regions(self, features: np.ndarray, holds: np.ndarray, counts: np.ndarray) -> list[Region]:
-        shares = self._shares(features)[:, self._pair]
-        is_inside, (across, up) = ((shares >= 0) & (shares < 1)).all(1), counts
-        cells, holds = (shares[is_inside] * counts).astype(int) @ [1, across], holds[:, is_inside]
-        totals, width, height, regions = np.bincount(cells, minlength=across * up), SIDE / across, SIDE / up, []
-        for (name, paint), own, told in zip(self.atoms.items(), holds, _told(cells, holds)):
-            rows = (np.bincount(cells, own, len(totals)) > totals / 2).reshape(up, across)[::-1]
-            path = "".join(
-                f"M{run.start * width:g} {y * height:g}h{len(run) * width:g}v{height:g}H{run.start * width:g}z"
-                for y, row in enumerate(rows)
-                for run in runs_of(row)
-            )
-            regions += [Region(name, paint, path)] if path and told > _PAINTED else []
+        line = " ".join(f"{x:g},{y:g}" for x, y in points)
+        bars = [Area(name, color, _bar_path(name, path.trace)) for name, color in self.atom_colors.items()]
+        return Sketch(line, points[0], points[-1], bars)
+
+    def _normalise(self, features: np.ndarray) -> np.ndarray:
+        """Map each feature's range to that from 0 to 1."""
+        extent = np.where(self._high > self._low, self._high - self._low, 1)
+        return (features - self._low) / extent
+
+    def _paint_regions(self, positions: np.ndarray, holds: np.ndarray, n_cells: np.ndarray) -> list[Area]:
+        """Return, for each atom that the axes explain, the cells in which it holds in most of the sampled states.
+
+        Args:
+            positions: The states on the normalised axes, with shape (n_states, 2).
+            holds: 1 where an atom holds in a state and otherwise 0, with shape (n_atoms, n_states).
+            n_cells: The number of cells across and up.
+        """
+        n_columns, n_rows = n_cells
+        is_inside = ((positions >= 0) & (positions < 1)).all(axis=1)
+        columns, rows = (positions[is_inside] * n_cells).astype(int).T
+        cells = rows * n_columns + columns
+        holds = holds[:, is_inside]
+        n_states = np.bincount(cells, minlength=n_columns * n_rows)
+        explained = _explained_variance(cells, holds)
+
+        regions = []
+        for index, (name, color) in enumerate(self.atom_colors.items()):
+            n_true = np.bincount(cells, weights=holds[index], minlength=len(n_states))
+            mostly_holds = (n_true > n_states / 2).reshape(n_rows, n_columns)
+            if mostly_holds.any() and explained[index] > _MIN_EXPLAINED_VARIANCE:
+                regions.append(Area(name, color, _grid_path(mostly_holds[::-1])))  # SVG's y axis points down
         return regions
 
-    def sketch(self, path: Path) -> Sketch:
-        shares, trace = self._shares(path.features)[:, self._pair].clip(0, 1), path.trace
-        if len(self._pair) == 1:
-            shares = np.column_stack([np.minimum(np.array(path.steps) / self._longest, 1), shares])
-        kept = np.unique(np.linspace(0, len(shares) - 1, _POINTS).round().astype(int))
-        points = [(round(SIDE * x, 1), round(SIDE * (1 - y), 1)) for x, y in shares[kept].tolist()]
-        unit, rows = SIDE / len(trace), []
-        for name, paint in self.atoms.items():
-            # A single step, such as the last, must still show.
-            runs = runs_of(np.array([name in letter for letter in trace]))
-            spans = [(min(run.start * unit, SIDE - 2), max(len(run) * unit, 2)) for run in runs]
-            rows.append(Region(name, paint, "".join(f"M{start:.4g} 0h{length:.3g}" for start, length in spans)))
-        return Sketch(" ".join(f"{x:g},{y:g}" for x, y in points), points[0], points[-1], rows)
+
+def _choose_colors(atoms: Collection[str], spec_atoms: Collection[str]) -> dict[str, str]:
+    """Colour as many atoms as the palette has colours for. One whose name has a colour in it gets that."""
+    colors = {}
+    ordered = sorted(atoms, key=lambda name: (name not in spec_atoms, name))
+    for name, palette_color in zip(ordered, _PALETTE):
+        in_name = [NAMED_COLORS[word] for word in name.split("_") if word in NAMED_COLORS]
+        colors[name] = in_name[0] if in_name else palette_color
+    return colors
+
+
+def _choose_features(normalised: np.ndarray, varying: list[int], holds: np.ndarray, weights: np.ndarray) -> list[int]:
+    """Return the two varying features that together explain most about the atoms, or the only one.
+
+    Args:
+        normalised: The features of the sampled states, with shape (n_states, n_features).
+        varying: The indices of the features that change during the episodes.
+        holds: 1 where an atom holds in a state and otherwise 0, with shape (n_atoms, n_states).
+        weights: How much each atom matters.
+    """
+    if len(varying) == 1:
+        return varying
+    bins = (normalised * _BINS_FOR_CHOOSING).astype(int).clip(0, _BINS_FOR_CHOOSING - 1)
+    best_alone = sorted(varying, key=lambda index: -weights @ _explained_variance(bins[:, index], holds))
+    candidates = sorted(best_alone[:_MAX_PAIRED_FEATURES])
+
+    def pair_score(pair: tuple[int, int]) -> tuple[float, int]:
+        cells = bins[:, pair[0]] * _BINS_FOR_CHOOSING + bins[:, pair[1]]
+        # Of pairs that explain about as much, the one that spreads the states widest is best.
+        return round(weights @ _explained_variance(cells, holds), 2), len(np.unique(cells))
+
+    return list(max(itertools.combinations(candidates, 2), key=pair_score))
+
+
+def _explained_variance(cells: np.ndarray, holds: np.ndarray) -> np.ndarray:
+    """Return, for each atom, the share of its variance that is explained by the cell in which a state lies."""
+    n_states = np.bincount(cells)
+    n_true = np.zeros((len(holds), len(n_states)))
+    for row, atom_holds in enumerate(holds):
+        n_true[row] = np.bincount(cells, weights=atom_holds)
+    cell_means = n_true / n_states.clip(1)
+    overall_means = holds.mean(axis=1)
+    variance_between_cells = ((cell_means - overall_means[:, None]) ** 2 @ n_states) / len(cells)
+    total_variance = overall_means * (1 - overall_means)
+    return variance_between_cells / total_variance.clip(1e-9)
+
+
+def _grid_path(is_painted: np.ndarray) -> str:
+    """Return an SVG path that covers the true cells of a grid, which fills the picture."""
+    n_rows, n_columns = is_painted.shape
+    width = _SIDE / n_columns
+    height = _SIDE / n_rows
+    rectangles = []
+    for row, flags in enumerate(is_painted):
+        for run in true_runs(flags):
+            left = run.start * width
+            rectangles.append(f"M{left:g} {row * height:g}h{len(run) * width:g}v{height:g}H{left:g}z")
+    return "".join(rectangles)
+
+
+def _bar_path(name: str, trace: Sequence[frozenset[str]]) -> str:
+    """Return an SVG path with a line for each stretch of the trace in which an atom holds."""
+    step_length = _SIDE / len(trace)
+    lines = []
+    for run in true_runs(np.array([name in letter for letter in trace])):
+        start = min(run.start * step_length, _SIDE - _MIN_BAR_LENGTH)
+        length = max(len(run) * step_length, _MIN_BAR_LENGTH)
+        lines.append(f"M{start:.4g} 0h{length:.3g}")
+    return "".join(lines)

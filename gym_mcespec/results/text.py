@@ -1,115 +1,182 @@
-"""Results as plain text."""
+"""A result as the plain text that `mcespec infer` prints."""
 
 import itertools
 import shutil
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from gym_mcespec.base.errors import counted, printable
 from gym_mcespec.logic.spec import Spec, has_one_formula
-from gym_mcespec.results.findings import Findings
-from gym_mcespec.results.forms import lines_of, row_text
-from gym_mcespec.results.ranking import ClauseSupport, Ranking, ScoredSpec
+from gym_mcespec.results.findings import ClauseSupport, Findings
+from gym_mcespec.results.forms import form_lines, row_text
+from gym_mcespec.results.ranking import Ranking, ScoredSpec
 from gym_mcespec.results.steps import step_list
-from gym_mcespec.results.support import sureness
 
-_VISIBLE = 0.0005  # the least share that shows with one decimal
+MIN_VISIBLE_SHARE = 0.0005  # a smaller share would be shown as 0.0%
+_SURE_SUPPORT = 0.995  # a larger support would be shown as 100%
+# Text is wrapped to the terminal, but within these numbers of columns.
+_MIN_WIDTH = 70
+_MAX_WIDTH = 110
+_DEFAULT_TERMINAL_SIZE = (100, 24)
 
 
-def percent(share: float) -> str:
-    return "<0.1%" if share < _VISIBLE else ">99.9%" if 1 - _VISIBLE < share < 1 else f"{share:.1%}"
+def format_percent(share: float) -> str:
+    """Format a probability with one decimal, without rounding it to 0% or up to 100%."""
+    if share < MIN_VISIBLE_SHARE:
+        return "<0.1%"
+    if 1 - MIN_VISIBLE_SHARE < share < 1:
+        return ">99.9%"
+    return f"{share:.1%}"
 
 
-def error_text(error: float | None) -> str:
+def format_support(support: float) -> str:
+    """Format a clause's support as a percentage, or as "sure"."""
+    return "sure" if support >= _SURE_SUPPORT else f"{support:.0%}"
+
+
+def format_error(error: float | None) -> str:
+    """Format a standard error, which is None where it could not be estimated."""
     return "?" if error is None else f"{error:.2f}"
 
 
-def _cells(rank: int, row: ScoredSpec, ranking: Ranking, is_verbose: bool) -> dict[str, str]:
-    shows_teacher = is_verbose and ranking.diagnostics.scores_steps
-    cells = {
-        "#": str(rank),
-        "posterior": percent(row.posterior),
-        "score": f"{row.relative_log_likelihood:.2f}",
-        "error": None if ranking.is_settled is None else error_text(row.standard_error),
-        "theta": f"{row.theta:.1f}" if shows_teacher else None,
-        "haste": None if row.haste is None or not shows_teacher else f"{row.haste:.2f}",
-        "satisfied": f"{row.satisfied}/{ranking.episodes}",
-        "nodes": None if row.nodes is None or not is_verbose else f"{row.nodes:,}",
-    }
-    return {name: text for name, text in cells.items() if text is not None}
+def shown_supports(findings: Findings) -> tuple[ClauseSupport, ...]:
+    """Return the supports to show. After a headline there are none: even "sure" would only compare doubtful specs."""
+    return () if findings.headline else findings.clauses
 
 
-def _table(spec: Spec, supports: Sequence[ClauseSupport]) -> list[str]:
-    lines, text = lines_of(spec), []
-    width = max(len(line.form) for line in lines) + 2
-    for line, support in itertools.zip_longest(lines, supports):
-        form, sure = f'"{line.form}"', f" Support: {sureness(support.support)}." if support else ""
-        text += [f"  {form:{width}}  means  {line.meaning}", f"  {'':{width}}         {line.english}{sure}"]
-    return text
+def render_text(ranking: Ranking, findings: Findings, verbose: bool) -> str:
+    """Return the task, how sure it is and what to do about it. Specs that were given are always shown ranked."""
+    blocks = [_wrap_each(findings.headline)]
+    if ranking.task_evident:
+        certainty = _wrap(_certainty_sentence(ranking, findings), "", "  ")
+        blocks.append(_task_lines(ranking.best.spec, findings) + certainty)
+    blocks[-1] += _wrap_each(_model_sentences(ranking, findings, verbose), "", "  ")
+
+    if verbose or not ranking.searched_atoms:
+        blocks.append(_ranking_table(ranking, verbose))
+    notes = findings.notes[len(findings.headline) :] if verbose else findings.caveats
+    blocks.append(_wrap_each(notes, "- ", "  "))
+
+    paragraphs = ["\n".join(lines) for lines in blocks if lines]
+    return printable("\n\n".join(paragraphs))
 
 
-def _wrap(text: str, first: str = "", rest: str = "") -> list[str]:
-    width = min(max(shutil.get_terminal_size((100, 24)).columns, 70), 110)
+def _wrap(text: str, first_indent: str = "", later_indent: str = "") -> list[str]:
+    columns = shutil.get_terminal_size(_DEFAULT_TERMINAL_SIZE).columns
     return textwrap.wrap(
-        text, width, initial_indent=first, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
+        text,
+        width=min(max(columns, _MIN_WIDTH), _MAX_WIDTH),
+        initial_indent=first_indent,
+        subsequent_indent=later_indent,
+        break_long_words=False,
+        break_on_hyphens=False,
     )
 
 
-def _task(ranking: Ranking, findings: Findings) -> list[str]:
-    label = "Best guess: " if findings.headline else "Task: "
-    indent, best = " " * len(label), ranking.best.spec
-    supports = () if findings.headline else findings.clauses  # else even "sure" would only compare doubtful specs
-    if not has_one_formula(best):
-        return [f"{label}a formula for each form of mission", *_table(best, supports)]
-    steps = step_list(best)
-    lines = [f"{label}{best}", *_wrap("" if steps else best.english(), indent, indent)]
+def _wrap_each(texts: Iterable[str], first_indent: str = "", later_indent: str = "") -> list[str]:
+    lines = []
+    for text in texts:
+        lines += _wrap(text, first_indent, later_indent)
+    return lines
+
+
+def _task_lines(spec: Spec, findings: Findings) -> list[str]:
+    """Show the best spec as a formula and in English, with the support of its clauses."""
+    heading = "Best guess: " if findings.headline else "Task: "
+    indent = " " * len(heading)
+    supports = shown_supports(findings)
+    if not has_one_formula(spec):
+        return [f"{heading}a formula for each form of mission", *_form_table(spec, supports)]
+
+    lines = [f"{heading}{spec}"]
+    steps = step_list(spec)
     if steps:
-        lines += [indent + line for line in steps.lines({c.clause: sureness(c.support) for c in supports})]
-    if best.forms:
-        lines += _wrap("For missions of the form " + ", ".join(f'"{f}"' for f in best.forms) + ".", indent, indent)
+        support_texts = {clause.clause: format_support(clause.support) for clause in supports}
+        lines += [indent + line for line in steps.lines(support_texts)]
+    else:
+        lines += _wrap(spec.english(), indent, indent)
+    if spec.forms:
+        forms = ", ".join(f'"{form}"' for form in spec.forms)
+        lines += _wrap(f"For missions of the form {forms}.", indent, indent)
     if supports and not steps:
-        listed = "; ".join(f"{c.english[0].lower()}{c.english[1:-1]}: {sureness(c.support)}" for c in supports)
+        listed = "; ".join(f"{_as_phrase(clause.english)}: {format_support(clause.support)}" for clause in supports)
         lines += _wrap(f"Support: {listed}.", "", "  ")
     return lines
 
 
-def _how_sure(ranking: Ranking, findings: Findings) -> str:
-    """After a headline, a high posterior would only compare doubtful specs."""
-    best = ranking.best
-    verdicts = f"It holds in {best.satisfied} of {counted(ranking.episodes, 'episode')}."
-    if findings.headline or len(ranking.specs) == 1:
-        return verdicts
-    among = "tried" if ranking.searched_atoms else "given"
-    return f"Probability: {percent(best.posterior)} among the specs {among}. {verdicts}"
+def _as_phrase(sentence: str) -> str:
+    """Drop a sentence's capital letter and its full stop."""
+    return sentence[0].lower() + sentence[1:-1]
 
 
-def _ranking_table(ranking: Ranking, is_verbose: bool) -> list[str]:
-    rows = [_cells(i, row, ranking, is_verbose) for i, row in enumerate(ranking.specs, 1)]
-    table = [list(rows[0]), *(list(cells.values()) for cells in rows)]
-    widths = [max(map(len, column)) for column in zip(*table)]
-    starts = ["  ".join(map(str.rjust, cells, widths)) + "  " for cells in table]
-    lines = [f"{starts[0]}spec"]
-    for start, row in zip(starts[1:], ranking.specs):
-        (name, english), indent = row_text(row.spec, ranking.best.spec), " " * (len(start) + 2)
-        lines += [f"{start}{name}", *_wrap(english if is_verbose else "", indent, indent)]
-    if ranking.unlisted >= _VISIBLE:
-        lines.append(
-            f"{'':{widths[0]}}  {percent(ranking.unlisted):>{widths[1]}}  for all other specs that were scored"
-        )
+def _form_table(spec: Spec, supports: Sequence[ClauseSupport]) -> list[str]:
+    """Show what each form of mission means, in two lines for each."""
+    table = form_lines(spec)
+    width = max(len(line.form) for line in table) + len('""')
+    lines = []
+    for line, clause in itertools.zip_longest(table, supports):
+        quoted_form = f'"{line.form}"'
+        support = f" Support: {format_support(clause.support)}." if clause else ""
+        lines.append(f"  {quoted_form:{width}}  means  {line.meaning}")
+        lines.append(f"  {'':{width}}         {line.english}{support}")
     return lines
 
 
-def render_text(ranking: Ranking, findings: Findings, is_verbose: bool) -> str:
-    """The task, how sure it is and what to do about it. Specs that were given are always ranked."""
-    blocks = [[line for note in findings.headline for line in _wrap(note)]]
-    if ranking.task_evident:
-        blocks.append([*_task(ranking, findings), *_wrap(_how_sure(ranking, findings), "", "  ")])
-    about = [findings.teacher if is_verbose else f"Teacher model: {ranking.diagnostics.title}."]
-    if is_verbose or ranking.is_settled is False:
-        about.append(findings.precision)
-    blocks[-1] += [line for sentence in about for line in _wrap(sentence, "", "  ")]
-    if is_verbose or not ranking.searched_atoms:
-        blocks.append(_ranking_table(ranking, is_verbose))
-    notes = findings.notes[len(findings.headline) :] if is_verbose else findings.caveats
-    blocks.append([line for note in notes for line in _wrap(note, "- ", "  ")])
-    return printable("\n\n".join("\n".join(block) for block in blocks if block))
+def _certainty_sentence(ranking: Ranking, findings: Findings) -> str:
+    best = ranking.best
+    verdicts = f"It holds in {best.satisfied} of {counted(ranking.episodes, 'episode')}."
+    # After a headline, a high posterior would only compare doubtful specs.
+    if findings.headline or len(ranking.specs) == 1:
+        return verdicts
+    among = "tried" if ranking.searched_atoms else "given"
+    return f"Probability: {format_percent(best.posterior)} among the specs {among}. {verdicts}"
+
+
+def _model_sentences(ranking: Ranking, findings: Findings, verbose: bool) -> list[str]:
+    if verbose:
+        return [findings.teacher, findings.precision]
+    sentences = [f"Teacher model: {ranking.model.title}."]
+    if ranking.is_settled is False:
+        sentences.append(findings.precision)
+    return sentences
+
+
+def _row_cells(rank: int, row: ScoredSpec, ranking: Ranking, verbose: bool) -> dict[str, str]:
+    """Return the numbers in one row of the ranking, by the headings of their columns."""
+    cells = {
+        "#": str(rank),
+        "posterior": format_percent(row.posterior),
+        "score": f"{row.relative_log_likelihood:.2f}",
+    }
+    if ranking.is_settled is not None:
+        cells["error"] = format_error(row.standard_error)
+    if verbose and ranking.model.scores_steps:
+        cells["theta"] = f"{row.theta:.1f}"
+        if row.haste is not None:
+            cells["haste"] = f"{row.haste:.2f}"
+    cells["satisfied"] = f"{row.satisfied}/{ranking.episodes}"
+    if verbose and row.nodes is not None:
+        cells["nodes"] = f"{row.nodes:,}"
+    return cells
+
+
+def _ranking_table(ranking: Ranking, verbose: bool) -> list[str]:
+    rows = [_row_cells(rank, row, ranking, verbose) for rank, row in enumerate(ranking.specs, 1)]
+    headings = list(rows[0])
+    numbers = [list(cells.values()) for cells in rows]
+    widths = [max(map(len, column)) for column in zip(headings, *numbers)]
+
+    def align(cells: Sequence[str]) -> str:
+        return "".join(f"{cell:>{width}}  " for cell, width in zip(cells, widths))
+
+    lines = [align(headings) + "spec"]
+    for cells, row in zip(numbers, ranking.specs):
+        name, english = row_text(row.spec, ranking.best.spec)
+        aligned = align(cells)
+        lines.append(aligned + name)
+        if verbose:
+            indent = " " * (len(aligned) + 2)
+            lines += _wrap(english, indent, indent)
+    if ranking.unlisted_posterior >= MIN_VISIBLE_SHARE:
+        lines.append(align(["", format_percent(ranking.unlisted_posterior)]) + "for all other specs that were scored")
+    return lines
