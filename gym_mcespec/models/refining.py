@@ -74,11 +74,9 @@ def refine_scores(
         histories = np.swapaxes(scores_by_sample, 0, 1)  # (n_specs, n_samples, n_episodes)
 
         is_rough = level < settling.first_reliable_level
-        if is_rough:
-            hidden_share = config.coarse_bias
-        else:
-            # Episodes that were not sampled again keep all that the coarsest sample hides.
-            hidden_share = config.fine_bias + (1 - resampled_share) * config.coarse_bias
+        # Episodes that were not sampled again keep all that the coarsest sample hides.
+        fine_bias = config.fine_bias + (1 - resampled_share) * config.coarse_bias
+        hidden_share = config.coarse_bias if is_rough else fine_bias
         errors = [standard_error(history, resampled_share, hidden_share) for history in histories]
         refined = [
             _with_error(FittedSpec(fitted.found, score), error, is_rough, settling)

@@ -9,7 +9,7 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec.demos.labelled.likeness import obstacle_to_stepping
-from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.demos.logs import trajectories_of
 from gym_mcespec.wrappers import RecordDemos
 from tests.conftest import read_lines
 from tests.support.labelled import envs
@@ -30,7 +30,10 @@ def point_task(route):
         def act(place):
             if left and np.linalg.norm(left[0] - place) < 0.2:
                 left.pop(0)
-            return (way := left[0] - place) / np.linalg.norm(way) + rng.normal(0, 0.2, 2) if left else None
+            if not left:
+                return None
+            direction = left[0] - place
+            return direction / np.linalg.norm(direction) + rng.normal(0, 0.2, 2)
 
         return act
 
@@ -39,7 +42,7 @@ def point_task(route):
 
 def without(log, *keys):
     """The episodes as another tool might have logged them."""
-    return [{key: own[key] for key in own if key not in keys} for own in read_lines(log)]
+    return [{key: episode[key] for key in episode if key not in keys} for episode in read_lines(log)]
 
 
 @pytest.mark.parametrize(
@@ -51,8 +54,10 @@ def without(log, *keys):
 )
 def test_the_task_is_found_among_decoys(name):
     result = mce.infer(log_of(name))
-    assert result.task_evident and TASKS[name].is_exact(result.best.spec)
-    assert result.teacher == "rivals" and "rival rollouts" in str(result)
+    assert result.task_evident
+    assert TASKS[name].is_exact(result.best.spec)
+    assert result.teacher == "rivals"
+    assert "rival rollouts" in str(result)
     assert list(result.best.verdicts) == mce.check(result.best.spec, "log.jsonl")
 
 
@@ -82,19 +87,20 @@ def test_a_label_and_its_negation_give_the_same_answer(name, atom):
 
 
 def test_a_constraint_has_support_only_where_a_shortcut_breaks_it():
-    rivals = ["F(red & F blue)", "F(red & F blue) & G !pit", "F(red & F blue) & G !grey"]
-    rows = mce.infer(log_of("Puck, both"), rivals).specs
-    plain, on_the_way, far_off = (next(r.relative_log_likelihood for r in rows if str(r.spec) == own) for own in rivals)
-    assert on_the_way > plain + 4 and abs(far_off - plain) < 1.5
+    specs = ["F(red & F blue)", "F(red & F blue) & G !pit", "F(red & F blue) & G !grey"]
+    rows = mce.infer(log_of("Puck, both"), specs).specs
+    scores = {str(row.spec): row.relative_log_likelihood for row in rows}
+    plain, on_the_way, far_off = (scores[spec] for spec in specs)
+    assert on_the_way > plain + 4
+    assert abs(far_off - plain) < 1.5
 
 
 def test_each_clause_has_a_witness_that_the_report_draws():
     result = mce.infer(log_of("Puck, avoid"))
-    witnesses = {own.clause: own.path.trace for own in result.findings.witnesses}
+    witnesses = {witness.clause: witness.path.trace for witness in result.findings.witnesses}
     assert witnesses.keys() == {"F blue", "G !pit"}
-    assert mce.Spec("F blue & F pit").accepts(witnesses["G !pit"]) and not mce.Spec("F blue").accepts(
-        witnesses["F blue"]
-    )
+    assert mce.Spec("F blue & F pit").accepts(witnesses["G !pit"])
+    assert not mce.Spec("F blue").accepts(witnesses["F blue"])
     pickle.loads(pickle.dumps(result)).write_report("report.html")
     assert Path("report.html").read_text().count("The path of a rival") == 2
 
@@ -102,7 +108,8 @@ def test_each_clause_has_a_witness_that_the_report_draws():
 def test_what_no_rival_could_test_is_listed_in_the_order_observed():
     log = play(make(TASKS["Puck, order"]), steering(["red", "green", "blue"]), "log.jsonl")
     untested = mce.infer(log, "F blue").findings.untested
-    assert untested[:2] == ("F red", "F green") and "G !grey" in untested
+    assert untested[:2] == ("F red", "F green")
+    assert "G !grey" in untested
 
 
 def test_a_clause_without_a_witness_is_not_headed_task():
@@ -110,21 +117,26 @@ def test_a_clause_without_a_witness_is_not_headed_task():
     mce.register_labels(envs.GRID, lambda env, o: TASKS["Grid"].labels(env, o) | {"moon": False})
     play(gym.make(envs.GRID), TASKS["Grid"].player, "log.jsonl")
     text = str(mce.infer("log.jsonl", "F on_target & G !moon"))
-    assert "Best guess" in text and "broke G !moon" in text
+    assert "Best guess" in text
+    assert "broke G !moon" in text
     assert "Task: F on_target" in str(mce.infer("log.jsonl", "F on_target"))
 
 
 def test_the_search_takes_a_given_part_and_patterns():
-    log, task = log_of("Puck, avoid"), mce.Spec("F blue & G !pit")
+    log = log_of("Puck, avoid")
+    task = mce.Spec("F blue & G !pit")
     given = mce.infer(log, given="F blue")
-    assert given.best.spec == task and [own.clause for own in given.findings.witnesses] == ["G !pit"]
+    assert given.best.spec == task
+    assert [witness.clause for witness in given.findings.witnesses] == ["G !pit"]
     found = mce.infer(log, patterns=["F(a & H !b)"]).specs
     assert any("H !pit" in text for row in found for text in (str(row.spec), *row.equivalent))
 
 
 def test_dfa_search_finds_the_goal():
     best = mce.infer(log_of("Grid"), search="dfa", dfa_states=2).best
-    assert best.satisfied == 20 and "on_target" in best.spec.atoms and not best.spec.accepts([set(), set()])
+    assert best.satisfied == 20
+    assert "on_target" in best.spec.atoms
+    assert not best.spec.accepts([set(), set()])
 
 
 def test_withholding_the_model_changes_no_answer():
@@ -139,8 +151,10 @@ def test_logs_without_seeds(name):
 
 def test_logs_without_actions_give_a_guess_and_say_why():
     result = mce.infer(without(log_of("CartPole"), "actions"))
-    assert result.best.spec == mce.Spec("G !fallen") and result.best.posterior <= 0.5
-    assert "Best guess" in str(result) and "no actions" in result.findings.headline[0]
+    assert result.best.spec == mce.Spec("G !fallen")
+    assert result.best.posterior <= 0.5
+    assert "Best guess" in str(result)
+    assert "no actions" in result.findings.headline[0]
 
 
 def test_a_table_without_actions_has_a_state_in_each_row():
@@ -150,7 +164,7 @@ def test_a_table_without_actions_has_a_state_in_each_row():
     with pytest.warns(mce.McespecWarning, match="states alone"):
         demos = mce.read_logs("log.csv", label_columns=["goal"])
     assert demos.traces() == [[set(), set(), {"goal"}], [set()] * 4]
-    assert [demo.ended for demo in episodes_of(demos)] == [True, False]
+    assert [demo.terminated for demo in trajectories_of(demos)] == [True, False]
 
 
 def test_from_the_logs_alone_a_gap_is_no_constraint_and_nothing_is_sure():
@@ -158,13 +172,17 @@ def test_from_the_logs_alone_a_gap_is_no_constraint_and_nothing_is_sure():
     mce.register_labels(envs.PUCK, lambda env, o: dict.fromkeys(zone_labels(env, o), True) | {"moon": False})
     episodes = read_lines(play(env, steering(["blue"], ["pit"]), "log.jsonl"))
     result = mce.infer([episode | {"env": "NotInstalled-v0"} for episode in episodes])
-    assert result.best.spec == mce.Spec("F blue") and result.model["unreached_atoms"] == ["moon"]
-    assert "Best guess" in str(result) and "NotInstalled-v0" in result.model["not_stepped"]
-    assert max(clause.support for clause in result.findings.clauses) <= 0.5 + 1e-9 and not result.settled
+    assert result.best.spec == mce.Spec("F blue")
+    assert result.model["unreached_atoms"] == ["moon"]
+    assert "Best guess" in str(result)
+    assert "NotInstalled-v0" in result.model["not_stepped"]
+    assert max(clause.support for clause in result.findings.clauses) <= 0.5 + 1e-9
+    assert not result.settled
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
     result.write_report("report.html")
     page = Path("report.html").read_text()
-    assert page.count("The labels of episode") >= 20 and "<code>observation[0]</code> (across" in page
+    assert page.count("The labels of episode") >= 20
+    assert "<code>observation[0]</code> (across" in page
 
 
 def test_an_env_that_did_not_play_the_logs_gives_no_rivals():
@@ -172,20 +190,23 @@ def test_an_env_that_did_not_play_the_logs_gives_no_rivals():
     env = gym.wrappers.TransformAction(gym.make(envs.GRID), lambda action: 3 - action, None)
     mce.record(env, "log.jsonl", policy="random", episodes=3)
     model = mce.infer("log.jsonl", "F on_target").model
-    assert model["kind"] == "prefixes" and "goes another way" in model["not_stepped"]
+    assert model["kind"] == "prefixes"
+    assert "goes another way" in model["not_stepped"]
 
 
 @pytest.mark.parametrize("change", [None, "start", "dynamics"])
 def test_logs_without_seeds_are_compared_with_the_env(change):
     env = make(TASKS["MountainCar"])
-    env.unwrapped.force *= 3 if change == "dynamics" else 1
+    if change == "dynamics":
+        env.unwrapped.force *= 3
     with RecordDemos(env, "log.jsonl") as env:
         for seed in range(1000, 1005):
             env.reset(seed=seed, options={"low": -1.0, "high": -0.9} if change == "start" else None)
-            _ = [env.step(2) for _ in range(20)]
+            for _ in range(20):
+                env.step(2)
     for keys, is_other in [((), change == "dynamics"), (("seed", "options"), change is not None)]:
-        demos = episodes_of(mce.read_logs([line | dict.fromkeys(keys) for line in read_lines("log.jsonl")]))
-        assert bool(obstacle_to_stepping(demos[0].origin, demos, 10_000, lambda steps: None)) == is_other
+        demos = trajectories_of(mce.read_logs([line | dict.fromkeys(keys) for line in read_lines("log.jsonl")]))
+        assert bool(obstacle_to_stepping(demos[0].observed.origin, demos, 10_000, lambda steps: None)) == is_other
 
 
 def test_a_player_who_uses_only_the_actions_that_lead_to_the_goal_shows_it():
@@ -213,23 +234,28 @@ def test_an_order_that_the_envs_ending_forces_needs_no_witness():
 
 
 def test_an_env_that_ignores_its_seed_is_stepped_as_if_the_logs_had_none(monkeypatch):
-    starts, reset = iter(range(10**6)), envs.GridEnv.reset
+    starts = iter(range(10**6))
+    reset = envs.GridEnv.reset
     monkeypatch.setattr(envs.GridEnv, "reset", lambda self, seed=None, options=None: reset(self, seed=next(starts)))
     result = mce.infer(log_of("Grid"))
-    assert result.model["not_stepped"] is None and result.best.spec == mce.Spec("F on_target")
+    assert result.model["not_stepped"] is None
+    assert result.best.spec == mce.Spec("F on_target")
 
 
 def test_an_error_of_the_env_ends_only_that_rival(monkeypatch):
-    demos, step = mce.read_logs(log_of("Grid")), envs.GridEnv.step
+    demos = mce.read_logs(log_of("Grid"))
+    step = envs.GridEnv.step
 
     def walled(self, action):
-        if not 0 <= min(target := self.agent + self.MOVES[action]) <= max(target) < self.size:
+        target = self.agent + self.MOVES[action]
+        if not 0 <= min(target) <= max(target) < self.size:
             raise IndexError("off the grid")
         return step(self, action)
 
     monkeypatch.setattr(envs.GridEnv, "step", walled)
     result = mce.infer(demos)
-    assert result.best.spec == mce.Spec("F on_target") and "off the grid" in " ".join(result.findings.caveats)
+    assert result.best.spec == mce.Spec("F on_target")
+    assert "off the grid" in " ".join(result.findings.caveats)
 
 
 def test_a_patrol_that_is_too_large_to_try_in_full_says_so(monkeypatch):

@@ -15,6 +15,7 @@ from minigrid.wrappers import FullyObsWrapper, ImgObsWrapper, ViewSizeWrapper
 
 import gym_mcespec as mce
 from gym_mcespec import McespecError, Spec
+from gym_mcespec.search.tables import TableSearch
 from gym_mcespec.wrappers import AigerDynamics, SpecReward
 from gym_mcespec.wrappers.role_view import to_do
 from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines, write_log
@@ -23,7 +24,8 @@ from tests.support.census.players import Level
 from tests.support.real_roles import real_roles
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
-GO_TO, FETCH = "BabyAI-GoToLocalS6N3-v0", "MiniGrid-Fetch-6x6-N2-v0"
+GO_TO = "BabyAI-GoToLocalS6N3-v0"
+FETCH = "MiniGrid-Fetch-6x6-N2-v0"
 
 
 class Errands(RoomGridLevel):
@@ -72,7 +74,8 @@ def agrees_with_env(spec, env_id, seeds=12):
 def test_the_spec_speaks_of_what_the_mission_names(env_id, form, formula):
     mce.record(env_id, "log.jsonl", policy="bot" if "Baby" in env_id else "planner")
     result = mce.infer("log.jsonl")
-    assert result.best.spec.forms == {form: Spec(formula)} and result.fits
+    assert result.best.spec.forms == {form: Spec(formula)}
+    assert result.fits
     result.best.spec.save("spec.json")
     assert agrees_with_env("spec.json", env_id)
 
@@ -100,10 +103,10 @@ def test_a_combination_that_was_never_shown_gets_its_formula():
     assert spec.for_form("go to {target} and go to {target2}, then pick up {target3}") == Spec(
         "F(facing_target & F(facing_target2 & F has_target3)) | F(facing_target2 & F(facing_target & F has_target3))"
     )
-    assert agrees_with_env(spec, "Test/Withheld-v0") and result.best.satisfied == 70
-    assert len(result.findings.clauses) == 5 and result.to_dict()["specs"][0]["joins"]["after you"].startswith(
-        "B then A"
-    )
+    assert agrees_with_env(spec, "Test/Withheld-v0")
+    assert result.best.satisfied == 70
+    assert len(result.findings.clauses) == 5
+    assert result.to_dict()["specs"][0]["joins"]["after you"].startswith("B then A")
     assert mce.check(spec, result.policy(episode=3).sample(5)) == [True] * 5
 
 
@@ -121,7 +124,8 @@ def test_one_formula_for_all_forms_scores_as_that_formula_does():
     alike = Spec.by_form({"go to {target}": "F facing_target", "pick up {target}": "F facing_target"}, {"and": "both"})
     scores = [mce.infer("log.jsonl", spec, teacher="habits").best for spec in (alike, "F facing_target")]
     assert scores[0].relative_log_likelihood == pytest.approx(scores[1].relative_log_likelihood, abs=0.01)
-    assert scores[0].relative_log_likelihood > 5 and scores[0].verdicts == scores[1].verdicts
+    assert scores[0].relative_log_likelihood > 5
+    assert scores[0].verdicts == scores[1].verdicts
 
 
 @pytest.mark.parametrize("env_id", [GO_TO, "Test/Verbs-v0"])
@@ -153,7 +157,8 @@ def test_a_form_never_seen_is_an_error(cli):
         ("record", FETCH, "--spec", "spec.json", "-o", "other.jsonl"),
     ):
         run = cli(*command)
-        assert run.code == 2 and "no formula for the mission 'fetch {target}'" in run.err
+        assert run.code == 2
+        assert "no formula for the mission 'fetch {target}'" in run.err
     assert "log.jsonl, line 1" in cli("check", "spec.json", "log.jsonl").err
     with pytest.raises(McespecError, match="never seen that form"):
         SpecReward(gym.make(FETCH), "spec.json").reset(seed=0)
@@ -226,7 +231,8 @@ def test_the_new_atoms_are_circuit_outputs():
     env.reset(seed=0)
     assert {"facing_target", "beside_target", "did_done"} <= env.circuit.outputs
     env.step(6)
-    assert "did_done" in env.true_atoms and "facing_target" in mce.list_atoms(GO_TO)
+    assert "did_done" in env.true_atoms
+    assert "facing_target" in mce.list_atoms(GO_TO)
     assert "facing_target" not in mce.list_atoms(DOORKEY)
 
 
@@ -238,17 +244,18 @@ def test_the_planner_wins_the_real_game_from_the_spec(env_id):
         env = SpecReward(gym.make(env_id), spec, shaping="model")
         env.reset(seed=episode["seed"])
         *_, over, _, info = [env.step(action) for action in episode["actions"]][-1]
-        assert over and info["env_success"] and info["is_success"]
+        assert over
+        assert info["env_success"]
+        assert info["is_success"]
 
 
 @pytest.mark.parametrize("wrap", [lambda env: env, ImgObsWrapper, lambda env: ViewSizeWrapper(env, 5)])
 def test_the_observation_marks_the_targets_that_the_agent_sees(wrap):
-    env, rng, marked = (
-        SpecReward(wrap(gym.make("BabyAI-GoToObjMazeS4-v0")), "F has_target"),
-        np.random.default_rng(0),
-        0,
-    )
-    base, side = env.unwrapped, getattr(env.env, "agent_view_size", 7)
+    env = SpecReward(wrap(gym.make("BabyAI-GoToObjMazeS4-v0")), "F has_target")
+    rng = np.random.default_rng(0)
+    marked = 0
+    base = env.unwrapped
+    side = getattr(env.env, "agent_view_size", 7)
     for seed in range(12):
         vector, _ = env.reset(seed=seed)
         (things,) = real_roles(base)
@@ -275,7 +282,8 @@ def test_a_fully_observing_agent_sees_every_target():
 def test_what_is_still_to_do():
     assert to_do(Spec("F(a & F(b & c)) & G !d"))[0] == {"a"}
     assert {"b", "c"} in to_do(Spec("F(a & F(b & c)) & G !d"))
-    assert to_do(Spec("F(a & F(b & Y !b))"))[0] == {"a"} and to_do(Spec("F a & F b"))[0] == {"a", "b"}
+    assert to_do(Spec("F(a & F(b & Y !b))"))[0] == {"a"}
+    assert to_do(Spec("F a & F b"))[0] == {"a", "b"}
 
 
 @pytest.mark.slow
@@ -288,7 +296,7 @@ def test_one_agent_serves_all_missions():
 @pytest.mark.parametrize("as_in_a_large_world", [False, True])
 def test_one_forms_pickups_do_not_make_them_forbidden_in_another(as_in_a_large_world, monkeypatch):
     if as_in_a_large_world:
-        monkeypatch.setattr("gym_mcespec.search.tables._AFFORDABLE", 0)
+        monkeypatch.setattr(TableSearch, "_can_afford", lambda self, work: False)
     mce.record("BabyAI-GoToLocal-v0", "log.jsonl", policy="bot", episodes=40)
     mce.record("BabyAI-PickupLoc-v0", "log.jsonl", policy="bot", episodes=40, seed=50)
     expected = {"go to {target}": Spec("F facing_target"), "pick up {target}": Spec("F has_target")}

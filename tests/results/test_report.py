@@ -1,3 +1,5 @@
+"""The HTML report."""
+
 import re
 from html.parser import HTMLParser
 from pathlib import Path
@@ -9,9 +11,12 @@ from tests.support.versions import TAXI
 
 
 class Page(HTMLParser):
+    """A result's report, parsed into its tags and its text."""
+
     def __init__(self, result):
         super().__init__()
-        self.tags, self.text = [], ""
+        self.tags = []
+        self.text = ""
         result.write_report("report.html")
         self.source = Path("report.html").read_text()
         self.feed(self.source)
@@ -29,7 +34,8 @@ class Page(HTMLParser):
 def test_the_page_is_whole_and_self_contained():
     result = mce.infer(RECHARGE_EPISODES, [FULL_TASK, "F recharge"], horizon=9, fit="match")
     page = Page(result)
-    assert result.best.spec.english() in page.text and "27.12" in page.text
+    assert result.best.spec.english() in page.text
+    assert "27.12" in page.text
     assert ["violated" in figure["class"] for figure in page.all("figure")] == [not v for v in result.best.verdicts]
     assert sum(g.get("class") in ("pending", "accepting", "failed") for g in page.all("g")) == 5
     assert not re.search(r"https?:|<script|src=|@import", page.source)
@@ -51,8 +57,10 @@ def test_users_text_stays_text(cli):
     write_log("<b>log.jsonl", WIN | {"mission": hostile}, WIN | {"mission": hostile, "actions": [0] * 8})
     result = mce.infer("<b>log.jsonl", "F goal")
     page = Page(result)
-    assert not page.all("script") and hostile in page.all("figure")[0]["title"]
-    assert "<b>log" not in page.source + result._repr_html_() and "&lt;b&gt;log" in result._repr_html_()
+    assert not page.all("script")
+    assert hostile in page.all("figure")[0]["title"]
+    assert "<b>log" not in page.source + result._repr_html_()
+    assert "&lt;b&gt;log" in result._repr_html_()
     assert "\x1b" not in cli("infer", "<b>log.jsonl", "--by", "mission").out
 
 

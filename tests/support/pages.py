@@ -10,11 +10,17 @@ BLOCK = re.compile(r"^```(bash|python|json|jsonl|csv|text)(?: file=(\S+))?\n(.*?
 
 
 def first_missing(shown: str, output: str) -> str | None:
-    """The first shown line that does not come in its turn. `...` stands for any text, and spacing is ignored."""
+    """Return the first shown line that the output lacks in its turn.
+
+    `...` stands for any text, and spacing is ignored.
+    """
     remaining = (" ".join(line.split()) for line in output.splitlines())
     for line in shown.splitlines():
         parts = [re.escape(" ".join(part.split())) for part in line.split("...")]
-        if any(parts) and not any(re.fullmatch(".*".join(parts), printed) for printed in remaining):
+        if not any(parts):
+            continue
+        pattern = ".*".join(parts)
+        if not any(re.fullmatch(pattern, printed) for printed in remaining):
             return line
     return None
 
