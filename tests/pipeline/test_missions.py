@@ -17,7 +17,7 @@ import gym_mcespec as mce
 from gym_mcespec import McespecError, Spec
 from gym_mcespec.search.tables import TableSearch
 from gym_mcespec.wrappers import AigerDynamics, SpecReward
-from gym_mcespec.wrappers.role_view import to_do
+from gym_mcespec.wrappers.role_features import progress_atoms
 from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines, write_log
 from tests.support.census.judge import judge, trials
 from tests.support.census.players import Level
@@ -262,7 +262,7 @@ def test_the_observation_marks_the_targets_that_the_agent_sees(wrap):
         for _ in range(25):
             grid, visible = base.gen_obs_grid(side)
             expected = [visible[i, j] and grid.get(i, j) in things for i in range(side) for j in range(side)]
-            assert vector[env._view.size :][: side * side].tolist() == expected
+            assert vector[env.observer.task_offset :][: side * side].tolist() == expected
             marked += sum(expected)
             vector, _, over, _, _ = env.step(int(rng.choice([0, 1, 2, 2, 5])))
             if over:
@@ -273,17 +273,17 @@ def test_the_observation_marks_the_targets_that_the_agent_sees(wrap):
 def test_a_fully_observing_agent_sees_every_target():
     env = SpecReward(FullyObsWrapper(gym.make(GO_TO)), "F facing_target")
     vector, _ = env.reset(seed=0)
-    cells = np.argwhere(vector[env._view.size :][:36].reshape(6, 6)).tolist()
+    cells = np.argwhere(vector[env.observer.task_offset :][:36].reshape(6, 6)).tolist()
     assert cells == sorted(list(thing.cur_pos) for thing in real_roles(env.unwrapped)[0])
     for twin in (copy.deepcopy(env), pickle.loads(pickle.dumps(env))):
         assert np.array_equal(twin.reset(seed=0)[0], vector)
 
 
 def test_what_is_still_to_do():
-    assert to_do(Spec("F(a & F(b & c)) & G !d"))[0] == {"a"}
-    assert {"b", "c"} in to_do(Spec("F(a & F(b & c)) & G !d"))
-    assert to_do(Spec("F(a & F(b & Y !b))"))[0] == {"a"}
-    assert to_do(Spec("F a & F b"))[0] == {"a", "b"}
+    assert progress_atoms(Spec("F(a & F(b & c)) & G !d"))[0] == {"a"}
+    assert {"b", "c"} in progress_atoms(Spec("F(a & F(b & c)) & G !d"))
+    assert progress_atoms(Spec("F(a & F(b & Y !b))"))[0] == {"a"}
+    assert progress_atoms(Spec("F a & F b"))[0] == {"a", "b"}
 
 
 @pytest.mark.slow
