@@ -1,4 +1,4 @@
-"""Values that SpecReward hands to other libraries, in forms that those can store."""
+"""Values that `SpecReward` hands to other libraries, in forms that those can store."""
 
 import os
 from collections.abc import Mapping
@@ -13,24 +13,31 @@ _IN_MEMORY = "<episodes in memory>"
 
 
 class _OneValue:
-    """NumPy takes it for a single object. So its shape is the same at any length, as replay buffers need."""
+    """Makes NumPy take a sequence for a single object, whose shape is the same at any length.
+
+    Replay buffers and vector envs need that of the values in `info`.
+    """
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        box = np.empty((), object)
-        box[()] = self
-        return box
+        array = np.empty((), dtype=object)
+        array[()] = self
+        return array
 
 
 class Atoms(_OneValue, tuple[str, ...]):
-    pass
+    """The names of the atoms that hold in a state."""
 
 
 class Counterfactuals(_OneValue, list[tuple[Any, float, Any, bool]]):
-    pass
+    """The transitions that a step would have made from each state of the monitor."""
 
 
 class _InMemory(str):
-    """Stands for episodes in an env's `spec`, which must fit in JSON and is copied often."""
+    """Stands for `Demos` in an env's `spec`, which must fit in JSON and is copied often.
+
+    Attributes:
+        demos: The episodes. They are lost when the spec is saved as JSON.
+    """
 
     demos: Demos
 
@@ -39,18 +46,20 @@ class _InMemory(str):
 
 
 def as_argument(logs: Logs) -> Any:
-    """`logs` as an env's `spec` keeps them."""
+    """Convert logs to the form in which an env's `spec` keeps them, as an argument of a wrapper."""
     if isinstance(logs, Demos):
-        (kept := _InMemory(_IN_MEMORY)).demos = logs
-        return kept
+        placeholder = _InMemory(_IN_MEMORY)
+        placeholder.demos = logs
+        return placeholder
     if isinstance(logs, str | os.PathLike):
         return os.fspath(logs)
     if isinstance(logs, Mapping):
         return logs
-    return [os.fspath(own) if isinstance(own, os.PathLike) else own for own in logs]
+    return [os.fspath(log) if isinstance(log, os.PathLike) else log for log in logs]
 
 
 def from_argument(logs: Logs) -> Logs:
+    """Undo `as_argument`. Refuse the placeholder of episodes that were lost when a spec was saved."""
     if isinstance(logs, _InMemory):
         return logs.demos
     if logs == _IN_MEMORY:

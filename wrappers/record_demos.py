@@ -1,6 +1,5 @@
-"""Recording rollouts as demonstrations."""
+"""The wrapper that records episodes as demonstrations."""
 
-import contextlib
 import os
 from typing import Any
 
@@ -9,24 +8,16 @@ import gymnasium as gym
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.files import PathLike
-from gym_mcespec.base.interrupts import held
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.formats.writer import append, check_appendable, encode
-from gym_mcespec.demos.labelled.recorder import RolloutRecorder
+from gym_mcespec.demos.labelled.recorder import LabelledRecorder
 from gym_mcespec.demos.read_back import ReadBack
-from gym_mcespec.demos.recorder import EpisodeRecorder, setup_of
+from gym_mcespec.demos.recorder import EpisodeRecorder, can_encode, setup_of
+from gym_mcespec.worlds.dry_run import is_dry_run
 from gym_mcespec.worlds.making import check_reset
-from gym_mcespec.worlds.modifiers import arguments_of, plain
-from gym_mcespec.worlds.rehearsal import is_rehearsal
+from gym_mcespec.worlds.plain_data import as_plain_data
 from gym_mcespec.worlds.world import World
-
-
-def _is_plain(options: dict[str, Any]) -> bool:
-    try:
-        encode(plain(options))
-    except (TypeError, ValueError):
-        return False
-    return True
+from gym_mcespec.worlds.wrapper_specs import arguments_of
 
 
 class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -63,23 +54,17 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         check_appendable(path)
         self._path = os.path.abspath(path)
         self._read_setup()
-        self._read_back: ReadBack | None = ReadBack(self._world)  # None once it has warned
-        self._episode: EpisodeRecorder | RolloutRecorder | None = None
-        self._unwritten, self._is_imagined = b"", False
-
-    def _read_setup(self) -> None:
-        self._modifiers, self._setup = self._world.modifiers, setup_of(self._world, os.path.dirname(self._path))
-        self._slips, self._is_unusual = Slips(self._world), True
-
-    def _begin(self, origin: dict[str, Any]) -> EpisodeRecorder:
-        if self._world.modifiers is not self._modifiers or self._slips.is_outdated():
-            self._read_setup()
-        self._episode = episode = EpisodeRecorder(self._world, self._slips, self._setup | origin)
-        return episode
+        self._episode: EpisodeRecorder | LabelledRecorder | None = None
+        # The lines that could not be written, which go out with the next episode.
+        self._unwritten = b""
+        # Whether steps outside an episode are expected, as they are in a copy or a dry run.
+        self._is_simulating = False
+        # This becomes None once it has caused a warning.
+        self._read_back: ReadBack | None = ReadBack(self._world)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy only imagines the rest of this episode, as look-ahead agents do. It records after its own reset."""
-        return vars(self) | {"_episode": None, "_unwritten": b"", "_is_imagined": True}
+        """Let a copy simulate the rest of this episode unrecorded, as look-ahead agents need."""
+        return vars(self) | {"_episode": None, "_unwritten": b"", "_is_simulating": True}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Write out an unfinished episode, and begin the next.
@@ -95,39 +80,31 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         Raises:
             McespecError: The log cannot be written, or the layout is not modelled.
         """
-        self._finish(False, False)
-        if is_rehearsal():
-            self._is_imagined = True
+        self.finish_episode()
+        if is_dry_run():
+            self._is_simulating = True
             return self.env.reset(seed=seed, options=options)
-        reseeded = arguments_of(self._world.modifiers, "ReseedWrapper") is not None
-        origin: dict[str, Any] = {"seed": seed}
-        if seed is None and not reseeded and isinstance(state := self.np_random.bit_generator.state, dict):
-            origin["rng"] = state if state["bit_generator"] == "PCG64" else None
-        result = check_reset(self.env, self.env.reset(seed=seed, options=options))
-        if reseeded:
-            origin["seed"] = self.np_random_seed
-        if options and not self._world.kind.has_model and _is_plain(options):
-            origin["options"] = plain(options)
-        elif options:
-            origin = {"seed": None}  # options may change the layout, so the seed would not give it back
-        self._world.start()
-        if self._world.kind.has_model:
-            self._begin(origin)
-        else:
-            self._episode = RolloutRecorder(self._world, self._setup | origin)
-        self._is_imagined = False
-        return result
 
-    def _current(self, episode: EpisodeRecorder) -> EpisodeRecorder:
-        """Users' code may have changed the start since the reset, or anything since the last step."""
-        change = self._world.catch_up()
-        if change is None or (change == "state" and episode.follows_on()):
-            return episode
-        if episode.actions:
-            warn(f"{self._path}: the {change} was changed between two steps, so a new episode begins there")
-            self._finish(False, False)
-        self._is_unusual = True
-        return self._begin({"seed": None})
+        is_reseeded = arguments_of(self._world.wrapper_specs, "ReseedWrapper") is not None
+        start: dict[str, Any] = {"seed": seed}
+        if seed is None and not is_reseeded:
+            rng_state = self.np_random.bit_generator.state
+            if isinstance(rng_state, dict):
+                # Only the state of Gymnasium's default generator can be put back into a new env.
+                start["rng"] = rng_state if rng_state["bit_generator"] == "PCG64" else None
+        result = check_reset(self.env, self.env.reset(seed=seed, options=options))
+        if is_reseeded:
+            start["seed"] = self.np_random_seed
+        if options:
+            start = self._with_options(start, options)
+
+        self._world.start()
+        if self._world.has_model:
+            self._begin_modelled_episode(start)
+        else:
+            self._episode = LabelledRecorder(self._world, self._setup | start)
+        self._is_simulating = False
+        return result
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step the env and note what happened.
@@ -145,24 +122,34 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         episode = self._episode
         if episode is None:
             result = self.env.step(action)
-            if not self._is_imagined:
+            if not self._is_simulating:
                 warn(f"{self._path}: a step outside an episode was not recorded. Call reset after an episode ends")
             return result
-        if isinstance(episode, RolloutRecorder):
-            noted = episode.note(action)
-            result = self.env.step(action)
-            episode.add(noted)
+
+        # What the recorder needs to know of the action must be read before the step.
+        noted: tuple[Any, ...]
+        if isinstance(episode, LabelledRecorder):
+            noted = (episode.copy_action(action),)
         else:
-            episode = self._current(episode)
+            episode = self._follow_changes(episode)
             number = self._world.action_number(action)
-            executed = episode.next_executed(number)
-            result = self.env.step(action)
-            episode.add(number, executed)
-        self._world.stepped()
-        if result[2] or result[3]:
-            # SpecReward ends episodes that the world would let go on, and does not pass on a truncation.
-            terminated = bool(result[4].get("env_terminated", result[2]))
-            self._finish(terminated, bool(result[3]) or self._world.steps == self._world.step_limit())
+            noted = (number, episode.next_executed(number))
+        result = self.env.step(action)
+        _, _, terminated, truncated, info = result
+        is_last = terminated or truncated
+        try:
+            episode.add(*noted)
+            self._world.note_step()
+            if is_last:
+                # SpecReward ends episodes that the world would let go on, and does not pass on a truncation.
+                env_terminated = bool(info.get("env_terminated", terminated))
+                env_truncated = bool(truncated) or self._world.steps == self._world.step_limit()
+                self._finish(env_terminated, env_truncated)
+        except KeyboardInterrupt:
+            if is_last:
+                # `close` would write it without its ending, and the reader would refuse that.
+                self.discard_episode()
+            raise
         return result
 
     def close(self) -> None:
@@ -172,40 +159,99 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             McespecError: The log cannot be written.
         """
         try:
-            self._finish(False, False)
+            self.finish_episode()
         finally:
             super().close()
 
-    def _has_steps(self) -> bool:
-        return self._episode is not None and bool(self._episode.actions)
-
-    def _discard(self) -> None:
-        self._episode = None
-
-    has_unwritten_steps = property(_has_steps)
-    discard_episode = _discard
+    @property
+    def has_unwritten_steps(self) -> bool:
+        """Whether an episode is in progress and has at least one step."""
+        return self._episode is not None and self._episode.n_steps > 0
 
     def finish_episode(self) -> None:
-        """Write out the episode in progress."""
-        self._finish(False, False)
+        """Write out the episode in progress, if it has any steps. Recording goes on at the next reset.
+
+        Raises:
+            McespecError: The log cannot be written.
+        """
+        self._finish(terminated=False, truncated=False)
+
+    def discard_episode(self) -> None:
+        """Drop the episode in progress without writing it. Recording goes on at the next reset."""
+        self._episode = None
+
+    def _has_steps(self) -> bool:  # SHIM: _has_steps() -> has_unwritten_steps
+        return self.has_unwritten_steps
+
+    _discard = discard_episode  # SHIM: _discard -> discard_episode
+
+    def _read_setup(self) -> None:
+        """Note how the env is made. Users' code may change that, through the settings of a wrapper."""
+        self._wrapper_specs = self._world.wrapper_specs
+        self._setup = setup_of(self._world, os.path.dirname(self._path))
+        self._slips = Slips(self._world)
+        self._should_read_back = True
+
+    def _with_options(self, start: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+        """Return the keys that describe a reset with options."""
+        if not self._world.has_model:
+            plain_options = as_plain_data(options)
+            if can_encode(plain_options):
+                return start | {"options": plain_options}
+        # Options may change the layout, so the seed alone would not give it back.
+        return {"seed": None}
+
+    def _begin_modelled_episode(self, start: dict[str, Any]) -> EpisodeRecorder:
+        if self._world.wrapper_specs is not self._wrapper_specs or self._slips.is_outdated():
+            self._read_setup()
+        episode = EpisodeRecorder(self._world, self._slips, self._setup | start)
+        self._episode = episode
+        return episode
+
+    def _follow_changes(self, episode: EpisodeRecorder) -> EpisodeRecorder:
+        """Return the episode that the next step belongs to. A new one begins where users' code has altered the env."""
+        change = self._world.detect_change()
+        if change is None or (change == "state" and episode.is_in_last_state()):
+            return episode
+        if episode.n_steps > 0:
+            warn(f"{self._path}: the {change} was changed between two steps, so a new episode begins there")
+            self.finish_episode()
+        self._should_read_back = True
+        return self._begin_modelled_episode({"seed": None})
 
     def _finish(self, terminated: bool, truncated: bool) -> None:
-        episode, line = self._episode if self._has_steps() else None, b""
-        with held() if episode or self._unwritten else contextlib.nullcontext():
-            self._episode = None
-            if episode:
-                self._unwritten += (line := encode(episode.record(terminated, truncated)))
-            if self._unwritten:
-                # If this fails the episode is kept, and written with the next.
-                append(self._path, self._unwritten)
-                self._unwritten = b""
-        if episode and self._read_back and self._is_in_doubt(episode, line):
-            self._is_unusual = False
-            if cause := self._read_back.refusal(line):
-                self._read_back = None
-                warn(f"{self._path}: an episode was written that reading will refuse, and others may follow: {cause}")
+        episode = self._episode
+        self._episode = None
+        if episode is None or episode.n_steps == 0:
+            self._write(b"")
+            return
+        line = encode(episode.record(terminated, truncated))
+        self._write(line)
+        self._warn_if_unreadable(line, episode.n_steps)
 
-    def _is_in_doubt(self, episode: EpisodeRecorder | RolloutRecorder, line: bytes) -> bool:
-        """Reading costs more than playing, so it is spared where only the libraries' own code has run."""
-        is_long = len(episode.actions) > limits.EPISODE_STEPS or len(line) > limits.LINE_CHARS
-        return self._is_unusual or is_long or self._world.has_own_step or not self._world.kind.has_model
+    def _write(self, line: bytes) -> None:
+        """Append a line to the log, after any that could not be written before."""
+        lines = self._unwritten + line
+        if not lines:
+            return
+        # This is cleared first, so that `close` after Ctrl-C never writes an episode twice.
+        self._unwritten = b""
+        try:
+            append(self._path, lines)
+        except McespecError:
+            self._unwritten = lines
+            raise
+
+    def _warn_if_unreadable(self, line: bytes, n_steps: int) -> None:
+        """Read a line back. That costs more than playing, so it is spared where only the libraries' code has run."""
+        if self._read_back is None:
+            return
+        is_too_long = n_steps > limits.EPISODE_STEPS or len(line) > limits.LINE_CHARS
+        runs_user_code = self._world.has_custom_step or not self._world.has_model
+        if not (self._should_read_back or is_too_long or runs_user_code):
+            return
+        self._should_read_back = False
+        cause = self._read_back.refusal(line)
+        if cause:
+            self._read_back = None
+            warn(f"{self._path}: an episode was written that reading will refuse, and others may follow: {cause}")

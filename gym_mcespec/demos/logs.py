@@ -1,31 +1,23 @@
-"""Reading logs."""
+"""`read_logs`, and the collection of episodes that it returns."""
 
 import contextlib
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import PureWindowsPath
+from dataclasses import dataclass
 from typing import Any
 
+from gymnasium.vector import AutoresetMode
+
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, brief, listing, warn
+from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.base.files import PathLike
 from gym_mcespec.circuits.builder import check_epsilon
-from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.episode import LABELLED_VERSION, Episode, parse_episode
-from gym_mcespec.demos.formats.autoreset import without_autoreset
-from gym_mcespec.demos.formats.json_logs import Note
-from gym_mcespec.demos.formats.objects import logs_in
-from gym_mcespec.demos.formats.sources import Log
-from gym_mcespec.demos.formats.vector_columns import with_terminations
-from gym_mcespec.demos.labelled.reader import Pending, RolloutReader, finished
+from gym_mcespec.demos.formats.options import ReadOptions
+from gym_mcespec.demos.formats.reading import find_logs
 from gym_mcespec.demos.labelled.routing import Routing
-from gym_mcespec.demos.replay import Replayer
-from gym_mcespec.worlds.making import CIRCUIT_ID, CIRCUIT_SUFFIXES
-from gym_mcespec.worlds.modifiers import Modifier, check_modifiers
-
-_NAMED_SKIPS = 5
+from gym_mcespec.demos.reading import LogReader
+from gym_mcespec.demos.trajectory import Trajectory
+from gym_mcespec.worlds.wrapper_specs import WrapperSpec, check_wrapper_specs
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,7 +28,7 @@ class Demos:
         skipped: The error of each episode that `skip_bad` left out.
     """
 
-    _demos: tuple[Demo, ...]
+    _demos: tuple[Trajectory, ...]
     skipped: tuple[str, ...] = ()
 
     def __len__(self) -> int:
@@ -48,15 +40,15 @@ class Demos:
     @property
     def places(self) -> list[str]:
         """The file and line of each episode."""
-        return [demo.where for demo in self._demos]
+        return [trajectory.source for trajectory in self._demos]
 
     def traces(self) -> list[list[frozenset[str]]]:
-        """The episodes as a spec sees them.
+        """Show the episodes as a spec sees them.
 
         Returns:
             For each episode, the atoms that are true in each of its states.
         """
-        return [demo.trace() for demo in self._demos]
+        return [trajectory.trace() for trajectory in self._demos]
 
     def by_mission(self) -> dict[str, "Demos"]:
         """Split the episodes by mission.
@@ -64,30 +56,15 @@ class Demos:
         Returns:
             The episodes under each mission's text, the commonest mission first.
         """
-        groups: dict[str, list[Demo]] = {}
-        for demo in self._demos:
-            groups.setdefault(demo.plain_mission, []).append(demo)
-        return {group[0].mission or "": Demos(tuple(group)) for group in sorted(groups.values(), key=len, reverse=True)}
+        groups: dict[str, list[Trajectory]] = {}
+        for trajectory in self._demos:
+            groups.setdefault(trajectory.plain_mission, []).append(trajectory)
+        largest_first = sorted(groups.values(), key=len, reverse=True)
+        return {group[0].mission or "": Demos(tuple(group)) for group in largest_first}
 
 
+# All that `read_logs` accepts.
 Logs = Demos | PathLike | Mapping[str, Any] | Iterable[Any]
-
-
-def trajectories_of(demos: Demos) -> tuple[Demo, ...]:
-    return demos._demos
-
-
-episodes_of = trajectories_of  # SHIM: episodes_of -> trajectories_of
-
-
-def vocabulary_of(demos: Demos, asked: Sequence[str] = ()) -> frozenset[str]:
-    """As `World.vocabulary`, for all the episodes' envs."""
-    worlds, circuits = {demo.world for demo in demos._demos}, {demo.circuit for demo in demos._demos}
-    return frozenset().union(*(world.vocabulary(asked) for world in worlds), *(circuit.atoms for circuit in circuits))
-
-
-def as_demos(logs: Logs) -> Demos:
-    return logs if isinstance(logs, Demos) else read_logs(logs)
 
 
 def read_logs(
@@ -95,10 +72,12 @@ def read_logs(
     *,
     env: str | None = None,
     kwargs: Mapping[str, Any] | None = None,
-    wrappers: Sequence[Modifier | str] = (),
+    wrappers: Sequence[WrapperSpec | str] = (),
     skip_bad: bool = False,
     epsilon: float = limits.EPSILON,
     label_columns: Sequence[str] = (),
+    autoreset: AutoresetMode | str | None = None,
+    num_envs: int | None = None,
 ) -> Demos:
     """Read and replay episodes.
 
@@ -112,6 +91,10 @@ def read_logs(
         epsilon: How far the model may be from a probability that is no simple fraction.
         label_columns: For an env without a model, the columns of a table that each say whether the atom of their
             name holds.
+        autoreset: The autoreset mode of the vector env that the logs come from: a `gymnasium.vector.AutoresetMode`,
+            or "next-step", "same-step" (also Stable-Baselines3's) or "disabled". By default it is detected.
+        num_envs: The number of envs whose rows take turns in a table of steps, or 1 for one env. By default it is
+            detected.
 
     Returns:
         The episodes, in the order read.
@@ -131,112 +114,43 @@ def read_logs(
     if not isinstance(kwargs, Mapping | None):
         raise McespecError(f"kwargs must be a dictionary, not {brief(kwargs)}")
     check_epsilon(epsilon)
-    routing = Routing(env and os.fspath(env), check_modifiers(wrappers), label_columns)
-    with contextlib.closing(_Reader(routing, kwargs or {}, wrappers, Replayer(epsilon))) as reader:
-        for log in logs_in(logs, routing, Demos):
-            if isinstance(log, Log):
-                reader.add(log, skip_bad)
+    env_id = None if env is None else os.fspath(env)
+    routing = Routing(env_id, check_wrapper_specs(wrappers), label_columns)
+    options = ReadOptions(routing, autoreset, num_envs)
+
+    with contextlib.closing(LogReader(options, kwargs or {}, wrappers, epsilon, skip_bad)) as reader:
+        for log in find_logs(logs, options, Demos):
+            if isinstance(log, Demos):
+                reader.add_already_read(trajectories_of(log), log.skipped)
             else:
-                reader.demos += log._demos
-                reader.skipped += log.skipped
-        return reader.result()
+                reader.add_log(log)
+        trajectories = reader.finish()
+    return Demos(tuple(trajectories), tuple(reader.skipped))
 
 
-class _Reader:
-    """Turns the records of logs into demos."""
-
-    def __init__(
-        self, routing: Routing, kwargs: Mapping[str, Any], wrappers: Sequence[Modifier | str], replayer: Replayer
-    ) -> None:
-        self._routing, self._kwargs, self._replayer = routing, kwargs, replayer
-        # Trials have a reader of their own, since it remembers what it has read and warned of.
-        self._rollouts, self._tried = (RolloutReader(routing, kwargs, wrappers) for _ in range(2))
-        self.demos, self.skipped = list[Demo | Pending](), list[str]()
-        self._names, self._empty = list[str](), list[str]()
-
-    def close(self) -> None:
-        self._rollouts.close()
-        self._tried.close()
-
-    def add(self, log: Log, skip_bad: bool) -> None:
-        before = len(self.demos) + len(self.skipped)
-        entries = without_autoreset(log.entries, log.name, self._routing, lambda record: self._trial(record, log))
-        for where, record in with_terminations(entries):
-            try:
-                self.demos.append(self._demo(record, where, log, self._rollouts))
-            except McespecError as error:
-                separator = ", " if str(error).startswith("step ") else ": "
-                message = str(error) if error is record else f"{where}{separator}{error}"
-                if isinstance(record, Mapping) and Note.CAUSE in record:
-                    message = f"{message.rstrip('.')}. {record[Note.CAUSE]}"
-                if not skip_bad:
-                    raise type(error)(message) from None
-                self.skipped.append(message)
-        self._names.append(log.name)
-        if len(self.demos) + len(self.skipped) == before:
-            self._empty.append(log.name)
-
-    def _demo(self, record: Any, where: str, log: Log, rollouts: RolloutReader) -> Demo | Pending:
-        if isinstance(record, McespecError):
-            raise record
-        if pending := rollouts.read(record, where):
-            if pending.rollout.lost_ending and record.get(Note.NEEDS_ENDING):
-                raise McespecError("the log does not say in which state the episode terminated")
-            return pending
-        if isinstance(record, Mapping) and record.get("format_version") == LABELLED_VERSION:
-            raise McespecError(f'an episode of format version {LABELLED_VERSION} needs its "labels"')
-        said = self._routing
-        return self._replayer.replay(
-            _completed(parse_episode(record), said.env, self._kwargs, said.modifiers, log.folder), where
-        )
-
-    def _trial(self, record: Any, log: Log) -> bool | None:
-        with contextlib.suppress(McespecError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            demo = self._demo(record, log.name, log, self._tried)
-            return demo.rollout.terminated if isinstance(demo, Pending) else demo.ended
-        return None
-
-    def result(self) -> Demos:
-        demos, skipped = self.demos, self.skipped
-        if skipped:
-            more = [f"and {len(skipped) - _NAMED_SKIPS} more"] if len(skipped) > _NAMED_SKIPS else []
-            head = f"skipped {len(skipped)} of {len(skipped) + len(demos)} episodes:"
-            warn("\n  ".join([head, *skipped[:_NAMED_SKIPS], *more]))
-        if not demos:
-            raise McespecError(f"{listing(self._names, 5) or 'the input'}: no {'readable ' if skipped else ''}episodes")
-        for name in self._empty:
-            warn(f"{name}: no episodes")
-        return Demos(tuple(finished(demos)), tuple(skipped))
+def as_demos(logs: Logs) -> Demos:
+    """Read logs with the default options, unless they have been read already."""
+    return logs if isinstance(logs, Demos) else read_logs(logs)
 
 
-def _circuit_file(stored: str, folder: str, named: str | None) -> str:
-    """The log may have moved, with its circuit or without. The stored digest tells whether this is the file."""
-    parts = PureWindowsPath(stored).parts  # which knows both separators
-    nearby = [os.path.join(folder, up, *parts[i:]) for i in reversed(range(1, len(parts))) for up in ("", os.pardir)]
-    for path in (os.path.join(folder, stored), stored, *([named] if named else nearby)):
-        if os.path.isfile(path):
-            return os.path.abspath(path)
-    raise McespecError(f"its circuit {brief(stored)} is not there. Put it beside the log, or name it with --env")
+def trajectories_of(demos: Demos) -> tuple[Trajectory, ...]:
+    """Return the trajectories inside `Demos`. They are for the rest of this package, and no public interface."""
+    return demos._demos
 
 
-def _completed(
-    episode: Episode, env: str | None, kwargs: Mapping[str, Any], modifiers: Sequence[Modifier], folder: str
-) -> Episode:
-    """Fill in what the episode does not say."""
-    if episode.env == CIRCUIT_ID and isinstance(stored := episode.kwargs.get("path"), str):
-        named = kwargs.get("path") or (env if env and env.lower().endswith(CIRCUIT_SUFFIXES) else None)
-        episode = replace(episode, kwargs=episode.kwargs | {"path": _circuit_file(stored, folder, named)})
-    env = episode.env or env
-    if (
-        episode.env
-        and episode.env.lower().endswith(CIRCUIT_SUFFIXES)
-        and os.path.exists(os.path.join(folder, episode.env))
-    ):
-        env = os.path.join(folder, episode.env)
-    if env == episode.env and not kwargs and not modifiers:
-        return episode
-    given = {modifier["name"]: modifier for modifier in modifiers}
-    own = [m if m["kwargs"] else given.get(m["name"], m) for m in episode.modifiers]
-    added = [m for m in modifiers if all(m["name"] != other["name"] for other in own)]
-    return replace(episode, env=env, kwargs={**kwargs, **episode.kwargs}, modifiers=own + added)
+episodes_of = trajectories_of  # SHIM: episodes_of -> trajectories_of
+
+
+def vocabulary_of(demos: Demos, asked: Sequence[str] = ()) -> frozenset[str]:
+    """Return the atoms that a formula about these episodes may use. Without a model, any `asked` name may be one."""
+    atoms: set[str] = set()
+    worlds = set()
+    for trajectory in trajectories_of(demos):
+        atoms.update(trajectory.atoms)
+        if trajectory.replay is None:
+            atoms.update(asked)
+        else:
+            worlds.add(trajectory.replay.world)
+    for world in worlds:
+        atoms.update(world.vocabulary())
+    return frozenset(atoms)

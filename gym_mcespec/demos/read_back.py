@@ -1,4 +1,4 @@
-"""Trying the reader on what the recorder writes."""
+"""Trying the reader on what the recorder writes, so that a user learns of an unreadable log at once."""
 
 import contextlib
 import json
@@ -11,46 +11,54 @@ import numpy as np
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.demos.episode import parse_episode
-from gym_mcespec.demos.labelled.rollout import parse_rollout
+from gym_mcespec.demos.labelled.record import check_labelled_record
+from gym_mcespec.demos.record import check_record
 from gym_mcespec.demos.recorder import setup_of
 from gym_mcespec.demos.replay import Replayer
 from gym_mcespec.worlds.world import World
 
 
+class ReadBack:
+    """Reads back the lines that are recorded in one env."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._replayer = Replayer(world.epsilon)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave the reader's envs out of a copy or a pickle."""
+        return ReadBack, (self._world,)
+
+    def refusal(self, line: bytes) -> str | None:
+        """Return why the reader would refuse this line of a log, or None if it would not."""
+        if len(line) > limits.LINE_CHARS:
+            return f"its line is past the limit of {limits.LINE_CHARS:,} characters"
+        try:
+            self._read(json.loads(line))
+        except McespecError as error:
+            return str(error)
+        return None
+
+    def _read(self, record: dict[str, Any]) -> None:
+        if not self._world.has_model:
+            # Reading does not need this env, which may be costly or unsafe to make twice.
+            _ = check_labelled_record(record).features  # computing them checks the observations
+            return
+        # The record's paths start from the log's folder, and these from the working directory.
+        record["kwargs"] = setup_of(self._world).get("kwargs")
+        with _without_side_effects():
+            self._replayer.replay(check_record(record), source="")
+
+
 @contextlib.contextmanager
-def _unnoticed() -> Iterator[None]:
-    """The reader makes and resets an env of its own, which must not disturb the run that is being recorded."""
-    states = random.getstate(), np.random.get_state()
+def _without_side_effects() -> Iterator[None]:
+    """Hide warnings and restore the global random generators, so that the reader's env cannot disturb the user's."""
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
     finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])
-
-
-class ReadBack:
-    def __init__(self, world: World) -> None:
-        self._world, self._replayer = world, Replayer(world.epsilon)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """The reader's envs stay behind."""
-        return ReadBack, (self._world,)
-
-    def refusal(self, line: bytes) -> str | None:
-        """Why the reader would refuse this line of a log, if it would."""
-        if len(line) > limits.LINE_CHARS:
-            return f"its line is past the limit of {limits.LINE_CHARS:,} characters"
-        record = json.loads(line)
-        try:
-            if not self._world.kind.has_model:  # its env is not needed, and may be costly or unsafe to make twice
-                _ = parse_rollout(record).features
-                return None
-            record["kwargs"] = setup_of(self._world).get("kwargs")  # with paths that hold from here
-            with _unnoticed():
-                self._replayer.replay(parse_episode(record), "")
-        except McespecError as error:
-            return str(error)
-        return None
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)

@@ -10,7 +10,7 @@ from gym_mcespec.base.errors import McespecError
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.trajectory import Trajectory
-from gym_mcespec.worlds.requests import Request
+from gym_mcespec.worlds.requested_atoms import RequestedAtoms
 
 # A search always tries these verbs for each role.
 _USUAL_VERBS = ("facing", "has", "open", "on")
@@ -28,7 +28,7 @@ def with_atoms(trajectories: Sequence[Trajectory], names: Sequence[Iterable[str]
             extended.append(trajectory)
             continue
         replay = trajectory.require_replay()
-        request = Request(replay.world, trajectory.relations, requested)
+        request = RequestedAtoms(replay.world, trajectory.relations, requested)
         try:
             key = (replay.circuit, request.key)
             if key not in circuits:
@@ -40,7 +40,7 @@ def with_atoms(trajectories: Sequence[Trajectory], names: Sequence[Iterable[str]
     return extended
 
 
-def _states_in(circuit: Circuit, trajectory: Trajectory, request: Request) -> list[int]:
+def _states_in(circuit: Circuit, trajectory: Trajectory, request: RequestedAtoms) -> list[int]:
     """Pack a trajectory's states for an extended circuit, which may have more fields to remember the last step."""
     replay = trajectory.require_replay()
     if circuit.fields == replay.circuit.fields:
@@ -81,7 +81,7 @@ def worth_searching(trajectories: Sequence[Trajectory]) -> list[list[str]]:
     if not roles_vary(trajectories):
         return [without_roles] * len(trajectories)
 
-    role_atoms = [trajectory.relations.of_roles() for trajectory in trajectories]
+    role_atoms = [trajectory.relations.role_atoms() for trajectory in trajectories]
     achieved_verbs = set()
     for atoms_by_verb in role_atoms:
         for verb, names in atoms_by_verb.items():

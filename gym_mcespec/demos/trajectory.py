@@ -14,9 +14,9 @@ from gym_mcespec.demos import _shims
 from gym_mcespec.demos.labelled.origin import Origin
 from gym_mcespec.demos.outcomes import Outcomes
 from gym_mcespec.demos.start import Start
-from gym_mcespec.worlds.kind import Layout, State
+from gym_mcespec.worlds.layouts import Layout, State
 from gym_mcespec.worlds.labelled.kind import needs_model
-from gym_mcespec.worlds.sentences import Relations, Sentence
+from gym_mcespec.worlds.missions import Relations, Sentence
 from gym_mcespec.worlds.world import World, action_names
 
 
@@ -205,7 +205,7 @@ class Trajectory(_shims.OldAttributes):  # SHIM: the base class
             return Relations(Sentence(""))
         world = replay.world
         try:
-            return world.kind.relations(self.mission or "", replay.layout, replay.state_at(0), world.env_id)
+            return world.missions.relations(self.mission or "", replay.layout, replay.state_at(0), world.env_id)
         except McespecError as error:
             raise McespecError(f"{self.source}: {error}") from None
 

@@ -1,1 +1,1 @@
-"""Episodes of envs that have labels and no model."""
+"""Reading and recording the episodes of envs that have labels and no model."""

@@ -1,135 +1,177 @@
-"""From the records of envs without a model to demos."""
+"""Turning the records of envs without a model into trajectories."""
 
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
-from gym_mcespec.demos.demo import Demo
-from gym_mcespec.demos.episode import LABELLED_VERSION
-from gym_mcespec.demos.labelled.action_kinds import action_kinds
+from gym_mcespec.demos.labelled.action_clusters import cluster_actions
+from gym_mcespec.demos.labelled.completion import Completer
 from gym_mcespec.demos.labelled.origin import Origin
-from gym_mcespec.demos.labelled.rollout import LABEL_KEYS, Rollout, parse_rollout
+from gym_mcespec.demos.labelled.record import LabelledRecord, check_labelled_record
 from gym_mcespec.demos.labelled.routing import Routing
-from gym_mcespec.demos.trajectory import Observed
-from gym_mcespec.worlds.labelling import true_names
-from gym_mcespec.worlds.modifiers import Modifier, plain
+from gym_mcespec.demos.record import with_plain_keys
+from gym_mcespec.demos.trajectory import Observed, Trajectory
+from gym_mcespec.demos.values import LABEL_KEYS
+from gym_mcespec.demos.versions import MODEL_FREE_VERSION
+from gym_mcespec.worlds.labelling import true_atoms
+from gym_mcespec.worlds.plain_data import as_plain_data
+from gym_mcespec.worlds.wrapper_specs import WrapperSpec
 
 
-class Pending(NamedTuple):
-    """A demo's atoms and kinds of action depend on all the episodes of its env."""
+class LabelledReader:
+    """Reads episodes one by one. `finish` then gives those of each env the same atoms and clusters of actions.
 
-    where: str
-    rollout: Rollout
-    origin: Origin
+    `kwargs` and `wrappers` are the user's, for episodes that leave theirs out.
+    """
 
-
-class RolloutReader:
-    def __init__(self, routing: Routing, kwargs: Mapping[str, Any], wrappers: Sequence[Modifier | str]) -> None:
-        self._routing, self._kwargs, self._wrappers = routing, kwargs, wrappers
-        self._origins: dict[str, Origin] = {}
-        self._firsts: dict[Origin, Pending] = {}
+    def __init__(self, routing: Routing, kwargs: Mapping[str, Any], wrappers: Sequence[WrapperSpec | str]) -> None:
+        self._routing = routing
+        self._kwargs = kwargs
+        self._wrappers = wrappers
+        # There is one for each combination of env id, arguments and observation wrappers.
+        self._completers: dict[str, Completer] = {}
+        # The later episodes of an env must have the same form as its first.
+        self._first_of: dict[Origin, Trajectory] = {}
 
     def close(self) -> None:
         """Close the envs that were made for replays."""
-        for origin in self._origins.values():
-            origin.close()
+        for completer in self._completers.values():
+            completer.origin.close()
 
-    def read(self, record: Any, where: str) -> Pending | None:
-        """None if the episode is not of such an env."""
+    def read(self, record: Any, source: str) -> Trajectory | None:
+        """Return the trajectory of a record, or None if it is not of an env without a model."""
         if not isinstance(record, Mapping):
             return None
-        record = {str(key).strip().lower(): value for key, value in record.items()}
-        has_labels = any(record.get(key) is not None for key in LABEL_KEYS)
-        is_ours = has_labels and record.get("format_version") == LABELLED_VERSION
-        had_model = record.get("format_version") is not None and record.get("layout") is not None
-        is_labelled = is_ours or self._routing.is_labelled(record.get("env"), has_labels, had_model)
-        if (chosen := self._routing.label_columns) and not (is_labelled and record.get("label_columns")):
-            raise McespecError(
-                f"labels are asked from the column {brief(chosen[0])}, but this is no table of an env without a model. "
-                "A function is named as module:function"
-            )
-        if not is_labelled or not record:
+        record = with_plain_keys(record)
+        if not self._is_labelled(record):
             return None
-        rollout = parse_rollout(record | {"wrappers": plain(record.get("wrappers")) or list(self._wrappers)})
-        episode = rollout.episode
-        episode = replace(episode, env=episode.env or self._routing.env, kwargs={**self._kwargs, **episode.kwargs})
-        setup = (episode.env, episode.kwargs, rollout.view)
-        origin = self._origins.setdefault(json.dumps(setup, sort_keys=True, default=repr), Origin(*setup))
-        rollout = origin.completed(replace(rollout, episode=episode), bool(chosen))
-        first = self._firsts.get(origin)
-        rollout = _in_order_of(first, rollout) if first else rollout
-        if first and first.rollout.has_actions != rollout.has_actions:
-            raise McespecError(f'of this episode and {first.where}, only one has "actions"')
-        for what in ("features", "actions"):
-            size = getattr(rollout, what).shape[1]
-            if first and size != (usual := getattr(first.rollout, what).shape[1]):
-                what = what.replace("features", "observations")
-                raise McespecError(f"its {what} have {size} numbers, and those of {first.where} have {usual}")
-        self._firsts.setdefault(origin, pending := Pending(where, rollout, origin))
-        return pending
+        record["wrappers"] = as_plain_data(record.get("wrappers")) or list(self._wrappers)
+        checked = check_labelled_record(record)
+        env_id = checked.env_id or self._routing.env
+        checked = replace(checked, env_id=env_id, kwargs={**self._kwargs, **checked.kwargs})
 
+        completer = self._completer_for(checked)
+        checked = completer.complete(checked, keep_labels=bool(self._routing.label_columns))
+        first = self._first_of.get(completer.origin)
+        if first is not None:
+            checked = _in_order_of(first, checked)
+            _check_same_form(first, checked)
+        trajectory = _as_trajectory(checked, source, completer.origin)
+        self._first_of.setdefault(completer.origin, trajectory)
+        return trajectory
 
-def _in_order_of(first: Pending, rollout: Rollout) -> Rollout:
-    """Tables may have the named parts of their observations in different orders."""
-    names, usual = list(rollout.names), list(first.rollout.names)
-    if not names or not usual or names == usual or len(names) != rollout.features.shape[1]:
-        return rollout
-    if sorted(names) != sorted(usual):
-        raise McespecError(f"its observations have the parts {brief(names)}, and those of {first.where} {brief(usual)}")
-    return replace(rollout, observations=list(rollout.features[:, list(map(names.index, usual))]), names=usual)
+    def finish(self, trajectories: Sequence[Trajectory]) -> list[Trajectory]:
+        """Fill in what depends on all the episodes of an env. Trajectories from elsewhere are passed on as they are."""
+        groups: dict[Origin, list[Trajectory]] = {}
+        for trajectory in trajectories:
+            if trajectory.observed is not None and trajectory.observed.origin in self._first_of:
+                groups.setdefault(trajectory.observed.origin, []).append(trajectory)
+        finished: dict[Trajectory, Trajectory] = {}
+        for group in groups.values():
+            finished.update(zip(group, _with_shared_atoms_and_actions(group)))
+        return [finished.get(trajectory, trajectory) for trajectory in trajectories]
 
+    def _is_labelled(self, record: Mapping[str, Any]) -> bool:
+        """Tell whether a record is of an env without a model. Refuse one that cannot have the asked label columns."""
+        version = record.get("format_version")
+        has_labels = any(record.get(key) is not None for key in LABEL_KEYS)
+        if has_labels and version == MODEL_FREE_VERSION:
+            is_labelled = True
+        else:
+            had_model = version is not None and record.get("layout") is not None
+            is_labelled = self._routing.is_labelled(record.get("env"), has_labels, had_model)
 
-def _demos(pending: Sequence[Pending]) -> list[Demo]:
-    rollouts = [own.rollout for own in pending]
-    atoms = sorted({name for rollout in rollouts for said in rollout.labels or () for name in said})
-    if len(atoms) > limits.LABELS:
-        raise TooLargeError(f"{pending[0].where} and the rest have {len(atoms):,} atoms, past {limits.LABELS}")
-    kinds = action_kinds(np.concatenate([rollout.actions for rollout in rollouts]))
-    demos, at = [], 0
-    for where, r, origin in pending:
-        actions, at = kinds.of_step[at : at + len(r.actions)].tolist(), at + len(r.actions)
-        observed = Observed(
-            origin,
-            r.observations,
-            r.features,
-            [true_names(said) for said in r.labels or ()],
-            r.actions,
-            tuple(atoms),
-            tuple(kinds.names()),
-            r.names,
-            r.has_features,
-            r.has_actions,
-            r.lost_ending,
-        )
-        e = r.episode
-        demos.append(
-            Demo(
-                where,
-                e.env,
-                r.start,
-                actions,
-                r.terminated,
-                e.truncated and not r.terminated,
-                None,
-                e.does_task,
-                e.asked,
-                None,
-                observed,
+        columns = self._routing.label_columns
+        if columns and not (is_labelled and record.get("label_columns")):
+            raise McespecError(
+                f"labels are asked from the column {brief(columns[0])}, but this is no table of an env without a "
+                "model. A function is named as module:function"
             )
+        return is_labelled and bool(record)
+
+    def _completer_for(self, record: LabelledRecord) -> Completer:
+        key = json.dumps([record.env_id, record.kwargs, record.observation_wrappers], sort_keys=True, default=repr)
+        if key not in self._completers:
+            origin = Origin(record.env_id, record.kwargs, record.observation_wrappers)
+            self._completers[key] = Completer(origin)
+        return self._completers[key]
+
+
+def _in_order_of(first: Trajectory, record: LabelledRecord) -> LabelledRecord:
+    """Sort a record's named features as those of the env's first episode, since tables may order them differently."""
+    names = list(record.feature_names)
+    first_names = list(first.require_observed().feature_names)
+    if not names or not first_names or names == first_names or len(names) != record.features.shape[1]:
+        return record
+    if sorted(names) != sorted(first_names):
+        raise McespecError(
+            f"its observations have the parts {brief(names)}, and those of {first.source} {brief(first_names)}"
         )
-    return demos
+    order = [names.index(name) for name in first_names]
+    return replace(record, observations=list(record.features[:, order]), feature_names=first_names)
 
 
-def finished(items: Sequence[Demo | Pending]) -> list[Demo]:
-    """In the same order."""
-    groups: dict[Origin, list[Pending]] = {}
-    for item in items:
-        if isinstance(item, Pending):
-            groups.setdefault(item.origin, []).append(item)
-    demos = {origin: iter(_demos(group)) for origin, group in groups.items()}
-    return [next(demos[item.origin]) if isinstance(item, Pending) else item for item in items]
+def _check_same_form(first: Trajectory, record: LabelledRecord) -> None:
+    """Check that a record's observations and actions are of the same sizes as those of the env's first episode."""
+    observed = first.require_observed()
+    if observed.has_actions != record.has_actions:
+        raise McespecError(f'of this episode and {first.source}, only one has "actions"')
+    sizes = [
+        ("observations", record.features.shape[1], observed.features.shape[1]),
+        ("actions", record.actions.shape[1], observed.actions.shape[1]),
+    ]
+    for what, size, first_size in sizes:
+        if size != first_size:
+            raise McespecError(f"its {what} have {size} numbers, and those of {first.source} have {first_size}")
+
+
+def _as_trajectory(record: LabelledRecord, source: str, origin: Origin) -> Trajectory:
+    """Make a complete record's trajectory. For now it has only its own atoms, and all its actions in one cluster."""
+    labels = record.labels or ()
+    observed = Observed(
+        origin=origin,
+        observations=record.observations,
+        features=record.features,
+        labels=[true_atoms(label) for label in labels],
+        actions=record.actions,
+        atoms=tuple(sorted(set().union(*labels))),
+        action_names=("any action",),
+        feature_names=record.feature_names,
+        uses_feature_function=record.uses_feature_function,
+        has_actions=record.has_actions,
+        lost_ending=record.lost_ending,
+    )
+    return Trajectory(
+        source=source,
+        env_id=record.env_id,
+        start=record.start,
+        actions=[0] * len(record.actions),
+        terminated=record.terminated,
+        truncated=record.truncated and not record.terminated,
+        does_task=record.does_task,
+        is_question=record.is_question,
+        observed=observed,
+    )
+
+
+def _with_shared_atoms_and_actions(trajectories: Sequence[Trajectory]) -> list[Trajectory]:
+    """Give the trajectories of one env all the atoms that any of them mentions, and cluster their actions together."""
+    atoms = tuple(sorted({atom for trajectory in trajectories for atom in trajectory.atoms}))
+    if len(atoms) > limits.LABELS:
+        raise TooLargeError(f"{trajectories[0].source} and the rest have {len(atoms):,} atoms, past {limits.LABELS}")
+    clusters = cluster_actions(np.concatenate([trajectory.require_observed().actions for trajectory in trajectories]))
+    action_names = clusters.names()
+
+    finished = []
+    offset = 0
+    for trajectory in trajectories:
+        actions = clusters.assignments[offset : offset + trajectory.n_steps].tolist()
+        offset += trajectory.n_steps
+        observed = replace(trajectory.require_observed(), atoms=atoms, action_names=action_names)
+        finished.append(replace(trajectory, actions=actions, observed=observed))
+    return finished

@@ -1,1 +1,1 @@
-"""Envs that have labels and no model."""
+"""Reading the labels and observations of envs whose rules are not modelled."""

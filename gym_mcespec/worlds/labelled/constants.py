@@ -1,69 +1,91 @@
-"""What a labels function gets for the env, when it is given a stored observation."""
+"""What a user's function gets in place of the env, when it is applied to a stored observation."""
 
 import contextlib
 import copy
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, warn
 from gym_mcespec.worlds.making import env_errors, reset
-from gym_mcespec.worlds.modifiers import plain
+from gym_mcespec.worlds.plain_data import as_plain_data
 
-_EPISODES, _STEPS = 5, 30
+# An attribute counts as constant if so many random episodes of so many steps leave it as it was.
+_TRIAL_EPISODES = 5
+_TRIAL_STEPS = 30
+# Larger arrays would be slow to compare.
+_MAX_ARRAY_SIZE = 10_000
 
 
 class NotKnown(McespecError):
-    """A function needs more than a log holds."""
+    """A user's function needs more than a log holds."""
 
 
-def _data(env: Any) -> dict[str, Any]:
-    """The attributes that are plain data."""
+class EnvConstants:
+    """Offers the attributes of an env that play does not change. Any other would be that of some other state.
 
-    def is_data(value: Any) -> bool:
-        parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
-        return isinstance(value, str | int | float) if parts is None else all(map(is_data, parts))
-
-    found = {}
-    for name in dir(env):
-        with contextlib.suppress(Exception):  # a property may do anything
-            value = getattr(env, name) if name in vars(env) else getattr(type(env), name)
-            if (not isinstance(value, np.ndarray) or value.size < 10_000) and is_data(own := plain(value)):
-                found[name] = own
-    return found
-
-
-class Constants:
-    """The env's attributes that play does not change. Any other would be that of some other state."""
+    `world` is the env's `World`, or None if it cannot be made, and `obstacle` then says why.
+    """
 
     def __init__(self, world: Any, obstacle: str) -> None:
-        self.__values: dict[str, Any] = {}
+        # These names are mangled so that they cannot hide one of the env's.
+        self.__values = _constant_attributes(world.env) if world else {}
         self.__cause = "the episode does not replay" if world else obstacle
-        if not world:
-            return
-        env, space = world.env.unwrapped, copy.deepcopy(world.env.action_space)
-        space.seed(0)
-        reset(world.env, 0)
-        steady = _data(env)
-        for seed in range(_EPISODES):
-            reset(world.env, seed)
-            with env_errors("step the env"):
-                for _ in range(_STEPS):
-                    if any(world.env.step(space.sample())[2:4]):
-                        break
-            steady = {name: value for name, value in _data(env).items() if name in steady and steady[name] == value}
-        # A flag, or a count that is still 0, may only be waiting for a rare event.
-        self.__values = {name: getattr(env, name) for name, value in steady.items() if value and value is not True}
 
     def __getattr__(self, name: str) -> Any:
         if name == "unwrapped":
             return self
-        if name.startswith(("__", "_Constants")):
+        if name.startswith(("__", "_EnvConstants")):
             raise AttributeError(name)
         if name not in self.__values:
             raise NotKnown(
                 f"the function reads env.{name}, which is not known here: {self.__cause}. Use the observation alone"
             )
         warn(f"the episodes do not replay, so the function is given env.{name} as it is in a new env")
-        self.__dict__[name] = self.__values[name]
-        return self.__values[name]
+        value = self.__values[name]
+        setattr(self, name, value)  # so that later reads find it without a warning
+        return value
+
+
+def _constant_attributes(env: gym.Env) -> dict[str, Any]:
+    """Play at random, and return the attributes of the unwrapped env that keep their values."""
+    bare_env = env.unwrapped
+    action_space = copy.deepcopy(env.action_space)
+    action_space.seed(0)
+    reset(env, 0)
+    constants = _data_attributes(bare_env)
+    for seed in range(_TRIAL_EPISODES):
+        reset(env, seed)
+        with env_errors("step the env"):
+            for _ in range(_TRIAL_STEPS):
+                _, _, terminated, truncated, _ = env.step(action_space.sample())
+                if terminated or truncated:
+                    break
+        current = _data_attributes(bare_env)
+        constants = {name: value for name, value in constants.items() if current.get(name) == value}
+    # A flag, or a count that is still 0, may only be waiting for a rare event.
+    return {name: getattr(bare_env, name) for name, value in constants.items() if value and value is not True}
+
+
+def _data_attributes(env: Any) -> dict[str, Any]:
+    """Return plain copies of the attributes that hold only text and numbers."""
+    attributes = {}
+    for name in dir(env):
+        with contextlib.suppress(Exception):  # a descriptor may do anything
+            owner = env if name in vars(env) else type(env)  # so that properties are not run
+            value = getattr(owner, name)
+            if isinstance(value, np.ndarray) and value.size >= _MAX_ARRAY_SIZE:
+                continue
+            value = as_plain_data(value)
+            if _is_data(value):
+                attributes[name] = value
+    return attributes
+
+
+def _is_data(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(_is_data(part) for part in value.values())
+    if isinstance(value, list):
+        return all(_is_data(part) for part in value)
+    return isinstance(value, str | int | float)

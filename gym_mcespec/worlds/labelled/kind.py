@@ -1,178 +1,293 @@
-"""Any env that has labels. Its rules are unknown, so inference must step it."""
+"""The kind of world of any env that has labels. Its rules are unknown, so inference must step it."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.worlds.kind import Layout, State, WorldKind
+from gym_mcespec.worlds.dry_run import dry_run
+from gym_mcespec.worlds.dynamics import Dynamics
 from gym_mcespec.worlds.labelled.probe import insert_probes
-from gym_mcespec.worlds.labelled.spaces import check_action_space, check_observation_space, numbers
-from gym_mcespec.worlds.labelling import call, digest_of, labelling_of, true_names, truths
+from gym_mcespec.worlds.labelled.spaces import as_vector, check_action_space, check_observation_space
+from gym_mcespec.worlds.labelling import call_user_function, digest_of, labelling_of, parse_labels, true_atoms
+from gym_mcespec.worlds.layouts import Layout, State
 from gym_mcespec.worlds.making import copy_env, reset
-from gym_mcespec.worlds.modifiers import Modifier, stack_of
-from gym_mcespec.worlds.rehearsal import rehearsal
+from gym_mcespec.worlds.missions import Missions
+from gym_mcespec.worlds.observing import Observations
+from gym_mcespec.worlds.wrapper_specs import WrapperSpec
+from gym_mcespec.worlds.wrapper_stack import stack_of
 
+# The key of `info` under which an env may report its labels.
 _INFO_KEY = "propositions"
+# The keys of `info` under which an env may say whether an episode is won.
+_SUCCESS_KEYS = ("is_success", "success")
+# An env that reports no labels in so many random steps is taken to have none.
 _TRIAL_STEPS = 500
-_KEPT_LETTERS = 10_000
+_MAX_CACHED_LABELS = 10_000
+# A longer string of one-letter events is more likely to be one event's name.
+_MAX_USUAL_EVENTS = 2
 
 
-def needs_model(name: str, what: str) -> McespecError:
-    return McespecError(f"{name} has labels and no model, and {what} needs a model")
+def needs_model(env_name: str, what: str) -> McespecError:
+    """Make the error for something that cannot be done without a model."""
+    return McespecError(f"{env_name} has labels and no model, and {what} needs a model")
 
 
-@rehearsal()
-def _reports_labels(env: gym.Env) -> bool | None:
-    """Tried on a copy, if there can be one. Some envs leave the key out where nothing holds."""
-    with contextlib.suppress(Exception):
-        twin, is_over = copy_env(env), True
-        twin.action_space.seed(0)
-        for step in range(_TRIAL_STEPS):
-            *outcome, info = twin.reset(seed=step) if is_over else twin.step(twin.action_space.sample())
-            if _INFO_KEY in info:
-                return True
-            is_over = any(outcome[2:])
-        return False
-    return None
+class LabelledKind(Dynamics):
+    """Reads an env that has no states or circuit. `atoms` and `observation` speak of its last reset or step.
 
+    Labels come from the first of these that the env has: a user's labelling function, a method `get_events()`, or
+    `info["propositions"]`.
 
-class LabelledKind(WorldKind):
-    """It has no states or circuit. `atoms` and `observation` speak of the last reset or step."""
+    Attributes:
+        title: The env's name in messages.
+        labeller: A digest of the user's labelling function, if there is one.
+        has_features: Whether a user's feature function stands in for the observations.
+        mentioned: The atoms that labels have spoken of so far, true or not.
+        lists_all: Whether labels name their false atoms too, so that `mentioned` is complete.
+        probe: Sees the env's own observations, beneath any wrappers that change them. It is set by `attach`.
+    """
 
     name = "labelled"
-    has_model = has_game = follows_actions = False
-
-    @classmethod
-    def accepts(cls, env: Any) -> bool:
-        return True
+    has_model = False
+    has_game = False
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        self.title = env.spec.id if env.spec else type(env).__name__
-        self._labels, self._features = labelling_of(env)
-        self.labeller = digest_of(self._labels)
-        self.has_features = self._features is not None
-        self._has_warned = False
-        self._known: dict[object, frozenset[str]] = {}
-        self.mentioned: set[str] = set()  # the names that labels have spoken of, true or not
+        self.missions = _NoMissions(env)
+        self.observations = _LabelledObservations(self.observation, self._feature_space)
+        self.logs.follows_actions = False
 
-    def attach(self, env: gym.Env) -> tuple[gym.Env, list[Modifier]]:
-        """Any wrapper will do, since the env is taken as it behaves."""
+        self._label_function, self._feature_function = labelling_of(env)
+        self.title = env.spec.id if env.spec else type(env).__name__
+        self.labeller = digest_of(self._label_function)
+        self.has_features = self._feature_function is not None
+        self.mentioned: set[str] = set()
+        self.lists_all = False
+        self._has_warned_of_events = False
+        self._atoms_by_label: dict[Hashable, frozenset[str]] = {}
+
+    @classmethod
+    def accepts(cls, env: Any) -> bool:
+        """Accept any env. `attach` refuses one that has no labels."""
+        return True
+
+    def attach(self, env: gym.Env) -> tuple[gym.Env, list[WrapperSpec]]:
+        """Add probes to the wrapped env. Any wrapper will do, since the env is taken as it behaves."""
         self._has_events = env.has_wrapper_attr("get_events")
-        self._reports = None if self._labels or self._has_events else _reports_labels(env)
-        if self._reports is False:
-            self._refuse()
-        self._outer, self.probe, self._top = insert_probes(env)
+        # This stays None where it is not needed, or cannot be found out.
+        self._reports_in_info: bool | None = None
+        if not self._label_function and not self._has_events:
+            self._reports_in_info = _reports_labels_in_info(env)
+        if self._reports_in_info is False:
+            raise self._has_no_labels()
+
+        self._wrapped_env, self.probe, self._outer_probe = insert_probes(env)
         self.tap = self.probe  # SHIM: tap -> probe
         check_action_space(env.action_space, self.title)
         if not self.has_features:
-            check_observation_space(self.tap.observation_space, self.title)
-        limits = [own._max_episode_steps for own in stack_of(env) if isinstance(own, gym.wrappers.TimeLimit)]
-        return self._outer, [{"name": "TimeLimit", "kwargs": {"max_episode_steps": int(own)}} for own in limits]
+            check_observation_space(self.probe.observation_space, self.title)
 
-    def _refuse(self) -> NoReturn:
-        raise McespecError(
+        time_limits: list[WrapperSpec] = []
+        for wrapper in stack_of(env):
+            if isinstance(wrapper, gym.wrappers.TimeLimit):
+                # The wrapper has no public attribute for its limit.
+                limit = int(wrapper._max_episode_steps)
+                time_limits.append({"name": "TimeLimit", "kwargs": {"max_episode_steps": limit}})
+        return self._wrapped_env, time_limits
+
+    def _has_no_labels(self) -> McespecError:
+        return McespecError(
             f"{self.title} has no labels, and its rules are not modelled. Say which facts hold in a state, with "
             "--labels module:function or register_labels"
         )
 
-    def _seen(self) -> tuple[Any, dict[str, Any]]:
-        if self.tap.seen is None:
+    def _latest(self) -> tuple[Any, dict[str, Any]]:
+        """Return the env's own last observation, and the last info with all that wrappers have added to it."""
+        if self.probe.latest is None:
             raise McespecError(f"{self.title} has not been reset")
-        return self.tap.seen[0], (self._top.seen or self.tap.seen)[1]
+        observation, info = self.probe.latest
+        if self._outer_probe.latest is not None:
+            _, info = self._outer_probe.latest
+        return observation, info
 
-    def knows_atoms(self) -> bool:
-        return bool(self._labels or self._has_events or self.tap.rewards or _INFO_KEY in self._seen()[1])
+    # There is no model.
 
-    def start(self) -> Layout:
+    def read_layout(self) -> Layout:
+        """Return a layout that only names this kind."""
         return {"kind": self.name}
 
     def state(self) -> State:
+        """Return a state without fields."""
         return ()
 
-    def atoms(self) -> frozenset[str]:
-        observation, info = self._seen()
-        if self._labels:
-            said = call(self._labels, "labels", self.env, observation)
-        elif self._has_events:
-            said = self._outer.get_wrapper_attr("get_events")()
-            said = self._letters(said) if isinstance(said, str) else said
-        elif _INFO_KEY in info or self._reports or not self.tap.rewards:
-            said = info.get(_INFO_KEY)
-        else:
-            self._refuse()
-        # Labels say the same few things over and over, and checking them costs more than a step of a simple env.
-        key = tuple(said.items()) if type(said) is dict else tuple(said) if type(said) is list else None
-        try:
-            return self._known[type(said), key]
-        except (KeyError, TypeError):
-            return self._checked(said, key)
+    def n_actions(self) -> int:
+        """Return 0, since actions are not numbered."""
+        return 0
 
-    def _checked(self, said: Any, key: tuple[Any, ...] | None) -> frozenset[str]:
-        self.lists_all = isinstance(said, Mapping)
-        self.mentioned.update(known := truths(said))
-        atoms = true_names(known)
-        if key is not None and len(self._known) < _KEPT_LETTERS:
-            with contextlib.suppress(TypeError):  # a value may be an array
-                self._known[type(said), key] = atoms
+    def build_circuit(
+        self, layout: Layout, wrapper_specs: Sequence[WrapperSpec], env_id: str | None, epsilon: float
+    ) -> Circuit:
+        """Refuse, since the rules are unknown."""
+        raise needs_model(self.title, "this")
+
+    # Labels.
+
+    def vocabulary(self) -> frozenset[str]:
+        """Return the atoms that labels have spoken of so far."""
+        return frozenset(self.mentioned)
+
+    def knows_atoms(self) -> bool:
+        """Return False at the start of an env that reports labels only after steps. The first step's then stand in."""
+        has_stepped = bool(self.probe.rewards)
+        if self._label_function or self._has_events or has_stepped:
+            return True
+        _, info = self._latest()
+        return _INFO_KEY in info
+
+    def atoms(self) -> frozenset[str]:
+        """Return the atoms that are true now."""
+        label = self._current_label()
+        # Labels say the same few things over and over, and checking them costs more than a step of a simple env.
+        key: Hashable
+        if type(label) is dict:
+            key = (dict, tuple(label.items()))
+        elif type(label) is list:
+            key = (list, tuple(label))
+        else:
+            return self._parse(label)
+        try:
+            atoms = self._atoms_by_label.get(key)
+        except TypeError:  # a value may be an array, which cannot be hashed
+            return self._parse(label)
+        if atoms is None:
+            atoms = self._parse(label)
+            if len(self._atoms_by_label) < _MAX_CACHED_LABELS:
+                self._atoms_by_label[key] = atoms
         return atoms
 
-    def _letters(self, events: str) -> list[str]:
-        """Reward machines' events are single letters."""
-        if len(events) > 2 or (events and not events.isalpha()):
-            doubt = (
+    def labels_of(self, observation: Any) -> dict[str, bool]:
+        """Label an observation that the env may not be in. The result is empty if the env reports its own labels."""
+        if not self._label_function:
+            return {}
+        return parse_labels(call_user_function(self._label_function, "labels", self.env, observation))
+
+    def _current_label(self) -> Any:
+        """Return the current label as its source gives it, before any check."""
+        observation, info = self._latest()
+        if self._label_function:
+            return call_user_function(self._label_function, "labels", self.env, observation)
+        if self._has_events:
+            events = self._wrapped_env.get_wrapper_attr("get_events")()
+            return self._split_events(events) if isinstance(events, str) else events
+        has_stepped = bool(self.probe.rewards)
+        if _INFO_KEY not in info and not self._reports_in_info and has_stepped:
+            raise self._has_no_labels()
+        return info.get(_INFO_KEY)
+
+    def _parse(self, label: Any) -> frozenset[str]:
+        """Check a label, note the atoms that it mentions, and return the true ones."""
+        self.lists_all = isinstance(label, Mapping)
+        truth_values = parse_labels(label)
+        self.mentioned.update(truth_values)
+        return true_atoms(truth_values)
+
+    def _split_events(self, events: str) -> list[str]:
+        """Read a string as envs for reward machines mean it, with one event for each character."""
+        is_malformed = bool(events) and not events.isalpha()
+        if is_malformed or len(events) > _MAX_USUAL_EVENTS:
+            message = (
                 f"{self.title}'s get_events() returned {brief(events)}, which is read as one event for each letter. "
                 f"For whole names, return a list, such as [{brief(events)}]"
             )
-            if not events.isalpha():
-                raise McespecError(doubt)
-            if not self._has_warned:
-                self._has_warned = True
-                warn(doubt)
+            if is_malformed:
+                raise McespecError(message)
+            if not self._has_warned_of_events:
+                self._has_warned_of_events = True
+                warn(message)
         return list(events)
 
-    def labels_of(self, observation: Any) -> dict[str, bool]:
-        """For an observation that the env may not be in. Nothing, if the env reports its own."""
-        return truths(call(self._labels, "labels", self.env, observation)) if self._labels else {}
+    # Observations and outcomes.
 
     def observation(self) -> Any:
-        """The env's own, or the features that stand for it."""
-        observation, _ = self._seen()
-        return numbers(call(self._features, "features", self.env, observation)) if self._features else observation
+        """Return the env's own current observation, or the features that stand for it."""
+        observation, _ = self._latest()
+        if self._feature_function is None:
+            return observation
+        return as_vector(call_user_function(self._feature_function, "features", self.env, observation))
 
-    def feature_space(self) -> gym.Space | None:
-        """Their number only shows once the env is reset."""
+    def _feature_space(self) -> gym.Space | None:
+        """Return the space of the features, if there are any. Their number only shows once the env is reset."""
         if not self.has_features:
             return None
-        if self.tap.seen is None:
-            reset(self.tap, None)
+        if self.probe.latest is None:
+            reset(self.probe, None)
         return gym.spaces.Box(-np.inf, np.inf, self.observation().shape, np.float32)
 
-    def vocabulary(self) -> frozenset[str]:
-        return frozenset(self.mentioned)
+    def has_won(self, ended: bool, reward: float) -> bool:
+        """Tell whether the last step won the episode, as the env's info says or else as its rewards suggest.
 
-    def build(self, layout: Layout, modifiers: Sequence[Modifier], env_id: str | None, epsilon: float) -> Circuit:
-        raise needs_model(self.title, "this")
+        Lasting to the time limit wins where every step pays. An ending wins if it pays where steps do not, or if it
+        ends steps that only cost, at no greater cost than theirs.
+        """
+        _, info = self._latest()
+        *step_rewards, final_reward = self.probe.rewards
+        for key in _SUCCESS_KEYS:
+            if key in info:
+                return bool(np.all(info[key]))
 
-    def n_actions(self) -> int:
-        return 0
+        steps_pay = bool(step_rewards) and min(step_rewards) > 0
+        steps_cost = bool(step_rewards) and max(step_rewards) < 0
+        if not self._outer_probe.terminated:
+            return self._outer_probe.truncated and steps_pay
+        if final_reward > 0 and not steps_pay:
+            return True
+        return steps_cost and final_reward >= min(step_rewards)
 
-    def mission(self) -> None:
+
+class _NoMissions(Missions):
+    """Ignores any mission that the env has, since its roles cannot be read without a model."""
+
+    def text(self) -> None:
         return None
 
-    def has_won(self, ended: bool, reward: float) -> bool:
-        """As the env says. Else an ending wins if it pays where steps do not, or ends steps that only cost; and
-        lasting wins where every step pays.
-        """
-        info, (*earlier, last) = self._seen()[1], self.tap.rewards
-        if said := [info[key] for key in ("is_success", "success") if key in info]:
-            return bool(np.all(said[0]))
-        steps_pay, steps_cost = bool(earlier) and min(earlier) > 0, bool(earlier) and max(earlier) < 0
-        if not self._top.terminated:
-            return self._top.truncated and steps_pay
-        return (last > 0 and not steps_pay) or (steps_cost and last >= min(earlier))
+
+class _LabelledObservations(Observations):
+    """Offers a `LabelledKind`'s observations through the interface that all kinds of world share."""
+
+    def __init__(self, current: Callable[[], Any], feature_space: Callable[[], gym.Space | None]) -> None:
+        self._current = current
+        self._feature_space = feature_space
+
+    def current(self) -> Any:
+        return self._current()
+
+    def feature_space(self) -> gym.Space | None:
+        return self._feature_space()
+
+
+@dry_run()
+def _reports_labels_in_info(env: gym.Env) -> bool | None:
+    """Play a copy of an env at random, to tell whether its info has labels. Return None if that cannot be done.
+
+    One step would not do, since some envs leave the key out where nothing holds.
+    """
+    with contextlib.suppress(Exception):  # an unknown env may fail in any way
+        twin = copy_env(env)
+        twin.action_space.seed(0)
+        is_over = True
+        for step in range(_TRIAL_STEPS):
+            if is_over:
+                _, info = twin.reset(seed=step)
+                is_over = False
+            else:
+                _, _, terminated, truncated, info = twin.step(twin.action_space.sample())
+                is_over = terminated or truncated
+            if _INFO_KEY in info:
+                return True
+        return False
+    return None

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from gym_mcespec.worlds.making import check_reset, old_step
-from gym_mcespec.worlds.modifiers import CHANGE_OBSERVATIONS, stack_of
+from gym_mcespec.worlds.making import check_reset, old_step_error
+from gym_mcespec.worlds.wrapper_stack import changes_observations, stack_of
 
 
 class ObservationProbe(gym.Wrapper):
@@ -50,7 +50,7 @@ class ObservationProbe(gym.Wrapper):
         except ValueError as error:
             # Unpacking the four results of the old Gym interface fails here, or in a wrapper beneath.
             if "(expected 5, got 4)" in str(error):
-                raise old_step(self.env) from None
+                raise old_step_error(self.env) from None
             raise
         self.latest = (observation, info)
         self.rewards.append(float(reward))
@@ -79,14 +79,10 @@ def insert_probes(env: gym.Env) -> ProbedEnv:
         return ProbedEnv(env, inner=probes[-1], outer=probes[0])
 
     outer = ObservationProbe(env)
-    observation_wrappers = [wrapper for wrapper in wrappers if _changes_observations(wrapper)]
+    observation_wrappers = [wrapper for wrapper in wrappers if changes_observations(wrapper)]
     if not observation_wrappers:
         return ProbedEnv(outer, inner=outer, outer=outer)
     innermost = observation_wrappers[-1]
     inner = ObservationProbe(innermost.env)
     innermost.env = inner
     return ProbedEnv(outer, inner, outer)
-
-
-def _changes_observations(wrapper: gym.Wrapper) -> bool:
-    return isinstance(wrapper, gym.ObservationWrapper) or type(wrapper).__name__ in CHANGE_OBSERVATIONS
