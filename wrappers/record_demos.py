@@ -118,6 +118,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         Raises:
             McespecError: The action is none of the env's. Or the log cannot be written; the episode is then kept,
                 and written with the next.
+            KeyboardInterrupt: Ctrl-C came during the step. The log still holds only whole episodes.
         """
         episode = self._episode
         if episode is None:

@@ -14,8 +14,8 @@ from gym_mcespec.demos import _shims
 from gym_mcespec.demos.labelled.origin import Origin
 from gym_mcespec.demos.outcomes import Outcomes
 from gym_mcespec.demos.start import Start
-from gym_mcespec.worlds.layouts import Layout, State
 from gym_mcespec.worlds.labelled.kind import needs_model
+from gym_mcespec.worlds.layouts import Layout, State
 from gym_mcespec.worlds.missions import Relations, Sentence
 from gym_mcespec.worlds.world import World, action_names
 

@@ -127,8 +127,8 @@ class Completer:
             return True
         if record.uses_feature_function:
             observation = self.origin.kind.observation()
-        stored = as_vector(record.observations[step], allow_images=True)
-        replayed = as_vector(observation, allow_images=True)
+        stored = as_vector(record.observations[step], any_shape=True)
+        replayed = as_vector(observation, any_shape=True)
         if stored.shape != replayed.shape:
             return False
         return bool((np.abs(stored - replayed) <= TOLERANCE * (1 + np.abs(stored))).all())

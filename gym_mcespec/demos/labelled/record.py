@@ -89,7 +89,9 @@ def check_labelled_record(record: Mapping[str, Any]) -> LabelledRecord:
     known_wrappers, unknown_wrappers = _split_wrappers(record.get("wrappers") or [])
 
     # The fields that all logs share are checked in one place. Of the actions, only their number matters there.
-    shared = check_record({**record, **dict.fromkeys(_MODEL_KEYS), "actions": [0] * n_steps, "wrappers": known_wrappers})
+    shared = check_record(
+        {**record, **dict.fromkeys(_MODEL_KEYS), "actions": [0] * n_steps, "wrappers": known_wrappers}
+    )
     if observations and len(observations) not in (n_steps, n_steps + 1):
         raise McespecError(f'"observations" has {len(observations)} entries where the actions call for {n_steps + 1}')
     terminated = _terminates(shared.outcomes)

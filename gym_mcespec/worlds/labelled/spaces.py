@@ -82,18 +82,21 @@ def _leaves(space: Any) -> Iterator[spaces.Space]:
 # From values to vectors.
 
 
-def as_vector(value: Any, allow_images: bool = False) -> np.ndarray:
-    """Flatten a value into one vector of floats. A dictionary's keys are sorted, and its text is left out."""
+def as_vector(value: Any, any_shape: bool = False) -> np.ndarray:
+    """Flatten a value into one vector of floats. A dictionary's keys are sorted, and its text is left out.
+
+    Images are refused, unless `any_shape` is set.
+    """
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in _NUMERIC_DTYPES:
         return value.astype(float)
-    arrays = [array for _, array in _named_arrays(value, "", allow_images)]
+    arrays = [array for _, array in _named_arrays(value, "", any_shape)]
     return np.concatenate([[], *arrays], dtype=float)
 
 
 def feature_names(value: Any) -> list[str]:
     """Name each number of `as_vector(value)`, as in "observation[0]" or "goal.x"."""
     names = []
-    for name, array in _named_arrays(value, "", allow_images=False):
+    for name, array in _named_arrays(value, "", any_shape=False):
         if len(array) == 1:
             names.append(name)
         else:
@@ -101,7 +104,7 @@ def feature_names(value: Any) -> list[str]:
     return names
 
 
-def _named_arrays(value: Any, name: str, allow_images: bool) -> Iterator[tuple[str, np.ndarray]]:
+def _named_arrays(value: Any, name: str, any_shape: bool) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each numeric part of a nested value as a flat array, with its path below `name`."""
     if isinstance(value, Mapping):
         for key in sorted(value, key=str):
@@ -110,19 +113,19 @@ def _named_arrays(value: Any, name: str, allow_images: bool) -> Iterator[tuple[s
             if isinstance(part, str) and not _NUMERAL.fullmatch(part):
                 continue
             part_name = f"{name}.{key}" if name else str(key)
-            yield from _named_arrays(part, part_name, allow_images)
+            yield from _named_arrays(part, part_name, any_shape)
         return
 
     name = name or "observation"
     if isinstance(value, list | tuple) and not all(isinstance(part, int | float | np.generic) for part in value):
         for index, part in enumerate(value):
-            yield from _named_arrays(part, f"{name}[{index}]", allow_images)
+            yield from _named_arrays(part, f"{name}[{index}]", any_shape)
         return
 
     array = np.asarray(value)
     if array.dtype.kind not in _NUMERIC_DTYPES:
         raise McespecError(f"{brief(value)} is not made of numbers")
-    if is_image(array) and not allow_images:
+    if is_image(array) and not any_shape:
         raise McespecError(f"the observations are images, of shape {array.shape}. {NEEDS_FEATURES}")
     yield name, array.ravel()
 
@@ -132,7 +135,7 @@ def _named_arrays(value: Any, name: str, allow_images: bool) -> Iterator[tuple[s
 
 def restore(space: Any, value: Any) -> Any:
     """Return a stored value, which may have been flattened, in the form that the env gives."""
-    vector = as_vector(value, allow_images=True)
+    vector = as_vector(value, any_shape=True)
     if len(vector) != size_of(space):
         raise McespecError(f"the log has {len(vector)} numbers where the env's {brief(space)} has {size_of(space)}")
     restored_value, _ = _unflatten(space, vector, value)
@@ -170,7 +173,7 @@ def as_action(space: Any, value: Any) -> Any:
     action = restore(space, value)
     if isinstance(space, spaces.Box):
         return action
-    has_fractions = (as_vector(value, allow_images=True) % 1).any()
+    has_fractions = (as_vector(value, any_shape=True) % 1).any()
     if has_fractions or action not in space:
         raise McespecError(f"{brief(np.asarray(value).tolist())} is no action of {space}")
     return action
