@@ -21,30 +21,36 @@ import gymnasium as gym
 import numpy as np
 
 import gym_mcespec as mce
-from tests.support.long_tasks import Steps, agreement, draw_task, field, steps_of
+from tests.support.long_tasks import StepsAndHazards, agreement, draw_task, field, steps_of
 
-AGREEMENT, SURE = 0.98, 0.9
+MIN_AGREEMENT = 0.98
+SURE_POSTERIOR = 0.9
 
 
 class Case(NamedTuple):
+    """One task to find, with the env and the first seed of its episodes."""
+
     name: str
     env: str
     kwargs: dict[str, Any]
-    steps: Steps
+    steps: StepsAndHazards
     seed: int
 
 
 class Outcome(NamedTuple):
+    """How the search did on one case."""
+
     is_right: bool
     is_exact: bool
-    is_sure: bool  # it has 90% of the posterior, and no warning comes before it
+    is_sure: bool  # The best spec has 90% of the posterior, and no warning comes before it.
     seconds: float
 
 
 def standard_cases(args: argparse.Namespace, seed: int) -> Iterator[Case]:
     worlds = {"Office": {"random_map": False}} if args.their_map else {"Office": {}, "Craft": {}}
     for world, kwargs in worlds.items():
-        env = gym.make(env_id := f"MCESpec/{world}-v0")
+        env_id = f"MCESpec/{world}-v0"
+        env = gym.make(env_id)
         for number, task in enumerate(env.unwrapped.tasks):
             first = 1000 * seed + 50 * number
             yield Case(f"{world} {task}", env_id, kwargs | {"task": task}, steps_of(env, task), first)
@@ -58,7 +64,9 @@ def random_cases(args: argparse.Namespace, seed: int) -> Iterator[Case]:
 
 
 def run(case: Case, args: argparse.Namespace, log: Path) -> Outcome:
-    task, effort = mce.Spec(case.steps.formula()), ""
+    """Record a case's episodes, infer a spec from them, and print its row of the table."""
+    task = mce.Spec(case.steps.formula())
+    effort = ""
     setup = {
         "kwargs": case.kwargs,
         "seed": case.seed,
@@ -72,10 +80,12 @@ def run(case: Case, args: argparse.Namespace, log: Path) -> Outcome:
         mce.record(case.env, log, episodes=args.episodes, **setup)
     start = time.process_time()
     result = mce.infer(log, workers=1)
-    findings, seconds, best = result.findings, time.process_time() - start, result.best
+    findings = result.findings  # They are worked out on demand, and count towards the time.
+    seconds = time.process_time() - start
+    best = result.best
     share = agreement(best.spec, gym.make(case.env, **case.kwargs), case.steps)
-    is_sure = best.posterior >= SURE and not findings.headline
-    outcome = Outcome(share >= AGREEMENT, best.spec == task, is_sure, seconds)
+    is_sure = best.posterior >= SURE_POSTERIOR and not findings.headline
+    outcome = Outcome(share >= MIN_AGREEMENT, best.spec == task, is_sure, seconds)
     answer = "the task" if outcome.is_exact else f"`{best.spec}` for `{task}`".replace("|", "\\|")
     print(
         f"| {case.name} | {case.seed} | {share:.1%} | {best.posterior:.0%} | {seconds:.1f} | {answer}{effort} |",
@@ -98,17 +108,26 @@ def main() -> None:
     parser.add_argument("--each", type=int, default=2, help="Their tiles of each atom.")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    cases, outcomes = standard_cases if args.table == "standard" else random_cases, []
+    cases = standard_cases if args.table == "standard" else random_cases
+    outcomes = []
     print("| task | seed | agreement | posterior | seconds | answer |\n" + "|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
-        mce.record("MCESpec/Office-v0", warm_up := Path(folder, "first.jsonl"), episodes=3, kwargs={"task": "mail"})
-        str(mce.infer(warm_up, workers=1))  # loads the kernels
+        warm_up = Path(folder, "first.jsonl")
+        mce.record("MCESpec/Office-v0", warm_up, episodes=3, kwargs={"task": "mail"})
+        str(mce.infer(warm_up, workers=1))  # This loads the kernels.
         for seed in range(args.first_seed, args.first_seed + args.seeds):
             outcomes += [run(case, args, Path(folder, f"{case.name}-{seed}.jsonl")) for case in cases(args, seed)]
+    print_summary(outcomes)
+
+
+def print_summary(outcomes: list[Outcome]) -> None:
+    n_right = sum(outcome.is_right for outcome in outcomes)
+    n_exact = sum(outcome.is_exact for outcome in outcomes)
+    n_wrong_and_sure = sum(outcome.is_sure and not outcome.is_right for outcome in outcomes)
     seconds = [outcome.seconds for outcome in outcomes]
     print(
-        f"\n{sum(o.is_right for o in outcomes)} of {len(outcomes)} right, {sum(o.is_exact for o in outcomes)} exactly; "
-        f"{sum(o.is_sure and not o.is_right for o in outcomes)} wrong and sure. "
+        f"\n{n_right} of {len(outcomes)} right, {n_exact} exactly; "
+        f"{n_wrong_and_sure} wrong and sure. "
         f"CPU seconds: median {statistics.median(seconds):.1f}, most {max(seconds):.1f}."
     )
 

@@ -32,7 +32,7 @@ def run(*command: str, text: str = "") -> str:
 
 
 def spot_accepts(automaton: "spot.twa_graph", trace: Trace, atoms: list[str]) -> bool:
-    """By Spot alone: whether the automaton shares a word with the formula that spells the trace out."""
+    """Say, by Spot alone, whether the automaton shares a word with the formula that spells the trace out."""
     spelt = "X false"
     for number, step in enumerate(reversed(trace)):
         now = " & ".join(f'{"" if name in step else "!"}"{name}"' for name in atoms)
@@ -46,7 +46,7 @@ def load(text: str, folder: Path) -> Spec:
 
 
 def written_by_spot(formula: str) -> Iterator[tuple[str, str]]:
-    """Names are taken out where they can be, so that only the automaton counts."""
+    """Yield HOA texts from several of Spot's tools. Names are taken out where possible, so only the automaton counts."""
     for option in ("-H", "-Hb", "-Hi", "-Hk", "-Hl", "-H1.1"):
         yield "ltlf2dfa", re.sub(r'(?<!-)name: "(?:[^"\\]|\\.)*"', "", run("ltlf2dfa", option, "-f", formula))
     yield "ltlf2dfa | autfilt", run("autfilt", text=run("ltlf2dfa", "-f", formula))
@@ -93,6 +93,11 @@ def check_ltlf2dfa(spec: Spec, traces: list[Trace]) -> Checks:
         yield "LTLf2DFA's verdict on a trace, from our formula", (state in accepting) == spec.accepts(trace)
 
 
+def random_trace(rng: random.Random, atoms: list[str]) -> Trace:
+    length = rng.randint(1, 7)
+    return [{name for name in atoms if rng.random() < 0.5} for _ in range(length)]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--formulas", type=int, default=500)
@@ -100,16 +105,17 @@ def main() -> int:
     parser.add_argument("--without-ltlf2dfa", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("error", UserWarning)
-    rng, counts, agreed = random.Random(args.seed), collections.Counter(), collections.Counter()
+    rng = random.Random(args.seed)
+    counts = collections.Counter()
+    agreed = collections.Counter()
     with tempfile.TemporaryDirectory() as scratch:
         for number in range(args.formulas):
             atoms = ATOMS if number % 5 else ODD_ATOMS
             spec = Spec(oracles.text(oracles.random_formula(rng, atoms, rng.randint(2, 4))))
-            traces = [
-                [{a for a in atoms if rng.random() < 0.5} for _ in range(rng.randint(1, 7))] for _ in range(TRACES)
-            ]
+            traces = [random_trace(rng, atoms) for _ in range(TRACES)]
             checks = list(check_spot(spec, traces, atoms, Path(scratch)))
-            checks += [] if args.without_ltlf2dfa else check_ltlf2dfa(spec, traces)
+            if not args.without_ltlf2dfa:
+                checks += check_ltlf2dfa(spec, traces)
             counts.update(name for name, _ in checks)
             agreed.update(name for name, passed in checks if passed)
             for name in {name for name, passed in checks if not passed}:

@@ -44,7 +44,7 @@ def traces(rng, atoms, count=20):
 
 
 def random_specs(seed, count):
-    """Formulas with their trees; then DFAs, with None."""
+    """Yield random formulas, each with its tree for the oracle, and then random DFAs, each with None."""
     rng = random.Random(seed)
     for _ in range(count):
         tree = oracles.random_formula(rng, ["a", "coffee", "cup"])
@@ -63,7 +63,9 @@ def test_every_spec_comes_back_from_hoa():
 
 
 def test_a_written_machine_pays_when_the_formula_first_holds_and_comes_back():
-    rng, written, refused = random.Random(1), 0, 0
+    rng = random.Random(1)
+    written = 0
+    refused = 0
     events = {"a": "a", "f": "coffee", "u": "cup"}
     for spec, tree in random_specs(1, 120):
         try:
@@ -80,14 +82,17 @@ def test_a_written_machine_pays_when_the_formula_first_holds_and_comes_back():
             starts = [trace[: end + 1] for end in range(1, len(trace))]
             verdicts = [oracles.holds(tree, start) if tree else spec.accepts(start) for start in starts]
             rewards = machines.run(text, steps)
-            assert rewards == verdicts[: len(rewards)] and any(rewards) == any(verdicts)
+            assert rewards == verdicts[: len(rewards)]
+            assert any(rewards) == any(verdicts)
         pairs = re.findall(r"(?m)^\(\d+,\d+,", text)
         assert len(set(pairs)) == len(pairs)  # their loader keeps one transition a pair
-    assert written > 50 and refused > 20
+    assert written > 50
+    assert refused > 20
 
 
 def test_a_read_machine_accepts_the_traces_that_it_pays_for():
-    rng, paid = random.Random(2), []
+    rng = random.Random(2)
+    paid = []
     for _ in range(80):
         text = machines.random_machine(rng, "abc")
         samples = traces(rng, "abc")
@@ -95,7 +100,8 @@ def test_a_read_machine_accepts_the_traces_that_it_pays_for():
         try:
             spec = load("t.txt", text)
         except McespecError as error:
-            assert "never pays" in str(error) and not any(rewarded)
+            assert "never pays" in str(error)
+            assert not any(rewarded)
             continue
         assert [spec.accepts(trace) for trace in samples] == rewarded
         paid += rewarded
@@ -106,21 +112,26 @@ def test_a_read_machine_accepts_the_traces_that_it_pays_for():
 
 
 def test_a_nondeterministic_automaton_accepts_if_some_run_does():
-    rng, verdicts = random.Random(3), []
-    labels = {"t": lambda s: True, "0": lambda s: "b" in s, "!(0 | 1)": lambda s: not s, "1&!0": lambda s: s == {"a"}}
+    rng = random.Random(3)
+    verdicts = []
+    guards = {"t": lambda s: True, "0": lambda s: "b" in s, "!(0 | 1)": lambda s: not s, "1&!0": lambda s: s == {"a"}}
     for on_states in [True, False] * 30:
         marked = rng.sample(range(4), 2)
-        edges = [(rng.randrange(4), rng.choice(list(labels)), rng.randrange(4), rng.random() < 0.4) for _ in range(9)]
+        edges = [(rng.randrange(4), rng.choice(list(guards)), rng.randrange(4), rng.random() < 0.4) for _ in range(9)]
         text = 'HOA: v1 Start: 0 Start: 1 AP: 2 "b" "a" Acceptance: 1 Inf(0) --BODY--'
         for state in range(4):
-            text += f" State: {state}" + " {0}" * (on_states and state in marked)
-            for _, label, target, mark in (edge for edge in edges if edge[0] == state):
-                text += f" [{label}] {target}" + " {0}" * (mark and not on_states)
+            text += f" State: {state}"
+            if on_states and state in marked:
+                text += " {0}"
+            for _, guard, target, mark in (edge for edge in edges if edge[0] == state):
+                text += f" [{guard}] {target}"
+                if mark and not on_states:
+                    text += " {0}"
         spec = load("n.hoa", f"{text} --END--")
         for trace in traces(rng, "ab"):
             states = {0, 1}
             for step in trace:
-                last = [edge for edge in edges if edge[0] in states and labels[edge[1]](step)]
+                last = [edge for edge in edges if edge[0] in states and guards[edge[1]](step)]
                 states = {edge[2] for edge in last}
             verdicts.append(any(edge[2] in marked if on_states else edge[3] for edge in last))
             assert spec.accepts(trace) == verdicts[-1]
@@ -329,7 +340,9 @@ def test_json_still_opens_under_any_name_and_has_no_events():
 def test_commands_and_wrappers_take_the_files(cli):
     log = write_log("log.jsonl", WIN, WIN | {"actions": [3]})
     Path("my task.txt").write_text(BY_HAND)
-    assert "unknown atom 'd'" in (unnamed := cli("check", "my task.txt", log).err) and "# events: d=ATOM" in unnamed
+    unnamed = cli("check", "my task.txt", log).err
+    assert "unknown atom 'd'" in unnamed
+    assert "# events: d=ATOM" in unnamed
     assert "cannot read it" in cli("check", "no such.hoa", log).err
     events = ",".join(f"{event}={name}" for event, name in EVENTS.items())
     for name in ("task.rm", "task.hoa"):
@@ -354,14 +367,18 @@ def test_convert_prints(cli):
 def test_a_result_that_cannot_be_converted_is_kept(cli, more, number):
     command = "infer", write_log("log.jsonl", WIN), "-o", "best.rm", "--report", "report.html", *more
     run = cli(*command, "--spec", "G !lava")
-    assert run.code == 2 and f"best{number}.rm: a reward machine cannot express" in run.err
-    assert Spec.load(f"best{number}.rm.json") == Spec("G !lava") and Path(f"report{number}.html").exists()
+    assert run.code == 2
+    assert f"best{number}.rm: a reward machine cannot express" in run.err
+    assert Spec.load(f"best{number}.rm.json") == Spec("G !lava")
+    assert Path(f"report{number}.html").exists()
     assert not Path(f"best{number}.rm").exists()
-    assert cli(*command, "--spec", "F goal").code == 0 and Spec.load(f"best{number}.rm") == Spec("F goal")
+    assert cli(*command, "--spec", "F goal").code == 0
+    assert Spec.load(f"best{number}.rm") == Spec("F goal")
 
 
 @pytest.mark.parametrize("target", ["machine", "hoa"])
 def test_fuzzing_finds_only_our_errors(target, tmp_path):
     inputs = itertools.islice(fuzz.inputs(target, random.Random(0)), 300)
     accepted = [fuzz.feed(target, data, tmp_path) for data in inputs]
-    assert any(accepted) and not all(accepted)
+    assert any(accepted)
+    assert not all(accepted)

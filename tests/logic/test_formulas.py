@@ -1,3 +1,5 @@
+"""Formulas: their syntax, their monitors against the direct semantics, and their JSON files."""
+
 import itertools
 import json
 from pathlib import Path
@@ -63,7 +65,8 @@ def test_a_spec_with_many_atoms():
     names = [f"a{i}" for i in range(12)]
     spec = Spec(f"G !({' | '.join(names[2:])}) & F(a0 & F a1)")
     assert spec.n_states == 4
-    assert spec.accepts([{"a0"}, {"a1"}]) and not spec.accepts([{"a0"}, {"a1", "a11"}])
+    assert spec.accepts([{"a0"}, {"a1"}])
+    assert not spec.accepts([{"a0"}, {"a1", "a11"}])
 
 
 @pytest.mark.parametrize(
@@ -108,7 +111,8 @@ def test_english():
 def test_version_1_spec_files_open():
     assert Spec.load(FIXTURES / "spec-v1-formula.json") == Spec("F recharge & G !lava")
     dfa = Spec.load(FIXTURES / "spec-v1-dfa.json")
-    assert dfa.accepts([{"water"}, {"dry"}, {"recharge"}]) and not dfa.accepts([{"water"}, {"recharge"}])
+    assert dfa.accepts([{"water"}, {"dry"}, {"recharge"}])
+    assert not dfa.accepts([{"water"}, {"recharge"}])
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,8 @@ def test_the_warning_says_what_to_write(formula, advice):
 @pytest.mark.parametrize("past", ["H !a", "O a & H(b -> O a)", "!(a S b)", "H(a -> Y b) | O(a & b)", "Y a <-> O b"])
 def test_the_advice_judges_the_whole_episode_and_the_formula_still_only_its_start(past):
     advice = re.findall("`(.*?)`", said_by(lambda: Spec(past))[0])[-1]
-    assert not said_by(lambda: Spec(advice)) and Spec(advice) == Spec(f"F(last & ({past}))")
+    assert not said_by(lambda: Spec(advice))
+    assert Spec(advice) == Spec(f"F(last & ({past}))")
     spec = Spec(past)
     assert all(spec.accepts(trace) == spec.accepts(trace[:1]) for trace in TRACES)
 
@@ -88,7 +89,8 @@ def test_it_comes_once_wherever_a_formula_is_given(use):
 def test_the_commands_warn_once(cli):
     for args in (["check", "O goal", write_log("log.jsonl", WIN)], ["convert", "O goal"]):
         run = cli(*args)
-        assert run.code == 0 and run.err.count("`F goal`") == 1
+        assert run.code == 0
+        assert run.err.count("`F goal`") == 1
 
 
 @pytest.mark.parametrize("search", ["formulas", "dfa"])

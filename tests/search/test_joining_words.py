@@ -16,7 +16,7 @@ PARTS = {
     "pick up {target}": "F has_target",
     "put {target} next to {target2}": "F target_next_to_target2",
 }
-CHANCES = np.array([3, 3, 1, 2, 2, 3, 0.2]) / 14.2
+ACTION_PROBABILITIES = np.array([3, 3, 1, 2, 2, 3, 0.2]) / 14.2
 
 
 def spec_with(suffix):
@@ -27,11 +27,13 @@ class Cupboard(RoomGridLevel):
     """So cramped that random actions do missions. Two doors meet at a corner, and phrases fit several things."""
 
     def __init__(self, verbs=("go", "open", "pick", "put"), most_parts=2, **kwargs):
-        self.verbs, self.most_parts = verbs, most_parts
+        self.verbs = verbs
+        self.most_parts = most_parts
         super().__init__(num_rows=1, num_cols=1, room_size=7, max_steps=60, **kwargs)
 
     def gen_mission(self):
-        self.agent_pos, self.agent_dir = (3, 3), 0
+        self.agent_pos = (3, 3)
+        self.agent_dir = 0
         self.grid.wall_rect(1, 1, 5, 5)
         for thing, cell in zip(
             [Door("red"), Door("blue"), Ball("red"), Ball("blue"), Key("red")], [(3, 4), (2, 3), (3, 2), (4, 4), (2, 2)]
@@ -61,29 +63,34 @@ gym.register("Test/Cupboard-v0", Cupboard)
 @pytest.fixture(autouse=True)
 def verifier_sees_what_is_carried_off(monkeypatch):
     """Else "go to" is also met where a thing lay before it was picked up. That is no matter of the joining word."""
-    verify = verifier.GoToInstr.verify_action
-    monkeypatch.setattr(
-        verifier.GoToInstr, "verify_action", lambda self, action: (self.update_objs_poss(), verify(self, action))[1]
-    )
-    put = verifier.PutNextInstr.verify_action
-    monkeypatch.setattr(
-        verifier.PutNextInstr, "verify_action", lambda self, action: (self.update_objs_poss(), put(self, action))[1]
-    )
+
+    def with_fresh_positions(verify):
+        def verify_action(self, action):
+            self.update_objs_poss()
+            return verify(self, action)
+
+        return verify_action
+
+    for instruction in (verifier.GoToInstr, verifier.PutNextInstr):
+        monkeypatch.setattr(instruction, "verify_action", with_fresh_positions(instruction.verify_action))
 
 
 def random_episodes(count, **kwargs):
-    """Each with whether the env paid. A won episode also comes without its last step."""
-    env, rng = gym.make("Test/Cupboard-v0", disable_env_checker=True, **kwargs), np.random.default_rng(0)
+    """Yield random episodes, each with whether the env paid. A won episode also comes without its last step."""
+    env = gym.make("Test/Cupboard-v0", disable_env_checker=True, **kwargs)
+    rng = np.random.default_rng(0)
     env.unwrapped.gen_obs = dict  # most of a step's cost
     for seed in range(count):
         env.reset(seed=seed)
-        actions, outcome = [], (0, False, False)
-        while not any(outcome[1:]):
-            actions.append(int(rng.choice(7, p=CHANCES)))
-            outcome = env.step(actions[-1])[1:4]
+        actions = []
+        is_over = False
+        while not is_over:
+            actions.append(int(rng.choice(7, p=ACTION_PROBABILITIES)))
+            _, reward, terminated, truncated, _ = env.step(actions[-1])
+            is_over = terminated or truncated
         episode = {"env": "Test/Cupboard-v0", "kwargs": kwargs, "seed": seed, "actions": actions}
-        yield episode, outcome[0] > 0
-        if outcome[0] > 0:
+        yield episode, reward > 0
+        if reward > 0:
             yield episode | {"actions": actions[:-1]}, False
 
 
@@ -108,10 +115,11 @@ def test_spec_reward_pays_when_the_verifier_does():
 
 def test_the_circuit_has_the_events_that_the_env_shows():
     events = ["opened_target2", "target_put_next_to_target2"]
-    env, seen = AigerDynamics(gym.make("Test/Cupboard-v0", verbs=["put"], most_parts=1), atoms=events), set()
+    env = AigerDynamics(gym.make("Test/Cupboard-v0", verbs=["put"], most_parts=1), atoms=events)
+    seen = set()
     for episode, _ in random_episodes(12, verbs=["put"], most_parts=1):
         env.reset(seed=episode["seed"])
-        circuit = env._flat()
+        circuit = env._flat_circuit()
         state = circuit.initial
         for action in episode["actions"]:
             env.step(action)
@@ -129,8 +137,10 @@ def test_the_released_meanings_are_as_they_were():
 
 @pytest.mark.slow
 def test_infer_finds_acts_afresh():
-    spec, kwargs = spec_with(", acts afresh"), {"verbs": ["go", "open"], "most_parts": 1}
+    spec = spec_with(", acts afresh")
+    kwargs = {"verbs": ["go", "open"], "most_parts": 1}
     mce.record("Test/Cupboard-v0", "log.jsonl", spec=spec, kwargs=kwargs, episodes=60, noise=0.3)
     found = mce.infer("log.jsonl").best.spec
     episodes, paid = map(list, zip(*random_episodes(40, **kwargs)))
-    assert found.joins[", then"] == "A then B, acts afresh" and mce.check(found, episodes) == paid
+    assert found.joins[", then"] == "A then B, acts afresh"
+    assert mce.check(found, episodes) == paid

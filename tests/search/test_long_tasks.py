@@ -9,7 +9,7 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec import Spec
-from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.demos.logs import trajectories_of
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.parser import parse
 from gym_mcespec.logic.partial_order import PartialOrder, read_steps
@@ -20,22 +20,23 @@ from gym_mcespec.search.step_prior import StepPrior
 from gym_mcespec.search.visits import Gaps, Visits
 from tests import oracles
 from tests.results.test_report import Page
-from tests.support.long_tasks import ATOMS, Steps, agreement, draw_task, field, steps_of
+from tests.support.long_tasks import ATOMS, StepsAndHazards, agreement, draw_task, field, steps_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
-TILES, OFFICE = "MCESpec/RandomTiles-v0", "MCESpec/Office-v0"
+TILES = "MCESpec/RandomTiles-v0"
+OFFICE = "MCESpec/Office-v0"
 BED = "F(grass & F workbench) & F(wood & F(toolshed & F workbench))"
-# On the paper's map a shortest way seldom has the coffee last, whether or not it may.
+# On the paper's map a shortest path seldom has the coffee last, whether or not it may.
 OPEN_ORDERING = {"task": "coffee_and_mail", "random_map": False}
 
 
 def order_of(steps):
-    orderings = [(first, second) for second, own in enumerate(steps.needs) for first in own]
+    orderings = [(first, second) for second, needed in enumerate(steps.needs) for first in needed]
     return PartialOrder.of([tuple(sorted(names)) for names in steps.names], orderings)
 
 
 def chain(*names):
-    return Steps([own.split("|") for own in names], [[i - 1] if i else [] for i in range(len(names))])
+    return StepsAndHazards([step.split("|") for step in names], [[i - 1] if i else [] for i in range(len(names))])
 
 
 def recorded(steps, name="log.jsonl", **options):
@@ -47,20 +48,26 @@ def recorded(steps, name="log.jsonl", **options):
 def test_an_order_its_formula_and_its_monitor_mean_the_same(seed):
     rng = np.random.default_rng(seed)
     steps = draw_task(rng, 3 + seed % 6, extras=True)._replace(hazards=())
-    order, letters = order_of(steps), [frozenset(np.array(ATOMS)[rng.random(10) < 0.35]) for _ in range(30)]
-    spec, monitor, verdicts = from_formula(order.formula()), order.monitor(letters), set()
+    order = order_of(steps)
+    letters = [frozenset(np.array(ATOMS)[rng.random(10) < 0.35]) for _ in range(30)]
+    spec = from_formula(order.formula())
+    monitor = order.monitor(letters)
+    verdicts = set()
     for _ in range(60):
-        word, state = rng.integers(len(letters), size=rng.integers(1, 25)), 0
+        word = rng.integers(len(letters), size=rng.integers(1, 25))
+        state = 0
         for letter in word:
             state = monitor.table[state, letter]
         trace = [letters[letter] for letter in word]
         assert spec.accepts(trace) == monitor.accepting[state] == steps.is_done_by(trace)
         verdicts.add(spec.accepts(trace))
-    assert verdicts == {False, True} and read_steps(parse(f"{spec} & G !x")) == (order, [parse("G !x")])
+    assert verdicts == {False, True}
+    assert read_steps(parse(f"{spec} & G !x")) == (order, [parse("G !x")])
 
 
 def test_the_quick_translation_of_steps_keeps_the_semantics():
-    rng, letters = np.random.default_rng(0), [set(), {"a"}, {"b"}, {"a", "b"}]
+    rng = np.random.default_rng(0)
+    letters = [set(), {"a"}, {"b"}, {"a", "b"}]
     traces = [trace for length in (1, 2, 3) for trace in itertools.product(letters, repeat=length)]
     for _ in range(60):
         first, *later = (oracles.random_formula(rng, ["a", "b"], depth) for depth in (1, 2, 2))
@@ -84,10 +91,11 @@ def test_the_prior_over_steps_is_proper(count, share):
 
 
 def test_alternatives_and_repeats_stay_within_their_share():
-    prior, steps = StepPrior(dict.fromkeys("abc", 1.0)), [("a",), ("b",), ("c",), ("a", "b"), ("a", "c"), ("b", "c")]
+    prior = StepPrior(dict.fromkeys("abc", 1.0))
+    steps = [("a",), ("b",), ("c",), ("a", "b"), ("a", "c"), ("b", "c")]
     orders = {
-        PartialOrder.of(own, itertools.compress([(0, 1), (0, 2), (1, 2)], chosen))
-        for own in itertools.product(steps, repeat=3)
+        PartialOrder.of(triple, itertools.compress([(0, 1), (0, 2), (1, 2)], chosen))
+        for triple in itertools.product(steps, repeat=3)
         for chosen in itertools.product((False, True), repeat=3)
     }
     assert 0.19 < sum(math.exp(prior.log_probability(order)) for order in orders if order.is_plain) < 0.27
@@ -95,14 +103,16 @@ def test_alternatives_and_repeats_stay_within_their_share():
 
 def test_a_proposed_place_keeps_the_episodes_that_it_claims():
     steps = draw_task(np.random.default_rng(1), 4)
-    demos = episodes_of(mce.read_logs(recorded(steps, noise=0.4, episodes=8)))
-    order, checked = order_of(steps), 0
+    demos = trajectories_of(mce.read_logs(recorded(steps, noise=0.4, episodes=8)))
+    order = order_of(steps)
+    checked = 0
     gaps = Gaps(Visits(Traces(demos)), order, np.ones(len(demos), bool))
     for step in [*((name,) for name in ATOMS), *itertools.combinations(ATOMS[:4], 2)]:
         for after, before, kept in gaps.placements(step, 1, 3):
             longer = order.with_step(step, after, before)
-            direct = Steps(longer.steps, longer.before)
-            assert longer.is_plain and kept == sum(direct.is_done_by(demo.trace()) for demo in demos)
+            direct = StepsAndHazards(longer.steps, longer.before)
+            assert longer.is_plain
+            assert kept == sum(direct.is_done_by(demo.trace()) for demo in demos)
             checked += 1
     assert checked > 15
 
@@ -119,7 +129,8 @@ def test_a_proposed_place_keeps_the_episodes_that_it_claims():
 )
 def test_search_finds_long_tasks(steps, noise):
     result = mce.infer(recorded(steps, noise=noise), workers=1)
-    assert result.fits and agreement(result.best.spec, gym.make(TILES, **field(9)), steps, 60) == 1
+    assert result.fits
+    assert agreement(result.best.spec, gym.make(TILES, **field(9)), steps, 60) == 1
 
 
 @pytest.mark.parametrize(("env_id", "task"), [(OFFICE, "patrol"), ("MCESpec/Craft-v0", "gem")])
@@ -139,7 +150,7 @@ def test_what_lies_on_the_way_is_no_step():
     assert set(mce.infer("log.jsonl").best.spec.atoms) == {"apple", "bell"}
 
 
-def test_long_aimless_walks_meet_every_atom_and_show_no_steps():
+def test_long_random_walks_meet_every_atom_and_show_no_steps():
     mce.record(TILES, "log.jsonl", policy="random", kwargs=field(6), max_steps=200, episodes=10)
     assert not mce.infer("log.jsonl", workers=1).task_evident
 
@@ -162,7 +173,7 @@ def test_each_step_and_ordering_has_its_support():
     others.append("F(grass & F(wood & F(toolshed & F workbench)))")
     kwargs = {"layout": ["g@w", "T.W"], "legend": {"g": "grass", "w": "wood", "T": "toolshed", "W": "workbench"}}
     result = mce.infer({"env": "MCESpec/Tiles-v0", "kwargs": kwargs, "actions": [0] * 6}, [BED, *others], theta=0)
-    assert {own.clause: own.support for own in result.findings.clauses} == pytest.approx(
+    assert {claim.clause: claim.support for claim in result.findings.clauses} == pytest.approx(
         {"F grass": 0.75, "F wood": 1, "F toolshed": 1, "F workbench": 1}
         | {"F(wood & F toolshed)": 1, "F(grass & F workbench)": 0.5, "F(toolshed & F workbench)": 1}
         | {"F grass & F wood": 0.75, "F grass & F toolshed": 0.75}
@@ -204,18 +215,25 @@ def test_arrows_run_forwards_and_steps_do_not_overlap(seed):
 def test_an_open_ordering_is_shown_and_then_settled_by_teaching():
     mce.record(OFFICE, "log.jsonl", kwargs=OPEN_ORDERING, seed=2100)
     result = mce.infer("log.jsonl", workers=1)
-    page, (doubt,) = Page(result), [own for own in result.findings.clauses if own.support < 0.9]
-    assert {"coffee", "office"} == set(Spec(doubt.clause).atoms) and result.findings.rival
-    assert "3. reach office" in str(result) and all(f"{doubt.support:.0%}" in text for text in (str(result), page.text))
-    assert sum(rect.get("class", "").startswith("step") for rect in page.all("rect")) == 3 and "thin wall" in page.text
+    page = Page(result)
+    (doubt,) = [claim for claim in result.findings.clauses if claim.support < 0.9]
+    assert {"coffee", "office"} == set(Spec(doubt.clause).atoms)
+    assert result.findings.rival
+    assert "3. reach office" in str(result)
+    assert all(f"{doubt.support:.0%}" in text for text in (str(result), page.text))
+    assert sum(rect.get("class", "").startswith("step") for rect in page.all("rect")) == 3
+    assert "thin wall" in page.text
     task = gym.make(OFFICE, **OPEN_ORDERING).unwrapped.task_formula
     taught = mce.teach(OFFICE, "log.jsonl", policy="planner", kwargs=OPEN_ORDERING, episodes=0)
-    assert taught.settled and taught.questions and taught.result.best.spec == Spec(task)
+    assert taught.settled
+    assert taught.questions
+    assert taught.result.best.spec == Spec(task)
 
 
 def test_one_straight_walk_beside_a_thing_is_no_constraint():
     """One walk keeps to its row for long, beside a row that has a jar at its end."""
-    legend, rng = {"a": "apple", "j": "jar"}, np.random.default_rng(0)
+    legend = {"a": "apple", "j": "jar"}
+    rng = np.random.default_rng(0)
     episodes = []
     for width in range(4, 15):
         layout = ["@".ljust(width, "."), *["." * width] * 3, "a".rjust(width, "."), "j".ljust(width, ".")]
@@ -225,5 +243,5 @@ def test_one_straight_walk_beside_a_thing_is_no_constraint():
     episodes.append(episodes[0] | {"kwargs": {"layout": layout, "legend": legend}, "actions": [1] * 25 + [3]})
     given = mce.infer(episodes, ["F apple", "F apple & G !jar"], teacher="habits").specs
     scores = {str(row.spec): row.relative_log_likelihood for row in given}
-    # One of that layout's 26 shortest ways misses the jar. To turn at each of 25 steps would make it 17 nats.
+    # One of that layout's 26 shortest paths misses the jar. To turn at each of 25 steps would make it 17 nats.
     assert scores["F apple & G !jar"] - scores["F apple"] == pytest.approx(np.log(26), abs=1.5)

@@ -24,21 +24,24 @@ def test_patrols_stays_and_counts_are_found(route, stays, kwargs, spec, noise):
     log = tile_log(route, stays, noise, seed=500, **kwargs)
     best = mce.infer(log).best
     assert without_bounds(best.spec) == mce.Spec(spec)
-    assert list(best.verdicts) == mce.check(best.spec, log) and best.satisfied >= 16
+    assert list(best.verdicts) == mce.check(best.spec, log)
+    assert best.satisfied >= 16
 
 
 def test_a_bound_that_the_episodes_break_scores_less():
     rows = mce.infer(
         tile_log("AB" * 40, True, 0.0, seed=0), ["G F[0:1] amber", "G F[0:30] amber"], teacher="habits"
     ).specs
-    assert str(rows[0].spec) == "G F[0:30] amber" and rows[0].posterior > 0.99
+    assert str(rows[0].spec) == "G F[0:30] amber"
+    assert rows[0].posterior > 0.99
 
 
 @pytest.mark.parametrize("teacher", ["habits", "paper"])
 @pytest.mark.parametrize(("label", "spec"), [("safe", "G safe"), ("fallen", "G !fallen")])
 def test_a_label_and_its_negation_give_the_same_answer(label, spec, teacher):
     kwargs = {"is_slippery": False}
-    table, rng = gym.make("FrozenLake-v1", **kwargs).unwrapped.P, np.random.default_rng(0)
+    table = gym.make("FrozenLake-v1", **kwargs).unwrapped.P
+    rng = np.random.default_rng(0)
     mce.register_labels("FrozenLake-v1", lambda env, s: {label: (env.desc.flat[s] == b"H") == (label == "fallen")})
 
     def careful(state):

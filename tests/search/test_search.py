@@ -1,3 +1,5 @@
+"""The searches over formulas and DFAs: their priors, their bounds, and the tasks that they recover."""
+
 import itertools
 import math
 
@@ -33,7 +35,7 @@ def record(env, name="log.jsonl", **options):
 
 
 @pytest.mark.parametrize(
-    ("task", "slip", "teacher", "aimless"),
+    ("task", "slip", "teacher", "n_random"),
     [
         (FULL_TASK, 0, "optimal", 0),
         (FULL_TASK, 1 / 32, "noisy", 0),
@@ -42,65 +44,62 @@ def record(env, name="log.jsonl", **options):
         ("F(dry & F water) | (F recharge)", 0, "soft", 0),
     ],
 )
-def test_hidden_tasks_are_recovered(task, slip, teacher, aimless):
+def test_hidden_tasks_are_recovered(task, slip, teacher, n_random):
     world = World(make_env(TILES, {"slip": slip}))
-    result = mce.infer(recovery.demonstrate(world, Spec(task), teacher, 30, aimless, seed=0))
+    result = mce.infer(recovery.demonstrate(world, Spec(task), teacher, 30, n_random, seed=0))
     assert recovery.agrees(world, result.best.spec, Spec(task))
     assert not recovery.agrees(world, Spec("F recharge"), Spec(task))
     assert any(
         "unrelated to the task" in note and "line 29; " in note and "line 30" in note for note in result.findings.notes
-    ) == bool(aimless)
+    ) == bool(n_random)
 
 
 @pytest.mark.parametrize(("teacher", "tolerance"), [("paper", 1e-6), ("habits", 0.05)])
 def test_rows_are_exact_scores_with_a_posterior(teacher, tolerance):
-    result = mce.infer(log := record(TILES, spec="F dry & G !lava", episodes=8), teacher=teacher)
+    log = record(TILES, spec="F dry & G !lava", episodes=8)
+    result = mce.infer(log, teacher=teacher)
     given = {str(row.spec): row for row in mce.infer(log, [row.spec for row in result.specs], teacher=teacher).specs}
     scores = [given[str(row.spec)].relative_log_likelihood for row in result.specs]
     assert [row.relative_log_likelihood for row in result.specs] == pytest.approx(scores, abs=tolerance)
     weights = [math.exp(row.log_prior + row.relative_log_likelihood) for row in result.specs]
     listed = 1 - result.to_dict()["unlisted_posterior"]
     assert [row.posterior for row in result.specs] == pytest.approx([listed * w / sum(weights) for w in weights])
-    assert weights == sorted(weights, reverse=True) and listed < 0.99
+    assert weights == sorted(weights, reverse=True)
+    assert listed < 0.99
     assert result.to_dict() == mce.infer(log, workers=2, teacher=teacher).to_dict()
 
 
 def test_the_posterior_does_not_depend_on_the_rows_shown():
     demos = mce.read_logs(record(TILES, spec="F dry & G !lava", episodes=8))
     one, many = (mce.infer(demos, top=top).best.posterior for top in (1, 30))
-    assert one == pytest.approx(many, abs=0.03) and one < 0.8
+    assert one == pytest.approx(many, abs=0.03)
+    assert one < 0.8
+
+
+def log_probability(prior, pattern, atom):
+    return prior.log_probability(FilledPattern(pattern, (atom,)))
 
 
 def test_the_prior_is_proper():
     prior = FormulaPrior(BUILT_IN, {"goal": 1.0, "lava": 1.0})
     parts = [part for pattern in BUILT_IN for part in pattern.fillings(["goal", "lava"])]
-    stories = [()] + [(Clause("&", part),) for part in parts]
-    stories += [(Clause("&", a), Clause(op, b)) for a, b in itertools.combinations(parts, 2) for op in "&|"]
-    assert 0.7 < sum(math.exp(prior.log_prior(story)) for story in stories) <= 0.5 + 0.25 + 0.125
+    formulas = [()] + [(Clause("&", part),) for part in parts]
+    formulas += [(Clause("&", a), Clause(op, b)) for a, b in itertools.combinations(parts, 2) for op in "&|"]
+    assert 0.7 < sum(math.exp(prior.log_prior(clauses)) for clauses in formulas) <= 0.5 + 0.25 + 0.125
 
 
 def test_clauses_add_up_to_one_and_clutter_is_unlikely():
     prior = FormulaPrior(BUILT_IN, {"goal": 1.0, "lava": 1.0, "key": 0.8, "clutter": 0.2})
     parts = [part for p in BUILT_IN for part in p.fillings(["goal", "lava", "key", "clutter"])]
-    assert sum(math.exp(prior.log_probability(part)) for part in parts) == pytest.approx(
-        1 / (1 + PatternWeights().partial_order)
-    )
-    assert (
-        prior.log_probability(FilledPattern(REACH, ("goal",)))
-        - prior.log_probability(FilledPattern(REACH, ("clutter",)))
-        > 4
-    )
+    total = sum(math.exp(prior.log_probability(part)) for part in parts)
+    assert total == pytest.approx(1 / (1 + PatternWeights().partial_order))
+    assert log_probability(prior, REACH, "goal") - log_probability(prior, REACH, "clutter") > 4
 
 
 def test_a_rule_about_where_the_agent_looks_is_less_likely_but_such_a_goal_is_not():
     prior = FormulaPrior(BUILT_IN, {"facing_ball": 1.0, "has_ball": 1.0})
-    assert prior.log_probability(FilledPattern(REACH, ("facing_ball",))) == prior.log_probability(
-        FilledPattern(REACH, ("has_ball",))
-    )
-    assert (
-        prior.log_probability(FilledPattern(AVOID, ("facing_ball",)))
-        < prior.log_probability(FilledPattern(AVOID, ("has_ball",))) - 1
-    )
+    assert log_probability(prior, REACH, "facing_ball") == log_probability(prior, REACH, "has_ball")
+    assert log_probability(prior, AVOID, "facing_ball") < log_probability(prior, AVOID, "has_ball") - 1
 
 
 @pytest.mark.parametrize(
@@ -134,7 +133,8 @@ def test_compiled_products_equal_the_plain_ones():
 def test_milestones_and_one_row_for_equivalent_specs():
     assert mce.infer(record(DOORKEY)).findings.milestones == ("has_key", "open_door", "goal")
     result = mce.infer(record(LAVA, "lava.jsonl"))
-    assert str(result.best.spec) == "F goal" and "F goal & G !lava" in result.best.equivalent
+    assert str(result.best.spec) == "F goal"
+    assert "F goal & G !lava" in result.best.equivalent
     assert all(row.relative_log_likelihood < result.best.relative_log_likelihood - 1 for row in result.specs[1:])
 
 
@@ -170,16 +170,20 @@ def test_recording_a_suggested_seed_moves_the_odds(task):
 
 def test_no_seed_is_suggested_where_only_a_detour_would_tell_two_specs_apart():
     result = mce.infer(record("MiniGrid-DoorKey-5x5-v0", episodes=20))
-    assert result.findings.rival == "F(goal & F open_door)" and result.findings.separating_seed is None
+    assert result.findings.rival == "F(goal & F open_door)"
+    assert result.findings.separating_seed is None
     assert "mcespec teach" in " ".join(str(result).split())
 
 
 def test_the_default_text_is_short_and_the_verbose_one_has_every_note():
     result = mce.infer(record("MiniGrid-DoorKey-5x5-v0", episodes=20))
     short, long = (" ".join(result.text(verbose).split()) for verbose in (False, True))
-    assert len(str(result).splitlines()) < 10 and f"{result.best.posterior:.1%}" in short
-    assert "milestones" not in short and "haste" not in short
-    assert all(note in long for note in result.findings.notes) and all(str(row.spec) in long for row in result.specs)
+    assert len(str(result).splitlines()) < 10
+    assert f"{result.best.posterior:.1%}" in short
+    assert "milestones" not in short
+    assert "haste" not in short
+    assert all(note in long for note in result.findings.notes)
+    assert all(str(row.spec) in long for row in result.specs)
 
 
 @pytest.mark.parametrize(
@@ -187,7 +191,8 @@ def test_the_default_text_is_short_and_the_verbose_one_has_every_note():
 )
 def test_random_logs_show_no_task(env):
     result = mce.infer(record(env, policy="random", episodes=40))
-    assert not result.task_evident and str(result.best.spec) == "true"
+    assert not result.task_evident
+    assert str(result.best.spec) == "true"
     assert str(result).startswith("No task is evident")
 
 
@@ -195,7 +200,8 @@ def test_a_seldom_satisfied_task_is_still_found():
     hasty = {"env": "MiniGrid-LavaCrossingS9N1-v0"}
     record(hasty["env"], noise=0.6, episodes=60, max_steps=22)
     result = mce.infer("log.jsonl")
-    assert result.best.spec == Spec("F goal") and result.best.satisfied < 12
+    assert result.best.spec == Spec("F goal")
+    assert result.best.satisfied < 12
 
 
 def test_steering():
@@ -211,15 +217,18 @@ def test_steering():
 
 
 def test_the_time_budget_and_ctrl_c_give_the_best_so_far():
-    log, lines = record(TILES, spec="F recharge & G !lava"), []
+    log = record(TILES, spec="F recharge & G !lava")
+    lines = []
 
     def interrupt(line):
-        lines.extend([line] if line.startswith("specs scored") else [])
+        if line.startswith("specs scored"):
+            lines.append(line)
         if len(lines) == 2:
             raise KeyboardInterrupt
 
     stopped = mce.infer(log, progress=interrupt)
-    assert not stopped.complete and stopped.best.spec == Spec("F recharge")
+    assert not stopped.complete
+    assert stopped.best.spec == Spec("F recharge")
     assert "time budget" in str(mce.infer(log, time_budget=0))
 
 
@@ -237,7 +246,8 @@ def test_missions(cli):
 def test_dfa_search_on_the_channel():
     options = {"horizon": 15, "end_prob": 1 / 32, "theta": 10}
     best = mce.infer(CHANNEL, search="dfa", seed=2, **options).best
-    assert best.spec.n_states <= 5 and best.relative_log_likelihood >= 16.1
+    assert best.spec.n_states <= 5
+    assert best.relative_log_likelihood >= 16.1
     best.spec.save("dfa.json")
     assert mce.infer(CHANNEL, "dfa.json", engine="bdd", **options).best.relative_log_likelihood == pytest.approx(
         best.relative_log_likelihood
@@ -248,7 +258,8 @@ def test_dfa_search_finds_a_task_outside_the_patterns():
     task = Spec("F(dry & F(recharge & F dry))")
     world = World(make_env(TILES))
     result = mce.infer(recovery.demonstrate(world, task, "soft", 40, 0, seed=0), search="dfa")
-    assert result.task_evident and recovery.agrees(world, result.best.spec, task)
+    assert result.task_evident
+    assert recovery.agrees(world, result.best.spec, task)
 
 
 def test_a_clause_is_not_kept_because_the_spec_without_it_was_screened_roughly():

@@ -3,38 +3,47 @@
 import random
 
 
-def _holds(guard: str, events: set[str]) -> bool:
-    def literal(text: str) -> bool:
-        return not literal(text[1:]) if text.startswith("!") else text == "True" or text in events
+def _literal_holds(literal: str, events: set[str]) -> bool:
+    if literal.startswith("!"):
+        return not _literal_holds(literal[1:], events)
+    return literal == "True" or literal in events
 
-    return any(all(map(literal, term.split("&"))) for term in guard.split("|"))
+
+def _guard_holds(guard: str, events: set[str]) -> bool:
+    terms = [term.split("&") for term in guard.split("|")]
+    return any(all(_literal_holds(literal, events) for literal in term) for term in terms)
 
 
 def run(text: str, steps: list[set[str]]) -> list[float]:
-    """The reward for the events after each step, until the episode ends."""
+    """Return the reward for the events after each step, until the episode ends."""
     state, terminals, *transitions = (eval(line, {"ConstantRewardFunction": float}) for line in text.splitlines())
     rewards = []
     for events in steps:
-        taken = [(to, paid) for source, to, guard, paid in transitions if source == state and _holds(guard, events)]
-        state, reward = taken[0] if taken else (None, 0.0)
-        rewards.append(reward)
-        if state is None or state in terminals:
+        for source, target, guard, reward in transitions:
+            if source == state and _guard_holds(guard, events):
+                rewards.append(reward)
+                state = target
+                break
+        else:  # Where no guard matches, the episode ends in failure.
+            return [*rewards, 0.0]
+        if state in terminals:
             break
     return rewards
 
 
+def _random_guard(rng: random.Random, events: str) -> str:
+    terms = [rng.sample(events, rng.randint(1, 2)) for _ in range(rng.randint(1, 2))]
+    return "|".join("&".join(rng.choice(["", "!"]) + event for event in term) for term in terms)
+
+
 def random_machine(rng: random.Random, events: str) -> str:
-    """Its guards overlap and leave gaps, it has two terminal states of which one pays, and it starts anywhere."""
-
-    def guard() -> str:
-        terms = [rng.sample(events, rng.randint(1, 2)) for _ in range(rng.randint(1, 2))]
-        return "|".join("&".join(rng.choice(["", "!"]) + event for event in term) for term in terms)
-
+    """Write a machine whose guards overlap and leave gaps, with two terminal states of which one pays."""
     won, lost, *states = rng.sample(range(12), rng.randint(3, 6))
-    lines = [
-        f"({source},{target},'{guard()}',ConstantRewardFunction({5 * (target == won)}))"
-        for source, later in zip([*states, won], [*states[1:], won, won])
-        for target in [later, *rng.choices([*states, source, lost], k=3)]
-    ]
+    lines = []
+    # Each state can lead to the next, and the last to the win. Even the win gets transitions, which must be ignored.
+    for source, next_state in zip([*states, won], [*states[1:], won, won]):
+        for target in [next_state, *rng.choices([*states, source, lost], k=3)]:
+            reward = 5 if target == won else 0
+            lines.append(f"({source},{target},'{_random_guard(rng, events)}',ConstantRewardFunction({reward}))")
     rng.shuffle(lines)
     return "\n".join([f"{states[0]} # initial state", f"[{won}, {lost}] # terminal states", *lines])

@@ -1,36 +1,55 @@
-"""Scripted players of tasks that go on, in random tile worlds."""
+"""Scripted demonstrators of tasks that go on, in random tile worlds."""
 
 import gymnasium as gym
 import numpy as np
 
-from gym_mcespec.worlds.tiles import MOVES
+from gym_mcespec.worlds.tile_maps import MOVES
 
 ENV = "MCESpec/RandomTiles-v0"
-KWARGS = {"size": 6, "legend": {"A": "amber", "B": "birch", "C": "cedar"}, "max_steps": 60}
-KWARGS["density"] = {"amber": 0.03, "birch": 0.03, "cedar": 0.06}
+KWARGS = {
+    "size": 6,
+    "legend": {"A": "amber", "B": "birch", "C": "cedar"},
+    "max_steps": 60,
+    "density": {"amber": 0.03, "birch": 0.03, "cedar": 0.06},
+}
 
 
-def _towards(env, symbol, rng):
-    """A move on a shortest way to the nearest such tile. On one, a move that stays on one if there is any."""
-    tiles = np.array([(x, y) for y, row in enumerate(env.rows) for x, own in enumerate(row) if own == symbol])
-    cells = np.clip(np.array(env.agent_pos) + MOVES, 0, len(env.rows) - 1)
-    return int((np.abs(cells[:, None] - tiles).sum(2).min(1) + rng.random(4) / 2).argmin())
+def _move_towards(env, symbol, rng):
+    """Choose a move on a shortest path to the nearest such tile. From such a tile, stay on one if possible."""
+    tiles = np.array([(x, y) for y, row in enumerate(env.rows) for x, tile in enumerate(row) if tile == symbol])
+    next_cells = np.clip(np.array(env.agent_pos) + MOVES, 0, len(env.rows) - 1)
+    distances = np.abs(next_cells[:, None] - tiles).sum(axis=2).min(axis=1)
+    tie_breaks = rng.random(4) / 2
+    return int((distances + tie_breaks).argmin())
+
+
+def _play(env, route, stays, noise, seed):
+    """Play one episode, and return its actions."""
+    env.reset(seed=seed)
+    world = env.unwrapped
+    rng = np.random.default_rng(seed)
+    to_visit = list(route)
+    actions = []
+    while to_visit or stays:
+        symbol = to_visit[0] if to_visit else route[-1]
+        is_blunder = rng.random() < noise
+        action = int(rng.integers(4)) if is_blunder else _move_towards(world, symbol, rng)
+        actions.append(action)
+        _, _, terminated, truncated, _ = env.step(action)
+        if terminated or truncated:
+            break
+        x, y = world.agent_pos
+        if to_visit and world.rows[y][x] == symbol:
+            to_visit.pop(0)
+    return actions
 
 
 def tile_log(route, stays, noise, seed, episodes=20, **kwargs):
-    """The player visits the route's tiles in turn. Then it stops, or `stays` on the last until the time is up."""
+    """Record visits to the route's tiles in turn. Each episode then stops, or `stays` on the last until time is up."""
     kwargs = KWARGS | kwargs
-    env, records = gym.make(ENV, **kwargs), []
-    for own in range(seed, seed + episodes):
-        env.reset(seed=own)
-        world, rng, left, actions, is_over = env.unwrapped, np.random.default_rng(own), list(route), [], False
-        while not is_over and (left or stays):
-            is_blunder = rng.random() < noise
-            actions.append(
-                int(rng.integers(4)) if is_blunder else _towards(world, (left or route)[0 if left else -1], rng)
-            )
-            is_over = any(env.step(actions[-1])[2:4])
-            x, y = world.agent_pos
-            left = left[1:] if left and world.rows[y][x] == left[0] else left
-        records.append({"env": ENV, "kwargs": kwargs, "seed": own, "actions": actions})
+    env = gym.make(ENV, **kwargs)
+    records = []
+    for episode_seed in range(seed, seed + episodes):
+        actions = _play(env, route, stays, noise, episode_seed)
+        records.append({"env": ENV, "kwargs": kwargs, "seed": episode_seed, "actions": actions})
     return records
