@@ -46,7 +46,7 @@ def load(text: str, folder: Path) -> Spec:
 
 
 def written_by_spot(formula: str) -> Iterator[tuple[str, str]]:
-    """Yield HOA texts from several of Spot's tools. Names are taken out where possible, so only the automaton counts."""
+    """Yield HOA texts from Spot. Names are taken out where possible, so only the automaton counts."""
     for option in ("-H", "-Hb", "-Hi", "-Hk", "-Hl", "-H1.1"):
         yield "ltlf2dfa", re.sub(r'(?<!-)name: "(?:[^"\\]|\\.)*"', "", run("ltlf2dfa", option, "-f", formula))
     yield "ltlf2dfa | autfilt", run("autfilt", text=run("ltlf2dfa", "-f", formula))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.demos.annotations import Annotations
-from gym_mcespec.inference.teacher.pursuit import MOST_RECURRENCES
+from gym_mcespec.inference.habits.pursuit import MAX_RECURRENCES
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.search.candidates import Candidate, CandidatePool, best_first
 from gym_mcespec.search.clauses import (
@@ -322,9 +322,9 @@ class FormulaSearch:
             (name,) = recurrence.atoms
             return name not in used, -self._gains_alone[name]
 
-        recurrences = sorted(self._unscreened_recurrences, key=rank)[:MOST_RECURRENCES]
+        recurrences = sorted(self._unscreened_recurrences, key=rank)[:MAX_RECURRENCES]
         specs = []
-        for size in range(1, MOST_RECURRENCES + 1):
+        for size in range(1, MAX_RECURRENCES + 1):
             for patrol in itertools.combinations(recurrences, size):
                 variants = [conjunction_of(*patrol)]
                 if avoided:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.inference.config import MaxEntConfig
-from gym_mcespec.inference.problem import N_RESULTS, SCORE
-from gym_mcespec.inference.tabular.engine import Tabular
+from gym_mcespec.inference.curves import N_CURVES, SCORE
+from gym_mcespec.inference.tabular.paper_engine import TabularPaperEngine
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.search.config import DEFAULT_CONFIG, ScorerConfig
 from gym_mcespec.search.scorer import CandidateScorer
@@ -32,7 +32,7 @@ class MaxEntCandidateScorer(CandidateScorer):
 
     def __init__(
         self,
-        engine: Tabular,
+        engine: TabularPaperEngine,
         model_config: MaxEntConfig,
         atoms: Sequence[str] | None,
         progress: Progress | None,
@@ -47,7 +47,7 @@ class MaxEntCandidateScorer(CandidateScorer):
         self._screening_thetas = self._fitting_thetas
         self._best_fits: dict[bytes, _ThetaFit] = {}
         self.n_fitted = config.max_ent_fits
-        self.fits_at_once = not engine.has_chance or self._fixed_theta is not None
+        self.fits_at_once = not engine.is_stochastic or self._fixed_theta is not None
 
         max_scores = []
         is_complete = []
@@ -64,7 +64,7 @@ class MaxEntCandidateScorer(CandidateScorer):
         config = self._model_config
         cap = self._engine.problem.theta_cap
         thetas: list[float] = []
-        while (theta := config.least_theta * config.theta_factor ** len(thetas)) < min(cap, config.high_theta):
+        while (theta := config.min_theta * config.theta_factor ** len(thetas)) < min(cap, config.high_theta):
             thetas.append(theta)
         return [*thetas, cap]
 
@@ -102,7 +102,7 @@ class MaxEntCandidateScorer(CandidateScorer):
 
     def _may_gain(self, verdicts: np.ndarray) -> np.ndarray:
         """Mark the episodes that can score. In a deterministic world, one that ends in failure cannot."""
-        return verdicts | ~self._is_complete | self._engine.has_chance
+        return verdicts | ~self._is_complete | self._engine.is_stochastic
 
     def ceiling(self, verdicts: np.ndarray) -> float:
         return float(self._may_gain(verdicts) @ self._max_scores)
@@ -113,19 +113,19 @@ class MaxEntCandidateScorer(CandidateScorer):
         ceilings = np.where(self._may_gain(verdicts), self._max_scores, 0.0)  # (monitors, episodes)
 
         is_worth_bounding = engine.work > self._config.min_work_to_bound * len(engine.problem.groups)
-        if is_worth_bounding and not engine.has_chance:
+        if is_worth_bounding and not engine.is_stochastic:
             # An episode then scores at most -log p, where p is the probability that random actions satisfy the spec.
             undecided = np.flatnonzero(ceilings.sum(axis=1) >= targets)
             batch_size = _BOUNDS_PER_SCORE * self.batch_size(is_fit=True)
             for start in range(0, len(undecided), batch_size):
                 batch = undecided[start : start + batch_size]
-                bounds = -engine.least_log_chances([monitors[index] for index in batch])
+                bounds = -engine.log_probability_bounds([monitors[index] for index in batch])
                 ceilings[batch] = np.minimum(ceilings[batch], bounds)
         return ceilings.sum(axis=1) >= targets
 
     def batch_size(self, is_fit: bool = False) -> int:
         n_thetas = len(self._fitting_thetas if is_fit else self._screening_thetas)
         work = self._engine.work
-        if self._engine.has_chance:
+        if self._engine.is_stochastic:
             work *= _BACKUP_WORK * n_thetas
-        return self._batch_size_for(work, N_RESULTS * n_thetas * len(self.trajectories))
+        return self._batch_size_for(work, N_CURVES * n_thetas * len(self.trajectories))

@@ -164,8 +164,8 @@ class CandidateScorer(ABC):
     def _measure_presence(self, problem: Problem) -> dict[str, float]:
         """Return each literal's presence among the demonstrations or the annotated episodes, whichever is higher."""
         shares = presence_of(problem.demos, self.atoms)
-        if problem.labelled:
-            annotated_shares = presence_of(problem.labelled, self.atoms)
+        if problem.annotated:
+            annotated_shares = presence_of(problem.annotated, self.atoms)
             shares = {name: max(shares[name], annotated_shares[name]) for name in self.atoms}
         return {literal: shares[atom_of(literal)] for literal in self.literals}
 

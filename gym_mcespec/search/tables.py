@@ -16,9 +16,8 @@ from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.annotations import Annotations
-from gym_mcespec.inference.teacher.fitting import Teacher
-from gym_mcespec.inference.teacher.scorer import Scorer, Task, is_trivial
-from gym_mcespec.inference.teacher.stops import log_likelihoods
+from gym_mcespec.inference.habits.demonstrator import HabitDemonstrator
+from gym_mcespec.inference.habits.scorer import HabitsScorer, TaskMonitors, is_trivial
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.forms import MEANINGS, Joined, Part, compose, count_roles, split, walk
@@ -48,7 +47,11 @@ class TableSearch:
     """
 
     def __init__(
-        self, scorer: Scorer, progress: Progress | None, annotations: Annotations, config: SearchConfig = DEFAULT_CONFIG
+        self,
+        scorer: HabitsScorer,
+        progress: Progress | None,
+        annotations: Annotations,
+        config: SearchConfig = DEFAULT_CONFIG,
     ) -> None:
         self._scorer = scorer
         self._deadline = scorer.engine.problem.deadline
@@ -56,7 +59,7 @@ class TableSearch:
         self._annotations = annotations
         self._config = config.table
 
-        self._trees = {form: split(form) for form in scorer.parts}
+        self._trees = {form: split(form) for form in scorer.groups}
         nodes = [node for tree in self._trees.values() for node in walk(tree)]
         self.parts = list(dict.fromkeys(node.form for node in nodes if isinstance(node, Part)))
         self.words = list(dict.fromkeys(node.word for node in nodes if isinstance(node, Joined)))
@@ -74,7 +77,7 @@ class TableSearch:
         self.best = self.root
         self.scores: dict[Choices, float] = {}
         self._initial = self.root  # The forms that are not affordable keep these choices.
-        self._guides: list[Teacher] = []  # The demonstrators under which the current sweep screens.
+        self._guides: list[HabitDemonstrator] = []  # The demonstrators under which the current sweep screens.
 
         self._spec_of = functools.cache(from_formula)
         self._monitor = functools.cache(self._build_monitor)
@@ -85,7 +88,7 @@ class TableSearch:
         """Choose the forms with the least work for each episode, and in any case one form for each entry."""
         work = {}
         work_per_episode = {}
-        for form, group in self._scorer.parts.items():
+        for form, group in self._scorer.groups.items():
             n_parts = sum(isinstance(node, Part) for node in walk(self._trees[form]))
             work[form] = group.engine.work * 2**n_parts  # Each part doubles the states of a monitor.
             work_per_episode[form] = work[form] / len(group.episodes)
@@ -125,7 +128,7 @@ class TableSearch:
             for node in walk(tree):
                 if isinstance(node, Part) and node.form == part:
                     monitor = self._monitor(form, compose(node, {part: formula}, {}))
-                    verdicts.append(self._scorer.parts[form].stops.read([monitor]).verdicts[0])
+                    verdicts.append(self._scorer.groups[form].stops.statistics([monitor]).verdicts[0])
         return float(np.concatenate(verdicts).mean())
 
     def start_from(self, formulas: Mapping[str, Formula]) -> None:
@@ -152,9 +155,9 @@ class TableSearch:
         task = self._task(self.best, self._initial)
         self.scores = {}
         if is_trivial(task):
-            self._guides = self._scorer.fitter.guesses()
+            self._guides = self._scorer.fitter.initial_guesses()
         else:
-            self._guides = [self._scorer.fit(task).teacher]
+            self._guides = [self._scorer.fit(task).demonstrator]
         for entry in reversed(range(len(self._options))):
             self._take_best(self._variants(entry))
         self._take_best([self.best, *self._tables_of_one_formula()])
@@ -235,10 +238,10 @@ class TableSearch:
         return dict(zip(self.parts, formulas)), dict(zip(self.words, meanings))
 
     def _build_monitor(self, form: str, formula: Formula) -> Automaton:
-        alphabet = self._scorer.parts[form].engine.alphabet
+        alphabet = self._scorer.groups[form].engine.alphabet
         return minimal(monitor_of(self._spec_of(formula), alphabet))
 
-    def _task(self, choices: Choices, fallback: Choices) -> Task:
+    def _task(self, choices: Choices, fallback: Choices) -> TaskMonitors:
         """Return a monitor for each form: by `choices` if the form is affordable, and otherwise by `fallback`."""
         chosen_entries = self._unpack(choices)
         fallback_entries = self._unpack(fallback)
@@ -268,10 +271,10 @@ class TableSearch:
     def _compute_stop_score(self, choices: Choices, fallback: Choices) -> float:
         """Return the log likelihood of where the episodes stop, or minus infinity if a monitor is too large."""
         try:
-            reading = self._scorer.read([self._task(choices, fallback)])
+            stops = self._scorer.stop_statistics([self._task(choices, fallback)])
         except TooLargeError:
             return -math.inf
-        return float(log_likelihoods(reading.counts)[0])
+        return float(self._scorer.stop_log_likelihoods(stops)[0])
 
     def _rough_stop_score(self, choices: Choices) -> float:
         """Score the stops with the initial formulas in the forms that are not affordable.
