@@ -6,6 +6,7 @@ import json
 import pickle
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -13,7 +14,7 @@ import pytest
 from gymnasium import spaces
 
 import gym_mcespec as mce
-from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.demos.logs import trajectories_of
 from gym_mcespec.wrappers import AigerDynamics, RecordDemos, SpecReward
 from tests.conftest import FIXTURES, read_lines, write_log
 from tests.support.labelled.tasks import TASKS, car_labels, make, play
@@ -40,8 +41,15 @@ class Anything(gym.Env):
         return self.observation_space.sample(), 0.0, self.steps == 3, False, info
 
 
+class Drive(NamedTuple):
+    seed: int
+    observations: np.ndarray
+    actions: list[int]
+    trace: list[set[str]]
+
+
 def drive(seeds=(1, 2, 3)):
-    """By the real env alone: each episode's seed, observations, actions and true atoms."""
+    """Play MountainCar with nothing but the real env."""
     episodes, env = [], gym.make(CAR)
     for seed in seeds:
         observations, actions, is_over = [env.reset(seed=seed)[0]], [], False
@@ -49,16 +57,18 @@ def drive(seeds=(1, 2, 3)):
             actions.append(2 * int(observations[-1][1] > 0))
             observation, _, is_over, _, _ = env.step(actions[-1])
             observations.append(observation)
-        said = [car_labels(env.unwrapped, own) for own in observations]
-        episodes.append((seed, np.array(observations), actions, [{k for k in own if own[k]} for own in said]))
+        labels = [car_labels(env.unwrapped, observation) for observation in observations]
+        trace = [{atom for atom in label if label[atom]} for label in labels]
+        episodes.append(Drive(seed, np.array(observations), actions, trace))
     return episodes
 
 
 def assert_reads(log, episodes, **options):
     demos = mce.read_logs(log, **options)
     assert demos.traces() == [trace for *_, trace in episodes]
-    for demo, (_, observations, actions, _) in zip(episodes_of(demos), episodes):
-        assert np.allclose(demo.rollout.features, observations) and demo.rollout.actions[:, 0].tolist() == actions
+    for trajectory, (_, observations, actions, _) in zip(trajectories_of(demos), episodes):
+        assert np.allclose(trajectory.observed.features, observations)
+        assert trajectory.observed.actions[:, 0].tolist() == actions
     return demos
 
 
@@ -101,18 +111,21 @@ def test_the_wrappers_can_be_copied_and_made_again():
     env = SpecReward(RecordDemos(gym.make(CAR), "log.jsonl"), "F left")
     first = env.reset(seed=1)[0]
     for twin in (copy.deepcopy(env), pickle.loads(pickle.dumps(env)), gym.make(env.spec)):
-        assert (twin.reset(seed=1)[0] == first).all() and twin.step(0)[4]["atoms"] == ()
+        assert (twin.reset(seed=1)[0] == first).all()
+        assert twin.step(0)[4]["atoms"] == ()
 
 
 def test_a_log_is_read_where_its_env_is_not_and_relabelled_where_it_is():
     log, episodes = play(make(TASKS["MountainCar"]), TASKS["MountainCar"].player, "log.jsonl", 1, 3), drive()
     assert_reads([line | {"env": "NotInstalled-v0"} for line in read_lines(log)], episodes)
     mce.register_labels(CAR, lambda env, _: ["back"] if env.state[1] < 0 else [])
-    assert mce.read_logs(log).traces() == [[{"back"} if v < 0 else set() for _, v in own[1]] for own in episodes]
+    assert mce.read_logs(log).traces() == [
+        [{"back"} if v < 0 else set() for _, v in episode.observations] for episode in episodes
+    ]
 
 
 def test_a_function_that_reads_the_envs_state_is_not_run_on_stored_observations():
-    records = [{"env": CAR, "observations": own[1], "actions": own[2]} for own in drive()]
+    records = [{"env": CAR, "observations": episode.observations, "actions": episode.actions} for episode in drive()]
     mce.register_labels(CAR, car_labels)  # which reads a constant of the env
     assert_reads(records, drive())
     mce.register_labels(CAR, lambda env, _: {"flag": env.state[0] >= 0.5})
@@ -122,7 +135,8 @@ def test_a_function_that_reads_the_envs_state_is_not_run_on_stored_observations(
 
 def test_the_fixture_of_version_3():
     demos = mce.read_logs(FIXTURES / "log-v3.jsonl")
-    assert demos.traces() == [[set(), {"odd"}, set(), {"odd"}]] * 2 and episodes_of(demos)[0].ended
+    assert demos.traces() == [[set(), {"odd"}, set(), {"odd"}]] * 2
+    assert trajectories_of(demos)[0].terminated
 
 
 def test_images_need_features():
@@ -163,18 +177,18 @@ def test_a_table_of_transitions_with_arrays_in_its_cells():
         steps = zip(observations.tolist(), actions, observations[1:].tolist(), trace[1:])
         rows += [[before, action, after, "flag" in held, sorted(held)] for before, action, after, held in steps]
     with pytest.warns(mce.McespecWarning, match="after its step"):
-        assert all(demo.ended for demo in episodes_of(assert_reads(write_table(rows), episodes)))
+        assert all(trajectory.terminated for trajectory in trajectories_of(assert_reads(write_table(rows), episodes)))
 
 
 def test_arrays_without_the_last_observations():
     episodes = drive()
     arrays = {
-        "observations": np.concatenate([own[1][:-1] for own in episodes]),
-        "actions": np.concatenate([own[2] for own in episodes]),
-        "terminals": np.concatenate([np.arange(len(own[2]))[::-1] == 0 for own in episodes]),
+        "observations": np.concatenate([episode.observations[:-1] for episode in episodes]),
+        "actions": np.concatenate([episode.actions for episode in episodes]),
+        "terminals": np.concatenate([np.arange(len(episode.actions))[::-1] == 0 for episode in episodes]),
     }
     mce.register_labels(CAR, car_labels)
-    np.savez("seeded.npz", seeds=[own[0] for own in episodes], **arrays)
+    np.savez("seeded.npz", seeds=[episode.seed for episode in episodes], **arrays)
     assert_reads("seeded.npz", episodes, env=CAR)
     np.savez("log.npz", **arrays)
     with pytest.warns(mce.McespecWarning, match="last step is left out"):

@@ -18,8 +18,8 @@ FORMS = ["csv", "gz", "jsonl", "json", "npz", "arrays", "steps"]
 
 
 def table(form, episodes, steps, labelled):
-    own = {"obs": 0, "label_on": 1} if labelled else {"seed": 0}
-    rows = [{"episode": episode, "action": 0} | own for episode in range(episodes) for _ in range(steps)]
+    columns = {"obs": 0, "label_on": 1} if labelled else {"seed": 0}
+    rows = [{"episode": episode, "action": 0} | columns for episode in range(episodes) for _ in range(steps)]
     arrays = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     if form in ("arrays", "steps"):
         return arrays if form == "arrays" else rows

@@ -15,15 +15,15 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec.demos.labelled import routing
-from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.demos.logs import trajectories_of
 from tests.conftest import DOORKEY, FIXTURES, WIN, write_log
 
 pytestmark = pytest.mark.filterwarnings("error::gym_mcespec.McespecWarning")
 LOSS = WIN | {"seed": 4, "actions": [0, 0]}
 STEPS = [
-    {"episode": number, "seed": own["seed"], "action": action, "done": step == len(own["actions"])}
-    for number, own in enumerate([WIN, LOSS])
-    for step, action in enumerate(own["actions"], 1)
+    {"episode": number, "seed": episode["seed"], "action": action, "done": step == len(episode["actions"])}
+    for number, episode in enumerate([WIN, LOSS])
+    for step, action in enumerate(episode["actions"], 1)
 ]
 COLUMNS = {key: np.array([step[key] for step in STEPS]) for key in STEPS[0]}
 TEXT = f"{json.dumps(WIN)}\n{json.dumps(LOSS)}\n"
@@ -46,7 +46,8 @@ def tensors():
     import torch
 
     return [
-        own | {"actions": list(torch.tensor(own["actions"])), "seed": torch.tensor(own["seed"])} for own in (WIN, LOSS)
+        episode | {"actions": list(torch.tensor(episode["actions"])), "seed": torch.tensor(episode["seed"])}
+        for episode in (WIN, LOSS)
     ]
 
 
@@ -55,11 +56,13 @@ def columns_as_json():
 
 
 OBJECTS = {
-    "generator": lambda: (own for own in (WIN, LOSS)),
+    "generator": lambda: (episode for episode in (WIN, LOSS)),
     "steps": lambda: iter(STEPS),
     "lists of steps": lambda: [STEPS[:7], STEPS[7:]],
     "named tuples": lambda: [Step(**step) for step in STEPS],
-    "dataclasses": lambda: [Trajectory(own["seed"], np.array(own["actions"]), own is WIN) for own in (WIN, LOSS)],
+    "dataclasses": lambda: [
+        Trajectory(episode["seed"], np.array(episode["actions"]), episode is WIN) for episode in (WIN, LOSS)
+    ],
     "arrays": lambda: COLUMNS,
     "arrays in plural": lambda: {"actions": COLUMNS["action"], "dones": COLUMNS["done"], "seeds": COLUMNS["seed"]},
     "structured array": lambda: np.rec.fromarrays(list(COLUMNS.values()), names=list(COLUMNS)),
@@ -81,7 +84,7 @@ OBJECTS = {
 @pytest.mark.parametrize("name", OBJECTS)
 def test_objects_that_hold_episodes(name):
     demos = mce.read_logs(OBJECTS[name](), env=DOORKEY)
-    assert [demo.actions for demo in episodes_of(demos)] == [WIN["actions"], LOSS["actions"]]
+    assert [demo.actions for demo in trajectories_of(demos)] == [WIN["actions"], LOSS["actions"]]
     assert mce.check("F goal", demos) == [True, False]
 
 
@@ -118,8 +121,8 @@ def test_the_imitation_librarys_arrays():
     states = [[env.reset()[0], *(env.step(action)[0] for action in walk)] for walk in walks]
     arrays = {"obs": np.concatenate(states), "acts": np.concatenate(walks), "infos": np.array([{}] * 9)}
     np.savez("log.npz", **arrays, indices=[6, 7], terminal=[True, False, True])
-    demos = episodes_of(mce.read_logs("log.npz", env="FrozenLake-v1", kwargs={"is_slippery": False}))
-    assert [[demo.values(step)[0] for step in range(len(demo.states))] for demo in demos] == states
+    demos = trajectories_of(mce.read_logs("log.npz", env="FrozenLake-v1", kwargs={"is_slippery": False}))
+    assert [[demo.replay.state_at(step)[0] for step in range(demo.n_steps + 1)] for demo in demos] == states
     mce.register_labels(None, lambda env, obs: {"goal": obs == 15})
     assert mce.check("F goal", "log.npz") == [True, False, False]
     np.savez("log.npz", **arrays, indices=[7, 6], terminal=[True, False, True])
@@ -130,4 +133,5 @@ def test_the_imitation_librarys_arrays():
 def test_a_recorded_log_does_not_have_its_env_made_to_learn_its_kind(monkeypatch):
     made = []
     monkeypatch.setattr(routing, "make_env", made.append)
-    assert len(mce.read_logs(FIXTURES / "log-v2.jsonl")) and not made
+    assert len(mce.read_logs(FIXTURES / "log-v2.jsonl"))
+    assert not made

@@ -1,3 +1,5 @@
+"""Reading logs in their usual forms, and the errors that name what is wrong with them."""
+
 import gzip
 import io
 import json
@@ -11,6 +13,7 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec.base import limits
+from gym_mcespec.demos.logs import trajectories_of
 from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines, write_log
 from tests.support import fuzz
 
@@ -62,7 +65,8 @@ def test_folders_several_logs_stdin_and_env(cli, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"episode,seed,action\nx,1,pickup\n")))
     run = cli("check", "F goal", "runs", "-", "--env", DOORKEY, "--json")
     assert run.json() == {"satisfied": [True, False, True] * 2 + [False]}
-    assert "notes.txt" in run.err and "spec.json" in run.err
+    assert "notes.txt" in run.err
+    assert "spec.json" in run.err
 
 
 @pytest.mark.parametrize(
@@ -155,7 +159,8 @@ def test_a_recording_that_no_longer_replays():
 
 def test_fixed_layouts_need_no_seed():
     lake = {"env": "FrozenLake-v1", "actions": [1, 2], "observations": [0, 4, 5]}
-    assert mce.check("F hole", lake) == [True] and mce.read_logs(lake)._demos[0].ended
+    assert mce.check("F hole", lake) == [True]
+    assert trajectories_of(mce.read_logs(lake))[0].terminated
     assert mce.check(
         "F goal", WIN | {"seed": None, "wrappers": [{"name": "ReseedWrapper", "kwargs": {"seeds": [1]}}]}
     ) == [True]
@@ -165,7 +170,9 @@ def test_skip_bad_counts_what_it_left_out(cli):
     save(LINES + "nonsense\n" + json.dumps(WIN | {"actions": [9]}) + "\n")
     run = cli("infer", "log", "--skip-bad", "--spec", "F goal", "--json")
     assert (run.json()["episodes"], run.json()["skipped"]) == (3, 2)
-    assert "skipped 2 of 5" in run.err and "line 4" in run.err and "line 5" in run.err
+    assert "skipped 2 of 5" in run.err
+    assert "line 4" in run.err
+    assert "line 5" in run.err
 
 
 def test_a_log_never_imports(cli, monkeypatch, tmp_path):
@@ -186,4 +193,5 @@ def test_a_log_never_imports(cli, monkeypatch, tmp_path):
 @pytest.mark.parametrize("target", ["formula", "log", "table", "arrays", "spec", "circuit"])
 def test_fuzzing_finds_only_our_errors(target, tmp_path):
     accepted = [fuzz.feed(target, data, tmp_path) for data in islice(fuzz.inputs(target, random.Random(0)), 300)]
-    assert any(accepted) and not all(accepted)
+    assert any(accepted)
+    assert not all(accepted)

@@ -14,8 +14,9 @@ from minigrid.wrappers import StochasticActionWrapper
 
 import gym_mcespec as mce
 from gym_mcespec.base import limits
-from gym_mcespec.demos.logs import episodes_of
-from gym_mcespec.inference.teacher.stops import stops_without_task
+from gym_mcespec.demos.logs import trajectories_of
+from gym_mcespec.inference.config import StopConfig
+from gym_mcespec.inference.habits.stops import fit_null_stops
 from gym_mcespec.wrappers import AigerDynamics, RecordDemos, SpecReward
 from tests.conftest import DOORKEY, read_lines
 
@@ -242,7 +243,7 @@ def test_chance_that_changes_between_episodes():
             [env.step(1) for _ in range(10)]
     for env, name in ((noisy, "noisy.jsonl"), (tiles, "tiles.jsonl")):
         env.close()
-        assert [bool(demo.slips) for demo in episodes_of(mce.read_logs(name))] == [False, True]
+        assert [bool(demo.replay.slips) for demo in trajectories_of(mce.read_logs(name))] == [False, True]
 
 
 def test_spare_actions_are_logged_as_what_the_env_does():
@@ -253,7 +254,8 @@ def test_spare_actions_are_logged_as_what_the_env_does():
     env.close()
     (episode,) = read_lines("log.jsonl")
     [twin.step(action) for action in episode["actions"]]
-    assert twin.unwrapped.hash() == env.unwrapped.hash() and len(mce.read_logs("log.jsonl")) == 1
+    assert twin.unwrapped.hash() == env.unwrapped.hash()
+    assert len(mce.read_logs("log.jsonl")) == 1
 
 
 @pytest.mark.parametrize("action", [-1, 7, 1.5, "left", None, [1, 2], np.array([1, 2])])
@@ -338,10 +340,10 @@ def test_each_episode_has_its_own_time_limit(form):
             actions.append(6)
         if len(actions) == env.unwrapped.max_steps:
             log.append(read_lines("log.jsonl")[-1])
-    log = [{key: own[key] for key in ("env", "seed", "actions")} for own in log] if form == "seeded" else log
+    log = [{key: line[key] for key in ("env", "seed", "actions")} for line in log] if form == "seeded" else log
     assert len({len(episode["actions"]) for episode in log}) > 1
-    demos = episodes_of(mce.read_logs([*log, {"env": env_id, "seed": 0, "actions": [6, 6]}]))
-    assert stops_without_task(demos).chosen.tolist() == [False] * len(log) + [True]
+    demos = trajectories_of(mce.read_logs([*log, {"env": env_id, "seed": 0, "actions": [6, 6]}]))
+    assert fit_null_stops(demos, StopConfig()).chosen.tolist() == [False] * len(log) + [True]
 
 
 class Goals(EmptyEnv):

@@ -1,4 +1,7 @@
+"""RecordDemos writes whole episodes that can be read back, whatever happens around it."""
+
 import functools
+import itertools
 import resource
 import signal
 import subprocess
@@ -180,7 +183,8 @@ def test_existing_files_are_never_overwritten_unasked():
     Path(write_log("log.jsonl", WIN)).write_text(Path("log.jsonl").read_text().strip())
     with pytest.warns(mce.McespecWarning, match="added to it"):
         mce.record(DOORKEY, "log.jsonl", episodes=1)
-    assert read_lines("log.jsonl")[0] == WIN and len(read_lines("log.jsonl")) == 2
+    assert read_lines("log.jsonl")[0] == WIN
+    assert len(read_lines("log.jsonl")) == 2
     with pytest.raises(mce.McespecError, match="no way"):
         mce.record(DOORKEY, "log.jsonl", spec="F lava", episodes=1, overwrite=True)
     assert len(read_lines("log.jsonl")) == 2
@@ -197,3 +201,59 @@ def test_version_1_logs_open_with_and_without_seeds():
     assert [len(trace) - 1 for trace in traces] == [len(episode["actions"]) for episode in episodes]
     assert ["goal" in traces[0][-1], "recharge" in traces[2][-1], "facing_red_ball" in traces[6][-1]] == [True] * 3
     assert mce.read_logs([episode | {"seed": None} for episode in episodes]).traces() == traces
+
+
+def test_recording_installs_no_signal_handler(monkeypatch):
+    env = RecordDemos(gym.make(DOORKEY), "log.jsonl")
+    play(env, WIN["actions"], seed=1)  # the first read-back may compile kernels, which is done under a guard
+    installed = []
+    monkeypatch.setattr(signal, "signal", lambda *arguments: installed.append(arguments))
+    play(env, WIN["actions"], seed=1)
+    assert len(read_lines("log.jsonl")) == 2
+    assert installed == []
+
+
+@pytest.mark.parametrize("env_id", [DOORKEY, "CartPole-v1"])
+def test_ctrl_c_at_any_line_of_the_recorder_leaves_whole_episodes(env_id):
+    mce.register_labels("CartPole-v1", lambda env, observation: {"left": observation[0] < 0})
+    watched_files = ("record_demos.py", "recorder.py")
+
+    def play_episode(env):
+        env.reset(seed=1)
+        for action in WIN["actions"] if env_id == DOORKEY else itertools.repeat(0):
+            _, _, terminated, _, _ = env.step(action)
+            if terminated:
+                return
+
+    def interrupt_after(n_lines):
+        counter = itertools.count()
+
+        def trace(frame, event, argument):
+            if not frame.f_code.co_filename.endswith(watched_files):
+                return None
+            if event == "line" and next(counter) == n_lines:
+                raise KeyboardInterrupt
+            return trace
+
+        return trace
+
+    env = RecordDemos(gym.make(env_id), "log.jsonl")
+    play_episode(env)
+    (whole,) = mce.read_logs("log.jsonl").traces()
+    previous_tracer = sys.gettrace()
+    for n_lines in itertools.count():
+        before = Path("log.jsonl").read_bytes().count(b"\n")
+        sys.settrace(interrupt_after(n_lines))
+        try:
+            play_episode(env)
+        except KeyboardInterrupt:
+            env.finish_episode()
+        else:
+            break
+        finally:
+            sys.settrace(previous_tracer)
+        assert Path("log.jsonl").read_bytes().count(b"\n") <= before + 1
+
+    assert n_lines > 50
+    for trace in mce.read_logs("log.jsonl").traces():
+        assert trace == whole[: len(trace)]
