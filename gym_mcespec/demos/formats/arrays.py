@@ -1,4 +1,4 @@
-"""Episodes from named arrays, as .npz files, data frames and dictionaries hold them."""
+"""Turning named arrays, as .npz files, data frames and dictionaries hold them, into tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -6,108 +6,154 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, listing
-from gym_mcespec.demos.formats.json_logs import Entry
-from gym_mcespec.demos.formats.parallel_envs import ENDS
-from gym_mcespec.demos.formats.row_limit import check_rows
-from gym_mcespec.demos.formats.transitions import PER_EPISODE, episodes_in, has_steps, usual_names
-from gym_mcespec.demos.formats.vector_columns import label_names, vector_episodes, vector_names
+from gym_mcespec.demos.formats.columns import FLAGS, PER_EPISODE, Header, find_columns, has_steps, label_titles
+from gym_mcespec.demos.formats.env_index import refuse_num_envs
+from gym_mcespec.demos.formats.options import how_to_state
+from gym_mcespec.demos.formats.records import Entry
+from gym_mcespec.demos.formats.row_limit import check_table_rows
+from gym_mcespec.demos.formats.tables import Table, read_table
 from gym_mcespec.demos.labelled.routing import Routing
 
 Arrays = Mapping[str, np.ndarray]
-_WIDE = ("state", "next_state", "final_state", "position", "grid")  # these have more than one number in each
-_VECTORS = ("state", "next_state", "final_state", "action", "labels")  # in an env without a model, these do
-_STARTS = "indices"  # the imitation library's: the steps at which the second and later episodes begin
+
+# The columns whose cells may hold several numbers.
+_WIDE_WITH_MODEL = ("state", "next_state", "final_state", "position", "grid")
+_WIDE_WITHOUT_MODEL = ("state", "next_state", "final_state", "action", "labels")
+# The imitation library stores the steps at which the second and later episodes begin, and a flag for each episode.
+_IMITATION_STARTS = "indices"
+_IMITATION_FLAGS = "terminal"
+_NEEDS_DONES = 'A vector env\'s arrays need "dones" by [step, env]'
 
 
-def needed_names(names: Sequence[str], env: Any, name: str, routing: Routing) -> tuple[list[str], bool]:
-    """The arrays that are read, and whether the env has no model."""
-    chosen, usual = routing.label_columns, usual_names(names)
-    starts = [_STARTS, "terminal"] if _STARTS in names and "terminal" in names else []
-    if routing.is_labelled(env, bool(label_names(names, chosen))):
-        return [key for own in vector_names(names, chosen, name).values() for key in own] + starts, True
-    if not has_steps(usual):
-        raise McespecError(f'{name}: it has no array "actions" or "positions", only {listing(names, 8)}')
-    return [*usual.values(), *starts], False
+def choose_arrays(titles: Sequence[str], env: Any, name: str, routing: Routing) -> tuple[Header, list[str]]:
+    """Return the header of some arrays and the titles of those that are needed, so that no others need be loaded."""
+    has_labels = bool(label_titles(titles, routing.label_columns))
+    if routing.is_labelled(env, has_labels):
+        header = Header.without_model(titles, routing.label_columns, name)
+    else:
+        header = Header.with_model(find_columns(titles))
+        if not has_steps(header.titles):
+            raise McespecError(f'{name}: it has no array "actions" or "positions", only {listing(titles, 8)}')
+    needed = list(header.column_by_title())
+    if _IMITATION_STARTS in titles and _IMITATION_FLAGS in titles:
+        needed += [_IMITATION_STARTS, _IMITATION_FLAGS]
+    return header, needed
 
 
-def read_arrays(arrays: Arrays, is_labelled: bool, name: str, routing: Routing) -> Iterator[Entry]:
-    """From those that `needed_names` gave."""
+def read_arrays(arrays: Arrays, header: Header, name: str, num_envs: int | None) -> Iterator[Entry]:
+    """Yield the episodes in the arrays that `choose_arrays` asked for. `num_envs` is what the user stated."""
     for array in arrays.values():
-        check_rows(len(array) if array.ndim else 1, name)
-    arrays = _with_flags(arrays, name) if _STARTS in arrays else arrays
-    if not (envs := _count_envs(arrays, name)):
-        yield from _episodes(arrays, is_labelled, name, routing)
-    for index in range(envs):
-        own = {key: _of_env(key, array, index, envs, name) for key, array in arrays.items()}
-        for where, record in _episodes(own, is_labelled, f"{name}, env {index}", routing):
-            yield where, record | {"env_index": index} if isinstance(record, dict) else record
+        check_table_rows(len(array) if array.ndim else 1, name)
+    if _IMITATION_STARTS in arrays and _IMITATION_FLAGS in arrays:
+        arrays = _from_imitation(arrays, name)
+        header = header._replace(titles=header.titles | {"done": ["done"], "episode": ["episode"]})
+
+    width = _env_axis_length(arrays, num_envs, name)
+    if width is None:
+        yield from read_table(_make_table(arrays, header, name), num_envs)
+        return
+    for index in range(width):
+        env_arrays = {title: _select_env(title, array, index, width, name) for title, array in arrays.items()}
+        table = _make_table(env_arrays, header, f"{name}, env {index}")
+        # Arrays of shape (rows, 1) may also be plain columns, in which the rows of several envs take turns.
+        for where, record in read_table(table, num_envs if width == 1 else 1):
+            if isinstance(record, dict) and (width > 1 or record.get("env_index") is None):
+                record = record | {"env_index": index}
+            yield where, record
 
 
-def _with_flags(arrays: Arrays, name: str) -> Arrays:
-    """From the imitation library's layout, whose "terminal" has an entry for each episode."""
-    starts, terminal = arrays[_STARTS], arrays["terminal"]
-    actions = arrays.get(usual_names(arrays).get("action", ""), np.empty(0))
-    count = len(actions) if actions.ndim else 0
-    is_index = starts.ndim == 1 and (starts.dtype.kind in "iu" or not len(starts))
-    ends = np.append(starts.astype(int), count) if is_index else np.zeros(1, int)
-    if terminal.shape != ends.shape or (np.diff(ends, prepend=0) <= 0).any():
+def _from_imitation(arrays: Arrays, name: str) -> Arrays:
+    """Replace the imitation library's episode starts and flags by the columns "episode" and "done"."""
+    starts = arrays[_IMITATION_STARTS]
+    terminal = arrays[_IMITATION_FLAGS]
+    actions = arrays.get(find_columns(arrays).get("action", ""), np.empty(0))
+    n_steps = len(actions) if actions.ndim else 0
+    are_indices = starts.ndim == 1 and (starts.dtype.kind in "iu" or len(starts) == 0)
+    ends = np.append(starts.astype(int), n_steps) if are_indices else np.zeros(1, int)
+    lengths = np.diff(ends, prepend=0)
+    if terminal.shape != ends.shape or (lengths <= 0).any():
         raise McespecError(
-            f'{name}: "indices" must be the rising steps at which later episodes begin, below {count}, and "terminal" '
-            f"must have one entry more. They are {brief(starts)} and {brief(terminal)}"
+            f'{name}: "indices" must be the rising steps at which later episodes begin, below {n_steps}, and '
+            f'"terminal" must have one entry more. They are {brief(starts)} and {brief(terminal)}'
         )
-    done = np.zeros(count, bool)
+    done = np.zeros(n_steps, bool)
     done[ends - 1] = terminal
-    others = {key: array for key, array in arrays.items() if key not in (_STARTS, "terminal")}
-    return others | {"done": done, "episode": np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))}
+    others = {title: array for title, array in arrays.items() if title not in (_IMITATION_STARTS, _IMITATION_FLAGS)}
+    return others | {"done": done, "episode": np.repeat(np.arange(len(ends)), lengths)}
 
 
-def _count_envs(arrays: Arrays, name: str) -> int:
-    """Of a vector env, whose arrays go by [step, env]. 0 for other arrays."""
-    names = usual_names(arrays)
-    flags = [arrays[names[key]] for key in (*ENDS, "first") if key in names]
-    if not flags or flags[0].ndim < 2 or not flags[0].size:
-        return 0
-    steps, envs = flags[0].shape[:2]
-    if envs == 1:  # which may be columns as well
-        return int(all(array.shape[1] == 1 for array in arrays.values() if array.ndim > 1))
-    check_rows(steps * envs, name)
-    if steps <= envs or all(row.any() for row in flags[0].astype(bool)):
+def _env_axis_length(arrays: Arrays, num_envs: int | None, name: str) -> int | None:
+    """Return the number of envs if the flags show that the arrays go by [step, env], and otherwise None."""
+    titles = find_columns(arrays)
+    flags = next((arrays[titles[column]] for column in FLAGS if column in titles), None)
+    if flags is None:
+        step_arrays = [array for title, array in arrays.items() if not _is_per_episode(title)]
+        if num_envs not in (None, 1) and all(array.shape[1:2] == (num_envs,) for array in step_arrays):
+            raise McespecError(f"{name}: it has no flags. {_NEEDS_DONES}")
+        return None
+    if flags.ndim < 2 or flags.size == 0:
+        return None
+    n_steps, width = flags.shape[:2]
+    if width == 1:
+        return 1 if all(array.shape[1] == 1 for array in arrays.values() if array.ndim > 1) else None
+
+    check_table_rows(n_steps * width, name)
+    if num_envs == width:
+        return width
+    if num_envs is not None:
+        raise refuse_num_envs(name, num_envs, f"its flags have shape {flags.shape}, which is read as [step, env]")
+    if n_steps <= width or all(row.any() for row in flags.astype(bool)):
         raise McespecError(
-            f"{name}: its flags have shape {flags[0].shape}, which is not [step, env] as from a vector env. Transpose "
-            'arrays that go by [env, step]. Join padded episodes end to end, and mark their last steps in "dones"'
+            f"{name}: its flags have shape {flags.shape}, which is not [step, env] as from a vector env. Transpose "
+            'arrays that go by [env, step]. Join padded episodes end to end, and mark their last steps in "dones". '
+            f"If they do go by [step, env], give {how_to_state('num_envs', width)}"
         )
-    return envs
+    return width
 
 
-def _of_env(key: str, array: np.ndarray, index: int, envs: int, name: str) -> np.ndarray:
-    is_shared = bool(usual_names([key]).keys() & set(PER_EPISODE))
-    if array.ndim < 2 and is_shared and array.size == envs:
-        return array.reshape(envs)[index : index + 1]
-    if array.ndim < 2 and (is_shared or "step" in usual_names([key]) or envs == 1):
-        return array
-    if array.ndim < 2 or array.shape[1] != envs:
-        raise McespecError(f"{name}: {key} has shape {array.shape}, and the flags are of a vector env of {envs} envs")
-    return array[:, index]
+def _is_per_episode(title: str) -> bool:
+    return any(column in PER_EPISODE for column in find_columns([title]))
 
 
-def _by_row(column: str, array: np.ndarray, name: str, is_wide: bool) -> Any:
-    if column == "grid" and array.dtype.kind == "U" and array.ndim == 1 and not any("\n" in row for row in array):
-        return [array.tolist()]  # the printed rows of one grid
-    is_one = array.ndim == 0 or (column == "grid" and array.dtype.kind != "U" and array.ndim == 3)
-    array = array[None] if is_one else array[:, 0] if array.shape[1:] == (1,) else array
-    if array.ndim > 1 and not is_wide:
-        raise McespecError(
-            f"{name}: the {column} array has shape {array.shape}, where one entry a step is needed. Join the episodes "
-            'end to end, and mark their last steps in "dones". A vector env\'s arrays need "dones" by [step, env]'
-        )
-    return array.tolist() if array.ndim == 1 else array
+def _select_env(title: str, array: np.ndarray, index: int, num_envs: int, name: str) -> np.ndarray:
+    """Return one env's part of an array. A seed, a step counter or the like may be shared by all envs."""
+    if array.ndim >= 2 and array.shape[1] == num_envs:
+        return array[:, index]
+    if array.ndim < 2:
+        if _is_per_episode(title) and array.size == num_envs:
+            return array.reshape(num_envs)[index : index + 1]
+        if _is_per_episode(title) or "step" in find_columns([title]) or num_envs == 1:
+            return array
+    raise McespecError(f"{name}: {title} has shape {array.shape}, and the flags are of a vector env of {num_envs} envs")
 
 
-def _episodes(arrays: Arrays, is_labelled: bool, name: str, routing: Routing) -> Iterator[Entry]:
-    if is_labelled:
-        named = vector_names(list(arrays), routing.label_columns, name)
-        wide = [key for column in _VECTORS for key in named.get(column, ())]
-        columns = {key: _by_row(key, array, name, key in wide) for key, array in arrays.items()}
-        return vector_episodes(columns, routing.label_columns, name)
-    columns = {own: _by_row(own, arrays[key], name, own in _WIDE) for own, key in usual_names(arrays).items()}
-    return episodes_in(columns, len(next(columns[key] for key in ("action", "position", "x") if key in columns)), name)
+def _make_table(arrays: Arrays, header: Header, name: str) -> Table:
+    wide_columns = _WIDE_WITH_MODEL if header.has_model else _WIDE_WITHOUT_MODEL
+    values: dict[str, Any] = {}
+    for title, column in header.column_by_title().items():
+        if column == "grid" and _is_one_printed_grid(arrays[title]):
+            values[title] = [arrays[title].tolist()]
+            continue
+        rows = _with_row_axis(column, arrays[title])
+        if rows.ndim > 1 and column not in wide_columns:
+            raise McespecError(
+                f"{name}: the {column if header.has_model else title} array has shape {rows.shape}, where one entry a "
+                f'step is needed. Join the episodes end to end, and mark their last steps in "dones". {_NEEDS_DONES}'
+            )
+        values[title] = rows.tolist() if rows.ndim == 1 else rows
+    return Table(name, header, values)
+
+
+def _is_one_printed_grid(array: np.ndarray) -> bool:
+    """Return whether an array holds the lines of one grid, as opposed to a whole printed grid in each entry."""
+    return array.dtype.kind == "U" and array.ndim == 1 and not any("\n" in line for line in array)
+
+
+def _with_row_axis(column: str, array: np.ndarray) -> np.ndarray:
+    """Give a lone value or a lone encoded grid a first axis, and flatten the shape (rows, 1)."""
+    is_one_encoded_grid = column == "grid" and array.dtype.kind != "U" and array.ndim == 3
+    if array.ndim == 0 or is_one_encoded_grid:
+        return array[None]
+    if array.shape[1:] == (1,):
+        return array[:, 0]
+    return array

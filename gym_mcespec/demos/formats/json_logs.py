@@ -1,6 +1,5 @@
-"""Episodes from JSON Lines, or from one JSON array."""
+"""Reading the values in JSON Lines, in one JSON array, or in a series of indented JSON objects."""
 
-import enum
 import json
 import re
 from collections.abc import Iterator
@@ -9,54 +8,54 @@ from typing import Any, TextIO
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, warn
 from gym_mcespec.base.files import JSON_DECODER, json_error
+from gym_mcespec.demos.formats.records import Entry
 
-# The place of an episode, and its record or the error that stands for it.
-Entry = tuple[str, Any]
 # The recorder ends a torn line with this before it appends, so that the line is known for what it is.
 TORN_MARK = " #torn"
-_SPACE = re.compile(r"\s*")
+_NOT_SPACE = re.compile(r"\S")
+# The start of a number's sign, fraction or exponent, or of a Unicode escape.
+_UNFINISHED_TOKEN = re.compile(r"[-.eE+]{1,2}|\\?u[0-9a-f]{0,4}")
 
 
-class Note(enum.Enum):
-    """Keys that readers add to a record, and that no file can hold."""
-
-    CAUSE = enum.auto()  # a likely one, should the episode be refused
-    NEEDS_ENDING = enum.auto()  # it is refused, rather than cut short, if its last step is not known
-    DONE_ONLY = enum.auto()  # its table does not say which endings are terminations
-
-
-def numbered_lines(file: TextIO, name: str, first: str, number: int) -> Iterator[tuple[int, str]]:
-    """The lines from `first` on, none longer than the limit."""
-    line = first
+def numbered_lines(file: TextIO, name: str, first_line: str, line_number: int) -> Iterator[tuple[int, str]]:
+    """Yield `first_line`, which has this number, and then the file's lines. Refuse a line that is past the limit."""
+    line = first_line
     while line:
         if len(line) > limits.LINE_CHARS:
-            raise TooLargeError(f"{name}, line {number}: past the limit of {limits.LINE_CHARS:,} characters a line")
-        yield number, line
-        line, number = file.readline(limits.LINE_CHARS + 1), number + 1
+            raise TooLargeError(
+                f"{name}, line {line_number}: past the limit of {limits.LINE_CHARS:,} characters a line"
+            )
+        yield line_number, line
+        line = file.readline(limits.LINE_CHARS + 1)
+        line_number += 1
 
 
 def is_cut_short(text: str) -> bool:
-    """Whether `text` is the beginning of a JSON object, as opposed to a whole or a wrong one."""
+    """Return whether `text` is the beginning of a JSON object, as opposed to a whole or a wrong one."""
     text = text.strip().rstrip("\0")  # a crash can leave zeros where data was due
+    if not text:
+        return True
+    if not text.startswith("{"):
+        return False
     try:
         json.loads(text)
     except json.JSONDecodeError as error:
         rest = text[error.pos :]
-        unfinished = any(word.startswith(rest) for word in ("true", "false", "null")) or bool(
-            re.fullmatch(r"[-.eE+]{1,2}|\\?u[0-9a-f]{0,4}", rest)
-        )
-        return not text or (text[0] == "{" and (unfinished or error.msg.startswith("Unterminated string")))
+        if any(word.startswith(rest) for word in ("true", "false", "null")):
+            return True
+        return bool(_UNFINISHED_TOKEN.fullmatch(rest)) or error.msg.startswith("Unterminated string")
     except (ValueError, RecursionError):
-        pass
+        return False
     return False
 
 
-def read_json_lines(file: TextIO, name: str, first: str, start: int) -> Iterator[Entry]:
-    for number, line in numbered_lines(file, name, first, start):
-        # Joining files can leave a byte-order mark at the start of any line.
-        text, where = line.rstrip().lstrip("\ufeff"), f"{name}, line {number}"
+def read_json_lines(file: TextIO, name: str, first_line: str, line_number: int) -> Iterator[Entry]:
+    """Yield the value on each line, or its error. `first_line`, which has this number, has already been read."""
+    for number, line in numbered_lines(file, name, first_line, line_number):
+        text = line.rstrip().lstrip("\ufeff")  # joining files can leave a byte-order mark on any line
         if not text:
             continue
+        where = f"{name}, line {number}"
         try:
             record = JSON_DECODER.decode(text)
         except (ValueError, RecursionError) as error:
@@ -67,39 +66,74 @@ def read_json_lines(file: TextIO, name: str, first: str, start: int) -> Iterator
         yield where, record
 
 
-def read_json_values(file: TextIO, name: str, text: str, line: int) -> Iterator[Entry]:
-    """Episodes in one array, or one after another over many lines, without holding the whole file."""
-    position, count, more = 0, 0, True
-
-    def move_to(end: int) -> str:
-        """Skip to the first character from `end` that is not space, keep enough text ahead, and return it."""
-        nonlocal text, position, line, more
-        while True:
-            end = _SPACE.match(text, end).end()  # type: ignore[union-attr]
-            line, position = line + text.count("\n", position, end), end
-            if not more or len(text) - position > limits.LINE_CHARS:
-                return text[position : position + 1]
-            chunk = file.read(limits.LINE_CHARS)
-            text, position, end, more = text[position:] + chunk, 0, 0, bool(chunk)
-
-    in_array = move_to(0) == "["
-    ahead = move_to(position + 1 if in_array else position)
-    while ahead != ("]" if in_array else ""):
-        try:
-            record, end = JSON_DECODER.raw_decode(text, position)
-        except (ValueError, RecursionError) as error:
-            if more and (getattr(error, "pos", 0) - position > limits.LINE_CHARS or "Unterminated" in str(error)):
-                raise TooLargeError(
-                    f"{name}, line {line}: past the limit of {limits.LINE_CHARS:,} characters"
-                ) from None
-            lines_before = text.count("\n", 0, position) if isinstance(error, json.JSONDecodeError) else 0
-            raise json_error(error, name, line - lines_before) from None
+def read_json_values(file: TextIO, name: str, first_line: str, line_number: int) -> Iterator[Entry]:
+    """Yield the items of one array, or values that follow each other over many lines, without holding the file."""
+    scanner = _Scanner(file, name, first_line, line_number)
+    in_array = scanner.skip("[")
+    closing = "]" if in_array else ""
+    count = 0
+    while scanner.peek() != closing:
         count += 1
-        yield f"{name}, line {line}, episode {count}", record
-        ahead = move_to(end)
-        if in_array and ahead != "]":
-            if ahead != ",":
-                raise McespecError(f"{name}, line {line}: expected ',' or ']' after episode {count}")
-            ahead = move_to(position + 1)
-    if in_array and move_to(position + 1):
-        raise McespecError(f"{name}, line {line}: there is more text after the array of episodes")
+        where = f"{name}, line {scanner.line}, episode {count}"
+        yield where, scanner.decode()
+        if in_array and scanner.peek() != "]" and not scanner.skip(","):
+            raise McespecError(f"{name}, line {scanner.line}: expected ',' or ']' after episode {count}")
+    if scanner.skip("]") and scanner.peek():
+        raise McespecError(f"{name}, line {scanner.line}: there is more text after the array of episodes")
+
+
+class _Scanner:
+    """Moves through JSON text, and keeps enough of it ahead for the longest value that is allowed.
+
+    Attributes:
+        line: The number of the line that it has reached.
+    """
+
+    def __init__(self, file: TextIO, name: str, text: str, line: int) -> None:
+        self.line = line
+        self._file = file
+        self._name = name
+        self._text = text
+        self._position = 0
+        self._has_more = True
+
+    def peek(self) -> str:
+        """Move past any space, and return the next character. It is empty at the end of the file."""
+        while True:
+            match = _NOT_SPACE.search(self._text, self._position)
+            self._move_to(match.start() if match else len(self._text))
+            if not self._has_more or len(self._text) - self._position > limits.LINE_CHARS:
+                return self._text[self._position : self._position + 1]
+            chunk = self._file.read(limits.LINE_CHARS)
+            self._text = self._text[self._position :] + chunk
+            self._position = 0
+            self._has_more = bool(chunk)
+
+    def skip(self, character: str) -> bool:
+        """Move past this character if it comes next, and return whether it did."""
+        if self.peek() != character:
+            return False
+        self._position += 1
+        return True
+
+    def decode(self) -> Any:
+        """Decode the value that `peek` has reached, and move past it."""
+        try:
+            value, end = JSON_DECODER.raw_decode(self._text, self._position)
+        except (ValueError, RecursionError) as error:
+            raise self._explain(error) from None
+        self._move_to(end)
+        return value
+
+    def _move_to(self, position: int) -> None:
+        self.line += self._text.count("\n", self._position, position)
+        self._position = position
+
+    def _explain(self, error: ValueError | RecursionError) -> McespecError:
+        is_far_ahead = getattr(error, "pos", 0) - self._position > limits.LINE_CHARS
+        if self._has_more and (is_far_ahead or "Unterminated" in str(error)):
+            return TooLargeError(f"{self._name}, line {self.line}: past the limit of {limits.LINE_CHARS:,} characters")
+        first_line = self.line
+        if isinstance(error, json.JSONDecodeError):  # it counts lines from the start of the text in memory
+            first_line -= self._text.count("\n", 0, self._position)
+        return json_error(error, self._name, first_line)

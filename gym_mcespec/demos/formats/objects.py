@@ -1,4 +1,4 @@
-"""From whatever is passed as logs in Python to the records of episodes."""
+"""Finding the logs in whatever is passed in Python: paths, open files, dictionaries, data frames and datasets."""
 
 import collections
 import dataclasses
@@ -6,139 +6,184 @@ import io
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief
-from gym_mcespec.demos.formats.json_steps import grouped, read_columns
+from gym_mcespec.demos.formats.columns import find_columns, has_steps
+from gym_mcespec.demos.formats.dictionaries import read_columns, read_dictionaries
 from gym_mcespec.demos.formats.minari_logs import is_dataset, read_dataset
-from gym_mcespec.demos.formats.row_limit import check_rows
-from gym_mcespec.demos.formats.sources import Log, logs_at, read_open_file
-from gym_mcespec.demos.formats.transitions import has_steps, usual_names
-from gym_mcespec.demos.labelled.routing import Routing
+from gym_mcespec.demos.formats.options import ReadOptions
+from gym_mcespec.demos.formats.records import Entry, Log
+from gym_mcespec.demos.formats.row_limit import check_table_rows
+from gym_mcespec.demos.formats.sources import log_in_open_file, logs_at
 from gym_mcespec.worlds.making import env_errors
 
 T = TypeVar("T")
-_DEPTH = 3  # of lists in lists: logs, their episodes, and those episodes' steps
+_MAX_DEPTH = 3  # of lists in lists: logs, their episodes, and those episodes' steps
 
 
-def logs_in(source: Any, routing: Routing, read: type[T], name: str = "the input", depth: int = 0) -> Iterator[Log | T]:
-    """What is of the type that has been `read` comes back as it is. Read each log to its end before taking the next."""
-    if isinstance(source, read):
-        yield source
-    elif isinstance(source, str | os.PathLike):
-        yield from logs_at(os.fsdecode(source), routing)
-    elif is_dataset(source):
-        yield Log(source.id, read_dataset(source, routing))
-    elif (columns := _frame_columns(source, name)) is not None:
-        if _has_row_for_each_episode(columns):
-            yield from _logs_among((dict(zip(columns, row)) for row in zip(*columns.values())), routing, read, name, 0)
+class LogFinder(Generic[T]):
+    """Walks through an object and yields its logs. Objects of the type `already_read` are yielded as they are."""
+
+    def __init__(self, options: ReadOptions, already_read: type[T]) -> None:
+        self._options = options
+        self._already_read = already_read
+
+    def find(self, source: Any, name: str = "the input", depth: int = 0) -> Iterator[Log | T]:
+        """Yield the logs in `source`, which lies inside `depth` lists. Those without a name of their own get `name`."""
+        if isinstance(source, self._already_read):
+            yield source
+        elif isinstance(source, str | os.PathLike):
+            yield from logs_at(os.fsdecode(source), self._options)
+        elif is_dataset(source):
+            yield Log(source.id, read_dataset(source, self._options.routing))
+        elif _is_data_frame(source):
+            yield from self._find_in_data_frame(source, name)
+        elif _is_record(source):
+            yield from self._find_among([source], name, 0)
+        elif isinstance(source, io.IOBase) or hasattr(source, "read"):
+            yield log_in_open_file(source, self._options)
+        elif isinstance(source, Iterable) and not isinstance(source, bytes | bytearray | type) and depth < _MAX_DEPTH:
+            yield from self._find_among(source, name, depth)
         else:
-            yield Log(name, read_columns(columns, name, routing))
-    elif _is_record(source):
-        yield from _logs_among([source], routing, read, name, 0)
-    elif isinstance(source, io.IOBase) or hasattr(source, "read"):
-        yield read_open_file(source, routing)
-    elif isinstance(source, Iterable) and not isinstance(source, bytes | bytearray | type) and depth < _DEPTH:
-        yield from _logs_among(source, routing, read, name, depth)
-    else:
-        raise _no_log(source)
+            raise _refuse_object(source)
+
+    def _find_in_data_frame(self, frame: Any, name: str) -> Iterator[Log | T]:
+        columns = _data_frame_columns(frame, name)
+        if _has_row_for_each_episode(columns):
+            rows = (dict(zip(columns, row)) for row in zip(*columns.values()))
+            yield from self._find_among(rows, name, 0)
+        else:
+            yield Log(name, read_columns(columns, name, self._options))
+
+    def _find_among(self, items: Iterable[Any], name: str, depth: int) -> Iterator[Log | T]:
+        """Yield the logs among some items. Dictionaries that follow each other make one log."""
+        if isinstance(items, np.ndarray) and (items.dtype.kind not in "OU" or items.ndim == 0):
+            raise _refuse_object(items)
+        prefix = f"{name}, " if depth else ""
+        for are_records, numbered_items in itertools.groupby(enumerate(items, 1), lambda pair: _is_record(pair[1])):
+            if are_records:
+                yield Log(name, read_dictionaries(_as_entries(numbered_items, prefix), name, self._options))
+                continue
+            for number, item in numbered_items:
+                if _is_unnamed_data(item):
+                    raise _refuse_object(item)
+                yield from self.find(item, f"{prefix}log {number}", depth + 1)
 
 
-def _no_log(source: Any) -> McespecError:
+def _refuse_object(source: Any) -> McespecError:
     return McespecError(
         f"a log is a path or a dictionary, an open file, a data frame, a Minari dataset or a list of those, not the "
         f"{type(source).__name__} {brief(source)}. A dictionary holds an episode, a step, or arrays of steps, by name"
     )
 
 
-def _logs_among(items: Iterable[Any], routing: Routing, read: type[T], name: str, depth: int) -> Iterator[Log | T]:
-    """Dictionaries in a row make one log."""
-    if isinstance(items, np.ndarray) and (items.dtype.kind not in "OU" or not items.ndim):
-        raise _no_log(items)
-    prefix = f"{name}, " if depth else ""
-    for are_records, run in itertools.groupby(enumerate(items, 1), lambda pair: _is_record(pair[1])):
-        if are_records:
-            places = ((f"{prefix}episode {number}", item) for number, item in run)
-            yield Log(name, grouped(((where, _fields(item, where)) for where, item in places), name, routing))
-            continue
-        for number, item in run:
-            if isinstance(item, tuple | list) and item and isinstance(item[0], int | float | np.number | np.ndarray):
-                raise _no_log(item)
-            yield from logs_in(item, routing, read, f"{prefix}log {number}", depth + 1)
+def _is_unnamed_data(item: Any) -> bool:
+    """Return whether an item is a list of numbers or arrays, such as a bare (state, action) pair."""
+    if not isinstance(item, tuple | list) or not item:
+        return False
+    return isinstance(item[0], int | float | np.number | np.ndarray)
 
 
 def _is_record(item: Any) -> bool:
-    """A dictionary, or an object with named fields that include actions."""
-    if isinstance(item, Mapping | type):
-        return isinstance(item, Mapping)
+    """Return whether an item is a dictionary, or a dataclass or named tuple whose fields say what the agent did."""
+    if isinstance(item, Mapping):
+        return True
+    if isinstance(item, type):
+        return False
     if dataclasses.is_dataclass(item):
-        return has_steps(usual_names(field.name for field in dataclasses.fields(item)))
-    return isinstance(item, tuple) and has_steps(usual_names(getattr(item, "_fields", ())))
+        return has_steps(find_columns(field.name for field in dataclasses.fields(item)))
+    return isinstance(item, tuple) and has_steps(find_columns(getattr(item, "_fields", ())))
 
 
-def _fields(item: Any, where: str) -> dict[Any, Any]:
-    """A lazy mapping, such as an open .npz or HDF5 file, can fail in its own ways."""
-    with env_errors(f"read {where}, a {type(item).__name__}"):
-        if dataclasses.is_dataclass(item):
-            item = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
-        return {
-            key: _plain(value, where) for key, value in (item if isinstance(item, Mapping) else item._asdict()).items()
-        }
+def _as_entries(numbered_items: Iterable[tuple[int, Any]], prefix: str) -> Iterator[Entry]:
+    for number, item in numbered_items:
+        where = f"{prefix}episode {number}"
+        # A lazy mapping, such as an open .npz or HDF5 file, can fail in its own ways.
+        with env_errors(f"read {where}, a {type(item).__name__}"):
+            record = {key: _as_plain(value, where) for key, value in _fields_of(item).items()}
+        yield where, record
 
 
-def _plain(value: Any, where: str) -> Any:
-    """Tensors, series and the like as arrays or lists."""
+def _fields_of(item: Any) -> Mapping[Any, Any]:
+    if dataclasses.is_dataclass(item):
+        return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+    if isinstance(item, Mapping):
+        return item
+    return item._asdict()
+
+
+def _as_plain(value: Any, where: str) -> Any:
+    """Turn tensors, series and the like into arrays or lists."""
     if value is None or isinstance(value, int | float | str | dict | np.generic):
         return value
     if isinstance(value, list | tuple):
-        return [_plain(own, where) for own in value] if value and hasattr(value[0], "detach") else value
+        holds_tensors = bool(value) and hasattr(value[0], "detach")
+        return [_as_plain(item, where) for item in value] if holds_tensors else value
     if isinstance(value, Mapping):
-        return {key: _plain(own, where) for key, own in value.items()}
+        return {key: _as_plain(item, where) for key, item in value.items()}
     if isinstance(value, range | collections.deque):
-        check_rows(len(value), where)
+        check_table_rows(len(value), where)
         return list(value)
-    if hasattr(value, "__array__"):
-        check_rows(next(iter(getattr(value, "shape", None) or ()), 0), where)
-        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
-        return array if array.ndim else array.item()
-    return value
+    if not hasattr(value, "__array__"):
+        return value
+
+    shape = getattr(value, "shape", None)
+    if shape:  # check before a lazy array is loaded
+        check_table_rows(shape[0], where)
+    if hasattr(value, "detach"):
+        value = value.detach().cpu()
+    array = np.asarray(value)
+    return array if array.ndim else array.item()
 
 
-def _frame_columns(source: Any, name: str) -> dict[str, Any] | None:
-    """Of a data frame of pandas or Polars, an Arrow table or a structured array. An empty cell is None."""
+def _field_names(source: Any) -> tuple[str, ...] | None:
+    """Return the names of a structured array's fields, or None for any other object."""
+    return getattr(getattr(source, "dtype", None), "names", None)
+
+
+def _is_data_frame(source: Any) -> bool:
+    """Return whether this is a data frame of pandas or Polars, an Arrow table or a structured array."""
     if isinstance(source, type | Mapping):
-        return None
-    names = getattr(getattr(source, "dtype", None), "names", None)
-    if names is None and not hasattr(source, "column_names") and not hasattr(source, "columns"):
-        return None
-    with env_errors(f"read {name}, a {type(source).__name__}"):
-        check_rows(len(source), name)
-        if hasattr(source, "reset_index"):  # the episode or the step may be in pandas' index
-            source = source.reset_index([own for own in source.index.names if own and own not in source.columns])
-        titles = list(names or getattr(source, "column_names", None) or source.columns)
-        if doubled := [title for title, count in collections.Counter(titles).items() if count > 1]:
-            raise McespecError(f"{name}: it has two {brief(doubled[0])} columns")
-        return {title: _cells(source[title]) for title in titles}
+        return False
+    return _field_names(source) is not None or hasattr(source, "column_names") or hasattr(source, "columns")
+
+
+def _data_frame_columns(frame: Any, name: str) -> dict[str, Any]:
+    with env_errors(f"read {name}, a {type(frame).__name__}"):
+        check_table_rows(len(frame), name)
+        if hasattr(frame, "reset_index"):  # the episode or the step may be in pandas' index
+            frame = frame.reset_index([level for level in frame.index.names if level and level not in frame.columns])
+        titles = list(_field_names(frame) or getattr(frame, "column_names", None) or frame.columns)
+        for title, count in collections.Counter(titles).items():
+            if count > 1:
+                raise McespecError(f"{name}: it has two {brief(title)} columns")
+        return {title: _column_cells(frame[title]) for title in titles}
+
+
+def _column_cells(column: Any) -> Any:
+    """Return a data frame's column as a list or an array. An empty cell is None."""
+    if hasattr(column, "isna"):  # pandas
+        return [None if is_empty else cell for cell, is_empty in zip(column.tolist(), column.isna())]
+    if hasattr(column, "to_pylist"):  # Arrow
+        return column.to_pylist()
+    if hasattr(column, "to_list"):  # Polars
+        return column.to_list()
+    return column if isinstance(column, np.ndarray) else list(column)
 
 
 def _has_row_for_each_episode(columns: dict[str, Any]) -> bool:
-    """A step's action may be a list too, but its observation is then no list of lists."""
+    """Return whether each row lists an episode's actions.
 
-    def holds_lists(values: Any) -> bool:
-        return isinstance(values, list | np.ndarray) and len(values) > 0 and isinstance(values[0], list | np.ndarray)
-
-    names = usual_names(key for key in columns if isinstance(key, str))
-    if not holds_lists(columns.get("actions")) or names.keys() & {"step", "done"}:
+    A single step's action may be a list too, but its observation is then no list of lists.
+    """
+    titles = find_columns(columns)
+    if not _holds_lists(columns.get("actions")) or "step" in titles or "done" in titles:
         return False
-    return "state" not in names or holds_lists(columns[names["state"]][0])
+    return "state" not in titles or _holds_lists(columns[titles["state"]][0])
 
 
-def _cells(column: Any) -> Any:
-    if hasattr(column, "isna"):
-        return [None if is_empty else cell for cell, is_empty in zip(column.tolist(), column.isna())]
-    for method in ("to_pylist", "to_list"):
-        if hasattr(column, method):
-            return getattr(column, method)()
-    return column if isinstance(column, np.ndarray) else list(column)
+def _holds_lists(values: Any) -> bool:
+    return isinstance(values, list | np.ndarray) and len(values) > 0 and isinstance(values[0], list | np.ndarray)

@@ -41,3 +41,16 @@ def _parse_autoreset(autoreset: AutoresetMode | str | None) -> AutoresetMode | N
             return mode
     one_of("autoreset", str(autoreset), tuple(AUTORESET_NAMES))
     return AUTORESET_NAMES[str(autoreset)]
+
+
+def name_of_mode(mode: AutoresetMode) -> str:
+    """Return the name by which users state an autoreset mode."""
+    return next(name for name, named_mode in AUTORESET_NAMES.items() if named_mode is mode)
+
+
+def how_to_state(option: str, value: int | str | None = None) -> str:
+    """Spell an option for a message, both as the command takes it and as `read_logs` does."""
+    flag = "--" + option.replace("_", "-")
+    if value is None:
+        return f"{flag} ({option}= in read_logs)"
+    return f"{flag} {value} ({option}={value!r} in read_logs)"

@@ -1,0 +1,233 @@
+"""The columns that a table of steps may have, and the titles that people and libraries give them.
+
+A *column* is one of the keys of `COLUMNS`. A *title* is what a file calls it. To read another library's tables, add its
+titles to `COLUMNS`.
+"""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from gym_mcespec.base.errors import McespecError, brief, did_you_mean, listing, warn
+
+
+class Column(NamedTuple):
+    """How a column is recognised and used. Titles are separated by spaces, and written as `plain_title` gives them.
+
+    Attributes:
+        titles: Its titles, besides its own name.
+        letters: Short titles, which count only where the actions have no longer title either.
+        stems: The stems of titles such as obs_3, obs[3] and obs.angle, which hold one part of it each. Parts are read
+            only for envs without a model.
+        per_episode: Whether it has one value for a whole episode.
+        needs_model: Whether it is ignored for envs without a model.
+        record_key: The key of a record under which its values are listed by step.
+    """
+
+    titles: str = ""
+    letters: str = ""
+    stems: str = ""
+    per_episode: bool = False
+    needs_model: bool = False
+    record_key: str | None = None
+
+
+COLUMNS = {
+    # Where a row belongs.
+    "episode": Column(
+        "episodes episode_id episode_index episode_idx episode_number ep trajectory trajectory_id traj_id"
+    ),
+    "step": Column("steps timestep time_step step_id", letters="t"),
+    "first": Column("episode_start episode_starts is_first"),
+    # What holds for its whole episode.
+    "seed": Column("seeds", per_episode=True),
+    "env": Column("env_id", per_episode=True),
+    "mission": Column("missions", per_episode=True, needs_model=True),
+    "grid": Column("grids", per_episode=True, needs_model=True),
+    "does_task": Column(per_episode=True),
+    "asked": Column(per_episode=True, needs_model=True),
+    "kwargs": Column(per_episode=True, needs_model=True),
+    "wrappers": Column(per_episode=True, needs_model=True),
+    "env_index": Column("env_idx env_num env_number env_rank worker worker_id", per_episode=True),
+    # States. The next state comes first, so that obs_next_0 is not taken for a part of obs.
+    "next_state": Column(
+        "next_states next_obs next_observation next_observations new_state state_next obs_next",
+        letters="s' s2 s_next next_s s_prime",
+        stems="next_observation next_observations next_obs next_state next_states obs_next",
+    ),
+    "final_state": Column(
+        "final_obs final_observation terminal_obs terminal_observation",
+        stems="final_obs final_observation terminal_obs terminal_observation",
+    ),
+    "state": Column(
+        "states obs observation observations current_state",
+        letters="s",
+        stems="observation observations obs state states",
+    ),
+    "position": Column("positions pos agent_pos", needs_model=True),
+    "x": Column("agent_x pos_x", needs_model=True),
+    "y": Column("agent_y pos_y", needs_model=True),
+    "direction": Column("directions dir agent_dir", needs_model=True),
+    # The step.
+    "action": Column("actions act acts", letters="a", stems="action actions act acts", record_key="actions"),
+    "executed": Column(needs_model=True, record_key="executed"),
+    "reward": Column("rewards rew rews", letters="r", record_key="rewards"),
+    "done": Column("dones is_done terminal terminals", letters="d", record_key="dones"),
+    "terminated": Column("terminations", record_key="terminations"),
+    "truncated": Column("truncations timeout timeouts timelimit.truncated", record_key="truncations"),
+}
+# The titles of the further column "labels". They either list the true atoms, or flag the one atom that they name.
+_LABEL_TITLE = re.compile(r"(?:next_)?(?:labels|propositions|events|(?:label|proposition)[_.](?P<atom>\w+))")
+
+PER_EPISODE = tuple(name for name, column in COLUMNS.items() if column.per_episode)
+RECORD_KEYS = {name: column.record_key for name, column in COLUMNS.items() if column.record_key}
+END_FLAGS = ("done", "terminated", "truncated")
+FLAGS = (*END_FLAGS, "first")
+# What tools write in an empty cell.
+MISSING = ("", "nan", "na", "n/a", "none", "null", "<na>")
+ROW_FOR_EACH_ENV = 'If these are the values of a vector env, write a row for each of its envs, with an "env_index"'
+
+# The cells of a table, by column.
+Cells = Mapping[str, Sequence[Any]]
+
+_BY_TITLE = {title: name for name, column in COLUMNS.items() for title in (name, *column.titles.split())}
+_BY_LETTER = {letter: name for name, column in COLUMNS.items() for letter in column.letters.split()}
+_PART_TITLES = {
+    name: re.compile(rf"(?:{'|'.join(column.stems.split())})(?:\[?(?P<number>[0-9]+)\]?|[_./](?P<name>.+))")
+    for name, column in COLUMNS.items()
+    if column.stems
+}
+_FLAG_OF_ONE_ENV = re.compile(r"(dones?|terminated|terminations?|truncated)[_\[]?[0-9]+\]?")
+# An empty cell, an infinity, or a spreadsheet's error such as #REF!.
+_NO_ID = re.compile("|".join([*MISSING, r"-?inf(inity)?", r"#[a-z/0]+[!?]?"]))
+
+
+class Header(NamedTuple):
+    """Says which titles of a table are read, and as what.
+
+    Attributes:
+        titles: For each column that the table has, its title, or the titles of its parts in order.
+        has_model: Whether the table's env has a model.
+        label_columns: The titles that the user named as flags of atoms.
+    """
+
+    titles: dict[str, list[str]]
+    has_model: bool
+    label_columns: Sequence[str] = ()
+
+    @classmethod
+    def with_model(cls, titles: Mapping[str, str]) -> "Header":
+        """Make the header for an env with a model, where each column has one title."""
+        return cls({column: [title] for column, title in titles.items()}, has_model=True)
+
+    @classmethod
+    def without_model(cls, titles: Sequence[str], label_columns: Sequence[str], name: str) -> "Header":
+        """Make the header for an env without a model, and refuse titles that do not make up steps."""
+        flags_of_atoms = label_titles(titles, label_columns)
+        for title in titles:
+            if title not in flags_of_atoms and _FLAG_OF_ONE_ENV.fullmatch(plain_title(title)):
+                raise McespecError(f"{name}: it has a column {brief(plain_title(title))}. {ROW_FOR_EACH_ENV}")
+        for title in label_columns:
+            if title not in titles:
+                raise McespecError(f"{name}: it has no column {brief(title)}.{did_you_mean(title, titles)}")
+        found = find_columns_with_parts(titles, label_columns)
+        if "action" not in found:
+            lack = f'{name}: it has no "action", nor parts such as action_0, only {listing(titles, 8)}'
+            if "state" not in found:
+                raise McespecError(lack)
+            warn(f"{lack}. It is read as a log of states alone")
+        return cls(found, has_model=False, label_columns=label_columns)
+
+    def column_by_title(self) -> dict[str, str]:
+        """Return each title that is read, with its column."""
+        return {title: column for column, titles in self.titles.items() for title in titles}
+
+
+def plain_title(title: str) -> str:
+    """Return a title in lower case, with underscores for spaces and hyphens."""
+    return re.sub(r"[\s-]+", "_", title.strip().lower())
+
+
+def find_columns(titles: Iterable[Any]) -> dict[str, str]:
+    """Return the title of each column that is there as a whole. A column's own name wins over its other titles."""
+    plain_titles = {title: plain_title(title) for title in titles if isinstance(title, str)}
+    known = _BY_TITLE
+    if not any(_BY_TITLE.get(plain) == "action" for plain in plain_titles.values()):
+        known = _BY_TITLE | _BY_LETTER
+    found: dict[str, str] = {}
+    for title in sorted(plain_titles, key=lambda title: plain_titles[title] not in COLUMNS):
+        column = known.get(plain_titles[title])
+        if column is not None:
+            found.setdefault(column, title)
+    return found
+
+
+def find_columns_with_parts(titles: Sequence[str], label_columns: Sequence[str] = ()) -> dict[str, list[str]]:
+    """Return the titles of each column that an env without a model can use, "labels" included.
+
+    Numbered parts are put in the order of their numbers. Named parts keep their order.
+    """
+    labels = label_titles(titles, label_columns)
+    others = [title for title in titles if title not in labels]
+    whole = {column: title for column, title in find_columns(others).items() if not COLUMNS[column].needs_model}
+    parts: dict[str, list[tuple[str, str]]] = {}
+    for title in others:
+        part = parse_part(title)
+        if part is None or title in whole.values():
+            continue
+        column, suffix = part
+        if column not in whole:
+            parts.setdefault(column, []).append((suffix, title))
+
+    found = {column: [title] for column, title in whole.items()}
+    for column, column_parts in parts.items():
+        numbered = sorted((int(suffix), title) for suffix, title in column_parts if suffix.isdecimal())
+        found[column] = [title for _, title in numbered or column_parts]
+    if labels:
+        found["labels"] = labels
+    return found
+
+
+def parse_part(title: str) -> tuple[str, str] | None:
+    """Return the column of which a title holds a part, and that part's number or name. Other titles give None."""
+    for column, pattern in _PART_TITLES.items():
+        match = pattern.fullmatch(plain_title(title))
+        if match:
+            return column, match["number"] or match["name"]
+    return None
+
+
+def label_titles(titles: Iterable[str], label_columns: Sequence[str]) -> list[str]:
+    """Return the titles that hold labels, by their form or because the user named them."""
+    found = []
+    for title in titles:
+        is_named = title in label_columns or title.removeprefix("next_") in label_columns
+        if is_named or _LABEL_TITLE.fullmatch(plain_title(title)):
+            found.append(title)
+    return found
+
+
+def flagged_atom(title: str) -> str | None:
+    """Return the atom that a title of labels flags, or None if its cells list the true atoms."""
+    match = _LABEL_TITLE.fullmatch(plain_title(title))
+    if match is None:
+        return title.removeprefix("next_").rpartition("/")[2]
+    if match["atom"] is None:
+        return None
+    return title.strip()[-len(match["atom"]) :]  # in the title's own letter case
+
+
+def has_steps(columns: Iterable[str]) -> bool:
+    """Return whether these columns say what the agent did, by its actions or its positions."""
+    present = set(columns)
+    return "action" in present or "position" in present or {"x", "y"} <= present
+
+
+def is_missing_id(text: str) -> bool:
+    """Return whether a cell that should identify an episode or an env is empty or an error."""
+    return _NO_ID.fullmatch(text.strip().lower()) is not None
+
+
+def ends_episode(cells: Cells, row: int) -> bool:
+    """Return whether a flag marks this row as the last of its episode."""
+    return any(cells[column][row] for column in END_FLAGS if column in cells)
