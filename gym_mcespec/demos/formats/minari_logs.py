@@ -20,7 +20,8 @@ from gym_mcespec.demos.formats.records import Entry, Record
 from gym_mcespec.demos.labelled.routing import Routing
 from gym_mcespec.demos.values import by_step, too_long
 from gym_mcespec.worlds.making import env_errors
-from gym_mcespec.worlds.modifiers import HARMLESS, plain
+from gym_mcespec.worlds.plain_data import as_plain_data
+from gym_mcespec.worlds.wrapper_stack import HARMLESS
 
 # The key in an exported episode's metadata that holds its line of the original log.
 RECORD_KEY = "mcespec"
@@ -152,7 +153,7 @@ class _Dataset:
                 raise McespecError(f"{self._name}: the dataset's infos have no {brief(key)}.{did_you_mean(key, infos)}")
         labels = {key: infos[key] for key in label_columns}
         if not labels:
-            labels = plain(infos.get("propositions"))  # HDF5 stores names as bytes
+            labels = as_plain_data(infos.get("propositions"))  # HDF5 stores names as bytes
 
         observations = None
         if self._is_lossy and seed is not None and self._env_spec.get("id") in gym.registry:

@@ -7,20 +7,21 @@ import gymnasium as gym
 
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.demos.formats.records import Note, Record
-from gym_mcespec.worlds.modifiers import HARMLESS, MODELLED, Modifier, arguments_of, passes
+from gym_mcespec.worlds.wrapper_specs import MODELLED, WrapperSpec, arguments_of
+from gym_mcespec.worlds.wrapper_stack import HARMLESS, preserves_dynamics
 
 _ALL_STORED = ("observations", "rewards", "terminations", "truncations")
 _GIVE_TABLE = """If it only renumbers actions, give its table, as in --wrapper 'ActionTable={"table": [0, 1, 2]}'"""
 
 
-def wrappers_in(env_spec: dict[str, Any]) -> list[Modifier]:
+def wrappers_in(env_spec: dict[str, Any]) -> list[WrapperSpec]:
     """Return the name and the arguments of each wrapper in a dataset's env spec."""
     wrappers = env_spec.get("additional_wrappers") or []
     return [{"name": wrapper["name"], "kwargs": wrapper.get("kwargs")} for wrapper in wrappers]
 
 
 def modelled_setup(
-    env_spec: dict[str, Any], name: str, given: Sequence[Modifier], n_actions: int | None, is_lossy: bool
+    env_spec: dict[str, Any], name: str, given: Sequence[WrapperSpec], n_actions: int | None, is_lossy: bool
 ) -> Record:
     """Return the fields that all the dataset's records share. Stored data that cannot be checked is set to None.
 
@@ -65,8 +66,8 @@ class _WrapperStack:
         resetting: The names of the wrappers that are left out and have a `reset` of their own.
     """
 
-    def __init__(self, dataset_name: str, given: Sequence[Modifier], n_actions: int | None) -> None:
-        self.replayed: list[Modifier] = []
+    def __init__(self, dataset_name: str, given: Sequence[WrapperSpec], n_actions: int | None) -> None:
+        self.replayed: list[WrapperSpec] = []
         self.unchecked: dict[str, str] = {}
         self.resetting: list[str] = []
         self._dataset_name = dataset_name
@@ -74,7 +75,7 @@ class _WrapperStack:
         self._n_actions = n_actions
         self._action_table = arguments_of(given, "ActionTable")
 
-    def add(self, wrapper: Modifier) -> None:
+    def add(self, wrapper: WrapperSpec) -> None:
         """Take in the next wrapper, or refuse it if it may change what actions do."""
         name = wrapper["name"]
         if name in MODELLED or name in HARMLESS:
@@ -86,7 +87,7 @@ class _WrapperStack:
             return
 
         classes = list(_imported_wrappers(name))
-        if classes and all(map(passes, classes)):
+        if classes and all(map(preserves_dynamics, classes)):
             self._leave_unchecked(_keys_changed_by(classes), name)
             if any(map(_has_own_reset, classes)):
                 self.resetting.append(name)
@@ -109,10 +110,10 @@ class _WrapperStack:
         for key in keys:
             self.unchecked[key] = f"{wrapper_name} may have changed them"
 
-    def _check_arguments(self, wrapper: Modifier) -> None:
+    def _check_arguments(self, wrapper: WrapperSpec) -> None:
         """Refuse a modelled wrapper whose arguments neither the dataset nor the user gives."""
         name = wrapper["name"]
-        needs_arguments = name in MODELLED and MODELLED[name][1] and name != "ReseedWrapper"
+        needs_arguments = name in MODELLED and MODELLED[name].attributes and name != "ReseedWrapper"
         if needs_arguments and wrapper["kwargs"] is None and arguments_of(self._given, name) is None:
             raise McespecError(
                 f"{self._dataset_name}: the dataset used {name} but did not store its arguments. "

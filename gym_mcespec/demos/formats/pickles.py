@@ -28,5 +28,5 @@ def refuse_pickle(name: str, what: str = "is a pickle") -> McespecError:
     """Return the error for a file that could only be read by unpickling."""
     return McespecError(
         f"{name}: this {what}. Loading one can run code, so it is not read. If you trust it, load it yourself and "
-        'convert it, as "From arrays in Python" in docs/formats.md shows in five lines'
+        'convert it, as "From arrays in Python" in docs/logs.md shows'
     )
