@@ -1,37 +1,44 @@
-"""Running monitors over the traces of the episodes and their rivals, compiled."""
+"""Compiled code that runs monitors over the traces of the episodes and their rivals."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gym_mcespec.base.compiling import njit
-from gym_mcespec.logic.alphabet import Batch
+from gym_mcespec.logic.alphabet import MonitorBatch
 
 NEVER = -1
-_FOR_GOOD = 1 << 40  # steps
+_UNTIL_THE_END = 1 << 40  # an overtime that is longer than any rollout
 
 
 class PackedTraces(NamedTuple):
-    """Run-length coded traces. Rollout r has the runs from `firsts[r]` to `firsts[r + 1]`.
+    """The run-length coded traces of all rollouts. The episodes come first, so episode e is rollout e.
 
-    The episodes come first, so episode e is rollout e.
+    Attributes:
+        letters: The index of each run's letter, of shape (runs,).
+        lengths: The number of states in each run, of shape (runs,).
+        offsets: Rollout r has the runs from `offsets[r]` to `offsets[r + 1]`.
+        episodes: The episode that each rollout belongs to, of shape (rollouts,).
+        n_episodes: The number of episodes.
     """
 
     letters: np.ndarray
     lengths: np.ndarray
-    firsts: np.ndarray
-    episodes: np.ndarray  # the episode of each rollout
+    offsets: np.ndarray
+    episodes: np.ndarray
     n_episodes: int
 
 
 class Judgement(NamedTuple):
-    """What monitors make of rollouts. Times count states from 0, and are `NEVER` for what does not happen.
+    """What monitors make of rollouts, as arrays of shape (monitors, rollouts).
+
+    Times count states from 0, and are `NEVER` for what does not happen.
 
     Attributes:
-        success: By monitor and rollout, the time from which the spec holds.
-        loss: Likewise, the time at which a spec that held from the start first fails.
-        last_change: Likewise, the last time at which the verdict changed.
-        decided: Likewise, the time from which nothing could change the verdict any more.
+        success: The time from which the spec holds.
+        loss: The time at which a spec that held from the start first fails.
+        last_change: The last time at which the verdict changed.
+        decided: The time from which nothing could change the verdict any more.
     """
 
     success: np.ndarray
@@ -41,71 +48,92 @@ class Judgement(NamedTuple):
 
 
 @njit(nogil=True)
-def _follow(
+def _run_monitor(
     table: np.ndarray, accepting: np.ndarray, traces: PackedTraces, rollout: int, overtime: int
 ) -> tuple[int, int, int, int, int]:
-    """Return the times of success, of loss, of the last change and of the decision, and the rollout's last time."""
-    state = time = decided_at = 0
-    since = success = loss = last_change = NEVER
-    for run in range(traces.firsts[rollout], traces.firsts[rollout + 1]):
-        end = time + traces.lengths[run]
-        while time < end:
-            following = table[state, traces.letters[run]]
-            if accepting[following] and since == NEVER:
-                since = time
+    """Return one rollout's times of success, loss, last change and decision, and the time of its last state.
+
+    The spec succeeds once it has held for `overtime` further steps, or holds at the end.
+    """
+    state = 0
+    time = 0
+    holds_since = NEVER
+    success = NEVER
+    loss = NEVER
+    last_change = NEVER
+    decided = 0
+    for run in range(traces.offsets[rollout], traces.offsets[rollout + 1]):
+        run_end = time + traces.lengths[run]
+        while time < run_end:
+            next_state = table[state, traces.letters[run]]
+            if accepting[next_state] and holds_since == NEVER:
+                holds_since = time
                 last_change = time if time > 0 else NEVER
-            elif not accepting[following] and since != NEVER:
-                if success == NEVER and time - 1 - since >= overtime:
-                    success = since
-                if since == 0:
+            elif not accepting[next_state] and holds_since != NEVER:
+                if success == NEVER and time - 1 - holds_since >= overtime:
+                    success = holds_since
+                if holds_since == 0:
                     loss = time
-                since = NEVER
+                holds_since = NEVER
                 last_change = time
-            if following == state:
-                time = end
+            if next_state == state:
+                time = run_end  # the rest of the run changes nothing
             else:
-                state = following
-                decided_at = time
+                state = next_state
+                decided = time
                 time += 1
+
+    # In a minimal monitor, the verdict is final only in a state that no letter leaves.
     for target in table[state]:
         if target != state:
-            decided_at = NEVER
-    return since if success == NEVER else success, loss, last_change, decided_at, time - 1
+            decided = NEVER
+    if success == NEVER:
+        success = holds_since
+    return success, loss, last_change, decided, time - 1
 
 
 @njit(nogil=True)
-def judge(batch: Batch, traces: PackedTraces) -> Judgement:
+def judge(batch: MonitorBatch, traces: PackedTraces) -> Judgement:
     """Judge each episode at its end, and each rival as soon as the spec has held for the episode's overtime.
 
-    The overtime is how long the episode went on after the spec held for good. Where the player stops at its goal, a
-    rival is thus not blamed for what it does after it got there. Where the player stays, the rival must stay as long.
-    An episode that fails has the mean overtime of the others. The monitors must be minimal.
+    The overtime is how long the episode went on after the spec held for good. Where the demonstrator stops at its goal,
+    a rival is thus not blamed for what it does after it got there. Where the demonstrator stays, the rival must stay as
+    long. An episode that never succeeds has the mean overtime of the others. If it lost a spec that held at the start,
+    its rivals are judged at their ends. The monitors must be minimal.
     """
-    shape = (len(batch.firsts) - 1, len(traces.episodes))
-    success = np.empty(shape, np.int64)
-    loss = np.empty(shape, np.int64)
-    last_change = np.empty(shape, np.int64)
-    decided = np.empty(shape, np.int64)
+    n_monitors = len(batch.offsets) - 1
+    n_rollouts = len(traces.episodes)
+    success = np.empty((n_monitors, n_rollouts), np.int64)
+    loss = np.empty((n_monitors, n_rollouts), np.int64)
+    last_change = np.empty((n_monitors, n_rollouts), np.int64)
+    decided = np.empty((n_monitors, n_rollouts), np.int64)
     overtimes = np.empty(traces.n_episodes, np.int64)
-    for monitor in range(shape[0]):
-        table = batch.tables[batch.firsts[monitor] : batch.firsts[monitor + 1]]
-        accepting = batch.accepting[batch.firsts[monitor] : batch.firsts[monitor + 1]]
-        total = successes = 0
-        for rollout in range(shape[1]):
+    for monitor in range(n_monitors):
+        table = batch.tables[batch.offsets[monitor] : batch.offsets[monitor + 1]]
+        accepting = batch.accepting[batch.offsets[monitor] : batch.offsets[monitor + 1]]
+        total_overtime = 0
+        n_successes = 0
+        for rollout in range(n_rollouts):
             episode = traces.episodes[rollout]
-            if rollout < traces.n_episodes or (loss[monitor, episode] != NEVER and success[monitor, episode] == NEVER):
-                overtime = _FOR_GOOD
-            elif success[monitor, episode] == NEVER:
-                overtime = total // max(successes, 1)
-            else:
+            is_episode = rollout < traces.n_episodes
+            if is_episode:
+                overtime = _UNTIL_THE_END
+            elif success[monitor, episode] != NEVER:
                 overtime = overtimes[episode]
-            since, lost, changed, decided_at, last = _follow(table, accepting, traces, rollout, overtime)
-            success[monitor, rollout] = since
-            loss[monitor, rollout] = lost
-            last_change[monitor, rollout] = changed
-            decided[monitor, rollout] = decided_at
-            if rollout < traces.n_episodes and since != NEVER:
-                overtimes[episode] = last - since
-                total += last - since
-                successes += 1
+            elif loss[monitor, episode] != NEVER:
+                overtime = _UNTIL_THE_END
+            else:
+                overtime = total_overtime // max(n_successes, 1)
+
+            success_time, loss_time, change_time, decision_time, end_time = _run_monitor(
+                table, accepting, traces, rollout, overtime
+            )
+            success[monitor, rollout] = success_time
+            loss[monitor, rollout] = loss_time
+            last_change[monitor, rollout] = change_time
+            decided[monitor, rollout] = decision_time
+            if is_episode and success_time != NEVER:
+                overtimes[episode] = end_time - success_time
+                total_overtime += overtimes[episode]
+                n_successes += 1
     return Judgement(success, loss, last_change, decided)

@@ -1,60 +1,58 @@
-"""The policies that rivals play. Each is plain data, so that it can go to another process."""
+"""What a rival's policy is, and the policies that follow the logs. Each can be pickled for another process."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from gym_mcespec.inference.rivals.blind import BlindPlay
 from gym_mcespec.inference.rivals.rival import Letter, Rival
 
-_MOST_COPIED = 2000  # logged states
-
-# From a function that gives the observation, and the true atoms, to the action. None ends the rollout.
+# Chooses the actions of one rollout. It takes a function that gives the observation, which may be costly, and the true
+# atoms. It returns an action as a row of numbers, or None to end the rollout.
 Actor = Callable[[Callable[[], np.ndarray], Letter], np.ndarray | None]
 
 
 class Policy(Protocol):
-    def actor(self, rng: np.random.Generator) -> Actor:
+    """A way of acting that any number of rollouts can share."""
+
+    def make_actor(self, rng: np.random.Generator) -> Actor:
         """Begin a rollout."""
         ...
 
 
-class Replay(NamedTuple):
-    """Takes an episode's own actions."""
+class ReplayPolicy:
+    """Takes an episode's actions, of shape (steps, numbers), in their order."""
 
-    actions: np.ndarray
+    def __init__(self, actions: np.ndarray) -> None:
+        self._actions = actions
 
-    def actor(self, rng: np.random.Generator) -> Actor:
-        remaining = iter(self.actions)
+    def make_actor(self, rng: np.random.Generator) -> Actor:
+        """Begin at the first action."""
+        remaining = iter(self._actions)
         return lambda observe, letter: next(remaining, None)
 
 
-class Blind(NamedTuple):
-    play: BlindPlay
-
-    def actor(self, rng: np.random.Generator) -> Actor:
-        actions = self.play.actions(rng)
-        return lambda observe, letter: next(actions)
-
-
-class Copy:
+class NearestNeighbourPolicy:
     """Takes the action of the nearest logged state. It stands in for a replay where the logs have no seeds."""
 
-    def __init__(self, episodes: Sequence[Rival]) -> None:
+    def __init__(self, episodes: Sequence[Rival], max_states: int) -> None:
         states = np.concatenate([episode.features[:-1] for episode in episodes])
         actions = np.concatenate([episode.actions for episode in episodes if episode.actions is not None])
-        every = -(-len(states) // _MOST_COPIED)
-        spread = states.std(axis=0)
+        stride = math.ceil(len(states) / max_states)
+        deviations = states.std(axis=0)
         self._mean = states.mean(axis=0)
-        self._scale = np.where(spread > 0, spread, np.inf)
-        self._states = (states[::every] - self._mean) / self._scale
-        self._half_norms = np.square(self._states).sum(axis=1) / 2
-        self._actions = actions[::every]
+        self._scale = np.where(deviations > 0, deviations, np.inf)  # constant features do not count
+        self._states = (states[::stride] - self._mean) / self._scale
+        self._half_squared_norms = np.square(self._states).sum(axis=1) / 2
+        self._actions = actions[::stride]
 
-    def actor(self, rng: np.random.Generator) -> Actor:
-        def act(observe: Callable[[], np.ndarray], letter: Letter) -> np.ndarray:
-            here = (observe() - self._mean) / self._scale
-            return self._actions[(self._half_norms - self._states @ here).argmin()]
+    def make_actor(self, rng: np.random.Generator) -> Actor:
+        """Return the actor, which is the same for every rollout."""
+        return self._act
 
-        return act
+    def _act(self, observe: Callable[[], np.ndarray], letter: Letter) -> np.ndarray:
+        state = (observe() - self._mean) / self._scale
+        # Up to a constant, these are half the squared distances to the logged states.
+        distances = self._half_squared_norms - self._states @ state
+        return self._actions[distances.argmin()]

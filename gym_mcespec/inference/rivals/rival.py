@@ -7,33 +7,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.demos.demo import Demo
+from gym_mcespec.demos.trajectory import Trajectory
 
 Letter = frozenset[str]  # the atoms that are true in a state
-Runs = list[tuple[Letter, int]]  # a trace, as each letter with the number of states in a row that have it
+Runs = list[tuple[Letter, int]]  # a run-length coded trace: each letter, and how many states in a row have it
 FULL_PLAN = 0  # the variant of the shortcuts that steer for all of an episode's waypoints
 
 
 class Role(enum.IntEnum):
     """How a rollout was made."""
 
-    DEMONSTRATION = 0
-    RESTART = 1  # blind play from the episode's start
-    BRANCH = 2  # a part of the episode, and then blind play
-    SHORTCUT = 3  # steers straight for later states of the episode
-    PREFIX = 4  # the episode, cut short
+    DEMONSTRATION = 0  # it is a logged episode
+    RESTART = 1  # it acts blindly from the episode's start
+    BRANCH = 2  # it replays a part of the episode, and then acts blindly
+    SHORTCUT = 3  # it steers straight for later states of the episode
+    PREFIX = 4  # it is the episode, cut short
 
 
 class Rival(NamedTuple):
     """A rollout that an episode is compared with, or the episode itself.
 
     Attributes:
-        episode: The episode's place in the logs.
+        episode: The episode's index in the logs.
         role: How it was made.
         variant: Rivals of one episode and role that were made in the same way share this number.
         runs: Its trace.
         terminated: Whether the env ended it.
-        features: Its observations at the `sampled_steps`, of shape (states, numbers).
+        features: Its observations at the `sampled_steps`, of shape (states, features).
         actions: Its actions, of shape (steps, numbers), if `features` has all of its observations.
         every: The steps from one sampled observation to the next.
         delay: For a shortcut, how much later than the episode it got to the last waypoint, as a share of that time.
@@ -51,32 +51,50 @@ class Rival(NamedTuple):
     delay: float = 0.0
     error: str | None = None
 
+    @classmethod
+    def from_trajectory(cls, episode: int, trajectory: Trajectory) -> "Rival":
+        """Describe the logged episode that has this index."""
+        observed = trajectory.require_observed()
+        return cls(
+            episode=episode,
+            role=Role.DEMONSTRATION,
+            variant=0,
+            runs=runs_of(trajectory.trace()),
+            terminated=trajectory.terminated,
+            features=observed.features,
+            actions=observed.actions if observed.has_actions else None,
+        )
+
     @property
     def steps(self) -> int:
+        """The number of its steps, which is one less than that of its states."""
         return sum(length for _, length in self.runs) - 1
 
     def sampled_steps(self) -> list[int]:
+        """Return the step after which each row of `features` was observed."""
         return [*range(0, self.steps, self.every), self.steps]
 
     def trace(self) -> list[Letter]:
+        """Return the letter of each state."""
         return [letter for letter, length in self.runs for _ in range(length)]
+
+    def run_offsets(self) -> list[int]:
+        """Return the step at which each run begins, and then the number of states."""
+        return [0, *itertools.accumulate(length for _, length in self.runs)]
 
 
 def runs_of(trace: Sequence[Letter]) -> Runs:
+    """Run-length code a trace."""
     return [(letter, len(list(repeats))) for letter, repeats in itertools.groupby(trace)]
 
 
-def demonstration(episode: int, demo: Demo) -> Rival:
-    assert demo.rollout
-    actions = demo.rollout.actions if demo.rollout.has_actions else None
-    return Rival(episode, Role.DEMONSTRATION, 0, runs_of(demo.trace()), demo.ended, demo.rollout.features, actions)
-
-
-def prefixes(episode: Rival, count: int) -> list[Rival]:
-    """Cut an episode short at evenly spaced points."""
+def make_prefixes(episode: Rival, count: int) -> list[Rival]:
+    """Cut an episode short at up to `count` evenly spaced steps."""
     trace = episode.trace()
-    cuts = np.unique(np.arange(1, count + 1) * episode.steps // (count + 1)).tolist()
-    return [
-        Rival(episode.episode, Role.PREFIX, 0, runs_of(trace[: cut + 1]), False, episode.features[: cut + 1])
-        for cut in cuts
-    ]
+    cuts = sorted({number * episode.steps // (count + 1) for number in range(1, count + 1)})
+    prefixes = []
+    for cut in cuts:
+        runs = runs_of(trace[: cut + 1])
+        features = episode.features[: cut + 1]
+        prefixes.append(Rival(episode.episode, Role.PREFIX, 0, runs, terminated=False, features=features))
+    return prefixes
