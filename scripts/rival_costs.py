@@ -23,10 +23,12 @@ import gym_mcespec as mce
 from tests.support.labelled import envs
 from tests.support.labelled.tasks import TASKS, make, play, steering, zone_labels
 
-_SHARED = ("MountainCar", "CartPole", "Pendulum", "LunarLander", "PointMaze, avoid", "Reacher", "Fetch", "Highway")
+_TIMED_TASKS = ("MountainCar", "CartPole", "Pendulum", "LunarLander", "PointMaze, avoid", "Reacher", "Fetch", "Highway")
 
 
 def _timed(function: Callable, seconds: Counter, name: str) -> Callable:
+    """Wrap a function so that its time is added to `seconds[name]`."""
+
     def timed(*args: Any, **kwargs: Any) -> Any:
         start = time.perf_counter()
         result = function(*args, **kwargs)
@@ -37,9 +39,13 @@ def _timed(function: Callable, seconds: Counter, name: str) -> Callable:
 
 
 def shares(args: argparse.Namespace, folder: Path) -> None:
-    """The env's time is that of its bare `step` and `reset`. Gymnasium's wrappers count as ours."""
-    for name in filter(re.compile(args.only).search, _SHARED):
-        task, seconds = TASKS[name], Counter()
+    """Print the shares of the time that go to the env, to its labels and to us.
+
+    The env's time is that of its bare `step` and `reset`. Gymnasium's wrappers count as ours.
+    """
+    for name in filter(re.compile(args.only).search, _TIMED_TASKS):
+        task = TASKS[name]
+        seconds = Counter()
         env = make(task)
         demos = mce.read_logs(play(env, task.player, folder / f"{name}.jsonl", args.seed))
         mce.infer(demos, env_steps=0)  # loads the kernels
@@ -50,9 +56,8 @@ def shares(args: argparse.Namespace, folder: Path) -> None:
             steps = mce.infer(demos).to_dict()["model"]["env_steps"]
             total = time.perf_counter() - start
         parts = [seconds["env"], seconds["labels"], total - seconds["env"] - seconds["labels"]]
-        print(
-            f"| {name} | {steps:,} | {total:.1f} | {' | '.join(f'{part / total:.0%}' for part in parts)} |", flush=True
-        )
+        percentages = " | ".join(f"{part / total:.0%}" for part in parts)
+        print(f"| {name} | {steps:,} | {total:.1f} | {percentages} |", flush=True)
 
 
 class _ScaledPuck(envs.PuckEnv):
@@ -60,7 +65,8 @@ class _ScaledPuck(envs.PuckEnv):
 
     def __init__(self, slowness: int, width: int) -> None:
         super().__init__()
-        self._slowness, self._width = slowness, width
+        self._slowness = slowness
+        self._width = width
         self.observation_space = gym.spaces.Box(-9.0, 9.0, (width,), np.float32)
 
     def step(self, action: np.ndarray) -> tuple:
@@ -73,30 +79,33 @@ class _ScaledPuck(envs.PuckEnv):
 
 
 def _labels_with(decoys: int) -> Callable:
-    places = np.random.default_rng(0).uniform((-2.5, -1.5), (2.5, 1.5), (decoys, 2))
+    """Return the puck's labelling function, with further atoms for zones that do not matter."""
+    centres = np.random.default_rng(0).uniform((-2.5, -1.5), (2.5, 1.5), (decoys, 2))
 
     def labels(env: gym.Env, observation: np.ndarray) -> list[str]:
-        near = np.flatnonzero(np.square(places - observation[:2]).sum(axis=1) < 0.3**2)
+        near = np.flatnonzero(np.square(centres - observation[:2]).sum(axis=1) < 0.3**2)
         return [*zone_labels(env, observation[:4]), *(f"decoy{number}" for number in near)]
 
     return labels
 
 
 def growth(args: argparse.Namespace, folder: Path) -> None:
-    """Each row has ten times the episodes, their length, the atoms or the observation's width of the first."""
+    """Print the time and memory for ten times the episodes, their length, the atoms or the observation's width."""
     gym.register("Scaled-v0", _ScaledPuck, max_episode_steps=10_000)
     base = {"episodes": 20, "length": 1, "atoms": 5, "width": 10}
     for name in ("base", "base", *base):  # the first run loads the kernels
-        sizes = {key: size * (10 if key == name else 1) for key, size in base.items()}
+        sizes = dict(base)
+        if name in sizes:
+            sizes[name] *= 10
         mce.register_labels("Scaled-v0", _labels_with(sizes["atoms"] - 5))
         env = gym.make("Scaled-v0", slowness=sizes["length"], width=sizes["width"])
 
-        def player(rng: np.random.Generator) -> Callable:
+        def demonstrator(rng: np.random.Generator) -> Callable:
             act = steering(["blue"], ["pit"])(rng)
             return lambda observation: act(observation[:4])
 
-        with tempfile.TemporaryDirectory(dir=folder) as own:
-            demos = mce.read_logs(play(env, player, Path(own, "log.jsonl"), args.seed, sizes["episodes"]))
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            demos = mce.read_logs(play(env, demonstrator, Path(scratch, "log.jsonl"), args.seed, sizes["episodes"]))
         start = time.perf_counter()
         best = mce.infer(demos).to_dict()["specs"][0]["spec"]
         seconds = time.perf_counter() - start

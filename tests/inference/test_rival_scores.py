@@ -35,26 +35,29 @@ def test_times_of_success_follow_the_formulas_own_semantics(formula, episode, ri
         assert theirs == first_lasting(rival, len(episode) - 1 - ours)
 
 
-def blind_log(rng, episodes, chance, players_chance):
-    def trace(own):
-        return [set(), *({"a"} if draw < own else set() for draw in rng.random(10))]
+def blind_log(rng, episodes, probability, demonstrator_probability):
+    def trace(p):
+        return [set(), *({"a"} if draw < p else set() for draw in rng.random(10))]
 
-    rollouts = [rollout(episode, Role.DEMONSTRATION, trace(players_chance)) for episode in range(episodes)]
-    rollouts += [rollout(episode, Role.RESTART, trace(chance)) for episode in range(episodes) for _ in range(3)]
+    rollouts = [rollout(episode, Role.DEMONSTRATION, trace(demonstrator_probability)) for episode in range(episodes)]
+    rollouts += [rollout(episode, Role.RESTART, trace(probability)) for episode in range(episodes) for _ in range(3)]
     return RivalScorer(rollouts, RivalsConfig())
 
 
 @pytest.mark.parametrize("formula", ["F a", "G !a"])
 def test_without_a_task_the_likelihood_ratio_averages_one(formula):
-    rng, spec = np.random.default_rng(0), Spec(formula)
+    rng = np.random.default_rng(0)
+    spec = Spec(formula)
     scorers = (blind_log(rng, 2, 0.1, 0.1) for _ in range(1500))
     ratios = [np.exp(scorer.evidence(scorer.judge_specs([spec]))[0]) for scorer in scorers]
-    assert np.mean(ratios) == pytest.approx(1, abs=0.1) and max(ratios) > 4
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+    assert max(ratios) > 4
 
 
-def test_a_player_who_always_fails_but_later_shows_what_it_avoids():
+def test_a_demonstrator_who_always_fails_but_later_shows_what_it_avoids():
     episodes = [rollout(i, Role.DEMONSTRATION, [set()] * 30 + [{"a"}], True) for i in range(10)]
     restarts = [rollout(i, Role.RESTART, [set()] * (5 + j) + [{"a"}], True) for i in range(10) for j in range(3)]
     scorer = RivalScorer(episodes + restarts, RivalsConfig())
     avoiding, reaching = scorer.evidence(scorer.judge_specs([Spec("G !a"), Spec("F a")]))
-    assert avoiding > 10 and reaching < -5
+    assert avoiding > 10
+    assert reaching < -5

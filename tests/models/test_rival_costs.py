@@ -15,7 +15,8 @@ COUNTS = collections.Counter()
 
 class Walk(gym.Env):
     metadata = {"render_modes": ["human"], "render_fps": 30}  # noqa: RUF012
-    observation_space, action_space = gym.spaces.Box(0, 9, (1,)), gym.spaces.Discrete(2)
+    observation_space = gym.spaces.Box(0, 9, (1,))
+    action_space = gym.spaces.Discrete(2)
 
     def __init__(self, render_mode=None):
         self.render_mode = render_mode
@@ -48,7 +49,9 @@ def walks(monkeypatch):
 def test_envs_are_closed_and_open_no_window(walks):
     mce.check("F goal", "log.jsonl")
     mce.infer(walks).to_dict()
-    assert COUNTS["made"] == COUNTS["closed"] > 2 and COUNTS["steps"] > 1000 and COUNTS["frames"] == 0
+    assert COUNTS["made"] == COUNTS["closed"] > 2
+    assert COUNTS["steps"] > 1000
+    assert COUNTS["frames"] == 0
 
 
 @pytest.mark.parametrize("budget", [0, 130, 700])
@@ -62,7 +65,8 @@ def test_the_budget_of_env_steps_holds_and_the_result_says_so(walks, budget):
 
 @pytest.mark.parametrize("specs", [None, "F goal"])
 def test_the_time_budget_holds_when_a_step_never_returns(walks, specs):
-    released, calls = threading.Event(), []
+    released = threading.Event()
+    calls = []
 
     def stuck(env, obs):
         calls.append(obs)
@@ -75,7 +79,8 @@ def test_the_time_budget_holds_when_a_step_never_returns(walks, specs):
         result = mce.infer(walks, specs, time_budget=2)
     finally:
         released.set()
-    assert not result.complete and "time budget" in result.findings.headline[0]
+    assert not result.complete
+    assert "time budget" in result.findings.headline[0]
 
 
 def test_a_time_budget_that_suffices_changes_nothing(walks):
@@ -89,7 +94,8 @@ def test_ctrl_c_while_stepping_keeps_the_rivals_so_far(walks):
             raise KeyboardInterrupt
 
     result = mce.infer(walks, "F goal", progress=stop)
-    assert not result.complete and sum(result.model["rivals"].values()) == 70
+    assert not result.complete
+    assert sum(result.model["rivals"].values()) == 70
 
 
 def test_an_error_in_the_labels_comes_back_from_the_thread(walks):
@@ -106,5 +112,6 @@ def test_processes_and_a_cluster_give_the_same_result():
     mce.register_labels(task.env, lambda env, observation: task.labels(env, observation))
     expected = mce.infer(log, env_steps=4000).to_dict()
     assert mce.infer(log, env_steps=4000, workers=2).to_dict() == expected
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1") as own:
-        assert mce.infer(log, env_steps=4000, scheduler=own.scheduler_address).to_dict() == expected
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1")
+    with cluster:
+        assert mce.infer(log, env_steps=4000, scheduler=cluster.scheduler_address).to_dict() == expected

@@ -1,4 +1,4 @@
-"""Logs as people write them from vector envs, beside what each env really did."""
+"""Logs as people write them from real vector envs, beside what each env really did."""
 
 import csv
 import json
@@ -12,74 +12,99 @@ MODES = ("NEXT_STEP", "SAME_STEP", "DISABLED", "SB3")
 
 
 class Witness(gym.Wrapper):
-    """Keeps what `see` says of each state of each episode."""
+    """Keeps what `describe(env, observation)` says of each state of each episode."""
 
-    def __init__(self, env, see):
+    def __init__(self, env, describe):
         super().__init__(env)
-        self.see, self.episodes = see, []
+        self.describe = describe
+        self.episodes = []
 
     def reset(self, **arguments):
         observation, info = self.env.reset(**arguments)
-        self.episodes.append([self.see(self.unwrapped, observation)])
+        self.episodes.append([self.describe(self.unwrapped, observation)])
         return observation, info
 
     def step(self, action):
         outcome = self.env.step(action)
-        self.episodes[-1].append(self.see(self.unwrapped, outcome[0]))
+        self.episodes[-1].append(self.describe(self.unwrapped, outcome[0]))
         return outcome
 
 
 class Played(NamedTuple):
-    arrays: dict  # by [step, env]
-    episodes: list  # those with a step
+    """What a training loop would log, as arrays by [step, env], and the real episodes that have a step."""
+
+    arrays: dict
+    episodes: list
 
 
-def play(make, policy, see, mode, envs, steps):
-    witnesses = [Witness(make(), see) for _ in range(envs)]
-    makers = [lambda own=own: own for own in witnesses]
+def play(make_env, policy, describe, mode, num_envs, n_steps):
+    """Run a policy in a vector env with one of the `MODES`."""
+    witnesses = [Witness(make_env(), describe) for _ in range(num_envs)]
+    makers = [lambda witness=witness: witness for witness in witnesses]
     if mode == "SB3":
         from stable_baselines3.common.vec_env import DummyVecEnv
 
-        vector = DummyVecEnv(makers)
-        vector.seed(0)
-        obs = vector.reset()
+        envs = DummyVecEnv(makers)
+        envs.seed(0)
+        obs = envs.reset()
     else:
-        vector = gym.vector.SyncVectorEnv(makers, autoreset_mode=AutoresetMode[mode])
-        obs, _ = vector.reset(seed=0)
+        envs = gym.vector.SyncVectorEnv(makers, autoreset_mode=AutoresetMode[mode])
+        obs, _ = envs.reset(seed=0)
+
     rows = []
-    for _ in range(steps):
-        action = np.array([policy(own) for own in obs])
+    for _ in range(n_steps):
+        action = np.array([policy(env_obs) for env_obs in obs])
         if mode == "SB3":
-            following, reward, done, infos = vector.step(action)
-            cut = np.array([info["TimeLimit.truncated"] for info in infos])
-            ended, finals = done & ~cut, [info.get("terminal_observation") for info in infos]
+            next_obs, reward, done, infos = envs.step(action)
+            truncated = np.array([info["TimeLimit.truncated"] for info in infos])
+            terminated = done & ~truncated
+            finals = [info.get("terminal_observation") for info in infos]
         else:
-            following, reward, ended, cut, info = vector.step(action)
-            finals = info.get("final_obs", [None] * envs)
-        final = np.array([seen if own is None else own for own, seen in zip(finals, following)])
-        row = {"obs": obs, "action": action, "reward": reward, "next_obs": following, "final_obs": final}
-        rows.append(row | {"terminated": ended, "truncated": cut, "done": ended | cut, "seed": np.arange(envs)})
-        obs = following
-        if mode == "DISABLED" and (ended | cut).any():
-            obs, _ = vector.reset(options={"reset_mask": ended | cut})
-    episodes = [episode for own in witnesses for episode in own.episodes if len(episode) > 1]
-    return Played({key: np.array([row[key] for row in rows]) for key in rows[0]}, episodes)
+            next_obs, reward, terminated, truncated, info = envs.step(action)
+            done = terminated | truncated
+            finals = info.get("final_obs", [None] * num_envs)
+        rows.append(
+            {
+                "obs": obs,
+                "action": action,
+                "reward": reward,
+                "next_obs": next_obs,
+                "final_obs": np.array([seen if final is None else final for final, seen in zip(finals, next_obs)]),
+                "terminated": terminated,
+                "truncated": truncated,
+                "done": done,
+                "seed": np.arange(num_envs),
+            }
+        )
+        obs = next_obs
+        if mode == "DISABLED" and done.any():
+            obs, _ = envs.reset(options={"reset_mask": done})
+
+    arrays = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    episodes = [episode for witness in witnesses for episode in witness.episodes if len(episode) > 1]
+    return Played(arrays, episodes)
 
 
 def write(played, columns, form):
-    """Give `columns` an env_index to have the rows name their env."""
+    """Write a log with these columns, and return its path. With "env_index" among them, the rows name their env.
+
+    The form is "npz", "csv", "jsonl", or "batches" for a JSON line for each step of all envs.
+    """
     arrays = {key: played.arrays[key] for key in columns.split() if key != "env_index"}
-    steps, envs = played.arrays["done"].shape
+    n_steps, num_envs = played.arrays["done"].shape
+    path = f"log.{form}"
     if form == "npz":
-        np.savez("log.npz", **arrays)
-        return "log.npz"
+        np.savez(path, **arrays)
+        return path
     if "env_index" in columns:
-        arrays["env_index"] = np.tile(np.arange(envs), (steps, 1))
-    places = range(steps) if form == "batches" else np.ndindex(steps, envs)
-    rows = [{key: array[place].tolist() for key, array in arrays.items()} for place in places]
-    with open(f"log.{form}", "w", newline="") as file:
+        arrays["env_index"] = np.tile(np.arange(num_envs), (n_steps, 1))
+    indices = range(n_steps) if form == "batches" else np.ndindex(n_steps, num_envs)
+    rows = [{key: array[index].tolist() for key, array in arrays.items()} for index in indices]
+    with open(path, "w", newline="") as file:
         if form == "csv":
-            csv.writer(file).writerows([list(arrays), *(row.values() for row in rows)])
+            writer = csv.DictWriter(file, list(arrays))
+            writer.writeheader()
+            writer.writerows(rows)
         else:
             file.writelines(json.dumps(row) + "\n" for row in rows)
-    return file.name
+    return path

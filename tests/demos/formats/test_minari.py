@@ -1,3 +1,5 @@
+"""Minari datasets are read as their envs played them, and exports read back."""
+
 import json
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import pytest
 from minigrid import wrappers
 
 import gym_mcespec as mce
-from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.demos.logs import trajectories_of
 from gym_mcespec.wrappers import RecordDemos, SpecReward
 from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines
 
@@ -42,7 +44,8 @@ def test_datasets_by_id_and_by_folder(data_format, view):
     name = collect(view(gym.make(DOORKEY)), data_format)
     for source in (name, f"minari/{name}", f"minari/{name}/data"):
         verdicts = mce.check("F goal", source)
-        assert len(verdicts) == 3 and verdicts[0]
+        assert len(verdicts) == 3
+        assert verdicts[0]
 
 
 def test_missions_as_text_and_null_kwargs():
@@ -166,7 +169,8 @@ def test_lossy_images_are_not_taken_for_the_envs(data_format):
 class Dot(gym.Env):
     """Its image has one pixel of value 1, which JPEG loses."""
 
-    observation_space, action_space = gym.spaces.Box(0, 255, (32, 32), np.uint8), gym.spaces.Discrete(2)
+    observation_space = gym.spaces.Box(0, 255, (32, 32), np.uint8)
+    action_space = gym.spaces.Discrete(2)
 
     def reset(self, seed=None, options=None):
         super().reset(seed=seed)
@@ -196,7 +200,9 @@ def test_lossy_images_without_a_model_are_drawn_again_with_the_resets_options(da
 def test_a_loaded_dataset_keeps_its_filter():
     dataset = minari.load_dataset(collect(wrappers.ImgObsWrapper(gym.make(DOORKEY))))
     assert len(mce.read_logs(dataset)) == 3
-    assert mce.read_logs([dataset.filter_episodes(lambda own: own.id == 2)]).places == ["test/walks-v0, episode 2"]
+    assert mce.read_logs([dataset.filter_episodes(lambda episode: episode.id == 2)]).places == [
+        "test/walks-v0, episode 2"
+    ]
     with pytest.raises(mce.McespecError, match='no "env"'):
         mce.read_logs(list(dataset))
 
@@ -260,7 +266,8 @@ def test_a_start_that_no_seed_gives_is_refused_for_that():
 @pytest.mark.parametrize("stop", [KeyboardInterrupt, OSError])
 def test_a_stopped_export_leaves_nothing_and_shows_nothing(data_format, stop, monkeypatch):
     mce.export_minari(WIN, "ours/old-v0")
-    before, listed = stored_files(), []
+    before = stored_files()
+    listed = []
 
     def fail(self):
         listed.append(list(minari.list_local_datasets()))  # as after a kill
@@ -269,7 +276,8 @@ def test_a_stopped_export_leaves_nothing_and_shows_nothing(data_format, stop, mo
     monkeypatch.setattr(minari.dataset.minari_storage.MinariStorage, "get_size", fail)
     with pytest.raises((KeyboardInterrupt, mce.McespecError)):
         mce.export_minari(WIN, "ours/new-v0", data_format=data_format)
-    assert listed == [["ours/old-v0"]] and stored_files() == before
+    assert listed == [["ours/old-v0"]]
+    assert stored_files() == before
 
 
 @pytest.mark.parametrize("dataset_id", ["", "no version", "../out-v0", "old-v0/inner-v0", "x1/data/y-v0", None])
@@ -299,4 +307,4 @@ class Reports(Dot):
 def test_nested_observations_and_names_as_text(data_format):
     demos = mce.read_logs(collect(Reports(), data_format, [1], record_infos=True))
     assert demos.traces() == [[set(), {"moved"}]] * 3
-    assert episodes_of(demos)[0].rollout.features.tolist() == [[0, 7], [1, 7]]
+    assert trajectories_of(demos)[0].observed.features.tolist() == [[0, 7], [1, 7]]

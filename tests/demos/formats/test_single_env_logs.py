@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 import gym_mcespec as mce
-from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.demos.logs import trajectories_of
 
 pytestmark = pytest.mark.filterwarnings("error::gym_mcespec.McespecWarning")
-ROOM, WIN = "MiniGrid-Empty-5x5-v0", [2, 2, 1, 2, 2]
-DOOR, DOOR_WIN = "MiniGrid-DoorKey-5x5-v0", [3, 0, 5, 2, 2, 1, 2]  # with seed 1
+ROOM = "MiniGrid-Empty-5x5-v0"
+WIN = [2, 2, 1, 2, 2]
+DOOR = "MiniGrid-DoorKey-5x5-v0"
+DOOR_WIN = [3, 0, 5, 2, 2, 1, 2]  # with seed 1
 
 
 def lengths(log, **arguments):
@@ -23,13 +25,15 @@ def table(header, rows):
 
 
 def marked(seed, episodes):
-    rows = [(seed, action, int(step == len(own))) for own in episodes for step, action in enumerate(own, 1)]
+    rows = []
+    for actions in episodes:
+        rows += [(seed, action, int(step == len(actions))) for step, action in enumerate(actions, 1)]
     return table("seed,action,done", rows)
 
 
 @pytest.mark.parametrize("count", [2, 3, 12])
 @pytest.mark.parametrize("flags", [["dones"], ["terminations", "truncations"]])
-def test_unfinished_episodes_of_one_length_are_not_steps_of_many_envs(count, flags):
+def test_unfinished_trajectories_of_one_length_are_not_steps_of_many_envs(count, flags):
     episode = {"env": ROOM, "actions": [2, 2, 1]} | {key: [False] * 3 for key in flags}
     assert lengths([episode] * count) == [3] * count
     assert lengths([episode] * count + [{"env": ROOM, "actions": WIN, "dones": [0, 0, 0, 0, 1]}]) == [3] * count + [5]
@@ -58,9 +62,9 @@ def test_round_trips_with_a_take_off_and_a_landing_lose_no_step():
 
 
 def test_two_rewards_do_not_show_a_step_that_only_resets():
-    log = [{"actions": [0] * len(own), "rewards": own, "observations": [[5]] * len(own)} for own in ([1, 1], [0, 1])]
+    episode = {"actions": [0, 0], "observations": [[5], [5]], "labels": [[], []]}
     with pytest.warns(mce.McespecWarning, match="lack their last observation"):
-        assert lengths([own | {"labels": [[]] * 2} for own in log]) == [1, 1]
+        assert lengths([episode | {"rewards": [1, 1]}, episode | {"rewards": [0, 1]}]) == [1, 1]
 
 
 def test_flags_from_numpy():
@@ -69,7 +73,7 @@ def test_flags_from_numpy():
     with pytest.raises(mce.McespecError, match="the log says otherwise"):
         mce.read_logs({"env": ROOM, "seed": 0, "actions": WIN, "terminated": np.zeros(5, bool)})
     demos = mce.read_logs([{"env": ROOM, "actions": [2], "truncated": flag} for flag in (np.True_, 1, np.False_)])
-    assert [demo.cut_off for demo in episodes_of(demos)] == [True, True, False]
+    assert [trajectory.truncated for trajectory in trajectories_of(demos)] == [True, True, False]
 
 
 def test_a_lake_that_drew_its_own_map_needs_that_map():

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import gym_mcespec as mce
-from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.demos.logs import trajectories_of
 from tests.conftest import DOORKEY, write_log
 
 
@@ -21,14 +21,15 @@ def test_a_step_without_its_episode_or_env_starts_no_episode(key, value):
 
 
 def test_an_episodes_number_in_several_spellings():
-    assert [len(demo.actions) for demo in episodes_of(mce.read_logs(steps("episode", 1, 1.0, 2, "1")))] == [3, 1]
+    demos = mce.read_logs(steps("episode", 1, 1.0, 2, "1"))
+    assert [trajectory.n_steps for trajectory in trajectories_of(demos)] == [3, 1]
 
 
 def test_named_parts_in_another_order_in_the_next_file():
     Path("a.csv").write_text("obs.x,obs.v,action,labels\n1,10,0,\n2,20,,goal\n")
     Path("b.csv").write_text("obs.v,obs.x,action,labels\n10,1,0,\n20,2,,goal\n")
-    demos = episodes_of(mce.read_logs(["a.csv", "b.csv"]))
-    assert [demo.rollout.features.tolist() for demo in demos] == [[[1, 10], [2, 20]]] * 2
+    trajectories = trajectories_of(mce.read_logs(["a.csv", "b.csv"]))
+    assert [trajectory.observed.features.tolist() for trajectory in trajectories] == [[[1, 10], [2, 20]]] * 2
     Path("b.csv").write_text("obs.y,obs.x,action,labels\n10,1,0,\n20,2,,goal\n")
     with pytest.raises(mce.McespecError, match=r"b\.csv.*the parts \['y', 'x'\]"):
         mce.read_logs(["a.csv", "b.csv"])

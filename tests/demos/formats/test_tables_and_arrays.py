@@ -10,28 +10,40 @@ import pytest
 from minigrid.wrappers import FullyObsWrapper
 
 import gym_mcespec as mce
+from gym_mcespec.demos.logs import trajectories_of
 from tests.conftest import DOORKEY, read_lines
 from tests.support.versions import TAXI
 
 
+def watch(env, record):
+    """Play a recorded episode again, and keep all that people might log of it."""
+    base = env.unwrapped
+    is_grid = isinstance(env, FullyObsWrapper)
+
+    def pose():
+        return [*map(int, base.agent_pos), base.agent_dir] if is_grid else None
+
+    observation, _ = env.reset(seed=record["seed"])
+    episode = {"rows": [], "actions": record["actions"], "seen": [observation], "poses": [pose()]}
+    if is_grid:
+        episode |= {"printed": base.pprint_grid(), "encoded": base.grid.encode()}
+    for action in record["actions"]:
+        next_observation, reward, terminated, truncated, _ = env.step(action)
+        episode["rows"].append([observation, action, reward, next_observation, terminated or truncated])
+        episode["seen"].append(next_observation)
+        episode["poses"].append(pose())
+        observation = next_observation
+    return episode
+
+
 def rollouts(env_id, count=3, **options):
-    """The planner's episodes as the real env shows them, and their traces."""
-    mce.record(env_id, "own.jsonl", episodes=count, overwrite=True, **options)
-    env, episodes = gym.make(env_id), []
-    env = FullyObsWrapper(env) if "Mini" in env_id else env
-    for record in read_lines("own.jsonl"):
-        base, rows = env.unwrapped, []
-        observation = env.reset(seed=record["seed"])[0]
-        pose = lambda base=base: [*map(int, base.agent_pos), base.agent_dir] if "Mini" in env_id else None  # noqa: E731
-        start = {"printed": base.pprint_grid(), "encoded": base.grid.encode()} if "Mini" in env_id else {}
-        seen, poses = [observation], [pose()]
-        for action in record["actions"]:
-            following, reward, terminated, truncated, _ = env.step(action)
-            rows.append([observation, action, reward, observation := following, terminated or truncated])
-            seen.append(observation)
-            poses.append(pose())
-        episodes.append(start | {"rows": rows, "actions": record["actions"], "seen": seen, "poses": poses})
-    return episodes, mce.read_logs("own.jsonl").traces()
+    """Return the planner's episodes as the real env shows them, and their traces."""
+    mce.record(env_id, "recorded.jsonl", episodes=count, overwrite=True, **options)
+    env = gym.make(env_id)
+    if env_id.startswith("MiniGrid"):
+        env = FullyObsWrapper(env)
+    episodes = [watch(env, record) for record in read_lines("recorded.jsonl")]
+    return episodes, mce.read_logs("recorded.jsonl").traces()
 
 
 def write_table(name, header, rows):
@@ -64,7 +76,9 @@ def test_a_file_per_episode_without_next_states():
 
 
 def test_a_lost_row_is_noticed():
-    rows, header = rollouts(TAXI, 1)[0][0]["rows"], "state action reward next_state done"
+    (episode,), _ = rollouts(TAXI, 1)
+    rows = episode["rows"]
+    header = "state action reward next_state done"
     del rows[2]
     with pytest.warns(mce.McespecWarning, match="row 3 does not follow on"):
         assert len(mce.read_logs(write_table("t.csv", header, rows), env=TAXI)) == 2
@@ -106,7 +120,8 @@ def test_pickles_are_named_and_never_loaded(protocol, content):
 
 
 def test_a_lone_number_for_the_grid_is_its_size_as_in_json():
-    episode, env = {"actions": [2, 2, 1, 2, 2], "grid": 5}, "MiniGrid-Empty-5x5-v0"
+    episode = {"actions": [2, 2, 1, 2, 2], "grid": 5}
+    env = "MiniGrid-Empty-5x5-v0"
     np.savez("log.npz", **episode)
     assert mce.check("F goal", mce.read_logs("log.npz", env=env)) == [True]
 
@@ -120,7 +135,7 @@ def test_arrays_have_a_limit(monkeypatch):
 
 FORMS = {
     "full view": lambda e: {"grid": e["seen"][0]["image"].tolist(), "actions": e["actions"]},
-    "observations": lambda e: {"observations": [own["image"] for own in e["seen"]], "actions": e["actions"]},
+    "observations": lambda e: {"observations": [seen["image"] for seen in e["seen"]], "actions": e["actions"]},
     "printed": lambda e: {"grid": e["printed"], "actions": e["actions"]},
     "encoded": lambda e: {"grid": e["encoded"], "positions": e["poses"][:1], "actions": e["actions"]},
     "cells": lambda e: {"grid": e["encoded"], "positions": [p[:2] for p in e["poses"]], "actions": e["actions"]},
@@ -141,7 +156,7 @@ def test_positions_without_actions(turns):
         cells = [pose[:2] for pose in episode["poses"]]
         positions = episode["poses"] if turns else [c for c, before in zip(cells, [None, *cells]) if c != before]
         with pytest.warns(mce.McespecWarning, match="worked out from positions"):
-            (demo,) = mce.read_logs({"grid": episode["printed"], "positions": positions})._demos
+            (demo,) = trajectories_of(mce.read_logs({"grid": episode["printed"], "positions": positions}))
         assert len(demo.actions) == len(episode["actions"])
         assert mce.check("F goal", {"env": "MiniGrid-DoorKey-6x6-v0", "seed": seed, "actions": demo.actions}) == [True]
 
@@ -188,7 +203,8 @@ def test_json_rows_keep_their_arguments_and_a_label_on_any_row():
     rows = [{"action": action, "kwargs": {"size": 8}} for action in (2, 2, 1, 2, 2)]
     Path("t.json").write_text(json.dumps([*rows[:-1], rows[-1] | {"does_task": 0}]))
     demos = mce.read_logs("t.json", env="MiniGrid-Empty-5x5-v0")
-    assert mce.check("F goal", demos) == [False] and demos._demos[0].episode.does_task is False
+    assert mce.check("F goal", demos) == [False]
+    assert trajectories_of(demos)[0].does_task is False
 
 
 def test_stored_states_count_where_the_seed_is_the_whole_runs():
@@ -208,7 +224,8 @@ def test_whole_views_are_checked_beyond_the_pose():
 
 def test_a_table_from_savetxt_and_flags_as_text():
     episodes, traces = rollouts(TAXI)
-    rows, header = [row for e in episodes for row in e["rows"]], "state,action,reward,next_state,done"
+    rows = [row for episode in episodes for row in episode["rows"]]
+    header = "state,action,reward,next_state,done"
     np.savetxt("t.csv", rows, delimiter=",", header=header)
     assert mce.read_logs("t.csv", env=TAXI).traces() == traces
     Path("t.json").write_text(json.dumps([{"action": 0, "done": "false"}]))

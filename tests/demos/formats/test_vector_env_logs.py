@@ -9,7 +9,7 @@ import pytest
 from minigrid.wrappers import ImgObsWrapper
 
 import gym_mcespec as mce
-from gym_mcespec.demos.logs import episodes_of
+from gym_mcespec.demos.logs import trajectories_of
 from tests.support.vector_logs import MODES, play, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
@@ -43,28 +43,34 @@ ENVS = {
 
 
 @functools.cache
-def played(name, mode, envs):
-    env_id, kwargs, policy, steps = ENVS[name]
+def played_in(name, mode, num_envs, n_steps=None):
+    env_id, kwargs, make_policy, usual_steps = ENVS[name]
+    n_steps = n_steps or usual_steps
     if env_id.startswith("MiniGrid"):
-        return play(lambda: ImgObsWrapper(gym.make(env_id)), policy(), pose, mode, envs, steps)
-    return play(lambda: gym.make(env_id, **kwargs), policy(), state, mode, envs, steps)
+        return play(lambda: ImgObsWrapper(gym.make(env_id)), make_policy(), pose, mode, num_envs, n_steps)
+    return play(lambda: gym.make(env_id, **kwargs), make_policy(), state, mode, num_envs, n_steps)
 
 
-def read(name, log):
+def states_of(trajectory):
+    if trajectory.observed:
+        return trajectory.observed.features.tolist()
+    return [list(trajectory.replay.state_at(step)[:3]) for step in range(trajectory.n_steps + 1)]
+
+
+def read(name, log, **options):
+    """Return the states of each episode, in the form that `played_in` keeps them."""
     env_id, kwargs, _, _ = ENVS[name]
     if name in ("pole", "car", "pendulum", "arm"):
         mce.register_labels(env_id, lambda env, obs: {"right": obs[0] > 0})
-    demos = episodes_of(mce.read_logs(log, env=env_id, kwargs=kwargs))
-    return [
-        demo.rollout.features.tolist() if demo.rollout else [list(demo.values(i)[:3]) for i in range(len(demo.states))]
-        for demo in demos
-    ]
+    demos = mce.read_logs(log, env=env_id, kwargs=kwargs, **options)
+    return [states_of(trajectory) for trajectory in trajectories_of(demos)]
 
 
 def assert_same(found, real, may_lack_last=False):
-    """An episode of one step is gone if it lacks that."""
+    """Check that the real episodes were found. If they may lack their last state, one of a single step may be gone."""
     if may_lack_last:
-        assert all(own in real or own in [episode[:-1] for episode in real] for own in found)
+        allowed = real + [episode[:-1] for episode in real]
+        assert all(episode in allowed for episode in found)
         assert len(found) >= sum(len(episode) > 2 for episode in real)
     else:
         assert sorted(found) == sorted(real)
@@ -76,45 +82,52 @@ def assert_same(found, real, may_lack_last=False):
 )
 @pytest.mark.parametrize("mode", MODES)
 def test_every_mode_and_form_with_the_final_observations(name, mode, envs, form):
-    own = played(name, mode, envs)
-    log = write(own, "obs action reward next_obs terminated truncated" + " final_obs" * (mode[0] == "S"), form)
-    assert_same(read(name, log), own.episodes)
+    played = played_in(name, mode, envs)
+    columns = "obs action reward next_obs terminated truncated"
+    if mode in ("SAME_STEP", "SB3"):
+        columns += " final_obs"
+    log = write(played, columns, form)
+    assert_same(read(name, log), played.episodes)
 
 
 @pytest.mark.parametrize("name", ["lake", "dry", "pole", "car", "pendulum", "arm"])
 @pytest.mark.parametrize("columns", ["next_obs done", "reward terminated truncated", "done"])
 def test_the_step_that_only_resets_is_left_out(name, columns):
-    own = played(name, "NEXT_STEP", 3)
+    played = played_in(name, "NEXT_STEP", 3)
     with pytest.warns(mce.McespecWarning, match="autoreset"):
-        found = read(name, write(own, f"env_index obs action {columns}", "csv"))
-    assert_same(found, own.episodes, may_lack_last="next_obs" not in columns)
-    assert sum(episode in own.episodes for episode in found) >= len(own.episodes) - 3  # each env's last may be cut
+        found = read(name, write(played, f"env_index obs action {columns}", "csv"))
+    assert_same(found, played.episodes, may_lack_last="next_obs" not in columns)
+    assert (
+        sum(episode in played.episodes for episode in found) >= len(played.episodes) - 3
+    )  # each env's last may be cut
 
 
 @pytest.mark.parametrize("mode", ["SAME_STEP", "SB3"])
 def test_a_replaced_observation_is_worked_out_or_named(mode):
     columns = "obs action reward next_obs terminated truncated"
-    assert_same(read("dry", write(own := played("dry", mode, 3), columns, "npz")), own.episodes)
-    assert_same(read("pendulum", write(own := played("pendulum", mode, 3), columns, "npz")), own.episodes, True)
+    played = played_in("dry", mode, 3)
+    assert_same(read("dry", write(played, columns, "npz")), played.episodes)
+    played = played_in("pendulum", mode, 3)
+    assert_same(read("pendulum", write(played, columns, "npz")), played.episodes, may_lack_last=True)
     for name in ("lake", "pole", "car"):
         with pytest.raises(mce.McespecError, match=r"autoreset replaced its last observation.*final_obs"):
-            read(name, write(played(name, mode, 3), columns, "csv"))
+            read(name, write(played_in(name, mode, 3), columns, "csv"))
 
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("flags", ["done", "terminated truncated"])
 def test_actions_alone(mode, flags):
-    own = played("room", mode, 2)
-    assert_same(read("room", write(own, f"env_index action {flags}", "csv")), own.episodes)
+    played = played_in("room", mode, 2)
+    assert_same(read("room", write(played, f"env_index action {flags}", "csv")), played.episodes)
     with pytest.raises(mce.McespecError, match="gives the seed to each env's first episode only"):
-        read("rooms", write(played("rooms", mode, 2), f"env_index seed action {flags}", "csv"))
+        read("rooms", write(played_in("rooms", mode, 2), f"env_index seed action {flags}", "csv"))
 
 
 def test_a_shared_seed_that_nothing_confirms_is_warned_of():
     with pytest.warns(mce.McespecWarning, match="share a seed"):
-        read("pendulum", write(played("pendulum", "SAME_STEP", 1), "seed action done", "csv"))
+        read("pendulum", write(played_in("pendulum", "SAME_STEP", 1), "seed action done", "csv"))
     with pytest.raises(mce.McespecError, match=r"share a seed.*vector env"):
-        read("pendulum", write(played("pendulum", "SAME_STEP", 3), "seed action done", "npz"))
+        read("pendulum", write(played_in("pendulum", "SAME_STEP", 3), "seed action done", "npz"))
 
 
 def test_episodes_that_run_on_without_a_jump_are_kept_with_a_warning():
@@ -126,50 +139,52 @@ def test_episodes_that_run_on_without_a_jump_are_kept_with_a_warning():
 @pytest.mark.parametrize("name", ["pole", "car", "pendulum", "arm"])
 @pytest.mark.parametrize("columns", ["obs action done", "obs action next_obs done"])
 def test_a_log_without_autoreset_loses_no_first_step(name, columns):
-    own = played(name, "DISABLED", 3)
-    assert_same(read(name, write(own, columns, "npz")), own.episodes, may_lack_last="next_obs" not in columns)
+    played = played_in(name, "DISABLED", 3)
+    assert_same(read(name, write(played, columns, "npz")), played.episodes, may_lack_last="next_obs" not in columns)
 
 
 @pytest.mark.parametrize("name", ["lake", "pole"])
 def test_steps_of_all_envs_under_names_in_the_plural(name):
-    own = played(name, "NEXT_STEP", 3)
+    played = played_in(name, "NEXT_STEP", 3)
     names = {"observations": "obs", "actions": "action", "next_observations": "next_obs", "dones": "done"}
-    steps = (dict(zip(names, row)) for row in zip(*(own.arrays[key] for key in names.values())))
-    assert_same(read(name, steps), own.episodes)
+    steps = (dict(zip(names, row)) for row in zip(*(played.arrays[key] for key in names.values())))
+    assert_same(read(name, steps), played.episodes)
 
 
 def test_one_observation_more_than_steps():
-    own = played("lake", "NEXT_STEP", 3)
-    obs = np.concatenate([own.arrays["obs"][:1], own.arrays["next_obs"]])
-    assert_same(read("lake", {"obs": obs, "actions": own.arrays["action"], "dones": own.arrays["done"]}), own.episodes)
+    played = played_in("lake", "NEXT_STEP", 3)
+    obs = np.concatenate([played.arrays["obs"][:1], played.arrays["next_obs"]])
+    assert_same(
+        read("lake", {"obs": obs, "actions": played.arrays["action"], "dones": played.arrays["done"]}), played.episodes
+    )
 
 
 def test_seeds_that_take_turns_tell_the_envs_apart():
-    own = played("dry", "DISABLED", 3)
-    assert_same(read("dry", write(own, "seed obs action done", "csv")), own.episodes)
+    played = played_in("dry", "DISABLED", 3)
+    assert_same(read("dry", write(played, "seed obs action done", "csv")), played.episodes)
     with pytest.raises(mce.McespecError, match="gives the seed to each env's first episode only"):
-        read("rooms", write(played("rooms", "DISABLED", 3), "seed action done", "csv"))
+        read("rooms", write(played_in("rooms", "DISABLED", 3), "seed action done", "csv"))
 
 
 @pytest.mark.parametrize("name", ["lake", "pole"])
 def test_rows_that_take_turns_need_no_flags(name):
-    own = played(name, "DISABLED", 3)
-    assert_same(read(name, write(own, "obs action next_obs", "csv")), own.episodes)
+    played = played_in(name, "DISABLED", 3)
+    assert_same(read(name, write(played, "obs action next_obs", "csv")), played.episodes)
 
 
 def test_a_counter_or_a_numbered_env_tells_the_envs_apart():
-    own = played("dry", "DISABLED", 3)
-    head, *rows = Path(write(own, "obs action done", "csv")).read_text().splitlines()
+    played = played_in("dry", "DISABLED", 3)
+    head, *rows = Path(write(played, "obs action done", "csv")).read_text().splitlines()
     for column, cell in (("step", lambda row: row // 3), ("env", lambda row: row % 3)):
         Path("log.csv").write_text("\n".join([f"{column},{head}", *(f"{cell(i)},{row}" for i, row in enumerate(rows))]))
-        assert_same(read("dry", "log.csv"), own.episodes)
+        assert_same(read("dry", "log.csv"), played.episodes)
 
 
 @pytest.mark.parametrize("name", ["lake", "pole"])
 def test_layouts_that_are_not_read_say_why(name):
-    own = played(name, "NEXT_STEP", 3)
+    played = played_in(name, "NEXT_STEP", 3)
     with pytest.raises(mce.McespecError, match=r"not \[step, env\]"):
-        read(name, {key: own.arrays[key].swapaxes(0, 1) for key in ("obs", "action", "done")})
+        read(name, {key: played.arrays[key].swapaxes(0, 1) for key in ("obs", "action", "done")})
     Path("log.csv").write_text('obs,action,done\n"[0, 0]","[1, 1]","[False, False]"\n')
     with pytest.raises(mce.McespecError, match="a row for each of its envs"):
         read(name, "log.csv")
