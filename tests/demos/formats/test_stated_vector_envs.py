@@ -63,6 +63,7 @@ def test_flat_arrays_with_one_more_observation_for_each_env():
     assert_same(read("lake", log, autoreset="next-step", num_envs=3), played.episodes)
 
 
+@pytest.mark.filterwarnings("ignore:.*lack their last observation")
 def test_a_replaced_observation_is_dropped_as_stated():
     played = played_in("dry", "SAME_STEP", 3)
     assert_same(read("dry", write(played, ALL_COLUMNS, "npz"), autoreset="same-step"), played.episodes)
@@ -98,7 +99,8 @@ def test_each_guess_warns_once_and_names_its_option(name):
 def test_several_tables_in_one_file_warn_once():
     arrays = played_in("pole", "DISABLED", 3).arrays
     table = {key: np.concatenate(arrays[key]).tolist() for key in ("obs", "action", "next_obs", "done")}
-    Path("log.jsonl").write_text(f"{json.dumps(table)}\n" * 2)
+    shorter = {key: values[:90] for key, values in table.items()}
+    Path("log.jsonl").write_text(f"{json.dumps(table)}\n{json.dumps(shorter)}\n")
     (warning,) = warnings_of("pole", "log.jsonl")
     assert "num_envs=3" in warning
 
