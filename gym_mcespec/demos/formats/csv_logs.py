@@ -21,9 +21,9 @@ from gym_mcespec.demos.labelled.routing import Routing
 
 _DELIMITERS = ",;\t|"
 _MAX_HEADER_LINE = 50  # captions and comments may come before the header
-# A table with episodes, seeds and actions needs no other columns than these.
+# A table with episodes, seeds and actions needs no other columns than the first list. One without seeds may.
 _SEEDED_COLUMNS = "episode step seed env mission does_task action executed reward terminated truncated".split()
-_STATE_COLUMNS = "state next_state final_state x y direction".split()
+_UNSEEDED_COLUMNS = [*_SEEDED_COLUMNS, "state", "next_state", "final_state", "x", "y", "direction"]
 _NOT_IN_CSV = ("grid", "asked", "kwargs", "wrappers")
 
 
@@ -49,7 +49,7 @@ def read_csv(file: TextIO, name: str, first_line: str, line_number: int, options
         header = _make_header(header_line, opening[0].cells if opening else [], name, options.routing)
         values, row_lines = _parse_rows(itertools.chain(opening, rows), header_line.titles, header, name)
     if header.has_model:
-        return read_table(Table(name, header, values, row_lines, shares_first_step=True), options.num_envs)
+        return read_table(Table(name, header, values, row_lines, is_strict=True), options.num_envs)
     return read_table(Table(name, header, values), options.num_envs)
 
 
@@ -124,7 +124,7 @@ def _make_header(header_line: _HeaderLine, first_row: list[str], name: str, rout
 def _titles_with_model(titles: list[str], where: str) -> dict[str, str]:
     """Return the title of each column that is read for an env with a model."""
     lowered = [title.lower() for title in titles]
-    must_be_unique = _SEEDED_COLUMNS if "seed" in lowered else _SEEDED_COLUMNS + _STATE_COLUMNS
+    must_be_unique = _SEEDED_COLUMNS if "seed" in lowered else _UNSEEDED_COLUMNS
     for column in must_be_unique:
         if lowered.count(column) > 1:
             raise McespecError(f'{where}: the header has two "{column}" columns')

@@ -71,14 +71,14 @@ def make_record(episode: EpisodeRows) -> Record:
     """Return the episode as a JSON Lines log would hold it."""
     cells = episode.cells
     record: Record = {column: _shared_value(episode, column) for column in PER_EPISODE if column in cells}
-    states = _observations(episode) | _labels(cells) | _positions(cells)
-    record |= states
+    record |= _observations(episode) | _labels(cells) | _positions(cells)
     if "action" not in cells:
         return record
 
     n_steps = len(cells["action"])
     last_action = cells["action"][-1]
-    if last_action is None or (states and _is_blank(last_action)):
+    shows_states = any(column in cells for column in ("state", "next_state", "position", "x"))
+    if last_action is None or (shows_states and _is_blank(last_action)):
         n_steps -= 1  # the last row holds only the final state
     for column, key in RECORD_KEYS.items():
         if column not in cells:

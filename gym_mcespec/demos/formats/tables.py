@@ -30,15 +30,15 @@ class Table:
         header: Which titles are read, and as what.
         values: The values under each of those titles. An empty cell is None.
         lines: The line of the file on which each row stands. Without them, messages count rows.
-        shares_first_step: Whether all episodes must number their steps from the same start, so that an episode which
-            lost its first row is noticed.
+        is_strict: Whether to look out for slips in editing. All episodes must then number their steps from the same
+            start, so that a lost first row is noticed, and a different env id does not by itself begin an episode.
     """
 
     name: str
     header: Header
     values: Cells
     lines: Sequence[int] | None = None
-    shares_first_step: bool = False
+    is_strict: bool = False
 
     def locate(self, row: int) -> str:
         """Say where a row is, for a message."""
@@ -79,7 +79,10 @@ def _read_episodes(table: Table, cells: Cells, num_envs: int | None) -> Iterator
     uneven = {column: values for column, values in cells.items() if len(values) != n_rows}
 
     by_row, guess = add_env_index(by_row, n_rows, num_envs, table.name)
-    episodes = split_into_episodes(by_row, n_rows, table.name)
+    boundary_cells = dict(by_row)
+    if table.is_strict:
+        boundary_cells.pop("env", None)
+    episodes = split_into_episodes(boundary_cells, n_rows, table.name)
     for rows in episodes:
         check_episode_rows(len(rows), table.locate(rows[0]))
 
@@ -99,7 +102,7 @@ def _make_records(
     table: Table, by_row: Cells, episodes: Sequence[Sequence[int]], shares: Sequence[Cells]
 ) -> Iterator[Entry]:
     """Yield each episode's record, or its error, since the other episodes may still be read."""
-    first_steps = _first_steps(by_row, episodes) if table.shares_first_step else itertools.repeat(None)
+    first_steps = _first_steps(by_row, episodes) if table.is_strict else itertools.repeat(None)
     for number, (rows, share, first_step) in enumerate(zip(episodes, shares, first_steps), 1):
         episode_id = number
         if table.lines is not None and "episode" in by_row:
