@@ -140,7 +140,7 @@ class _Dataset:
         if self._has_model:
             n_actions = getattr(self._storage.action_space, "n", None)
             self._shared_fields = modelled_setup(
-                self._env_spec, self._name, routing.modifiers, n_actions, self._is_lossy
+                self._env_spec, self._name, routing.wrapper_specs, n_actions, self._is_lossy
             )
         elif self._is_lossy:
             warn(f"{self._name}: its images are stored as JPEG, which is lossy. Episodes with seeds are drawn again")
