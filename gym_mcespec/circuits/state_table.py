@@ -140,16 +140,6 @@ def stratum_keys(
     return keys
 
 
-@njit(nogil=True, inline="always")
-def _outcome_weight(weights: np.ndarray, value_ids: np.ndarray, outcome: int, flags: int) -> float:
-    """Return an outcome's weight, given the flags that simulating it gave. It is 0 if the outcome is impossible."""
-    weight = weights[outcome] if flags & 1 else 0.0
-    for variable in range(value_ids.shape[1]):
-        size = (flags >> (1 + SIZE_BITS * variable)) & _SIZE_MASK
-        weight = weight / size if value_ids[outcome, variable] < size else 0.0
-    return weight
-
-
 @njit(nogil=True)
 def add_transitions(
     buffers: GraphBuffers,
@@ -191,7 +181,11 @@ def add_transitions(
             total_weight = 0.0
             for outcome in range(n_outcomes):
                 row += 1
-                weight = _outcome_weight(weights, value_ids, outcome, np.int64(rows[row, n_words]))
+                flags = np.int64(rows[row, n_words])
+                weight = weights[outcome] if flags & 1 else 0.0
+                for variable in range(value_ids.shape[1]):
+                    size = (flags >> (1 + SIZE_BITS * variable)) & _SIZE_MASK
+                    weight = weight / size if value_ids[outcome, variable] < size else 0.0
                 if weight == 0.0:
                     continue
                 total_weight += weight

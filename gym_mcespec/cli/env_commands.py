@@ -1,4 +1,4 @@
-"""Commands about an env."""
+"""The commands that describe an env: `export` and `atoms`."""
 
 import json
 import sys
@@ -8,51 +8,42 @@ from typer import Option
 
 import gym_mcespec
 from gym_mcespec.base import limits
-from gym_mcespec.cli.options import (
-    Env,
-    Epsilon,
-    Features,
-    Imports,
-    Json,
-    Kwargs,
-    Labels,
-    Output,
-    Wrappers,
-    setup,
-    use_labels,
-)
+from gym_mcespec.cli import options, parsing
 
 
 def export(
-    env: Env,
-    output: Output,
+    env: options.Env,
+    output: options.Output,
     seed: Annotated[int, Option(help="The layout's seed.")] = 0,
-    epsilon: Epsilon = limits.EPSILON,
+    epsilon: options.Epsilon = limits.EPSILON,
     atoms: Annotated[str | None, Option(metavar="A,B", help="Further outputs, such as did_done.")] = None,
-    kwargs: Kwargs = None,
-    wrappers: Wrappers = None,
-    modules: Imports = None,
+    kwargs: options.Kwargs = None,
+    wrappers: options.Wrappers = None,
+    modules: options.Imports = None,
 ) -> None:
     """Write a layout as an ASCII AIGER circuit."""
-    names = [] if atoms is None else [name.strip() for name in atoms.split(",")]
-    gym_mcespec.export(env, output, seed=seed, epsilon=epsilon, atoms=names, **setup(kwargs, wrappers, modules))
+    env_arguments = parsing.prepare_env(kwargs, wrappers, modules)
+    names = [] if atoms is None else parsing.parse_names(atoms)
+    gym_mcespec.export(env, output, seed=seed, epsilon=epsilon, atoms=names, **env_arguments)
     print(f"wrote {output}", file=sys.stderr)
 
 
 def atoms(
-    env: Env,
-    as_json: Json = False,
-    labels: Labels = None,
-    features: Features = None,
-    kwargs: Kwargs = None,
-    modules: Imports = None,
+    env: options.Env,
+    as_json: options.Json = False,
+    labels: options.Labels = None,
+    features: options.Features = None,
+    kwargs: options.Kwargs = None,
+    modules: options.Imports = None,
 ) -> None:
     """List what formulas can say about an env."""
     from gym_mcespec.logic.english import phrase
 
-    use_labels(labels, features)
-    names = gym_mcespec.list_atoms(env, kwargs=setup(kwargs, None, modules)["kwargs"])
+    parsing.register_label_functions(labels, features)
+    env_arguments = parsing.prepare_env(kwargs, None, modules)
+    names = gym_mcespec.list_atoms(env, kwargs=env_arguments["kwargs"])
+    if as_json:
+        print(json.dumps({"atoms": names}))
+        return
     width = max(map(len, names), default=0)
-    print(
-        json.dumps({"atoms": names}) if as_json else "\n".join(f"{name:{width}}  you {phrase(name)}" for name in names)
-    )
+    print("\n".join(f"{name:{width}}  you {phrase(name)}" for name in names))

@@ -1,17 +1,8 @@
-"""Options that several commands share."""
+"""The declarations of the arguments and options that several commands share."""
 
-import importlib
-import json
-import os
-import sys
-from types import ModuleType
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
-
-import gym_mcespec
-from gym_mcespec.base.errors import McespecError
-from gym_mcespec.base.files import parse_json
 
 Env = Annotated[str, Argument(metavar="ENV", help="An env id, or an AIGER circuit.", show_default=False)]
 SpecArgument = Annotated[str, Argument(metavar="SPEC", help="A formula, or a spec file.", show_default=False)]
@@ -54,62 +45,16 @@ Normalize = Annotated[
 FrameStack = Annotated[int | None, Option(help="The frames in the agent's VecFrameStack. [default: by its shape]")]
 LogEnv = Annotated[str | None, Option("--env", metavar="ID", help="The env of episodes that name none.")]
 SkipBad = Annotated[bool, Option("--skip-bad", help="Leave out episodes that cannot be read, and count them.")]
+Autoreset = Annotated[
+    str | None,
+    Option(
+        metavar="next-step|same-step|disabled",
+        help="The autoreset mode of the vector env that the logs come from. [default: detected]",
+    ),
+]
+NumEnvs = Annotated[
+    int | None,
+    Option(metavar="N", help="The number of envs whose rows take turns in a table of steps. [default: detected]"),
+]
 Epsilon = Annotated[float, Option(help="How far the model may be from a probability that is no simple fraction.")]
 MaxStates = Annotated[int, Option(help="Refuse a problem with more states than this.")]
-
-
-def import_module(module: str) -> ModuleType:
-    """Import a module or a .py file that the user named, also from the current folder."""
-    sys.path.append(os.getcwd())
-    name = module
-    if module.endswith(".py"):
-        if not os.path.isfile(module):
-            raise McespecError(f"cannot import {module}: no such file")
-        folder, name = os.path.split(os.path.abspath(module).removesuffix(".py"))
-        sys.path.insert(0, folder)
-    try:
-        return importlib.import_module(name)
-    except Exception as error:
-        raise McespecError(f"cannot import {module}: {type(error).__name__}: {error}") from error
-
-
-def import_function(option: str, text: str) -> Any:
-    module, _, name = text.rpartition(":")
-    if not module:
-        raise McespecError(f"{option} {text}: expected MODULE:FUNCTION, as in my_file:my_function")
-    if not callable(function := getattr(import_module(module), name, None)):
-        raise McespecError(f"{option} {text}: {module} has no function {name!r}")
-    return function
-
-
-def use_labels(labels: str | None, features: str | None) -> None:
-    """For whichever env the command meets, in place of any that a module registered."""
-    if labels or features:
-        named = (("--labels", labels), ("--features", features))
-        gym_mcespec.register_labels(None, *(import_function(option, text) if text else None for option, text in named))
-
-
-def label_columns(labels: str | None, features: str | None) -> list[str]:
-    """Likewise, unless `labels` names columns."""
-    columns = [name.strip() for name in labels.split(",")] if labels and ":" not in labels else []
-    use_labels(None if columns else labels, features)
-    return columns
-
-
-def setup(kwargs: list[str] | None, wrappers: list[str] | None, modules: list[str] | None) -> dict[str, Any]:
-    """The `kwargs` and `wrappers` of a public function."""
-    for module in modules or []:
-        import_module(module)
-    arguments, stack = {}, []
-    for text in kwargs or []:
-        key, equals, value = text.partition("=")
-        if not equals:
-            raise McespecError(f"--kwarg {text}: expected KEY=VALUE")
-        try:
-            arguments[key] = json.loads({"True": "true", "False": "false", "None": "null"}.get(value, value))
-        except ValueError:
-            arguments[key] = value
-    for text in wrappers or []:
-        name, equals, value = text.partition("=")
-        stack.append({"name": name, "kwargs": parse_json(value, f"--wrapper {name}") if equals else {}})
-    return {"kwargs": arguments, "wrappers": stack}

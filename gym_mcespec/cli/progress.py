@@ -1,4 +1,4 @@
-"""Progress on standard error: live in a terminal, and a line now and then elsewhere."""
+"""Showing progress on standard error: a live bar in a terminal, and an occasional line elsewhere."""
 
 import contextlib
 import sys
@@ -7,37 +7,63 @@ from collections.abc import Callable, Iterator
 
 from gym_mcespec.base.progress import Status
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 5.0, 300.0  # seconds before a line; each pause is twice the last
+# Outside a terminal, each pause between two lines is twice the last, so that a long run does not flood a log.
+_FIRST_PAUSE_SECONDS = 5.0
+_MAX_PAUSE_SECONDS = 300.0
 
 
 @contextlib.contextmanager
 def progress(total: int | None = None) -> Iterator[Callable[..., None]]:
-    """Yield a function of a line of text and, if there is a `total`, how much is done."""
-    if not sys.stderr.isatty():
-        due, pause, said = time.monotonic() + _FIRST_PAUSE, _FIRST_PAUSE, set[str]()
+    """Yield a function that shows a line of text. If there is a `total`, it also takes how much of that is done."""
+    if sys.stderr.isatty():
+        with _live_bar(total) as show:
+            yield show
+    else:
+        yield _OccasionalLines().show
 
-        def now_and_then(text: str, done: int = 0) -> None:
-            nonlocal due, pause
-            if time.monotonic() > due and text not in said:
-                print(text, file=sys.stderr, flush=True)
-                said.add(text)
-                pause = min(2 * pause, _LONGEST_PAUSE)
-                due = time.monotonic() + pause
 
-        yield now_and_then
-        return
-    from rich import progress as bars
-    from rich.console import Console
+class _OccasionalLines:
+    """Prints a line of progress now and then, and never the same one twice."""
 
-    clock = bars.TimeRemainingColumn() if total else bars.TimeElapsedColumn()
-    text = bars.TextColumn("{task.description}", markup=False)
-    console = Console(stderr=True)
-    with bars.Progress(bars.BarColumn(), clock, text, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("starting", total=total)
+    def __init__(self) -> None:
+        self._pause = _FIRST_PAUSE_SECONDS
+        self._next_time = time.monotonic() + self._pause
+        self._shown: set[str] = set()
+
+    def show(self, line: str, done: int = 0) -> None:
+        """Print the line if one is due."""
+        if time.monotonic() <= self._next_time or line in self._shown:
+            return
+        print(line, file=sys.stderr, flush=True)
+        self._shown.add(line)
+        self._pause = min(2 * self._pause, _MAX_PAUSE_SECONDS)
+        self._next_time = time.monotonic() + self._pause
+
+
+@contextlib.contextmanager
+def _live_bar(total: int | None) -> Iterator[Callable[..., None]]:
+    import rich.console
+    import rich.progress
+
+    bar = rich.progress.Progress(
+        rich.progress.BarColumn(),
+        rich.progress.TimeRemainingColumn() if total else rich.progress.TimeElapsedColumn(),
+        rich.progress.TextColumn("{task.description}", markup=False),
+        console=rich.console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    with bar:
+        task_id = bar.add_task("starting", total=total)
+        task = bar.tasks[0]
 
         def show(line: str, done: float = 0) -> None:
-            if not total:  # the bar pulses in a stage of unknown length
-                bar.tasks[0].total, bar.tasks[0].finished_time = 1 if isinstance(line, Status) else None, None
-            bar.update(task, description=line, completed=line.share if isinstance(line, Status) else done)
+            if isinstance(line, Status):
+                done = line.share
+            if not total:
+                # The bar follows each stage in turn, and pulses in one of unknown length.
+                task.total = 1 if isinstance(line, Status) else None
+                task.finished_time = None
+            bar.update(task_id, description=line, completed=done)
 
         yield show

@@ -1,4 +1,4 @@
-"""Commands about a spec."""
+"""The `convert` command, which writes a spec in another tool's format."""
 
 import sys
 from typing import Annotated
@@ -6,11 +6,11 @@ from typing import Annotated
 from typer import Option
 
 from gym_mcespec.base.files import write_text
-from gym_mcespec.cli.options import SpecArgument
+from gym_mcespec.cli import options
 
 
 def convert(
-    spec: SpecArgument,
+    spec: options.SpecArgument,
     output: Annotated[
         str | None, Option("--output", "-o", metavar="FILE", help="The file to write. [default: print]")
     ] = None,
@@ -24,19 +24,28 @@ def convert(
     form: Annotated[str | None, Option(metavar="TEXT", help="Take the formula for this form of mission.")] = None,
 ) -> None:
     """Write a spec as a reward machine, HOA, LTLf or Graphviz."""
-    from gym_mcespec.logic.formats.choice import format_of_name
+    from gym_mcespec.logic.formats.choice import format_of_name, is_machine_file
     from gym_mcespec.logic.formats.events import add_events
-    from gym_mcespec.logic.spec import Spec, as_spec, is_machine_file
+    from gym_mcespec.logic.spec import Spec, as_spec
 
-    atoms: dict[str, str] = {}
-    add_events(atoms, events or "")
-    to = to or format_of_name(output or "")
-    from_machine = bool(atoms) and is_machine_file(spec)
-    task = Spec.load(spec, events=atoms) if from_machine else as_spec(spec)
-    task = task if form is None else task.for_form(form)
-    text = task.to_text(to, events=None if from_machine and to != "rm" else atoms or None).rstrip("\n")
+    event_atoms: dict[str, str] = {}
+    add_events(event_atoms, events or "")
+    output_format = to or format_of_name(output or "")
+
+    # The events describe the input if that is a reward machine, and the output if that is one.
+    output_events = event_atoms or None
+    if event_atoms and is_machine_file(spec):
+        task = Spec.load(spec, events=event_atoms)
+        if output_format != "rm":
+            output_events = None
+    else:
+        task = as_spec(spec)
+    if form is not None:
+        task = task.for_form(form)
+
+    text = task.to_text(output_format, events=output_events).rstrip("\n")
     if output is None:
         print(text)
-    else:
-        write_text(output, f"{text}\n")
-        print(f"wrote {output} as {to}", file=sys.stderr)
+        return
+    write_text(output, f"{text}\n")
+    print(f"wrote {output} as {output_format}", file=sys.stderr)

@@ -1,1 +1,1 @@
-"""Asking a teacher for the episodes and answers that settle the task."""
+"""Active learning: asking a demonstrator for the episodes and the answers that settle the task."""

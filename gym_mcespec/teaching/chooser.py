@@ -6,55 +6,97 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gym_mcespec.base.errors import TooLargeError
-from gym_mcespec.teaching.hypotheses import Hypotheses, Layout, explore
+from gym_mcespec.teaching.config import TeachingConfig
+from gym_mcespec.teaching.hypotheses import Belief, Hypotheses
 from gym_mcespec.teaching.information import expected_information
+from gym_mcespec.teaching.layouts import CandidateLayout, explore_layout
 from gym_mcespec.teaching.questions import Draft, best_draft
 from gym_mcespec.worlds.world import World
 
-_SEEDS = 100
-_WORK = 1_500_000  # states times specs, for all the seeds of one choice
-_FIXED_COST = 200  # of a layout, in states
-_USUAL_STATES = 8  # a spec whose monitor has more counts as several
-_QUESTION_LAYOUTS = 3
-
 
 class Choice(NamedTuple):
-    seeds: list[int]  # the most telling first
-    information: float  # expected of the first, in nats
+    """What would tell most about the task.
+
+    Attributes:
+        seeds: The seeds in which to ask for an episode, with the most informative first.
+        information: What an episode in the first is expected to give, in nats.
+        question: The best question, if one may be asked.
+        untested_atoms: The atoms that some of those layouts have, and none in the log.
+    """
+
+    seeds: list[int]
+    information: float
     question: Draft | None
-    untested: list[str]  # atoms that other layouts have, and none in the log
+    untested_atoms: list[str]
+
+
+class _Rating(NamedTuple):
+    information: float
+    layout: CandidateLayout
+    belief: Belief
 
 
 class Chooser:
-    def __init__(self, world: World, first_seed: int) -> None:
-        self.world, self._first_seed, self.used = world, first_seed, set[int]()
-        self._layouts: dict[int, Layout] = {}
-        self._atoms: set[str] | None = None
+    """Rates the layouts of unused seeds, and drafts questions in the best of them.
 
-    def unused(self) -> Iterator[int]:
-        return (seed for seed in itertools.count(self._first_seed) if seed not in self.used)
+    Attributes:
+        used_seeds: The seeds that have been played, or refused. The caller adds to this.
+    """
 
-    def _layout(self, seed: int, atoms: list[str]) -> Layout:
-        if (requested := set(atoms) & self.world.on_request) != self._atoms:
-            self._layouts, self._atoms = {}, requested
-        if seed not in self._layouts:
-            self._layouts[seed] = explore(self.world, seed, sorted(requested))
-        return self._layouts[seed]
+    def __init__(self, world: World, first_seed: int, config: TeachingConfig) -> None:
+        self._world = world
+        self._first_seed = first_seed
+        self._config = config
+        self.used_seeds: set[int] = set()
+        self._layouts: dict[int, CandidateLayout] = {}
+        self._requested_atoms: set[str] = set()  # Those with which the cached layouts were explored.
+
+    def unused_seeds(self) -> Iterator[int]:
+        """Return an endless iterator over the seeds that have not been used, in rising order."""
+        return (seed for seed in itertools.count(self._first_seed) if seed not in self.used_seeds)
 
     def choose(self, hypotheses: Hypotheses, may_ask: bool) -> Choice:
-        rated, work, untested = [], 0, set[str]()
-        for seed in itertools.islice(self.unused(), _SEEDS):
+        """Rank the unused seeds. If `may_ask` is set, also draft a question."""
+        ratings = self._rate_layouts(hypotheses)
+        untested_atoms: set[str] = set()
+        for rating in ratings:
+            untested_atoms.update(hypotheses.untested_atoms(rating.layout.alphabet))
+        question = None
+        if may_ask:
+            config = self._config.questions
+            drafts = [best_draft(rating.layout, rating.belief, config) for rating in ratings[: config.n_layouts]]
+            question = max(drafts, key=lambda draft: draft.information, default=None)
+        return Choice(
+            seeds=[rating.layout.seed for rating in ratings],
+            information=ratings[0].information if ratings else 0.0,
+            question=question,
+            untested_atoms=sorted(untested_atoms),
+        )
+
+    def _rate_layouts(self, hypotheses: Hypotheses) -> list[_Rating]:
+        """Rate unused seeds until the budget of work is spent, and return the most informative first."""
+        config = self._config.layouts
+        ratings = []
+        work = 0
+        for seed in itertools.islice(self.unused_seeds(), config.max_seeds):
             try:
-                layout = self._layout(seed, hypotheses.atoms)
+                layout = self._layout_of(seed, hypotheses.atoms)
             except TooLargeError:
                 break
-            weighted = hypotheses.over(layout)
-            rated.append((expected_information(layout, weighted), layout, weighted))
-            untested.update(hypotheses.untested(layout.letters))
-            specs = sum(math.ceil(len(monitor) / _USUAL_STATES) for monitor in weighted.monitors)
-            if (work := work + max(len(layout.label), _FIXED_COST) * specs) > _WORK:
+            belief = hypotheses.belief_in(layout)
+            ratings.append(_Rating(expected_information(layout, belief, config), layout, belief))
+            n_specs = sum(math.ceil(len(monitor) / config.monitor_states_per_spec) for monitor in belief.monitors)
+            work += max(len(layout.letters), config.min_work_states) * n_specs
+            if work > config.max_work:
                 break
-        rated.sort(key=lambda entry: -entry[0])
-        drafts = [best_draft(*entry[1:]) for entry in rated[:_QUESTION_LAYOUTS] if may_ask]
-        question = max(drafts, key=lambda draft: draft.information, default=None)
-        return Choice([entry[1].seed for entry in rated], rated[0][0] if rated else 0.0, question, sorted(untested))
+        return sorted(ratings, key=lambda rating: -rating.information)
+
+    def _layout_of(self, seed: int, atoms: list[str]) -> CandidateLayout:
+        """Explore a seed's layout, or take it from the cache if it was explored with the same atoms."""
+        requested_atoms = set(atoms) & self._world.on_request
+        if requested_atoms != self._requested_atoms:
+            self._layouts = {}
+            self._requested_atoms = requested_atoms
+        if seed not in self._layouts:
+            self._layouts[seed] = explore_layout(self._world, seed, sorted(requested_atoms), self._config.layouts)
+        return self._layouts[seed]

@@ -1,4 +1,4 @@
-"""The specs that are still possible, in a form that any new layout can read."""
+"""The specs that are still plausible, in a form that can be carried over to any new layout."""
 
 import functools
 import itertools
@@ -8,106 +8,130 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.base.names import roles_in
-from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.demos.verdicts import Traces, has_form
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.results.ranking import Ranking
-from gym_mcespec.search.space import distinct_atoms
-from gym_mcespec.worlds.making import reset
-from gym_mcespec.worlds.requests import LiveEpisode
-from gym_mcespec.worlds.world import World
+from gym_mcespec.search.atoms import distinct_atoms
+from gym_mcespec.teaching.config import HypothesisConfig
+from gym_mcespec.teaching.layouts import CandidateLayout
 
-_MOST, _NEGLIGIBLE = 120, 1e-4
-_UNTESTED = 0.07  # about the prior odds of one more `G !a`
-_MOST_ATOMS = 8  # that are guessed at, for an empty log or as untested constraints
-_ENOUGH_STATES = 10_000
+# A monitor with a weight that is proportional to its probability.
+_Hypothesis = tuple[Automaton, float]
 
-
-class Layout(NamedTuple):
-    """A seed's, as far as it was explored."""
-
-    seed: int
-    episode: LiveEpisode
-    explorer: Explorer
-    graph: Graph
-    label: np.ndarray
-    letters: list[frozenset[str]]
-    form: str
+# The same few formulas are needed in every layout, and a spec keeps its automaton.
+_parse_spec: Callable[[str], Spec] = functools.cache(Spec)
 
 
-class Weighted(NamedTuple):
-    """Monitors over a layout's letters, the likeliest first."""
+class Belief(NamedTuple):
+    """A distribution over monitors that read one layout's letters.
+
+    Attributes:
+        monitors: The monitors, with the likeliest first.
+        weights: Their probabilities, shape (n_monitors,).
+    """
 
     monitors: list[Automaton]
     weights: np.ndarray
 
 
-def explore(world: World, seed: int, atoms: Sequence[str]) -> Layout:
-    """The env is left at the start."""
-    reset(world.env, seed)
-    world.start()
-    sentence = world.relations().sentence
-    of_roles = itertools.chain(*world.relations().of_roles().values()) if not atoms else ()
-    episode = LiveEpisode(world, [n for n in (*atoms, *of_roles) if max(roles_in(n), default=-1) < len(sentence.roles)])
-    explorer = Explorer(episode.circuit(), 50 * _ENOUGH_STATES)
-    explorer.deepen(enough=_ENOUGH_STATES)
-    return Layout(seed, episode, explorer, explorer.graph(), *explorer.labels(), sentence.form)
-
-
-_spec: Callable[[str], Spec] = functools.cache(Spec)
-
-
 class Hypotheses:
-    """Made from a ranking alone, so it knows nothing that the log does not say. With none, it guesses simple tasks."""
+    """What the task may be. This is made from a ranking alone, so it knows nothing that the log does not say.
 
-    def __init__(self, ranking: Ranking | None) -> None:
+    Without a ranking, it guesses simple tasks.
+
+    Attributes:
+        atoms: The atoms that the search considered, or that the best spec speaks of.
+    """
+
+    def __init__(self, ranking: Ranking | None, config: HypothesisConfig) -> None:
         self._ranking = ranking
-        self.atoms = sorted({*ranking.searched_atoms, *ranking.best.spec.atoms}) if ranking else []
-        if ranking:
-            weighted = sorted(ranking.beliefs.weighted, key=lambda task: -task[1])
-            tasks = [task for task in weighted if len(task[0]) > 1]
-            self._tasks = [task for task in tasks[:_MOST] if task[1] > _NEGLIGIBLE * tasks[0][1]]
-            # Whoever teaches has a task, so `true` never leads. But it must still be ruled out.
-            most = sum(weight for _, weight in self._tasks)
-            self._tasks += [(m, min(w, most)) for m, w in weighted if most and len(m) == 1 and m.accepting[0]]
-            self._known = frozenset().union(*ranking.beliefs.alphabet, *Traces(ranking.problem.demos).alphabet)
+        self._config = config
+        self.atoms: list[str] = []
+        self._leaders: list[_Hypothesis] = []
+        self._logged_atoms: frozenset[str] = frozenset()
+        if ranking is not None:
+            self.atoms = sorted({*ranking.searched_atoms, *ranking.best.spec.atoms})
+            self._leaders = _select_leaders(ranking.beliefs.weighted, config)
+            logged_letters = [*ranking.beliefs.alphabet, *Traces(ranking.problem.demos).alphabet]
+            self._logged_atoms = frozenset().union(*logged_letters)
 
-    def untested(self, letters: Alphabet) -> list[str]:
-        """The atoms of a layout that none of the log's has, so that no search could weigh them."""
-        new = [name for name in distinct_atoms(letters) if self._ranking and name not in self._known]
-        return [] if any(map(roles_in, self.atoms)) else new[:_MOST_ATOMS]  # where missions vary, those are clutter
+    def untested_atoms(self, alphabet: Alphabet) -> list[str]:
+        """Return the atoms of a layout that none in the log has, so that no search could have weighed them."""
+        if self._ranking is None:
+            return []
+        if any(roles_in(atom) for atom in self.atoms):  # Where missions vary, new atoms are just other objects.
+            return []
+        new_atoms = [atom for atom in distinct_atoms(alphabet) if atom not in self._logged_atoms]
+        return new_atoms[: self._config.max_guessed_atoms]
 
-    def over(self, layout: Layout) -> Weighted:
-        letters, ranking = layout.letters, self._ranking
-        if ranking is None or not (self._tasks or ranking.by_form):
-            return _guesses(letters)
-        if self._tasks:
-            columns = np.array([self._nearest(ranking.beliefs.alphabet, letter) for letter in letters])
-            tasks = [(monitor.reading(columns), weight) for monitor, weight in self._tasks]
-        else:
-            known = [row for row in ranking.specs if has_form(row.spec, layout.form)]
-            tasks = [
-                (monitor_of(row.spec.for_form(layout.form), letters), row.posterior + _NEGLIGIBLE) for row in known
-            ]
-        for name in self.untested(letters) if tasks else ():
-            avoiding = tasks[0][0].product(monitor_of(_spec(f"G !{name}"), letters), np.logical_and)
-            tasks.append((avoiding, _UNTESTED * tasks[0][1]))
-        return _weighted(tasks) if tasks else _guesses(letters)
+    def belief_in(self, layout: CandidateLayout) -> Belief:
+        """Return the hypotheses as monitors over a layout's letters."""
+        hypotheses = self._carry_over(layout)
+        if not hypotheses:
+            return _normalise(self._guess(layout.alphabet))
+        leader, leader_weight = hypotheses[0]
+        for atom in self.untested_atoms(layout.alphabet):
+            avoidance = monitor_of(_parse_spec(f"G !{atom}"), layout.alphabet)
+            weight = self._config.untested_constraint_odds * leader_weight
+            hypotheses.append((leader.product(avoidance, np.logical_and), weight))
+        return _normalise(hypotheses)
 
-    def _nearest(self, alphabet: Alphabet, letter: frozenset[str]) -> int:
-        """The known letter that is most like a new one in the atoms that specs speak of."""
-        return min(range(len(alphabet)), key=lambda i: len((alphabet[i] ^ letter).intersection(self.atoms)))
+    def _carry_over(self, layout: CandidateLayout) -> list[_Hypothesis]:
+        """Return the ranking's specs over a layout's letters, or nothing if it has none for that layout."""
+        ranking = self._ranking
+        if ranking is None:
+            return []
+        if self._leaders:
+            known = ranking.beliefs.alphabet
+            columns = np.array([self._nearest_letter(known, true_atoms) for true_atoms in layout.alphabet])
+            return [(monitor.reading(columns), weight) for monitor, weight in self._leaders]
+        if not ranking.by_form:
+            return []
+        hypotheses = []
+        for row in ranking.specs:
+            if has_form(row.spec, layout.form):
+                monitor = monitor_of(row.spec.for_form(layout.form), layout.alphabet)
+                hypotheses.append((monitor, row.posterior + self._config.negligible_weight))
+        return hypotheses
+
+    def _nearest_letter(self, alphabet: Alphabet, true_atoms: frozenset[str]) -> int:
+        """Return the letter that differs least from a set of true atoms, among the atoms that specs speak of."""
+        differences = [len((letter ^ true_atoms).intersection(self.atoms)) for letter in alphabet]
+        return differences.index(min(differences))
+
+    def _guess(self, alphabet: Alphabet) -> list[_Hypothesis]:
+        """Guess that the task is to reach one atom, perhaps while avoiding another."""
+        atoms = distinct_atoms(alphabet)[: self._config.max_guessed_atoms]
+        weights = {f"F {goal}": 1.0 for goal in atoms}
+        for goal, hazard in itertools.permutations(atoms, 2):
+            weights[f"F {goal} & G !{hazard}"] = 1 / len(atoms)
+        if not weights:
+            weights["true"] = 1.0
+        return [(monitor_of(_parse_spec(formula), alphabet), weight) for formula, weight in weights.items()]
 
 
-def _guesses(letters: Alphabet) -> Weighted:
-    atoms = distinct_atoms(letters)[:_MOST_ATOMS]
-    texts = [(f"F {a}", 1.0) for a in atoms]
-    texts += [(f"F {a} & G !{b}", 1 / len(atoms)) for a, b in itertools.permutations(atoms, 2)]
-    return _weighted([(monitor_of(_spec(text), letters), weight) for text, weight in texts or [("true", 1.0)]])
+def _select_leaders(posterior: Sequence[_Hypothesis], config: HypothesisConfig) -> list[_Hypothesis]:
+    """Return the likeliest monitors, in order. A monitor with one state is `true` or `false`, and is no task."""
+    by_weight = sorted(posterior, key=lambda hypothesis: -hypothesis[1])
+    tasks = [(monitor, weight) for monitor, weight in by_weight if len(monitor) > 1]
+    if not tasks:
+        return []
+    _, best_weight = tasks[0]
+    min_weight = config.negligible_weight * best_weight
+    leaders = [(monitor, weight) for monitor, weight in tasks[: config.max_specs] if weight > min_weight]
+    total_weight = sum(weight for _, weight in leaders)
+    if not total_weight:
+        return []
+    # Whoever teaches has a task, so `true` never leads. But it must still be ruled out.
+    for monitor, weight in by_weight:
+        if len(monitor) == 1 and monitor.accepting[0]:
+            leaders.append((monitor, min(weight, total_weight)))
+    return leaders
 
 
-def _weighted(tasks: Sequence[tuple[Automaton, float]]) -> Weighted:
-    weights = np.array([weight for _, weight in tasks])
-    return Weighted([monitor for monitor, _ in tasks], weights / weights.sum())
+def _normalise(hypotheses: Sequence[_Hypothesis]) -> Belief:
+    monitors = [monitor for monitor, _ in hypotheses]
+    weights = np.array([weight for _, weight in hypotheses])
+    return Belief(monitors, weights / weights.sum())
