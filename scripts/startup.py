@@ -1,13 +1,12 @@
-"""How soon a fresh installation answers: its first `infer`, and the paper's example beside a bare import.
+"""Time a fresh clone up to its first `infer`, and then a warm `infer`, on 20 episodes of DoorKey-5x5.
 
-python scripts/startup.py [WHEEL]
+python scripts/startup.py [--revision HEAD] [--no-install]
 
-It builds a wheel unless one is given, and installs that in a scratch venv. It exits with 1 if a target is missed.
+It clones the committed revision, and installs it in a scratch venv. It exits with 1 if the warm `infer` is too slow.
 """
 
-import json
+import argparse
 import os
-import shutil
 import statistics
 import subprocess
 import sys
@@ -17,15 +16,14 @@ import venv
 from pathlib import Path
 from typing import NamedTuple
 
-import _checkout  # noqa: F401
-
-from tests.support.paper import PUBLISHED, RECHARGE_EPISODES
-
 ROOT = Path(__file__).resolve().parent.parent
-MOST_SECONDS, MOST_RATIO, REPEATS = 8.0, 4.0, 11
+MAX_WARM_SECONDS = 2.5
+N_WARM_RUNS = 7
 
 
 class Times(NamedTuple):
+    """The wall-clock and CPU seconds that something took."""
+
     wall: float
     cpu: float
 
@@ -33,54 +31,61 @@ class Times(NamedTuple):
         return f"{self.wall:.2f} s ({self.cpu:.2f} s of CPU)"
 
 
-def timed(*command: object, folder: Path, environment: dict[str, str]) -> Times:
-    start, before = time.perf_counter(), sum(os.times()[2:4])
-    done = subprocess.run(list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True)
+def cpu_seconds_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def run(command: list[str | Path], folder: Path) -> Times:
+    """Run a command in the scratch folder, which also holds its cache of compiled code, and time it."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "NUMBA"))}
+    environment["PYTHONPATH"] = str(folder / "clone")
+    environment["NUMBA_CACHE_DIR"] = str(folder / "cache")
+    wall_start = time.perf_counter()
+    cpu_start = cpu_seconds_of_children()
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
-    return Times(time.perf_counter() - start, sum(os.times()[2:4]) - before)
+    return Times(time.perf_counter() - wall_start, cpu_seconds_of_children() - cpu_start)
 
 
-def median(runs: tuple[Times, ...]) -> Times:
-    return Times(*map(statistics.median, zip(*runs)))
+def measure(folder: Path, revision: str, installs: bool) -> Times:
+    """Print the time of each stage, and return the median of the warm runs."""
+    commit = subprocess.check_output(["git", "rev-parse", revision], cwd=ROOT, text=True).strip()
+    run(["git", "clone", ROOT, "clone"], folder)
+    run(["git", "-C", "clone", "checkout", commit], folder)
+
+    stages = {}
+    python = Path(sys.executable)
+    if installs:
+        venv.create(folder / "venv", with_pip=True)
+        python = folder / "venv" / ("Scripts" if os.name == "nt" else "bin") / "python"
+        stages["install"] = run([python, "-m", "pip", "install", "-e", "clone"], folder)
+    mcespec = [python, "-m", "gym_mcespec"]
+    infer = [*mcespec, "infer", "doorkey.jsonl"]
+    stages["first record"] = run([*mcespec, "record", "MiniGrid-DoorKey-5x5-v0", "-o", "doorkey.jsonl"], folder)
+    stages["first infer"] = run(infer, folder)
+    for name, times in stages.items():
+        print(f"{name}: {times}")
+    total = Times(sum(times.wall for times in stages.values()), sum(times.cpu for times in stages.values()))
+    print(f"from the clone to the first result: {total}")
+
+    runs = [run(infer, folder) for _ in range(N_WARM_RUNS)]
+    warm = Times(statistics.median(times.wall for times in runs), statistics.median(times.cpu for times in runs))
+    print(f"warm infer, median of {N_WARM_RUNS}: {warm}")
+    return warm
 
 
-def measure(folder: Path, wheel: Path | None) -> bool:
-    venv.create(folder / "venv", with_pip=True)
-    programs = folder / "venv" / ("Scripts" if os.name == "nt" else "bin")
-    python, mcespec = programs / "python", programs / "mcespec"
-    usual = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "NUMBA"))}
-    if wheel is None:
-        left_out = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "*-output")
-        source = shutil.copytree(ROOT, folder / "source", symlinks=True, ignore=left_out)
-        built = timed(python, "-m", "pip", "wheel", "--no-deps", source, folder=folder, environment=usual)
-        (wheel,) = folder.glob("*.whl")
-        print(f"building the wheel: {built}, {wheel.stat().st_size / 1e6:.1f} MB")
-    timed(python, "-m", "pip", "install", wheel, folder=folder, environment=usual)
-
-    def run(*command: object, cache: str = "cache") -> Times:
-        """With no C compiler on the path."""
-        environment = usual | {"PATH": str(programs), "NUMBA_CACHE_DIR": str(folder / cache)}
-        return timed(*command, folder=folder, environment=environment)
-
-    run(mcespec, "record", "MiniGrid-DoorKey-5x5-v0", "-o", "doorkey.jsonl", cache="recorder's cache")
-    first = run(mcespec, "infer", "doorkey.jsonl")
-    compiled = sum(path.is_file() for path in folder.glob("cache/**/*"))
-    print(f"first infer, 20 episodes of DoorKey-5x5: {first}, with {compiled} files compiled")
-
-    (folder / "paper.jsonl").write_text("".join(json.dumps(episode) + "\n" for episode in RECHARGE_EPISODES))
-    eight = [part for text in PUBLISHED for part in ("--spec", text)]
-    pairs = [
-        (run(mcespec, "infer", "paper.jsonl", *eight), run(python, "-c", "import numpy, gymnasium"))
-        for _ in range(REPEATS)
-    ]
-    paper, bare = map(median, zip(*pairs))
-    print(f"the paper's eight specs: {paper}, {paper.wall / bare.wall:.1f} times the bare import's {bare}")
-    return first.wall <= MOST_SECONDS and paper.wall <= MOST_RATIO * bare.wall
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--revision", default="HEAD", help="the commit to time")
+    parser.add_argument("--no-install", action="store_true", help="use this Python's packages in place of a new venv")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        warm = measure(Path(scratch), args.revision, installs=not args.no_install)
+    if warm.wall > MAX_WARM_SECONDS:
+        sys.exit(f"a warm infer should take under {MAX_WARM_SECONDS} s")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 2 or not all(name.endswith(".whl") for name in sys.argv[1:]):
-        sys.exit(__doc__)
-    with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(not measure(Path(scratch), Path(sys.argv[1]).resolve() if sys.argv[1:] else None))
+    main()

@@ -25,6 +25,8 @@ _STALE_CACHE_ERRORS = (pickle.UnpicklingError, EOFError, ImportError, AttributeE
 
 # Without this, threads that reach a kernel together would each compile it.
 _DISPATCHER_LOCK = threading.Lock()
+# By these, compiling a kernel is told from whatever else the user has Numba compile.
+_KERNEL_FUNCTIONS: set[Callable[..., Any]] = set()
 
 
 class Kernel:
@@ -38,6 +40,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         functools.update_wrapper(self, function)
+        _KERNEL_FUNCTIONS.add(function)
         self.py_func = function
         self.targetoptions = options
         self._dispatcher: Any = None
@@ -116,8 +119,7 @@ def _import_numba() -> Any:
 
     class CompilationListener(event.Listener):
         def on_start(self, compilation: Any) -> None:
-            module = compilation.data["dispatcher"].py_func.__module__ or ""
-            if module.startswith("gym_mcespec."):
+            if compilation.data["dispatcher"].py_func in _KERNEL_FUNCTIONS:
                 _announce_compiling()
 
         def on_end(self, compilation: Any) -> None:

@@ -95,7 +95,7 @@ def teach(
     check_appendable(path)
     log = os.path.abspath(path)
     config = TeachingConfig()
-    setup = Setup(env, kwargs, wrappers, seed, deterministic=False, normalize=normalize, frame_stack=frame_stack)
+    setup = Setup(env, kwargs, wrappers, seed, normalize=normalize, frame_stack=frame_stack)
 
     with open_session(policy, setup, spec, log, noise, max_steps) as session:
         if answer is None and policy == "planner":

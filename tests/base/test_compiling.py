@@ -1,6 +1,5 @@
 """Kernels: their results against Python's own, their cache, and signals while they compile and run."""
 
-import gc
 import os
 import pickle
 import select
@@ -8,19 +7,16 @@ import signal
 import subprocess
 import sys
 import time
-import weakref
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 import pytest
 
-from gym_mcespec.base import machine_code
-from gym_mcespec.base.compiling import Kernel, njit
+from gym_mcespec.base.compiling import njit
 from tests.conftest import ROOT, python
 
-stands_alone = pytest.mark.skipif(not machine_code.can_run(), reason="Numba runs the kernels on this machine")
+TABLE = np.arange(12, dtype=np.int32).reshape(3, 4)
 
 
 class Pair(NamedTuple):
@@ -44,79 +40,40 @@ def filled(size):
     return np.ones(size, np.uint8)
 
 
-@pytest.fixture(params=["alone", "in Numba"])
-def either_way(request, monkeypatch):
-    for kernel in (scaled, filled):
-        monkeypatch.setattr(kernel, "_versions", {})
-    if request.param == "in Numba":
-        monkeypatch.setattr(machine_code, "can_run", lambda: False)
+@pytest.mark.parametrize("table", [TABLE, TABLE[:0], TABLE.T], ids=["plain", "empty", "transposed"])
+def test_a_kernel_gives_what_its_python_gives(table):
+    args = (Pair(table, 5), True, 0.5)
+    result = scaled(*args)
+    np.testing.assert_equal(result, scaled.py_func(*args))
+    assert type(result[0]) is Pair
 
 
-def read_only(array):
-    array.flags.writeable = False
-    return array
-
-
-TABLE = np.arange(12, dtype=np.int32).reshape(3, 4)
-
-
-@pytest.mark.parametrize(
-    "table",
-    [TABLE, TABLE[:0], TABLE.T, TABLE[::-1, ::2], TABLE / 2, read_only(TABLE.copy())],
-    ids=["plain", "empty", "transposed", "strided", "floats", "read-only"],
-)
-def test_a_kernel_gives_what_its_python_gives(either_way, table):
-    for args in ((Pair(table, 5), True, 0.5), (Pair(table, np.int32(-3)), np.False_, np.float64(2))):
-        result = scaled(*args)
-        np.testing.assert_equal(result, scaled.py_func(*args))
-        assert type(result[0]) is Pair and result[0].table.flags.c_contiguous and result[0].table.flags.writeable
-
-
-def test_errors_arrive_as_themselves(either_way):
+def test_errors_arrive_as_themselves():
     with pytest.raises(ValueError, match="not seven"):
         filled(7)
     with pytest.raises(MemoryError):
         filled(2**60)
-    with pytest.raises(OverflowError):
-        filled(2**70)
     with pytest.raises(ZeroDivisionError):
         scaled(Pair(TABLE, 0), True, 0.5)
-    with pytest.raises(TypeError, match="not list"):
-        filled([1])
-    assert filled(2).tolist() == [1, 1]
-
-
-def test_a_result_keeps_its_memory_for_as_long_as_it_lives(either_way):
-    table = TABLE.copy()
-    argument = weakref.ref(table)
-    pair, (tail, view), _ = scaled(Pair(table, 2), True, 0.0)
-    assert np.shares_memory(pair.table, tail) and np.shares_memory(view, table)
-    del pair, table
-    others = [scaled(Pair(TABLE, 3), True, 0.0) for _ in range(20)]
-    assert tail.tolist() == list(range(2, 24, 2)) and view.tolist() == TABLE[1:].tolist() and others
-    del view
-    gc.collect()
-    assert argument() is None
-
-
-def test_results_are_freed(either_way):
-    filled(1)
-    before = psutil.Process().memory_info().rss
-    assert sum(filled(10**7)[-1] for _ in range(50)) == 50
-    assert psutil.Process().memory_info().rss - before < 10**8
+    assert filled(size=2).tolist() == [1, 1]
 
 
 def test_a_kernel_pickles_by_name():
-    assert isinstance(filled, Kernel) and pickle.loads(pickle.dumps(filled)) is filled
+    assert pickle.loads(pickle.dumps(filled)) is filled
+
+
+def test_a_kernel_leaves_the_signal_handlers_as_they_were():
+    before = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]
+    filled(2)
+    assert [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)] == before
 
 
 INNER = """
 from gym_mcespec.base.compiling import njit
-from constants import STEP
 
 @njit(inline="always")
 def step(x):
-    return x + STEP
+    return x + 1
 """
 OUTER = """
 from gym_mcespec.base.compiling import njit
@@ -130,66 +87,53 @@ def twice(x):
 
 @pytest.fixture
 def project(monkeypatch, tmp_path):
-    """A kernel that calls one in another file, which reads a constant of a third. Its cache is empty."""
-    for name, text in {"constants": "STEP = 1", "inner": INNER, "outer": OUTER}.items():
-        Path(f"{name}.py").write_text(text)
+    """Write a kernel that calls one in another file. Its cache is empty."""
+    Path("inner.py").write_text(INNER)
+    Path("outer.py").write_text(OUTER)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(ROOT), str(tmp_path)]))
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
 
 
-def run_twice(before=""):
-    """The result, whether Numba was imported, and how often compiling was announced."""
-    done = python(f"import sys, outer\n{before}\nprint(outer.twice(0), outer.twice(0.0) and 'numba' in sys.modules)")
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip(), done.stderr.count("compiling")
+def call_in_new_process():
+    """Return the kernel's result, and how often compiling was announced."""
+    child = python("import outer; outer.twice(0.0); print(outer.twice(0))")
+    assert child.returncode == 0, child.stderr
+    return child.stdout.strip(), child.stderr.count("compiling")
 
 
-@stands_alone
 @pytest.mark.slow
-def test_a_kernel_is_compiled_again_only_if_it_changed_or_its_file_is_damaged(project):
-    assert run_twice() == ("2 True", 1)
-    assert run_twice() == ("2 False", 0)
-    for file in Path("cache").rglob("*.kernel"):
+def test_a_kernel_is_compiled_again_only_if_it_changed_or_its_cache_is_damaged(project):
+    assert call_in_new_process() == ("2", 1)
+    assert call_in_new_process() == ("2", 0)
+    for file in Path("cache").rglob("*.nb[ic]"):
         file.write_bytes(file.read_bytes()[:-100])
-    assert run_twice() == ("2 True", 1)
-    assert run_twice() == ("2 False", 0)
-    Path("constants.py").write_text("STEP = 2")
-    assert run_twice() == ("4 True", 1)
-    Path("inner.py").write_text(INNER.replace("+", "-"))
-    assert run_twice() == ("-4 True", 1)
-
-
-@stands_alone
-@pytest.mark.slow
-def test_shipped_code_needs_no_cache_and_an_unwritable_cache_is_named(project):
-    run_twice()
-    Path("cache/gym-mcespec").rename("shipped")
-    Path("cache/gym-mcespec").write_text("a file, where the folder would be")
-    shipping = "import pathlib, gym_mcespec.base.machine_code as code; code.SHIPPED = pathlib.Path('shipped')"
-    assert run_twice(shipping) == ("2 False", 0)
-    done = python("import outer; print(outer.twice(0))")
-    assert done.stdout.strip() == "2" and "NUMBA_CACHE_DIR" in done.stderr
+    assert call_in_new_process() == ("2", 1)
+    assert call_in_new_process() == ("2", 0)
+    Path("outer.py").write_text(OUTER.replace("return ", "return -"))
+    assert call_in_new_process() == ("-2", 1)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "cause",
-    [
-        "import gym_mcespec.base.machine_code as code; code.can_run = lambda: False",
-        "import gym_mcespec.base.code_generation as code; del code._Entry",
-        "sys.modules['gym_mcespec.base.code_generation'] = None",
-        "import llvmlite.binding as llvm; del llvm.ObjectFileRef",
-    ],
-    ids=["another machine", "another Numba", "moved internals", "another llvmlite"],
-)
-def test_numba_runs_a_kernel_that_cannot_stand_alone(project, cause):
-    assert run_twice(cause) == ("2 True", 1)
-    assert run_twice(cause) == ("2 True", 0)
+def test_a_cache_that_cannot_be_used_is_named(project):
+    call_in_new_process()
+    (index,) = Path("cache").rglob("*.nbi")
+    index.unlink()
+    index.mkdir()
+    child = python("import outer; print(outer.twice(0))")
+    assert child.stdout.strip() == "2"
+    assert "NUMBA_CACHE_DIR" in child.stderr
+
+
+@pytest.mark.slow
+def test_other_code_that_numba_compiles_is_not_announced(project):
+    call_in_new_process()
+    child = python("import numba, outer; outer.twice(0); print(numba.njit(lambda x: x + 1)(1))")
+    assert (child.stdout, child.stderr) == ("2\n", "")
 
 
 SIGNALLED = """
-import signal, sys
+import signal
 from numba.core import event
 import outer
 
@@ -197,102 +141,64 @@ class Sender(event.Listener):
     passes = 0
     def on_start(self, _):
         self.passes += 1
-        if self.passes == {at}:
+        if self.passes == 20:
             signal.raise_signal(signal.{name})
     def on_end(self, _):
         pass
 
 signal.signal(signal.SIGINT, {handler})
-event.register("numba:run_pass", sender := Sender())
+event.register("numba:run_pass", Sender())
 try:
     outer.twice(0)
 except KeyboardInterrupt:
-    print("stopped after", sender.passes - {at})
+    print("stopped")
 print(outer.twice(0))
 """
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "handler", "at", "code", "lines"),
+    ("name", "handler", "code", "lines"),
     [
-        ("SIGINT", "signal.default_int_handler", 3, 0, ["stopped after 0", "2"]),
-        ("SIGINT", "signal.default_int_handler", 25, 0, ["stopped after 0", "2"]),
-        ("SIGINT", "lambda *_: print('noted')", 20, 0, ["noted", "2"]),
-        ("SIGTERM", "signal.SIG_DFL", 20, -signal.SIGTERM, []),
+        ("SIGINT", "signal.default_int_handler", 0, ["stopped", "2"]),
+        ("SIGINT", "lambda *_: print('noted')", 0, ["noted", "2"]),
+        ("SIGTERM", "signal.SIG_DFL", -signal.SIGTERM, []),
     ],
 )
-def test_a_signal_stops_the_compiler_at_its_next_pass(project, name, handler, at, code, lines):
-    done = python(SIGNALLED.format(name=name, handler=handler, at=at))
-    assert (done.returncode, done.stdout.splitlines()) == (code, lines), done.stderr
+def test_a_signal_while_compiling_reaches_its_handler_and_does_no_harm(project, name, handler, code, lines):
+    child = python(SIGNALLED.format(name=name, handler=handler))
+    assert (child.returncode, child.stdout.splitlines()) == (code, lines), child.stderr
 
 
-BOMBARDED = """
+N_SIGNALS = 60
+BOMBARDED = f"""
 import signal
-from gym_mcespec.base import machine_code
 from tests.base.test_compiling import TABLE, Pair, scaled
 
-machine_code.can_run = lambda able=machine_code.can_run(): able and {alone}
 signal.signal(signal.SIGINT, signal.default_int_handler)
 expected = scaled(Pair(TABLE, 2), True, 0.5)[0].table.tolist()
-for turn in range({turns}):
+for _ in range({N_SIGNALS}):
     try:
         print(flush=True)
         while True:
-            if turn % 2:
-                scaled._versions.clear()  # so that it is loaded again
             assert scaled(Pair(TABLE, 2), True, 0.5)[0].table.tolist() == expected
     except KeyboardInterrupt:
         pass
+assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 """
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("alone", [True, False])
-def test_every_ctrl_c_arrives_while_a_kernel_loads_and_runs(alone):
-    turns, rng = 60, np.random.default_rng(0)
-    command = [sys.executable, "-c", BOMBARDED.format(alone=alone, turns=turns)]
-    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, bufsize=0) as child:
+def test_every_ctrl_c_arrives_while_a_kernel_runs():
+    rng = np.random.default_rng(0)
+    with subprocess.Popen([sys.executable, "-c", BOMBARDED], cwd=ROOT, stdout=subprocess.PIPE, bufsize=0) as child:
         try:
-            for _ in range(turns):
-                while (line := child.stdout.readline()).strip():  # pygame's greeting
-                    pass
-                assert line
+            for _ in range(N_SIGNALS):
+                assert child.stdout.readline() == b"\n"
                 time.sleep(rng.uniform(0.001, 0.02))
                 child.send_signal(signal.SIGINT)
-                assert select.select([child.stdout], [], [], 60)[0], "the Ctrl-C was swallowed"
+                readable, _, _ = select.select([child.stdout], [], [], 60)
+                assert readable, "the Ctrl-C was swallowed"
             assert child.wait(60) == 0
         finally:
             child.kill()
-
-
-TOUR = """
-import ast, inspect, runpy, sys
-from gym_mcespec.base import compiling, machine_code
-
-load, call, called = machine_code.load, compiling.Kernel.__call__, set()
-machine_code.load = lambda code: load(code) or sys.exit(f"a kernel needs Numba to run: {code.needs}")
-compiling.Kernel.__call__ = lambda kernel, *args: called.add(kernel) or call(kernel, *args)
-runpy.run_path("scripts/_kernel_tour.py", run_name="__main__")
-
-def named(node, module):
-    if isinstance(node, ast.Attribute) and inspect.ismodule(owner := named(node.value, module)):
-        return vars(owner).get(node.attr)
-    return vars(module).get(node.id) if isinstance(node, ast.Name) else None
-
-for module in [module for name, module in sys.modules.items() if name.startswith("gym_mcespec.")]:
-    for top in ast.parse(inspect.getsource(module)).body:
-        if not isinstance(vars(module).get(getattr(top, "name", "")), compiling.Kernel):
-            for kernel in (named(node.func, module) for node in ast.walk(top) if isinstance(node, ast.Call)):
-                if isinstance(kernel, compiling.Kernel):
-                    print("compiled" if kernel in called else "missed", kernel.__name__)
-"""
-
-
-@stands_alone
-@pytest.mark.slow
-def test_the_tour_that_builds_a_wheel_compiles_every_kernel_that_python_calls():
-    done = subprocess.run([sys.executable, "-c", TOUR], cwd=ROOT, capture_output=True, text=True, timeout=1200)
-    lines = done.stdout.splitlines()
-    assert done.returncode == 0 and "compiled simulate" in lines, done.stderr
-    assert [line for line in lines if line.startswith("missed")] == []

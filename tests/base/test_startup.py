@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.conftest import DOORKEY, ROOT, python
+from tests.conftest import DOORKEY, ROOT, WIN, python, write_log
 
 needs_git = pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 SCRIPTS = [".ci/run", "scripts/_venv.sh", "scripts/quickstart", "scripts/test", "scripts/test-lowest"]
@@ -63,26 +63,53 @@ def test_a_windows_clone_keeps_the_line_ends_of_scripts(attributes, spoilt):
 def test_importing_makes_the_ids_known(imports):
     ids = [DOORKEY, "BabyAI-GoToObj-v0", "MCESpec/Recharge-v0"]
     child = python(f"{imports}\nprint([gymnasium.make(name).spec.id for name in {ids}])")
-    assert child.stdout.splitlines()[-1:] == [str(ids)] and "Overriding" not in child.stderr, child.stderr
+    assert child.stdout.splitlines()[-1:] == [str(ids)], child.stderr
+    assert "Overriding" not in child.stderr
 
 
-@pytest.mark.parametrize("args", [["--help"], ["infer", "--help"]])
-def test_help_does_not_import_gymnasium(args):
+def test_importing_installs_no_hooks_or_handlers():
+    child = python(
+        "import signal, sys, minigrid\n"
+        "def state(): return [*sys.meta_path, sys.unraisablehook, *map(signal.getsignal, (2, 15))]\n"
+        "before = state()\n"
+        "import gym_mcespec\n"
+        "print(state() == before)"
+    )
+    assert child.stdout == "True\n", child.stderr
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        "--help",
+        "infer --help",
+        f"record {DOORKEY} -o new.jsonl --policy random --episodes 1",
+        "check F(goal) log.jsonl",
+        f"atoms {DOORKEY}",
+        "convert F(goal) --to hoa",
+    ],
+)
+def test_a_command_that_needs_no_kernel_does_not_import_numba(args):
+    write_log("log.jsonl", WIN)
     child = python(
         "import atexit, sys; from gym_mcespec.cli import main\n"
-        "atexit.register(lambda: print(sorted({'gymnasium', 'minigrid', 'numba'} & set(sys.modules))))\n"
-        f"main({args})"
+        "atexit.register(lambda: print('numba' in sys.modules))\n"
+        f"main({args.split()})"
     )
-    assert child.returncode == 0 and child.stdout.startswith("Usage: mcespec"), child.stderr
-    assert child.stdout.splitlines()[-1] == "[]"
+    assert child.returncode == 0, child.stderr
+    assert child.stdout.splitlines()[-1] == "False"
+    assert child.stdout.startswith("Usage: mcespec") == ("--help" in args)
 
 
-def test_networkx_is_imported_only_when_minigrid_uses_it():
+def test_recording_in_a_users_loop_imports_no_numba_and_installs_no_handler():
     child = python(
-        "import sys, gym_mcespec, gymnasium\n"
-        "from minigrid.envs.wfc import wfcenv\n"
-        "print('networkx' in sys.modules, len(wfcenv.nx.path_graph(3)))\n"
-        "import networkx\n"
-        "print(wfcenv.nx.Graph is networkx.Graph)"
+        "import signal, sys, gymnasium\n"
+        "from gym_mcespec.wrappers import RecordDemos\n"
+        "signal.signal = None\n"
+        f"env = RecordDemos(gymnasium.make({DOORKEY!r}), 'log.jsonl')\n"
+        f"env.reset(seed={WIN['seed']})\n"
+        f"for action in {WIN['actions']}: env.step(action)\n"
+        "env.close()\n"
+        "print('numba' in sys.modules, len(open('log.jsonl').readlines()))"
     )
-    assert child.stdout.splitlines()[-2:] == ["False 3", "True"], child.stderr
+    assert child.stdout == "False 1\n", child.stderr

@@ -1,3 +1,5 @@
+"""The commands' options, output and errors."""
+
 import sys
 from pathlib import Path
 
@@ -21,7 +23,8 @@ def test_json_has_the_documented_keys(cli):
         "satisfaction_probability",
         "nodes",
     }
-    assert result["episodes"] == 1 and all(keys <= row.keys() for row in result["specs"])
+    assert result["episodes"] == 1
+    assert all(keys <= row.keys() for row in result["specs"])
     assert [row["spec"] for row in result["specs"]] == [" F(goal) ", "true"]
 
 
@@ -30,10 +33,18 @@ def test_tolerance_sets_the_horizon(cli):
     assert cli(*args, "--tolerance", 0.05).json() == cli(*args, "--horizon", 11).json() != cli(*args).json()
 
 
-def test_a_prior_of_ones_own(cli):
+def test_a_custom_prior(cli):
     Path("beliefs.py").write_text("def dislike_goals(spec): return -100.0 * ('goal' in spec.atoms)")
     args = ["infer", write_log("log.jsonl", WIN), "--spec", "F goal", "--spec", "F has_key", "--json"]
     assert cli(*args, "--prior", "beliefs.py:dislike_goals").json()["specs"][0]["spec"] == "F has_key"
+
+
+def test_the_number_of_envs_and_the_autoreset_mode_can_be_stated(cli):
+    last = len(WIN["actions"]) - 1
+    rows = [f"{WIN['seed']},{action},{step == last}" for step, action in enumerate(WIN["actions"]) for _ in range(2)]
+    Path("steps.csv").write_text("\n".join(["seed,action,done", *rows]))
+    args = ["check", "F goal", "steps.csv", "--env", DOORKEY, "--json"]
+    assert cli(*args, "--num-envs", 2, "--autoreset", "same-step").json() == {"satisfied": [True, True]}
 
 
 def test_atoms_and_export(cli):
@@ -58,6 +69,10 @@ def test_atoms_and_export(cli):
         "infer log.jsonl -o log.jsonl",
         "infer log.jsonl --report log.jsonl/page.html",
         "infer log.jsonl --import no_such_module",
+        "infer log.jsonl --autoreset sometimes",
+        "check F(goal) log.jsonl --num-envs 0",
+        "to-minari log.jsonl --id log-v0 --autoreset sometimes",
+        f"train F(goal) {DOORKEY} -o agent.zip --num-envs 2",
         "record MCESpec/Recharge-v0 -o new.jsonl",
         "record BabyAI-GoToObj-v0 -o new.jsonl",
         f"record {DOORKEY} -o new.jsonl --policy bot",
@@ -71,14 +86,17 @@ def test_bad_input_exits_2_with_one_message(cli, args):
     before = Path(write_log("log.jsonl", WIN)).read_text()
     run = cli(*args.split())
     assert (run.code, run.out) == (2, "")
-    assert run.err.startswith("error: ") and run.err.count("error: ") == 1
-    assert [path.name for path in Path().iterdir()] == ["log.jsonl"] and Path("log.jsonl").read_text() == before
+    assert run.err.startswith("error: ")
+    assert run.err.count("error: ") == 1
+    assert [path.name for path in Path().iterdir()] == ["log.jsonl"]
+    assert Path("log.jsonl").read_text() == before
 
 
 def test_a_missing_extra_is_named(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     run = cli("train", "F goal", DOORKEY, "-o", "agent.zip")
-    assert run.code == 2 and "'.[train]'" in run.err
+    assert run.code == 2
+    assert "'.[train]'" in run.err
 
 
 def test_recording_and_inference_never_import_torch_and_keep_stdout_clean():
@@ -95,4 +113,5 @@ def test_the_suggested_next_command_runs(cli):
     env = "MiniGrid-LavaGapS5-v0"
     cli("record", env, "-o", "log.jsonl")
     advice = cli("infer", "log.jsonl", "-o", "spec.json").err.split("`")[1]
-    assert cli(*advice.replace("ENV", env).split()[1:], "--steps", 64).code == 0 and Path("agent.zip").exists()
+    assert cli(*advice.replace("ENV", env).split()[1:], "--steps", 64).code == 0
+    assert Path("agent.zip").exists()

@@ -12,10 +12,10 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec import Spec
-from gym_mcespec.base import deadline, interrupts
-from gym_mcespec.base.deadline import OutOfTime
+from gym_mcespec.base.deadline import Deadline, OutOfTime
 from gym_mcespec.base.files import write_text
 from gym_mcespec.inference.tabular import pools
+from gym_mcespec.results.result import ranking_of
 from tests.conftest import DOORKEY, python, read_lines
 from tests.support import signalling
 
@@ -32,18 +32,19 @@ def heeding_ctrl_c():
 @pytest.fixture
 def signal_at(monkeypatch):
     """Send a real signal at the main thread's nth look at the clock. The list that it returns grows with the looks."""
+    check = Deadline.check
 
     def arrange(nth, number=signal.SIGINT):
         looks = []
 
-        def look():
+        def look(deadline):
             if threading.current_thread() is threading.main_thread():
                 looks.append(None)
                 if len(looks) == nth:
                     signal.raise_signal(number)
-            interrupts.checkpoint()
+            check(deadline)
 
-        monkeypatch.setattr(deadline, "checkpoint", look)
+        monkeypatch.setattr(Deadline, "check", look)
         return looks
 
     return arrange
@@ -56,13 +57,16 @@ def tiles():
 
 @pytest.mark.parametrize("options", [{}, {"teacher": "paper"}, {"search": "dfa"}])
 def test_once_the_task_is_found_no_moment_loses_it(signal_at, options):
-    demos, looks = tiles(), signal_at(0)
+    demos = tiles()
+    looks = signal_at(0)
     whole = mce.infer(demos, workers=1, **options)
     count = len(looks)
     for nth in (count * 3 // 4, count - 20, count - 3, count):
         signal_at(nth)
         result = mce.infer(demos, workers=1, **options)
-        assert not result.complete and result.best.satisfied == 6 and "recharge" in result.best.spec.atoms
+        assert not result.complete
+        assert result.best.satisfied == 6
+        assert "recharge" in result.best.spec.atoms
         assert result.best.relative_log_likelihood == pytest.approx(whole.best.relative_log_likelihood, abs=1)
 
 
@@ -75,13 +79,16 @@ def test_ctrl_c_while_a_sample_is_refined_leaves_scores_without_errors():
             signal.raise_signal(signal.SIGINT)
 
     result = mce.infer("log.jsonl", ["F goal", "F has_key"], engine="sampled", progress=interrupt, workers=1)
-    assert result.best.spec == Spec("F goal") and result.best.standard_error is None
-    assert not result.complete and not result.settled
+    assert result.best.spec == Spec("F goal")
+    assert result.best.standard_error is None
+    assert not result.complete
+    assert not result.settled
 
 
 def test_threads_stop_with_the_work():
     mce.record(DOORKEY, "log.jsonl", episodes=6)
-    problem, stopped = mce.infer("log.jsonl", "F goal")._ranking.problem, []
+    problem = ranking_of(mce.infer("log.jsonl", "F goal")).problem
+    stopped = []
 
     def endless(group, spent, clock):
         if group is problem.groups[0]:
@@ -92,7 +99,7 @@ def test_threads_stop_with_the_work():
                 time.sleep(0.01)
         stopped.append(group)
 
-    with pytest.raises(KeyboardInterrupt), interrupts.at_checkpoints():
+    with pytest.raises(KeyboardInterrupt):
         pools.ThreadPool(problem, endless, 2)
     assert len(stopped) == 2
 
@@ -129,17 +136,20 @@ def test_ctrl_c_ends_the_missions_too(signal_at):
 
 def test_ctrl_c_during_its_inference_ends_teaching(signal_at):
     options = {"policy": "planner", "spec": "F dry & G !water", "questions": 0}
-    looks, seen = signal_at(0), []
+    looks = signal_at(0)
+    seen = []
     whole = mce.teach(TILES, "whole.jsonl", progress=lambda text: seen.append(len(looks)), episodes=3, **options)
     signal_at((seen[0] + seen[1]) // 2)
     taught = mce.teach(TILES, "log.jsonl", **options)
-    assert whole.episodes == 3 and not taught.settled
+    assert whole.episodes == 3
+    assert not taught.settled
     assert taught.episodes == taught.result.episodes == len(read_lines("log.jsonl")) == 2
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_an_interrupted_search_is_saved_beside_an_earlier_spec_and_marked(cli, signal_at, number, code):
-    demos, looks = tiles(), signal_at(0)
+    demos = tiles()
+    looks = signal_at(0)
     mce.infer(demos, workers=1)
     Spec("F dry").save("spec.json")
     signal_at(len(looks) * 3 // 4, number)
@@ -150,34 +160,47 @@ def test_an_interrupted_search_is_saved_beside_an_earlier_spec_and_marked(cli, s
 
 
 def test_a_signal_during_the_findings_keeps_the_whole_search(cli, signal_at):
-    demos, looks = tiles(), signal_at(0)
+    demos = tiles()
+    looks = signal_at(0)
     mce.infer(demos, workers=1)
     signal_at(len(looks) + 1)
     assert cli("infer", "log.jsonl", "-o", "spec.json", "--workers", 1).code == 130
     assert json.loads(Path("spec.json").read_text()) == {"version": 1, "formula": "F recharge"}
 
 
-def test_a_file_that_is_being_written_is_finished(monkeypatch):
+def test_a_file_that_is_being_replaced_is_never_half_written(monkeypatch):
+    write_text("spec.json", "earlier")
     monkeypatch.setattr("os.fsync", lambda file: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
-        write_text("spec.json", "whole")
-    assert [path.read_text() for path in Path().iterdir()] == ["whole"]
+        write_text("spec.json", "later")
+    assert [path.read_text() for path in Path().iterdir()] == ["earlier"]
+
+
+def test_a_spec_that_is_being_saved_is_finished(cli, monkeypatch):
+    tiles()
+    writes = itertools.count()
+
+    def interrupt_first_write(file):
+        if next(writes) == 0:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr("os.fsync", interrupt_first_write)
+    assert cli("infer", "log.jsonl", "--spec", "F recharge", "-o", "spec.json").code == 130
+    assert Spec.load("spec.json") == Spec("F recharge")
 
 
 _PELTING = """
 import os, random, signal, threading, time
 import gym_mcespec as mce
-from gym_mcespec.base.interrupts import guarded
 signal.signal(signal.SIGINT, signal.default_int_handler)
 {setup}
 work()
 rng = random.Random(0)
 for _ in range(40):
     try:
-        with guarded():
-            threading.Timer(rng.uniform(0, 0.02), os.kill, (os.getpid(), signal.SIGINT)).start()
-            while True:
-                work()
+        threading.Timer(rng.uniform(0.001, 0.02), os.kill, (os.getpid(), signal.SIGINT)).start()
+        while True:
+            work()
     except KeyboardInterrupt:
         pass
 """
@@ -189,11 +212,13 @@ work = lambda: product(monitor, monitor)
 """
 _SOLVER = """
 from gym_mcespec.circuits.coins import CoinSolver
-demo = mce.read_logs("log.jsonl")._demos[0]
-solver, actions = CoinSolver(demo.circuit), demo.actions
+from gym_mcespec.demos.logs import trajectories_of
+(trajectory,) = trajectories_of(mce.read_logs("log.jsonl"))
+states = trajectory.replay.states
+solver = CoinSolver(trajectory.replay.circuit)
 def work():
     solver._answers.clear()
-    assert solver.find(demo.states[0], actions[0], demo.states[1]) is not None
+    assert solver.find(states[0], trajectory.actions[0], states[1]) is not None
 """
 
 
@@ -202,14 +227,16 @@ def work():
 def test_signals_inside_native_code_do_not_crash_python(setup):
     mce.record("MiniGrid-Dynamic-Obstacles-5x5-v0", "log.jsonl", episodes=1)
     child = python(_PELTING.format(setup=setup))
-    assert child.returncode == 0 and "Error" not in child.stderr, child.stderr
+    assert child.returncode == 0, child.stderr
+    assert "Error" not in child.stderr, child.stderr
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["infer in threads", "teach", "convert"])
 def test_a_command_ends_cleanly_at_random_moments(name, tmp_path):
     """scripts/interrupts.py does this for every command, many times."""
-    signalling.prepare(prepared := tmp_path / "prepared", [name])
+    prepared = tmp_path / "prepared"
+    signalling.prepare(prepared, [name])
     rng = random.Random(name)
     for number, latest in ((signal.SIGINT, 0.1), (signal.SIGTERM, 3.0)):
         assert signalling.run(name, prepared, number, rng.uniform(0.03, latest)).faults == []

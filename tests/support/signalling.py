@@ -15,7 +15,9 @@ from typing import NamedTuple
 
 import gym_mcespec as mce
 
-_TILES, _DOORKEY, _CAR = "MCESpec/RandomTiles-v0", "MiniGrid-DoorKey-6x6-v0", "MountainCar-v0"
+_TILES = "MCESpec/RandomTiles-v0"
+_DOORKEY = "MiniGrid-DoorKey-6x6-v0"
+_CAR = "MountainCar-v0"
 _SAVING = "-o spec.json --report report.html"
 COMMANDS = {
     "infer": f"infer tiles.jsonl {_SAVING} --workers 1",
@@ -46,12 +48,14 @@ _HANG_SECONDS = 300
 
 
 class Ending(NamedTuple):
-    seconds: float  # from the signal, or without one from the start
+    """How a run ended: the seconds from the signal (or from the start, without one), and what went wrong."""
+
+    seconds: float
     faults: list[str]
 
 
 def prepare(folder: Path, names: list[str]) -> None:
-    """The logs that these commands read, and earlier files for them to write over."""
+    """Make a folder with the logs that these commands read, and earlier files for them to write over."""
     wanted = " ".join(COMMANDS[name] for name in names)
     logs = {
         "tiles": (_TILES, {"spec": "F recharge & G !lava"}),
@@ -86,16 +90,22 @@ def _is_whole(path: Path) -> bool:
                 list(map(json.loads, data.splitlines()))
     except ValueError:
         return False
-    return zipfile.is_zipfile(path) if path.suffix == ".zip" else path.suffix != ".html" or b"</html>" in data
+    if path.suffix == ".zip":
+        return zipfile.is_zipfile(path)
+    if path.suffix == ".html":
+        return b"</html>" in data
+    return True
 
 
-def _damage(before: Path, after: Path) -> list[str]:
+def _find_damage(before: Path, after: Path) -> list[str]:
+    """Compare the folder that a command left with the one that it started from."""
     faults = []
     for path in filter(Path.is_file, after.iterdir()):
         if path.name.startswith(".") or not _is_whole(path):
             faults.append(f"{path.name} is left half written")
     for old in filter(Path.is_file, before.iterdir()):
-        if not (new := after / old.name).exists():
+        new = after / old.name
+        if not new.exists():
             faults.append(f"{old.name} is gone")
         elif old.suffix == ".jsonl" and not new.read_bytes().startswith(old.read_bytes()):
             faults.append(f"{old.name} lost episodes")
@@ -106,7 +116,8 @@ def _damage(before: Path, after: Path) -> list[str]:
 
 def run(name: str, prepared: Path, number: int | None = None, delay: float = 0.0, scheduler: str = "") -> Ending:
     """Run a command in a copy of the prepared folder, and send it the signal after the delay."""
-    shutil.rmtree(folder := prepared.with_name("trial"), ignore_errors=True)
+    folder = prepared.with_name("trial")
+    shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(prepared, folder)
     with subprocess.Popen(
         [sys.executable, "-c", _LAUNCHER, *COMMANDS[name].format(scheduler=scheduler).split()],
@@ -132,21 +143,22 @@ def run(name: str, prepared: Path, number: int | None = None, delay: float = 0.0
         except subprocess.TimeoutExpired:
             child.kill()
             return Ending(_HANG_SECONDS, ["it hangs"])
-    seconds, faults = time.monotonic() - start, _damage(prepared, folder)
+    seconds = time.monotonic() - start
+    faults = _find_damage(prepared, folder)
     if child.returncode not in codes or any(sign in errors for sign in _CRASHES):
         faults.append(f"it ended with {child.returncode}: {errors[-2000:]}")
     return Ending(seconds, faults)
 
 
 def models_kept() -> int:
-    """To run on a Dask worker."""
+    """Count the models and clocks of ours that a Dask worker holds. This runs on the worker."""
     from gym_mcespec.inference.tabular import cluster
 
     return len(cluster._KEPT) + len(cluster._CLOCKS)
 
 
 def is_left_clean(client) -> bool:
-    """Whether the workers come to be idle and to hold nothing of ours."""
+    """Wait for the workers to be idle and to hold nothing of ours, and return whether they came to."""
     end = time.monotonic() + _HANG_SECONDS / 5
     while any(client.run(models_kept).values()) or any(client.processing().values()) or client.who_has():
         if time.monotonic() > end:

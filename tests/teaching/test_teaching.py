@@ -1,4 +1,4 @@
-"""`teach`, and labelled episodes."""
+"""`teach`, and episodes that are annotated with whether they do the task."""
 
 import math
 import os
@@ -22,11 +22,15 @@ ON_INTO_LAVA = CORRIDOR | {"actions": [*AROUND["actions"], "down"]}
 def test_a_task_is_settled_in_a_few_episodes(task, slip):
     lines = []
     taught = mce.teach(TILES, "log.jsonl", policy="planner", spec=task, kwargs={"slip": slip}, progress=lines.append)
-    assert taught.settled and taught.result.best.spec == Spec(task) and taught.episodes <= 6
-    assert mce.infer("log.jsonl").best.spec == Spec(task) and Spec(task).english() in lines[-1]
+    assert taught.settled
+    assert taught.result.best.spec == Spec(task)
+    assert taught.episodes <= 6
+    assert mce.infer("log.jsonl").best.spec == Spec(task)
+    assert Spec(task).english() in lines[-1]
     records = read_lines("log.jsonl")
     answers = [record for record in records if record.get("asked")]
-    assert (len(records) - len(answers), len(answers)) == (taught.episodes, taught.questions) and answers
+    assert (len(records) - len(answers), len(answers)) == (taught.episodes, taught.questions)
+    assert answers
     assert [record["does_task"] for record in answers] == mce.check(task, answers)
 
 
@@ -36,17 +40,21 @@ def test_the_choice_depends_on_the_log_alone():
         mce.teach(TILES, name, policy="planner", spec=task, episodes=1, questions=0)
         return [record["seed"] for record in read_lines(name)]
 
-    first, second = seeds("F recharge", "a.jsonl"), seeds("F(water & F recharge)", "b.jsonl")
-    assert first == second and first[2] > 2
+    first = seeds("F recharge", "a.jsonl")
+    second = seeds("F(water & F recharge)", "b.jsonl")
+    assert first == second
+    assert first[2] > 2
 
 
 def test_a_constraint_without_evidence_is_put_to_the_test():
     mce.record(TILES, "log.jsonl", spec="F recharge", episodes=4, kwargs={"legend": {"R": "recharge"}})
-    lines, layouts = [], [record | {"seed": None, "kwargs": {}} for record in read_lines("log.jsonl")]
+    lines = []
+    layouts = [record | {"seed": None, "kwargs": {}} for record in read_lines("log.jsonl")]
     options = {"policy": "planner", "spec": "F recharge & G !water", "progress": lines.append}
     taught = mce.teach(TILES, write_log("log.jsonl", *layouts), **options)
     supports = {clause.clause: clause.support for clause in taught.result.findings.clauses}
-    assert "Not tested yet: dry, lava, water" in lines[0] and min(supports.values()) > 0.9
+    assert "Not tested yet: dry, lava, water" in lines[0]
+    assert min(supports.values()) > 0.9
     assert taught.result.best.spec in (Spec("F recharge & G !water"), Spec("!water U recharge"))
 
 
@@ -59,34 +67,42 @@ def test_stopping_keeps_the_episodes_and_unanswered_questions_are_not_stored():
 
     options = {"answer": lambda episode, text: asked.append(text), "progress": stop}
     taught = mce.teach(TILES, "log.jsonl", policy="planner", spec="F dry & G !lava", **options)
-    assert not taught.settled and taught.questions == 0 and "start" in asked[0]
+    assert not taught.settled
+    assert taught.questions == 0
+    assert "start" in asked[0]
     assert len(read_lines("log.jsonl")) == taught.episodes == taught.result.episodes
 
 
-def test_other_players_and_the_command(cli):
+def test_other_demonstrators_and_the_command(cli):
     run = cli("teach", "BabyAI-GoToLocalS6N3-v0", "-o", "log.jsonl", "--policy", "bot", "--episodes", 12)
-    assert run.code == 0 and "Task: F facing_target" in run.out and "After 1 episode" in run.err
+    assert run.code == 0
+    assert "Task: F facing_target" in run.out
+    assert "After 1 episode" in run.err
     assert "not of" in cli("teach", DOORKEY, "-o", "log.jsonl", "--policy", "planner").err
 
 
-@pytest.mark.parametrize(("label", "task"), [(False, "F recharge & G !lava"), (True, "!lava U recharge")])
-def test_a_label_settles_what_may_follow_success(label, task):
+@pytest.mark.parametrize(("does_task", "task"), [(False, "F recharge & G !lava"), (True, "!lava U recharge")])
+def test_an_annotation_settles_what_may_follow_success(does_task, task):
     mce.record(TILES, "log.jsonl", spec="F recharge & G !lava")
-    result = mce.infer(["log.jsonl", ON_INTO_LAVA | {"does_task": label, "asked": True}])
-    assert result.best.spec == Spec(task) and result.episodes == 20 and "agrees with all" in str(result)
+    result = mce.infer(["log.jsonl", ON_INTO_LAVA | {"does_task": does_task, "asked": True}])
+    assert result.best.spec == Spec(task)
+    assert result.episodes == 20
+    assert "agrees with all" in str(result)
 
 
-def test_a_label_may_be_a_slip():
+def test_an_annotation_may_be_wrong():
     mce.record(TILES, "log.jsonl", spec="F recharge & G !lava")
     result = mce.infer(["log.jsonl", AROUND | {"does_task": False}])
-    assert result.best.spec.accepts([set(), {"recharge"}]) and "goes against these: episode 2" in str(result)
+    assert result.best.spec.accepts([set(), {"recharge"}])
+    assert "goes against these: episode 2" in str(result)
 
 
-def test_labels_weigh_given_specs_and_leave_their_scores():
+def test_annotations_weigh_given_specs_and_leave_their_scores():
     specs = ["F recharge & G !lava", "!lava U recharge"]
-    plain, labelled = mce.infer(AROUND, specs), mce.infer([AROUND, ON_INTO_LAVA | {"does_task": False}], specs)
-    assert labelled.best.relative_log_likelihood == plain.best.relative_log_likelihood
-    assert labelled.best.log_prior - labelled.specs[1].log_prior == pytest.approx(math.log(0.98 / 0.02))
+    plain = mce.infer(AROUND, specs)
+    annotated = mce.infer([AROUND, ON_INTO_LAVA | {"does_task": False}], specs)
+    assert annotated.best.relative_log_likelihood == plain.best.relative_log_likelihood
+    assert annotated.best.log_prior - annotated.specs[1].log_prior == pytest.approx(math.log(0.98 / 0.02))
     with pytest.raises(mce.McespecError, match="Add one that shows it"):
         mce.infer(AROUND | {"does_task": False})
     with pytest.raises(mce.McespecError, match="true or false"):
@@ -95,7 +111,8 @@ def test_labels_weigh_given_specs_and_leave_their_scores():
 
 def test_version_2_logs_open():
     result = mce.infer(FIXTURES / "log-v2.jsonl", ["F dry & G !water", "!water U dry"])
-    assert result.best.spec == Spec("F dry & G !water") and result.best.posterior > 0.95
+    assert result.best.spec == Spec("F dry & G !water")
+    assert result.best.posterior > 0.95
 
 
 @pytest.mark.slow
@@ -111,7 +128,7 @@ def test_a_question_in_a_real_window():
     assert mce.infer("log.jsonl").best.posterior > 0.9
 
 
-def test_labels_bring_an_atom_that_no_demonstration_met():
+def test_annotations_bring_an_atom_that_no_demonstration_met():
     mce.record(TILES, "log.jsonl", spec="F dry", episodes=8, kwargs={"density": {"water": 0}})
     wet = [
         {"env": CORRIDOR["env"], "kwargs": {"layout": [row]}, "actions": [1] * 3} for row in ("@W.D", "@.WD", "@WWD")
