@@ -6,9 +6,7 @@ LLVM make such calls. Everywhere else, the library simply handles `KeyboardInter
 
 # `signal` is this module with enums around it. Those would make the guard cost ten times a small kernel's whole call.
 import _signal
-import contextlib
 import threading
-from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
@@ -51,14 +49,6 @@ class DeferredSignals:
         self._is_deferring = False
         for number, handler in self._usual_handlers.items():
             _signal.signal(number, handler)
-
-
-@contextlib.contextmanager
-def guarded() -> Iterator[None]:  # SHIM: guarded, at_checkpoints, held -> nothing (see the board)
-    yield
-
-
-at_checkpoints = held = guarded  # SHIM: -> nothing
 
 
 def checkpoint() -> None:  # SHIM: checkpoint -> nothing

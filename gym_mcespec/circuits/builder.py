@@ -57,9 +57,6 @@ def integer_weights(probabilities: Sequence[float], epsilon: float) -> list[int]
     return [weight // divisor for weight in weights]
 
 
-share_out = integer_weights  # SHIM: share_out -> integer_weights
-
-
 class Builder:
     """Collects the parts of a circuit. Add fields and random variables, compute with their signals, and call `finish`.
 
@@ -125,8 +122,6 @@ class Builder:
         is_below = [below(coins, boundary) for boundary in boundaries]
         self.allowed &= is_below[-1]
         return [below_end & ~below_start for below_start, below_end in pairwise(is_below)]
-
-    roll = sample  # SHIM: roll -> sample
 
     def pick(self, options: Sequence[Bit]) -> OneHot:
         """Draw uniformly among those of up to eight options that are true. If none is true, none is drawn.

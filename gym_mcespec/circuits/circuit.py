@@ -202,7 +202,3 @@ class Circuit:
     def atoms_in(self, mask: int) -> frozenset[str]:
         """Return the atoms whose bits are set in an output of `labels`."""
         return frozenset(atom for i, atom in enumerate(self.atoms) if (mask >> i) & 1)
-
-    rolls = outcomes  # SHIM: rolls -> outcomes
-    n_rolls = n_outcomes  # SHIM: n_rolls -> n_outcomes
-    dice = property(lambda self: self.random_variables)  # SHIM: dice -> random_variables, is_stochastic

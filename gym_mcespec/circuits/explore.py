@@ -53,7 +53,6 @@ class Graph(NamedTuple):
     targets: np.ndarray
     probabilities: np.ndarray
     done: np.ndarray
-    chances: np.ndarray  # SHIM: chances -> probabilities (also the last argument of `Graph(...)` below)
 
 
 class Explorer:
@@ -154,7 +153,7 @@ class Explorer:
             raise McespecError(NO_VALID_ACTION)
         done[: self._n_expanded] |= is_stuck
         probabilities = self._buffers.probabilities[:n_edges]
-        return Graph(n_actions, starts, self._buffers.targets[:n_edges], probabilities, done, probabilities)
+        return Graph(n_actions, starts, self._buffers.targets[:n_edges], probabilities, done)
 
     def choices(self) -> np.ndarray:
         """Count the edges of each action in each expanded state that is not done. The shape is (n_such, n_actions)."""

@@ -205,11 +205,3 @@ def _transpose(block: np.ndarray) -> None:
                 block[i + span] ^= difference
         span >>= 1
         mask ^= mask << np.uint64(span)
-
-
-def __getattr__(name: str) -> object:  # SHIM: simulate.add_keys, index_states -> state_table.add_keys, index_keys
-    from gym_mcespec.circuits import state_table
-
-    if name not in ("add_keys", "index_states"):
-        raise AttributeError(name)
-    return state_table.add_keys if name == "add_keys" else state_table.index_keys

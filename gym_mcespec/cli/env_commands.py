@@ -37,7 +37,7 @@ def atoms(
     modules: options.Imports = None,
 ) -> None:
     """List what formulas can say about an env."""
-    from gym_mcespec.logic.english import phrase
+    from gym_mcespec.logic.phrases import phrase
 
     parsing.register_label_functions(labels, features)
     env_arguments = parsing.prepare_env(kwargs, None, modules)

@@ -15,7 +15,7 @@ from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.circuits.strata import Strata, StrataExplorer
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, automaton_of
-from gym_mcespec.worlds.kind import State
+from gym_mcespec.worlds.layouts import State
 
 # In a stochastic world, this makes a risk of 1% as bad as one more step.
 DISCOUNT = 0.99
@@ -166,8 +166,6 @@ class DistanceTable:
     def state_id(self, state: int) -> int:
         """Return the id of a circuit's state, or -1 if it has not been explored."""
         return int(self.explorer.find([state])[0])
-
-    number = state_id  # SHIM: number -> state_id
 
     def nearness(self, state: State, monitor_state: int) -> float:
         """Return 1 where the spec holds, a number that falls evenly with the distance, or 0 if it is out of reach."""

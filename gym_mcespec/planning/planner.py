@@ -23,8 +23,8 @@ from gym_mcespec.planning.distances import (
     steps_for,
 )
 from gym_mcespec.planning.strata_search import Plan, find_plan
-from gym_mcespec.worlds.essentials import strata_for
-from gym_mcespec.worlds.requests import LiveEpisode
+from gym_mcespec.worlds.outlines import strata_for
+from gym_mcespec.worlds.requested_atoms import LiveEpisode
 from gym_mcespec.worlds.world import World
 
 # An action whose Q-value is this share of the best one is optimal too. The gap allows for rounding.
@@ -88,7 +88,7 @@ class Planner:
         self._spec = self._task.for_form(world.relations().sentence.form)
         self._monitor = automaton_of(self._spec)
         self._episode = LiveEpisode(world, self._spec.atoms)
-        self._outline = world.kind.outline(world.layout)
+        self._outline = world.dynamics.outline(world.layout)
         self._circuit = self._episode.circuit()
         self._is_hopeless = False
         if self._plays_env_game:
