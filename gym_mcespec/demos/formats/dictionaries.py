@@ -55,7 +55,9 @@ def read_dictionaries(entries: Iterator[Entry], name: str, options: ReadOptions)
         del ahead  # or every entry would be kept for it
         if verdict.are_batches:
             episodes = _read_steps(entries, name, options)
-            yield from with_doubt(episodes, verdict.guess.warning()) if verdict.guess else episodes
+            if verdict.guess:
+                episodes = with_doubt(episodes, verdict.guess.warning())
+            yield from episodes
             return
 
     for where, record in entries:

@@ -88,7 +88,7 @@ def batch_width(first: Any, second: Any, num_envs: int | None) -> int | None:
         compared.append(titles["seed"])
     if "state" in titles and is_list(first[titles["state"]]):
         compared.append(titles["state"])
-    values = [record.get(title) for record in (first, second) for title in compared]
+    values: list[Any] = [record.get(title) for record in (first, second) for title in compared]
     if not all(map(is_list, values)):
         return None
     width = len(values[0])

@@ -130,7 +130,7 @@ class RivalSet:
 
 def _survived_letters(rollouts: Sequence[Rival]) -> set[Letter]:
     """Return the letters of the states in which the env did not end a rollout."""
-    survived = set()
+    survived: set[Letter] = set()
     for rollout in rollouts:
         survived.update(letter for letter, _ in rollout.runs[:-1])
         last_letter, length = rollout.runs[-1]

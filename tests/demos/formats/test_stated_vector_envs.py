@@ -48,7 +48,6 @@ def test_a_value_that_means_nothing_is_refused_before_any_log_is_opened(options)
         mce.read_logs("no such file", **options)
 
 
-@pytest.mark.filterwarnings("ignore:.*lack their last observation")
 @pytest.mark.parametrize("name", ["dry", "pole"])
 def test_rows_that_do_not_show_their_envs_are_told_apart(name):
     played = played_in(name, "NEXT_STEP", 3)
@@ -63,12 +62,12 @@ def test_flat_arrays_with_one_more_observation_for_each_env():
     assert_same(read("lake", log, autoreset="next-step", num_envs=3), played.episodes)
 
 
-@pytest.mark.filterwarnings("ignore:.*lack their last observation")
 def test_a_replaced_observation_is_dropped_as_stated():
     played = played_in("dry", "SAME_STEP", 3)
     assert_same(read("dry", write(played, ALL_COLUMNS, "npz"), autoreset="same-step"), played.episodes)
-    with pytest.raises(mce.McespecError, match="final_obs"):
-        read("pole", write(played_in("pole", "SAME_STEP", 3), ALL_COLUMNS, "npz"), autoreset="same-step")
+    log = write(played_in("pole", "SAME_STEP", 3), ALL_COLUMNS, "npz")
+    with pytest.warns(mce.McespecWarning, match="lack their last"), pytest.raises(mce.McespecError, match="final_obs"):
+        read("pole", log, autoreset="same-step")
 
 
 def test_more_envs_than_steps():
