@@ -19,11 +19,11 @@ from tests.support.paper import (
 )
 
 
-def main() -> None:
-    bdd, tabular = (
-        by_spec(mce.infer(RECHARGE_EPISODES, list(PUBLISHED), engine=engine, horizon=9, fit="match"))
-        for engine in ("bdd", "tabular")
-    )
+def print_recharge() -> None:
+    """Print the paper's table of eight specs, with the scores of both exact engines."""
+    options = {"horizon": 9, "fit": "match"}
+    bdd = by_spec(mce.infer(RECHARGE_EPISODES, list(PUBLISHED), engine="bdd", **options))
+    tabular = by_spec(mce.infer(RECHARGE_EPISODES, list(PUBLISHED), engine="tabular", **options))
     print("Recharge: six episodes, horizon 9, theta by matching")
     print("  nodes  paper |   bdd  tabular  paper | spec")
     for text, (nodes, score) in PUBLISHED.items():
@@ -31,6 +31,9 @@ def main() -> None:
         print(f"{bdd[text].nodes:7} {nodes:6} |{scores} {score:6} | {text}")
     print("The published scores leave out ln 2 for decision bits skipped after a chance node.\n")
 
+
+def print_ledge() -> None:
+    """Print the scores of the one failed episode on the ledge, causal and non-causal."""
     causal = by_spec(
         mce.infer(LEDGE_EPISODE, list(PUBLISHED_NON_CAUSAL), engine="bdd", horizon=15, competency=COMPETENCY)
     )
@@ -44,4 +47,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    print_recharge()
+    print_ledge()

@@ -10,16 +10,17 @@ import statistics
 import tempfile
 import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unittest import mock
 
 import _checkout  # noqa: F401
 
 import gym_mcespec as mce
-from gym_mcespec.inference.sampling import LEVELS
-from gym_mcespec.pipeline import refining
+from gym_mcespec.inference.config import SamplingConfig
+from gym_mcespec.inference.sampling import Sampling
 
 SLIPS = {"wrappers": [{"name": "StochasticActionWrapper", "kwargs": {"prob": 0.9}}]}
-# The level, how its log is recorded, and its task with a rival or two.
+# The level, how its log is recorded, and its task with one or two competing specs.
 CASES = [
     ("MiniGrid-DoorKey-8x8-v0", {"noise": 0.2}, ["F goal", "F(goal & has_key)", "F open_door"]),
     ("MiniGrid-UnlockPickup-v0", {}, ["F has_box", "F facing_box"]),
@@ -41,7 +42,7 @@ CASES = [
 
 
 class Comparison(NamedTuple):
-    """Of one spec's sampled score with its exact one."""
+    """One spec's exact score, the gap from that to its sampled score, and the standard error that was stated."""
 
     spec: str
     exact: float
@@ -50,56 +51,90 @@ class Comparison(NamedTuple):
 
     @property
     def is_missed(self) -> bool:
+        """Whether the gap is more than three stated errors."""
         return self.error is not None and abs(self.gap) > 3 * self.error + 1e-9
 
 
-def compare(demos: mce.Demos, specs: list[str] | None, teacher: str, seed: int) -> tuple[list[Comparison], bool]:
-    """Also whether the same spec has the best score. Without specs, those that a search lists are compared."""
+def compare(demos: mce.Demos, specs: list[str] | None, teacher: str, seed: int) -> list[Comparison]:
+    """Compare the two engines on some specs, or on those that a search lists."""
     options = {"teacher": teacher, "seed": seed, "workers": 1}
     sampled = mce.infer(demos, specs, engine="sampled", **options).specs
     exact = mce.infer(demos, [row.spec for row in sampled], engine="tabular", **options).specs
-    scores = {str(row.spec): row.relative_log_likelihood for row in exact}
-    found = [
-        Comparison(name := str(row.spec), scores[name], row.relative_log_likelihood - scores[name], row.standard_error)
-        for row in sampled
-    ]
-    return found, max(found, key=lambda own: own.exact + own.gap).exact > max(scores.values()) - 1e-6
+    exact_scores = {str(row.spec): row.relative_log_likelihood for row in exact}
+    comparisons = []
+    for row in sampled:
+        exact_score = exact_scores[str(row.spec)]
+        gap = row.relative_log_likelihood - exact_score
+        comparisons.append(Comparison(str(row.spec), exact_score, gap, row.standard_error))
+    return comparisons
 
 
-if __name__ == "__main__":
+def has_same_best(comparisons: list[Comparison]) -> bool:
+    """Return whether the spec with the best sampled score also has the best exact one."""
+    sampled_best = max(comparisons, key=lambda row: row.exact + row.gap)
+    return sampled_best.exact > max(row.exact for row in comparisons) - 1e-6
+
+
+def record(env_id: str, seed: int, options: dict[str, Any]) -> mce.Demos:
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "log.jsonl")
+        mce.record(env_id, log, seed=seed, **options)
+        return mce.read_logs(log)
+
+
+def print_rows(env_id: str, teacher: str, comparisons: list[Comparison]) -> None:
+    for row in comparisons:
+        error = "none" if row.error is None else f"{row.error:.2f}"
+        verdict = "missed" if row.is_missed else ""
+        cells = [env_id, teacher, row.spec, f"{row.exact:.2f}", f"{row.gap:.2f}", error, verdict]
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_summary(runs: list[list[Comparison]]) -> None:
+    rows = [row for comparisons in runs for row in comparisons]
+    errors = [row.error for row in rows if row.error is not None]
+    n_within = len(errors) - sum(row.is_missed for row in rows)
+    print(
+        f"Of {len(rows)} scores, {len(errors)} have an error, and {n_within} of those are within three. "
+        f"The median error is {statistics.median(errors):.2f} nats, the largest {max(errors):.1f}, "
+        f"the largest gap {max(abs(row.gap) for row in rows):.1f}. "
+        f"The same spec scores best in {sum(map(has_same_best, runs))} of {len(runs)} runs."
+    )
+
+
+def run_cases(args: argparse.Namespace) -> None:
+    print("| level | teacher | spec | exact | gap | stated error | |\n" + "|---" * 7 + "|")
+    runs = []
+    for seed in range(args.first_seed, args.first_seed + args.runs):
+        for env_id, options, specs in CASES:
+            if args.match not in env_id:
+                continue
+            demos = record(env_id, 1000 * seed, {"episodes": args.episodes} | options)
+            for teacher in ("paper", "habits"):
+                try:
+                    comparisons = compare(demos, None if args.search else specs, teacher, seed)
+                except mce.TooLargeError:
+                    print(f"| {env_id} | {teacher} | too large for the exact engine |")
+                    continue
+                runs.append(comparisons)
+                print_rows(env_id, teacher, comparisons)
+    print_summary(runs)
+
+
+def main() -> None:
+    n_levels = len(SamplingConfig().levels)
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--runs", type=int, default=1)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--match", default="")
     parser.add_argument("--episodes", type=int, default=20)
-    parser.add_argument("--finest", type=int, default=len(LEVELS) - 1)
+    parser.add_argument("--finest", type=int, default=n_levels - 1)
     parser.add_argument("--search", action="store_true", help="compare the specs that a search lists")
-    args, table, same = parser.parse_args(), list[Comparison](), list[bool]()
-    refining.LEVELS = LEVELS[: args.finest + 1]
+    args = parser.parse_args()
     warnings.simplefilter("ignore")
-    print("| level | teacher | spec | exact | gap | stated error | |\n" + "|---" * 7 + "|")
-    for run in range(args.first_seed, args.first_seed + args.runs):
-        for env_id, setup, specs in (case for case in CASES if args.match in case[0]):
-            with tempfile.TemporaryDirectory() as folder:
-                log = Path(folder, "log.jsonl")
-                mce.record(env_id, log, seed=1000 * run, **({"episodes": args.episodes} | setup))
-                demos = mce.read_logs(log)
-            for teacher in ("paper", "habits"):
-                try:
-                    found, is_same = compare(demos, None if args.search else specs, teacher, run)
-                except mce.TooLargeError:
-                    print(f"| {env_id} | {teacher} | too large for the exact engine |")
-                    continue
-                table += found
-                same.append(is_same)
-                for own in found:
-                    error = "none" if own.error is None else f"{own.error:.2f}"
-                    cells = [env_id, teacher, own.spec, f"{own.exact:.2f}", f"{own.gap:.2f}", error]
-                    print(f"| {' | '.join(cells)} | {'missed' * own.is_missed} |", flush=True)
-    stated = [own for own in table if own.error is not None]
-    print(
-        f"Of {len(table)} scores, {len(stated)} have an error, and {sum(not own.is_missed for own in stated)} of those "
-        f"are within three. The median error is {statistics.median(own.error for own in stated):.2f} nats, the "
-        f"largest {max(own.error for own in stated):.1f}, the largest gap {max(abs(own.gap) for own in table):.1f}. "
-        f"The same spec scores best in {sum(same)} of {len(same)} runs."
-    )
+    with mock.patch.object(Sampling, "n_levels", min(n_levels, args.finest + 1)):
+        run_cases(args)
+
+
+if __name__ == "__main__":
+    main()

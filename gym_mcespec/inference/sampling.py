@@ -11,8 +11,6 @@ from gym_mcespec.inference.config import SamplingConfig
 from gym_mcespec.inference.problem import LayoutGroup
 from gym_mcespec.worlds.outlines import strata_for
 
-LEVELS = SamplingConfig().levels  # SHIM: len(LEVELS) -> engines.sampling.n_levels
-
 
 @dataclass(frozen=True)
 class Sampling:

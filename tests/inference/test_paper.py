@@ -118,4 +118,5 @@ def test_node_counts_and_thetas():
 def test_the_script_prints_the_non_causal_baseline(capfd):
     subprocess.run([sys.executable, ROOT / "scripts" / "reproduce_paper.py"], check=True)
     printed = capfd.readouterr().out
-    assert all(figures in printed for figures in ("-2.07  -2.83", "-2.29  -3.16", "-2.30  -3.17", "27.12"))
+    for figures in ("-2.07  -2.83", "-2.29  -3.16", "-2.30  -3.17", "27.12"):
+        assert figures in printed

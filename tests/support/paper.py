@@ -4,7 +4,9 @@ import math
 
 import gym_mcespec as mce
 
-AVOID, RECHARGE, DRY_FIRST = "G !lava", "F recharge", "G(recharge & O water -> (!water S dry))"
+AVOID = "G !lava"
+RECHARGE = "F recharge"
+DRY_FIRST = "G(recharge & O water -> (!water S dry))"
 FULL_TASK = f"{AVOID} & {RECHARGE} & {DRY_FIRST}"
 # The paper's table: nodes and relative log likelihood.
 PUBLISHED = {
@@ -17,9 +19,10 @@ PUBLISHED = {
     f"{RECHARGE} & {DRY_FIRST}": (1842, 15),
     FULL_TASK: (577, 27),
 }
+_RECHARGE_ACTIONS = ("112222111", "222200000", "012220200", "221022000", "212220000", "212200022")
 RECHARGE_EPISODES = [
-    {"env": "MCESpec/Recharge-v0", "actions": (moves := [int(move) for move in text]), "executed": moves}
-    for text in ("112222111", "222200000", "012220200", "221022000", "212220000", "212200022")
+    {"env": "MCESpec/Recharge-v0", "actions": list(map(int, digits)), "executed": list(map(int, digits))}
+    for digits in _RECHARGE_ACTIONS
 ]
 LEDGE_EPISODE = {
     "env": "MCESpec/Tiles-v0",
@@ -35,10 +38,10 @@ CHANNEL = [
     {
         "env": "MCESpec/Tiles-v0",
         "kwargs": {"layout": CHANNEL_MAP, "slip": 1 / 32, "max_steps": 15},
-        "actions": a,
-        "executed": e,
+        "actions": actions,
+        "executed": executed,
     }
-    for a, e in [
+    for actions, executed in [
         ([2, 2, 2, 1, 2, 2, 1, 1, 1, 0, 0, 0, 0, 0], [0, 2, 2, 1, 2, 2, 1, 1, 1, 0, 0, 0, 0, 0]),
         ([2, 2, 2, 2, 0, 0], [2, 2, 2, 2, 0, 0]),
     ]
@@ -46,10 +49,14 @@ CHANNEL = [
 
 
 def by_spec(result: mce.Result) -> dict[str, mce.ScoredSpec]:
+    """Return the rows of a result by the text of their specs."""
     return {str(row.spec): row for row in result.specs}
 
 
 def non_causal_scores() -> dict[str, float]:
-    """A failed episode scores ln((1 - competency) / (1 - p0)), p0 being the uniform policy's chance."""
+    """Score the failed episode on the ledge by the paper's non-causal baseline.
+
+    That is log((1 - competency) / (1 - p)), where p is the probability that random actions satisfy the spec.
+    """
     uniform = by_spec(mce.infer(LEDGE_EPISODE, list(PUBLISHED_NON_CAUSAL), horizon=15, theta=0))
     return {text: math.log((1 - COMPETENCY) / (1 - row.satisfaction_probability)) for text, row in uniform.items()}
