@@ -118,6 +118,10 @@ class Dynamics(ABC):
         """Return the agent's current cell, or None if there is no grid."""
         return None
 
+    def knows_wins(self) -> bool:
+        """Return whether `has_won` can tell a win from a loss."""
+        return self.has_game
+
     def has_won(self, ended: bool, reward: float) -> bool:
         """Return whether the last step won the episode, given the bare env's `terminated` and reward."""
         return ended and reward > 0

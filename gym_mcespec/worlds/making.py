@@ -18,7 +18,7 @@ from gymnasium.envs.toy_text.frozen_lake import generate_random_map
 
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean
 from gym_mcespec.worlds.minigrid.internals import bounded_generator, silenced
-from gym_mcespec.worlds.observation_wrappers import apply_observation_wrappers, observation_wrappers_in
+from gym_mcespec.worlds.observation_wrappers import apply_observation_wrappers, needs_frames, observation_wrappers_in
 from gym_mcespec.worlds.tile_maps import check_grid_size
 from gym_mcespec.worlds.wrapper_specs import MODELLED, WrapperSpec, check_wrapper_specs, time_limit
 from gym_mcespec.worlds.wrapper_stack import check_wrappers_fit, stack_of
@@ -36,6 +36,8 @@ _DEFAULT_ROOM_SIZE = 8
 _MAX_MINIGRID_ARGUMENT = 1000
 _UNLIMITED_ARGUMENTS = ("max_steps", "max_episode_steps", "screen_size")
 _MAX_CAUSE_LENGTH = 300
+# These wrappers render the env at every step.
+_RENDERING_WRAPPERS = (gym.wrappers.HumanRendering, gym.wrappers.RecordVideo, gym.wrappers.RenderCollection)
 
 
 @contextlib.contextmanager
@@ -73,6 +75,9 @@ def make_env(
     if max_episode_steps is not None:
         limit_spec = {"name": "TimeLimit", "kwargs": {"max_episode_steps": max_episode_steps}}
         wrapper_specs = check_wrapper_specs([limit_spec, *wrapper_specs])
+    observation_wrappers = observation_wrappers_in(wrappers)
+    if needs_frames(observation_wrappers):
+        render_mode = "rgb_array"
     arguments = _prepare_arguments(env_id, arguments, render_mode, seed)
     # A limit among the wrappers replaces the registered one, which -1 turns off.
     registered_limit = -1 if time_limit(wrapper_specs) else None
@@ -83,7 +88,7 @@ def make_env(
         for spec in wrapper_specs:
             made = MODELLED[spec["name"]].wrapper_class(made, **spec["kwargs"])
         check_wrappers_fit(made)
-        return apply_observation_wrappers(made, observation_wrappers_in(wrappers))
+        return apply_observation_wrappers(made, observation_wrappers)
 
 
 def resolve_id(env_id: str, kwargs: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -198,7 +203,10 @@ def reset(env: gym.Env, seed: int | None, options: Mapping[str, Any] | None = No
 
 
 def copy_env(env: gym.Env) -> gym.Env:
-    """Return a deep copy of an env and its wrappers. The copy renders nothing."""
+    """Return a deep copy of an env and its wrappers. The copy opens no window and records no video.
+
+    It still renders when it is asked to, since observations may be made of its frames.
+    """
     bare_env = env.unwrapped
     # `deepcopy` looks objects up here by their id, and takes what it finds for their copies.
     memo: dict[int, Any] = {}
@@ -211,7 +219,9 @@ def copy_env(env: gym.Env) -> gym.Env:
         if type(bare_env).__getstate__ is not object.__getstate__:
             _copy_attribute_by_attribute(bare_env, memo)
         env_copy = copy.deepcopy(env, memo)
-    env_copy.unwrapped.render_mode = None
+    renders_unasked = any(isinstance(wrapper, _RENDERING_WRAPPERS) for wrapper in stack_of(env))
+    if renders_unasked or bare_env.render_mode == "human":
+        env_copy.unwrapped.render_mode = None
     return env_copy
 
 

@@ -1,12 +1,13 @@
-"""MiniGrid's and Gymnasium's observation wrappers, as the plain data that logs and agent files hold."""
+"""The libraries' observation wrappers, as the plain data that logs and agent files hold."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 from minigrid import wrappers as minigrid_wrappers
 
-from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.base.errors import McespecError, brief, import_extra
 from gym_mcespec.worlds.plain_data import as_plain_data
 from gym_mcespec.worlds.wrapper_specs import WrapperSpec
 from gym_mcespec.worlds.wrapper_stack import CHANGE_OBSERVATIONS, changes_observations, stack_of
@@ -56,11 +57,32 @@ def apply_observation_wrappers(env: gym.Env, specs: Sequence[WrapperSpec]) -> gy
         if name not in CHANGE_OBSERVATIONS:
             raise McespecError(f"the wrapper {brief(name)} is no library's. Pass the wrapped env in Python")
         try:
-            wrapper_class = getattr(minigrid_wrappers, name, None) or getattr(gym.wrappers, name)
-            env = wrapper_class(env, **kwargs)
+            env = _make_wrapper(env, name, kwargs)
         except Exception as error:
             raise McespecError(f"cannot apply {name} here: {type(error).__name__}: {error}") from error
     return env
+
+
+def _make_wrapper(env: gym.Env, name: str, kwargs: dict[str, Any]) -> gym.Env:
+    if name != "TimeFeatureWrapper":
+        wrapper_class = getattr(minigrid_wrappers, name, None) or getattr(gym.wrappers, name)
+        return wrapper_class(env, **kwargs)
+
+    # This wrapper writes its observation space into the env inside it, which must keep its own.
+    contrib_wrappers = import_extra("sb3_contrib.common.wrappers", "train")
+    env_space = env.observation_space
+    env.observation_space = copy.deepcopy(env_space)
+    try:
+        wrapper = contrib_wrappers.TimeFeatureWrapper(env, **kwargs)
+        wrapper.observation_space = env.observation_space
+    finally:
+        env.observation_space = env_space
+    return wrapper
+
+
+def needs_frames(specs: Sequence[WrapperSpec]) -> bool:
+    """Return whether these observation wrappers show what the env renders."""
+    return any(spec["name"] == "AddRenderObservation" for spec in specs)
 
 
 def describe_observation_wrappers(specs: Sequence[WrapperSpec]) -> str:

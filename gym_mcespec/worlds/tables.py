@@ -91,8 +91,11 @@ class TableDynamics(Dynamics):
     def vocabulary(self) -> frozenset[str]:
         return self._vocabulary
 
+    def knows_wins(self) -> bool:
+        return self.trusted or self._table.lake is not None or self._table.rewards_an_ending
+
     def has_won(self, ended: bool, reward: float) -> bool:
-        return ended and self._table.is_win(self.state()[0], reward)
+        return ended and self.knows_wins() and self._table.is_win(self.state()[0], reward)
 
     def n_actions(self) -> int:
         return self._n_actions

@@ -91,16 +91,27 @@ class TransitionTable:
                 transitions.append((state, action, rounded))
         return hashlib.sha256(repr(transitions).encode()).hexdigest()[:_DIGEST_LENGTH]
 
-    @cached_property
-    def _best_final_reward(self) -> float:
-        final_rewards = []
+    def _usable_outcomes(self) -> list[Outcome]:
+        """List the outcomes of all steps. The row of a state in which the episode has already ended is never used."""
+        usable = []
         for state, row in self.rows.items():
             outcomes = [outcome for action_outcomes in row.values() for outcome in action_outcomes]
-            # The row of a state in which the episode has already ended is never used.
             is_terminal = all(next_state == state and ends for _, next_state, _, ends in outcomes)
             if not is_terminal:
-                final_rewards += [reward for _, _, reward, ends in outcomes if ends]
-        return max(final_rewards, default=0.0)
+                usable += outcomes
+        return usable
+
+    @cached_property
+    def _best_final_reward(self) -> float:
+        return max((reward for _, _, reward, ends in self._usable_outcomes() if ends), default=0.0)
+
+    @cached_property
+    def rewards_an_ending(self) -> bool:
+        """Whether some ending pays as much as any step, and more than some. If not, all endings may be losses."""
+        outcomes = self._usable_outcomes()
+        rewards = {reward for _, _, reward, _ in outcomes}
+        final_rewards = {reward for _, _, reward, ends in outcomes if ends}
+        return len(rewards) > 1 and max(rewards) in final_rewards
 
     def is_win(self, state: int, reward: float) -> bool:
         """Return whether an ending in this state, with this reward, is a win: one that no other ending beats."""

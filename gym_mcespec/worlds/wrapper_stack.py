@@ -36,6 +36,7 @@ CHANGE_OBSERVATIONS = frozenset(
         "FrameStackObservation",
         "NormalizeObservation",
         "DiscretizeObservation",
+        "TimeFeatureWrapper",
     ]
 )
 CHANGE_REWARDS = frozenset(["ActionBonus", "PositionBonus", "TransformReward", "ClipReward", "NormalizeReward"])
@@ -63,7 +64,7 @@ _NEED_MINIGRID_ENV = (
     minigrid_wrappers.SymbolicObsWrapper,
     minigrid_wrappers.ViewSizeWrapper,
 )
-_LIBRARIES = ("gymnasium", "minigrid", "stable_baselines3", "minari")
+_LIBRARIES = ("gymnasium", "minigrid", "stable_baselines3", "sb3_contrib", "minari")
 
 
 def stack_of(env: gym.Env) -> Iterator[gym.Wrapper]:
