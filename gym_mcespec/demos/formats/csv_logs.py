@@ -21,7 +21,8 @@ from gym_mcespec.demos.labelled.routing import Routing
 
 _DELIMITERS = ",;\t|"
 _MAX_HEADER_LINE = 50  # captions and comments may come before the header
-# A table with episodes, seeds and actions needs no other columns than the first list. One without seeds may.
+_CODE_FENCE = "```"  # it closes a table that was copied from Markdown
+# The columns that matter in a table that has seeds, and in one that has none.
 _SEEDED_COLUMNS = "episode step seed env mission does_task action executed reward terminated truncated".split()
 _UNSEEDED_COLUMNS = [*_SEEDED_COLUMNS, "state", "next_state", "final_state", "x", "y", "direction"]
 _NOT_IN_CSV = ("grid", "asked", "kwargs", "wrappers")
@@ -97,7 +98,7 @@ def _split_rows(header_line: _HeaderLine, lines: Iterator[tuple[int, str]], name
             cells = [_clean(cell) for cell in raw_cells]
             if any(cells[width:]):
                 raise McespecError(f"{name}, line {line}: {len(cells)} cells under a header of {width}")
-            if any(cells):
+            if any(cells) and cells != [_CODE_FENCE]:
                 yield _Row(line, (cells + [""] * width)[:width])
     except csv.Error as error:
         line = header_line.number + reader.line_num

@@ -49,3 +49,20 @@ def test_a_header_alone_where_a_function_gives_the_labels():
     Path("log").write_text("obs,action,next_obs\n")
     with pytest.raises(mce.McespecError, match="no episodes"):
         mce.read_logs("log")
+
+
+def test_a_table_in_a_markdown_fence():
+    Path("log").write_text("```csv\nepisode,seed,step,action\n0,1,0,3\n0,1,1,0\n```\n")
+    assert len(mce.read_logs("log", env=DOORKEY).traces()[0]) == 3
+
+
+def test_a_mistyped_env_id_spoils_its_episode_and_does_not_split_it():
+    Path("log").write_text(f"env,seed,action,done\n{DOORKEY},1,0,0\nDoorKey,1,0,0\n{DOORKEY},1,0,0\n")
+    with pytest.raises(mce.McespecError, match="line 3: the env is 'DoorKey'"):
+        mce.read_logs("log")
+
+
+def test_an_unreadable_cell_spoils_only_its_own_episode():
+    Path("log").write_text("episode,seed,action,reward\n1,1,0,oops\n2,1,0,0\n3,1,0,\n")
+    with pytest.warns(mce.McespecWarning, match="line 2: cannot read 'oops'"):
+        assert len(mce.read_logs("log", env=DOORKEY, skip_bad=True)) == 2
