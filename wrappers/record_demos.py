@@ -181,11 +181,6 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """Drop the episode in progress without writing it. Recording goes on at the next reset."""
         self._episode = None
 
-    def _has_steps(self) -> bool:  # SHIM: _has_steps() -> has_unwritten_steps
-        return self.has_unwritten_steps
-
-    _discard = discard_episode  # SHIM: _discard -> discard_episode
-
     def _read_setup(self) -> None:
         """Note how the env is made. Users' code may change that, through the settings of a wrapper."""
         self._wrapper_specs = self._world.wrapper_specs

@@ -25,7 +25,6 @@ class Annotations:
     def __init__(self, trajectories: Iterable[Trajectory] = ()) -> None:
         self.trajectories = [trajectory for trajectory in trajectories if trajectory.does_task is not None]
         self._does_task = np.array([trajectory.does_task for trajectory in self.trajectories], dtype=bool)
-        self.demos = self.trajectories  # SHIM: demos -> trajectories
 
     def __bool__(self) -> bool:
         return bool(self.trajectories)
@@ -50,8 +49,6 @@ class Annotations:
     def log_weight(self, spec: Spec) -> float:
         """Return what the annotations add to a spec's log posterior. It is 0 if the spec agrees with them all."""
         return self.log_likelihood(self.verdicts(spec))
-
-    weight = log_weight  # SHIM: weight -> log_weight
 
     def contradicting(self, spec: Spec) -> list[Trajectory]:
         """Return the episodes whose annotation goes against a spec."""

@@ -31,10 +31,10 @@ class Start:
     def reset(self, env: gym.Env, default_seed: int = 0) -> Any:
         """Repeat the reset, with `default_seed` if it is not seeded, and return the first observation."""
         seed = self.seed
-        if not self.is_seeded:
-            seed = default_seed
-        elif seed is None:
+        if seed is None and self.rng_state is not None:
             with env_errors("restore the stored random state"):
                 env.unwrapped.np_random.bit_generator.state = self.rng_state
+        elif seed is None:
+            seed = default_seed
         observation, _ = reset(env, seed, self.options)
         return observation

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Sequence
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -110,11 +110,6 @@ class Trajectory(_shims.OldAttributes):  # SHIM: the base class
     is_question: bool = False
     replay: Replay | None = None
     observed: Observed | None = None
-    circuit: InitVar[Any] = _shims.circuit  # SHIM: replace(demo, circuit=c) -> t.with_circuit(c)
-
-    def __post_init__(self, circuit: Any) -> None:  # SHIM
-        if self.replay and isinstance(circuit, Circuit) and circuit is not self.replay.circuit:
-            object.__setattr__(self, "replay", replace(self.replay, circuit=circuit))
 
     def require_replay(self) -> Replay:
         """Return the replay, for work that needs a model."""
@@ -188,8 +183,7 @@ class Trajectory(_shims.OldAttributes):  # SHIM: the base class
         replay = self.require_replay()
         if states is None:
             states = replay.states
-        new_replay = replace(replay, circuit=circuit, states=states)
-        return replace(self, replay=new_replay, circuit=None)  # SHIM: circuit=None
+        return replace(self, replay=replace(replay, circuit=circuit, states=states))
 
     @property
     def plain_mission(self) -> str:

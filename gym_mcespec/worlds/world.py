@@ -17,7 +17,6 @@ from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.atoms import definitions_for, evaluate_user_atoms
 from gym_mcespec.worlds.dynamics import Dynamics
 from gym_mcespec.worlds.labelled.kind import LabelledKind, needs_model
-from gym_mcespec.worlds.labelled.logged import LoggedKind
 from gym_mcespec.worlds.labelling import labelling_of
 from gym_mcespec.worlds.layouts import Layout, State
 from gym_mcespec.worlds.making import check_env
@@ -30,7 +29,7 @@ from gym_mcespec.worlds.wrapper_specs import WrapperSpec, action_wrappers, time_
 from gym_mcespec.worlds.wrapper_stack import check_wrappers_fit, has_custom_step
 
 # The kinds of world. An env is of the first that accepts it.
-KINDS: list[type[Dynamics]] = [LoggedKind, TileDynamics, CircuitDynamics, MiniGridDynamics, TableDynamics]
+KINDS: list[type[Dynamics]] = [TileDynamics, CircuitDynamics, MiniGridDynamics, TableDynamics]
 
 # What users' code altered between two steps. Before the first step, any change counts as one of the start.
 Change = Literal["start", "state", "layout", "mission"]
@@ -42,7 +41,7 @@ def kind_of(env: Any) -> type[Dynamics]:
     """Return the class that reads an unwrapped env."""
     kind = next((kind for kind in KINDS if kind.accepts(env)), LabelledKind)
     # Only a transition table can take a user's labelling function and keep its model.
-    if kind not in (LoggedKind, TableDynamics) and labelling_of(env).labels:
+    if kind is not TableDynamics and labelling_of(env).labels:
         return LabelledKind
     return kind
 

@@ -86,6 +86,3 @@ class Origin:
         """Reset the env to an episode's start, with `seed` if that is not seeded, and return the first observation."""
         assert self.world is not None
         return start.reset(self.world.env, seed)
-
-    def begin(self, rollout: Any, seed: int = 0) -> Any:  # SHIM: begin(rollout) -> reset(start)
-        return self.reset(rollout.start, seed)

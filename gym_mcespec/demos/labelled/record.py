@@ -89,9 +89,10 @@ def check_labelled_record(record: Mapping[str, Any]) -> LabelledRecord:
     known_wrappers, unknown_wrappers = _split_wrappers(record.get("wrappers") or [])
 
     # The fields that all logs share are checked in one place. Of the actions, only their number matters there.
-    shared = check_record(
-        {**record, **dict.fromkeys(_MODEL_KEYS), "actions": [0] * n_steps, "wrappers": known_wrappers}
-    )
+    shared_fields = {key: value for key, value in record.items() if key not in _MODEL_KEYS}
+    shared_fields["actions"] = [0] * n_steps
+    shared_fields["wrappers"] = known_wrappers
+    shared = check_record(shared_fields)
     if observations and len(observations) not in (n_steps, n_steps + 1):
         raise McespecError(f'"observations" has {len(observations)} entries where the actions call for {n_steps + 1}')
     terminated = _terminates(shared.outcomes)

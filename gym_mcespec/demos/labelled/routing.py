@@ -30,7 +30,6 @@ class Routing:
             raise McespecError("label_columns is a list, even of one")
         self.env = env
         self.wrapper_specs = wrapper_specs
-        self.modifiers = wrapper_specs  # SHIM: modifiers -> wrapper_specs
         self.label_columns = [str(column) for column in label_columns]
         self._has_model: dict[str, bool | None] = {}
 

@@ -87,7 +87,6 @@ class LabelledKind(Dynamics):
             raise self._has_no_labels()
 
         self._wrapped_env, self.probe, self._outer_probe = insert_probes(env)
-        self.tap = self.probe  # SHIM: tap -> probe
         check_action_space(env.action_space, self.title)
         if not self.has_features:
             check_observation_space(self.probe.observation_space, self.title)

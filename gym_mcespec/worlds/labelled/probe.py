@@ -27,8 +27,6 @@ class ObservationProbe(gym.Wrapper):
         self.terminated = False
         self.truncated = False
 
-    seen: Any = property(lambda self: self.latest)  # SHIM: seen -> latest
-
     @property
     def spec(self) -> Any:  # type: ignore[override]
         """The spec of the wrapped env, since a probe is no part of how the env is made."""

@@ -208,8 +208,3 @@ def key_order(space: spaces.Space, names: Sequence[str]) -> list[int]:
 def _is_part_of(name: str, key: str) -> bool:
     """Tell whether a column is named after a key, as "goal", "goal.x", "goal_0" and "goal0" are."""
     return re.fullmatch(rf"{re.escape(key.lower())}(\W.*|_.*|[0-9]+)?", name) is not None
-
-
-numbers = as_vector  # SHIM: numbers -> as_vector
-restored = restore  # SHIM: restored -> restore
-names_of = feature_names  # SHIM: names_of -> feature_names

@@ -1,3 +1,0 @@
-from gym_mcespec.worlds.labelled.probe import ObservationProbe
-
-Tap = ObservationProbe  # SHIM: tap.Tap -> probe.ObservationProbe
