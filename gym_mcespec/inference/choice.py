@@ -73,11 +73,6 @@ class EngineChoice:
         builder = ValueLayoutBuilder.for_problem(whole or problem, config.values, self.sampling)
         return TabularValueEngine(problem, builder, config, self.workers, self.scheduler)
 
-    for_search = paper_engine  # SHIM: for_search -> paper_engine
-
-    def for_habits(self, problem: Problem, whole: Problem | None = None) -> ValueEngine:  # SHIM: -> habits_engine
-        return self.habits_engine(problem, HabitsConfig(), whole)
-
     def run(self, problem: Problem, work: Callable[[PaperEngine], WorkResult]) -> tuple[PaperEngine, WorkResult]:
         """Do some work with the first engine for the paper's model that can hold the problem, and leave that open."""
         if self.name == "bdd":

@@ -10,12 +10,12 @@ class SampleLevel(NamedTuple):
     Attributes:
         whole_arrangements: Whether every state that shares its arrangement of objects with a recorded state is kept.
         buckets: The number of states that may be kept from each set of states that look alike.
-        rolls: The number of random outcomes that are drawn for an action that has more.
+        max_outcomes: The number of random outcomes that are drawn for an action that has more.
     """
 
     whole_arrangements: bool
     buckets: int
-    rolls: int
+    max_outcomes: int
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ class SamplingConfig:
     """
 
     levels: tuple[SampleLevel, ...] = (
-        SampleLevel(whole_arrangements=False, buckets=1, rolls=16),
-        SampleLevel(whole_arrangements=True, buckets=1, rolls=32),
-        SampleLevel(whole_arrangements=True, buckets=3, rolls=48),
-        SampleLevel(whole_arrangements=True, buckets=12, rolls=64),
-        SampleLevel(whole_arrangements=True, buckets=48, rolls=64),
-        SampleLevel(whole_arrangements=True, buckets=192, rolls=64),
+        SampleLevel(whole_arrangements=False, buckets=1, max_outcomes=16),
+        SampleLevel(whole_arrangements=True, buckets=1, max_outcomes=32),
+        SampleLevel(whole_arrangements=True, buckets=3, max_outcomes=48),
+        SampleLevel(whole_arrangements=True, buckets=12, max_outcomes=64),
+        SampleLevel(whole_arrangements=True, buckets=48, max_outcomes=64),
+        SampleLevel(whole_arrangements=True, buckets=192, max_outcomes=64),
     )
 
 
@@ -58,9 +58,6 @@ class RefinementConfig:
     coarse_bias: float
     fine_bias: float
     max_resampled: int | None
-
-    most_work = property(lambda self: self.max_work)  # SHIM: most_work -> max_work
-    most_resampled = property(lambda self: self.max_resampled)  # SHIM: most_resampled -> max_resampled
 
 
 @dataclass(frozen=True)
@@ -91,9 +88,6 @@ class MaxEntConfig:
     refinement: RefinementConfig = RefinementConfig(
         first_level=1, max_work=2_000_000_000, coarse_bias=0.01, fine_bias=0.0, max_resampled=None
     )
-
-    least_theta = property(lambda self: self.min_theta)  # SHIM: least_theta -> min_theta
-    most_checked_states = property(lambda self: self.max_checked_states)  # SHIM: -> max_checked_states
 
 
 class Gaussian(NamedTuple):

@@ -55,8 +55,6 @@ class SearchEngine(Engine):
     work: int
     weight: int
 
-    has_chance = property(lambda self: self.is_stochastic)  # SHIM: has_chance -> is_stochastic
-
 
 class PreparedSpecs(NamedTuple):
     """Some specs that are ready to be scored at any theta.

@@ -15,7 +15,6 @@ from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.inference.settings import Settings
 from gym_mcespec.worlds.outlines import Outline
 
-N_RESULTS, SCORE = 5, 0  # SHIM: problem.N_RESULTS, SCORE -> curves.N_CURVES, SCORE
 _MIN_THETA_CAP = 100.0  # With a short horizon, scores have levelled off long before this.
 
 Item = TypeVar("Item")
@@ -43,8 +42,6 @@ class LayoutGroup:
     outline: Outline | None = None
     mission: str | None = None
 
-    numbers = property(lambda self: self.episodes)  # SHIM: numbers -> episodes
-
 
 class Problem:
     """The episodes that specs are scored on, and the terms on which that is done.
@@ -60,8 +57,6 @@ class Problem:
         theta_cap: The upper bound on a fitted theta. It is at least twice the entropy of uniformly random actions over
             the horizon, so that a policy can all but surely take the only path that succeeds.
     """
-
-    labelled = property(lambda self: self.annotated)  # SHIM: labelled -> annotated
 
     def __init__(
         self,
@@ -110,7 +105,7 @@ def _horizon_of(demo: Trajectory, settings: Settings) -> int:
 def _group_by_layout(demos: Sequence[Trajectory], horizons: Sequence[int]) -> list[LayoutGroup]:
     groups: dict[tuple[Circuit, int, str | None], LayoutGroup] = {}
     for episode, (demo, horizon) in enumerate(zip(demos, horizons)):
-        replay = demo.replay or getattr(demo, "_model", None)  # SHIM: replay = demo.replay
+        replay = demo.replay
         if replay is None:
             continue
         start = replay.states[0]

@@ -71,7 +71,7 @@ class Sampling:
             seed=self.seed * len(self.config.levels) + self.level,
             whole_arrangements=level.whole_arrangements or self.whole_arrangements,
             buckets=level.buckets,
-            rolls=level.rolls,
+            max_outcomes=level.max_outcomes,
         )
         explorer = StrataExplorer(group.circuit, strata, max_states, spent, actions, deadline)
         explorer.deepen(depth)

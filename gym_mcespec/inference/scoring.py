@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec
 
 
-class _Score(NamedTuple):  # SHIM: this is Score
+class Score(NamedTuple):
     """How well one spec explains the episodes, under any demonstrator model.
 
     Attributes:
@@ -46,16 +46,6 @@ class _Score(NamedTuple):  # SHIM: this is Score
     standard_error: float = 0.0
     haste: float | None = None
     is_rough: bool = False
-
-
-class Score(_Score):  # SHIM: chance -> satisfaction_probability, gains -> episode_scores, teacher -> demonstrator
-    chance = property(lambda self: self.satisfaction_probability)
-    gains = property(lambda self: self.episode_scores)
-    teacher = property(lambda self: self.demonstrator)
-
-    def __new__(cls, *args: Any, **kwargs: Any) -> "Score":
-        names = {"chance": "satisfaction_probability", "gains": "episode_scores"}
-        return super().__new__(cls, *args, **{names.get(name, name): value for name, value in kwargs.items()})
 
 
 def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:

@@ -45,8 +45,6 @@ class HabitDemonstrator(NamedTuple):
     n_actions: int
     config: HabitsConfig
 
-    steering = property(lambda self: self.attentive_policy)  # SHIM: steering.odds -> habit_odds
-
     @property
     def parameters(self) -> np.ndarray:
         """The parameters on their own scales, indexed as in `hmm`, shape (N_PARAMETERS,)."""

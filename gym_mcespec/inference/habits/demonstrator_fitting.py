@@ -24,8 +24,6 @@ class DemonstratorFit(NamedTuple):
     demonstrator: HabitDemonstrator
     log_evidence: float
 
-    teacher = property(lambda self: self.demonstrator)  # SHIM: teacher -> demonstrator
-
 
 class DemonstratorFitter:
     """Fits demonstrators to one set of recorded steps.
@@ -38,9 +36,6 @@ class DemonstratorFitter:
         null_costs: The costs under `true`, for which no action costs anything.
         null_fit: The fit of the null model, which has those costs.
     """
-
-    aimless = property(lambda self: self.null_fit)  # SHIM: aimless -> null_fit
-    guesses = property(lambda self: self.initial_guesses)  # SHIM: guesses -> initial_guesses
 
     def __init__(self, steps: RecordedSteps, deadline: Deadline, config: HabitsConfig) -> None:
         self._config = config

@@ -37,8 +37,6 @@ class RecordedSteps(NamedTuple):
     successors: np.ndarray
     global_state_ids: np.ndarray
 
-    firsts = property(lambda self: self.offsets)  # SHIM: firsts -> offsets
-
     def indices_of(self, episodes: Iterable[int]) -> np.ndarray:
         """Return the indices of the steps of some episodes, in the order given."""
         return np.concatenate([np.arange(self.offsets[i], self.offsets[i + 1]) for i in episodes])
@@ -65,8 +63,6 @@ class AttentivePolicy(NamedTuple):
     beta_paths: float
     noise: float
 
-    odds = property(lambda self: self.habit_odds)  # SHIM: steering.odds -> demonstrator.habit_odds
-
 
 class ValueEngine(SearchEngine, ABC):
     """An engine for the model with habits. Fitting and search use only `steps` and `q_values`.
@@ -91,9 +87,6 @@ class ValueEngine(SearchEngine, ABC):
         Row `PATH_COUNTS` is the number of optimal paths to success that begin with each action, or zeros where paths
         are not counted.
         """
-
-    def values(self, monitors: Sequence[Automaton]) -> np.ndarray:  # SHIM: values -> q_values
-        return self.q_values(monitors)
 
     @abstractmethod
     def subset(self, episodes: Sequence[int]) -> Self:

@@ -65,9 +65,6 @@ class TaskFit(NamedTuple):
     costs: ActionCosts
     stops: StopStatistics
 
-    teacher = property(lambda self: self.demonstrator)  # SHIM: teacher -> demonstrator
-    reading = property(lambda self: self.stops)  # SHIM: reading -> stops
-
 
 class StepExplanation(NamedTuple):
     """What a fitted demonstrator makes of each recorded step.
@@ -79,8 +76,6 @@ class StepExplanation(NamedTuple):
 
     scores: np.ndarray
     attention: np.ndarray
-
-    gains = property(lambda self: self.scores)  # SHIM: gains -> scores
 
 
 def is_trivial(task: TaskMonitors) -> bool:
@@ -97,12 +92,6 @@ class HabitsScorer:
         by_form: Whether each form of mission has a monitor of its own.
         groups: The episodes of each form. Without `by_form`, all are under the empty string.
     """
-
-    parts = property(lambda self: self.groups)  # SHIM: parts -> groups
-    read = property(lambda self: self.stop_statistics)  # SHIM: read -> stop_statistics
-    surprise = property(lambda self: self.null_surprisal)  # SHIM: surprise -> null_surprisal
-    account = property(lambda self: self.explain_steps)  # SHIM: account -> explain_steps
-    best_way = property(lambda self: self.best_path)  # SHIM: best_way -> best_path
 
     def __init__(self, engine: ValueEngine, by_form: bool = False) -> None:
         self.engine = engine

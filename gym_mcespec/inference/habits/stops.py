@@ -52,9 +52,6 @@ class StopStatistics(NamedTuple):
     success_times: np.ndarray
     decision_times: np.ndarray
 
-    won = property(lambda self: self.success_times)  # SHIM: won -> success_times
-    decided = property(lambda self: self.decision_times)  # SHIM: decided -> decision_times
-
 
 class NullStops(NamedTuple):
     """How well the null model explains the stops.
@@ -79,8 +76,6 @@ class StopCounter:
 
     `chosen` and `cue_times` are those of `NullStops`, for the episodes of the traces.
     """
-
-    read = property(lambda self: self.statistics)  # SHIM: read -> statistics
 
     def __init__(self, traces: Traces, chosen: np.ndarray, cue_times: np.ndarray) -> None:
         self._letters = np.concatenate(traces.letters)

@@ -160,6 +160,4 @@ def _compact(graph: Graph) -> Graph:
     n_edges = len(probabilities)
     if n_edges < _MAX_SHARED_EDGES and (probabilities == 1).all():
         probabilities = _shared_ones(n_edges.bit_length())[:n_edges]
-    if "chances" in graph._fields:  # SHIM: Graph.chances
-        graph = graph._replace(**{"chances": probabilities})
     return graph._replace(starts=graph.starts.copy(), targets=graph.targets.copy(), probabilities=probabilities)

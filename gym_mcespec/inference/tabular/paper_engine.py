@@ -20,8 +20,6 @@ from gym_mcespec.logic.spec import Spec
 class TabularPaperEngine(PooledEngine, PaperEngine):
     """Runs the soft Bellman backup on the explored states, or its closed form if every layout is deterministic."""
 
-    least_log_chances = property(lambda self: self.log_probability_bounds)  # SHIM: -> log_probability_bounds
-
     def __init__(
         self,
         problem: Problem,

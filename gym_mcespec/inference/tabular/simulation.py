@@ -44,8 +44,8 @@ def solve(graph: Graph, state_letters: np.ndarray, solver: Solver, monitor: Loca
     if holds_at_start:
         values = keep_values(graph, state_letters, solver, monitor)
     else:
-        no_preference = np.zeros(0, np.int32)
-        values = reach_values(graph, state_letters, solver, monitor, no_preference)
+        wanted = np.zeros(0, np.int32)  # If no nodes are singled out, all are solved.
+        values = reach_values(graph, state_letters, solver, monitor, wanted)
     counts_paths = solver.counts_paths and not holds_at_start
     known_counts = np.zeros(values.size if counts_paths else 0)
     return SolvedMonitor(graph, state_letters, solver, monitor, values, holds_at_start, known_counts)
@@ -123,7 +123,7 @@ def action_probabilities(
 
 
 @njit(nogil=True)
-def _sample_transition(graph: Graph, state: int, probabilities: np.ndarray, draw: float) -> tuple[int, int]:
+def _sample_transition(graph: Graph, state: int, probabilities: np.ndarray, draw: float) -> tuple[np.int64, np.int64]:
     """Pick an action and its outcome with one uniform draw. Both are -1 if no action has any probability."""
     picked_action = np.int64(-1)
     picked_target = np.int64(-1)

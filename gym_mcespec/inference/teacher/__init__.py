@@ -1,1 +1,0 @@
-"""SHIM: inference.teacher -> inference.habits. Delete this whole folder."""
