@@ -138,9 +138,6 @@ def trajectories_of(demos: Demos) -> tuple[Trajectory, ...]:
     return demos._demos
 
 
-episodes_of = trajectories_of  # SHIM: episodes_of -> trajectories_of
-
-
 def vocabulary_of(demos: Demos, asked: Sequence[str] = ()) -> frozenset[str]:
     """Return the atoms that a formula about these episodes may use. Without a model, any `asked` name may be one."""
     atoms: set[str] = set()

@@ -10,7 +10,6 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
-from gym_mcespec.demos import _shims
 from gym_mcespec.demos.labelled.origin import Origin
 from gym_mcespec.demos.outcomes import Outcomes
 from gym_mcespec.demos.start import Start
@@ -81,7 +80,7 @@ class Observed:
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory(_shims.OldAttributes):  # SHIM: the base class
+class Trajectory:
     """One episode. It has a `replay` if its env has a model, and is `observed` if not.
 
     Attributes:
@@ -110,6 +109,8 @@ class Trajectory(_shims.OldAttributes):  # SHIM: the base class
     is_question: bool = False
     replay: Replay | None = None
     observed: Observed | None = None
+
+    world = property(lambda self: self.replay.world)  # SHIM: world -> replay.world, in scripts/players.py
 
     def require_replay(self) -> Replay:
         """Return the replay, for work that needs a model."""

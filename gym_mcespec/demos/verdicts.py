@@ -41,6 +41,7 @@ class Traces:
         self.alphabet = alphabet
         letter_of = {label: letter for letter, label in enumerate(alphabet)}
         self.letters = [tuple(map(letter_of.__getitem__, trace)) for trace in traces]
+        self.words = self.letters  # SHIM: words -> letters, in scripts/recovery.py
 
     def verdicts(self, monitor: Automaton) -> np.ndarray:
         """Tell whether a monitor over this alphabet accepts each trace, as an array of shape `(n_trajectories,)`."""
