@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import queue
 import random
 import signal
 import threading
@@ -88,20 +89,22 @@ def test_ctrl_c_while_a_sample_is_refined_leaves_scores_without_errors():
 def test_threads_stop_with_the_work():
     mce.record(DOORKEY, "log.jsonl", episodes=6)
     problem = ranking_of(mce.infer("log.jsonl", "F goal")).problem
-    stopped = []
+    both_started = threading.Barrier(2)
+    stopped = queue.Queue()
 
     def endless(group, spent, clock):
+        both_started.wait(60)
         if group is problem.groups[0]:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         with pytest.raises(OutOfTime):
             while True:
                 clock.check()
                 time.sleep(0.01)
-        stopped.append(group)
+        stopped.put(group)
 
     with pytest.raises(KeyboardInterrupt):
         pools.ThreadPool(problem, endless, 2)
-    assert len(stopped) == 2
+    assert stopped.get(timeout=60) is not stopped.get(timeout=60)
 
 
 def test_a_callback_that_hangs_is_interrupted_all_the_same():
