@@ -52,7 +52,7 @@ class _SpecLetters:
         positions = [i for i, name in enumerate(circuit.atoms) if name in spec.atoms]
         self._labels = circuit.labels.select(positions)
         # This lists the subsets of those atoms in the order of their bit masks.
-        choices = [([], [circuit.atoms[i]]) for i in reversed(positions)]
+        choices = [((), (circuit.atoms[i],)) for i in reversed(positions)]
         subsets = [itertools.chain(*choice) for choice in itertools.product(*choices)]
         self._letter_of_mask = np.array([letter_of(spec.atoms, subset) for subset in subsets])
 
