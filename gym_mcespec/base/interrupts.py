@@ -49,7 +49,3 @@ class DeferredSignals:
         self._is_deferring = False
         for number, handler in self._usual_handlers.items():
             _signal.signal(number, handler)
-
-
-def checkpoint() -> None:  # SHIM: checkpoint -> nothing
-    pass

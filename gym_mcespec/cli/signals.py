@@ -30,9 +30,12 @@ class _StopHandler:
         self._echo_end = 0.0
         self._pid = os.getpid()
         self._previous_handlers: dict[int, Any] = {}
+        self._previous_unraisable_hook = sys.unraisablehook
+        self._resender: threading.Timer | None = None
 
     def install(self) -> None:
         """Take over SIGINT and SIGTERM, unless whoever started the process has them ignored."""
+        sys.unraisablehook = self._handle_unraisable
         for number in (signal.SIGINT, signal.SIGTERM):
             previous = signal.getsignal(number)
             if previous not in (None, signal.SIG_IGN):
@@ -41,6 +44,9 @@ class _StopHandler:
 
     def uninstall(self) -> None:
         """Put the previous handlers back."""
+        if self._resender is not None:
+            self._resender.cancel()
+        sys.unraisablehook = self._previous_unraisable_hook
         for number, previous in self._previous_handlers.items():
             signal.signal(number, previous)
 
@@ -58,6 +64,14 @@ class _StopHandler:
         if number == signal.SIGTERM:
             raise Terminated
         raise KeyboardInterrupt
+
+    def _handle_unraisable(self, event: Any) -> None:
+        """Send a signal again if it came during a finalizer, since Python drops an exception that is raised there."""
+        if self.first_signal is None or not isinstance(event.exc_value, KeyboardInterrupt):
+            self._previous_unraisable_hook(event)
+            return
+        self._resender = threading.Timer(2 * _ECHO_SECONDS, signal.raise_signal, [self.first_signal])
+        self._resender.start()
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 
 import pytest
 
@@ -22,6 +23,20 @@ def test_a_command_that_keeps_its_work_still_exits_with_the_signals_code(number,
     assert ending.value.code == code
     assert caught == [number == signal.SIGTERM]
     assert signal.getsignal(number) == before
+
+
+def test_a_signal_during_a_finalizer_is_not_lost():
+    class Doomed:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(SystemExit), exit_on_signal():
+        Doomed()
+        with pytest.raises(Terminated):
+            for _ in range(3000):
+                time.sleep(0.01)
+        was_stopped = True
+    assert was_stopped
 
 
 def test_a_command_may_run_on_another_thread():
