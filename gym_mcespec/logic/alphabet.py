@@ -56,7 +56,6 @@ class MonitorBatch(NamedTuple):
     tables: np.ndarray
     accepting: np.ndarray
     offsets: np.ndarray
-    firsts: np.ndarray  # SHIM: firsts -> offsets (also delete the last argument below)
 
     @classmethod
     def of(cls, monitors: Sequence[Automaton]) -> "MonitorBatch":
@@ -64,7 +63,4 @@ class MonitorBatch(NamedTuple):
         tables = np.concatenate([monitor.table for monitor in monitors], dtype=np.int32)
         accepting = np.concatenate([monitor.accepting for monitor in monitors])
         offsets = np.cumsum([0, *map(len, monitors)])
-        return cls(tables, accepting, offsets, offsets)
-
-
-Batch = MonitorBatch  # SHIM: Batch -> MonitorBatch
+        return cls(tables, accepting, offsets)

@@ -115,9 +115,6 @@ def imperative(formula: Formula) -> str:
     return "either " + "; or ".join(operands)
 
 
-command = imperative  # SHIM: command -> imperative
-
-
 def _read_operand(formula: Formula, bracketed: tuple[str, ...]) -> str:
     """Read a formula as an instruction, in brackets if its operator is one of those given."""
     words = imperative(formula)

@@ -70,6 +70,3 @@ def expand_negations(formula: Formula) -> Formula:
     if is_negative(formula.name):
         return Formula("!", (atom(atom_of(formula.name)),))
     return formula._replace(args=tuple(expand_negations(arg) for arg in formula.args))
-
-
-resolved = expand_negations  # SHIM: resolved -> expand_negations

@@ -482,8 +482,5 @@ def clauses_of(spec: Spec) -> tuple[Formula, ...]:
     return () if spec._formula is None else spec._formula.conjuncts()
 
 
-is_machine_file = choice.is_machine_file  # SHIM: logic.spec.is_machine_file -> logic.formats.choice.is_machine_file
-
-
 def check_atoms(spec: Spec, known: Any) -> None:  # SHIM: logic.spec.check_atoms -> logic.vocabulary.check_atoms
     __import__("gym_mcespec.logic.vocabulary", fromlist=["_"]).check_atoms(spec, known)

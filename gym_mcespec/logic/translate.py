@@ -17,7 +17,6 @@ from gym_mcespec.logic.progression import Budget, progress
 _CACHE: dict[Formula, Automaton] = {}
 _MAX_CACHED = 2048
 _MAX_CACHED_CELLS = 4096
-KEPT = _CACHE  # SHIM: KEPT.clear() -> clear_cache()
 
 
 def translate(formula: Formula) -> Automaton:

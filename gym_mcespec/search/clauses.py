@@ -68,9 +68,4 @@ def count_steps(body: ClauseBody) -> int:
     return len(body.steps)
 
 
-# SHIM: JOIN -> PriorConfig; log_prior_of_one -> FormulaPrior.log_prior_of_single. Delete from here to the end.
-JOIN = {"&": 0.45, "|": 0.05}
-
-
-def log_prior_of_one(log_probability: float) -> float:
-    return __import__("math").log(0.25) + log_probability
+JOIN = {"&": 0.45, "|": 0.05}  # SHIM: JOIN -> PriorConfig().conjunction, .disjunction (tests/support/recovery.py)

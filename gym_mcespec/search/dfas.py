@@ -120,8 +120,6 @@ class DfaSearch:
         prior_scale: The factor on the description lengths, which is below 1 if there are few episodes.
     """
 
-    price = property(lambda self: self.prior_scale)  # SHIM: price -> prior_scale
-
     def __init__(
         self,
         scorer: CandidateScorer,

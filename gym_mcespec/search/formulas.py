@@ -50,7 +50,6 @@ class FormulaSearch:
     """
 
     prior_scale = 1.0
-    price = prior_scale  # SHIM: price -> prior_scale
 
     def __init__(
         self,

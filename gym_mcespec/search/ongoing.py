@@ -132,13 +132,3 @@ def _propose_counts(
         for sequel in sequels:
             clauses.append(FilledPattern(_count_pattern(times, by_visit, has_sequel=True), (literal, sequel)))
     return clauses
-
-
-# SHIM: is_recurrence -> clause.is_recurrence; ongoing_clauses -> propose_ongoing_clauses. Delete from here to the end.
-def is_recurrence(clause: FilledPattern) -> bool:
-    return clause.is_recurrence
-
-
-def ongoing_clauses(trajectories, traces, literals):  # type: ignore
-    scorer = __import__("types").SimpleNamespace(trajectories=trajectories, traces=traces, literals=literals)
-    return propose_ongoing_clauses(scorer, OngoingConfig())

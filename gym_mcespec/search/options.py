@@ -124,17 +124,3 @@ class SearchOptions:
 
     def _user_prior(self) -> PriorFunction | None:
         return checked_prior(self.prior) if callable(self.prior) else None
-
-    searcher = make_searcher  # SHIM: searcher -> make_searcher
-    formula_searcher = make_formula_searcher  # SHIM: formula_searcher -> make_formula_searcher
-    labels = property(lambda self: self.annotations)  # SHIM: labels -> annotations
-
-
-# SHIM: SearchOptions(labels=...) -> annotations. Delete from here to the end.
-def _init(self, *args, _plain=SearchOptions.__init__, **kwargs):  # type: ignore
-    if "labels" in kwargs:
-        kwargs["annotations"] = kwargs.pop("labels")
-    _plain(self, *args, **kwargs)
-
-
-SearchOptions.__init__ = _init  # type: ignore

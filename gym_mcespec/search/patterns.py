@@ -175,10 +175,3 @@ def with_user_patterns(texts: Sequence[str]) -> list[Pattern]:
         except McespecError as error:
             raise type(error)(f"in a pattern: {error}") from None
     return [*BUILT_IN, *user_patterns]
-
-
-# SHIM: ClausePrior -> formula_prior.FormulaPrior. Delete from here to the end.
-class ClausePrior:
-    def __init__(self, *args) -> None:  # type: ignore
-        prior = __import__("gym_mcespec.search.formula_prior", fromlist=["_"]).FormulaPrior(*args)
-        self.log_chance = lambda pattern, atoms: prior.log_probability(FilledPattern(pattern, atoms))

@@ -19,8 +19,12 @@ def product(left: Automaton, right: Automaton, op: str = "&") -> Automaton:
         return left.product(right, np.logical_and if op == "&" else np.logical_or)
     left_table = np.ascontiguousarray(left.table, np.int32)
     right_table = np.ascontiguousarray(right.table, np.int32)
-    table, accepting = _minimal_product(left_table, left.accepting, right_table, right.accepting, op == "|")
-    return Automaton(table, accepting)
+    # The kernel writes into these, since one that returns arrays must defer signals, which takes longer than its work.
+    n_pairs = len(left) * len(right)
+    table = np.empty((n_pairs, left_table.shape[1]), np.int32)
+    accepting = np.empty(n_pairs, bool)
+    n_states = _minimal_product(left_table, left.accepting, right_table, right.accepting, op == "|", table, accepting)
+    return Automaton(table[:n_states].copy(), accepting[:n_states].copy())
 
 
 def minimal(automaton: Automaton) -> Automaton:
@@ -46,13 +50,19 @@ def minimal_given_endings(monitor: Automaton, ends_episode: np.ndarray) -> Autom
 
 @njit()
 def _minimal_product(
-    left: np.ndarray, left_accepting: np.ndarray, right: np.ndarray, right_accepting: np.ndarray, is_union: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the table and the accepting states of the minimal product of two automata."""
-    n_pairs = len(left) * len(right)
-    n_letters = left.shape[1]
-    table = np.empty((n_pairs, n_letters), np.int32)
-    accepting = np.empty(n_pairs, np.bool_)
+    left: np.ndarray,
+    left_accepting: np.ndarray,
+    right: np.ndarray,
+    right_accepting: np.ndarray,
+    is_union: bool,
+    table: np.ndarray,
+    accepting: np.ndarray,
+) -> int:
+    """Write the minimal product of two automata into the first rows of `table` and `accepting`, and count its states.
+
+    Those two arrays have a row for each pair of states, and first hold the whole product.
+    """
+    n_pairs, n_letters = table.shape
     for pair in range(n_pairs):
         left_state, right_state = divmod(pair, len(right))
         if is_union:
@@ -62,7 +72,7 @@ def _minimal_product(
         for letter in range(n_letters):
             table[pair, letter] = left[left_state, letter] * len(right) + right[right_state, letter]
     merged_table, merged_accepting = _merge_equivalent_states(table, accepting)
-    return _renumber_from_start(merged_table, merged_accepting)
+    return _renumber_from_start(merged_table, merged_accepting, table, accepting)
 
 
 @njit()
@@ -132,8 +142,13 @@ def _lead_to_same_blocks(table: np.ndarray, block_of: np.ndarray, first: int, se
 
 
 @njit()
-def _renumber_from_start(table: np.ndarray, accepting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Choose the start of an automaton without equivalent states, and number the states breadth first from it."""
+def _renumber_from_start(
+    table: np.ndarray, accepting: np.ndarray, new_table: np.ndarray, new_accepting: np.ndarray
+) -> int:
+    """Choose the start of an automaton without equivalent states, and number the states breadth first from it.
+
+    This writes the result into the first rows of `new_table` and `new_accepting`, and returns its number of states.
+    """
     n_states, n_letters = table.shape
     identity = np.empty(n_states, np.int32)
     for state in range(n_states):
@@ -151,13 +166,11 @@ def _renumber_from_start(table: np.ndarray, accepting: np.ndarray) -> tuple[np.n
         accepting[0] = False
 
     order, new_number = _breadth_first(table, np.full(1, start, np.int32))
-    new_table = np.empty((len(order), n_letters), np.int32)
-    new_accepting = np.empty(len(order), np.bool_)
     for number, state in enumerate(order):
         new_accepting[number] = accepting[state]
         for letter in range(n_letters):
             new_table[number, letter] = new_number[table[state, letter]]
-    return new_table, new_accepting
+    return len(order)
 
 
 @njit()

@@ -65,9 +65,6 @@ class CandidateScorer(ABC):
     screens_closely = True
     screens_recurrence = True
 
-    demos = property(lambda self: self.trajectories)  # SHIM: demos -> trajectories
-    trusted = property(None, lambda self, atoms: setattr(self, "trusted_atoms", atoms))  # SHIM: -> trusted_atoms
-
     def __init__(
         self,
         problem: Problem,

@@ -45,10 +45,6 @@ class FoundSpec(NamedTuple):
             return -math.inf
         return self.log_prior + self.score
 
-    merit = log_posterior  # SHIM: merit -> log_posterior
-    alike = property(lambda self: self.equivalents)  # SHIM: alike -> equivalents
-    is_news = property(lambda self: self.is_contender)  # SHIM: is_news -> is_contender
-
 
 class Shortlist(NamedTuple):
     """All that a search has scored.
@@ -60,14 +56,3 @@ class Shortlist(NamedTuple):
 
     specs: list[FoundSpec]
     unnamed: list[ScoredMonitor]
-
-    found = property(lambda self: self.specs)  # SHIM: found -> specs
-    rest = property(lambda self: self.unnamed)  # SHIM: rest -> unnamed
-
-
-# SHIM: _replace(alike=...) -> _replace(equivalents=...). Delete from here to the end.
-def _replace(self, _plain=FoundSpec._replace, **changes):  # type: ignore
-    return _plain(self, **{"equivalents" if key == "alike" else key: value for key, value in changes.items()})
-
-
-FoundSpec._replace = _replace  # type: ignore

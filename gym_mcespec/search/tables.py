@@ -105,7 +105,7 @@ class TableSearch:
         return chosen
 
     def _can_afford(self, work: int) -> bool:
-        return work <= min(self._config.affordable_work, _AFFORDABLE)
+        return work <= self._config.affordable_work
 
     def offer(self, formula: Formula, log_prior: float, found_for: str | None = None) -> None:
         """Let a formula be tried for the part that it was found for, and for any other that often satisfies it."""
@@ -228,9 +228,6 @@ class TableSearch:
         has_roles = any(roles_in(name) for name in distinct.pop().atoms())
         return not (self.words and has_roles)
 
-    gaps = log_posterior_gaps  # SHIM: gaps -> log_posterior_gaps
-    is_plain = has_one_formula  # SHIM: is_plain -> has_one_formula
-
     def _unpack(self, choices: Choices) -> tuple[dict[str, Formula], dict[str, str]]:
         """Return a table's formula for each part, and its meaning for each joining word."""
         formulas = [choice for choice in choices if isinstance(choice, Formula)]
@@ -288,6 +285,3 @@ class TableSearch:
         if not self._annotations:
             return 0.0
         return self._annotations.log_weight(self.spec(choices))
-
-
-_AFFORDABLE = float("inf")  # SHIM: patch TableSearch._can_afford. Also delete its use there.
