@@ -53,7 +53,6 @@ class Strata:
     seed: int = 0
     paths: Sequence[Path] = ()
     whole_arrangements: bool = False
-    rolls: int = 0  # SHIM: rolls -> max_outcomes (and `strata.rolls or` below)
 
 
 class StratumKeys:
@@ -102,7 +101,7 @@ class StrataExplorer(Explorer):
     ) -> None:
         self._seed = strata.seed
         self._stratum_keys = StratumKeys(strata, circuit.n_latches)
-        self._max_outcomes = strata.rolls or strata.max_outcomes
+        self._max_outcomes = strata.max_outcomes
         self._samples_outcomes = circuit.n_outcomes > self._max_outcomes
         self._recorded_successors = _successors_in(strata.paths) if self._samples_outcomes else {}
         super().__init__(circuit, max_states, spent, actions, deadline)
