@@ -49,7 +49,7 @@ class MonitorRun:
         successors: For each state, the state to which the latest atoms lead.
         true_atoms: The latest atoms, sorted.
         pays_early: Whether this episode ends as soon as the spec is satisfied.
-        step_limit: This episode's time limit, which may be infinite.
+        step_limit: This episode's time limit, which is infinite if none is known.
     """
 
     def __init__(self, task: Spec, judge: str) -> None:
@@ -62,8 +62,12 @@ class MonitorRun:
         self._has_read_start = True
         self._tables_by_form: dict[str, _MonitorTables] = {}
 
-    def start(self, form: str, step_limit: float) -> None:
-        """Choose the monitor for an episode with this form of mission. `read_start` comes next."""
+    def start(self, form: str, step_limit: float, may_be_truncated: bool) -> None:
+        """Choose the monitor for an episode with this form of mission. `read_start` comes next.
+
+        An episode without a known time limit may still be truncated, by the env's own code.
+        """
+        self._may_be_truncated = may_be_truncated
         if form not in self._tables_by_form:
             self._tables_by_form[form] = _MonitorTables(self.task.for_form(form))
         self._tables = self._tables_by_form[form]
@@ -110,11 +114,10 @@ class MonitorRun:
         return states
 
     def _can_pay_early(self) -> bool:
-        has_time_limit = self.step_limit < math.inf
-        if not self._judges_early or (self._tables.is_about_the_end and has_time_limit):
+        if not self._judges_early or (self._tables.is_about_the_end and self._may_be_truncated):
             return False
         holds_at_start = self._has_read_start and self.accepting[self.state]
         if not holds_at_start:
             return True
         # Such a spec waits for the time limit. Without one, it need not wait if its verdict is certain.
-        return not has_time_limit and self._tables.is_sink(self.state)
+        return self.step_limit == math.inf and self._tables.is_sink(self.state)

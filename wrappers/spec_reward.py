@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, one_of, probability
+from gym_mcespec.base.errors import McespecError, one_of, probability, warn
 from gym_mcespec.demos.logs import Logs
 from gym_mcespec.logic.spec import SpecLike, as_spec
 from gym_mcespec.logic.vocabulary import check_atoms
@@ -16,12 +16,17 @@ from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import check_reset
 from gym_mcespec.worlds.requested_atoms import LiveEpisode
 from gym_mcespec.worlds.world import World
+from gym_mcespec.wrappers.env_outcome import EnvOutcome
 from gym_mcespec.wrappers.inner_stack import InnerStack, StepResult
 from gym_mcespec.wrappers.monitor_run import JUDGES, MonitorRun
 from gym_mcespec.wrappers.observer import OBSERVATION_MODES, Observer
 from gym_mcespec.wrappers.plain_values import Counterfactuals, as_argument
 from gym_mcespec.wrappers.potentials import SHAPINGS, Potential
 from gym_mcespec.wrappers.role_features import depends_on_mission
+
+# An env that declares no time limit may still truncate episodes. One that has not in so many steps is taken not to.
+_STEPS_TO_AWAIT_TRUNCATION = 5000
+_TIME_LIMIT_ADVICE = "Add TimeLimit, as with --kwarg max_episode_steps=200"
 
 
 class CounterfactualState(NamedTuple):
@@ -32,6 +37,13 @@ class CounterfactualState(NamedTuple):
     potential: float
 
 
+def _refuse_to_recompute_rewards(*args: Any, **kwargs: Any) -> None:
+    raise McespecError(
+        "compute_reward, which hindsight experience replay (HER) calls, would give the env's reward and not the "
+        "spec's. A spec's reward depends on the whole episode, and not on a goal. Use a plain replay buffer"
+    )
+
+
 class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Replaces the env's reward by the verdict of a spec: 1 if the trace satisfies it, else 0.
 
@@ -39,7 +51,9 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     state, and the share of the time limit that has passed. For a spec with roles it also marks their
     cells in the agent's view, and what is still to do, as far as it can know them. Every verdict is
     final, so episodes always end as `terminated`. `info` has `atoms`, `monitor_state`, `is_success`, and
-    the env's own `env_terminated` and `env_success`. A `Monitor` inside it logs the spec's episodes and returns.
+    the env's own `env_terminated` and `env_success`, which is true once the env is known to be won. A `Monitor`
+    inside it logs the spec's episodes and returns. Hindsight experience replay is refused, since it would recompute
+    the env's rewards.
 
     Args:
         env: An env that has labels, or whose rules and wrappers are modelled.
@@ -60,6 +74,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         monitor: The run of the spec's monitor. It has the spec as `task`, and the current `state`.
         potential: The shaping potential. It has the `shaping` in use, and the `current` value.
         observer: What makes the observations. Its `mode` is the argument `observation`.
+        env_outcome: The env's own `episode_return` so far, and whether the episode `is_won`.
         env_world: The inner env, seen as layouts, states and atoms.
 
     Raises:
@@ -120,22 +135,27 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, world.env)
 
         self.env_world = world
+        self.env_outcome = EnvOutcome(world)
         self.monitor = MonitorRun(task, judge)
         self.potential = Potential(world, task, shaping, gamma, logs)
         self.observer = Observer(world, task, observation)
         if self.observer.space is not None:
             self.observation_space = self.observer.space
+        if self.env.has_wrapper_attr("compute_reward"):
+            # This hides the env's method. It is no method of the class, since it marks an env as one with goals.
+            self.compute_reward = _refuse_to_recompute_rewards
 
         self._gamma = gamma
         self._lists_counterfactuals = counterfactuals
         self._reads_features = self.observer.uses_features or not world.has_model
-        self._inner_stack = InnerStack(self, needs_bare_reward=world.has_model)
+        self._inner_stack = InnerStack(self, self.env_outcome.needs_bare_reward)
         self._steps = 0
         self._env_observation: Any = None  # as the inner env returned it
         self._features: Any = None  # the bare env's observation or its feature vector, if they are needed
         self._observation: Any = None  # as this wrapper returned it
         self._info: dict[str, Any] = {}
         self._has_reset = False
+        self._steps_left_to_await_truncation: float = _STEPS_TO_AWAIT_TRUNCATION
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env, and let the monitor read the start state.
@@ -184,6 +204,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
         result, bare_reward = self._inner_stack.step(self.env, action)
         env_observation, _, terminated, truncated, env_info = result
+        self.env_outcome.note_step(result, bare_reward)
         world.note_step()
         self._steps += 1
         self._episode.last_action = world.action_number(action) if world.has_model else action
@@ -198,7 +219,9 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         info = self._info
         info["is_success"] = is_over and monitor.accepting[monitor.state]
         info["env_terminated"] = env_terminated
-        info["env_success"] = world.dynamics.has_won(env_terminated, float(bare_reward))
+        info["env_success"] = self.env_outcome.is_won
+        if not monitor.pays_early and monitor.step_limit == math.inf:
+            self._await_truncation(truncated or info["is_success"])
         for other_state in other_states:
             info["counterfactuals"].append(self._counterfactual_step(other_state, has_ended))
         return self._inner_stack.count(action, (self._observation, reward, is_over, False, info))
@@ -244,7 +267,11 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         is_first_episode = not self._has_reset
         world.start()
         form = world.relations().sentence.form if monitor.task.forms else ""
-        monitor.start(form, world.step_limit() or math.inf)
+        step_limit = world.step_limit()
+        # The libraries' envs declare their time limits, but any other code may truncate an episode by itself.
+        may_be_truncated = step_limit is not None or world.has_custom_step
+        monitor.start(form, step_limit or math.inf, may_be_truncated)
+        self.env_outcome.start()
         self._episode = LiveEpisode(world, monitor.spec.atoms)
         self._steps = 0
         if self.observer.roles:
@@ -257,13 +284,21 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._has_reset = True
         if is_first_episode and world.labelled is not None and world.labelled.lists_all:
             warn_of_unknown(monitor.task.atoms, world.vocabulary(), "the labels")
-        if not monitor.pays_early and monitor.step_limit == math.inf:
-            raise McespecError(
-                "this spec is judged at the time limit, and the env has none. Add TimeLimit, "
-                "as with --kwarg max_episode_steps=200"
-            )
+        if not monitor.pays_early and not may_be_truncated:
+            raise McespecError(f"this spec is judged at the time limit, and the env has none. {_TIME_LIMIT_ADVICE}")
         self.potential.start(monitor.spec, self._episode)
         self.potential.current = self.potential.value(monitor.state, self._features)
+
+    def _await_truncation(self, has_come: bool) -> None:
+        """Warn, once, if an env without a known time limit keeps a spec from being paid."""
+        if has_come:
+            self._steps_left_to_await_truncation = math.inf
+        self._steps_left_to_await_truncation -= 1
+        if self._steps_left_to_await_truncation == 0:
+            warn(
+                f"this spec is judged at the time limit, and the env has shown none in "
+                f"{_STEPS_TO_AWAIT_TRUNCATION:,} steps. {_TIME_LIMIT_ADVICE}"
+            )
 
     def _observe(self, env_observation: Any, env_info: dict[str, Any], atoms: frozenset[str]) -> None:
         """Make the observation and the info of a new state, whose atoms the monitor has read."""
@@ -315,7 +350,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _fail_episode(self, other_states: Sequence[CounterfactualState]) -> StepResult:
         """Return the step that ends an episode as a failure, without stepping the env."""
-        info = self._info | {"is_success": False, "env_terminated": False, "env_success": False}
+        info = self._info | {"is_success": False, "env_terminated": False}
         if self._lists_counterfactuals:
             info["counterfactuals"] = Counterfactuals(
                 (state.observation, -state.potential, state.observation, True) for state in other_states

@@ -4,6 +4,7 @@ The member mcespec.json holds the spec and the env's set-up. From version 3 on, 
 observation wrappers. Loading a file unpickles it, which can run code.
 """
 
+import copy
 import io
 import json
 import zipfile
@@ -24,13 +25,21 @@ _METADATA_MEMBER = "mcespec.json"
 _MODEL_MEMBER = "data"  # Stable-Baselines3's JSON of the model's attributes
 _MAX_MEMBER_BYTES = 8 * limits.SPEC_FILE_BYTES
 
-# Playing needs no replay buffer and no schedules. Schedules are pickled functions, which other Pythons cannot load.
-_ATTRIBUTES_FOR_PLAYING = {
+# Playing needs no buffers, no noise and no schedules. They may be of classes that are not here or that need an env, as
+# HER's buffer does, and schedules are pickled functions, which other Pythons cannot load.
+_ATTRIBUTES_FOR_PLAYING: dict[str, Any] = {
     "learning_rate": 0.0,
     "lr_schedule": 0.0,
     "clip_range": 0.0,
+    "clip_range_vf": None,
     "exploration_schedule": 0.0,
+    "action_noise": None,
     "buffer_size": 1,
+    "optimize_memory_usage": False,
+    "replay_buffer_class": None,
+    "replay_buffer_kwargs": {},
+    "rollout_buffer_class": None,
+    "rollout_buffer_kwargs": {},
 }
 
 
@@ -85,7 +94,10 @@ def load_agent(path: PathLike) -> tuple[Any, AgentMetadata | None]:
             raise McespecError(
                 f"{path}: a {policy_class.__name__} is not played. Load it, and pass a function as the policy"
             )
-        model = algorithm_class(algorithm).load(path, device="cpu", custom_objects=dict(_ATTRIBUTES_FOR_PLAYING))
+        replacements = copy.deepcopy(_ATTRIBUTES_FOR_PLAYING)
+        if "buffer_size" in model_attributes:
+            replacements["n_steps"] = 1  # the usual replay buffer has no n-step returns for dict observations
+        model = algorithm_class(algorithm).load(path, device="cpu", custom_objects=replacements)
     return model, metadata
 
 

@@ -1,5 +1,6 @@
 """In an env that has no model to plan in, the network starts by cloning logged episodes."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -7,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import torch
 
+from gym_mcespec.agents.action_units import RescaledActions
 from gym_mcespec.agents.config import TrainingConfig
 from gym_mcespec.agents.imitation import ExpertData, imitate
 from gym_mcespec.base.errors import McespecError, warn
@@ -25,6 +27,10 @@ def clone_logs(model: Any, env: SpecReward, demos: Demos, config: TrainingConfig
     data = _collect_expert_data(env, demos, config.gamma)
     if data is None:
         return
+    vector_env = model.get_env()
+    if isinstance(vector_env, RescaledActions):
+        actions = vector_env.to_learner_units(data.actions.reshape(-1, *model.action_space.shape))
+        data = dataclasses.replace(data, actions=actions.reshape(data.actions.shape).astype(np.float32))
     # The network learns from standardised inputs, and the standardisation then goes into its first layers.
     mean = data.observations.mean(axis=0)
     scale = _input_scale(data.observations)

@@ -51,6 +51,8 @@ class TrainingConfig:
         success_window: The reported share of successes is that of so many recent episodes.
         mask_trial_steps: A random walk of this length looks for a state that takes an action away. If it finds one,
             PPO masks actions.
+        atom_check_steps: In an env without a model, a warning names the spec's atoms that the labels have not
+            mentioned after so many steps of training.
         warm_start_share: The share of the steps in which the network imitates the planner.
         max_warm_start_steps: The upper bound on those steps.
         warm_start_noise: The probability of a random action there, so that the network also sees how to recover.
@@ -87,6 +89,7 @@ class TrainingConfig:
     algorithm_kwargs: Mapping[str, Mapping[str, Any]] = field(default_factory=_algorithm_kwargs)
     success_window: int = 100
     mask_trial_steps: int = 300
+    atom_check_steps: int = 2000
 
     warm_start_share: float = 0.25
     max_warm_start_steps: int = 20_000

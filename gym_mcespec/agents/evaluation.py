@@ -11,6 +11,7 @@ import numpy as np
 from gym_mcespec.agents.demonstrators import Demonstrator
 from gym_mcespec.agents.gif import GifRecorder
 from gym_mcespec.agents.policies import DEFAULT_STEP_LIMIT, POLICY_NAMES, PolicyLike, Setup, open_demonstrator
+from gym_mcespec.agents.wins import WinCondition, WinLike
 from gym_mcespec.base.errors import McespecError, brief, counted, warn, whole_number
 from gym_mcespec.base.files import PathLike
 from gym_mcespec.logic.spec import SpecLike, as_spec
@@ -33,11 +34,14 @@ class Evaluation:
         episodes: How many were played.
         satisfaction_rate: The share that satisfy the spec.
         satisfaction_interval: That rate's lower and upper bound.
-        env_success_rate: The share that the env itself counts as won.
+        env_success_rate: The share that are won: by `win` if that was given, else by the env's success flag at any
+            step, else by the rules of a modelled env or of one of Gymnasium's classic games.
         env_success_interval: That rate's lower and upper bound.
         mean_steps: The mean length of an episode.
-        env_has_wins: False if the env has no game of its own, or none that these episodes showed. Its rate of 0
-            then says nothing.
+        env_has_wins: False if nothing says which episodes are won. The rate of 0 then says nothing.
+        env_mean_return: The mean sum of the env's own rewards, up to the spec's verdict.
+        env_final_success_rate: The share whose success flag is true at the last step, which is how some benchmarks
+            count. It is None unless wins are those of a flag.
     """
 
     episodes: int
@@ -47,14 +51,22 @@ class Evaluation:
     env_success_interval: tuple[float, float]
     mean_steps: float
     env_has_wins: bool = True
+    env_mean_return: float = 0.0
+    env_final_success_rate: float | None = None
 
     def __str__(self) -> str:
-        spec_line = self._describe("satisfies its spec", self.satisfaction_rate, self.satisfaction_interval)
+        lines = [self._describe("satisfies its spec", self.satisfaction_rate, self.satisfaction_interval)]
         if self.env_has_wins:
-            game_line = self._describe("wins the real game", self.env_success_rate, self.env_success_interval)
+            lines.append(self._describe("wins the real game", self.env_success_rate, self.env_success_interval))
         else:
-            game_line = "The env itself called no episode won or lost."
-        return f"{spec_line}\n{game_line}"
+            lines.append("The env does not say which episodes are won. --win names an atom or a function that does.")
+        if self.env_final_success_rate not in (None, self.env_success_rate):
+            lines.append(
+                f"That counts the env's success flag at any step. "
+                f"At the last step it is true in {self.env_final_success_rate:.1%}."
+            )
+        lines.append(f"The env's own return is {self.env_mean_return:.5g} on average, in {self.mean_steps:.1f} steps.")
+        return "\n".join(lines)
 
     def _describe(self, what: str, rate: float, interval: tuple[float, float]) -> str:
         low, high = interval
@@ -67,7 +79,9 @@ class _EpisodeOutcome(NamedTuple):
 
     is_satisfied: bool
     is_won: bool
-    is_decided_by_env: bool  # the env ended it, or said whether it was a success
+    knows_wins: bool  # a win would have been known
+    final_flag: bool | None  # the env's success flag at the last step, if that decides wins
+    env_return: float
     steps: int
     was_cut: bool  # it reached `max_steps` without a verdict
     was_preempted: bool  # the verdict of the agent's own spec ended it, before that of the spec asked about
@@ -88,6 +102,7 @@ def evaluate(
     frame_stack: int | None = None,
     max_steps: int | None = None,
     progress: Callable[[str], None] | None = None,
+    win: WinLike | None = None,
 ) -> Evaluation:
     """Play an agent until the spec's verdict. Agent files can run code: load only trusted ones.
 
@@ -107,6 +122,9 @@ def evaluate(
         max_steps: An episode with no verdict after this many steps has failed. By default 1,000 more than the
             env's time limit, or 1,000 if it has none.
         progress: Called with a line of text after each episode.
+        win: What wins the env's own game: an atom that holds in an episode's last state, or a function of the bare
+            env and the last step's info, which also has the episode's "env_return". By default it is the env's
+            "is_success" or "success" flag, or its known rules. Wins are never guessed from rewards.
 
     Returns:
         How often the agent satisfied its spec, and won the env's own game.
@@ -133,21 +151,22 @@ def evaluate(
         judged_env = demonstrator.wrap(world.env)
         if task is not None:
             judged_env = SpecReward(judged_env, task, observation="unchanged")
+        win_condition = None if win is None else WinCondition(win, world)
         try:
             for episode_seed in range(seed, seed + episodes):
-                outcomes.append(_play_episode(demonstrator, judged_env, episode_seed, max_steps, gif_recorder))
+                outcome = _play_episode(demonstrator, judged_env, episode_seed, max_steps, gif_recorder, win_condition)
+                outcomes.append(outcome)
                 if progress:
                     progress(f"{len(outcomes)} of {episodes} episodes played")
-            if not world.has_model:
-                _warn_of_unknown_atoms(_spec_rewards_in(judged_env)[0], world)
+            _warn_of_unknown_atoms(_spec_rewards_in(judged_env)[0], world, win_condition)
             if gif_recorder:
                 gif_recorder.save()
         except BaseException:
             if outcomes:
-                warn(f"evaluation stopped early. So far:\n{_summarise(outcomes, world)}")
+                warn(f"evaluation stopped early. So far:\n{_summarise(outcomes)}")
             raise
     _warn_of_missing_verdicts(outcomes)
-    return _summarise(outcomes, world)
+    return _summarise(outcomes)
 
 
 def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
@@ -167,12 +186,19 @@ def _spec_rewards_in(env: gym.Env) -> list[SpecReward]:
 
 
 def _play_episode(
-    demonstrator: Demonstrator, env: gym.Env, seed: int, max_steps: int | None, gif_recorder: GifRecorder | None
+    demonstrator: Demonstrator,
+    env: gym.Env,
+    seed: int,
+    max_steps: int | None,
+    gif_recorder: GifRecorder | None,
+    win_condition: WinCondition | None,
 ) -> _EpisodeOutcome:
     world = demonstrator.world
     observation, info = reset(env, seed)
     world.start()
     demonstrator.start()
+    if win_condition:
+        win_condition.start()
     if gif_recorder:
         gif_recorder.start_episode()
     if max_steps is None:
@@ -182,38 +208,39 @@ def _play_episode(
     steps = 0
     is_over = False
     while not is_over and steps < max_steps:
-        observation, _, terminated, truncated, info = env.step(demonstrator.act(observation))
+        action = demonstrator.act(observation)
+        observation, _, terminated, truncated, info = env.step(action)
         is_over = terminated or truncated
         steps += 1
+        if win_condition:
+            win_condition.note_step(action)
         if gif_recorder:
             gif_recorder.add_frame()
 
-    monitors = [wrapper.monitor for wrapper in _spec_rewards_in(env)]
-    has_verdict, *inner_verdicts = [monitor.ends_episode(monitor.state) for monitor in monitors]
-    return _EpisodeOutcome(
+    spec_rewards = _spec_rewards_in(env)
+    has_verdict, *inner_verdicts = [wrapper.monitor.ends_episode(wrapper.monitor.state) for wrapper in spec_rewards]
+    env_outcome = spec_rewards[-1].env_outcome  # only the innermost sees the env's own rewards and flags
+    outcome = _EpisodeOutcome(
         is_satisfied=bool(info["is_success"]),
-        is_won=bool(info["env_success"]),
-        is_decided_by_env=info["env_terminated"] or _env_reports_success(world),
+        is_won=env_outcome.is_won,
+        knows_wins=env_outcome.knows_wins,
+        final_flag=env_outcome.latest_flag,
+        env_return=float(env_outcome.episode_return),
         steps=steps,
         was_cut=not is_over,
         was_preempted=any(inner_verdicts) and not has_verdict and not info["env_terminated"],
     )
+    if win_condition is None:
+        return outcome
+    is_won = win_condition.is_met({**env_outcome.latest_info, "env_return": outcome.env_return})
+    return outcome._replace(is_won=is_won, knows_wins=True, final_flag=None)
 
 
-def _env_reports_success(world: World) -> bool:
-    """Return whether an env without a model has said, in its latest info, if the episode is a success."""
-    if world.labelled is None or world.labelled.probe.latest is None:
-        return False
-    _, info = world.labelled.probe.latest
-    return "is_success" in info or "success" in info
-
-
-def _summarise(outcomes: list[_EpisodeOutcome], world: World) -> Evaluation:
+def _summarise(outcomes: list[_EpisodeOutcome]) -> Evaluation:
     n_episodes = len(outcomes)
     n_satisfied = sum(outcome.is_satisfied for outcome in outcomes)
     n_won = sum(outcome.is_won for outcome in outcomes)
-    is_any_decided = any(outcome.is_decided_by_env for outcome in outcomes)
-    has_game = world.dynamics.has_game if world.has_model else is_any_decided
+    final_flags = [outcome.final_flag for outcome in outcomes if outcome.final_flag is not None]
     return Evaluation(
         episodes=n_episodes,
         satisfaction_rate=n_satisfied / n_episodes,
@@ -221,16 +248,23 @@ def _summarise(outcomes: list[_EpisodeOutcome], world: World) -> Evaluation:
         env_success_rate=n_won / n_episodes,
         env_success_interval=wilson_interval(n_won, n_episodes),
         mean_steps=sum(outcome.steps for outcome in outcomes) / n_episodes,
-        env_has_wins=n_won > 0 or has_game,
+        env_has_wins=any(outcome.knows_wins for outcome in outcomes),
+        env_mean_return=sum(outcome.env_return for outcome in outcomes) / n_episodes,
+        env_final_success_rate=sum(final_flags) / n_episodes if final_flags else None,
     )
 
 
-def _warn_of_unknown_atoms(spec_reward: SpecReward, world: World) -> None:
-    """Warn of atoms of the spec that the env's labels have never mentioned, since they may be misspelt."""
-    atoms = spec_reward.monitor.task.atoms
+def _warn_of_unknown_atoms(spec_reward: SpecReward, world: World, win_condition: WinCondition | None) -> None:
+    """Warn of atoms that the env's labels have never mentioned, since they may be misspelt."""
+    labelled = spec_reward.env_world.labelled
+    if labelled is None or labelled.lists_all:  # such labels have been checked at the first reset
+        return
+    atoms = set(spec_reward.monitor.task.atoms)
+    if win_condition:
+        atoms.update(win_condition.atoms)
     mentioned = spec_reward.env_world.vocabulary()
     if not mentioned.issuperset(atoms):
-        warn_of_unknown(atoms, mentioned | discover_atoms(world), "these episodes or in random play")
+        warn_of_unknown(sorted(atoms), mentioned | discover_atoms(world), "these episodes or in random play")
 
 
 def _warn_of_missing_verdicts(outcomes: list[_EpisodeOutcome]) -> None:

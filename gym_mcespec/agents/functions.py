@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.agents.demonstrators import Demonstrator
+from gym_mcespec.agents.exploration_noise import ExplorationNoise
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.worlds.labelled.spaces import as_action
 from gym_mcespec.worlds.world import World
@@ -32,16 +33,19 @@ class FunctionDemonstrator(Demonstrator):
         parameters = _parameter_names(self._function)
         # By Stable-Baselines3's convention, `predict` hands a recurrent policy's hidden state back and forth.
         self._is_recurrent = "state" in parameters[1:] and "episode_start" in parameters
+        self._noise = ExplorationNoise(getattr(policy, "__self__", policy))
         self._options = {}
         if deterministic and "deterministic" in parameters:
             self._options["deterministic"] = True
 
     def start(self) -> None:
+        self._noise.start()
         self._hidden_state = None
         self._is_episode_start = True
 
     def act(self, observation: Any) -> Any:
         try:
+            self._noise.before_step()
             output = self._call(observation)
         except McespecError:
             raise

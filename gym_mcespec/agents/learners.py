@@ -7,9 +7,10 @@ from typing import Any
 
 import gymnasium as gym
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from gym_mcespec.agents import stages
+from gym_mcespec.agents.action_units import ActionUnits, RescaledActions, in_env_units
 from gym_mcespec.agents.algorithms import algorithm_class
 from gym_mcespec.agents.config import DEFAULT_CONFIG, TrainingConfig
 from gym_mcespec.agents.counterfactuals import CounterfactualBuffer
@@ -23,11 +24,13 @@ def make_model(
     device: str = "cpu",
     counterfactuals: bool = False,
     config: TrainingConfig = DEFAULT_CONFIG,
+    action_units: ActionUnits | None = None,
 ) -> Any:
     """Make an untrained model with its vector env.
 
     If the env is a `SpecReward` whose task has several stages, the network has units for each stage (see `stages`),
     and training may be guided (see `guidance`). With `counterfactuals`, the replay buffer keeps those too.
+    With `action_units`, the model acts in other units than the env, until `as_agent` converts it.
     """
     envs: list[Any] = [make_env() for _ in range(config.n_envs)]
     is_recurrent = algorithm == "recurrent-ppo"
@@ -40,19 +43,30 @@ def make_model(
         kwargs["policy_kwargs"] = stages.policy_kwargs_for(len(stage_inputs), config)
 
     env_functions: list[Any] = [lambda env=env: env for env in envs]
-    vector_env: DummyVecEnv
+    vector_env: VecEnv
     if stage_inputs and can_guide(envs[0]):
         kwargs["gamma"] = config.guided_gamma
         kwargs.update(config.guided_algorithm_kwargs.get(algorithm, {}))
         vector_env = GuidedVecEnv(env_functions, config)
     else:
         vector_env = DummyVecEnv(env_functions)
+    if action_units is not None:
+        vector_env = RescaledActions(vector_env, action_units)
 
     policy = "MlpLstmPolicy" if is_recurrent else "MlpPolicy"
     model = algorithm_class(algorithm)(policy, vector_env, seed=seed, device=device, **kwargs)
     if stage_inputs:
         stages.separate_stages(model.policy, stage_inputs, config)
     return model
+
+
+def as_agent(model: Any) -> Any:
+    """Return a model as it should be played, at any point of its training. The model itself can go on learning."""
+    agent = copy.copy(in_env_units(model))
+    if hasattr(agent, "exploration_rate"):
+        # DQN's `predict` takes random actions at this rate, which starts at 1 and falls as training goes on.
+        agent.exploration_rate = agent.exploration_final_eps
+    return agent
 
 
 class ProgressCallback(BaseCallback):

@@ -126,6 +126,8 @@ def _load_agent(
     trained = load_trained_model(source, setup.normalize, setup.frame_stack)
     if trained.view.predates_wrappers:
         setup = _without_observation_wrappers(setup, trained.name)
+    if trained.needs_frames:
+        setup = setup._replace(render=True)
     world = setup.make_world(trained.metadata.map_seed if trained.metadata else None)
     demonstrator = AgentDemonstrator(world, rng, trained, spec, deterministic, setup.makes_new_env)
     seed_generators(rng)

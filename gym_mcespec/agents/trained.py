@@ -15,13 +15,15 @@ from gym_mcespec.agents.agent_file import AgentMetadata, load_agent
 from gym_mcespec.agents.algorithms import identify_algorithm
 from gym_mcespec.agents.demonstrators import Demonstrator
 from gym_mcespec.agents.env_settings import settings_of
+from gym_mcespec.agents.exploration_noise import ExplorationNoise
 from gym_mcespec.agents.views import TrainingView, ViewRestorer, find_spec_reward, first_env_of
 from gym_mcespec.base.errors import McespecError, brief, warn, whole_number
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.making import env_errors
+from gym_mcespec.worlds.observation_wrappers import needs_frames
 from gym_mcespec.worlds.plain_data import as_plain_data
 from gym_mcespec.worlds.world import World, has_model
-from gym_mcespec.worlds.wrapper_specs import WrapperSpec, action_wrappers, wrapper_specs_of
+from gym_mcespec.worlds.wrapper_specs import MODELLED, WrapperSpec, action_wrappers, wrapper_specs_of
 from gym_mcespec.worlds.wrapper_stack import HARMLESS, stack_of
 
 # Agents of earlier file versions were shown every role in view, even one that they could not know.
@@ -48,6 +50,16 @@ class TrainedModel:
     metadata: AgentMetadata | None = None
     zoo_run: zoo.ZooRun | None = None
 
+    @property
+    def needs_frames(self) -> bool:
+        """Whether it was shown what the env renders."""
+        wrapper_specs = list(self.zoo_run.wrappers) if self.zoo_run else []
+        inner = self.view.spec_reward.inner if self.view.spec_reward else None
+        for wrappers in (inner, self.view.outer):
+            if wrappers is not None:
+                wrapper_specs += wrappers.wrapper_specs
+        return needs_frames(wrapper_specs)
+
 
 def load_trained_model(source: Any, normalize: Any, frame_stack: int | None) -> TrainedModel:
     """Gather what is known of a live model, an agent file or a zoo folder. The other arguments are as for `record`."""
@@ -63,11 +75,11 @@ def _load_from_path(path: Path) -> TrainedModel:
         path = zoo.find_model(path)
     model, metadata = load_agent(path)
     if metadata:
-        view = TrainingView(spec_reward=metadata.spec_reward)
+        view = TrainingView(spec_reward=metadata.spec_reward, knows_statistics=True)
         return TrainedModel(model, str(path), view, metadata.action_wrappers, metadata)
     run = zoo.read_run(path)
     if run:
-        view = TrainingView.from_wrapper_specs(run.wrappers, run.statistics_path, run.frame_stack)
+        view = TrainingView(statistics=run.statistics_path, knows_statistics=True, n_frames=run.frame_stack)
         return TrainedModel(model, str(path), view, zoo_run=run)
     return TrainedModel(model, str(path), TrainingView())
 
@@ -124,6 +136,7 @@ class AgentDemonstrator(Demonstrator):
         self._deterministic = deterministic
         self._restorer = ViewRestorer(trained.view, trained.model, trained.name, world, spec, is_new_env)
         self._uses_masks = identify_algorithm(type(trained.model.policy)) == "maskable-ppo"
+        self._noise = ExplorationNoise(trained.model)
         self._hidden_state = None
         self._may_expect_hidden_roles = bool(
             self._metadata and self._metadata.version < _FIRST_VERSION_WITH_HIDDEN_ROLES
@@ -133,6 +146,7 @@ class AgentDemonstrator(Demonstrator):
         _check_action_wrappers(trained, world)
         if trained.zoo_run:
             _check_zoo_run(trained.zoo_run, world)
+            trained.view.name_wrappers(trained.zoo_run.wrappers, world.env)
 
     def wrap(self, env: gym.Env) -> gym.Env:
         self._env = self._restorer.restore(env)
@@ -146,6 +160,7 @@ class AgentDemonstrator(Demonstrator):
         return self._env
 
     def start(self) -> None:
+        self._noise.start()
         self._hidden_state = None
 
     def act(self, observation: Any) -> Any:
@@ -159,6 +174,8 @@ class AgentDemonstrator(Demonstrator):
         if not _is_finite(observation):
             raise McespecError(f"{self._name} cannot act on an observation that is not finite: {brief(observation)}")
         with env_errors(f"play {self._name}"):
+            if not self._deterministic:
+                self._noise.before_step()
             action, self._hidden_state = self._model.predict(
                 observation, state=self._hidden_state, deterministic=self._deterministic, **options
             )
@@ -188,11 +205,15 @@ def _wrapper_names(env: gym.Env) -> set[str]:
     return {type(wrapper).__name__ for wrapper in stack_of(env)}
 
 
+def _wrapper_flag(wrapper: WrapperSpec) -> str:
+    return f"--wrapper '{wrapper['name']}={json.dumps(wrapper['kwargs'])}'"
+
+
 def _check_action_wrappers(trained: TrainedModel, world: World) -> None:
     """Refuse a world in which the numbers of the actions mean something else than in training."""
     if trained.action_wrappers is None or trained.action_wrappers == action_wrappers(world.wrapper_specs):
         return
-    flags = [f"--wrapper '{wrapper['name']}={json.dumps(wrapper['kwargs'])}'" for wrapper in trained.action_wrappers]
+    flags = [_wrapper_flag(wrapper) for wrapper in trained.action_wrappers]
     advice = f"Add {' '.join(flags)}, or pass the wrapped env" if flags else "Leave out the action wrappers"
     raise McespecError(f"{trained.name}: its actions meant something else in training. {advice}")
 
@@ -202,10 +223,12 @@ def _check_zoo_run(run: zoo.ZooRun, world: World) -> None:
     present = _wrapper_names(world.env)
     for wrapper in run.wrappers:
         name = wrapper["name"]
-        if name not in HARMLESS and name not in present:
-            raise McespecError(
-                f"{run.config_path}: the agent was trained under {name}. Add it with --wrapper, or pass the wrapped env"
-            )
+        if name in HARMLESS or name in present:
+            continue
+        advice = "Pass the wrapped env, in Python"
+        if name in MODELLED:
+            advice = f"Add {_wrapper_flag(wrapper)}, or pass the wrapped env"
+        raise McespecError(f"{run.config_path}: the agent was trained under {name}. {advice}")
     env_spec = world.env.unwrapped.spec
     env_kwargs = as_plain_data(env_spec.kwargs) if env_spec else {}
     changed = [key for key, value in run.env_kwargs.items() if key != "render_mode" and env_kwargs.get(key) != value]
@@ -230,9 +253,13 @@ def _warn_of_changes(name: str, metadata: AgentMetadata, world: World) -> None:
         return
     current_settings = settings_of(world)
     changed = []
+    advice = "--kwarg and --wrapper set those"
     for key, text in metadata.settings.items():
-        is_of_missing_wrapper = key.partition(".")[0] in missing_wrappers
-        if current_settings.get(key) != text and not is_of_missing_wrapper:
-            changed.append(f"{key}={text}")
+        wrapper_name = key.partition(".")[0]
+        if current_settings.get(key) == text or wrapper_name in missing_wrappers:
+            continue
+        changed.append(f"{key}={text}")
+        if wrapper_name in metadata.other_wrappers:
+            advice = "Pass an env that is made as it was then"
     if changed:
-        warn(f"{name} was trained with {', '.join(changed)}, unlike this env. --kwarg and --wrapper set those")
+        warn(f"{name} was trained with {', '.join(changed)}, unlike this env. {advice}")

@@ -1,5 +1,6 @@
 """`train` trains an agent on a spec. It checks its arguments here, before Stable-Baselines3 is imported."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -60,7 +61,7 @@ def train(
             from them. Without any, training starts cold and is shaped by the monitor.
 
     Returns:
-        The Stable-Baselines3 model.
+        The Stable-Baselines3 model. The envs that it was trained in have been closed.
 
     Raises:
         McespecError: An argument is wrong, the env has neither a model nor labels, the file cannot be written, or
@@ -96,7 +97,8 @@ def train(
         device=device,
         logs=logs,
     )
-    return TrainingRun(arguments).run()
+    with contextlib.ExitStack() as cleanup:
+        return TrainingRun(arguments, cleanup).run()
 
 
 def _check_device(device: str) -> None:

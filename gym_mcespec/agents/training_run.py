@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from gym_mcespec.agents import learners
+from gym_mcespec.agents.action_units import choose_units
 from gym_mcespec.agents.agent_file import save_agent
 from gym_mcespec.agents.cloning import clone_logs
 from gym_mcespec.agents.config import DEFAULT_CONFIG, TrainingConfig
@@ -25,7 +26,7 @@ from gym_mcespec.base.files import PathLike
 from gym_mcespec.demos.logs import Demos, Logs, as_demos, trajectories_of, vocabulary_of
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.action_tables import count_actions
-from gym_mcespec.worlds.discovery import discover_atoms
+from gym_mcespec.worlds.discovery import sample_atoms
 from gym_mcespec.worlds.dry_run import dry_run
 from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import EnvLike, draws_map, env_errors, make_env, reset
@@ -63,9 +64,15 @@ class TrainingArguments:
 
 
 class TrainingRun:
-    """The constructor checks the env, and settles the algorithm and the shaping. `run` then trains."""
+    """The constructor checks the env, and settles the algorithm and the shaping. `run` then trains.
 
-    def __init__(self, arguments: TrainingArguments, config: TrainingConfig = DEFAULT_CONFIG) -> None:
+    Every env that either of them makes is closed when `cleanup` is.
+    """
+
+    def __init__(
+        self, arguments: TrainingArguments, cleanup: contextlib.ExitStack, config: TrainingConfig = DEFAULT_CONFIG
+    ) -> None:
+        self._cleanup = cleanup
         self._arguments = arguments
         self._config = config
         self._env_seed = _FIRST_ENV_SEED + _ENV_SEEDS_PER_RUN * arguments.seed
@@ -74,12 +81,13 @@ class TrainingRun:
         self._stdout = sys.stdout
         self._warm_start_steps = 0
         self._steps_at_checkpoint = 0
+        self._has_checked_atoms = False
 
         self._world = World(self._make_inner_env())
         self._demos = None if arguments.logs is None else as_demos(arguments.logs)
         self._shaping = arguments.shaping
         if not self._world.has_model:
-            _check_env_without_model(self._world, arguments.task, self._demos, self._starts_warm)
+            _check_env_without_model(self._world, self._demos, self._starts_warm)
             if self._shaping == "model" and self._demos is None:
                 self._shaping = "monitor"
 
@@ -98,6 +106,7 @@ class TrainingRun:
         # BabyAI's levels print whenever they reject a layout.
         silence = contextlib.nullcontext() if self._world.dynamics.models_endings else silenced()
         with isolated_generators(), silence, _quiet_shaping_fallback():
+            action_units = choose_units(self._world.env.action_space, self._demos if self._starts_warm else None)
             with env_errors(f"train {self._algorithm} in this env"):
                 self._model = learners.make_model(
                     self._algorithm,
@@ -106,6 +115,7 @@ class TrainingRun:
                     device=arguments.device,
                     counterfactuals=self._uses_counterfactuals,
                     config=self._config,
+                    action_units=action_units,
                 )
             self._checkpointer = Checkpointer(self._model, arguments.path, self._save)
             with self._checkpointer.saving_at_exit():
@@ -114,18 +124,22 @@ class TrainingRun:
                 self._view_recorder.share_statistics([env.env for env in self._model.get_env().envs])
                 remaining_steps = max(1, arguments.steps - self._warm_start_steps)
                 self._model.learn(remaining_steps, callback=learners.ProgressCallback(self._on_step, self._config))
-        return self._model
+            self._check_atoms()
+        return learners.as_agent(self._model)
 
     def _make_inner_env(self) -> gym.Env:
         """Make the env from its id, or copy the user's live env."""
         arguments = self._arguments
         env = make_env(arguments.env, arguments.kwargs, arguments.wrappers, seed=arguments.seed)
-        if isinstance(arguments.env, str | os.PathLike):
-            return env
-        original = World(env).env
-        if find_spec_reward(env):
-            raise McespecError("the env is under SpecReward already, which train adds itself. Pass the env without it")
-        return copy_wrapped_env(original)
+        if not isinstance(arguments.env, str | os.PathLike):
+            original = World(env).env
+            if find_spec_reward(env):
+                raise McespecError(
+                    "the env is under SpecReward already, which train adds itself. Pass the env without it"
+                )
+            env = copy_wrapped_env(original)
+        self._cleanup.callback(env.close)
+        return env
 
     def _make_env(self) -> SpecReward:
         return SpecReward(
@@ -187,10 +201,29 @@ class TrainingRun:
     def _on_step(self, learner_steps: int, success_rate: float) -> bool:
         steps = self._warm_start_steps + learner_steps
         self._report(min(steps, self._arguments.steps), success_rate)
+        if learner_steps >= self._config.atom_check_steps:
+            self._check_atoms()
         if steps - self._steps_at_checkpoint >= self._arguments.checkpoint_every:
             self._steps_at_checkpoint = steps
             self._checkpointer.save_checkpoint()
         return True
+
+    def _check_atoms(self) -> None:
+        """Warn, once, of the spec's atoms that no label has mentioned so far, since they may be misspelt."""
+        if self._has_checked_atoms:
+            return
+        self._has_checked_atoms = True
+        labelled = self._first_env.env_world.labelled
+        # Labels that list their false atoms too have been checked by SpecReward, at the first reset.
+        if labelled is None or labelled.lists_all:
+            return
+        atoms = self._arguments.task.atoms
+        mentioned = set(vocabulary_of(self._demos)) if self._demos else set()
+        for env in self._model.get_env().envs:
+            mentioned |= env.env_world.vocabulary()
+        if not mentioned.issuperset(atoms):
+            searched = "the logs or in training so far" if self._demos else "training so far"
+            warn_of_unknown(atoms, mentioned | sample_atoms(labelled), searched)
 
     def _report(self, steps: int, success_rate: float | None = None) -> None:
         if self._arguments.progress:
@@ -201,25 +234,19 @@ class TrainingRun:
         # Each env gathers its own statistics, if its view has any. Until the learner starts, only the first has some.
         env = self._model.get_env().envs[0] if self._model.num_timesteps else self._first_env
         metadata = self._metadata | {"shaping": env.potential.shaping}
-        save_agent(self._model, path, metadata, self._view_recorder.capture(env.env))
+        save_agent(learners.as_agent(self._model), path, metadata, self._view_recorder.capture(env.env))
 
 
-def _check_env_without_model(world: World, task: Spec, demos: Demos | None, starts_warm: bool) -> None:
-    """Refuse actions or logs that do not suit the env, and warn of a cold start or of atoms that are never seen."""
+def _check_env_without_model(world: World, demos: Demos | None, starts_warm: bool) -> None:
+    """Refuse actions or logs that do not suit the env, and warn of a cold start."""
     if np.any(getattr(world.env.action_space, "start", 0)):
         raise McespecError(f"Stable-Baselines3 needs actions that are numbered from 0, not {world.env.action_space}")
-    logged_atoms: frozenset[str] = frozenset()
-    searched = "random play"
     if demos:
         for trajectory in trajectories_of(demos):
             if trajectory.observed is None:
                 raise McespecError(f"{trajectory.source}: it is of a modelled env, and the env to train in has none")
-        logged_atoms = vocabulary_of(demos)
-        searched = "the logs or in random play"
     if starts_warm and demos is None:
         warn("the env has no model to plan in, so training starts cold. Give --logs to clone")
-    if not logged_atoms.issuperset(task.atoms):
-        warn_of_unknown(task.atoms, logged_atoms | discover_atoms(world), searched)
 
 
 def _takes_actions_away(world: World, n_steps: int) -> bool:

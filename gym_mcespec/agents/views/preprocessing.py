@@ -100,34 +100,3 @@ def _statistics_fit(statistics: VecNormalize, space: Any) -> bool:
     else:
         pairs = [(kept_space, space)]
     return all(is_image_space(part) or is_same_space(kept_part, part) for kept_part, part in pairs)
-
-
-def was_trained_normalised(model: Any) -> bool:
-    """Tell from a model's last observation whether it was trained under `VecNormalize`.
-
-    Stable-Baselines3 saves no flag for that. It does save the last observation before and after normalising, in two
-    private attributes. If a release drops them, the answer is False.
-    """
-    raw = getattr(model, "_last_original_obs", None)
-    shown = getattr(model, "_last_obs", None)
-    if raw is None or shown is None or not hasattr(model, "get_vec_normalize_env"):
-        return False
-    if isinstance(raw, dict):
-        parts = [(raw[key], shown[key], model.observation_space[key]) for key in raw]
-    else:
-        parts = [(raw, shown, model.observation_space)]
-    if hasattr(model, "replay_buffer"):
-        # Without VecNormalize, off-policy learners keep the previous step as `raw`, so a difference proves nothing.
-        return any(_looks_normalised(*part) for part in parts)
-    return not all(np.array_equal(raw_part, shown_part) for raw_part, shown_part, _ in parts)
-
-
-def _looks_normalised(raw: np.ndarray, shown: np.ndarray, space: gym.Space) -> bool:
-    """Return whether `shown` cannot be an observation of the env that gave `raw`."""
-    if not isinstance(space, gym.spaces.Box):
-        return False
-    if raw.dtype != shown.dtype or (shown < space.low).any() or (shown > space.high).any():
-        return True
-    raw_is_whole = not (raw % 1).any()
-    shown_is_whole = not (shown % 1).any()
-    return not space.is_bounded() and raw_is_whole and not shown_is_whole

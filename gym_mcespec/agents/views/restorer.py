@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from gym_mcespec.agents.views import guessing
+from gym_mcespec.agents.views import guessing, normalisation
 from gym_mcespec.agents.views.detection import features_function, find_spec_reward, view_wrappers
 from gym_mcespec.agents.views.named_view import NamedView
 from gym_mcespec.agents.views.running_statistics import check_unsaved_statistics, freeze_statistics
@@ -66,6 +66,8 @@ class ViewRestorer:
             stacks = guessing.usual_wrapper_stacks(env, self._world.observations.has_cell_image)
         env = self._fit_to_model(env, stacks)
         freeze_statistics(env, self._undo)
+        if not view.knows_statistics:
+            normalisation.check_against_env(self._model, self._name, env)
         return env
 
     def close(self) -> None:
@@ -151,7 +153,7 @@ class ViewRestorer:
             )
         return (
             f"{self._name}: the agent takes observations of shape {model_shapes} and has {model.action_space} "
-            f"actions, which does not fit {env_id}. Name its wrappers with --wrapper, "
+            f"actions, which does not fit {env_id}. Name a library's observation wrappers with --wrapper, "
             "or pass the wrapped env in Python. If it was trained under SpecReward, give that --spec"
         )
 

@@ -1,7 +1,6 @@
 """A training view holds all that is known of what a model was shown, from its files or from its live env."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -10,10 +9,12 @@ from stable_baselines3.common.vec_env import VecExtractDictObs, VecFrameStack, V
 from gym_mcespec.agents.views import vector_envs
 from gym_mcespec.agents.views.detection import features_function, find_spec_reward, view_wrappers
 from gym_mcespec.agents.views.named_view import NamedView
-from gym_mcespec.agents.views.preprocessing import load_statistics, was_trained_normalised
+from gym_mcespec.agents.views.normalisation import refuse_if_normalised
+from gym_mcespec.agents.views.preprocessing import load_statistics
 from gym_mcespec.agents.views.saved_view import SavedView
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.worlds.observation_wrappers import observation_wrappers_of
 from gym_mcespec.worlds.wrapper_specs import WrapperSpec
 from gym_mcespec.worlds.wrapper_stack import CHANGE_OBSERVATIONS
 
@@ -44,6 +45,7 @@ class TrainingView:
         spec_reward: The `SpecReward` that made its observations.
         outer: The observation wrappers outside that `SpecReward`, or all of them if there was none.
         statistics: Its `VecNormalize`. Until `set_preprocessing` is called, this may be the path of one.
+        knows_statistics: Whether it is known if there was a `VecNormalize`. A bare model file does not say.
         n_frames: The number of frames in its `VecFrameStack`.
         channels_order: The argument of that name of its `VecFrameStack`.
     """
@@ -52,19 +54,14 @@ class TrainingView:
     spec_reward: SpecRewardView | None = None
     outer: SavedView | NamedView | None = None
     statistics: Any = None
+    knows_statistics: bool = False
     n_frames: int | None = None
     channels_order: Any = None
 
     @classmethod
-    def from_wrapper_specs(cls, wrappers: list[WrapperSpec], statistics: Path | None, n_frames: int) -> "TrainingView":
-        """Describe a training whose wrappers are known by name. Those that keep observations are left out."""
-        observation_wrappers = [wrapper for wrapper in wrappers if wrapper["name"] in CHANGE_OBSERVATIONS]
-        return cls(outer=NamedView(observation_wrappers), statistics=statistics, n_frames=n_frames)
-
-    @classmethod
     def from_live_model(cls, model: Any, name: str) -> "TrainingView":
         """Read the view from the vector env that a model holds. Messages call the model by `name`."""
-        view = cls(statistics=model.get_vec_normalize_env())
+        view = cls(statistics=model.get_vec_normalize_env(), knows_statistics=model.get_env() is not None)
         wrappers = list(vector_envs.vector_wrappers(model.get_env()))
         for wrapper in wrappers:
             if isinstance(wrapper, VecFrameStack):
@@ -87,6 +84,14 @@ class TrainingView:
         """Whether the agent's file is of version 1, whose training left out any observation wrappers."""
         return self.spec_reward is not None and self.spec_reward.inner is None
 
+    def name_wrappers(self, wrappers: list[WrapperSpec], env: gym.Env) -> None:
+        """Take the view from the names of all the training's wrappers, for play in this env.
+
+        Whether a user's own wrapper changes observations shows only if the env has it.
+        """
+        in_view = CHANGE_OBSERVATIONS | {wrapper["name"] for wrapper in observation_wrappers_of(env)}
+        self.outer = NamedView([wrapper for wrapper in wrappers if wrapper["name"] in in_view])
+
     def set_preprocessing(self, model: Any, name: str, normalize: Any, frame_stack: int | None) -> None:
         """Load the statistics. The user's `normalize` and `frame_stack`, as for `record`, override what is known."""
         self.n_frames = frame_stack or self.n_frames
@@ -96,11 +101,10 @@ class TrainingView:
             statistics = load_statistics(source)
             if statistics.norm_obs:
                 self.statistics = statistics
-        elif source is None and was_trained_normalised(model):
-            raise McespecError(
-                f"{name}: the agent was trained under VecNormalize. Give the statistics that it saved, as in "
-                "--normalize vecnormalize.pkl; or --normalize none if only rewards were normalised"
-            )
+        if source is not None:
+            self.knows_statistics = True
+        else:
+            refuse_if_normalised(model, name)
 
     def _capture_wrappers(self, env: gym.Env) -> None:
         self.env_class = type(env.unwrapped)
