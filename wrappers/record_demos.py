@@ -14,7 +14,7 @@ from gym_mcespec.demos.labelled.recorder import LabelledRecorder
 from gym_mcespec.demos.read_back import ReadBack
 from gym_mcespec.demos.recorder import EpisodeRecorder, can_encode, setup_of
 from gym_mcespec.worlds.dry_run import is_dry_run
-from gym_mcespec.worlds.making import check_reset
+from gym_mcespec.worlds.making import check_reset, checked_step
 from gym_mcespec.worlds.plain_data import as_plain_data
 from gym_mcespec.worlds.world import World
 from gym_mcespec.worlds.wrapper_specs import arguments_of
@@ -92,11 +92,16 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             if isinstance(rng_state, dict):
                 # Only the state of Gymnasium's default generator can be put back into a new env.
                 start["rng"] = rng_state if rng_state["bit_generator"] == "PCG64" else None
+        # This comes before the reset, since some envs pop their options.
+        logged_options = self._options_to_log(options) if options else {}
         result = check_reset(self.env, self.env.reset(seed=seed, options=options))
         if is_reseeded:
             start["seed"] = self.np_random_seed
-        if options:
-            start = self._with_options(start, options)
+        if logged_options is None:
+            # Options may change the layout, so the seed alone would not give it back.
+            start = {"seed": None}
+        elif logged_options:
+            start["options"] = logged_options
 
         self._world.start()
         if self._world.has_model:
@@ -135,7 +140,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             episode = self._follow_changes(episode)
             number = self._world.action_number(action)
             noted = (number, episode.next_executed(number))
-        result = self.env.step(action)
+        result = checked_step(self.env, action)
         _, _, terminated, truncated, info = result
         is_last = terminated or truncated
         try:
@@ -188,14 +193,12 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._slips = Slips(self._world)
         self._should_read_back = True
 
-    def _with_options(self, start: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
-        """Return the keys that describe a reset with options."""
-        if not self._world.has_model:
-            plain_options = as_plain_data(options)
-            if can_encode(plain_options):
-                return start | {"options": plain_options}
-        # Options may change the layout, so the seed alone would not give it back.
-        return {"seed": None}
+    def _options_to_log(self, options: dict[str, Any]) -> dict[str, Any] | None:
+        """Return a plain copy of a reset's options, or None if the log cannot hold them."""
+        if self._world.has_model:
+            return None
+        plain_options = as_plain_data(options)
+        return plain_options if can_encode(plain_options) else None
 
     def _begin_modelled_episode(self, start: dict[str, Any]) -> EpisodeRecorder:
         if self._world.wrapper_specs is not self._wrapper_specs or self._slips.is_outdated():

@@ -8,6 +8,7 @@ from gym_mcespec.base.errors import McespecError
 from gym_mcespec.demos.actions import Slips
 from gym_mcespec.demos.log_checker import LogChecker, OutcomeMismatch, step_after_end
 from gym_mcespec.worlds.layouts import State
+from gym_mcespec.worlds.making import total_reward
 from gym_mcespec.worlds.world import World
 
 # Takes a step's observation, reward, terminated and truncated.
@@ -75,7 +76,7 @@ def play_back(
                 raise McespecError(f"step {step}: the env changed its grid, table or labels, which is not modelled")
             checker.check_observation(step, observation)
             if env_judges:
-                checker.check_outcome(step, float(reward), bool(terminated), bool(truncated))
+                checker.check_outcome(step, total_reward(reward), bool(terminated), bool(truncated))
             else:
                 reward, terminated, truncated = checker.outcomes.at(step)
             if on_step is not None:

@@ -1,6 +1,7 @@
 """Labelling functions, by which users say which atoms hold in each state of an env."""
 
 import contextlib
+import functools
 import hashlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextvars import ContextVar
@@ -90,10 +91,16 @@ def labelled_as(env_id: str, labelling: Labelling) -> Iterator[None]:
 
 def digest_of(function: LabellingFunction | None) -> str | None:
     """Hash enough of a function to tell whether a log was labelled by it. Return None if it has no Python code."""
+    bound_arguments = []
+    if isinstance(function, functools.partial):
+        bound_arguments = [*function.args, *function.keywords.values()]
+        function = function.func
     code = getattr(function, "__code__", None)
+    if code is None and callable(function):
+        code = getattr(type(function).__call__, "__code__", None)
     if code is None:
         return None
-    constants = [constant for constant in code.co_consts if isinstance(constant, str | int | float)]
+    constants = [value for value in (*code.co_consts, *bound_arguments) if isinstance(value, str | int | float)]
     summary = repr((code.co_name, code.co_names, constants))
     return hashlib.sha256(summary.encode()).hexdigest()[:_DIGEST_LENGTH]
 

@@ -14,11 +14,15 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.envs.toy_text.frozen_lake import generate_random_map
+import numpy as np
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+from gymnasium.envs.toy_text.frozen_lake import FrozenLakeEnv, generate_random_map
+from minigrid.minigrid_env import MiniGridEnv
 
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean
 from gym_mcespec.worlds.minigrid.internals import bounded_generator, silenced
 from gym_mcespec.worlds.observation_wrappers import apply_observation_wrappers, needs_frames, observation_wrappers_in
+from gym_mcespec.worlds.plain_data import copy_containers
 from gym_mcespec.worlds.tile_maps import check_grid_size
 from gym_mcespec.worlds.wrapper_specs import MODELLED, WrapperSpec, check_wrapper_specs, time_limit
 from gym_mcespec.worlds.wrapper_stack import check_wrappers_fit, stack_of
@@ -31,11 +35,15 @@ EnvLike = str | os.PathLike[str] | gym.Env
 # An id may name these modules, since they are imported already.
 _IMPORTED_PREFIXES = ("gym_mcespec:", "minigrid:")
 _SIDE_ARGUMENTS = ("size", "grid_size", "width", "height", "room_size", "maxRoomSize", "agent_view_size")
+_ROOM_COUNT_ARGUMENTS = ("num_rows", "num_cols")
 _DEFAULT_ROOM_SIZE = 8
+_GRID_CLASSES = (MiniGridEnv, FrozenLakeEnv)  # tile worlds subclass the first
 # MiniGrid's other numeric arguments mostly count things to place, so a huge one would stall its generator.
 _MAX_MINIGRID_ARGUMENT = 1000
 _UNLIMITED_ARGUMENTS = ("max_steps", "max_episode_steps", "screen_size")
 _MAX_CAUSE_LENGTH = 300
+# What Python and Gymnasium's env checker say of a step that does not return five values.
+_WRONG_STEP_LENGTH = ("values to unpack (expected 5", "to return a four or five element tuple")
 # These wrappers render the env at every step.
 _RENDERING_WRAPPERS = (gym.wrappers.HumanRendering, gym.wrappers.RecordVideo, gym.wrappers.RenderCollection)
 
@@ -84,7 +92,11 @@ def make_env(
 
     with env_errors(f"make {env_id} with {brief(arguments)}"), warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
-        made = gym.make(env_id, max_episode_steps=registered_limit, disable_env_checker=True, **arguments)
+        # An env may pop items from a dictionary that it is given. Its spec, which logs are written from, keeps them.
+        copies = copy_containers(arguments)
+        made = gym.make(env_id, max_episode_steps=registered_limit, disable_env_checker=True, **copies)
+        if made.unwrapped.spec is not None:
+            made.unwrapped.spec.kwargs.update(arguments)
         for spec in wrapper_specs:
             made = MODELLED[spec["name"]].wrapper_class(made, **spec["kwargs"])
         check_wrappers_fit(made)
@@ -131,24 +143,46 @@ def _prepare_arguments(env_id: str, given: Mapping[str, Any], render_mode: str |
 
 
 def _check_size(env_id: str, given: Mapping[str, Any]) -> None:
-    """Refuse arguments that would make a huge env, before any memory is spent on it."""
+    """Refuse arguments that would make a huge grid, before any memory is spent on it."""
     env_spec = gym.registry[env_id]
     arguments = {**env_spec.kwargs, **given}
     numbers = {key: value for key, value in arguments.items() if isinstance(value, int | float)}
 
-    rooms_across = max(numbers.get("num_rows", 1), numbers.get("num_cols", 1))
+    rooms_across = max(numbers.get(key, 1) for key in _ROOM_COUNT_ARGUMENTS)
     sides = [rooms_across * (numbers.get("room_size", _DEFAULT_ROOM_SIZE) - 1)]
     sides += [numbers.get(key, 0) for key in _SIDE_ARGUMENTS]
     lake_map = arguments.get("desc")
     if isinstance(lake_map, list):
         sides.append(len(lake_map))
         sides += [len(row) for row in lake_map if isinstance(row, str | list)]
-    check_grid_size(*sides)
+    try:
+        check_grid_size(*sides)
+    except TooLargeError:
+        # In any other env these names may mean anything, such as the pixels of a window.
+        if _may_be_grid(env_spec, arguments):
+            raise
 
     if str(env_spec.entry_point).startswith("minigrid."):
         for key, value in numbers.items():
             if key not in _UNLIMITED_ARGUMENTS and not abs(value) <= _MAX_MINIGRID_ARGUMENT:  # refuses NaN too
                 raise TooLargeError(f"the argument {key}={brief(value)} is past the limit of {_MAX_MINIGRID_ARGUMENT}")
+
+
+def _may_be_grid(env_spec: EnvSpec, arguments: Mapping[str, Any]) -> bool:
+    """Tell whether an env may be one of the modelled grids. If a function makes it, a small one is made to see."""
+    with contextlib.suppress(Exception):  # an unknown env may fail in any way
+        creator: Any = env_spec.entry_point
+        if isinstance(creator, str):
+            creator = load_env_creator(creator)
+        if isinstance(creator, type) and not issubclass(creator, gym.Wrapper):
+            return issubclass(creator, _GRID_CLASSES)
+        small_arguments = copy_containers(dict(arguments))
+        for key in (*_SIDE_ARGUMENTS, *_ROOM_COUNT_ARGUMENTS):
+            if isinstance(arguments.get(key), int | float):
+                small_arguments[key] = min(arguments[key], _DEFAULT_ROOM_SIZE)
+        with creator(**small_arguments) as env:
+            return isinstance(env.unwrapped, _GRID_CLASSES)
+    return True
 
 
 def check_env(env: Any) -> None:
@@ -187,11 +221,29 @@ def check_reset(env: gym.Env, result: Any) -> tuple[Any, dict[str, Any]]:
 
 
 def old_step_error(env: gym.Env) -> McespecError:
-    """Return the error for an env whose `step` returns four values, as in the old Gym."""
+    """Return the error for an env whose `step` returns four values as in the old Gym, six with a cost, or the like."""
     return McespecError(
         f"{type(env.unwrapped).__name__}'s step must return five values, as Gymnasium's does: "
-        "the observation, the reward, terminated, truncated and the info"
+        "the observation, the reward, terminated, truncated and the info. Put an adapter directly around it that "
+        "returns those, with anything else, such as a cost, in the info"
     )
+
+
+def checked_step(env: gym.Env, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+    """Step an env, and refuse one that does not return Gymnasium's five values."""
+    try:
+        observation, reward, terminated, truncated, info = env.step(action)
+    except (ValueError, gym.error.Error) as error:
+        # The error comes from here, or from a wrapper that has unpacked or checked the result first.
+        if any(text in str(error) for text in _WRONG_STEP_LENGTH):
+            raise old_step_error(env) from error
+        raise
+    return observation, reward, terminated, truncated, info
+
+
+def total_reward(reward: Any) -> float:
+    """Return a step's reward as a number. One with a part for each objective is summed."""
+    return float(reward if isinstance(reward, int | float) else np.sum(reward))
 
 
 def reset(env: gym.Env, seed: int | None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

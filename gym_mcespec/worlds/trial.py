@@ -6,7 +6,7 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import CoinSolver
-from gym_mcespec.worlds.making import copy_env, env_errors, old_step_error
+from gym_mcespec.worlds.making import checked_step, copy_env, env_errors
 from gym_mcespec.worlds.world import World
 
 # A trial comes before the user's own work, so it is kept short. No walk begins once `_MAX_STEPS` have been taken.
@@ -56,10 +56,8 @@ class _Trial:
         state = circuit.initial
         for _ in range(min(_MAX_WALK_LENGTH, world.step_limit() or _MAX_WALK_LENGTH)):
             action = self._choose_action(state)
-            result = world.env.step(action)
-            if len(result) != 5:
-                raise old_step_error(env)
-            ended = bool(result[2])
+            _, _, terminated, _, _ = checked_step(world.env, action)
+            ended = bool(terminated)
             next_state = circuit.pack(world.state(), ended and world.dynamics.models_endings)
             self.n_steps += 1
             if world.dynamics.looks_stale(True):

@@ -1,6 +1,7 @@
 """The stack of wrappers around a live env, and what the libraries' wrappers are known to change."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import gymnasium as gym
 from minigrid import wrappers as minigrid_wrappers
@@ -65,6 +66,38 @@ _NEED_MINIGRID_ENV = (
     minigrid_wrappers.ViewSizeWrapper,
 )
 _LIBRARIES = ("gymnasium", "minigrid", "stable_baselines3", "sb3_contrib", "minari")
+
+
+class ForwardingWrapper(gym.Wrapper):
+    """A wrapper that can be inserted beneath another without that one noticing.
+
+    It is left out of the env's `spec`. It forwards attributes, since the wrapper above may read or set
+    `self.env.name`. A subclass must create its attributes before it calls this constructor.
+    """
+
+    preserves_dynamics = True
+    _forwards_attributes = False
+
+    def __init__(self, env: gym.Env) -> None:
+        super().__init__(env)
+        self._forwards_attributes = True
+
+    @property
+    def spec(self) -> Any:  # type: ignore[override]
+        """The spec of the wrapped env."""
+        return self.env.spec
+
+    def __getattr__(self, name: str) -> Any:
+        # Copying and unpickling look for special methods before `env` is set.
+        if name.startswith("__") or not self._forwards_attributes:
+            raise AttributeError(name)
+        return getattr(self.env, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._forwards_attributes and name not in self.__dict__:
+            setattr(self.env, name, value)
+        else:
+            super().__setattr__(name, value)
 
 
 def stack_of(env: gym.Env) -> Iterator[gym.Wrapper]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +13,28 @@ from gym_mcespec.demos.labelled.origin import TOLERANCE, Origin
 from gym_mcespec.demos.labelled.record import LabelledRecord
 from gym_mcespec.worlds.labelled.constants import EnvConstants, NotKnown
 from gym_mcespec.worlds.labelled.spaces import as_action, as_arrays, as_vector, key_order, restore
-from gym_mcespec.worlds.labelling import Labelling, call_user_function, digest_of, parse_labels
+from gym_mcespec.worlds.labelling import Labelling, call_user_function, digest_of, parse_labels, true_atoms
 from gym_mcespec.worlds.making import env_errors
+
+# Given to a function in place of the env, this refuses every attribute.
+_NO_ENV = EnvConstants(None, "the recorded env is gone")
+
+
+@dataclass
+class _Replay:
+    """What the env gave in the states of an episode, up to the first that is not as logged."""
+
+    observations: list[Any] = field(default_factory=list)
+    labels: list[frozenset[str]] = field(default_factory=list)
+    terminated: bool = False
 
 
 class Completer:
     """Gives the records of one env an observation and a label for every state.
 
     An episode is replayed in the env if that can be done. Otherwise the user's functions are applied to its stored
-    observations. Each warning is given once.
+    observations. Labels that the same function gave when the episode was recorded are kept wherever a new env cannot
+    be relied on to give them again. Each warning is given once.
 
     Attributes:
         origin: The env.
@@ -46,10 +59,9 @@ class Completer:
             replayed = self._replay_or_refuse(record)
             return replace(replayed, labels=record.labels) if keep_labels else replayed
         if not keep_labels:
-            with contextlib.suppress(McespecError):
-                checked = self._replay(record)
-                if checked is not None:
-                    return checked
+            replayed_or_none = self._try_replay(record, labelling)
+            if replayed_or_none is not None:
+                return replayed_or_none
 
         record = self._label_without_replay(record, labelling)
         if has_last_observation:
@@ -79,42 +91,74 @@ class Completer:
 
     def _replay_or_refuse(self, record: LabelledRecord) -> LabelledRecord:
         """Replay a record that has no observations to fall back on."""
-        replayed = self._replay(record)
-        if replayed is None:
+        replay = self._replay(record)
+        if len(replay.observations) <= len(record.actions):
             cause = "it goes on after the env ends it" if self.origin.world else self.origin.obstacle
             raise McespecError(f'the episode has no "observations", and cannot be replayed: {cause}')
-        return replayed
+        return self._as_replayed(record, replay)
 
-    def _replay(self, record: LabelledRecord) -> LabelledRecord | None:
+    def _try_replay(self, record: LabelledRecord, labelling: Labelling) -> LabelledRecord | None:
         """Return the record with the env's own observations and labels, or None unless each step goes as logged."""
-        if self.origin.world is None or not record.has_actions:
+        try:
+            replay = self._replay(record)
+        except McespecError:
             return None
+        is_whole = len(replay.observations) > len(record.actions)
+        replayed = self._as_replayed(record, replay) if is_whole else None
+        if not _has_labels_of(record, labelling):
+            return replayed
+
+        assert record.labels is not None
+        if all(true_atoms(stored) == atoms for stored, atoms in zip(record.labels, replay.labels)):
+            return replayed
+        # Either the function has been edited in a way that its digest misses, or the env is not the recorded one.
+        with contextlib.suppress(McespecError):
+            relabelled = self._apply_labels(record, labelling, _NO_ENV)
+            if relabelled is not record:
+                return replace(replayed, labels=relabelled.labels) if replayed else None
+        self.origin.labels_differ = True
+        self._warn_once(
+            f"some episodes keep their stored labels, since a new {self.origin.env_id} gives others in the same "
+            "states. The recorded env may have been changed after it was made. If it is the labelling function that "
+            "has changed, give it another name"
+        )
+        return replace(replayed, labels=record.labels) if replayed else None
+
+    def _replay(self, record: LabelledRecord) -> _Replay:
+        """Play a record's actions in the env, for as long as each step goes as logged."""
+        replay = _Replay()
+        if self.origin.world is None or not record.has_actions:
+            return replay
         env = self.origin.world.env
         kind = self.origin.kind
         observation = self.origin.reset(record.start)
         knows_first_label = kind.knows_atoms()
-        terminated = False
-        observations = []
-        labels = []
         for step in range(len(record.actions) + 1):
-            if step > 0:
-                if terminated:
-                    return None
-                with env_errors(f"take step {step} again"):
+            with env_errors(f"take step {step} again"):
+                if step > 0:
                     action = as_action(env.action_space, record.actions[step - 1])
-                    observation, _, terminated, _, _ = env.step(action)
-            if not self._matches_log(record, step, observation):
-                return None
-            observations.append(copy.deepcopy(kind.observation()))
-            labels.append(dict.fromkeys(kind.atoms(), True))
+                    observation, _, replay.terminated, _, _ = env.step(action)
+                if not self._matches_log(record, step, observation):
+                    break
+                replay.observations.append(copy.deepcopy(kind.observation()))
+                replay.labels.append(kind.atoms())
+            if replay.terminated:
+                break
+        if not knows_first_label:
+            replay.labels[:1] = replay.labels[1:2]
+        return replay
 
-        first_label = labels[0] if knows_first_label else labels[1]
-        labels[0] = dict.fromkeys(kind.mentioned, False) | first_label
+    def _as_replayed(self, record: LabelledRecord, replay: _Replay) -> LabelledRecord:
+        """Return a record with the observations and labels of a replay that went through to its end."""
+        kind = self.origin.kind
+        labels = [dict.fromkeys(atoms, True) for atoms in replay.labels]
+        labels[0] = dict.fromkeys(kind.mentioned, False) | labels[0]
         return replace(
             record,
-            observations=observations,
+            observations=replay.observations,
             labels=labels,
-            terminated=bool(terminated),
+            # A wrapper that a new env lacks may have ended the recorded episode.
+            terminated=record.terminated if record.is_recorded else bool(replay.terminated),
             uses_feature_function=kind.has_features,
             feature_names=(),
             observation_wrappers=(),
@@ -127,6 +171,9 @@ class Completer:
             return True
         if record.uses_feature_function:
             observation = self.origin.kind.observation()
+        elif record.is_recorded:
+            # The recorder stores the observation from beneath any wrappers that the env's id brings with it.
+            observation, _ = self.origin.kind.probe.latest or (observation, {})
         stored = as_vector(record.observations[step], any_shape=True)
         replayed = as_vector(observation, any_shape=True)
         if stored.shape != replayed.shape:
@@ -136,48 +183,65 @@ class Completer:
     # Labelling stored observations.
 
     def _label_without_replay(self, record: LabelledRecord, labelling: Labelling) -> LabelledRecord:
-        """Label a record by the user's functions. If they cannot do that, keep labels that the same function gave."""
-        try:
-            record = self._apply_functions(record, labelling)
-        except NotKnown:
-            if record.labels is None:
-                raise
-            if labelling.labels and record.labeller != digest_of(labelling.labels):
-                raise
-            self._warn_once(
-                "some episodes do not replay, and keep the labels that this function gave them when recorded"
-            )
+        """Apply the user's functions to the stored observations. Where they cannot be, keep what they gave before."""
+        if _has_labels_of(record, labelling):
+            try:
+                # The constants of a new env may not be those of the recorded one, so the function gets none.
+                record = self._apply_labels(record, labelling, _NO_ENV)
+            except McespecError:
+                if not self.origin.labels_differ:  # that has had its own warning
+                    self._warn_once(
+                        "some episodes do not replay, and keep the labels that this function gave them when recorded"
+                    )
+                labelling = labelling._replace(labels=None)
+        elif labelling.labels:
+            record = self._apply_labels(record, labelling, self._constants)
         if record.labels is None:
             cause = "the episode does not replay" if self.origin.world else self.origin.obstacle
             raise McespecError(
                 f'the episode has no "labels", and {brief(self.origin.env_id)} cannot supply them: {cause}'
             )
-        return record
 
-    def _apply_functions(self, record: LabelledRecord, labelling: Labelling) -> LabelledRecord:
-        """Apply the user's labelling and feature functions to the stored observations."""
-        label_function = labelling.labels
-        feature_function = None if record.uses_feature_function else labelling.features
-        if not label_function and not feature_function:
-            return record
-        self._require_raw_observations(record)
-        if self.origin.world and record.start.is_seeded and record.has_actions:
+        needs_features = labelling.features is not None and not record.uses_feature_function
+        could_replay = self.origin.world is not None and record.start.is_seeded and record.has_actions
+        if could_replay and (labelling.labels or needs_features):
             self._warn_once("some episodes do not replay from their seeds, so their stored observations are labelled")
-
-        observations = [self._as_env_gives(stored) for stored in record.observations]
-        if label_function:
-            labels = []
-            for observation in observations:
-                labels.append(parse_labels(call_user_function(label_function, "labels", self._constants, observation)))
-            record = replace(record, labels=labels)
-        if feature_function:
-            features = []
-            for observation in observations:
-                features.append(
-                    as_vector(call_user_function(feature_function, "features", self._constants, observation))
-                )
-            record = replace(record, observations=features, uses_feature_function=True, feature_names=())
+        if needs_features:
+            try:
+                record = self._apply_features(record, labelling)
+            except NotKnown as error:
+                self._warn_once(f"the features function is not applied to some episodes: {error}")
         return record
+
+    def _apply_labels(self, record: LabelledRecord, labelling: Labelling, env: EnvConstants) -> LabelledRecord:
+        """Label the stored observations by the user's function. Without one, return the record itself."""
+        if labelling.labels is None:
+            return record
+        labels = []
+        for observation in self._raw_observations(record):
+            labels.append(parse_labels(call_user_function(labelling.labels, "labels", env, observation)))
+        return replace(record, labels=labels)
+
+    def _apply_features(self, record: LabelledRecord, labelling: Labelling) -> LabelledRecord:
+        """Replace the stored observations by the results of the user's feature function."""
+        assert labelling.features is not None
+        features = []
+        for observation in self._raw_observations(record):
+            features.append(as_vector(call_user_function(labelling.features, "features", self._constants, observation)))
+        return replace(record, observations=features, uses_feature_function=True, feature_names=())
+
+    def _raw_observations(self, record: LabelledRecord) -> list[Any]:
+        """Return the stored observations in the form that the env gives, as far as that is known."""
+        self._require_raw_observations(record)
+        if self.origin.world is not None:
+            space = self.origin.kind.probe.observation_space
+            try:
+                return [restore(space, stored) for stored in record.observations]
+            except McespecError:
+                # The recorded env may have been given other observations after it was made.
+                if not record.is_recorded:
+                    raise
+        return [as_arrays(stored) for stored in record.observations]
 
     def _require_raw_observations(self, record: LabelledRecord) -> None:
         """Refuse a record whose observations may not be the env's own, which are what users' functions expect."""
@@ -194,12 +258,13 @@ class Completer:
             return False
         return self._matches_log(record, 0, self.origin.reset(record.start))
 
-    def _as_env_gives(self, stored: Any) -> Any:
-        """Return a stored observation in the form that the env gives, as far as that is known."""
-        if self.origin.world is None:
-            return as_arrays(stored)
-        return restore(self.origin.kind.probe.observation_space, stored)
-
     @cached_property
     def _constants(self) -> EnvConstants:
         return EnvConstants(self.origin.world, self.origin.obstacle)
+
+
+def _has_labels_of(record: LabelledRecord, labelling: Labelling) -> bool:
+    """Tell whether a record's stored labels seem to come from the same source as new ones would."""
+    if labelling.labels is None:
+        return record.is_recorded
+    return record.labels is not None and record.labeller == digest_of(labelling.labels)

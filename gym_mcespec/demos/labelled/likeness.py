@@ -36,6 +36,8 @@ def obstacle_to_stepping(
         return "the budget of env steps is too small"
     if origin.world is None:
         return origin.obstacle
+    if origin.labels_differ:
+        return "it gives other labels than the recorded env did. That one may have been changed after it was made"
 
     unseeded = []
     stride = math.ceil(len(trajectories) / n_checked)

@@ -27,16 +27,18 @@ class Origin:
     Attributes:
         env_id: The env's id, if the logs name one.
         obstacle: Why the env cannot be made, once `world` has turned out to be None.
+        labels_differ: Whether the env has given other labels than the recorded one did in the same states.
     """
 
     def __init__(self, env_id: str | None, kwargs: dict[str, Any], observation_wrappers: Sequence[WrapperSpec]) -> None:
         self.env_id = env_id
         self.obstacle = "the logs name no env"
+        self.labels_differ = False
         self._kwargs = kwargs
         self._observation_wrappers = observation_wrappers
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Origin, (self.env_id, self._kwargs, self._observation_wrappers)
+        return Origin, (self.env_id, self._kwargs, self._observation_wrappers), {"labels_differ": self.labels_differ}
 
     def __enter__(self) -> Self:
         return self

@@ -13,6 +13,7 @@ from gym_mcespec.demos.outcomes import Outcomes
 from gym_mcespec.demos.record import check_record
 from gym_mcespec.demos.start import Start
 from gym_mcespec.demos.values import LABEL_KEYS, as_list, by_step, too_long
+from gym_mcespec.demos.versions import MODEL_FREE_VERSION
 from gym_mcespec.worlds.labelled.spaces import NEEDS_FEATURES, as_vector
 from gym_mcespec.worlds.labelling import parse_labels
 from gym_mcespec.worlds.observation_wrappers import observation_wrappers_in
@@ -48,6 +49,7 @@ class LabelledRecord:
         feature_names: A name for each number of an observation, if a table gave them any.
         observation_wrappers: The wrappers that the observations have passed through.
         unknown_wrappers: The names of other listed wrappers, which cannot be applied again.
+        is_recorded: Whether our own recorder wrote it, so that its labels and its ending are those of the live env.
         labeller: A digest of the function that made the labels.
         lost_ending: Whether the step that terminated the episode has been left out.
     """
@@ -67,6 +69,7 @@ class LabelledRecord:
     feature_names: Sequence[str]
     observation_wrappers: Sequence[WrapperSpec]
     unknown_wrappers: Sequence[str]
+    is_recorded: bool
     labeller: str
     lost_ending: bool = False
 
@@ -121,6 +124,7 @@ def check_labelled_record(record: Mapping[str, Any]) -> LabelledRecord:
         feature_names=[str(name) for name in feature_names],
         observation_wrappers=observation_wrappers,
         unknown_wrappers=unknown_wrappers,
+        is_recorded=record.get("format_version") == MODEL_FREE_VERSION and labels is not None,
         labeller=str(record.get("labeller")),
     )
 

@@ -30,8 +30,14 @@ class EnvConstants:
 
     def __init__(self, world: Any, obstacle: str) -> None:
         # These names are mangled so that they cannot hide one of the env's.
-        self.__values = _constant_attributes(world.env) if world else {}
-        self.__cause = "the episode does not replay" if world else obstacle
+        self.__values: dict[str, Any] = {}
+        self.__cause = obstacle
+        if world is not None:
+            try:
+                self.__values = _constant_attributes(world.env)
+                self.__cause = "the episode does not replay"
+            except McespecError as error:  # the env may need an adapter or settings that the log does not hold
+                self.__cause = str(error)
 
     def __getattr__(self, name: str) -> Any:
         if name == "unwrapped":

@@ -23,8 +23,6 @@ from gym_mcespec.worlds.wrapper_stack import stack_of
 
 # The key of `info` under which an env may report its labels.
 _INFO_KEY = "propositions"
-# The keys of `info` under which an env may say whether an episode is won.
-_SUCCESS_KEYS = ("is_success", "success")
 # An env that reports no labels in so many random steps is taken to have none.
 _TRIAL_STEPS = 500
 _MAX_CACHED_LABELS = 10_000
@@ -86,7 +84,7 @@ class LabelledKind(Dynamics):
         if self._reports_in_info is False:
             raise self._has_no_labels()
 
-        self._wrapped_env, self.probe, self._outer_probe = insert_probes(env)
+        self._wrapped_env, self.probe, self._outer_probe = insert_probes(env, self._can_store)
         check_action_space(env.action_space, self.title)
         if not self.has_features:
             check_observation_space(self.probe.observation_space, self.title)
@@ -98,6 +96,16 @@ class LabelledKind(Dynamics):
                 limit = int(wrapper._max_episode_steps)
                 time_limits.append({"name": "TimeLimit", "kwargs": {"max_episode_steps": limit}})
         return self._wrapped_env, time_limits
+
+    def _can_store(self, observation_space: gym.Space) -> bool:
+        """Tell whether a log can hold observations of this space, or features that stand for them."""
+        if self.has_features:
+            return True
+        try:
+            check_observation_space(observation_space, self.title)
+        except McespecError:
+            return False
+        return True
 
     def _has_no_labels(self) -> McespecError:
         return McespecError(
@@ -142,8 +150,7 @@ class LabelledKind(Dynamics):
 
     def knows_atoms(self) -> bool:
         """Return False at the start of an env that reports labels only after steps. The first step's then stand in."""
-        has_stepped = bool(self.probe.rewards)
-        if self._label_function or self._has_events or has_stepped:
+        if self._label_function or self._has_events or self.probe.has_stepped:
             return True
         _, info = self._latest()
         return _INFO_KEY in info
@@ -183,8 +190,7 @@ class LabelledKind(Dynamics):
         if self._has_events:
             events = self._wrapped_env.get_wrapper_attr("get_events")()
             return self._split_events(events) if isinstance(events, str) else events
-        has_stepped = bool(self.probe.rewards)
-        if _INFO_KEY not in info and not self._reports_in_info and has_stepped:
+        if _INFO_KEY not in info and not self._reports_in_info and self.probe.has_stepped:
             raise self._has_no_labels()
         return info.get(_INFO_KEY)
 
@@ -210,7 +216,7 @@ class LabelledKind(Dynamics):
                 warn(message)
         return list(events)
 
-    # Observations and outcomes.
+    # Observations.
 
     def observation(self) -> Any:
         """Return the env's own current observation, or the features that stand for it."""
@@ -226,26 +232,6 @@ class LabelledKind(Dynamics):
         if self.probe.latest is None:
             reset(self.probe, None)
         return gym.spaces.Box(-np.inf, np.inf, self.observation().shape, np.float32)
-
-    def has_won(self, ended: bool, reward: float) -> bool:
-        """Tell whether the last step won the episode, as the env's info says or else as its rewards suggest.
-
-        Lasting to the time limit wins where every step pays. An ending wins if it pays where steps do not, or if it
-        ends steps that only cost, at no greater cost than theirs.
-        """
-        _, info = self._latest()
-        *step_rewards, final_reward = self.probe.rewards
-        for key in _SUCCESS_KEYS:
-            if key in info:
-                return bool(np.all(info[key]))
-
-        steps_pay = bool(step_rewards) and min(step_rewards) > 0
-        steps_cost = bool(step_rewards) and max(step_rewards) < 0
-        if not self._outer_probe.terminated:
-            return self._outer_probe.truncated and steps_pay
-        if final_reward > 0 and not steps_pay:
-            return True
-        return steps_cost and final_reward >= min(step_rewards)
 
 
 class _NoMissions(Missions):

@@ -1,11 +1,13 @@
 """Seeing an env's own observations, which labels speak of, beneath the wrappers that change them."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from gym_mcespec.worlds.making import check_reset, old_step_error
-from gym_mcespec.worlds.wrapper_stack import changes_observations, stack_of
+from gym_mcespec.worlds.making import check_reset, checked_step
+from gym_mcespec.worlds.plain_data import copy_containers
+from gym_mcespec.worlds.wrapper_stack import CHANGE_OBSERVATIONS, ForwardingWrapper, stack_of
 
 
 class ObservationProbe(gym.Wrapper):
@@ -13,19 +15,15 @@ class ObservationProbe(gym.Wrapper):
 
     Attributes:
         latest: The observation and the info of the last reset or step. It is None before the first reset.
-        rewards: The rewards of this episode so far.
-        terminated: Whether the last step terminated the episode.
-        truncated: Whether the last step truncated the episode.
+        has_stepped: Whether a step has been taken since the last reset.
     """
 
     preserves_dynamics = True
 
     def __init__(self, env: gym.Env) -> None:
-        super().__init__(env)
         self.latest: tuple[Any, dict[str, Any]] | None = None
-        self.rewards: list[float] = []
-        self.terminated = False
-        self.truncated = False
+        self.has_stepped = False
+        super().__init__(env)
 
     @property
     def spec(self) -> Any:  # type: ignore[override]
@@ -34,24 +32,37 @@ class ObservationProbe(gym.Wrapper):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env and remember the result."""
-        self.latest = self.env.reset(seed=seed, options=options)
-        self.rewards = []
-        self.terminated = False
-        self.truncated = False
-        return check_reset(self.env, self.latest)
+        self.latest = check_reset(self.env, self.env.reset(seed=seed, options=options))
+        self.has_stepped = False
+        return self.latest
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step the env and remember the result."""
-        try:
-            result = self.env.step(action)
-            observation, reward, self.terminated, self.truncated, info = result
-        except ValueError as error:
-            # Unpacking the four results of the old Gym interface fails here, or in a wrapper beneath.
-            if "(expected 5, got 4)" in str(error):
-                raise old_step_error(self.env) from None
-            raise
-        self.latest = (observation, info)
-        self.rewards.append(float(reward))
+        result = checked_step(self.env, action)
+        self.latest = (result[0], result[-1])
+        self.has_stepped = True
+        return result
+
+
+class _InnerProbe(ObservationProbe, ForwardingWrapper):
+    """A probe that is inserted beneath a user's wrappers.
+
+    It keeps a copy of each observation, since those wrappers may alter it in place. It refuses no form of result,
+    since one of them may be an adapter that turns it into Gymnasium's.
+    """
+
+    def reset(self, **keywords: Any) -> Any:
+        result: Any = self.env.reset(**keywords)
+        has_info = isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping)
+        observation, info = result if has_info else (result, {})
+        self.latest = (copy_containers(observation), info)
+        self.has_stepped = False
+        return result
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(action)
+        self.latest = (copy_containers(result[0]), result[-1])
+        self.has_stepped = True
         return result
 
 
@@ -69,18 +80,38 @@ class ProbedEnv(NamedTuple):
     outer: ObservationProbe
 
 
-def insert_probes(env: gym.Env) -> ProbedEnv:
-    """Add probes to an env's stack of wrappers, in place, unless it has them already."""
-    wrappers = list(stack_of(env))
-    probes = [wrapper for wrapper in wrappers if isinstance(wrapper, ObservationProbe)]
-    if probes:
-        return ProbedEnv(env, inner=probes[-1], outer=probes[0])
+def insert_probes(env: gym.Env, is_usable: Callable[[gym.Space], bool]) -> ProbedEnv:
+    """Add to an env's stack of wrappers, in place, the probes that it lacks.
 
-    outer = ObservationProbe(env)
-    observation_wrappers = [wrapper for wrapper in wrappers if changes_observations(wrapper)]
-    if not observation_wrappers:
-        return ProbedEnv(outer, inner=outer, outer=outer)
-    innermost = observation_wrappers[-1]
-    inner = ObservationProbe(innermost.env)
-    innermost.env = inner
-    return ProbedEnv(outer, inner, outer)
+    `is_usable` tells whether observations of a space can be stored.
+    """
+    wrappers = list(stack_of(env))
+    inner = next((wrapper for wrapper in wrappers if isinstance(wrapper, _InnerProbe)), None)
+    outer = next((wrapper for wrapper in wrappers if type(wrapper) is ObservationProbe), None)
+    if outer is None:
+        outer = ObservationProbe(env)
+        env = outer
+
+    if inner is None:
+        observation_wrappers = [wrapper for wrapper in stack_of(outer) if _hides_observations(wrapper, is_usable)]
+        if observation_wrappers:
+            innermost = observation_wrappers[-1]
+            inner = _InnerProbe(innermost.env)
+            innermost.env = inner
+    return ProbedEnv(env, inner or outer, outer)
+
+
+def _hides_observations(wrapper: gym.Wrapper, is_usable: Callable[[gym.Space], bool]) -> bool:
+    """Tell whether a wrapper is an observation wrapper, by its class or by a space other than that of the env inside.
+
+    A wrapper of unknown class counts as part of the env if it keeps the space, since it may have set a new state and
+    observed that. So does one without which the observations would be of no use.
+    """
+    if isinstance(wrapper, gym.ObservationWrapper):
+        return True
+    if any(cls.__name__ in CHANGE_OBSERVATIONS for cls in type(wrapper).__mro__):
+        return True
+    inner_space = getattr(wrapper.env, "observation_space", None)
+    if not isinstance(inner_space, gym.Space) or inner_space is wrapper.observation_space:
+        return False
+    return inner_space != wrapper.observation_space and is_usable(inner_space)

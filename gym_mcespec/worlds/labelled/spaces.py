@@ -1,6 +1,7 @@
 """Converting observations and actions of any space to vectors of numbers, and back."""
 
 import contextlib
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -20,8 +21,6 @@ _NUMERIC_SPACES = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary, sp
 # NumPy's codes for booleans, signed and unsigned integers, and floats.
 _NUMERIC_DTYPES = "biuf"
 _NUMERAL = re.compile(r"\s*[+-]?[0-9.,]+([eE][+-]?[0-9]+)?\s*")
-# A matrix of bytes counts as a grey image if both of its sides are longer than this.
-_MAX_MATRIX_SIDE = 16
 
 
 # Spaces.
@@ -32,12 +31,12 @@ def is_text(space: spaces.Space) -> bool:
     return isinstance(space, spaces.Text) or type(space).__name__.endswith("MissionSpace")
 
 
-def is_image(array: Any) -> bool:
-    """Tell whether an array or a space holds an image. Nearness in pixels says little of nearness in the world."""
+def _is_large_image(array: Any) -> bool:
+    """Tell whether an array or a space is an image with too many numbers. A small one, such as a board, is taken."""
     shape = array.shape or ()
-    if len(shape) == 2:
-        return array.dtype == np.uint8 and min(shape) > _MAX_MATRIX_SIDE
-    return len(shape) > 2
+    if math.prod(shape) <= limits.FEATURES:
+        return False
+    return len(shape) > 2 or (len(shape) == 2 and array.dtype == np.uint8)
 
 
 def size_of(space: spaces.Space) -> int:
@@ -58,7 +57,7 @@ def check_observation_space(space: spaces.Space, env_name: str) -> None:
     for leaf in _leaves(space):
         if not isinstance(leaf, _NUMERIC_SPACES):
             raise McespecError(f"{env_name}'s observations hold a {type(leaf).__name__}. {NEEDS_FEATURES}")
-        if is_image(leaf):
+        if _is_large_image(leaf):
             raise McespecError(f"{env_name}'s observations are images, of shape {leaf.shape}. {NEEDS_FEATURES}")
     size = size_of(space)
     if size > limits.FEATURES:
@@ -85,7 +84,7 @@ def _leaves(space: Any) -> Iterator[spaces.Space]:
 def as_vector(value: Any, any_shape: bool = False) -> np.ndarray:
     """Flatten a value into one vector of floats. A dictionary's keys are sorted, and its text is left out.
 
-    Images are refused, unless `any_shape` is set.
+    Images past the limit on features are refused, unless `any_shape` is set.
     """
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in _NUMERIC_DTYPES:
         return value.astype(float)
@@ -125,7 +124,7 @@ def _named_arrays(value: Any, name: str, any_shape: bool) -> Iterator[tuple[str,
     array = np.asarray(value)
     if array.dtype.kind not in _NUMERIC_DTYPES:
         raise McespecError(f"{brief(value)} is not made of numbers")
-    if is_image(array) and not any_shape:
+    if _is_large_image(array) and not any_shape:
         raise McespecError(f"the observations are images, of shape {array.shape}. {NEEDS_FEATURES}")
     yield name, array.ravel()
 
