@@ -6,11 +6,11 @@ An agent file notes them, so that playing the agent with other settings gives a 
 import hashlib
 import inspect
 import json
+from collections.abc import Container
 from typing import Any
 
 import gymnasium as gym
 
-from gym_mcespec.agents.views import other_wrapper_names
 from gym_mcespec.worlds.plain_data import as_plain_data
 from gym_mcespec.worlds.world import World
 from gym_mcespec.worlds.wrapper_specs import time_limit
@@ -22,8 +22,11 @@ _IGNORED_ENV_ARGUMENTS = ("render_mode", "path")  # a circuit's file may move
 _IGNORED_WRAPPERS = ("TimeLimit", "ReseedWrapper")
 
 
-def settings_of(world: World) -> dict[str, str]:
-    """Return the settings as JSON text by name. A wrapper's argument has a name such as "NoDeath.death_cost"."""
+def settings_of(world: World, other_wrappers: Container[str]) -> dict[str, str]:
+    """Return the settings as JSON text by name. A wrapper's argument has a name such as "NoDeath.death_cost".
+
+    `other_wrappers` names the wrappers that are neither in the agent's view nor modelled.
+    """
     env_spec = world.env.unwrapped.spec
     env_arguments = env_spec.kwargs if env_spec else {}
     settings = {name: value for name, value in env_arguments.items() if name not in _IGNORED_ENV_ARGUMENTS}
@@ -32,20 +35,19 @@ def settings_of(world: World) -> dict[str, str]:
     for wrapper_spec in world.wrapper_specs:
         if wrapper_spec["name"] not in _IGNORED_WRAPPERS:
             settings.update(_qualify(wrapper_spec["name"], wrapper_spec["kwargs"]))
-    other_names = other_wrapper_names(world.env)
     for wrapper in stack_of(world.env):
-        if type(wrapper).__name__ in other_names:
+        if type(wrapper).__name__ in other_wrappers:
             settings.update(_qualify(type(wrapper).__name__, _constructor_arguments(wrapper)))
     return _to_json_texts(settings)
 
 
-def non_default_settings(world: World) -> dict[str, str]:
+def non_default_settings(world: World, other_wrappers: Container[str]) -> dict[str, str]:
     """Return those settings that the env's id does not bring by itself."""
     registered = gym.registry.get(world.env_id or "")
     defaults = {}
     if registered:
         defaults = _to_json_texts(registered.kwargs | {"max_episode_steps": registered.max_episode_steps})
-    return {name: text for name, text in settings_of(world).items() if text != defaults.get(name)}
+    return {name: text for name, text in settings_of(world, other_wrappers).items() if text != defaults.get(name)}
 
 
 def _qualify(wrapper_name: str, arguments: dict[str, Any]) -> dict[str, Any]:

@@ -218,6 +218,12 @@ def _play_episode(
             gif_recorder.add_frame()
 
     spec_rewards = _spec_rewards_in(env)
+    monitor = spec_rewards[0].monitor
+    if not is_over and not monitor.pays_early and monitor.step_limit == math.inf:
+        raise McespecError(
+            f"this spec is judged at the time limit, and the env has shown none in {steps:,} steps. "
+            "Add TimeLimit, as with --kwarg max_episode_steps=200, or allow more with --max-steps"
+        )
     has_verdict, *inner_verdicts = [wrapper.monitor.ends_episode(wrapper.monitor.state) for wrapper in spec_rewards]
     env_outcome = spec_rewards[-1].env_outcome  # only the innermost sees the env's own rewards and flags
     outcome = _EpisodeOutcome(

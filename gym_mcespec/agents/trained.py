@@ -251,7 +251,7 @@ def _warn_of_changes(name: str, metadata: AgentMetadata, world: World) -> None:
 
     if not metadata.settings or metadata.env_id != world.env_id:
         return
-    current_settings = settings_of(world)
+    current_settings = settings_of(world, metadata.other_wrappers)
     changed = []
     advice = "--kwarg and --wrapper set those"
     for key, text in metadata.settings.items():

@@ -83,6 +83,7 @@ class TrainingRun:
         self._steps_at_checkpoint = 0
         self._has_checked_atoms = False
 
+        self._original = None if isinstance(arguments.env, str | os.PathLike) else _inspect_live_env(arguments)
         self._world = World(self._make_inner_env())
         self._demos = None if arguments.logs is None else as_demos(arguments.logs)
         self._shaping = arguments.shaping
@@ -121,7 +122,8 @@ class TrainingRun:
             with self._checkpointer.saving_at_exit():
                 if self._starts_warm:
                     self._start_warm()
-                self._view_recorder.share_statistics([env.env for env in self._model.get_env().envs])
+                if self._warm_start_steps:
+                    self._view_recorder.share_statistics([env.env for env in self._model.get_env().envs])
                 remaining_steps = max(1, arguments.steps - self._warm_start_steps)
                 self._model.learn(remaining_steps, callback=learners.ProgressCallback(self._on_step, self._config))
             self._check_atoms()
@@ -130,20 +132,19 @@ class TrainingRun:
     def _make_inner_env(self) -> gym.Env:
         """Make the env from its id, or copy the user's live env."""
         arguments = self._arguments
-        env = make_env(arguments.env, arguments.kwargs, arguments.wrappers, seed=arguments.seed)
-        if not isinstance(arguments.env, str | os.PathLike):
-            original = World(env).env
-            if find_spec_reward(env):
-                raise McespecError(
-                    "the env is under SpecReward already, which train adds itself. Pass the env without it"
-                )
-            env = copy_wrapped_env(original)
+        if self._original is None:
+            env = make_env(arguments.env, arguments.kwargs, arguments.wrappers, seed=arguments.seed)
+        else:
+            env = copy_wrapped_env(self._original)
         self._cleanup.callback(env.close)
         return env
 
     def _make_env(self) -> SpecReward:
+        env = self._make_inner_env()
+        if self._world.labelled:
+            self._world.labelled.vouch_for(env)
         return SpecReward(
-            self._make_inner_env(),
+            env,
             self._arguments.task,
             judge=self._arguments.judge,
             shaping=self._shaping,
@@ -167,15 +168,16 @@ class TrainingRun:
         """Return the metadata for the agent file."""
         arguments = self._arguments
         world = self._world
+        other_wrappers = other_wrapper_names(world.env)
         metadata: dict[str, Any] = {
             "spec": arguments.task.to_dict(),
             "judge": arguments.judge,
             "shaping": self._shaping,
             "algorithm": self._algorithm,
             "env": world.env_id,
-            "settings": non_default_settings(world),
+            "settings": non_default_settings(world, other_wrappers),
             "actions": action_wrappers(world.wrapper_specs),
-            "other_wrappers": other_wrapper_names(world.env),
+            "other_wrappers": other_wrappers,
         }
         if isinstance(arguments.env, str) and world.env_id and draws_map(world.env_id, arguments.kwargs or {}):
             metadata["map_seed"] = arguments.seed
@@ -235,6 +237,15 @@ class TrainingRun:
         env = self._model.get_env().envs[0] if self._model.num_timesteps else self._first_env
         metadata = self._metadata | {"shaping": env.potential.shaping}
         save_agent(learners.as_agent(self._model), path, metadata, self._view_recorder.capture(env.env))
+
+
+def _inspect_live_env(arguments: TrainingArguments) -> gym.Env:
+    """Check the user's live env, and return it as it is to be copied."""
+    env = make_env(arguments.env, arguments.kwargs, arguments.wrappers)
+    original = World(env).env
+    if find_spec_reward(env):
+        raise McespecError("the env is under SpecReward already, which train adds itself. Pass the env without it")
+    return original
 
 
 def _check_env_without_model(world: World, demos: Demos | None, starts_warm: bool) -> None:

@@ -207,6 +207,13 @@ def evaluate(
     max_steps: Annotated[
         int | None, Option(help="Fail an episode after this many steps. [default: the env's limit, or 1000]")
     ] = None,
+    win: Annotated[
+        str | None,
+        Option(
+            metavar="ATOM|MODULE:FUNCTION",
+            help="What wins the real game, in an episode's last state. [default: the env's success flag or rules]",
+        ),
+    ] = None,
     as_json: options.Json = False,
     labels: options.Labels = None,
     features: options.Features = None,
@@ -230,6 +237,7 @@ def evaluate(
             progress=show_progress,
             normalize=_parse_normalize(normalize),
             frame_stack=frame_stack,
+            win=parsing.import_function("--win", win) if win and ":" in win else win,
             **env_arguments,
         )
     print(json.dumps(vars(evaluation)) if as_json else evaluation)

@@ -119,3 +119,5 @@ def test_an_env_that_never_truncates_gets_a_warning():
     with pytest.warns(mce.McespecWarning, match="Add TimeLimit"):
         for _ in range(5000):
             env.step(0)
+    with pytest.raises(mce.McespecError, match="Add TimeLimit"):
+        mce.evaluate(lambda observation: 0, Corridor(patience=None), spec="G !end")

@@ -1,5 +1,7 @@
 """`evaluate` reports the env's return, and counts only the wins that something states."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -162,3 +164,16 @@ def test_a_tables_only_ending_wins_only_if_it_pays(final_reward, is_known):
     result = evaluate(TimeLimit(Ledge(), 5), "F over")
     assert result.env_has_wins == is_known
     assert result.env_success_rate == is_known
+
+
+def test_eval_takes_an_atom_or_a_function(cli):
+    Path("wins_of_car.py").write_text(
+        "labels = lambda env, obs: {'flag': obs[0] >= 0.5, 'left': obs[0] < -0.9}\n"
+        "player = lambda obs: 2 * int(obs[1] > 0)\n"
+        "quick = lambda env, info: info['env_return'] > -5\n"
+    )
+    command = ["eval", "wins_of_car:player", "MountainCar-v0", "--labels", "wins_of_car:labels", "--spec", "F flag"]
+    for win, rate in (("flag", 1), ("left", 0), ("wins_of_car:quick", 0)):
+        result = cli(*command, "--episodes", 2, "--json", "--win", win).json()
+        assert result["env_success_rate"] == rate
+        assert result["env_mean_return"] == -result["mean_steps"]

@@ -25,6 +25,8 @@ from gym_mcespec.worlds.wrapper_stack import stack_of
 _INFO_KEY = "propositions"
 # An env that reports no labels in so many random steps is taken to have none.
 _TRIAL_STEPS = 500
+# An env with this attribute is known to report labels, and needs no such trial.
+_VOUCHED_ATTRIBUTE = "_mcespec_reports_labels"
 _MAX_CACHED_LABELS = 10_000
 # A longer string of one-letter events is more likely to be one event's name.
 _MAX_USUAL_EVENTS = 2
@@ -80,7 +82,7 @@ class LabelledKind(Dynamics):
         # This stays None where it is not needed, or cannot be found out.
         self._reports_in_info: bool | None = None
         if not self._label_function and not self._has_events:
-            self._reports_in_info = _reports_labels_in_info(env)
+            self._reports_in_info = hasattr(self.env, _VOUCHED_ATTRIBUTE) or _reports_labels_in_info(env)
         if self._reports_in_info is False:
             raise self._has_no_labels()
 
@@ -106,6 +108,11 @@ class LabelledKind(Dynamics):
         except McespecError:
             return False
         return True
+
+    def vouch_for(self, env: gym.Env) -> None:
+        """Spare an env that was made in just the same way the steps that look for labels in its info."""
+        if self._reports_in_info:
+            setattr(env.unwrapped, _VOUCHED_ATTRIBUTE, True)
 
     def _has_no_labels(self) -> McespecError:
         return McespecError(
