@@ -40,15 +40,23 @@ def spot_accepts(automaton: "spot.twa_graph", trace: Trace, atoms: list[str]) ->
     return not spot.product(automaton, spot.ltlf_to_mtdfa(spelt)).is_empty()
 
 
-def load(text: str, folder: Path) -> Spec:
+def load(text: str, folder: Path) -> tuple[Spec, bool]:
+    """Return the spec of an HOA text, and whether reading it gave a warning."""
     (folder / "spec.hoa").write_text(text)
-    return Spec.load(folder / "spec.hoa")
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        spec = Spec.load(folder / "spec.hoa")
+    return spec, bool(said)
+
+
+def without_name(text: str) -> str:
+    return re.sub(r'(?<!-)name: "(?:[^"\\]|\\.)*"', "", text)
 
 
 def written_by_spot(formula: str) -> Iterator[tuple[str, str]]:
     """Yield HOA texts from Spot. Names are taken out where possible, so only the automaton counts."""
     for option in ("-H", "-Hb", "-Hi", "-Hk", "-Hl", "-H1.1"):
-        yield "ltlf2dfa", re.sub(r'(?<!-)name: "(?:[^"\\]|\\.)*"', "", run("ltlf2dfa", option, "-f", formula))
+        yield "ltlf2dfa", without_name(run("ltlf2dfa", option, "-f", formula))
     yield "ltlf2dfa | autfilt", run("autfilt", text=run("ltlf2dfa", "-f", formula))
     # Without the states' names, in which Spot 2.16 does not escape quotes.
     yield "as_twa with marks on states", spot.ltlf_to_mtdfa(formula).as_twa(True, False).to_str()
@@ -71,7 +79,14 @@ def check_spot(spec: Spec, traces: list[Trace], atoms: list[str], folder: Path) 
     for trace in traces:
         yield "Spot's verdict on a trace, from our formula", spot_accepts(theirs, trace, atoms) == spec.accepts(trace)
     for source, text in written_by_spot(formula):
-        yield f"We read HOA from {source} as the same spec", load(text, folder) == spec
+        yield f"We read HOA from {source} as the same spec", load(text, folder)[0] == spec
+    if "X" in formula:  # with it, finite and infinite words differ by more than the repeated last letter
+        return
+    for option in ("--buchi", "--ba"):
+        text = run("ltl2tgba", option, "-f", formula)
+        yield "We read a named automaton for infinite words as its formula", load(text, folder)[0] == spec
+        read, has_warned = load(without_name(text), folder)
+        yield "We warn of a nameless one exactly if we read it as another spec", has_warned == (read != spec)
 
 
 def check_ltlf2dfa(spec: Spec, traces: list[Trace]) -> Checks:

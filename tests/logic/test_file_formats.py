@@ -20,7 +20,8 @@ pytestmark = pytest.mark.filterwarnings(
     "error::gym_mcespec.McespecWarning",
     "ignore:unlike the spec",
     "ignore:check the formula",
-    "ignore:.*(join the same states|gets a free letter|accepts nothing)",
+    "ignore:.*(join the same states|matches no guard|spaces in the guard|gets a free letter|accepts nothing)",
+    "ignore:.*does not say whether it is for finite traces",
 )
 
 TASK = "F(has_key & F goal) & G !lava"
@@ -96,7 +97,7 @@ def test_a_read_machine_accepts_the_traces_that_it_pays_for():
     for _ in range(80):
         text = machines.random_machine(rng, "abc")
         samples = traces(rng, "abc")
-        rewarded = [any(machines.run(text, trace[1:])) for trace in samples]
+        rewarded = [any(machines.run_as_meant(text, trace[1:])) for trace in samples]
         try:
             spec = load("t.txt", text)
         except McespecError as error:
@@ -109,6 +110,85 @@ def test_a_read_machine_accepts_the_traces_that_it_pays_for():
             warnings.simplefilter("error")  # a machine expresses this one exactly, so it needs no comment either
             assert load("again.txt", re.sub("#.*", "", spec.to_text("rm"))) == spec
     assert 100 < sum(paid) < len(paid) - 100
+
+
+def warnings_of(name, text):
+    """Load a file, and return its spec and the text of all warnings."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        spec = load(name, text)
+    return spec, " ".join(str(warning.message) for warning in said)
+
+
+def test_a_written_machine_pays_nothing_for_a_failure_and_then_ends():
+    text = Spec("F(coffee & F office) & G !plant").to_text("rm", events={"f": "coffee", "g": "office", "n": "plant"})
+    assert machines.run(text, [{"f"}, {"g"}, {"g"}]) == [0, 1]
+    assert machines.run(text, [{"n"}, {"f", "g"}, {"f", "g"}]) == [0, 0]
+    assert machines.run(text, [{"f"}, {"g", "n"}, {"g"}, {"g"}]) == [0, 0, 0]
+    assert warnings_of("spec.rm", text)[1] == ""
+
+
+def test_a_machine_is_read_in_silence_only_if_the_reward_machines_code_agrees():
+    rng = random.Random(5)
+    n_silent = 0
+    for _ in range(200):
+        lines = machines.random_machine(rng, "ab").splitlines()
+        text = "\n".join(lines[:2] + [line for line in lines[2:] if rng.random() < 0.6])
+        try:
+            spec, said = warnings_of("t.txt", text)
+        except McespecError:
+            continue
+        if not said:
+            n_silent += 1
+            assert all(spec.accepts(trace) == any(machines.run(text, trace[1:])) for trace in traces(rng, "ab"))
+    assert n_silent > 5
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ((FIXTURES / "machine-v1.rm").read_text(), "no guard of the machine's state 0 .* reward of line 5"),
+        (machine((0, 9, "n", 0), (0, 9, "g&!n", 1), (0, 0, "!g&!n", 0)), "no guard .* reward of line 4"),
+        (machine((0, 9, "g", 1), (0, 9, "n", 0), (0, 0, "True", 0)), "lines 3 and 4 .* keeps only the later"),
+        (machine((0, 9, "a & b", 1), (0, 0, "True", 0)), "spaces in the guard on line 3"),
+    ],
+)
+def test_a_warning_says_where_the_reward_machines_code_differs(text, cause):
+    assert re.search(cause, warnings_of("t.txt", text)[1])
+
+
+LATE = HEAD + "State: 0 [0] 1 [!0] 0 State: 1 [t] 1 {0} --END--"
+TWO_ATOMS = 'HOA: v1 Start: 0 AP: 2 "a" "b" Acceptance: 1 Inf(0) --BODY-- '
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        LATE,
+        LATE.replace("v1", 'v1 name: "my task"'),
+        HEAD + "State: 0 [t] 0 [0] 1 State: 1 [0] 1 {0} --END--",  # F G a
+        TWO_ATOMS + "State: 0 [t] 1 State: 1 [!0] 1 [0] 2 State: 2 {0} [t] 2 --END--",  # it skips a letter
+        TWO_ATOMS + "State: 0 {0} [!0] 0 [0] 1 State: 1 {0} [1] 0 --END--",
+        TWO_ATOMS + "State: 0 [1&!0] 0 [1&0] 1 State: 1 [1] 1 [!1] 2 State: 2 {0} [!1] 2 --END--",  # b is "alive"
+    ],
+)
+def test_an_automaton_that_may_be_for_other_traces_gets_a_warning(text):
+    spec, said = warnings_of("t.hoa", text)
+    assert "add the comment /* For finite traces */" in said
+    assert warnings_of("t.hoa", "/* For finite traces */" + text) == (spec, "")
+
+
+@pytest.mark.parametrize(
+    ("text", "formula"),
+    [
+        (HOA, "F a"),
+        (HEAD + "State: 0 [0] 0 {0} [!0] 0 --END--", "G F a"),
+        ((FIXTURES / "spot-to-finite.hoa").read_text(), "F(a & X(b & last))"),
+        (LATE.replace("v1", 'v1 name: "Automaton for F(a)"'), "F a"),
+    ],
+)
+def test_an_automaton_whose_meaning_is_plain_gets_no_warning(text, formula):
+    assert warnings_of("t.hoa", text) == (Spec(formula), "")
 
 
 def test_a_nondeterministic_automaton_accepts_if_some_run_does():

@@ -6,7 +6,9 @@ import pytest
 
 from gym_mcespec import McespecError, McespecWarning, Spec
 
-pytestmark = pytest.mark.filterwarnings("error::gym_mcespec.McespecWarning", "ignore:unlike the spec")
+pytestmark = pytest.mark.filterwarnings(
+    "error::gym_mcespec.McespecWarning", "ignore:(unlike the spec|.*matches no guard)"
+)
 WAIT, PAY = "(0,0,'!a&!b',ConstantRewardFunction(0))", "(0,2,'a',ConstantRewardFunction(1))"
 HOA = 'HOA: v1\nStart: 0\nAP: 1 "a"\nAcceptance: 1 Inf(0)\n--BODY--\nState: 0\n[0] 1\nState: 1 {0}\n[t] 1\n--END--\n'
 
@@ -29,7 +31,7 @@ def test_a_misspelt_event_or_atom_is_pointed_out():
 def test_transitions_of_which_their_loader_keeps_one():
     with pytest.warns(McespecWarning, match="lines 4 and 5"):
         load("0", "[2, 3]", WAIT, PAY, "(0,3,'b',ConstantRewardFunction(0))")
-    assert load("0", "[2, 3]", WAIT, "(0,3,'b',ConstantRewardFunction(0))", PAY).atoms == ("a", "b")
+    assert load("0", "[2, 3]", WAIT, "(0,3,'b&!a',ConstantRewardFunction(0))", PAY).atoms == ("a", "b")
 
 
 @pytest.mark.parametrize(("lost", "cause"), [("Start: 0\n", "no Start:"), ("State: 1 {0}\n[t] 1\n", "state 1 is not")])

@@ -14,9 +14,35 @@ def _guard_holds(guard: str, events: set[str]) -> bool:
     return any(all(_literal_holds(literal, events) for literal in term) for term in terms)
 
 
+def _evaluate_lines(text: str) -> list:
+    return [eval(line, {"ConstantRewardFunction": float}) for line in text.splitlines()]
+
+
 def run(text: str, steps: list[set[str]]) -> list[float]:
-    """Return the reward for the events after each step, until the episode ends."""
-    state, terminals, *transitions = (eval(line, {"ConstantRewardFunction": float}) for line in text.splitlines())
+    """Return the reward for the events after each step, until the episode ends, as the `reward_machines` code does.
+
+    All terminal states are one. A pair of states has one guard and one reward, those of its last line. A step that no
+    guard matches goes to the terminal state, and gets that pair's reward although its guard does not hold.
+    """
+    state, terminals, *transitions = _evaluate_lines(text)
+    pairs = {}
+    for source, target, guard, reward in transitions:
+        pairs[source, "end" if target in terminals else target] = guard, reward
+    rewards = []
+    for events in steps:
+        targets = [pair[1] for pair, (guard, _) in pairs.items() if pair[0] == state and _guard_holds(guard, events)]
+        target = targets[0] if targets else "end"
+        _, reward = pairs.get((state, target), ("", 0.0))
+        rewards.append(reward)
+        if target == "end":
+            break
+        state = target
+    return rewards
+
+
+def run_as_meant(text: str, steps: list[set[str]]) -> list[float]:
+    """Return the rewards if every line counts, and a step that matches no guard fails."""
+    state, terminals, *transitions = _evaluate_lines(text)
     rewards = []
     for events in steps:
         for source, target, guard, reward in transitions:
@@ -24,7 +50,7 @@ def run(text: str, steps: list[set[str]]) -> list[float]:
                 rewards.append(reward)
                 state = target
                 break
-        else:  # Where no guard matches, the episode ends in failure.
+        else:
             return [*rewards, 0.0]
         if state in terminals:
             break

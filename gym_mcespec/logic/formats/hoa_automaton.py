@@ -14,6 +14,7 @@ from gym_mcespec.base.errors import McespecError, TooLargeError, brief, counted
 from gym_mcespec.base.names import check_atom_name
 from gym_mcespec.logic.automaton import check_atom_count
 from gym_mcespec.logic.formats.hoa_syntax import Guard, Header, State, error_at, number_of, string_of
+from gym_mcespec.logic.formats.infinite_words import Edges, accepts_at_dead_end, repeating_last_letter
 from gym_mcespec.logic.formats.monitor import Monitor
 from gym_mcespec.logic.formats.nfa import Edge, LetterSet, LetterSets, determinise
 
@@ -74,6 +75,21 @@ class HoaAutomaton:
         If marks are on transitions, then a state's mark counts for the edges that leave it. Otherwise it counts for
         those that enter it.
         """
+        return self._determinised(self._edges_with_marks(marks_transitions))
+
+    def monitor_of_infinite_words(self) -> Monitor:
+        """Return the monitor of the traces that the Büchi automaton accepts if their last letter repeats for ever."""
+        edges = self._edges_with_marks(marks_transitions=True)
+        return self._determinised(repeating_last_letter(edges, self._letter_sets))
+
+    def is_only_for_finite_traces(self) -> bool:
+        """Say whether the automaton accepts where no infinite word could go on."""
+        return accepts_at_dead_end(self._edges_with_marks(self.marks_transitions))
+
+    def _determinised(self, edges: Edges) -> Monitor:
+        return Monitor(self.atoms, determinise(self._starts, edges, self._letter_sets))
+
+    def _edges_with_marks(self, marks_transitions: bool) -> Edges:
         edges: dict[int, list[Edge]] = {}
         for source, leaving in self._edges.items():
             edges[source] = []
@@ -81,7 +97,7 @@ class HoaAutomaton:
                 deciding_state = source if marks_transitions else edge.target
                 accepts = edge.accepts or deciding_state in self._marked_states
                 edges[source].append(edge._replace(accepts=accepts))
-        return Monitor(self.atoms, determinise(self._starts, edges, self._letter_sets))
+        return edges
 
     def _headers_named(self, name: str) -> list[Header]:
         return [header for header in self._headers if header.name == name]

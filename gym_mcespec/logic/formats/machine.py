@@ -2,13 +2,16 @@
 
 A machine does not read the start state, and its episode ends when it pays. So one machine stands for many specs, which
 differ only in those two respects. A machine that we write names its spec in a comment.
+
+A step that matches no guard is read as a failure, which is what the machines of the `reward_machines` code mean by it.
+That code itself may pay for such a step, and a warning says so.
 """
 
 import itertools
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +84,9 @@ def _lines(monitor: Monitor, events: list[str]) -> Iterator[str]:
     """Yield the lines of a machine, in a form that the `reward_machines` code can load.
 
     That code evaluates every line, so none may be blank or only a comment. It keeps one transition for each pair of
-    states, and takes all terminal states as one. So a failure is written by leaving its transition out.
+    states, and takes all terminal states as one. A step that matches no guard takes the transition to that state, and
+    is paid its reward. So every step matches a guard here, and a failure leads to a state of its own, which ends the
+    episode unpaid at the next step.
     """
     automaton = _until_paid(monitor.automaton)
     initial = automaton.table[0, _NO_ATOM]
@@ -90,16 +95,19 @@ def _lines(monitor: Monitor, events: list[str]) -> Iterator[str]:
     states = [state for state in np.unique(automaton.table).tolist() if can_accept[state]]
     states.sort(key=lambda state: (automaton.accepting[state], state != initial))
     numbers = {state: number for number, state in enumerate(states)}
+    terminal = len(states) - 1
+    failed = len(states)
 
     legend = ", ".join(f"{event}={name}" for event, name in zip(events, monitor.atoms))
     spec = monitor.formula or json.dumps(write_dfa(monitor.automaton, monitor.atoms))
     yield f"0 # initial state; events: {legend}" if legend else "0 # initial state"
-    yield f"[{len(states) - 1}] # terminal state; spec: {spec}"
+    yield f"[{terminal}] # terminal state; spec: {spec}"
     for state in states[:-1]:
         for condition, target in guards_of(automaton.table[state], events):
-            if can_accept[target]:
-                reward = f"ConstantRewardFunction({int(automaton.accepting[target])})"
-                yield f"({numbers[state]},{numbers[target]},'{compact(condition, 'True')}',{reward})"
+            reward = f"ConstantRewardFunction({int(automaton.accepting[target])})"
+            yield f"({numbers[state]},{numbers.get(target, failed)},'{compact(condition, 'True')}',{reward})"
+    if not can_accept[automaton.table[states]].all():
+        yield f"({failed},{terminal},'True',ConstantRewardFunction(0))"
 
 
 class _Move(NamedTuple):
@@ -110,6 +118,7 @@ class _Move(NamedTuple):
 
 
 _Moves = dict[int, list[_Move]]  # The moves of each state that has transitions.
+_Guards = dict[int, LetterSet]  # The letters on which the guard of each line holds.
 
 
 def read_machine(text: str, events: Events) -> Monitor:
@@ -123,9 +132,10 @@ def read_machine(text: str, events: Events) -> Monitor:
         warn(f"the machine has no event {min(unused)}, and its event {min(without_atom)} is given no atom")
 
     letter_sets = LetterSets(atom_of_event.values())
-    moves = _find_moves(machine, atom_of_event, letter_sets)
+    guards = _evaluate_guards(machine, atom_of_event, letter_sets)
+    moves = {state: _first_matches(leaving, guards, letter_sets)[0] for state, leaving in machine.by_source().items()}
     _check_rewards(machine, moves)
-    _warn_of_parallel_transitions(machine)
+    _warn_of_other_behaviour(machine, moves, guards, letter_sets)
     automaton = determinise([_BEFORE_START], _edges_of(machine, moves, letter_sets), letter_sets)
     monitor = Monitor(letter_sets.atoms, automaton)
     return _read_commented_spec(machine.spec, monitor) or monitor
@@ -149,28 +159,35 @@ def _choose_atoms(machine: Machine, events: Events) -> dict[str, str]:
     return atom_of_event
 
 
-def _find_moves(machine: Machine, atom_of_event: Events, letter_sets: LetterSets) -> _Moves:
-    """Find the letters on which each transition is taken. Of the guards that hold, only the first counts."""
+def _evaluate_guards(machine: Machine, atom_of_event: Events, letter_sets: LetterSets) -> _Guards:
     letters_with = {event: letter_sets.having[name] for event, name in atom_of_event.items()}
     letters_with["True"] = letter_sets.all
     letters_with["False"] = 0
 
-    moves: _Moves = {transition.source: [] for transition in machine.transitions}
-    matched: dict[int, LetterSet] = defaultdict(int)
+    guards: _Guards = {}
     for transition in machine.transitions:
         letter_sets.spend(sum(len(term) for term in transition.guard))
-        guard_letters = 0
+        guards[transition.line] = 0
         for term in transition.guard:
             term_letters = letter_sets.all
             for event, is_positive in term:
                 term_letters &= letters_with[event] if is_positive else letter_sets.complement(letters_with[event])
-            guard_letters |= term_letters
+            guards[transition.line] |= term_letters
+    return guards
 
-        new_letters = guard_letters & ~matched[transition.source]
-        if new_letters:
-            moves[transition.source].append(_Move(new_letters, transition))
-        matched[transition.source] |= guard_letters
-    return moves
+
+def _first_matches(
+    transitions: Iterable[Transition], guards: _Guards, letter_sets: LetterSets
+) -> tuple[list[_Move], LetterSet]:
+    """Return the moves of one state, and the letters that match no guard. Of those that hold, the first counts."""
+    moves = []
+    unmatched = letter_sets.all
+    for transition in transitions:
+        letters = guards[transition.line] & unmatched
+        if letters:
+            moves.append(_Move(letters, transition))
+        unmatched ^= letters
+    return moves, unmatched
 
 
 def _edges_of(machine: Machine, moves: _Moves, letter_sets: LetterSets) -> dict[int, list[Edge]]:
@@ -219,9 +236,10 @@ def _check_rewards(machine: Machine, moves: _Moves) -> None:
                 f"line {transition.line}: it can pay after the machine has paid already. A spec has no graded or "
                 "repeated rewards: the machine must pay once, for the whole task"
             )
-    for line, _, target, _, reward in possible:
-        if not reward and target not in moves and target not in machine.terminals:
-            raise McespecError(f"line {line}: the state {target} has no transitions, and is not terminal")
+    for transition in possible:
+        target = transition.target
+        if not transition.reward and target not in moves and target not in machine.terminals:
+            raise McespecError(f"line {transition.line}: the state {target} has no transitions, and is not terminal")
 
 
 def _check_one_positive_amount(paying: list[Transition]) -> None:
@@ -238,21 +256,53 @@ def _check_one_positive_amount(paying: list[Transition]) -> None:
         )
 
 
-def _warn_of_parallel_transitions(machine: Machine) -> None:
-    """Warn if the `reward_machines` code would lose a transition, since it keeps only the last between two states."""
-    earlier: dict[tuple[int, int], Transition] = {}
-    for transition in machine.transitions:
-        is_final = transition.target in machine.terminals
-        pair = (transition.source, TERMINAL if is_final else transition.target)
-        if pair in earlier:
-            warn(
-                f"lines {earlier[pair].line} and {transition.line} of the machine join the same states, or both end "
-                "it. Both count here, but the reward_machines code keeps only the later"
+def _warn_of_other_behaviour(machine: Machine, moves: _Moves, guards: _Guards, letter_sets: LetterSets) -> None:
+    """Warn if the `reward_machines` code would run the machine otherwise than it is read here."""
+    reachable = {transition.source for transition in _reachable_transitions(moves, [machine.start])}
+    leaving = {state: transitions for state, transitions in machine.by_source().items() if state in reachable}
+
+    # Each cause is told once, for the first state that has it.
+    messages: dict[str, str] = {}
+    for state, transitions in leaving.items():
+        # That code keeps the later of two transitions to one target, in the place of the earlier.
+        kept = {_merged_target(machine, transition): transition for transition in transitions}
+        their_moves, unmatched = _first_matches(kept.values(), guards, letter_sets)
+        if _outcomes(machine, their_moves) != _outcomes(machine, moves[state]):
+            lost = next(move for move in transitions if move is not kept[_merged_target(machine, move)])
+            messages.setdefault(
+                "parallel",
+                f"lines {lost.line} and {kept[_merged_target(machine, lost)].line} of the machine join the same "
+                "states, or both end it. Both count here, but the reward_machines code keeps only the later",
             )
-            return
-        # To lose a transition that only fails changes nothing.
-        if transition.reward or not is_final:
-            earlier[pair] = transition
+        if unmatched and TERMINAL in kept and kept[TERMINAL].reward:
+            messages.setdefault(
+                "unmatched",
+                f"a step that matches no guard of the machine's state {state} fails here, but the reward_machines code "
+                f"pays it the reward of line {kept[TERMINAL].line}. For that code, write the machine anew with "
+                "mcespec convert",
+            )
+        for transition in transitions:
+            if transition.has_spaces:
+                messages.setdefault(
+                    "spaces",
+                    f"the spaces in the guard on line {transition.line} of the machine are ignored here, but the "
+                    "reward_machines code takes them as part of an event's name",
+                )
+    for message in messages.values():
+        warn(message)
+
+
+def _merged_target(machine: Machine, transition: Transition) -> int:
+    return TERMINAL if transition.target in machine.terminals else transition.target
+
+
+def _outcomes(machine: Machine, moves: list[_Move]) -> dict[tuple[int, float], LetterSet]:
+    """Return the letters that lead to each target with each reward. Failures are left out."""
+    outcomes: dict[tuple[int, float], LetterSet] = defaultdict(int)
+    for letters, transition in moves:
+        outcomes[_merged_target(machine, transition), transition.reward] |= letters
+    outcomes.pop((TERMINAL, 0), None)
+    return outcomes
 
 
 def _read_commented_spec(comment: str, machine: Monitor) -> Monitor | None:

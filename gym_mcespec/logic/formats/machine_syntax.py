@@ -40,6 +40,7 @@ class Transition(NamedTuple):
         target: The state that it enters.
         guard: When it is taken, as a disjunction of conjunctions.
         reward: What it pays.
+        has_spaces: Whether its guard is written with spaces.
     """
 
     line: int
@@ -47,6 +48,7 @@ class Transition(NamedTuple):
     target: int
     guard: list[list[Literal]]
     reward: float
+    has_spaces: bool
 
 
 class Machine(NamedTuple):
@@ -65,6 +67,13 @@ class Machine(NamedTuple):
     transitions: list[Transition]
     events: dict[str, str]
     spec: str
+
+    def by_source(self) -> dict[int, list[Transition]]:
+        """Return the transitions that leave each state, in the order of their lines."""
+        leaving: dict[int, list[Transition]] = {}
+        for transition in self.transitions:
+            leaving.setdefault(transition.source, []).append(transition)
+        return leaving
 
 
 @dataclass
@@ -129,7 +138,7 @@ def _read_transition(line: int, code: str, may_list_terminals: bool) -> Transiti
         raise McespecError(f"expected {expected}, not {brief(code)}")
     source, target, quoted_guard, reward_text = match.groups()
     reward = _read_reward(reward_text.strip())
-    return Transition(line, int(source), int(target), _read_guard(quoted_guard[1:-1]), reward)
+    return Transition(line, int(source), int(target), _read_guard(quoted_guard[1:-1]), reward, " " in quoted_guard)
 
 
 def _read_reward(text: str) -> float:
