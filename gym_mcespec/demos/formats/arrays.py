@@ -22,6 +22,10 @@ _WIDE_WITHOUT_MODEL = ("state", "next_state", "final_state", "action", "labels")
 # The imitation library stores the steps at which the second and later episodes begin, and a flag for each episode.
 _IMITATION_STARTS = "indices"
 _IMITATION_FLAGS = "terminal"
+# The first version of d3rlpy flags every ending there, and those that are terminations under "terminals" too.
+_D3RLPY_ENDINGS = "episode_terminals"
+# These arrays say where episodes end, and are turned into columns.
+BOUNDARY_TITLES = (_IMITATION_STARTS, _IMITATION_FLAGS, _D3RLPY_ENDINGS)
 _NEEDS_DONES = 'A vector env\'s arrays need "dones" by [step, env]'
 
 
@@ -31,12 +35,14 @@ def choose_arrays(titles: Sequence[str], env: Any, name: str, routing: Routing) 
     if routing.is_labelled(env, has_labels):
         header = Header.without_model(titles, routing.label_columns, name)
     else:
-        header = Header.with_model(find_columns(titles))
+        header = Header.with_model(find_columns(titles), names_env=env is not None or bool(routing.env))
         if not has_steps(header.titles):
             raise McespecError(f'{name}: it has no array "actions" or "positions", only {listing(titles, 8)}')
     needed = list(header.column_by_title())
     if _IMITATION_STARTS in titles and _IMITATION_FLAGS in titles:
         needed += [_IMITATION_STARTS, _IMITATION_FLAGS]
+    if _D3RLPY_ENDINGS in titles and "done" in header.titles:
+        needed.append(_D3RLPY_ENDINGS)
     return header, needed
 
 
@@ -44,9 +50,13 @@ def read_arrays(arrays: Arrays, header: Header, name: str, num_envs: int | None)
     """Yield the episodes in the arrays that `choose_arrays` asked for. `num_envs` is what the user stated."""
     for array in arrays.values():
         check_table_rows(len(array) if array.ndim else 1, name)
+    header.check_assumed_model(arrays, name)
     if _IMITATION_STARTS in arrays and _IMITATION_FLAGS in arrays:
         arrays = _from_imitation(arrays, name)
         header = header._replace(titles=header.titles | {"done": ["done"], "episode": ["episode"]})
+    if _D3RLPY_ENDINGS in arrays:
+        arrays = {"done" if title == _D3RLPY_ENDINGS else title: array for title, array in arrays.items()}
+        header = header._replace(titles=header.titles | {"done": ["done"], "terminated": header.titles["done"]})
 
     width = _env_axis_length(arrays, num_envs, name)
     if width is None:

@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, listing, warn
 
 
@@ -37,7 +39,7 @@ COLUMNS = {
     "episode": Column(
         "episodes episode_id episode_index episode_idx episode_number ep trajectory trajectory_id traj_id"
     ),
-    "step": Column("steps timestep time_step step_id", letters="t"),
+    "step": Column("steps timestep time_step step_id frame_index", letters="t"),
     "first": Column("episode_start episode_starts is_first"),
     # What holds for its whole episode.
     "seed": Column("seeds", per_episode=True),
@@ -51,9 +53,9 @@ COLUMNS = {
     "env_index": Column("env_idx env_num env_number env_rank worker worker_id", per_episode=True),
     # States. The next state comes first, so that obs_next_0 is not taken for a part of obs.
     "next_state": Column(
-        "next_states next_obs next_observation next_observations new_state state_next obs_next",
+        "next_states next_obs next_observation next_observations new_state state_next obs_next next.observation",
         letters="s' s2 s_next next_s s_prime",
-        stems="next_observation next_observations next_obs next_state next_states obs_next",
+        stems="next_observation next_observations next_obs next_state next_states obs_next next.observation",
     ),
     "final_state": Column(
         "final_obs final_observation terminal_obs terminal_observation",
@@ -71,13 +73,15 @@ COLUMNS = {
     # The step.
     "action": Column("actions act acts", letters="a", stems="action actions act acts", record_key="actions"),
     "executed": Column(needs_model=True, record_key="executed"),
-    "reward": Column("rewards rew rews", letters="r", record_key="rewards"),
-    "done": Column("dones is_done terminal terminals", letters="d", record_key="dones"),
-    "terminated": Column("terminations", record_key="terminations"),
-    "truncated": Column("truncations timeout timeouts timelimit.truncated", record_key="truncations"),
+    "reward": Column("rewards rew rews next.reward", letters="r", record_key="rewards"),
+    "done": Column("dones is_done terminal terminals next.done", letters="d", record_key="dones"),
+    "terminated": Column("terminations next.terminated", record_key="terminations"),
+    "truncated": Column("truncations timeout timeouts timelimit.truncated next.truncated", record_key="truncations"),
 }
 # The titles of the further column "labels". They either list the true atoms, or flag the one atom that they name.
-_LABEL_TITLE = re.compile(r"(?:next_)?(?:labels|propositions|events|(?:label|proposition)[_.](?P<atom>\w+))")
+_LABEL_TITLE = re.compile(r"(?:next[_.])?(?:labels|propositions|events|(?:label|proposition)[_.](?P<atom>\w+))")
+# Labels under a title that begins so hold after their row's step.
+_NEXT = re.compile(r"^next[_.]")
 
 PER_EPISODE = tuple(name for name, column in COLUMNS.items() if column.per_episode)
 RECORD_KEYS = {name: column.record_key for name, column in COLUMNS.items() if column.record_key}
@@ -85,6 +89,7 @@ END_FLAGS = ("done", "terminated", "truncated")
 FLAGS = (*END_FLAGS, "first")
 # What tools write in an empty cell.
 MISSING = ("", "nan", "na", "n/a", "none", "null", "<na>")
+NO_ENV_OR_LABELS = "it has no labels and names no env. Add --labels, --env or both"
 ROW_FOR_EACH_ENV = 'If these are the values of a vector env, write a row for each of its envs, with an "env_index"'
 
 # The cells of a table, by column.
@@ -92,8 +97,9 @@ Cells = Mapping[str, Sequence[Any]]
 
 _BY_TITLE = {title: name for name, column in COLUMNS.items() for title in (name, *column.titles.split())}
 _BY_LETTER = {letter: name for name, column in COLUMNS.items() for letter in column.letters.split()}
+_PART_SUFFIX = r"(?:\[?(?P<number>[0-9]+)\]?|[_./](?P<name>.+))"
 _PART_TITLES = {
-    name: re.compile(rf"(?:{'|'.join(column.stems.split())})(?:\[?(?P<number>[0-9]+)\]?|[_./](?P<name>.+))")
+    name: re.compile(f"(?:{'|'.join(map(re.escape, column.stems.split()))}){_PART_SUFFIX}")
     for name, column in COLUMNS.items()
     if column.stems
 }
@@ -109,16 +115,18 @@ class Header(NamedTuple):
         titles: For each column that the table has, its title, or the titles of its parts in order.
         has_model: Whether the table's env has a model.
         label_columns: The titles that the user named as flags of atoms.
+        names_env: False if neither the table nor the user names an env, so that a model is only assumed.
     """
 
     titles: dict[str, list[str]]
     has_model: bool
     label_columns: Sequence[str] = ()
+    names_env: bool = True
 
     @classmethod
-    def with_model(cls, titles: Mapping[str, str]) -> "Header":
+    def with_model(cls, titles: Mapping[str, str], names_env: bool = True) -> "Header":
         """Make the header for an env with a model, where each column has one title."""
-        return cls({column: [title] for column, title in titles.items()}, has_model=True)
+        return cls({column: [title] for column, title in titles.items()}, has_model=True, names_env=names_env)
 
     @classmethod
     def without_model(cls, titles: Sequence[str], label_columns: Sequence[str], name: str) -> "Header":
@@ -128,7 +136,7 @@ class Header(NamedTuple):
             if title not in flags_of_atoms and _FLAG_OF_ONE_ENV.fullmatch(plain_title(title)):
                 raise McespecError(f"{name}: it has a column {brief(plain_title(title))}. {ROW_FOR_EACH_ENV}")
         for title in label_columns:
-            if title not in titles:
+            if not any(title in (found, _NEXT.sub("", found)) for found in flags_of_atoms):
                 raise McespecError(f"{name}: it has no column {brief(title)}.{did_you_mean(title, titles)}")
         found = find_columns_with_parts(titles, label_columns)
         if "action" not in found:
@@ -138,9 +146,26 @@ class Header(NamedTuple):
             warn(f"{lack}. It is read as a log of states alone")
         return cls(found, has_model=False, label_columns=label_columns)
 
+    def check_assumed_model(self, values: Mapping[str, Any], name: str) -> None:
+        """Refuse continuous actions where no env is named. No env with a model has them, so labels are lacking."""
+        if self.names_env or "action" not in self.titles:
+            return
+        if _has_fractions(values[self.titles["action"][0]]):
+            raise McespecError(f"{name}: {NO_ENV_OR_LABELS}")
+
     def column_by_title(self) -> dict[str, str]:
         """Return each title that is read, with its column."""
         return {title: column for column, titles in self.titles.items() for title in titles}
+
+
+def _has_fractions(value: Any) -> bool:
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.dtype.kind == "f" and bool((value > np.floor(value)).any())
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return any(map(_has_fractions, value))
+    return isinstance(value, float) and value % 1 > 0
 
 
 def plain_title(title: str) -> str:
@@ -201,7 +226,7 @@ def label_titles(titles: Iterable[str], label_columns: Sequence[str]) -> list[st
     """Return the titles that hold labels, by their form or because the user named them."""
     found = []
     for title in titles:
-        is_named = title in label_columns or title.removeprefix("next_") in label_columns
+        is_named = title in label_columns or _NEXT.sub("", title) in label_columns
         if is_named or _LABEL_TITLE.fullmatch(plain_title(title)):
             found.append(title)
     return found
@@ -211,10 +236,15 @@ def flagged_atom(title: str) -> str | None:
     """Return the atom that a title of labels flags, or None if its cells list the true atoms."""
     match = _LABEL_TITLE.fullmatch(plain_title(title))
     if match is None:
-        return title.removeprefix("next_").rpartition("/")[2]
+        return re.split(r"[/.]", _NEXT.sub("", title))[-1]
     if match["atom"] is None:
         return None
     return title.strip()[-len(match["atom"]) :]  # in the title's own letter case
+
+
+def holds_after_step(title: str) -> bool:
+    """Return whether a title of labels says that they hold in its rows' next states."""
+    return _NEXT.match(plain_title(title)) is not None
 
 
 def has_steps(columns: Iterable[str]) -> bool:
@@ -226,6 +256,13 @@ def has_steps(columns: Iterable[str]) -> bool:
 def is_missing_id(text: str) -> bool:
     """Return whether a cell that should identify an episode or an env is empty or an error."""
     return _NO_ID.fullmatch(text.strip().lower()) is not None
+
+
+def is_same_state(first: Any, second: Any) -> bool:
+    """Return whether two cells hold the same state, which may have named parts."""
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(is_same_state(first[key], second[key]) for key in first)
+    return bool(np.array_equal(first, second))
 
 
 def ends_episode(cells: Cells, row: int) -> bool:

@@ -10,7 +10,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TextIO
 
 from gym_mcespec.base.errors import McespecError, brief
-from gym_mcespec.demos.formats.columns import Header, find_columns, find_columns_with_parts, has_steps, label_titles
+from gym_mcespec.demos.formats.columns import (
+    NO_ENV_OR_LABELS,
+    Header,
+    find_columns,
+    find_columns_with_parts,
+    has_steps,
+    label_titles,
+)
 from gym_mcespec.demos.formats.csv_cells import cell_parser
 from gym_mcespec.demos.formats.json_logs import numbered_lines
 from gym_mcespec.demos.formats.options import ReadOptions
@@ -118,7 +125,7 @@ def _make_header(header_line: _HeaderLine, first_row: list[str], name: str, rout
                 raise McespecError(f"{where}: the header has two {brief(title)} columns")
         return header
     if not env and not routing.env and len(find_columns_with_parts(titles).get("state", ())) > 1:
-        raise McespecError(f"{name}: it has no labels and names no env. Add --labels, --env or both")
+        raise McespecError(f"{name}: {NO_ENV_OR_LABELS}")
     return Header.with_model(_titles_with_model(titles, where))
 
 

@@ -12,10 +12,12 @@ from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.formats.arrays import choose_arrays, read_arrays
 from gym_mcespec.demos.formats.columns import END_FLAGS, Header, find_columns, find_columns_with_parts, label_titles
 from gym_mcespec.demos.formats.dictionary_kinds import (
+    BatchVerdict,
     batch_width,
     is_columns,
     is_list,
     is_step,
+    is_step_with_list_action,
     judge_batches,
     pandas_columns,
 )
@@ -44,22 +46,26 @@ def read_dictionaries(entries: Iterator[Entry], name: str, options: ReadOptions)
     if columns:
         yield from read_columns(columns, name, options)
         return
-    if is_step(first) and not is_columns(first, is_alone):
+    second = None if is_alone else opening[1][1]
+    if is_step_with_list_action(first, second) or (is_step(first) and not is_columns(first, is_alone)):
         yield from _read_steps(entries, name, options)
         return
 
-    width = None if is_alone else batch_width(first, opening[1][1], options.num_envs)
+    verdict = BatchVerdict(False)
+    width = batch_width(first, second, options.num_envs)
     if width is not None:
         entries, ahead = itertools.tee(entries)
         verdict = judge_batches(first, (record for _, record in ahead), width, options.num_envs)
         del ahead  # or every entry would be kept for it
-        if verdict.are_batches:
-            episodes = _read_steps(entries, name, options)
-            if verdict.guess:
-                episodes = with_doubt(episodes, verdict.guess.warning())
-            yield from episodes
-            return
+    if verdict.are_batches:
+        episodes = _read_steps(entries, name, options)
+    else:
+        episodes = _read_each(entries, name, is_alone, options)
+    yield from with_doubt(episodes, verdict.doubt) if verdict.doubt else episodes
 
+
+def _read_each(entries: Iterator[Entry], name: str, is_alone: bool, options: ReadOptions) -> Iterator[Entry]:
+    """Read dictionaries that each hold an episode, or the columns of a table."""
     for where, record in entries:
         if is_columns(record, is_alone):
             yield from read_columns(record, name if is_alone else where, options)
@@ -111,7 +117,8 @@ def _read_steps(entries: Iterator[Entry], name: str, options: ReadOptions) -> It
     if routing.is_labelled(env, has_labels):
         header = Header.without_model(all_titles, routing.label_columns, name)
     else:
-        header = Header.with_model(titles)
+        header = Header.with_model(titles, names_env=env is not None or bool(routing.env))
+        header.check_assumed_model(values, name)
     return read_table(Table(name, header, values), options.num_envs)
 
 

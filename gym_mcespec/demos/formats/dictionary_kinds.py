@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_mcespec.demos.formats.columns import END_FLAGS, find_columns, has_steps
-from gym_mcespec.demos.formats.guesses import Guess, guess_batch_size
+from gym_mcespec.demos.formats.columns import END_FLAGS, find_columns, find_columns_with_parts, has_steps, is_same_state
+from gym_mcespec.demos.formats.guesses import guess_batch_size
+from gym_mcespec.demos.formats.options import how_to_state
+from gym_mcespec.demos.values import as_integer
 
 
 class BatchVerdict(NamedTuple):
-    """Says whether some dictionaries are batches, and the guess that this rests on, if any."""
+    """Says whether some dictionaries are batches, and gives a warning if that is a guess."""
 
     are_batches: bool
-    guess: Guess[int] | None = None
+    doubt: str | None = None
 
 
 def is_list(value: Any) -> bool:
@@ -32,6 +34,58 @@ def is_step(record: Any) -> bool:
     return not any(title.strip().lower() in ("actions", "positions") for title in titles.values())
 
 
+def is_step_with_list_action(first: Any, second: Any = None) -> bool:
+    """Return whether a log's first dictionary is one step whose action has several numbers, and not an episode.
+
+    Both list numbers under the same key. So the next dictionary must continue this one, or the observation must be
+    unlike a list of states.
+    """
+    row = _by_column(first)
+    if not is_list(row.get("action")) or first.get("format_version") is not None:
+        return False
+    if any(is_list(row.get(column)) for column in (*END_FLAGS, "reward", "episode", "step", "seed")):
+        return False
+    if not is_step(first) and row.get("reward") is None:  # "actions" is an episode's key
+        return False
+    size = len(row["action"])
+    following = _by_column(second)
+    if is_list(following.get("action")) and len(following["action"]) != size:
+        return False
+    if _continues(row, following):
+        return True
+
+    state = row.get("state")
+    if state is None:
+        part_titles = find_columns_with_parts([title for title in first if isinstance(title, str)]).get("state", ())
+        state = {title: first[title] for title in part_titles}
+    if isinstance(state, str):
+        return False
+    if not _could_list_states(state, size):
+        return True
+    # The sizes fit either way. A flat observation with fractions, or a lone reward, is then a step's if nothing ends.
+    if not is_list(state) or _holds_lists(state) or _titles(first)["action"] == "acts":
+        return False
+    if any(_marks_ending(row.get(column)) for column in END_FLAGS) or not following:
+        return False
+    return row.get("reward") is not None or any(as_integer(number) is None for number in state)
+
+
+def is_episode_row(first: Any, second: Any = None) -> bool:
+    """Return whether a data frame that begins with these rows has a row for each episode, and not for each step."""
+    row = _by_column(first)
+    if not is_list(row.get("action")) or is_step_with_list_action(first, second):
+        return False
+    state = row.get("state")
+    if "actions" in first and "step" not in row and "done" not in row and (state is None or _holds_lists(state)):
+        return True
+    n_steps = len(row["action"])
+    if not is_list(state) or len(state) not in (n_steps, n_steps + 1):
+        return False
+    if any(is_list(row.get(column)) for column in END_FLAGS):  # a vector env's batch has as many states as actions
+        return len(state) > n_steps
+    return _holds_lists(state) or is_list(row.get("reward")) or _titles(first)["action"] == "acts"
+
+
 def is_columns(record: Any, is_alone: bool) -> bool:
     """Return whether a dictionary must be read as a table. `is_alone` says that its log holds nothing else."""
     titles = _titles(record)
@@ -42,6 +96,8 @@ def is_columns(record: Any, is_alone: bool) -> bool:
         compared = ("action", *END_FLAGS, "reward", "episode", "seed")
         return len({len(lists[column]) for column in compared if column in lists}) == 1
     if any(column in lists for column in ("episode", "seed", "first", "env_index")):
+        return True
+    if _holds_lists(lists.get("reward")) and len(lists["reward"][0]) == 1:  # d3rlpy's have the shape (steps, 1)
         return True
 
     has_one_seed = "seed" in titles and record[titles["seed"]] is not None
@@ -105,6 +161,7 @@ def judge_batches(first: Any, records: Iterable[Any], width: int, num_envs: int 
     flag_titles = [titles[column] for column in END_FLAGS if column in titles]
     n_records = 0
     n_finished = 0
+    has_early_ending = False
     for record in records:
         if not isinstance(record, Mapping):
             continue
@@ -112,17 +169,65 @@ def judge_batches(first: Any, records: Iterable[Any], width: int, num_envs: int 
         if not all(is_list(flags) and len(flags) == width for flags in flag_lists):
             return BatchVerdict(False)
         if any(_marks_ending(flag) for flags in flag_lists for flag in flags[:-1]):
-            return BatchVerdict(True)  # no episode is done before its last entry
+            has_early_ending = True
         n_records += 1
+        if has_early_ending and (n_records > width or width == num_envs):
+            return BatchVerdict(True)  # no episode is done before its last entry
         if any(_marks_ending(flags[-1]) for flags in flag_lists):
             n_finished += 1
 
+    if has_early_ending:
+        return _judge_wide_records(first, width, num_envs)
     if width in (1, num_envs):
         return BatchVerdict(n_finished < n_records)
     if num_envs == 1:
         return BatchVerdict(False)
     guess = guess_batch_size(width, n_records, "state" in titles)
-    return BatchVerdict(guess is not None, guess)
+    return BatchVerdict(False) if guess is None else BatchVerdict(True, guess.warning())
+
+
+def _judge_wide_records(first: Any, width: int, num_envs: int | None) -> BatchVerdict:
+    """Decide between a few steps of many envs, and a few tables that each have several episodes of one env."""
+    if num_envs is not None:
+        return BatchVerdict(num_envs > 1)
+    row = _by_column(first)
+    if is_list(row.get("state")) and is_list(row.get("next_state")):
+        n_links = sum(map(is_same_state, row["next_state"], row["state"][1:]))
+        return BatchVerdict(2 * n_links < width - 1)
+    for column in ("episode", "seed"):  # in a table these change from one episode to the next, and only there
+        if is_list(row.get(column)) and 1 < len(set(map(repr, row[column]))) < width:
+            return BatchVerdict(False)
+    return BatchVerdict(
+        False,
+        f"each object is read as {width} steps of one env, since there are no more objects than that. If each is one "
+        f"step of a vector env, give {how_to_state('num_envs', width)}. Otherwise give {how_to_state('num_envs', 1)}",
+    )
+
+
+def _by_column(record: Any) -> dict[str, Any]:
+    return {column: record[title] for column, title in _titles(record).items()}
+
+
+def _holds_lists(values: Any) -> bool:
+    return is_list(values) and len(values) > 0 and is_list(values[0])
+
+
+def _continues(row: Mapping[str, Any], following: Mapping[str, Any]) -> bool:
+    """Return whether two rows are of one episode, by their ids or their states."""
+    if not all(is_same_state(row.get(column), following.get(column)) for column in ("episode", "env_index", "env")):
+        return False
+    if row.get("episode") is not None and as_integer(following.get("seed")) in (None, as_integer(row.get("seed"))):
+        return True
+    if (as_integer(row.get("step")), as_integer(following.get("step"))) in ((0, 1), (1, 2)):
+        return True
+    return row.get("next_state") is not None and is_same_state(row["next_state"], following.get("state"))
+
+
+def _could_list_states(value: Any, n_steps: int) -> bool:
+    """Return whether a value, or each of its named parts, has an entry for each state of an episode this long."""
+    if isinstance(value, Mapping):
+        return all(_could_list_states(part, n_steps) for part in value.values())
+    return is_list(value) and len(value) in (n_steps, n_steps + 1)
 
 
 def _titles(record: Any) -> dict[str, str]:

@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from gym_mcespec.demos.formats.chains import EpisodePair, list_under
-from gym_mcespec.demos.formats.columns import Cells, ends_episode
+from gym_mcespec.demos.formats.columns import Cells, ends_episode, is_same_state
 from gym_mcespec.demos.formats.jumps import JumpCounts
 from gym_mcespec.demos.formats.options import how_to_state, name_of_mode
 from gym_mcespec.demos.values import as_integer
@@ -70,7 +70,7 @@ class StateLinks:
 
     def _breaks(self, lag: int) -> Iterator[int]:
         for row in self.continuing_rows:
-            if row + lag < self._n_rows and not np.array_equal(self._next_states[row], self._states[row + lag]):
+            if row + lag < self._n_rows and not is_same_state(self._next_states[row], self._states[row + lag]):
                 yield row
 
 

@@ -15,6 +15,7 @@ import gymnasium as gym
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean, import_extra, warn
 from gym_mcespec.base.files import parse_json, read_text
+from gym_mcespec.demos.formats.columns import NO_ENV_OR_LABELS
 from gym_mcespec.demos.formats.minari_wrappers import modelled_setup, wrappers_in
 from gym_mcespec.demos.formats.records import Entry, Record
 from gym_mcespec.demos.labelled.routing import Routing
@@ -139,6 +140,8 @@ class _Dataset:
         self._has_model = not routing.is_labelled(self._env_spec.get("id"), has_labels, is_exported)
         if self._has_model:
             n_actions = getattr(self._storage.action_space, "n", None)
+            if n_actions is None and not self._env_spec.get("id") and not routing.env:
+                raise McespecError(f"{self._name}: {NO_ENV_OR_LABELS}")
             self._shared_fields = modelled_setup(
                 self._env_spec, self._name, routing.wrapper_specs, n_actions, self._is_lossy
             )
@@ -154,6 +157,8 @@ class _Dataset:
         labels = {key: infos[key] for key in label_columns}
         if not labels:
             labels = as_plain_data(infos.get("propositions"))  # HDF5 stores names as bytes
+        if labels:
+            labels = _with_start(labels, len(data["rewards"]))
 
         observations = None
         if self._is_lossy and seed is not None and self._env_spec.get("id") in gym.registry:
@@ -181,6 +186,16 @@ class _Dataset:
                     f"{brief(wrapper['name'])}. Collect it with jpeg_encoding=False, or register the wrapped env under "
                     "an id of its own"
                 )
+
+
+def _with_start(labels: Any, n_steps: int) -> Any:
+    """Give the start the labels of the first step, where the infos lack those of the reset. Live envs do the same."""
+    if isinstance(labels, dict):
+        return {atom: _with_start(truths, n_steps) for atom, truths in labels.items()}
+    entries = by_step("infos", labels)
+    if len(entries) == n_steps:
+        return entries[:1] + entries
+    return labels
 
 
 def _has_images(space: Any) -> bool:

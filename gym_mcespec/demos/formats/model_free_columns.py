@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, listing
-from gym_mcespec.demos.formats.columns import Cells, Header, flagged_atom, parse_part, plain_title
+from gym_mcespec.demos.formats.columns import Cells, Header, flagged_atom, holds_after_step, parse_part
 
 _LARGEST_REWARD = 1e30
 # What Python and NumPy print around the names in a set, and before a truth value.
@@ -31,7 +31,7 @@ def assemble_columns(header: Header, values: Cells, name: str) -> tuple[dict[str
 
     label_groups: dict[str, list[str]] = {}
     for title in header.titles.get("labels", ()):
-        column = "next_labels" if plain_title(title).startswith("next_") else "labels"
+        column = "next_labels" if holds_after_step(title) else "labels"
         label_groups.setdefault(column, []).append(title)
     for column, titles in label_groups.items():
         cells[column] = _join_labels(values, titles, name)

@@ -5,14 +5,16 @@ import dataclasses
 import io
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.formats.columns import find_columns, has_steps
-from gym_mcespec.demos.formats.dictionaries import read_columns, read_dictionaries
+from gym_mcespec.demos.formats.dictionaries import read_dictionaries
+from gym_mcespec.demos.formats.frames import is_data_frame, read_data_frame
+from gym_mcespec.demos.formats.hdf5_logs import is_group, read_groups
 from gym_mcespec.demos.formats.minari_logs import is_dataset, read_dataset
 from gym_mcespec.demos.formats.options import ReadOptions
 from gym_mcespec.demos.formats.records import Entry, Log
@@ -39,31 +41,28 @@ class LogFinder(Generic[T]):
             yield from logs_at(os.fsdecode(source), self._options)
         elif is_dataset(source):
             yield Log(source.id, read_dataset(source, self._options.routing))
-        elif _is_data_frame(source):
-            yield from self._find_in_data_frame(source, name)
+        elif is_data_frame(source):
+            yield Log(name, read_data_frame(source, name, self._options))
         elif _is_record(source):
             yield from self._find_among([source], name, 0)
         elif isinstance(source, io.IOBase) or hasattr(source, "read"):
             yield log_in_open_file(source, self._options)
+        elif isinstance(getattr(source, "episodes", None), Sequence) and depth < _MAX_DEPTH:  # d3rlpy's buffers
+            yield from self._find_among(source.episodes, name, depth)
         elif isinstance(source, Iterable) and not isinstance(source, bytes | bytearray | type) and depth < _MAX_DEPTH:
             yield from self._find_among(source, name, depth)
         else:
             raise _refuse_object(source)
-
-    def _find_in_data_frame(self, frame: Any, name: str) -> Iterator[Log | T]:
-        columns = _data_frame_columns(frame, name)
-        if _has_row_for_each_episode(columns):
-            rows = (dict(zip(columns, row)) for row in zip(*columns.values()))
-            yield from self._find_among(rows, name, 0)
-        else:
-            yield Log(name, read_columns(columns, name, self._options))
 
     def _find_among(self, items: Iterable[Any], name: str, depth: int) -> Iterator[Log | T]:
         """Yield the logs among some items. Dictionaries that follow each other make one log."""
         if isinstance(items, np.ndarray) and (items.dtype.kind not in "OU" or items.ndim == 0):
             raise _refuse_object(items)
         prefix = f"{name}, " if depth else ""
-        for are_records, numbered_items in itertools.groupby(enumerate(items, 1), lambda pair: _is_record(pair[1])):
+        for (are_groups, are_records), numbered_items in itertools.groupby(enumerate(items, 1), _kind_of):
+            if are_groups:
+                yield Log(name, read_groups([group for _, group in numbered_items], name, self._options))
+                continue
             if are_records:
                 yield Log(name, read_dictionaries(_as_entries(numbered_items, prefix), name, self._options))
                 continue
@@ -71,6 +70,12 @@ class LogFinder(Generic[T]):
                 if _is_unnamed_data(item):
                     raise _refuse_object(item)
                 yield from self.find(item, f"{prefix}log {number}", depth + 1)
+
+
+def _kind_of(numbered_item: tuple[int, Any]) -> tuple[bool, bool]:
+    """Return whether an item is an HDF5 group, and whether it is a record."""
+    _, item = numbered_item
+    return is_group(item), _is_record(item)
 
 
 def _refuse_object(source: Any) -> McespecError:
@@ -101,7 +106,7 @@ def _is_record(item: Any) -> bool:
 def _as_entries(numbered_items: Iterable[tuple[int, Any]], prefix: str) -> Iterator[Entry]:
     for number, item in numbered_items:
         where = f"{prefix}episode {number}"
-        # A lazy mapping, such as an open .npz or HDF5 file, can fail in its own ways.
+        # A lazy mapping, such as an open .npz file, can fail in its own ways.
         with env_errors(f"read {where}, a {type(item).__name__}"):
             record = {key: _as_plain(value, where) for key, value in _fields_of(item).items()}
         yield where, record
@@ -137,53 +142,3 @@ def _as_plain(value: Any, where: str) -> Any:
         value = value.detach().cpu()
     array = np.asarray(value)
     return array if array.ndim else array.item()
-
-
-def _field_names(source: Any) -> tuple[str, ...] | None:
-    """Return the names of a structured array's fields, or None for any other object."""
-    return getattr(getattr(source, "dtype", None), "names", None)
-
-
-def _is_data_frame(source: Any) -> bool:
-    """Return whether this is a data frame of pandas or Polars, an Arrow table or a structured array."""
-    if isinstance(source, type | Mapping):
-        return False
-    return _field_names(source) is not None or hasattr(source, "column_names") or hasattr(source, "columns")
-
-
-def _data_frame_columns(frame: Any, name: str) -> dict[str, Any]:
-    with env_errors(f"read {name}, a {type(frame).__name__}"):
-        check_table_rows(len(frame), name)
-        if hasattr(frame, "reset_index"):  # the episode or the step may be in pandas' index
-            frame = frame.reset_index([level for level in frame.index.names if level and level not in frame.columns])
-        titles = list(_field_names(frame) or getattr(frame, "column_names", None) or frame.columns)
-        for title, count in collections.Counter(titles).items():
-            if count > 1:
-                raise McespecError(f"{name}: it has two {brief(title)} columns")
-        return {title: _column_cells(frame[title]) for title in titles}
-
-
-def _column_cells(column: Any) -> Any:
-    """Return a data frame's column as a list or an array. An empty cell is None."""
-    if hasattr(column, "isna"):  # pandas
-        return [None if is_empty else cell for cell, is_empty in zip(column.tolist(), column.isna())]
-    if hasattr(column, "to_pylist"):  # Arrow
-        return column.to_pylist()
-    if hasattr(column, "to_list"):  # Polars
-        return column.to_list()
-    return column if isinstance(column, np.ndarray) else list(column)
-
-
-def _has_row_for_each_episode(columns: dict[str, Any]) -> bool:
-    """Return whether each row lists an episode's actions.
-
-    A single step's action may be a list too, but its observation is then no list of lists.
-    """
-    titles = find_columns(columns)
-    if not _holds_lists(columns.get("actions")) or "step" in titles or "done" in titles:
-        return False
-    return "state" not in titles or _holds_lists(columns[titles["state"]][0])
-
-
-def _holds_lists(values: Any) -> bool:
-    return isinstance(values, list | np.ndarray) and len(values) > 0 and isinstance(values[0], list | np.ndarray)

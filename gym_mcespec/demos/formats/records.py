@@ -5,7 +5,10 @@ A record is a dictionary with the keys of an episode in a JSON Lines log. Its va
 
 import enum
 from collections.abc import Iterable, Iterator
+from types import ModuleType
 from typing import Any, NamedTuple
+
+from gym_mcespec.base.errors import McespecError, import_extra
 
 Record = dict[Any, Any]
 # Where an episode stands, as in "log.csv, line 2", and its record or the McespecError that stands for it.
@@ -42,6 +45,18 @@ class Note(enum.Enum):
     NEEDS_ENDING = enum.auto()
     DONE_ONLY = enum.auto()
     HAS_FINAL_STATE = enum.auto()
+
+
+class NotALogError(McespecError):
+    """A file of a format with many other uses holds no steps, or cannot be opened. In a folder it is passed over."""
+
+
+def import_reader(module: str, name: str) -> ModuleType:
+    """Import the optional library that reads the file of this name, or raise an error that names its extra."""
+    try:
+        return import_extra(module, "datasets")
+    except McespecError as error:
+        raise NotALogError(f"{name}: {error}") from error
 
 
 def with_doubt(entries: Iterable[Entry], doubt: str) -> Iterator[Entry]:

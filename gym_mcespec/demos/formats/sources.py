@@ -13,30 +13,29 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, listing, warn
+from gym_mcespec.base.errors import McespecError, TooLargeError, listing, warn
 from gym_mcespec.base.files import JSON_DECODER, detect_encoding, reason
 from gym_mcespec.demos.formats.csv_logs import read_csv
 from gym_mcespec.demos.formats.dictionaries import read_dictionaries
 from gym_mcespec.demos.formats.dictionary_kinds import is_step
+from gym_mcespec.demos.formats.frames import ARROW_FILE_MAGIC, ARROW_STREAM_MAGIC, PARQUET_MAGIC, read_arrow
+from gym_mcespec.demos.formats.hdf5_logs import read_hdf5
 from gym_mcespec.demos.formats.json_logs import read_json_lines, read_json_values
 from gym_mcespec.demos.formats.minari_logs import NAMESPACE_FILE, data_folder, local_dataset, read_minari
 from gym_mcespec.demos.formats.numpy_logs import read_npz
 from gym_mcespec.demos.formats.options import ReadOptions
 from gym_mcespec.demos.formats.pickles import is_pickle, refuse_pickle
-from gym_mcespec.demos.formats.records import Entry, Log
+from gym_mcespec.demos.formats.records import Entry, Log, NotALogError
 from gym_mcespec.demos.formats.row_limit import counted_copy
 
 # In a folder, only files with these suffixes are read. Each may be followed by ".gz".
-_LOG_SUFFIXES = (".jsonl", ".ndjson", ".json", ".csv", ".tsv", ".npz")
+_LOG_SUFFIXES = (".jsonl", ".ndjson", ".json", ".csv", ".tsv", ".npz", ".hdf5", ".h5", ".parquet", ".arrow")
+_HUGGING_FACE_FILES = {"dataset_info.json", "state.json"}  # they lie beside the Arrow files of a saved dataset
 _HEAD_BYTES = 4096  # enough to tell a file's format and encoding
 _GZIP_MAGIC = b"\x1f\x8b"
 _ZIP_MAGICS = (b"PK\x03\x04", b"PK\x05\x06")
-_UNREAD_FORMATS = {
-    b"\x89HDF": "an HDF5 file",
-    b"\x93NUMPY": "a single array, whose meaning has no name",
-    b"PAR1": "a Parquet file, which Python can pass as a data frame",
-    b"ARROW1": "an Arrow file, which Python can pass as a data frame",
-}
+_HDF5_MAGIC = b"\x89HDF"
+_NPY_MAGIC = b"\x93NUMPY"
 
 
 def logs_at(name: str, options: ReadOptions) -> Iterator[Log]:
@@ -74,6 +73,11 @@ def _logs_under(folder: str, options: ReadOptions) -> Iterator[Log]:
             found_any = True
             yield Log(parent, read_minari(dataset, parent, options.routing), folder)
             continue
+        if "data" in subfolders and os.path.isfile(os.path.join(parent, "meta", "info.json")):  # LeRobot's layout
+            subfolders[:] = ["data"]
+            continue
+        if set(file_names) >= _HUGGING_FACE_FILES:
+            file_names = [file_name for file_name in file_names if _is_hugging_face_data(file_name)]
         for file_name in sorted(file_names):
             if file_name.startswith("."):
                 continue
@@ -82,7 +86,11 @@ def _logs_under(folder: str, options: ReadOptions) -> Iterator[Log]:
                 passed_over.append(path)
                 continue
             entries = _read_file(path, options)
-            first = next(entries, None)
+            try:
+                first = next(entries, None)
+            except NotALogError as error:
+                warn(f"passed over {error}")
+                continue
             if first is None:
                 continue
             if _is_spec(first[1]):
@@ -98,6 +106,11 @@ def _logs_under(folder: str, options: ReadOptions) -> Iterator[Log]:
 
 def _has_name_of_log(path: str) -> bool:
     return path.lower().removesuffix(".gz").endswith(_LOG_SUFFIXES) and not path.endswith(NAMESPACE_FILE)
+
+
+def _is_hugging_face_data(file_name: str) -> bool:
+    """Return whether a file holds rows of a saved dataset, as opposed to its metadata or a cached result."""
+    return file_name not in _HUGGING_FACE_FILES and not file_name.startswith("cache-")
 
 
 def _is_spec(record: Any) -> bool:
@@ -155,14 +168,33 @@ def _read_stream(binary: Any, name: str, options: ReadOptions) -> Iterator[Entry
             return
         if is_pickle(head):
             raise refuse_pickle(name)
-        for magic, what in _UNREAD_FORMATS.items():
-            if head.startswith(magic):
-                raise McespecError(f"{name}: this is {what}. Give JSON Lines, CSV, .npz, or a Minari dataset's folder")
+        if head.startswith(_HDF5_MAGIC):
+            yield from read_hdf5(_seekable(binary, name), name, options)
+            return
+        # A column may be called PAR1, but no text has a zero byte so early.
+        if head.startswith((PARQUET_MAGIC, ARROW_FILE_MAGIC, ARROW_STREAM_MAGIC)) and b"\0" in head:
+            yield from read_arrow(_seekable(binary, name), head, name, options)
+            return
+        if head.startswith(_NPY_MAGIC):
+            raise McespecError(
+                f"{name}: this is a single array, whose meaning has no name. "
+                "Give JSON Lines, CSV, .npz, or a Minari dataset's folder"
+            )
         # Stray bytes of a legacy code page matter only in a field that we use, and are reported there.
         file = io.TextIOWrapper(binary, detect_encoding(head), errors="surrogateescape")
         yield from _read_text(file, name, options)
     except (OSError, EOFError, zlib.error, UnicodeError, csv.Error) as error:
         raise McespecError(f"{name}: cannot read it: {reason(error)}") from error
+
+
+def _seekable(binary: Any, name: str) -> Any:
+    """Return a plain file as it is, and load a pipe or a compressed file into memory."""
+    if isinstance(binary, io.BufferedReader) and binary.seekable():
+        return binary
+    data = binary.read(limits.ARRAY_BYTES + 1)
+    if len(data) > limits.ARRAY_BYTES:
+        raise TooLargeError(f"{name}: the file is past the limit of {limits.ARRAY_BYTES:,} bytes")
+    return io.BytesIO(data)
 
 
 def _read_text(file: TextIO, name: str, options: ReadOptions) -> Iterator[Entry]:

@@ -6,10 +6,8 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from gym_mcespec.base.errors import McespecError, brief, listing, warn
-from gym_mcespec.demos.formats.columns import END_FLAGS, FLAGS, Cells, ends_episode, is_missing_id
+from gym_mcespec.demos.formats.columns import END_FLAGS, FLAGS, Cells, ends_episode, is_missing_id, is_same_state
 from gym_mcespec.demos.formats.options import how_to_state
 from gym_mcespec.demos.values import as_integer
 
@@ -76,7 +74,7 @@ def _split_at_boundaries(cells: Cells, rows: Sequence[int], unmarked_starts: lis
     for index, (previous, row) in enumerate(itertools.pairwise(rows), 1):
         if ends_episode(cells, previous) or _is_marked_as_start(cells, row, previous, rows[0]):
             starts.append(index)
-        elif goes_by_states and not np.array_equal(cells["state"][row], cells["next_state"][previous]):
+        elif goes_by_states and not is_same_state(cells["state"][row], cells["next_state"][previous]):
             starts.append(index)
             unmarked_starts.append(row)
     return [rows[start:end] for start, end in itertools.pairwise([*starts, len(rows)])]

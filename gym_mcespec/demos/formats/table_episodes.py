@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief
-from gym_mcespec.demos.formats.columns import PER_EPISODE, RECORD_KEYS, Cells, ends_episode
+from gym_mcespec.demos.formats.columns import PER_EPISODE, RECORD_KEYS, Cells, ends_episode, is_same_state
 from gym_mcespec.demos.formats.records import Note, Record
 from gym_mcespec.demos.values import as_integer
 
@@ -80,6 +80,8 @@ def make_record(episode: EpisodeRows) -> Record:
     shows_states = any(column in cells for column in ("state", "next_state", "position", "x"))
     if last_action is None or (shows_states and _is_blank(last_action)):
         n_steps -= 1  # the last row holds only the final state
+    if "next_labels" in cells:
+        record |= _with_labelled_ending(record, n_steps)
     for column, key in RECORD_KEYS.items():
         if column not in cells:
             continue
@@ -89,6 +91,17 @@ def make_record(episode: EpisodeRows) -> Record:
             _check_readable(episode, values)
             record[key] = values
     return record
+
+
+def _with_labelled_ending(record: Record, n_steps: int) -> Record:
+    """Match the observations to labels that hold after each step. The last label often says that the task is done."""
+    fields: Record = {"labels": record["labels"][: n_steps + 1]}
+    observations = record.get("observations", ())
+    if n_steps > 0 and len(observations) == n_steps:
+        fields["observations"] = [*observations, observations[-1]]
+        fields[Note.HAS_FINAL_STATE] = True
+        fields[Note.DOUBTS] = ("it has labels but no observation after each last step, so the one before is repeated",)
+    return fields
 
 
 def _is_blank(cell: Any) -> bool:
@@ -127,7 +140,7 @@ def _observations(episode: EpisodeRows) -> Record:
     states = list(cells["state"])
     next_states = list(cells.get("next_state", ()))
     for step, (state, reached) in enumerate(zip(states[1:], next_states), 2):
-        if not np.array_equal(state, reached):
+        if not is_same_state(state, reached):
             raise McespecError(
                 f"{episode.where}: step {step}: it starts in {brief(state)}, and the one before led elsewhere"
             )

@@ -10,6 +10,7 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.formats.columns import FLAGS, PER_EPISODE, RECORD_KEYS, Cells, Header
 from gym_mcespec.demos.formats.env_index import add_env_index
+from gym_mcespec.demos.formats.lasting_flags import LASTING_CAUSE, LASTING_DOUBT, clear_lasting_flags, follows_flag
 from gym_mcespec.demos.formats.model_free_columns import assemble_columns, observation_names
 from gym_mcespec.demos.formats.records import Entry, Note, Record, with_doubt
 from gym_mcespec.demos.formats.row_limit import check_episode_rows
@@ -79,6 +80,10 @@ def _read_episodes(table: Table, cells: Cells, num_envs: int | None) -> Iterator
     uneven = {column: values for column, values in cells.items() if len(values) != n_rows}
 
     by_row, guess = add_env_index(by_row, n_rows, num_envs, table.name)
+    cleared: Cells = {}
+    if not table.header.has_model and ("state" not in uneven or "episode" in by_row):
+        cleared = clear_lasting_flags(by_row, n_rows, table.name)
+        by_row.update(cleared)
     boundary_cells = dict(by_row)
     if table.is_strict:
         boundary_cells.pop("env", None)
@@ -95,6 +100,8 @@ def _read_episodes(table: Table, cells: Cells, num_envs: int | None) -> Iterator
     entries = _make_records(table, by_row, episodes, shares)
     if guess:
         entries = with_doubt(entries, guess.warning())
+    if cleared:
+        entries = with_doubt(entries, LASTING_DOUBT)
     yield from entries
 
 
@@ -114,6 +121,8 @@ def _make_records(
                 rows = sort_by_step(rows, by_row["step"], first_step, table.locate)
             cells = {column: [values[row] for row in rows] for column, values in by_row.items()}
             record = make_record(EpisodeRows({**cells, **share}, rows, episode_id, where, table.locate))
+            if len(rows) == 1 and "episode" not in by_row and follows_flag(by_row, rows[0]):
+                record[Note.CAUSE] = LASTING_CAUSE
         except McespecError as error:
             record = error
         yield where, record
