@@ -65,10 +65,10 @@ class RescaledActions(VecEnvWrapper):
 
     def __init__(self, vector_env: VecEnv, units: ActionUnits) -> None:
         self.units = units
-        self._env_space: Any = vector_env.action_space
+        space: Any = vector_env.action_space
         largest = np.finfo(np.float32).max
-        low = self.to_learner_units(self._env_space.low).clip(-largest, largest).astype(np.float32)
-        high = self.to_learner_units(self._env_space.high).clip(-largest, largest).astype(np.float32)
+        low = self.to_learner_units(space.low).clip(-largest, largest).astype(np.float32)
+        high = self.to_learner_units(space.high).clip(-largest, largest).astype(np.float32)
         super().__init__(vector_env, action_space=gym.spaces.Box(low, high))
 
     def to_learner_units(self, actions: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ class RescaledActions(VecEnvWrapper):
         return self.venv.reset()
 
     def step_async(self, actions: np.ndarray) -> None:
-        space = self._env_space
+        space: Any = self.venv.action_space
         env_actions = self.units.centre + self.units.scale * actions
         self.venv.step_async(env_actions.clip(space.low, space.high).astype(space.dtype))
 

@@ -162,8 +162,8 @@ def test_training_without_logs_is_the_same_in_any_units():
     assert np.allclose(*actions, atol=1e-3)
 
 
-def write_zoo_run(env, wrappers):
-    model = TD3("MlpPolicy", env, buffer_size=9, seed=0)
+def write_zoo_run(env, wrappers, policy="MlpPolicy"):
+    model = TD3(policy, env, buffer_size=9, seed=0)
     Path("run").mkdir()
     model.save("run/agent.zip")
     Path("run/config.yml").write_text(yaml.dump({"env_wrapper": wrappers}))
@@ -184,6 +184,15 @@ def test_a_zoo_agent_is_shown_its_time_feature():
     for options in ({}, {"wrappers": ["TimeFeatureWrapper"]}, {"env": plain_env}, {"env": env}):
         assert np.allclose(actions_of("run", **options)[0], expected)
     assert plain_env.observation_space.shape == (1,)
+
+
+def test_labels_do_not_see_the_time_feature_in_a_dict():
+    write_zoo_run(
+        TimeFeatureWrapper(GoalSlider()), "sb3_contrib.common.wrappers.TimeFeatureWrapper", "MultiInputPolicy"
+    )
+    mce.register_labels(GoalSlider, lambda env, observation: {"timed": len(observation["observation"]) > 1})
+    env = gym.wrappers.TimeLimit(GoalSlider(), 5)
+    assert mce.evaluate("run", env, spec="G !timed", episodes=1).satisfaction_rate == 1
 
 
 def test_the_advice_on_a_zoo_agents_own_wrapper_can_be_followed():

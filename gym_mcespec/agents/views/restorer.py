@@ -15,11 +15,27 @@ from gym_mcespec.agents.views.training_view import SpecRewardView, TrainingView
 from gym_mcespec.base.errors import McespecError, warn
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.labelling import LabellingFunction
+from gym_mcespec.worlds.plain_data import copy_containers
 from gym_mcespec.worlds.world import World
 from gym_mcespec.worlds.wrapper_specs import WrapperSpec
+from gym_mcespec.worlds.wrapper_stack import ForwardingWrapper
 from gym_mcespec.wrappers import SpecReward
 
 _MAX_SPACE_CHARS = 200  # in a message
+
+
+class _CopiesObservations(ForwardingWrapper):
+    """Hands on copies, since a restored wrapper may write over an observation that the labels have yet to read."""
+
+    is_transparent = True
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return copy_containers(observation), info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return copy_containers(observation), reward, terminated, truncated, info
 
 
 class ViewRestorer:
@@ -48,6 +64,8 @@ class ViewRestorer:
     def restore(self, env: gym.Env) -> gym.Env:
         """Return the env as the model saw it, with all statistics frozen, or raise `McespecError`."""
         view = self._view
+        if not self._world.has_model:
+            env = _CopiesObservations(env)
         if view.spec_reward:
             env = self._restore_spec_reward(view.spec_reward, env)
 
