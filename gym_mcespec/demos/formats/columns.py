@@ -179,8 +179,11 @@ def find_columns(titles: Iterable[Any]) -> dict[str, str]:
     known = _BY_TITLE
     if not any(_BY_TITLE.get(plain) == "action" for plain in plain_titles.values()):
         known = _BY_TITLE | _BY_LETTER
+    ranked = sorted(plain_titles, key=lambda title: plain_titles[title] not in COLUMNS)
+    if "next_states" not in plain_titles.values():  # beside its observations, robomimic has the simulator's "states"
+        ranked.sort(key=lambda title: plain_titles[title] == "states")
     found: dict[str, str] = {}
-    for title in sorted(plain_titles, key=lambda title: plain_titles[title] not in COLUMNS):
+    for title in ranked:
         column = known.get(plain_titles[title])
         if column is not None:
             found.setdefault(column, title)

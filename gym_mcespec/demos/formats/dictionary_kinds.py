@@ -75,7 +75,7 @@ def is_episode_row(first: Any, second: Any = None) -> bool:
     row = _by_column(first)
     if not is_list(row.get("action")) or is_step_with_list_action(first, second):
         return False
-    state = row.get("state")
+    state: Any = row.get("state")
     if "actions" in first and "step" not in row and "done" not in row and (state is None or _holds_lists(state)):
         return True
     n_steps = len(row["action"])
@@ -92,6 +92,8 @@ def is_columns(record: Any, is_alone: bool) -> bool:
     lists = {column: record[title] for column, title in titles.items() if is_list(record[title])}
     if not has_steps(lists) or record.get("format_version") is not None:
         return False
+    if is_list(record.get("indices")) and is_list(record.get("terminal")):  # imitation's arrays
+        return True
     if "action" in lists and is_step(record):  # a single step's action may be a list too
         compared = ("action", *END_FLAGS, "reward", "episode", "seed")
         return len({len(lists[column]) for column in compared if column in lists}) == 1

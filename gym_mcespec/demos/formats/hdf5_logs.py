@@ -107,7 +107,7 @@ def _by_episode_number(members: _Members) -> list[tuple[int, _Members]]:
 def _mark_as_one_episode(columns: dict[str, Any]) -> None:
     """Give all rows one episode id, unless they are a vector env's or have ids already."""
     titles = find_columns(columns)
-    actions = columns.get(titles.get("action", ""))
+    actions: Any = columns.get(titles.get("action", ""))
     flags = [columns[titles[column]] for column in ("done", "terminated") if column in titles]
     if "episode" not in titles and np.ndim(actions) > 0 and all(np.ndim(flag) < 2 for flag in flags):
         columns["episode"] = np.zeros(np.shape(actions)[0], int)
@@ -128,12 +128,10 @@ class _Loader:
     def load_table(self, members: _Members, label_columns: list[str]) -> dict[str, Any]:
         """Return the arrays by title. A group, such as "obs", gives a dictionary."""
         members = dict(members)
-        if "obs" in members:
-            members.pop("states", None)  # robomimic keeps the simulator's state there
-        for title, member in list(members.items()):
-            if is_group(member):  # flags of atoms may lie in a group, as D4RL's do in "infos"
-                inner = {f"{title}/{key}": value for key, value in _members_of(member, self._name).items()}
-                members |= {path: inner[path] for path in label_columns if path in inner}
+        if is_group(members.get("infos")):  # each step returns its info, which so describes the next state
+            for key, member in _members_of(members["infos"], self._name).items():
+                for title in {key, f"infos/{key}"}.intersection(label_columns).difference(members):
+                    members[f"next.{title}"] = member
 
         columns = {}
         for title, member in members.items():

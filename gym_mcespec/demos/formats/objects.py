@@ -108,7 +108,9 @@ def _as_entries(numbered_items: Iterable[tuple[int, Any]], prefix: str) -> Itera
         where = f"{prefix}episode {number}"
         # A lazy mapping, such as an open .npz file, can fail in its own ways.
         with env_errors(f"read {where}, a {type(item).__name__}"):
-            record = {key: _as_plain(value, where) for key, value in _fields_of(item).items()}
+            fields = _fields_of(item)
+            # Infos are never read, and an .npz file can hold them only as a pickle.
+            record = {key: _as_plain(fields[key], where) for key in fields if key != "infos"}
         yield where, record
 
 

@@ -134,6 +134,8 @@ def test_imitation_npz(walks, count):
         indices=np.cumsum(LENGTHS[: count - 1]),
     )
     assert_read("demos.npz", walks)
+    with np.load("demos.npz") as arrays:
+        assert_read(arrays, walks)
 
 
 def test_d3rlpy(walks):
@@ -168,6 +170,21 @@ def test_d4rl_terminals_that_stay_true_at_the_goal(walks, lengths):
         assert_read("maze.hdf5", walks, lacks_last=True)
 
 
+@pytest.mark.parametrize("column", ["success", "infos/success"])
+def test_d4rl_infos_hold_after_their_step(column):
+    arrays = flat_arrays(make_walks((5, 4)))
+    write_hdf5("hand.hdf5", arrays | {"infos/success": arrays["rewards"] > 0})
+    assert mce.check("F success", mce.read_logs("hand.hdf5", label_columns=[column])) == [True, False]
+
+
+def test_hdf5_and_parquet_of_an_env_with_a_model():
+    with h5py.File("demos.h5", "w") as file:
+        file["episode_0/actions"] = WIN["actions"]
+        file["episode_0"].attrs["seed"] = WIN["seed"]
+    pa.parquet.write_table(pa.Table.from_pylist([WIN]), "demos.parquet")
+    assert mce.check("F goal", mce.read_logs(["demos.h5", "demos.parquet"], env=DOORKEY)) == [True, True]
+
+
 def test_terminals_that_stay_true_without_timeouts(walks):
     arrays = flat_arrays(walks)
     arrays["terminals"] = arrays["rewards"] > 0
@@ -198,6 +215,15 @@ def test_robomimic(walks):
         for source in ("demos.hdf5", "demos.hdf5.gz", file, file["data"], groups):
             with pytest.warns(McespecWarning, match="images are left out: front_image"):
                 assert_read(source, walks)
+
+
+def test_observations_win_over_the_states_of_the_simulator(walks):
+    demos = [
+        {"actions": walk.actions, "states": np.ones((len(walk.actions), 9)), "dones": walk.far[1:]}
+        | {"obs": {"at": walk.states[:-1]}, "next_obs": {"at": walk.states[1:]}}
+        for walk in walks
+    ]
+    assert_read(demos, walks)
 
 
 @pytest.mark.parametrize("column", ["success", "next.success"])
