@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gym_mcespec.worlds.making import total_reward
 from gym_mcespec.worlds.world import World
 from gym_mcespec.worlds.wrapper_stack import has_custom_step
 
@@ -82,7 +83,7 @@ class EnvOutcome:
         """Take note of what the env's step returned."""
         _, reward, terminated, truncated, info = result
         self.latest_info = info
-        self.episode_return += float(reward.sum() if isinstance(reward, np.ndarray) else reward)
+        self.episode_return += total_reward(reward)
         if "env_success" in info:
             # Another SpecReward is inside. Its "is_success" is that of its spec, and says nothing of the env.
             self.is_won = bool(info["env_success"])
@@ -95,9 +96,9 @@ class EnvOutcome:
         if self.latest_flag is not None:
             self._note_flag(False)  # some envs give the key only where it is true
         elif self._rule is not None:
-            self.is_won = bool(self._rule(terminated, truncated, float(bare_reward)))
+            self.is_won = bool(self._rule(terminated, truncated, total_reward(bare_reward)))
         elif terminated and self._world.has_model:
-            self.is_won = bool(self._world.dynamics.has_won(True, float(bare_reward)))
+            self.is_won = bool(self._world.dynamics.has_won(True, total_reward(bare_reward)))
 
     def _note_flag(self, is_success: bool) -> None:
         self.latest_flag = is_success

@@ -1,7 +1,8 @@
 """A flat observation is one vector that a plain multilayer perceptron can learn from."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -20,7 +21,8 @@ _WRAPPERS_THAT_KEEP_CELL_CODES = ("ImgObsWrapper", "FullyObsWrapper", "ViewSizeW
 KeyPath = tuple[Any, ...]  # the keys and indices that lead to one part of a nested observation
 
 
-class _CellImagePart(NamedTuple):
+@dataclass(slots=True)
+class _CellImagePart:
     """MiniGrid's image, shape (width, height, 3), whose cells are encoded one-hot."""
 
     path: KeyPath
@@ -33,10 +35,12 @@ class _CellImagePart(NamedTuple):
             raise ValueError(f"its shape is {image.shape}, and its space says {self.shape}")
         if image.dtype.kind not in "iu":
             raise ValueError(f"it holds {image.dtype}, and its space says uint8")
-        one_hot.mark_cells(*self.widths, vector, self.offset, image)
+        n_types, n_colors, n_states = self.widths
+        one_hot.mark_cells(n_types, n_colors, n_states, vector, self.offset, image)
 
 
-class _DiscretePart(NamedTuple):
+@dataclass(slots=True)
+class _DiscretePart:
     """A discrete value, which is encoded one-hot."""
 
     path: KeyPath
@@ -47,7 +51,8 @@ class _DiscretePart(NamedTuple):
         vector[self.offset + self.values.index(int(value))] = 1.0
 
 
-class _FlattenedPart(NamedTuple):
+@dataclass(slots=True)
+class _FlattenedPart:
     """Any other part, which is flattened by Gymnasium."""
 
     path: KeyPath

@@ -13,8 +13,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from gym_mcespec.worlds.making import old_step_error
-from gym_mcespec.worlds.wrapper_stack import CHANGE_NOTHING, CHANGE_OBSERVATIONS, stack_of
+from gym_mcespec.worlds.making import checked_step
+from gym_mcespec.worlds.wrapper_stack import CHANGE_NOTHING, CHANGE_OBSERVATIONS, ForwardingWrapper, stack_of
 
 StepResult = tuple[Any, Any, bool, bool, dict[str, Any]]
 
@@ -24,36 +24,10 @@ _NAMES_THAT_KEEP_REWARDS = CHANGE_NOTHING | CHANGE_OBSERVATIONS | {"TimeLimit"}
 _STEPS_THAT_KEEP_REWARDS = (gym.Wrapper.step, gym.ObservationWrapper.step, gym.ActionWrapper.step)
 
 
-class _TransparentWrapper(gym.Wrapper):
-    """A wrapper that can be inserted beneath another without that one noticing.
-
-    It is left out of the env's `spec` and of `stack_of`. It forwards attributes, since the wrapper above may read or
-    set `self.env.name`. A subclass must create its attributes before it calls this constructor.
-    """
+class _TransparentWrapper(ForwardingWrapper):
+    """An inserted wrapper that is also left out of `stack_of`."""
 
     is_transparent = True
-    preserves_dynamics = True
-    _forwards_attributes = False
-
-    def __init__(self, env: gym.Env) -> None:
-        super().__init__(env)
-        self._forwards_attributes = True
-
-    @property
-    def spec(self) -> Any:  # type: ignore[override]
-        return self.env.spec
-
-    def __getattr__(self, name: str) -> Any:
-        # Copying and unpickling look for special methods before `env` is set.
-        if name.startswith("__") or not self._forwards_attributes:
-            raise AttributeError(name)
-        return getattr(self.env, name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if self._forwards_attributes and name not in self.__dict__:
-            setattr(self.env, name, value)
-        else:
-            super().__setattr__(name, value)
 
 
 class _RewardProbe(_TransparentWrapper):
@@ -65,9 +39,7 @@ class _RewardProbe(_TransparentWrapper):
 
     def step(self, action: Any) -> StepResult:
         result = self.env.step(action)
-        if len(result) != 5:
-            raise old_step_error(self.env)
-        self.latest_reward = result[1]
+        self.latest_reward = result[1]  # an adapter above may still have to bring the result into Gymnasium's form
         return result
 
 
@@ -124,9 +96,7 @@ class InnerStack:
 
     def step(self, env: gym.Env, action: Any) -> tuple[StepResult, Any]:
         """Step the inner env past its episode counters. Return its result, and the bare env's reward."""
-        result = self._step_past_counters(env, action) if self._bypasses else env.step(action)
-        if len(result) != 5:
-            raise old_step_error(env)
+        result = self._step_past_counters(env, action) if self._bypasses else checked_step(env, action)
         if self._probe is None:
             return result, result[1]
         return result, self._probe.latest_reward
@@ -144,7 +114,7 @@ class InnerStack:
         try:
             for feed in feeds:
                 feed.is_bypassed = True
-            return env.step(action)
+            return checked_step(env, action)
         finally:
             for feed in feeds:
                 feed.is_bypassed = False

@@ -31,6 +31,9 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         env: An env that has labels, or whose rules and wrappers are modelled. Any other is refused by name.
         path: The log. If it exists, episodes are added to it.
 
+    Attributes:
+        env_world: The inner env, seen as layouts, states and atoms.
+
     Raises:
         McespecError: The env has neither labels nor a model that covers its wrappers, or the log cannot be added to.
 
@@ -48,9 +51,9 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env, path: PathLike) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise McespecError(f"path must name a file, not {brief(path)}")
-        self._world = World(env)
+        self.env_world = World(env)
         gym.utils.RecordConstructorArgs.__init__(self, path=os.fspath(path))
-        gym.Wrapper.__init__(self, self._world.env)
+        gym.Wrapper.__init__(self, self.env_world.env)
         check_appendable(path)
         self._path = os.path.abspath(path)
         self._read_setup()
@@ -60,7 +63,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         # Whether steps outside an episode are expected, as they are in a copy or a dry run.
         self._is_simulating = False
         # This becomes None once it has caused a warning.
-        self._read_back: ReadBack | None = ReadBack(self._world)
+        self._read_back: ReadBack | None = ReadBack(self.env_world)
 
     def __getstate__(self) -> dict[str, Any]:
         """Let a copy simulate the rest of this episode unrecorded, as look-ahead agents need."""
@@ -85,7 +88,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self._is_simulating = True
             return self.env.reset(seed=seed, options=options)
 
-        is_reseeded = arguments_of(self._world.wrapper_specs, "ReseedWrapper") is not None
+        is_reseeded = arguments_of(self.env_world.wrapper_specs, "ReseedWrapper") is not None
         start: dict[str, Any] = {"seed": seed}
         if seed is None and not is_reseeded:
             rng_state = self.np_random.bit_generator.state
@@ -103,11 +106,11 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         elif logged_options:
             start["options"] = logged_options
 
-        self._world.start()
-        if self._world.has_model:
+        self.env_world.start()
+        if self.env_world.has_model:
             self._begin_modelled_episode(start)
         else:
-            self._episode = LabelledRecorder(self._world, self._setup | start)
+            self._episode = LabelledRecorder(self.env_world, self._setup | start)
         self._is_simulating = False
         return result
 
@@ -133,23 +136,26 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
             return result
 
         # What the recorder needs to know of the action must be read before the step.
+        world = self.env_world
         noted: tuple[Any, ...]
         if isinstance(episode, LabelledRecorder):
             noted = (episode.copy_action(action),)
         else:
-            episode = self._follow_changes(episode)
-            number = self._world.action_number(action)
+            change = world.detect_change()
+            if change:
+                episode = self._follow_change(episode, change)
+            number = world.action_number(action)
             noted = (number, episode.next_executed(number))
         result = checked_step(self.env, action)
         _, _, terminated, truncated, info = result
         is_last = terminated or truncated
         try:
             episode.add(*noted)
-            self._world.note_step()
+            world.note_step()
             if is_last:
                 # SpecReward ends episodes that the world would let go on, and does not pass on a truncation.
                 env_terminated = bool(info.get("env_terminated", terminated))
-                env_truncated = bool(truncated) or self._world.steps == self._world.step_limit()
+                env_truncated = bool(truncated) or world.steps == world.step_limit()
                 self._finish(env_terminated, env_truncated)
         except KeyboardInterrupt:
             if is_last:
@@ -188,29 +194,28 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _read_setup(self) -> None:
         """Note how the env is made. Users' code may change that, through the settings of a wrapper."""
-        self._wrapper_specs = self._world.wrapper_specs
-        self._setup = setup_of(self._world, os.path.dirname(self._path))
-        self._slips = Slips(self._world)
+        self._wrapper_specs = self.env_world.wrapper_specs
+        self._setup = setup_of(self.env_world, os.path.dirname(self._path))
+        self._slips = Slips(self.env_world)
         self._should_read_back = True
 
     def _options_to_log(self, options: dict[str, Any]) -> dict[str, Any] | None:
         """Return a plain copy of a reset's options, or None if the log cannot hold them."""
-        if self._world.has_model:
+        if self.env_world.has_model:
             return None
         plain_options = as_plain_data(options)
         return plain_options if can_encode(plain_options) else None
 
     def _begin_modelled_episode(self, start: dict[str, Any]) -> EpisodeRecorder:
-        if self._world.wrapper_specs is not self._wrapper_specs or self._slips.is_outdated():
+        if self.env_world.wrapper_specs is not self._wrapper_specs or self._slips.is_outdated():
             self._read_setup()
-        episode = EpisodeRecorder(self._world, self._slips, self._setup | start)
+        episode = EpisodeRecorder(self.env_world, self._slips, self._setup | start)
         self._episode = episode
         return episode
 
-    def _follow_changes(self, episode: EpisodeRecorder) -> EpisodeRecorder:
+    def _follow_change(self, episode: EpisodeRecorder, change: str) -> EpisodeRecorder:
         """Return the episode that the next step belongs to. A new one begins where users' code has altered the env."""
-        change = self._world.detect_change()
-        if change is None or (change == "state" and episode.is_in_last_state()):
+        if change == "state" and episode.is_in_last_state():
             return episode
         if episode.n_steps > 0:
             warn(f"{self._path}: the {change} was changed between two steps, so a new episode begins there")
@@ -246,7 +251,7 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if self._read_back is None:
             return
         is_too_long = n_steps > limits.EPISODE_STEPS or len(line) > limits.LINE_CHARS
-        runs_user_code = self._world.has_custom_step or not self._world.has_model
+        runs_user_code = self.env_world.has_custom_step or not self.env_world.has_model
         if not (self._should_read_back or is_too_long or runs_user_code):
             return
         self._should_read_back = False

@@ -207,8 +207,12 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self.env_outcome.note_step(result, bare_reward)
         world.note_step()
         self._steps += 1
-        self._episode.last_action = world.action_number(action) if world.has_model else action
-        atoms = self._episode.atoms()
+        action_number = world.action_number(action) if world.has_model else None
+        if self._episode.has_requests:
+            self._episode.last_action = action_number
+            atoms = self._episode.atoms()
+        else:
+            atoms = world.atoms()
         monitor.read(atoms)
         self._observe(env_observation, env_info, atoms)
 
@@ -309,7 +313,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         shown_state = monitor.state
         if self.observer.roles is not None:
             shown_state = self.observer.roles.update(env_observation, atoms, monitor.state)
-        self._observation = self._observation_in(shown_state)
+        time_share = self._steps / monitor.step_limit
+        self._observation = self.observer.observe(env_observation, self._features, shown_state, time_share)
         # Every key is there from the reset on, since replay buffers are laid out by the first info.
         self._info = {
             **env_info,

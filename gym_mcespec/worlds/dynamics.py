@@ -133,8 +133,12 @@ class Dynamics(ABC):
     # Noticing that users' code has altered the env.
 
     def snapshot(self) -> object:
-        """Return a value that changes when the state or the layout does. It is taken twice a step, so must be quick."""
+        """Return a value that changes when the state or the layout does. It is taken at each step, so must be quick."""
         return self.state()
+
+    def differs_from(self, snapshot: Any) -> bool:
+        """Return whether the env has been touched since a snapshot was taken."""
+        return self.snapshot() != snapshot
 
     def layout_changed(self) -> bool:
         """Return whether the layout has been altered since `read_layout`."""

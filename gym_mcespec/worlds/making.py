@@ -232,18 +232,21 @@ def old_step_error(env: gym.Env) -> McespecError:
 def checked_step(env: gym.Env, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
     """Step an env, and refuse one that does not return Gymnasium's five values."""
     try:
-        observation, reward, terminated, truncated, info = env.step(action)
+        result = env.step(action)
+        _, _, _, _, _ = result  # this fails as the same line in a wrapper would
     except (ValueError, gym.error.Error) as error:
         # The error comes from here, or from a wrapper that has unpacked or checked the result first.
         if any(text in str(error) for text in _WRONG_STEP_LENGTH):
             raise old_step_error(env) from error
         raise
-    return observation, reward, terminated, truncated, info
+    return result
 
 
 def total_reward(reward: Any) -> float:
     """Return a step's reward as a number. One with a part for each objective is summed."""
-    return float(reward if isinstance(reward, int | float) else np.sum(reward))
+    if type(reward) is int or type(reward) is float:
+        return float(reward)
+    return float(np.asarray(reward).sum())
 
 
 def reset(env: gym.Env, seed: int | None, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

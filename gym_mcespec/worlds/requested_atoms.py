@@ -14,7 +14,7 @@ from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.transforms import with_events, with_last_action
 from gym_mcespec.worlds.layouts import State
-from gym_mcespec.worlds.missions import Relations
+from gym_mcespec.worlds.missions import Relations, Sentence
 from gym_mcespec.worlds.world import World
 
 
@@ -81,10 +81,19 @@ class RequestedAtoms:
 
 
 class LiveEpisode:
-    """A world's current episode, with some requested atoms. Make one after each reset and `World.start`."""
+    """A world's current episode, with some requested atoms. Make one after each reset and `World.start`.
+
+    Attributes:
+        request: The requested atoms.
+        has_requests: Whether there are any. If not, `atoms` are the world's, and `last_action` need not be set.
+    """
 
     def __init__(self, world: World, names: Iterable[str]) -> None:
-        self.request = RequestedAtoms(world, world.relations(), names)
+        requested = world.on_request.intersection(names)
+        # Reading the mission costs as much as a step, so it is spared where no atom needs it.
+        relations = world.relations() if requested else Relations(Sentence(""))
+        self.request = RequestedAtoms(world, relations, requested)
+        self.has_requests = bool(self.request)
         self._world = world
         self._action: int | None = None
         # The base states on both sides of the last step are only kept up to date for events.
@@ -110,7 +119,7 @@ class LiveEpisode:
     def atoms(self) -> frozenset[str]:
         """Return the atoms that are true now, the requested ones included."""
         atoms = self._world.atoms()
-        if not self.request:
+        if not self.has_requests:
             return atoms
         return atoms.union(self.request.true_atoms(self._world.state(), self._action, self._before))
 

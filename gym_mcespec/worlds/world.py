@@ -35,6 +35,8 @@ KINDS: list[type[Dynamics]] = [TileDynamics, CircuitDynamics, MiniGridDynamics, 
 Change = Literal["start", "state", "layout", "mission"]
 
 _MAX_CACHED_CIRCUITS = 512
+# The usual types of an action, which need no further look.
+_INTEGERS = (int, np.int64)
 
 
 def kind_of(env: Any) -> type[Dynamics]:
@@ -111,6 +113,10 @@ class World:
         self._circuits: dict[str, Circuit] = {}
         self._relations: Relations | None = None
         self._snapshot: object = None
+        self._n_actions = count_actions(self.env)
+        # Where one of our wrappers is directly around another, the outer one's world looks for changes for both.
+        self._inner_world: World | None = None
+        self._is_checked = False
 
     # Following an episode.
 
@@ -122,6 +128,9 @@ class World:
             self._wrapper_settings = settings
             self._circuits = {}
         self.has_custom_step = has_custom_step(self.env)
+        self._n_actions = count_actions(self.env)
+        self._inner_world = None if self.has_custom_step else vars(self.env).get("env_world")
+        self._is_checked = False
         self.steps = 0
         self._read_layout()
 
@@ -136,13 +145,13 @@ class World:
 
         After any change but one of the state alone, the layout and the mission have been read anew.
         """
-        if not self.has_model or not self.layout:
+        if self._is_checked or not self.has_model or not self.layout:
             return None
         if self.steps == 0:
             return self._detect_new_start()
 
         dynamics = self.dynamics
-        is_touched = dynamics.snapshot() != self._snapshot
+        is_touched = self._snapshot is None or dynamics.differs_from(self._snapshot)
         change: Change
         if self.missions.text() != self._mission:
             change = "mission"
@@ -151,7 +160,14 @@ class World:
         elif is_touched:
             change = "state"
         else:
+            if self._inner_world is not None:
+                self._inner_world._is_checked = True
             return None
+
+        if self._inner_world is not None:
+            # The inner world must see this change too, so it looks for itself until the next episode.
+            self._inner_world._is_checked = False
+            self._inner_world = None
         if change != "state":
             self._read_layout()
         self._snapshot = dynamics.snapshot()
@@ -169,7 +185,12 @@ class World:
     def note_step(self) -> None:
         """Count a step, and remember how it left the env, for `detect_change`."""
         self.steps += 1
-        self._snapshot = self.dynamics.snapshot() if self.layout else None
+        if self._is_checked or not self.layout:
+            # Without a snapshot, the env counts as touched when this world next looks for itself.
+            self._is_checked = False
+            self._snapshot = None
+        else:
+            self._snapshot = self.dynamics.snapshot()
 
     catch_up = detect_change  # SHIM: catch_up -> detect_change
     stepped = note_step  # SHIM: stepped -> note_step
@@ -253,9 +274,9 @@ class World:
 
     def action_number(self, action: Any) -> int:
         """Return the model's number for an action that is passed to the env. Refuse what is no action."""
+        if type(action) in _INTEGERS and 0 <= action < self._n_actions:
+            return int(action)
         n_actions = count_actions(self.env)
-        if type(action) is int and 0 <= action < n_actions:
-            return action
         number = action
         if np.size(action) == 1 and hasattr(action, "item"):
             number = action.item()

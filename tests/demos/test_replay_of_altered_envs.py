@@ -94,11 +94,12 @@ ALTERATIONS = {
 }
 
 
-def altered(wrap, name, when):
+def altered(wrap, name, when, n_idle_steps=1):
     env_id, kwargs, alter, action, atom = ALTERATIONS[name]
     env = started(wrap, env_id, alter, when, **kwargs)
     if when == "in mid-episode":
-        env.step(6 if "MiniGrid" in env_id else 0)  # which changes nothing
+        for _ in range(n_idle_steps):
+            env.step(6 if "MiniGrid" in env_id else 0)  # which changes nothing
         alter(env.unwrapped)
     return env, action, atom
 
@@ -119,6 +120,19 @@ class TestEachAlteration:
         env, action, _ = altered(lambda env: SpecReward(env, spec, shaping=shaping), name, when)
         assert env.step(action)[4]["is_success"]
 
+    @pytest.mark.filterwarnings("ignore:.*a new episode begins", "error:.*reading will refuse")
+    @pytest.mark.parametrize("recorder_is_inside", [True, False])
+    def test_is_seen_by_both_of_two_wrappers(self, name, when, recorder_is_inside):
+        spec = f"F {ALTERATIONS[name][-1]}"
+
+        def wrap(env):
+            return SpecReward(recorder(env), spec) if recorder_is_inside else recorder(SpecReward(env, spec))
+
+        env, action, _ = altered(wrap, name, when, n_idle_steps=3)
+        assert env.step(action)[4]["is_success"]
+        env.close()
+        assert mce.check(spec, "log.jsonl") == [False] * (when == "in mid-episode") + [True]
+
     def test_is_in_the_circuit(self, name, when):
         env, action, atom = altered(AigerDynamics, name, when)
         if (name, when) != ("agent", "in mid-episode"):  # which leaves the layout and its start as they were
@@ -127,6 +141,14 @@ class TestEachAlteration:
             assert outputs[atom]
         env.step(action)
         assert atom in env.true_atoms
+
+
+def test_the_recorder_sees_a_change_that_an_outer_wrapper_has_noticed_before_the_step():
+    env, action, atom = altered(lambda env: AigerDynamics(recorder(env)), "lava", "in mid-episode", n_idle_steps=3)
+    assert atom in env.atoms
+    with pytest.warns(mce.McespecWarning, match="layout was changed"):
+        env.step(action)
+    assert mce.check("F lava", "log.jsonl") == [False, True]
 
 
 @pytest.mark.parametrize("when", ["in reset", "after reset"])

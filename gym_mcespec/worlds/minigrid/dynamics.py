@@ -1,7 +1,6 @@
 """The dynamics of MiniGrid and BabyAI envs: reading a live env's layout, state and atoms."""
 
 from collections.abc import Sequence
-from operator import attrgetter
 from typing import Any
 
 from gymnasium import spaces
@@ -31,11 +30,6 @@ from gym_mcespec.worlds.minigrid.pictures import GridPictures
 from gym_mcespec.worlds.minigrid.things import ABSENT, AHEAD, HELD, LOCKED, OPEN, PLACED
 from gym_mcespec.worlds.plain_data import as_plain_data
 from gym_mcespec.worlds.wrapper_specs import WrapperSpec
-
-# Snapshots are taken twice a step, and mapping these is quicker than a comprehension.
-_get_color = attrgetter("color")
-_get_contents = attrgetter("contains")
-_get_door_flags = attrgetter("is_open", "is_locked")
 
 
 class MiniGridDynamics(Dynamics):
@@ -229,8 +223,24 @@ class MiniGridDynamics(Dynamics):
 
     def snapshot(self) -> object:
         env = self.env
-        doors = [*map(_get_door_flags, self._doors)]
-        return *env.agent_pos, env.agent_dir, env.carrying, doors, env.grid.grid[:], self._traits()
+        x, y = env.agent_pos
+        doors = []
+        for door in self._doors:
+            doors.append((door, door.is_open, door.is_locked))
+        return x, y, env.agent_dir, env.carrying, env.grid.grid[:], doors
+
+    def differs_from(self, snapshot: Any) -> bool:
+        # Comparing in place is quicker than taking another snapshot.
+        env = self.env
+        x, y, direction, carrying, cells, doors = snapshot
+        now_x, now_y = env.agent_pos
+        if (x, y, direction, carrying, cells) != (now_x, now_y, env.agent_dir, env.carrying, env.grid.grid):
+            return True
+        for door, is_open, is_locked in doors:
+            if door.is_open != is_open or door.is_locked != is_locked:
+                return True
+        # No step changes the traits, so snapshots leave them out.
+        return self._traits() != self._first_traits
 
     def layout_changed(self) -> bool:
         cells = self.env.grid.grid
@@ -243,7 +253,11 @@ class MiniGridDynamics(Dynamics):
 
     def _traits(self) -> list[Any]:
         """List what the layout says, apart from which cell holds what."""
-        traits = [*map(_get_color, self._colored), *map(_get_contents, self._boxes), self.env.grid.width]
+        traits = [self.env.grid.width]
+        for item in self._colored:
+            traits.append(item.color)
+        for box in self._boxes:
+            traits.append(box.contains)
         if self.rule.built_in:  # the facts of a user's rule are only read at the start
             for name in self.rule.facts:
                 traits.append(as_plain_data(getattr(self.env, name)))
