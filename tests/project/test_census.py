@@ -9,9 +9,10 @@ import pytest
 import gym_mcespec as mce
 from tests.support.census import tables
 from tests.support.census.bounded import run_bounded
-from tests.support.census.judge import FIRST_UNSEEN_SEED, Judgement, NoEpisodes, Tally, judge, trials, wins
+from tests.support.census.judge import FIRST_UNSEEN_SEED, Judge, Judgement, NoEpisodes, Tally, judge, trials, wins
+from tests.support.census.needless import needless_clauses
 from tests.support.census.players import Level
-from tests.support.census.survey import Settings, survey
+from tests.support.census.rows import Settings, judge_again, run_level
 from tests.support.versions import installed_id
 
 
@@ -30,10 +31,11 @@ def pays(env_id, episode):
 )
 def test_decoys_tell_a_right_spec_from_a_wrong_one(env_id, right, wrong):
     episodes = trials(Level(env_id), 5)
-    assert all(episode.seed >= FIRST_UNSEEN_SEED for own in episodes.values() for episode in own)
+    assert all(episode.seed >= FIRST_UNSEEN_SEED for group in episodes.values() for episode in group)
     assert judge(right, env_id, episodes).passed
     judgement = judge(wrong, env_id, episodes)
-    assert not judgement.passed and judgement.by_trial["decoys"].agreed < judgement.by_trial["decoys"].total / 2
+    assert not judgement.passed
+    assert judgement.by_trial["decoys"].agreed < judgement.by_trial["decoys"].total / 2
     assert judge(wrong, env_id, {kind: episodes[kind] for kind in ("wins", "cut short")}).passed
 
 
@@ -56,7 +58,7 @@ def test_decoys_tell_a_right_spec_from_a_wrong_one(env_id, right, wrong):
 def test_each_kind_of_mission_has_wins_and_losing_decoys(name):
     env_id = installed_id(name)
     episodes = trials(Level(env_id), 3)
-    assert all(episode.won == pays(env_id, episode) for own in episodes.values() for episode in own)
+    assert all(episode.won == pays(env_id, episode) for group in episodes.values() for episode in group)
     assert [episode.won for episode in episodes["wins"]] == [True] * 3
     assert not all(episode.won for episode in episodes["decoys"])
 
@@ -82,22 +84,60 @@ def test_won_and_lost_episodes_must_each_agree():
 def test_a_spec_that_check_refuses_agrees_with_nothing():
     env_id = "MiniGrid-Empty-5x5-v0"
     judgement = judge("F recharge", env_id, trials(Level(env_id), 1))
-    assert (judgement.won.agreed, judgement.lost.agreed) == (0, 0) and judgement.lost.total > 0
+    assert (judgement.won.agreed, judgement.lost.agreed) == (0, 0)
+    assert judgement.lost.total > 0
 
 
 @pytest.mark.parametrize(("seconds", "megabytes", "exceeded"), [(0.1, 1000, "time"), (300, 50, "memory")])
 def test_a_child_is_stopped_at_its_bounds(seconds, megabytes, exceeded):
     run = run_bounded([sys.executable, "-c", "import time; held = b'x' * 10**8; time.sleep(600)"], seconds, megabytes)
-    assert run.exceeded == exceeded and run.code != 0
+    assert run.exceeded == exceeded
+    assert run.code != 0
+
+
+@pytest.fixture(scope="module")
+def red_then_blue():
+    env_id = "MiniGrid-RedBlueDoors-6x6-v0"
+    return Judge(env_id, trials(Level(env_id), 5))
+
+
+@pytest.mark.parametrize(
+    ("formula", "needless"),
+    [
+        ("F(open_red_door & F open_blue_door)", []),
+        ("F(open_red_door & F open_blue_door) & G !lava", ["G !lava"]),
+        ("F(open_red_door & F(facing_blue_door & F open_blue_door))", ["facing_blue_door"]),
+        ("F(open_red_door & F open_blue_door) | F lava", ["F lava"]),
+        ("!lava U (open_red_door & F open_blue_door)", ["!lava"]),
+    ],
+)
+def test_a_clause_is_needless_if_the_env_agrees_as_often_without_it(red_then_blue, formula, needless):
+    assert red_then_blue.compare(formula).passed
+    assert needless_clauses(mce.Spec(formula), red_then_blue) == needless
 
 
 @pytest.mark.slow
 def test_a_row_from_end_to_end():
     env_id = "MiniGrid-Fetch-5x5-N2-v0"
-    row = survey(env_id, Path(), Settings(episodes=5, unseen=3, seconds=600))
-    assert len(mce.check(f"{env_id}.spec.json", f"{env_id}.jsonl")) == 5
-    assert row["won"].total >= 3 and row["trials"]["decoys"].total > 0
+    row = run_level(env_id, Path(), Settings(episodes=10, unseen=3, seconds=600))
+    assert row["outcome"] == "pass"
+    assert row["needless"] == []
+    assert row["won"].total >= 3
+    assert row["trials"]["decoys"].total > 0
+    assert mce.check(f"{env_id}.spec.json", f"{env_id}.jsonl") == [True] * 10
+
     tables.save(Path("results.json"), {env_id: row})
-    rows = list(tables.load(Path("results.json")).values())
-    assert tables.by_level(rows) == tables.by_level([row]) and row["outcome"] in tables.by_level(rows)
-    assert "MiniGrid fetch" in tables.by_family(rows)
+    (saved,) = tables.load(Path("results.json")).values()
+    assert tables.by_level([saved]) == tables.by_level([row])
+    assert family_cells(saved)[:4] == ["MiniGrid fetch", "1", "1", "1"]
+
+    (form,) = mce.Spec.load(f"{env_id}.spec.json").forms
+    mce.Spec.by_form({form: "F has_target & G !lava"}).save(f"{env_id}.spec.json")
+    padded = judge_again(saved, Path(), 3)
+    assert padded["needless"] == [f'G !lava in "{form}"']
+    assert family_cells(padded)[:4] == ["MiniGrid fetch", "1", "1", "0"]
+
+
+def family_cells(row):
+    line = tables.by_family([row]).splitlines()[2]
+    return [cell.strip() for cell in line.strip("|").split("|")]

@@ -13,6 +13,8 @@ _POLL_SECONDS = 0.02
 
 
 class Finished(NamedTuple):
+    """What a command printed, how it ended, and what it took."""
+
     code: int
     out: str
     err: str
@@ -22,9 +24,14 @@ class Finished(NamedTuple):
 
 
 def run_bounded(command: Sequence[str], seconds: float, megabytes: float) -> Finished:
-    """Resident memory is polled. A limit on address space would also count what threads reserve and never touch."""
+    """Run a command, and kill it if it takes too long or too much memory.
+
+    Resident memory is polled. A limit on address space would also count what threads reserve and never touch.
+    """
     with tempfile.TemporaryFile("w+", encoding="utf-8") as out, tempfile.TemporaryFile("w+", encoding="utf-8") as err:
-        began, peak, exceeded = time.monotonic(), 0.0, None
+        began = time.monotonic()
+        peak = 0.0
+        exceeded = None
         child = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
         try:
             while exceeded is None and child.poll() is None:

@@ -14,24 +14,35 @@ _VERBS = {verifier.GoToInstr: "facing", verifier.PickupInstr: "has", verifier.Op
 
 
 def formula_for(instruction: Any, then: str = "true") -> str | None:
-    """Something for the planner to aim at; None if no atom comes close. The env still judges the outcome."""
+    """Return a formula for the planner to aim at, or None if no atom comes close. The env still judges the outcome."""
     if isinstance(instruction, verifier.SeqInstr):
-        first, second = instruction.instr_a, instruction.instr_b
-        if isinstance(instruction, verifier.AndInstr):
-            both = formula_for(first, then), formula_for(second, then)
-            return f"({both[0]} & {both[1]})" if all(both) else None
-        if isinstance(instruction, verifier.AfterInstr):
-            first, second = second, first
-        rest = formula_for(second, then)
-        return rest and formula_for(first, rest)
-    if (verb := _VERBS.get(type(instruction))) is None:
+        return _formula_for_pair(instruction, then)
+    verb = _VERBS.get(type(instruction))
+    if verb is None:
         return None
-    atoms = sorted({f"{verb}_{thing.color}_{thing.type}" for thing in instruction.desc.obj_set if thing.type != "wall"})
+    things = [thing for thing in instruction.desc.obj_set if thing.type != "wall"]
+    atoms = sorted({f"{verb}_{thing.color}_{thing.type}" for thing in things})
     return f"F(({' | '.join(atoms)}) & {then})"
 
 
+def _formula_for_pair(instruction: Any, then: str) -> str | None:
+    first = instruction.instr_a
+    second = instruction.instr_b
+    if isinstance(instruction, verifier.AfterInstr):
+        first, second = second, first
+    second_formula = formula_for(second, then)
+    if second_formula is None:
+        return None
+    if not isinstance(instruction, verifier.AndInstr):
+        return formula_for(first, second_formula)
+    first_formula = formula_for(first, then)
+    if first_formula is None:
+        return None
+    return f"({first_formula} & {second_formula})"
+
+
 def drop_cells(env: Any) -> set[Cell]:
-    """The empty cells where putting down what the agent holds would do its mission."""
+    """Return the empty cells where putting down what the agent holds would do its mission."""
     instruction = env.instrs
     if not isinstance(instruction, verifier.PutNextInstr) or env.carrying not in instruction.desc_move.obj_set:
         return set()
@@ -41,22 +52,31 @@ def drop_cells(env: Any) -> set[Cell]:
 
 
 def wrong_tasks(env: Any) -> list[Change]:
-    """The ways to point a freshly reset env at the wrong object, or at the right ones in the wrong order."""
-    return list(_wrong_instructions(env, env.instrs) if hasattr(env, "instrs") else _wrong_targets(env))
+    """Return the changes that point a freshly reset env at a wrong object, or at the right ones out of order."""
+    if hasattr(env, "instrs"):
+        return list(_wrong_instructions(env, env.instrs))
+    return list(_wrong_targets(env))
 
 
 def _things(env: Any, kinds: tuple[str, ...]) -> list[tuple[Cell, Any]]:
-    cells = (((i % env.width, i // env.width), thing) for i, thing in enumerate(env.grid.grid))
-    return [(cell, thing) for cell, thing in cells if thing is not None and thing.type in kinds]
+    """Return the things of these kinds on the grid, each with its cell."""
+    found = []
+    for index, thing in enumerate(env.grid.grid):
+        if thing is not None and thing.type in kinds:
+            y, x = divmod(index, env.width)
+            found.append(((x, y), thing))
+    return found
 
 
 def _setting(owner: Any, **values: Any) -> Change:
+    """Return the change that sets these attributes."""
     return partial(vars(owner).update, values)
 
 
 def _wrong_instructions(env: Any, instruction: Any) -> Iterator[Change]:
     if isinstance(instruction, verifier.SeqInstr):
-        first, second = instruction.instr_a, instruction.instr_b
+        first = instruction.instr_a
+        second = instruction.instr_b
         if not isinstance(instruction, verifier.AndInstr):
             yield _setting(instruction, instr_a=second, instr_b=first)
         for part in (first, second):
@@ -88,7 +108,8 @@ def _wrong_targets(env: Any) -> Iterator[Change]:
             if cell != tuple(env.target_pos):
                 yield _setting(env, target_pos=cell)
     elif isinstance(env, envs.PutNearEnv):
-        moved, target = tuple(env.move_pos), tuple(env.target_pos)
+        moved = tuple(env.move_pos)
+        target = tuple(env.target_pos)
         for cell, thing in portable:
             if cell != moved:
                 beside = moved if cell == target else target
