@@ -4,6 +4,7 @@ import doctest
 import importlib
 import pkgutil
 import re
+import tomllib
 
 import pytest
 
@@ -49,9 +50,16 @@ def test_a_page_that_shows_a_wrong_result_fails():
         run_page(page.format(41))
 
 
-def test_links_lead_somewhere_and_the_api_is_documented():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+def test_the_reference_lists_every_public_name():
+    """Sphinx checks the links and their anchors."""
     reference = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in gym_mcespec.__all__ if f"`{name}" not in reference or not getattr(gym_mcespec, name)] == []
+    listed = set(re.findall(r"^\.\. auto\w+:: gym_mcespec\.(\S+)$", reference, re.MULTILINE))
+    public = {*gym_mcespec.__all__, *(f"wrappers.{name}" for name in gym_mcespec.wrappers.__all__)}
+    assert public - listed == set()
+
+
+def test_every_package_is_installed():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    found = pkgutil.walk_packages(gym_mcespec.__path__, "gym_mcespec.")
+    packages = {"gym_mcespec", *(module.name for module in found if module.ispkg)}
+    assert set(settings["tool"]["setuptools"]["packages"]) == packages
