@@ -26,13 +26,12 @@ def command_reference() -> str:
 
 
 def config_classes() -> Iterator[type]:
-    """Yield the classes that the package's `config` modules define."""
+    """Yield the classes whose name ends in `Config`, and all others that a module named `config` defines."""
     for found in pkgutil.walk_packages(gym_mcespec.__path__, "gym_mcespec."):
-        if not found.name.endswith(".config"):
-            continue
         module = importlib.import_module(found.name)
-        for member in vars(module).values():
-            if inspect.isclass(member) and member.__module__ == found.name:
+        for name, member in vars(module).items():
+            is_defined_here = inspect.isclass(member) and member.__module__ == found.name
+            if is_defined_here and (name.endswith("Config") or found.name.endswith(".config")):
                 yield member
 
 
