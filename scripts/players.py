@@ -13,6 +13,7 @@ from typing import NamedTuple
 import _checkout  # noqa: F401
 
 import gym_mcespec as mce
+from gym_mcespec.demos.logs import trajectories_of
 from tests.support.players import LEVELS, PLAYERS, imperfect_log, lake_log
 from tests.support.recovery import agrees
 
@@ -31,7 +32,9 @@ class Outcome(NamedTuple):
 def run(name: str, demos: mce.Demos, task: mce.Spec) -> Outcome:
     start = time.perf_counter()
     result = mce.infer(demos, workers=1)
-    seconds, best, world = time.perf_counter() - start, result.best, demos._demos[0].world
+    seconds = time.perf_counter() - start
+    best = result.best
+    world = trajectories_of(demos)[0].require_replay().world
     length = TRACE_LENGTH if "BabyAI" in name else 60
     is_right = result.task_evident and (best.spec == task or agrees(world, best.spec, task, length))
     if not is_right:
@@ -47,7 +50,7 @@ def table(rows: Mapping[str, tuple[str, Mapping[str, Maker]]], seeds: Iterable[i
             [run(f"{name}, {column}, seed {seed}", make(seed), mce.Spec(task)) for seed in seeds]
             for column, make in makers.items()
         ]
-        lines.append(f"| {name} | {' | '.join(str(sum(own.is_right for own in cell)) for cell in cells)} |")
+        lines.append(f"| {name} | {' | '.join(str(sum(outcome.is_right for outcome in cell)) for cell in cells)} |")
         everything += [outcome for cell in cells for outcome in cell]
     print(f"| | {' | '.join(makers)} |", "|---" * (len(makers) + 1) + "|", *lines, sep="\n")
     right, wrong, seconds = map(sum, zip(*everything))

@@ -25,12 +25,13 @@ import numpy as np
 from minigrid.wrappers import FlatObsWrapper
 
 import gym_mcespec as mce
+from gym_mcespec.analysis.reachability import Query
+from gym_mcespec.demos.logs import trajectories_of
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.results.survey import Question
+from gym_mcespec.search.atoms import distinct_atoms
 from gym_mcespec.search.patterns import BUILT_IN
-from gym_mcespec.search.space import distinct_atoms
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers import SpecReward
@@ -94,8 +95,8 @@ def all_clauses(atoms: tuple[str, ...]) -> list[mce.Spec]:
 
 def most_specific(demos: mce.Demos) -> mce.Spec:
     """The baseline: up to three patterns that every episode satisfies and random strings of atoms seldom do."""
-    traces = Traces(demos._demos)
-    atoms, length = distinct_atoms(traces.alphabet), round(statistics.mean(map(len, traces.words)))
+    traces = Traces(trajectories_of(demos))
+    atoms, length = distinct_atoms(traces.alphabet), round(statistics.mean(map(len, traces.letters)))
     monitors = {str(spec): monitor_of(spec, traces.alphabet) for spec in all_clauses(tuple(atoms))}
     held = {text: monitor for text, monitor in monitors.items() if traces.verdicts(monitor).all()}
 
@@ -162,7 +163,7 @@ def hidden(args: argparse.Namespace) -> None:
 
 
 def train_on_env_reward(env_id: str, path: Path) -> None:
-    from gym_mcespec.agents.generators import one_torch_thread
+    from gym_mcespec.agents.global_state import one_torch_thread
     from gym_mcespec.agents.learners import make_model
 
     with one_torch_thread():
@@ -260,8 +261,8 @@ def win_rate(agent: Path, env_id: str) -> float:
 def stopped_agents(env_id: str, seed: int, folder: Path) -> Iterator[tuple[float, float, Path]]:
     """Train PPO on reaching the goal. For each share of wins: that, the nearest checkpoint's own, and its file."""
     from gym_mcespec.agents.agent_file import save_agent
-    from gym_mcespec.agents.generators import one_torch_thread
-    from gym_mcespec.agents.learners import Watch, make_model
+    from gym_mcespec.agents.global_state import one_torch_thread
+    from gym_mcespec.agents.learners import ProgressCallback, make_model
 
     checkpoints: list[Path] = []
 
@@ -277,7 +278,7 @@ def stopped_agents(env_id: str, seed: int, folder: Path) -> Iterator[tuple[float
 
     with one_torch_thread():
         model = make_model("ppo", shaped_env, 1_000_000 + 1000 * seed)
-        model.learn(MOST_TRAINING_STEPS, Watch(on_step))
+        model.learn(MOST_TRAINING_STEPS, ProgressCallback(on_step))
         rate = functools.cache(lambda agent: win_rate(agent, env_id))
         for target in WIN_RATES:
             place = bisect.bisect(checkpoints, target, key=rate)
@@ -328,11 +329,12 @@ def calibration_run(seed: int) -> tuple[float, bool, list[tuple[float, bool]], s
     return result.best.posterior, agrees(world, result.best.spec, task), on_success, text
 
 
-def breaks(task: mce.Spec, clause: mce.Spec) -> Question:
+def breaks(task: mce.Spec, clause: mce.Spec) -> Query:
     def question(letters: Alphabet) -> Automaton:
-        own = monitor_of(task, letters)
-        table = np.where(own.accepting[:, None], len(own), own.table)  # nothing follows success
-        stopping = Automaton(np.vstack([table, np.full(len(letters), len(own))]), np.append(own.accepting, False))
+        monitor = monitor_of(task, letters)
+        sink = len(monitor)
+        table = np.where(monitor.accepting[:, None], sink, monitor.table)  # nothing follows success
+        stopping = Automaton(np.vstack([table, np.full(len(letters), sink)]), np.append(monitor.accepting, False))
         return stopping.product(~monitor_of(clause, letters), np.logical_and)
 
     return question

@@ -30,19 +30,13 @@ _KERNEL_FUNCTIONS: set[Callable[..., Any]] = set()
 
 
 class Kernel:
-    """A function that becomes a Numba dispatcher when it is first called.
-
-    Attributes:
-        py_func: The plain Python function.
-        targetoptions: The options for `numba.njit`. Both attributes are named as on a dispatcher, so that Numba can
-            inline one kernel into another.
-    """
+    """A function that becomes a Numba dispatcher when it is first called."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         functools.update_wrapper(self, function)
         _KERNEL_FUNCTIONS.add(function)
-        self.py_func = function
-        self.targetoptions = options
+        self._function = function
+        self._options = options
         self._dispatcher: Any = None
         self._has_run = False
         self._returns_objects = True
@@ -58,18 +52,18 @@ class Kernel:
 
     def __reduce__(self) -> str:
         """Pickle the kernel by name, like any function."""
-        return self.py_func.__qualname__
+        return self._function.__qualname__
 
     @functools.cached_property
     def callee(self) -> Any:
         """The dispatcher that other kernels call. It needs no cache, since its code is cached as part of theirs."""
-        return _import_numba().njit(**self.targetoptions)(self.py_func)
+        return _import_numba().njit(**self._options)(self._function)
 
     def _call_first_time(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         """Load or compile the kernel, and run it."""
         numba = _import_numba()
         if numba.config.DISABLE_JIT:
-            return self.py_func(*args, **kwargs)
+            return self._function(*args, **kwargs)
         with _DISPATCHER_LOCK:
             if self._dispatcher is None:
                 self._dispatcher = self._make_dispatcher()
@@ -88,7 +82,7 @@ class Kernel:
 
     def _make_dispatcher(self) -> Any:
         try:
-            return _import_numba().njit(cache=True, **self.targetoptions)(self.py_func)
+            return _import_numba().njit(cache=True, **self._options)(self._function)
         except RuntimeError:  # Numba found no folder that it can write to.
             _warn_of_no_cache()
             return self.callee

@@ -4,8 +4,7 @@ Python runs a signal's handler between any two bytecodes, even in code that C ha
 LLVM make such calls. Everywhere else, the library simply handles `KeyboardInterrupt`.
 """
 
-# `signal` is this module with enums around it. Those would make the guard cost ten times a small kernel's whole call.
-import _signal
+import signal
 import threading
 from types import FrameType
 from typing import Any
@@ -26,26 +25,26 @@ class DeferredSignals:
     def __enter__(self) -> None:
         if threading.current_thread() is not threading.main_thread():
             return
-        for number in (_signal.SIGINT, _signal.SIGTERM):
-            handler = _signal.getsignal(number)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            handler = signal.getsignal(number)
             if callable(handler):
                 self._usual_handlers[number] = handler
-                _signal.signal(number, self._handle)
+                signal.signal(number, self._handle)
         self._is_deferring = True
 
     def __exit__(self, *exception: object) -> None:
         self._stop_deferring()
         for number in self._received:
-            _signal.raise_signal(number)
+            signal.raise_signal(number)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         if not self._is_deferring:  # The signal came while the handlers were being exchanged.
             self._stop_deferring()
-            _signal.raise_signal(number)
+            signal.raise_signal(number)
         elif number not in self._received:
             self._received.append(number)
 
     def _stop_deferring(self) -> None:
         self._is_deferring = False
         for number, handler in self._usual_handlers.items():
-            _signal.signal(number, handler)
+            signal.signal(number, handler)

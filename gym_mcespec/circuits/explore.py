@@ -187,8 +187,6 @@ class Explorer:
         alphabet = [self.circuit.atoms_in(as_integer(mask)) for mask in distinct_masks]
         return np.searchsorted(distinct_masks, masks).astype(np.int32), alphabet
 
-    labels = letters  # SHIM: labels -> letters
-
     def _choose_outcomes(self) -> tuple[list[int], OutcomeTable]:
         """Return the settings of the coins to try, with their weights. Here those are all the outcomes."""
         n_outcomes = self.circuit.n_outcomes

@@ -108,7 +108,7 @@ def simulate(
     return result
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def _allocate_values(n_variables: int) -> np.ndarray:
     """Return zeros for the value of each variable in each lane, shape (n_variables, _BATCH_WORDS).
 
@@ -121,7 +121,7 @@ def _allocate_values(n_variables: int) -> np.ndarray:
     return buffer[start : start + n_words].reshape(n_variables, _BATCH_WORDS)
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def _load_inputs(
     values: np.ndarray,
     word: int,
@@ -156,7 +156,7 @@ def _load_inputs(
             values[1 + first_input + bit, word] = block[bit]
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def _evaluate_gates(values: np.ndarray, n_words: int, ands: np.ndarray, n_inputs: int) -> None:
     """Set the first `n_words` words of each gate's values."""
     for gate in range(len(ands)):
@@ -175,7 +175,7 @@ def _evaluate_gates(values: np.ndarray, n_words: int, ands: np.ndarray, n_inputs
             values[gate_variable, word] = left_value & right_value
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def _store_outputs(
     values: np.ndarray, word: int, first_lane: int, outputs: np.ndarray, result: np.ndarray, block: np.ndarray
 ) -> None:

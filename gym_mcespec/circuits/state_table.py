@@ -50,7 +50,7 @@ class GraphBuffers(NamedTuple):
     probabilities: np.ndarray
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def _find_slot(table: np.ndarray, keys: np.ndarray, rows: np.ndarray, row: int) -> int:
     """Return the slot of the key with which `rows[row]` begins, or the empty slot where that key belongs."""
     n_words = keys.shape[1]

@@ -213,7 +213,7 @@ def test_cells_are_marked_alike_without_the_compiler():
     image = gym.make("MiniGrid-DoorKey-5x5-v0").reset(seed=0)[0]["image"]
     compiled, plain = np.zeros((2, 49 * sum(widths := one_hot.cell_widths())), np.float32)
     one_hot.mark_cells(*widths, compiled, 0, image)
-    one_hot.mark_cells.py_func(*widths, plain, 0, image)
+    one_hot.mark_cells.__wrapped__(*widths, plain, 0, image)
     assert compiled.sum() == 3 * 49
     assert np.array_equal(compiled, plain)
 

@@ -44,7 +44,7 @@ def filled(size):
 def test_a_kernel_gives_what_its_python_gives(table):
     args = (Pair(table, 5), True, 0.5)
     result = scaled(*args)
-    np.testing.assert_equal(result, scaled.py_func(*args))
+    np.testing.assert_equal(result, scaled.__wrapped__(*args))
     assert type(result[0]) is Pair
 
 
@@ -71,7 +71,7 @@ def test_a_kernel_leaves_the_signal_handlers_as_they_were():
 INNER = """
 from gym_mcespec.base.compiling import njit
 
-@njit(inline="always")
+@njit(forceinline=True)
 def step(x):
     return x + 1
 """

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import gym_mcespec as mce
+from gym_mcespec.analysis.reachability import Query, accepted_by, differ
 from gym_mcespec.circuits.explore import Explorer, Graph
 from gym_mcespec.planning.distances import shortest_witness
-from gym_mcespec.results.survey import Question, accepted_by, differ
-from gym_mcespec.search.clauses import JOIN
+from gym_mcespec.search.config import PatternWeights, PriorConfig
 from gym_mcespec.search.patterns import BUILT_IN
 from gym_mcespec.worlds.making import make_env, reset
 from gym_mcespec.worlds.world import World
@@ -43,12 +43,12 @@ def _explored(world: World, seed: int, depth: int) -> tuple[Graph, np.ndarray, l
     world.start()
     explorer = Explorer(world.circuit())
     explorer.deepen(depth)
-    return explorer.graph(), *explorer.labels()
+    return explorer.graph(), *explorer.letters()
 
 
-def shortest(world: World, seed: int, question: Question, depth: int) -> int:
+def shortest(world: World, seed: int, query: Query, depth: int) -> int:
     graph, label, letters = _explored(world, seed, depth)
-    monitor = question(letters)
+    monitor = query(letters)
     return shortest_witness(graph, label, monitor.table, monitor.accepting)
 
 
@@ -58,19 +58,21 @@ def agrees(world: World, found: mce.Spec, hidden: mce.Spec, length: int = TRACE_
 
 def draw_task(world: World, rng: np.random.Generator) -> mce.Spec:
     """A task from search's prior, given that it is one that the planner can show in most layouts."""
-    atoms, weights = mce.list_atoms(world.env), np.array([pattern.weight for pattern in BUILT_IN])
+    atoms = mce.list_atoms(world.env)
+    weights = np.array([pattern.weight_in(PatternWeights()) for pattern in BUILT_IN])
+    prior = PriorConfig()
+    continuation = prior.conjunction + prior.disjunction
     while True:
         task = None
-        while task is None or rng.random() < sum(JOIN.values()):
+        while task is None or rng.random() < continuation:
             pattern = BUILT_IN[rng.choice(len(BUILT_IN), p=weights / weights.sum())]
             clause = mce.Spec(str(pattern.formula(rng.permutation(atoms).tolist()[: len(pattern.slots)])))
-            task = (
-                clause
-                if task is None
-                else task & clause
-                if rng.random() < JOIN["&"] / sum(JOIN.values())
-                else task | clause
-            )
+            if task is None:
+                task = clause
+            elif rng.random() < prior.conjunction / continuation:
+                task &= clause
+            else:
+                task |= clause
         if sum(shortest(world, seed, accepted_by(task), 100) > 0 for seed in range(10)) > 5:
             return task
 

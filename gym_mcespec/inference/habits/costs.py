@@ -61,7 +61,7 @@ class ActionCosts(NamedTuple):
     n_infeasible: int
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def time_and_risk(share: float, has_held: bool, scale: CostScale) -> tuple[float, float]:
     """Return the time cost and the risk of an action that has this share of the best Q-value.
 
@@ -74,7 +74,7 @@ def time_and_risk(share: float, has_held: bool, scale: CostScale) -> tuple[float
     return scale.max_time, 1.0 - share / scale.far_share
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def path_loss_of(n_paths: float, max_paths: float) -> float:
     """Return the path-count cost of an action. One that begins no optimal path pays in time instead."""
     if 0 < n_paths < max_paths:

@@ -88,12 +88,12 @@ class BackwardPass(NamedTuple):
     log_odds_gradients: np.ndarray
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def _sigmoid(logit: float) -> float:
     return 1.0 / (1.0 + np.exp(-logit))
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def boltzmann_weights(
     habit: float,
     time: float,

@@ -128,7 +128,7 @@ def _eventually(atom: str | None, traces: Traces) -> Automaton:
     return Automaton(np.array([waiting_row, accepted_row]), np.array([False, True]))
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def _null_phase(step: int, cue_time: int) -> int:
     """Return the phase of a step under the null model."""
     if cue_time <= 0 or step < cue_time:

@@ -48,7 +48,7 @@ class _Masses(NamedTuple):
     min_mass: float
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def _add(first: float, second: float, in_logs: bool) -> float:
     """Add two probabilities, which may be given as logs."""
     if in_logs:
@@ -173,7 +173,7 @@ def uniform_log_probabilities(
     return log_p
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def _soft_value(log_p: float, log_not_p: float, theta: float) -> tuple[float, float, float]:
     """Return V, and the probabilities that the policy succeeds and that it fails. Each is accurate even if tiny."""
     if log_p == -np.inf:

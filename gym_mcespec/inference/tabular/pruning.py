@@ -86,7 +86,7 @@ def analyse_monitor(
     return undecided, needed_atoms
 
 
-@njit(nogil=True, inline="always")
+@njit(nogil=True, forceinline=True)
 def is_hopeless(needed: np.uint64, distances: np.ndarray, state: int, steps_left: int) -> bool:
     """Return whether some needed atom is further from a state than the steps that are left."""
     atom = 0
