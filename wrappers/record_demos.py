@@ -203,7 +203,10 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """Return a plain copy of a reset's options, or None if the log cannot hold them."""
         if self.env_world.has_model:
             return None
-        plain_options = as_plain_data(options)
+        try:
+            plain_options = as_plain_data(options)
+        except (TypeError, ValueError):  # a set that cannot be sorted, or bytes that are no text
+            return None
         return plain_options if can_encode(plain_options) else None
 
     def _begin_modelled_episode(self, start: dict[str, Any]) -> EpisodeRecorder:

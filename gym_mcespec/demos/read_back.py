@@ -11,7 +11,7 @@ import numpy as np
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.demos.labelled.record import check_labelled_record
+from gym_mcespec.demos.labelled.record import LabelledRecord, check_labelled_record
 from gym_mcespec.demos.record import check_record
 from gym_mcespec.demos.recorder import setup_of
 from gym_mcespec.demos.replay import Replayer
@@ -24,6 +24,8 @@ class ReadBack:
     def __init__(self, world: World) -> None:
         self._world = world
         self._replayer = Replayer(world.epsilon)
+        # The sizes of an observation and of an action in the first episode of an env without a model.
+        self._first_sizes: tuple[int, int] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave the reader's envs out of a copy or a pickle."""
@@ -42,12 +44,21 @@ class ReadBack:
     def _read(self, record: dict[str, Any]) -> None:
         if not self._world.has_model:
             # Reading does not need this env, which may be costly or unsafe to make twice.
-            _ = check_labelled_record(record).features  # computing them checks the observations
+            self._check_sizes(check_labelled_record(record))
             return
         # The record's paths start from the log's folder, and these from the working directory.
         record["kwargs"] = setup_of(self._world).get("kwargs")
         with _without_side_effects():
             self._replayer.replay(check_record(record), source="")
+
+    def _check_sizes(self, record: LabelledRecord) -> None:
+        """Check a record's observations, and that they and its actions are as large as in the first episode."""
+        sizes = (record.features.shape[1], record.actions.shape[1])
+        if self._first_sizes is None:
+            self._first_sizes = sizes
+        for what, size, first_size in zip(("observations", "actions"), sizes, self._first_sizes):
+            if size != first_size:
+                raise McespecError(f"its {what} have {size} numbers, and those of the first episode have {first_size}")
 
 
 @contextlib.contextmanager

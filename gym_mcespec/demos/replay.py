@@ -4,6 +4,7 @@ An episode is replayed in the real env where that can be done. Otherwise its sta
 (see `paths`). In either case every step is then checked against the circuit.
 """
 
+import contextlib
 import json
 from dataclasses import replace
 from typing import Any
@@ -248,7 +249,8 @@ class _EnvReplayer:
         seed = record.start.seed
         if seed is None and not self._has_fixed_start():
             raise self._needs_seed()
-        observation = self._reset(seed or 0)
+        with world.observations.skipped() if record.observations is None else contextlib.nullcontext():
+            observation = self._reset(seed or 0)
         has_layout = record.layout in (None, world.layout)
         has_state = record.states is None or record.states[0] == world.state()
         if not (has_layout and has_state):

@@ -169,6 +169,26 @@ def test_observations_may_have_been_given_another_size():
     assert steps_at_cafe() == [2]
 
 
+def test_the_recorder_warns_if_observations_change_their_size_between_episodes():
+    env = RecordDemos(made(), "log.jsonl")
+    env.reset(seed=0)
+    env.step(0)
+    env.unwrapped.observe = lambda: np.zeros(2, np.float32)
+    env.reset(seed=0)
+    env.step(0)
+    with pytest.warns(mce.McespecWarning, match="reading will refuse.*observations have 2 numbers"):
+        env.close()
+
+
+@pytest.mark.parametrize("option", [object(), {1, "a"}, b"\xff"])
+def test_options_that_a_log_cannot_hold_cost_it_only_the_seed(option):
+    with RecordDemos(made(), "log.jsonl") as env:
+        env.reset(seed=0, options={"start": {"floor": 1}, "other": option})
+        env.step(0)
+    assert read_lines("log.jsonl")[0]["seed"] is None
+    assert steps_at_cafe() == [1]
+
+
 def test_an_env_that_cannot_be_reset_until_it_is_configured():
     class Unready(Lift):
         def observe(self):
