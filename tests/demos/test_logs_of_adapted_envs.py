@@ -222,10 +222,16 @@ class DoublesInPlace(gym.ObservationWrapper):
         return observation
 
 
-@pytest.mark.parametrize("wrapper", [AppendsTop, DoublesInPlace])
-def test_labels_and_logs_get_the_observation_from_beneath_a_wrapper(wrapper):
-    made(lambda: wrapper(Lift()))
-    record(LIFT)
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: AppendsTop(made().unwrapped),
+        lambda: DoublesInPlace(made()),
+        lambda: made(lambda: DoublesInPlace(Lift())),
+    ],
+)
+def test_labels_and_logs_get_the_observation_from_beneath_a_wrapper(make):
+    record(make())
     (line,) = read_lines("log.jsonl")
     assert line["observations"] == [[0], [1], [2], [3], [4]]
     assert line["labels"] == [[], [], ["cafe"], [], []]
@@ -252,6 +258,11 @@ def test_a_time_feature_is_kept_out_of_a_dictionary_of_observations():
     (line,) = read_lines("log.jsonl")
     assert line["observations"][2] == {"observation": [2]}
     assert steps_at_cafe() == [2]
+
+
+def test_a_wrapper_of_unknown_class_that_comes_with_the_id_is_part_of_the_env():
+    record(made(lambda: AppendsTop(Lift()), lambda env, observation: {"cafe": observation[0] == observation[1]}))
+    assert steps_at_cafe() == [4]
 
 
 def test_a_wrapper_that_sets_another_start_is_part_of_the_env():

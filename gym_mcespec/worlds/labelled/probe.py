@@ -93,25 +93,39 @@ def insert_probes(env: gym.Env, is_usable: Callable[[gym.Space], bool]) -> Probe
         env = outer
 
     if inner is None:
-        observation_wrappers = [wrapper for wrapper in stack_of(outer) if _hides_observations(wrapper, is_usable)]
-        if observation_wrappers:
-            innermost = observation_wrappers[-1]
+        innermost = _innermost_observation_wrapper(outer, is_usable)
+        if innermost is not None:
             inner = _InnerProbe(innermost.env)
             innermost.env = inner
     return ProbedEnv(env, inner or outer, outer)
 
 
-def _hides_observations(wrapper: gym.Wrapper, is_usable: Callable[[gym.Space], bool]) -> bool:
-    """Tell whether a wrapper is an observation wrapper, by its class or by a space other than that of the env inside.
+def _innermost_observation_wrapper(env: gym.Env, is_usable: Callable[[gym.Space], bool]) -> gym.Wrapper | None:
+    """Find the wrapper beneath which observations are the env's own.
 
-    A wrapper of unknown class counts as part of the env if it keeps the space, since it may have set a new state and
-    observed that. So does one without which the observations would be of no use.
+    A wrapper of unknown class counts if it changes the observation space. One that keeps it may only have set a new
+    state and observed that. It is also part of the env if the env's id brings it, or if the observations beneath it
+    are of no use.
     """
+    innermost = None
+    comes_with_id = False
+    for wrapper in stack_of(env):
+        hides_space = not comes_with_id and _changes_space(wrapper) and is_usable(wrapper.env.observation_space)
+        if hides_space or _has_observation_class(wrapper):
+            innermost = wrapper
+        # `gym.make` puts this around whatever the id's entry point returns.
+        comes_with_id = comes_with_id or isinstance(wrapper, gym.wrappers.OrderEnforcing)
+    return innermost
+
+
+def _has_observation_class(wrapper: gym.Wrapper) -> bool:
     if isinstance(wrapper, gym.ObservationWrapper):
         return True
-    if any(cls.__name__ in CHANGE_OBSERVATIONS for cls in type(wrapper).__mro__):
-        return True
+    return any(cls.__name__ in CHANGE_OBSERVATIONS for cls in type(wrapper).__mro__)
+
+
+def _changes_space(wrapper: gym.Wrapper) -> bool:
     inner_space = getattr(wrapper.env, "observation_space", None)
     if not isinstance(inner_space, gym.Space) or inner_space is wrapper.observation_space:
         return False
-    return inner_space != wrapper.observation_space and is_usable(inner_space)
+    return inner_space != wrapper.observation_space
