@@ -9,7 +9,13 @@ from gym_mcespec.analysis.diagnostics import Diagnostics
 from gym_mcespec.analysis.headline import headline_notes, mission_notes, weak_evidence_notes
 from gym_mcespec.analysis.milestones import find_milestones
 from gym_mcespec.analysis.reachability import Reachability
-from gym_mcespec.analysis.runners_up import close_rows, runner_up_note, split_off_equivalent
+from gym_mcespec.analysis.runners_up import (
+    close_rows,
+    observed_clauses,
+    observed_note,
+    runner_up_note,
+    split_off_equivalent,
+)
 from gym_mcespec.analysis.support import clause_supports
 from gym_mcespec.analysis.wording import row_name, short_list
 from gym_mcespec.base.deadline import OutOfTime
@@ -70,7 +76,10 @@ def compute_findings(ranking: Ranking, diagnostics: Diagnostics) -> Findings:
     if has_task and not ranking.by_form:
         alternatives = _find_alternatives(ranking, diagnostics.reachability, details)
     runner_up = alternatives.runner_up
-    if runner_up:
+    observed = observed_clauses(ranking)
+    if observed:
+        caveats.append(observed_note(ranking, observed))
+    elif runner_up:
         caveats.append(runner_up_note(ranking, runner_up, alternatives.separating_seed, diagnostics.tie_advice))
 
     violations = _find_violations(best)
@@ -90,6 +99,7 @@ def compute_findings(ranking: Ranking, diagnostics: Diagnostics) -> Findings:
         fit_checked=check is not None,
         untested=diagnostics.untested(ranking),
         witnesses=diagnostics.witnesses(ranking),
+        observed=observed,
         teacher=diagnostics.describe(ranking),
         precision=diagnostics.precision(ranking),
     )

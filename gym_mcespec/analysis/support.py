@@ -84,11 +84,11 @@ class _SupportCounter:
 
     def _agrees(self, task: Automaton, clause: Automaton) -> bool:
         if self._are_alternatives:
-            return _implies(clause, task, self._first_letters, self._beliefs.ends_episode)
-        return _implies(task, clause, self._first_letters, self._beliefs.ends_episode)
+            return implies(clause, task, self._first_letters, self._beliefs.ends_episode)
+        return implies(task, clause, self._first_letters, self._beliefs.ends_episode)
 
 
-def _implies(spec: Automaton, rule: Automaton, first_letters: Sequence[int], ends_episode: Sequence[bool]) -> bool:
+def implies(spec: Automaton, rule: Automaton, first_letters: Sequence[int], ends_episode: Sequence[bool]) -> bool:
     """Tell whether a demonstrator who satisfies `spec`, and stops once it has, always satisfies `rule` too.
 
     This is a breadth-first search of the product of the two monitors. A spec that holds from the start, such as a

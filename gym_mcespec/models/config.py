@@ -93,20 +93,45 @@ class GuessConfig:
 
 
 @dataclass(frozen=True)
+class SharedPartConfig:
+    """When the answer is what the likely specs share, and not the likeliest spec.
+
+    Attributes:
+        clear_posterior: A spec with this posterior leads clearly, and is the answer as it stands.
+        min_support: Otherwise a clause is doubtful if the specs that ask for it have less posterior than this.
+        close_ratio: For that, the spec without the clause must also have this share of the likeliest one's posterior.
+        min_posterior: Those sums skip the specs that have no more than this posterior.
+        min_detour: Steps are on the way if together they make the shortest path less than so many steps longer, on
+            average over the episodes.
+    """
+
+    clear_posterior: float = 0.5
+    min_support: float = 0.5
+    close_ratio: float = 0.25
+    min_posterior: float = 1e-4
+    min_detour: float = 2.0
+
+
+@dataclass(frozen=True)
 class ProcedureConfig:
     """The procedure that leads from a demonstrator model's scores to a ranking.
 
     Attributes:
         spare_rows: So many specs are fitted beyond the rows asked for, since some will merge and the full fits may
             change their order.
+        min_sampled_presence: In a sampled world, an atom that narrows another by a colour is only searched if this
+            share of the layouts have it, or the sample keeps it right.
         time_shares: How the time budget is divided.
         forms: The search of logs with several forms of mission.
         settling: When approximate scores are good enough.
         guess: When a task is named without strong evidence.
+        shared_part: When the answer leaves out clauses of the likeliest spec.
     """
 
     spare_rows: int = 4
+    min_sampled_presence: float = 0.9
     time_shares: TimeShares = TimeShares()
     forms: FormSearchConfig = FormSearchConfig()
     settling: SettlingConfig = SettlingConfig()
     guess: GuessConfig = GuessConfig()
+    shared_part: SharedPartConfig = SharedPartConfig()

@@ -2,15 +2,17 @@
 
 import contextlib
 import math
+from dataclasses import replace
 
 from gym_mcespec.analysis.equivalence import merge_equivalent
-from gym_mcespec.analysis.posterior import best_first
+from gym_mcespec.analysis.posterior import FittedSpec, best_first
 from gym_mcespec.analysis.reachability import Reachability
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import listing
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.literals import atom_of, expand_negations
 from gym_mcespec.logic.spec import Spec, formula_of
+from gym_mcespec.models.shared_part import PathLengths, SharedPartFinder
 from gym_mcespec.models.stages import Outcome, ScoreFunction, Stages
 from gym_mcespec.search.dfas import DfaSearch
 from gym_mcespec.search.formulas import FormulaSearch
@@ -30,6 +32,7 @@ class SearchRun:
         stages: The clock.
         reachability: Tells which specs are equivalent. Without it, no two are known to be.
         fits_in_one_batch: Whether `score` is quicker for all the leaders at once.
+        path_lengths: Measures detours. Without it, the answer is always the likeliest spec.
     """
 
     def __init__(
@@ -40,6 +43,7 @@ class SearchRun:
         stages: Stages,
         reachability: Reachability | None = None,
         fits_in_one_batch: bool = False,
+        path_lengths: PathLengths | None = None,
     ) -> None:
         self._scorer = scorer
         self._score = score
@@ -47,6 +51,7 @@ class SearchRun:
         self._stages = stages
         self._reachability = reachability
         self._fits_in_one_batch = fits_in_one_batch
+        self._path_lengths = path_lengths
         self._searcher: FormulaSearch | DfaSearch = options.make_searcher(scorer)
 
     def run(self) -> Outcome:
@@ -110,7 +115,27 @@ class SearchRun:
             untried=untried,
         )
         self._stages.best_so_far = outcome
+        with self._stages.until(self._stages.config.time_shares.fitting):
+            outcome = self._with_shared_part(outcome)
         return outcome
+
+    def _with_shared_part(self, outcome: Outcome) -> Outcome:
+        """Add what the likely specs share, if none of them leads clearly."""
+        if self._path_lengths is None or self._stages.stop_reason or not self._options.has_usual_prior():
+            return outcome
+        if self._options.annotations or not outcome.fitted:  # an annotation may ask for a step that costs no detour
+            return outcome
+        config = self._stages.config.shared_part
+        shared = SharedPartFinder(outcome.fitted, outcome.screened, self._scorer, self._path_lengths, config).find()
+        if shared is None:
+            return outcome
+        if any(fitted.found is shared for fitted in outcome.fitted):
+            return replace(outcome, shared=shared)
+
+        (score,) = self._score([shared.spec])
+        key = self._scorer.monitor(shared.spec).key()
+        screened = [other for other in outcome.screened if other.monitor.key() != key]
+        return replace(outcome, fitted=[*outcome.fitted, FittedSpec(shared, score)], screened=screened, shared=shared)
 
     def _untried_recurrences(self, best: Spec) -> tuple[str, ...]:
         """Name the recurrences that the episodes suggest, but that are too large to add to the best spec.

@@ -25,9 +25,11 @@ class Outcome:
         atoms: The atoms that a search used.
         prior_scale: The share of a description's length that the log priors charge.
         form_supports: If the first spec has a formula for each form of mission, the support of its meaning for each
-            form and each joining word.
+            form and each joining word. If there is a `shared` spec, the supports are of that one's meanings.
         log_total_odds: In that case, the log of the total posterior of all such tables, divided by the first one's.
         untried: Sentences on what the episodes suggest and the search could not try.
+        remarks: Sentences on how the search counted the specs, which become caveats.
+        shared: The fitted spec that has only what the likely specs share, if none of them leads clearly.
     """
 
     fitted: list[FittedSpec]
@@ -38,6 +40,8 @@ class Outcome:
     form_supports: Mapping[str, float] = field(default_factory=dict)
     log_total_odds: float = 0.0
     untried: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    shared: FoundSpec | None = None
 
 
 class Stages:

@@ -10,7 +10,7 @@ import numpy as np
 from gym_mcespec.analysis.findings import compute_findings
 from gym_mcespec.analysis.posterior import FittedSpec, best_first, make_row, posterior
 from gym_mcespec.analysis.wording import short_list
-from gym_mcespec.base.errors import McespecError, counted
+from gym_mcespec.base.errors import McespecError, TooLargeError, counted
 from gym_mcespec.demos.annotations import Annotations
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import Alphabet
@@ -49,6 +49,7 @@ class _Answer(NamedTuple):
     rows: list[FittedSpec]
     task_evident: bool
     guess_reason: str | None = None
+    is_shared_part: bool = False
 
 
 def conclude(model: DemonstratorModel, outcome: Outcome, context: RunContext) -> Result:
@@ -64,11 +65,14 @@ def conclude(model: DemonstratorModel, outcome: Outcome, context: RunContext) ->
         named_atoms = [name for row in rows for name in row.spec.atoms]
     else:
         answer = _decide_answer(model, rows, outcome, search)
+        if answer.rows[0].found is not (outcome.shared or outcome.fitted[0].found):
+            # The search's supports are those of its own answer, which the full fits have displaced.
+            beliefs = beliefs._replace(form_supports={})
         rows = [row.with_spec(restrict_to_logged_forms(problem.demos, row.spec)) for row in answer.rows]
         named_atoms = [name for name in search.named_atoms() if name not in SLOTS]
     best = rows[0]
 
-    remarks = [*context.remarks, *refinement.remarks]
+    remarks = [*context.remarks, *outcome.remarks, *refinement.remarks]
     given = None
     if search is not None and search.given is not None:
         given = formula_of(search.given)
@@ -93,6 +97,7 @@ def conclude(model: DemonstratorModel, outcome: Outcome, context: RunContext) ->
         ),
         task_evident=answer.task_evident,
         guess_reason=answer.guess_reason,
+        is_shared_part=answer.is_shared_part,
         stop_reason=model.stages.stop_reason,
         searched_atoms=outcome.atoms,
         given=given,
@@ -119,7 +124,8 @@ def _choose_rows(outcome: Outcome, search: SearchOptions | None) -> tuple[list[F
     listed = []
     unlisted = []
     for rank, fitted in enumerate(allowed):
-        if rank < n_rows or fitted.found is outcome.root or fitted.found.is_trusted:
+        is_needed = fitted.found is outcome.root or fitted.found is outcome.shared or fitted.found.is_trusted
+        if rank < n_rows or is_needed:
             listed.append(fitted)
         else:
             unlisted.append(fitted)
@@ -149,8 +155,23 @@ def _decide_answer(
 
     root = next((row for row in rows if row.found is outcome.root), None)
     if root is not None and root.log_joint >= rows[0].log_joint - required_log_odds:
-        rows = _move_to_front(root, rows)
+        return _Answer(_move_to_front(root, rows), is_evident)
+
+    shared = next((row for row in rows[1:] if row.found is outcome.shared), None)
+    if is_evident and shared is not None and _asks_for_more(rows[0].spec, shared.spec):
+        return _Answer(_move_to_front(shared, rows), task_evident=True, is_shared_part=True)
     return _Answer(rows, is_evident)
+
+
+def _asks_for_more(leader: Spec, shared: Spec) -> bool:
+    """Tell whether the likeliest spec still has the shared part. A finer sample may have put another spec first."""
+    if leader.forms:
+        forms = shared.forms.items()
+        return leader.joins == shared.joins and all(_asks_for_more(leader.forms[form], part) for form, part in forms)
+    try:
+        return (leader & ~shared).n_states == 1
+    except TooLargeError:
+        return False
 
 
 def _is_achieved(task: FittedSpec, min_share: float) -> bool:
@@ -177,12 +198,10 @@ def _compute_beliefs(
         log_evidence, weighted = posterior(fitted_specs, outcome.screened, alphabet, held_back)
         return Beliefs(alphabet, ends_episode, weighted, form_supports={}), log_evidence
 
-    # The search's supports are those of its own best table, which the full fits may have displaced.
     best = fitted_specs[0]
-    form_supports = outcome.form_supports if best.found is outcome.fitted[0].found else {}
     log_total_of_fitted = np.logaddexp.reduce([fitted.log_joint for fitted in fitted_specs])
     log_evidence = max(best.log_joint + outcome.log_total_odds, log_total_of_fitted)
-    return Beliefs(alphabet, ends_episode, [], form_supports), float(log_evidence)
+    return Beliefs(alphabet, ends_episode, [], outcome.form_supports), float(log_evidence)
 
 
 def _guess_letters(model: DemonstratorModel, fitted_specs: Sequence[FittedSpec]) -> tuple[Alphabet, list[bool]]:

@@ -113,6 +113,8 @@ class Findings:
         untested: In an env without a model, the clauses that hold in every episode but are not known to be part of
             the task, in the order observed.
         witnesses: In an env without a model, a witness for each clause of the best spec that has one.
+        observed: If the best spec is what the likely specs share, the clauses and steps that the likeliest one adds.
+            They may only describe this demonstrator.
         teacher: The demonstrator model and what was fitted, in a sentence or two.
         precision: A sentence on what approximate scores rest on. It is empty if the scores are exact.
     """
@@ -133,3 +135,4 @@ class Findings:
     witnesses: tuple[Witness, ...] = ()
     teacher: str = ""
     precision: str = ""
+    observed: tuple[str, ...] = ()

@@ -151,6 +151,7 @@ class Ranking:
         model: The demonstrator model that scored the specs.
         task_evident: Whether the answer is a task, as against `true` for want of evidence.
         guess_reason: Why the best spec is named although it does not clearly beat `true`, if that is so.
+        is_shared_part: Whether the first row is what the likely specs share. The likeliest spec is then the second.
         stop_reason: Why the search ended early, if it did.
         searched_atoms: The atoms that the search used. It is empty if the specs were given.
         given: The part of the task that the search assumed, if there was one.
@@ -171,6 +172,7 @@ class Ranking:
     model: ModelSummary
     task_evident: bool
     guess_reason: str | None
+    is_shared_part: bool
     stop_reason: str | None
     searched_atoms: Sequence[str]
     given: Formula | None

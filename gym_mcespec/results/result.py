@@ -21,6 +21,7 @@ class Result:
 
     Attributes:
         specs: The rows, the best first. By default a task needs nine times the posterior of `true` to lead it.
+            If no spec leads clearly, the first row may be what the likely specs share, whatever its own posterior.
         episodes: The number of episodes that were scored.
         skipped: The number of episodes that `skip_bad` left out.
         engine: The engine that computed the scores: "tabular", "sampled" or "bdd", or "learned" in an env without a
@@ -111,6 +112,7 @@ class Result:
             "misfits": [asdict(misfit) for misfit in findings.misfits],
             "clauses": [asdict(clause) for clause in findings.clauses],
             "untested": list(findings.untested),
+            "observed": list(findings.observed),
             "witnesses": [_witness_to_dict(witness) for witness in findings.witnesses],
             "unlisted_posterior": self._ranking.unlisted_posterior,
             "milestones": list(findings.milestones),

@@ -128,6 +128,8 @@ def _certainty_sentence(ranking: Ranking, findings: Findings) -> str:
     # After a headline, a high posterior would only compare doubtful specs.
     if findings.headline or len(ranking.specs) == 1:
         return verdicts
+    if ranking.is_shared_part:
+        return f"No spec leads clearly, and this is what the likely ones share. {verdicts}"
     among = "tried" if ranking.searched_atoms else "given"
     return f"Probability: {format_percent(best.posterior)} among the specs {among}. {verdicts}"
 

@@ -93,7 +93,7 @@ class CandidatePool:
         self._config = config
         self._given = given
         self._user_prior = user_prior
-        self._built_in_prior = FormulaPrior(patterns, scorer.presence, config.prior)
+        self._built_in_prior = FormulaPrior(patterns, scorer.presence, config.prior, scorer.role_atoms)
         self._alphabet = IndexedAlphabet(scorer.alphabet)
 
         # Annotated episodes may have letters that the search's monitors do not know, so they get their own alphabet.

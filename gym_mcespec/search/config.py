@@ -111,6 +111,8 @@ class PriorConfig:
             several clauses. People's steps usually serve one goal.
         scattered_steps: The number of steps from which that factor applies.
         facing_factor: The factor for each atom of a constraint that is about where the agent looks. Few rules are.
+        unnamed_factor: Where missions name things, the factor for each atom that speaks of none of them. A task that
+            ignores the mission altogether pays it once.
         presence_exponent: An atom's weight is the share of layouts that have it, raised to this power.
         task_odds: The posterior odds against `true` from which a task is evident. To invent a task is worse than
             to miss one.
@@ -127,6 +129,7 @@ class PriorConfig:
     scattered_factor: float = 0.1
     scattered_steps: int = 4
     facing_factor: float = 0.25
+    unnamed_factor: float = 0.1
     presence_exponent: int = 8
     task_odds: float = 9.0
     pattern_weights: PatternWeights = PatternWeights()

@@ -8,10 +8,11 @@ different atoms by theirs, or steps in a partial order.
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+from gym_mcespec.logic.literals import atom_of
 from gym_mcespec.logic.partial_order import PartialOrder
-from gym_mcespec.search.clauses import ClauseBody, Clauses, count_steps, is_passive
+from gym_mcespec.search.clauses import ClauseBody, Clauses, atoms_in, count_steps, is_passive
 from gym_mcespec.search.config import DEFAULT_CONFIG, PriorConfig
 from gym_mcespec.search.patterns import FilledPattern, Pattern, is_about_facing
 from gym_mcespec.search.step_prior import StepPrior
@@ -27,12 +28,18 @@ class FormulaPrior:
         patterns: The patterns whose weights are normalised.
         presence: For each literal, the share of the layouts that have its atom.
         config: The prior's parameters.
+        role_atoms: The atoms that speak of what the missions name, if they name anything.
     """
 
     def __init__(
-        self, patterns: Sequence[Pattern], presence: Mapping[str, float], config: PriorConfig = DEFAULT_CONFIG.prior
+        self,
+        patterns: Sequence[Pattern],
+        presence: Mapping[str, float],
+        config: PriorConfig = DEFAULT_CONFIG.prior,
+        role_atoms: frozenset[str] = frozenset(),
     ) -> None:
         self._config = config
+        self._role_atoms = role_atoms
         weights = config.pattern_weights
         self._total_weight = weights.partial_order + sum(pattern.weight_in(weights) for pattern in patterns)
         self._atom_weights = {name: share**config.presence_exponent for name, share in presence.items()}
@@ -55,12 +62,21 @@ class FormulaPrior:
             log_structure += math.log(config.passive_factor)
         if self._has_scattered_steps(clauses):
             log_structure += math.log(config.scattered_factor)
+        log_structure += self._log_unnamed_factor(atoms_in(clauses))
         log_bodies = sum(self.log_probability(clause.body) for clause in clauses)
         return log_structure + log_bodies + _log_equivalent_orders(ops)
 
     def log_prior_of_single(self, body: ClauseBody) -> float:
         """Return the log prior of a task of this one clause, without the factor for a passive task."""
-        return self._log_one_clause + self.log_probability(body)
+        return self._log_one_clause + self._log_unnamed_factor(body.atoms) + self.log_probability(body)
+
+    def _log_unnamed_factor(self, literals: Iterable[str]) -> float:
+        """Return what a task pays for speaking of things that its mission does not name."""
+        if not self._role_atoms:
+            return 0.0
+        atoms = {atom_of(literal) for literal in literals}
+        n_unnamed = 1 if atoms.isdisjoint(self._role_atoms) else len(atoms - self._role_atoms)
+        return n_unnamed * math.log(self._config.unnamed_factor)
 
     def log_probability(self, body: ClauseBody) -> float:
         """Return the log probability that a clause which is drawn is this one."""

@@ -14,7 +14,7 @@ from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.literals import atom_of, holds_in, with_negations
 from gym_mcespec.logic.spec import Spec
-from gym_mcespec.search.atoms import distinct_atoms, presence_of
+from gym_mcespec.search.atoms import atoms_of_roles, distinct_atoms, presence_of
 from gym_mcespec.search.config import ScorerConfig
 from gym_mcespec.search.products import minimal_given_endings
 
@@ -48,6 +48,8 @@ class CandidateScorer(ABC):
         literals: The atoms and negated atoms that formula search fills its patterns with.
         alphabet: The letters that all monitors read. Each also lists the negative literals that hold in it.
         presence: For each literal, the share of the layouts that have its atom.
+        role_atoms: The atoms that speak of what the missions name.
+        ends_episode: For each letter, whether no step ever follows it.
         trusted_atoms: In a sampled world, the atoms that it keeps right. The best spec over them is shortlisted.
         n_scored: The number of candidates that the search has scored so far.
         n_fitted: The number of a spec's best children that are fitted in full.
@@ -76,7 +78,7 @@ class CandidateScorer(ABC):
         self._config = config
         self._deadline = problem.deadline
         self._progress = progress
-        self._ends_episode = source.ends_episode
+        self.ends_episode = source.ends_episode
         self._work = source.work
 
         self.trajectories = problem.demos
@@ -86,6 +88,7 @@ class CandidateScorer(ABC):
         self.alphabet = with_negations(source.alphabet, self.literals)
         self.traces.alphabet = self.alphabet
         self.presence = self._measure_presence(problem)
+        self.role_atoms = atoms_of_roles(source.alphabet, problem.demos).intersection(self.atoms)
         self.n_scored = 0
         self.is_slow = source.work > config.slow_work
 
@@ -130,7 +133,7 @@ class CandidateScorer(ABC):
 
     def canonical(self, monitor: Automaton) -> Automaton:
         """Minimise a monitor, so that two that differ only after an episode has ended become equal."""
-        return minimal_given_endings(monitor, self._ends_episode)
+        return minimal_given_endings(monitor, self.ends_episode)
 
     def check_time(self) -> None:
         """Raise `OutOfTime` if the search has used its share of the time budget."""

@@ -301,3 +301,32 @@ def test_one_forms_pickups_do_not_make_them_forbidden_in_another(as_in_a_large_w
     mce.record("BabyAI-PickupLoc-v0", "log.jsonl", policy="bot", episodes=40, seed=50)
     expected = {"go to {target}": Spec("F facing_target"), "pick up {target}": Spec("F has_target")}
     assert mce.infer("log.jsonl").best.spec == Spec.by_form(expected)
+
+
+@pytest.mark.parametrize("env_id", ["BabyAI-OpenTwoDoors-v0", "BabyAI-OpenDoorsOrderN2-v0"])
+def test_meanings_that_agree_on_all_the_evidence_count_as_one(env_id):
+    mce.record(env_id, "log.jsonl", policy="bot", episodes=30)
+    result = mce.infer("log.jsonl")
+    assert result.best.spec.forms == {"open {target}": Spec("F open_target")}
+    assert result.best.spec.joins[", then"] == "A then B, acts afresh"
+    assert result.best.posterior > 0.8
+    assert sum(row.posterior for row in result.specs) <= 1 + 1e-9
+    assert any('", then" means A then B afresh' in caveat for caveat in result.findings.caveats)
+
+
+def test_one_joined_form_still_gets_a_formula_that_no_table_has():
+    formula = "F(has_target & F facing_target2)"
+    kwargs = {"shapes": [["then", "go", "go"]]}
+    mce.record("Test/Errands-v0", "log.jsonl", spec=formula, kwargs=kwargs, episodes=20)
+    spec = mce.infer("log.jsonl").best.spec
+    assert spec.forms == {"go to {target}, then go to {target2}": Spec(formula)}
+
+
+def test_a_rare_form_gets_a_formula_that_speaks_of_its_role():
+    mce.record("BabyAI-ActionObjDoor-v0", "log.jsonl", policy="bot", episodes=60)
+    episodes = read_lines("log.jsonl")
+    opening = [episode for episode in episodes if episode["mission"].startswith("open")]
+    others = [episode for episode in episodes if episode not in opening]
+    spec = mce.infer(others[:25] + opening[:2]).best.spec
+    assert spec.forms["open {target}"] in (Spec("F open_target"), Spec("F facing_target"))
+    assert mce.infer(others[:25] + opening).best.spec.forms["open {target}"] == Spec("F open_target")
