@@ -292,6 +292,8 @@ class _Progression:
         return self._simplify(left | right)
 
     def _and(self, left: Remainder, right: Remainder) -> Remainder:
+        if not left or not right:
+            return _FALSE
         if left == _TRUE:
             return right
         if right == _TRUE:

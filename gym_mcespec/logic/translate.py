@@ -16,7 +16,7 @@ from gym_mcespec.logic.progression import Budget, progress
 # A search's candidates share most of their clauses, so small automata are cached.
 _CACHE: dict[Formula, Automaton] = {}
 _MAX_CACHED = 2048
-_MAX_CACHED_CELLS = 4096
+_MAX_CACHED_CELLS = 16_384
 
 
 def translate(formula: Formula) -> Automaton:
@@ -50,7 +50,19 @@ def _build(formula: Formula, budget: Budget) -> Automaton:
     if step is not None:
         condition, rest = step
         return _build_step(condition, rest, formula.atoms(), budget)
-    return progress(formula, budget)
+    return _build_by_shape(formula, budget)
+
+
+def _build_by_shape(formula: Formula, budget: Budget) -> Automaton:
+    """Translate by progression, but only once for all the formulas that differ in nothing but their atoms' names.
+
+    A log of joined missions needs hundreds of formulas, which have few shapes.
+    """
+    names = tuple(dict.fromkeys(node.name for node in formula.walk() if node.op == "atom"))
+    shape = formula.rename({name: f"p{index:02}" for index, name in enumerate(names)})
+    if shape == formula:
+        return progress(formula, budget)
+    return widen(_translate(shape, budget), names, formula.atoms()).minimal()
 
 
 def _build_product(formula: Formula, budget: Budget) -> Automaton:

@@ -263,6 +263,11 @@ class TableSearch:
             return -math.inf
         task = self._task(choices, self._initial)
         steps_score = self._scorer.screen(task, self._scorer.costs(task), self._guides)
+        if self.is_partial and self.best in self.scores:
+            # The stops can only lower a score, and those of the long sentences are slow to count.
+            ceiling = self.log_prior(choices) + steps_score
+            if ceiling <= self._log_posterior(self.best) - self._config.stop_margin:
+                return -math.inf
         return steps_score + self._stop_score(choices, choices)
 
     def _compute_stop_score(self, choices: Choices, fallback: Choices) -> float:
