@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+from pygments.lexers.data import JsonLexer
 from pygments.lexers.special import TextLexer
 from sphinx.highlighting import lexers
 
@@ -29,3 +30,4 @@ autodoc_typehints_description_target = "documented_params"
 napoleon_use_ivar = True
 
 lexers["csv"] = TextLexer()
+lexers["jsonl"] = JsonLexer()
