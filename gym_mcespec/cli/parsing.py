@@ -9,10 +9,12 @@ from types import ModuleType
 from typing import Any
 
 import gym_mcespec
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.errors import McespecError, warn
 from gym_mcespec.base.files import parse_json
 
 _PYTHON_TO_JSON = {"True": "true", "False": "false", "None": "null"}
+# The modules that came from a user's files.
+_imported_by_name: dict[str, ModuleType] = {}
 
 
 def parse_names(text: str) -> list[str]:
@@ -60,10 +62,27 @@ def import_module(module: str) -> ModuleType:
             raise McespecError(f"cannot import {module}: no such file")
         folder, name = os.path.split(os.path.abspath(module).removesuffix(".py"))
         sys.path.insert(0, folder)
+        # An earlier file of the user's gives up its name. A library's module must keep it.
+        earlier = _imported_by_name.get(name)
+        if earlier is not None and not _is_loaded_from(earlier, module):
+            sys.modules.pop(name, None)
     try:
-        return importlib.import_module(name)
+        imported = importlib.import_module(name)
     except Exception as error:
         raise McespecError(f"cannot import {module}: {type(error).__name__}: {error}") from error
+    path = module if module.endswith(".py") else f"{module}.py"
+    if _is_loaded_from(imported, path):
+        _imported_by_name[name] = imported
+    elif module.endswith(".py"):
+        raise McespecError(f"cannot import {module}: another module is already called {name}. Rename the file")
+    elif os.path.isfile(path):
+        warn(f"another module is called {name}, so {path} was not imported. Rename the file if you meant it")
+    return imported
+
+
+def _is_loaded_from(module: ModuleType, path: str) -> bool:
+    source = getattr(module, "__file__", None)
+    return source is not None and os.path.realpath(source) == os.path.realpath(path)
 
 
 def import_function(option: str, text: str) -> Callable[..., Any]:

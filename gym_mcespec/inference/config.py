@@ -216,7 +216,7 @@ class FittingConfig:
         sharp_start: A second optimisation starts with `log_beta_time` and `noise_logit` this far above their means.
         late_attention_shift: One of the demonstrators that screen candidates attends only when success is near. Its
             `start_logit` and `enter_slope` are shifted by this much.
-        gain_margin: A richer form of habit is skipped if it would not win even with this many times the gain that
+        gain_margin: A richer feature set is skipped if it would not win even with this many times the gain that
             its gradient predicts.
     """
 

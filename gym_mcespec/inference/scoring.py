@@ -71,9 +71,13 @@ def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:
 def score_habits(scorer: HabitsScorer, specs: Sequence[Spec]) -> list[Score]:
     """Fit a demonstrator with habits to each spec, and score it."""
     tasks = [scorer.task(spec) for spec in specs]
-    if scorer.by_form:
+    if scorer.by_form:  # Each form of mission, such as "go to {target}", has a monitor of its own.
         scorer.credit_stops(tasks)
-    return [_charge_violations(scorer, spec, _score_task(scorer, task)) for spec, task in zip(specs, tasks)]
+    scores = []
+    for spec, task in zip(specs, tasks):
+        score = _score_task(scorer, task)
+        scores.append(_charge_violations(scorer, spec, score))
+    return scores
 
 
 def rescore_habits(
@@ -85,8 +89,10 @@ def rescore_habits(
     """
     task = coarse.task(spec)
     q_values = coarse.q_values(task)
-    q_values[coarse.engine.steps.indices_of(episodes)] = fine.q_values(fine.task(spec))
-    refitted = _charge_violations(coarse, spec, _score_task(coarse, task, q_values))
+    resampled_steps = coarse.engine.steps.indices_of(episodes)
+    q_values[resampled_steps] = fine.q_values(fine.task(spec))
+    refitted = _score_task(coarse, task, q_values)
+    refitted = _charge_violations(coarse, spec, refitted)
     return score._replace(
         total=refitted.total, episode_scores=refitted.episode_scores, step_scores=refitted.step_scores
     )

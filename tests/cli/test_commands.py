@@ -115,3 +115,25 @@ def test_the_suggested_next_command_runs(cli):
     advice = cli("infer", "log.jsonl", "-o", "spec.json").err.split("`")[1]
     assert cli(*advice.replace("ENV", env).split()[1:], "--steps", 64).code == 0
     assert Path("agent.zip").exists()
+
+
+def test_a_file_whose_name_is_taken_is_not_passed_over_in_silence(cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("json.py").write_text("raise SystemExit('never imported')")
+
+    by_path = cli("atoms", "FrozenLake-v1", "--import", "json.py")
+    assert by_path.code == 2
+    assert "another module is already called json" in by_path.err
+
+    by_name = cli("atoms", "FrozenLake-v1", "--import", "json")
+    assert by_name.code == 0
+    assert "json.py was not imported" in by_name.err
+
+
+def test_two_files_of_one_name_are_both_imported(cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for folder in ("first", "second"):
+        Path(folder).mkdir()
+        Path(folder, "twin.py").write_text(f"print('imported {folder}')")
+    run = cli("atoms", "FrozenLake-v1", "--import", "first/twin.py", "--import", "second/twin.py")
+    assert run.out.splitlines()[:2] == ["imported first", "imported second"]

@@ -1,4 +1,4 @@
-"""Some wrappers, such as `NormalizeObservation`, gather running statistics. In play these must be the training's."""
+"""Freezing and checking the statistics of wrappers such as `NormalizeObservation`, which must be those of training."""
 
 import contextlib
 import functools
@@ -28,8 +28,9 @@ def freeze_statistics(env: gym.Env, undo: contextlib.ExitStack | None = None) ->
 def check_unsaved_statistics(env: gym.Env, n_used_wrappers: int) -> None:
     """Check a view whose statistics the agent's file does not hold.
 
-    Only the innermost `n_used_wrappers` of the view may have been used in training. Any other is refused if it gathers
-    statistics, since it has none yet.
+    The view is the env's observation wrappers, of which only the innermost `n_used_wrappers` may have been used in
+    training. The innermost wrapper that gathers statistics is refused if it is not among those, since it has none yet.
+    Its drift hides that of any wrapper outside it.
     """
     wrappers = view_wrappers(env)
     inner_drift = 0.0

@@ -52,7 +52,7 @@ class HabitDemonstrator(NamedTuple):
 
     @property
     def weights(self) -> np.ndarray:
-        """The habit's weights. Their number tells the form of the habit."""
+        """The habit's weights. Their number tells which feature set it has."""
         return self.point[hmm.N_PARAMETERS :]
 
     @property

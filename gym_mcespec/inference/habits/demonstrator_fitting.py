@@ -47,7 +47,7 @@ class DemonstratorFitter:
         features = habit_features(n_actions, config.features)
         self.situations = recorded_situations(steps, n_states, features.has_pairs)
 
-        # Each form of habit gets a table of just those situations that occur.
+        # Each feature set gets a table of just those situations that occur.
         is_offered = self.situations >= 0
         occurring = np.unique(self.situations[is_offered])
         self._tables = {size: np.ascontiguousarray(features.table[occurring, :size]) for size in features.sizes}
@@ -110,9 +110,9 @@ class DemonstratorFitter:
         return [without_habit, null, null._replace(point=late_point)]
 
     def fit(self, costs: ActionCosts) -> DemonstratorFit:
-        """Fit a demonstrator with the form of habit that has the most evidence.
+        """Fit a demonstrator with the feature set that has the most evidence.
 
-        The plainest form is fitted first, so that the task may claim whatever it can explain.
+        The plainest set is fitted first, so that the task may claim whatever it can explain.
         """
         fits: list[DemonstratorFit] = []
         for null_fit in self._null_fits:
@@ -128,7 +128,7 @@ class DemonstratorFitter:
         return _best([best, self._optimise(costs, point, self._information(costs, point))])
 
     def _fit_null_models(self, sizes: tuple[int, ...]) -> list[DemonstratorFit]:
-        """Fit each form of habit without a task, starting each from the fit of the form before."""
+        """Fit each feature set without a task, starting each from the fit of the one before."""
         fits = []
         point = np.zeros(0)
         for size in sizes:
@@ -206,7 +206,7 @@ class DemonstratorFitter:
         return table.T @ (expected_counts * table) - means.T @ (fresh_share * means)
 
     def _table_for(self, point: np.ndarray) -> np.ndarray:
-        """Return the features for a point's form of habit, shape (occurring situations, weights)."""
+        """Return the features for a point's feature set, shape (occurring situations, weights)."""
         return self._tables[len(point) - N_PARAMETERS]
 
     def _sum_by_situation(self, terms: np.ndarray, n_situations: int) -> np.ndarray:
@@ -219,7 +219,7 @@ def _best(fits: list[DemonstratorFit]) -> DemonstratorFit:
 
 
 def _padded(point: np.ndarray, length: int) -> np.ndarray:
-    """Extend a point with zeros, which gives the same demonstrator in a richer form of habit."""
+    """Extend a point with zeros, which gives the same demonstrator in a richer feature set."""
     padded = np.zeros(length)
     padded[: len(point)] = point
     return padded

@@ -101,8 +101,8 @@ class HabitFeatures(NamedTuple):
     Attributes:
         table: The features, shape (situations, weights). They are scaled so that each weight has a standard normal
             prior.
-        sizes: The number of weights in each form of habit, from the plainest to the richest. A form uses that many
-            leading columns of the table. The forms compete by their Occam factors.
+        sizes: The number of weights in each feature set, from the plainest to the richest. A set uses that many
+            leading columns of the table. The sets compete by their Occam factors.
         has_pairs: Whether the previous action is part of a situation.
     """
 
