@@ -159,13 +159,18 @@ class Header(NamedTuple):
 
 
 def _has_fractions(value: Any) -> bool:
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return value.dtype.kind == "f" and bool((value > np.floor(value)).any())
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return any(map(_has_fractions, value))
-    return isinstance(value, float) and value % 1 > 0
+    pending = [value]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, np.ndarray) and item.dtype == object:
+            pending.extend(item.flat)
+        elif isinstance(item, list | tuple):
+            pending.extend(item)
+        elif isinstance(item, float | np.ndarray):
+            numbers = np.asarray(item)
+            if numbers.dtype.kind == "f" and (numbers > np.floor(numbers)).any():
+                return True
+    return False
 
 
 def plain_title(title: str) -> str:
@@ -263,9 +268,14 @@ def is_missing_id(text: str) -> bool:
 
 def is_same_state(first: Any, second: Any) -> bool:
     """Return whether two cells hold the same state, which may have named parts."""
-    if isinstance(first, Mapping) and isinstance(second, Mapping):
-        return first.keys() == second.keys() and all(is_same_state(first[key], second[key]) for key in first)
-    return bool(np.array_equal(first, second))
+    pending = [(first, second)]
+    while pending:
+        left, right = pending.pop()
+        if isinstance(left, Mapping) and isinstance(right, Mapping) and left.keys() == right.keys():
+            pending.extend((left[key], right[key]) for key in left)
+        elif isinstance(left, Mapping) or not np.array_equal(left, right):
+            return False
+    return True
 
 
 def ends_episode(cells: Cells, row: int) -> bool:

@@ -28,6 +28,7 @@ from gym_mcespec.demos.labelled.routing import Routing
 
 _DELIMITERS = ",;\t|"
 _MAX_HEADER_LINE = 50  # captions and comments may come before the header
+_JSON_OPENING = re.compile(r'\s*(\[\s*)?\{\s*"|\[\s*$')
 _CODE_FENCE = "```"  # it closes a table that was copied from Markdown
 # The columns that matter in a table that has seeds, and in one that has none.
 _SEEDED_COLUMNS = "episode step seed env mission does_task action executed reward terminated truncated".split()
@@ -69,12 +70,17 @@ def _clean(cell: str) -> str:
 def _find_header(lines: Iterator[tuple[int, str]], name: str) -> _HeaderLine:
     """Find the first line that has the titles of a table of steps under some delimiter."""
     opening = ""
+    json_line = None
     for number, line in itertools.islice(lines, _MAX_HEADER_LINE):
         opening = opening or line.strip()
+        if json_line is None and _JSON_OPENING.match(line):
+            json_line = number
         for delimiter in sorted(_DELIMITERS, key=lambda delimiter: delimiter not in line):
             titles = _split_titles(line, delimiter)
             if _is_header(titles):
                 return _HeaderLine(number, delimiter, titles)
+    if json_line is not None:
+        raise McespecError(f"{name}: JSON begins on line {json_line}. Remove the text around it, as {brief(opening)}")
     raise McespecError(
         f"{name}, line 1: this is not a log. Expected JSON Lines, a JSON array, or a table whose header has "
         f"the columns episode, seed and action, or state, action, next_state and done. It begins with {brief(opening)}"

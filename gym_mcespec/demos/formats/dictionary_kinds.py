@@ -227,9 +227,9 @@ def _continues(row: Mapping[str, Any], following: Mapping[str, Any]) -> bool:
 
 def _could_list_states(value: Any, n_steps: int) -> bool:
     """Return whether a value, or each of its named parts, has an entry for each state of an episode this long."""
-    if isinstance(value, Mapping):
-        return all(_could_list_states(part, n_steps) for part in value.values())
-    return is_list(value) and len(value) in (n_steps, n_steps + 1)
+    parts = value.values() if isinstance(value, Mapping) else [value]
+    flat_parts = [part for part in parts if not isinstance(part, Mapping)]
+    return all(is_list(part) and len(part) in (n_steps, n_steps + 1) for part in flat_parts)
 
 
 def _titles(record: Any) -> dict[str, str]:

@@ -276,6 +276,13 @@ def test_steps_with_list_actions(walks, action_size, keys):
         assert_read(source, walks, lacks_last="next" not in keys)
 
 
+@pytest.mark.parametrize("opening", ["```json", "// run 3"])
+def test_text_before_json_is_named(opening):
+    Path("log.jsonl").write_text(f"{opening}\n{json.dumps(WIN)}\n")
+    with pytest.raises(McespecError, match="JSON begins on line 2"):
+        mce.read_logs("log.jsonl")
+
+
 def test_episodes_under_singular_names_stay_episodes():
     rows = [{"env": DOORKEY, "episode": number, "seed": WIN["seed"], "action": WIN["actions"]} for number in range(2)]
     assert mce.check("F goal", write_lines(rows)) == [True, True]
