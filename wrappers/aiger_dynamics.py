@@ -138,5 +138,3 @@ class AigerDynamics(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """Return the circuit in this package's own form, as flat arrays, starting at the episode's first state."""
         circuit = self._current_episode().circuit()
         return circuit.starting_at(circuit.pack(self._start_state))
-
-    _flat = _flat_circuit  # SHIM: _flat -> _flat_circuit

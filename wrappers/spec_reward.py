@@ -361,7 +361,3 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
                 (state.observation, -state.potential, state.observation, True) for state in other_states
             )
         return self._observation, -self.potential.current, True, False, info
-
-    @property
-    def _view(self) -> Any:  # SHIM: _view.size -> observer.task_offset
-        return type("View", (), {"size": self.observer.task_offset})

@@ -50,7 +50,7 @@ def clone_logs(model: Any, env: SpecReward, demos: Demos, config: TrainingConfig
 
 def _collect_expert_data(env: SpecReward, demos: Demos, gamma: float) -> ExpertData | None:
     """Gather the steps to clone. If there are none, warn and return None."""
-    if len(observation_wrappers_of(env)) > len(_stateless_wrappers(env)):
+    if _may_keep_memory(env):
         warn("an observation wrapper keeps a memory, so the logs cannot be shown through it, and training starts cold")
         return None
     space = env.action_space
@@ -130,6 +130,17 @@ def _logged_observations(env: SpecReward, trajectory: Trajectory) -> list[tuple[
             observation = wrapper.observation(observation)
         pairs.append((observation, bare_observation))
     return pairs
+
+
+def _may_keep_memory(env: SpecReward) -> bool:
+    """Tell whether a wrapper changes observations that cannot be asked to map one at a time."""
+    wrappers = _stateless_wrappers(env)
+    if len(observation_wrappers_of(env)) > len(wrappers):
+        return True
+    labelled = env.env_world.labelled
+    assert labelled is not None
+    mapped_space = wrappers[-1].observation_space if wrappers else labelled.probe.observation_space
+    return not labelled.has_features and mapped_space != env.env.observation_space
 
 
 def _stateless_wrappers(env: gym.Env) -> list[gym.ObservationWrapper]:

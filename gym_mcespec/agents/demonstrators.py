@@ -164,7 +164,3 @@ class BotDemonstrator(Demonstrator):
         if action != self._advised_action:
             self.is_disturbed = True
             self._visits.clear()
-
-
-Planning = PlannerDemonstrator  # SHIM: Planning -> PlannerDemonstrator
-Bot = BotDemonstrator  # SHIM: Bot -> BotDemonstrator

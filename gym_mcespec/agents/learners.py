@@ -86,6 +86,3 @@ class ProgressCallback(BaseCallback):
                 self._recent_successes.append(info["is_success"])
         success_rate = sum(self._recent_successes) / max(1, len(self._recent_successes))
         return self._report(self.num_timesteps, success_rate)
-
-
-Watch = ProgressCallback  # SHIM: Watch -> ProgressCallback

@@ -8,7 +8,7 @@ from typing import Any
 from gym_mcespec.agents.demonstrators import Quit
 from gym_mcespec.agents.partial_files import create_partial, has_content
 from gym_mcespec.agents.policies import PolicyLike, Setup
-from gym_mcespec.agents.session import RecordingSession, open_session
+from gym_mcespec.agents.session import open_session
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import warn, whole_number
 from gym_mcespec.base.files import PathLike, check_writable
@@ -16,9 +16,6 @@ from gym_mcespec.demos.formats.writer import check_appendable
 from gym_mcespec.logic.spec import SpecLike
 from gym_mcespec.worlds.making import EnvLike, env_errors
 from gym_mcespec.worlds.wrapper_specs import WrapperSpec
-
-Session = RecordingSession  # SHIM: recording.Session -> session.RecordingSession
-recording = open_session  # SHIM: recording.recording -> session.open_session
 
 
 def record(

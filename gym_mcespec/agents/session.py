@@ -37,7 +37,6 @@ class RecordingSession:
 
     def __init__(self, demonstrator: Demonstrator, path: PathLike, noise: float, max_steps: int | None) -> None:
         self.demonstrator = demonstrator
-        self.player = demonstrator  # SHIM: player -> demonstrator
         self.count = 0
         self._noise = noise
         self._max_steps = max_steps

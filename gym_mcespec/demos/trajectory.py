@@ -110,8 +110,6 @@ class Trajectory:
     replay: Replay | None = None
     observed: Observed | None = None
 
-    world = property(lambda self: self.replay.world)  # SHIM: world -> replay.world, in scripts/players.py
-
     def require_replay(self) -> Replay:
         """Return the replay, for work that needs a model."""
         if self.replay is None:

@@ -12,7 +12,8 @@ from gym_mcespec.demos.requests import with_atoms
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, check_atoms
+from gym_mcespec.logic.spec import Spec, SpecLike, as_spec
+from gym_mcespec.logic.vocabulary import check_atoms
 from gym_mcespec.worlds.labelling import warn_of_unknown
 
 
@@ -41,7 +42,6 @@ class Traces:
         self.alphabet = alphabet
         letter_of = {label: letter for letter, label in enumerate(alphabet)}
         self.letters = [tuple(map(letter_of.__getitem__, trace)) for trace in traces]
-        self.words = self.letters  # SHIM: words -> letters, in scripts/recovery.py
 
     def verdicts(self, monitor: Automaton) -> np.ndarray:
         """Tell whether a monitor over this alphabet accepts each trace, as an array of shape `(n_trajectories,)`."""

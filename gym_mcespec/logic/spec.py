@@ -480,7 +480,3 @@ def formula_of(spec: Spec) -> Formula | None:
 def clauses_of(spec: Spec) -> tuple[Formula, ...]:
     """Return the conjuncts of the spec's formula. A DFA has none."""
     return () if spec._formula is None else spec._formula.conjuncts()
-
-
-def check_atoms(spec: Spec, known: Any) -> None:  # SHIM: logic.spec.check_atoms -> logic.vocabulary.check_atoms
-    __import__("gym_mcespec.logic.vocabulary", fromlist=["_"]).check_atoms(spec, known)

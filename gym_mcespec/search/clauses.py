@@ -66,6 +66,3 @@ def count_steps(body: ClauseBody) -> int:
     if isinstance(body, FilledPattern):
         return body.pattern.n_steps
     return len(body.steps)
-
-
-JOIN = {"&": 0.45, "|": 0.05}  # SHIM: JOIN -> PriorConfig().conjunction, .disjunction (tests/support/recovery.py)

@@ -33,8 +33,6 @@ class Pattern:
     kind: str
     is_symmetric: bool = False
 
-    weight = property(lambda self: self.weight_in(PatternWeights()))  # SHIM: weight -> weight_in
-
     def weight_in(self, weights: PatternWeights) -> float:
         """Look up its prior weight."""
         return getattr(weights, self.kind)

@@ -48,6 +48,3 @@ def discover_atoms(world: World) -> set[str]:
             needs_reset = bool(terminated or truncated)
         world.atoms()
     return sample_atoms(labelled) | world.vocabulary()
-
-
-imagined_atoms = sample_atoms  # SHIM: imagined_atoms -> sample_atoms

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from operator import attrgetter
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -156,23 +155,3 @@ def declared_kind(env: Any) -> str | None:
     """
     step_owner = next(cls for cls in type(env).__mro__ if "step" in vars(cls))
     return vars(step_owner).get("world_kind")
-
-
-# SHIM: WorldKind's old members -> Dynamics and its parts (delete from here to the end, and the import of attrgetter)
-for _old, _new in (
-    pair.split("=")
-    for pair in """start=read_layout build=build_circuit mission=missions.text relation_names=missions.relation_names
-    relations=missions.relations expects_roles=missions.expects_roles draws_missions=missions.varies
-    drawn_at_random=missions.varying_atoms legend=pictures.legend floorplan=pictures.floorplan cell=pictures.cell
-    items=pictures.items visible_slips=pictures.visible_slips has_cell_image=observations.has_cell_image
-    feature_space=observations.feature_space view=observations.view has_seen=observations.has_seen
-    observes_state=observations.is_state observation=observations.current without_observations=observations.skipped
-    follows_actions=logs.follows_actions has_fixed_start=logs.has_fixed_start models_endings_of=logs.models_endings_of
-    replay_kwargs=logs.replay_kwargs why_endings_differ=logs.why_endings_differ read_grid=logs.read_grid
-    poses_in=logs.poses_in is_shown_by=logs.is_shown_by slip_actions=slips.actions draw_slip=slips.draw
-    forced_slips=slips.forced""".split()
-):
-    setattr(Dynamics, _old, property(attrgetter(_new)))
-Dynamics.lists_all = False  # type: ignore[attr-defined]
-Dynamics.knows_atoms = lambda self: True  # type: ignore[attr-defined]
-Dynamics.is_win = lambda self, reward: self.has_won(True, reward)  # type: ignore[attr-defined]

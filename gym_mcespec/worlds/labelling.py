@@ -152,9 +152,3 @@ def warn_of_unknown(atoms: Iterable[str], known: Collection[str], where: str) ->
     for name in atoms:
         if name not in known:
             warn(f"the atom {name} was not seen in {where}, and may never hold.{did_you_mean(name, known)}")
-
-
-Function = LabellingFunction  # SHIM: Function -> LabellingFunction
-call = call_user_function  # SHIM: call -> call_user_function
-truths = parse_labels  # SHIM: truths -> parse_labels
-true_names = true_atoms  # SHIM: true_names -> true_atoms

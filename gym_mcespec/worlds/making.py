@@ -308,6 +308,3 @@ def _is_compiled(value: Any) -> bool:
     module = _module_of(value)
     file = getattr(sys.modules.get(module), "__file__", None) or ""
     return file.endswith(tuple(EXTENSION_SUFFIXES)) and not module.startswith("numpy")
-
-
-old_step = old_step_error  # SHIM: old_step -> old_step_error

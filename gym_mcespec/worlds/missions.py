@@ -69,9 +69,6 @@ class Relations:
         """Return the atoms that speak of the roles, grouped by their verb."""
         return {}
 
-    def of_roles(self) -> dict[str, list[str]]:  # SHIM: of_roles -> role_atoms
-        return self.role_atoms()
-
     def achieved(self, first: State, last: State) -> Collection[str]:
         """Return the atoms that an episode brought about, and that no simpler atom shows."""
         return ()

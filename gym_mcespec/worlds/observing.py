@@ -18,9 +18,6 @@ class View:
         """Return, for each group of grid cells, the numbers in the view of those that the agent sees now."""
         return [[] for _ in groups]
 
-    def places(self, groups: Any, observation: Any) -> list[list[int]]:  # SHIM: places -> cell_indices
-        return self.cell_indices(groups, observation)
-
 
 class Observations:
     """Describes an env's observations. This base class assumes only that they hide nothing from the agent.

@@ -90,7 +90,6 @@ class World:
         self.env_id = bare_env.spec.id if bare_env.spec else None
 
         self.dynamics = kind_of(bare_env)(bare_env)
-        self.kind: Any = self.dynamics  # SHIM: kind -> dynamics and its parts
         self.env, self.wrapper_specs = self.dynamics.attach(env)
         self.has_model = self.dynamics.has_model
         self.labelled = self.dynamics if isinstance(self.dynamics, LabelledKind) else None
@@ -191,11 +190,6 @@ class World:
             self._snapshot = None
         else:
             self._snapshot = self.dynamics.snapshot()
-
-    catch_up = detect_change  # SHIM: catch_up -> detect_change
-    stepped = note_step  # SHIM: stepped -> note_step
-    modifiers: Any = property(lambda self: self.wrapper_specs)  # SHIM: modifiers -> wrapper_specs
-    has_own_step: Any = property(lambda self: self.has_custom_step)  # SHIM: has_own_step -> has_custom_step
 
     def step_limit(self) -> int | None:
         """Return the step at which this episode is truncated, if any. BabyAI's limit depends on the mission."""
