@@ -67,7 +67,7 @@ def compile_kernels() -> None:
 
 
 def needs_run(row: Row | None, settings: Settings, redo: str | None) -> bool:
-    """Tell whether a level must be run, given the row that the results file holds for it."""
+    """Return whether a level must be run, given the row that the results file holds for it."""
     if row is None or row["settings"] != settings._asdict():
         return True
     if redo == "failed":

@@ -133,7 +133,7 @@ def _logged_observations(env: SpecReward, trajectory: Trajectory) -> list[tuple[
 
 
 def _may_keep_memory(env: SpecReward) -> bool:
-    """Tell whether a wrapper changes observations that cannot be asked to map one at a time."""
+    """Return whether a wrapper changes observations that cannot be asked to map one at a time."""
     wrappers = _stateless_wrappers(env)
     if len(observation_wrappers_of(env)) > len(wrappers):
         return True

@@ -20,6 +20,7 @@ from gym_mcespec.analysis.support import clause_supports
 from gym_mcespec.analysis.wording import row_name, short_list
 from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import TooLargeError
+from gym_mcespec.logic.spec import is_constant
 from gym_mcespec.results.findings import ClauseSupport, Findings, Surprise
 from gym_mcespec.results.ranking import Ranking, ScoredSpec
 from gym_mcespec.results.steps import step_list
@@ -65,7 +66,7 @@ def compute_findings(ranking: Ranking, diagnostics: Diagnostics) -> Findings:
         clauses = clause_supports(ranking)
     headline = [*headline_notes(ranking, diagnostics, check), *diagnostics.doubts(ranking, clauses), *ranking.untried]
 
-    has_task = best.theta > 0 and best.spec.n_states > 1
+    has_task = best.theta > 0 and not is_constant(best.spec)
     surprises: tuple[Surprise, ...] = ()
     with _note_if_skipped(ranking, details, "surprising steps were not sought"):
         details += diagnostics.details(ranking)
@@ -163,7 +164,7 @@ def _find_surprises(ranking: Ranking) -> tuple[Surprise, ...]:
 
 
 def _find_violations(best: ScoredSpec) -> tuple[int, ...]:
-    if best.spec.n_states == 1:
+    if is_constant(best.spec):
         return ()
     return tuple(number for number, is_satisfied in enumerate(best.verdicts, 1) if not is_satisfied)
 

@@ -7,7 +7,7 @@ from gym_mcespec.analysis.wording import row_name, short_list
 from gym_mcespec.base.errors import counted
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.logic.alphabet import monitor_of
-from gym_mcespec.logic.spec import formula_of
+from gym_mcespec.logic.spec import formula_of, is_constant
 from gym_mcespec.results.ranking import Ranking
 from gym_mcespec.search.shortlist import SAME_SCORE
 
@@ -41,7 +41,7 @@ def headline_notes(ranking: Ranking, diagnostics: Diagnostics, check: FitCheck |
 
 
 def _accepts_any_ending(ranking: Ranking) -> bool:
-    """Tell whether the best spec asks only that the episode end, although the episodes end in different ways."""
+    """Return whether the best spec asks only that the episode end, although the episodes end in different ways."""
     best = ranking.best
     endings = set()
     for demo, is_satisfied in zip(ranking.problem.demos, best.verdicts):
@@ -105,7 +105,7 @@ def mission_notes(ranking: Ranking) -> list[str]:
         return []
     forms = ranking.best.spec.forms
     if forms:
-        without_task = [f'"{form}"' for form, spec in forms.items() if spec.n_states == 1]
+        without_task = [f'"{form}"' for form, spec in forms.items() if is_constant(spec)]
         if without_task:
             return [f"No task is evident for {short_list(without_task)}, so anything counts as doing that."]
     elif any(roles_in(name) for name in ranking.searched_atoms):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from gym_mcespec.analysis.reachability import Reachability, accepted_by
 from gym_mcespec.demos.verdicts import Traces
-from gym_mcespec.logic.spec import Spec
+from gym_mcespec.logic.spec import Spec, is_constant
 from gym_mcespec.results.ranking import Ranking
 from gym_mcespec.search.atoms import distinct_atoms
 
@@ -54,7 +54,7 @@ def _unavoidable(spec: Spec, atoms: Sequence[str], reachability: Reachability) -
     for name in atoms:
         avoiding = Spec(f"G !{name}")
         # What the spec itself demands needs no look at the world.
-        is_demanded = name in spec.atoms and (spec & avoiding).n_states == 1
+        is_demanded = name in spec.atoms and is_constant(spec & avoiding)
         if not is_demanded:
             queries[name] = accepted_by(spec, avoiding)
     answers = reachability.are_possible(list(queries.values()))

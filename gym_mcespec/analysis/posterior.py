@@ -9,7 +9,7 @@ import numpy as np
 from gym_mcespec.inference.scoring import Score
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.logic.spec import Spec
+from gym_mcespec.logic.spec import Spec, is_constant
 from gym_mcespec.results.ranking import ScoredSpec
 from gym_mcespec.search.shortlist import FoundSpec, ScoredMonitor
 
@@ -35,7 +35,7 @@ class FittedSpec(NamedTuple):
     @property
     def is_task(self) -> bool:
         """Whether the spec depends on the trace, unlike `true` and `false`."""
-        return self.spec.n_states > 1
+        return not is_constant(self.spec)
 
     @property
     def log_joint(self) -> float:

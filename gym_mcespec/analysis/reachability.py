@@ -151,7 +151,7 @@ class Reachability:
         return itertools.islice(unused, self._config.n_seeds)
 
     def _is_logged_start(self, world: World) -> bool:
-        """Tell whether some episode starts in the layout and state that the world is in now."""
+        """Return whether some episode starts in the layout and state that the world is in now."""
         start = world.state()
         for demo in self._problem.demos:
             replay = demo.require_replay()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from gym_mcespec.analysis.reachability import Reachability, differ
 from gym_mcespec.analysis.wording import row_name, short_list
 from gym_mcespec.logic.partial_order import read_steps
-from gym_mcespec.logic.spec import Spec, formula_of
+from gym_mcespec.logic.spec import Spec, formula_of, is_constant
 from gym_mcespec.results.ranking import Ranking, ScoredSpec
 from gym_mcespec.search.shortlist import SAME_SCORE
 
@@ -15,7 +15,7 @@ def close_rows(ranking: Ranking) -> list[ScoredSpec]:
     """Return the rows after the first whose posterior is not far below that of the first."""
     rows = list(ranking.specs[1:])
     if ranking.guess_reason:  # the headline already says that there may be no task
-        rows = [row for row in rows if row.spec.n_states > 1]
+        rows = [row for row in rows if not is_constant(row.spec)]
     threshold = ranking.config.close_posterior_ratio * ranking.best.posterior
     return [row for row in rows if row.posterior >= threshold]
 

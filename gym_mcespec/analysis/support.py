@@ -1,13 +1,14 @@
-"""The support of each clause of the best spec: the total posterior of the scored specs that agree with it."""
+"""The support of each clause of the best spec: the total posterior of the likeliest specs that agree with it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.english import describe_formula
 from gym_mcespec.logic.formula import Formula
-from gym_mcespec.logic.spec import formula_of, from_formula
+from gym_mcespec.logic.spec import formula_of, from_formula, is_constant
 from gym_mcespec.results.findings import ClauseSupport
 from gym_mcespec.results.forms import form_lines
 from gym_mcespec.results.ranking import Ranking
@@ -25,7 +26,7 @@ def clause_supports(ranking: Ranking) -> tuple[ClauseSupport, ...]:
     if ranking.beliefs.form_supports:
         return _form_supports(ranking)
     formula = formula_of(spec)
-    if ranking.by_form or formula is None or spec.n_states == 1 or len(ranking.beliefs.weighted) == 1:
+    if ranking.by_form or formula is None or is_constant(spec) or len(ranking.beliefs.weighted) == 1:
         return ()
 
     steps = step_list(spec)
@@ -71,7 +72,7 @@ class _SupportCounter:
         self._first_letters = sorted({letters[0] for letters in traces.letters})
         by_posterior = sorted(self._beliefs.weighted, key=lambda pair: -pair[1])
         likeliest = by_posterior[: ranking.config.max_support_specs]
-        self._tasks = [(monitor, posterior) for monitor, posterior in likeliest if len(monitor) > 1]
+        self._tasks = [(monitor, posterior) for monitor, posterior in likeliest if not monitor.is_constant]
 
     def support(self, clause: Formula, min_posterior: float) -> float:
         """Return the clause's support among the tasks that have more than `min_posterior` each."""
@@ -88,34 +89,46 @@ class _SupportCounter:
         return implies(task, clause, self._first_letters, self._beliefs.ends_episode)
 
 
-def implies(spec: Automaton, rule: Automaton, first_letters: Sequence[int], ends_episode: Sequence[bool]) -> bool:
-    """Tell whether a demonstrator who satisfies `spec`, and stops once it has, always satisfies `rule` too.
+class _Node(NamedTuple):
+    """A state of the product of two monitors, with what decides whether a trace may go on from it."""
 
-    This is a breadth-first search of the product of the two monitors. A spec that holds from the start, such as a
+    premise_state: int
+    conclusion_state: int
+    stops_at_success: bool
+    has_ended: bool
+
+
+def implies(
+    premise: Automaton, conclusion: Automaton, first_letters: Sequence[int], ends_episode: Sequence[bool]
+) -> bool:
+    """Return whether a demonstrator who satisfies `premise`, and stops once it has, always satisfies `conclusion`.
+
+    This is a breadth-first search of the product of the two monitors. A premise that holds from the start, such as a
     constraint, gives the demonstrator no cue to stop, so its traces go on for as long as it can still fail.
     """
-    spec_table = spec.table.tolist()
-    rule_table = rule.table.tolist()
-    can_fail = (~spec).can_accept()
+    premise_table = premise.table.tolist()
+    conclusion_table = conclusion.table.tolist()
+    can_fail = (~premise).can_accept()
 
-    # A node has both monitors' states, whether the demonstrator stops at success, and whether the env has ended.
     queue = []
     for letter in first_letters:
-        spec_state = spec_table[0][letter]
-        queue.append((spec_state, rule_table[0][letter], not spec.accepting[spec_state], False))
+        premise_state = premise_table[0][letter]
+        stops_at_success = not premise.accepting[premise_state]
+        queue.append(_Node(premise_state, conclusion_table[0][letter], stops_at_success, has_ended=False))
     seen = set(queue)
 
-    for spec_state, rule_state, stops_at_success, has_ended in queue:
-        if spec.accepting[spec_state]:
-            if not rule.accepting[rule_state]:
+    for node in queue:
+        if premise.accepting[node.premise_state]:
+            if not conclusion.accepting[node.conclusion_state]:
                 return False
-            if stops_at_success or not can_fail[spec_state]:
+            if node.stops_at_success or not can_fail[node.premise_state]:
                 continue
-        if has_ended:
+        if node.has_ended:
             continue
-        moves = zip(spec_table[spec_state], rule_table[rule_state], ends_episode)
-        successors = {(next_spec, next_rule, stops_at_success, ends) for next_spec, next_rule, ends in moves}
-        unseen = successors - seen
-        seen.update(unseen)
-        queue.extend(unseen)
+        moves = zip(premise_table[node.premise_state], conclusion_table[node.conclusion_state], ends_episode)
+        for premise_state, conclusion_state, has_ended in set(moves):
+            successor = _Node(premise_state, conclusion_state, node.stops_at_success, has_ended)
+            if successor not in seen:
+                seen.add(successor)
+                queue.append(successor)
     return True

@@ -68,7 +68,7 @@ class Slips:
             self.names = action_names(world, specs)
 
     def is_outdated(self) -> bool:
-        """Tell whether the env has begun or ceased to slip since this was made."""
+        """Return whether the env has begun or ceased to slip since this was made."""
         return self._env_slips.actions() != self._env_slip_actions
 
     def intended(self, action: int) -> int:
@@ -89,7 +89,7 @@ class Slips:
         return executed
 
     def allows(self, action: int, executed: int) -> bool:
-        """Tell whether choosing one action can execute the other."""
+        """Return whether choosing one action can execute the other."""
         if executed == self.intended(action) or executed in self._env_slip_actions:
             return True
         wrapper = self._wrapper

@@ -27,7 +27,7 @@ class Outcomes:
     reward_wrapper: str | None = None
 
     def terminated_at(self, step: int) -> bool | None:
-        """Tell whether a step, counted from 1, terminated the episode. Return None if the log does not say."""
+        """Return whether a step, counted from 1, terminated the episode. Return None if the log does not say."""
         if self.terminations:
             return bool(self.terminations[step - 1])
         if step == self.n_steps and self.terminated is not None:

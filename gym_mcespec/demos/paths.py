@@ -64,12 +64,12 @@ def circuit_for(world: World, layout: Layout) -> Circuit:
 
 
 def is_possible(circuit: Circuit, state: int, action: int, next_state: int) -> bool:
-    """Tell whether an action can lead from one packed state to another."""
+    """Return whether an action can lead from one packed state to another."""
     return first_impossible(circuit, [state, next_state], [action]) is None
 
 
 def _must_have_terminated(circuit: Circuit, states: list[State], actions: list[int]) -> bool:
-    """Tell whether the circuit forbids the last step unless it terminates the episode."""
+    """Return whether the circuit forbids the last step unless it terminates the episode."""
     last_states = [circuit.pack(state) for state in states[-2:]]
     return first_impossible(circuit, last_states, actions[-1:]) is not None
 
@@ -78,7 +78,7 @@ def _must_have_terminated(circuit: Circuit, states: list[State], actions: list[i
 
 
 def jumps_at_first_step(world: World, record: CheckedRecord) -> bool:
-    """Tell whether no action makes the first stored step. The start was then changed after the recorder noted it."""
+    """Return whether no action makes the first stored step. The start was then changed after the recorder noted it."""
     if not record.actions or not record.states:
         return False
     circuit = circuit_for(world, record.layout or {})
@@ -116,7 +116,7 @@ def stored_path(world: World, record: CheckedRecord, actions: list[int], execute
 
 
 def has_state_numbers(world: World, record: CheckedRecord) -> bool:
-    """Tell whether the env observes its state as one number, and the record has such observations."""
+    """Return whether the env observes its state as one number, and the record has such observations."""
     if not world.observations.is_state:
         return False
     observations = record.observations
@@ -178,7 +178,7 @@ def with_observed_grid(world: World, record: CheckedRecord) -> CheckedRecord:
     if not np.iterable(observations):
         return record
     images = [entry.get("image") if isinstance(entry, Mapping) else entry for entry in observations]
-    poses = world.logs.poses_in(images)
+    poses = world.log_support.poses_in(images)
     if not poses:
         return record
 
@@ -204,7 +204,7 @@ def reconstructed_path(world: World, record: CheckedRecord, actions: list[int], 
         packed, actions = reconstruction.follow_positions(starts, positions)
 
     for step, (state, frame) in enumerate(zip(packed, record.frames)):
-        if not world.logs.is_shown_by(initial.layout, circuit.unpack(state), frame):
+        if not world.log_support.is_shown_by(initial.layout, circuit.unpack(state), frame):
             raise mismatch(step, "the doors or objects differ from the stored observation's")
     states = [tuple(circuit.unpack(state).values()) for state in packed]
     terminated = circuit.is_done(packed[-1])

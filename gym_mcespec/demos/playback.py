@@ -87,7 +87,7 @@ def play_back(
 
 def with_ending_cause(message: str, world: World) -> str:
     """Add to a message what may make this env end otherwise than the recorded one did, if that is known."""
-    cause = world.logs.why_endings_differ()
+    cause = world.log_support.why_endings_differ()
     return f"{message}. {cause}" if cause else message
 
 

@@ -146,7 +146,7 @@ class Reconstruction:
             yield _Node(cost, state, action, node)
 
     def _is_at(self, state: int, position: Position | None) -> bool:
-        """Tell whether a state agrees with as much of the agent's pose as a position gives."""
+        """Return whether a state agrees with as much of the agent's pose as a position gives."""
         fields = self._circuit.unpack(state)
         pose = list(self._pictures.cell(fields))
         if "direction" in fields:

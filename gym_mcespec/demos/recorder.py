@@ -27,7 +27,7 @@ def setup_of(world: World, folder: str | None = None) -> dict[str, Any]:
     registered = gym.registry.get(spec.id) if spec else None
     kwargs = {}
     if spec and registered:
-        kwargs = world.logs.replay_kwargs(_changed_kwargs(spec, registered))
+        kwargs = world.log_support.replay_kwargs(_changed_kwargs(spec, registered))
     if folder and world.env_id == CIRCUIT_ID:
         with contextlib.suppress(ValueError):  # a file on another drive has no relative path
             kwargs["path"] = os.path.relpath(kwargs["path"], folder).replace(os.sep, "/")
@@ -48,7 +48,7 @@ def setup_of(world: World, folder: str | None = None) -> dict[str, Any]:
 
 
 def can_encode(record: dict[str, Any]) -> bool:
-    """Tell whether a record, or a part of one, can be written as JSON."""
+    """Return whether a record, or a part of one, can be written as JSON."""
     try:
         encode(record)
     except (TypeError, ValueError):
@@ -107,7 +107,7 @@ class EpisodeRecorder:
         return [action for action, _, _ in self._steps]
 
     def is_in_last_state(self) -> bool:
-        """Tell whether the env is where the last step left it, and nothing else has changed its state."""
+        """Return whether the env is where the last step left it, and nothing else has changed its state."""
         last_state = self._steps[-1][2] if self._steps else self._start
         return self._read_state() == last_state
 

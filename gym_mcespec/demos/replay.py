@@ -1,7 +1,10 @@
 """Turning the records of an env with a model into trajectories.
 
-An episode is replayed in the real env where that can be done. Otherwise its states come from what the log holds
-(see `paths`). In either case every step is then checked against the circuit.
+An episode's states come from the first of these that applies, and every step is then checked against the circuit:
+
+1. Without a seed, the states that the recorder stored, or else observations that are state numbers.
+2. A grid or positions, from which the states are reconstructed.
+3. A replay in the real env. If it starts or goes otherwise than the log, any stored states are used, with a warning.
 """
 
 import contextlib
@@ -102,7 +105,7 @@ class _EnvReplayer:
         self._slips = Slips(world)
         self._action_names = action_names(world)
         # The answers of `_has_fixed_start`, by its argument.
-        self._fixed_start = {False: True} if world.logs.has_fixed_start else {}
+        self._fixed_start = {False: True} if world.log_support.has_fixed_start else {}
         # The steps (state, action, next state) that each circuit is already known to allow.
         self._allowed_steps: WeakKeyDictionary[Circuit, set[tuple[int, int, int]]] = WeakKeyDictionary()
 
@@ -190,12 +193,12 @@ class _EnvReplayer:
             return path
 
         mission = self._mission_of(record)
-        if _has_stored_path(record) and (not world.logs.follows_actions or paths.jumps_at_first_step(world, record)):
+        if self._prefers_stored_path(record):
             # The recorder saw these states, so the env's hidden random numbers need not be drawn again.
             return paths.stored_path(world, record, actions, executed)._replace(seed=seed, mission=mission)
 
         circuit = paths.circuit_for(world, world.layout)
-        knows_slips = bool(executed) and world.logs.follows_actions
+        knows_slips = bool(executed) and world.log_support.follows_actions
         if seed is None and circuit.is_stochastic and actions and not knows_slips:
             raise McespecError('this world has chance, so the episode needs its "seed" or its "executed" actions')
         try:
@@ -203,7 +206,7 @@ class _EnvReplayer:
             checker.check_observation(0, observation)
             played = play_back(world, self._slips, actions, executed, record.mission, checker)
         except McespecError as error:
-            fallback = self._path_despite(error, record, actions, executed)
+            fallback = self._fallback_path(error, record, actions, executed)
             if fallback is None:
                 raise
             return fallback
@@ -219,7 +222,13 @@ class _EnvReplayer:
             truncated=played.truncated,
         )
 
-    def _path_despite(
+    def _prefers_stored_path(self, record: CheckedRecord) -> bool:
+        """Return whether the record has states that its seed and actions alone would not reproduce."""
+        if not _has_stored_path(record):
+            return False
+        return not self._world.log_support.follows_actions or paths.jumps_at_first_step(self._world, record)
+
+    def _fallback_path(
         self, error: McespecError, record: CheckedRecord, actions: list[int], executed: list[int] | None
     ) -> StatePath | None:
         """Take the path from the log's states after playing has failed, with a warning, if that is safe."""
@@ -244,17 +253,22 @@ class _EnvReplayer:
         return observation
 
     def _reset_for(self, record: CheckedRecord) -> Any:
-        """Reset the env to a record's start, check that against the stored one, and return the first observation."""
+        """Reset the env to a record's start, check that against the stored one, and return the first observation.
+
+        The circuits of the first few layouts are also tried against random play in the env.
+        """
         world = self._world
         seed = record.start.seed
         if seed is None and not self._has_fixed_start():
             raise self._needs_seed()
         with world.observations.skipped() if record.observations is None else contextlib.nullcontext():
             observation = self._reset(seed or 0)
-        has_layout = record.layout in (None, world.layout)
-        has_state = record.states is None or record.states[0] == world.state()
-        if not (has_layout and has_state):
-            raise mismatch(0, f"seed {seed} gives another layout than the stored one")
+        layout_matches = record.layout in (None, world.layout)
+        start_matches = record.states is None or record.states[0] == world.state()
+        if not (layout_matches and start_matches):
+            origin = "the env" if seed is None else f"seed {seed}"
+            difference = "start" if layout_matches else "layout"
+            raise mismatch(0, f"{origin} gives another {difference} than the stored one")
         if len(self._allowed_steps) < _CIRCUITS_TO_TRY and world.circuit_of(world.layout) not in self._allowed_steps:
             try_circuit(world)
         return observation
@@ -263,7 +277,7 @@ class _EnvReplayer:
         """Return the start of a record that has a grid or positions."""
         world = self._world
         if record.grid is not None:
-            layout, state = world.logs.read_grid(record.grid)
+            layout, state = world.log_support.read_grid(record.grid)
             return InitialState(layout, state, record.mission, has_free_pose=False)
         has_free_pose = record.start.seed is None and not self._has_fixed_start()
         if has_free_pose and not self._has_fixed_start(ignore_pose=True):
@@ -272,7 +286,7 @@ class _EnvReplayer:
         return InitialState(world.layout, world.state(), self._mission_of(record), has_free_pose)
 
     def _has_fixed_start(self, ignore_pose: bool = False) -> bool:
-        """Tell whether all seeds give the same layout and start, perhaps apart from the agent's pose."""
+        """Return whether all seeds give the same layout and start, perhaps apart from the agent's pose."""
         if ignore_pose not in self._fixed_start:
             first_field = _N_POSE_FIELDS if ignore_pose else 0
             starts = (self._start_under(seed, first_field) for seed in range(_SEEDS_TO_CALL_FIXED))
@@ -315,7 +329,7 @@ class _EnvReplayer:
         return record.mission or drawn
 
     def _has_other_mission(self, record: CheckedRecord) -> bool:
-        """Tell whether the record's mission speaks of other things than the one that the env has just drawn."""
+        """Return whether the record's mission speaks of other things than the one that the env has just drawn."""
         missions = self._world.missions
         if not record.mission or record.mission == missions.text() or not missions.varies():
             return False
@@ -333,7 +347,7 @@ class _EnvReplayer:
         """Pack a path's states for its circuit, and check that the circuit allows every step."""
         circuit = path.circuit
         packed = [circuit.pack(state) for state in path.states]
-        if path.terminated and path.actions and self._world.logs.models_endings_of(path.layout):
+        if path.terminated and path.actions and self._world.log_support.models_endings_of(path.layout):
             packed[-1] = circuit.pack(path.states[-1], done=True)
         allowed = self._allowed_steps.setdefault(circuit, set())
         steps = set(zip(packed, path.actions, packed[1:]))

@@ -56,7 +56,7 @@ def _states_in(circuit: Circuit, trajectory: Trajectory, request: RequestedAtoms
 
 
 def roles_vary(trajectories: Sequence[Trajectory]) -> bool:
-    """Tell whether the missions' roles can say something that plain atoms cannot."""
+    """Return whether the missions' roles can say something that plain atoms cannot."""
     descriptions = set()
     for trajectory in trajectories:
         roles = trajectory.sentence.roles

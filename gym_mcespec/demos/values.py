@@ -18,6 +18,7 @@ _EXACT_FLOAT_LIMIT = 2**53
 _SCIENTIFIC = re.compile(r"\s*[0-9](?:\.(?P<decimals>[0-9]{1,30}))?[eE]\+?(?P<exponent>[0-9]{1,2})\s*")
 # This does not match "1.000", which is a thousand in many countries.
 _DECIMAL = re.compile(r"\s*(?P<whole>[+-]?[0-9]{1,200})(?P<zeros>[.,](?!000\s*$)0+)?\s*")
+_MAX_NESTING = 100  # This is far beyond any observation space, and well within Python's recursion limit.
 
 
 def as_integer(value: Any) -> int | None:
@@ -60,17 +61,19 @@ def as_list(key: str, value: Any, length: int | None = None) -> list[Any]:
     return list(value)
 
 
-def by_step(key: str, value: Any, by_part: bool = False) -> list[Any]:
+def by_step(key: str, value: Any, by_part: bool = False, depth: int = 0) -> list[Any]:
     """Turn what a log holds under `key` into a list with one entry for each step.
 
     A dictionary of sequences becomes a list of dictionaries. With `by_part`, a tuple of sequences likewise becomes
     a list of tuples.
     """
+    if depth > _MAX_NESTING:
+        raise McespecError(f'"{key}" is nested more than {_MAX_NESTING} deep')
     if by_part and isinstance(value, tuple):
-        parts = [by_step(key, part, by_part) for part in value]
+        parts = [by_step(key, part, by_part, depth + 1) for part in value]
         return list(zip(*parts))
     if isinstance(value, Mapping):
-        columns = {name: by_step(key, part, by_part) for name, part in value.items()}
+        columns = {name: by_step(key, part, by_part, depth + 1) for name, part in value.items()}
         if len({len(column) for column in columns.values()}) > 1:
             raise McespecError(f'the parts of "{key}" differ in length')
         return [dict(zip(columns, row)) for row in zip(*columns.values())]

@@ -44,7 +44,7 @@ class Traces:
         self.letters = [tuple(map(letter_of.__getitem__, trace)) for trace in traces]
 
     def verdicts(self, monitor: Automaton) -> np.ndarray:
-        """Tell whether a monitor over this alphabet accepts each trace, as an array of shape `(n_trajectories,)`."""
+        """Return whether a monitor over this alphabet accepts each trace, as an array of shape `(n_trajectories,)`."""
         transitions = monitor.table.tolist()
         final_states = {}
         for letters in dict.fromkeys(self.letters):
@@ -69,7 +69,7 @@ def _label_visited_states(trajectories: Sequence[Trajectory]) -> dict[Circuit, d
 
 
 def has_form(spec: Spec, form: str) -> bool:
-    """Tell whether a spec has a formula for missions of this sentence form."""
+    """Return whether a spec has a formula for missions of this sentence form."""
     try:
         spec.for_form(form)
     except McespecError:
@@ -114,7 +114,7 @@ def check(spec: SpecLike, logs: Logs) -> list[bool]:
 
 
 def verdicts_of(spec: Spec, trajectories: Sequence[Trajectory]) -> list[bool]:
-    """Tell whether each trajectory satisfies a spec, under its own mission."""
+    """Return whether each trajectory satisfies a spec, under its own mission."""
     by_form: dict[str, list[Trajectory]] = {}
     for trajectory in trajectories:
         form = trajectory.sentence.form if spec.forms else ""

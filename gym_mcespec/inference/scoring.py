@@ -72,7 +72,7 @@ def score_habits(scorer: HabitsScorer, specs: Sequence[Spec]) -> list[Score]:
     """Fit a demonstrator with habits to each spec, and score it."""
     tasks = [scorer.task(spec) for spec in specs]
     if scorer.by_form:  # Each form of mission, such as "go to {target}", has a monitor of its own.
-        scorer.credit_stops(tasks)
+        scorer.refit_null_stops(tasks)
     scores = []
     for spec, task in zip(specs, tasks):
         score = _score_task(scorer, task)

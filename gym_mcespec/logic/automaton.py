@@ -50,6 +50,11 @@ class Automaton:
         """Return the automaton of one state, which accepts either every word or none."""
         return cls(np.zeros((1, n_letters), np.int32), np.array([accepts]))
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether it has one state, and so accepts every trace or none."""
+        return len(self) == 1
+
     def __len__(self) -> int:
         return len(self.table)
 

@@ -177,7 +177,7 @@ def _parsed_idioms() -> list[tuple[Formula, str]]:
 
 
 def _match(pattern: Formula, formula: Formula, atom_of_slot: dict[str, str]) -> bool:
-    """Say whether the formula is the pattern with an atom in each slot, and record those atoms."""
+    """Return whether the formula is the pattern with an atom in each slot, and record those atoms."""
     if pattern.op != formula.op or len(pattern.args) != len(formula.args):
         return False
     if pattern.op == "atom":

@@ -91,15 +91,15 @@ class Formula(NamedTuple):
         return sum(max(1, len(node.args) - 1) for node in self.walk())
 
     def is_propositional(self) -> bool:
-        """Say whether the formula speaks of the present state alone."""
+        """Return whether the formula speaks of the present state alone."""
         return all(node.op in _PROPOSITIONAL for node in self.walk())
 
     def has_past(self) -> bool:
-        """Say whether the formula has an operator that looks back."""
+        """Return whether the formula has an operator that looks back."""
         return any(node.op in PAST_OPERATORS for node in self.walk())
 
     def is_about_the_end(self) -> bool:
-        """Say whether the formula has `F G` or `G F`, which only the end of an episode can decide."""
+        """Return whether the formula has `F G` or `G F`, which only the end of an episode can decide."""
         return any({node.op, arg.op} == {"F", "G"} for node in self.walk() for arg in node.args)
 
     def rename(self, names: Mapping[str, str]) -> Formula:

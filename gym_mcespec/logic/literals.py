@@ -12,7 +12,7 @@ Letter = frozenset[str]  # The atoms that are true in one state.
 
 
 def is_negative(literal: str) -> bool:
-    """Say whether a literal is the negation of an atom."""
+    """Return whether a literal is the negation of an atom."""
     return literal.startswith("!")
 
 
@@ -22,7 +22,7 @@ def atom_of(literal: str) -> str:
 
 
 def holds_in(literal: str, letter: Letter) -> bool:
-    """Say whether a literal is true, given the true atoms."""
+    """Return whether a literal is true, given the true atoms."""
     if is_negative(literal):
         return atom_of(literal) not in letter
     return literal in letter

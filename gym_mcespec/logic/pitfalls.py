@@ -23,7 +23,7 @@ def find_pitfall(formula: Formula, monitor: Automaton) -> str | None:
                 f"`{clause}` is judged at the episode's first state, which has no past. "
                 f"To judge the whole episode, write `{_judged_at_the_end(formula)}`"
             )
-    if formula.atoms() and len(monitor) == 1:
+    if formula.atoms() and monitor.is_constant:
         return _describe_constant(formula, monitor)
     message = _find_unbounded_recurrence(formula)
     if message:
@@ -89,7 +89,7 @@ def _find_pitfall_of_clause(clause: Formula) -> str | None:
         monitor = translate(clause)
     except TooLargeError:  # A part may have a larger monitor than the whole.
         return None
-    if len(monitor) == 1:
+    if monitor.is_constant:
         return _describe_constant(clause, monitor)
     if not _is_decided_by_first_letter(monitor):
         return None

@@ -340,5 +340,5 @@ class _Progression:
 
 
 def _holds_at_the_end(remainder: Remainder) -> bool:
-    """Say whether a remainder is true if no position follows, which takes a term of weak claims only."""
+    """Return whether a remainder is true if no position follows, which takes a term of weak claims only."""
     return any(all(claim % 2 == 1 for claim in term) for term in remainder)

@@ -456,7 +456,7 @@ def warn_of_pitfalls(spec: Spec) -> None:
 
 
 def has_one_formula(spec: Spec) -> bool:
-    """Say whether one monitor serves every mission that the spec knows."""
+    """Return whether one monitor serves every mission that the spec knows."""
     return spec._monitor is not None
 
 
@@ -470,6 +470,11 @@ def automaton_of(spec: Spec) -> Automaton:
 def dfa_of(spec: Spec) -> dict[str, Any]:
     """Return the monitor as a spec file holds it."""
     return write_dfa(automaton_of(spec), spec.atoms)
+
+
+def is_constant(spec: Spec) -> bool:
+    """Return whether a spec accepts every trace or none. Such a spec is no task."""
+    return spec.n_states == 1
 
 
 def formula_of(spec: Spec) -> Formula | None:

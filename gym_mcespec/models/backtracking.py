@@ -50,7 +50,7 @@ class Stretch(NamedTuple):
 
 
 def is_too_seldom(count: int, probabilities: Sequence[float], significance: float) -> bool:
-    """Tell whether it is unlikely that no more than `count` of some independent events happen.
+    """Return whether it is unlikely that no more than `count` of some independent events happen.
 
     This is the lower tail of the Poisson binomial distribution with these probabilities.
     """

@@ -50,7 +50,7 @@ class EngineBasedModel(DemonstratorModel):
         """Score the specs again, with engines that take a finer sample."""
 
     def _has_real_score(self, fitted: FittedSpec) -> bool:
-        """Tell whether the model scored this spec, as against the placeholder of a search that had no time."""
+        """Return whether the model scored this spec, as against the placeholder of a search that had no time."""
         return True
 
     def search(self, options: SearchOptions, by_form: bool) -> Outcome:

@@ -17,7 +17,7 @@ from gym_mcespec.inference.habits.scorer import HabitsScorer
 from gym_mcespec.inference.scoring import score_habits
 from gym_mcespec.logic.forms import MEANINGS, Joined, split
 from gym_mcespec.logic.formula import Formula
-from gym_mcespec.logic.spec import formula_of, from_formula
+from gym_mcespec.logic.spec import formula_of, from_formula, is_constant
 from gym_mcespec.models.stages import Outcome, Stages
 from gym_mcespec.search.atoms import atoms_of_roles, distinct_atoms, presence_of
 from gym_mcespec.search.formula_prior import FormulaPrior
@@ -29,7 +29,7 @@ from gym_mcespec.search.tables import Choice, Choices, TableSearch
 
 
 def needs_table(demos: Sequence[Trajectory]) -> bool:
-    """Tell whether the missions have several forms, or one that joins parts whose roles vary."""
+    """Return whether the missions have several forms, or one that joins parts whose roles vary."""
     form = demos[0].sentence.form
     if isinstance(split(form), Joined) and roles_vary(demos):
         return True
@@ -37,7 +37,7 @@ def needs_table(demos: Sequence[Trajectory]) -> bool:
 
 
 def suits_one_formula(demos: Sequence[Trajectory]) -> bool:
-    """Tell whether the missions have one form, with so few roles that a pattern can speak of them all."""
+    """Return whether the missions have one form, with so few roles that a pattern can speak of them all."""
     sentence = demos[0].sentence
     return len(sentence.roles) <= len(SLOTS) and all(demo.sentence.form == sentence.form for demo in demos)
 
@@ -167,7 +167,7 @@ class FormSearchRun:
             if table != tables.root:
                 log_prior += sum(entry.log_tie_odds for entry, choice in zip(entries, table) if choice == entry.best)
             leaders[table] = FoundSpec(tables.spec(table), log_prior, score=tables.scores.get(table, 0.0))
-        self._scorer.credit_stops([self._scorer.task(found.spec) for found in leaders.values()])
+        self._scorer.refit_null_stops([self._scorer.task(found.spec) for found in leaders.values()])
         outcome = Outcome(
             fitted=self._stages.fit(list(leaders.values()), lambda specs: score_habits(self._scorer, specs)),
             root=leaders[tables.root],
@@ -233,7 +233,7 @@ def _tie_remarks(keys: Sequence[str], entries: Sequence[_Entry]) -> tuple[str, .
 
 
 def _agrees(other: Choice, best: Choice) -> bool:
-    """Tell whether another choice for one entry supports the best one.
+    """Return whether another choice for one entry supports the best one.
 
     Meanings of a joining word agree if they have the same gist. A formula agrees if it asks for all that the best one
     does, unless that is `true`.
@@ -242,4 +242,4 @@ def _agrees(other: Choice, best: Choice) -> bool:
         return MEANINGS[str(other)].gist == MEANINGS[str(best)].gist
     if other == best:
         return True
-    return best.op != "true" and (from_formula(other) & ~from_formula(best)).n_states == 1
+    return best.op != "true" and is_constant(from_formula(other) & ~from_formula(best))

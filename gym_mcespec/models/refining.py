@@ -123,7 +123,7 @@ def _surely_leads(
     hidden_share: float,
     settling: SettlingConfig,
 ) -> bool:
-    """Tell whether the best spec leads each other one by enough standard errors of their difference.
+    """Return whether the best spec leads each other one by enough standard errors of their difference.
 
     The specs share their samples, so a difference is often surer than either score.
     """

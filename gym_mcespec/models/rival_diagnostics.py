@@ -11,7 +11,7 @@ from gym_mcespec.analysis.diagnostics import Diagnostics, FitCheck
 from gym_mcespec.base.errors import brief, counted, listing
 from gym_mcespec.inference.rivals.gathering import Gathered
 from gym_mcespec.inference.rivals.judging import NEVER
-from gym_mcespec.inference.rivals.rival import Role
+from gym_mcespec.inference.rivals.rival import RivalKind
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.logic.english import describe_formula
 from gym_mcespec.logic.formula import Formula, atom
@@ -25,10 +25,10 @@ _MAX_LISTED_CLAUSES = 8
 _MAX_LISTED_ATOMS = 12
 _MAX_SAMPLED_STATES = 30_000  # enough for the report's pictures
 _HOW_MADE = {
-    Role.RESTART: "plays blindly from the start",
-    Role.BRANCH: "follows the episode and then plays blindly",
-    Role.SHORTCUT: "steers straight for later states of the episode",
-    Role.PREFIX: "is the episode cut short",
+    RivalKind.RESTART: "plays blindly from the start",
+    RivalKind.BRANCH: "follows the episode and then plays blindly",
+    RivalKind.SHORTCUT: "steers straight for later states of the episode",
+    RivalKind.PREFIX: "is the episode cut short",
 }
 _NOT_STEPPED = (
     "The env was not stepped: {obstacle}. The logs alone show how episodes end, and not whether the player meant that "
@@ -55,7 +55,7 @@ class RivalDiagnostics(Diagnostics):
         self._gathered = gathered
         self._scorer = scorer
         self._rivals = gathered.rollouts[scorer.n_episodes :]  # the episodes themselves come first
-        self._counts_by_role = Counter(rival.role for rival in self._rivals)
+        self._counts_by_kind = Counter(rival.kind for rival in self._rivals)
         self._unreached_atoms = sorted(gathered.atoms.union(named_atoms).difference(*scorer.alphabet))
 
     def describe(self, ranking: Ranking) -> str:
@@ -78,7 +78,7 @@ class RivalDiagnostics(Diagnostics):
             "kind": "prefixes" if self._gathered.obstacle else "rivals",
             "env_steps": self._gathered.env_steps,
             "not_stepped": self._gathered.obstacle,
-            "rivals": {role.name.lower(): count for role, count in sorted(self._counts_by_role.items())},
+            "rivals": {kind.name.lower(): count for kind, count in sorted(self._counts_by_kind.items())},
             "held_out_accuracy": self._scorer.share_beaten(self._scorer.judge_specs([best])),
             "steps_weight": 0.0,
             "unreached_atoms": self._unreached_atoms,
@@ -119,7 +119,7 @@ class RivalDiagnostics(Diagnostics):
         if self._unreached_atoms:
             atoms = listing(self._unreached_atoms, _MAX_LISTED_ATOMS)
             notes.append(f"These atoms were never reached, so nothing is known of them: {atoms}.")
-        if gathered.is_calibrated and ranking.task_evident and self._counts_by_role[Role.SHORTCUT] == 0:
+        if gathered.is_calibrated and ranking.task_evident and self._counts_by_kind[RivalKind.SHORTCUT] == 0:
             notes.append(_describe_lack_of_shortcuts(ranking))
         errors = [rollout.error for rollout in gathered.rollouts if rollout.error]
         if errors:
@@ -165,14 +165,14 @@ class RivalDiagnostics(Diagnostics):
                 english=describe_formula(clause),
                 episode=rival.episode + 1,
                 where=ranking.problem.demos[rival.episode].source,
-                rival=_HOW_MADE[rival.role],
+                rival=_HOW_MADE[rival.kind],
                 path=RolloutPath(rival.features, rival.sampled_steps(), rival.trace()),
             )
             witnesses.append(witness)
         return tuple(witnesses)
 
     def sample_states(self) -> StateSample:
-        rollouts = [rollout for rollout in self._gathered.rollouts if rollout.role != Role.PREFIX]
+        rollouts = [rollout for rollout in self._gathered.rollouts if rollout.kind != RivalKind.PREFIX]
         n_states = sum(len(rollout.features) for rollout in rollouts)
         stride = math.ceil(n_states / _MAX_SAMPLED_STATES)
         features = []

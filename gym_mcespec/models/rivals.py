@@ -16,7 +16,7 @@ from gym_mcespec.inference.rivals.judging import NEVER
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.inference.scoring import Score
 from gym_mcespec.logic.alphabet import Alphabet
-from gym_mcespec.logic.spec import Spec
+from gym_mcespec.logic.spec import Spec, is_constant
 from gym_mcespec.models.base import DemonstratorModel, Refinement, RunOptions
 from gym_mcespec.models.rival_diagnostics import RivalDiagnostics
 from gym_mcespec.models.routes import STEADY_ROUTE, keeps_to_a_route
@@ -144,7 +144,7 @@ class Rivals(DemonstratorModel):
             standard_error=0.0,
             haste=0.0,
         )
-        if spec.n_states == 1:  # `true` and `false` are no tasks
+        if is_constant(spec):  # `true` and `false` are no tasks
             return score
         return score._replace(
             total=float(total + deadline_evidence(self._scorer, spec)),
@@ -164,7 +164,7 @@ class Rivals(DemonstratorModel):
         return FittedSpec(FoundSpec(spec, log_prior, score=score.total), score)
 
     def _leads_in_bootstrap(self, fitted_specs: Sequence[FittedSpec]) -> bool:
-        """Tell whether the same spec leads in nearly all bootstrap resamples of the episodes."""
+        """Return whether the same spec leads in nearly all bootstrap resamples of the episodes."""
         config = self.stages.config.settling
         n_episodes = self._scorer.n_episodes
         rng = np.random.default_rng(self.run_options.seed)

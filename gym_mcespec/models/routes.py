@@ -13,7 +13,7 @@ STEADY_ROUTE = (
 
 
 def keeps_to_a_route(demos: Sequence[Trajectory], config: GuessConfig) -> bool:
-    """Tell whether most steps lead somewhere new, and are what other episodes mostly did in the same state."""
+    """Return whether most steps lead somewhere new, and are what other episodes mostly did in the same state."""
     actions_by_state: dict[Hashable, Counter[int]] = defaultdict(Counter)
     for demo in demos:
         states = demo.state_keys()

@@ -104,7 +104,7 @@ class SharedPartFinder:
         return None
 
     def _ends_alike(self, shorter: _Conjunction) -> bool:
-        """Tell whether the steps that are left are still a task, and keep each episode busy for as long."""
+        """Return whether the steps that are left are still a task, and keep each episode busy for as long."""
         if not shorter.order.steps or not shorter.order.is_plain:
             return False
         leader_times = self._success_times(self._leader.spec)
@@ -116,7 +116,7 @@ class SharedPartFinder:
         return [_first_acceptance(monitor, letters) for letters in self._scorer.traces.letters]
 
     def _is_doubtful(self, longer: Spec, shorter: Spec) -> bool:
-        """Tell whether the specs that do without a clause outweigh those that ask for it.
+        """Return whether the specs that do without a clause outweigh those that ask for it.
 
         Specs that have another clause in its place count for neither side, since they do not say that none is needed.
         """

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.inference.rivals.judging import NEVER
-from gym_mcespec.inference.rivals.rival import Role
+from gym_mcespec.inference.rivals.rival import RivalKind
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.logic.counts import read_count
 from gym_mcespec.logic.formula import Formula, join
@@ -15,7 +15,7 @@ from gym_mcespec.logic.spec import Spec, from_formula
 from gym_mcespec.search.products import minimal_given_endings
 
 # The kinds of rival that show most clearly what a clause rules out come first.
-_ROLES_BY_CLARITY = (Role.SHORTCUT, Role.BRANCH, Role.RESTART, Role.PREFIX)
+_KINDS_BY_CLARITY = (RivalKind.SHORTCUT, RivalKind.BRANCH, RivalKind.RESTART, RivalKind.PREFIX)
 
 
 class TaskPart(NamedTuple):
@@ -62,7 +62,7 @@ def _weaken(clause: Formula) -> Formula:
 
 
 def is_forced(scorer: RivalScorer, spec: Spec, part: TaskPart) -> bool:
-    """Tell whether the env's endings leave no way to do the rest of a task without this part.
+    """Return whether the env's endings leave no way to do the rest of a task without this part.
 
     For example, a step that ends the episode can only come last, so no rival could break that ordering.
     """
@@ -81,7 +81,7 @@ def find_witness(scorer: RivalScorer, spec: Spec, part: TaskPart) -> int | None:
     A rival that does the part only later than the rest is a witness too, since it could have stopped before.
     """
     whole_times, rest_times = scorer.judge_specs([spec, from_formula(part.rest)]).success
-    is_rival = scorer.roles != Role.DEMONSTRATION
+    is_rival = scorer.kinds != RivalKind.DEMONSTRATION
     does_rest = rest_times != NEVER
     misses_part = (whole_times == NEVER) | (whole_times > rest_times)
     witnesses = np.flatnonzero(is_rival & does_rest & misses_part).tolist()
@@ -89,7 +89,7 @@ def find_witness(scorer: RivalScorer, spec: Spec, part: TaskPart) -> int | None:
     def sort_key(rollout: int) -> tuple[bool, bool, int, int]:
         episode_fails = whole_times[scorer.episodes[rollout]] == NEVER
         does_part_later = whole_times[rollout] != NEVER
-        role_rank = _ROLES_BY_CLARITY.index(Role(scorer.roles[rollout]))
-        return episode_fails, does_part_later, role_rank, rest_times[rollout]
+        kind_rank = _KINDS_BY_CLARITY.index(RivalKind(scorer.kinds[rollout]))
+        return episode_fails, does_part_later, kind_rank, rest_times[rollout]
 
     return min(witnesses, key=sort_key, default=None)

@@ -90,7 +90,7 @@ def _parts_of(form: str) -> list[Part]:
 
 
 def _is_within_a_part(demo: Trajectory, name: str) -> bool:
-    """Tell whether all the roles of an atom lie in the same part of the episode's mission."""
+    """Return whether all the roles of an atom lie in the same part of the episode's mission."""
     first_roles = [part.first_role for part in _parts_of(demo.sentence.form)]
     return len({bisect_right(first_roles, role) for role in roles_in(name)}) <= 1
 

@@ -14,7 +14,7 @@ from gym_mcespec.base.errors import McespecError, TooLargeError, counted
 from gym_mcespec.demos.annotations import Annotations
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import Alphabet
-from gym_mcespec.logic.spec import Spec, formula_of, has_one_formula
+from gym_mcespec.logic.spec import Spec, formula_of, has_one_formula, is_constant
 from gym_mcespec.models.base import DemonstratorModel
 from gym_mcespec.models.stages import Outcome
 from gym_mcespec.pipeline.missions import restrict_to_logged_forms
@@ -164,18 +164,18 @@ def _decide_answer(
 
 
 def _asks_for_more(leader: Spec, shared: Spec) -> bool:
-    """Tell whether the likeliest spec still has the shared part. A finer sample may have put another spec first."""
+    """Return whether the likeliest spec still has the shared part. A finer sample may have put another spec first."""
     if leader.forms:
         forms = shared.forms.items()
         return leader.joins == shared.joins and all(_asks_for_more(leader.forms[form], part) for form, part in forms)
     try:
-        return (leader & ~shared).n_states == 1
+        return is_constant(leader & ~shared)
     except TooLargeError:
         return False
 
 
 def _is_achieved(task: FittedSpec, min_share: float) -> bool:
-    """Tell whether more than this share of the episodes satisfy a task which doing nothing would not."""
+    """Return whether more than this share of the episodes satisfy a task which doing nothing would not."""
     formulas = list(task.spec.forms.values()) or [task.spec]
     holds_when_idle = all(spec.accepts([()]) for spec in formulas)
     return task.score.verdicts.mean() > min_share and not holds_when_idle

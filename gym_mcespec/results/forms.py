@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gym_mcespec.logic.english import describe_join, joined_form
-from gym_mcespec.logic.spec import Spec, has_one_formula
+from gym_mcespec.logic.spec import Spec, has_one_formula, is_constant
 from gym_mcespec.results.steps import difference
 
 
@@ -40,7 +40,7 @@ def row_text(spec: Spec, best: Spec) -> tuple[str, str]:
     """
     if has_one_formula(spec):
         return str(spec), difference(spec, best) or spec.english()
-    if spec.n_states == 1:
+    if is_constant(spec):
         return "true", "Do anything."
     if spec is best:
         return "the table above", ""

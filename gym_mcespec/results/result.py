@@ -192,5 +192,5 @@ def prepare_findings(result: Result) -> None:
 
 
 def was_interrupted(result: Result) -> bool:
-    """Tell whether Ctrl-C came. `infer` then returns the best so far, so a caller with more work to do must ask."""
+    """Return whether Ctrl-C came. `infer` then returns the best so far, so a caller with more work to do must ask."""
     return result._ranking.problem.deadline.is_interrupted

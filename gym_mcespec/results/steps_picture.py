@@ -153,7 +153,7 @@ def _sort_column(linked_rows: dict[_Slot, list[float]]) -> dict[_Slot, float]:
 
 
 def _leads_to(task: StepList, source: _Slot, target: _Slot) -> bool:
-    """Tell whether an arrow runs from a slot to one in the next column."""
+    """Return whether an arrow runs from a slot to one in the next column."""
     if target.source is not None:
         return source in (target, _Slot(target.source))
     if source.source is not None:

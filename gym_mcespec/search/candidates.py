@@ -141,7 +141,7 @@ class CandidatePool:
         return self._given & from_formula(formula_of_clauses(clauses))
 
     def is_within_limits(self, clauses: Clauses) -> bool:
-        """Say whether a spec can surely be made of the clauses. Only steps and bounded operators come near a limit."""
+        """Return whether the clauses surely make a spec. Only steps and bounded operators come near a limit."""
         orders = [body for _, body in clauses if isinstance(body, PartialOrder)]
         specs = [body.pattern.spec for _, body in clauses if not isinstance(body, PartialOrder)]
         if not orders and all(spec.n_states <= _SMALL_PATTERN_STATES for spec in specs):

@@ -49,7 +49,7 @@ def formula_of_clauses(clauses: Clauses) -> Formula:
 
 
 def is_passive(clauses: Clauses) -> bool:
-    """Say whether doing nothing satisfies the clauses."""
+    """Return whether doing nothing satisfies the clauses."""
     passive = True
     for op, body in clauses:
         passive = (passive and body.is_passive) if op == "&" else (passive or body.is_passive)

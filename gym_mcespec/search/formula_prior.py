@@ -105,7 +105,7 @@ class FormulaPrior:
         return probability
 
     def _has_scattered_steps(self, clauses: Clauses) -> bool:
-        """Say whether many steps, some of them in order, are spread over several clauses."""
+        """Return whether many steps, some of them in order, are spread over several clauses."""
         counts = [count_steps(clause.body) for clause in clauses]
         longest = max(counts)
         total = sum(counts)
@@ -124,7 +124,7 @@ def _count_facing_constraints(filled: FilledPattern) -> int:
 
 
 def _repeats_a_recurrence(clauses: Clauses) -> bool:
-    """Say whether some steps ask only for atoms that must keep coming back anyhow."""
+    """Return whether some steps ask only for atoms that must keep coming back anyhow."""
     recurring = {body.atoms[0] for _, body in clauses if isinstance(body, FilledPattern) and body.is_recurrence}
     if not recurring:
         return False

@@ -160,7 +160,7 @@ class FormulaSearch:
         pool.fit_leaders()
 
     def _is_slow(self) -> bool:
-        """Say whether to try fewer candidates. Many steps make large monitors, which are slow even in a small world."""
+        """Return whether to try fewer candidates. The monitor of many steps is slow even in a small world."""
         if self._scorer.is_slow:
             return True
         best = self._pool.best()
@@ -176,7 +176,7 @@ class FormulaSearch:
         return min(config.share_of_best * best, best - config.margin)
 
     def _is_promising(self, candidate: Candidate) -> bool:
-        """Say whether a formula has earned half of what its prior costs. Noise seldom earns that much.
+        """Return whether a formula has earned half of what its prior costs. Noise seldom earns that much.
 
         Such a formula may pay off with one more clause.
         """
@@ -335,5 +335,5 @@ class FormulaSearch:
 
 
 def _is_always_scored(stem: Clauses, body: FilledPattern) -> bool:
-    """Say whether this is a simple clause on its own. No bound rules those out, since their scores rank the atoms."""
+    """Return whether this is a simple clause on its own. Those are always scored, since they rank the atoms."""
     return not stem and len(body.atoms) <= 1

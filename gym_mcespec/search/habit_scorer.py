@@ -77,7 +77,7 @@ class HabitCandidateScorer(CandidateScorer):
             scores[index] = scorer.screen(tasks[index], costs, guides)
 
         # A monitor of one state is the baseline, which pays nothing for where the episodes stop.
-        is_task = [len(monitor) > 1 for monitor in monitors]
+        is_task = [not monitor.is_constant for monitor in monitors]
         return scores - np.where(is_task, scorer.stop_costs(stops), 0.0)
 
     def is_plausible(self, verdicts: np.ndarray, parent_verdicts: np.ndarray | None) -> bool:

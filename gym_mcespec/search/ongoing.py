@@ -73,7 +73,7 @@ def _mark_timed_out(trajectories: Sequence[Trajectory]) -> np.ndarray:
 
 
 def _ends_with_stay(signal: np.ndarray, config: OngoingConfig) -> bool:
-    """Say whether the literal comes to hold, and then holds for the last stretch of the episode."""
+    """Return whether the literal comes to hold, and then holds for the last stretch of the episode."""
     min_length = max(2, round(config.min_stay * len(signal)))
     return bool(signal[-min_length:].all() and not signal.all())
 

@@ -78,7 +78,7 @@ class SearchOptions:
             check_atoms(self.given, vocabulary)
 
     def has_usual_prior(self) -> bool:
-        """Say whether the search is for a whole formula under the built-in prior.
+        """Return whether the search is for a whole formula under the built-in prior.
 
         Only then may it give each form of mission a formula of its own.
         """

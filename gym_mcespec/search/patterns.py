@@ -147,7 +147,7 @@ def as_patterns(order: PartialOrder) -> list[FilledPattern] | None:
 
 
 def is_about_facing(literal: str) -> bool:
-    """Say whether a literal is about where the agent looks."""
+    """Return whether a literal is about where the agent looks."""
     return atom_of(literal).startswith("facing_")
 
 

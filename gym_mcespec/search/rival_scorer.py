@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.inference.problem import Problem
-from gym_mcespec.inference.rivals.rival import Role
+from gym_mcespec.inference.rivals.rival import RivalKind
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.literals import atom_of, is_negative, searchable_literals
@@ -35,7 +35,7 @@ class RivalCandidateScorer(CandidateScorer):
         super().__init__(problem, scorer, atoms, progress, config)
         self.n_fitted = config.rival_fits
         self.is_slow = True  # Building a candidate's monitor costs far more than scoring it.
-        self._has_restarts = bool((scorer.roles == Role.RESTART).any())
+        self._has_restarts = bool((scorer.kinds == RivalKind.RESTART).any())
 
     def _choose_literals(self) -> list[str]:
         """Choose by behaviour alone, so that it does not matter which way round a label is written.

@@ -116,7 +116,7 @@ class CandidateScorer(ABC):
         """Return how many candidates take a fraction of a second, so that progress is shown and Ctrl-C is heeded."""
 
     def is_plausible(self, verdicts: np.ndarray, parent_verdicts: np.ndarray | None) -> bool:
-        """Say whether a spec is worth scoring, by its verdicts on the episodes and those without its last clause."""
+        """Return whether a spec is worth scoring, by its verdicts on the episodes and those without its last clause."""
         return True
 
     def ceiling(self, verdicts: np.ndarray) -> float:
@@ -124,7 +124,7 @@ class CandidateScorer(ABC):
         return math.inf
 
     def is_slow_with(self, monitor: Automaton) -> bool:
-        """Say whether candidates with about as many states as this monitor are slow to score."""
+        """Return whether candidates with about as many states as this monitor are slow to score."""
         return self._work * len(monitor) > self._config.slow_work
 
     def monitor(self, spec: Spec) -> Automaton:

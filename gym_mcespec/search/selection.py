@@ -94,7 +94,7 @@ def _is_worth_listing(candidate: Candidate, leaders: list[Candidate], config: Sh
 
 
 def _is_worth_checking(candidate: Candidate, leaders: list[Candidate], config: ShortlistConfig) -> bool:
-    """Say whether a candidate may be the same task as a leader, and is likely enough for that to matter."""
+    """Return whether a candidate may be the same task as a leader, and is likely enough for that to matter."""
     if not leaders or candidate.log_posterior <= leaders[0].log_posterior - config.tie_margin:
         return False
     return any(_have_same_score(candidate, leader) for leader in leaders)

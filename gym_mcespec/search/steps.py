@@ -143,7 +143,7 @@ class StepSearch:
         return [clauses for clauses in spellings if len(clauses) <= self._max_clauses]
 
     def _is_allowed(self, task: StepTask) -> bool:
-        """Say whether the task has a prior and a spelling, and is within the limits on size."""
+        """Return whether the task has a prior and a spelling, and is within the limits on size."""
         order = task.order
         if any(name not in self._scorer.presence for name in order.atoms):  # A user's pattern may name other atoms.
             return False

@@ -219,7 +219,7 @@ class TableSearch:
         return gaps
 
     def has_one_formula(self) -> bool:
-        """Say whether the best table asks for the same formula under every mission."""
+        """Return whether the best table asks for the same formula under every mission."""
         formulas, _ = self._unpack(self.best)
         distinct = set(formulas.values())
         if len(distinct) != 1:

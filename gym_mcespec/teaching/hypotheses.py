@@ -115,7 +115,7 @@ class Hypotheses:
 def _select_leaders(posterior: Sequence[_Hypothesis], config: HypothesisConfig) -> list[_Hypothesis]:
     """Return the likeliest monitors, in order. A monitor with one state is `true` or `false`, and is no task."""
     by_weight = sorted(posterior, key=lambda hypothesis: -hypothesis[1])
-    tasks = [(monitor, weight) for monitor, weight in by_weight if len(monitor) > 1]
+    tasks = [(monitor, weight) for monitor, weight in by_weight if not monitor.is_constant]
     if not tasks:
         return []
     _, best_weight = tasks[0]
@@ -126,7 +126,7 @@ def _select_leaders(posterior: Sequence[_Hypothesis], config: HypothesisConfig) 
         return []
     # Whoever teaches has a task, so `true` never leads. But it must still be ruled out.
     for monitor, weight in by_weight:
-        if len(monitor) == 1 and monitor.accepting[0]:
+        if monitor.is_constant and monitor.accepting[0]:
             leaders.append((monitor, min(weight, total_weight)))
     return leaders
 

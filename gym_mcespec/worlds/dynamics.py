@@ -54,7 +54,7 @@ class Dynamics(ABC):
         self.missions = Missions(env)
         self.pictures = Pictures()
         self.observations = Observations()
-        self.logs = LogSupport()
+        self.log_support = LogSupport()
         self.slips = Slips()
 
     @classmethod

@@ -169,7 +169,7 @@ def _check_size(env_id: str, given: Mapping[str, Any]) -> None:
 
 
 def _may_be_grid(env_spec: EnvSpec, arguments: Mapping[str, Any]) -> bool:
-    """Tell whether an env may be one of the modelled grids. If a function makes it, a small one is made to see."""
+    """Return whether an env may be one of the modelled grids. If a function makes it, a small one is made to see."""
     with contextlib.suppress(Exception):  # an unknown env may fail in any way
         creator: Any = env_spec.entry_point
         if isinstance(creator, str):

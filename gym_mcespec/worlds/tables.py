@@ -53,7 +53,7 @@ class TableDynamics(Dynamics):
         self._n_actions = max(int(env.action_space.n), last_action + 1)
 
         self.pictures = TablePictures(self)
-        self.logs = TableLogSupport(self.first_table)
+        self.log_support = TableLogSupport(self.first_table)
         self.observations.is_state = True
 
     @classmethod

@@ -36,7 +36,7 @@ class TileDynamics(Dynamics):
         self.models_endings = env.task_formula is None  # an ending would give the task away
         self.pictures = TilePictures(env)
         self.observations = TileObservations(env)
-        self.logs = TileLogSupport(env)
+        self.log_support = TileLogSupport(env)
         self.slips = TileSlips(env)
 
     @classmethod

@@ -22,7 +22,7 @@ class CircuitDynamics(Dynamics):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        self.logs.follows_actions = False
+        self.log_support.follows_actions = False
 
     @classmethod
     def accepts(cls, env: Any) -> bool:

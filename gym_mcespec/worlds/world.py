@@ -96,7 +96,7 @@ class World:
         self.missions = self.dynamics.missions
         self.pictures = self.dynamics.pictures
         self.observations = self.dynamics.observations
-        self.logs = self.dynamics.logs
+        self.log_support = self.dynamics.log_support
         self.slips = self.dynamics.slips
 
         # These two run at every step, so they are bound once.

@@ -321,3 +321,12 @@ def test_the_fixtures_of_tables(name):
 def test_own_labels_of_an_env_that_has_a_model_are_kept():
     record = read_lines(FIXTURES / "log-v3.jsonl")[0] | {"env": "FrozenLake-v1"}
     assert "labels of its own" in mce.infer(record, "F odd").model["not_stepped"]
+
+
+def test_observations_that_are_nested_without_end_are_refused():
+    observations = [0.0, 1.0]
+    for _ in range(900):
+        observations = {"part": observations}
+    episode = {"actions": [[0.5]], "observations": observations, "labels": [[], ["goal"]]}
+    with pytest.raises(mce.McespecError, match="nested"):
+        mce.read_logs([episode])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from gym_mcespec import Spec
 from gym_mcespec.inference.rivals.config import RivalsConfig
 from gym_mcespec.inference.rivals.judging import NEVER
-from gym_mcespec.inference.rivals.rival import Rival, Role, runs_of
+from gym_mcespec.inference.rivals.rival import Rival, RivalKind, runs_of
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from tests.oracles import BOUNDED, UNARY, formulas, holds, text
 
@@ -17,13 +17,15 @@ pytestmark = pytest.mark.filterwarnings("ignore:check the formula")
 traces = st.lists(st.frozensets(st.sampled_from("ab")), min_size=2, max_size=8)
 
 
-def rollout(episode, role, trace, terminated=False):
-    return Rival(episode, role, 0, runs_of(list(map(frozenset, trace))), terminated, np.zeros((len(trace), 1)))
+def rollout(episode, kind, trace, terminated=False):
+    return Rival(episode, kind, 0, runs_of(list(map(frozenset, trace))), terminated, np.zeros((len(trace), 1)))
 
 
 @given(formulas("ab", 4, [*UNARY, *BOUNDED]), traces, traces)
 def test_times_of_success_follow_the_formulas_own_semantics(formula, episode, rival):
-    scorer = RivalScorer([rollout(0, Role.DEMONSTRATION, episode), rollout(0, Role.RESTART, rival)], RivalsConfig())
+    scorer = RivalScorer(
+        [rollout(0, RivalKind.DEMONSTRATION, episode), rollout(0, RivalKind.RESTART, rival)], RivalsConfig()
+    )
     ours, theirs = scorer.judge_specs([Spec(text(formula))]).success[0]
 
     def first_lasting(trace, overtime):
@@ -39,8 +41,12 @@ def blind_log(rng, episodes, probability, demonstrator_probability):
     def trace(p):
         return [set(), *({"a"} if draw < p else set() for draw in rng.random(10))]
 
-    rollouts = [rollout(episode, Role.DEMONSTRATION, trace(demonstrator_probability)) for episode in range(episodes)]
-    rollouts += [rollout(episode, Role.RESTART, trace(probability)) for episode in range(episodes) for _ in range(3)]
+    rollouts = [
+        rollout(episode, RivalKind.DEMONSTRATION, trace(demonstrator_probability)) for episode in range(episodes)
+    ]
+    rollouts += [
+        rollout(episode, RivalKind.RESTART, trace(probability)) for episode in range(episodes) for _ in range(3)
+    ]
     return RivalScorer(rollouts, RivalsConfig())
 
 
@@ -55,8 +61,8 @@ def test_without_a_task_the_likelihood_ratio_averages_one(formula):
 
 
 def test_a_demonstrator_who_always_fails_but_later_shows_what_it_avoids():
-    episodes = [rollout(i, Role.DEMONSTRATION, [set()] * 30 + [{"a"}], True) for i in range(10)]
-    restarts = [rollout(i, Role.RESTART, [set()] * (5 + j) + [{"a"}], True) for i in range(10) for j in range(3)]
+    episodes = [rollout(i, RivalKind.DEMONSTRATION, [set()] * 30 + [{"a"}], True) for i in range(10)]
+    restarts = [rollout(i, RivalKind.RESTART, [set()] * (5 + j) + [{"a"}], True) for i in range(10) for j in range(3)]
     scorer = RivalScorer(episodes + restarts, RivalsConfig())
     avoiding, reaching = scorer.evidence(scorer.judge_specs([Spec("G !a"), Spec("F a")]))
     assert avoiding > 10

@@ -41,7 +41,7 @@ def is_cut_short(text: str) -> bool:
         json.loads(text)
     except json.JSONDecodeError as error:
         rest = text[error.pos :]
-        if any(word.startswith(rest) for word in ("true", "false", "null")):
+        if not rest or any(word.startswith(rest) for word in ("true", "false", "null")):
             return True
         return bool(_UNFINISHED_TOKEN.fullmatch(rest)) or error.msg.startswith("Unterminated string")
     except (ValueError, RecursionError):

@@ -166,7 +166,7 @@ class Completer:
         )
 
     def _matches_log(self, record: LabelledRecord, step: int, observation: Any) -> bool:
-        """Tell whether the env's current observation is the stored one of this step, if one is stored."""
+        """Return whether the env's current observation is the stored one of this step, if one is stored."""
         if step >= len(record.observations):
             return True
         if record.uses_feature_function:
@@ -264,7 +264,7 @@ class Completer:
 
 
 def _has_labels_of(record: LabelledRecord, labelling: Labelling) -> bool:
-    """Tell whether a record's stored labels seem to come from the same source as new ones would."""
+    """Return whether a record's stored labels seem to come from the same source as new ones would."""
     if labelling.labels is None:
         return record.is_recorded
     return record.labels is not None and record.labeller == digest_of(labelling.labels)

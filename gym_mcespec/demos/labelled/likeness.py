@@ -108,7 +108,7 @@ def seeds_like(
 
 
 def _begins_otherwise(origin: Origin, trajectories: Sequence[Trajectory], spend: Spend, config: LikenessConfig) -> bool:
-    """Tell whether trajectories without a seed are unlike the env's episodes.
+    """Return whether trajectories without a seed are unlike the env's episodes.
 
     The opening of each is played from the two starts that are nearest to its own. In the right env, the log is about
     as near to the first of these as they are to each other.

@@ -77,7 +77,7 @@ class LabelledReader:
         return [finished.get(trajectory, trajectory) for trajectory in trajectories]
 
     def _is_labelled(self, record: Mapping[str, Any]) -> bool:
-        """Tell whether a record is of an env without a model. Refuse one that cannot have the asked label columns."""
+        """Return whether a record is of an env without a model. Refuse one that cannot have the asked label columns."""
         version = record.get("format_version")
         has_labels = any(record.get(key) is not None for key in LABEL_KEYS)
         if has_labels and version == MODEL_FREE_VERSION:

@@ -174,7 +174,7 @@ def _split_wrappers(entries: Any) -> tuple[list[Any], list[str]]:
 
 
 def _terminates(outcomes: Outcomes) -> bool:
-    """Tell whether the last step terminated the episode, and check that no earlier one did."""
+    """Return whether the last step terminated the episode, and check that no earlier one did."""
     if not outcomes.terminations:
         return bool(outcomes.terminated)
     for step, terminated in enumerate(outcomes.terminations[:-1], 1):

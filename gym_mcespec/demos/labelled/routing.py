@@ -34,7 +34,7 @@ class Routing:
         self._has_model: dict[str, bool | None] = {}
 
     def is_labelled(self, env: Any, has_labels: bool, had_model: bool = False) -> bool:
-        """Tell whether a log is of an env without a model. An env that has one keeps it, whatever labels the log has.
+        """Return whether a log is of an env without a model. An env that has one keeps it, whatever labels the log has.
 
         Args:
             env: What the log has under "env", if anything.

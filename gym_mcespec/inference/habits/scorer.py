@@ -80,7 +80,7 @@ class StepExplanation(NamedTuple):
 
 def is_trivial(task: TaskMonitors) -> bool:
     """Return whether a task gives the same verdict whatever happens, as `true` does."""
-    return all(len(monitor) == 1 for monitor in task)
+    return all(monitor.is_constant for monitor in task)
 
 
 class HabitsScorer:
@@ -182,7 +182,7 @@ class HabitsScorer:
         ]
         return null_log_likelihood - log_likelihoods + giving_up_costs
 
-    def credit_stops(self, tasks: Sequence[TaskMonitors]) -> None:
+    def refit_null_stops(self, tasks: Sequence[TaskMonitors]) -> None:
         """Let the null model take the best of these tasks as its cue, since no one atom ends every form of mission."""
         best = self.stop_log_likelihoods(self.stop_statistics(tasks)).max()
         on_cue = max(self._null_stops.log_likelihood_on_cue, best)

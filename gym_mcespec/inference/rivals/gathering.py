@@ -13,7 +13,7 @@ from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.demos.labelled.likeness import obstacle_to_stepping, without_idle_seeds
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.rivals.config import RivalsConfig
-from gym_mcespec.inference.rivals.rival import Rival, Role, make_prefixes
+from gym_mcespec.inference.rivals.rival import Rival, RivalKind, make_prefixes
 from gym_mcespec.inference.rivals.schedule import Schedule
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.inference.rivals.stepper import Stepper
@@ -88,7 +88,7 @@ class Gatherer:
         rivals = list(stepper.rivals)
         obstacle = self._obstacle
         # With less than a restart for each episode no task could show, and the prefixes say more.
-        n_restarts = sum(rival.role == Role.RESTART for rival in rivals)
+        n_restarts = sum(rival.kind == RivalKind.RESTART for rival in rivals)
         if not obstacle and n_restarts < min(len(self._episodes), self._config.block_size):
             budget = "budget of env steps" if stepper.is_short else "time"
             obstacle = f"the {budget} allowed too few rollouts"

@@ -9,7 +9,7 @@ from gym_mcespec.demos.labelled.origin import Origin
 from gym_mcespec.demos.start import Start
 from gym_mcespec.inference.rivals.actions import action_converter
 from gym_mcespec.inference.rivals.policies import Policy
-from gym_mcespec.inference.rivals.rival import Letter, Rival, Role, runs_of
+from gym_mcespec.inference.rivals.rival import Letter, Rival, RivalKind, runs_of
 from gym_mcespec.worlds.labelled.spaces import as_vector
 from gym_mcespec.worlds.making import env_errors
 
@@ -22,8 +22,8 @@ class Job(NamedTuple):
 
     Attributes:
         episode: The index of the episode that it is a rival of.
-        role: How the rival is made.
-        variant: Rivals of one episode and role that are made in the same way share this number.
+        kind: How the rival is made.
+        variant: Rivals of one episode and kind that are made in the same way share this number.
         start: How the episode was reset.
         start_seed: The seed of the reset, if the episode has none.
         seed: The seed of the policies, and of the env's own randomness after the lead-in.
@@ -35,7 +35,7 @@ class Job(NamedTuple):
     """
 
     episode: int
-    role: Role
+    kind: RivalKind
     variant: int
     start: Start
     start_seed: int
@@ -96,7 +96,7 @@ def play(origin: Origin, job: Job, should_stop: Callable[[], bool]) -> Rival | N
         trace[0] = trace[1]
     return Rival(
         episode=job.episode,
-        role=job.role,
+        kind=job.kind,
         variant=job.variant,
         runs=runs_of(trace),
         terminated=bool(terminated),

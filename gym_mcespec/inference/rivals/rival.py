@@ -14,7 +14,7 @@ Runs = list[tuple[Letter, int]]  # a run-length coded trace: each letter, and ho
 FULL_PLAN = 0  # the variant of the shortcuts that steer for all of an episode's waypoints
 
 
-class Role(enum.IntEnum):
+class RivalKind(enum.IntEnum):
     """How a rollout was made."""
 
     DEMONSTRATION = 0  # it is a logged episode
@@ -29,8 +29,8 @@ class Rival(NamedTuple):
 
     Attributes:
         episode: The episode's index in the logs.
-        role: How it was made.
-        variant: Rivals of one episode and role that were made in the same way share this number.
+        kind: How it was made.
+        variant: Rivals of one episode and kind that were made in the same way share this number.
         runs: Its trace.
         terminated: Whether the env ended it.
         features: Its observations at the `sampled_steps`, of shape (states, features).
@@ -41,7 +41,7 @@ class Rival(NamedTuple):
     """
 
     episode: int
-    role: Role
+    kind: RivalKind
     variant: int
     runs: Runs
     terminated: bool
@@ -57,7 +57,7 @@ class Rival(NamedTuple):
         observed = trajectory.require_observed()
         return cls(
             episode=episode,
-            role=Role.DEMONSTRATION,
+            kind=RivalKind.DEMONSTRATION,
             variant=0,
             runs=runs_of(trajectory.trace()),
             terminated=trajectory.terminated,
@@ -96,5 +96,5 @@ def make_prefixes(episode: Rival, count: int) -> list[Rival]:
     for cut in cuts:
         runs = runs_of(trace[: cut + 1])
         features = episode.features[: cut + 1]
-        prefixes.append(Rival(episode.episode, Role.PREFIX, 0, runs, terminated=False, features=features))
+        prefixes.append(Rival(episode.episode, RivalKind.PREFIX, 0, runs, terminated=False, features=features))
     return prefixes

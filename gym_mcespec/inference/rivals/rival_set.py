@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.inference.rivals.judging import NEVER, Judgement, PackedTraces, judge
-from gym_mcespec.inference.rivals.rival import Letter, Rival, Role
+from gym_mcespec.inference.rivals.rival import Letter, Rival, RivalKind
 from gym_mcespec.logic.alphabet import IndexedAlphabet, MonitorBatch, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.spec import Spec
@@ -47,7 +47,7 @@ class RivalSet:
         rollouts: The episodes in the logs' order, and then the rivals.
         alphabet: The letters of all their traces.
         ends_episode: For each letter, whether the env ended every rollout that met it.
-        roles: How each rollout was made.
+        kinds: How each rollout was made.
         variants: The variant of each rollout.
         episodes: The episode that each rollout belongs to.
         steps: The length of each rollout.
@@ -63,12 +63,12 @@ class RivalSet:
         survived = _survived_letters(rollouts)
         self.ends_episode = np.array([letter not in survived for letter in self.alphabet])
 
-        self.roles = np.array([rollout.role for rollout in rollouts])
+        self.kinds = np.array([rollout.kind for rollout in rollouts])
         self.variants = np.array([rollout.variant for rollout in rollouts])
         self.episodes = np.array([rollout.episode for rollout in rollouts])
         self.steps = np.array([rollout.steps for rollout in rollouts])
         self.terminated = np.array([rollout.terminated for rollout in rollouts])
-        self.n_episodes = int((self.roles == Role.DEMONSTRATION).sum())
+        self.n_episodes = int((self.kinds == RivalKind.DEMONSTRATION).sum())
         # Logs need not mark a time limit, so the longest episodes are taken to have met one.
         lengths = self.steps[: self.n_episodes]
         self.ends_early = self.terminated[: self.n_episodes] | (lengths < lengths.max())
@@ -115,7 +115,7 @@ class RivalSet:
         margins = utilities[:, episodes] - utilities[:, rivals]
         margins[np.abs(margins) <= tolerance * times[:, episodes]] = 0
         # Whatever happens once in an episode that runs to its limit looks special against the prefixes before it.
-        is_prefix_of_full_episode = (self.roles[rivals] == Role.PREFIX) & ~self.ends_early[episodes]
+        is_prefix_of_full_episode = (self.kinds[rivals] == RivalKind.PREFIX) & ~self.ends_early[episodes]
         margins[is_prefix_of_full_episode & (judgement.decided[:, episodes] != NEVER)] = 0
         return margins
 

@@ -18,7 +18,7 @@ from gym_mcespec.inference.rivals.graph_steering import GraphSteering
 from gym_mcespec.inference.rivals.jobs import Job
 from gym_mcespec.inference.rivals.linear_steering import LinearSteering
 from gym_mcespec.inference.rivals.policies import NearestNeighbourPolicy, Policy, ReplayPolicy
-from gym_mcespec.inference.rivals.rival import Rival, Role, runs_of
+from gym_mcespec.inference.rivals.rival import Rival, RivalKind, runs_of
 from gym_mcespec.inference.rivals.shortcuts import ShortcutPolicy, Steering
 from gym_mcespec.inference.rivals.stepper import Stepper
 from gym_mcespec.inference.rivals.waypoints import (
@@ -32,7 +32,7 @@ from gym_mcespec.inference.rivals.waypoints import (
 )
 
 Block = Sequence[int]  # the indices of episodes that get their rivals together
-Round = list[Job]  # one more rival of some role for each episode of a block
+Round = list[Job]  # one more rival of some kind for each episode of a block
 
 _SEED_RANGE = 1 << 30
 
@@ -80,7 +80,7 @@ class Schedule:
             self._blind_policies = [RandomPolicy(self._space, manner, config.blind) for manner in MANNERS]
 
     def run(self) -> None:
-        """Play the usual rivals. The roles take turns, so that a small budget still gives some of each."""
+        """Play the usual rivals. The kinds take turns, so that a small budget still gives some of each."""
         config = self._config
         factor = min(config.max_rounds_factor, math.ceil(config.block_size / len(self._episodes)))
         n_branch_rounds = factor * config.branches if self._has_actions else 0
@@ -122,7 +122,7 @@ class Schedule:
     def _copying_policy(self) -> Policy:
         return NearestNeighbourPolicy(self._episodes, self._config.max_copied_states)
 
-    def _make_job(self, episode: int, role: Role, policy: Policy, lead_in_steps: int = 0, variant: int = 0) -> Job:
+    def _make_job(self, episode: int, kind: RivalKind, policy: Policy, lead_in_steps: int = 0, variant: int = 0) -> Job:
         """Make a job that follows the episode for `lead_in_steps` steps, and the policy from there."""
         trajectory = self._trajectories[episode]
         lead_in: Policy | None = None
@@ -133,7 +133,7 @@ class Schedule:
         start_seed, seed = self._rng.integers(_SEED_RANGE, size=2).tolist()
         return Job(
             episode=episode,
-            role=role,
+            kind=kind,
             variant=variant,
             start=trajectory.start,
             start_seed=start_seed,
@@ -154,7 +154,7 @@ class Schedule:
     def _restart_round(self, block: Block) -> Round:
         jobs = []
         for variant, policy in enumerate(self._blind_policies):
-            jobs += [self._make_job(episode, Role.RESTART, policy, variant=variant) for episode in block]
+            jobs += [self._make_job(episode, RivalKind.RESTART, policy, variant=variant) for episode in block]
         return jobs
 
     def _branch_round(self, block: Block, turn: int, n_turns: int) -> Round:
@@ -172,7 +172,7 @@ class Schedule:
                 lead_in_steps = int(episode.steps * (turn + self._rng.random()) / n_turns)
             explores = phase % self._config.exploring_every == 0
             policy = self._exploring_policy if explores else self._blind_policies[0]
-            jobs.append(self._make_job(index, Role.BRANCH, policy, lead_in_steps))
+            jobs.append(self._make_job(index, RivalKind.BRANCH, policy, lead_in_steps))
         return jobs
 
     def _fit_steering(self, blind_rounds: Sequence[Round]) -> Steering | None:
@@ -218,7 +218,7 @@ class Schedule:
         if self.unsteered:
             rounds = self._shortcut_rounds(self._blocks[0], steering, n_rounds)
             self._play(rounds[:1])
-        any_completed = any(rival.role == Role.SHORTCUT for rival in self._stepper.rivals)
+        any_completed = any(rival.kind == RivalKind.SHORTCUT for rival in self._stepper.rivals)
         return rounds[1:] if any_completed else []
 
     def _shortcut_rounds(self, block: Block, steering: Steering, n_rounds: int) -> list[Round]:
@@ -226,7 +226,7 @@ class Schedule:
         config = self._config.shortcut
         episodes = [self._episodes[index] for index in block]
         start_seeds = [self._shortcut_start_seed(index) for index in block]
-        restarts = [rival for rival in self._stepper.rivals if rival.role == Role.RESTART][: len(block)]
+        restarts = [rival for rival in self._stepper.rivals if rival.kind == RivalKind.RESTART][: len(block)]
         rounds: list[Round] = [[] for _ in range(n_rounds)]
         for episode, waypoints, start_seed in zip(episodes, find_waypoints(episodes, config), start_seeds):
             if start_seed is None or not waypoints or waypoints[-1].literals <= self.unsteered:
@@ -260,7 +260,7 @@ class Schedule:
                 lead_in_steps = int(self._rng.random() * waypoints[0].step / 2)
             variant = turn % len(plans)
             policy = ShortcutPolicy(steering, plans[variant], episode)
-            job = self._make_job(episode.episode, Role.SHORTCUT, policy, lead_in_steps, variant)
+            job = self._make_job(episode.episode, RivalKind.SHORTCUT, policy, lead_in_steps, variant)
             jobs.append(job._replace(horizon=horizon))
         return jobs
 

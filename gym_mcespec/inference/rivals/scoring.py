@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_mcespec.inference.rivals.config import RivalsConfig
 from gym_mcespec.inference.rivals.judging import NEVER, Judgement
-from gym_mcespec.inference.rivals.rival import Rival, Role
+from gym_mcespec.inference.rivals.rival import Rival, RivalKind
 from gym_mcespec.inference.rivals.rival_set import Comparison, RivalSet
 from gym_mcespec.inference.rivals.temptation import Temptations
 from gym_mcespec.logic.automaton import Automaton
@@ -26,7 +26,9 @@ class RivalScorer(RivalSet):
         super().__init__(rollouts)
         self.config = config
         self.temptations = Temptations(self, config, unsteered)
-        self._blind_rivals = np.flatnonzero(np.isin(self.roles, (Role.RESTART, Role.BRANCH, Role.PREFIX)))
+        self._blind_rivals = np.flatnonzero(
+            np.isin(self.kinds, (RivalKind.RESTART, RivalKind.BRANCH, RivalKind.PREFIX))
+        )
 
         # A rival ends like its episode if one atom changes at both endings. Others may change with it by coincidence.
         changes = [_atoms_changed_at_ending(rollout) for rollout in rollouts]
@@ -40,11 +42,11 @@ class RivalScorer(RivalSet):
         Only the restarts are what a demonstrator without a task would have done. Where they come from several blind
         policies, the episodes must beat each. Without restarts there are only the prefixes to go by.
         """
-        is_restart = self.roles == Role.RESTART
+        is_restart = self.kinds == RivalKind.RESTART
         if is_restart.any():
             groups = [is_restart & (self.variants == variant) for variant in np.unique(self.variants[is_restart])]
         else:
-            groups = [self.roles == Role.PREFIX]
+            groups = [self.kinds == RivalKind.PREFIX]
         totals = []
         for in_group in groups:
             rivals = np.flatnonzero(in_group)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_mcespec.inference.rivals.config import RivalsConfig
 from gym_mcespec.inference.rivals.judging import NEVER, Judgement
-from gym_mcespec.inference.rivals.rival import FULL_PLAN, Letter, Rival, Role
+from gym_mcespec.inference.rivals.rival import FULL_PLAN, Letter, Rival, RivalKind
 from gym_mcespec.inference.rivals.rival_set import Comparison, RivalSet
 from gym_mcespec.logic.automaton import Automaton
 
@@ -22,7 +22,7 @@ class Temptations:
     def __init__(self, rivals: RivalSet, config: RivalsConfig, unsteered: frozenset[str]) -> None:
         self._rivals = rivals
         self._config = config
-        self._shortcuts = np.flatnonzero(rivals.roles == Role.SHORTCUT)
+        self._shortcuts = np.flatnonzero(rivals.kinds == RivalKind.SHORTCUT)
         self._weights = _shortcut_weights([rivals.rollouts[index] for index in self._shortcuts.tolist()], config)
         # Letters that differ only in unsteered atoms have the same representative, which is the first of them.
         first_indices: dict[Letter, int] = {}

@@ -27,7 +27,7 @@ _SLASHES_AND_DOTS_OF_FORMULAS = re.compile(r"/\\|\\/|\[ *[0-9]+ *\.\.")  # They 
 
 
 def names_a_file(text: str) -> bool:
-    """Say whether some text is the path of a spec file, and not a formula.
+    """Return whether some text is the path of a spec file, and not a formula.
 
     Outside its bounds no formula holds a dot or a lone slash, so a formula is never mistaken for a path.
     """
@@ -38,7 +38,7 @@ def names_a_file(text: str) -> bool:
 
 
 def is_machine_file(text: str) -> bool:
-    """Say whether some text is the path of a file that holds a reward machine."""
+    """Return whether some text is the path of a file that holds a reward machine."""
     if not names_a_file(text):
         return False
     return format_of_text(read_text(text, limits.SPEC_FILE_BYTES), text) == "rm"
@@ -69,7 +69,7 @@ def format_of_text(text: str, path: PathLike) -> str:
 
 
 def _is_formula(text: str) -> bool:
-    """Say whether some text is a formula with at least one operator. Any single word would pass for an atom."""
+    """Return whether some text is a formula with at least one operator. Any single word would pass for an atom."""
     try:
         return bool(parse(text).args)
     except McespecError:

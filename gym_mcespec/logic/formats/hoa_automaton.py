@@ -83,7 +83,7 @@ class HoaAutomaton:
         return self._determinised(repeating_last_letter(edges, self._letter_sets))
 
     def is_only_for_finite_traces(self) -> bool:
-        """Say whether the automaton accepts where no infinite word could go on."""
+        """Return whether the automaton accepts where no infinite word could go on."""
         return accepts_at_dead_end(self._edges_with_marks(self.marks_transitions))
 
     def _determinised(self, edges: Edges) -> Monitor:

@@ -65,7 +65,7 @@ def _letters_accepted_for_ever(edges: Edges, letter_sets: LetterSets) -> dict[in
 
 
 def accepts_at_dead_end(edges: Edges) -> bool:
-    """Say whether an accepting edge leads to a state that reads no letter. That has a use only on finite traces."""
+    """Return whether an accepting edge leads to a state that reads no letter. That has a use only on finite traces."""
     can_go_on = {state for state, leaving in edges.items() if any(edge.letters for edge in leaving)}
     accepting_edges = (edge for leaving in edges.values() for edge in leaving if edge.accepts and edge.letters)
     return any(edge.target not in can_go_on for edge in accepting_edges)

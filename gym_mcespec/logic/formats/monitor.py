@@ -38,7 +38,7 @@ class Monitor(NamedTuple):
         return atoms, widen(self.automaton, self.atoms, atoms), widen(other.automaton, other.atoms, atoms)
 
     def agrees_with(self, other: "Monitor") -> bool:
-        """Say whether two monitors accept the same traces."""
+        """Return whether two monitors accept the same traces."""
         _, left, right = self.align_with(other)
         return left.minimal().key() == right.minimal().key()
 

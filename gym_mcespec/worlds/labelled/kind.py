@@ -60,7 +60,7 @@ class LabelledKind(Dynamics):
         super().__init__(env)
         self.missions = _NoMissions(env)
         self.observations = _LabelledObservations(self.observation, self._feature_space)
-        self.logs.follows_actions = False
+        self.log_support.follows_actions = False
 
         self._label_function, self._feature_function = labelling_of(env)
         self.title = env.spec.id if env.spec else type(env).__name__
@@ -100,7 +100,7 @@ class LabelledKind(Dynamics):
         return self._wrapped_env, time_limits
 
     def _can_store(self, observation_space: gym.Space) -> bool:
-        """Tell whether a log can hold observations of this space, or features that stand for them."""
+        """Return whether a log can hold observations of this space, or features that stand for them."""
         if self.has_features:
             return True
         try:

@@ -27,12 +27,12 @@ _NUMERAL = re.compile(r"\s*[+-]?[0-9.,]+([eE][+-]?[0-9]+)?\s*")
 
 
 def is_text(space: spaces.Space) -> bool:
-    """Tell whether a space holds text, such as MiniGrid's missions."""
+    """Return whether a space holds text, such as MiniGrid's missions."""
     return isinstance(space, spaces.Text) or type(space).__name__.endswith("MissionSpace")
 
 
 def _is_large_image(array: Any) -> bool:
-    """Tell whether an array or a space is an image with too many numbers. A small one, such as a board, is taken."""
+    """Return whether an array or a space is an image with too many numbers. A small one, such as a board, is taken."""
     shape = array.shape or ()
     if math.prod(shape) <= limits.FEATURES:
         return False
@@ -205,5 +205,5 @@ def key_order(space: spaces.Space, names: Sequence[str]) -> list[int]:
 
 
 def _is_part_of(name: str, key: str) -> bool:
-    """Tell whether a column is named after a key, as "goal", "goal.x", "goal_0" and "goal0" are."""
+    """Return whether a column is named after a key, as "goal", "goal.x", "goal_0" and "goal0" are."""
     return re.fullmatch(rf"{re.escape(key.lower())}(\W.*|_.*|[0-9]+)?", name) is not None

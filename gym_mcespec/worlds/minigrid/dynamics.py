@@ -51,7 +51,7 @@ class MiniGridDynamics(Dynamics):
         self.missions = GridMissions(env, self.rule)
         self.pictures = GridPictures()
         self.observations = GridObservations(env, can_skip=self.trusted)
-        self.logs = GridLogSupport(env, self.rule, self.name)
+        self.log_support = GridLogSupport(env, self.rule, self.name)
 
     @classmethod
     def accepts(cls, env: Any) -> bool:
