@@ -319,7 +319,9 @@ def test_one_joined_form_still_gets_a_formula_that_no_table_has():
     kwargs = {"shapes": [["then", "go", "go"]]}
     mce.record("Test/Errands-v0", "log.jsonl", spec=formula, kwargs=kwargs, episodes=20)
     spec = mce.infer("log.jsonl").best.spec
-    assert spec.forms == {"go to {target}, then go to {target2}": Spec(formula)}
+    assert list(spec.forms) == ["go to {target}, then go to {target2}"]
+    # The env ends an episode once its own mission is done, so the logs leave open how strict the order is.
+    assert spec.atoms == ("facing_target2", "has_target")
 
 
 def test_a_rare_form_gets_a_formula_that_speaks_of_its_role():
