@@ -101,8 +101,8 @@ class SharedPartConfig:
         min_support: Otherwise a clause is doubtful if the specs that ask for it have less posterior than this.
         close_ratio: For that, the spec without the clause must also have this share of the likeliest one's posterior.
         min_posterior: Those sums skip the specs that have no more than this posterior.
-        min_detour: Steps are on the way if together they make the shortest path less than so many steps longer, on
-            average over the episodes.
+        min_detour: In a sampled world, steps are on the way if together they make the shortest path less than so many
+            steps longer, on average over the episodes.
     """
 
     clear_posterior: float = 0.5

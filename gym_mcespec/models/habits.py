@@ -98,9 +98,15 @@ class Habits(EngineBasedModel):
         if self.engines.sampling and not scorer.engine.is_exact:
             candidate_scorer.trusted_atoms = self.engines.sampling.atoms
         score = functools.partial(score_habits, scorer)
-        path_lengths = functools.partial(_path_lengths, scorer)
+        path_lengths = None if scorer.engine.is_exact else functools.partial(_path_lengths, scorer)
         return SearchRun(
-            candidate_scorer, score, options, self.stages, self.reachability, path_lengths=path_lengths
+            candidate_scorer,
+            score,
+            options,
+            self.stages,
+            self.reachability,
+            finds_shared_part=True,
+            path_lengths=path_lengths,
         ).run()
 
     def _has_real_score(self, fitted: FittedSpec) -> bool:

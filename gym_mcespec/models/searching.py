@@ -32,7 +32,8 @@ class SearchRun:
         stages: The clock.
         reachability: Tells which specs are equivalent. Without it, no two are known to be.
         fits_in_one_batch: Whether `score` is quicker for all the leaders at once.
-        path_lengths: Measures detours. Without it, the answer is always the likeliest spec.
+        finds_shared_part: Whether the answer may be what the likely specs share, and not the likeliest spec.
+        path_lengths: Measures detours for that, if the world is sampled.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class SearchRun:
         stages: Stages,
         reachability: Reachability | None = None,
         fits_in_one_batch: bool = False,
+        finds_shared_part: bool = False,
         path_lengths: PathLengths | None = None,
     ) -> None:
         self._scorer = scorer
@@ -51,6 +53,7 @@ class SearchRun:
         self._stages = stages
         self._reachability = reachability
         self._fits_in_one_batch = fits_in_one_batch
+        self._finds_shared_part = finds_shared_part
         self._path_lengths = path_lengths
         self._searcher: FormulaSearch | DfaSearch = options.make_searcher(scorer)
 
@@ -121,7 +124,7 @@ class SearchRun:
 
     def _with_shared_part(self, outcome: Outcome) -> Outcome:
         """Add what the likely specs share, if none of them leads clearly."""
-        if self._path_lengths is None or self._stages.stop_reason or not self._options.has_usual_prior():
+        if not self._finds_shared_part or self._stages.stop_reason or not self._options.has_usual_prior():
             return outcome
         if self._options.annotations or not outcome.fitted:  # an annotation may ask for a step that costs no detour
             return outcome

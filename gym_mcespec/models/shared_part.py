@@ -3,6 +3,9 @@
 The likeliest spec may then have clauses that only describe this demonstrator. There are two kinds. A *doubtful* clause
 is one that most of the posterior does without. A step *on the way* costs no detour, so it only says which of several
 equally good paths the demonstrator tends to take.
+
+Steps on the way are only dropped in a sampled world. Its path lengths are off by a step or two, so a step can gain
+there by mending the sample. Where scores are exact, even a short detour that is taken each time shows a real step.
 """
 
 import math
@@ -51,7 +54,7 @@ class SharedPartFinder:
         fitted_specs: The specs that a search has scored in full.
         screened: The specs that it has only scored roughly.
         scorer: The search's scorer.
-        path_lengths: Measures the detours.
+        path_lengths: Measures the detours in a sampled world. It is None in an exact one.
         config: The thresholds.
     """
 
@@ -60,7 +63,7 @@ class SharedPartFinder:
         fitted_specs: Sequence[FittedSpec],
         screened: Sequence[ScoredMonitor],
         scorer: CandidateScorer,
-        path_lengths: PathLengths,
+        path_lengths: PathLengths | None,
         config: SharedPartConfig,
     ) -> None:
         self._scorer = scorer
@@ -98,7 +101,9 @@ class SharedPartFinder:
         for shorter in (*current.without_each_rule(), *without_step):
             if self._is_doubtful(current.spec(), shorter.spec()):
                 return shorter
-        detours = [self._detour(shorter.spec()) for shorter in without_step]
+        if self._path_lengths is None:
+            return None
+        detours = [self._detour(shorter.spec(), self._path_lengths) for shorter in without_step]
         if detours and min(detours) < self._config.min_detour:
             return without_step[int(np.argmin(detours))]
         return None
@@ -136,14 +141,14 @@ class SharedPartFinder:
     def _implies(self, spec: Automaton, rule: Automaton) -> bool:
         return implies(spec, rule, self._first_letters, self._scorer.ends_episode.tolist())
 
-    def _detour(self, shorter: Spec) -> float:
+    def _detour(self, shorter: Spec, path_lengths: PathLengths) -> float:
         """Return the mean number of steps by which the likeliest spec takes longer than a shorter one."""
         self._scorer.check_time()
-        leader_lengths = self._path_lengths(self._leader.spec)
+        leader_lengths = path_lengths(self._leader.spec)
         is_possible = np.isfinite(leader_lengths)
         if not is_possible.any():
             return math.inf
-        return float(np.mean(leader_lengths[is_possible] - self._path_lengths(shorter)[is_possible]))
+        return float(np.mean(leader_lengths[is_possible] - path_lengths(shorter)[is_possible]))
 
     def _as_tried(self, spec: Spec) -> FoundSpec | None:
         key = self._scorer.monitor(spec).key()

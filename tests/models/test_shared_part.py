@@ -38,6 +38,12 @@ def test_steps_that_cost_a_detour_and_supported_constraints_stay(nothing_leads_c
     assert result.findings.observed == ()
 
 
+def test_a_step_with_a_short_detour_stays_where_scores_are_exact(nothing_leads_clearly):
+    formula = "F(coffee & F office) & G !plant"
+    mce.record("MCESpec/Office-v0", "log.jsonl", spec=formula, kwargs={"random_map": False}, seed=100_000)
+    assert mce.infer("log.jsonl").best.spec == Spec(formula)
+
+
 @pytest.mark.slow
 def test_where_the_bot_drops_its_key_is_only_observed():
     mce.record("BabyAI-KeyCorridorS6R3-v0", "log.jsonl", policy="bot")
