@@ -22,7 +22,7 @@ from gym_mcespec.search.clauses import (
 )
 from gym_mcespec.search.config import SearchConfig
 from gym_mcespec.search.ongoing import propose_ongoing_clauses
-from gym_mcespec.search.patterns import AVOID, FilledPattern, Pattern
+from gym_mcespec.search.patterns import AVOID, REACH, REACH_EITHER, FilledPattern, Pattern
 from gym_mcespec.search.priors import PriorFunction
 from gym_mcespec.search.scorer import CandidateScorer
 from gym_mcespec.search.selection import select_shortlist
@@ -276,7 +276,7 @@ class FormulaSearch:
         extensions = []
         for body in bodies:
             scorer.check_time()
-            if body in stem_bodies:
+            if body in stem_bodies or self._has_idle_alternative(body):
                 continue
             is_exempt = self._has_user_prior or _is_always_scored(stem, body)
             for op, verdicts in self._joined_verdicts(stem_verdicts, body).items():
@@ -286,6 +286,17 @@ class FormulaSearch:
                 if is_exempt or pool.log_prior(clauses) + scorer.ceiling(verdicts) >= floor:
                     extensions.append(_Extension(body, pool.add(clauses)))
         return extensions
+
+    def _has_idle_alternative(self, body: FilledPattern) -> bool:
+        """Return whether the clause is `F(a | b)`, and one of its atoms alone holds in just the same episodes.
+
+        No demonstrator then stopped at the other atom. It could only gain by excusing the rest of an odd episode.
+        """
+        if body.pattern is not REACH_EITHER:
+            return False
+        verdicts = self._pool.body_verdicts(body)
+        alone = [self._pool.body_verdicts(FilledPattern(REACH, (name,))) for name in body.atoms]
+        return any(np.array_equal(verdicts, atom_verdicts) for atom_verdicts in alone)
 
     def _joined_verdicts(self, stem_verdicts: np.ndarray, body: FilledPattern) -> dict[str, np.ndarray]:
         """Return the verdicts on the episodes for each operator with which the body is worth joining to a stem."""

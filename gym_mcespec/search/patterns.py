@@ -107,7 +107,7 @@ class FilledPattern(NamedTuple):
 REACH = Pattern("F a", "reach")
 AVOID = Pattern("G !a", "avoid")
 REACH_BOTH = Pattern("F(a & b)", "reach_both", is_symmetric=True)
-_REACH_EITHER = Pattern("F(a | b)", "reach_either", is_symmetric=True)
+REACH_EITHER = Pattern("F(a | b)", "reach_either", is_symmetric=True)
 _TWO_STEPS = Pattern("F(a & F b)", "two_steps")
 _THREE_STEPS = Pattern("F(a & F(b & F c))", "three_steps")
 _CHAINS_BY_LENGTH = {1: REACH, 2: _TWO_STEPS, 3: _THREE_STEPS}
@@ -117,7 +117,7 @@ BUILT_IN = (
     AVOID,
     _TWO_STEPS,
     REACH_BOTH,
-    _REACH_EITHER,
+    REACH_EITHER,
     Pattern("G(a -> (!c W b))", "remedy_first"),
     _THREE_STEPS,
     Pattern("(!b U a) & F b", "strict_order"),
@@ -138,7 +138,7 @@ def as_patterns(order: PartialOrder) -> list[FilledPattern] | None:
         atoms = tuple(name for step in component.steps for name in step)
         has_one_new_atom_per_step = len(component.steps) == len(atoms) == len(component.atoms)
         if len(component.steps) == 1 and len(atoms) == 2:
-            patterns.append(FilledPattern(_REACH_EITHER, atoms))
+            patterns.append(FilledPattern(REACH_EITHER, atoms))
         elif has_one_new_atom_per_step and len(atoms) in _CHAINS_BY_LENGTH and not component.unordered:
             patterns.append(FilledPattern(_CHAINS_BY_LENGTH[len(atoms)], atoms))
         else:
