@@ -123,7 +123,7 @@ class Reachability:
         world = first_demo.require_replay().world
         queries = [accepted_by(first), accepted_by(second)]
         horizon = int(np.median(self._problem.horizons))
-        requested_atoms = world.on_request.intersection([*first.atoms, *second.atoms])
+        requested_atoms = world.requested([*first.atoms, *second.atoms])
         n_roles = max((role + 1 for name in requested_atoms for role in roles_in(name)), default=0)
 
         explored_states = 0

@@ -149,5 +149,5 @@ def vocabulary_of(demos: Demos, asked: Sequence[str] = ()) -> frozenset[str]:
         else:
             worlds.add(trajectory.replay.world)
     for world in worlds:
-        atoms.update(world.vocabulary())
+        atoms.update(world.vocabulary(asked))
     return frozenset(atoms)

@@ -23,7 +23,7 @@ def with_atoms(trajectories: Sequence[Trajectory], names: Sequence[Iterable[str]
     circuits: dict[Hashable, Circuit] = {}
     extended = []
     for trajectory, wanted in zip(trajectories, names):
-        requested = trajectory.atoms_on_request.intersection(wanted)
+        requested = trajectory.requested(wanted)
         if not requested:
             extended.append(trajectory)
             continue

@@ -1,7 +1,7 @@
 """One episode in memory, after it has been read and checked."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -153,12 +153,11 @@ class Trajectory:
             return self.replay.circuit.atoms
         return self.require_observed().atoms
 
-    @property
-    def atoms_on_request(self) -> frozenset[str]:
-        """The atoms that its env's model gives only if asked, by `requests.with_atoms`."""
+    def requested(self, names: Iterable[str]) -> frozenset[str]:
+        """Return those of these atoms that its env's model gives only if asked, by `requests.with_atoms`."""
         if self.replay is None:
             return frozenset()
-        return self.replay.world.on_request
+        return self.replay.world.requested(names)
 
     def trace(self) -> list[frozenset[str]]:
         """Return the atoms that hold at the start and after each step."""

@@ -109,7 +109,8 @@ def check(spec: SpecLike, logs: Logs) -> list[bool]:
     task = as_spec(spec)
     demos = as_demos(logs)
     check_atoms(task, vocabulary_of(demos, task.atoms))
-    warn_of_unknown(task.atoms, vocabulary_of(demos), "the logs")
+    places = trajectories_of(demos)[0].requested(task.atoms)
+    warn_of_unknown(task.atoms, vocabulary_of(demos) | places, "the logs")
     return verdicts_of(task, trajectories_of(demos))
 
 

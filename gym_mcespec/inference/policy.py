@@ -79,7 +79,7 @@ class Policy:
         task = as_spec(spec)
         world = World(make_env(env, kwargs, wrappers, seed=seed))
         world.require_model("an exact policy")
-        check_atoms(task, world.vocabulary())
+        check_atoms(task, world.vocabulary(task.atoms))
 
         reset(world.env, seed)
         world.start()

@@ -3,6 +3,7 @@
 import re
 
 from gym_mcespec.base.names import role_name
+from gym_mcespec.base.places import place_named
 
 _WHOLE_NAMES = {
     "goal": "reach the goal",
@@ -44,6 +45,9 @@ def phrase(name: str) -> str:
     match = _ACTION_ATOM.fullmatch(name)
     if match:
         return f"take the action {match[1]}"
+    place = place_named(name)
+    if place:
+        return f"stand in {place.english}"
     return _WHOLE_NAMES.get(name, f"reach {name}")
 
 

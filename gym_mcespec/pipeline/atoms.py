@@ -70,7 +70,7 @@ def essential_atoms(demos: Sequence[Trajectory], config: PreparationConfig) -> s
     essential: set[str] = set()
     ending_counts: Counter[str] = Counter()
     for demo in demos:
-        essential.update(demo.atoms_on_request.intersection(demo.atoms))
+        essential.update(demo.requested(demo.atoms))
         if demo.replay is not None and demo.n_steps > 0:  # only a world with a model is ever sampled
             before_last_step, after_last_step = demo.replay.circuit.true_atoms(demo.replay.states[-2:])
             ending_counts.update(after_last_step - before_last_step)

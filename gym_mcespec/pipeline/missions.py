@@ -12,8 +12,7 @@ _ADVICE = "Try --by mission, or a search without options, which lets a spec spea
 
 def speaks_of_roles(demos: Sequence[Trajectory], atoms: Iterable[str]) -> bool:
     """Return whether any of these atoms is about a thing that the mission names."""
-    on_request = demos[0].atoms_on_request
-    return any(roles_in(name) and name in on_request for name in atoms)
+    return any(roles_in(name) for name in demos[0].requested(atoms))
 
 
 def warn_if_missions_differ(demos: Sequence[Trajectory]) -> tuple[str, ...]:

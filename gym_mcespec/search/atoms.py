@@ -45,8 +45,8 @@ def atoms_of_roles(alphabet: Alphabet, trajectories: Sequence[Trajectory]) -> fr
 
     An atom without a role counts if it always agrees with one that has a role, since it then stands in for that one.
     """
-    on_request = trajectories[0].atoms_on_request
     letters_with = _letters_with_each_atom(alphabet)
+    on_request = trajectories[0].requested(letters_with)
     role_columns = [letters for name, letters in letters_with.items() if name in on_request and roles_in(name)]
     if not role_columns or not all(trajectory.sentence.roles for trajectory in trajectories):
         return frozenset()

@@ -93,7 +93,7 @@ class Chooser:
 
     def _layout_of(self, seed: int, atoms: list[str]) -> CandidateLayout:
         """Explore a seed's layout, or take it from the cache if it was explored with the same atoms."""
-        requested_atoms = set(atoms) & self._world.on_request
+        requested_atoms = set(self._world.requested(atoms))
         if requested_atoms != self._requested_atoms:
             self._layouts = {}
             self._requested_atoms = requested_atoms

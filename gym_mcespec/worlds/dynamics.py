@@ -30,6 +30,7 @@ class Dynamics(ABC):
         trusted: False where users' code decides what a step does. The circuit is then tried against the env.
         models_endings: False where the env ends episodes for reasons that the model must not know.
         has_game: Whether the env has a goal of its own, which the planner can reach without a spec.
+        has_places: Whether a state begins with the agent's x and y on a grid, so that formulas may name places.
         task_formula: The task that the env pays for, where the circuit leaves it out. Only demonstrators may read it.
         spare_action: The action that the env carries out when given a number past its last, if it accepts those.
         exported_atoms: The atoms that an exported circuit lists even if they never hold. None means the vocabulary.
@@ -45,6 +46,7 @@ class Dynamics(ABC):
     trusted = True
     models_endings = True
     has_game = True
+    has_places = False
     task_formula: str | None = None
     spare_action: int | None = None
     exported_atoms: frozenset[str] | None = None

@@ -1,4 +1,4 @@
-"""The atoms that exist only on request: relations between things, and the action or the events of the last step.
+"""The atoms that exist only on request: places, relations between things, and the last step's action or events.
 
 A layout's base circuit has none of them. An atom about the last step also adds a one-bit field to the state.
 """
@@ -10,9 +10,12 @@ from dataclasses import replace
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean
 from gym_mcespec.base.names import is_event
+from gym_mcespec.base.places import place_named
 from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.circuits.gates import Bit
 from gym_mcespec.circuits.transforms import with_events, with_last_action
+from gym_mcespec.worlds.atoms import AtomView
 from gym_mcespec.worlds.layouts import State
 from gym_mcespec.worlds.missions import Relations, Sentence
 from gym_mcespec.worlds.world import World
@@ -28,22 +31,26 @@ class RequestedAtoms:
     """
 
     def __init__(self, world: World, relations: Relations, names: Iterable[str]) -> None:
-        requested = sorted(set(names) & world.on_request)
+        requested = sorted(world.requested(names))
         self._actions = {name: world.action_atoms[name] for name in requested if name in world.action_atoms}
         self._events = [name for name in requested if is_event(name)]
-        self._state_atoms = [name for name in requested if name not in self._actions and not is_event(name)]
+        self._places = {name: place for name in requested if (place := place_named(name))}
+        others = {*self._actions, *self._events, *self._places}
+        self._state_atoms = [name for name in requested if name not in others]
         self.relations = relations
         self.has_events = bool(self._events)
         roles = relations.sentence.roles if self._state_atoms or self._events else ()
         self.key = (roles, tuple(requested))
 
     def __bool__(self) -> bool:
-        return bool(self._actions or self._state_atoms or self._events)
+        return bool(self._actions or self._state_atoms or self._events or self._places)
 
     def extend(self, circuit: Circuit) -> Circuit:
         """Return the base circuit with these atoms added."""
         if self._state_atoms:
             circuit = self._with_state_atoms(circuit)
+        if self._places:
+            circuit = self._with_places(circuit)
         if self._events:
             circuit = with_events(circuit, functools.partial(self.relations.event_signals, names=self._events))
         if self._actions:
@@ -52,12 +59,13 @@ class RequestedAtoms:
 
     def _with_state_atoms(self, circuit: Circuit) -> Circuit:
         builder = Builder(circuit.n_actions, limits.EPSILON)
-        signals = self.relations.signals(builder, self._state_atoms)
-        # A literal of 0 is the constant false, and a circuit lists only atoms that can hold.
-        added = {name: signal for name, signal in signals.items() if signal.literal}
-        state_bits = [*builder.latches, builder.done]
-        labels = builder.gates.netlist(state_bits, [*circuit.labels.signals(state_bits), *added.values()])
-        return replace(circuit, atoms=(*circuit.atoms, *added), labels=labels)
+        return _with_labels(circuit, builder, self.relations.signals(builder, self._state_atoms))
+
+    def _with_places(self, circuit: Circuit) -> Circuit:
+        builder = Builder(circuit.n_actions, limits.EPSILON)
+        x, y, *_ = [builder.field(name, width) for name, width in circuit.fields]
+        view = AtomView((x, y), {}, ())
+        return _with_labels(circuit, builder, {name: view.inside(*place) for name, place in self._places.items()})
 
     def state(self, base_state: State, action: int | None = None, before: State | None = None) -> State:
         """Return the extended circuit's state, after `action` led from the base state `before` to `base_state`."""
@@ -68,7 +76,8 @@ class RequestedAtoms:
         """Return those of these atoms that hold after `action` led from the base state `before` to `base_state`."""
         step_labels = self._step_labels(base_state, action, before)
         true_of_step = [name for name, holds in step_labels.items() if holds]
-        return self.relations.true_in(base_state, self._state_atoms) + true_of_step
+        places = [name for name, place in self._places.items() if place.has_cell(*base_state[:2])]
+        return self.relations.true_in(base_state, self._state_atoms) + places + true_of_step
 
     def _step_labels(self, base_state: State, action: int | None, before: State | None) -> dict[str, bool]:
         """Evaluate the atoms about the last step, in the order of their fields. None holds at the start."""
@@ -80,6 +89,15 @@ class RequestedAtoms:
         return labels
 
 
+def _with_labels(circuit: Circuit, builder: Builder, signals: dict[str, Bit]) -> Circuit:
+    """Add atoms to a circuit, given as signals over a builder in which its fields have been declared."""
+    # A literal of 0 is the constant false, and a circuit lists only atoms that can hold.
+    added = {name: signal for name, signal in signals.items() if signal.literal}
+    state_bits = [*builder.latches, builder.done]
+    labels = builder.gates.netlist(state_bits, [*circuit.labels.signals(state_bits), *added.values()])
+    return replace(circuit, atoms=(*circuit.atoms, *added), labels=labels)
+
+
 class LiveEpisode:
     """A world's current episode, with some requested atoms. Make one after each reset and `World.start`.
 
@@ -89,7 +107,7 @@ class LiveEpisode:
     """
 
     def __init__(self, world: World, names: Iterable[str]) -> None:
-        requested = world.on_request.intersection(names)
+        requested = world.requested(names)
         # Reading the mission costs as much as a step, so it is spared where no atom needs it.
         relations = world.relations() if requested else Relations(Sentence(""))
         self.request = RequestedAtoms(world, relations, requested)
@@ -135,7 +153,7 @@ def episode_with_roles(world: World, names: Sequence[str]) -> LiveEpisode:
         raise McespecError("atoms is a list, even of one")
     requested = list(names)
     for name in requested:
-        known = world.vocabulary()
+        known = world.vocabulary(world.requested([name]))
         if name not in known:
             raise McespecError(f"unknown atom {brief(name)}.{did_you_mean(name, known)}")
     if world.missions.expects_roles(world.env_id):

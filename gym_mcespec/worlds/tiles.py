@@ -29,6 +29,7 @@ class TileDynamics(Dynamics):
 
     name = "tiles"
     has_game = False
+    has_places = True
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)

@@ -11,6 +11,7 @@ import numpy as np
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.base.places import place_named
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import valid_actions
 from gym_mcespec.worlds.action_tables import count_actions
@@ -217,13 +218,25 @@ class World:
 
     @cached_property
     def on_request(self) -> frozenset[str]:
-        """The atoms that a circuit has only if asked for. Where a user's atom has such a name, the user's counts."""
+        """The atoms that a circuit has only if asked for, but for the places, which are too many to list.
+
+        Where a user's atom has such a name, the user's counts.
+        """
         return self.missions.relation_names().union(self.action_atoms) - self._standard_atoms()
 
+    def requested(self, names: Iterable[str]) -> frozenset[str]:
+        """Return those of these atoms that a circuit has only if asked for, the places included."""
+        asked = frozenset(names)
+        requested = asked & self.on_request
+        places = {name for name in asked if self.dynamics.has_places and place_named(name)}
+        if places:
+            requested |= places - self._standard_atoms()
+        return requested
+
     def vocabulary(self, asked: Iterable[str] = ()) -> frozenset[str]:
-        """Return the atoms that a formula may use. Without a model, any name that is `asked` about may be one."""
+        """Return the atoms that a formula may use, with any `asked` place. Without a model, any name may be one."""
         atoms = self._standard_atoms() | self.on_request
-        return atoms if self.has_model else atoms.union(asked)
+        return atoms.union(self.requested(asked) if self.has_model else asked)
 
     def absent_atoms(self, circuit: Circuit, asked: Iterable[str] = ()) -> list[str]:
         """Return the atoms that an exported circuit should list although they never hold in it."""

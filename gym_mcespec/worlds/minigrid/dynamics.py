@@ -36,6 +36,7 @@ class MiniGridDynamics(Dynamics):
     """Reads a MiniGrid or BabyAI env. The module `things` describes its layouts and states."""
 
     name = "minigrid"
+    has_places = True
     exported_atoms = frozenset(["goal", "lava"])  # the whole vocabulary would swamp the file
 
     def __init__(self, env: Any) -> None:
