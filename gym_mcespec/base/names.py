@@ -14,6 +14,8 @@ NAME = rf"(?!{RESERVED})[A-Za-z_][A-Za-z0-9_]*"
 
 # A role within a name. Its group is the digits after "target", if there are any.
 _ROLE = re.compile(r"(?<![^_])target([2-9]|[1-9][0-9])?(?![^_])")
+# Only a threshold atom has one of these. It speaks of no role, even if it reads `info.on_target`.
+_THRESHOLD_MARK = re.compile(r"[ .]")
 
 
 def check_atom_name(name: object) -> None:
@@ -35,11 +37,15 @@ def _role_number(digits: str | None) -> int:
 
 def roles_in(atom: str) -> list[int]:
     """Return the numbers of the roles that an atom's name contains."""
+    if _THRESHOLD_MARK.search(atom):
+        return []
     return [_role_number(digits) for digits in _ROLE.findall(atom)]
 
 
 def shift_roles(atom: str, by: int) -> str:
     """Return an atom's name with `by` added to the number of each of its roles."""
+    if _THRESHOLD_MARK.search(atom):
+        return atom
     return _ROLE.sub(lambda match: role_name(_role_number(match[1]) + by), atom)
 
 

@@ -57,7 +57,7 @@ class Formula(NamedTuple):
         if self.op in _INFIX_OPERATORS:
             return f" {self.op} ".join(self._print_operand(arg) for arg in self.args)
         arg = self.args[0]
-        if arg.op in _INFIX_OPERATORS:
+        if arg.op in _INFIX_OPERATORS or arg.is_comparison():
             return f"{self.symbol}({arg})"
         if self.op == "!":
             return f"!{arg}"
@@ -68,7 +68,13 @@ class Formula(NamedTuple):
         binds_clearly = self.op in ("->", "<->") and arg.op in ("&", "|")
         if arg.op in _INFIX_OPERATORS and not binds_clearly:
             return f"({arg})"
+        if arg.is_comparison() and self.op not in ("&", "|"):
+            return f"({arg})"
         return str(arg)
+
+    def is_comparison(self) -> bool:
+        """Return whether the formula is one atom such as `obs[0] > 1`, which reads better in brackets."""
+        return any(sign in self.name for sign in "<>=")
 
     def walk(self) -> Iterator[Formula]:
         """Yield every node of the tree: each before its operands, and those from the last to the first."""

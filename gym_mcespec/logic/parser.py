@@ -8,8 +8,9 @@ import lark
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
-from gym_mcespec.base.names import NAME, check_atom_name
+from gym_mcespec.base.names import NAME
 from gym_mcespec.logic.formula import Bounds, Formula, atom, join
+from gym_mcespec.logic.signal_parser import SignalSyntaxError, canonical_atom, read_threshold
 
 # These tables map other tools' spellings of the operators and constants to ours.
 _SYMBOLS = {"¬": "!"} | dict.fromkeys("◇◊⋄♢", "F") | dict.fromkeys("□◻☐", "G") | dict.fromkeys("○◯", "X")
@@ -18,9 +19,14 @@ _CONSTANT_SPELLINGS = {"\u22a4": "true", "\u22a5": "false"}
 _BINARY_TERMINALS = {"IFF": "<->", "IMPLIES": "->"}
 
 _BOUNDS = re.compile(r"\[ *(?P<low>[0-9]{1,9}) *(?::|\.\.|,) *(?P<high>[0-9]{1,9}) *(?P<strong>!?) *\]")
-_BARE_NEXT = re.compile(r"(?<![\w\"'])[FG]*X[FGX]*(?![\w\[])")  # An X that is no part of a name or of X[!].
+_BARE_NEXT = re.compile(r"(?<![\w\"'.])[FG]*X[FGX]*(?![\w\[])")  # An X that is no part of a name or of X[!].
 _CHARS_SHOWN_BEFORE = 60  # An error shows this much of the text on each side of the mistake.
 _CHARS_SHOWN_AFTER = 40
+
+# A threshold atom is one token, which `signal_parser` reads. These patterns also take near misses, for it to explain.
+_SIGNAL_TAIL = r"(?:\([^()]*\)|(?:\.\w+)+(?:\[[^\]]*\])?|\[[^\]]+\])"
+_COMPARED = r"\s*(?!<-+>|<=>|<>|=>)(?:[<>=!]=|[<>=])\s*(?:[-+]?[\w.]+(?:(?<=[eE])[-+]\w+)?)?"
+_THRESHOLD = rf"{NAME}(?:{_SIGNAL_TAIL}(?:{_COMPARED})?|{_COMPARED})"
 
 # The rules go from the operator that binds most loosely to those that bind most tightly.
 _GRAMMAR = rf"""
@@ -31,12 +37,13 @@ _GRAMMAR = rf"""
 ?both: until (_AND until)*
 ?until: unary | unary BINARY until -> binary
 ?unary: UNARY unary -> prefix | UNARY BOUNDS unary -> bounded
-    | CONSTANT -> constant | NAME -> name | QUOTED -> quoted | "(" iff ")"
+    | CONSTANT -> constant | NAME -> name | QUOTED -> quoted | THRESHOLD -> threshold | "(" iff ")"
 BOUNDS.6: /\[ *[0-9][^\]]*\]/
 _OR.5: /\|\|?|\\\/|\u2228|(or|OR)\b/
 _AND.5: /&&?|\/\\|\u2227|(and|AND)\b/
 IFF.5: /<->|<-->|<=>|\u2194|\u21d4/
 IMPLIES.5: /->|-->|=>|\u2192|\u21d2/
+THRESHOLD.5: /{_THRESHOLD}/
 NAME.4: /{NAME}/
 QUOTED: /"[^"]*"|'[^']*'/
 UNARY.3: /X\[!\]|<>|\[\]|not|NOT|WX|[!~XFGYOH{"".join(_SYMBOLS)}]/
@@ -46,12 +53,12 @@ CONSTANT.3: /true|false|last|True|False|TRUE|FALSE|\u22a4|\u22a5/
 """
 
 
-class _BadBounds(Exception):
-    """A mistake in an operator's bounds. `parse` reports it, since the tree builder does not have the text."""
+class _BadToken(Exception):
+    """A mistake in bounds or in a threshold. `parse` reports it, since the tree builder does not have the text."""
 
-    def __init__(self, window: lark.Token, cause: str) -> None:
+    def __init__(self, token: lark.Token, cause: str, offset: int = 0) -> None:
         super().__init__(cause)
-        self.position = window.start_pos or 0
+        self.position = (token.start_pos or 0) + offset
         self.cause = cause
 
 
@@ -63,9 +70,13 @@ class _TreeBuilder(lark.Transformer):
         return atom(str(token))
 
     def quoted(self, token: str) -> Formula:
-        name = token[1:-1]
-        check_atom_name(name)
-        return atom(name)
+        return atom(canonical_atom(token[1:-1]))
+
+    def threshold(self, token: lark.Token) -> Formula:
+        try:
+            return atom(str(read_threshold(str(token))))
+        except SignalSyntaxError as error:
+            raise _BadToken(token, str(error), error.position) from None
 
     def constant(self, token: str) -> Formula:
         return Formula(_CONSTANT_SPELLINGS.get(token, token.lower()))
@@ -76,13 +87,13 @@ class _TreeBuilder(lark.Transformer):
     def bounded(self, token: str, window: lark.Token, arg: Formula) -> Formula:
         op = _UNARY_SPELLINGS.get(token, str(token))
         if op not in ("F", "G"):
-            raise _BadBounds(window, f"only F and G take bounds, and {op} does not")
+            raise _BadToken(window, f"only F and G take bounds, and {op} does not")
         match = _BOUNDS.fullmatch(window)
         if match is None:
-            raise _BadBounds(window, "bounds are two whole numbers, as in F[0:10] or F[0:10!]")
+            raise _BadToken(window, "bounds are two whole numbers, as in F[0:10] or F[0:10!]")
         bounds = Bounds(int(match["low"]), int(match["high"]), bool(match["strong"]))
         if bounds.low > bounds.high:
-            raise _BadBounds(window, "the lower bound is above the upper one")
+            raise _BadToken(window, "the lower bound is above the upper one")
         return Formula(f"{op}[]", (arg,), bounds=bounds)
 
     def binary(self, left: Formula, token: lark.Token, right: Formula) -> Formula:
@@ -106,15 +117,23 @@ def parse(text: str) -> Formula:
         raise TooLargeError(f"the formula is longer than the limit of {limits.FORMULA_CHARS:,} characters")
     try:
         formula = cast(Formula, _parser().parse(text))
-    except _BadBounds as error:
+    except _BadToken as error:
         raise point_at(text, error.position, error.cause) from None
     except lark.UnexpectedCharacters as error:
-        raise point_at(text, error.pos_in_stream or 0, f"unexpected character {error.char!r}") from None
+        raise _unexpected_character_error(text, error) from None
     except lark.UnexpectedToken as error:
         raise _unexpected_token_error(text, error) from None
     _check_one_kind_of_next(text)
     check_depth(formula)
     return formula
+
+
+def _unexpected_character_error(text: str, error: lark.UnexpectedCharacters) -> McespecError:
+    position = error.pos_in_stream or 0
+    cause = f"unexpected character {error.char!r}"
+    if re.match(r"[-+*/]?\s*[\w.]*\s*[<>](?![->])", text[position:]):
+        cause += ". A threshold is one signal, a comparison and a number, as in obs[0] > 0.5"
+    return point_at(text, position, cause)
 
 
 def _unexpected_token_error(text: str, error: lark.UnexpectedToken) -> McespecError:

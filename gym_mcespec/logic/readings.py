@@ -1,0 +1,179 @@
+"""The numbers that threshold atoms are judged on: observations, the flags and numbers of `info`, and endings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gym_mcespec.base.errors import McespecError, brief, counted, did_you_mean, listing
+from gym_mcespec.base.names import NAME
+
+# These words begin other signals, so a part of the observation with such a name is written as `obs.NAME`.
+_OWN_WORDS = ("obs", "info", "terminated", "abs", "norm", "distance", "inside")
+_NAMES_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some neighbouring numbers of the observation, such as `obs[2]`, `achieved_goal` or `observation[3:6]`.
+
+    Attributes:
+        part: The name of a part of the observation, or of one number. It is empty for the whole, flattened observation.
+        span: The start and stop within that part. None selects all of it.
+    """
+
+    part: str = ""
+    span: tuple[int, int] | None = None
+
+    def __str__(self) -> str:
+        first_word = self.part.partition(".")[0]
+        if not self.part:
+            name = "obs"
+        elif first_word in _OWN_WORDS or not re.fullmatch(NAME, first_word):
+            name = f"obs.{self.part}"
+        else:
+            name = self.part
+        if self.span is None:
+            return name
+        start, stop = self.span
+        return f"{name}[{start}]" if stop == start + 1 else f"{name}[{start}:{stop}]"
+
+
+@dataclass(frozen=True)
+class Vector:
+    """One selection, or several in a row, as in `[x, y]`."""
+
+    selections: tuple[Selection, ...]
+
+    def __str__(self) -> str:
+        if len(self.selections) == 1:
+            return str(self.selections[0])
+        return f"[{', '.join(str(selection) for selection in self.selections)}]"
+
+
+@dataclass(frozen=True)
+class ObservationLayout:
+    """Where the named parts of an observation lie once it is flattened.
+
+    Attributes:
+        size: The number of columns.
+        parts: The columns of each name. The names are the keys of a `Dict` observation, and those that a user or a
+            table gave. Where two have the same columns, the later one is printed.
+    """
+
+    size: int
+    parts: Mapping[str, range] = field(default_factory=dict)
+
+    def columns(self, vector: Vector) -> list[int]:
+        """Return the columns of a vector, or raise an error if the observation lacks some."""
+        return [column for selection in vector.selections for column in self._columns_of(selection)]
+
+    def _columns_of(self, selection: Selection) -> range:
+        if not selection.part:
+            columns = range(self.size)
+        elif selection.part in self.parts:
+            columns = self.parts[selection.part]
+        else:
+            raise self._unknown_part_error(selection.part)
+        if selection.span is None:
+            return columns
+        start, stop = selection.span
+        if stop > len(columns):
+            whole = Selection(selection.part)
+            raise McespecError(f"{selection} is out of range: {whole} has {counted(len(columns), 'number')}, from 0")
+        return columns[start:stop]
+
+    def _unknown_part_error(self, part: str) -> McespecError:
+        if self.parts:
+            hint = did_you_mean(part, self.parts) or f" It has {listing(list(self.parts), _NAMES_SHOWN)}."
+        else:
+            hint = f" Its numbers have no names: write obs[0] to obs[{self.size - 1}], or name them."
+        return McespecError(f"the observation has no part {brief(part)}.{hint}")
+
+    def vector(self, columns: Sequence[int]) -> Vector:
+        """Return the most readable vector that has these columns."""
+        run = range(columns[0], columns[0] + len(columns))
+        singles = tuple(self._selection(range(column, column + 1)) for column in columns)
+        if list(columns) != list(run):
+            return Vector(singles)
+        together = self._selection(run)
+        is_named = bool(together.part) and together.span is None
+        if not is_named and all(single.span is None for single in singles):
+            return Vector(singles)
+        return Vector((together,))
+
+    def _selection(self, run: range) -> Selection:
+        """Select neighbouring columns from the smallest part that has them all."""
+        name = ""
+        columns = range(self.size)
+        for other_name, other in self.parts.items():
+            if other.start <= run.start and run.stop <= other.stop and len(other) <= len(columns):
+                name = other_name
+                columns = other
+        if name and run == columns:
+            return Selection(name)
+        return Selection(name, (run.start - columns.start, run.stop - columns.start))
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """What signals can read in a run of states. The run may be one state, an episode, or many episodes end to end.
+
+    Attributes:
+        observations: The flattened observations, of shape `(n_states, layout.size)`.
+        layout: The names of their parts.
+        terminated: Whether the env ended the episode in each state, of shape `(n_states,)`.
+        info: Each flag and number of `info`, as floats of shape `(n_states,)`. NaN marks a state that lacks it.
+    """
+
+    observations: np.ndarray
+    layout: ObservationLayout
+    terminated: np.ndarray
+    info: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of_episode(
+        cls, observations: np.ndarray, layout: ObservationLayout, terminated: bool, info: Mapping[str, np.ndarray]
+    ) -> Readings:
+        """Make the readings of one episode, from its start on. `terminated` says whether its last state ended it.
+
+        Many envs fill `info` only in `step`, so the first step's value stands in for one that the start lacks.
+        """
+        endings = np.zeros(len(observations), bool)
+        endings[-1] = terminated
+        filled = dict(info)
+        for key, values in info.items():
+            if len(values) > 1 and np.isnan(values[0]):
+                filled[key] = np.concatenate([values[1:2], values[1:]])
+        return cls(observations, layout, endings, filled)
+
+    @classmethod
+    def concatenate(cls, runs: Sequence[Readings]) -> Readings:
+        """Put runs of the same layout end to end."""
+        keys = sorted({key for run in runs for key in run.info})
+        return cls(
+            observations=np.concatenate([run.observations for run in runs]),
+            layout=runs[0].layout,
+            terminated=np.concatenate([run.terminated for run in runs]),
+            info={key: np.concatenate([run.info_values(key) for run in runs]) for key in keys},
+        )
+
+    def __len__(self) -> int:
+        return len(self.observations)
+
+    def __getitem__(self, states: slice | np.ndarray) -> Readings:
+        info = {key: values[states] for key, values in self.info.items()}
+        return Readings(self.observations[states], self.layout, self.terminated[states], info)
+
+    def numbers(self, vector: Vector) -> np.ndarray:
+        """Return a vector's numbers in each state, of shape `(n_states, vector_size)`."""
+        return self.observations[:, self.layout.columns(vector)]
+
+    def info_values(self, key: str) -> np.ndarray:
+        """Return an entry of `info` in each state, with NaN where it is missing."""
+        if key in self.info:
+            return self.info[key]
+        return np.full(len(self), np.nan)
