@@ -44,9 +44,11 @@ def in_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def own_atoms(monkeypatch):
     from gym_mcespec.worlds import atoms, labelling, tables  # noqa: F401 (tables registers labels)
+    from gym_mcespec.worlds.labelled import naming
     from gym_mcespec.worlds.minigrid import phrases
 
     monkeypatch.setattr(phrases, "_REGISTERED", {})
+    monkeypatch.setattr(naming, "_NAMES", {})
     monkeypatch.setattr(atoms, "_DEFINITIONS", {})
     monkeypatch.setattr(labelling, "_LABELLINGS", dict(labelling._LABELLINGS))
 

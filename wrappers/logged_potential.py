@@ -7,9 +7,10 @@ from scipy.spatial import KDTree
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.demos.logs import Demos, trajectories_of
+from gym_mcespec.demos.thresholds import with_names, with_thresholds
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.automaton import Automaton, letter_of
-from gym_mcespec.logic.spec import Spec, automaton_of
+from gym_mcespec.logic.spec import Spec, automaton_of, names_of
 from gym_mcespec.worlds.labelled.spaces import as_vector
 from gym_mcespec.wrappers.shaping_config import ShapingConfig
 
@@ -39,7 +40,7 @@ class LoggedPotential:
 
         features = []
         runs = []
-        for trajectory in trajectories_of(demos):
+        for trajectory in with_thresholds(with_names(trajectories_of(demos), names_of(spec)), spec.atoms):
             if trajectory.observed is None:
                 raise McespecError(f"{trajectory.source}: its env has a model, and this env has none")
             run = _monitor_run(trajectory, spec, monitor)

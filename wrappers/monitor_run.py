@@ -48,6 +48,7 @@ class MonitorRun:
         state: The current state.
         successors: For each state, the state to which the latest atoms lead.
         true_atoms: The latest atoms, sorted.
+        has_read_start: False until the first step, if the start's atoms are not known before it.
         pays_early: Whether this episode ends as soon as the spec is satisfied.
         step_limit: This episode's time limit, which is infinite if none is known.
     """
@@ -59,7 +60,7 @@ class MonitorRun:
         self.pays_early = False
         self.step_limit: float = math.inf
         self._judges_early = judge == "early"
-        self._has_read_start = True
+        self.has_read_start = True
         self._tables_by_form: dict[str, _MonitorTables] = {}
 
     def start(self, form: str, step_limit: float, may_be_truncated: bool) -> None:
@@ -79,14 +80,12 @@ class MonitorRun:
     def read_start(self, atoms: frozenset[str], are_known: bool) -> None:
         """Read the atoms of the start state. Some envs report none until the first step, so they are not known."""
         self.successors, self.true_atoms = self._tables.transitions(atoms)
-        self._has_read_start = are_known
+        self.has_read_start = are_known
         self.state = self.successors[_INITIAL_STATE] if are_known else _INITIAL_STATE
         self.pays_early = self._can_pay_early()
 
     def read(self, atoms: frozenset[str]) -> None:
         """Read the atoms of the state after a step."""
-        if not self._has_read_start:
-            self.read_start(atoms, are_known=True)  # the first step's atoms stand in for those of the start
         self.successors, self.true_atoms = self._tables.transitions(atoms)
         self.state = self.successors[self.state]
 
@@ -98,7 +97,7 @@ class MonitorRun:
 
     def other_states(self) -> list[int]:
         """List the other states that the latest atoms could have led to, and in which the episode would go on."""
-        if not self._has_read_start:
+        if not self.has_read_start:
             return []
         states = sorted(set(self.successors) - {self.state})
         return [state for state in states if not self.ends_episode(state)]
@@ -116,7 +115,7 @@ class MonitorRun:
     def _can_pay_early(self) -> bool:
         if not self._judges_early or (self._tables.is_about_the_end and self._may_be_truncated):
             return False
-        holds_at_start = self._has_read_start and self.accepting[self.state]
+        holds_at_start = self.has_read_start and self.accepting[self.state]
         if not holds_at_start:
             return True
         # Such a spec waits for the time limit. Without one, it need not wait if its verdict is certain.

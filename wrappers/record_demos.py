@@ -28,14 +28,16 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
     would refuse an episode.
 
     Args:
-        env: An env that has labels, or whose rules and wrappers are modelled. Any other is refused by name.
+        env: Any env. If its rules are modelled, its wrappers must be too. Otherwise the log keeps its observations, the
+            flags and numbers of its info, and any labels.
         path: The log. If it exists, episodes are added to it.
 
     Attributes:
         env_world: The inner env, seen as layouts, states and atoms.
 
     Raises:
-        McespecError: The env has neither labels nor a model that covers its wrappers, or the log cannot be added to.
+        McespecError: The env's model does not cover its wrappers, its observations are too large, or
+            the log cannot be added to.
 
     Example:
         >>> env = RecordDemos(gym.make("MiniGrid-Empty-5x5-v0"), "walk.jsonl")
@@ -55,6 +57,9 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, path=os.fspath(path))
         gym.Wrapper.__init__(self, self.env_world.env)
         check_appendable(path)
+        if self.env_world.labelled is not None:
+            # An env may report labels only where some hold, and an episode without any must still count as labelled.
+            self.env_world.labelled.may_have_labels()
         self._path = os.path.abspath(path)
         self._read_setup()
         self._episode: EpisodeRecorder | LabelledRecorder | None = None

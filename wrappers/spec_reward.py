@@ -9,9 +9,10 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, one_of, probability, warn
 from gym_mcespec.demos.logs import Logs
-from gym_mcespec.logic.spec import SpecLike, as_spec
+from gym_mcespec.logic.spec import SpecLike, as_spec, names_of
 from gym_mcespec.logic.vocabulary import check_atoms
 from gym_mcespec.worlds.action_tables import count_actions
+from gym_mcespec.worlds.labelled.unseen import report_unseen_atoms
 from gym_mcespec.worlds.labelling import warn_of_unknown
 from gym_mcespec.worlds.making import check_reset
 from gym_mcespec.worlds.requested_atoms import LiveEpisode
@@ -56,7 +57,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     the env's rewards.
 
     Args:
-        env: An env that has labels, or whose rules and wrappers are modelled.
+        env: Any env. If its rules are modelled, its wrappers must be too.
         spec: A `Spec`, a formula, or a spec file.
         judge: With "early", the episode ends as soon as the spec turns satisfied or can no longer be.
             A spec that holds from the start or has `F G` is only paid at the end. With "end", every spec waits.
@@ -78,8 +79,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         env_world: The inner env, seen as layouts, states and atoms.
 
     Raises:
-        McespecError: The env has neither labels nor a model that covers its wrappers, the spec is malformed or names
-            an unknown atom, or another argument is wrong.
+        McespecError: The env's model does not cover its wrappers, the spec is malformed or names an unknown atom, or
+            another argument is wrong.
 
     Example:
         >>> env = SpecReward(gym.make("MiniGrid-DoorKey-5x5-v0"), "F has_key")
@@ -155,6 +156,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._observation: Any = None  # as this wrapper returned it
         self._info: dict[str, Any] = {}
         self._has_reset = False
+        self._has_finished_episode = False
         self._steps_left_to_await_truncation: float = _STEPS_TO_AWAIT_TRUNCATION
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -213,11 +215,16 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             atoms = self._episode.atoms()
         else:
             atoms = world.atoms()
+        if not monitor.has_read_start:
+            monitor.read_start(self._episode.start_atoms(), are_known=True)
         monitor.read(atoms)
         self._observe(env_observation, env_info, atoms)
 
         has_ended = terminated or truncated
         reward, is_over, self.potential.current = self._judge(monitor.state, self.potential.current, has_ended)
+        if is_over and not self._has_finished_episode and world.labelled is not None:
+            self._has_finished_episode = True
+            report_unseen_atoms(world.labelled, monitor.task.atoms)
         # Another SpecReward may be inside, and have ended an episode that the env would let go on.
         env_terminated = bool(env_info.get("env_terminated", terminated))
         info = self._info
@@ -276,14 +283,13 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         may_be_truncated = step_limit is not None or world.has_custom_step
         monitor.start(form, step_limit or math.inf, may_be_truncated)
         self.env_outcome.start()
-        self._episode = LiveEpisode(world, monitor.spec.atoms)
+        self._episode = LiveEpisode(world, monitor.spec.atoms, names_of(monitor.spec))
         self._steps = 0
         if self.observer.roles:
             self.observer.roles.start(form, monitor.spec)
 
-        knows_atoms = world.labelled is None or world.labelled.knows_atoms()
         atoms = self._episode.atoms()
-        monitor.read_start(atoms, knows_atoms)
+        monitor.read_start(atoms, self._episode.knows_start())
         self._observe(env_observation, env_info, atoms)
         self._has_reset = True
         if is_first_episode and world.labelled is not None and world.labelled.lists_all:

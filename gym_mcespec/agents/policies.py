@@ -106,7 +106,7 @@ def _make_built_in(name: str, setup: Setup, spec: Spec | None, rng: np.random.Ge
         return RandomDemonstrator(world, rng)
     if not world.has_model:
         raise McespecError(
-            f"{world.env_id or 'the env'} has labels and no model, so the {name} cannot play it. "
+            f"{world.env_id or 'the env'} has no model, so the {name} cannot play it. "
             "Give --policy an agent's file, module:function or random"
         )
     if name == "planner":

@@ -4,6 +4,7 @@ A *role* is an object that a mission speaks of. Roles are called `target`, `targ
 contain them between underscores, as in `target_next_to_target2`.
 """
 
+import functools
 import re
 
 from gym_mcespec.base.errors import McespecError, brief
@@ -24,6 +25,13 @@ def check_atom_name(name: object) -> None:
         raise McespecError(
             f"{brief(name)} cannot name an atom: use letters, digits and _, and no word of the formula language"
         )
+
+
+@functools.lru_cache(maxsize=4096)
+def as_path(key: str) -> str:
+    """Return a dictionary's key or a column's title as a threshold atom spells it, with _ for each odd character."""
+    words = [re.sub(r"[^A-Za-z0-9_]", "_", word) for word in key.removesuffix("]").split(".")]
+    return ".".join(word or "_" for word in words)
 
 
 def role_name(number: int) -> str:

@@ -17,6 +17,8 @@ from gym_mcespec.demos.formats.reading import find_logs
 from gym_mcespec.demos.labelled.routing import Routing
 from gym_mcespec.demos.reading import LogReader
 from gym_mcespec.demos.trajectory import Trajectory
+from gym_mcespec.logic.signal_parser import thresholds_among
+from gym_mcespec.logic.vocabulary import label_without_labels, threshold_in_model
 from gym_mcespec.worlds.wrapper_specs import WrapperSpec, check_wrapper_specs
 
 
@@ -138,8 +140,24 @@ def trajectories_of(demos: Demos) -> tuple[Trajectory, ...]:
     return demos._demos
 
 
+def _check_can_judge(trajectories: Sequence[Trajectory], atoms: Sequence[str]) -> None:
+    """Refuse a label if some episodes have none, and a threshold if some have a model and so no observations."""
+    thresholds = thresholds_among(atoms)
+    labels = [name for name in atoms if name not in thresholds]
+    for trajectory in trajectories:
+        if trajectory.replay is not None:
+            unknown = [name for name in thresholds if name not in trajectory.replay.world.vocabulary()]
+            if unknown:
+                raise McespecError(f"{trajectory.source}: {threshold_in_model(unknown[0])}")
+        elif labels and not trajectory.require_observed().has_labels:
+            raise McespecError(f"{trajectory.source}: {label_without_labels(labels[0], 'the episode')}")
+
+
 def vocabulary_of(demos: Demos, asked: Sequence[str] = ()) -> frozenset[str]:
-    """Return the atoms that a formula about these episodes may use. Without a model, any `asked` name may be one."""
+    """Return the atoms that a formula about these episodes may use.
+
+    Without a model, any `asked` threshold may be one, and so may any `asked` name if the episodes have labels.
+    """
     atoms: set[str] = set()
     worlds = set()
     for trajectory in trajectories_of(demos):
@@ -150,4 +168,5 @@ def vocabulary_of(demos: Demos, asked: Sequence[str] = ()) -> frozenset[str]:
             worlds.add(trajectory.replay.world)
     for world in worlds:
         atoms.update(world.vocabulary(asked))
+    _check_can_judge(trajectories_of(demos), asked)
     return frozenset(atoms)

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.demos.thresholds import with_thresholds
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.worlds.requested_atoms import RequestedAtoms
 
@@ -19,10 +20,16 @@ _DONE_ATOM = "did_done"
 
 
 def with_atoms(trajectories: Sequence[Trajectory], names: Sequence[Iterable[str]]) -> list[Trajectory]:
-    """Give each trajectory a circuit that also has the atoms in its entry of `names`. Equal layouts still share one."""
+    """Give each trajectory a circuit that also has the atoms in its entry of `names`. Equal layouts still share one.
+
+    A trajectory without a model gets the threshold atoms among them instead.
+    """
     circuits: dict[Hashable, Circuit] = {}
     extended = []
     for trajectory, wanted in zip(trajectories, names):
+        if trajectory.observed is not None:
+            extended.extend(with_thresholds([trajectory], wanted))
+            continue
         requested = trajectory.requested(wanted)
         if not requested:
             extended.append(trajectory)

@@ -1,7 +1,7 @@
 """One episode in memory, after it has been read and checked."""
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.labelled.origin import Origin
 from gym_mcespec.demos.outcomes import Outcomes
 from gym_mcespec.demos.start import Start
+from gym_mcespec.logic.readings import ObservationLayout, Readings
 from gym_mcespec.worlds.labelled.kind import needs_model
 from gym_mcespec.worlds.layouts import Layout, State
 from gym_mcespec.worlds.missions import Relations, Sentence
@@ -56,6 +57,10 @@ class Observed:
         origin: The env, which can be made again where it is installed. Episodes of one env share it.
         observations: The observation at the start and after each step, of length `n_steps + 1`.
         features: The same observations as numbers, of shape `(n_steps + 1, n_features)`.
+        layout: The parts of those numbers, with their names.
+        info: Each flag and number that the info of this env's episodes has, of shape `(n_steps + 1,)`, with NaN where
+            it is missing. None if the log does not say what the info was.
+        has_labels: False if neither the log nor the user gave labels. All atoms are then thresholds.
         labels: The atoms that hold at the start and after each step, of length `n_steps + 1`.
         actions: The actions as the env takes them, of shape `(n_steps, action_size)`.
         atoms: Every atom that the episodes of this env mention, sorted.
@@ -69,6 +74,9 @@ class Observed:
     origin: Origin
     observations: Sequence[Any]
     features: np.ndarray
+    layout: ObservationLayout
+    info: Mapping[str, np.ndarray] | None
+    has_labels: bool
     labels: Sequence[frozenset[str]]
     actions: np.ndarray
     atoms: tuple[str, ...]
@@ -164,6 +172,13 @@ class Trajectory:
         if self.replay is not None:
             return self.replay.circuit.true_atoms(self.replay.states)
         return list(self.require_observed().labels)
+
+    @cached_property
+    def readings(self) -> Readings:
+        """What signals can read in its states. If the terminal state was not logged, the one before stands for it."""
+        observed = self.require_observed()
+        terminated = self.terminated or observed.lost_ending
+        return Readings.of_episode(observed.features, observed.layout, terminated, observed.info or {})
 
     def state_keys(self) -> list[Hashable]:
         """Return a key for each state. Keys are equal, also across trajectories, where the states are the same."""

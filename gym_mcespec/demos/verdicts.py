@@ -9,10 +9,11 @@ from gym_mcespec.base.errors import McespecError
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.logs import Logs, as_demos, trajectories_of, vocabulary_of
 from gym_mcespec.demos.requests import with_atoms
+from gym_mcespec.demos.thresholds import with_names
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.logic.spec import Spec, SpecLike, as_spec
+from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, names_of
 from gym_mcespec.logic.vocabulary import check_atoms
 from gym_mcespec.worlds.labelling import warn_of_unknown
 
@@ -124,7 +125,7 @@ def verdicts_of(spec: Spec, trajectories: Sequence[Trajectory]) -> list[bool]:
     verdicts: dict[Trajectory, bool] = {}
     for group in by_form.values():
         group_spec = spec_for(spec, group[0])
-        traces = Traces(with_atoms(group, [group_spec.atoms] * len(group)))
+        traces = Traces(with_atoms(with_names(group, names_of(group_spec)), [group_spec.atoms] * len(group)))
         accepted = traces.verdicts(monitor_of(group_spec, traces.alphabet))
         verdicts.update(zip(group, accepted.tolist()))
     return [verdicts[trajectory] for trajectory in trajectories]

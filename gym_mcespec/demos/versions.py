@@ -9,5 +9,7 @@ BASE_VERSION = 1
 ANNOTATED_VERSION = 2
 # An episode of an env that has labels and no model.
 MODEL_FREE_VERSION = 3
+# An episode of an env that has neither.
+UNLABELLED_VERSION = 4
 
-LATEST_VERSION = MODEL_FREE_VERSION
+LATEST_VERSION = UNLABELLED_VERSION

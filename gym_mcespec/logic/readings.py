@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, counted, did_you_mean, listing
 from gym_mcespec.base.names import NAME
+
+# The columns that each name stands for in the flattened observation.
+Parts = Mapping[str, range]
 
 # These words begin other signals, so a part of the observation with such a name is written as `obs.NAME`.
 _OWN_WORDS = ("obs", "info", "terminated", "abs", "norm", "distance", "inside")
@@ -60,12 +65,23 @@ class ObservationLayout:
 
     Attributes:
         size: The number of columns.
-        parts: The columns of each name. The names are the keys of a `Dict` observation, and those that a user or a
-            table gave. Where two have the same columns, the later one is printed.
+        keys: The columns under each key of a `Dict` observation.
+        names: The columns of each name that a user or a table gave. The env does not know these, so specs carry them.
     """
 
     size: int
-    parts: Mapping[str, range] = field(default_factory=dict)
+    keys: Parts = field(default_factory=dict)
+    names: Parts = field(default_factory=dict)
+
+    @cached_property
+    def parts(self) -> Parts:
+        """The keys and the names together. Where two have the same columns, the later one is printed."""
+        return {**self.keys, **self.names}
+
+    def with_names(self, names: Parts) -> ObservationLayout:
+        """Return the layout with those of these names that it lacks."""
+        added = {name: columns for name, columns in names.items() if name not in self.parts}
+        return replace(self, names={**added, **self.names}) if added else self
 
     def columns(self, vector: Vector) -> list[int]:
         """Return the columns of a vector, or raise an error if the observation lacks some."""
@@ -78,6 +94,9 @@ class ObservationLayout:
             columns = self.parts[selection.part]
         else:
             raise self._unknown_part_error(selection.part)
+        if columns.stop > self.size:
+            meaning = Selection(span=(columns.start, columns.stop))
+            raise McespecError(f"{selection.part} names {meaning}, and obs has {counted(self.size, 'number')}")
         if selection.span is None:
             return columns
         start, stop = selection.span
@@ -118,6 +137,20 @@ class ObservationLayout:
         return Selection(name, (run.start - columns.start, run.stop - columns.start))
 
 
+class StateReading(NamedTuple):
+    """What signals can read in one state: its flattened observation, its info's numbers, and whether it is terminal."""
+
+    observation: np.ndarray
+    info: Mapping[str, float]
+    terminated: bool
+
+
+def info_arrays(infos: Sequence[Mapping[str, float]]) -> dict[str, np.ndarray]:
+    """Turn the numbers of each state's info into an array for each key, with NaN where a state lacks it."""
+    keys = dict.fromkeys(key for info in infos for key in info)
+    return {key: np.array([info.get(key, np.nan) for info in infos]) for key in keys}
+
+
 @dataclass(frozen=True, eq=False)
 class Readings:
     """What signals can read in a run of states. The run may be one state, an episode, or many episodes end to end.
@@ -149,6 +182,13 @@ class Readings:
             if len(values) > 1 and np.isnan(values[0]):
                 filled[key] = np.concatenate([values[1:2], values[1:]])
         return cls(observations, layout, endings, filled)
+
+    @classmethod
+    def of_states(cls, states: Sequence[StateReading], layout: ObservationLayout) -> Readings:
+        """Make the readings of an episode, or of one state, from those of each state."""
+        observations = np.array([state.observation for state in states])
+        info = info_arrays([state.info for state in states])
+        return cls.of_episode(observations, layout, states[-1].terminated, info)
 
     @classmethod
     def concatenate(cls, runs: Sequence[Readings]) -> Readings:

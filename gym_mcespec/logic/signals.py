@@ -223,7 +223,11 @@ class Threshold:
 
     def holds(self, readings: Readings) -> np.ndarray:
         """Return whether the atom is true in each state, of shape `(n_states,)`."""
-        return _COMPARISONS[self.comparison](self.signal.values(readings), self.number)
+        return self.compare(self.signal.values(readings))
+
+    def compare(self, values: np.ndarray) -> np.ndarray:
+        """Return whether the atom is true at each of these values of its signal."""
+        return _COMPARISONS[self.comparison](values, self.number)
 
     def margin(self, readings: Readings) -> np.ndarray:
         """Return how far each state is on the true side, in the signal's units. It is negative on the false side."""

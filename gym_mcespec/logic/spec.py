@@ -26,6 +26,7 @@ from gym_mcespec.logic.formula import Formula, join, negation
 from gym_mcespec.logic.monitor_circuit import monitor_aiger
 from gym_mcespec.logic.parser import check_depth, parse
 from gym_mcespec.logic.pitfalls import find_pitfall
+from gym_mcespec.logic.readings import Parts
 from gym_mcespec.logic.table import Table, check_entries, check_roles
 from gym_mcespec.logic.translate import translate
 
@@ -54,6 +55,7 @@ class Spec:
     # A spec from a formula has the first four, and one from a DFA has the atoms and the monitor. A spec by form has the
     # atoms and the last two. If all its forms have the same spec, then it has that spec's fields as well.
     _atoms: tuple[str, ...]
+    _names: Parts = {}  # noqa: RUF012 (it is replaced, and never changed)
     _text: str | None = None
     _formula: Formula | None = None
     _monitor: Automaton | None = None
@@ -453,6 +455,11 @@ def warn_of_pitfalls(spec: Spec) -> None:
     message = find_pitfall(spec._formula, automaton_of(spec))
     if message:
         warn(f"check the formula: {message}")
+
+
+def names_of(spec: Spec) -> Parts:
+    """Return the columns of the observation for each name that the spec carries."""
+    return spec._names
 
 
 def has_one_formula(spec: Spec) -> bool:

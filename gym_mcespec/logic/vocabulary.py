@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean
 from gym_mcespec.logic.parser import point_at
+from gym_mcespec.logic.signal_parser import parse_threshold
 from gym_mcespec.logic.spec import Spec, formula_of
 
 
@@ -17,7 +18,26 @@ def check_atoms(spec: Spec, known: Collection[str]) -> None:
             raise _unknown_atom_error(spec, name, known)
 
 
+def label_without_labels(name: str, owner: str) -> str:
+    """Explain that a plain atom is unknown because the episode or the env, its `owner`, has no labels."""
+    hint = did_you_mean(name, ["terminated"])
+    return (
+        f"unknown atom {brief(name)}, since {owner} has no labels.{hint} Compare a signal with a number, as in "
+        "obs[0] > 0.5, or give labels with --labels module:function or register_labels"
+    )
+
+
+def threshold_in_model(name: str) -> str:
+    """Explain that an env with a model has no threshold atoms."""
+    return (
+        f"unknown atom {brief(name)}. Signals are read only in envs without a model, and this env has one. "
+        "`mcespec atoms ENV` lists its atoms, and register_atom adds more"
+    )
+
+
 def _unknown_atom_error(spec: Spec, name: str, known: Collection[str]) -> McespecError:
+    if parse_threshold(name):
+        return McespecError(threshold_in_model(name))
     hint = did_you_mean(name, known) or " `mcespec atoms ENV` lists the atoms."
     glued = re.fullmatch(r"(?P<operators>[FGX]+)(?P<atom>\w+)", name)
     if glued and glued["atom"] in known:

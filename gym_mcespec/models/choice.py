@@ -49,9 +49,7 @@ def choose_model(
         if by_form:
             unsupported.append("a spec for forms of mission")
         if unsupported:
-            raise McespecError(
-                f"{without_model.source}: its env has labels and no model, and {unsupported[0]} needs a model"
-            )
+            raise McespecError(f"{without_model.source}: its env has no model, and {unsupported[0]} needs a model")
         _check_one_env(trajectories)
         from gym_mcespec.models.rivals import Rivals  # imported late, since only these logs need its modules
 

@@ -13,10 +13,11 @@ from gym_mcespec.base.errors import brief, warn
 from gym_mcespec.base.names import roles_in, shift_roles
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.requests import roles_vary, with_atoms, within_roles, worth_searching
+from gym_mcespec.demos.thresholds import with_names
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.demos.verdicts import spec_for
 from gym_mcespec.logic.forms import Joined, Part, atoms_for_acts, split, walk
-from gym_mcespec.logic.spec import Spec
+from gym_mcespec.logic.spec import Spec, names_of
 from gym_mcespec.pipeline.config import PreparationConfig
 from gym_mcespec.search.options import SearchOptions
 
@@ -28,6 +29,8 @@ def atoms_of_specs(demo: Trajectory, specs: Sequence[Spec]) -> list[str]:
 
 def prepare_for_specs(demos: Sequence[Trajectory], specs: Sequence[Spec]) -> list[Trajectory]:
     """Return the episodes with the atoms of the given specs."""
+    for spec in specs:
+        demos = with_names(demos, names_of(spec))
     return with_atoms(demos, [atoms_of_specs(demo, specs) for demo in demos])
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import inspect
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -11,9 +12,10 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, warn
 from gym_mcespec.base.names import check_atom_name
+from gym_mcespec.logic.signal_parser import parse_threshold
 
-# A user's function of the unwrapped env and an observation.
-LabellingFunction = Callable[[Any, Any], Any]
+# A user's function of the unwrapped env and an observation. A labels function may take the info too.
+LabellingFunction = Callable[..., Any]
 
 
 class Labelling(NamedTuple):
@@ -34,14 +36,15 @@ _DIGEST_LENGTH = 12
 def register_labels(
     env: type | str | None, labels: LabellingFunction | None, features: LabellingFunction | None = None
 ) -> None:
-    """Say which atoms hold in each state of an env. That is all that an env without a model needs.
+    """Say which atoms hold in each state of an env.
 
     Args:
         env: The env's id or class. None stands for every env and for logs that name none, and comes first.
         labels: Takes the unwrapped env and its observation, before any observation wrapper. In an env with a
             transition table `P` that is the state. Returns the names that hold, or a dictionary from each name to
-            whether it holds. None if the env reports its own, in `info["propositions"]` or by `get_events()`.
-        features: Takes the same, and returns a few numbers that stand for the observation. Images need this.
+            whether it holds. If it has a parameter called `info`, or a third without a default, it also gets the
+            info. None if the env reports its own labels, in `info["propositions"]` or by `get_events()`, or has none.
+        features: Takes the env and its observation, and returns a few numbers that stand for that. Images need this.
 
     Raises:
         McespecError: `env` is no id or class, or `labels` or `features` is no function.
@@ -105,18 +108,48 @@ def digest_of(function: LabellingFunction | None) -> str | None:
     return hashlib.sha256(summary.encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
-def call_user_function(function: LabellingFunction, what: str, env: Any, observation: Any) -> Any:
+def takes_info(function: LabellingFunction | None) -> bool:
+    """Return whether a labels function asks for the info, after the env and the observation."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())  # type: ignore[arg-type]
+    except (TypeError, ValueError):  # there is no function, or it is built in
+        return False
+    if len(parameters) < 3 or parameters[2].kind in (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD):
+        return False
+    return parameters[2].name == "info" or parameters[2].default is inspect.Parameter.empty
+
+
+def with_info(function: LabellingFunction) -> Callable[[Any, Any, Any], Any]:
+    """Return a labels function as one of the env, an observation and the info, whether or not it takes the last."""
+    if not takes_info(function):
+        return functools.partial(_call_without_info, function)
+    third = list(inspect.signature(function).parameters.values())[2]
+    if third.kind is inspect.Parameter.KEYWORD_ONLY:
+        return functools.partial(_call_with_keyword, function, third.name)
+    return function
+
+
+def _call_without_info(function: LabellingFunction, env: Any, observation: Any, info: Any) -> Any:
+    return function(env, observation)
+
+
+def _call_with_keyword(function: LabellingFunction, keyword: str, env: Any, observation: Any, info: Any) -> Any:
+    return function(env, observation, **{keyword: info})
+
+
+def call_user_function(function: LabellingFunction, what: str, env: Any, observation: Any, *info: Any) -> Any:
     """Call a user's function, and report a failure as one of the `what` function: "labels" or "features"."""
     try:
-        result = function(env, observation)
+        result = function(env, observation, *info)
         # A generator is run here, so that its errors are reported too.
         return list(result) if hasattr(result, "__next__") else result
     except McespecError:
         raise
     except Exception as error:
-        raise McespecError(
-            f"the {what} function fails on the observation {brief(observation)}: {type(error).__name__}: {error}"
-        ) from error
+        message = f"the {what} function fails on the observation {brief(observation)}: {type(error).__name__}: {error}"
+        if info and isinstance(error, KeyError):
+            message += ". If that is a key of info, use info.get: a reset often lacks the keys that a step gives"
+        raise McespecError(message) from error
 
 
 def parse_labels(raw_labels: Any) -> dict[str, bool]:
@@ -150,5 +183,5 @@ def true_atoms(labels: Mapping[str, bool]) -> frozenset[str]:
 def warn_of_unknown(atoms: Iterable[str], known: Collection[str], where: str) -> None:
     """Warn of atoms that were never seen. Labels need not list their names, so a misspelt atom is no error."""
     for name in atoms:
-        if name not in known:
+        if name not in known and parse_threshold(name) is None:
             warn(f"the atom {name} was not seen in {where}, and may never hold.{did_you_mean(name, known)}")

@@ -15,7 +15,10 @@ from gym_mcespec.circuits.builder import Builder
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.gates import Bit
 from gym_mcespec.circuits.transforms import with_events, with_last_action
+from gym_mcespec.logic.readings import Parts, Readings
+from gym_mcespec.logic.signal_parser import thresholds_among
 from gym_mcespec.worlds.atoms import AtomView
+from gym_mcespec.worlds.labelled.live_thresholds import LiveThresholds
 from gym_mcespec.worlds.layouts import State
 from gym_mcespec.worlds.missions import Relations, Sentence
 from gym_mcespec.worlds.world import World
@@ -101,17 +104,29 @@ def _with_labels(circuit: Circuit, builder: Builder, signals: dict[str, Bit]) ->
 class LiveEpisode:
     """A world's current episode, with some requested atoms. Make one after each reset and `World.start`.
 
+    In an env without a model, these are the threshold atoms. `observation_names` are those that their spec carries.
+
     Attributes:
         request: The requested atoms.
         has_requests: Whether there are any. If not, `atoms` are the world's, and `last_action` need not be set.
     """
 
-    def __init__(self, world: World, names: Iterable[str]) -> None:
+    def __init__(self, world: World, names: Iterable[str], observation_names: Parts | None = None) -> None:
+        names = list(names)
         requested = world.requested(names)
         # Reading the mission costs as much as a step, so it is spared where no atom needs it.
         relations = world.relations() if requested else Relations(Sentence(""))
         self.request = RequestedAtoms(world, relations, requested)
-        self.has_requests = bool(self.request)
+        self._thresholds: LiveThresholds | None = None
+        self._start_labels: frozenset[str] | None = None
+        self._knows_start_labels = True
+        if world.labelled is not None:
+            thresholds = thresholds_among(names)
+            self._knows_start_labels = world.labelled.knows_atoms() or len(thresholds) == len(set(names)) > 0
+            if thresholds:
+                self._thresholds = LiveThresholds(world.labelled, thresholds, observation_names or {})
+            self._start_labels = world.atoms() if self._knows_start_labels else None
+        self.has_requests = bool(self.request or self._thresholds)
         self._world = world
         self._action: int | None = None
         # The base states on both sides of the last step are only kept up to date for events.
@@ -139,7 +154,25 @@ class LiveEpisode:
         atoms = self._world.atoms()
         if not self.has_requests:
             return atoms
+        if self._thresholds is not None:
+            return atoms.union(self._thresholds.true_now())
         return atoms.union(self.request.true_atoms(self._world.state(), self._action, self._before))
+
+    def knows_start(self) -> bool:
+        """Return whether the start's atoms are known at the reset. Many envs fill their info only in steps."""
+        return self._knows_start_labels and (self._thresholds is None or self._thresholds.knows_start())
+
+    def start_atoms(self) -> frozenset[str]:
+        """Return the start's atoms, right after the first step, whose info stands in for what the reset lacked."""
+        labels = self._world.atoms() if self._start_labels is None else self._start_labels
+        if self._thresholds is None:
+            return labels
+        return labels.union(self._thresholds.true_at_start())
+
+    def readings(self) -> Readings:
+        """Return the current state as signals read it. Some atom must be a threshold."""
+        assert self._thresholds is not None
+        return self._thresholds.readings()
 
     def circuit(self) -> Circuit:
         """Return the extended circuit, starting from the current state."""

@@ -14,11 +14,13 @@ from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.base.places import place_named
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.circuits.coins import valid_actions
+from gym_mcespec.logic.signal_parser import parse_threshold
+from gym_mcespec.logic.vocabulary import label_without_labels
 from gym_mcespec.worlds.action_tables import count_actions
 from gym_mcespec.worlds.atoms import definitions_for, evaluate_user_atoms
 from gym_mcespec.worlds.dynamics import Dynamics
 from gym_mcespec.worlds.labelled.kind import LabelledKind, needs_model
-from gym_mcespec.worlds.labelling import labelling_of
+from gym_mcespec.worlds.labelling import labelling_of, takes_info
 from gym_mcespec.worlds.layouts import Layout, State
 from gym_mcespec.worlds.making import check_env
 from gym_mcespec.worlds.minigrid.dynamics import MiniGridDynamics
@@ -43,8 +45,9 @@ _INTEGERS = (int, np.int64)
 def kind_of(env: Any) -> type[Dynamics]:
     """Return the class that reads an unwrapped env."""
     kind = next((kind for kind in KINDS if kind.accepts(env)), LabelledKind)
-    # Only a transition table can take a user's labelling function and keep its model.
-    if kind is not TableDynamics and labelling_of(env).labels:
+    # Only a transition table can take a user's labelling function and keep its model, and only one of its states.
+    labels = labelling_of(env).labels
+    if labels and (kind is not TableDynamics or takes_info(labels)):
         return LabelledKind
     return kind
 
@@ -65,7 +68,7 @@ def stand_in_for(layout: Layout) -> tuple[str, dict[str, Any]] | None:
 class World:
     """A live env with its wrappers, read as layouts, states, atoms and circuits.
 
-    An env that has neither a model nor labels is refused, and so is a wrapper that the model does not cover.
+    A wrapper that the model does not cover is refused.
 
     Attributes:
         env: The wrapped env, which callers reset and step.
@@ -74,7 +77,7 @@ class World:
         dynamics: The reader for this kind of env. Its optional parts are also attributes here: `missions`,
             `pictures`, `observations`, `logs` and `slips`.
         has_model: Whether the env's rules are modelled.
-        labelled: The same object as `dynamics` if the env is known only by its labels, and otherwise None.
+        labelled: The same object as `dynamics` if the env has no model, and otherwise None.
         wrapper_specs: The wrappers that change the dynamics, innermost first.
         state: Returns the current state.
         atoms: Returns the atoms that are true now, users' own included.
@@ -234,9 +237,18 @@ class World:
         return requested
 
     def vocabulary(self, asked: Iterable[str] = ()) -> frozenset[str]:
-        """Return the atoms that a formula may use, with any `asked` place. Without a model, any name may be one."""
+        """Return the atoms that a formula may use, with any `asked` place.
+
+        Without a model, any `asked` name may be one, but a label is refused if the env has none.
+        """
         atoms = self._standard_atoms() | self.on_request
-        return atoms.union(self.requested(asked) if self.has_model else asked)
+        if self.labelled is None:
+            return atoms.union(self.requested(asked))
+        asked = list(asked)
+        labels = [name for name in asked if parse_threshold(name) is None]
+        if labels and not self.labelled.may_have_labels():
+            raise McespecError(label_without_labels(labels[0], self.labelled.title))
+        return atoms.union(asked)
 
     def absent_atoms(self, circuit: Circuit, asked: Iterable[str] = ()) -> list[str]:
         """Return the atoms that an exported circuit should list although they never hold in it."""

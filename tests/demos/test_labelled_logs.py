@@ -206,7 +206,7 @@ def test_a_dataset_from_minaris_collector():
         warnings.simplefilter("ignore")
         env.create_dataset("car/test-v0")
     with pytest.raises(mce.McespecError, match=r"episode 0.*has no labels.*--labels"):
-        mce.read_logs("car/test-v0")
+        mce.check("F flag", "car/test-v0")
     mce.register_labels(CAR, car_labels)
     assert_reads("car/test-v0", episodes)
 
@@ -244,7 +244,7 @@ def test_what_needs_a_model_says_so():
         lambda: mce.Policy("F flag", CAR, theta=1, horizon=2),
         lambda: mce.infer(FIXTURES / "log-v3.jsonl", teacher="paper"),
     ):
-        with pytest.raises(mce.McespecError, match="has labels and no model"):
+        with pytest.raises(mce.McespecError, match="has no model"):
             attempt()
 
 

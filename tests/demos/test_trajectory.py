@@ -31,7 +31,7 @@ def test_episodes_without_a_model_share_their_atoms_and_actions():
     assert stroll.observed.actions.tolist() == [[7], [9]]
     assert (splash.terminated, splash.truncated) == (True, False)
     assert (stroll.terminated, stroll.truncated) == (False, True)
-    with pytest.raises(mce.McespecError, match="has labels and no model"):
+    with pytest.raises(mce.McespecError, match="has no model"):
         splash.require_replay()
 
 

@@ -70,7 +70,7 @@ def registered(monkeypatch):
 
 
 def test_without_its_kind_the_env_is_refused():
-    with pytest.raises(mce.McespecError, match="not modelled"):
+    with pytest.raises(mce.McespecError, match="has no model"):
         mce.record(LIFT, "log.jsonl")
 
 

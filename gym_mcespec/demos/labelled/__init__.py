@@ -1,1 +1,1 @@
-"""Reading and recording the episodes of envs that have labels and no model."""
+"""Reading and recording the episodes of envs that have no model."""

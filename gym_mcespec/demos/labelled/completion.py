@@ -2,18 +2,28 @@
 
 import contextlib
 import copy
+import itertools
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, brief, warn
+from gym_mcespec.base.errors import McespecError, warn
 from gym_mcespec.demos.labelled.origin import TOLERANCE, Origin
 from gym_mcespec.demos.labelled.record import LabelledRecord
 from gym_mcespec.worlds.labelled.constants import EnvConstants, NotKnown
+from gym_mcespec.worlds.labelled.info import KeptInfo
 from gym_mcespec.worlds.labelled.spaces import as_action, as_arrays, as_vector, key_order, restore
-from gym_mcespec.worlds.labelling import Labelling, call_user_function, digest_of, parse_labels, true_atoms
+from gym_mcespec.worlds.labelling import (
+    Labelling,
+    call_user_function,
+    digest_of,
+    parse_labels,
+    takes_info,
+    true_atoms,
+    with_info,
+)
 from gym_mcespec.worlds.making import env_errors
 
 # Given to a function in place of the env, this refuses every attribute.
@@ -26,11 +36,12 @@ class _Replay:
 
     observations: list[Any] = field(default_factory=list)
     labels: list[frozenset[str]] = field(default_factory=list)
+    infos: list[KeptInfo] = field(default_factory=list)
     terminated: bool = False
 
 
 class Completer:
-    """Gives the records of one env an observation and a label for every state.
+    """Gives the records of one env an observation for every state, and a label if there are any.
 
     An episode is replayed in the env if that can be done. Otherwise the user's functions are applied to its stored
     observations. Labels that the same function gave when the episode was recorded are kept wherever a new env cannot
@@ -52,7 +63,8 @@ class Completer:
             labelling = labelling._replace(labels=None)
         has_last_observation = len(record.observations) > len(record.actions)
         has_functions = bool(labelling.labels or labelling.features)
-        if has_last_observation and record.labels and not record.observation_wrappers and not has_functions:
+        needs_no_labels = bool(record.labels) or record.is_recorded
+        if has_last_observation and needs_no_labels and not record.observation_wrappers and not has_functions:
             return record
 
         if not record.observations:
@@ -105,10 +117,9 @@ class Completer:
             return None
         is_whole = len(replay.observations) > len(record.actions)
         replayed = self._as_replayed(record, replay) if is_whole else None
-        if not _has_labels_of(record, labelling):
+        if record.labels is None or not _has_labels_of(record, labelling):
             return replayed
 
-        assert record.labels is not None
         if all(true_atoms(stored) == atoms for stored, atoms in zip(record.labels, replay.labels)):
             return replayed
         # Either the function has been edited in a way that its digest misses, or the env is not the recorded one.
@@ -142,6 +153,7 @@ class Completer:
                     break
                 replay.observations.append(copy.deepcopy(kind.observation()))
                 replay.labels.append(kind.atoms())
+                replay.infos.append(kind.info())
             if replay.terminated:
                 break
         if not knows_first_label:
@@ -153,14 +165,18 @@ class Completer:
         kind = self.origin.kind
         labels = [dict.fromkeys(atoms, True) for atoms in replay.labels]
         labels[0] = dict.fromkeys(kind.mentioned, False) | labels[0]
+        has_same_numbers = record.uses_feature_function == kind.has_features and not record.observation_wrappers
         return replace(
             record,
             observations=replay.observations,
-            labels=labels,
+            labels=labels if kind.has_labels else None,
+            # Wrappers that a new env lacks may have added to the recorded info.
+            infos=record.infos if record.is_recorded and record.infos is not None else replay.infos,
             # A wrapper that a new env lacks may have ended the recorded episode.
             terminated=record.terminated if record.is_recorded else bool(replay.terminated),
             uses_feature_function=kind.has_features,
-            feature_names=(),
+            feature_names=record.feature_names if has_same_numbers else (),
+            names=record.names if has_same_numbers else (),
             observation_wrappers=(),
             unknown_wrappers=(),
         )
@@ -196,11 +212,8 @@ class Completer:
                 labelling = labelling._replace(labels=None)
         elif labelling.labels:
             record = self._apply_labels(record, labelling, self._constants)
-        if record.labels is None:
-            cause = "the episode does not replay" if self.origin.world else self.origin.obstacle
-            raise McespecError(
-                f'the episode has no "labels", and {brief(self.origin.env_id)} cannot supply them: {cause}'
-            )
+        if record.labels is None and self.origin.world is not None and self.origin.kind.has_labels:
+            self._warn_once(f"some episodes do not replay, so they lack the labels that {self.origin.env_id} reports")
 
         needs_features = labelling.features is not None and not record.uses_feature_function
         could_replay = self.origin.world is not None and record.start.is_seeded and record.has_actions
@@ -218,8 +231,11 @@ class Completer:
         if labelling.labels is None:
             return record
         labels = []
-        for observation in self._raw_observations(record):
-            labels.append(parse_labels(call_user_function(labelling.labels, "labels", env, observation)))
+        if record.infos is None and takes_info(labelling.labels):
+            raise McespecError("the labels function takes the info, and the episode neither keeps that nor replays")
+        function = with_info(labelling.labels)
+        for observation, info in zip(self._raw_observations(record), record.infos or itertools.repeat({})):
+            labels.append(parse_labels(call_user_function(function, "labels", env, observation, info)))
         return replace(record, labels=labels)
 
     def _apply_features(self, record: LabelledRecord, labelling: Labelling) -> LabelledRecord:
@@ -228,7 +244,7 @@ class Completer:
         features = []
         for observation in self._raw_observations(record):
             features.append(as_vector(call_user_function(labelling.features, "features", self._constants, observation)))
-        return replace(record, observations=features, uses_feature_function=True, feature_names=())
+        return replace(record, observations=features, uses_feature_function=True, feature_names=(), names=())
 
     def _raw_observations(self, record: LabelledRecord) -> list[Any]:
         """Return the stored observations in the form that the env gives, as far as that is known."""
@@ -266,5 +282,5 @@ class Completer:
 def _has_labels_of(record: LabelledRecord, labelling: Labelling) -> bool:
     """Return whether a record's stored labels seem to come from the same source as new ones would."""
     if labelling.labels is None:
-        return record.is_recorded
+        return record.is_recorded and record.labels is not None
     return record.labels is not None and record.labeller == digest_of(labelling.labels)

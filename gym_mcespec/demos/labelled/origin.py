@@ -8,6 +8,7 @@ from typing import Any, Self
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.demos.start import Start
 from gym_mcespec.worlds.labelled.kind import LabelledKind
+from gym_mcespec.worlds.labelled.naming import names_for
 from gym_mcespec.worlds.labelling import Labelling, labelling_for, labelling_of
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
@@ -24,21 +25,31 @@ _NO_TIME_LIMIT: WrapperSpec = {"name": "TimeLimit", "kwargs": {"max_episode_step
 class Origin:
     """Makes the env of some episodes on first use, and anew after `close`. A copy or a pickle makes its own env.
 
+    With `lacks_labels`, the episodes have labels that the env cannot give. It is then of no use, and is never made.
+
     Attributes:
         env_id: The env's id, if the logs name one.
         obstacle: Why the env cannot be made, once `world` has turned out to be None.
         labels_differ: Whether the env has given other labels than the recorded one did in the same states.
     """
 
-    def __init__(self, env_id: str | None, kwargs: dict[str, Any], observation_wrappers: Sequence[WrapperSpec]) -> None:
+    def __init__(
+        self,
+        env_id: str | None,
+        kwargs: dict[str, Any],
+        observation_wrappers: Sequence[WrapperSpec],
+        lacks_labels: bool = False,
+    ) -> None:
         self.env_id = env_id
         self.obstacle = "the logs name no env"
         self.labels_differ = False
         self._kwargs = kwargs
+        self._lacks_labels = lacks_labels
         self._observation_wrappers = observation_wrappers
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Origin, (self.env_id, self._kwargs, self._observation_wrappers), {"labels_differ": self.labels_differ}
+        arguments = (self.env_id, self._kwargs, self._observation_wrappers, self._lacks_labels)
+        return Origin, arguments, {"labels_differ": self.labels_differ}
 
     def __enter__(self) -> Self:
         return self
@@ -56,6 +67,12 @@ class Origin:
     def world(self) -> World | None:
         """The env, or None if it cannot be made as one without a model."""
         if not self.env_id:
+            return None
+        if self._lacks_labels:
+            self.obstacle = (
+                f"{self.env_id} has no labels of its own. Say how those of the logs were made, with "
+                "--labels module:function or register_labels"
+            )
             return None
         with contextlib.ExitStack() as cleanup:
             try:
@@ -83,6 +100,10 @@ class Origin:
         if self.world is None:
             return labelling_for(self.env_id)
         return labelling_of(self.world.env.unwrapped)
+
+    def names(self) -> Sequence[str]:
+        """Return the names that the user has registered for the numbers of its observations, if any."""
+        return names_for(self.env_id) if self.world is None else self.kind.names
 
     def reset(self, start: Start, seed: int = 0) -> Any:
         """Reset the env to an episode's start, with `seed` if that is not seeded, and return the first observation."""

@@ -9,11 +9,14 @@ import numpy as np
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief
+from gym_mcespec.demos.labelled.stored_info import stored_infos
 from gym_mcespec.demos.outcomes import Outcomes
 from gym_mcespec.demos.record import check_record
 from gym_mcespec.demos.start import Start
 from gym_mcespec.demos.values import LABEL_KEYS, as_list, by_step, too_long
-from gym_mcespec.demos.versions import MODEL_FREE_VERSION
+from gym_mcespec.demos.versions import MODEL_FREE_VERSION, UNLABELLED_VERSION
+from gym_mcespec.worlds.labelled.info import KeptInfo
+from gym_mcespec.worlds.labelled.naming import check_names
 from gym_mcespec.worlds.labelled.spaces import NEEDS_FEATURES, as_vector
 from gym_mcespec.worlds.labelling import parse_labels
 from gym_mcespec.worlds.observation_wrappers import observation_wrappers_in
@@ -31,7 +34,7 @@ _MODEL_KEYS = ("observations", "executed", "grid", "positions", "states", "missi
 class LabelledRecord:
     """What a log says of an episode without a model. It is used only while reading.
 
-    Observations and labels may be missing, until `completion` has supplied one of each for every state.
+    Observations may be missing, until `completion` has supplied one for every state, with its label if there are any.
 
     Attributes:
         env_id: The env's id.
@@ -41,12 +44,14 @@ class LabelledRecord:
         has_actions: False if the log has no actions. Each is then a placeholder of 0.
         observations: The observation of each state. The last may be missing, as it is in many tables.
         labels: For each of those states, whether each atom that its label mentions holds.
+        infos: For each of those states, the flags and numbers of its info, if the log has them.
         terminated: Whether the last step terminated the episode.
         truncated: Whether the log says that a time limit cut it off.
         does_task: The episode's annotation.
         is_question: Whether the episode was made up to ask for an annotation.
         uses_feature_function: Whether the observations are the results of a user's feature function.
         feature_names: A name for each number of an observation, if a table gave them any.
+        names: A name for each such number, if the user gave any when recording.
         observation_wrappers: The wrappers that the observations have passed through.
         unknown_wrappers: The names of other listed wrappers, which cannot be applied again.
         is_recorded: Whether our own recorder wrote it, so that its labels and its ending are those of the live env.
@@ -61,12 +66,14 @@ class LabelledRecord:
     has_actions: bool
     observations: Sequence[Any]
     labels: Sequence[Mapping[str, bool]] | None
+    infos: Sequence[KeptInfo] | None
     terminated: bool
     truncated: bool
     does_task: bool | None
     is_question: bool
     uses_feature_function: bool
     feature_names: Sequence[str]
+    names: Sequence[str]
     observation_wrappers: Sequence[WrapperSpec]
     unknown_wrappers: Sequence[str]
     is_recorded: bool
@@ -104,7 +111,12 @@ def check_labelled_record(record: Mapping[str, Any]) -> LabelledRecord:
             'the episode has no "observations" and no seed. In a table, name them obs_0, obs.angle and so on'
         )
     options = _reset_options(record)
-    labels = _labels(record, n_states=len(observations) or n_steps + 1)
+    n_states = len(observations) or n_steps + 1
+    labels = _labels(record, n_states)
+    version = record.get("format_version")
+    is_recorded = version == UNLABELLED_VERSION or (version == MODEL_FREE_VERSION and labels is not None)
+    # Other logs may use our recorder's key for something else.
+    names = check_names(record["names"]) if is_recorded and record.get("names") is not None else ()
     observation_wrappers = observation_wrappers_in(known_wrappers)
     feature_names = as_list("observation_names", as_plain_data(record.get("observation_names")) or [])
 
@@ -116,15 +128,17 @@ def check_labelled_record(record: Mapping[str, Any]) -> LabelledRecord:
         has_actions=record.get("actions") is not None,
         observations=observations,
         labels=labels,
+        infos=stored_infos(record, n_states, n_steps, is_recorded),
         terminated=terminated,
         truncated=shared.outcomes.truncated,
         does_task=shared.does_task,
         is_question=shared.is_question,
         uses_feature_function=record.get("features") is True,
         feature_names=[str(name) for name in feature_names],
+        names=names,
         observation_wrappers=observation_wrappers,
         unknown_wrappers=unknown_wrappers,
-        is_recorded=record.get("format_version") == MODEL_FREE_VERSION and labels is not None,
+        is_recorded=is_recorded,
         labeller=str(record.get("labeller")),
     )
 

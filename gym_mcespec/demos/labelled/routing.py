@@ -1,13 +1,15 @@
 """Telling which logs are of an env without a model. Their readers must keep more, and may assume less."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
 from gym_mcespec.base.errors import McespecError
+from gym_mcespec.demos.values import by_step
 from gym_mcespec.worlds.labelling import labelling_for
 from gym_mcespec.worlds.making import CIRCUIT_ID, CIRCUIT_SUFFIXES, make_env
 from gym_mcespec.worlds.world import has_model
@@ -33,12 +35,12 @@ class Routing:
         self.label_columns = [str(column) for column in label_columns]
         self._has_model: dict[str, bool | None] = {}
 
-    def is_labelled(self, env: Any, has_labels: bool, had_model: bool = False) -> bool:
+    def is_labelled(self, env: Any, stands_alone: bool, had_model: bool = False) -> bool:
         """Return whether a log is of an env without a model. An env that has one keeps it, whatever labels the log has.
 
         Args:
             env: What the log has under "env", if anything.
-            has_labels: Whether the log holds labels.
+            stands_alone: Whether the log can be read without its env, since it holds labels or vectors of numbers.
             had_model: Whether our own recorder wrote the log with a model.
         """
         # Some tables have the index of a vector env's copy under "env".
@@ -53,7 +55,35 @@ class Routing:
                 self._has_model[env_id] = _makes_with_model(env_id)
             if self._has_model[env_id] is not None:
                 return not self._has_model[env_id]
-        return has_labels or any(labelling_for(env_id))
+        return stands_alone or any(labelling_for(env_id))
+
+
+def is_vector(observation: Any) -> bool:
+    """Return whether an observation is a row of numbers, or a dictionary of such rows and of numbers.
+
+    An env with a model is logged by whole numbers or by images of its grid.
+    """
+    if isinstance(observation, Mapping):
+        parts = list(observation.values())
+        return bool(parts) and all(isinstance(part, int | float | np.number) or _is_row(part) for part in parts)
+    return _is_row(observation) or (isinstance(observation, float | np.floating) and not observation.is_integer())
+
+
+def _is_row(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1 and value.dtype.kind in "biuf"
+    return isinstance(value, list | tuple) and all(isinstance(item, int | float | np.number) for item in value)
+
+
+def has_vectors(record: Mapping[str, Any]) -> bool:
+    """Return whether an episode's observations are vectors, and nothing in it speaks of a grid."""
+    if any(record.get(key) is not None for key in ("grid", "positions", "layout")):
+        return False
+    try:
+        observations = by_step("observations", record.get("observations"))
+    except McespecError:
+        return False
+    return any(is_vector(observation) for observation in observations[:2])
 
 
 def _makes_with_model(env_id: str) -> bool | None:

@@ -1,7 +1,8 @@
-"""The kind of world of any env that has labels. Its rules are unknown, so inference must step it."""
+"""The kind of world of any env that has no model. Its rules are unknown, so inference must step it."""
 
 import contextlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -9,11 +10,21 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.logic.readings import ObservationLayout, Readings, StateReading
 from gym_mcespec.worlds.dry_run import dry_run
 from gym_mcespec.worlds.dynamics import Dynamics
+from gym_mcespec.worlds.labelled.info import KeptInfo, info_numbers, kept_info
+from gym_mcespec.worlds.labelled.naming import layout_of, names_for
 from gym_mcespec.worlds.labelled.probe import insert_probes
 from gym_mcespec.worlds.labelled.spaces import as_vector, check_action_space, check_observation_space
-from gym_mcespec.worlds.labelling import call_user_function, digest_of, labelling_of, parse_labels, true_atoms
+from gym_mcespec.worlds.labelling import (
+    call_user_function,
+    digest_of,
+    labelling_of,
+    parse_labels,
+    true_atoms,
+    with_info,
+)
 from gym_mcespec.worlds.layouts import Layout, State
 from gym_mcespec.worlds.making import copy_env, reset
 from gym_mcespec.worlds.missions import Missions
@@ -34,19 +45,21 @@ _MAX_USUAL_EVENTS = 2
 
 def needs_model(env_name: str, what: str) -> McespecError:
     """Make the error for something that cannot be done without a model."""
-    return McespecError(f"{env_name} has labels and no model, and {what} needs a model")
+    return McespecError(f"{env_name} has no model, and {what} needs a model")
 
 
 class LabelledKind(Dynamics):
     """Reads an env that has no states or circuit. `atoms` and `observation` speak of its last reset or step.
 
     Labels come from the first of these that the env has: a user's labelling function, a method `get_events()`, or
-    `info["propositions"]`.
+    `info["propositions"]`. An env may have none, and is then known only through threshold atoms.
 
     Attributes:
         title: The env's name in messages.
         labeller: A digest of the user's labelling function, if there is one.
         has_features: Whether a user's feature function stands in for the observations.
+        names: The names that the user has registered for the numbers of an observation, if any.
+        info_keys: The flags and numbers of `info` that `reading` has met so far.
         mentioned: The atoms that labels have spoken of so far, true or not.
         lists_all: Whether labels name their false atoms too, so that `mentioned` is complete.
         probe: Sees the env's own observations, beneath any wrappers that change them. It is set by `attach`.
@@ -62,30 +75,27 @@ class LabelledKind(Dynamics):
         self.observations = _LabelledObservations(self.observation, self._feature_space)
         self.log_support.follows_actions = False
 
-        self._label_function, self._feature_function = labelling_of(env)
+        label_function, self._feature_function = labelling_of(env)
+        self._label_function = with_info(label_function) if label_function else None
         self.title = env.spec.id if env.spec else type(env).__name__
-        self.labeller = digest_of(self._label_function)
+        self.labeller = digest_of(label_function)
         self.has_features = self._feature_function is not None
+        self.names = names_for(env.spec.id if env.spec else None, type(env))
+        self.info_keys: set[str] = set()
         self.mentioned: set[str] = set()
         self.lists_all = False
         self._has_warned_of_events = False
+        self._reports_in_info = hasattr(env, _VOUCHED_ATTRIBUTE)
         self._atoms_by_label: dict[Hashable, frozenset[str]] = {}
 
     @classmethod
     def accepts(cls, env: Any) -> bool:
-        """Accept any env. `attach` refuses one that has no labels."""
+        """Accept any env."""
         return True
 
     def attach(self, env: gym.Env) -> tuple[gym.Env, list[WrapperSpec]]:
         """Add probes to the wrapped env. Any wrapper will do, since the env is taken as it behaves."""
         self._has_events = env.has_wrapper_attr("get_events")
-        # This stays None where it is not needed, or cannot be found out.
-        self._reports_in_info: bool | None = None
-        if not self._label_function and not self._has_events:
-            self._reports_in_info = hasattr(self.env, _VOUCHED_ATTRIBUTE) or _reports_labels_in_info(env)
-        if self._reports_in_info is False:
-            raise self._has_no_labels()
-
         self._wrapped_env, self.probe, self._outer_probe = insert_probes(env, self._can_store)
         check_action_space(env.action_space, self.title)
         if not self.has_features:
@@ -113,12 +123,6 @@ class LabelledKind(Dynamics):
         """Spare an env that was made in just the same way the steps that look for labels in its info."""
         if self._reports_in_info:
             setattr(env.unwrapped, _VOUCHED_ATTRIBUTE, True)
-
-    def _has_no_labels(self) -> McespecError:
-        return McespecError(
-            f"{self.title} has no labels, and its rules are not modelled. Say which facts hold in a state, with "
-            "--labels module:function or register_labels"
-        )
 
     def _latest(self) -> tuple[Any, dict[str, Any]]:
         """Return the env's own last observation, and the last info with all that wrappers have added to it."""
@@ -150,6 +154,22 @@ class LabelledKind(Dynamics):
         raise needs_model(self.title, "this")
 
     # Labels.
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the env is known to have labels. Those in its info only show once it is played."""
+        return bool(self._label_function or self._has_events or self._reports_in_info)
+
+    def may_have_labels(self) -> bool:
+        """Return False if the env has no labels. To find out, a copy of it may be played once."""
+        return self.has_labels or self._passes_trial
+
+    @cached_property
+    def _passes_trial(self) -> bool:
+        outcome = _reports_labels_in_info(self._wrapped_env)
+        if outcome:
+            self._reports_in_info = True
+        return outcome is not False
 
     def vocabulary(self) -> frozenset[str]:
         """Return the atoms that labels have spoken of so far."""
@@ -187,18 +207,18 @@ class LabelledKind(Dynamics):
         """Label an observation that the env may not be in. The result is empty if the env reports its own labels."""
         if not self._label_function:
             return {}
-        return parse_labels(call_user_function(self._label_function, "labels", self.env, observation))
+        return parse_labels(call_user_function(self._label_function, "labels", self.env, observation, {}))
 
     def _current_label(self) -> Any:
         """Return the current label as its source gives it, before any check."""
         observation, info = self._latest()
         if self._label_function:
-            return call_user_function(self._label_function, "labels", self.env, observation)
+            return call_user_function(self._label_function, "labels", self.env, observation, info)
         if self._has_events:
             events = self._wrapped_env.get_wrapper_attr("get_events")()
             return self._split_events(events) if isinstance(events, str) else events
-        if _INFO_KEY not in info and not self._reports_in_info and self.probe.has_stepped:
-            raise self._has_no_labels()
+        if _INFO_KEY in info:
+            self._reports_in_info = True
         return info.get(_INFO_KEY)
 
     def _parse(self, label: Any) -> frozenset[str]:
@@ -231,6 +251,29 @@ class LabelledKind(Dynamics):
         if self._feature_function is None:
             return observation
         return as_vector(call_user_function(self._feature_function, "features", self.env, observation))
+
+    def info(self) -> KeptInfo:
+        """Return the flags and numbers of the current info."""
+        _, info = self._latest()
+        return kept_info({key: value for key, value in info.items() if key != _INFO_KEY})
+
+    @cached_property
+    def layout(self) -> ObservationLayout:
+        """The parts of an observation, with their names. The env must have been reset."""
+        try:
+            return layout_of(self.observation(), self.names)
+        except McespecError as error:
+            raise McespecError(f"{self.title}: {error}") from None
+
+    def reading(self) -> StateReading:
+        """Return what signals can read in the current state."""
+        numbers = info_numbers(self.info())
+        self.info_keys.update(numbers)
+        return StateReading(as_vector(self.observation()), numbers, self._outer_probe.terminated)
+
+    def readings(self) -> Readings:
+        """Return the current state as a run of one, on which signals can be evaluated."""
+        return Readings.of_states([self.reading()], self.layout)
 
     def _feature_space(self) -> gym.Space | None:
         """Return the space of the features, if there are any. Their number only shows once the env is reset."""

@@ -16,6 +16,7 @@ class ObservationProbe(gym.Wrapper):
     Attributes:
         latest: The observation and the info of the last reset or step. It is None before the first reset.
         has_stepped: Whether a step has been taken since the last reset.
+        terminated: Whether that step terminated the episode. Only the outer probe keeps this.
     """
 
     preserves_dynamics = True
@@ -23,6 +24,7 @@ class ObservationProbe(gym.Wrapper):
     def __init__(self, env: gym.Env) -> None:
         self.latest: tuple[Any, dict[str, Any]] | None = None
         self.has_stepped = False
+        self.terminated = False
         super().__init__(env)
 
     @property
@@ -34,12 +36,14 @@ class ObservationProbe(gym.Wrapper):
         """Reset the env and remember the result."""
         self.latest = check_reset(self.env, self.env.reset(seed=seed, options=options))
         self.has_stepped = False
+        self.terminated = False
         return self.latest
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step the env and remember the result."""
         result = checked_step(self.env, action)
         self.latest = (result[0], result[-1])
+        self.terminated = bool(result[2])
         self.has_stepped = True
         return result
 

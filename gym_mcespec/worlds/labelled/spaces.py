@@ -103,13 +103,17 @@ def feature_names(value: Any) -> list[str]:
     return names
 
 
+def is_left_out(part: Any) -> bool:
+    """Return whether a part of a dictionary is text. A number stored as a string is not, so that it is refused."""
+    return isinstance(part, str) and not _NUMERAL.fullmatch(part)
+
+
 def _named_arrays(value: Any, name: str, any_shape: bool) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each numeric part of a nested value as a flat array, with its path below `name`."""
     if isinstance(value, Mapping):
         for key in sorted(value, key=str):
             part = value[key]
-            # A number that was stored as a string must be refused below, and not dropped as text.
-            if isinstance(part, str) and not _NUMERAL.fullmatch(part):
+            if is_left_out(part):
                 continue
             part_name = f"{name}.{key}" if name else str(key)
             yield from _named_arrays(part, part_name, any_shape)

@@ -1,0 +1,164 @@
+"""Envs without labels: recording, threshold atoms in logs and in `SpecReward`, and labels that come later."""
+
+import math
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import gym_mcespec as mce
+from gym_mcespec.wrappers import RecordDemos, SpecReward
+from tests.conftest import read_lines, write_log
+
+
+class Reach(gym.Env):
+    """A hand that moves on a plane. Like most envs, it fills its info only in steps."""
+
+    def __init__(self):
+        plane = gym.spaces.Box(-9, 9, (2,))
+        self.observation_space = gym.spaces.Dict({"hand": plane, "goal": plane, "time": gym.spaces.Discrete(20)})
+        self.action_space = gym.spaces.Box(-0.3, 0.3, (2,))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.hand, self.goal = self.np_random.uniform(-0.7, 0.7, (2, 2)).astype(np.float32)
+        self.time = 0
+        return self._observe(), {}
+
+    def step(self, action):
+        self.hand = self.hand + np.float32(action)
+        self.time += 1
+        gap = math.dist(self.hand, self.goal)
+        info = {"is_success": np.bool_(gap < 0.4), "stats": {"gap size": gap}, "note": "text", "odd": math.nan}
+        return self._observe(), 0.0, bool(abs(self.hand).max() > 1), False, info
+
+    def _observe(self):
+        return {"hand": self.hand.copy(), "goal": self.goal.copy(), "time": self.time}
+
+
+REACH = "Reach-v0"
+gym.register(REACH, entry_point=Reach, max_episode_steps=10)
+
+
+def play(env, seed):
+    """Play at random, and return each state's observation, info, reward and whether it is terminal."""
+    rng = np.random.default_rng(seed)
+    observation, info = env.reset(seed=seed)
+    states = [(observation, info, 0, False)]
+    is_over = False
+    while not is_over:
+        observation, reward, terminated, truncated, info = env.step(rng.uniform(-0.3, 0.3, 2).astype(np.float32))
+        states.append((observation, info, reward, terminated))
+        is_over = terminated or truncated
+    return states
+
+
+@pytest.fixture
+def episodes():
+    with RecordDemos(gym.make(REACH), "log.jsonl") as env:
+        return [play(env, seed) for seed in range(16)]
+
+
+def gaps(states):
+    return [math.dist(obs["hand"], obs["goal"]) for obs, *_ in states]
+
+
+@pytest.mark.parametrize(
+    ("formula", "verdict"),
+    [
+        ("F(distance(hand, goal) < 0.4)", lambda states: min(gaps(states)) < 0.4),
+        ("F info.is_success", lambda states: min(gaps(states)[1:]) < 0.4),
+        ("G(info.stats.gap_size > 0.4)", lambda states: min(gaps(states)[1:]) > 0.4),
+        ("G !terminated", lambda states: not states[-1][3]),
+        ("F G(obs[3] > 0)", lambda states: states[-1][0]["hand"][1] > 0),
+        ("F(time == 0 & hand[0] < 0 & !info.is_success)", lambda s: s[0][0]["hand"][0] < 0 and gaps(s)[1] >= 0.4),
+    ],
+)
+def test_check_and_spec_reward_agree_with_the_env(episodes, formula, verdict):
+    expected = [verdict(states) for states in episodes]
+    assert len(set(expected)) == 2
+    env = SpecReward(gym.make(REACH), formula, judge="end")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", mce.McespecWarning)
+        assert mce.check(formula, "log.jsonl") == expected
+        assert [play(env, seed)[-1][2] == 1 for seed in range(16)] == expected
+
+
+def test_the_log_keeps_the_flags_and_numbers_of_info(episodes):
+    record = read_lines("log.jsonl")[0]
+    assert record["format_version"] == 4
+    assert "labels" not in record
+    assert record["info"] == {
+        "is_success": [None, *(info["is_success"] for _, info, *_ in episodes[0][1:])],
+        "stats": {"gap size": [None, *gaps(episodes[0])[1:]]},
+    }
+
+
+@pytest.mark.parametrize("env_id", [REACH, "Gone-v0"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        lambda env, obs, info: {"won": info.get("is_success", False)},
+        lambda env, obs, *, info: {"won": info.get("stats", {}).get("gap size", 1) < 0.4},
+        lambda env, obs, radius=0.4: {"won": obs["time"] > 0 and math.dist(obs["hand"], obs["goal"]) < radius},
+    ],
+)
+def test_labels_are_added_later(episodes, env_id, labels):
+    write_log("later.jsonl", *(record | {"env": env_id} for record in read_lines("log.jsonl")))
+    mce.register_labels(env_id, labels)
+    assert mce.check("F won", "later.jsonl") == [min(gaps(states)[1:]) < 0.4 for states in episodes]
+    assert all(mce.check("G(Y true -> (won <-> info.is_success))", "later.jsonl"))
+
+
+def test_stored_labels_are_kept_where_the_env_has_none(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("gym_mcespec.worlds.labelling._LABELLINGS", {})
+        mce.register_labels(REACH, lambda env, obs: {"late": obs["time"] > 0})
+        mce.record(REACH, "labelled.jsonl", episodes=2, policy="random")
+    assert mce.check("F(late & time == 1)", "labelled.jsonl") == [True, True]
+    mce.record(REACH, "bare.jsonl", episodes=1, policy="random")
+    with pytest.raises(mce.McespecError, match=r"bare.jsonl, line 1: unknown atom 'late'.*no labels"):
+        mce.check("F late", ["labelled.jsonl", "bare.jsonl"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("F goal", "unknown atom 'goal', since .* has no labels"),
+        ("F terminate", "Did you mean 'terminated'"),
+        ("F(obs[5] > 0)", r"obs\[5\] is out of range: obs has 5 numbers"),
+        ("F(norm(hands) > 0)", "no part 'hands'. Did you mean 'hand'"),
+    ],
+)
+def test_misspelt_atoms_are_refused(episodes, formula, message):
+    with pytest.raises(mce.McespecError, match=f"log.jsonl, line 1: .*{message}"):
+        mce.check(formula, "log.jsonl")
+    with pytest.raises(mce.McespecError, match=message):
+        SpecReward(gym.make(REACH), formula).reset(seed=0)
+
+
+def test_a_misspelt_key_of_info_is_noticed(episodes):
+    with pytest.raises(mce.McespecError, match=r"no flag or number 'is_sucess'. Did you mean 'is_success'"):
+        mce.check("F info.is_sucess", "log.jsonl")
+    with pytest.warns(mce.McespecWarning, match="no info.is_sucess.*Did you mean 'is_success'"):
+        play(SpecReward(gym.make(REACH), "F info.is_sucess"), 0)
+
+
+def test_nan_in_a_live_observation_is_an_error():
+    env = SpecReward(gym.make(REACH), "G !(hand[0] > 5)", observation="unchanged")
+    env.reset(seed=0)
+    with pytest.raises(mce.McespecError, match="holds NaN"):
+        env.step(np.full(2, np.nan, np.float32))
+
+
+def test_an_env_with_a_model_has_no_thresholds():
+    with pytest.raises(mce.McespecError, match="only in envs without a model"):
+        mce.check("F(obs[0] > 1)", {"env": "MiniGrid-Empty-5x5-v0", "actions": [2]})
+    with pytest.raises(mce.McespecError, match="only in envs without a model"):
+        SpecReward(gym.make("FrozenLake-v1"), "F terminated")
+
+
+def test_a_label_called_terminated_keeps_its_meaning():
+    episode = {"observations": [[0], [1], [2]], "labels": [[], ["terminated"], []], "terminated": True}
+    assert mce.check("F(terminated & obs[0] == 1)", episode | {"actions": [0, 0]}) == [True]
