@@ -17,11 +17,13 @@ class FitCheck(NamedTuple):
         misfits: The episodes that it does not fit.
         sentences: What is wrong and what to try, for the headline. It is empty if the spec fits.
         share_after_success: If the spec fits, the share of the steps that come after it holds.
+        score_against_habit: The best spec's score under the model with habits, whichever model ranked it.
     """
 
     misfits: tuple[Misfit, ...] = ()
     sentences: tuple[str, ...] = ()
     share_after_success: float = 0.0
+    score_against_habit: float = 0.0
 
 
 class Diagnostics(ABC):

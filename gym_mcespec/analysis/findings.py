@@ -5,8 +5,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from gym_mcespec.analysis.confounds import confound_notes, find_confounds
 from gym_mcespec.analysis.diagnostics import Diagnostics
-from gym_mcespec.analysis.headline import headline_notes, mission_notes, weak_evidence_notes
+from gym_mcespec.analysis.headline import headline_notes, mission_notes, place_notes, weak_evidence_notes
 from gym_mcespec.analysis.milestones import find_milestones
 from gym_mcespec.analysis.reachability import Reachability
 from gym_mcespec.analysis.runners_up import (
@@ -57,7 +58,10 @@ def compute_findings(ranking: Ranking, diagnostics: Diagnostics) -> Findings:
         reasons = [f"{misfit.where} ({misfit.reason})" for misfit in misfits]
         details.append(f"These episodes do not fit: {short_list(reasons)}.")
 
+    confounds = find_confounds(ranking)
+    caveats += confound_notes(confounds)
     caveats += weak_evidence_notes(ranking, diagnostics)
+    caveats += place_notes(ranking)
     caveats += mission_notes(ranking)
     caveats += diagnostics.caveats(ranking)
 
@@ -101,6 +105,7 @@ def compute_findings(ranking: Ranking, diagnostics: Diagnostics) -> Findings:
         untested=diagnostics.untested(ranking),
         witnesses=diagnostics.witnesses(ranking),
         observed=observed,
+        confounds=confounds,
         teacher=diagnostics.describe(ranking),
         precision=diagnostics.precision(ranking),
     )

@@ -6,6 +6,7 @@ from gym_mcespec.analysis.diagnostics import Diagnostics, FitCheck
 from gym_mcespec.analysis.wording import row_name, short_list
 from gym_mcespec.base.errors import counted
 from gym_mcespec.base.names import roles_in
+from gym_mcespec.base.places import place_named
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import formula_of, is_constant
 from gym_mcespec.results.ranking import Ranking
@@ -17,6 +18,7 @@ _ANY_ENDING = (
     "The best spec holds however an episode ends. So it may say only that the player is quick to end episodes, "
     "as a weak player that blunders is, and not which ending it wants."
 )
+_TRY_A_SEARCH = "A search, without --spec, may find a better one."
 _TOO_FEW_FOR_A_DFA = "These DFAs fit, but the episodes are too few to pay for one. They are ranked at a discount."
 
 
@@ -37,7 +39,26 @@ def headline_notes(ranking: Ranking, diagnostics: Diagnostics, check: FitCheck |
         return [diagnostics.no_task_sentence(ranking) or _NO_TASK]
     if not ranking.by_form and _accepts_any_ending(ranking):
         return [*misfit, _ANY_ENDING]
+    if not ranking.searched_atoms and not misfit:
+        return _given_spec_doubts(ranking, diagnostics, check)
     return misfit
+
+
+def _given_spec_doubts(ranking: Ranking, diagnostics: Diagnostics, check: FitCheck | None) -> list[str]:
+    """Say so if the episodes do not show the best of the given specs, which leads only for want of a better one.
+
+    Against rival rollouts the model's own doubts say that, and there a player who always fails can show its task.
+    """
+    if not diagnostics.scores_steps:
+        return []
+    best = ranking.best
+    if best.satisfied <= ranking.config.min_satisfied_share * ranking.episodes:
+        return [f"Few episodes do the best spec, so the player is weak at it or has another aim. {_TRY_A_SEARCH}"]
+    # The paper's demonstrator has no habits, so a spec may gain by any bias of an aimless player.
+    score = best.relative_log_likelihood if check is None else check.score_against_habit
+    if score < ranking.config.strong_evidence_nats:
+        return [f"The episodes do not show the best spec: aimless play explains them about as well. {_TRY_A_SEARCH}"]
+    return []
 
 
 def _accepts_any_ending(ranking: Ranking) -> bool:
@@ -97,6 +118,19 @@ def _hint_of_a_task(ranking: Ranking) -> str | None:
     if n_steps < ranking.config.few_steps:
         return f"The episodes have only {counted(n_steps, 'step')} in all"
     return None
+
+
+def place_notes(ranking: Ranking) -> list[str]:
+    """Say that a place which the search put into the best spec may stand for something that has no atom."""
+    if not ranking.task_evident or not ranking.searched_atoms:
+        return []
+    places = [name for name in ranking.problem.demos[0].requested(ranking.best.spec.atoms) if place_named(name)]
+    if not places:
+        return []
+    return [
+        f"The player heads for a place on the grid: {short_list(sorted(places))}. It may have learned the place "
+        "itself, or seek something there that has no atom."
+    ]
 
 
 def mission_notes(ranking: Ranking) -> list[str]:

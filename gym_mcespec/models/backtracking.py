@@ -60,7 +60,7 @@ def is_too_seldom(count: int, probabilities: Sequence[float], significance: floa
     return bool(distribution.sum() < significance)
 
 
-def find_stretches(scorer: HabitsScorer, fit: TaskFit) -> list[Stretch]:
+def find_stretches(scorer: HabitsScorer, fit: TaskFit, config: FitCheckConfig) -> list[Stretch]:
     """Split the episodes into phases, and compare each with noise. Accidents and timeouts are left out.
 
     Noise is the fitted habit without its memory, among the actions that are as good or as bad as the one taken.
@@ -77,7 +77,7 @@ def find_stretches(scorer: HabitsScorer, fit: TaskFit) -> list[Stretch]:
     went_back = goes_back[taken]
 
     stretches = []
-    for phase, episode, steps in _phases(scorer, fit):
+    for phase, episode, steps in _phases(scorer, fit, went_back, config):
         probabilities = (noise_odds[steps] * goes_back[steps]).sum(axis=1) / noise_odds[steps].sum(axis=1)
         # To go back is no noise where that is the only best thing to do, as after a slip.
         had_choice = (probabilities < 1) | ~took_optimal[steps]
@@ -85,6 +85,15 @@ def find_stretches(scorer: HabitsScorer, fit: TaskFit) -> list[Stretch]:
         noise_probability = 1 - float((1 - probabilities[had_choice]).prod())
         stretches.append(Stretch(phase, episode, steps, doubles_back, noise_probability))
     return stretches
+
+
+def _without_final_wait(steps: slice, went_back: np.ndarray, min_waiting_steps: int) -> slice:
+    """Drop a long run of steps at the end that lead nowhere new. A demonstrator that has arrived must still act."""
+    onward_steps = np.flatnonzero(~went_back[steps])
+    if len(onward_steps) == 0:
+        return steps
+    arrival = steps.start + int(onward_steps[-1]) + 1
+    return slice(steps.start, arrival) if steps.stop - arrival >= min_waiting_steps else steps
 
 
 def _noise_odds(habit_odds: np.ndarray, situations: np.ndarray) -> np.ndarray:
@@ -101,26 +110,33 @@ def _noise_odds(habit_odds: np.ndarray, situations: np.ndarray) -> np.ndarray:
     return np.where(changes_state, flattened, odds)
 
 
-def _phases(scorer: HabitsScorer, fit: TaskFit) -> list[tuple[Phase, int, slice]]:
+def _phases(
+    scorer: HabitsScorer, fit: TaskFit, went_back: np.ndarray, config: FitCheckConfig
+) -> list[tuple[Phase, int, slice]]:
     """Return each phase that has any steps, with its episode and its steps among those of all the episodes."""
     offsets = scorer.engine.steps.offsets
     max_length = np.diff(offsets).max()
+    # Most weak agents get stuck now and then. Waiting only counts as stopping where the spec is the exception.
+    mostly_fails = fit.stops.verdicts[0].mean() <= 0.5
     phases = []
     for episode, demo in enumerate(scorer.engine.problem.demos):
         start = offsets[episode]
         end = offsets[episode + 1]
         success_time = fit.stops.success_times[0, episode]
+        before_wait = _without_final_wait(slice(start, end), went_back, config.min_waiting_steps)
         if success_time > 0:
             phases.append((Phase.BEFORE_SUCCESS, episode, slice(start, start + success_time)))
             phases.append((Phase.AFTER_SUCCESS, episode, slice(start + success_time, end)))
         elif success_time == 0:
-            phases.append((Phase.WHOLE, episode, slice(start, end)))
+            phases.append((Phase.WHOLE, episode, before_wait))
         else:
             # Any demonstrator may have an accident or run out of time, so those failures show nothing.
             is_accident = demo.terminated or 0 < fit.stops.decision_times[0, episode] < end - start
             is_timeout = demo.truncated or end - start == max_length
             if not is_accident and not is_timeout:
                 phases.append((Phase.UNFINISHED, episode, slice(start, end)))
+            elif not is_accident and mostly_fails and before_wait.stop < end:
+                phases.append((Phase.UNFINISHED, episode, before_wait))
     return [(phase, episode, steps) for phase, episode, steps in phases if steps.stop > steps.start]
 
 

@@ -58,6 +58,8 @@ class DemonstratorModel(ABC):
     Attributes:
         name: The model's name as `--teacher` takes it.
         supports_forms: Whether it can score a spec that has a formula for each form of mission.
+        tries_places: Whether a search may try the places where episodes end. That takes a model which can tell heading
+            for a place from drifting there by habit.
         problem: The episodes, the settings and the deadline.
         run_options: The engine, the seed and the limits that the user chose.
         stages: The clock of the work, which also knows why that ended early.
@@ -65,6 +67,7 @@ class DemonstratorModel(ABC):
 
     name: ClassVar[str]
     supports_forms: ClassVar[bool] = False
+    tries_places: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, run_options: RunOptions) -> None:
         self.problem = problem

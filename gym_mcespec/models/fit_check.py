@@ -35,7 +35,7 @@ def check_fit(ranking: Ranking, scorer: HabitsScorer) -> FitCheck | None:
     problem = ranking.problem
     problem.deadline.check()
     fit = scorer.fit(scorer.task(ranking.best.spec))
-    stretches = find_stretches(scorer, fit)
+    stretches = find_stretches(scorer, fit, ranking.config.fit_check)
     if not stretches:
         return None
 
@@ -60,14 +60,14 @@ def check_fit(ranking: Ranking, scorer: HabitsScorer) -> FitCheck | None:
 
     if not complaints:
         n_steps_after = sum(stretch.n_steps for stretch in stretches if stretch.phase is Phase.AFTER_SUCCESS)
-        return FitCheck(share_after_success=n_steps_after / len(fit.costs.time))
+        return FitCheck(share_after_success=n_steps_after / len(fit.costs.time), score_against_habit=fit.score)
     misfits = [Misfit(episode + 1, problem.demos[episode].source, reasons[episode]) for episode in sorted(reasons)]
     advice = _advice(ranking, [atom.name for atom in missed_atoms])
     sentences = (
         f"The best spec does not fit the episodes: {'; '.join(complaints)}.",
         f"What to try: {'; '.join(advice)}.",
     )
-    return FitCheck(tuple(misfits), sentences)
+    return FitCheck(tuple(misfits), sentences, score_against_habit=fit.score)
 
 
 def _find_missed_atoms(ranking: Ranking, scorer: HabitsScorer, fit: TaskFit) -> Iterator[_MissedAtom]:

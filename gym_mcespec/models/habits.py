@@ -35,6 +35,7 @@ class Habits(EngineBasedModel):
 
     name = "habits"
     supports_forms = True
+    tries_places = True
 
     def __init__(self, problem: Problem, run_options: RunOptions, config: HabitsConfig | None = None) -> None:
         self.config = config or HabitsConfig()

@@ -12,6 +12,7 @@ from dataclasses import replace
 from gym_mcespec.base.errors import brief, warn
 from gym_mcespec.base.names import roles_in, shift_roles
 from gym_mcespec.circuits.circuit import Circuit
+from gym_mcespec.demos.places import ending_places
 from gym_mcespec.demos.requests import roles_vary, with_atoms, within_roles, worth_searching
 from gym_mcespec.demos.thresholds import with_names
 from gym_mcespec.demos.trajectory import Trajectory
@@ -35,11 +36,16 @@ def prepare_for_specs(demos: Sequence[Trajectory], specs: Sequence[Spec]) -> lis
 
 
 def prepare_for_one_formula(
-    demos: Sequence[Trajectory], options: SearchOptions, config: PreparationConfig
+    demos: Sequence[Trajectory], options: SearchOptions, config: PreparationConfig, tries_places: bool
 ) -> list[Trajectory]:
-    """Return the episodes with the atoms for a search of one formula, which can only use roles that all have."""
+    """Return the episodes with the atoms for a search of one formula, which can only use roles that all have.
+
+    With `tries_places`, those include the places where episodes end although no atom comes to hold there.
+    """
     with_fewest_roles = min(demos, key=lambda demo: len(demo.sentence.roles))
     named = options.named_atoms()
+    if tries_places and options.atoms is None and options.has_usual_prior():
+        named += [place.name for place in ending_places(demos, unexplained_only=True)]
     requests = [named + within_roles(with_fewest_roles, suggested) for suggested in _suggested_atoms(demos, options)]
     return _without_clutter(with_atoms(demos, requests), options, config)
 

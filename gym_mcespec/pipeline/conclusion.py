@@ -11,6 +11,7 @@ from gym_mcespec.analysis.findings import compute_findings
 from gym_mcespec.analysis.posterior import FittedSpec, best_first, make_row, posterior
 from gym_mcespec.analysis.wording import short_list
 from gym_mcespec.base.errors import McespecError, TooLargeError, counted
+from gym_mcespec.base.places import place_named
 from gym_mcespec.demos.annotations import Annotations
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import Alphabet
@@ -148,7 +149,8 @@ def _decide_answer(
     if not is_evident and not model.stages.stop_reason:
         min_share = model.stages.config.guess.min_satisfied_share
         guesses = (task for task in tasks if task.found is not outcome.root and _is_achieved(task, min_share))
-        guess = next(guesses, None)
+        # Every route leads to some place, so a place is only named on evidence.
+        guess = next((task for task in guesses if not any(map(place_named, task.spec.atoms))), None)
         reason = None if guess is None else model.guess_reason(guess)
         if guess is not None and reason:
             return _Answer(_move_to_front(guess, rows), task_evident=True, guess_reason=reason)

@@ -199,7 +199,7 @@ class _Run:
         if by_form:
             demos = prepare_for_each_form(self._demos, options, self._config)
         else:
-            demos = prepare_for_one_formula(self._demos, options, self._config)
+            demos = prepare_for_one_formula(self._demos, options, self._config, self._model_class.tries_places)
         essential = essential_atoms(demos, self._config).union(options.named_atoms())
         problem = Problem(demos, self._settings, deadline, self._progress, annotated)
         model = self._make_model(problem, self._config.max_exact_search_states, essential)

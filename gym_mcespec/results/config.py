@@ -17,6 +17,7 @@ class FitCheckConfig:
         min_episode_share: A test fails only if this share of the episodes shows the difference.
         min_steps_saved: A path that the demonstrator passed up counts only if it is so many steps shorter. A planner
             that does not count its turns loses one step now and then.
+        min_waiting_steps: So many last steps that lead nowhere new are taken for waiting, and not for noise.
         min_gain: An untried clause matters to an episode if it adds so many nats to the episode's score.
         min_layout_share: An untried atom is tested only if more than this share of the layouts have it.
         max_share_after_success: A note is added if a larger share of the steps comes after the best spec holds.
@@ -26,6 +27,7 @@ class FitCheckConfig:
     max_backtrack_ratio: float = 0.5
     min_episode_share: float = 0.1
     min_steps_saved: int = 2
+    min_waiting_steps: int = 8
     min_gain: float = 1.0
     min_layout_share: float = 0.5
     max_share_after_success: float = 0.5
@@ -48,8 +50,10 @@ class FindingsConfig:
         strong_habit_ratio: A habit favours an action if it multiplies the action's odds by more than this.
         weak_habit_ratio: A habit shuns an action if it multiplies the action's odds by less than this.
         min_attention: An episode looks unrelated to the task if a smaller share of its steps attend to it.
-        strong_evidence_nats: Against rival rollouts, a spec with less evidence from the restarts is only a guess.
-        min_task_posterior: So is a spec with less than this posterior, even if each of its clauses is well supported.
+        min_satisfied_share: A given spec is only a guess unless more than this share of the episodes satisfy it.
+        strong_evidence_nats: So is a given spec that scores less under the model with habits, and against rival
+            rollouts any spec with less evidence from the restarts.
+        min_task_posterior: There, so is a spec with less posterior, even if each of its clauses is well supported.
         fit_check: The tests of whether the best spec fits the episodes.
     """
 
@@ -64,6 +68,7 @@ class FindingsConfig:
     strong_habit_ratio: float = 1.5
     weak_habit_ratio: float = 0.4
     min_attention: float = 0.1
+    min_satisfied_share: float = 0.5
     strong_evidence_nats: float = math.log(9)
     min_task_posterior: float = 0.5
     fit_check: FitCheckConfig = FitCheckConfig()

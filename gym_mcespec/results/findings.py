@@ -115,6 +115,8 @@ class Findings:
         witnesses: In an env without a model, a witness for each clause of the best spec that has one.
         observed: If the best spec is what the likely specs share, the clauses and steps that the likeliest one adds.
             They may only describe this demonstrator.
+        confounds: For each atom of the best spec that has any, the other atoms that hold in just the same states, so
+            that the logs cannot tell them from it. One of each pair is the user's.
         teacher: The demonstrator model and what was fitted, in a sentence or two.
         precision: A sentence on what approximate scores rest on. It is empty if the scores are exact.
     """
@@ -136,3 +138,4 @@ class Findings:
     teacher: str = ""
     precision: str = ""
     observed: tuple[str, ...] = ()
+    confounds: dict[str, tuple[str, ...]] = field(default_factory=dict, hash=False)

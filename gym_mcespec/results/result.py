@@ -113,6 +113,7 @@ class Result:
             "clauses": [asdict(clause) for clause in findings.clauses],
             "untested": list(findings.untested),
             "observed": list(findings.observed),
+            "confounds": {name: list(others) for name, others in findings.confounds.items()},
             "witnesses": [_witness_to_dict(witness) for witness in findings.witnesses],
             "unlisted_posterior": self._ranking.unlisted_posterior,
             "milestones": list(findings.milestones),

@@ -113,6 +113,8 @@ class PriorConfig:
         facing_factor: The factor for each atom of a constraint that is about where the agent looks. Few rules are.
         unnamed_factor: Where missions name things, the factor for each atom that speaks of none of them. A task that
             ignores the mission altogether pays it once.
+        cell_factor: The factor for each atom that names a cell. It is one of many, and was chosen to suit the logs.
+        region_factor: The same for a region, which takes two cells to name.
         presence_exponent: An atom's weight is the share of layouts that have it, raised to this power.
         task_odds: The posterior odds against `true` from which a task is evident. To invent a task is worse than
             to miss one.
@@ -130,6 +132,8 @@ class PriorConfig:
     scattered_steps: int = 4
     facing_factor: float = 0.25
     unnamed_factor: float = 0.1
+    cell_factor: float = 0.02
+    region_factor: float = 0.002
     presence_exponent: int = 8
     task_odds: float = 9.0
     pattern_weights: PatternWeights = PatternWeights()

@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
+from gym_mcespec.base.places import place_named
 from gym_mcespec.logic.literals import atom_of
 from gym_mcespec.logic.partial_order import PartialOrder
 from gym_mcespec.search.clauses import ClauseBody, Clauses, atoms_in, count_steps, is_passive
@@ -44,6 +45,7 @@ class FormulaPrior:
         self._total_weight = weights.partial_order + sum(pattern.weight_in(weights) for pattern in patterns)
         self._atom_weights = {name: share**config.presence_exponent for name, share in presence.items()}
         self._step_prior = StepPrior(self._atom_weights, config.steps)
+        self._log_place_factors = _log_place_factors(presence, config)
         self._log_one_clause = math.log((1 - config.no_task) * config.stop)
         self._log_joins = {"&": math.log(config.conjunction), "|": math.log(config.disjunction)}
         self._log_probability_of_pattern = functools.cache(self._compute_log_probability_of_pattern)
@@ -62,13 +64,18 @@ class FormulaPrior:
             log_structure += math.log(config.passive_factor)
         if self._has_scattered_steps(clauses):
             log_structure += math.log(config.scattered_factor)
-        log_structure += self._log_unnamed_factor(atoms_in(clauses))
+        log_structure += self._log_atom_factors(atoms_in(clauses))
         log_bodies = sum(self.log_probability(clause.body) for clause in clauses)
         return log_structure + log_bodies + _log_equivalent_orders(ops)
 
     def log_prior_of_single(self, body: ClauseBody) -> float:
         """Return the log prior of a task of this one clause, without the factor for a passive task."""
-        return self._log_one_clause + self._log_unnamed_factor(body.atoms) + self.log_probability(body)
+        return self._log_one_clause + self._log_atom_factors(set(body.atoms)) + self.log_probability(body)
+
+    def _log_atom_factors(self, literals: set[str]) -> float:
+        """Return what a task pays once for each of its atoms, however often it uses them."""
+        log_places = sum(factor for literal, factor in self._log_place_factors.items() if literal in literals)
+        return log_places + self._log_unnamed_factor(literals)
 
     def _log_unnamed_factor(self, literals: Iterable[str]) -> float:
         """Return what a task pays for speaking of things that its mission does not name."""
@@ -110,6 +117,16 @@ class FormulaPrior:
         longest = max(counts)
         total = sum(counts)
         return 1 < longest < total and total >= self._config.scattered_steps
+
+
+def _log_place_factors(literals: Iterable[str], config: PriorConfig) -> dict[str, float]:
+    """Return the log of the factor for each literal that names a place."""
+    log_factors = {}
+    for literal in literals:
+        place = place_named(atom_of(literal))
+        if place:
+            log_factors[literal] = math.log(config.cell_factor if place.n_cells == 1 else config.region_factor)
+    return log_factors
 
 
 def _count_facing_constraints(filled: FilledPattern) -> int:

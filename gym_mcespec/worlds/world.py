@@ -250,6 +250,13 @@ class World:
             raise McespecError(label_without_labels(labels[0], self.labelled.title))
         return atoms.union(asked)
 
+    def user_atoms(self, names: Iterable[str]) -> set[str]:
+        """Return those of these atoms that are registered, come from a labels function, or name a place."""
+        if labelling_of(self.env.unwrapped).labels:
+            return set(names) - self.on_request
+        registered = self._standard_atoms() - self._built_in_atoms
+        return {name for name in names if name in registered or place_named(name)}
+
     def absent_atoms(self, circuit: Circuit, asked: Iterable[str] = ()) -> list[str]:
         """Return the atoms that an exported circuit should list although they never hold in it."""
         exported = self.dynamics.exported_atoms
