@@ -69,7 +69,7 @@ class _Figure(NamedTuple):
 
 def render_summary(ranking: Ranking, findings: Findings) -> str:
     """Return the task, the ranking and the notes as a fragment of HTML."""
-    return _templates().get_template("summary.html.jinja").render(_summary_variables(ranking, findings))
+    return load_templates().get_template("summary.html.jinja").render(_summary_variables(ranking, findings))
 
 
 def render_page(ranking: Ranking, findings: Findings) -> str:
@@ -87,7 +87,7 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
 
     figures = _draw_episodes(ranking, findings, traces, plane)
     boards = dict.fromkeys(figure.board for figure in figures if figure.board)
-    template = _templates().get_template("page.html.jinja")
+    template = load_templates().get_template("page.html.jinja")
     return template.render(
         **_summary_variables(ranking, findings),
         envs=sorted({demo.env_id or "an env without an id" for demo in demos}),
@@ -106,7 +106,8 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
 
 
 @functools.cache
-def _templates() -> jinja2.Environment:
+def load_templates() -> jinja2.Environment:
+    """Return the templates of this package, set up to escape what they are given."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("gym_mcespec.results", "."),
         autoescape=True,

@@ -48,7 +48,7 @@ def render_text(ranking: Ranking, findings: Findings, verbose: bool) -> str:
     """Return the task, how sure it is and what to do about it. Specs that were given are always shown ranked."""
     blocks = [_wrap_each(findings.headline)]
     if ranking.task_evident:
-        certainty = _wrap(_certainty_sentence(ranking, findings), "", "  ")
+        certainty = wrap(_certainty_sentence(ranking, findings), "", "  ")
         blocks.append(_task_lines(ranking.best.spec, findings) + certainty)
     blocks[-1] += _wrap_each(_model_sentences(ranking, findings, verbose), "", "  ")
 
@@ -61,7 +61,8 @@ def render_text(ranking: Ranking, findings: Findings, verbose: bool) -> str:
     return printable("\n\n".join(paragraphs))
 
 
-def _wrap(text: str, first_indent: str = "", later_indent: str = "") -> list[str]:
+def wrap(text: str, first_indent: str = "", later_indent: str = "") -> list[str]:
+    """Break a text into lines that fit the terminal."""
     columns = shutil.get_terminal_size(_DEFAULT_TERMINAL_SIZE).columns
     return textwrap.wrap(
         text,
@@ -76,7 +77,7 @@ def _wrap(text: str, first_indent: str = "", later_indent: str = "") -> list[str
 def _wrap_each(texts: Iterable[str], first_indent: str = "", later_indent: str = "") -> list[str]:
     lines = []
     for text in texts:
-        lines += _wrap(text, first_indent, later_indent)
+        lines += wrap(text, first_indent, later_indent)
     return lines
 
 
@@ -94,13 +95,13 @@ def _task_lines(spec: Spec, findings: Findings) -> list[str]:
         support_texts = {clause.clause: format_support(clause.support) for clause in supports}
         lines += [indent + line for line in steps.lines(support_texts)]
     else:
-        lines += _wrap(spec.english(), indent, indent)
+        lines += wrap(spec.english(), indent, indent)
     if spec.forms:
         forms = ", ".join(f'"{form}"' for form in spec.forms)
-        lines += _wrap(f"For missions of the form {forms}.", indent, indent)
+        lines += wrap(f"For missions of the form {forms}.", indent, indent)
     if supports and not steps:
         listed = "; ".join(f"{_as_phrase(clause.english)}: {format_support(clause.support)}" for clause in supports)
-        lines += _wrap(f"Support: {listed}.", "", "  ")
+        lines += wrap(f"Support: {listed}.", "", "  ")
     return lines
 
 
@@ -178,7 +179,7 @@ def _ranking_table(ranking: Ranking, verbose: bool) -> list[str]:
         lines.append(aligned + name)
         if verbose:
             indent = " " * (len(aligned) + 2)
-            lines += _wrap(english, indent, indent)
+            lines += wrap(english, indent, indent)
     if ranking.unlisted_posterior >= MIN_VISIBLE_SHARE:
         lines.append(align(["", format_percent(ranking.unlisted_posterior)]) + "for all other specs that were scored")
     return lines
