@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from gym_mcespec.worlds.atoms import register_atom as register_atom
     from gym_mcespec.worlds.describe import export as export
     from gym_mcespec.worlds.describe import list_atoms as list_atoms
+    from gym_mcespec.worlds.labelled.naming import register_names as register_names
     from gym_mcespec.worlds.labelling import register_labels as register_labels
     from gym_mcespec.worlds.minigrid.phrases import register_role as register_role
     from gym_mcespec.worlds.minigrid.rules import register_rule as register_rule
@@ -67,6 +68,7 @@ _MODULE_OF = {
     "record": "agents.recording",
     "register_atom": "worlds.atoms",
     "register_labels": "worlds.labelling",
+    "register_names": "worlds.labelled.naming",
     "register_role": "worlds.minigrid.phrases",
     "register_rule": "worlds.minigrid.rules",
     "teach": "teaching.teach",

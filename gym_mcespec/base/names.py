@@ -19,9 +19,14 @@ _ROLE = re.compile(r"(?<![^_])target([2-9]|[1-9][0-9])?(?![^_])")
 _THRESHOLD_MARK = re.compile(r"[ .]")
 
 
+def is_plain_name(atom: str) -> bool:
+    """Return whether an atom is one word, as labels are and most threshold atoms are not."""
+    return re.fullmatch(NAME, atom) is not None
+
+
 def check_atom_name(name: object) -> None:
     """Refuse a name that a formula could not use as an atom."""
-    if not isinstance(name, str) or not re.fullmatch(NAME, name):
+    if not isinstance(name, str) or not is_plain_name(name):
         raise McespecError(
             f"{brief(name)} cannot name an atom: use letters, digits and _, and no word of the formula language"
         )

@@ -49,12 +49,14 @@ def record(
     max_states: options.MaxStates = limits.WORLD_STATES,
     labels: options.Labels = None,
     features: options.Features = None,
+    names: options.Names = None,
     kwargs: options.Kwargs = None,
     wrappers: options.Wrappers = None,
     modules: options.Imports = None,
 ) -> None:
     """Record episodes in a log."""
     parsing.register_label_functions(labels, features)
+    parsing.register_names(names)
     with _running_env(env) as show_progress:
         count = gym_mcespec.record(
             env,

@@ -33,17 +33,23 @@ def atoms(
     as_json: options.Json = False,
     labels: options.Labels = None,
     features: options.Features = None,
+    names: options.Names = None,
     kwargs: options.Kwargs = None,
     modules: options.Imports = None,
 ) -> None:
     """List what formulas can say about an env."""
     from gym_mcespec.logic.phrases import phrase
+    from gym_mcespec.worlds.describe import describe_env
 
     parsing.register_label_functions(labels, features)
     env_arguments = parsing.prepare_env(kwargs, None, modules)
-    names = gym_mcespec.list_atoms(env, kwargs=env_arguments["kwargs"])
+    parsing.register_names(names)
+    atom_names, signals = describe_env(env, env_arguments["kwargs"])
     if as_json:
-        print(json.dumps({"atoms": names}))
+        print(json.dumps({"atoms": atom_names, "signals": signals}))
         return
-    width = max(map(len, names), default=0)
-    print("\n".join(f"{name:{width}}  you {phrase(name)}" for name in names))
+    width = max(map(len, atom_names), default=0)
+    for name in atom_names:
+        print(f"{name:{width}}  you {phrase(name)}")
+    if signals:
+        print(f"Signals for threshold atoms: {', '.join(signals)}")

@@ -85,6 +85,7 @@ def infer(
     num_envs: options.NumEnvs = None,
     labels: options.LogLabels = None,
     features: options.Features = None,
+    names: options.Names = None,
     kwargs: options.Kwargs = None,
     wrappers: options.Wrappers = None,
     modules: options.Imports = None,
@@ -97,6 +98,7 @@ def infer(
     files = ResultFiles(output, report)
     files.check(logs)
     env_arguments = parsing.prepare_env(kwargs, wrappers, modules)
+    parsing.register_names(names)
     label_columns = parsing.prepare_log_labels(labels, features)
 
     with progress() as show_progress:

@@ -24,6 +24,7 @@ def check(
     num_envs: options.NumEnvs = None,
     labels: options.LogLabels = None,
     features: options.Features = None,
+    names: options.Names = None,
     kwargs: options.Kwargs = None,
     wrappers: options.Wrappers = None,
     modules: options.Imports = None,
@@ -32,6 +33,7 @@ def check(
     from gym_mcespec.demos.logs import trajectories_of
 
     env_arguments = parsing.prepare_env(kwargs, wrappers, modules)
+    parsing.register_names(names)
     label_columns = parsing.prepare_log_labels(labels, features)
     demos = gym_mcespec.read_logs(
         logs,

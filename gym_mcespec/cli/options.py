@@ -26,7 +26,7 @@ Imports = Annotated[
 ]
 Labels = Annotated[
     str | None,
-    Option(metavar="MODULE:FUNCTION", help="The names that hold, from the env and an observation. Any env then works."),
+    Option(metavar="MODULE:FUNCTION", help="The names that hold, from the env, an observation and perhaps the info."),
 ]
 LogLabels = Annotated[
     str | None,
@@ -38,6 +38,9 @@ LogLabels = Annotated[
 ]
 Features = Annotated[
     str | None, Option(metavar="MODULE:FUNCTION", help="A few numbers to stand for an observation, such as an image.")
+]
+Names = Annotated[
+    str | None, Option(metavar="A,B", help="A name for each number of the observation, as in x,speed,angle,spin.")
 ]
 Normalize = Annotated[
     str | None, Option(metavar="FILE|none", help="The agent's saved VecNormalize, which can run code as agents can.")

@@ -18,8 +18,15 @@ _imported_by_name: dict[str, ModuleType] = {}
 
 
 def parse_names(text: str) -> list[str]:
-    """Split a list of names at its commas."""
-    return [name.strip() for name in text.split(",")]
+    """Split a list of names at its commas, but for those within a threshold atom's brackets."""
+    names: list[str] = []
+    for piece in text.split(","):
+        is_open = bool(names) and names[-1].count("(") > names[-1].count(")")
+        if is_open:
+            names[-1] += f",{piece}"
+        else:
+            names.append(piece)
+    return [name.strip() for name in names]
 
 
 def parse_kwargs(texts: list[str] | None) -> dict[str, Any]:
@@ -103,6 +110,12 @@ def register_label_functions(labels: str | None, features: str | None) -> None:
     label_function = import_function("--labels", labels) if labels else None
     feature_function = import_function("--features", features) if features else None
     gym_mcespec.register_labels(None, label_function, feature_function)
+
+
+def register_names(names: str | None) -> None:
+    """Register `--names` for whichever env the command meets."""
+    if names:
+        gym_mcespec.register_names(None, parse_names(names))
 
 
 def prepare_log_labels(labels: str | None, features: str | None) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from gym_mcespec.base.files import write_text
-from gym_mcespec.cli import options
+from gym_mcespec.cli import options, parsing
 
 
 def convert(
@@ -22,11 +22,13 @@ def convert(
         str | None, Option(metavar="f=coffee,g=office", help="The atoms of a reward machine's events.")
     ] = None,
     form: Annotated[str | None, Option(metavar="TEXT", help="Take the formula for this form of mission.")] = None,
+    names: options.Names = None,
 ) -> None:
     """Write a spec as a reward machine, HOA, LTLf or Graphviz."""
     from gym_mcespec.logic.formats.choice import format_of_name, is_machine_file
     from gym_mcespec.logic.formats.events import add_events
-    from gym_mcespec.logic.spec import Spec, as_spec
+    from gym_mcespec.logic.observation_names import check_names, named_parts
+    from gym_mcespec.logic.spec import Spec, as_spec, carrying_names
 
     event_atoms: dict[str, str] = {}
     add_events(event_atoms, events or "")
@@ -42,6 +44,8 @@ def convert(
         task = as_spec(spec)
     if form is not None:
         task = task.for_form(form)
+    if names:
+        task = carrying_names(task, named_parts(check_names(parsing.parse_names(names))))
 
     text = task.to_text(output_format, events=output_events).rstrip("\n")
     if output is None:

@@ -14,6 +14,15 @@ from gym_mcespec.logic.signals import Threshold
 _KEYS_SHOWN = 12
 
 
+def names_in(trajectories: Sequence[Trajectory]) -> Parts:
+    """Return the names that a user or a table gave to the observation's numbers. Earlier episodes come first."""
+    names: dict[str, range] = {}
+    for trajectory in reversed(trajectories):
+        if trajectory.observed is not None:
+            names.update(trajectory.observed.layout.names)
+    return names
+
+
 def with_names(trajectories: Sequence[Trajectory], names: Parts) -> list[Trajectory]:
     """Give the episodes the names that a spec carries for the observation's numbers. A log's own names come first."""
     named = []

@@ -4,6 +4,18 @@ import re
 
 from gym_mcespec.base.names import role_name
 from gym_mcespec.base.places import place_named
+from gym_mcespec.logic.signal_parser import parse_threshold
+from gym_mcespec.logic.signals import (
+    Abs,
+    Distance,
+    InfoFlag,
+    Inside,
+    Norm,
+    Terminated,
+    Threshold,
+    format_number,
+    format_point,
+)
 
 _WHOLE_NAMES = {
     "goal": "reach the goal",
@@ -24,6 +36,7 @@ _VERBS = {
     "beside": "stand beside {}",
 }
 _RELATIONS = {"put_next_to": "put {} next to {}", "next_to": "have {} lie next to {}", "near": "have {} lie near {}"}
+_COMPARISONS = {"<": "below", "<=": "at or below", ">": "above", ">=": "at or above", "==": "at"}
 _VERB_ATOM = re.compile(r"(has|facing|open|opened(?=_target)|on|beside)_(\w+)")
 _RELATION_ATOM = re.compile(r"(\w+?)_(put_next_to|next_to|near)_(\w+)")
 _ACTION_ATOM = re.compile(r"did_(\w+)")
@@ -33,6 +46,9 @@ _ROLE_NOUNS = {role_name(number): f"the {ordinal}target" for number, ordinal in 
 
 def phrase(name: str) -> str:
     """Say what the agent does to make an atom true, as in "hold a red key"."""
+    threshold = parse_threshold(name) if name else None
+    if threshold is not None:
+        return _threshold_phrase(threshold)
     match = _VERB_ATOM.fullmatch(name)
     if match:
         verb, thing = match.groups()
@@ -56,6 +72,8 @@ def keeping_phrase(name: str) -> str:
     words = phrase(name)
     if words.startswith("reach "):
         return f"keep {name} true"
+    if name and parse_threshold(name):
+        return "keep " + words.removeprefix("have ")
     return words
 
 
@@ -65,6 +83,25 @@ def leaving_phrase(name: str) -> str:
     if words.startswith("reach "):
         return f"make {name} false"
     return f"cease to {words}"
+
+
+def _threshold_phrase(threshold: Threshold) -> str:
+    match threshold.signal:
+        case Terminated():
+            return "reach a terminal state"
+        case InfoFlag():
+            return f"have {threshold} set"
+        case Inside(vector, low, high):
+            return f"have {vector} in the box from {format_point(low)} to {format_point(high)}"
+        case Abs(signal):
+            quantity = f"the absolute value of {signal}"
+        case Norm(vector):
+            quantity = f"the norm of {vector}"
+        case Distance(vector) as distance:
+            quantity = f"the distance from {vector} to {distance.target_text}"
+        case signal:
+            quantity = str(signal)
+    return f"have {quantity} {_COMPARISONS[threshold.comparison]} {format_number(threshold.number)}"
 
 
 def _noun(description: str, article: str = "a ") -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, counted, did_you_mean, listing
-from gym_mcespec.base.names import NAME
+from gym_mcespec.base.names import is_plain_name
 
 # The columns that each name stands for in the flattened observation.
 Parts = Mapping[str, range]
@@ -37,7 +36,7 @@ class Selection:
         first_word = self.part.partition(".")[0]
         if not self.part:
             name = "obs"
-        elif first_word in _OWN_WORDS or not re.fullmatch(NAME, first_word):
+        elif first_word in _OWN_WORDS or not is_plain_name(first_word):
             name = f"obs.{self.part}"
         else:
             name = self.part

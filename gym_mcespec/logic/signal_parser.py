@@ -9,7 +9,7 @@ from typing import cast
 import lark
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean
-from gym_mcespec.base.names import NAME, check_atom_name
+from gym_mcespec.base.names import check_atom_name, is_plain_name
 from gym_mcespec.logic.readings import Selection, Vector
 from gym_mcespec.logic.signals import (
     Abs,
@@ -172,7 +172,7 @@ def parse_threshold(name: str) -> Threshold | None:
     """Return what an atom's name says, or None if it is a plain label."""
     if name == "terminated":
         return Threshold.flag(Terminated())
-    if re.fullmatch(NAME, name):
+    if is_plain_name(name):
         return None
     return read_threshold(name)
 

@@ -153,14 +153,16 @@ class Distance(Signal):
         """Return the distance in each state."""
         numbers = readings.numbers(self.vector)
         targets = readings.numbers(self.target) if isinstance(self.target, Vector) else np.array(self.target)
-        _check_size(self.vector, numbers, self._target_text(), targets.shape[-1])
+        _check_size(self.vector, numbers, self.target_text, targets.shape[-1])
         return np.linalg.norm(numbers - targets, axis=1)
 
-    def _target_text(self) -> str:
+    @property
+    def target_text(self) -> str:
+        """The other vector or the point, as it is written."""
         return str(self.target) if isinstance(self.target, Vector) else format_point(self.target)
 
     def __str__(self) -> str:
-        return f"distance({self.vector}, {self._target_text()})"
+        return f"distance({self.vector}, {self.target_text})"
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,11 @@ Those functions are not methods, so that formulas' trees and monitors' tables st
 
 from __future__ import annotations
 
+import copy
 import json
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -20,13 +22,22 @@ from gym_mcespec.logic.dfa_format import read_dfa, write_dfa
 from gym_mcespec.logic.english import describe_automaton, describe_formula, describe_table
 from gym_mcespec.logic.formats import choice
 from gym_mcespec.logic.formats.monitor import Monitor
-from gym_mcespec.logic.formats.spec_json import PLAIN_VERSION, SPEC_VERSION, check_spec_data
+from gym_mcespec.logic.formats.spec_json import FORMS_VERSION, PLAIN_VERSION, SPEC_VERSION, check_spec_data
 from gym_mcespec.logic.forms import compose
 from gym_mcespec.logic.formula import Formula, join, negation
 from gym_mcespec.logic.monitor_circuit import monitor_aiger
+from gym_mcespec.logic.observation_names import (
+    check_names,
+    find_clash,
+    named_parts,
+    names_in_use,
+    read_names,
+    write_names,
+)
 from gym_mcespec.logic.parser import check_depth, parse
 from gym_mcespec.logic.pitfalls import find_pitfall
 from gym_mcespec.logic.readings import Parts
+from gym_mcespec.logic.signal_parser import thresholds_among
 from gym_mcespec.logic.table import Table, check_entries, check_roles
 from gym_mcespec.logic.translate import translate
 
@@ -39,6 +50,8 @@ class Spec:
     Args:
         formula: LTL on finite traces, with past operators. It is judged at the first state. A warning says if a
             part of it, such as `H !lava` or a bare atom, looks no further, or is always true or always false.
+        names: A name for each number of the observation, as for `register_names`. The spec keeps those that its
+            threshold atoms use, so that it can be judged where they are not registered.
 
     Raises:
         McespecError: The formula is malformed. The message points at the place.
@@ -55,19 +68,20 @@ class Spec:
     # A spec from a formula has the first four, and one from a DFA has the atoms and the monitor. A spec by form has the
     # atoms and the last two. If all its forms have the same spec, then it has that spec's fields as well.
     _atoms: tuple[str, ...]
-    _names: Parts = {}  # noqa: RUF012 (it is replaced, and never changed)
     _text: str | None = None
     _formula: Formula | None = None
     _monitor: Automaton | None = None
     _table: Table[Spec] | None = None
     _composed: dict[str, Spec]  # The specs of the joined sentences that have been asked for so far.
+    _names: Parts = MappingProxyType({})  # The columns of the observation that the names in its thresholds stand for.
 
-    def __init__(self, formula: str) -> None:
+    def __init__(self, formula: str, *, names: Sequence[str] = ()) -> None:
         if not isinstance(formula, str):
             raise McespecError(f"a formula is text, not {brief(formula)}")
         self._text = formula
         self._formula = parse(formula)
         self._atoms = self._formula.atoms()
+        self._names = names_in_use(named_parts(check_names(names)), self._atoms)
         self._monitor = translate(self._formula)
         warn_of_pitfalls(self)
 
@@ -212,25 +226,33 @@ class Spec:
         if "forms" in data:
             return cls.by_form(data["forms"], data.get("joins"))
         if "formula" in data:
-            return cls(data["formula"])
-        dfa = data["dfa"]
-        return cls.dfa(dfa["start"], dfa["accepting"], dfa["transitions"])
+            spec = cls(data["formula"])
+        else:
+            dfa = data["dfa"]
+            spec = cls.dfa(dfa["start"], dfa["accepting"], dfa["transitions"])
+        return carrying_names(spec, read_names(data.get("names", {})))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the spec as plain data.
 
         Returns:
-            The content of its file: `version`, and `formula`, `dfa`, or `forms` with any `joins`.
+            The content of its file: `version`, and `formula` or `dfa` with any `names`, or `forms` with any `joins`.
         """
+        data: dict[str, Any]
         if self._table:
             forms = {form: spec._text or {"dfa": dfa_of(spec)} for form, spec in self.forms.items()}
-            data = {"version": SPEC_VERSION, "forms": forms}
+            data = {"version": FORMS_VERSION, "forms": forms}
             if self.joins:
                 data["joins"] = self.joins
             return data
+        data = {"version": SPEC_VERSION if thresholds_among(self._atoms) else PLAIN_VERSION}
         if self._text is not None:
-            return {"version": PLAIN_VERSION, "formula": self._text}
-        return {"version": PLAIN_VERSION, "dfa": dfa_of(self)}
+            data["formula"] = self._text
+        else:
+            data["dfa"] = dfa_of(self)
+        if self._names:
+            data["names"] = write_names(self._names)
+        return data
 
     def to_text(self, format: str, *, events: Mapping[str, str] | None = None) -> str:
         """Write the spec in a format that other tools read.
@@ -241,7 +263,8 @@ class Spec:
             events: For a reward machine, each event's atom, as in `{"f": "coffee"}`. Other atoms get a free letter.
 
         Returns:
-            The text. A warning says where a reward machine differs from the spec.
+            The text. A warning says where a reward machine differs from the spec, and lists any definitions that a bare
+            formula has no room for.
 
         Raises:
             McespecError: The format cannot express the spec. The message gives the reason.
@@ -346,8 +369,10 @@ class Spec:
         if self._table:
             return self._change_each_form("~", lambda form, spec: ~spec)
         if self._formula is None:
-            return from_automaton(self._atoms, (~automaton_of(self)).minimal())
-        return from_formula(negation(self._formula))
+            opposite = from_automaton(self._atoms, (~automaton_of(self)).minimal())
+        else:
+            opposite = from_formula(negation(self._formula))
+        return carrying_names(opposite, self._names)
 
     def _combine(self, op: str, other: Spec) -> Spec:
         """Return the conjunction ("&") or disjunction ("|"). It has a formula if both specs have one."""
@@ -355,10 +380,15 @@ class Spec:
             return self._change_each_form(op, lambda form, spec: spec._combine(op, other.for_form(form)))
         if other._table:
             return other._change_each_form(op, lambda form, spec: self._combine(op, spec))
+        clash = find_clash(self._names, other._names)
+        if clash:
+            raise McespecError(f"in the two specs, {brief(clash)} names different numbers of the observation")
         if self._formula is not None and other._formula is not None:
-            return from_formula(join(op, [self._formula, other._formula]))
-        atoms, left, right = _as_monitor(self).align_with(_as_monitor(other))
-        return from_automaton(atoms, left.product(right, np.logical_and if op == "&" else np.logical_or))
+            combined = from_formula(join(op, [self._formula, other._formula]))
+        else:
+            atoms, left, right = _as_monitor(self).align_with(_as_monitor(other))
+            combined = from_automaton(atoms, left.product(right, np.logical_and if op == "&" else np.logical_or))
+        return carrying_names(combined, {**self._names, **other._names})
 
     def _change_each_form(self, op: str, change: Callable[[str, Spec], Spec]) -> Spec:
         """Apply the operator `op` to a spec by form, by calling `change` on each form and its spec."""
@@ -371,6 +401,8 @@ class Spec:
             return NotImplemented
         if self._monitor is None or other._monitor is None:
             return self._table == other._table
+        if find_clash(self._names, other._names):
+            return False
         return _as_monitor(self).agrees_with(_as_monitor(other))
 
     def __hash__(self) -> int:
@@ -421,10 +453,11 @@ def from_formula(formula: Formula, text: str | None = None) -> Spec:
 
 def _from_file_monitor(monitor: Monitor) -> Spec:
     if monitor.formula is None:
-        return from_automaton(monitor.atoms, monitor.automaton)
-    spec = from_formula(monitor.formula)
-    warn_of_pitfalls(spec)
-    return spec
+        spec = from_automaton(monitor.atoms, monitor.automaton)
+    else:
+        spec = from_formula(monitor.formula)
+        warn_of_pitfalls(spec)
+    return carrying_names(spec, monitor.names)
 
 
 def _read_form_entry(form: str, entry: Any, has_joins: bool) -> Spec:
@@ -445,7 +478,7 @@ def _read_form_entry(form: str, entry: Any, has_joins: bool) -> Spec:
 
 
 def _as_monitor(spec: Spec) -> Monitor:
-    return Monitor(spec._atoms, automaton_of(spec), spec._formula)
+    return Monitor(spec._atoms, automaton_of(spec), spec._formula, spec._names)
 
 
 def warn_of_pitfalls(spec: Spec) -> None:
@@ -460,6 +493,16 @@ def warn_of_pitfalls(spec: Spec) -> None:
 def names_of(spec: Spec) -> Parts:
     """Return the columns of the observation for each name that the spec carries."""
     return spec._names
+
+
+def carrying_names(spec: Spec, names: Parts) -> Spec:
+    """Return the spec with those of these names that it uses. Any that it carries already stay as they are."""
+    used = names_in_use(names, spec.atoms) if names else {}
+    if not used:
+        return spec
+    named = copy.copy(spec)
+    named._names = {**used, **spec._names}
+    return named
 
 
 def has_one_formula(spec: Spec) -> bool:

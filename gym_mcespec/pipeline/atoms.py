@@ -42,6 +42,8 @@ def prepare_for_one_formula(
 
     With `tries_places`, those include the places where episodes end although no atom comes to hold there.
     """
+    if options.given is not None:
+        demos = with_names(demos, names_of(options.given))
     with_fewest_roles = min(demos, key=lambda demo: len(demo.sentence.roles))
     named = options.named_atoms()
     if tries_places and options.atoms is None and options.has_usual_prior():

@@ -13,9 +13,10 @@ from gym_mcespec.analysis.wording import short_list
 from gym_mcespec.base.errors import McespecError, TooLargeError, counted
 from gym_mcespec.base.places import place_named
 from gym_mcespec.demos.annotations import Annotations
+from gym_mcespec.demos.thresholds import names_in
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import Alphabet
-from gym_mcespec.logic.spec import Spec, formula_of, has_one_formula, is_constant
+from gym_mcespec.logic.spec import Spec, carrying_names, formula_of, has_one_formula, is_constant
 from gym_mcespec.models.base import DemonstratorModel
 from gym_mcespec.models.stages import Outcome
 from gym_mcespec.pipeline.missions import restrict_to_logged_forms
@@ -71,6 +72,8 @@ def conclude(model: DemonstratorModel, outcome: Outcome, context: RunContext) ->
             beliefs = beliefs._replace(form_supports={})
         rows = [row.with_spec(restrict_to_logged_forms(problem.demos, row.spec)) for row in answer.rows]
         named_atoms = [name for name in search.named_atoms() if name not in SLOTS]
+    names = names_in(problem.demos)
+    rows = [row.with_spec(carrying_names(row.spec, names)) for row in rows]
     best = rows[0]
 
     remarks = [*context.remarks, *outcome.remarks, *refinement.remarks]

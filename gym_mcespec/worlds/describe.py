@@ -7,7 +7,9 @@ from gym_mcespec.base import limits
 from gym_mcespec.base.errors import whole_number
 from gym_mcespec.base.files import PathLike, write_text
 from gym_mcespec.circuits.aiger_export import as_aag
+from gym_mcespec.logic.readings import Selection
 from gym_mcespec.worlds.discovery import discover_atoms
+from gym_mcespec.worlds.labelled.kind import LabelledKind
 from gym_mcespec.worlds.making import EnvLike, make_env, reset
 from gym_mcespec.worlds.requested_atoms import episode_with_roles
 from gym_mcespec.worlds.trial import try_circuit
@@ -65,18 +67,34 @@ def list_atoms(env: EnvLike, *, kwargs: Mapping[str, Any] | None = None) -> list
         for random observations.
 
     Raises:
-        McespecError: The env cannot be made, or has neither a model nor labels.
+        McespecError: The env cannot be made or read.
 
     Example:
         >>> list_atoms("FrozenLake-v1")
         ['goal', 'hole']
     """
+    atoms, _ = describe_env(env, kwargs)
+    return atoms
+
+
+def describe_env(env: EnvLike, kwargs: Mapping[str, Any] | None) -> tuple[list[str], list[str]]:
+    """Return an env's atoms as `list_atoms` does, and the signals that threshold atoms can read if it has no model."""
     world = World(make_env(env, kwargs))
-    if not world.has_model:
-        return sorted(discover_atoms(world))
+    if world.labelled is not None:
+        atoms = sorted(discover_atoms(world))
+        return atoms, _list_signals(world.labelled)
     names: set[str] = set()
     for seed in range(_SAMPLED_LAYOUTS):
         reset(world.env, seed)
         world.start()
         names.update(episode_with_roles(world, ()).circuit().atoms)
-    return sorted(names)
+    return sorted(names), []
+
+
+def _list_signals(kind: LabelledKind) -> list[str]:
+    """List the observation, its parts, and the keys of `info` that play has shown."""
+    layout = kind.layout
+    selections = [Selection(span=(0, layout.size))]
+    for name, columns in layout.parts.items():
+        selections.append(Selection(name, (0, len(columns)) if len(columns) > 1 else None))
+    return [*map(str, selections), *(f"info.{key}" for key in sorted(kind.info_keys)), "terminated"]

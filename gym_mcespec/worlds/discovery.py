@@ -36,7 +36,8 @@ def discover_atoms(world: World) -> set[str]:
     action_space = copy.deepcopy(world.env.action_space)
     action_space.seed(0)
     needs_reset = True
-    # Each reading of the atoms adds the names that the labels mention to the world's vocabulary.
+    # Each reading of the atoms adds the names that the labels mention to the world's vocabulary. Likewise
+    # `reading` notes the keys of the info.
     for step in range(_RANDOM_STEPS):
         if needs_reset:
             reset(world.env, step)
@@ -47,4 +48,5 @@ def discover_atoms(world: World) -> set[str]:
             _, _, terminated, truncated, _ = world.env.step(action)
             needs_reset = bool(terminated or truncated)
         world.atoms()
+        labelled.reading()
     return sample_atoms(labelled) | world.vocabulary()

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 import gym_mcespec as mce
 from gym_mcespec.wrappers import RecordDemos, SpecReward
-from tests.conftest import read_lines, write_log
+from tests.conftest import FIXTURES, read_lines, write_log
 
 
 class Reach(gym.Env):
@@ -162,3 +163,56 @@ def test_an_env_with_a_model_has_no_thresholds():
 def test_a_label_called_terminated_keeps_its_meaning():
     episode = {"observations": [[0], [1], [2]], "labels": [[], ["terminated"], []], "terminated": True}
     assert mce.check("F(terminated & obs[0] == 1)", episode | {"actions": [0, 0]}) == [True]
+
+
+def test_a_released_log():
+    assert mce.check("F(x > 0 & info.stats.gap_size < 0.6 & X terminated)", FIXTURES / "log-v4.jsonl") == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("info", "message"),
+    [
+        ({"won": [None, True]}, '"info" has 2 entries for 3 states'),
+        ({"won": [None, "yes", True]}, "step 1 of \"info\": 'won' must be a flag or a number"),
+        (3, '"info" must be a list'),
+    ],
+)
+def test_malformed_info_is_refused_only_in_our_own_logs(info, message):
+    episode = {"observations": [[0.5], [1], [2]], "actions": [0, 0], "info": info}
+    assert mce.check("F(obs[0] > 1)", episode) == [True]
+    with pytest.raises(mce.McespecError, match=message):
+        mce.read_logs(episode | {"format_version": 4})
+
+
+ROWS = "1,0.0,0.5,1\n1,0.1,2.5,0\n1,0.3,0.9,\n2,0.0,0.5,1\n2,3.0,0.4,\n"
+
+
+@pytest.mark.parametrize(
+    ("titles", "options"),
+    [("obs.x,obs.speed", []), ("obs_0,obs_1", ["--names", "x,speed"]), ("x,speed", ["--names", "x,speed"])],
+)
+def test_a_table_needs_no_env_or_labels(cli, titles, options):
+    Path("log.csv").write_text(f"episode,{titles},action\n{ROWS}")
+    assert cli("check", "F(speed > 2 & obs[0] < 1)", "log.csv", "--json", *options).json() == {
+        "satisfied": [True, False]
+    }
+
+
+def test_a_logs_own_names_come_before_a_specs():
+    Path("log.csv").write_text(f"episode,obs.speed,obs.x,action\n{ROWS}")
+    assert mce.check(mce.Spec("F(speed > 2)", names=["x", "speed"]), "log.csv") == [False, True]
+
+
+def test_names_go_from_the_recording_to_the_spec_file_and_on_to_a_live_env(cli, monkeypatch):
+    assert cli("record", REACH, "--policy", "random", "--names", ",,x,y,", "-o", "log.jsonl", "--episodes", 4).code == 0
+    monkeypatch.setattr("gym_mcespec.worlds.labelled.naming._NAMES", {})
+    mce.infer("log.jsonl", ["F G(y > 0)"], env_steps=0).best.spec.save("spec.json")
+    env = SpecReward(gym.make(REACH), "spec.json")
+    verdicts = [play(env, seed)[-1][2] == 1 for seed in range(8)]
+    assert verdicts == [play(gym.make(REACH), seed)[-1][0]["hand"][1] > 0 for seed in range(8)]
+    assert len(set(verdicts)) == 2
+
+
+def test_atoms_lists_the_signals(cli):
+    signals = ["obs[0:5]", "goal[0:2]", "hand[0:2]", "time", "info.is_success", "info.stats.gap_size", "terminated"]
+    assert cli("atoms", REACH, "--json").json() == {"atoms": [], "signals": signals}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, listing
-from gym_mcespec.demos.formats.columns import FLAGS, PER_EPISODE, Header, find_columns, has_steps, label_titles
+from gym_mcespec.demos.formats.columns import FLAGS, PER_EPISODE, Header, find_columns, has_steps
 from gym_mcespec.demos.formats.env_index import refuse_num_envs
 from gym_mcespec.demos.formats.options import how_to_state
 from gym_mcespec.demos.formats.records import Entry
@@ -31,10 +31,8 @@ _NEEDS_DONES = 'A vector env\'s arrays need "dones" by [step, env]'
 
 def choose_arrays(titles: Sequence[str], env: Any, name: str, routing: Routing) -> tuple[Header, list[str]]:
     """Return the header of some arrays and the titles of those that are needed, so that no others need be loaded."""
-    has_labels = bool(label_titles(titles, routing.label_columns))
-    if routing.is_labelled(env, has_labels):
-        header = Header.without_model(titles, routing.label_columns, name)
-    else:
+    header = Header.if_model_free(titles, env, name, routing)
+    if header is None:
         header = Header.with_model(find_columns(titles), names_env=env is not None or bool(routing.env))
         if not has_steps(header.titles):
             raise McespecError(f'{name}: it has no array "actions" or "positions", only {listing(titles, 8)}')
@@ -50,7 +48,7 @@ def read_arrays(arrays: Arrays, header: Header, name: str, num_envs: int | None)
     """Yield the episodes in the arrays that `choose_arrays` asked for. `num_envs` is what the user stated."""
     for array in arrays.values():
         check_table_rows(len(array) if array.ndim else 1, name)
-    header.check_assumed_model(arrays, name)
+    header = header.checked_against(arrays, name)
     if _IMITATION_STARTS in arrays and _IMITATION_FLAGS in arrays:
         arrays = _from_imitation(arrays, name)
         header = header._replace(titles=header.titles | {"done": ["done"], "episode": ["episode"]})

@@ -28,6 +28,7 @@ from gym_mcespec.demos.formats.guesses import EFFECTS, guess_autoreset
 from gym_mcespec.demos.formats.jumps import count_jumps
 from gym_mcespec.demos.formats.options import ReadOptions, how_to_state, name_of_mode
 from gym_mcespec.demos.formats.records import Entry, Note, Record
+from gym_mcespec.demos.labelled.routing import has_vectors
 from gym_mcespec.demos.values import LABEL_KEYS, as_integer
 
 # Replays an episode, and says whether it terminates. None means that it does not replay.
@@ -194,7 +195,7 @@ class _ReadingChooser:
         if not list_under(first, "observations"):
             return False
         has_labels = any(first.get(key) is not None for key in LABEL_KEYS)
-        return self._options.routing.is_labelled(first.get("env"), has_labels)
+        return self._options.routing.is_labelled(first.get("env"), has_labels or has_vectors(first))
 
     def _first_that_replays(self, chain: Chain, modes: Sequence[AutoresetMode]) -> AutoresetMode | None:
         """Return the first mode under which the episodes replay and end where the log says."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, listing, warn
+from gym_mcespec.demos.labelled.routing import Routing
 
 
 class Column(NamedTuple):
@@ -89,7 +90,6 @@ END_FLAGS = ("done", "terminated", "truncated")
 FLAGS = (*END_FLAGS, "first")
 # What tools write in an empty cell.
 MISSING = ("", "nan", "na", "n/a", "none", "null", "<na>")
-NO_ENV_OR_LABELS = "it has no labels and names no env. Add --labels, --env or both"
 ROW_FOR_EACH_ENV = 'If these are the values of a vector env, write a row for each of its envs, with an "env_index"'
 
 # The cells of a table, by column.
@@ -103,6 +103,8 @@ _PART_TITLES = {
     for name, column in COLUMNS.items()
     if column.stems
 }
+# So many states are searched for fractions. They may be images, and then have many numbers each.
+_STATES_SEARCHED = 100
 _FLAG_OF_ONE_ENV = re.compile(r"(dones?|terminated|terminations?|truncated)[_\[]?[0-9]+\]?")
 # An empty cell, an infinity, or a spreadsheet's error such as #REF!.
 _NO_ID = re.compile("|".join([*MISSING, r"-?inf(inity)?", r"#[a-z/0]+[!?]?"]))
@@ -129,8 +131,24 @@ class Header(NamedTuple):
         return cls({column: [title] for column, title in titles.items()}, has_model=True, names_env=names_env)
 
     @classmethod
-    def without_model(cls, titles: Sequence[str], label_columns: Sequence[str], name: str) -> "Header":
-        """Make the header for an env without a model, and refuse titles that do not make up steps."""
+    def if_model_free(cls, titles: Sequence[str], env: Any, name: str, routing: Routing) -> "Header | None":
+        """Make the header for an env without a model. Return None if the env has one, or the titles do not tell."""
+        names = routing.observation_names(env)
+        state_titles = find_columns_with_parts(titles).get("state", ())
+        is_named_by_user = bool(names) and not state_titles and any(title in names for title in titles)
+        has_vectors = is_named_by_user or len(state_titles) > 1
+        if not routing.is_labelled(env, has_vectors or bool(label_titles(titles, routing.label_columns))):
+            return None
+        return cls.without_model(titles, routing.label_columns, name, names if is_named_by_user else ())
+
+    @classmethod
+    def without_model(
+        cls, titles: Sequence[str], label_columns: Sequence[str], name: str, state_titles: Sequence[str] = ()
+    ) -> "Header":
+        """Make the header for an env without a model, and refuse titles that do not make up steps.
+
+        `state_titles` are those that the user named as the observation's numbers.
+        """
         flags_of_atoms = label_titles(titles, label_columns)
         for title in titles:
             if title not in flags_of_atoms and _FLAG_OF_ONE_ENV.fullmatch(plain_title(title)):
@@ -138,7 +156,15 @@ class Header(NamedTuple):
         for title in label_columns:
             if not any(title in (found, _NEXT.sub("", found)) for found in flags_of_atoms):
                 raise McespecError(f"{name}: it has no column {brief(title)}.{did_you_mean(title, titles)}")
-        found = find_columns_with_parts(titles, label_columns)
+        for title in state_titles:
+            if title not in titles:
+                raise McespecError(f"{name}: it has no column {brief(title)}.{did_you_mean(title, titles)}")
+        next_titles = [f"next_{title}" for title in state_titles]
+        found = find_columns_with_parts([title for title in titles if title not in state_titles], label_columns)
+        if state_titles:
+            found["state"] = list(state_titles)
+            if all(title in titles for title in next_titles):
+                found["next_state"] = next_titles
         if "action" not in found:
             lack = f'{name}: it has no "action", nor parts such as action_0, only {listing(titles, 8)}'
             if "state" not in found:
@@ -146,12 +172,16 @@ class Header(NamedTuple):
             warn(f"{lack}. It is read as a log of states alone")
         return cls(found, has_model=False, label_columns=label_columns)
 
-    def check_assumed_model(self, values: Mapping[str, Any], name: str) -> None:
-        """Refuse continuous actions where no env is named. No env with a model has them, so labels are lacking."""
-        if self.names_env or "action" not in self.titles:
-            return
-        if _has_fractions(values[self.titles["action"][0]]):
-            raise McespecError(f"{name}: {NO_ENV_OR_LABELS}")
+    def checked_against(self, values: Mapping[str, Any], name: str) -> "Header":
+        """Give up a model that was only assumed, if the actions or states have fractions, which no model has."""
+        if self.names_env:
+            return self
+        cells = [values[title] for title in self.titles.get("action", ())]
+        for title in self.titles.get("state", ()):
+            states = values[title]
+            is_one_number = isinstance(states, np.ndarray) and states.ndim == 0
+            cells.append(states if is_one_number else states[:_STATES_SEARCHED])
+        return Header.without_model(list(values), (), name) if _has_fractions(cells) else self
 
     def column_by_title(self) -> dict[str, str]:
         """Return each title that is read, with its column."""
@@ -166,6 +196,8 @@ def _has_fractions(value: Any) -> bool:
             pending.extend(item.flat)
         elif isinstance(item, list | tuple):
             pending.extend(item)
+        elif isinstance(item, Mapping):
+            pending.extend(item.values())
         elif isinstance(item, float | np.ndarray):
             numbers = np.asarray(item)
             if numbers.dtype.kind == "f" and (numbers > np.floor(numbers)).any():

@@ -11,12 +11,10 @@ from typing import Any, NamedTuple, TextIO
 
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.formats.columns import (
-    NO_ENV_OR_LABELS,
     Header,
     find_columns,
     find_columns_with_parts,
     has_steps,
-    label_titles,
 )
 from gym_mcespec.demos.formats.csv_cells import cell_parser
 from gym_mcespec.demos.formats.json_logs import numbered_lines
@@ -122,17 +120,19 @@ def _make_header(header_line: _HeaderLine, first_row: list[str], name: str, rout
     """Choose the titles to read. That depends on whether the env, which the first row may name, has a model."""
     titles = header_line.titles
     where = f"{name}, line {header_line.number}"
-    env = dict(zip(titles, first_row)).get(find_columns(titles).get("env", ""))
-    has_labels = bool(label_titles(titles, routing.label_columns))
-    if routing.is_labelled(env, has_labels):
+    first_cells = dict(zip(titles, first_row))
+    columns = find_columns(titles)
+    env = first_cells.get(columns.get("env", ""))
+    header = Header.if_model_free(titles, env, name, routing)
+    has_vector = first_cells.get(columns.get("state", ""), "").startswith("[")
+    if header is None and routing.is_labelled(env, has_vector):
         header = Header.without_model(titles, routing.label_columns, name)
-        for title in header.column_by_title():
-            if titles.count(title) > 1:
-                raise McespecError(f"{where}: the header has two {brief(title)} columns")
-        return header
-    if not env and not routing.env and len(find_columns_with_parts(titles).get("state", ())) > 1:
-        raise McespecError(f"{name}: {NO_ENV_OR_LABELS}")
-    return Header.with_model(_titles_with_model(titles, where))
+    if header is None:
+        return Header.with_model(_titles_with_model(titles, where))
+    for title in header.column_by_title():
+        if titles.count(title) > 1:
+            raise McespecError(f"{where}: the header has two {brief(title)} columns")
+    return header
 
 
 def _titles_with_model(titles: list[str], where: str) -> dict[str, str]:
@@ -144,7 +144,7 @@ def _titles_with_model(titles: list[str], where: str) -> dict[str, str]:
             raise McespecError(f'{where}: the header has two "{column}" columns')
     found = find_columns(titles)
     if not has_steps(found):
-        raise McespecError(f'{where}: there is no "action" column. If the env has no model, add --labels')
+        raise McespecError(f'{where}: there is no "action" column. For a log of states alone, add --names')
     if not {"episode", "seed", "action"} <= set(lowered):
         return {column: title for column, title in found.items() if column not in _NOT_IN_CSV}
 

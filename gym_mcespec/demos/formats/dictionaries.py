@@ -10,7 +10,7 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.formats.arrays import choose_arrays, read_arrays
-from gym_mcespec.demos.formats.columns import END_FLAGS, Header, find_columns, find_columns_with_parts, label_titles
+from gym_mcespec.demos.formats.columns import END_FLAGS, Header, find_columns, find_columns_with_parts
 from gym_mcespec.demos.formats.dictionary_kinds import (
     BatchVerdict,
     batch_width,
@@ -25,6 +25,7 @@ from gym_mcespec.demos.formats.options import ReadOptions
 from gym_mcespec.demos.formats.records import Entry, with_doubt
 from gym_mcespec.demos.formats.row_limit import check_table_rows
 from gym_mcespec.demos.formats.tables import Table, read_table
+from gym_mcespec.demos.labelled.routing import Routing
 from gym_mcespec.demos.values import by_step
 
 # These keys hold lists or objects that do not go by step.
@@ -107,24 +108,20 @@ def read_columns(columns: Mapping[Any, Any], name: str, options: ReadOptions) ->
 def _read_steps(entries: Iterator[Entry], name: str, options: ReadOptions) -> Iterator[Entry]:
     """Read dictionaries that each hold one step, or one batch."""
     routing = options.routing
-    all_titles, values = _collect_columns(entries, name, routing.label_columns)
+    all_titles, values = _collect_columns(entries, name, routing)
     titles = find_columns(values)
     if any(is_list(values[titles[column]][0]) for column in END_FLAGS if column in titles):
         return read_columns(values, name, options)  # these are batches, so the columns go by [step, env]
 
     env = values[titles["env"]][0] if "env" in titles else None
-    has_labels = bool(label_titles(values, routing.label_columns))
-    if routing.is_labelled(env, has_labels):
-        header = Header.without_model(all_titles, routing.label_columns, name)
-    else:
+    header = Header.if_model_free(all_titles, env, name, routing)
+    if header is None:
         header = Header.with_model(titles, names_env=env is not None or bool(routing.env))
-        header.check_assumed_model(values, name)
+        header = header.checked_against(values, name)
     return read_table(Table(name, header, values), options.num_envs)
 
 
-def _collect_columns(
-    entries: Iterator[Entry], name: str, label_columns: list[str]
-) -> tuple[list[str], dict[str, list[Any]]]:
+def _collect_columns(entries: Iterator[Entry], name: str, routing: Routing) -> tuple[list[str], dict[str, list[Any]]]:
     """Return all the keys of the rows, and the values under those that may be read. A key that a row lacks is None."""
     all_titles: dict[str, None] = {}  # an ordered set
     values: dict[str, list[Any]] = {}
@@ -138,7 +135,8 @@ def _collect_columns(
             if title in all_titles or not isinstance(title, str):
                 continue
             all_titles[title] = None
-            if find_columns([title]) or find_columns_with_parts([title], label_columns):
+            is_named = title.removeprefix("next_") in routing.observation_names(row.get("env"))
+            if is_named or find_columns([title]) or find_columns_with_parts([title], routing.label_columns):
                 values[title] = [None] * index
         for title, cells in values.items():
             cells.append(_as_cell(row.get(title)))

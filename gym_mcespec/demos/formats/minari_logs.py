@@ -15,10 +15,9 @@ import gymnasium as gym
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean, import_extra, warn
 from gym_mcespec.base.files import parse_json, read_text
-from gym_mcespec.demos.formats.columns import NO_ENV_OR_LABELS
 from gym_mcespec.demos.formats.minari_wrappers import modelled_setup, wrappers_in
 from gym_mcespec.demos.formats.records import Entry, Record
-from gym_mcespec.demos.labelled.routing import Routing
+from gym_mcespec.demos.labelled.routing import Routing, is_vector
 from gym_mcespec.demos.values import by_step, too_long
 from gym_mcespec.worlds.making import env_errors
 from gym_mcespec.worlds.plain_data import as_plain_data
@@ -137,11 +136,11 @@ class _Dataset:
         """Find out whether the env has a model, and what all the records then share."""
         routing = self._routing
         has_labels = bool(routing.label_columns) or "propositions" in (data.get("infos") or {})
-        self._has_model = not routing.is_labelled(self._env_spec.get("id"), has_labels, is_exported)
+        n_actions = getattr(self._storage.action_space, "n", None)
+        has_vectors = is_vector(by_step("observations", data["observations"], by_part=True)[0])
+        stands_alone = has_labels or (not is_exported and (has_vectors or n_actions is None))
+        self._has_model = not routing.is_labelled(self._env_spec.get("id"), stands_alone, is_exported)
         if self._has_model:
-            n_actions = getattr(self._storage.action_space, "n", None)
-            if n_actions is None and not self._env_spec.get("id") and not routing.env:
-                raise McespecError(f"{self._name}: {NO_ENV_OR_LABELS}")
             self._shared_fields = modelled_setup(
                 self._env_spec, self._name, routing.wrapper_specs, n_actions, self._is_lossy
             )
@@ -174,6 +173,7 @@ class _Dataset:
             "observations": observations,
             "terminations": data["terminations"],
             "labels": labels,
+            "info": data.get("infos"),
             "label_columns": list(label_columns),
         }
 

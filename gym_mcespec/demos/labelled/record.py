@@ -15,8 +15,8 @@ from gym_mcespec.demos.record import check_record
 from gym_mcespec.demos.start import Start
 from gym_mcespec.demos.values import LABEL_KEYS, as_list, by_step, too_long
 from gym_mcespec.demos.versions import MODEL_FREE_VERSION, UNLABELLED_VERSION
+from gym_mcespec.logic.observation_names import check_names
 from gym_mcespec.worlds.labelled.info import KeptInfo
-from gym_mcespec.worlds.labelled.naming import check_names
 from gym_mcespec.worlds.labelled.spaces import NEEDS_FEATURES, as_vector
 from gym_mcespec.worlds.labelling import parse_labels
 from gym_mcespec.worlds.observation_wrappers import observation_wrappers_in
@@ -108,7 +108,8 @@ def check_labelled_record(record: Mapping[str, Any]) -> LabelledRecord:
     terminated = _terminates(shared.outcomes)
     if not observations and shared.start.seed is None:
         raise McespecError(
-            'the episode has no "observations" and no seed. In a table, name them obs_0, obs.angle and so on'
+            'the episode has no "observations" and no seed. In a table, name them obs_0, obs.angle and so on, '
+            "or list their columns with --names"
         )
     options = _reset_options(record)
     n_states = len(observations) or n_steps + 1

@@ -10,6 +10,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.demos.values import by_step
+from gym_mcespec.worlds.labelled.naming import names_for
 from gym_mcespec.worlds.labelling import labelling_for
 from gym_mcespec.worlds.making import CIRCUIT_ID, CIRCUIT_SUFFIXES, make_env
 from gym_mcespec.worlds.world import has_model
@@ -43,9 +44,7 @@ class Routing:
             stands_alone: Whether the log can be read without its env, since it holds labels or vectors of numbers.
             had_model: Whether our own recorder wrote the log with a model.
         """
-        # Some tables have the index of a vector env's copy under "env".
-        names_env = isinstance(env, str) and env.strip(" .0123456789")
-        env_id = env.strip() if names_env else self.env
+        env_id = self._env_id(env)
         if env_id:
             if env_id == CIRCUIT_ID or env_id.lower().endswith(CIRCUIT_SUFFIXES):
                 return False
@@ -57,16 +56,27 @@ class Routing:
                 return not self._has_model[env_id]
         return stands_alone or any(labelling_for(env_id))
 
+    def observation_names(self, env: Any) -> Sequence[str]:
+        """Return the names that the user has registered for the observation's numbers. They may be a table's titles."""
+        return names_for(self._env_id(env))
+
+    def _env_id(self, env: Any) -> str | None:
+        # Some tables have the index of a vector env's copy under "env".
+        names_env = isinstance(env, str) and env.strip(" .0123456789")
+        return env.strip() if names_env else self.env
+
 
 def is_vector(observation: Any) -> bool:
-    """Return whether an observation is a row of numbers, or a dictionary of such rows and of numbers.
+    """Return whether an observation is a row of numbers, a fraction, or a dictionary of rows and numbers.
 
     An env with a model is logged by whole numbers or by images of its grid.
     """
     if isinstance(observation, Mapping):
         parts = list(observation.values())
         return bool(parts) and all(isinstance(part, int | float | np.number) or _is_row(part) for part in parts)
-    return _is_row(observation) or (isinstance(observation, float | np.floating) and not observation.is_integer())
+    if isinstance(observation, float | np.floating):
+        return not observation.is_integer()
+    return _is_row(observation)
 
 
 def _is_row(value: Any) -> bool:

@@ -29,11 +29,11 @@ _SLASHES_AND_DOTS_OF_FORMULAS = re.compile(r"/\\|\\/|\[ *[0-9]+ *\.\.")  # They 
 def names_a_file(text: str) -> bool:
     """Return whether some text is the path of a spec file, and not a formula.
 
-    Outside its bounds no formula holds a dot or a lone slash, so a formula is never mistaken for a path.
+    A path has a dot or a lone slash. So may a formula's thresholds, but it then has an operator too.
     """
     if not re.search(r"[./\\]", _SLASHES_AND_DOTS_OF_FORMULAS.sub("", text)):
         return False
-    looks_like_a_formula = re.search(r"[\s&|()!]", text) is not None
+    looks_like_a_formula = re.search(r"[\s&|()!<>]", text) is not None
     return not looks_like_a_formula or text.lower().endswith(tuple(_SUFFIXES)) or os.path.exists(text)
 
 
@@ -92,13 +92,13 @@ def read_monitor(text: str, format: str, path: str, events: Events | None) -> Mo
     check_length(len(text))
     if format == "hoa":
         return read_hoa(text, path)
-    return read_machine(text, events or {})
+    return read_machine(text, check_events(events or {}))
 
 
 def write_monitor(monitor: Monitor, format: str, events: Events | None) -> str:
     """Write a monitor in any format but JSON."""
     if format in _WRITE_ONLY:
         return _WRITE_ONLY[format](monitor)
-    text = write_hoa(monitor) if format == "hoa" else write_machine(monitor, events or {})
+    text = write_hoa(monitor) if format == "hoa" else write_machine(monitor, check_events(events or {}))
     read_monitor(text, format, "the text", None)  # Never write a file that is past the reader's limits.
     return text

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from gym_mcespec.logic.formats.definitions import list_definitions, short_names
 from gym_mcespec.logic.formats.monitor import Monitor, guards_of, join_lines, quoted
 
 
@@ -11,10 +12,15 @@ def write_dot(monitor: Monitor) -> str:
 
 
 def _lines(monitor: Monitor) -> Iterator[str]:
-    atoms, automaton, formula = monitor
+    automaton = monitor.automaton
+    renamed = short_names(monitor)
+    atoms = [renamed.get(atom, atom) for atom in monitor.atoms]
+    caption = list_definitions(monitor, renamed)
+    if monitor.formula is not None:
+        caption.insert(0, str(monitor.formula.rename(renamed)))
     yield "digraph spec {"
-    if formula is not None:
-        yield f"  label={quoted(str(formula))}"
+    if caption:
+        yield "  label=" + quoted("\n".join(caption)).replace("\n", "\\n")
     yield "  rankdir=LR"
     yield "  node [shape=circle]"
     yield "  start [shape=point]"

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, warn
 from gym_mcespec.logic.formats.hoa_automaton import HoaAutomaton
-from gym_mcespec.logic.formats.hoa_syntax import parse_hoa
+from gym_mcespec.logic.formats.hoa_syntax import Header, error_at, parse_hoa, string_of
 from gym_mcespec.logic.formats.infinite_words import find_end_marker
 from gym_mcespec.logic.formats.ltlf import read_spot, write_spot
 from gym_mcespec.logic.formats.monitor import Monitor, compact, guards_of, join_lines, quoted
+from gym_mcespec.logic.observation_names import read_names, write_names
+from gym_mcespec.logic.readings import Parts
 
 _FINITE_COMMENT = "/* For finite traces"  # The format has no header that says so.
 _CONFIRM = f"add the comment {_FINITE_COMMENT} */"
+_NAME_HEADER = "observation-name:"  # Other tools skip a header in lower case.
 _OWL_NAME_PREFIX = "Automaton for "
 
 
@@ -20,14 +23,16 @@ def write_hoa(monitor: Monitor) -> str:
 
 
 def _lines(monitor: Monitor) -> Iterator[str]:
-    atoms, automaton, formula = monitor
+    atoms, automaton, formula, names = monitor
     yield "HOA: v1"
     yield _FINITE_COMMENT + ": one is accepted if it ends in a state marked {0}. */"
     if formula is not None and not formula.has_past():
-        yield f"name: {quoted(write_spot(monitor))}"
+        yield f"name: {quoted(write_spot(Monitor(atoms, automaton, formula)))}"
     yield f"States: {len(automaton)}"
     yield "Start: 0"
     yield " ".join([f"AP: {len(atoms)}", *map(quoted, atoms)])
+    for name, columns in write_names(names).items():
+        yield f"{_NAME_HEADER} {quoted(name)} {quoted(columns)}"
     yield "acc-name: Buchi"
     yield "Acceptance: 1 Inf(0)"
     yield "properties: trans-labels explicit-labels state-acc complete deterministic"
@@ -44,7 +49,25 @@ def _lines(monitor: Monitor) -> Iterator[str]:
 def read_hoa(text: str, path: str) -> Monitor:
     """Read an HOA file. If its name is a formula that agrees with the automaton, then the monitor has that formula."""
     headers, states = parse_hoa(text)
-    hoa = HoaAutomaton(headers, states)
+    return _read_monitor(HoaAutomaton(headers, states), text, path)._replace(names=_read_names(headers))
+
+
+def _read_names(headers: list[Header]) -> Parts:
+    names: dict[str, range] = {}
+    for header in headers:
+        if header.name != _NAME_HEADER:
+            continue
+        strings = [string_of(value) for value in header.values]
+        if len(strings) != 2:
+            raise error_at(header.name, f'expected a name and its numbers, as in {_NAME_HEADER} "angle" "obs[2]"')
+        try:
+            names.update(read_names({strings[0]: strings[1]}))
+        except McespecError as error:
+            raise error_at(header.name, str(error)) from None
+    return names
+
+
+def _read_monitor(hoa: HoaAutomaton, text: str, path: str) -> Monitor:
     if "alive W G!alive" in hoa.name:
         raise McespecError("this automaton is from ltlfilt --from-ltlf. Pass it through autfilt --to-finite first")
     omission = hoa.find_omission()

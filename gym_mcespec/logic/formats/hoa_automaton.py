@@ -11,12 +11,12 @@ from lark import Token
 
 from gym_mcespec.base import limits
 from gym_mcespec.base.errors import McespecError, TooLargeError, brief, counted
-from gym_mcespec.base.names import check_atom_name
 from gym_mcespec.logic.automaton import check_atom_count
 from gym_mcespec.logic.formats.hoa_syntax import Guard, Header, State, error_at, number_of, string_of
 from gym_mcespec.logic.formats.infinite_words import Edges, accepts_at_dead_end, repeating_last_letter
 from gym_mcespec.logic.formats.monitor import Monitor
 from gym_mcespec.logic.formats.nfa import Edge, LetterSet, LetterSets, determinise
+from gym_mcespec.logic.signal_parser import canonical_atom
 
 _SINGLE_HEADERS = ("HOA:", "States:", "AP:", "Acceptance:")
 _REPEATABLE_HEADERS = ("Start:", "Alias:")
@@ -133,12 +133,12 @@ class HoaAutomaton:
         names: list[str] = []
         for token in tokens:
             name = string_of(token)
-            if name in names:
-                raise error_at(token, f"the proposition {brief(name)} appears twice")
             try:
-                check_atom_name(name)
+                name = canonical_atom(name)
             except McespecError as error:
                 raise error_at(token, f"{error}. Write the atom that it stands for here") from None
+            if name in names:
+                raise error_at(token, f"the proposition {brief(name)} appears twice")
             names.append(name)
         return names
 

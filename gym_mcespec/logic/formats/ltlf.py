@@ -6,7 +6,8 @@ Spot writes the strong next as X[!] and the weak one as X, where we write X and 
 import re
 from collections.abc import Callable
 
-from gym_mcespec.base.errors import McespecError
+from gym_mcespec.base.errors import McespecError, warn
+from gym_mcespec.logic.formats.definitions import list_definitions, short_names
 from gym_mcespec.logic.formats.monitor import Monitor, check_length, quoted
 from gym_mcespec.logic.formula import PAST_OPERATORS, Bounds, Formula
 from gym_mcespec.logic.parser import parse
@@ -19,13 +20,23 @@ _NodePrinter = Callable[[Formula, list[str]], str]  # It prints one node, given 
 
 
 def write_spot(monitor: Monitor) -> str:
-    """Write a monitor's formula for Spot."""
-    return _print(_future_formula(monitor, "Spot"), _print_spot_node)
+    """Write a monitor's formula for Spot, which takes a threshold atom's own text in quotes."""
+    text = _print(_future_formula(monitor, "Spot"), _print_spot_node)
+    _warn_of_definitions(list_definitions(monitor, {}))
+    return text
 
 
 def write_ltlf2dfa(monitor: Monitor) -> str:
     """Write a monitor's formula for LTLf2DFA."""
-    return _print(_future_formula(monitor, "LTLf2DFA"), _print_ltlf2dfa_node)
+    renamed = short_names(monitor)
+    text = _print(_future_formula(monitor, "LTLf2DFA").rename(renamed), _print_ltlf2dfa_node)
+    _warn_of_definitions(list_definitions(monitor, renamed))
+    return text
+
+
+def _warn_of_definitions(definitions: list[str]) -> None:
+    if definitions:
+        warn("\n  ".join(["a bare formula has no room for its definitions, so keep these with it:", *definitions]))
 
 
 def read_spot(text: str) -> Formula:

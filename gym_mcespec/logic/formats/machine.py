@@ -18,14 +18,15 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, warn
 from gym_mcespec.base.files import parse_json
-from gym_mcespec.base.names import check_atom_name
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.dfa_format import read_dfa, write_dfa
-from gym_mcespec.logic.formats.events import CONSTANTS, Events, choose_events
+from gym_mcespec.logic.formats.events import CONSTANTS, Events, choose_events, write_events
 from gym_mcespec.logic.formats.machine_syntax import TERMINAL, Machine, Transition, parse_machine
 from gym_mcespec.logic.formats.monitor import Monitor, compact, guards_of, join_lines
 from gym_mcespec.logic.formats.nfa import Edge, LetterSet, LetterSets, determinise
+from gym_mcespec.logic.observation_names import write_names
 from gym_mcespec.logic.parser import parse
+from gym_mcespec.logic.signal_parser import canonical_atom
 
 # The reader adds two states, with numbers past those that a file can have.
 _BEFORE_START = 10**9
@@ -98,7 +99,9 @@ def _lines(monitor: Monitor, events: list[str]) -> Iterator[str]:
     terminal = len(states) - 1
     failed = len(states)
 
-    legend = ", ".join(f"{event}={name}" for event, name in zip(events, monitor.atoms))
+    legend = write_events(events, monitor.atoms)
+    if monitor.names:
+        legend += f"; observation names: {json.dumps(write_names(monitor.names))}"
     spec = monitor.formula or json.dumps(write_dfa(monitor.automaton, monitor.atoms))
     yield f"0 # initial state; events: {legend}" if legend else "0 # initial state"
     yield f"[{terminal}] # terminal state; spec: {spec}"
@@ -138,7 +141,8 @@ def read_machine(text: str, events: Events) -> Monitor:
     _warn_of_other_behaviour(machine, moves, guards, letter_sets)
     automaton = determinise([_BEFORE_START], _edges_of(machine, moves, letter_sets), letter_sets)
     monitor = Monitor(letter_sets.atoms, automaton)
-    return _read_commented_spec(machine.spec, monitor) or monitor
+    monitor = _read_commented_spec(machine.spec, monitor) or monitor
+    return monitor._replace(names=machine.names)
 
 
 def _choose_atoms(machine: Machine, events: Events) -> dict[str, str]:
@@ -150,7 +154,7 @@ def _choose_atoms(machine: Machine, events: Events) -> dict[str, str]:
                 continue
             atom_of_event[event] = events.get(event, event)
             try:
-                check_atom_name(atom_of_event[event])
+                canonical_atom(atom_of_event[event])
             except McespecError:
                 raise McespecError(
                     f"line {transition.line}: the event {brief(event)} cannot name an atom. "

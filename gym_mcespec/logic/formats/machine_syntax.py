@@ -9,7 +9,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.base.files import parse_json
 from gym_mcespec.logic.formats.events import EVENT, add_events
+from gym_mcespec.logic.observation_names import read_names
+from gym_mcespec.logic.readings import Parts
 
 TERMINAL = -1  # The `reward_machines` code gives this number to every terminal state.
 
@@ -21,7 +24,7 @@ _TRANSITION = re.compile(rf"""\( ?({_STATE}) ?, ?({_STATE}) ?, ?('[^']*'|"[^"]*"
 _NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _CONSTANT = re.compile(rf"ConstantRewardFunction ?\( ?({_NUMBER}) ?\)|({_NUMBER})")
 _LITERAL = re.compile(rf"([! ]*)({EVENT}) ?")
-_NOTE = re.compile(r"\b(events|spec) ?:([^#;]*)", re.IGNORECASE)
+_NOTE = re.compile(r"\b(events|spec|observation names) ?:([^#;]*)", re.IGNORECASE)
 
 
 class Literal(NamedTuple):
@@ -60,6 +63,7 @@ class Machine(NamedTuple):
         transitions: All but those that leave a terminal state, which the `reward_machines` code skips too.
         events: The atom of each event that an `events:` comment names.
         spec: The text of the `spec:` comment, or else an empty string.
+        names: The columns of each name in an `observation names:` comment.
     """
 
     start: int
@@ -67,6 +71,7 @@ class Machine(NamedTuple):
     transitions: list[Transition]
     events: dict[str, str]
     spec: str
+    names: Parts
 
     def by_source(self) -> dict[int, list[Transition]]:
         """Return the transitions that leave each state, in the order of their lines."""
@@ -85,13 +90,16 @@ class _Draft:
     transitions: list[Transition] = field(default_factory=list)
     events: dict[str, str] = field(default_factory=dict)
     spec: str = ""
+    names: Parts = field(default_factory=dict)
 
     def read_comment(self, comment: str) -> None:
         for kind, note in _NOTE.findall(comment):
             if kind.lower() == "spec":
                 self.spec = note.strip()
-            else:
+            elif kind.lower() == "events":
                 add_events(self.events, note)
+            else:
+                self.names = read_names(parse_json(note, "observation names"))
 
     def read_code(self, line: int, code: str) -> None:
         if self.start is None:
@@ -120,7 +128,7 @@ def parse_machine(text: str) -> Machine:
 
     terminals = {TERMINAL, *(draft.terminals or ())}
     transitions = [transition for transition in draft.transitions if transition.source not in terminals]
-    return Machine(draft.start, terminals, transitions, draft.events, draft.spec)
+    return Machine(draft.start, terminals, transitions, draft.events, draft.spec, draft.names)
 
 
 def _read_start(code: str) -> int:

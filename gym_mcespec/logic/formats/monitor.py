@@ -1,6 +1,7 @@
 """The monitor that all formats read and write, and the pieces of text that their writers share."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.logic.automaton import Automaton, widen
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.guards import guard
+from gym_mcespec.logic.readings import Parts
 from gym_mcespec.logic.translate import translate
 
 _MAX_CHARS = 1_000_000  # Parsing this much takes a few seconds.
@@ -21,11 +23,13 @@ class Monitor(NamedTuple):
         atoms: The atoms, sorted. Bit i of a letter says whether `atoms[i]` is true.
         automaton: The automaton.
         formula: The formula that it comes from, if that is known.
+        names: The columns of the observation that the names in its threshold atoms stand for.
     """
 
     atoms: tuple[str, ...]
     automaton: Automaton
     formula: Formula | None = None
+    names: Parts = MappingProxyType({})
 
     @classmethod
     def of(cls, formula: Formula) -> "Monitor":

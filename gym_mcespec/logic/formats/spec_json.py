@@ -5,8 +5,9 @@ from typing import Any
 from gym_mcespec.base.errors import McespecError
 from gym_mcespec.base.files import check_version
 
-PLAIN_VERSION = 1  # A spec without forms is written in this version, so that every release reads it.
-SPEC_VERSION = 2  # The latest version, which added "forms" and "joins".
+PLAIN_VERSION = 1  # A spec without forms or thresholds is written in this version, so that every release reads it.
+FORMS_VERSION = 2  # This added "forms" and "joins".
+SPEC_VERSION = 3  # The latest version, which added threshold atoms and "names".
 
 
 def check_spec_data(data: Any) -> None:

@@ -1,17 +1,15 @@
 """The names of an observation's parts and numbers, by which threshold atoms speak of them."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gym_mcespec.base.errors import McespecError, brief, counted
 from gym_mcespec.base.names import as_path
+from gym_mcespec.logic.observation_names import check_names, named_parts
 from gym_mcespec.logic.readings import ObservationLayout, Parts
 from gym_mcespec.worlds.labelled.spaces import as_vector, is_left_out
 
 _NAMES: dict[type | str | None, tuple[str, ...]] = {}
-# One number of a named vector, as in "position[2]" or "position_2".
-_INDEXED_NAME = re.compile(r"(?P<stem>.+?)(?:\[(?P<index>[0-9]+)\]|_(?P<suffix>[0-9]+))")
 
 
 def register_names(env: type | str | None, names: Sequence[str]) -> None:
@@ -35,41 +33,9 @@ def register_names(env: type | str | None, names: Sequence[str]) -> None:
     _NAMES[env] = check_names(names)
 
 
-def check_names(names: Any) -> tuple[str, ...]:
-    """Check the names that a user gave to the numbers of an observation."""
-    if not isinstance(names, list | tuple):
-        raise McespecError(f"names must be a list with a name for each number, not {brief(names)}")
-    for name in names:
-        if not isinstance(name, str) or not re.fullmatch(r"(?:[A-Za-z_][A-Za-z0-9_]*(?:\[[0-9]+\])?)?", name):
-            raise McespecError(f"{brief(name)} cannot name a number of the observation: use letters, digits and _")
-    named_parts(names)
-    return tuple(names)
-
-
 def names_for(env_id: str | None, env_class: type = object) -> tuple[str, ...]:
     """Look the names up among those registered for all envs, then for the id, and then for the class."""
     return next((_NAMES[key] for key in (None, env_id, *env_class.__mro__) if key in _NAMES), ())
-
-
-def named_parts(names: Sequence[str]) -> Parts:
-    """Return the columns of each name, and of each vector that numbered names make up."""
-    parts: dict[str, range] = {}
-    vectors: dict[str, range] = {}
-    for column, name in enumerate(names):
-        indexed = _INDEXED_NAME.fullmatch(name)
-        if indexed:
-            stem = as_path(indexed["stem"])
-            start = column - int(indexed["index"] or indexed["suffix"])
-            if vectors.get(stem, range(column, column)) == range(start, column):
-                vectors[stem] = range(start, column + 1)
-                if indexed["index"]:
-                    continue
-        if name:
-            path = as_path(name)
-            if path in parts:
-                raise McespecError(f"two numbers of the observation are called {brief(path)}")
-            parts[path] = range(column, column + 1)
-    return {stem: columns for stem, columns in vectors.items() if stem not in parts} | parts
 
 
 def layout_of(observation: Any, names: Sequence[str] = ()) -> ObservationLayout:

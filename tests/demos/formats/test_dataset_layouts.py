@@ -321,16 +321,18 @@ def test_minari_without_an_env_or_the_infos_of_the_reset(monkeypatch, tmp_path, 
     minari.create_dataset_from_buffers("walk-v0", buffers, **spaces)
     assert_read("walk-v0", walks, label_columns=["far"] if key == "far" else [])
     if key == "far":
-        with pytest.raises(McespecError, match="no labels and names no env"):
-            mce.read_logs("walk-v0")
+        assert mce.check("F info.far", "walk-v0") == [walk.far[1:].any() for walk in walks]
 
 
-def test_arrays_of_continuous_actions_are_refused_for_lacking_an_env():
+@pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
+def test_arrays_of_continuous_actions_need_no_env_or_labels():
     walks = make_walks()
     episode = {"obs": walks[0].states.tolist(), "acts": walks[0].actions.tolist(), "terminal": True}
-    for source in (flat_arrays(walks), [episode], [{"obs": [0.5, 1, 1, 1], "action": [0.5], "done": True}]):
-        with pytest.raises(McespecError, match="no labels and names no env"):
-            mce.read_logs(source)
+    steps = [{"obs": state, "action": action, "done": False} for state, action in zip(episode["obs"], episode["acts"])]
+    formula = f"X(obs[1] == {float(walks[0].states[1, 1])!r})"
+    for source in (flat_arrays(walks), [episode], steps):
+        assert mce.check(formula, source)[0]
+        assert not mce.check(f"X {formula}", source)[0]
 
 
 def test_a_folder_passes_over_other_hdf5_and_parquet_files(walks):
