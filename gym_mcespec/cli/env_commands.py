@@ -46,7 +46,10 @@ def atoms(
     parsing.register_names(names)
     atom_names, signals = describe_env(env, env_arguments["kwargs"])
     if as_json:
-        print(json.dumps({"atoms": atom_names, "signals": signals}))
+        content = {"atoms": atom_names}
+        if signals:
+            content["signals"] = signals
+        print(json.dumps(content))
         return
     width = max(map(len, atom_names), default=0)
     for name in atom_names:

@@ -76,7 +76,10 @@ def _env_for(record: CheckedRecord) -> tuple[str, dict[str, Any]]:
     elif record.states and record.layout:
         stand_in = stand_in_for(record.layout)
     if stand_in is None:
-        raise McespecError('the episode has no "env". Give the id with --env')
+        raise McespecError(
+            'the episode has no "env". Give the id with --env. A table can do without one if --names lists the '
+            "columns of its observation"
+        )
     return stand_in
 
 

@@ -250,7 +250,7 @@ def test_what_needs_a_model_says_so():
 
 def test_the_commands_take_functions(cli):
     Path("own_car.py").write_text("def labels(env, o): return ['back'] * int(o[1] < 0)\ndef reverse(o): return 0\n")
-    assert cli("atoms", CAR, "--labels", "own_car.py:labels", "--json").json() == {"atoms": ["back"]}
+    assert cli("atoms", CAR, "--labels", "own_car.py:labels", "--json").json()["atoms"] == ["back"]
     options = ("--labels", "own_car.py:labels", "--policy", "own_car.py:reverse", "--episodes", 2)
     assert cli("record", CAR, "-o", "log.jsonl", *options).code == 0
     assert cli("check", "F back", "log.jsonl", "--json").json() == {"satisfied": [True, True]}

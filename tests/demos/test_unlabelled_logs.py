@@ -216,3 +216,11 @@ def test_names_go_from_the_recording_to_the_spec_file_and_on_to_a_live_env(cli, 
 def test_atoms_lists_the_signals(cli):
     signals = ["obs[0:5]", "goal[0:2]", "hand[0:2]", "time", "info.is_success", "info.stats.gap_size", "terminated"]
     assert cli("atoms", REACH, "--json").json() == {"atoms": [], "signals": signals}
+
+
+def test_later_labels_see_what_a_wrapper_added_to_the_info():
+    with RecordDemos(gym.wrappers.RecordEpisodeStatistics(gym.make(REACH)), "log.jsonl") as env:
+        play(env, 0)
+    mce.register_labels(REACH, lambda env, obs, info: {"over": "episode" in info})
+    with pytest.warns(mce.McespecWarning, match="stored observations are labelled"):
+        assert mce.check("G(over <-> last)", "log.jsonl") == [True]

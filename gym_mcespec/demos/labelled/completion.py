@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -116,6 +117,8 @@ class Completer:
         except McespecError:
             return None
         is_whole = len(replay.observations) > len(record.actions)
+        if takes_info(labelling.labels) and not _info_keys(record.infos) <= _info_keys(replay.infos):
+            is_whole = False  # a wrapper that a new env lacks has added to the info
         replayed = self._as_replayed(record, replay) if is_whole else None
         if record.labels is None or not _has_labels_of(record, labelling):
             return replayed
@@ -170,8 +173,7 @@ class Completer:
             record,
             observations=replay.observations,
             labels=labels if kind.has_labels else None,
-            # Wrappers that a new env lacks may have added to the recorded info.
-            infos=record.infos if record.is_recorded and record.infos is not None else replay.infos,
+            infos=_with_stored_infos(replay.infos, record.infos or ()),
             # A wrapper that a new env lacks may have ended the recorded episode.
             terminated=record.terminated if record.is_recorded else bool(replay.terminated),
             uses_feature_function=kind.has_features,
@@ -214,6 +216,12 @@ class Completer:
             record = self._apply_labels(record, labelling, self._constants)
         if record.labels is None and self.origin.world is not None and self.origin.kind.has_labels:
             self._warn_once(f"some episodes do not replay, so they lack the labels that {self.origin.env_id} reports")
+
+        if record.labels is None and record.observation_wrappers:
+            self._warn_once(
+                f"some episodes do not replay, and their observations have passed through "
+                f"{record.observation_wrappers[0]['name']}. A threshold on those may not fit the env's own"
+            )
 
         needs_features = labelling.features is not None and not record.uses_feature_function
         could_replay = self.origin.world is not None and record.start.is_seeded and record.has_actions
@@ -277,6 +285,15 @@ class Completer:
     @cached_property
     def _constants(self) -> EnvConstants:
         return EnvConstants(self.origin.world, self.origin.obstacle)
+
+
+def _info_keys(infos: Sequence[KeptInfo] | None) -> set[str]:
+    return {key for info in infos or () for key in info}
+
+
+def _with_stored_infos(replayed: Sequence[KeptInfo], stored: Sequence[KeptInfo]) -> list[KeptInfo]:
+    """Prefer what the log says of each state's info, since wrappers that a new env lacks may have changed it."""
+    return [info | stored_info for info, stored_info in itertools.zip_longest(replayed, stored, fillvalue={})]
 
 
 def _has_labels_of(record: LabelledRecord, labelling: Labelling) -> bool:

@@ -36,7 +36,7 @@ def test_named_parts_in_another_order_in_the_next_file():
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("x,speed,reward\n1,2,0\n2,3,\n", "--names"), ('# run 3\n{"actions": [1]}\n', "# run 3")]
+    ("text", "cause"), [("x,speed,action\n1,2,0\n2,3,1\n", "--names"), ('# run 3\n{"actions": [1]}\n', "# run 3")]
 )
 def test_the_cause_is_named(text, cause):
     Path("log").write_text(text)
