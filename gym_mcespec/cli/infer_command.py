@@ -56,6 +56,13 @@ def infer(
     ] = None,
     search: Annotated[str | None, Option(metavar="formulas|dfa", help="What to search. [default: formulas]")] = None,
     atoms: Annotated[str | None, Option(metavar="A,B", help="The atoms that search may use.")] = None,
+    thresholds: Annotated[
+        bool | None,
+        Option(
+            "--thresholds/--no-thresholds",
+            help="Propose atoms such as obs[0] > 0.98. [default: if labels are lacking or show no clear task]",
+        ),
+    ] = None,
     patterns: Annotated[
         list[str] | None, Option("--pattern", metavar="FORMULA", help="One more pattern over a, b, c.")
     ] = None,
@@ -135,6 +142,7 @@ def infer(
             "max_states": max_states,
             "progress": show_progress,
             "env_steps": env_steps,
+            "thresholds": thresholds,
         }
         if by:
             by_mission = gym_mcespec.infer_by_mission(demos, specs, **arguments)
@@ -199,7 +207,11 @@ def _output_missions(
 
 def _suggest_next_steps(result: "Result", spec_path: str | None) -> list[str]:
     """Return what the user might do with a result. Where it is in doubt, its own text says that already."""
+    from gym_mcespec.logic.signal_parser import thresholds_among
+
     if not result.task_evident and result.complete and result.fits:
+        if result.model and "proposed_atoms" in result.model:
+            return ["--labels MODULE:FUNCTION gives the search atoms that no one threshold can say"]
         return ["`mcespec atoms ENV` lists what a task can speak of"]
     if result.findings.headline:
         return []
@@ -209,5 +221,6 @@ def _suggest_next_steps(result: "Result", spec_path: str | None) -> list[str]:
         return []
     command = f"mcespec train {printable(spec_path)} ENV -o agent.zip"
     if result.model:  # This describes what stood in for a model, so the env has none.
-        command += " --labels MODULE:FUNCTION --logs LOG"
+        needs_labels = len(thresholds_among(result.best.spec.atoms)) < len(result.best.spec.atoms)
+        command += " --labels MODULE:FUNCTION --logs LOG" if needs_labels else " --logs LOG"
     return [f"`{command}` trains an agent"]

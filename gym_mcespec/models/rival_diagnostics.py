@@ -17,13 +17,15 @@ from gym_mcespec.logic.english import describe_formula
 from gym_mcespec.logic.formula import Formula, atom
 from gym_mcespec.logic.literals import atom_of, expand_negations, searchable_literals
 from gym_mcespec.logic.spec import Spec, formula_of, from_formula
+from gym_mcespec.models.threshold_notes import threshold_facts, threshold_notes
 from gym_mcespec.models.witnesses import find_witness, is_forced, split_task
 from gym_mcespec.results.findings import ClauseSupport, RolloutPath, Witness
-from gym_mcespec.results.ranking import Ranking, StateSample
+from gym_mcespec.results.ranking import Ranking, SampledRollout, StateSample
 
 _MAX_LISTED_CLAUSES = 8
 _MAX_LISTED_ATOMS = 12
 _MAX_SAMPLED_STATES = 30_000  # enough for the report's pictures
+_MAX_PLOTTED_RIVALS = 60
 _HOW_MADE = {
     RivalKind.RESTART: "plays blindly from the start",
     RivalKind.BRANCH: "follows the episode and then plays blindly",
@@ -82,6 +84,7 @@ class RivalDiagnostics(Diagnostics):
             "held_out_accuracy": self._scorer.share_beaten(self._scorer.judge_specs([best])),
             "steps_weight": 0.0,
             "unreached_atoms": self._unreached_atoms,
+            **threshold_facts(self._gathered.proposal, best),
         }
 
     def fit_caveats(self, ranking: Ranking, check: FitCheck | None) -> list[str]:
@@ -109,7 +112,7 @@ class RivalDiagnostics(Diagnostics):
 
     def caveats(self, ranking: Ranking) -> list[str]:
         gathered = self._gathered
-        notes = []
+        notes = threshold_notes(gathered.proposal, ranking.best.spec)
         untested = self.untested(ranking)
         if untested:
             notes.append(
@@ -182,7 +185,12 @@ class RivalDiagnostics(Diagnostics):
             features.append(rollout.features[::-stride])
             trace = rollout.trace()
             letters += [trace[step] for step in rollout.sampled_steps()[::-stride]]
-        return StateSample(np.concatenate(features), letters)
+
+        layout = self._gathered.demos[0].readings.layout
+        rivals = rollouts[self._scorer.n_episodes :]
+        plotted = rivals[:: 1 + len(rivals) // _MAX_PLOTTED_RIVALS]
+        sampled = [SampledRollout(rival.sampled_steps(), rival.readings(layout)) for rival in plotted]
+        return StateSample(np.concatenate(features), letters, sampled)
 
     def _describe_gaps_in_logs(self, ranking: Ranking) -> list[str]:
         """Say what cannot be shown because the logs lack an env, the actions, or the last observations."""

@@ -1,7 +1,7 @@
 """The demonstrator model for envs without a model, which ranks each episode among rival rollouts."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +24,7 @@ from gym_mcespec.models.searching import SearchRun
 from gym_mcespec.models.stages import Outcome
 from gym_mcespec.search.options import SearchOptions
 from gym_mcespec.search.rival_scorer import RivalCandidateScorer
-from gym_mcespec.search.shortlist import FoundSpec
+from gym_mcespec.search.shortlist import FoundSpec, ScoredMonitor
 
 _STOPS_AT_SUCCESS = (
     "The player stops just when the best spec holds, but gets there no sooner than its own actions do in shuffled "
@@ -40,6 +40,7 @@ class Rivals(DemonstratorModel):
     # These are set once the rivals have been played, with which both `score_given` and `search` begin.
     _gathered: Gathered
     _scorer: RivalScorer
+    _plain_tasks: Sequence[ScoredMonitor] = ()
 
     def __init__(self, problem: Problem, run_options: RunOptions, config: RivalsConfig | None = None) -> None:
         super().__init__(problem, run_options)
@@ -48,16 +49,23 @@ class Rivals(DemonstratorModel):
             self.config = replace(self.config, env_steps=run_options.env_steps)
 
     def score_given(self, specs: Sequence[Spec]) -> list[Score]:
-        self._play_rivals()
+        self._play_rivals(proposes=False)
         return self._score(specs)
 
     def search(self, options: SearchOptions, by_form: bool) -> Outcome:
-        self._play_rivals()
+        # A user who lists the atoms gets no others unasked.
+        self._play_rivals(proposes=options.thresholds if options.atoms is None else bool(options.thresholds))
         self.stages.best_so_far = Outcome([])
-        scorer = RivalCandidateScorer(
-            self.problem, self._scorer, options.atoms, options.progress, options.config.scorer
-        )
+        costs = self._gathered.costs
+        atoms = None if options.atoms is None else [*options.atoms, *costs]
+        scorer = RivalCandidateScorer(self.problem, self._scorer, atoms, options.progress, options.config.scorer)
+        scorer.atom_costs = costs
         outcome = SearchRun(scorer, self._score, options, self.stages).run()
+        if options.kind == "dfa":  # formula search has charged the costs as it went
+            outcome.fitted[:] = [_charged(fitted, costs) for fitted in outcome.fitted]
+        elif costs:
+            by_prior = sorted(outcome.screened, key=lambda screened: -screened.log_prior)
+            self._plain_tasks = by_prior[: self.config.plain_tasks]
         if options.has_usual_prior() and outcome.fitted:
             # Only the best task can tell how much time the demonstrator had to spare, so only that gets a deadline.
             variant = self._fit_with_deadline(best_first(outcome.fitted)[0], options)
@@ -74,6 +82,10 @@ class Rivals(DemonstratorModel):
         if tasks:
             evidence = self._scorer.evidence(self._scorer.judge_specs([task.spec for task in tasks]))
             target = max(task.found.log_prior + nats for task, nats in zip(tasks, evidence))
+            if self._plain_tasks:
+                # Proposed atoms cost so much that a part of the task may show it where the whole cannot.
+                evidence = self._scorer.evidence(self._scorer.judge([task.monitor for task in self._plain_tasks]))
+                target = max(target, *(task.log_prior + nats for task, nats in zip(self._plain_tasks, evidence)))
             shift = target - max(task.log_joint for task in tasks)
             listed = _shift_tasks(listed, shift)
             unlisted = _shift_tasks(unlisted, shift)
@@ -106,10 +118,11 @@ class Rivals(DemonstratorModel):
     def close(self) -> None:
         """Do nothing, since the env and the workers were closed once the rivals had been played."""
 
-    def _play_rivals(self) -> None:
+    def _play_rivals(self, proposes: bool | None) -> None:
         """Play as many rivals as the time allows, and set up the scoring against them."""
         engines = self.run_options.engines
-        gatherer = Gatherer(self.problem, self.config, self.run_options.seed, engines.workers, engines.scheduler)
+        seed = self.run_options.seed
+        gatherer = Gatherer(self.problem, self.config, seed, engines.workers, engines.scheduler, proposes)
         try:
             with self.stages.until(self.stages.config.time_shares.gathering):
                 gatherer.run()
@@ -120,6 +133,7 @@ class Rivals(DemonstratorModel):
 
     def _take_rivals(self, gatherer: Gatherer) -> None:
         self._gathered = gatherer.result()
+        self.problem.demos = self._gathered.demos
         self._scorer = RivalScorer(self._gathered.rollouts, self.config, self._gathered.unsteered)
 
     def _score(self, specs: Sequence[Spec]) -> list[Score]:
@@ -173,6 +187,14 @@ class Rivals(DemonstratorModel):
         log_joints = [fitted.log_joint + (counts - 1) @ fitted.score.episode_scores for fitted in fitted_specs]
         wins = np.bincount(np.argmax(log_joints, axis=0))
         return bool(wins.max() >= config.min_resample_share * config.n_resamples)
+
+
+def _charged(fitted: FittedSpec, costs: Mapping[str, float]) -> FittedSpec:
+    """Take the costs of a spec's proposed atoms off its log prior."""
+    cost = sum(costs.get(name, 0.0) for name in fitted.spec.atoms)
+    if cost == 0:
+        return fitted
+    return fitted._replace(found=fitted.found._replace(log_prior=fitted.found.log_prior - cost))
 
 
 def _shift_tasks(fitted_specs: Sequence[FittedSpec], nats: float) -> list[FittedSpec]:

@@ -23,7 +23,6 @@ from gym_mcespec.pipeline.missions import restrict_to_logged_forms
 from gym_mcespec.results.ranking import Beliefs, ModelSummary, Ranking
 from gym_mcespec.results.result import Result
 from gym_mcespec.search.options import SearchOptions
-from gym_mcespec.search.patterns import SLOTS
 from gym_mcespec.search.shortlist import SAME_SCORE
 
 _GIVEN_PART_IS_ASSUMED = "The given part is assumed, not tested: every spec that was tried has it."
@@ -71,7 +70,7 @@ def conclude(model: DemonstratorModel, outcome: Outcome, context: RunContext) ->
             # The search's supports are those of its own answer, which the full fits have displaced.
             beliefs = beliefs._replace(form_supports={})
         rows = [row.with_spec(restrict_to_logged_forms(problem.demos, row.spec)) for row in answer.rows]
-        named_atoms = [name for name in search.named_atoms() if name not in SLOTS]
+        named_atoms = search.named_atoms()
     names = names_in(problem.demos)
     rows = [row.with_spec(carrying_names(row.spec, names)) for row in rows]
     best = rows[0]

@@ -60,6 +60,7 @@ def infer(
     max_states: int = limits.WORLD_STATES,
     progress: Progress | None = None,
     env_steps: int | None = None,
+    thresholds: bool | None = None,
 ) -> Result:
     """Rank specs by how well they explain the episodes.
 
@@ -95,6 +96,8 @@ def infer(
         max_states: The limit on explored states, past which a problem is refused.
         progress: A function that is called with a line of text as the work goes on.
         env_steps: The most steps to take in an env without a model. The default is 200,000.
+        thresholds: Whether the search proposes threshold atoms, such as `obs[0] > 0.98`, in an env without a model. By
+            default it does if there are no labels, or if they show no clear task and a threshold does.
 
     Returns:
         The specs, the best first, with what the logs do and do not tell.
@@ -118,6 +121,8 @@ def infer(
     candidates = [as_spec(spec) for spec in _as_list(specs)]
     if candidates and (search or atoms or patterns or given is not None):
         raise McespecError("search, atoms, patterns and given steer a search, so they do not go with given specs")
+    if candidates and thresholds:
+        raise McespecError("thresholds are proposed by a search, so that does not go with given specs")
     search_options = None
     if not candidates:
         search_options = SearchOptions(
@@ -131,6 +136,7 @@ def infer(
             dfa_states=dfa_states,
             seed=seed,
             progress=progress,
+            thresholds=thresholds,
         )
     uses_paper_option = {
         "horizon": horizon is not None,
@@ -189,6 +195,8 @@ class _Run:
 
     def search(self, options: SearchOptions, time_budget: float | None) -> Result:
         """Search for the task."""
+        if options.thresholds:
+            self._demos[0].require_observed()
         vocabulary = vocabulary_of(self._logs, options.named_atoms())
         deadline = Deadline(time_budget)
         options.check_atoms(vocabulary)

@@ -13,6 +13,7 @@ from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import Alphabet
 from gym_mcespec.logic.spec import Spec, has_one_formula
+from gym_mcespec.results import signal_picture
 from gym_mcespec.results.episode_picture import Board, GridPath, draw_board, draw_path, draw_targets
 from gym_mcespec.results.findings import Findings
 from gym_mcespec.results.forms import form_lines, row_text
@@ -80,10 +81,12 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
 
     plane = None
     witnesses = []
+    signals = []
     sample = ranking.state_sample()
     if sample is not None:
         plane = Plane(demos, sample, spec.atoms)
         witnesses = [(witness, plane.sketch(witness.path)) for witness in findings.witnesses]
+        signals = signal_picture.draw_signals(ranking, sample.rivals)
 
     figures = _draw_episodes(ranking, findings, traces, plane)
     boards = dict.fromkeys(figure.board for figure in figures if figure.board)
@@ -96,6 +99,8 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
         state_radius=STATE_RADIUS,
         plane=plane,
         witnesses=witnesses,
+        signals=signals,
+        signal_size=(signal_picture.WIDTH, signal_picture.HEIGHT),
         figures=figures,
         board_ids={board: number for number, board in enumerate(boards)},
         area_colors={area.name: area.color for board in boards for area in board.areas},

@@ -11,6 +11,7 @@ from gym_mcespec.inference.scoring import Score
 from gym_mcespec.logic.alphabet import Alphabet
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula
+from gym_mcespec.logic.readings import Readings
 from gym_mcespec.logic.spec import Spec, dfa_of, formula_of, has_one_formula
 from gym_mcespec.results.config import FindingsConfig
 
@@ -108,16 +109,25 @@ class Beliefs(NamedTuple):
     form_supports: Mapping[str, float]
 
 
+class SampledRollout(NamedTuple):
+    """The numbers of some steps of a rollout, from 0 to its last, and what signals can read after them."""
+
+    steps: Sequence[int]
+    readings: Readings
+
+
 class StateSample(NamedTuple):
     """Some states of an env without a model, from which the report draws where each atom holds.
 
     Attributes:
         features: The observations, with shape (n_states, n_features).
         letters: The true atoms in each of those states.
+        rivals: Some whole rivals, against which the report plots the episodes' signals.
     """
 
     features: np.ndarray
     letters: list[frozenset[str]]
+    rivals: list[SampledRollout]
 
 
 class ModelSummary(NamedTuple):

@@ -14,10 +14,10 @@ from gym_mcespec.base import limits
 from gym_mcespec.demos.annotations import Annotations
 from gym_mcespec.logic.alphabet import IndexedAlphabet
 from gym_mcespec.logic.automaton import Automaton
-from gym_mcespec.logic.literals import with_negations
+from gym_mcespec.logic.literals import atom_of, with_negations
 from gym_mcespec.logic.partial_order import PartialOrder
 from gym_mcespec.logic.spec import Spec, automaton_of, from_formula
-from gym_mcespec.search.clauses import ClauseBody, Clauses, formula_of_clauses
+from gym_mcespec.search.clauses import ClauseBody, Clauses, atoms_in, formula_of_clauses
 from gym_mcespec.search.config import SearchConfig
 from gym_mcespec.search.formula_prior import FormulaPrior
 from gym_mcespec.search.patterns import Pattern
@@ -161,9 +161,13 @@ class CandidatePool:
 
     def log_prior(self, clauses: Clauses) -> float:
         """Return the log prior of the clauses, without regard to the annotations."""
+        cost = 0.0
+        if self.scorer.atom_costs:
+            names = sorted({atom_of(literal) for literal in atoms_in(clauses)})
+            cost = sum(self.scorer.atom_costs.get(name, 0.0) for name in names)
         if self._user_prior:
-            return float(self._user_prior(self.spec(clauses)))
-        return self._built_in_prior.log_prior(clauses)
+            return float(self._user_prior(self.spec(clauses))) - cost
+        return self._built_in_prior.log_prior(clauses) - cost
 
     def _annotation_log_likelihood(self, clauses: Clauses) -> float:
         if not self._annotations:

@@ -34,6 +34,7 @@ class SearchOptions:
         dfa_states: The most states of a DFA.
         seed: The seed of the search's random choices.
         progress: A function that is given lines of progress.
+        thresholds: Whether to propose threshold atoms. With None that is done if labels are lacking or fall short.
         annotations: The episodes of which someone has said whether they do the task.
         config: The tunable numbers.
     """
@@ -48,6 +49,7 @@ class SearchOptions:
     dfa_states: int
     seed: int
     progress: Progress | None
+    thresholds: bool | None = None
     annotations: Annotations = field(default_factory=Annotations)
     config: SearchConfig = DEFAULT_CONFIG
 
@@ -85,10 +87,10 @@ class SearchOptions:
         return self.kind == "formulas" and self.given is None and not callable(self.prior)
 
     def named_atoms(self) -> list[str]:
-        """Return the atoms that the options themselves mention, including the patterns' slots."""
+        """Return the atoms that the options themselves mention. A pattern's slots are none."""
         names = list(self.atoms or ())
         for pattern in with_user_patterns(self.patterns):
-            names.extend(pattern.spec.atoms)
+            names.extend(name for name in pattern.spec.atoms if name not in SLOTS)
         if self.given is not None:
             names.extend(self.given.atoms)
         return names

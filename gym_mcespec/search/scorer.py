@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Protocol
 
 import numpy as np
@@ -51,6 +52,7 @@ class CandidateScorer(ABC):
         role_atoms: The atoms that speak of what the missions name.
         ends_episode: For each letter, whether no step ever follows it.
         trusted_atoms: In a sampled world, the atoms that it keeps right. The best spec over them is shortlisted.
+        atom_costs: The nats that any prior charges for an atom that was fitted to the episodes.
         n_scored: The number of candidates that the search has scored so far.
         n_fitted: The number of a spec's best children that are fitted in full.
         is_slow: Whether candidates take so long that the search should try fewer.
@@ -62,6 +64,7 @@ class CandidateScorer(ABC):
 
     n_fitted: int
     trusted_atoms: frozenset[str] = frozenset()
+    atom_costs: Mapping[str, float] = MappingProxyType({})
     is_frugal = False
     fits_at_once = False
     screens_closely = True

@@ -1,6 +1,7 @@
 """Blind policies, whose actions do not depend on the state. They are the null model: a demonstrator without a task."""
 
 import abc
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -61,6 +62,22 @@ class ShuffledPolicy(BlindPolicy):
         candidates = self._steps_with_successor[drawn]
         distances = np.square(self._encoded[candidates] - self._encoded[step]).sum(axis=1)
         return int(candidates[distances.argmin()]) + 1
+
+
+class BorrowedPolicy(BlindPolicy):
+    """Takes the actions of one logged episode from some step on, and then repeats its last one.
+
+    In another episode's place it goes through the same motions, such as closing a gripper or coming to rest, and
+    misses only what the demonstrator must look at the state for.
+    """
+
+    def __init__(self, actions: np.ndarray, first_step: int) -> None:
+        self._actions = actions[min(first_step, len(actions) - 1) :]
+
+    def draw_actions(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield those actions."""
+        yield from self._actions
+        yield from itertools.repeat(self._actions[-1])
 
 
 class RandomPolicy(BlindPolicy):

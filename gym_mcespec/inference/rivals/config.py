@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from gym_mcespec.inference.thresholds.config import ThresholdConfig
+
 
 @dataclass(frozen=True)
 class BlindConfig:
@@ -131,11 +133,13 @@ class RivalsConfig:
         horizon_factor: Blind rivals of an episode that the env ended get this multiple of its length.
         long_quantile: For that purpose a length counts as no less than this quantile of the episodes' lengths.
         exploring_every: One in this many branches draws its actions from the whole action space.
+        survey_branches: Where threshold atoms are proposed, the branches of each episode that they are fitted to.
         max_copied_states: Where the logs have no seeds, a branch copies the actions of at most this many logged states.
         blind: How blind policies act.
         shortcut: Where shortcuts go.
         linear_steering: How shortcuts are steered in a continuous env.
         graph_steering: How shortcuts are steered where observations are whole numbers.
+        thresholds: How threshold atoms are proposed.
         skills: The grid of beta. A demonstrator of skill beta does as well as the best of beta blind rollouts.
         lapse_rates: The grid of epsilon, the share of episodes in which it does no better than a blind rollout.
         effective_episodes: When tasks are ranked by blind rivals, n episodes count as 1 / (1 / n + 1 / this).
@@ -151,6 +155,7 @@ class RivalsConfig:
         shortcut_weight: The weight of each plan's shortcuts together, where the episode itself has 1.
         ending_gain: The nats that a spec gains on other tasks for each episode that ends as its verdict changes.
         ending_bonus: Where the episodes run to their limit, what it gains in all if the rivals end that way.
+        plain_tasks: With proposed atoms, this many specs of the highest prior may also show that there is a task.
         untestable_share: The posterior that is held back where the env is not stepped or the actions are unknown.
         sure_support: A result is only headed "Task" if each of its clauses has this support.
         slack_ratio: A demonstrator has time to spare if it takes this many times as long as its quickest rival.
@@ -171,11 +176,13 @@ class RivalsConfig:
     horizon_factor: float = 1.25
     long_quantile: float = 0.9
     exploring_every: int = 3
+    survey_branches: int = 4
     max_copied_states: int = 2000
     blind: BlindConfig = BlindConfig()
     shortcut: ShortcutConfig = ShortcutConfig()
     linear_steering: LinearSteeringConfig = LinearSteeringConfig()
     graph_steering: GraphSteeringConfig = GraphSteeringConfig()
+    thresholds: ThresholdConfig = ThresholdConfig()  # noqa: RUF009 (it is frozen)
 
     skills: tuple[float, ...] = (2.0, 4.0, 8.0, 32.0, 128.0, 1024.0)
     lapse_rates: tuple[float, ...] = (0.02, 0.3)
@@ -191,6 +198,7 @@ class RivalsConfig:
     ending_gain: float = 1.0
     ending_bonus: float = 3.0
 
+    plain_tasks: int = 50
     untestable_share: float = 0.5
     sure_support: float = 0.9
     slack_ratio: float = 1.5

@@ -2,15 +2,19 @@
 
 import contextlib
 import copy
+import math
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gym_mcespec.base.deadline import Deadline
+from gym_mcespec.base.deadline import NO_DEADLINE, Deadline
 from gym_mcespec.demos.labelled.likeness import obstacle_to_stepping, without_idle_seeds
+from gym_mcespec.demos.labelled.origin import Origin
+from gym_mcespec.demos.thresholds import with_thresholds
+from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.rivals.config import RivalsConfig
 from gym_mcespec.inference.rivals.rival import Rival, RivalKind, make_prefixes
@@ -18,7 +22,9 @@ from gym_mcespec.inference.rivals.schedule import Schedule
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.inference.rivals.stepper import Stepper
 from gym_mcespec.inference.rivals.workers import Workers
-from gym_mcespec.logic.literals import atom_of, searchable_literals
+from gym_mcespec.inference.thresholds.proposal import Proposal, propose_atoms
+from gym_mcespec.inference.thresholds.survey import Survey
+from gym_mcespec.logic.literals import atom_of, is_negative, searchable_literals
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.discovery import sample_atoms
 
@@ -36,6 +42,8 @@ class Gathered(NamedTuple):
         is_short: Whether the budget of env steps left some rivals out.
         atoms: All that the labels mentioned, true or not.
         unsteered: The atoms that the episodes bring about and shortcuts cannot.
+        demos: The episodes' trajectories, with the proposed atoms.
+        proposal: The threshold atoms that were proposed. None if none were sought.
     """
 
     rollouts: list[Rival]
@@ -44,25 +52,44 @@ class Gathered(NamedTuple):
     is_short: bool
     atoms: frozenset[str]
     unsteered: frozenset[str]
+    demos: Sequence[Trajectory]
+    proposal: Proposal | None
 
     @property
     def is_calibrated(self) -> bool:
         """Whether there are rivals that act as this demonstrator would without a task."""
         return not self.obstacle and self.rollouts[0].actions is not None
 
+    @property
+    def costs(self) -> dict[str, float]:
+        """The nats that the prior charges for each proposed atom."""
+        return self.proposal.costs if self.proposal else {}
+
 
 class Gatherer:
-    """Plays the rivals of a problem's episodes. `run` may be stopped at any point, and `result` has those so far."""
+    """Plays the rivals of a problem's episodes. `run` may be stopped at any point, and `result` has those so far.
+
+    `proposes` says whether to propose threshold atoms. With None that is done if the labels are lacking or fall short.
+    """
 
     def __init__(
-        self, problem: Problem, config: RivalsConfig, seed: int, workers: int | None, scheduler: str | None
+        self,
+        problem: Problem,
+        config: RivalsConfig,
+        seed: int,
+        workers: int | None,
+        scheduler: str | None,
+        proposes: bool | None = False,
     ) -> None:
         self._problem = problem
         self._config = config
         self._rng = np.random.default_rng(seed)
         self._n_workers = workers or 1
         self._scheduler = scheduler
-        self._episodes = [Rival.from_trajectory(index, trajectory) for index, trajectory in enumerate(problem.demos)]
+        self._episodes = _describe(problem.demos)
+        has_labels = problem.demos[0].require_observed().has_labels
+        self._proposes = True if proposes is None and not has_labels else proposes
+        self._proposal: Proposal | None = None
         self._atoms = frozenset(problem.demos[0].atoms)
         self._schedule: Schedule | None = None
         self._obstacle: str | None = None
@@ -97,13 +124,25 @@ class Gatherer:
             if obstacle or episode.actions is None:
                 rivals += make_prefixes(episode, self._config.prefixes)
         unsteered_literals = self._schedule.unsteered if self._schedule else ()
+
+        proposal = self._proposal
+        if proposal is None and self._proposes:  # the env was not stepped, or the survey was cut short
+            proposal = self._propose(rivals, (), NO_DEADLINE)
+        demos = self._problem.demos
+        episodes = self._episodes
+        if proposal is not None:
+            demos = with_thresholds(demos, proposal.costs)
+            episodes = _describe(demos)
+            rivals = self._with_proposed(rivals, proposal)
         return Gathered(
-            rollouts=[*self._episodes, *rivals],
+            rollouts=[*episodes, *rivals],
             env_steps=stepper.steps,
             obstacle=obstacle,
             is_short=stepper.is_short,
-            atoms=self._atoms,
+            atoms=self._atoms.union(demos[0].atoms),
             unsteered=frozenset(atom_of(literal) for literal in unsteered_literals),
+            demos=demos,
+            proposal=proposal,
         )
 
     def _gather(self) -> None:
@@ -122,11 +161,62 @@ class Gatherer:
 
             origin.kind.atoms()  # labelling a state makes the env mention its atoms
             self._atoms |= origin.kind.mentioned
-            self._schedule = Schedule(origin, trajectories, self._episodes, stepper, self._config, self._rng)
-            self._schedule.run()
-            self._add_restarts_while_undecided(self._schedule)
+            self._play_schedule(origin, trajectories)
+            if self._proposes is None and self._labels_fall_short():
+                # The rivals so far have not kept all their states, so they cannot be given further atoms.
+                stepper.rivals = []
+                self._proposes = True
+                self._play_schedule(origin, trajectories)
             if not origin.kind.lists_all:
                 self._atoms |= sample_atoms(origin.kind)
+
+    def _play_schedule(self, origin: Origin, trajectories: Sequence[Trajectory]) -> None:
+        """Play all rivals. Atoms are proposed after the first blind ones, since shortcuts must steer for them."""
+        stepper = self._stepper
+        schedule = Schedule(origin, trajectories, self._episodes, stepper, self._config, self._rng)
+        self._schedule = schedule
+        if self._proposes:
+            surveyed = schedule.survey()
+            if not surveyed:
+                return
+            proposal = self._propose(surveyed, schedule.find_positions(), self._problem.deadline)
+            self._proposal = proposal
+            stepper.rivals = self._with_proposed(surveyed, proposal)
+            with_waypoints = with_thresholds(trajectories, proposal.waypoints)
+            schedule.add_thresholds(proposal.thresholds, _describe(with_waypoints))
+        schedule.run()
+        self._add_restarts_while_undecided(schedule)
+
+    def _propose(self, rivals: Sequence[Rival], positions: Sequence[int], deadline: Deadline) -> Proposal:
+        """Propose atoms from some of the episodes, and from blind rivals that kept all their states."""
+        config = self._config.thresholds
+        demos = self._problem.demos
+        stride = math.ceil(len(demos) / config.max_episodes)
+        episodes = []
+        for episode, demo in zip(self._episodes[::stride], demos[::stride]):
+            episodes.append(episode._replace(terminated=bool(demo.readings.terminated[-1])))
+        # Where every episode of a long log has prefixes, those of the sampled episodes are enough.
+        rivals = [rival for rival in rivals if rival.kind != RivalKind.PREFIX or rival.episode % stride == 0]
+        survey = Survey(episodes, rivals, demos[0].readings.layout)
+        return propose_atoms(survey, positions, config, self._rng, deadline)
+
+    def _with_proposed(self, rivals: Sequence[Rival], proposal: Proposal) -> list[Rival]:
+        """Give the proposed atoms to the rivals that kept all their states. Any others were played with them."""
+        layout = self._problem.demos[0].readings.layout
+        return [rival.with_thresholds(proposal.thresholds, layout) if rival.every == 1 else rival for rival in rivals]
+
+    def _labels_fall_short(self) -> bool:
+        """Return whether the labels show no clear task, and a threshold does better by the rivals at hand."""
+        stepper = self._stepper
+        _, enough = self._config.undecided_evidence
+        label_evidence, _ = self._evidence_so_far()
+        kept = [rival for rival in stepper.rivals if rival.actions is not None]
+        if label_evidence >= enough or not kept or stepper.steps > stepper.limit / 2:
+            return False
+        proposal = self._propose(kept, (), self._problem.deadline)
+        episodes = _describe(with_thresholds(self._problem.demos, proposal.costs))
+        evidence, cost = _best_evidence([*episodes, *self._with_proposed(kept, proposal)], proposal.costs, self._config)
+        return evidence - cost > label_evidence + self._config.thresholds.min_advantage
 
     def _add_restarts_while_undecided(self, schedule: Schedule) -> None:
         """Add restarts for as long as they raise the evidence for a task, and that is not yet clear.
@@ -139,22 +229,37 @@ class Gatherer:
         restarts = config.restarts
         previous_evidence = 0.0
         while config.restart_growth * restarts <= max_restarts and not self._stepper.is_short:
-            evidence = self._evidence_so_far()
-            if not previous_evidence + min_gain < evidence < enough:
+            evidence, cost = self._evidence_so_far()
+            if not previous_evidence + min_gain < evidence < enough + cost:
                 return
             schedule.add_restarts((config.restart_growth - 1) * restarts)
             restarts *= config.restart_growth
             previous_evidence = evidence
 
-    def _evidence_so_far(self) -> float:
-        """Return the most evidence for reaching or avoiding any one literal."""
-        scorer = RivalScorer(self.result().rollouts, self._config)
-        specs = []
-        for literal in searchable_literals([rollout.runs for rollout in scorer.rollouts]):
-            specs += [Spec(f"F {literal}"), Spec(f"G ! {literal}")]
-        if not specs:
-            return 0.0
-        return float(scorer.evidence(scorer.judge_specs(specs)).max())
+    def _evidence_so_far(self) -> tuple[float, float]:
+        gathered = self.result()
+        return _best_evidence(gathered.rollouts, gathered.costs, self._config)
+
+
+def _describe(trajectories: Sequence[Trajectory]) -> list[Rival]:
+    return [Rival.from_trajectory(index, trajectory) for index, trajectory in enumerate(trajectories)]
+
+
+def _best_evidence(rollouts: Sequence[Rival], costs: Mapping[str, float], config: RivalsConfig) -> tuple[float, float]:
+    """Return the evidence for reaching or avoiding one literal, and its atom's cost, where the first leads by most."""
+    scorer = RivalScorer(rollouts, config)
+    specs = []
+    spec_costs = []
+    for literal in searchable_literals([rollout.runs for rollout in rollouts]):
+        name = atom_of(literal)
+        text = f"!({name})" if is_negative(literal) else f"({name})"
+        specs += [Spec(f"F {text}"), Spec(f"G ! {text}")]
+        spec_costs += [costs.get(name, 0.0)] * 2
+    if not specs:
+        return 0.0, 0.0
+    evidence = scorer.evidence(scorer.judge_specs(specs))
+    best = int((evidence - spec_costs).argmax())
+    return float(evidence[best]), spec_costs[best]
 
 
 def _run_on_thread(work: Callable[[], None], deadline: Deadline, stopped: threading.Event) -> None:

@@ -23,6 +23,9 @@ class LinearSteering:
 
     It is fitted to some episodes and blind rivals that kept all their steps. `leg_steps` is the usual number of steps
     from one waypoint to the next.
+
+    Attributes:
+        position_features: The columns of the observation that are positions.
     """
 
     def __init__(
@@ -50,7 +53,7 @@ class LinearSteering:
 
         is_controlled = errors < (1 - config.min_control) * errors_without_actions
         is_position = _find_positions(is_controlled, _find_velocities(blind, self._input_features, space, config))
-        self._position_features = self._input_features[is_position]
+        self.position_features = self._input_features[is_position]
 
         # The effect of each candidate action is linear in the state terms: (candidates, positions, state terms).
         self._candidates = _candidate_actions(space, episodes, config.candidate_actions, rng)
@@ -69,7 +72,7 @@ class LinearSteering:
     @property
     def can_steer(self) -> bool:
         """Whether there are positions, and the demonstrator moves them."""
-        return len(self._position_features) > 0 and self._lookahead_distance > 0
+        return len(self.position_features) > 0 and self._lookahead_distance > 0
 
     def has_arrived(self, observation: np.ndarray, target: np.ndarray) -> bool:
         """Return whether the position is within a part of a stride of the target's."""
@@ -93,7 +96,7 @@ class LinearSteering:
 
     def _in_units(self, differences: np.ndarray) -> np.ndarray:
         """Turn differences of observations, of shape (..., features), into moves of shape (..., positions)."""
-        return differences[..., self._position_features] / self._units
+        return differences[..., self.position_features] / self._units
 
     def _draw_samples(
         self, rollouts: Sequence[Rival], space: spaces.Space, lookahead: int, rng: np.random.Generator

@@ -2,12 +2,14 @@
 
 import enum
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gym_mcespec.demos.trajectory import Trajectory
+from gym_mcespec.logic.readings import ObservationLayout, Readings
+from gym_mcespec.logic.signals import Threshold
 
 Letter = frozenset[str]  # the atoms that are true in a state
 Runs = list[tuple[Letter, int]]  # a run-length coded trace: each letter, and how many states in a row have it
@@ -38,6 +40,7 @@ class Rival(NamedTuple):
         every: The steps from one sampled observation to the next.
         delay: For a shortcut, how much later than the episode it got to the last waypoint, as a share of that time.
         error: The exception of the env's `step` at which it ends, if any.
+        info: The flags and numbers of the env's `info` at the `sampled_steps`, where threshold atoms may need them.
     """
 
     episode: int
@@ -50,6 +53,7 @@ class Rival(NamedTuple):
     every: int = 1
     delay: float = 0.0
     error: str | None = None
+    info: Mapping[str, np.ndarray] | None = None
 
     @classmethod
     def from_trajectory(cls, episode: int, trajectory: Trajectory) -> "Rival":
@@ -63,6 +67,7 @@ class Rival(NamedTuple):
             terminated=trajectory.terminated,
             features=observed.features,
             actions=observed.actions if observed.has_actions else None,
+            info=trajectory.readings.info,
         )
 
     @property
@@ -77,6 +82,27 @@ class Rival(NamedTuple):
     def trace(self) -> list[Letter]:
         """Return the letter of each state."""
         return [letter for letter, length in self.runs for _ in range(length)]
+
+    def readings(self, layout: ObservationLayout) -> Readings:
+        """Return what signals can read at the `sampled_steps`."""
+        return Readings.of_episode(self.features, layout, self.terminated, self.info or {})
+
+    def with_thresholds(self, thresholds: Sequence[Threshold], layout: ObservationLayout) -> "Rival":
+        """Add these atoms to its trace. It must have kept every state."""
+        readings = self.readings(layout)
+        trace = self.trace()
+        for threshold in thresholds:
+            name = frozenset([str(threshold)])
+            holds = threshold.holds(readings).tolist()
+            trace = [letter | name if is_true else letter for letter, is_true in zip(trace, holds, strict=True)]
+        return self._replace(runs=runs_of(trace))
+
+    def thinned(self, every: int) -> "Rival":
+        """Keep only the readings after every so many steps, and the last. It must have kept every state."""
+        thinned = self._replace(every=every)
+        steps = thinned.sampled_steps()
+        info = {key: values[steps] for key, values in (self.info or {}).items()}
+        return thinned._replace(features=self.features[steps], info=info)
 
     def run_offsets(self) -> list[int]:
         """Return the step at which each run begins, and then the number of states."""
@@ -96,5 +122,6 @@ def make_prefixes(episode: Rival, count: int) -> list[Rival]:
     for cut in cuts:
         runs = runs_of(trace[: cut + 1])
         features = episode.features[: cut + 1]
-        prefixes.append(Rival(episode.episode, RivalKind.PREFIX, 0, runs, terminated=False, features=features))
+        info = {key: values[: cut + 1] for key, values in (episode.info or {}).items()}
+        prefixes.append(Rival(episode.episode, RivalKind.PREFIX, 0, runs, False, features, info=info))
     return prefixes

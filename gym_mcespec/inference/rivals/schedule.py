@@ -12,10 +12,10 @@ from gymnasium import spaces
 from gym_mcespec.demos.labelled.likeness import seeds_like
 from gym_mcespec.demos.labelled.origin import Origin
 from gym_mcespec.demos.trajectory import Trajectory
-from gym_mcespec.inference.rivals.blind_policies import MANNERS, RandomPolicy, ShuffledPolicy
+from gym_mcespec.inference.rivals.blind_policies import MANNERS, BorrowedPolicy, RandomPolicy, ShuffledPolicy
 from gym_mcespec.inference.rivals.config import RivalsConfig
 from gym_mcespec.inference.rivals.graph_steering import GraphSteering
-from gym_mcespec.inference.rivals.jobs import Job
+from gym_mcespec.inference.rivals.jobs import Job, Watch
 from gym_mcespec.inference.rivals.linear_steering import LinearSteering
 from gym_mcespec.inference.rivals.policies import NearestNeighbourPolicy, Policy, ReplayPolicy
 from gym_mcespec.inference.rivals.rival import Rival, RivalKind, runs_of
@@ -30,6 +30,8 @@ from gym_mcespec.inference.rivals.waypoints import (
     make_plans,
     without_literals,
 )
+from gym_mcespec.logic.signal_parser import thresholds_among
+from gym_mcespec.logic.signals import Threshold
 
 Block = Sequence[int]  # the indices of episodes that get their rivals together
 Round = list[Job]  # one more rival of some kind for each episode of a block
@@ -61,6 +63,8 @@ class Schedule:
         self._trajectories = trajectories
         self._episodes = episodes
         self._stepper = stepper
+        self._watch = _watch_for(trajectories[0], origin)
+        self._surveyed: list[Rival] = []
         self._config = config
         self._rng = rng
         self._space = origin.world.env.action_space
@@ -79,21 +83,57 @@ class Schedule:
         else:
             self._blind_policies = [RandomPolicy(self._space, manner, config.blind) for manner in MANNERS]
 
-    def run(self) -> None:
-        """Play the usual rivals. The kinds take turns, so that a small budget still gives some of each."""
+    def survey(self) -> list[Rival]:
+        """Play the first block's blind rivals and keep all their states, so that atoms can be fitted to them.
+
+        Half of the branches go on with another episode's actions. Thresholds can describe any side effect of the
+        demonstrator's motions, and these branches have the side effects too.
+        """
         config = self._config
-        factor = min(config.max_rounds_factor, math.ceil(config.block_size / len(self._episodes)))
-        n_branch_rounds = factor * config.branches if self._has_actions else 0
-        n_shortcut_rounds = factor * config.shortcuts
+        block = self._blocks[0]
+        n_branch_rounds = self._rounds_factor * config.survey_branches if self._has_actions else 0
+        restarts = [self._restart_round(block) for _ in range(config.restarts)]
+        branches = []
+        for turn in range(n_branch_rounds):
+            jobs = self._branch_round(block, turn, n_branch_rounds)
+            branches.append([self._borrowing(job) if phase % 2 else job for phase, job in enumerate(jobs, turn)])
+        self._surveyed = self._play_keeping_steps(_interleave(restarts, branches))
+        return self._surveyed
+
+    def find_positions(self) -> list[int]:
+        """Return the columns of the observation that the survey shows to be steered positions."""
+        blind = [rival for rival in self._surveyed if rival.actions is not None]
+        if not blind or not self._has_actions:
+            return []
+        episodes = [self._episodes[index] for index in self._blocks[0]]
+        leg_steps = float(np.median([episode.steps for episode in episodes]))
+        steering = LinearSteering(episodes, blind, self._space, leg_steps, self._config.linear_steering, self._rng)
+        return steering.position_features.tolist()
+
+    def add_thresholds(self, thresholds: Sequence[Threshold], episodes: Sequence[Rival]) -> None:
+        """Label all further rivals with these atoms too, and take the waypoints from these episodes' traces."""
+        self._watch = self._watch._replace(thresholds=(*self._watch.thresholds, *thresholds))
+        self._episodes = episodes
+
+    def run(self) -> None:
+        """Play the usual rivals, or the rest of them after a survey.
+
+        The kinds take turns, so that a small budget still gives some of each.
+        """
+        config = self._config
+        n_branch_rounds = self._rounds_factor * config.branches if self._has_actions else 0
+        n_shortcut_rounds = self._rounds_factor * config.shortcuts
         steering = None
         for index, block in enumerate(self._blocks):
-            restarts = [self._restart_round(block) for _ in range(config.restarts)]
-            branches = [self._branch_round(block, turn, n_branch_rounds) for turn in range(n_branch_rounds)]
-            blind_rounds = _interleave(restarts, branches)
+            blind_rounds = []
+            if index > 0 or not self._surveyed:
+                restarts = [self._restart_round(block) for _ in range(config.restarts)]
+                branches = [self._branch_round(block, turn, n_branch_rounds) for turn in range(n_branch_rounds)]
+                blind_rounds = _interleave(restarts, branches)
             shortcut_rounds = []
             if index == 0 and self._has_actions:
                 n_opening = config.shortcut.opening_rounds
-                steering = self._fit_steering(blind_rounds[:n_opening])
+                steering = self._fit_steering(self._surveyed or self._play_keeping_steps(blind_rounds[:n_opening]))
                 blind_rounds = blind_rounds[n_opening:]
                 if steering is not None:
                     shortcut_rounds = self._try_shortcuts(steering, n_shortcut_rounds)
@@ -112,6 +152,14 @@ class Schedule:
 
     def _play(self, rounds: Sequence[Round]) -> list[Rival]:
         return self._stepper.run(self._origin, list(itertools.chain.from_iterable(rounds)))
+
+    def _play_keeping_steps(self, rounds: Sequence[Round]) -> list[Rival]:
+        return self._play([[job._replace(keeps_steps=True) for job in jobs] for jobs in rounds])
+
+    @property
+    def _rounds_factor(self) -> int:
+        """The factor by which a log with few episodes gets more branches and shortcuts for each."""
+        return min(self._config.max_rounds_factor, math.ceil(self._config.block_size / len(self._episodes)))
 
     @cached_property
     def _similar_seeds(self) -> list[int | None]:
@@ -142,7 +190,17 @@ class Schedule:
             lead_in_steps=lead_in_steps,
             policy=policy,
             horizon=self._blind_horizon(self._episodes[episode]),
+            watch=self._watch,
         )
+
+    def _borrowing(self, job: Job) -> Job:
+        """Let a branch go on with another episode's actions, if there is one."""
+        others = [episode for episode in self._episodes if episode.episode != job.episode and episode.steps > 0]
+        if not others:
+            return job
+        actions = others[self._rng.integers(len(others))].actions
+        assert actions is not None
+        return job._replace(policy=BorrowedPolicy(actions, job.lead_in_steps))
 
     def _blind_horizon(self, episode: Rival) -> int:
         """Return the steps that a blind rival gets. If the env ended the episode, its rivals may outlast it."""
@@ -175,9 +233,8 @@ class Schedule:
             jobs.append(self._make_job(index, RivalKind.BRANCH, policy, lead_in_steps))
         return jobs
 
-    def _fit_steering(self, blind_rounds: Sequence[Round]) -> Steering | None:
-        """Play these rounds, and learn from them and the first block what the actions do. None means nothing useful."""
-        played = self._play([[job._replace(keeps_steps=True) for job in jobs] for jobs in blind_rounds])
+    def _fit_steering(self, played: Sequence[Rival]) -> Steering | None:
+        """Learn from these blind rivals and the first block what the actions do. None means nothing useful."""
         blind = [rival for rival in played if rival.actions is not None]
 
         # Only the path to its last waypoint shows the demonstrator's pace.
@@ -263,6 +320,13 @@ class Schedule:
             job = self._make_job(episode.episode, RivalKind.SHORTCUT, policy, lead_in_steps, variant)
             jobs.append(job._replace(horizon=horizon))
         return jobs
+
+
+def _watch_for(trajectory: Trajectory, origin: Origin) -> Watch:
+    """Return what rivals must read to have all the atoms of an episode. A label may be called `terminated` too."""
+    names = [name for name in trajectory.atoms if name not in origin.kind.mentioned]
+    readings = trajectory.readings
+    return Watch(tuple(thresholds_among(names).values()), readings.layout, has_info=bool(readings.info))
 
 
 def _cut_at(episode: Rival, step: int) -> Rival:

@@ -10,6 +10,7 @@ from gym_mcespec.inference.rivals.rival import Rival, RivalKind
 from gym_mcespec.inference.rivals.rival_set import Comparison, RivalSet
 from gym_mcespec.inference.rivals.temptation import Temptations
 from gym_mcespec.logic.automaton import Automaton
+from gym_mcespec.logic.signals import Terminated
 
 
 class RivalScorer(RivalSet):
@@ -126,9 +127,9 @@ class RivalScorer(RivalSet):
 
 
 def _atoms_changed_at_ending(rollout: Rival) -> frozenset[str]:
-    """Return the atoms that changed last in a rollout that the env ended."""
+    """Return the atoms that changed last in a rollout that the env ended. `terminated` tells no two endings apart."""
     if not rollout.terminated or len(rollout.runs) < 2:
         return frozenset()
     previous_letter, _ = rollout.runs[-2]
     last_letter, _ = rollout.runs[-1]
-    return previous_letter ^ last_letter
+    return (previous_letter ^ last_letter) - {str(Terminated())}

@@ -35,3 +35,15 @@ def trained(name, task, folder):
         env.save(statistics)
         agent.save(model)
     return model, statistics
+
+
+def trained_player(name, task, folder):
+    """The same agent in the form of a scripted player. It acts deterministically."""
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    model, statistics = trained(name, task, folder)
+    agent = PPO.load(model, device="cpu")
+    scaler = VecNormalize.load(statistics, make_vec_env(lambda: gym.make(task.env)))
+    return lambda rng: lambda o: agent.predict(scaler.normalize_obs(o), deterministic=True)[0]

@@ -1,0 +1,145 @@
+"""Search proposes threshold atoms. Its answers are judged by the envs' own verdicts, which the logs do not show."""
+
+import math
+import re
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import gym_mcespec as mce
+from gym_mcespec.inference.thresholds.atoms import PricedSignal, place_threshold, roundest_between
+from gym_mcespec.logic.signal_parser import thresholds_among
+from tests.conftest import read_lines
+from tests.support.labelled import envs
+from tests.support.labelled.games import GAMES, NOISY, Referee, faltering, make
+from tests.support.labelled.tasks import ZONES, aimless, play, steering
+
+TELLING = "Tests/TellingPuck-v0"
+
+
+class TellingPuck(envs.PuckEnv):
+    """The observation hides the place. The info tells how far the blue zone is, under the given key."""
+
+    def __init__(self, key):
+        super().__init__()
+        self.key = key
+
+    def step(self, action):
+        *outcome, _ = super().step(action)
+        return *outcome, {self.key: math.dist(self.place, ZONES["blue"])}
+
+    def _observation(self):
+        return np.zeros(4, np.float32)
+
+
+gym.register(TELLING, TellingPuck, max_episode_steps=50)
+
+
+def log_of(name, **options):
+    return play(make(GAMES[name].env), GAMES[name].player, "log.jsonl", **options)
+
+
+def agreement(spec, name):
+    """The share of unseen episodes, of a player who often fails, on which the spec gives the env's verdict."""
+    env = Referee(make(GAMES[name].env), GAMES[name].is_won)
+    log = play(env, faltering(GAMES[name], env.action_space), "unseen.jsonl", seed=500, episodes=40)
+    assert 0.15 < np.mean(env.verdicts()) < 0.85
+    return np.mean(np.equal(mce.check(spec, log), env.verdicts()))
+
+
+def test_a_goal_that_ends_the_episode_is_the_envs_own_rule():
+    result = mce.infer(log_of("MountainCar"))
+    assert str(result).startswith("Task: F(obs[0] > 0.5)")
+    low, high = result.model["ranges"]["obs[0] > 0.5"]
+    assert low <= gym.make("MountainCar-v0").unwrapped.goal_position <= high
+
+
+def test_an_ending_that_is_avoided_is_explained_by_a_rule():
+    result = mce.infer(log_of("CartPole", episodes=10))
+    assert result.best.spec == mce.Spec("G !terminated")
+    rule = thresholds_among(result.model["ending_rule"])
+    (angle,) = [threshold for threshold in rule.values() if str(threshold.signal) == "abs(obs[2])"]
+    assert angle.number == pytest.approx(gym.make("CartPole-v1").unwrapped.theta_threshold_radians, abs=0.002)
+    result.write_report("report.html")
+    assert "where the env ends an episode" in Path("report.html").read_text()
+
+
+def test_the_commands_find_and_plot_a_stay(cli):
+    log_of("Pendulum")
+    run = cli("infer", "log.jsonl", "-o", "spec.json", "--report", "report.html")
+    number = float(re.match(r"Task: F G\(obs\[0\] > (0\.\d\d?)\)", run.out)[1])
+    low, high = map(float, re.search(r"any number from (\S+) to (\S+)", run.out).groups())
+    assert low < number < high
+    assert agreement("spec.json", "Pendulum") >= 0.9
+
+    # Heights count down. Each episode ends above the threshold's line, and most rivals end below it.
+    (plot,) = re.findall(r'aria-label="The signal of.*?</svg>', Path("report.html").read_text(), re.DOTALL)
+    line = float(re.search(r'd="M0 (\S+)H\d+" stroke="#22733c"', plot)[1])
+    episodes, rivals = (re.findall(rf',([\d.]+)" style="stroke: {color}', plot) for color in ("#0072b2", "#8b95a1"))
+    assert [float(height) < line for height in episodes] == [True] * 20
+    assert np.mean([float(height) > line for height in rivals]) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("inner", "manner"), [("Pendulum-v1", "smooth"), ("CartPole-v1", "one-sided"), (envs.PUCK, "sticky")]
+)
+def test_aimless_play_has_no_task_among_forty_numbers_of_noise(inner, manner):
+    env = make(NOISY, inner=inner)
+    assert not mce.infer(play(env, aimless(env.action_space, manner), "log.jsonl")).task_evident
+
+
+@pytest.mark.parametrize(("key", "is_read"), [("gap", True), ("reward_dist", False), ("episode_return", False)])
+def test_info_is_read_unless_it_tells_the_reward(key, is_read):
+    env = make(TELLING, key=key)
+    puck = env.unwrapped
+
+    def player(rng):
+        act = steering(["blue"], stops=False)(rng)
+        return lambda _: act(np.concatenate([puck.place, puck.speed]))
+
+    result = mce.infer(play(env, player, "log.jsonl"))
+    assert result.task_evident == is_read
+    assert any(key in name for name in result.model["proposed_atoms"]) == is_read
+
+
+def test_good_labels_get_thresholds_only_on_request():
+    mce.register_labels("MountainCar-v0", lambda env, obs: {"flag": obs[0] >= 0.5})
+    log = log_of("MountainCar", episodes=10)
+    assert "proposed_atoms" not in mce.infer(log).model
+    result = mce.infer(log, thresholds=True)
+    assert "proposed_atoms" in result.model
+    assert result.best.spec == mce.Spec("F flag")
+
+
+def test_without_the_env_a_threshold_is_only_a_guess():
+    episodes = [episode | {"env": None} for episode in read_lines(log_of("MountainCar", episodes=10))]
+    result = mce.infer(episodes)
+    assert result.best.spec == mce.Spec("F(obs[0] > 0.5)")
+    assert "Best guess" in str(result)
+
+
+def test_thresholds_need_a_search_in_an_env_without_a_model():
+    with pytest.raises(mce.McespecError, match="does not go with given specs"):
+        mce.infer(log_of("MountainCar", episodes=1), "F terminated", thresholds=True)
+    mce.record("MiniGrid-Empty-5x5-v0", "grid.jsonl", episodes=1)
+    with pytest.raises(mce.McespecError, match="has a model"):
+        mce.infer("grid.jsonl", thresholds=True)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "number"), [(-0.3, 0.2, 0), (0.96, 0.999, 0.98), (0.003, 0.07, 0.05), (120, 480, 300), (-7, -4, -5)]
+)
+def test_the_roundest_number_is_chosen(low, high, number):
+    assert roundest_between(low, high)[0] == number
+
+
+def test_the_prior_charges_for_the_signal_and_for_each_digit():
+    (threshold,) = thresholds_among(["obs[0] > 0"]).values()
+
+    def cost(signal_cost, low, high):
+        return place_threshold(PricedSignal(threshold.signal, signal_cost), 1, low, high, 1.0, 0.0).cost
+
+    assert cost(3, 0.25, 0.35) == pytest.approx(cost(1, 0.25, 0.35) + 2)
+    assert cost(1, 0.315, 0.325) == pytest.approx(cost(1, 0.25, 0.35) + math.log(10))
