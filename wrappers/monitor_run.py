@@ -1,4 +1,4 @@
-"""A spec's monitor runs beside a live episode, and decides when the verdict is given."""
+"""A spec's monitor runs beside a live episode, and decides when the verdict is given and what a step is paid."""
 
 import math
 
@@ -7,6 +7,7 @@ from gym_mcespec.logic.spec import Spec, automaton_of, formula_of
 from gym_mcespec.wrappers.plain_values import Atoms
 
 JUDGES = ("early", "end")
+REWARDS = ("verdict", "per-step")
 _INITIAL_STATE = 0
 
 
@@ -39,6 +40,8 @@ class _MonitorTables:
 class MonitorRun:
     """The run of a spec's monitor over the current episode.
 
+    A step after which the spec holds, and the episode goes on, is paid `step_payment`.
+
     Attributes:
         task: The spec. It may have one formula for each form of mission.
         judge: "early" or "end", as for `SpecReward`.
@@ -53,12 +56,13 @@ class MonitorRun:
         step_limit: This episode's time limit, which is infinite if none is known.
     """
 
-    def __init__(self, task: Spec, judge: str) -> None:
+    def __init__(self, task: Spec, judge: str, step_payment: float) -> None:
         self.task = task
         self.judge = judge
         self.state = _INITIAL_STATE
         self.pays_early = False
         self.step_limit: float = math.inf
+        self._step_payment = step_payment
         self._judges_early = judge == "early"
         self.has_read_start = True
         self._tables_by_form: dict[str, _MonitorTables] = {}
@@ -95,22 +99,18 @@ class MonitorRun:
             return True
         return self._judges_early and not self.can_accept[state]
 
+    def payment(self, state: int, is_over: bool) -> float:
+        """Return the reward, without shaping, for a step that leaves the monitor in this state."""
+        if not self.accepting[state]:
+            return 0.0
+        return 1.0 if is_over else self._step_payment
+
     def other_states(self) -> list[int]:
         """List the other states that the latest atoms could have led to, and in which the episode would go on."""
         if not self.has_read_start:
             return []
         states = sorted(set(self.successors) - {self.state})
         return [state for state in states if not self.ends_episode(state)]
-
-    def states_along(self, trace: list[frozenset[str]]) -> list[int]:
-        """Return the state after each element of another episode's trace. The current run is left as it is."""
-        states = []
-        state = _INITIAL_STATE
-        for atoms in trace:
-            successors, _ = self._tables.transitions(atoms)
-            state = successors[state]
-            states.append(state)
-        return states
 
     def _can_pay_early(self) -> bool:
         if not self._judges_early or (self._tables.is_about_the_end and self._may_be_truncated):

@@ -4,6 +4,7 @@ Every potential Phi here lies in [0, 1], so that neither a loop nor a failure ev
 """
 
 import contextlib
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,18 +12,25 @@ import numpy as np
 from gym_mcespec.base.errors import McespecError, TooLargeError, warn
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.logs import Logs, as_demos
+from gym_mcespec.logic.readings import Readings
 from gym_mcespec.logic.spec import Spec, automaton_of
 from gym_mcespec.planning.distances import SMALL_WORLD, DistanceTable, complete_distances, sampled_distances
 from gym_mcespec.worlds.outlines import strata_for
 from gym_mcespec.worlds.requested_atoms import LiveEpisode
 from gym_mcespec.worlds.world import World
+from gym_mcespec.wrappers.margin_potential import MarginPotential, thresholds_with_margins
 from gym_mcespec.wrappers.plain_values import from_argument
 from gym_mcespec.wrappers.shaping_config import ShapingConfig
 
 if TYPE_CHECKING:
     from gym_mcespec.wrappers.logged_potential import LoggedPotential
 
-SHAPINGS = ("none", "monitor", "model")
+SHAPINGS = ("none", "monitor", "margin", "model")
+
+
+def shaping_without_model(task: Spec) -> str:
+    """Name the densest shaping that needs neither a model nor logs."""
+    return "margin" if thresholds_with_margins(task) else "monitor"
 
 
 class Potential:
@@ -31,7 +39,7 @@ class Potential:
     The arguments `shaping`, `gamma` and `logs` are those of `SpecReward`.
 
     Attributes:
-        shaping: The shaping in use. "model" turns into "monitor", with a warning, where it cannot be afforded.
+        shaping: The shaping in use. "model" turns into "margin" or "monitor", with a warning, where it cannot be had.
         current: The potential of the episode's current state. `SpecReward` keeps it up to date.
     """
 
@@ -39,6 +47,7 @@ class Potential:
         self.shaping = shaping
         self.current = 0.0
         self._world = world
+        self._task = task
         self._config = ShapingConfig()
         self._spec: Spec | None = None
         self._n_sampled_layouts = 0
@@ -48,6 +57,8 @@ class Potential:
         self._from_logs: LoggedPotential | None = None
         if shaping != "none" and world.has_model and logs is not None:
             raise McespecError("this env has a model, so it has no use for logs")
+        if shaping == "margin" and not thresholds_with_margins(task):
+            raise McespecError("shaping by margin needs an atom that compares a number, such as obs[0] > 0.5")
         if shaping == "model" and not world.has_model:
             self._learn_from_logs(task, gamma, logs)
 
@@ -64,6 +75,8 @@ class Potential:
             return
         if spec is not self._spec:
             self._monitor_progress = _monitor_progress(spec, self._config.max_monitor_potential)
+            if self.shaping == "margin":
+                self._from_margins = MarginPotential(spec, self._monitor_progress)
             self._spec = spec
         self._episode = episode
         if self.shaping != "model" or self._from_logs:
@@ -76,15 +89,21 @@ class Potential:
         except TooLargeError:
             self._fall_back("is too large to shape by the model")
 
-    def value(self, monitor_state: int, features: Any) -> float:
+    def value(
+        self, monitor_state: int, features: Any, true_atoms: Iterable[str], logged: Readings | None = None
+    ) -> float:
         """Return the potential of the world's current state with the monitor in the given state.
 
-        Only a potential from logs reads `features`, which is the bare env's observation or its feature vector.
+        A potential from logs reads `features`, which is the bare env's observation or its feature vector. One from
+        margins reads `true_atoms`, and the readings of a `logged` state if that is meant instead of the current one.
         """
         if self.shaping == "none":
             return 0.0
         if self.shaping == "monitor":
             return self._monitor_progress[monitor_state]
+        if self.shaping == "margin":
+            readings = self._episode.readings() if logged is None else logged
+            return self._from_margins.value(monitor_state, true_atoms, readings)
         if self._from_logs:
             return self._from_logs.value(features, monitor_state)
         self._n_lookups += 1
@@ -103,7 +122,8 @@ class Potential:
 
     def _learn_from_logs(self, task: Spec, gamma: float, logs: Logs | None) -> None:
         if logs is None:
-            raise McespecError('this env has no model. Give logs to take its place, or use shaping="monitor"')
+            other = shaping_without_model(task)
+            raise McespecError(f'this env has no model. Give logs to take its place, or use shaping="{other}"')
         from gym_mcespec.wrappers.logged_potential import LoggedPotential  # imports SciPy
 
         self._from_logs = LoggedPotential(as_demos(from_argument(logs)), task, gamma, self._config)
@@ -112,7 +132,7 @@ class Potential:
 
     def _fall_back(self, cause: str) -> None:
         warn(f"{self._world.env_id or 'this world'} {cause}, so progress through the monitor is used for shaping")
-        self.shaping = "monitor"
+        self.shaping = shaping_without_model(self._task)
 
     def _is_sampling_too_costly(self) -> bool:
         if self._n_sampled_layouts < self._config.trial_episodes:

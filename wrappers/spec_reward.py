@@ -19,7 +19,7 @@ from gym_mcespec.worlds.requested_atoms import LiveEpisode
 from gym_mcespec.worlds.world import World
 from gym_mcespec.wrappers.env_outcome import EnvOutcome
 from gym_mcespec.wrappers.inner_stack import InnerStack, StepResult
-from gym_mcespec.wrappers.monitor_run import JUDGES, MonitorRun
+from gym_mcespec.wrappers.monitor_run import JUDGES, REWARDS, MonitorRun
 from gym_mcespec.wrappers.observer import OBSERVATION_MODES, Observer
 from gym_mcespec.wrappers.plain_values import Counterfactuals, as_argument
 from gym_mcespec.wrappers.potentials import SHAPINGS, Potential
@@ -61,15 +61,18 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         spec: A `Spec`, a formula, or a spec file.
         judge: With "early", the episode ends as soon as the spec turns satisfied or can no longer be.
             A spec that holds from the start or has `F G` is only paid at the end. With "end", every spec waits.
-        shaping: "none", "monitor" for progress through the monitor, or "model" for the distance to
-            satisfaction in the world. Both are potential-based, so they keep the best policy.
-        gamma: The learner's discount, which potential-based shaping must share.
+        shaping: "none", "monitor" for progress through the monitor, "margin" to also count how near each threshold
+            is, or "model" for the distance to satisfaction in the world. All are potential-based, so they keep the
+            best policy.
+        gamma: The learner's discount, which potential-based shaping and the per-step reward must share.
         observation: "flat"; "dict", which keeps the env's image and puts the rest of the vector under "task"; or
             "unchanged", which is enough if the spec needs no memory. If the env has a features function, its
             result takes the place of the env's own observation in the first two.
         logs: For "model" in an env that has none: episodes whose steps to success stand in for those distances.
         counterfactuals: For off-policy learners: `info["counterfactuals"]` lists what the step would have been in each
             other state of the monitor, as (observation, reward, next observation, terminated).
+        reward: With "verdict", only an episode's last step is paid. With "per-step", each earlier step after which the
+            spec holds is also paid 1 - gamma, so that tasks that go on, such as `G a` and `F G a`, can be learned.
 
     Attributes:
         monitor: The run of the spec's monitor. It has the spec as `task`, and the current `state`.
@@ -102,7 +105,9 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         observation: str = "flat",
         logs: Logs | None = None,
         counterfactuals: bool = False,
+        reward: str = "verdict",
     ) -> None:
+        one_of("reward", reward, REWARDS)
         one_of("judge", judge, JUDGES)
         one_of("shaping", shaping, SHAPINGS)
         one_of("observation", observation, OBSERVATION_MODES)
@@ -123,6 +128,8 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
             optional_arguments["logs"] = logs
         if counterfactuals:
             optional_arguments["counterfactuals"] = True
+        if reward != "verdict":
+            optional_arguments["reward"] = reward
         gym.utils.RecordConstructorArgs.__init__(
             self,
             spec=task.to_dict(),
@@ -137,7 +144,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
         self.env_world = world
         self.env_outcome = EnvOutcome(world)
-        self.monitor = MonitorRun(task, judge)
+        self.monitor = MonitorRun(task, judge, step_payment=1 - gamma if reward == "per-step" else 0.0)
         self.potential = Potential(world, task, shaping, gamma, logs)
         self.observer = Observer(world, task, observation)
         if self.observer.space is not None:
@@ -263,7 +270,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """
         states = []
         for monitor_state in self.monitor.other_states():
-            potential = self.potential.value(monitor_state, self._features)
+            potential = self._potential_in(monitor_state)
             states.append(CounterfactualState(monitor_state, self._observation_in(monitor_state), potential))
         return states
 
@@ -271,6 +278,9 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """Make the current observation, with the monitor shown in the given state."""
         time_share = self._steps / self.monitor.step_limit
         return self.observer.observe(self._env_observation, self._features, monitor_state, time_share)
+
+    def _potential_in(self, monitor_state: int) -> float:
+        return self.potential.value(monitor_state, self._features, self.monitor.true_atoms)
 
     def _start_episode(self, env_observation: Any, env_info: dict[str, Any]) -> None:
         world = self.env_world
@@ -297,7 +307,7 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if not monitor.pays_early and not may_be_truncated:
             raise McespecError(f"this spec is judged at the time limit, and the env has none. {_TIME_LIMIT_ADVICE}")
         self.potential.start(monitor.spec, self._episode)
-        self.potential.current = self.potential.value(monitor.state, self._features)
+        self.potential.current = self._potential_in(monitor.state)
 
     def _await_truncation(self, has_come: bool) -> None:
         """Warn, once, if an env without a known time limit keeps a spec from being paid."""
@@ -346,12 +356,11 @@ class SpecReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _judge(self, monitor_state: int, previous_potential: float, has_ended: bool) -> tuple[float, bool, float]:
         """Return the shaped reward for reaching a monitor state, whether the episode is over, and the new potential."""
-        if has_ended or self.monitor.ends_episode(monitor_state):
-            # A final state has the potential 0, or ending there would be paid.
-            verdict = float(self.monitor.accepting[monitor_state])
-            return verdict - previous_potential, True, 0.0
-        potential = self.potential.value(monitor_state, self._features)
-        return self._gamma * potential - previous_potential, False, potential
+        is_over = bool(has_ended or self.monitor.ends_episode(monitor_state))
+        # A final state has the potential 0, or ending there would be paid.
+        potential = 0.0 if is_over else self._potential_in(monitor_state)
+        reward = self.monitor.payment(monitor_state, is_over) + self._gamma * potential - previous_potential
+        return reward, is_over, potential
 
     def _counterfactual_step(self, before: CounterfactualState, has_ended: bool) -> tuple[Any, float, Any, bool]:
         """Return what the latest step would have been from another monitor state."""

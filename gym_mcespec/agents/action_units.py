@@ -1,7 +1,8 @@
-"""A learner works with continuous actions in [-1, 1], whatever their units are in the env.
+"""An on-policy learner works with continuous actions in [-1, 1], whatever their units are in the env.
 
 A new Gaussian policy has mean 0 and standard deviation 1, and its learning rates suit that scale. The mean comes from a
 linear layer, so the change of units goes into that layer when the agent is saved. The agent then needs no wrapper.
+SAC, TD3 and TQC scale their actions themselves.
 """
 
 import copy

@@ -5,7 +5,9 @@ from typing import Any
 
 from gym_mcespec.base.errors import import_extra, one_of
 
-TRAINABLE_ALGORITHMS = ("ppo", "a2c", "dqn", "recurrent-ppo")
+CONTINUOUS_ALGORITHMS = ("sac", "td3", "tqc")  # which take only continuous actions
+OFF_POLICY_ALGORITHMS = ("dqn", *CONTINUOUS_ALGORITHMS)
+TRAINABLE_ALGORITHMS = ("ppo", "a2c", "dqn", "recurrent-ppo", *CONTINUOUS_ALGORITHMS)
 
 # Each algorithm's package and class.
 _CLASSES = {

@@ -8,7 +8,18 @@ from typing import Any
 def _algorithm_kwargs() -> dict[str, dict[str, Any]]:
     ppo = {"n_steps": 128, "batch_size": 256, "n_epochs": 4, "learning_rate": 1e-3, "ent_coef": 0.01}
     lstm = {"lstm_hidden_size": 64, "shared_lstm": True, "enable_critic_lstm": False}
+    td3 = {
+        "learning_rate": 1e-3,
+        "batch_size": 128,
+        "tau": 0.02,
+        "n_steps": 5,
+        "policy_kwargs": {"net_arch": [128, 128]},
+    }
+    sac = {**td3, "ent_coef": "auto_0.1"}
     return {
+        "sac": sac,
+        "td3": td3,
+        "tqc": sac,
         "ppo": ppo,
         "maskable-ppo": ppo,
         "recurrent-ppo": {**ppo, "policy_kwargs": lstm},
@@ -37,6 +48,12 @@ def _guided_algorithm_kwargs() -> dict[str, dict[str, Any]]:
     return {"dqn": {"exploration_fraction": 0.1, "exploration_final_eps": 0.01, "buffer_size": 100_000}}
 
 
+def _fine_tuning_algorithm_kwargs() -> dict[str, dict[str, Any]]:
+    td3 = {"learning_starts": 0}
+    sac = {**td3, "ent_coef": 0.005}
+    return {"sac": sac, "td3": td3, "tqc": sac}
+
+
 @dataclass(frozen=True)
 class TrainingConfig:
     """The tunable numbers of training.
@@ -48,6 +65,9 @@ class TrainingConfig:
         gamma: The discount of the learner and of reward shaping.
         n_envs: The number of envs that are stepped side by side.
         algorithm_kwargs: Each algorithm's arguments for Stable-Baselines3.
+        off_policy_updates_per_step: SAC, TD3 and TQC take so many gradient steps for each env step.
+        off_policy_reward_scale: The factor on their rewards.
+        off_policy_action_std: The standard deviation of TD3's action noise, and that of SAC and TQC after cloning.
         success_window: The reported share of successes is that of so many recent episodes.
         mask_trial_steps: A random walk of this length looks for a state that takes an action away. If it finds one,
             PPO masks actions.
@@ -63,10 +83,17 @@ class TrainingConfig:
         imitation_episodes_per_batch: The number of episodes in a batch, for a recurrent policy.
         imitation_learning_rate: Adam's learning rate while imitating.
         label_smoothing: The smoothing of the cross-entropy loss, so that no action starts out impossible.
-        fine_tuning_learning_rate: The learner's rate after imitating. At its usual rate, noise can undo a good policy.
         cloning_updates: Cloning logs takes about so many gradient steps, however long the logs are.
         min_action_std_share: After cloning, a Gaussian policy's standard deviation is at least this share of that of
             the logged actions, so that it still explores.
+        action_std_loss_weight: The weight of the loss that brings SAC and TQC to `off_policy_action_std`.
+        max_off_policy_input_scale: Cloning standardises the inputs, but for SAC, TD3 and TQC by at most this factor.
+            Their critics must also judge states that are far from those of the logs.
+        fine_tuning_learning_rate: The learner's rate after a warm start. At its usual rate, noise can undo a good
+            policy.
+        fine_tuning_algorithm_kwargs: Other changes to `algorithm_kwargs` then. Random first actions are not needed, and
+            a tuned bonus for entropy would keep growing if the logged actions are at their bounds.
+        critic_warm_up_steps: For so many steps after that, SAC, TD3 and TQC do not let the critic change the actor.
         units_per_stage: The number of units that the first layer has for each stage.
         min_first_layer_units: The least size of that layer.
         max_stage_blocks: The layer has units for at most so many stages. Further stages share them.
@@ -87,6 +114,9 @@ class TrainingConfig:
     gamma: float = 0.99
     n_envs: int = 8
     algorithm_kwargs: Mapping[str, Mapping[str, Any]] = field(default_factory=_algorithm_kwargs)
+    off_policy_updates_per_step: float = 0.125
+    off_policy_reward_scale: int = 20
+    off_policy_action_std: float = 0.1
     success_window: int = 100
     mask_trial_steps: int = 300
     atom_check_steps: int = 2000
@@ -102,9 +132,14 @@ class TrainingConfig:
     imitation_episodes_per_batch: int = 16
     imitation_learning_rate: float = 2e-3
     label_smoothing: float = 0.03
-    fine_tuning_learning_rate: float = 3e-4
     cloning_updates: int = 2000
     min_action_std_share: float = 0.1
+    action_std_loss_weight: float = 0.01
+    max_off_policy_input_scale: float = 50.0
+
+    fine_tuning_learning_rate: float = 3e-4
+    fine_tuning_algorithm_kwargs: Mapping[str, Mapping[str, Any]] = field(default_factory=_fine_tuning_algorithm_kwargs)
+    critic_warm_up_steps: int = 10_000
 
     units_per_stage: int = 24
     min_first_layer_units: int = 96

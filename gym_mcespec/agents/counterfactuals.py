@@ -21,7 +21,7 @@ class CounterfactualBuffer(ReplayBuffer):
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: list[dict[str, Any]]) -> None:
         super().add(obs, next_obs, action, reward, done, infos)
         for env_action, info in zip(action, infos):
-            for observation, other_reward, next_observation, terminated in info["counterfactuals"]:
+            for observation, other_reward, next_observation, terminated in info.get("counterfactuals", ()):
                 self._waiting.append((observation, next_observation, env_action, other_reward, terminated))
         while len(self._waiting) >= self.n_envs:
             batch = self._waiting[: self.n_envs]

@@ -9,9 +9,9 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env import DummyVecEnv
 
 from gym_mcespec.agents.config import TrainingConfig
+from gym_mcespec.agents.reward_scaling import ScaledVecEnv
 from gym_mcespec.wrappers import SpecReward
 
 
@@ -21,14 +21,13 @@ def can_guide(env: SpecReward) -> bool:
     return bool(env.monitor.pays_early and env.potential.is_exact)
 
 
-class GuidedVecEnv(DummyVecEnv):
+class GuidedVecEnv(ScaledVecEnv):
     """A vector of `SpecReward` envs that scales their rewards, and cuts an episode that has stopped getting nearer."""
 
     envs: list[Any]
 
     def __init__(self, env_functions: list[Callable[[], gym.Env]], config: TrainingConfig) -> None:
-        super().__init__(env_functions)
-        self._reward_scale = config.guided_reward_scale
+        super().__init__(env_functions, config.guided_reward_scale)
         self._patience = config.guided_patience
         self._best_potentials = [0.0] * self.num_envs
         self._steps_since_best = [0] * self.num_envs
@@ -43,7 +42,6 @@ class GuidedVecEnv(DummyVecEnv):
         observations, rewards, dones, infos = super().step_wait()
         assert isinstance(observations, np.ndarray)
         for index, (env, info) in enumerate(zip(self.envs, infos)):
-            self._scale_counterfactuals(info)
             self._steps_since_best[index] += 1
             if dones[index] or env.potential.current > self._best_potentials[index]:
                 self._note_best(index)
@@ -54,13 +52,8 @@ class GuidedVecEnv(DummyVecEnv):
                 dones[index] = True
                 observations[index], self.reset_infos[index] = env.reset()
                 self._note_best(index)
-        return observations, self._reward_scale * rewards, dones, infos
+        return observations, rewards, dones, infos
 
     def _note_best(self, index: int) -> None:
         self._best_potentials[index] = self.envs[index].potential.current
         self._steps_since_best[index] = 0
-
-    def _scale_counterfactuals(self, info: dict[str, Any]) -> None:
-        steps = info.get("counterfactuals", [])
-        for index, (observation, reward, next_observation, terminated) in enumerate(steps):
-            steps[index] = (observation, self._reward_scale * reward, next_observation, terminated)

@@ -1,13 +1,13 @@
-"""Behavioural cloning fits an actor-critic policy to expert actions, and its critic to their returns."""
+"""Behavioural cloning fits a policy to expert actions, and its value function, if it has one, to their returns."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 import torch
-from stable_baselines3.common.utils import ConstantSchedule
 from torch.nn.functional import cross_entropy, mse_loss
 from torch.nn.utils.rnn import pad_sequence
 
@@ -31,71 +31,106 @@ class ExpertData:
     episode_lengths: list[int]
 
 
+class Batch(NamedTuple):
+    """Expert steps as tensors. For a recurrent policy they are whole episodes, padded to one length.
+
+    Attributes:
+        observations: Shape (steps, observation size).
+        actions: Shape (steps,) or (steps, action size).
+        returns: Shape (steps,).
+        is_real: False for each step of padding.
+        n_episodes: The number of episodes, or None if the steps are shuffled.
+    """
+
+    observations: torch.Tensor
+    actions: torch.Tensor
+    returns: torch.Tensor
+    is_real: torch.Tensor
+    n_episodes: int | None = None
+
+
+def has_separate_actor(policy: Any) -> bool:
+    """Return whether a policy is an actor beside Q-functions, as in SAC, TD3 and TQC."""
+    return hasattr(policy, "critic_target")
+
+
+def discounted_returns(rewards: Sequence[float], gamma: float, final_value: float = 0.0) -> list[float]:
+    """Return the discounted return from each step of an episode whose last state is worth `final_value`."""
+    returns = []
+    total = final_value
+    for reward in reversed(rewards):
+        total = reward + gamma * total
+        returns.append(total)
+    return returns[::-1]
+
+
 def imitate(model: Any, data: ExpertData, epochs: int, config: TrainingConfig) -> None:
-    """Fit the model's policy to the data, and lower the model's learning rate for the training that follows."""
+    """Fit the model's policy to the data. Q-functions are left to learn from the replay buffer."""
     policy = model.policy
-    observations = torch.as_tensor(data.observations, device=model.device)
-    actions = torch.as_tensor(data.actions, device=model.device)
-    returns = torch.as_tensor(data.returns, device=model.device)
     optimiser = torch.optim.Adam(policy.parameters(), lr=config.imitation_learning_rate)
     for _ in range(epochs):
-        if hasattr(policy, "lstm_actor"):
-            losses = _episode_batch_losses(policy, observations, actions, returns, data.episode_lengths, config)
-        else:
-            losses = _step_batch_losses(policy, observations, actions, returns, config)
-        for loss in losses:
+        for batch in shuffled_batches(policy, data, config):
+            loss = actor_loss(policy, batch, config)
+            if not has_separate_actor(policy):
+                loss = loss + _value_loss(policy, batch)
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()
-    model.learning_rate = config.fine_tuning_learning_rate
-    model.lr_schedule = ConstantSchedule(config.fine_tuning_learning_rate)
 
 
-def _step_batch_losses(
-    policy: Any, observations: torch.Tensor, actions: torch.Tensor, returns: torch.Tensor, config: TrainingConfig
-) -> Iterator[torch.Tensor]:
-    """Yield the loss of each batch of shuffled steps, for one epoch."""
-    for batch in torch.randperm(len(actions)).split(config.imitation_batch_size):
-        inputs = observations[batch]
-        yield _loss(policy, inputs, inputs, actions[batch], returns[batch], config)
+def shuffled_batches(policy: Any, data: ExpertData, config: TrainingConfig) -> Iterator[Batch]:
+    """Yield the batches of one epoch."""
+    is_real = np.ones(len(data.actions), bool)
+    arrays = (data.observations, data.actions, np.array(data.returns, np.float32), is_real)
+    tensors = [torch.as_tensor(array, device=policy.device) for array in arrays]
+    if not hasattr(policy, "lstm_actor"):
+        for steps in torch.randperm(len(data.actions)).split(config.imitation_batch_size):
+            observations, actions, returns, are_real = (tensor[steps] for tensor in tensors)
+            yield Batch(observations, actions, returns, are_real)
+        return
+    by_episode = [tensor.split(data.episode_lengths) for tensor in tensors]
+    for chosen in torch.randperm(len(data.episode_lengths)).split(config.imitation_episodes_per_batch):
+        padded = [pad_sequence([episodes[index] for index in chosen], batch_first=True) for episodes in by_episode]
+        observations, actions, returns, are_real = (tensor.flatten(0, 1) for tensor in padded)
+        yield Batch(observations, actions, returns, are_real, len(chosen))
 
 
-def _episode_batch_losses(
-    policy: Any,
-    observations: torch.Tensor,
-    actions: torch.Tensor,
-    returns: torch.Tensor,
-    episode_lengths: list[int],
-    config: TrainingConfig,
-) -> Iterator[torch.Tensor]:
-    """Yield the loss of each batch of shuffled episodes, for one epoch. A recurrent policy must see whole episodes."""
-    is_step = torch.ones_like(returns, dtype=torch.bool)
-    by_episode = [tensor.split(episode_lengths) for tensor in (observations, actions, returns, is_step)]
-    for batch in torch.randperm(len(episode_lengths)).split(config.imitation_episodes_per_batch):
-        # Each padded tensor has the shape (longest episode, episodes, ...).
-        padded = [pad_sequence([episodes[index] for index in batch]) for episodes in by_episode]
-        padded_observations, padded_actions, padded_returns, is_real = padded
-        lstm_outputs, _ = policy.lstm_actor(padded_observations)
-        inputs = lstm_outputs[is_real]
-        # The critic shares the actor's LSTM, and does not train it.
-        yield _loss(policy, inputs, inputs.detach(), padded_actions[is_real], padded_returns[is_real], config)
-
-
-def _loss(
-    policy: Any,
-    actor_inputs: torch.Tensor,
-    critic_inputs: torch.Tensor,
-    actions: torch.Tensor,
-    returns: torch.Tensor,
-    config: TrainingConfig,
-) -> torch.Tensor:
-    """Return the negative log-likelihood of the expert actions, plus the critic's mean squared error."""
-    actor_latent = policy.mlp_extractor.forward_actor(actor_inputs)
-    values = policy.value_net(policy.mlp_extractor.forward_critic(critic_inputs))
-    if isinstance(policy.action_space, gym.spaces.Discrete):
-        actor_loss = cross_entropy(policy.action_net(actor_latent), actions, label_smoothing=config.label_smoothing)
+def actor_loss(policy: Any, batch: Batch, config: TrainingConfig) -> torch.Tensor:
+    """Return the negative log-likelihood of the expert actions, or their squared error for a separate actor."""
+    if has_separate_actor(policy):
+        return _separate_actor_loss(policy.actor, batch, config)
+    if batch.n_episodes is None:
+        distribution = policy.get_distribution(batch.observations)
     else:
-        # Stable-Baselines3's public methods start from observations, and cannot be given an LSTM's padded outputs.
-        distribution = policy._get_action_dist_from_latent(actor_latent)
-        actor_loss = -distribution.log_prob(actions.float()).mean()
-    return actor_loss + mse_loss(values[:, 0], returns)
+        distribution, _ = policy.get_distribution(batch.observations, *_empty_memory(policy, batch))
+    if isinstance(policy.action_space, gym.spaces.Discrete):
+        logits = distribution.distribution.logits
+        losses = cross_entropy(logits, batch.actions, reduction="none", label_smoothing=config.label_smoothing)
+    else:
+        losses = -distribution.log_prob(batch.actions.float())
+    return losses[batch.is_real].mean()
+
+
+def _separate_actor_loss(actor: Any, batch: Batch, config: TrainingConfig) -> torch.Tensor:
+    # A squashed Gaussian gives no likelihood to an action at its bounds, where many experts act.
+    if not hasattr(actor, "get_action_dist_params"):
+        return mse_loss(actor(batch.observations), batch.actions)
+    mean, log_std, _ = actor.get_action_dist_params(batch.observations)
+    wanted_log_std = torch.full_like(log_std, math.log(config.off_policy_action_std))
+    return mse_loss(mean.tanh(), batch.actions) + config.action_std_loss_weight * mse_loss(log_std, wanted_log_std)
+
+
+def _value_loss(policy: Any, batch: Batch) -> torch.Tensor:
+    if batch.n_episodes is None:
+        values = policy.predict_values(batch.observations)
+    else:
+        values = policy.predict_values(batch.observations, *_empty_memory(policy, batch))
+    return mse_loss(values[batch.is_real, 0], batch.returns[batch.is_real])
+
+
+def _empty_memory(policy: Any, batch: Batch) -> tuple[tuple[torch.Tensor, torch.Tensor], torch.Tensor]:
+    """Return the `lstm_states` and `episode_starts` with which a recurrent policy reads each episode from its start."""
+    lstm = policy.lstm_actor
+    state = torch.zeros(lstm.num_layers, batch.n_episodes, lstm.hidden_size, device=policy.device)
+    # The states are empty already. To mark the starts as well would make the LSTM go one step at a time.
+    return (state, state), torch.zeros_like(batch.returns)

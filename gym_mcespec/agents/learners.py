@@ -1,20 +1,25 @@
 """This module makes the Stable-Baselines3 model that is trained, and the callback that follows its progress."""
 
 import copy
+import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.env_util import is_wrapped
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from gym_mcespec.agents import stages
 from gym_mcespec.agents.action_units import ActionUnits, RescaledActions, in_env_units
-from gym_mcespec.agents.algorithms import algorithm_class
+from gym_mcespec.agents.algorithm_kwargs import gaussian_noise
+from gym_mcespec.agents.algorithms import CONTINUOUS_ALGORITHMS, OFF_POLICY_ALGORITHMS, algorithm_class
 from gym_mcespec.agents.config import DEFAULT_CONFIG, TrainingConfig
 from gym_mcespec.agents.counterfactuals import CounterfactualBuffer
 from gym_mcespec.agents.guidance import GuidedVecEnv, can_guide
+from gym_mcespec.agents.reward_scaling import ScaledVecEnv
 
 
 def make_model(
@@ -25,39 +30,65 @@ def make_model(
     counterfactuals: bool = False,
     config: TrainingConfig = DEFAULT_CONFIG,
     action_units: ActionUnits | None = None,
+    overrides: Mapping[str, Any] | None = None,
 ) -> Any:
     """Make an untrained model with its vector env.
 
     If the env is a `SpecReward` whose task has several stages, the network has units for each stage (see `stages`),
     and training may be guided (see `guidance`). With `counterfactuals`, the replay buffer keeps those too.
     With `action_units`, the model acts in other units than the env, until `as_agent` converts it.
+    `overrides` are arguments for the algorithm, which take the place of any that are chosen here.
     """
+    overrides = dict(overrides or {})
     envs: list[Any] = [make_env() for _ in range(config.n_envs)]
     is_recurrent = algorithm == "recurrent-ppo"
     stage_inputs = [] if is_recurrent else stages.find_stage_inputs(envs[0], seed)
+    is_guided = bool(stage_inputs) and can_guide(envs[0])
+    separates_stages = bool(stage_inputs) and "policy_kwargs" not in overrides
 
-    kwargs = {"gamma": config.gamma, **copy.deepcopy(config.algorithm_kwargs[algorithm])}
+    kwargs = _default_kwargs(algorithm, envs[0].action_space, is_guided, config)
     if counterfactuals:
         kwargs["replay_buffer_class"] = CounterfactualBuffer
-    if stage_inputs:
+    if separates_stages:
         kwargs["policy_kwargs"] = stages.policy_kwargs_for(len(stage_inputs), config)
+    if "policy_kwargs" in overrides:
+        overrides["policy_kwargs"] = kwargs.get("policy_kwargs", {}) | overrides["policy_kwargs"]
+    if overrides.get("replay_buffer_class") and algorithm in OFF_POLICY_ALGORITHMS:
+        kwargs["n_steps"] = 1  # only the default buffer computes n-step returns
+    kwargs.update(overrides)
 
-    env_functions: list[Any] = [lambda env=env: env for env in envs]
-    vector_env: VecEnv
-    if stage_inputs and can_guide(envs[0]):
-        kwargs["gamma"] = config.guided_gamma
-        kwargs.update(config.guided_algorithm_kwargs.get(algorithm, {}))
-        vector_env = GuidedVecEnv(env_functions, config)
-    else:
-        vector_env = DummyVecEnv(env_functions)
+    vector_env = _make_vector_env(algorithm, envs, is_guided, config)
     if action_units is not None:
         vector_env = RescaledActions(vector_env, action_units)
-
     policy = "MlpLstmPolicy" if is_recurrent else "MlpPolicy"
     model = algorithm_class(algorithm)(policy, vector_env, seed=seed, device=device, **kwargs)
-    if stage_inputs:
+    if separates_stages:
         stages.separate_stages(model.policy, stage_inputs, config)
     return model
+
+
+def _default_kwargs(algorithm: str, action_space: gym.Space, is_guided: bool, config: TrainingConfig) -> dict[str, Any]:
+    kwargs = {"gamma": config.gamma, **copy.deepcopy(config.algorithm_kwargs[algorithm])}
+    if is_guided:
+        kwargs["gamma"] = config.guided_gamma
+        kwargs.update(config.guided_algorithm_kwargs.get(algorithm, {}))
+    if algorithm in CONTINUOUS_ALGORITHMS:
+        kwargs["gradient_steps"] = math.ceil(config.off_policy_updates_per_step * config.n_envs)
+    if algorithm == "td3":
+        kwargs["action_noise"] = gaussian_noise(action_space, config.off_policy_action_std)
+    return kwargs
+
+
+def _make_vector_env(algorithm: str, envs: list[Any], is_guided: bool, config: TrainingConfig) -> VecEnv:
+    env_functions: list[Any] = [lambda env=env: env for env in envs]
+    vector_env: VecEnv
+    if is_guided:
+        vector_env = GuidedVecEnv(env_functions, config)
+    else:
+        reward_scale = config.off_policy_reward_scale if algorithm in CONTINUOUS_ALGORITHMS else 1
+        vector_env = ScaledVecEnv(env_functions, reward_scale)
+    # Loggers and callbacks read the statistics of episodes from a monitor.
+    return vector_env if is_wrapped(envs[0], Monitor) else VecMonitor(vector_env)
 
 
 def as_agent(model: Any) -> Any:

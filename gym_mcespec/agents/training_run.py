@@ -1,66 +1,49 @@
 """One run of `train` checks the env, makes the model, starts it warm, lets it learn, and saves it."""
 
 import contextlib
+import dataclasses
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
-from gym_mcespec.agents import learners
+from gym_mcespec.agents import fine_tuning, learners, training_checks
 from gym_mcespec.agents.action_units import choose_units
 from gym_mcespec.agents.agent_file import save_agent
-from gym_mcespec.agents.cloning import clone_logs
+from gym_mcespec.agents.algorithm_kwargs import prepare_algorithm_kwargs
+from gym_mcespec.agents.algorithms import OFF_POLICY_ALGORITHMS
+from gym_mcespec.agents.cloning import clone, expert_data
 from gym_mcespec.agents.config import DEFAULT_CONFIG, TrainingConfig
 from gym_mcespec.agents.env_settings import non_default_settings
 from gym_mcespec.agents.global_state import isolated_generators
+from gym_mcespec.agents.imitation import ExpertData
+from gym_mcespec.agents.logged_episodes import LoggedEpisode, replay_logs
+from gym_mcespec.agents.replay_buffers import fill_replay_buffer
 from gym_mcespec.agents.saving import Checkpointer
-from gym_mcespec.agents.views import ViewRecorder, copy_wrapped_env, find_spec_reward, other_wrapper_names
+from gym_mcespec.agents.training_arguments import TrainingArguments
+from gym_mcespec.agents.views import ViewRecorder, copy_wrapped_env, other_wrapper_names
 from gym_mcespec.agents.warm_start import imitate_planner
-from gym_mcespec.base.errors import McespecError, McespecWarning, TooLargeError, warn
+from gym_mcespec.base.errors import McespecWarning, TooLargeError, warn
 from gym_mcespec.base.files import PathLike
-from gym_mcespec.demos.logs import Demos, Logs, as_demos, trajectories_of, vocabulary_of
-from gym_mcespec.logic.spec import Spec
-from gym_mcespec.worlds.action_tables import count_actions
+from gym_mcespec.demos.logs import as_demos, vocabulary_of
 from gym_mcespec.worlds.discovery import sample_atoms
 from gym_mcespec.worlds.dry_run import dry_run
 from gym_mcespec.worlds.labelling import warn_of_unknown
-from gym_mcespec.worlds.making import EnvLike, draws_map, env_errors, make_env, reset
+from gym_mcespec.worlds.making import draws_map, env_errors, make_env, reset
 from gym_mcespec.worlds.minigrid.internals import silenced
 from gym_mcespec.worlds.trial import try_circuit
 from gym_mcespec.worlds.world import World
-from gym_mcespec.worlds.wrapper_specs import WrapperSpec, action_wrappers
+from gym_mcespec.worlds.wrapper_specs import action_wrappers
 from gym_mcespec.wrappers import SpecReward
+from gym_mcespec.wrappers.potentials import shaping_without_model
 
 # Each run has a range of env seeds to itself, far from the small ones that people record and evaluate with. The
 # learner's envs take the first seeds of the range, and the warm start takes the last.
 _FIRST_ENV_SEED = 1_000_000
 _ENV_SEEDS_PER_RUN = 1000
-
-
-@dataclass(frozen=True)
-class TrainingArguments:
-    """The arguments of `train`, which documents them. `task` is its `spec`, parsed."""
-
-    task: Spec
-    env: EnvLike
-    path: PathLike
-    steps: int
-    seed: int
-    algorithm: str
-    shaping: str
-    judge: str
-    warm_start: bool
-    checkpoint_every: int
-    kwargs: Mapping[str, Any] | None
-    wrappers: Sequence[WrapperSpec | str]
-    progress: Callable[[int, float | None], None] | None
-    device: str
-    logs: Logs | None
 
 
 class TrainingRun:
@@ -74,7 +57,8 @@ class TrainingRun:
     ) -> None:
         self._cleanup = cleanup
         self._arguments = arguments
-        self._config = config
+        self._config = config if arguments.n_envs is None else dataclasses.replace(config, n_envs=arguments.n_envs)
+        self._callbacks = training_checks.check_callbacks(arguments.callbacks)
         self._env_seed = _FIRST_ENV_SEED + _ENV_SEEDS_PER_RUN * arguments.seed
         self._uses_counterfactuals = arguments.algorithm == "dqn"
         self._starts_warm = arguments.warm_start and arguments.algorithm != "dqn"  # it has no actor to fit
@@ -83,14 +67,22 @@ class TrainingRun:
         self._steps_at_checkpoint = 0
         self._has_checked_atoms = False
 
-        self._original = None if isinstance(arguments.env, str | os.PathLike) else _inspect_live_env(arguments)
+        self._original = (
+            None if isinstance(arguments.env, str | os.PathLike) else training_checks.inspect_live_env(arguments)
+        )
         self._world = World(self._make_inner_env())
         self._demos = None if arguments.logs is None else as_demos(arguments.logs)
+        action_space = self._world.env.action_space
+        training_checks.check_action_space(arguments.algorithm, action_space)
+        self._algorithm_kwargs = prepare_algorithm_kwargs(arguments.algorithm, arguments.algorithm_kwargs, action_space)
+        self._gamma = self._algorithm_kwargs.get("gamma", config.gamma)
         self._shaping = arguments.shaping
         if not self._world.has_model:
-            _check_env_without_model(self._world, self._demos, self._starts_warm)
+            training_checks.check_env_without_model(self._world, self._demos)
+            if self._starts_warm and self._demos is None:
+                warn("the env has no model to plan in, so training starts cold. Give --logs to clone")
             if self._shaping == "model" and self._demos is None:
-                self._shaping = "monitor"
+                self._shaping = shaping_without_model(arguments.task)
 
         # This env serves the warm start. Its first layout shows which shaping the learner's envs can afford.
         self._first_env = self._make_env()
@@ -103,29 +95,20 @@ class TrainingRun:
 
     def run(self) -> Any:
         """Train the agent and save it. Return the Stable-Baselines3 model."""
-        arguments = self._arguments
         # BabyAI's levels print whenever they reject a layout.
         silence = contextlib.nullcontext() if self._world.dynamics.models_endings else silenced()
         with isolated_generators(), silence, _quiet_shaping_fallback():
-            action_units = choose_units(self._world.env.action_space, self._demos if self._starts_warm else None)
-            with env_errors(f"train {self._algorithm} in this env"):
-                self._model = learners.make_model(
-                    self._algorithm,
-                    self._make_env,
-                    self._env_seed,
-                    device=arguments.device,
-                    counterfactuals=self._uses_counterfactuals,
-                    config=self._config,
-                    action_units=action_units,
-                )
-            self._checkpointer = Checkpointer(self._model, arguments.path, self._save)
+            episodes = self._replay_logs()
+            episodes_to_clone = self._choose_episodes_to_clone(episodes)
+            self._model = self._make_model(will_clone=bool(episodes_to_clone))
+            if episodes and self._algorithm in OFF_POLICY_ALGORITHMS:
+                fill_replay_buffer(self._model, episodes, self._model.get_env().reward_scale)
+            expert_steps = expert_data(self._model, episodes_to_clone) if episodes_to_clone else None
+
+            self._checkpointer = Checkpointer(self._model, self._arguments.path, self._save)
             with self._checkpointer.saving_at_exit():
-                if self._starts_warm:
-                    self._start_warm()
-                if self._warm_start_steps:
-                    self._view_recorder.share_statistics([env.env for env in self._model.get_env().envs])
-                remaining_steps = max(1, arguments.steps - self._warm_start_steps)
-                self._model.learn(remaining_steps, callback=learners.ProgressCallback(self._on_step, self._config))
+                is_pretrained = self._start_warm(expert_steps)
+                self._learn(is_pretrained, expert_steps)
             self._check_atoms()
         return learners.as_agent(self._model)
 
@@ -148,9 +131,10 @@ class TrainingRun:
             self._arguments.task,
             judge=self._arguments.judge,
             shaping=self._shaping,
-            gamma=self._config.gamma,
+            gamma=self._gamma,
             logs=self._demos,
             counterfactuals=self._uses_counterfactuals,
+            reward=self._arguments.reward,
         )
 
     def _choose_algorithm(self) -> str:
@@ -160,7 +144,7 @@ class TrainingRun:
             reset(self._world.env, self._env_seed)
             self._world.start()
             try_circuit(self._world)
-            if algorithm == "ppo" and _takes_actions_away(self._world, self._config.mask_trial_steps):
+            if algorithm == "ppo" and training_checks.takes_actions_away(self._world, self._config.mask_trial_steps):
                 return "maskable-ppo"
         return algorithm
 
@@ -183,22 +167,86 @@ class TrainingRun:
             metadata["map_seed"] = arguments.seed
         return metadata
 
-    def _start_warm(self) -> None:
+    def _replay_logs(self) -> list[LoggedEpisode]:
+        """Return the logs as the learner would have met them, if it has a use for them."""
+        fills_buffer = self._algorithm in OFF_POLICY_ALGORITHMS and not self._world.has_model
+        if self._demos and (self._starts_warm or fills_buffer):
+            return replay_logs(self._first_env, self._demos, self._gamma)
+        return []
+
+    def _choose_episodes_to_clone(self, episodes: list[LoggedEpisode]) -> list[LoggedEpisode]:
+        if not self._starts_warm or not episodes:
+            return []
+        chosen = [episode for episode in episodes if episode.is_worth_cloning]
+        if not chosen:
+            warn("no episode of the logs satisfies the spec, so training starts cold")
+        return chosen
+
+    def _make_model(self, will_clone: bool) -> Any:
+        arguments = self._arguments
+        overrides: dict[str, Any] = {}
+        if will_clone:
+            overrides.update(self._config.fine_tuning_algorithm_kwargs.get(self._algorithm, {}))
+        overrides.update(self._algorithm_kwargs)
+        if arguments.tensorboard_log is not None:
+            overrides["tensorboard_log"] = os.fspath(arguments.tensorboard_log)
+
+        action_units = None
+        # State-dependent noise cannot always be converted to other units.
+        if self._algorithm not in OFF_POLICY_ALGORITHMS and not overrides.get("use_sde"):
+            action_units = choose_units(self._world.env.action_space, self._demos if self._starts_warm else None)
+        if action_units is not None:
+            training_checks.warn_of_learner_units(self._callbacks)
+        with env_errors(f"train {self._algorithm} in this env"):
+            return learners.make_model(
+                self._algorithm,
+                self._make_env,
+                self._env_seed,
+                device=arguments.device,
+                counterfactuals=self._uses_counterfactuals,
+                config=self._config,
+                action_units=action_units,
+                overrides=overrides,
+            )
+
+    def _start_warm(self, expert_steps: ExpertData | None) -> bool:
+        """Clone the logs, or imitate the planner. Return whether the network has learned from either."""
         config = self._config
-        if self._demos:
+        if expert_steps is not None:
             self._report(0)
             self._checkpointer.is_playable = False  # cloning feeds the network standardised inputs
-            clone_logs(self._model, self._first_env, self._demos, config)
+            clone(self._model, expert_steps, config)
             self._checkpointer.is_playable = True
-        elif self._world.has_model:
-            max_steps = min(config.max_warm_start_steps, int(config.warm_start_share * self._arguments.steps))
-            seed = self._env_seed + _ENV_SEEDS_PER_RUN - 1
-            try:
-                steps = imitate_planner(self._model, self._first_env, max_steps, seed, self._report, config)
-            except TooLargeError:
-                warn(f"{self._world.env_id} is too large to plan in, so training starts cold")
-                return
-            self._warm_start_steps = steps
+            return True
+        if not self._starts_warm or not self._world.has_model:
+            return False
+        max_steps = min(config.max_warm_start_steps, int(config.warm_start_share * self._arguments.steps))
+        seed = self._env_seed + _ENV_SEEDS_PER_RUN - 1
+        try:
+            imitation = imitate_planner(self._model, self._first_env, max_steps, seed, self._report, config)
+        except TooLargeError:
+            warn(f"{self._world.env_id} is too large to plan in, so training starts cold")
+            return False
+        self._warm_start_steps = imitation.steps
+        if imitation.steps:
+            self._view_recorder.share_statistics([env.env for env in self._model.get_env().envs])
+        return imitation.has_imitated
+
+    def _learn(self, is_pretrained: bool, expert_steps: ExpertData | None) -> None:
+        """Let the algorithm learn for the remaining steps, without undoing what the network has learned before."""
+        model = self._model
+        config = self._config
+        with contextlib.ExitStack() as safeguards:
+            if is_pretrained:
+                safeguards.enter_context(fine_tuning.warming_up_critic(model, config))
+                if "learning_rate" not in self._algorithm_kwargs:
+                    fine_tuning.lower_learning_rate(model, config)
+            if expert_steps is not None:
+                safeguards.enter_context(fine_tuning.rehearsing(model, expert_steps, config))
+            remaining_steps = max(1, self._arguments.steps - self._warm_start_steps)
+            model.learn(remaining_steps, callback=[learners.ProgressCallback(self._on_step, config), *self._callbacks])
+        if self._arguments.tensorboard_log is not None:
+            model.logger.close()
 
     def _on_step(self, learner_steps: int, success_rate: float) -> bool:
         steps = self._warm_start_steps + learner_steps
@@ -237,46 +285,6 @@ class TrainingRun:
         env = self._model.get_env().envs[0] if self._model.num_timesteps else self._first_env
         metadata = self._metadata | {"shaping": env.potential.shaping}
         save_agent(learners.as_agent(self._model), path, metadata, self._view_recorder.capture(env.env))
-
-
-def _inspect_live_env(arguments: TrainingArguments) -> gym.Env:
-    """Check the user's live env, and return it as it is to be copied."""
-    env = make_env(arguments.env, arguments.kwargs, arguments.wrappers)
-    original = World(env).env
-    if find_spec_reward(env):
-        raise McespecError("the env is under SpecReward already, which train adds itself. Pass the env without it")
-    return original
-
-
-def _check_env_without_model(world: World, demos: Demos | None, starts_warm: bool) -> None:
-    """Refuse actions or logs that do not suit the env, and warn of a cold start."""
-    if np.any(getattr(world.env.action_space, "start", 0)):
-        raise McespecError(f"Stable-Baselines3 needs actions that are numbered from 0, not {world.env.action_space}")
-    if demos:
-        for trajectory in trajectories_of(demos):
-            if trajectory.observed is None:
-                raise McespecError(f"{trajectory.source}: it is of a modelled env, and the env to train in has none")
-    if starts_warm and demos is None:
-        warn("the env has no model to plan in, so training starts cold. Give --logs to clone")
-
-
-def _takes_actions_away(world: World, n_steps: int) -> bool:
-    """Return whether a random walk meets a state in which some action is not available. This steps the env."""
-    env = world.env
-    if not world.has_model:
-        return env.has_wrapper_attr("action_masks") and not isinstance(env.action_space, gym.spaces.Box)
-    if world.dynamics.trusted and world.offered_actions() is None:
-        return False
-    rng = np.random.default_rng(0)
-    for _ in range(n_steps):
-        actions = world.available_actions()
-        if len(actions) < count_actions(env):
-            return True
-        _, _, terminated, truncated, _ = env.step(int(rng.choice(actions)))
-        if terminated or truncated:
-            reset(env, None)
-            world.start()
-    return False
 
 
 @contextlib.contextmanager

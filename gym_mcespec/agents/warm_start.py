@@ -10,7 +10,7 @@ import numpy as np
 
 from gym_mcespec.agents.config import DEFAULT_CONFIG, TrainingConfig
 from gym_mcespec.agents.guidance import GuidedVecEnv
-from gym_mcespec.agents.imitation import ExpertData, imitate
+from gym_mcespec.agents.imitation import ExpertData, discounted_returns, imitate
 from gym_mcespec.planning.distances import SMALL_WORLD
 from gym_mcespec.planning.planner import Planner
 from gym_mcespec.worlds.making import reset
@@ -25,21 +25,28 @@ class ExpertStep(NamedTuple):
     action: int
 
 
+class PlannerImitation(NamedTuple):
+    """The env steps that a warm start took, and whether the planner found any action to imitate."""
+
+    steps: int
+    has_imitated: bool
+
+
 def imitate_planner(
     model: Any, env: SpecReward, max_steps: int, seed: int, report: Callable[[int], None], config: TrainingConfig
-) -> int:
-    """Let the planner play about `max_steps` steps, and fit the model to them. Return the number of steps taken.
+) -> PlannerImitation:
+    """Let the planner play about `max_steps` steps, and fit the model to them.
 
     After each episode, `report` is called with the steps so far.
     """
-    is_guided = isinstance(model.get_env(), GuidedVecEnv)
+    is_guided = isinstance(model.get_env().unwrapped, GuidedVecEnv)
     collector = _PlannerCollector(env, seed, is_guided, config)
     returns: list[float] = []
     episode_lengths = []
     steps_taken = 0
     while steps_taken < max_steps and collector.planner.explored < config.max_planner_states:
         rewards = collector.play_episode(seed if steps_taken == 0 else None)
-        returns += _discounted_returns(rewards, model.gamma)
+        returns += discounted_returns(rewards, model.gamma)
         if rewards:
             episode_lengths.append(len(rewards))
         steps_taken += max(1, len(rewards))  # an episode without a plan counts too, so that the loop ends
@@ -47,7 +54,7 @@ def imitate_planner(
 
     steps = collector.steps + collector.other_stage_steps
     if not steps:
-        return steps_taken
+        return PlannerImitation(steps_taken, has_imitated=False)
     epochs = config.imitation_epochs
     if is_guided:
         # A guided critic looks only a few steps ahead, which it soon learns by itself.
@@ -56,7 +63,7 @@ def imitate_planner(
     observations = np.array([step.observation for step in steps])
     actions = np.array([step.action for step in steps])
     imitate(model, ExpertData(observations, actions, returns, episode_lengths), epochs, config)
-    return steps_taken
+    return PlannerImitation(steps_taken, has_imitated=True)
 
 
 class _PlannerCollector:
@@ -119,12 +126,3 @@ def steps_in_other_stages(
             action = best_actions[rng.integers(len(best_actions))]
             steps.append(ExpertStep(states[index].observation, action))
     return steps
-
-
-def _discounted_returns(rewards: list[float], gamma: float) -> list[float]:
-    returns = []
-    total = 0.0
-    for reward in reversed(rewards):
-        total = reward + gamma * total
-        returns.append(total)
-    return returns[::-1]

@@ -1,20 +1,18 @@
-"""The commands that act in an env: `record`, `teach`, `train` and `eval`."""
+"""The commands that play a policy in an env: `record`, `teach` and `eval`."""
 
-import contextlib
 import json
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import gym_mcespec
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, counted, printable
+from gym_mcespec.base.errors import counted, printable
 from gym_mcespec.cli import options, parsing
-from gym_mcespec.cli.progress import progress
+from gym_mcespec.cli.progress import running_env
 
 Episodes = Annotated[int, Option(help="How many episodes.")]
 FirstSeed = Annotated[int, Option(help="The first episode's seed; the next ones count up.")]
@@ -57,7 +55,7 @@ def record(
     """Record episodes in a log."""
     parsing.register_label_functions(labels, features)
     parsing.register_names(names)
-    with _running_env(env) as show_progress:
+    with running_env(env) as show_progress:
         count = gym_mcespec.record(
             env,
             output,
@@ -122,78 +120,6 @@ def teach(
         print(taught.result.text(verbose))
 
 
-def train(
-    spec: options.SpecArgument,
-    env: options.Env,
-    output: options.Output,
-    steps: Annotated[int, Option(help="Env steps, those of the warm start included.")] = 100_000,
-    seed: options.Seed = 0,
-    algorithm: Annotated[
-        str, Option("--algorithm", "--algo", metavar="ppo|a2c|dqn|recurrent-ppo", help="The learner.")
-    ] = "ppo",
-    shaping: Annotated[str, Option(metavar="model|monitor|none", help="The potential for shaping.")] = "model",
-    judge: Annotated[str, Option(metavar="early|end", help="When the spec is judged.")] = "early",
-    warm_start: Annotated[bool, Option(help="Begin by imitating a shortest-path planner, or the logs.")] = True,
-    checkpoint_every: Annotated[int, Option(help="Write the agent after every so many steps.")] = 20_000,
-    device: Annotated[str, Option(metavar="cpu|cuda|auto", help="Where torch trains.")] = "cpu",
-    logs: Annotated[
-        list[str] | None,
-        Option("--logs", metavar="LOG", help="For an env without a model: episodes to clone and learn from."),
-    ] = None,
-    autoreset: options.Autoreset = None,
-    num_envs: options.NumEnvs = None,
-    labels: options.LogLabels = None,
-    features: options.Features = None,
-    kwargs: options.Kwargs = None,
-    wrappers: options.Wrappers = None,
-    modules: options.Imports = None,
-) -> None:
-    """Train an agent on a spec, without the env's reward. Ctrl-C keeps the agent so far."""
-    label_columns = parsing.prepare_log_labels(labels, features)
-    if label_columns and not logs:
-        raise McespecError(f"--labels {labels}: columns are those of --logs. For the env, give MODULE:FUNCTION")
-    if not logs and (autoreset is not None or num_envs is not None):
-        raise McespecError("--autoreset and --num-envs say how to read --logs, and there are none")
-    env_arguments = parsing.prepare_env(kwargs, wrappers, modules)
-    demos = None
-    if logs:
-        demos = gym_mcespec.read_logs(
-            logs,
-            env=env,
-            kwargs=env_arguments["kwargs"],
-            label_columns=label_columns,
-            autoreset=autoreset,
-            num_envs=num_envs,
-        )
-
-    last_success_rate = 0.0
-    with _running_env(env, steps) as show_progress:
-
-        def report(steps_done: int, success_rate: float | None) -> None:
-            nonlocal last_success_rate
-            last_success_rate = success_rate or 0.0
-            show_progress(f"{steps_done:,} of {steps:,} steps; {_describe_training(success_rate)}", steps_done)
-
-        gym_mcespec.train(
-            spec,
-            env,
-            output,
-            steps=steps,
-            seed=seed,
-            algorithm=algorithm.lower(),
-            shaping=shaping,
-            judge=judge,
-            warm_start=warm_start,
-            checkpoint_every=checkpoint_every,
-            progress=report,
-            device=device,
-            logs=demos,
-            **env_arguments,
-        )
-    print(f"wrote {output}", file=sys.stderr)
-    print(f"At the end, {_describe_training(last_success_rate)}. `mcespec eval` measures the agent.", file=sys.stderr)
-
-
 def evaluate(
     agent: Annotated[str, Argument(metavar="AGENT.zip", help="An agent that you trust: the file can run code.")],
     env: options.Env,
@@ -226,7 +152,7 @@ def evaluate(
     """Measure how often an agent satisfies its spec, and wins."""
     parsing.register_label_functions(labels, features)
     env_arguments = parsing.prepare_env(kwargs, wrappers, modules)
-    with _running_env(env) as show_progress:
+    with running_env(env) as show_progress:
         evaluation = gym_mcespec.evaluate(
             _parse_policy(agent),
             env,
@@ -243,15 +169,6 @@ def evaluate(
             **env_arguments,
         )
     print(json.dumps(vars(evaluation)) if as_json else evaluation)
-
-
-@contextlib.contextmanager
-def _running_env(env: str, total: int | None = None) -> Iterator[Callable[..., None]]:
-    """Show progress, and turn into a message whatever a user's env or wrapper raises at any step."""
-    from gym_mcespec.worlds.making import env_errors
-
-    with env_errors(f"go on in {env}"), progress(total) as show_progress:
-        yield show_progress
 
 
 def _parse_normalize(text: str | None) -> str | bool | None:
@@ -274,11 +191,3 @@ def _ask_in_terminal(episode: dict[str, Any], description: str) -> bool | None:
         answer = sys.stdin.readline().strip().lower()
         if answer in _ANSWERS:
             return _ANSWERS[answer]
-
-
-def _describe_training(success_rate: float | None) -> str:
-    if success_rate is None:
-        return "warm start"
-    if success_rate == 0:  # This is also so while the first episodes are still being played.
-        return "no recent episode satisfied the spec"
-    return f"{success_rate:.0%} of recent episodes satisfied the spec"

@@ -11,7 +11,7 @@ import typer
 
 import gym_mcespec
 from gym_mcespec.base.errors import McespecError, McespecWarning, printable
-from gym_mcespec.cli import agent_commands, env_commands, infer_command, log_commands, spec_commands
+from gym_mcespec.cli import agent_commands, env_commands, infer_command, log_commands, spec_commands, train_command
 
 _ERROR_EXIT_CODE = 2
 # Imports make objects by the hundred thousand, and collecting them at Python's usual rate slows a short run.
@@ -31,7 +31,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "teach": agent_commands.teach,
     "infer": infer_command.infer,
     "check": log_commands.check,
-    "train": agent_commands.train,
+    "train": train_command.train,
     "eval": agent_commands.evaluate,
     "convert": spec_commands.convert,
     "export": env_commands.export,

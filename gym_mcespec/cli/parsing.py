@@ -29,13 +29,13 @@ def parse_names(text: str) -> list[str]:
     return [name.strip() for name in names]
 
 
-def parse_kwargs(texts: list[str] | None) -> dict[str, Any]:
-    """Parse each `--kwarg KEY=VALUE`. A value is JSON, or one of Python's constants, or else a string."""
+def parse_kwargs(texts: list[str] | None, option: str = "--kwarg") -> dict[str, Any]:
+    """Parse each KEY=VALUE of an option. A value is JSON, or one of Python's constants, or else a string."""
     kwargs = {}
     for text in texts or []:
         key, equals, value = text.partition("=")
         if not equals:
-            raise McespecError(f"--kwarg {text}: expected KEY=VALUE")
+            raise McespecError(f"{option} {text}: expected KEY=VALUE")
         try:
             kwargs[key] = json.loads(_PYTHON_TO_JSON.get(value, value))
         except ValueError:

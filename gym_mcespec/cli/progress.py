@@ -67,3 +67,12 @@ def _live_bar(total: int | None) -> Iterator[Callable[..., None]]:
             bar.update(task_id, description=line, completed=done)
 
         yield show
+
+
+@contextlib.contextmanager
+def running_env(env: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+    """Show progress, and turn into a message whatever a user's env or wrapper raises at any step."""
+    from gym_mcespec.worlds.making import env_errors
+
+    with env_errors(f"go on in {env}"), progress(total) as show_progress:
+        yield show_progress
