@@ -33,9 +33,23 @@ def check_atom_name(name: object) -> None:
 
 
 @functools.lru_cache(maxsize=4096)
-def as_path(key: str) -> str:
-    """Return a dictionary's key or a column's title as a threshold atom spells it, with _ for each odd character."""
-    words = [re.sub(r"[^A-Za-z0-9_]", "_", word) for word in key.removesuffix("]").split(".")]
+def as_paths(keys: tuple[str, ...]) -> tuple[str, ...]:
+    """Return a dictionary's keys or a table's titles as threshold atoms spell them, with _ for each odd character.
+
+    Where two would be spelt alike, one that had to be changed gets a further _ at its end.
+    """
+    paths = [_as_path(key) for key in keys]
+    taken = set()
+    unchanged_first = sorted(range(len(keys)), key=lambda index: (paths[index] != keys[index], keys[index]))
+    for index in unchanged_first:
+        while paths[index] in taken:
+            paths[index] += "_"
+        taken.add(paths[index])
+    return tuple(paths)
+
+
+def _as_path(key: str) -> str:
+    words = [re.sub(r"\W", "_", word) for word in key.removesuffix("]").split(".")]
     return ".".join(word or "_" for word in words)
 
 

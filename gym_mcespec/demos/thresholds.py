@@ -76,7 +76,7 @@ def _check_info_key(trajectory: Trajectory, key: str | None) -> None:
     if key is None or key in (info or {}):
         return
     if info is None:
-        raise McespecError("the episode keeps no info. Logs that are recorded now do, and so do Minari datasets")
+        raise McespecError(f'the episode keeps no info. In a CSV file, it would be the column "info.{key}"')
     if not info:
         raise McespecError("the info in these logs has no flags or numbers")
     hint = did_you_mean(key, info) or f" It has {listing(sorted(info), _KEYS_SHOWN)}."

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from gym_mcespec.base.errors import McespecError, brief
-from gym_mcespec.base.names import as_path
+from gym_mcespec.base.names import as_paths
 from gym_mcespec.logic.readings import Parts, Selection
 from gym_mcespec.logic.signal_parser import thresholds_among
 
@@ -18,32 +18,32 @@ def check_names(names: Any) -> tuple[str, ...]:
     """Check the names that a user gave to the numbers of an observation."""
     if not isinstance(names, list | tuple):
         raise McespecError(f"names must be a list with a name for each number, not {brief(names)}")
-    for name in names:
-        if not isinstance(name, str) or not re.fullmatch(r"(?:[A-Za-z_][A-Za-z0-9_]*(?:\[[0-9]+\])?)?", name):
-            raise McespecError(f"{brief(name)} cannot name a number of the observation: use letters, digits and _")
-    named_parts(names)
+    for index, name in enumerate(names):
+        if not isinstance(name, str):
+            raise McespecError(f"{brief(name)} cannot name a number of the observation, since it is no text")
+        if name and names.index(name) < index:
+            raise McespecError(f"two numbers of the observation are called {brief(name)}")
     return tuple(names)
 
 
 def named_parts(names: Sequence[str]) -> Parts:
     """Return the columns of each name, and of each vector that numbered names make up."""
-    parts: dict[str, range] = {}
+    singles: list[tuple[str, range]] = []
     vectors: dict[str, range] = {}
     for column, name in enumerate(names):
         indexed = _INDEXED_NAME.fullmatch(name)
         if indexed:
-            stem = as_path(indexed["stem"])
+            stem = indexed["stem"]
             start = column - int(indexed["index"] or indexed["suffix"])
             if vectors.get(stem, range(column, column)) == range(start, column):
                 vectors[stem] = range(start, column + 1)
                 if indexed["index"]:
                     continue
         if name:
-            path = as_path(name)
-            if path in parts:
-                raise McespecError(f"two numbers of the observation are called {brief(path)}")
-            parts[path] = range(column, column + 1)
-    return {stem: columns for stem, columns in vectors.items() if stem not in parts} | parts
+            singles.append((name, range(column, column + 1)))
+    parts = [(stem, columns) for stem, columns in vectors.items() if stem not in names] + singles
+    paths = as_paths(tuple(name for name, _ in parts))
+    return {path: columns for path, (_, columns) in zip(paths, parts)}
 
 
 def names_in_use(names: Parts, atoms: Iterable[str]) -> Parts:

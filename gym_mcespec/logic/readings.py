@@ -108,7 +108,7 @@ class ObservationLayout:
         if self.parts:
             hint = did_you_mean(part, self.parts) or f" It has {listing(list(self.parts), _NAMES_SHOWN)}."
         else:
-            hint = f" Its numbers have no names: write obs[0] to obs[{self.size - 1}], or name them."
+            hint = " Its numbers have no names. Write obs[0] and so on, or name them with --names or register_names."
         return McespecError(f"the observation has no part {brief(part)}.{hint}")
 
     def vector(self, columns: Sequence[int]) -> Vector:

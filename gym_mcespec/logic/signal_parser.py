@@ -39,7 +39,7 @@ start: term (COMPARISON NUMBER)?
 ?operand: single | "[" selection ("," selection)* "]" -> vector | "[" NUMBER ("," NUMBER)* "]" -> point
 single: selection
 selection: PATH ("[" NUMBER (":" NUMBER)? "]")?
-PATH: /[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z0-9_]+)*/
+PATH: /[A-Za-z_][A-Za-z0-9_]*(\.\w+)*/
 NUMBER: /[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?/
 COMPARISON: /<=|>=|==|<|>/
 %ignore /\s+/

@@ -189,13 +189,78 @@ ROWS = "1,0.0,0.5,1\n1,0.1,2.5,0\n1,0.3,0.9,\n2,0.0,0.5,1\n2,3.0,0.4,\n"
 
 @pytest.mark.parametrize(
     ("titles", "options"),
-    [("obs.x,obs.speed", []), ("obs_0,obs_1", ["--names", "x,speed"]), ("x,speed", ["--names", "x,speed"])],
+    [
+        ("obs.x,obs.speed", []),
+        ("obs_0,obs_1", ["--names", "x,speed"]),
+        ("x,speed", ["--names", "x,speed"]),
+        ("x (m),speed", ["--names", "x (m),speed"]),
+    ],
 )
 def test_a_table_needs_no_env_or_labels(cli, titles, options):
     Path("log.csv").write_text(f"episode,{titles},action\n{ROWS}")
     assert cli("check", "F(speed > 2 & obs[0] < 1)", "log.csv", "--json", *options).json() == {
         "satisfied": [True, False]
     }
+
+
+def test_a_table_with_titles_of_its_own_is_told_what_to_give():
+    Path("log.csv").write_text(f"episode,x,y,action\n{ROWS}")
+    with pytest.raises(mce.McespecError, match=r"log.csv, line 1: .*--env.*--names, among x, y"):
+        mce.read_logs("log.csv")
+
+
+@pytest.mark.parametrize(
+    ("titles", "formula"),
+    [
+        ("obs.位置,obs.速度", "F(obs.速度 > 2 & obs.位置 < 1)"),
+        ("obs.v+,obs.v_", "F(v_ > 2 & v__ < 1)"),
+        ("obs.V,obs.v", "F(obs[1] > 2)"),
+    ],
+)
+def test_any_titles_give_distinct_names(titles, formula):
+    Path("log.csv").write_text(f"episode,{titles},action\n{ROWS}", encoding="utf-8")
+    assert mce.check(formula, "log.csv") == [True, False]
+
+
+def test_keys_that_are_spelt_alike_stay_apart():
+    episode = {"observations": [{"x+": 0.5, "x-": 1.5}] * 2, "actions": [0], "infos": [{"a_b": 1, "a b": 2}]}
+    assert mce.check("G(info.a_b == 1 & info.a_b_ == 2 & x_ < 1 & x__ > 1)", episode) == [True]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "episode,obs,action,info.cost,info.note\n1,0.5,1,0,a\n1,1.5,1,3,b\n1,2.5,,,\n",
+        "episode,obs,action,infos/cost\n1,0.5,1,0\n1,1.5,1,0\n1,2.5,,3\n",
+        "obs,action,next_obs,done,info_cost\n0.5,1,1.5,0,0\n1.5,1,2.5,1,3\n",
+        '{"obs": [0.5], "action": 1, "next_obs": [1.5], "done": false, "info": {"cost": 0}}\n'
+        '{"obs": [1.5], "action": 1, "next_obs": [2.5], "done": true, "info": {"cost": 3, "path": [1, 2]}}\n',
+    ],
+)
+def test_a_tables_info_belongs_to_the_state_that_returned_it(text):
+    Path("log").write_text(text)
+    assert mce.check("F(obs[0] == 2.5) & G(info.cost == 3 <-> obs[0] == 2.5)", "log") == [True]
+
+
+@pytest.mark.parametrize("has_next", [False, True])
+def test_a_vector_envs_info_stays_with_its_states(has_next):
+    envs = gym.make_vec(REACH, 2, vectorization_mode="sync")
+    envs.action_space.seed(0)
+    observation, _ = envs.reset(seed=0)
+    steps = []
+    for _ in range(28):
+        actions = envs.action_space.sample()
+        reached, _, terminated, truncated, _ = envs.step(actions)
+        for index in range(2):
+            step = {"env_index": index, "obs": observation["hand"][index].tolist(), "action": actions[index].tolist()}
+            step |= {"terminated": bool(terminated[index]), "truncated": bool(truncated[index])}
+            step |= {"next_obs": reached["hand"][index].tolist()} if has_next else {}
+            steps.append(step | {"info": {"is_right": bool(reached["hand"][index, 0] > 0)}})
+        observation = reached
+    demos = mce.read_logs(write_log("log.jsonl", *steps), autoreset="next-step")
+    verdicts = mce.check("X G(info.is_right <-> obs[0] > 0)", demos)
+    assert len(verdicts) >= 6
+    assert all(verdicts)
 
 
 def test_a_logs_own_names_come_before_a_specs():

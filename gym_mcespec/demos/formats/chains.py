@@ -191,6 +191,8 @@ def without_last_step(record: Record) -> Record | None:
         if list_under(record, key):
             length = n_steps + 1 if key in _STATE_KEYS else n_steps
             shortened[key] = record[key][:length]
+    if list_under(record, "info"):  # which may go by step or by state
+        shortened["info"] = record["info"][:-1]
     return shortened
 
 

@@ -83,6 +83,8 @@ COLUMNS = {
 _LABEL_TITLE = re.compile(r"(?:next[_.])?(?:labels|propositions|events|(?:label|proposition)[_.](?P<atom>\w+))")
 # Labels under a title that begins so hold after their row's step.
 _NEXT = re.compile(r"^next[_.]")
+# The titles of the further column "info". They hold either the whole dictionary, or the one entry that they name.
+_INFO_TITLE = re.compile(r"infos?(?:[_./](?P<key>.+))?", re.IGNORECASE)
 
 PER_EPISODE = tuple(name for name, column in COLUMNS.items() if column.per_episode)
 RECORD_KEYS = {name: column.record_key for name, column in COLUMNS.items() if column.record_key}
@@ -136,7 +138,7 @@ class Header(NamedTuple):
         names = routing.observation_names(env)
         state_titles = find_columns_with_parts(titles).get("state", ())
         is_named_by_user = bool(names) and not state_titles and any(title in names for title in titles)
-        has_vectors = is_named_by_user or len(state_titles) > 1
+        has_vectors = bool(names) or len(state_titles) > 1
         if not routing.is_labelled(env, has_vectors or bool(label_titles(titles, routing.label_columns))):
             return None
         return cls.without_model(titles, routing.label_columns, name, names if is_named_by_user else ())
@@ -182,6 +184,14 @@ class Header(NamedTuple):
             is_one_number = isinstance(states, np.ndarray) and states.ndim == 0
             cells.append(states if is_one_number else states[:_STATES_SEARCHED])
         return Header.without_model(list(values), (), name) if _has_fractions(cells) else self
+
+    def with_info(self, titles: Sequence[str]) -> "Header":
+        """Also read those of the titles that hold the info. Only a table that is stored by row is sure to fit them."""
+        taken = self.column_by_title()
+        found = [title for title in titles if is_info_title(title) and title not in taken and titles.count(title) == 1]
+        if self.has_model or not found:
+            return self
+        return self._replace(titles=self.titles | {"info": found})
 
     def column_by_title(self) -> dict[str, str]:
         """Return each title that is read, with its column."""
@@ -280,6 +290,17 @@ def flagged_atom(title: str) -> str | None:
     if match["atom"] is None:
         return None
     return title.strip()[-len(match["atom"]) :]  # in the title's own letter case
+
+
+def is_info_title(title: str) -> bool:
+    """Return whether a title holds the info, or an entry of it."""
+    return _INFO_TITLE.fullmatch(title) is not None
+
+
+def info_key(title: str) -> str | None:
+    """Return the key of the entry that a title of info holds, or None if its cells are whole dictionaries."""
+    match = _INFO_TITLE.fullmatch(title)
+    return match["key"] if match else None
 
 
 def holds_after_step(title: str) -> bool:

@@ -76,6 +76,8 @@ def _parse_without_model(column: str, text: str) -> Any:
         return _parse_numbers(text)
     if column == "reward":
         return _parse_number(text)
+    if column == "info":
+        return _parse_info(text)
     if text.lower() in MISSING:
         if column in ("episode", "step"):
             raise McespecError("is empty. Fill it in on every row")
@@ -115,6 +117,13 @@ def _parse_number(text: str) -> float | None:
     """Parse one number, which may have a decimal comma. Anything else gives None."""
     text = text.replace(_UNICODE_MINUS, "-").replace(",", ".")
     return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def _parse_info(text: str) -> float | bool | None:
+    """Parse a flag or a number. Text and arrays, which an info may hold too, give None."""
+    if text.lower() in _TRUTH_WORDS:
+        return _TRUTH_WORDS[text.lower()]
+    return _parse_number(text)
 
 
 def _parse_numbers(text: str) -> float | list[float] | None:

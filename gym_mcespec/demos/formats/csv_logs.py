@@ -9,12 +9,13 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TextIO
 
-from gym_mcespec.base.errors import McespecError, brief
+from gym_mcespec.base.errors import McespecError, brief, listing
 from gym_mcespec.demos.formats.columns import (
     Header,
     find_columns,
     find_columns_with_parts,
     has_steps,
+    is_info_title,
 )
 from gym_mcespec.demos.formats.csv_cells import cell_parser
 from gym_mcespec.demos.formats.json_logs import numbered_lines
@@ -27,6 +28,7 @@ from gym_mcespec.demos.labelled.routing import Routing
 _DELIMITERS = ",;\t|"
 _MAX_HEADER_LINE = 50  # captions and comments may come before the header
 _JSON_OPENING = re.compile(r'\s*(\[\s*)?\{\s*"|\[\s*$')
+_VECTOR_OR_FRACTION = re.compile(r"\[|[-+]?[0-9]*\.[0-9]*[1-9][0-9]*$")
 _CODE_FENCE = "```"  # it closes a table that was copied from Markdown
 # The columns that matter in a table that has seeds, and in one that has none.
 _SEEDED_COLUMNS = "episode step seed env mission does_task action executed reward terminated truncated".split()
@@ -124,15 +126,28 @@ def _make_header(header_line: _HeaderLine, first_row: list[str], name: str, rout
     columns = find_columns(titles)
     env = first_cells.get(columns.get("env", ""))
     header = Header.if_model_free(titles, env, name, routing)
-    has_vector = first_cells.get(columns.get("state", ""), "").startswith("[")
+    has_vector = _VECTOR_OR_FRACTION.match(first_cells.get(columns.get("state", ""), "")) is not None
     if header is None and routing.is_labelled(env, has_vector):
         header = Header.without_model(titles, routing.label_columns, name)
     if header is None:
-        return Header.with_model(_titles_with_model(titles, where))
+        header = Header.with_model(_titles_with_model(titles, where))
+        if "env" not in columns and not routing.env:
+            raise _no_env_error(titles, where)
+        return header
     for title in header.column_by_title():
         if titles.count(title) > 1:
             raise McespecError(f"{where}: the header has two {brief(title)} columns")
-    return header
+    return header.with_info(titles)
+
+
+def _no_env_error(titles: list[str], where: str) -> McespecError:
+    """Make the error for a table that names no env, and has no columns that are known to be observations."""
+    known = {title for found in find_columns_with_parts(titles).values() for title in found}
+    others = [title for title in titles if title and title not in known and not is_info_title(title)]
+    message = f'{where}: the table has no "env". Give the id with --env'
+    if others:
+        message += f". Or list the columns of its observation with --names, among {listing(others, 8)}"
+    return McespecError(message)
 
 
 def _titles_with_model(titles: list[str], where: str) -> dict[str, str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.formats.arrays import choose_arrays, read_arrays
-from gym_mcespec.demos.formats.columns import END_FLAGS, Header, find_columns, find_columns_with_parts
+from gym_mcespec.demos.formats.columns import END_FLAGS, Header, find_columns, find_columns_with_parts, is_info_title
 from gym_mcespec.demos.formats.dictionary_kinds import (
     BatchVerdict,
     batch_width,
@@ -118,7 +118,7 @@ def _read_steps(entries: Iterator[Entry], name: str, options: ReadOptions) -> It
     if header is None:
         header = Header.with_model(titles, names_env=env is not None or bool(routing.env))
         header = header.checked_against(values, name)
-    return read_table(Table(name, header, values), options.num_envs)
+    return read_table(Table(name, header.with_info(all_titles), values), options.num_envs)
 
 
 def _collect_columns(entries: Iterator[Entry], name: str, routing: Routing) -> tuple[list[str], dict[str, list[Any]]]:
@@ -136,7 +136,8 @@ def _collect_columns(entries: Iterator[Entry], name: str, routing: Routing) -> t
                 continue
             all_titles[title] = None
             is_named = title.removeprefix("next_") in routing.observation_names(row.get("env"))
-            if is_named or find_columns([title]) or find_columns_with_parts([title], routing.label_columns):
+            is_known = find_columns([title]) or find_columns_with_parts([title], routing.label_columns)
+            if is_named or is_known or is_info_title(title):
                 values[title] = [None] * index
         for title, cells in values.items():
             cells.append(_as_cell(row.get(title)))

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief, listing
-from gym_mcespec.demos.formats.columns import Cells, Header, flagged_atom, holds_after_step, parse_part
+from gym_mcespec.demos.formats.columns import Cells, Header, flagged_atom, holds_after_step, info_key, parse_part
+from gym_mcespec.worlds.labelled.info import KeptInfo, kept_info
 
 _LARGEST_REWARD = 1e30
 # What Python and NumPy print around the names in a set, and before a truth value.
@@ -23,11 +24,13 @@ def assemble_columns(header: Header, values: Cells, name: str) -> tuple[dict[str
     """
     cells: dict[str, Sequence[Any]] = {}
     for column, titles in header.titles.items():
-        if column == "labels":
+        if column in ("labels", "info"):
             continue
         if len({len(values[title]) for title in titles}) > 1:
             raise McespecError(f"{name}: {listing(titles, 4)} differ in length")
         cells[column] = _join_parts([values[title] for title in titles])
+    if "info" in header.titles:
+        cells["info"] = _join_info(values, header.titles["info"])
 
     label_groups: dict[str, list[str]] = {}
     for title in header.titles.get("labels", ()):
@@ -81,6 +84,16 @@ def _join_parts(parts: Sequence[Sequence[Any]]) -> list[Any]:
         else:
             joined.append(np.hstack([np.nan if cell is None else cell for cell in row]))
     return joined
+
+
+def _join_info(values: Cells, titles: Sequence[str]) -> list[KeptInfo]:
+    """Collect the flags and numbers that these titles give for each row."""
+    rows: list[KeptInfo] = [{} for _ in values[titles[0]]]
+    for title in titles:
+        key = info_key(title)
+        for row, cell in zip(rows, values[title]):
+            row.update(kept_info(cell if key is None else {key: cell}))
+    return rows
 
 
 def _join_labels(values: Cells, titles: Sequence[str], name: str) -> list[dict[str, Any]]:

@@ -109,8 +109,9 @@ def _as_entries(numbered_items: Iterable[tuple[int, Any]], prefix: str) -> Itera
         # A lazy mapping, such as an open .npz file, can fail in its own ways.
         with env_errors(f"read {where}, a {type(item).__name__}"):
             fields = _fields_of(item)
-            # Infos are never read, and an .npz file can hold them only as a pickle.
-            record = {key: _as_plain(fields[key], where) for key in fields if key != "infos"}
+            # An .npz file can hold infos only as a pickle, so they are read only if they are in memory.
+            keys = [key for key in fields if key != "infos" or isinstance(fields, dict)]
+            record = {key: _as_plain(fields[key], where) for key in keys}
         yield where, record
 
 

@@ -82,6 +82,10 @@ def make_record(episode: EpisodeRows) -> Record:
         n_steps -= 1  # the last row holds only the final state
     if "next_labels" in cells:
         record |= _with_labelled_ending(record, n_steps)
+    if "info" in cells:
+        # A row's info is what its step returned, unless the row of the final state has one too.
+        infos = list(cells["info"])
+        record["info"] = infos if infos[-1] else infos[:n_steps]
     for column, key in RECORD_KEYS.items():
         if column not in cells:
             continue

@@ -93,7 +93,10 @@ class Completer:
         if len(record.actions) == 1:
             raise McespecError("the episode has one observation, and so no step")
         self._warn_once("some episodes lack their last observation, so their last step is left out")
-        return replace(record, actions=record.actions[:-1], terminated=False, lost_ending=record.terminated)
+        infos = record.infos[:-1] if record.infos else None
+        return replace(
+            record, actions=record.actions[:-1], infos=infos, terminated=False, lost_ending=record.terminated
+        )
 
     def _warn_once(self, message: str) -> None:
         if message not in self._given_warnings:

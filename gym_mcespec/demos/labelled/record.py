@@ -44,7 +44,7 @@ class LabelledRecord:
         has_actions: False if the log has no actions. Each is then a placeholder of 0.
         observations: The observation of each state. The last may be missing, as it is in many tables.
         labels: For each of those states, whether each atom that its label mentions holds.
-        infos: For each of those states, the flags and numbers of its info, if the log has them.
+        infos: For each state, the last included, the flags and numbers of its info, if the log has them.
         terminated: Whether the last step terminated the episode.
         truncated: Whether the log says that a time limit cut it off.
         does_task: The episode's annotation.
@@ -129,7 +129,7 @@ def check_labelled_record(record: Mapping[str, Any]) -> LabelledRecord:
         has_actions=record.get("actions") is not None,
         observations=observations,
         labels=labels,
-        infos=stored_infos(record, n_states, n_steps, is_recorded),
+        infos=stored_infos(record, n_steps, is_recorded),
         terminated=terminated,
         truncated=shared.outcomes.truncated,
         does_task=shared.does_task,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_mcespec.base.names import as_path
+from gym_mcespec.base.names import as_paths
 
 # Flags and numbers under their keys, in dictionaries that are nested as those of `info` were.
 KeptInfo = dict[str, Any]
@@ -34,8 +34,7 @@ def kept_info(info: Any, depth: int = 0) -> KeptInfo:
 def info_numbers(kept: KeptInfo) -> dict[str, float]:
     """Return each flag and number as a float, under the key that follows `info.` in a formula."""
     numbers = {}
-    for key, value in kept.items():
-        path = as_path(key)
+    for path, value in zip(as_paths(tuple(kept)), kept.values()):
         if isinstance(value, dict):
             numbers.update({f"{path}.{inner}": number for inner, number in info_numbers(value).items()})
         else:

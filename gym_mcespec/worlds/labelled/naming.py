@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gym_mcespec.base.errors import McespecError, brief, counted
-from gym_mcespec.base.names import as_path
+from gym_mcespec.base.names import as_paths
 from gym_mcespec.logic.observation_names import check_names, named_parts
 from gym_mcespec.logic.readings import ObservationLayout, Parts
 from gym_mcespec.worlds.labelled.spaces import as_vector, is_left_out
@@ -21,9 +21,10 @@ def register_names(env: type | str | None, names: Sequence[str]) -> None:
         env: The env's id or class. None stands for every env and for logs that name none, and comes first.
         names: A name for each number of the flattened observation, in which a `Dict`'s keys are sorted. An empty
             name leaves its number unnamed. Neighbours called `hand[0]`, `hand[1]` and so on make the vector `hand`.
+            Formulas write _ for each character other than a letter, digit or dot.
 
     Raises:
-        McespecError: `env` is no id or class, or a name is malformed or given twice.
+        McespecError: `env` is no id or class, or a name is no text or is given twice.
 
     Example:
         >>> register_names("CartPole-v1", ["x", "speed", "angle", "spin"])
@@ -51,10 +52,8 @@ def _parts_by_key(value: Any, start: int) -> Parts:
     parts: dict[str, range] = {}
     if not isinstance(value, Mapping):
         return parts
-    for key in sorted(value, key=str):
-        if is_left_out(value[key]):
-            continue
-        path = as_path(str(key))
+    keys = [key for key in sorted(value, key=str) if not is_left_out(value[key])]
+    for key, path in zip(keys, as_paths(tuple(map(str, keys)))):
         stop = start + len(as_vector(value[key]))
         if stop > start:
             parts[path] = range(start, stop)
