@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gym_mcespec.inference.policy import Policy as Policy
     from gym_mcespec.inference.settings import horizon_for as horizon_for
     from gym_mcespec.logic.spec import Spec as Spec
+    from gym_mcespec.pipeline.by_task import infer_by_task as infer_by_task
     from gym_mcespec.pipeline.infer import infer as infer
     from gym_mcespec.pipeline.infer import infer_by_mission as infer_by_mission
     from gym_mcespec.results.ranking import ScoredSpec as ScoredSpec
@@ -63,6 +64,7 @@ _MODULE_OF = {
     "horizon_for": "inference.settings",
     "infer": "pipeline.infer",
     "infer_by_mission": "pipeline.infer",
+    "infer_by_task": "pipeline.by_task",
     "list_atoms": "worlds.describe",
     "read_logs": "demos.logs",
     "record": "agents.recording",

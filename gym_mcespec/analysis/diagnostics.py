@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gym_mcespec.analysis.reachability import Reachability
+from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.mixtures.scorer import EpisodeScorer
 from gym_mcespec.results.findings import ClauseSupport, Misfit, Witness
 from gym_mcespec.results.ranking import Ranking, StateSample
 
@@ -96,6 +98,10 @@ class Diagnostics(ABC):
     def witnesses(self, ranking: Ranking) -> tuple[Witness, ...]:
         """Return a witness for each clause of the best spec that has one."""
         return ()
+
+    def episode_scorer(self, demos: Sequence[Trajectory]) -> EpisodeScorer | None:
+        """Return what scores each episode under a task of its own, or None if the model cannot do that here."""
+        return None
 
     def sample_states(self) -> StateSample | None:
         """Return some observations with their true atoms, for an env that has no grid to draw."""

@@ -17,12 +17,13 @@ from gym_mcespec.analysis.runners_up import (
     runner_up_note,
     split_off_equivalent,
 )
+from gym_mcespec.analysis.splits import find_groups, group_notes
 from gym_mcespec.analysis.support import clause_supports
 from gym_mcespec.analysis.wording import row_name, short_list
 from gym_mcespec.base.deadline import OutOfTime
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.logic.spec import is_constant
-from gym_mcespec.results.findings import ClauseSupport, Findings, Surprise
+from gym_mcespec.results.findings import ClauseSupport, Findings, Group, Surprise
 from gym_mcespec.results.ranking import Ranking, ScoredSpec
 from gym_mcespec.results.steps import step_list
 
@@ -58,6 +59,10 @@ def compute_findings(ranking: Ranking, diagnostics: Diagnostics) -> Findings:
         reasons = [f"{misfit.where} ({misfit.reason})" for misfit in misfits]
         details.append(f"These episodes do not fit: {short_list(reasons)}.")
 
+    groups: tuple[Group, ...] = ()
+    with _note_if_skipped(ranking, caveats, "whether the episodes have several tasks was not checked"):
+        groups = find_groups(ranking)
+
     confounds = find_confounds(ranking)
     caveats += confound_notes(confounds)
     caveats += weak_evidence_notes(ranking, diagnostics)
@@ -69,6 +74,10 @@ def compute_findings(ranking: Ranking, diagnostics: Diagnostics) -> Findings:
     with _note_if_skipped(ranking, caveats, "the clauses' support was not worked out"):
         clauses = clause_supports(ranking)
     headline = [*headline_notes(ranking, diagnostics, check), *diagnostics.doubts(ranking, clauses), *ranking.untried]
+    if groups:
+        # The supports and the other doubts only compare specs for all of the episodes.
+        clauses = ()
+        headline = group_notes(groups)
 
     has_task = best.theta > 0 and not is_constant(best.spec)
     surprises: tuple[Surprise, ...] = ()
@@ -106,6 +115,7 @@ def compute_findings(ranking: Ranking, diagnostics: Diagnostics) -> Findings:
         witnesses=diagnostics.witnesses(ranking),
         observed=observed,
         confounds=confounds,
+        groups=groups,
         teacher=diagnostics.describe(ranking),
         precision=diagnostics.precision(ranking),
     )

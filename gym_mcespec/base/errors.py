@@ -90,6 +90,17 @@ def listing(items: Sequence[object], most: int, separator: str = ", ") -> str:
     return f"{shown} and {len(items) - most} more"
 
 
+def number_ranges(numbers: Sequence[int]) -> str:
+    """Write ascending numbers with their runs shortened, as in "1-4, 7, 9-10"."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][-1] + 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, as in "1 episode" or "2 episodes"."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

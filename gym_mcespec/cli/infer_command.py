@@ -1,14 +1,16 @@
 """The `infer` command: its options, and what it prints."""
 
+import contextlib
 import json
 import sys
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import gym_mcespec
 from gym_mcespec.base import limits
-from gym_mcespec.base.errors import McespecError, one_of, printable
+from gym_mcespec.base.errors import McespecError, counted, number_ranges, one_of, printable
 from gym_mcespec.cli import options, parsing
 from gym_mcespec.cli.progress import progress
 from gym_mcespec.cli.result_files import ResultFiles
@@ -29,7 +31,11 @@ def infer(
     as_json: options.Json = False,
     verbose: options.Verbose = False,
     by: Annotated[
-        str | None, Option(metavar="mission", help="Infer for each mission; files get a number each.")
+        str | None,
+        Option(
+            metavar="mission|task",
+            help="Infer for each mission, or for each group of episodes that share a task; files get a number each.",
+        ),
     ] = None,
     engine: Annotated[str, Option(metavar="auto|bdd|sampled|tabular", help="How scores are computed.")] = "auto",
     teacher: Annotated[
@@ -101,7 +107,7 @@ def infer(
     from gym_mcespec.results.result import prepare_findings
 
     if by:
-        one_of("--by", by, ("mission",))
+        one_of("--by", by, ("mission", "task"))
     files = ResultFiles(output, report)
     files.check(logs)
     env_arguments = parsing.prepare_env(kwargs, wrappers, modules)
@@ -144,16 +150,20 @@ def infer(
             "env_steps": env_steps,
             "thresholds": thresholds,
         }
-        if by:
+        if by == "mission":
             by_mission = gym_mcespec.infer_by_mission(demos, specs, **arguments)
             results = list(by_mission.values())
+        elif by == "task":
+            results = gym_mcespec.infer_by_task(demos, specs, **arguments)
         else:
             results = [gym_mcespec.infer(demos, specs, **arguments)]
         for result in results:
             prepare_findings(result)
 
-    if by:
+    if by == "mission":
         _output_missions(by_mission, demos, files, as_json, verbose)
+    elif by == "task":
+        _output_tasks(results, demos, files, as_json, verbose)
     else:
         _output_result(results[0], files, as_json, verbose)
 
@@ -195,14 +205,37 @@ def _output_missions(
     results: dict[Any, "Result"], demos: "Demos", files: ResultFiles, as_json: bool, verbose: bool
 ) -> None:
     """Print the result for each mission, and save its files under a number."""
-    if as_json:
-        missions = [{"mission": mission, **result.to_dict()} for mission, result in results.items()]
-        print(json.dumps({"episodes": len(demos), "skipped": len(demos.skipped), "missions": missions}, indent=1))
-    for number, (mission, result) in enumerate(results.items(), start=1):
-        if not as_json:
+    with _saving_numbered(results.values(), files):
+        if as_json:
+            missions = [{"mission": mission, **result.to_dict()} for mission, result in results.items()]
+            print(json.dumps({"episodes": len(demos), "skipped": len(demos.skipped), "missions": missions}, indent=1))
+            return
+        for number, (mission, result) in enumerate(results.items(), start=1):
             print(f"Mission {number}, {result.episodes} episodes: {mission!r}\n{result.text(verbose)}\n")
-        files.write(result, number)
-    files.raise_format_errors()
+
+
+def _output_tasks(results: list["Result"], demos: "Demos", files: ResultFiles, as_json: bool, verbose: bool) -> None:
+    """Print the result for each group of episodes, and save its files under a number."""
+    with _saving_numbered(results, files):
+        if as_json:
+            tasks = [result.to_dict() for result in results]
+            print(json.dumps({"episodes": len(demos), "skipped": len(demos.skipped), "tasks": tasks}, indent=1))
+            return
+        for number, result in enumerate(results, start=1):
+            heading = f"Group {number} of {len(results)}, {counted(result.episodes, 'episode')}"
+            print(f"{heading}: {number_ranges(result.episode_numbers or ())}\n{result.text(verbose)}\n")
+
+
+@contextlib.contextmanager
+def _saving_numbered(results: Iterable["Result"], files: ResultFiles) -> Iterator[None]:
+    """Save each result's files after the block that prints them, even if the pipe closed early."""
+    try:
+        yield
+        sys.stdout.flush()
+    finally:
+        for number, result in enumerate(results, start=1):
+            files.write(result, number)
+        files.raise_format_errors()
 
 
 def _suggest_next_steps(result: "Result", spec_path: str | None) -> list[str]:

@@ -36,7 +36,7 @@ class ResultFiles:
             check_writable(path)
 
     def write(self, result: "Result", number: int | None = None) -> None:
-        """Save a result's files. With a number, which tells missions apart, that is added to their names."""
+        """Save a result's files. With a number, which tells missions or groups apart, that is added to their names."""
         if self.spec_path:
             self._write_spec(result, _numbered(self.spec_path, number))
         if self.report_path:

@@ -14,6 +14,8 @@ from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.inference.habits.effort import used_actions
 from gym_mcespec.inference.habits.features import AS_BEFORE, IDLE, N_FLAG_SETS, REPEATS, REVISITS, UNDOES
 from gym_mcespec.inference.habits.scorer import HabitsScorer
+from gym_mcespec.mixtures.habit_scorer import HabitEpisodeScorer
+from gym_mcespec.mixtures.scorer import EpisodeScorer
 from gym_mcespec.models.base import Refinement
 from gym_mcespec.models.config import GuessConfig
 from gym_mcespec.models.engine_based import EngineBasedDiagnostics
@@ -85,6 +87,12 @@ class HabitDiagnostics(EngineBasedDiagnostics):
         if self._scorer is None:
             raise OutOfTime
         return check_fit(ranking, self._scorer)
+
+    def episode_scorer(self, demos: Sequence[Trajectory]) -> EpisodeScorer | None:
+        # With several forms of mission, the mission already says which task an episode has.
+        if self._scorer is None or len(self._scorer.groups) > 1:
+            return None
+        return HabitEpisodeScorer(self._scorer)
 
     def no_task_sentence(self, ranking: Ranking) -> str | None:
         if ranking.searched_atoms and keeps_to_a_route(ranking.problem.demos, self._guess_config):

@@ -9,6 +9,7 @@ import numpy as np
 
 from gym_mcespec.analysis.diagnostics import Diagnostics, FitCheck
 from gym_mcespec.base.errors import brief, counted, listing
+from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.inference.rivals.gathering import Gathered
 from gym_mcespec.inference.rivals.judging import NEVER
 from gym_mcespec.inference.rivals.rival import RivalKind
@@ -17,6 +18,8 @@ from gym_mcespec.logic.english import describe_formula
 from gym_mcespec.logic.formula import Formula, atom
 from gym_mcespec.logic.literals import atom_of, expand_negations, searchable_literals
 from gym_mcespec.logic.spec import Spec, formula_of, from_formula
+from gym_mcespec.mixtures.rival_scorer import RivalEpisodeScorer
+from gym_mcespec.mixtures.scorer import EpisodeScorer
 from gym_mcespec.models.threshold_notes import threshold_facts, threshold_notes
 from gym_mcespec.models.witnesses import find_witness, is_forced, split_task
 from gym_mcespec.results.findings import ClauseSupport, RolloutPath, Witness
@@ -173,6 +176,11 @@ class RivalDiagnostics(Diagnostics):
             )
             witnesses.append(witness)
         return tuple(witnesses)
+
+    def episode_scorer(self, demos: Sequence[Trajectory]) -> EpisodeScorer | None:
+        if not self._gathered.is_calibrated:
+            return None
+        return RivalEpisodeScorer(demos, self._scorer, self._gathered.costs)
 
     def sample_states(self) -> StateSample:
         rollouts = [rollout for rollout in self._gathered.rollouts if rollout.kind != RivalKind.PREFIX]

@@ -85,6 +85,8 @@ def conclude(model: DemonstratorModel, outcome: Outcome, context: RunContext) ->
 
     problem.deadline.allow(None)  # the rows must be made, however little time is left
     diagnostics = model.diagnostics(refinement, named_atoms)
+    # A given part, a prior of the user's and annotations all say that the log has one task.
+    may_split = not context.annotations and (search is None or search.has_usual_prior())
     ranking = Ranking(
         specs=tuple(make_row(row, log_evidence) for row in rows),
         scores=tuple(row.score for row in rows),
@@ -109,6 +111,7 @@ def conclude(model: DemonstratorModel, outcome: Outcome, context: RunContext) ->
         is_settled=refinement.is_settled,
         step_scores=functools.cache(best.score.step_scores),
         state_sample=diagnostics.sample_states,
+        episode_scorer=functools.cache(lambda: diagnostics.episode_scorer(problem.demos) if may_split else None),
     )
     return Result(ranking, functools.partial(compute_findings, ranking, diagnostics))
 

@@ -118,7 +118,7 @@ def infer(
     whole_number("seed", seed, 0)
     if env_steps is not None:
         whole_number("env_steps", env_steps, 0)
-    candidates = [as_spec(spec) for spec in _as_list(specs)]
+    candidates = [as_spec(spec) for spec in as_list(specs)]
     if candidates and (search or atoms or patterns or given is not None):
         raise McespecError("search, atoms, patterns and given steer a search, so they do not go with given specs")
     if candidates and thresholds:
@@ -239,7 +239,7 @@ def infer_by_mission(
         McespecError: A log, a spec or an option is wrong.
         KeyboardInterrupt: Ctrl-C came before any mission had a result.
     """
-    specs = _as_list(specs)  # an iterator would be used up by the first mission
+    specs = as_list(specs)  # an iterator would be used up by the first mission
     logs_by_mission = _demonstrated_missions(as_demos(logs))
     deadline = Deadline(options.pop("time_budget", None))
 
@@ -262,7 +262,8 @@ def infer_by_mission(
     return results
 
 
-def _as_list(specs: SpecLike | Iterable[SpecLike] | None) -> list[SpecLike]:
+def as_list(specs: SpecLike | Iterable[SpecLike] | None) -> list[SpecLike]:
+    """Return the argument `specs` as a list, whether it is none, one or many."""
     if specs is None:
         return []
     if isinstance(specs, str | dict) or not isinstance(specs, Iterable):

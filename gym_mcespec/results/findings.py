@@ -42,6 +42,19 @@ class Misfit:
 
 
 @dataclass(frozen=True)
+class Group:
+    """Episodes that seem to share a task which the others do not have.
+
+    Attributes:
+        spec: A first guess at the task, as a formula. It is None if they show no task.
+        episodes: The episodes' numbers, from 1.
+    """
+
+    spec: str | None
+    episodes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class ClauseSupport:
     """A clause of the best spec, and how sure it is.
 
@@ -117,6 +130,8 @@ class Findings:
             They may only describe this demonstrator.
         confounds: For each atom of the best spec that has any, the other atoms that hold in just the same states, so
             that the logs cannot tell them from it. One of each pair is the user's.
+        groups: If several tasks explain the episodes clearly better than any one does, the episodes of each. `clauses`
+            is then empty, and `infer_by_task` tells more.
         teacher: The demonstrator model and what was fitted, in a sentence or two.
         precision: A sentence on what approximate scores rest on. It is empty if the scores are exact.
     """
@@ -139,3 +154,4 @@ class Findings:
     precision: str = ""
     observed: tuple[str, ...] = ()
     confounds: dict[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
+    groups: tuple[Group, ...] = ()

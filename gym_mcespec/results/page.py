@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
+from gym_mcespec.base.errors import number_ranges
 from gym_mcespec.base.names import roles_in
 from gym_mcespec.circuits.circuit import Circuit
 from gym_mcespec.demos.trajectory import Trajectory
@@ -73,8 +74,11 @@ def render_summary(ranking: Ranking, findings: Findings) -> str:
     return load_templates().get_template("summary.html.jinja").render(_summary_variables(ranking, findings))
 
 
-def render_page(ranking: Ranking, findings: Findings) -> str:
-    """Return the whole report: the summary, the best spec's monitor, the witnesses and every episode."""
+def render_page(ranking: Ranking, findings: Findings, episode_numbers: Sequence[int] | None) -> str:
+    """Return the whole report: the summary, the best spec's monitor, the witnesses and every episode.
+
+    The episodes of one group of a log are shown under their `episode_numbers` in that log.
+    """
     demos = ranking.problem.demos
     spec = ranking.best.spec
     traces = Traces(demos)
@@ -102,6 +106,9 @@ def render_page(ranking: Ranking, findings: Findings) -> str:
         signals=signals,
         signal_size=(signal_picture.WIDTH, signal_picture.HEIGHT),
         figures=figures,
+        numbers=episode_numbers or range(1, len(demos) + 1),
+        is_group=episode_numbers is not None,
+        group_of={episode: group for group in findings.groups for episode in group.episodes},
         board_ids={board: number for number, board in enumerate(boards)},
         area_colors={area.name: area.color for board in boards for area in board.areas},
         has_roles=_has_roles(spec),
@@ -120,7 +127,7 @@ def load_templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(error=format_error, percent=format_percent, support=format_support)
+    templates.filters.update(error=format_error, percent=format_percent, ranges=number_ranges, support=format_support)
     return templates
 
 

@@ -13,6 +13,7 @@ from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.formula import Formula
 from gym_mcespec.logic.readings import Readings
 from gym_mcespec.logic.spec import Spec, dfa_of, formula_of, has_one_formula
+from gym_mcespec.mixtures.scorer import EpisodeScorer
 from gym_mcespec.results.config import FindingsConfig
 
 
@@ -171,6 +172,7 @@ class Ranking:
         step_scores: Returns what each action adds to the best spec's score, as one array for each episode. This may
             take a while, so it is only called on demand.
         state_sample: Returns states for the report to draw, or None if the env has a model. It is likewise slow.
+        episode_scorer: Returns what scores each episode under a task of its own, or None if the log cannot be split.
         config: The thresholds that decide what the findings say.
     """
 
@@ -191,6 +193,7 @@ class Ranking:
     is_settled: bool | None
     step_scores: Callable[[], Sequence[np.ndarray]]
     state_sample: Callable[[], StateSample | None]
+    episode_scorer: Callable[[], EpisodeScorer | None]
     config: FindingsConfig = field(default_factory=FindingsConfig)
 
     @property
@@ -230,4 +233,5 @@ class Ranking:
             problem=Problem(self.problem.demos, self.problem.settings),
             step_scores=lambda: step_scores,
             state_sample=lambda: state_sample,
+            episode_scorer=lambda: None,
         )

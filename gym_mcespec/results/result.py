@@ -23,6 +23,8 @@ class Result:
         specs: The rows, the best first. By default a task needs nine times the posterior of `true` to lead it.
             If no spec leads clearly, the first row may be what the likely specs share, whatever its own posterior.
         episodes: The number of episodes that were scored.
+        episode_numbers: In a result of `infer_by_task`, the numbers of those episodes, from 1, among all that were
+            read. Otherwise it is None.
         skipped: The number of episodes that `skip_bad` left out.
         engine: The engine that computed the scores: "tabular", "sampled" or "bdd", or "learned" in an env without a
             model.
@@ -46,6 +48,7 @@ class Result:
         self._compute_findings = compute_findings
         self.specs = ranking.specs
         self.episodes = ranking.episodes
+        self.episode_numbers: tuple[int, ...] | None = None
         self.skipped = ranking.skipped
         self.engine = ranking.model.engine
         self.teacher = ranking.model.name
@@ -63,8 +66,8 @@ class Result:
 
     @property
     def fits(self) -> bool:
-        """False if the episodes show a purpose that the best spec misses. `findings` says which and why."""
-        return not self.findings.misfits
+        """False if the episodes show a purpose that the best spec misses, or several tasks. `findings` says which."""
+        return not self.findings.misfits and not self.findings.groups
 
     @cached_property
     def findings(self) -> Findings:
@@ -96,6 +99,7 @@ class Result:
         findings = self.findings
         return {
             "episodes": self.episodes,
+            "episode_numbers": None if self.episode_numbers is None else list(self.episode_numbers),
             "specs": [row.to_dict() for row in self.specs],
             "skipped": self.skipped,
             "engine": self.engine,
@@ -110,6 +114,7 @@ class Result:
             "fits": self.fits,
             "fit_checked": findings.fit_checked,
             "misfits": [asdict(misfit) for misfit in findings.misfits],
+            "groups": [{"spec": group.spec, "episodes": list(group.episodes)} for group in findings.groups],
             "clauses": [asdict(clause) for clause in findings.clauses],
             "untested": list(findings.untested),
             "observed": list(findings.observed),
@@ -145,7 +150,7 @@ class Result:
         """
         from gym_mcespec.results.page import render_page  # imported late, since it loads Jinja
 
-        write_text(path, render_page(self._ranking, self.findings))
+        write_text(path, render_page(self._ranking, self.findings, self.episode_numbers))
 
     def __getstate__(self) -> bytes:
         """Leave the engine behind, after working out everything that needs it."""

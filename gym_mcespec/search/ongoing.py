@@ -65,6 +65,20 @@ def propose_ongoing_clauses(scorer: CandidateScorer, config: OngoingConfig) -> l
     return clauses
 
 
+def propose_for_some_episodes(
+    literal: str, signals: Sequence[np.ndarray], trajectories: Sequence[Trajectory], config: OngoingConfig
+) -> dict[FilledPattern, int]:
+    """Return the stay and the recurrence that any of the episodes which timed out suggest, and how many do so."""
+    has_terminated = np.array([trajectory.terminated for trajectory in trajectories])
+    timed_out = list(itertools.compress(signals, _mark_timed_out(trajectories) & ~has_terminated))
+    counts = {FilledPattern(_STAY, (literal,)): sum(_ends_with_stay(signal, config) for signal in timed_out)}
+    returning = [signal for signal in timed_out if _fit_recurrence([signal], config) is not None]
+    max_gap = _fit_recurrence(returning, config) if returning else None
+    if max_gap is not None:
+        counts[FilledPattern(_recurrence_pattern(max_gap), (literal,))] = len(returning)
+    return counts
+
+
 def _mark_timed_out(trajectories: Sequence[Trajectory]) -> np.ndarray:
     """Mark the episodes that met a time limit. A log need not say so, so the longest episodes count too."""
     lengths = np.array([trajectory.n_steps for trajectory in trajectories])

@@ -110,7 +110,7 @@ REACH_BOTH = Pattern("F(a & b)", "reach_both", is_symmetric=True)
 REACH_EITHER = Pattern("F(a | b)", "reach_either", is_symmetric=True)
 _TWO_STEPS = Pattern("F(a & F b)", "two_steps")
 _THREE_STEPS = Pattern("F(a & F(b & F c))", "three_steps")
-_CHAINS_BY_LENGTH = {1: REACH, 2: _TWO_STEPS, 3: _THREE_STEPS}
+CHAINS_BY_LENGTH = {1: REACH, 2: _TWO_STEPS, 3: _THREE_STEPS}
 
 BUILT_IN = (
     REACH,
@@ -139,8 +139,8 @@ def as_patterns(order: PartialOrder) -> list[FilledPattern] | None:
         has_one_new_atom_per_step = len(component.steps) == len(atoms) == len(component.atoms)
         if len(component.steps) == 1 and len(atoms) == 2:
             patterns.append(FilledPattern(REACH_EITHER, atoms))
-        elif has_one_new_atom_per_step and len(atoms) in _CHAINS_BY_LENGTH and not component.unordered:
-            patterns.append(FilledPattern(_CHAINS_BY_LENGTH[len(atoms)], atoms))
+        elif has_one_new_atom_per_step and len(atoms) in CHAINS_BY_LENGTH and not component.unordered:
+            patterns.append(FilledPattern(CHAINS_BY_LENGTH[len(atoms)], atoms))
         else:
             return None
     return patterns

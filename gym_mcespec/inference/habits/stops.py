@@ -100,12 +100,16 @@ def stop_log_likelihoods(counts: np.ndarray, config: StopConfig) -> np.ndarray:
     return log_likelihoods + counts[:, _JUST_LOST, _STOPPED] * np.log(config.loss_probability)
 
 
-def fit_null_stops(demos: Sequence[Trajectory], config: StopConfig) -> NullStops:
-    """Find the cue that best explains where the episodes stop."""
+def chose_to_stop(demos: Sequence[Trajectory]) -> np.ndarray:
+    """Return whether the demonstrator chose when each episode stopped, shape (episodes,)."""
     # Nobody chooses to stop where the world ends or cuts off the episode. The longest may have met an unstated limit.
     longest = max(demo.n_steps for demo in demos)
-    chosen = np.array([not (demo.terminated or demo.truncated) and demo.n_steps < longest for demo in demos])
+    return np.array([not (demo.terminated or demo.truncated) and demo.n_steps < longest for demo in demos])
 
+
+def fit_null_stops(demos: Sequence[Trajectory], config: StopConfig) -> NullStops:
+    """Find the cue that best explains where the episodes stop."""
+    chosen = chose_to_stop(demos)
     traces = Traces(demos)
     cues = [None, *sorted(frozenset().union(*traces.alphabet))]  # None never comes, so it stands for random stops.
     monitors = [_eventually(cue, traces) for cue in cues]

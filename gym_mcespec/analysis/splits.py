@@ -1,0 +1,70 @@
+"""Whether groups of episodes with different tasks explain a log better than its best spec does."""
+
+import math
+from collections.abc import Sequence
+
+from gym_mcespec.base.errors import counted
+from gym_mcespec.logic.spec import Spec, is_constant
+from gym_mcespec.mixtures.config import MixtureConfig
+from gym_mcespec.mixtures.proposals import propose_tasks
+from gym_mcespec.mixtures.splitting import Split, Splitter
+from gym_mcespec.results.findings import Group
+from gym_mcespec.results.ranking import Ranking
+from gym_mcespec.search.config import DEFAULT_CONFIG
+from gym_mcespec.search.shortlist import FoundSpec
+
+
+def find_split(ranking: Ranking, config: MixtureConfig, further: Sequence[FoundSpec] = ()) -> Split | None:
+    """Return the best split of a ranking's episodes, however weak, or None if there is none to consider.
+
+    The candidates are the given specs, or else a search's leaders, those that the traces suggest, and any further ones.
+    """
+    scorer = ranking.episode_scorer() if ranking.episodes >= 2 * config.min_episodes else None
+    if scorer is None:
+        return None
+    rows = [FoundSpec(row.spec, row.log_prior) for row in ranking.specs]
+    no_task = FoundSpec(Spec("true"), rows[0].log_prior)
+    if ranking.searched_atoms:
+        proposed = propose_tasks(ranking.problem.demos, scorer, ranking.searched_atoms, ranking.best.spec, config)
+        if not proposed:
+            return None
+        known_atoms = frozenset().union(*scorer.traces.alphabet)
+        usable = [found for found in further if known_atoms.issuperset(found.spec.atoms)]
+        rows = [*rows[: config.n_rows], *usable, *proposed]
+        no_task = no_task._replace(log_prior=math.log(DEFAULT_CONFIG.prior.no_task))
+
+    by_text: dict[str, FoundSpec] = {}
+    for found in (*rows, no_task):
+        by_text.setdefault(str(found.spec), found)
+    return Splitter(scorer, list(by_text.values()), config).best_split()
+
+
+def is_clear(split: Split, config: MixtureConfig) -> bool:
+    """Return whether a split is clearly better than any single spec."""
+    return split.log_odds > math.log(config.min_odds)
+
+
+def find_groups(ranking: Ranking) -> tuple[Group, ...]:
+    """Return the groups of a search's episodes, if a split explains them clearly better than any one spec."""
+    if not ranking.searched_atoms or not ranking.complete:
+        return ()
+    config = MixtureConfig()
+    split = find_split(ranking, config)
+    if split is None or not is_clear(split, config):
+        return ()
+    groups = []
+    for spec, episodes in zip(split.specs, split.groups):
+        task = None if is_constant(spec) else str(spec)
+        groups.append(Group(task, tuple(episode + 1 for episode in episodes)))
+    return tuple(groups)
+
+
+def group_notes(groups: Sequence[Group]) -> list[str]:
+    """Say that the log has several kinds of player, for the headline."""
+    if not groups:
+        return []
+    parts = [f"{group.spec or 'no task'} in {counted(len(group.episodes), 'episode')}" for group in groups]
+    return [
+        f"There seem to be {len(groups)} kinds of player. This explains the log clearly better than any one spec: "
+        f"{'; '.join(parts)}. --by task infers each group's task."
+    ]

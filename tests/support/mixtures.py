@@ -1,0 +1,131 @@
+"""Logs of several players, and judging the groups that are found in them."""
+
+import itertools
+import re
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+import gym_mcespec as mce
+from gym_mcespec.demos.logs import trajectories_of
+from gym_mcespec.worlds.making import make_env
+from gym_mcespec.worlds.world import World
+from tests.support.labelled import random_tasks
+from tests.support.labelled.random_tasks import FIELD, Plan
+from tests.support.labelled.tasks import play, without_bounds
+from tests.support.recovery import agrees, demonstrate
+
+TILES = "MCESpec/RandomTiles-v0"
+MIN_RIGHT_SHARE = 0.9  # an episode may do two tasks equally well
+
+
+class Mixture(NamedTuple):
+    demos: mce.Demos
+    tasks: list[str]  # "true" for aimless play
+    owners: list[int]  # for each episode, the index of its task
+    world: World | None = None
+
+
+def mix(logs, tasks, world=None):
+    owners = [index for index, log in enumerate(logs) for _ in range(len(log))]
+    return Mixture(mce.read_logs(logs), list(tasks), owners, world)
+
+
+def shuffled(mixture, seed):
+    order = np.random.default_rng([seed, 47]).permutation(len(mixture.owners))
+    episodes = trajectories_of(mixture.demos)
+    demos = mce.Demos(tuple(episodes[index] for index in order))
+    return mixture._replace(demos=demos, owners=[mixture.owners[index] for index in order])
+
+
+def planner_mixture(tasks, sizes, seed, teacher="optimal", env_id=TILES, **kwargs):
+    world = World(make_env(env_id, kwargs))
+    logs = []
+    for index, (task, size) in enumerate(zip(tasks, sizes)):
+        first_seed = 10_000 * seed + 2500 * index
+        logs.append(demonstrate(world, mce.Spec(task), teacher, size, size * (task == "true"), first_seed))
+    return mix(logs, tasks, world)
+
+
+def _nearest_player(body, zones, plan, noise):
+    """Of the plan's routes it takes the shortest from its start, as one who accepts any of them does."""
+
+    def player(rng):
+        chosen = []
+
+        def act(observation):
+            if not chosen:
+                start = random_tasks._place(body, observation)
+
+                def length(route):
+                    return np.linalg.norm(np.diff([start, *(zones[letter] for letter in route)], axis=0), axis=1).sum()
+
+                shortest = plan._replace(routes=(min(plan.routes, key=length),))
+                chosen.append(random_tasks._player(body, zones, shortest, noise)(rng))
+            return chosen[0](observation)
+
+        return act
+
+    return player
+
+
+class RoamingField(random_tasks.FieldEnv):
+    """The field of zones, with a start anywhere outside them."""
+
+    def reset(self, *, seed=None, options=None):
+        rng = np.random.default_rng(seed)
+        while True:
+            self.start = rng.uniform(-2, 2, 2)
+            observation, info = super().reset(seed=seed)
+            if np.linalg.norm(np.array(list(self.zones.values())) - self.place, axis=1).min() > 0.8:
+                return observation, info
+
+
+def field_mixture(plans: list[Plan], sizes, seed, body="puck", noise=0.2, roams=True):
+    """Players in a field of zones, which has no model. The zones a to d are called as in the plans' specs."""
+    env_id = "Tests/RoamingField-v0" if roams else FIELD
+    if env_id not in gym.registry:
+        gym.register(env_id, RoamingField if roams else random_tasks.FieldEnv, max_episode_steps=120)
+    mce.register_labels(env_id, random_tasks.field_labels)
+    start, zones = random_tasks._layout(np.random.default_rng([seed, 31]), plans[0])
+    names = {letter: f"zone_{letter}" for letter in "abcd"}
+    kwargs = {"body": body, "zones": {names[key]: zones[key].tolist() for key in names}, "start": start.tolist()}
+    with tempfile.TemporaryDirectory() as folder:
+        paths = []
+        for index, (plan, size) in enumerate(zip(plans, sizes)):
+            player = _nearest_player(body, zones, plan, noise)
+            path = Path(folder, f"{index}.jsonl")
+            paths.append(play(gym.make(env_id, **kwargs), player, path, 1000 * seed + 200 * index, size))
+        demos = mce.read_logs(paths)
+    owners = [index for index, size in enumerate(sizes) for _ in range(size)]
+    return Mixture(demos, [plan.spec.format(**names).replace("{k}", "3") for plan in plans], owners)
+
+
+def is_task(result, task, world):
+    if task == "true" or not result.task_evident:
+        return task == "true" and not result.task_evident
+    found = without_bounds(result.best.spec)
+    if found == mce.Spec(task):
+        return True
+    return world is not None and not world.requested(found.atoms) and agrees(world, found, mce.Spec(task))
+
+
+def judge(mixture, results):
+    """Return whether the groups are right, and whether their specs are too."""
+    if len(results) != len(mixture.tasks):
+        return False, False
+
+    # An episode that fails its own task, as by tripping over another goal, belongs to no group in particular.
+    verdicts = [mce.check(re.sub(r"G F\[0:\d+\]", "F", task), mixture.demos) for task in mixture.tasks]
+    judged = {index + 1: owner for index, owner in enumerate(mixture.owners) if verdicts[owner][index]}
+
+    def n_right(order):
+        return sum(judged.get(n) == owner for owner, result in zip(order, results) for n in result.episode_numbers)
+
+    order = max(itertools.permutations(range(len(results))), key=n_right)
+    if n_right(order) < MIN_RIGHT_SHARE * len(judged):
+        return False, False
+    return True, all(is_task(result, mixture.tasks[owner], mixture.world) for owner, result in zip(order, results))
