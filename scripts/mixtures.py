@@ -20,7 +20,7 @@ from gym_mcespec.analysis.splits import find_split
 from gym_mcespec.mixtures.config import MixtureConfig
 from gym_mcespec.results.result import ranking_of
 from tests.support.labelled.random_tasks import BODIES, Plan
-from tests.support.mixtures import Mixture, field_mixture, judge, mix, planner_mixture
+from tests.support.mixtures import PATROL, Mixture, field_mixture, judge, mix, planner_mixture
 from tests.support.players import LEVELS, PLAYERS, imperfect_log
 from tests.support.recovery import TILE_TASKS, aimless_log
 from tests.support.seekers import room_log
@@ -38,7 +38,6 @@ TILE_MIXTURES = [
     ("F(dry & F recharge)", "true"),
 ]
 DOORKEY_MIXTURES = [("F goal", "F has_key"), ("F goal", "F open_door"), ("F goal", "F open_door", "F has_key")]
-PATROL = Plan("G F[0:{{k}}] {c} & G F[0:{{k}}] {d}", ("cd" * 40,))
 FIELD_MIXTURES = [
     (Plan("F {a}", ("a",)), Plan("F {b}", ("b",))),
     (Plan("F({a} & F {b})", ("ab",)), Plan("F({b} & F {a})", ("ba",))),

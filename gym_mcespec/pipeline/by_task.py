@@ -12,7 +12,7 @@ from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.spec import SpecLike
 from gym_mcespec.mixtures.config import MixtureConfig
 from gym_mcespec.mixtures.splitting import Split
-from gym_mcespec.pipeline.infer import as_list, infer
+from gym_mcespec.pipeline.infer import as_list, infer, paper_options_in
 from gym_mcespec.results.result import Result, ranking_of, was_interrupted
 from gym_mcespec.search.shortlist import FoundSpec
 
@@ -61,7 +61,7 @@ def _check_options(options: dict[str, Any]) -> None:
         "a given part": options.get("given") is not None,
         "a prior of your own": options.get("prior") is not None,
         "DFA search": options.get("search") == "dfa",
-        "the paper's teacher": options.get("teacher") == "paper",
+        "the paper's teacher": options.get("teacher") == "paper" or bool(paper_options_in(options)),
     }
     for name, used in is_used.items():
         if used:

@@ -1,6 +1,6 @@
 """`infer` and `infer_by_mission`, which check their arguments and set up the problem and the demonstrator model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -138,15 +138,16 @@ def infer(
             progress=progress,
             thresholds=thresholds,
         )
-    uses_paper_option = {
-        "horizon": horizon is not None,
-        "end_prob": end_prob > 0,
-        'fit="match"': fit == "match",
-        "theta": theta is not None,
-        "competency": competency is not None,
-        'engine="bdd"': engine == "bdd",
-    }
-    paper_options = [name for name, is_used in uses_paper_option.items() if is_used]
+    paper_options = paper_options_in(
+        {
+            "horizon": horizon,
+            "end_prob": end_prob,
+            "fit": fit,
+            "theta": theta,
+            "competency": competency,
+            "engine": engine,
+        }
+    )
 
     logs = as_demos(logs)
     model_class = choose_model(trajectories_of(logs), teacher, paper_options, engine, candidates)
@@ -260,6 +261,19 @@ def infer_by_mission(
     if unreached:
         warn(f"the work was interrupted, so these missions have no result: {listing(unreached, 3, '; ')}")
     return results
+
+
+def paper_options_in(arguments: Mapping[str, Any]) -> list[str]:
+    """Name those of these arguments of `infer` that choose the paper's demonstrator model."""
+    is_used = {
+        "horizon": arguments.get("horizon") is not None,
+        "end_prob": bool(arguments.get("end_prob")),
+        'fit="match"': arguments.get("fit") == "match",
+        "theta": arguments.get("theta") is not None,
+        "competency": arguments.get("competency") is not None,
+        'engine="bdd"': arguments.get("engine") == "bdd",
+    }
+    return [name for name, used in is_used.items() if used]
 
 
 def as_list(specs: SpecLike | Iterable[SpecLike] | None) -> list[SpecLike]:

@@ -19,6 +19,7 @@ from tests.support.labelled.tasks import play, without_bounds
 from tests.support.recovery import agrees, demonstrate
 
 TILES = "MCESpec/RandomTiles-v0"
+PATROL = Plan("G F[0:{{k}}] {c} & G F[0:{{k}}] {d}", ("cd" * 40,))
 MIN_RIGHT_SHARE = 0.9  # an episode may do two tasks equally well
 
 
