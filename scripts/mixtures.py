@@ -59,7 +59,7 @@ def draw_sizes(n_groups: int, seed: int) -> list[int]:
     return np.random.default_rng([seed, 41]).choice([5, 8, 10, 15], n_groups).tolist()
 
 
-def pick(options: list | tuple, seed: int, salt: int = 0):  # noqa: ANN201
+def pick(options: list | tuple, seed: int, salt: int = 0):
     return options[np.random.default_rng([seed, 43, salt]).integers(len(options))]
 
 

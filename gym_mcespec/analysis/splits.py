@@ -39,18 +39,13 @@ def find_split(ranking: Ranking, config: MixtureConfig, further: Sequence[FoundS
     return Splitter(scorer, list(by_text.values()), config).best_split()
 
 
-def is_clear(split: Split, config: MixtureConfig) -> bool:
-    """Return whether a split is clearly better than any single spec."""
-    return split.log_odds > math.log(config.min_odds)
-
-
 def find_groups(ranking: Ranking) -> tuple[Group, ...]:
     """Return the groups of a search's episodes, if a split explains them clearly better than any one spec."""
     if not ranking.searched_atoms or not ranking.complete:
         return ()
     config = MixtureConfig()
     split = find_split(ranking, config)
-    if split is None or not is_clear(split, config):
+    if split is None or split.log_odds < math.log(config.clear_odds):
         return ()
     groups = []
     for spec, episodes in zip(split.specs, split.groups):

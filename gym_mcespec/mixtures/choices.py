@@ -6,6 +6,7 @@ demonstrator who accepts either goes for the nearer. The other episodes show how
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ from gym_mcespec.mixtures.config import ChoiceConfig
 _MIN_ROUTES = 2  # an ending that fewer episodes have may be an accident
 
 
+class _Route(NamedTuple):
+    """An episode that does a task, with the steps at which one of its atoms first changes and at which it is done."""
+
+    episode: int
+    first_event: int
+    success: int
+
+
 class Choices:
     """Estimates the steps from each episode's start to each ending, by joining another episode's path."""
 
@@ -25,45 +34,41 @@ class Choices:
         self._traces = traces
         self._config = config
 
-    def costs(self, spec: Spec, verdicts: np.ndarray) -> np.ndarray:
-        """Return the nats that each episode pays under a spec, given which of them satisfy it."""
+    def costs(self, spec: Spec, success_times: np.ndarray) -> np.ndarray:
+        """Return the nats that each episode pays under a spec, given the step from which it holds in each."""
         config = self._config
-        # An ending is the set of the spec's atoms that came to hold last.
-        by_ending: dict[frozenset[str], list[int]] = {}
-        first_changes = {}
-        for episode in np.flatnonzero(verdicts).tolist():
-            ending, first_changes[episode] = self._read_events(episode, frozenset(spec.atoms))
-            by_ending.setdefault(ending, []).append(episode)
-        groups = [episodes for episodes in by_ending.values() if len(episodes) >= _MIN_ROUTES]
+        # An ending is the set of the spec's atoms that came to hold as it was done.
+        by_ending: dict[frozenset[str], list[_Route]] = {}
+        for episode in np.flatnonzero(success_times > 0).tolist():
+            ending, route = self._read_route(episode, frozenset(spec.atoms), int(success_times[episode]))
+            by_ending.setdefault(ending, []).append(route)
+        groups = [routes for routes in by_ending.values() if len(routes) >= _MIN_ROUTES]
 
-        costs = np.zeros(len(verdicts))
+        costs = np.zeros(len(success_times))
         if len(groups) < 2:
             return costs
-        times = []
-        for episodes in groups:
-            routes = episodes[: config.max_routes]
-            times.append(np.min([self._times_via(route, first_changes[route]) for route in routes], axis=0))
+        times = [np.min([self._times_via(route) for route in routes[: config.max_routes]], axis=0) for routes in groups]
         quickest = np.min(times, axis=0)
-        for episodes, own_times in zip(groups, times):
+        for routes, own_times in zip(groups, times):
+            episodes = [route.episode for route in routes]
             delays = np.log(own_times[episodes] / quickest[episodes]) - config.tolerance
             costs[episodes] = np.clip(config.haste * delays, 0.0, config.max_cost)
         return costs
 
-    def _read_events(self, episode: int, atoms: frozenset[str]) -> tuple[frozenset[str], int]:
-        """Return those of these atoms that came to hold last in an episode, and the step at which any first changed."""
-        trace = [self._traces.alphabet[letter] & atoms for letter in self._traces.letters[episode]]
-        changes = [step for step in range(1, len(trace)) if trace[step] != trace[step - 1]]
-        events = [trace[step] - trace[step - 1] for step in changes]
-        ending = next((event for event in reversed(events) if event), frozenset())
-        return ending, changes[0] if changes else 0
+    def _read_route(self, episode: int, atoms: frozenset[str], success: int) -> tuple[frozenset[str], _Route]:
+        """Return the ending and the route of an episode that does a task over these atoms at this step."""
+        trace = [self._traces.alphabet[letter] & atoms for letter in self._traces.letters[episode][: success + 1]]
+        first_event = next((step for step in range(1, success) if trace[step] != trace[step - 1]), success)
+        return trace[success] - trace[success - 1], _Route(episode, first_event, success)
 
-    def _times_via(self, route: int, latest_step: int) -> np.ndarray:
-        """Return the steps from each start to the end of an episode, if its path is joined no later than this step."""
-        path = self._paths[route]
-        distances = np.array([np.linalg.norm(self._starts - state, axis=1) for state in path[: latest_step + 1]])
-        steps_left = len(path) - 1 - np.arange(latest_step + 1)
+    def _times_via(self, route: _Route) -> np.ndarray:
+        """Return the steps from each start to success, if a route is joined no later than at its first event."""
+        path = self._paths[route.episode][: route.first_event + 1]
+        distances = np.array([np.linalg.norm(self._starts - state, axis=1) for state in path])
+        steps_left = route.success - np.arange(len(path))
         times = self._config.detour_factor * distances / self._speed + steps_left[:, None]
-        times[:, route] = np.inf  # its own exact time would flatter an episode against the estimates for other endings
+        # Its own exact time would flatter an episode against the estimates for other endings.
+        times[:, route.episode] = np.inf
         return np.maximum(times.min(axis=0), 1.0)
 
     @functools.cached_property

@@ -31,7 +31,7 @@ class MixtureConfig:
         min_episodes: The fewest episodes in a group.
         min_satisfied_share: More than this share of a group's episodes must satisfy its task.
         runs_probability: The prior probability that the episodes of each task come in runs, and not in any order.
-        min_odds: A split is clearly better from these posterior odds against the best single spec.
+        clear_odds: Plain `infer` reports a split from these posterior odds against the best single spec.
         hopeless_nats: A split whose first estimate is so far below the single spec is not refined.
         failure_nats: Where an episode suits several groups, it is this much less likely in one whose task it fails.
         max_candidates: The most tasks that the traces propose.
@@ -48,7 +48,7 @@ class MixtureConfig:
     min_episodes: int = 3
     min_satisfied_share: float = 0.5
     runs_probability: float = 0.5
-    min_odds: float = 9.0
+    clear_odds: float = 9.0
     hopeless_nats: float = 12.0
     failure_nats: float = 2.0
     max_candidates: int = 60

@@ -4,21 +4,33 @@ import copy
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.demos.verdicts import Traces
+from gym_mcespec.inference.rivals.judging import NEVER
 from gym_mcespec.inference.rivals.scoring import RivalScorer
-from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.spec import Spec, is_constant
 from gym_mcespec.mixtures.choices import Choices
 from gym_mcespec.mixtures.config import MixtureConfig
 from gym_mcespec.mixtures.scorer import EpisodeScorer, EpisodeScores
 
 
+class _Gains(NamedTuple):
+    """Each episode's gain under one task, and whether it succeeds."""
+
+    nats: np.ndarray
+    succeeds: np.ndarray
+
+
 class RivalEpisodeScorer(EpisodeScorer):
-    """An episode's score is its gain against its rivals, less the cost of passing up a quicker ending."""
+    """An episode's score is its gain against its rivals, plus the log probability of its success or failure.
+
+    Rivals seldom do a task, so they make a failure cost next to nothing. But a single task that some episodes fail must
+    say which those are, just as a mixture must say which episodes have which task.
+    """
 
     def __init__(self, demos: Sequence[Trajectory], scorer: RivalScorer, atom_costs: Mapping[str, float]) -> None:
         self.demos = demos
@@ -28,20 +40,29 @@ class RivalEpisodeScorer(EpisodeScorer):
         self._scorer = copy.copy(scorer)
         self._scorer.config = replace(scorer.config, effective_episodes=sys.maxsize, max_episodes=sys.maxsize)
         self._choices = Choices(demos, self.traces, MixtureConfig().choice)
-        self._rows: dict[str, np.ndarray] = {}
+        self._gains: dict[str, _Gains] = {}
 
     def presence(self, atoms: Sequence[str]) -> dict[str, float]:
         return dict.fromkeys(atoms, 1.0)
 
     def score(self, specs: Sequence[Spec], assignment: np.ndarray) -> EpisodeScores:
-        for spec in specs:
-            if str(spec) not in self._rows:
-                self._rows[str(spec)] = self._score_episodes(spec)
-        return EpisodeScores(np.array([self._rows[str(spec)] for spec in specs]))
+        gains = [self._gains_of(spec) for spec in specs]
+        nats = np.array([task.nats for task in gains])
+        succeeds = np.array([task.succeeds for task in gains])
+        is_task = np.array([not is_constant(spec) for spec in specs])
 
-    def _score_episodes(self, spec: Spec) -> np.ndarray:
-        if is_constant(spec):
-            return np.zeros(len(self.traces.letters))
-        (gains,) = self._scorer.score(self._scorer.monitors([spec])).gains
-        verdicts = self.traces.verdicts(monitor_of(spec, self.traces.alphabet))
-        return gains - self._choices.costs(spec, verdicts)
+        tries = succeeds[assignment, np.arange(len(assignment))][is_task[assignment]]
+        success_rate = (tries.sum() + 0.5) / (len(tries) + 1)  # under Jeffreys' prior
+        outcomes = np.log(np.where(succeeds, success_rate, 1 - success_rate))
+        return EpisodeScores(np.where(is_task[:, None], nats + outcomes, 0.0))
+
+    def _gains_of(self, spec: Spec) -> _Gains:
+        if str(spec) not in self._gains:
+            monitors = self._scorer.monitors([spec])
+            (nats,) = self._scorer.score(monitors).gains
+            success_times = self._scorer.judge(monitors).success[0, : len(self.demos)]
+            succeeds = success_times != NEVER
+            # A failure is paid for once, by the rate of failures.
+            nats = np.where(succeeds, nats - self._choices.costs(spec, success_times), np.maximum(nats, 0.0))
+            self._gains[str(spec)] = _Gains(nats, succeeds)
+        return self._gains[str(spec)]

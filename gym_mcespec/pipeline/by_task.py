@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gym_mcespec.analysis.splits import find_split, is_clear
+from gym_mcespec.analysis.splits import find_split
 from gym_mcespec.base.deadline import Deadline, OutOfTime
 from gym_mcespec.base.errors import McespecError, counted, warn
 from gym_mcespec.demos.logs import Demos, Logs, as_demos, trajectories_of
@@ -20,8 +20,8 @@ from gym_mcespec.search.shortlist import FoundSpec
 def infer_by_task(logs: Logs, specs: SpecLike | Iterable[SpecLike] | None = None, **options: Any) -> list[Result]:
     """Split the episodes into up to four groups by the task that they pursue, and run `infer` on each.
 
-    The log stays whole unless a split explains it clearly better. A group has at least three episodes, and one group
-    may have no task.
+    The log stays whole unless a split is likelier than any one spec. A group has at least three episodes, and one
+    group may have no task.
 
     Args:
         logs: As for `infer`.
@@ -125,7 +125,7 @@ class _Grouping:
                 break
             self._infer_groups(split)
             split = find_split(ranking, self._config, self._leading_specs())
-        if split is None or not is_clear(split, self._config):
+        if split is None or split.log_odds <= 0:
             return {}
         return self._merge_alike(split)
 

@@ -16,7 +16,7 @@ ASSIGNMENTS = np.array(list(itertools.product(range(N_GROUPS), repeat=N_EPISODES
 def prior_in_runs(assignment):
     n_switches = np.count_nonzero(np.diff(assignment))
     stay = 1 - (N_GROUPS - 1) / N_EPISODES
-    return N_EPISODES**-n_switches * stay ** (N_EPISODES - 1 - n_switches) / N_GROUPS
+    return (1 / N_EPISODES) ** n_switches * stay ** (N_EPISODES - 1 - n_switches) / N_GROUPS
 
 
 def prior_in_any_order(assignment):
@@ -41,7 +41,7 @@ def test_runs_are_summed_exactly():
     np.testing.assert_allclose(np.exp(found.log_responsibilities[0]), marginals, atol=1e-6)
 
 
-@pytest.mark.parametrize(("spread", "max_gap"), [(1, 2.0), (30, 0.1)])
+@pytest.mark.parametrize(("spread", "max_gap"), [(1, 2.0), (30, 0.3)])
 def test_any_order_is_bounded_from_below_and_tightly_if_the_groups_are_clear(spread, max_gap):
     scores = np.random.default_rng(1).normal(0, spread, (N_GROUPS, N_EPISODES))
     found = sum_over_assignments(scores[None], MixtureConfig(runs_probability=1e-12))

@@ -13,6 +13,8 @@ from tests.support.mixtures import PATROL, TILES, field_mixture, judge, mix, pla
 from tests.support.players import imperfect_log
 from tests.support.seekers import room_log
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*episodes are added to it")
+
 TO_A, TO_B = Plan("F {a}", ("a",)), Plan("F {b}", ("b",))
 
 
@@ -47,9 +49,10 @@ def test_the_episodes_may_come_in_any_order():
 
 @pytest.mark.parametrize(("plans", "sizes"), [([TO_A, TO_B], [8, 8]), ([TO_A, PATROL], [15, 5])])
 def test_the_groups_of_an_env_without_a_model_are_found(plans, sizes):
-    mixture = shuffled(field_mixture(plans, sizes, 0), 0)
+    mixture = field_mixture(plans, sizes, 0)
+    assert [len(group.episodes) for group in mce.infer(mixture.demos).findings.groups] == sizes
+    mixture = shuffled(mixture, 0)
     assert judge(mixture, mce.infer_by_task(mixture.demos)) == (True, True)
-    assert len(mce.infer(mixture.demos).findings.groups) == 2
 
 
 @pytest.mark.parametrize(

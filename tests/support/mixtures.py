@@ -14,12 +14,13 @@ from gym_mcespec.demos.logs import trajectories_of
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
 from tests.support.labelled import random_tasks
-from tests.support.labelled.random_tasks import FIELD, Plan
-from tests.support.labelled.tasks import play, without_bounds
+from tests.support.labelled.random_tasks import Plan
+from tests.support.labelled.tasks import aimless, play, without_bounds
 from tests.support.recovery import agrees, demonstrate
 
 TILES = "MCESpec/RandomTiles-v0"
 PATROL = Plan("G F[0:{{k}}] {c} & G F[0:{{k}}] {d}", ("cd" * 40,))
+AIMLESS = Plan("true", ())
 MIN_RIGHT_SHARE = 0.9  # an episode may do two tasks equally well
 
 
@@ -74,9 +75,20 @@ def _nearest_player(body, zones, plan, noise):
 
 
 class RoamingField(random_tasks.FieldEnv):
-    """The field of zones, with a start anywhere outside them."""
+    """The field of zones, with a start anywhere outside them if it `roams`. Some zones may end the episode."""
+
+    def __init__(self, roams, final_zones, **kwargs):
+        super().__init__(**kwargs)
+        self.roams, self.final_zones = roams, final_zones
+
+    def step(self, action):
+        observation, reward, _, truncated, info = super().step(action)
+        labels = random_tasks.field_labels(self, observation)
+        return observation, reward, any(labels[name] for name in self.final_zones), truncated, info
 
     def reset(self, *, seed=None, options=None):
+        if not self.roams:
+            return super().reset(seed=seed)
         rng = np.random.default_rng(seed)
         while True:
             self.start = rng.uniform(-2, 2, 2)
@@ -85,21 +97,28 @@ class RoamingField(random_tasks.FieldEnv):
                 return observation, info
 
 
-def field_mixture(plans: list[Plan], sizes, seed, body="puck", noise=0.2, roams=True):
-    """Players in a field of zones, which has no model. The zones a to d are called as in the plans' specs."""
-    env_id = "Tests/RoamingField-v0" if roams else FIELD
+def field_mixture(plans: list[Plan], sizes, seed, body="puck", noise=0.2, roams=True, final="", labelled=True):
+    """Players in a field of zones, which has no model. The zones a to d are called as in the plans' specs.
+
+    The zones in `final` end an episode. If h is one, it is a pit beside the first plan's route. The plan "true" is
+    aimless play.
+    """
+    env_id = "Tests/RoamingField-v0" if labelled else "Tests/UnlabelledField-v0"
     if env_id not in gym.registry:
-        gym.register(env_id, RoamingField if roams else random_tasks.FieldEnv, max_episode_steps=120)
-    mce.register_labels(env_id, random_tasks.field_labels)
-    start, zones = random_tasks._layout(np.random.default_rng([seed, 31]), plans[0])
-    names = {letter: f"zone_{letter}" for letter in "abcd"}
+        gym.register(env_id, RoamingField, max_episode_steps=120)
+    if labelled:
+        mce.register_labels(env_id, random_tasks.field_labels)
+    pit = "h" if "h" in final else ""
+    start, zones = random_tasks._layout(np.random.default_rng([seed, 31]), plans[0]._replace(avoided=pit))
+    names = {letter: f"zone_{letter}" for letter in "abcd" + pit}
     kwargs = {"body": body, "zones": {names[key]: zones[key].tolist() for key in names}, "start": start.tolist()}
+    kwargs |= {"roams": roams, "final_zones": [names[letter] for letter in final]}
     with tempfile.TemporaryDirectory() as folder:
         paths = []
         for index, (plan, size) in enumerate(zip(plans, sizes)):
-            player = _nearest_player(body, zones, plan, noise)
-            path = Path(folder, f"{index}.jsonl")
-            paths.append(play(gym.make(env_id, **kwargs), player, path, 1000 * seed + 200 * index, size))
+            env = gym.make(env_id, **kwargs)
+            player = _nearest_player(body, zones, plan, noise) if plan.routes else aimless(env.action_space, "sticky")
+            paths.append(play(env, player, Path(folder, f"{index}.jsonl"), 1000 * seed + 200 * index, size))
         demos = mce.read_logs(paths)
     owners = [index for index, size in enumerate(sizes) for _ in range(size)]
     return Mixture(demos, [plan.spec.format(**names).replace("{k}", "3") for plan in plans], owners)
