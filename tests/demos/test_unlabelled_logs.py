@@ -194,6 +194,7 @@ ROWS = "1,0.0,0.5,1\n1,0.1,2.5,0\n1,0.3,0.9,\n2,0.0,0.5,1\n2,3.0,0.4,\n"
         ("obs_0,obs_1", ["--names", "x,speed"]),
         ("x,speed", ["--names", "x,speed"]),
         ("x (m),speed", ["--names", "x (m),speed"]),
+        ("X,Speed", ["--names", "x,speed"]),
     ],
 )
 def test_a_table_needs_no_env_or_labels(cli, titles, options):
@@ -240,6 +241,20 @@ def test_keys_that_are_spelt_alike_stay_apart():
 def test_a_tables_info_belongs_to_the_state_that_returned_it(text):
     Path("log").write_text(text)
     assert mce.check("F(obs[0] == 2.5) & G(info.cost == 3 <-> obs[0] == 2.5)", "log") == [True]
+
+
+def test_a_column_of_info_with_an_unreadable_number_is_not_judged():
+    Path("log.csv").write_text('episode,obs,action,info.cost\n1,0.5,1,0\n1,1.5,1,"1,200.5"\n1,2.5,,\n')
+    with pytest.warns(mce.McespecWarning, match="'info.cost' is left out, since '1,200.5'"):
+        demos = mce.read_logs("log.csv")
+    with pytest.raises(mce.McespecError, match="no flags or numbers"):
+        mce.check("G !(info.cost > 100)", demos)
+
+
+def test_a_comment_before_a_log_is_named():
+    Path("log.jsonl").write_text("// run 3\n" + (FIXTURES / "log-v4.jsonl").read_text())
+    with pytest.raises(mce.McespecError, match="JSON begins on line 2"):
+        mce.read_logs("log.jsonl")
 
 
 @pytest.mark.parametrize("has_next", [False, True])

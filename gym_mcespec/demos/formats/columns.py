@@ -137,11 +137,12 @@ class Header(NamedTuple):
         """Make the header for an env without a model. Return None if the env has one, or the titles do not tell."""
         names = routing.observation_names(env)
         state_titles = find_columns_with_parts(titles).get("state", ())
-        is_named_by_user = bool(names) and not state_titles and any(title in names for title in titles)
+        named_titles = [_title_called(given, titles) for given in names]
+        is_named_by_user = not state_titles and any(title in titles for title in named_titles)
         has_vectors = bool(names) or len(state_titles) > 1
         if not routing.is_labelled(env, has_vectors or bool(label_titles(titles, routing.label_columns))):
             return None
-        return cls.without_model(titles, routing.label_columns, name, names if is_named_by_user else ())
+        return cls.without_model(titles, routing.label_columns, name, named_titles if is_named_by_user else ())
 
     @classmethod
     def without_model(
@@ -161,7 +162,7 @@ class Header(NamedTuple):
         for title in state_titles:
             if title not in titles:
                 raise McespecError(f"{name}: it has no column {brief(title)}.{did_you_mean(title, titles)}")
-        next_titles = [f"next_{title}" for title in state_titles]
+        next_titles = [_title_called(f"next_{title}", titles) for title in state_titles]
         found = find_columns_with_parts([title for title in titles if title not in state_titles], label_columns)
         if state_titles:
             found["state"] = list(state_titles)
@@ -196,6 +197,13 @@ class Header(NamedTuple):
     def column_by_title(self) -> dict[str, str]:
         """Return each title that is read, with its column."""
         return {title: column for column, titles in self.titles.items() for title in titles}
+
+
+def _title_called(name: str, titles: Sequence[str]) -> str:
+    """Return the title that a user means by a name, in whatever case it is. Without one, return the name."""
+    if name in titles:
+        return name
+    return next((title for title in titles if plain_title(title) == plain_title(name)), name)
 
 
 def _has_fractions(value: Any) -> bool:

@@ -119,11 +119,14 @@ def _parse_number(text: str) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
-def _parse_info(text: str) -> float | bool | None:
-    """Parse a flag or a number. Text and arrays, which an info may hold too, give None."""
+def _parse_info(text: str) -> float | bool | str | None:
+    """Parse a flag or a number. An info may also hold text and arrays, which stay text."""
+    if text.lower() in MISSING:
+        return None
     if text.lower() in _TRUTH_WORDS:
         return _TRUTH_WORDS[text.lower()]
-    return _parse_number(text)
+    number = _parse_number(text)
+    return text if number is None else number
 
 
 def _parse_numbers(text: str) -> float | list[float] | None:

@@ -73,8 +73,9 @@ def _find_header(lines: Iterator[tuple[int, str]], name: str) -> _HeaderLine:
     json_line = None
     for number, line in itertools.islice(lines, _MAX_HEADER_LINE):
         opening = opening or line.strip()
-        if json_line is None and _JSON_OPENING.match(line):
-            json_line = number
+        if _JSON_OPENING.match(line):
+            json_line = json_line or number
+            continue
         for delimiter in sorted(_DELIMITERS, key=lambda delimiter: delimiter not in line):
             titles = _split_titles(line, delimiter)
             if _is_header(titles):

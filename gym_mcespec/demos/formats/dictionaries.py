@@ -10,7 +10,14 @@ import numpy as np
 
 from gym_mcespec.base.errors import McespecError, brief
 from gym_mcespec.demos.formats.arrays import choose_arrays, read_arrays
-from gym_mcespec.demos.formats.columns import END_FLAGS, Header, find_columns, find_columns_with_parts, is_info_title
+from gym_mcespec.demos.formats.columns import (
+    END_FLAGS,
+    Header,
+    find_columns,
+    find_columns_with_parts,
+    is_info_title,
+    plain_title,
+)
 from gym_mcespec.demos.formats.dictionary_kinds import (
     BatchVerdict,
     batch_width,
@@ -135,7 +142,8 @@ def _collect_columns(entries: Iterator[Entry], name: str, routing: Routing) -> t
             if title in all_titles or not isinstance(title, str):
                 continue
             all_titles[title] = None
-            is_named = title.removeprefix("next_") in routing.observation_names(row.get("env"))
+            names = [plain_title(given) for given in routing.observation_names(row.get("env"))]
+            is_named = plain_title(title).removeprefix("next_") in names
             is_known = find_columns([title]) or find_columns_with_parts([title], routing.label_columns)
             if is_named or is_known or is_info_title(title):
                 values[title] = [None] * index

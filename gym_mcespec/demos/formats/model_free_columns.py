@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_mcespec.base.errors import McespecError, brief, listing
+from gym_mcespec.base.errors import McespecError, brief, listing, warn
 from gym_mcespec.demos.formats.columns import Cells, Header, flagged_atom, holds_after_step, info_key, parse_part
 from gym_mcespec.worlds.labelled.info import KeptInfo, kept_info
 
@@ -30,7 +30,7 @@ def assemble_columns(header: Header, values: Cells, name: str) -> tuple[dict[str
             raise McespecError(f"{name}: {listing(titles, 4)} differ in length")
         cells[column] = _join_parts([values[title] for title in titles])
     if "info" in header.titles:
-        cells["info"] = _join_info(values, header.titles["info"])
+        cells["info"] = _join_info(values, header.titles["info"], name)
 
     label_groups: dict[str, list[str]] = {}
     for title in header.titles.get("labels", ()):
@@ -86,11 +86,16 @@ def _join_parts(parts: Sequence[Sequence[Any]]) -> list[Any]:
     return joined
 
 
-def _join_info(values: Cells, titles: Sequence[str]) -> list[KeptInfo]:
+def _join_info(values: Cells, titles: Sequence[str], name: str) -> list[KeptInfo]:
     """Collect the flags and numbers that these titles give for each row."""
     rows: list[KeptInfo] = [{} for _ in values[titles[0]]]
     for title in titles:
         key = info_key(title)
+        # Skipping a number that cannot be read, such as 1,200.5, would make the atoms about it false there.
+        text = next((cell for cell in values[title] if isinstance(cell, str)), None)
+        if text is not None and any(isinstance(cell, int | float) for cell in values[title]):
+            warn(f"{name}: {brief(title)} is left out, since {brief(text)} under it is no flag or number")
+            continue
         for row, cell in zip(rows, values[title]):
             row.update(kept_info(cell if key is None else {key: cell}))
     return rows
