@@ -14,6 +14,7 @@ from gym_mcespec.demos.labelled.recorder import LabelledRecorder
 from gym_mcespec.demos.read_back import ReadBack
 from gym_mcespec.demos.recorder import EpisodeRecorder, can_encode, setup_of
 from gym_mcespec.worlds.dry_run import is_dry_run
+from gym_mcespec.worlds.labelled.naming import names_for
 from gym_mcespec.worlds.making import check_reset, checked_step
 from gym_mcespec.worlds.plain_data import as_plain_data
 from gym_mcespec.worlds.world import World
@@ -60,6 +61,8 @@ class RecordDemos(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if self.env_world.labelled is not None:
             # An env may report labels only where some hold, and an episode without any must still count as labelled.
             self.env_world.labelled.may_have_labels()
+        elif names_for(self.env_world.env_id, type(env.unwrapped)):
+            warn(f"{self.env_world.env_id} has a model, so it has no signals, and the names for them are not used")
         self._path = os.path.abspath(path)
         self._read_setup()
         self._episode: EpisodeRecorder | LabelledRecorder | None = None

@@ -34,7 +34,7 @@ def check_atom_name(name: object) -> None:
 
 @functools.lru_cache(maxsize=4096)
 def as_paths(keys: tuple[str, ...]) -> tuple[str, ...]:
-    """Return a dictionary's keys or a table's titles as threshold atoms spell them, with _ for each odd character.
+    """Return a dictionary's keys or a table's titles as threshold atoms spell them, with _ for odd characters.
 
     Where two would be spelt alike, one that had to be changed gets a further _ at its end.
     """
@@ -49,7 +49,7 @@ def as_paths(keys: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _as_path(key: str) -> str:
-    words = [re.sub(r"\W", "_", word) for word in key.removesuffix("]").split(".")]
+    words = [re.sub(r"\W+", "_", word) for word in key.rstrip("])").split(".")]
     return ".".join(word or "_" for word in words)
 
 

@@ -322,7 +322,7 @@ class Spec:
         """Judge a trace.
 
         Args:
-            trace: The true atoms of each state, from the start on.
+            trace: The true atoms of each state, from the start on. A threshold is written as it is in `atoms`.
 
         Returns:
             Whether it satisfies the spec.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from gym_mcespec.base.errors import McespecError, brief, did_you_mean, one_of, whole_number
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.annotations import Annotations
+from gym_mcespec.logic.signal_parser import canonical_atom
 from gym_mcespec.logic.spec import Spec, has_one_formula, warn_of_pitfalls
 from gym_mcespec.logic.vocabulary import check_atoms
 from gym_mcespec.search.config import DEFAULT_CONFIG, SearchConfig
@@ -61,6 +62,9 @@ class SearchOptions:
         whole_number("seed", self.seed, 0)
         if isinstance(self.atoms, str) or isinstance(self.patterns, str):
             raise McespecError("atoms and patterns are lists, even of one")
+        if self.atoms is not None:
+            # A formula knows a threshold only by its canonical text.
+            object.__setattr__(self, "atoms", [canonical_atom(name) for name in self.atoms])
         if self.given is not None and not has_one_formula(self.given):
             raise McespecError("the given part of a task is one formula, not one for each form of mission")
         if self.patterns and self.kind == "dfa":

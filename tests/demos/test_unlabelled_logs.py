@@ -158,6 +158,9 @@ def test_an_env_with_a_model_has_no_thresholds():
         mce.check("F(obs[0] > 1)", {"env": "MiniGrid-Empty-5x5-v0", "actions": [2]})
     with pytest.raises(mce.McespecError, match="only in envs without a model"):
         SpecReward(gym.make("FrozenLake-v1"), "F terminated")
+    mce.register_names("FrozenLake-v1", ["cell"])
+    with pytest.warns(mce.McespecWarning, match="names for them are not used"):
+        RecordDemos(gym.make("FrozenLake-v1"), "log.jsonl")
 
 
 def test_a_label_called_terminated_keeps_its_meaning():
@@ -291,6 +294,13 @@ def test_names_go_from_the_recording_to_the_spec_file_and_on_to_a_live_env(cli, 
     verdicts = [play(env, seed)[-1][2] == 1 for seed in range(8)]
     assert verdicts == [play(gym.make(REACH), seed)[-1][0]["hand"][1] > 0 for seed in range(8)]
     assert len(set(verdicts)) == 2
+
+
+def test_a_search_takes_thresholds_however_they_are_spaced(episodes):
+    spaced = mce.infer("log.jsonl", atoms=["obs[2] > 0.5", "distance(hand, goal) < 0.4"], env_steps=0)
+    packed = mce.infer("log.jsonl", atoms=["obs[2]>.50", "distance(hand,goal)<0.4"], env_steps=0)
+    assert str(packed) == str(spaced)
+    assert packed.to_dict()["specs"] == spaced.to_dict()["specs"]
 
 
 def test_atoms_lists_the_signals(cli):

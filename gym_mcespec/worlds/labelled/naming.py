@@ -21,7 +21,7 @@ def register_names(env: type | str | None, names: Sequence[str]) -> None:
         env: The env's id or class. None stands for every env and for logs that name none, and comes first.
         names: A name for each number of the flattened observation, in which a `Dict`'s keys are sorted. An empty
             name leaves its number unnamed. Neighbours called `hand[0]`, `hand[1]` and so on make the vector `hand`.
-            Formulas write _ for each character other than a letter, digit or dot.
+            Formulas write `speed_m_s` for `speed (m/s)`.
 
     Raises:
         McespecError: `env` is no id or class, or a name is no text or is given twice.
