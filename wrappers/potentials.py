@@ -131,8 +131,9 @@ class Potential:
             self._fall_back("has no known way to satisfy the spec")
 
     def _fall_back(self, cause: str) -> None:
-        warn(f"{self._world.env_id or 'this world'} {cause}, so progress through the monitor is used for shaping")
         self.shaping = shaping_without_model(self._task)
+        substitute = "each threshold's margin" if self.shaping == "margin" else "progress through the monitor"
+        warn(f"{self._world.env_id or 'this world'} {cause}, so {substitute} is used for shaping")
 
     def _is_sampling_too_costly(self) -> bool:
         if self._n_sampled_layouts < self._config.trial_episodes:

@@ -18,8 +18,8 @@ from gym_mcespec.agents.logged_episodes import LoggedEpisode
 _EPSILON = 1e-6  # a standard deviation below this counts as zero
 
 
-def expert_data(model: Any, episodes: Sequence[LoggedEpisode]) -> ExpertData:
-    """Gather the steps of episodes that satisfy the spec, with their actions in the model's units."""
+def _expert_data(model: Any, episodes: Sequence[LoggedEpisode]) -> ExpertData:
+    """Gather the episodes' steps, with their actions in the model's units."""
     returns = []
     for episode in episodes:
         # A log that stops before the verdict is valued as if the verdict came next.
@@ -37,8 +37,9 @@ def expert_data(model: Any, episodes: Sequence[LoggedEpisode]) -> ExpertData:
     return ExpertData(observations, actions, returns, [len(episode.rewards) for episode in episodes])
 
 
-def clone(model: Any, data: ExpertData, config: TrainingConfig) -> None:
-    """Fit the model's policy to logged steps."""
+def clone(model: Any, episodes: Sequence[LoggedEpisode], config: TrainingConfig) -> None:
+    """Fit the model's policy to episodes that satisfy the spec."""
+    data = _expert_data(model, episodes)
     policy = model.policy
     batches_per_epoch = math.ceil(len(data.observations) / config.imitation_batch_size)
     epochs = math.ceil(config.cloning_updates / batches_per_epoch)

@@ -93,7 +93,9 @@ class TrainingConfig:
             policy.
         fine_tuning_algorithm_kwargs: Other changes to `algorithm_kwargs` then. Random first actions are not needed, and
             a tuned bonus for entropy would keep growing if the logged actions are at their bounds.
-        critic_warm_up_steps: For so many steps after that, SAC, TD3 and TQC do not let the critic change the actor.
+        anchor_weight: After cloning, the actor of SAC, TD3 or TQC pays for its squared distance from the best policy so
+            far. This is the weight, in scaled reward, if that policy always satisfies the spec.
+        anchor_episodes: The policy is compared with that anchor after every so many episodes.
         units_per_stage: The number of units that the first layer has for each stage.
         min_first_layer_units: The least size of that layer.
         max_stage_blocks: The layer has units for at most so many stages. Further stages share them.
@@ -139,7 +141,8 @@ class TrainingConfig:
 
     fine_tuning_learning_rate: float = 3e-4
     fine_tuning_algorithm_kwargs: Mapping[str, Mapping[str, Any]] = field(default_factory=_fine_tuning_algorithm_kwargs)
-    critic_warm_up_steps: int = 10_000
+    anchor_weight: float = 5.0
+    anchor_episodes: int = 40
 
     units_per_stage: int = 24
     min_first_layer_units: int = 96

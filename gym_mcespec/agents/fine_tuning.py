@@ -1,21 +1,19 @@
-"""A policy that starts out good must survive the start of reinforcement learning.
+"""A policy that starts out good must survive reinforcement learning.
 
-A new critic's gradients are noise, so the actor waits while the critic warms up. Even a trained critic is wrong about
-actions that it has not seen, so a clone also keeps rehearsing the logs, as in TD3+BC (Fujimoto and Gu, NeurIPS 2021).
-Both work through hooks on the actor's optimiser, so the algorithms themselves are unchanged.
+PPO limits its own updates, but SAC, TD3 and TQC follow their critic wherever it points, and a young critic is mostly
+wrong. So their loss gains a penalty for leaving an *anchor* policy, like that of TD3+BC (Fujimoto and Gu, 2021).
+The anchor is at first the clone, and then the best policy so far. The less often it succeeds, the weaker it pulls.
 """
 
-import contextlib
-import dataclasses
-from collections.abc import Iterator
+import copy
 from typing import Any
 
-import numpy as np
 import torch
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import ConstantSchedule
 
 from gym_mcespec.agents.config import TrainingConfig
-from gym_mcespec.agents.imitation import Batch, ExpertData, actor_loss, has_separate_actor, shuffled_batches
+from gym_mcespec.agents.imitation import actions_and_log_std, distance_from
 
 
 def lower_learning_rate(model: Any, config: TrainingConfig) -> None:
@@ -24,47 +22,44 @@ def lower_learning_rate(model: Any, config: TrainingConfig) -> None:
     model.lr_schedule = ConstantSchedule(config.fine_tuning_learning_rate)
 
 
-@contextlib.contextmanager
-def warming_up_critic(model: Any, config: TrainingConfig) -> Iterator[None]:
-    """Discard the gradients of a separate actor in the first env steps of this block."""
-    if not has_separate_actor(model.policy):
-        yield
-        return
+class AnchorCallback(BaseCallback):
+    """Adds the penalty's gradient before each step of the actor's optimiser, so the algorithm itself is unchanged."""
 
-    def discard_early_gradients(optimiser: torch.optim.Optimizer, *_: Any) -> None:
-        if model.num_timesteps <= config.critic_warm_up_steps:
-            optimiser.zero_grad()
+    model: Any
 
-    with model.policy.actor.optimizer.register_step_pre_hook(discard_early_gradients):
-        yield
+    def __init__(self, config: TrainingConfig) -> None:
+        super().__init__()
+        self._config = config
+        self._anchor_success_rate: float | None = None  # until the first episodes have been played
+        self._successes: list[bool] = []
 
+    def _on_training_start(self) -> None:
+        self._anchor = copy.deepcopy(self.model.actor)
+        self._hook = self.model.actor.optimizer.register_step_pre_hook(self._add_penalty)
 
-@contextlib.contextmanager
-def rehearsing(model: Any, data: ExpertData, config: TrainingConfig) -> Iterator[None]:
-    """Follow each update of the actor in this block by one of behavioural cloning.
+    def _on_training_end(self) -> None:
+        self._hook.remove()
 
-    Cloning has an optimiser of its own. Adam normalises each one's gradients, so neither loss needs a weight.
-    """
-    policy = model.policy
-    actor = policy.actor if has_separate_actor(policy) else policy
-    # A likelihood would shrink a free standard deviation, and so end exploration.
-    parameters = [parameter for name, parameter in actor.named_parameters() if name != "log_std"]
-    optimiser = torch.optim.Adam(parameters)
-    batches = _endless_batches(policy, data, config)
+    def _on_step(self) -> bool:
+        for info, done in zip(self.locals["infos"], self.locals["dones"]):
+            if done:
+                self._successes.append(info["is_success"])
+        if len(self._successes) >= self._config.anchor_episodes:
+            success_rate = sum(self._successes) / len(self._successes)
+            self._successes.clear()
+            if self._anchor_success_rate is None:
+                self._anchor_success_rate = success_rate
+            elif success_rate > self._anchor_success_rate:
+                self._anchor_success_rate = success_rate
+                self._anchor.load_state_dict(self.model.actor.state_dict())
+        return True
 
-    def rehearse(learner_optimiser: torch.optim.Optimizer, *_: Any) -> None:
-        optimiser.param_groups[0]["lr"] = learner_optimiser.param_groups[0]["lr"]
-        optimiser.zero_grad()
-        actor_loss(policy, next(batches), config).backward()
-        optimiser.step()
-
-    with actor.optimizer.register_step_post_hook(rehearse):
-        yield
-
-
-def _endless_batches(policy: Any, data: ExpertData, config: TrainingConfig) -> Iterator[Batch]:
-    while True:
-        # The last input is the share of the time that has passed. It is random, so that no episode is learned by it.
-        observations = data.observations.copy()
-        observations[:, -1] = np.random.permutation(observations[:, -1])
-        yield from shuffled_batches(policy, dataclasses.replace(data, observations=observations), config)
+    def _add_penalty(self, *_: Any) -> None:
+        observations = self.model.replay_buffer.sample(self.model.batch_size).observations
+        with torch.no_grad():
+            actions, log_std = actions_and_log_std(self._anchor, observations)
+        weight = self._config.anchor_weight
+        if self._anchor_success_rate is not None:
+            weight *= self._anchor_success_rate
+        penalty = weight * distance_from(self.model.actor, observations, actions, log_std, self._config)
+        penalty.backward()

@@ -69,8 +69,8 @@ def imitate(model: Any, data: ExpertData, epochs: int, config: TrainingConfig) -
     policy = model.policy
     optimiser = torch.optim.Adam(policy.parameters(), lr=config.imitation_learning_rate)
     for _ in range(epochs):
-        for batch in shuffled_batches(policy, data, config):
-            loss = actor_loss(policy, batch, config)
+        for batch in _shuffled_batches(policy, data, config):
+            loss = _actor_loss(policy, batch, config)
             if not has_separate_actor(policy):
                 loss = loss + _value_loss(policy, batch)
             optimiser.zero_grad()
@@ -78,7 +78,7 @@ def imitate(model: Any, data: ExpertData, epochs: int, config: TrainingConfig) -
             optimiser.step()
 
 
-def shuffled_batches(policy: Any, data: ExpertData, config: TrainingConfig) -> Iterator[Batch]:
+def _shuffled_batches(policy: Any, data: ExpertData, config: TrainingConfig) -> Iterator[Batch]:
     """Yield the batches of one epoch."""
     is_real = np.ones(len(data.actions), bool)
     arrays = (data.observations, data.actions, np.array(data.returns, np.float32), is_real)
@@ -95,10 +95,11 @@ def shuffled_batches(policy: Any, data: ExpertData, config: TrainingConfig) -> I
         yield Batch(observations, actions, returns, are_real, len(chosen))
 
 
-def actor_loss(policy: Any, batch: Batch, config: TrainingConfig) -> torch.Tensor:
+def _actor_loss(policy: Any, batch: Batch, config: TrainingConfig) -> torch.Tensor:
     """Return the negative log-likelihood of the expert actions, or their squared error for a separate actor."""
     if has_separate_actor(policy):
-        return _separate_actor_loss(policy.actor, batch, config)
+        log_std = math.log(config.off_policy_action_std)
+        return distance_from(policy.actor, batch.observations, batch.actions, log_std, config)
     if batch.n_episodes is None:
         distribution = policy.get_distribution(batch.observations)
     else:
@@ -111,13 +112,26 @@ def actor_loss(policy: Any, batch: Batch, config: TrainingConfig) -> torch.Tenso
     return losses[batch.is_real].mean()
 
 
-def _separate_actor_loss(actor: Any, batch: Batch, config: TrainingConfig) -> torch.Tensor:
-    # A squashed Gaussian gives no likelihood to an action at its bounds, where many experts act.
+def actions_and_log_std(actor: Any, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor | None]:
+    """Return a separate actor's deterministic actions, and its log standard deviation if it has one."""
     if not hasattr(actor, "get_action_dist_params"):
-        return mse_loss(actor(batch.observations), batch.actions)
-    mean, log_std, _ = actor.get_action_dist_params(batch.observations)
-    wanted_log_std = torch.full_like(log_std, math.log(config.off_policy_action_std))
-    return mse_loss(mean.tanh(), batch.actions) + config.action_std_loss_weight * mse_loss(log_std, wanted_log_std)
+        return actor(observations), None
+    mean, log_std, _ = actor.get_action_dist_params(observations)
+    return mean.tanh(), log_std
+
+
+def distance_from(
+    actor: Any, observations: torch.Tensor, actions: torch.Tensor, log_std: Any, config: TrainingConfig
+) -> torch.Tensor:
+    """Return the mean squared distance of a separate actor from these actions and this log standard deviation.
+
+    This stands in for a likelihood. A squashed Gaussian gives none to an action at its bounds, where many experts act.
+    """
+    own_actions, own_log_std = actions_and_log_std(actor, observations)
+    distance = (own_actions - actions).square().sum(dim=1).mean()
+    if own_log_std is None:
+        return distance
+    return distance + config.action_std_loss_weight * (own_log_std - log_std).square().sum(dim=1).mean()
 
 
 def _value_loss(policy: Any, batch: Batch) -> torch.Tensor:

@@ -14,12 +14,11 @@ from gym_mcespec.agents import fine_tuning, learners, training_checks
 from gym_mcespec.agents.action_units import choose_units
 from gym_mcespec.agents.agent_file import save_agent
 from gym_mcespec.agents.algorithm_kwargs import prepare_algorithm_kwargs
-from gym_mcespec.agents.algorithms import OFF_POLICY_ALGORITHMS
-from gym_mcespec.agents.cloning import clone, expert_data
+from gym_mcespec.agents.algorithms import CONTINUOUS_ALGORITHMS, OFF_POLICY_ALGORITHMS
+from gym_mcespec.agents.cloning import clone
 from gym_mcespec.agents.config import DEFAULT_CONFIG, TrainingConfig
 from gym_mcespec.agents.env_settings import non_default_settings
 from gym_mcespec.agents.global_state import isolated_generators
-from gym_mcespec.agents.imitation import ExpertData
 from gym_mcespec.agents.logged_episodes import LoggedEpisode, replay_logs
 from gym_mcespec.agents.replay_buffers import fill_replay_buffer
 from gym_mcespec.agents.saving import Checkpointer
@@ -103,12 +102,11 @@ class TrainingRun:
             self._model = self._make_model(will_clone=bool(episodes_to_clone))
             if episodes and self._algorithm in OFF_POLICY_ALGORITHMS:
                 fill_replay_buffer(self._model, episodes, self._model.get_env().reward_scale)
-            expert_steps = expert_data(self._model, episodes_to_clone) if episodes_to_clone else None
 
             self._checkpointer = Checkpointer(self._model, self._arguments.path, self._save)
             with self._checkpointer.saving_at_exit():
-                is_pretrained = self._start_warm(expert_steps)
-                self._learn(is_pretrained, expert_steps)
+                is_pretrained = self._start_warm(episodes_to_clone)
+                self._learn(is_pretrained)
             self._check_atoms()
         return learners.as_agent(self._model)
 
@@ -209,13 +207,13 @@ class TrainingRun:
                 overrides=overrides,
             )
 
-    def _start_warm(self, expert_steps: ExpertData | None) -> bool:
+    def _start_warm(self, episodes: list[LoggedEpisode]) -> bool:
         """Clone the logs, or imitate the planner. Return whether the network has learned from either."""
         config = self._config
-        if expert_steps is not None:
+        if episodes:
             self._report(0)
             self._checkpointer.is_playable = False  # cloning feeds the network standardised inputs
-            clone(self._model, expert_steps, config)
+            clone(self._model, episodes, config)
             self._checkpointer.is_playable = True
             return True
         if not self._starts_warm or not self._world.has_model:
@@ -232,19 +230,16 @@ class TrainingRun:
             self._view_recorder.share_statistics([env.env for env in self._model.get_env().envs])
         return imitation.has_imitated
 
-    def _learn(self, is_pretrained: bool, expert_steps: ExpertData | None) -> None:
+    def _learn(self, is_pretrained: bool) -> None:
         """Let the algorithm learn for the remaining steps, without undoing what the network has learned before."""
         model = self._model
-        config = self._config
-        with contextlib.ExitStack() as safeguards:
-            if is_pretrained:
-                safeguards.enter_context(fine_tuning.warming_up_critic(model, config))
-                if "learning_rate" not in self._algorithm_kwargs:
-                    fine_tuning.lower_learning_rate(model, config)
-            if expert_steps is not None:
-                safeguards.enter_context(fine_tuning.rehearsing(model, expert_steps, config))
-            remaining_steps = max(1, self._arguments.steps - self._warm_start_steps)
-            model.learn(remaining_steps, callback=[learners.ProgressCallback(self._on_step, config), *self._callbacks])
+        callbacks: list[Any] = [learners.ProgressCallback(self._on_step, self._config)]
+        if is_pretrained and "learning_rate" not in self._algorithm_kwargs:
+            fine_tuning.lower_learning_rate(model, self._config)
+        if is_pretrained and self._algorithm in CONTINUOUS_ALGORITHMS:
+            callbacks.append(fine_tuning.AnchorCallback(self._config))
+        remaining_steps = max(1, self._arguments.steps - self._warm_start_steps)
+        model.learn(remaining_steps, callback=[*callbacks, *self._callbacks])
         if self._arguments.tensorboard_log is not None:
             model.logger.close()
 

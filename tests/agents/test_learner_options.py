@@ -42,7 +42,11 @@ class StopAtOnce(BaseCallback):
 def quick_slider(monkeypatch):
     env_spec = gym.envs.registration.EnvSpec(ENV, UnlabelledSlider, max_episode_steps=30)
     monkeypatch.setitem(gym.registry, ENV, env_spec)
-    config = TrainingConfig(cloning_updates=300, critic_warm_up_steps=200)
+    configure(monkeypatch)
+
+
+def configure(monkeypatch, **changes):
+    config = TrainingConfig(cloning_updates=300, anchor_episodes=8, **changes)
     monkeypatch.setattr(TrainingRun.__init__, "__defaults__", (config,))
 
 
@@ -73,19 +77,6 @@ def test_a_clone_is_trained_saved_and_played(algorithm, algorithm_class):
     assert np.array_equal(actions_at(algorithm_class.load("agent.zip"), [0, 1, 2]), actions_at(model, [0, 1, 2]))
 
 
-def test_only_the_critic_learns_from_the_reward_while_it_warms_up():
-    mce.record(ENV, "log.jsonl", policy=player, episodes=3)
-
-    def trained_on(reward, steps):
-        return train(logs="log.jsonl", warm_start=True, steps=steps, reward=reward, algorithm_kwargs=SMALL)
-
-    first, second = (trained_on(reward, steps=200) for reward in ("per-step", "verdict"))
-    assert np.array_equal(actions_at(first, [0, 1, 2]), actions_at(second, [0, 1, 2]))
-    assert not torch.equal(next(first.critic.parameters()), next(second.critic.parameters()))
-    first, second = (trained_on(reward, steps=240) for reward in ("per-step", "verdict"))
-    assert not np.array_equal(actions_at(first, [0, 1, 2]), actions_at(second, [0, 1, 2]))
-
-
 def test_sac_learns_to_get_there_and_stay_from_the_spec_alone():
     train(steps=3600, n_envs=4, algorithm_kwargs={**SMALL, "gamma": 0.9, "learning_rate": 3e-3})
     assert mce.evaluate("agent.zip", ENV, episodes=10, deterministic=True).satisfaction_rate >= 0.9
@@ -93,13 +84,22 @@ def test_sac_learns_to_get_there_and_stay_from_the_spec_alone():
         assert json.loads(archive.read("mcespec.json"))["shaping"] == "margin"
 
 
-@pytest.mark.parametrize("algorithm", ["sac", "ppo"])
-def test_a_clone_keeps_to_the_logs_where_the_spec_asks_nothing_else(algorithm):
+@pytest.mark.parametrize(("anchor_weight", "keeps_to_the_logs"), [(TrainingConfig.anchor_weight, True), (0, False)])
+def test_the_anchor_holds_a_clone_where_the_spec_asks_nothing_else(monkeypatch, anchor_weight, keeps_to_the_logs):
+    configure(monkeypatch, anchor_weight=anchor_weight)
     mce.record(ENV, "log.jsonl", policy=player, episodes=10)
     kwargs = {**SMALL, "learning_rate": 3e-3}
-    options = {"logs": "log.jsonl", "warm_start": True, "steps": 1000, "algorithm_kwargs": kwargs}
-    model = train("G(obs[0] < 99)", algorithm=algorithm, **options)
-    assert mce.evaluate(model, ENV, spec=STAY, episodes=10, deterministic=True).satisfaction_rate == 1
+    model = train("G(obs[0] < 99)", logs="log.jsonl", warm_start=True, steps=1000, algorithm_kwargs=kwargs)
+    positions = np.array([0.5, 1.5, 1.9, 2.0])
+    assert np.allclose(actions_at(model, positions), player(positions), atol=4) == keeps_to_the_logs
+
+
+def test_a_clone_that_fails_is_free_to_improve():
+    spec = "F G(obs[0] > 2)"
+    mce.record(ENV, "log.jsonl", policy=lambda observation: [35.0], episodes=20)  # too slow from most starts
+    options = {"logs": "log.jsonl", "warm_start": True, "algorithm_kwargs": {**SMALL, "learning_rate": 3e-3}}
+    assert mce.evaluate(train(spec, callbacks=StopAtOnce(), **options), ENV, episodes=20).satisfaction_rate < 0.5
+    assert mce.evaluate(train(spec, steps=2400, n_envs=4, **options), ENV, episodes=20).satisfaction_rate > 0.9
 
 
 @pytest.mark.parametrize(
