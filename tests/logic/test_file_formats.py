@@ -334,7 +334,7 @@ def test_a_warning_says_how_a_machine_differs(formula, said):
         (HOA.replace("Start", "States: 2 Start"), "appears twice"),
         (HOA.replace('1 "a"', '2 "a"'), "that many names"),
         (HOA.replace('1 "a"', '2 "a" "a"'), "'a' appears twice"),
-        (HOA.replace('"a"', '"x + 3"'), "'x + 3' cannot name an atom"),
+        (HOA.replace('"a"', '"x - 3"'), "'x - 3' cannot name an atom"),
         (HOA.replace("[0] 1", "[1] 1"), "line 3, column 18: '1' is no proposition"),
         (HOA.replace("[0] 1", "[@x] 1"), "'@x' is not defined"),
         (HOA.replace("[0] 1", "[0] 2"), "there is no state 2"),

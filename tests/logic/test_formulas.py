@@ -118,7 +118,7 @@ def test_version_1_spec_files_open():
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{"version": 3, "formula": "a"}', "format version 3"),
+        ('{"version": 4, "formula": "a"}', "format version 4"),
         ('{"formula": "a",\n "formula": "b"}', "appears twice"),
         ('{"formula":\n a}', "line 2, column 2"),
         ("[]", "either"),
