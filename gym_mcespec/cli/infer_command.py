@@ -66,7 +66,7 @@ def infer(
         bool | None,
         Option(
             "--thresholds/--no-thresholds",
-            help="Propose atoms such as obs[0] > 0.98. [default: if labels are lacking or show no clear task]",
+            help="Propose atoms such as obs[0] > 0.98. [default: if labels are lacking or explain little]",
         ),
     ] = None,
     patterns: Annotated[

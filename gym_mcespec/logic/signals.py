@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from gym_mcespec.base.errors import McespecError, counted
-from gym_mcespec.logic.readings import Readings, Vector
+from gym_mcespec.logic.readings import ObservationLayout, Readings, Vector
 
 Point = tuple[float, ...]
 
@@ -52,6 +52,10 @@ class Signal(abc.ABC):
     def vectors(self) -> list[Vector]:
         """Return what it reads of the observation."""
         return [value for value in vars(self).values() if isinstance(value, Vector)]
+
+    def columns(self, layout: ObservationLayout) -> set[int]:
+        """Return the columns of the observation that it reads."""
+        return {column for vector in self.vectors() for column in layout.columns(vector)}
 
 
 @dataclass(frozen=True)

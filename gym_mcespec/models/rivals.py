@@ -1,7 +1,7 @@
 """The demonstrator model for envs without a model, which ranks each episode among rival rollouts."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +13,10 @@ from gym_mcespec.inference.rivals.config import RivalsConfig
 from gym_mcespec.inference.rivals.deadlines import deadline_evidence, with_deadline
 from gym_mcespec.inference.rivals.gathering import Gathered, Gatherer
 from gym_mcespec.inference.rivals.judging import NEVER
+from gym_mcespec.inference.rivals.proposing import Proposer
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.inference.scoring import Score
+from gym_mcespec.inference.thresholds.proposal import Proposal
 from gym_mcespec.logic.alphabet import Alphabet
 from gym_mcespec.logic.spec import Spec, is_constant
 from gym_mcespec.models.base import DemonstratorModel, Refinement, RunOptions
@@ -49,21 +51,33 @@ class Rivals(DemonstratorModel):
             self.config = replace(self.config, env_steps=run_options.env_steps)
 
     def score_given(self, specs: Sequence[Spec]) -> list[Score]:
-        self._play_rivals(proposes=False)
+        self._play_rivals(False, self.config)
         return self._score(specs)
 
     def search(self, options: SearchOptions, by_form: bool) -> Outcome:
         # A user who lists the atoms gets no others unasked.
-        self._play_rivals(proposes=options.thresholds if options.atoms is None else bool(options.thresholds))
+        may_propose = options.thresholds is None and options.atoms is None
+        has_labels = self.problem.demos[0].require_observed().has_labels
+        proposes = bool(options.thresholds) or (may_propose and not has_labels)
+        self._play_rivals(proposes, self.config)
+        outcome = self._search_rivals(options)
+        if may_propose and not proposes and self._labels_fall_short(outcome):
+            return self._search_again_with_thresholds(options, outcome)
+        return outcome
+
+    def _search_rivals(self, options: SearchOptions) -> Outcome:
+        """Search for the task against the rivals that have been played."""
         self.stages.best_so_far = Outcome([])
-        costs = self._gathered.costs
-        atoms = None if options.atoms is None else [*options.atoms, *costs]
+        proposal = self._gathered.proposed
+        atoms = None if options.atoms is None else [*options.atoms, *proposal.names]
         scorer = RivalCandidateScorer(self.problem, self._scorer, atoms, options.progress, options.config.scorer)
-        scorer.atom_costs = costs
+        scorer.proposal = proposal
+        if proposal.arrival is not None:
+            options = replace(options, patterns=(*options.patterns, proposal.arrival))
         outcome = SearchRun(scorer, self._score, options, self.stages).run()
         if options.kind == "dfa":  # formula search has charged the costs as it went
-            outcome.fitted[:] = [_charged(fitted, costs) for fitted in outcome.fitted]
-        elif costs:
+            outcome.fitted[:] = [_charged(fitted, proposal) for fitted in outcome.fitted]
+        elif proposal.atoms:
             by_prior = sorted(outcome.screened, key=lambda screened: -screened.log_prior)
             self._plain_tasks = by_prior[: self.config.plain_tasks]
         if options.has_usual_prior() and outcome.fitted:
@@ -72,6 +86,40 @@ class Rivals(DemonstratorModel):
             if variant is not None:
                 outcome.fitted.append(variant)
         return outcome
+
+    def _labels_fall_short(self, outcome: Outcome) -> bool:
+        """Return whether the episodes beat few blind rivals at the labels' best spec, and many at a threshold."""
+        config = self.config
+        block_steps = sum(demo.n_steps for demo in self.problem.demos[: config.block_size])
+        needed_steps = (config.restarts + config.survey_branches) * block_steps
+        if self.stages.stop_reason or not outcome.fitted or self._gathered.env_steps + needed_steps > config.env_steps:
+            return False
+        best = best_first(outcome.fitted)[0].spec
+        if self._scorer.share_beaten(self._scorer.judge_specs([best])) >= config.thresholds.poor_share:
+            return False
+        proposer = Proposer(self.problem.demos, config, np.random.default_rng(self.run_options.seed))
+        rivals = self._gathered.rollouts[self._scorer.n_episodes :]
+        share = 0.0
+        with self.stages.until(self.stages.config.time_shares.gathering):
+            share = proposer.best_share_beaten(rivals, self.problem.deadline)
+        return share >= config.thresholds.good_share
+
+    def _search_again_with_thresholds(self, options: SearchOptions, first_outcome: Outcome) -> Outcome:
+        """Play new rivals, since most of the old ones have not kept their states. If this is stopped, the old stand."""
+        first = self._gathered
+        try:
+            self._play_rivals(True, replace(self.config, env_steps=self.config.env_steps - first.env_steps))
+            if not self.stages.stop_reason:
+                self._gathered = self._gathered._replace(env_steps=first.env_steps + self._gathered.env_steps)
+                outcome = self._search_rivals(options)
+                if not self.stages.stop_reason:
+                    return outcome
+        except KeyboardInterrupt:
+            self.problem.deadline.interrupt()
+        self._take_rivals(first)
+        self._plain_tasks = ()
+        self.stages.best_so_far = first_outcome
+        return first_outcome
 
     def refine(self, listed: list[FittedSpec], unlisted: list[FittedSpec]) -> Refinement:
         """Move all the tasks against `true`, until the best has the evidence that the restarts alone give for any task.
@@ -118,21 +166,21 @@ class Rivals(DemonstratorModel):
     def close(self) -> None:
         """Do nothing, since the env and the workers were closed once the rivals had been played."""
 
-    def _play_rivals(self, proposes: bool | None) -> None:
+    def _play_rivals(self, proposes: bool, config: RivalsConfig) -> None:
         """Play as many rivals as the time allows, and set up the scoring against them."""
         engines = self.run_options.engines
         seed = self.run_options.seed
-        gatherer = Gatherer(self.problem, self.config, seed, engines.workers, engines.scheduler, proposes)
+        gatherer = Gatherer(self.problem, config, seed, engines.workers, engines.scheduler, proposes)
         try:
             with self.stages.until(self.stages.config.time_shares.gathering):
                 gatherer.run()
-            self._take_rivals(gatherer)
+            self._take_rivals(gatherer.result())
         except KeyboardInterrupt:
             self.problem.deadline.interrupt()
-            self._take_rivals(gatherer)
+            self._take_rivals(gatherer.result())
 
-    def _take_rivals(self, gatherer: Gatherer) -> None:
-        self._gathered = gatherer.result()
+    def _take_rivals(self, gathered: Gathered) -> None:
+        self._gathered = gathered
         self.problem.demos = self._gathered.demos
         self._scorer = RivalScorer(self._gathered.rollouts, self.config, self._gathered.unsteered)
 
@@ -189,9 +237,9 @@ class Rivals(DemonstratorModel):
         return bool(wins.max() >= config.min_resample_share * config.n_resamples)
 
 
-def _charged(fitted: FittedSpec, costs: Mapping[str, float]) -> FittedSpec:
+def _charged(fitted: FittedSpec, proposal: Proposal) -> FittedSpec:
     """Take the costs of a spec's proposed atoms off its log prior."""
-    cost = sum(costs.get(name, 0.0) for name in fitted.spec.atoms)
+    cost = proposal.cost_of(fitted.spec.atoms)
     if cost == 0:
         return fitted
     return fitted._replace(found=fitted.found._replace(log_prior=fitted.found.log_prior - cost))

@@ -97,7 +97,7 @@ def infer(
         progress: A function that is called with a line of text as the work goes on.
         env_steps: The most steps to take in an env without a model. The default is 200,000.
         thresholds: Whether the search proposes threshold atoms, such as `obs[0] > 0.98`, in an env without a model. By
-            default it does if there are no labels, or if they show no clear task and a threshold does.
+            default it does if there are no labels, or if they explain the episodes poorly and a threshold does well.
 
     Returns:
         The specs, the best first, with what the logs do and do not tell.

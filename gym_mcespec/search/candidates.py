@@ -162,9 +162,8 @@ class CandidatePool:
     def log_prior(self, clauses: Clauses) -> float:
         """Return the log prior of the clauses, without regard to the annotations."""
         cost = 0.0
-        if self.scorer.atom_costs:
-            names = sorted({atom_of(literal) for literal in atoms_in(clauses)})
-            cost = sum(self.scorer.atom_costs.get(name, 0.0) for name in names)
+        if self.scorer.proposal.atoms:
+            cost = self.scorer.proposal.cost_of({atom_of(literal) for literal in atoms_in(clauses)})
         if self._user_prior:
             return float(self._user_prior(self.spec(clauses))) - cost
         return self._built_in_prior.log_prior(clauses) - cost

@@ -68,6 +68,8 @@ class RivalCandidateScorer(CandidateScorer):
         return self.fit(monitors)
 
     def is_plausible(self, verdicts: np.ndarray, parent_verdicts: np.ndarray | None) -> bool:
+        if self.proposal.arrival and verdicts[self._scorer.terminated[: len(verdicts)]].mean() <= 0.5:
+            return False  # those endings are successes
         if parent_verdicts is None:
             # A demonstrator that always fails can show its task only by outlasting the restarts.
             return self._has_restarts or bool(verdicts.mean() > 0.5)

@@ -2,8 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.inference.problem import Problem
+from gym_mcespec.inference.thresholds.proposal import Proposal
 from gym_mcespec.logic.alphabet import Alphabet, monitor_of
 from gym_mcespec.logic.automaton import Automaton
 from gym_mcespec.logic.literals import atom_of, holds_in, with_negations
@@ -52,7 +52,7 @@ class CandidateScorer(ABC):
         role_atoms: The atoms that speak of what the missions name.
         ends_episode: For each letter, whether no step ever follows it.
         trusted_atoms: In a sampled world, the atoms that it keeps right. The best spec over them is shortlisted.
-        atom_costs: The nats that any prior charges for an atom that was fitted to the episodes.
+        proposal: The atoms that were fitted to the episodes, for which any prior charges.
         n_scored: The number of candidates that the search has scored so far.
         n_fitted: The number of a spec's best children that are fitted in full.
         is_slow: Whether candidates take so long that the search should try fewer.
@@ -64,7 +64,7 @@ class CandidateScorer(ABC):
 
     n_fitted: int
     trusted_atoms: frozenset[str] = frozenset()
-    atom_costs: Mapping[str, float] = MappingProxyType({})
+    proposal = Proposal()
     is_frugal = False
     fits_at_once = False
     screens_closely = True

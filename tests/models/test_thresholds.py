@@ -17,6 +17,7 @@ from tests.support.labelled.games import GAMES, NOISY, Referee, faltering, make
 from tests.support.labelled.tasks import ZONES, aimless, play, steering
 
 TELLING = "Tests/TellingPuck-v0"
+LANDING = "Tests/Landing-v0"
 
 
 class TellingPuck(envs.PuckEnv):
@@ -34,7 +35,29 @@ class TellingPuck(envs.PuckEnv):
         return np.zeros(4, np.float32)
 
 
+class Landing(gym.Env):
+    """A craft falls with one engine. The episode ends on the ground, at whatever speed."""
+
+    observation_space = gym.spaces.Box(-np.inf, np.inf, (2,), np.float64)
+    action_space = gym.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.height, self.speed = self.np_random.uniform((3, -2), (6, 0))
+        return np.array([self.height, self.speed]), {}
+
+    def step(self, action):
+        self.speed += 0.2 * action - 0.15
+        self.height += 0.1 * self.speed
+        return np.array([max(self.height, 0), self.speed]), 0.0, bool(self.height <= 0), False, {}
+
+
+def _descending(rng):
+    return lambda obs: int(obs[1] < -0.1 - 0.4 * obs[0])
+
+
 gym.register(TELLING, TellingPuck, max_episode_steps=50)
+gym.register(LANDING, Landing, max_episode_steps=300)
 
 
 def log_of(name, **options):
@@ -47,6 +70,11 @@ def agreement(spec, name):
     log = play(env, faltering(GAMES[name], env.action_space), "unseen.jsonl", seed=500, episodes=40)
     assert 0.15 < np.mean(env.verdicts()) < 0.85
     return np.mean(np.equal(mce.check(spec, log), env.verdicts()))
+
+
+def only_threshold(result):
+    (threshold,) = thresholds_among(result.best.spec.atoms).values()
+    return threshold
 
 
 def test_a_goal_that_ends_the_episode_is_the_envs_own_rule():
@@ -66,6 +94,15 @@ def test_an_ending_that_is_avoided_is_explained_by_a_rule():
     assert "where the env ends an episode" in Path("report.html").read_text()
 
 
+def test_a_player_who_outlasts_blind_play_and_then_lands_is_not_said_to_avoid_the_ending():
+    spec = mce.infer(play(make(LANDING), _descending, "log.jsonl")).best.spec
+    (name,) = set(spec.atoms) - {"terminated"}
+    assert spec == mce.Spec(f"F(terminated & {name})")
+    (speed,) = thresholds_among([name]).values()
+    assert str(speed).startswith("abs(obs[1]) < ")
+    assert speed.number < 0.5
+
+
 def test_the_commands_find_and_plot_a_stay(cli):
     log_of("Pendulum")
     run = cli("infer", "log.jsonl", "-o", "spec.json", "--report", "report.html")
@@ -80,6 +117,25 @@ def test_the_commands_find_and_plot_a_stay(cli):
     episodes, rivals = (re.findall(rf',([\d.]+)" style="stroke: {color}', plot) for color in ("#0072b2", "#8b95a1"))
     assert [float(height) < line for height in episodes] == [True] * 20
     assert np.mean([float(height) > line for height in rivals]) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("visited", "avoided", "task"),
+    [
+        (["blue"], [], "F blue"),
+        (["green", "grey"], [], "F(green & F grey)"),
+        (["blue"], ["pit"], "F blue & G !pit"),
+        (["red", "blue"], ["pit"], "F(red & F blue) & G !pit"),
+    ],
+)
+def test_zones_are_found_in_their_order(visited, avoided, task):
+    log = play(make(envs.PUCK), steering(visited, avoided), "log.jsonl")
+    spec = mce.infer(log).best.spec
+    named = str(spec)
+    for name, threshold in thresholds_among(spec.atoms).items():
+        (zone,) = [zone for zone, centre in ZONES.items() if math.dist(centre, threshold.signal.target) < 0.4]
+        named = named.replace(name, zone)
+    assert mce.Spec(named) == mce.Spec(task)
 
 
 @pytest.mark.parametrize(
@@ -111,6 +167,13 @@ def test_good_labels_get_thresholds_only_on_request():
     result = mce.infer(log, thresholds=True)
     assert "proposed_atoms" in result.model
     assert result.best.spec == mce.Spec("F flag")
+
+
+def test_labels_that_miss_the_task_get_thresholds_unless_that_is_refused():
+    mce.register_labels("Pendulum-v1", lambda env, obs: {"left": obs[1] > 0.7, "fast": abs(obs[2]) > 7.9})
+    log = log_of("Pendulum")
+    assert str(only_threshold(mce.infer(log)).signal) == "obs[0]"
+    assert not thresholds_among(mce.infer(log, thresholds=False).best.spec.atoms)
 
 
 def test_without_the_env_a_threshold_is_only_a_guess():

@@ -2,10 +2,9 @@
 
 import contextlib
 import copy
-import math
 import sys
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +16,13 @@ from gym_mcespec.demos.thresholds import with_thresholds
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.inference.problem import Problem
 from gym_mcespec.inference.rivals.config import RivalsConfig
+from gym_mcespec.inference.rivals.proposing import Proposer, describe_episodes
 from gym_mcespec.inference.rivals.rival import Rival, RivalKind, make_prefixes
 from gym_mcespec.inference.rivals.schedule import Schedule
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.inference.rivals.stepper import Stepper
 from gym_mcespec.inference.rivals.workers import Workers
-from gym_mcespec.inference.thresholds.proposal import Proposal, propose_atoms
-from gym_mcespec.inference.thresholds.survey import Survey
+from gym_mcespec.inference.thresholds.proposal import Proposal
 from gym_mcespec.logic.literals import atom_of, is_negative, searchable_literals
 from gym_mcespec.logic.spec import Spec
 from gym_mcespec.worlds.discovery import sample_atoms
@@ -61,15 +60,20 @@ class Gathered(NamedTuple):
         return not self.obstacle and self.rollouts[0].actions is not None
 
     @property
+    def proposed(self) -> Proposal:
+        """The proposal, which is empty if no atoms were sought."""
+        return self.proposal or Proposal()
+
+    @property
     def costs(self) -> dict[str, float]:
         """The nats that the prior charges for each proposed atom."""
-        return self.proposal.costs if self.proposal else {}
+        return {atom.name: atom.cost for atom in self.proposed.atoms}
 
 
 class Gatherer:
     """Plays the rivals of a problem's episodes. `run` may be stopped at any point, and `result` has those so far.
 
-    `proposes` says whether to propose threshold atoms. With None that is done if the labels are lacking or fall short.
+    `proposes` says whether to propose threshold atoms.
     """
 
     def __init__(
@@ -79,16 +83,16 @@ class Gatherer:
         seed: int,
         workers: int | None,
         scheduler: str | None,
-        proposes: bool | None = False,
+        proposes: bool = False,
     ) -> None:
         self._problem = problem
         self._config = config
         self._rng = np.random.default_rng(seed)
         self._n_workers = workers or 1
         self._scheduler = scheduler
-        self._episodes = _describe(problem.demos)
-        has_labels = problem.demos[0].require_observed().has_labels
-        self._proposes = True if proposes is None and not has_labels else proposes
+        self._episodes = describe_episodes(problem.demos)
+        self._proposes = proposes
+        self._proposer = Proposer(problem.demos, config, self._rng)
         self._proposal: Proposal | None = None
         self._atoms = frozenset(problem.demos[0].atoms)
         self._schedule: Schedule | None = None
@@ -127,13 +131,13 @@ class Gatherer:
 
         proposal = self._proposal
         if proposal is None and self._proposes:  # the env was not stepped, or the survey was cut short
-            proposal = self._propose(rivals, (), NO_DEADLINE)
+            proposal = self._proposer.propose(rivals, (), NO_DEADLINE)
         demos = self._problem.demos
         episodes = self._episodes
         if proposal is not None:
-            demos = with_thresholds(demos, proposal.costs)
-            episodes = _describe(demos)
-            rivals = self._with_proposed(rivals, proposal)
+            demos = with_thresholds(demos, proposal.names)
+            episodes = describe_episodes(demos)
+            rivals = self._proposer.with_atoms(rivals, proposal)
         return Gathered(
             rollouts=[*episodes, *rivals],
             env_steps=stepper.steps,
@@ -162,11 +166,6 @@ class Gatherer:
             origin.kind.atoms()  # labelling a state makes the env mention its atoms
             self._atoms |= origin.kind.mentioned
             self._play_schedule(origin, trajectories)
-            if self._proposes is None and self._labels_fall_short():
-                # The rivals so far have not kept all their states, so they cannot be given further atoms.
-                stepper.rivals = []
-                self._proposes = True
-                self._play_schedule(origin, trajectories)
             if not origin.kind.lists_all:
                 self._atoms |= sample_atoms(origin.kind)
 
@@ -179,44 +178,13 @@ class Gatherer:
             surveyed = schedule.survey()
             if not surveyed:
                 return
-            proposal = self._propose(surveyed, schedule.find_positions(), self._problem.deadline)
+            proposal = self._proposer.propose(surveyed, schedule.find_positions(), self._problem.deadline)
             self._proposal = proposal
-            stepper.rivals = self._with_proposed(surveyed, proposal)
+            stepper.rivals = self._proposer.with_atoms(surveyed, proposal)
             with_waypoints = with_thresholds(trajectories, proposal.waypoints)
-            schedule.add_thresholds(proposal.thresholds, _describe(with_waypoints))
+            schedule.add_thresholds(proposal.thresholds, describe_episodes(with_waypoints), proposal.detours.obstacles)
         schedule.run()
         self._add_restarts_while_undecided(schedule)
-
-    def _propose(self, rivals: Sequence[Rival], positions: Sequence[int], deadline: Deadline) -> Proposal:
-        """Propose atoms from some of the episodes, and from blind rivals that kept all their states."""
-        config = self._config.thresholds
-        demos = self._problem.demos
-        stride = math.ceil(len(demos) / config.max_episodes)
-        episodes = []
-        for episode, demo in zip(self._episodes[::stride], demos[::stride]):
-            episodes.append(episode._replace(terminated=bool(demo.readings.terminated[-1])))
-        # Where every episode of a long log has prefixes, those of the sampled episodes are enough.
-        rivals = [rival for rival in rivals if rival.kind != RivalKind.PREFIX or rival.episode % stride == 0]
-        survey = Survey(episodes, rivals, demos[0].readings.layout)
-        return propose_atoms(survey, positions, config, self._rng, deadline)
-
-    def _with_proposed(self, rivals: Sequence[Rival], proposal: Proposal) -> list[Rival]:
-        """Give the proposed atoms to the rivals that kept all their states. Any others were played with them."""
-        layout = self._problem.demos[0].readings.layout
-        return [rival.with_thresholds(proposal.thresholds, layout) if rival.every == 1 else rival for rival in rivals]
-
-    def _labels_fall_short(self) -> bool:
-        """Return whether the labels show no clear task, and a threshold does better by the rivals at hand."""
-        stepper = self._stepper
-        _, enough = self._config.undecided_evidence
-        label_evidence, _ = self._evidence_so_far()
-        kept = [rival for rival in stepper.rivals if rival.actions is not None]
-        if label_evidence >= enough or not kept or stepper.steps > stepper.limit / 2:
-            return False
-        proposal = self._propose(kept, (), self._problem.deadline)
-        episodes = _describe(with_thresholds(self._problem.demos, proposal.costs))
-        evidence, cost = _best_evidence([*episodes, *self._with_proposed(kept, proposal)], proposal.costs, self._config)
-        return evidence - cost > label_evidence + self._config.thresholds.min_advantage
 
     def _add_restarts_while_undecided(self, schedule: Schedule) -> None:
         """Add restarts for as long as they raise the evidence for a task, and that is not yet clear.
@@ -238,14 +206,10 @@ class Gatherer:
 
     def _evidence_so_far(self) -> tuple[float, float]:
         gathered = self.result()
-        return _best_evidence(gathered.rollouts, gathered.costs, self._config)
+        return _best_evidence(gathered.rollouts, gathered.proposed, self._config)
 
 
-def _describe(trajectories: Sequence[Trajectory]) -> list[Rival]:
-    return [Rival.from_trajectory(index, trajectory) for index, trajectory in enumerate(trajectories)]
-
-
-def _best_evidence(rollouts: Sequence[Rival], costs: Mapping[str, float], config: RivalsConfig) -> tuple[float, float]:
+def _best_evidence(rollouts: Sequence[Rival], proposal: Proposal, config: RivalsConfig) -> tuple[float, float]:
     """Return the evidence for reaching or avoiding one literal, and its atom's cost, where the first leads by most."""
     scorer = RivalScorer(rollouts, config)
     specs = []
@@ -254,7 +218,7 @@ def _best_evidence(rollouts: Sequence[Rival], costs: Mapping[str, float], config
         name = atom_of(literal)
         text = f"!({name})" if is_negative(literal) else f"({name})"
         specs += [Spec(f"F {text}"), Spec(f"G ! {text}")]
-        spec_costs += [costs.get(name, 0.0)] * 2
+        spec_costs += [proposal.cost_of([name])] * 2
     if not specs:
         return 0.0, 0.0
     evidence = scorer.evidence(scorer.judge_specs(specs))

@@ -17,8 +17,9 @@ from gym_mcespec.inference.rivals.config import RivalsConfig
 from gym_mcespec.inference.rivals.graph_steering import GraphSteering
 from gym_mcespec.inference.rivals.jobs import Job, Watch
 from gym_mcespec.inference.rivals.linear_steering import LinearSteering
+from gym_mcespec.inference.rivals.obstacles import CarefulSteering, Obstacle
 from gym_mcespec.inference.rivals.policies import NearestNeighbourPolicy, Policy, ReplayPolicy
-from gym_mcespec.inference.rivals.rival import Rival, RivalKind, runs_of
+from gym_mcespec.inference.rivals.rival import FULL_PLAN, Rival, RivalKind, runs_of
 from gym_mcespec.inference.rivals.shortcuts import ShortcutPolicy, Steering
 from gym_mcespec.inference.rivals.stepper import Stepper
 from gym_mcespec.inference.rivals.waypoints import (
@@ -65,6 +66,7 @@ class Schedule:
         self._stepper = stepper
         self._watch = _watch_for(trajectories[0], origin)
         self._surveyed: list[Rival] = []
+        self._obstacles: Sequence[Obstacle] = ()
         self._config = config
         self._rng = rng
         self._space = origin.world.env.action_space
@@ -110,8 +112,14 @@ class Schedule:
         steering = LinearSteering(episodes, blind, self._space, leg_steps, self._config.linear_steering, self._rng)
         return steering.position_features.tolist()
 
-    def add_thresholds(self, thresholds: Sequence[Threshold], episodes: Sequence[Rival]) -> None:
-        """Label all further rivals with these atoms too, and take the waypoints from these episodes' traces."""
+    def add_thresholds(
+        self, thresholds: Sequence[Threshold], episodes: Sequence[Rival], obstacles: Sequence[Obstacle]
+    ) -> None:
+        """Label all further rivals with these atoms too, and take the waypoints from these episodes' traces.
+
+        Shortcuts that change the waypoints go round the obstacles, so that each shortcut tests one thing.
+        """
+        self._obstacles = obstacles
         self._watch = self._watch._replace(thresholds=(*self._watch.thresholds, *thresholds))
         self._episodes = episodes
 
@@ -309,6 +317,9 @@ class Schedule:
         config = self._config.shortcut
         plans = make_plans(waypoints, patrols, config, self._rng)
         horizon = episode.steps if patrols else int(config.horizon_factor * waypoints[-1].step) + config.extra_steps
+        careful = steering
+        if self._obstacles and isinstance(steering, LinearSteering):  # a graph has no nodes along a tangent
+            careful = CarefulSteering(steering, self._obstacles)
         jobs = []
         for turn in range(count):
             # A plan's first shortcut leaves the episode at its start. Others leave later, so that their paths differ.
@@ -316,7 +327,7 @@ class Schedule:
             if turn >= len(plans):
                 lead_in_steps = int(self._rng.random() * waypoints[0].step / 2)
             variant = turn % len(plans)
-            policy = ShortcutPolicy(steering, plans[variant], episode)
+            policy = ShortcutPolicy(steering if variant == FULL_PLAN else careful, plans[variant], episode)
             job = self._make_job(episode.episode, RivalKind.SHORTCUT, policy, lead_in_steps, variant)
             jobs.append(job._replace(horizon=horizon))
         return jobs

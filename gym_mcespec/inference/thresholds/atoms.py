@@ -8,14 +8,16 @@ from gym_mcespec.logic.signals import Signal, Threshold
 
 _DIRECTION_COST = math.log(2)
 _FINENESS_COST = math.log(2)  # for saying how fine the number is
+_USUAL_TOLERANCE = 0.2  # a number may differ by this share from the usual one, to be rounder
 _MAX_DIGITS = 17  # a float has no more
 
 
 class PricedSignal(NamedTuple):
-    """A signal, and the nats that the prior charges for it."""
+    """A signal, the nats that the prior charges for it, and any number near which the prior expects its threshold."""
 
     signal: Signal
     cost: float
+    usual: float | None = None
 
 
 class ProposedAtom(NamedTuple):
@@ -81,7 +83,13 @@ def place_threshold(
         return ProposedAtom(Threshold.flag(priced.signal), priced.cost)
     low, high = sorted((float(sign * failing), float(sign * passing)))
     margin = margin_share * (high - low)
-    number, step = roundest_between(low + margin, high - margin)
+    lowest = low + margin
+    highest = high - margin
+    if priced.usual is not None:
+        nearest = min(max(priced.usual, lowest), highest)
+        lowest = max(lowest, nearest * (1 - _USUAL_TOLERANCE))
+        highest = min(highest, nearest * (1 + _USUAL_TOLERANCE))
+    number, step = roundest_between(lowest, highest)
     number_cost = math.log(max(1.0, span / step)) + _FINENESS_COST
     threshold = Threshold(priced.signal, ">" if sign > 0 else "<", number)
     return ProposedAtom(threshold, priced.cost + _DIRECTION_COST + number_cost, (low, high))

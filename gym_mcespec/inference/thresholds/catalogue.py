@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 
 import numpy as np
 
@@ -18,20 +18,23 @@ _IGNORED_INFO = re.compile(r"reward|(^|[._])(rews?|rwd|returns?)($|[._])|^episod
 _VECTOR_SIZES = (2, 3)
 
 
-def list_signals(survey: Survey, config: SignalPriorConfig) -> list[PricedSignal]:
-    """List the signals that change within some rollout. Any other is a fact about the start, and no aim."""
+def list_signals(survey: Survey, rates: Set[int], config: SignalPriorConfig) -> list[PricedSignal]:
+    """List the signals that change within some rollout. Any other is a fact about the start, and no aim.
+
+    `rates` holds the columns that are rates of change. Neighbours only make a vector if all or none of them are.
+    """
     layout = survey.readings.layout
     observations = survey.readings.observations
     highest = np.maximum.reduceat(observations, survey.firsts)
     lowest = np.minimum.reduceat(observations, survey.firsts)
-    moves = (highest > lowest).any(axis=0)
+    moves = (highest - lowest).max(axis=0) > 0
     is_setting = ~moves & (highest.max(axis=0) > lowest.min(axis=0))
     has_both_signs = (lowest.min(axis=0) < 0) & (highest.max(axis=0) > 0)
 
     numbers = {column: Number(layout.vector([column])) for column in np.flatnonzero(moves).tolist()}
     absolutes = [Abs(number) for column, number in numbers.items() if has_both_signs[column]]
     parts = [part for part in dict.fromkeys(layout.parts.values()) if len(part) > 1]
-    runs = list(neighbouring_columns(layout))
+    runs = [run for run in neighbouring_columns(layout) if len({column in rates for column in run}) == 1]
     moving = [run for run in runs if moves[run].all()]
     vectors = dict.fromkeys([*(part for part in parts if moves[part].any()), *moving])
     norms = [Norm(layout.vector(vector)) for vector in vectors]

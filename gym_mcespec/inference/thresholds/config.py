@@ -37,24 +37,39 @@ class ZoneConfig:
         places: The prior charges for one of this many places along each axis. A finer shift changes a zone little.
         n_centres: The centres that are tried in each round of the random search.
         spreads: The standard deviation of each later round about the best centre, as a share of that range.
+        usual_radius: Where the logs leave a radius open, it is about this share of that range.
+        radius_spread: The standard deviation of the log of a goal's radius, about that usual one.
+        entering_share: A goal is fitted to the episodes' last steps if this share of them enters it just then.
         max_detours: The most zones that explain detours.
-        min_detour: A zone must lengthen the shortest path by this share of the episodes' paths.
-        radius_cost: Of that length, a zone is charged this multiple of its radius, so that small zones win ties.
-        visiting_margin: A zone to visit is only preferred to one to avoid if it explains this share of the paths more.
-        passage_cost: Otherwise it is offered too, at this many more nats.
+        beam_width: The sets of zones that are extended by one more.
+        unsteadiness: Paths stray from their routes by this share of their length for no reason.
+        ball_cost: A further zone must lower the log of the paths' mean squared error by this much.
+        size_cost: In those units, a larger zone than usual costs this multiple of the squared log of the ratio.
+        visiting_cost: A zone to visit costs this much more, since the passage beside an obstacle looks like one.
+        aimless_cost: A spec with a zone on the way, but without the aim, pays this many nats more than the aim costs.
         lapse_share: The share of the episodes that may miss a zone to visit, or touch a zone to avoid.
+        convergence: The episodes converge in a coordinate if its spread at their ends is below this share of that
+            along their paths.
+        loose_margin: A bound that ignores such a coordinate must gain this many nats more than the goal's ball.
     """
 
     resolution: int = 20
     places: int = 5
-    n_centres: int = 60
-    spreads: tuple[float, ...] = (0.12, 0.06, 0.03)
+    n_centres: int = 40
+    spreads: tuple[float, ...] = (0.1, 0.05, 0.025)
+    usual_radius: float = 0.1
+    radius_spread: float = 0.5
+    entering_share: float = 0.7
     max_detours: int = 3
-    min_detour: float = 0.015
-    radius_cost: float = 0.25
-    visiting_margin: float = 0.03
-    passage_cost: float = 3.0
+    beam_width: int = 2
+    unsteadiness: float = 0.015
+    ball_cost: float = 0.4
+    size_cost: float = 1.0
+    visiting_cost: float = 0.3
+    aimless_cost: float = 5.0
     lapse_share: float = 0.05
+    convergence: float = 0.5
+    loose_margin: float = 8.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +84,9 @@ class ThresholdConfig:
         stay_share: Staying is judged on this last share of a rollout.
         stray_share: A threshold's range ends where this share of the failing restarts would pass.
         margin_share: Its number keeps this share of the range away from either end, unless the range is exact.
+        peak_share: The episodes are at a number's peak if they are within this share of its span from its extreme.
+        peak_reach: A number flattens near its peak, as a cosine does. The threshold then lies within this share of the
+            range from the episodes.
         early_share: If the demonstrator stops at a threshold, this share of the episodes may pass it a step sooner.
         rate_correlation: A number is a rate if its size correlates this well with the speed of others.
         rest_share: An atom that bounds a rate keeps this share of its gain, since staying anywhere brings rest.
@@ -81,7 +99,11 @@ class ThresholdConfig:
         min_endings: The number of terminal states that each of them must explain.
         ending_kind_share: The episodes have their own kind of ending if a threshold holds at this share of their
             endings, and fails at this share of the restarts'.
-        min_advantage: Labels get thresholds beside them unasked if one has this many nats more evidence than they have.
+        arrival_ratio: They end by arriving if a speed or distance is then below this share of that of the restarts.
+        exact_share: Endings count as identical if they differ by less than this share of the signal's span.
+        exact_bonus: The nats that a threshold gains if the episodes' endings are identical in its signal.
+        poor_share: Labels explain the episodes poorly if those beat less than this share of their blind rivals.
+        good_share: They then get thresholds beside them unasked, if one lets the episodes beat this share.
         prior: The prior over signals.
         zones: How balls are placed.
     """
@@ -93,6 +115,8 @@ class ThresholdConfig:
     stay_share: float = 0.05
     stray_share: float = 0.05
     margin_share: float = 0.2
+    peak_share: float = 0.01
+    peak_reach: float = 0.25
     early_share: float = 0.2
     rate_correlation: float = 0.8
     rest_share: float = 0.6
@@ -104,6 +128,10 @@ class ThresholdConfig:
     max_ending_clauses: int = 3
     min_endings: int = 3
     ending_kind_share: float = 0.85
-    min_advantage: float = 3.0
+    arrival_ratio: float = 0.2
+    exact_share: float = 1e-4
+    exact_bonus: float = 10.0
+    poor_share: float = 0.6
+    good_share: float = 0.8
     prior: SignalPriorConfig = SignalPriorConfig()
     zones: ZoneConfig = ZoneConfig()

@@ -10,7 +10,7 @@ from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.inference.thresholds.atoms import PricedSignal, ProposedAtom, place_threshold
 from gym_mcespec.inference.thresholds.config import ThresholdConfig
 from gym_mcespec.inference.thresholds.survey import Survey
-from gym_mcespec.logic.signals import Number, Signal, Terminated
+from gym_mcespec.logic.signals import Abs, Number, Signal, Terminated, Threshold
 
 SIGNS = (1, -1)
 _MIN_STAY = 2  # states
@@ -109,7 +109,8 @@ class Contrast:
         findings = []
         for priced, cut in cuts[: self._config.finalists]:
             atom = self._round(priced, cut)
-            findings.append(Finding(atom, self.cut(priced.signal, atom.threshold.number, cut.sign)))
+            if not self._has_idle_side(atom.threshold, cut.mode):
+                findings.append(Finding(atom, self.cut(priced.signal, atom.threshold.number, cut.sign)))
         return sorted((found for found in findings if found.net_gain > 0), key=lambda found: -found.net_gain)
 
     def cut(self, signal: Signal, number: float | None = None, sign: int | None = None) -> Cut:
@@ -149,10 +150,18 @@ class Contrast:
         gain = self._weight * float(gains[best]) - self._earlier_gain
         return Cut(gain, signs[best[0]], Mode(int(best[1])), thresholds[best].item(), passes[best].copy())
 
+    def _has_idle_side(self, threshold: Threshold, mode: Mode) -> bool:
+        """Return whether an atom asks for a large absolute value, and the episodes meet it with one sign only."""
+        if not isinstance(threshold.signal, Abs) or threshold.comparison != ">":
+            return False
+        lasts = self._survey.lasts[: self._survey.n_episodes]
+        readings = self._survey.readings[lasts if mode == Mode.STAY else slice(lasts[-1] + 1)]
+        passing = threshold.signal.signal.values(readings)[threshold.holds(readings)]
+        return len(np.unique(np.sign(passing))) < len(SIGNS)
+
     def _is_a_speed(self, signal: Signal) -> bool:
         """Return whether a signal is the size of something that has a rate in it."""
-        layout = self._survey.readings.layout
-        reads_a_rate = any(self._rates.intersection(layout.columns(vector)) for vector in signal.vectors())
+        reads_a_rate = not self._rates.isdisjoint(signal.columns(self._survey.readings.layout))
         return reads_a_rate and not isinstance(signal, Number)
 
     def _levels(self, oriented: np.ndarray) -> list[np.ndarray]:
@@ -179,9 +188,9 @@ class Contrast:
         oriented = orient(values, cut.sign)
         levels = self._levels(oriented)[cut.mode]
         # Only the last state decides whether a rollout satisfies `F G a`.
-        deciding = oriented[survey.lasts] if cut.mode == Mode.STAY else levels
+        deciding = (oriented[survey.lasts] if cut.mode == Mode.STAY else levels)[survey.is_restart]
         known = oriented[np.isfinite(oriented)]
-        failures = deciding[survey.is_restart & (deciding < cut.level) & np.isfinite(deciding)]
+        failures = deciding[(deciding < cut.level) & np.isfinite(deciding)]
         if len(failures):
             failing = float(np.quantile(failures, 1 - config.stray_share))
         else:
@@ -194,7 +203,14 @@ class Contrast:
 
         episode_levels = levels[: survey.n_episodes]
         passing = float(episode_levels[episode_levels > (failing + cut.level) / 2].min(initial=cut.level))
-        return place_threshold(priced, cut.sign, failing, passing, float(np.ptp(known)), config.margin_share)
+        span = float(np.ptp(known))
+        atom = place_threshold(priced, cut.sign, failing, passing, span, config.margin_share)
+        is_at_peak = isinstance(priced.signal, Number) and known.max() - passing < config.peak_share * span
+        if is_at_peak and cut.mode == Mode.STAY:
+            nearer = passing - config.peak_reach * (passing - failing)
+            nearer_atom = place_threshold(priced, cut.sign, nearer, passing, span, config.margin_share)
+            return nearer_atom._replace(allowed=atom.allowed)
+        return atom
 
 
 def orient(values: np.ndarray, sign: int) -> np.ndarray:

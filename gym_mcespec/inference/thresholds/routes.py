@@ -1,135 +1,143 @@
-"""How much of the length of the episodes' paths a ball explains, if it must be visited or avoided."""
+"""How well the episodes' paths are predicted by straight lines that touch some balls and go round others."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 _TINY = 1e-12
-_POINTS_PER_LEG = 7
-_CROSSING_QUANTILE = 0.75  # a zone to avoid must still block this share of the legs that it explains
-_MISSING_QUANTILE = 0.25  # a zone to visit must still miss all but this share of the legs that it explains
+_COMPARED_POINTS = 16  # of each path, evenly spaced along it
+_SEARCHED_POINTS = 64  # among these a path's nearest point to a centre is sought
 
 
-class _Passing(NamedTuple):
-    """Where each path comes nearest to a centre, and the leg in which it does so. Each array has a row for each path.
+class Ball(NamedTuple):
+    """A zone, as the paths see it.
 
     Attributes:
-        states: The index of that state.
-        path_distances: Its distance from the centre.
-        starts: The point at which the leg begins.
-        ends: The point at which it ends.
-        travelled: The length of the path between those two.
-        nearest_on_legs: The leg's own nearest point to the centre.
-        leg_distances: That point's distance from the centre.
+        centre: Its centre.
+        is_visited: Whether the paths touch it. Otherwise they go round it.
+        radius: The smallest radius that they touch, or the largest that they do not.
+        nearest: Each path's nearest point to the centre, of shape (paths, dimensions).
+        time: The usual share of a path's length at which that point lies.
     """
 
-    states: np.ndarray
-    path_distances: np.ndarray
-    starts: np.ndarray
-    ends: np.ndarray
-    travelled: np.ndarray
-    nearest_on_legs: np.ndarray
-    leg_distances: np.ndarray
-
-    def mean_detour(self, lengths: np.ndarray) -> float:
-        """Return by how much these lengths exceed the legs'. None counts for more than the path itself."""
-        return float((np.minimum(lengths, self.travelled) - _norm(self.ends - self.starts)).clip(0).mean())
+    centre: np.ndarray
+    is_visited: bool
+    radius: float
+    nearest: np.ndarray
+    time: float
 
 
 class Routes:
-    """Paths, each with the corners that zones have explained so far. A *leg* is the straight line between two corners.
+    """Compares paths with their *routes*, which are the shortest lines between the same ends that respect some balls.
+
+    A route is an array of corners, and a *leg* is the straight line between two of them.
 
     Attributes:
-        points: All points of all paths, of shape (states, dimensions).
+        points: Evenly spaced points along each path, of shape (paths, points, dimensions).
         mean_length: The mean length of a path.
     """
 
     def __init__(self, paths: Sequence[np.ndarray], lapse_share: float) -> None:
-        self.points = np.concatenate(paths)
+        self.points = np.array([_evenly_spaced(path) for path in paths])
+        self.mean_length = float(_norm(np.diff(self.points, axis=1)).sum(axis=1).mean())
         self._n_lapses = int(lapse_share * len(paths))
-        lengths = np.array([len(path) for path in paths])
-        lasts = lengths.cumsum() - 1
-        self._firsts = lasts - lengths + 1
-        # A row has a path's states, with the last one repeated up to the length of the longest.
-        self._states = np.minimum(self._firsts[:, None] + np.arange(lengths.max()), lasts[:, None])
-        self._travelled = np.concatenate([[0], _norm(np.diff(self.points, axis=0)).cumsum()])
-        self.mean_length = float((self._travelled[lasts] - self._travelled[self._firsts]).mean())
-        self._corners = np.column_stack([self._firsts, lasts])
+        self._rows = np.arange(len(paths))
 
-    def points_cut_off(self) -> np.ndarray:
-        """Return points along the legs, where a zone to avoid would have to lie."""
-        shares = np.linspace(0, 1, _POINTS_PER_LEG + 2)[1:-1, None, None]
-        points = []
-        for starts, ends in itertools.pairwise(self.points[self._corners.T]):
-            points += list(starts + shares * (ends - starts))
-        return np.concatenate(points)
-
-    def forced_by_visiting(self, centre: np.ndarray) -> tuple[float, float]:
-        """Return the mean detour that the smallest ball forces which the paths all touch, and its radius."""
-        passing = self._passing(centre)
-        radius = float(np.sort(passing.path_distances)[-1 - self._n_lapses])
-        shares = np.minimum(radius / passing.leg_distances.clip(_TINY), 1)
-        touched = centre + shares[:, None] * (passing.nearest_on_legs - centre)
-        lengths = _norm(touched - passing.starts) + _norm(passing.ends - touched)
-        return passing.mean_detour(np.where(passing.leg_distances > radius, lengths, 0)), radius
-
-    def forced_by_avoiding(self, centre: np.ndarray) -> tuple[float, float]:
-        """Return the mean detour that the largest ball forces which no path touches, and its radius."""
-        passing = self._passing(centre)
-        radius = float(np.sort(passing.path_distances)[self._n_lapses])
-        # The shortest way round is a tangent, an arc and another tangent.
-        to_starts = passing.starts - centre
-        to_ends = passing.ends - centre
-        reaches = np.array([_norm(to_starts), _norm(to_ends)]).clip(max(radius, _TINY))
-        angles = np.arccos(np.clip((to_starts * to_ends).sum(axis=1) / reaches.prod(axis=0), -1, 1))
-        arcs = angles - np.arccos(radius / reaches).sum(axis=0)
-        lengths = np.sqrt(reaches**2 - radius**2).sum(axis=0) + radius * arcs
-        return passing.mean_detour(np.where(passing.leg_distances < radius, lengths, 0)), radius
-
-    def radii_for_visiting(self, centre: np.ndarray) -> tuple[float, float]:
-        """Return the radii between which the paths touch a ball and the legs miss it."""
-        _, radius = self.forced_by_visiting(centre)
-        distances = self._passing(centre).leg_distances
-        return radius, float(np.quantile(distances[distances > radius], _MISSING_QUANTILE))
-
-    def radii_for_avoiding(self, centre: np.ndarray) -> tuple[float, float]:
-        """Return the radii between which the legs cross a ball and the paths miss it."""
-        _, radius = self.forced_by_avoiding(centre)
-        distances = self._passing(centre).leg_distances
-        return float(np.quantile(distances[distances < radius], _CROSSING_QUANTILE)), radius
-
-    def go_through(self, centre: np.ndarray) -> None:
-        """Give each path a corner where it comes nearest to a centre."""
-        self._add_corners(self._passing(centre).states)
-
-    def go_round(self, centre: np.ndarray) -> None:
-        """Do the same for the paths whose legs cross the zone. The others get a corner that changes nothing."""
-        _, radius = self.forced_by_avoiding(centre)
-        passing = self._passing(centre)
-        self._add_corners(np.where(passing.leg_distances < radius, passing.states, self._firsts))
-
-    def _passing(self, centre: np.ndarray) -> _Passing:
-        rows = np.arange(len(self._states))
+    def ball_at(self, centre: np.ndarray, is_visited: bool) -> Ball:
+        """Return the ball of this centre that the paths just touch, or just miss."""
         distances = _norm(self.points - centre)
-        states = self._states[rows, distances[self._states].argmin(axis=1)]
+        indices = distances.argmin(axis=1)
+        clearances = np.sort(distances[self._rows, indices])
+        radius = clearances[-1 - self._n_lapses] if is_visited else clearances[self._n_lapses]
+        time = np.median(indices) / _SEARCHED_POINTS
+        return Ball(centre, is_visited, float(radius), self.points[self._rows, indices], float(time))
 
-        legs = (self._corners[:, 1:] < states[:, None]).sum(axis=1)
-        first_states = self._corners[rows, legs]
-        last_states = self._corners[rows, legs + 1]
-        starts = self.points[first_states]
-        ends = self.points[last_states]
-        travelled = self._travelled[last_states] - self._travelled[first_states]
+    def misfit(self, balls: Sequence[Ball]) -> float:
+        """Return the mean squared distance from the paths' points to their routes."""
+        corners = self._corners(balls)
+        points = self.points[:, :: _SEARCHED_POINTS // _COMPARED_POINTS, None]
+        offsets = points - _nearest_on_legs(points, corners[:, None, :-1], corners[:, None, 1:])
+        return float(_dot(offsets, offsets).min(axis=2).mean())
 
-        directions = ends - starts
-        along = ((centre - starts) * directions).sum(axis=1) / np.square(_norm(directions)).clip(_TINY)
-        nearest = starts + along.clip(0, 1)[:, None] * directions
-        return _Passing(states, distances[states], starts, ends, travelled, nearest, _norm(nearest - centre))
+    def clearances(self, balls: Sequence[Ball], centre: np.ndarray) -> np.ndarray:
+        """Return how near each route comes to a point."""
+        corners = self._corners(balls)
+        return _norm(_nearest_on_legs(centre, corners[:, :-1], corners[:, 1:]) - centre).min(axis=1)
 
-    def _add_corners(self, states: np.ndarray) -> None:
-        self._corners = np.sort(np.column_stack([self._corners, states]), axis=1)
+    def points_on_routes(self, balls: Sequence[Ball], count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw points from the routes, where any further ball to avoid would have to lie."""
+        corners = self._corners(balls)
+        starts = np.concatenate(corners[:, :-1])
+        ways = np.concatenate(np.diff(corners, axis=1))
+        weights = _norm(ways) + _TINY
+        legs = rng.choice(len(ways), count, p=weights / weights.sum())
+        return starts[legs] + rng.random((count, 1)) * ways[legs]
+
+    def _corners(self, balls: Sequence[Ball]) -> np.ndarray:
+        """Return the routes, of shape (paths, corners, dimensions)."""
+        visited = sorted((ball for ball in balls if ball.is_visited), key=lambda ball: ball.time)
+        ends = self.points[:, -1]
+        next_stops = [*(ball.centre for ball in visited[1:]), ends]
+        touched = [self.points[:, 0]]
+        for ball, next_stop in zip(visited, next_stops):
+            outward = _nearest_on_legs(ball.centre, touched[-1], next_stop) - ball.centre
+            shares = np.minimum(ball.radius / _norm(outward).clip(_TINY), 1)
+            touched.append(ball.centre + shares[:, None] * outward)
+
+        corners = np.stack([*touched, ends], axis=1)
+        for ball in balls:
+            if not ball.is_visited:
+                corners = self._bent_round(corners, ball)
+        return corners
+
+    def _bent_round(self, corners: np.ndarray, ball: Ball) -> np.ndarray:
+        """Put three corners into each route's nearest leg to a ball. They lie on its rim if the leg crosses it."""
+        on_legs = _nearest_on_legs(ball.centre, corners[:, :-1], corners[:, 1:])
+        legs = _norm(on_legs - ball.centre).argmin(axis=1)
+        on_leg = on_legs[self._rows, legs]
+        start = corners[self._rows, legs]
+        end = corners[self._rows, legs + 1]
+
+        # A route passes on the side on which its path does.
+        ahead = _unit(end - start)
+        to_path = ball.nearest - ball.centre
+        aside = _unit(to_path - _dot(to_path, ahead)[:, None] * ahead)
+        depth = ball.radius - _dot(on_leg - ball.centre, aside)
+        # These are about the angles at which the tangents from the leg's ends meet the rim.
+        before = np.arctan2(depth, _norm(on_leg - start))
+        after = np.arctan2(depth, _norm(end - on_leg))
+        angles = np.stack([-before, np.zeros_like(depth), after], axis=1)[:, :, None]
+        rim = ball.centre + ball.radius * (np.cos(angles) * aside[:, None] + np.sin(angles) * ahead[:, None])
+        crosses = _norm(on_leg - ball.centre) < ball.radius
+        added = np.where(crosses[:, None, None], rim, on_leg[:, None])
+
+        old_places = np.broadcast_to(np.arange(corners.shape[1]), corners.shape[:2])
+        new_places = legs[:, None] + np.array([0.25, 0.5, 0.75])
+        order = np.hstack([old_places, new_places]).argsort(axis=1)
+        return np.concatenate([corners, added], axis=1)[self._rows[:, None], order]
+
+
+def _evenly_spaced(path: np.ndarray) -> np.ndarray:
+    travelled = np.concatenate([[0], _norm(np.diff(path, axis=0)).cumsum()])
+    wanted = np.linspace(0, travelled[-1], _SEARCHED_POINTS)
+    return np.column_stack([np.interp(wanted, travelled, coordinate) for coordinate in path.T])
+
+
+def _nearest_on_legs(points: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Return each leg's nearest point to a point. The last axis is the dimensions, and the others are broadcast."""
+    ways = ends - starts
+    shares = _dot(points - starts, ways) / np.maximum(_dot(ways, ways), _TINY)
+    return starts + shares.clip(0, 1)[..., None] * ways
+
+
+def _dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", one, other)
 
 
 def _norm(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+    return np.sqrt(_dot(vectors, vectors))
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(_norm(vectors), _TINY)[..., None]
