@@ -5,7 +5,6 @@ wrong. So their loss gains a penalty for leaving an *anchor* policy, like that o
 The anchor is at first the clone, and then the best policy so far. The less often it succeeds, the weaker it pulls.
 """
 
-import copy
 from typing import Any
 
 import torch
@@ -34,7 +33,8 @@ class AnchorCallback(BaseCallback):
         self._successes: list[bool] = []
 
     def _on_training_start(self) -> None:
-        self._anchor = copy.deepcopy(self.model.actor)
+        self._anchor = self.model.policy.make_actor()
+        self._anchor.load_state_dict(self.model.actor.state_dict())
         self._hook = self.model.actor.optimizer.register_step_pre_hook(self._add_penalty)
 
     def _on_training_end(self) -> None:

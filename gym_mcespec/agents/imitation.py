@@ -117,7 +117,8 @@ def actions_and_log_std(actor: Any, observations: torch.Tensor) -> tuple[torch.T
     if not hasattr(actor, "get_action_dist_params"):
         return actor(observations), None
     mean, log_std, _ = actor.get_action_dist_params(observations)
-    return mean.tanh(), log_std
+    # State-dependent noise has a standard deviation for each feature, and not for each action.
+    return mean.tanh(), None if actor.use_sde else log_std
 
 
 def distance_from(

@@ -65,11 +65,14 @@ def actions_at(model, positions):
     return model.predict(observations, deterministic=True)[0][:, 0]
 
 
-@pytest.mark.parametrize(("algorithm", "algorithm_class"), [("sac", SAC), ("td3", TD3), ("tqc", TQC)])
-def test_a_clone_is_trained_saved_and_played(algorithm, algorithm_class):
+@pytest.mark.parametrize(
+    ("algorithm", "algorithm_class", "kwargs"),
+    [("sac", SAC, {}), ("sac", SAC, {"use_sde": True}), ("td3", TD3, {}), ("tqc", TQC, {})],
+)
+def test_a_clone_is_trained_saved_and_played(algorithm, algorithm_class, kwargs):
     mce.record(ENV, "log.jsonl", policy=player, episodes=10)
-    options = {"algorithm": algorithm, "algorithm_kwargs": SMALL}
-    model = train(logs="log.jsonl", warm_start=True, steps=800, **options)
+    options = {"algorithm": algorithm, "algorithm_kwargs": SMALL | kwargs}
+    model = train(logs="log.jsonl", warm_start=True, steps=400, **options)
     for agent in (model, "agent.zip"):
         assert mce.evaluate(agent, ENV, episodes=5).satisfaction_rate == 1
     mce.record(ENV, "played.jsonl", policy="agent.zip", episodes=2)
