@@ -145,6 +145,7 @@ def _value_loss(policy: Any, batch: Batch) -> torch.Tensor:
 
 def _empty_memory(policy: Any, batch: Batch) -> tuple[tuple[torch.Tensor, torch.Tensor], torch.Tensor]:
     """Return the `lstm_states` and `episode_starts` with which a recurrent policy reads each episode from its start."""
+    assert batch.n_episodes is not None
     lstm = policy.lstm_actor
     state = torch.zeros(lstm.num_layers, batch.n_episodes, lstm.hidden_size, device=policy.device)
     # The states are empty already. To mark the starts as well would make the LSTM go one step at a time.

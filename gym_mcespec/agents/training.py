@@ -59,7 +59,7 @@ def train(
         shaping: "model", "margin", "monitor" or "none", as for `SpecReward`.
         judge: "early" or "end", as for `SpecReward`.
         warm_start: Begin by imitating a planner that takes shortest paths to satisfying the spec, or by cloning the
-            logs. DQN never does.
+            logs. DQN never does. SAC, TD3 and TQC then keep near the clone for as long as nothing does better.
         checkpoint_every: The agent is saved after every so many steps.
         kwargs: The env's arguments.
         wrappers: Modelled wrappers to put around it, as in a log, and observation wrappers, which the file keeps.
