@@ -14,29 +14,27 @@ from gym_mcespec.search.config import DEFAULT_CONFIG
 from gym_mcespec.search.shortlist import FoundSpec
 
 
-def find_split(ranking: Ranking, config: MixtureConfig, further: Sequence[FoundSpec] = ()) -> Split | None:
+def find_split(ranking: Ranking, config: MixtureConfig) -> Split | None:
     """Return the best split of a ranking's episodes, however weak, or None if there is none to consider.
 
-    The candidates are the given specs, or else a search's leaders, those that the traces suggest, and any further ones.
+    The candidates are the given specs, or else a search's leaders and those that the traces suggest.
     """
     scorer = ranking.episode_scorer() if ranking.episodes >= 2 * config.min_episodes else None
     if scorer is None:
         return None
-    rows = [FoundSpec(row.spec, row.log_prior) for row in ranking.specs]
-    no_task = FoundSpec(Spec("true"), rows[0].log_prior)
-    if ranking.searched_atoms:
-        proposed = propose_tasks(ranking.problem.demos, scorer, ranking.searched_atoms, ranking.best.spec, config)
-        if not proposed:
-            return None
-        known_atoms = frozenset().union(*scorer.traces.alphabet)
-        usable = [found for found in further if known_atoms.issuperset(found.spec.atoms)]
-        rows = [*rows[: config.n_rows], *usable, *proposed]
-        no_task = no_task._replace(log_prior=math.log(DEFAULT_CONFIG.prior.no_task))
+    if not ranking.searched_atoms:
+        given = [FoundSpec(row.spec, row.log_prior) for row in ranking.specs]
+        return Splitter(scorer, [*given, given[0]._replace(spec=Spec("true"))], config).best_split()
+    proposed = propose_tasks(scorer, ranking.searched_atoms, ranking.best.spec, config)
+    if not proposed:
+        return None
+    return Splitter(scorer, [*leading_specs(ranking, config), *proposed], config).best_split()
 
-    by_text: dict[str, FoundSpec] = {}
-    for found in (*rows, no_task):
-        by_text.setdefault(str(found.spec), found)
-    return Splitter(scorer, list(by_text.values()), config).best_split()
+
+def leading_specs(ranking: Ranking, config: MixtureConfig) -> list[FoundSpec]:
+    """Return the first rows of a search, and `true`."""
+    leaders = [FoundSpec(row.spec, row.log_prior) for row in ranking.specs[: config.n_rows]]
+    return [*leaders, FoundSpec(Spec("true"), math.log(DEFAULT_CONFIG.prior.no_task))]
 
 
 def find_groups(ranking: Ranking) -> tuple[Group, ...]:
@@ -49,8 +47,8 @@ def find_groups(ranking: Ranking) -> tuple[Group, ...]:
         return ()
     groups = []
     for spec, episodes in zip(split.specs, split.groups):
-        task = None if is_constant(spec) else str(spec)
-        groups.append(Group(task, tuple(episode + 1 for episode in episodes)))
+        formula = None if is_constant(spec) else str(spec)
+        groups.append(Group(formula, tuple(episode + 1 for episode in episodes)))
     return tuple(groups)
 
 

@@ -47,8 +47,9 @@ class Choices:
         costs = np.zeros(len(success_times))
         if len(groups) < 2:
             return costs
-        times = [np.min([self._times_via(route) for route in routes[: config.max_routes]], axis=0) for routes in groups]
-        quickest = np.min(times, axis=0)
+        times = [self._times_to(routes) for routes in groups]
+        meant = [own_times for routes, own_times in zip(groups, times) if not self._is_accident(routes, groups, times)]
+        quickest = np.min(meant or times, axis=0)
         for routes, own_times in zip(groups, times):
             episodes = [route.episode for route in routes]
             delays = np.log(own_times[episodes] / quickest[episodes]) - config.tolerance
@@ -61,14 +62,38 @@ class Choices:
         first_event = next((step for step in range(1, success) if trace[step] != trace[step - 1]), success)
         return trace[success] - trace[success - 1], _Route(episode, first_event, success)
 
-    def _times_via(self, route: _Route) -> np.ndarray:
-        """Return the steps from each start to success, if a route is joined no later than at its first event."""
+    def _is_accident(self, routes: list[_Route], groups: list[list[_Route]], times: list[np.ndarray]) -> bool:
+        """Return whether the env ended most of these episodes on their way to another ending, as a pit would.
+
+        Nobody passes up an accident, so it is no quicker way to do the task.
+        """
+        episodes = [route.episode for route in routes]
+        steps_taken = np.array([route.success for route in routes])
+        last_states = np.array([self._paths[route.episode][route.success] for route in routes])
+        has_terminated = np.array([self._demos[episode].terminated for episode in episodes])
+        for others, direct_times in zip(groups, times):
+            if others is routes:
+                continue
+            steps_left = np.min([self._times_via(route, last_states) for route in others], axis=0)
+            is_on_the_way = steps_taken + steps_left <= self._config.max_detour * direct_times[episodes]
+            if (has_terminated & is_on_the_way).mean() > 0.5:
+                return True
+        return False
+
+    def _times_to(self, routes: list[_Route]) -> np.ndarray:
+        """Return the steps from each episode's start to success, by the best of these routes."""
+        lenders = routes[: self._config.max_routes]
+        times = np.array([self._times_via(route, self._starts) for route in lenders])
+        # Its own exact time would flatter an episode against the estimates for other endings.
+        times[range(len(lenders)), [route.episode for route in lenders]] = np.inf
+        return times.min(axis=0)
+
+    def _times_via(self, route: _Route, states: np.ndarray) -> np.ndarray:
+        """Return the steps from each state to success, if a route is joined no later than at its first event."""
         path = self._paths[route.episode][: route.first_event + 1]
-        distances = np.array([np.linalg.norm(self._starts - state, axis=1) for state in path])
+        distances = np.array([np.linalg.norm(states - joint, axis=1) for joint in path])
         steps_left = route.success - np.arange(len(path))
         times = self._config.detour_factor * distances / self._speed + steps_left[:, None]
-        # Its own exact time would flatter an episode against the estimates for other endings.
-        times[:, route.episode] = np.inf
         return np.maximum(times.min(axis=0), 1.0)
 
     @functools.cached_property

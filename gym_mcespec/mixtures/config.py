@@ -12,6 +12,7 @@ class ChoiceConfig:
         tolerance: The log of a factor that still counts as a tie.
         max_cost: The most nats that one episode pays.
         detour_factor: Leaving the logged paths is taken to be this much slower than a straight line would be.
+        max_detour: An ending lies on the way to another if going there first takes at most this many times as long.
         max_routes: At most so many episodes with each ending lend their paths.
     """
 
@@ -19,6 +20,7 @@ class ChoiceConfig:
     tolerance: float = 0.1
     max_cost: float = 5.0
     detour_factor: float = 1.5
+    max_detour: float = 1.2
     max_routes: int = 20
 
 

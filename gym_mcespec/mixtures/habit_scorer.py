@@ -9,6 +9,7 @@ from gym_mcespec.inference.habits.costs import ActionCosts
 from gym_mcespec.inference.habits.demonstrator import HabitDemonstrator
 from gym_mcespec.inference.habits.scorer import HabitsScorer, is_trivial
 from gym_mcespec.logic.spec import Spec, is_constant
+from gym_mcespec.mixtures.rules import without_rules
 from gym_mcespec.mixtures.scorer import EpisodeScorer, EpisodeScores
 from gym_mcespec.search.atoms import presence_of
 
@@ -43,20 +44,36 @@ class HabitEpisodeScorer(EpisodeScorer):
         if str(spec) not in self._costs:
             scorer.engine.problem.deadline.check()
             task = scorer.task(spec)
-            self._costs[str(spec)] = scorer.fitter.null_costs if is_trivial(task) else scorer.costs(task)
+            costs = scorer.fitter.null_costs if is_trivial(task) else scorer.costs(task)
+            aims = without_rules(spec)
+            if aims is not spec and not costs.at_stake.all():
+                costs = _merged(costs, self._costs_of(aims), ~costs.at_stake)
+            self._costs[str(spec)] = costs
         return self._costs[str(spec)]
+
+    def _is_as_searched(self, spec: Spec) -> bool:
+        """Return whether no episode goes on after breaking a rule, so that the costs are the spec's own."""
+        return without_rules(spec) is spec or bool(self._scorer.costs(self._scorer.task(spec)).at_stake.all())
 
     def _fit_demonstrator(self, specs: Sequence[Spec], assignment: np.ndarray) -> HabitDemonstrator:
         scorer = self._scorer
         first, *others = np.unique(assignment)
-        if not others:  # the search has most likely fitted this already
+        if not others and self._is_as_searched(specs[first]):  # the search has most likely fitted this already
             return scorer.fit(scorer.task(specs[first])).demonstrator
 
-        *by_step, _ = self._costs_of(specs[first])
-        mixed = [np.copy(array) for array in by_step]
+        costs = self._costs_of(specs[first])
         for index in others:
-            steps = assignment[self._episode_of_step] == index
-            for array, task_array in zip(mixed, self._costs_of(specs[index])):
-                array[steps] = task_array[steps]
-        time, risk, path_loss, log_distance, at_stake = mixed
-        return scorer.fitter.fit(ActionCosts(time, risk, path_loss, log_distance, at_stake, 0)).demonstrator
+            costs = _merged(costs, self._costs_of(specs[index]), assignment[self._episode_of_step] == index)
+        return scorer.fitter.fit(costs).demonstrator
+
+
+def _merged(costs: ActionCosts, others: ActionCosts, steps: np.ndarray) -> ActionCosts:
+    """Return the costs, with the others in their place at the marked steps."""
+    return ActionCosts(
+        time=np.where(steps[:, None], others.time, costs.time),
+        risk=np.where(steps[:, None], others.risk, costs.risk),
+        path_loss=np.where(steps[:, None], others.path_loss, costs.path_loss),
+        log_distance=np.where(steps, others.log_distance, costs.log_distance),
+        at_stake=np.where(steps, others.at_stake, costs.at_stake),
+        n_infeasible=0,
+    )

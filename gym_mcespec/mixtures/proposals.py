@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.spec import Spec, formula_of, from_formula
 from gym_mcespec.mixtures.config import MixtureConfig
 from gym_mcespec.mixtures.scorer import EpisodeScorer
@@ -20,14 +19,13 @@ from gym_mcespec.search.shortlist import FoundSpec
 Bodies = tuple[FilledPattern, ...]
 
 
-def propose_tasks(
-    demos: Sequence[Trajectory], scorer: EpisodeScorer, atoms: Sequence[str], best: Spec, config: MixtureConfig
-) -> list[FoundSpec]:
+def propose_tasks(scorer: EpisodeScorer, atoms: Sequence[str], best: Spec, config: MixtureConfig) -> list[FoundSpec]:
     """Propose tasks over these atoms, given the best spec of the whole log. There are none if the episodes are alike.
 
     A task is a goal with up to two steps before it, a stay, or one or two recurrences. It may also avoid what the best
     spec avoids, and a goal that nearly all episodes reach may avoid what only some of them meet.
     """
+    demos = scorer.demos
     alphabet = scorer.traces.alphabet
     signals = {}
     for name in atoms:

@@ -15,6 +15,7 @@ from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.logic.spec import Spec, is_constant
 from gym_mcespec.mixtures.choices import Choices
 from gym_mcespec.mixtures.config import MixtureConfig
+from gym_mcespec.mixtures.rules import without_rules
 from gym_mcespec.mixtures.scorer import EpisodeScorer, EpisodeScores
 
 
@@ -63,6 +64,8 @@ class RivalEpisodeScorer(EpisodeScorer):
             success_times = self._scorer.judge(monitors).success[0, : len(self.demos)]
             succeeds = success_times != NEVER
             # A failure is paid for once, by the rate of failures.
-            nats = np.where(succeeds, nats - self._choices.costs(spec, success_times), np.maximum(nats, 0.0))
+            aims = without_rules(spec)
+            failure_nats = np.maximum(nats if aims is spec else self._gains_of(aims).nats, 0.0)
+            nats = np.where(succeeds, nats - self._choices.costs(spec, success_times), failure_nats)
             self._gains[str(spec)] = _Gains(nats, succeeds)
         return self._gains[str(spec)]

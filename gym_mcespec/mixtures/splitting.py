@@ -13,6 +13,7 @@ from gym_mcespec.logic.formula import join
 from gym_mcespec.logic.spec import Spec, formula_of, from_formula, is_constant
 from gym_mcespec.mixtures.assignments import sum_over_assignments
 from gym_mcespec.mixtures.config import MixtureConfig
+from gym_mcespec.mixtures.rules import without_rules
 from gym_mcespec.mixtures.scorer import EpisodeScorer, EpisodeScores
 from gym_mcespec.mixtures.stopping import StopModel
 from gym_mcespec.search.shortlist import FoundSpec
@@ -23,11 +24,13 @@ class Split(NamedTuple):
 
     Attributes:
         specs: The task of each group, the largest group first.
+        log_priors: The log prior of each.
         groups: The indices of each group's episodes.
         log_odds: The log posterior odds of this mixture against the best single spec.
     """
 
     specs: tuple[Spec, ...]
+    log_priors: tuple[float, ...]
     groups: tuple[tuple[int, ...], ...]
     log_odds: float
 
@@ -46,12 +49,15 @@ class Splitter:
     def __init__(self, scorer: EpisodeScorer, candidates: Sequence[FoundSpec], config: MixtureConfig) -> None:
         self._scorer = scorer
         self._config = config
-        self._specs = [candidate.spec for candidate in candidates]
-        self._log_priors = np.array([candidate.log_prior for candidate in candidates])
+        by_text: dict[str, FoundSpec] = {}
+        for candidate in candidates:
+            by_text.setdefault(str(candidate.spec), candidate)
+        self._specs = [candidate.spec for candidate in by_text.values()]
+        self._log_priors = np.array([candidate.log_prior for candidate in by_text.values()])
         self._n_episodes = len(scorer.demos)
-        outcomes = _run_monitors(self._specs, scorer.traces)
-        self._verdicts = outcomes.verdicts
-        self._stops = StopModel(scorer.demos, outcomes.success_times)
+        self._verdicts = _run_monitors(self._specs, scorer.traces).verdicts
+        aims = [without_rules(spec) for spec in self._specs]
+        self._stops = StopModel(scorer.demos, _run_monitors(aims, scorer.traces).success_times)
 
     def best_split(self) -> Split | None:
         """Choose a mixture and fit the demonstrator to it, in turn. Return None if no mixture has groups that hold."""
@@ -149,6 +155,7 @@ class Splitter:
         order = sorted(groups, key=lambda member: (-len(groups[member]), groups[member]))
         return Split(
             specs=tuple(self._specs[member] for member in order),
+            log_priors=tuple(self._log_priors[order].tolist()),
             groups=tuple(groups[member] for member in order),
             log_odds=mixture.log_joint - float(single_log_joint),
         )

@@ -4,17 +4,23 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gym_mcespec.analysis.splits import find_split
+from gym_mcespec.analysis.splits import find_split, leading_specs
 from gym_mcespec.base.deadline import Deadline, OutOfTime
 from gym_mcespec.base.errors import McespecError, counted, warn
 from gym_mcespec.demos.logs import Demos, Logs, as_demos, trajectories_of
 from gym_mcespec.demos.trajectory import Trajectory
-from gym_mcespec.logic.spec import SpecLike
+from gym_mcespec.logic.signal_parser import parse_threshold
+from gym_mcespec.logic.spec import Spec, SpecLike
+from gym_mcespec.mixtures.clusters import cluster_endings
 from gym_mcespec.mixtures.config import MixtureConfig
-from gym_mcespec.mixtures.splitting import Split
+from gym_mcespec.mixtures.scorer import EpisodeScorer
+from gym_mcespec.mixtures.splitting import Split, Splitter
 from gym_mcespec.pipeline.infer import as_list, infer, paper_options_in
+from gym_mcespec.results.ranking import Ranking
 from gym_mcespec.results.result import Result, ranking_of, was_interrupted
 from gym_mcespec.search.shortlist import FoundSpec
+
+_SEARCH_OPTIONS = ("search", "atoms", "patterns", "thresholds")  # these do not go with given specs
 
 
 def infer_by_task(logs: Logs, specs: SpecLike | Iterable[SpecLike] | None = None, **options: Any) -> list[Result]:
@@ -118,23 +124,61 @@ class _Grouping:
             return {}
 
         split = find_split(ranking, self._config)
-        for _ in range(self._config.max_rounds):
-            if split is None or split.log_odds < -self._config.hopeless_nats:
-                return {}
-            if self._specs or self._results.keys() >= set(split.groups):
-                break
-            self._infer_groups(split)
-            split = find_split(ranking, self._config, self._leading_specs())
+        if not self._specs:
+            split = self._refine(ranking, split)
         if split is None or split.log_odds <= 0:
             return {}
         return self._merge_alike(split)
 
+    def _refine(self, whole: Ranking, split: Split | None) -> Split | None:
+        """Search within each group, and choose the groups anew among the specs found, until they stay the same."""
+        config = self._config
+        if split is not None and split.log_odds < -config.hopeless_nats:
+            split = None
+        has_thresholds = any(parse_threshold(name) for name in whole.searched_atoms)
+        if has_thresholds and (split is None or split.log_odds <= 0):
+            # The whole log's thresholds may not tell its players apart, where those of each cluster would.
+            self._infer_groups(cluster_endings(self._demos, config))
+
+        for _ in range(config.max_rounds):
+            if split is not None:
+                self._infer_groups(split.groups)
+            if not self._results:
+                return None
+            split = self._split_by_found_specs(whole, split)
+            if split is None or split.log_odds < -config.hopeless_nats or self._results.keys() >= set(split.groups):
+                break
+        return split
+
+    def _split_by_found_specs(self, whole: Ranking, earlier: Split | None) -> Split | None:
+        """Choose among the leading specs of all searches so far, and those of the earlier split."""
+        rankings = [whole, *map(ranking_of, self._results.values())]
+        candidates = [found for ranking in rankings for found in leading_specs(ranking, self._config)]
+        if earlier is not None:
+            candidates += map(FoundSpec, earlier.specs, earlier.log_priors)
+        scorer = self._scorer_for([candidate.spec for candidate in candidates], whole)
+        return None if scorer is None else Splitter(scorer, candidates, self._config).best_split()
+
+    def _scorer_for(self, specs: list[Spec], whole: Ranking) -> EpisodeScorer | None:
+        """Return the whole log's scorer, or a new one if a group's search found a place or threshold of its own."""
+        scorer = whole.episode_scorer()
+        assert scorer is not None
+        known_atoms = frozenset().union(*scorer.traces.alphabet)
+        if all(known_atoms.issuperset(spec.atoms) for spec in specs):
+            return scorer
+        options = {name: value for name, value in self._options.items() if name not in _SEARCH_OPTIONS}
+        options["scheduler"] = None
+        distinct = {str(spec): spec for spec in specs}.values()
+        result = infer(Demos(tuple(self._demos)), distinct, time_budget=self._time_budget(0.5), **options)
+        _check_finished(result)
+        return ranking_of(result).episode_scorer()
+
     def _time_budget(self, share: float) -> float | None:
         return share * self._deadline.seconds_left() if self._deadline.is_set else None
 
-    def _infer_groups(self, split: Split) -> None:
-        for index, episodes in enumerate(split.groups):
-            self._infer_group(episodes, share=1 / (len(split.groups) - index + 1))
+    def _infer_groups(self, groups: Sequence[tuple[int, ...]]) -> None:
+        for index, episodes in enumerate(groups):
+            self._infer_group(episodes, share=1 / (len(groups) - index + 1))
 
     def _infer_group(self, episodes: tuple[int, ...], share: float) -> Result:
         if episodes not in self._results:
@@ -144,13 +188,9 @@ class _Grouping:
             self._results[episodes] = result
         return self._results[episodes]
 
-    def _leading_specs(self) -> list[FoundSpec]:
-        rows = [row for result in self._results.values() for row in result.specs[: self._config.n_rows]]
-        return [FoundSpec(row.spec, row.log_prior) for row in rows]
-
     def _merge_alike(self, split: Split) -> dict[tuple[int, ...], Result]:
         """Join the groups whose own episodes show the same task, or none, and return the results of what remains."""
-        self._infer_groups(split)
+        self._infer_groups(split.groups)
         by_spec: dict[object, list[int]] = {}
         for episodes in split.groups:
             result = self._results[episodes]
