@@ -48,7 +48,7 @@ class Choices:
         if len(groups) < 2:
             return costs
         times = [self._times_to(routes) for routes in groups]
-        meant = [own_times for routes, own_times in zip(groups, times) if not self._is_accident(routes, groups, times)]
+        meant = [times[index] for index in range(len(groups)) if not self._is_accident(index, groups, times)]
         quickest = np.min(meant or times, axis=0)
         for routes, own_times in zip(groups, times):
             episodes = [route.episode for route in routes]
@@ -62,21 +62,21 @@ class Choices:
         first_event = next((step for step in range(1, success) if trace[step] != trace[step - 1]), success)
         return trace[success] - trace[success - 1], _Route(episode, first_event, success)
 
-    def _is_accident(self, routes: list[_Route], groups: list[list[_Route]], times: list[np.ndarray]) -> bool:
-        """Return whether the env ended most of these episodes on their way to another ending, as a pit would.
+    def _is_accident(self, ending: int, groups: list[list[_Route]], times: list[np.ndarray]) -> bool:
+        """Return whether the env stopped most episodes with this ending on their way to another, as a pit would.
 
         Nobody passes up an accident, so it is no quicker way to do the task.
         """
-        episodes = [route.episode for route in routes]
-        steps_taken = np.array([route.success for route in routes])
-        last_states = np.array([self._paths[route.episode][route.success] for route in routes])
+        episodes = [route.episode for route in groups[ending]]
+        last_states = np.array([self._paths[route.episode][route.success] for route in groups[ending]])
         has_terminated = np.array([self._demos[episode].terminated for episode in episodes])
-        for others, direct_times in zip(groups, times):
-            if others is routes:
+        for other, routes in enumerate(groups):
+            if other == ending:
                 continue
-            steps_left = np.min([self._times_via(route, last_states) for route in others], axis=0)
-            is_on_the_way = steps_taken + steps_left <= self._config.max_detour * direct_times[episodes]
-            if (has_terminated & is_on_the_way).mean() > 0.5:
+            lenders = routes[: self._config.max_routes]
+            steps_left = np.min([self._times_via(route, last_states) for route in lenders], axis=0)
+            detours = (times[ending][episodes] + steps_left) / times[other][episodes]
+            if (has_terminated & (detours <= self._config.max_detour)).mean() > 0.5:
                 return True
         return False
 

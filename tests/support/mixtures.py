@@ -13,6 +13,7 @@ import gym_mcespec as mce
 from gym_mcespec.demos.logs import trajectories_of
 from gym_mcespec.worlds.making import make_env
 from gym_mcespec.worlds.world import World
+from gym_mcespec.wrappers import RecordDemos
 from tests.support.labelled import random_tasks
 from tests.support.labelled.random_tasks import Plan
 from tests.support.labelled.tasks import aimless, play, without_bounds
@@ -50,6 +51,34 @@ def planner_mixture(tasks, sizes, seed, teacher="optimal", env_id=TILES, **kwarg
         first_seed = 10_000 * seed + 2500 * index
         logs.append(demonstrate(world, mce.Spec(task), teacher, size, size * (task == "true"), first_seed))
     return mix(logs, tasks, world)
+
+
+def _tile_move(env, target, avoided, rng):
+    """A first move of a shortest way to a target tile that keeps off the avoided tiles, if there is such a way."""
+    tiles = np.array([list(row) for row in env.rows])
+    steps = np.where(tiles == target, 0.0, np.inf)
+    for _ in range(tiles.size // 2):
+        edged = np.pad(steps, 1, constant_values=np.inf)
+        by_move = np.array([edged[1:-1, :-2], edged[1:-1, 2:], edged[:-2, 1:-1], edged[2:, 1:-1]])
+        steps = np.where(np.isin(tiles, list(avoided)), np.inf, np.minimum(steps, by_move.min(axis=0) + 1))
+    x, y = env.agent_pos
+    return int((by_move[:, y, x].clip(max=99) + rng.random(4) / 2).argmin())
+
+
+def tile_log(route, seed, episodes, avoided="", noise=0.1):
+    """A player who visits tiles such as "DR" in turn and then stops. After a wrong step it just carries on."""
+    rng = np.random.default_rng([seed, 53])
+    with tempfile.TemporaryDirectory() as folder:
+        with RecordDemos(gym.make(TILES, max_steps=40), log := Path(folder, "log.jsonl")) as env:
+            for episode in range(episodes):
+                env.reset(seed=1000 * seed + episode)
+                tiles, left, is_over = env.unwrapped, route, False
+                while left and not is_over:
+                    action = rng.integers(4) if rng.random() < noise else _tile_move(tiles, left[0], avoided, rng)
+                    is_over = any(env.step(int(action))[2:4])
+                    x, y = tiles.agent_pos
+                    left = left.removeprefix(tiles.rows[y][x])
+        return mce.read_logs(log)
 
 
 def _nearest_player(body, zones, plan, noise):
