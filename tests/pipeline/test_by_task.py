@@ -9,7 +9,17 @@ import pytest
 import gym_mcespec as mce
 from tests.conftest import DOORKEY, WIN, read_lines, write_log
 from tests.support.labelled.random_tasks import Plan
-from tests.support.mixtures import PATROL, TILES, field_mixture, judge, mix, planner_mixture, shuffled
+from tests.support.mixtures import (
+    AIMLESS,
+    PATROL,
+    TILES,
+    field_mixture,
+    judge,
+    mix,
+    planner_mixture,
+    shuffled,
+    tile_log,
+)
 from tests.support.players import imperfect_log
 from tests.support.seekers import room_log
 
@@ -63,14 +73,37 @@ def test_the_groups_of_an_env_without_a_model_are_found(plans, sizes):
         lambda: field_mixture([Plan("F({a} | {b})", ("a", "b"))], [20], 1).demos,
         lambda: imperfect_log("MiniGrid-LavaCrossingS9N1-v0", "distracted", 0, 12),
         lambda: room_log(None, 0, 12),
+        lambda: tile_log("R", 0, 20, avoided="LW", noise=0.4),
+        lambda: field_mixture([TO_A], [20], 0, "walker", 0.6, roams=False, final="ah").demos,
     ],
-    ids=["either goal", "either order", "either zone", "distracted", "aimless"],
+    ids=["either goal", "either order", "either zone", "distracted", "aimless", "breaks its rules", "falls into a pit"],
 )
 def test_the_log_of_one_player_stays_whole(make_log):
     demos = make_log()
     (result,) = mce.infer_by_task(demos)
     assert result.episode_numbers == tuple(range(1, len(demos) + 1))
     assert not result.findings.groups
+
+
+def test_five_players_who_loop_are_told_from_fifteen_who_finish():
+    logs = [tile_log("R", 0, 15), tile_log("DW" * 20, 1, 5)]
+    honest, looping = mce.infer_by_task(logs)
+    assert (honest.best.spec, looping.episode_numbers) == (mce.Spec("F recharge"), (16, 17, 18, 19, 20))
+    assert "G F[0:" in str(looping.best.spec)
+
+
+def test_a_group_may_have_no_task_in_an_env_without_a_model():
+    mixture = field_mixture([TO_A, AIMLESS], [10, 8], 0)
+    assert judge(mixture, mce.infer_by_task(mixture.demos)) == (True, True)
+
+
+def test_each_group_gets_thresholds_of_its_own():
+    mixture = shuffled(field_mixture([TO_A, TO_B], [12, 8], 1, labelled=False), 0)
+    results = mce.infer_by_task(mixture.demos)
+    assert len(results) == 2
+    for owner, result in enumerate(results):
+        assert {mixture.owners[number - 1] for number in result.episode_numbers} == {owner}
+        assert mce.check(result.best.spec, mixture.demos) == [other == owner for other in mixture.owners]
 
 
 def test_no_clause_is_invented_to_explain_two_players():
