@@ -48,7 +48,7 @@ def named_parts(names: Sequence[str]) -> Parts:
 
 def names_in_use(names: Parts, atoms: Iterable[str]) -> Parts:
     """Keep those of the names that these atoms speak of."""
-    used = set()
+    used: set[str] = set()
     for threshold in thresholds_among(atoms).values():
         for vector in threshold.signal.vectors():
             used.update(selection.part for selection in vector.selections)

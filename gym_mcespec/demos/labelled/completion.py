@@ -296,7 +296,8 @@ def _info_keys(infos: Sequence[KeptInfo] | None) -> set[str]:
 
 def _with_stored_infos(replayed: Sequence[KeptInfo], stored: Sequence[KeptInfo]) -> list[KeptInfo]:
     """Prefer what the log says of each state's info, since wrappers that a new env lacks may have changed it."""
-    return [info | stored_info for info, stored_info in itertools.zip_longest(replayed, stored, fillvalue={})]
+    nothing: KeptInfo = {}
+    return [info | stored_info for info, stored_info in itertools.zip_longest(replayed, stored, fillvalue=nothing)]
 
 
 def _has_labels_of(record: LabelledRecord, labelling: Labelling) -> bool:
