@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from gym_mcespec.agents.evaluation import evaluate as evaluate
     from gym_mcespec.agents.recording import record as record
     from gym_mcespec.agents.training import train as train
+    from gym_mcespec.auditing.audit import audit as audit
+    from gym_mcespec.auditing.result import Audit as Audit
     from gym_mcespec.base.errors import McespecError as McespecError
     from gym_mcespec.base.errors import McespecWarning as McespecWarning
     from gym_mcespec.base.errors import TooLargeError as TooLargeError
@@ -47,6 +49,7 @@ __version__ = "0.1.0"
 
 # The module that defines each public name. It is imported on first use, since some need PyTorch or other extras.
 _MODULE_OF = {
+    "Audit": "auditing.result",
     "Demos": "demos.logs",
     "Evaluation": "agents.evaluation",
     "McespecError": "base.errors",
@@ -57,6 +60,7 @@ _MODULE_OF = {
     "Spec": "logic.spec",
     "Teaching": "teaching.teach",
     "TooLargeError": "base.errors",
+    "audit": "auditing.audit",
     "check": "demos.verdicts",
     "evaluate": "agents.evaluation",
     "export": "worlds.describe",

@@ -61,14 +61,14 @@ def record(
             output,
             episodes=episodes,
             seed=seed,
-            policy=_parse_policy(policy),
+            policy=parse_policy(policy),
             spec=spec,
             noise=noise,
             max_steps=max_steps,
             overwrite=overwrite,
             max_states=max_states,
             progress=show_progress,
-            normalize=_parse_normalize(normalize),
+            normalize=parse_normalize(normalize),
             frame_stack=frame_stack,
             **parsing.prepare_env(kwargs, wrappers, modules),
         )
@@ -98,7 +98,7 @@ def teach(
     taught = gym_mcespec.teach(
         env,
         output,
-        policy=_parse_policy(policy),
+        policy=parse_policy(policy),
         episodes=episodes,
         questions=questions,
         seed=seed,
@@ -106,7 +106,7 @@ def teach(
         noise=noise,
         answer=_ask_in_terminal if asks_in_terminal else None,
         max_steps=max_steps,
-        normalize=_parse_normalize(normalize),
+        normalize=parse_normalize(normalize),
         frame_stack=frame_stack,
         progress=lambda text: print(text, file=sys.stderr),
         **parsing.prepare_env(kwargs, wrappers, modules),
@@ -154,7 +154,7 @@ def evaluate(
     env_arguments = parsing.prepare_env(kwargs, wrappers, modules)
     with running_env(env) as show_progress:
         evaluation = gym_mcespec.evaluate(
-            _parse_policy(agent),
+            parse_policy(agent),
             env,
             episodes=episodes,
             seed=seed,
@@ -163,7 +163,7 @@ def evaluate(
             spec=spec,
             max_steps=max_steps,
             progress=show_progress,
-            normalize=_parse_normalize(normalize),
+            normalize=parse_normalize(normalize),
             frame_stack=frame_stack,
             win=parsing.import_function("--win", win) if win and ":" in win else win,
             **env_arguments,
@@ -171,11 +171,12 @@ def evaluate(
     print(json.dumps(vars(evaluation)) if as_json else evaluation)
 
 
-def _parse_normalize(text: str | None) -> str | bool | None:
+def parse_normalize(text: str | None) -> str | bool | None:
+    """Read `--normalize`, where "none" says that the observations were not normalised."""
     return False if text == "none" else text
 
 
-def _parse_policy(text: str) -> Any:
+def parse_policy(text: str) -> Any:
     """Import a policy that is given as MODULE:FUNCTION. The library takes any other as it is."""
     names_function = re.fullmatch(r".{2,}:\w+", text)  # One letter before a colon is a Windows drive.
     if names_function and not os.path.exists(text):

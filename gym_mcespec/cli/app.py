@@ -11,7 +11,15 @@ import typer
 
 import gym_mcespec
 from gym_mcespec.base.errors import McespecError, McespecWarning, printable
-from gym_mcespec.cli import agent_commands, env_commands, infer_command, log_commands, spec_commands, train_command
+from gym_mcespec.cli import (
+    agent_commands,
+    audit_command,
+    env_commands,
+    infer_command,
+    log_commands,
+    spec_commands,
+    train_command,
+)
 
 _ERROR_EXIT_CODE = 2
 # Imports make objects by the hundred thousand, and collecting them at Python's usual rate slows a short run.
@@ -30,6 +38,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "record": agent_commands.record,
     "teach": agent_commands.teach,
     "infer": infer_command.infer,
+    "audit": audit_command.audit,
     "check": log_commands.check,
     "train": train_command.train,
     "eval": agent_commands.evaluate,

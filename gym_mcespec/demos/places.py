@@ -55,7 +55,7 @@ def ending_places(
     min_in_region = max(config.min_episodes, config.min_region_share * len(trajectories))
     if max(endings.values()) >= min_in_region:
         return places
-    max_cells = config.max_region_size * max(map(_grid_size, moved))
+    max_cells = config.max_region_size * max(map(grid_size, moved))
     regions = [region for region in _shrinking_regions(endings, min_in_region) if region.n_cells <= max_cells]
     # The widest may have stray episodes, and the narrowest may cut off a side from which few came.
     return list(dict.fromkeys([*places, *regions[:1], *regions[-1:]]))
@@ -66,7 +66,8 @@ def _cell_at(episode: Trajectory, step: int) -> Cell:
     return x, y
 
 
-def _grid_size(episode: Trajectory) -> int:
+def grid_size(episode: Trajectory) -> int:
+    """Count the cells of an episode's grid, the walls included."""
     replay = episode.require_replay()
     floorplan = replay.world.pictures.floorplan(replay.layout)
     assert floorplan is not None

@@ -32,6 +32,8 @@ class Score(NamedTuple):
         standard_error: The standard error of the total, if it rests on a sample.
         haste: The inverse temperature on lost steps. It is None under the paper's model.
         is_rough: Whether the samples were too coarse to measure the error, which is then partly an allowance.
+        evidence: Under the rivals model, the spec's own log likelihood ratio against no task, from the restarts alone.
+            Under the others it is None, since the total is that ratio.
     """
 
     total: float
@@ -46,6 +48,7 @@ class Score(NamedTuple):
     standard_error: float = 0.0
     haste: float | None = None
     is_rough: bool = False
+    evidence: float | None = None
 
 
 def score_paper(engine: PaperEngine, specs: Sequence[Spec]) -> list[Score]:

@@ -186,9 +186,10 @@ class Rivals(DemonstratorModel):
 
     def _score(self, specs: Sequence[Spec]) -> list[Score]:
         monitors = self._scorer.monitors(specs)
-        success_times = self._scorer.judge(monitors).success
+        judgement = self._scorer.judge(monitors)
         totals, episode_scores = self._scorer.score(monitors)
-        return [self._make_score(*row) for row in zip(specs, totals, episode_scores, success_times)]
+        scores = [self._make_score(*row) for row in zip(specs, totals, episode_scores, judgement.success)]
+        return [score._replace(evidence=nats) for score, nats in zip(scores, self._scorer.evidence(judgement).tolist())]
 
     def _make_score(self, spec: Spec, total: float, episode_scores: np.ndarray, success_times: np.ndarray) -> Score:
         """Put one spec's results into the form that all models share. The episodes lead `success_times`."""

@@ -95,7 +95,7 @@ def draw_board(replay: Replay) -> Board | None:
     if plan.walls:
         path = "".join(_thin_wall_path(*wall) for wall in plan.walls)
         areas.append(Area("thin wall", _WALL_COLOR, path))
-    doors = tuple(_draw_item(door) for door in plan.doors)
+    doors = tuple(draw_item(door) for door in plan.doors)
     return Board(plan.width, plan.height, tuple(areas), doors)
 
 
@@ -120,7 +120,7 @@ def draw_path(demo: Trajectory, surprising_steps: Sequence[int], attended: Seque
     points = _path_points(cells)
     slips = replay.slips or pictures.visible_slips(replay.layout, cells, demo.actions)
     return GridPath(
-        objects=[_draw_item(item) for item in pictures.items(replay.layout, states[0])],
+        objects=[draw_item(item) for item in pictures.items(replay.layout, states[0])],
         line=_polyline(points),
         attended=[_polyline(points[steps.start : steps.stop + 1]) for steps in attended],
         start=points[0],
@@ -130,7 +130,8 @@ def draw_path(demo: Trajectory, surprising_steps: Sequence[int], attended: Seque
     )
 
 
-def _draw_item(item: Item) -> Symbol:
+def draw_item(item: Item) -> Symbol:
+    """Draw a door or an object in its cell."""
     return Symbol(item.kind, item.x, item.y, NAMED_COLORS.get(item.color, _WALL_COLOR))
 
 

@@ -1,0 +1,1 @@
+"""Agents whose aims are known, and envs in which those aims can be confounded."""
