@@ -33,8 +33,7 @@ class SignalPlot(NamedTuple):
         episodes: The episodes' lines.
         rivals: The rivals' lines.
         n_steps: The step at the right edge.
-        low: The value at the lower edge.
-        high: The value at the upper edge.
+        ticks: The lowest and the highest value that the plot covers, each with its height.
         number: The threshold's number.
         height: The threshold's height.
         holds_above: Whether the atom holds above the threshold.
@@ -46,8 +45,7 @@ class SignalPlot(NamedTuple):
     episodes: list[Line]
     rivals: list[Line]
     n_steps: int
-    low: float
-    high: float
+    ticks: list[tuple[float, float]]
     number: float
     height: float
     holds_above: bool
@@ -79,7 +77,10 @@ def _draw(
     allowed: Sequence[float] | None,
     is_ending_rule: bool,
 ) -> SignalPlot:
-    low, high = _value_range(threshold, episodes, rivals)
+    covered = _value_range(threshold, episodes, rivals)
+    padding = _PADDING * (np.ptp(covered) or 1.0)
+    low = covered[0] - padding
+    high = covered[1] + padding
     n_steps = max(1, *(rollout.steps[-1] for rollout in (*episodes, *rivals)))
 
     def height_of(values: Sequence[float] | np.ndarray) -> list[float]:
@@ -105,8 +106,7 @@ def _draw(
         episodes=[line_of(episode) for episode in episodes],
         rivals=[line_of(rival) for rival in rivals],
         n_steps=n_steps,
-        low=low,
-        high=high,
+        ticks=list(zip(covered, height_of(covered))),
         number=threshold.number,
         height=height_of([threshold.number])[0],
         holds_above=threshold.comparison.startswith(">"),
@@ -124,5 +124,4 @@ def _value_range(
         return values[np.isfinite(values)]
 
     covered = np.concatenate([known_values(episodes), np.quantile(known_values(rivals), _RIVAL_QUANTILES)])
-    padding = _PADDING * (np.ptp(covered) or 1.0)
-    return float(covered.min() - padding), float(covered.max() + padding)
+    return float(covered.min()), float(covered.max())
