@@ -17,6 +17,7 @@ from tests.support.labelled.games import GAMES, NOISY, Referee, faltering, make
 from tests.support.labelled.tasks import ZONES, aimless, play, steering
 
 TELLING = "Tests/TellingPuck-v0"
+HOMING = "Tests/Homing-v0"
 LANDING = "Tests/Landing-v0"
 
 
@@ -52,11 +53,23 @@ class Landing(gym.Env):
         return np.array([max(self.height, 0), self.speed]), 0.0, bool(self.height <= 0), False, {}
 
 
+class Homing(envs.PointEnv):
+    """The observation is the offset from a target, which is drawn anew."""
+
+    def reset(self, *, seed=None, options=None):
+        self.target = np.random.default_rng([seed or 0, 1]).uniform(-1, 1, 2)
+        return super().reset(seed=seed)
+
+    def _observation(self):
+        return np.float32(self.place - self.target)
+
+
 def _descending(rng):
     return lambda obs: int(obs[1] < -0.1 - 0.4 * obs[0])
 
 
 gym.register(TELLING, TellingPuck, max_episode_steps=50)
+gym.register(HOMING, Homing, max_episode_steps=60)
 gym.register(LANDING, Landing, max_episode_steps=300)
 
 
@@ -101,6 +114,15 @@ def test_a_player_who_outlasts_blind_play_and_then_lands_is_not_said_to_avoid_th
     (speed,) = thresholds_among([name]).values()
     assert str(speed).startswith("abs(obs[1]) < ")
     assert speed.number < 0.5
+
+
+def test_a_goal_is_a_bound_on_the_whole_offset_and_not_on_one_of_its_numbers():
+    def player(rng):
+        return lambda offset: np.clip(-5 * offset + rng.normal(0, 0.05, 2), -1, 1)
+
+    result = mce.infer(play(make(HOMING), player, "log.jsonl"))
+    assert str(only_threshold(result).signal) == "norm(obs[0:2])"
+    assert not any(name.startswith("abs") for name in result.model["proposed_atoms"])
 
 
 def test_the_commands_find_and_plot_a_stay(cli):

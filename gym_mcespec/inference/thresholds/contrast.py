@@ -10,7 +10,7 @@ from gym_mcespec.base.deadline import Deadline
 from gym_mcespec.inference.thresholds.atoms import PricedSignal, ProposedAtom, place_threshold
 from gym_mcespec.inference.thresholds.config import ThresholdConfig
 from gym_mcespec.inference.thresholds.survey import Survey
-from gym_mcespec.logic.signals import Abs, Number, Signal, Terminated, Threshold
+from gym_mcespec.logic.signals import Abs, Norm, Number, Signal, Terminated, Threshold
 
 SIGNS = (1, -1)
 _MIN_STAY = 2  # states
@@ -105,9 +105,12 @@ class Contrast:
             if cut.gain > priced.cost:
                 cuts.append((priced, cut))
         cuts.sort(key=lambda pair: pair[0].cost - pair[1].gain)
+        finalists = cuts[: self._config.finalists]
 
         findings = []
-        for priced, cut in cuts[: self._config.finalists]:
+        for priced, cut in finalists:
+            if any(self._is_part_of(priced.signal, cut, whole.signal, whole_cut) for whole, whole_cut in finalists):
+                continue
             atom = self._round(priced, cut)
             if not self._has_idle_side(atom.threshold, cut.mode):
                 findings.append(Finding(atom, self.cut(priced.signal, atom.threshold.number, cut.sign)))
@@ -149,6 +152,19 @@ class Contrast:
         best = np.unravel_index(gains.argmax(), gains.shape)
         gain = self._weight * float(gains[best]) - self._earlier_gain
         return Cut(gain, signs[best[0]], Mode(int(best[1])), thresholds[best].item(), passes[best].copy())
+
+    def _is_part_of(self, signal: Signal, cut: Cut, whole: Signal, whole_cut: Cut) -> bool:
+        """Return whether a cut keeps one number of a vector small, where keeping the whole small gains about as much.
+
+        Blind play comes nearer in one number than in all, so that bound would be rounded less, and win for no reason.
+        """
+        if not (isinstance(signal, Abs) and isinstance(whole, Norm)):
+            return False
+        layout = self._survey.readings.layout
+        columns = signal.columns(layout)
+        is_alike = cut.sign == whole_cut.sign == -1 and cut.mode == whole_cut.mode
+        gains_as_much = whole_cut.gain > cut.gain - self._config.alternative_margin
+        return is_alike and gains_as_much and bool(columns) and columns < whole.columns(layout)
 
     def _has_idle_side(self, threshold: Threshold, mode: Mode) -> bool:
         """Return whether an atom asks for a large absolute value, and the episodes meet it with one sign only."""
