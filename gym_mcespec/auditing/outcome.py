@@ -42,9 +42,10 @@ class Outcome(NamedTuple):
             return next(iter(final.with_status("open", "subgoal")), None)
         # Reaching a thing and coming back to it score much alike. An agent that has arrived at a cell has nothing to
         # do but linger there. One that keeps returning to a label does so for a reason.
-        atoms = better[0].alternative.spec.atoms
+        spec_atoms = set(final.evidence.spec.atoms)
+        atoms = set(better[0].alternative.spec.atoms) - spec_atoms
         wanted_kind = "place" if all(map(place_named, atoms)) else "search"
-        variants = [standing for standing in better if standing.alternative.spec.atoms == atoms]
+        variants = [standing for standing in better if set(standing.alternative.spec.atoms) - spec_atoms == atoms]
         if any(standing.alternative.kind == "place" for standing in variants):
             return next((standing for standing in variants if standing.alternative.kind == wanted_kind), better[0])
         return better[0]

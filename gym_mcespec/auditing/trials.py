@@ -12,7 +12,7 @@ from gym_mcespec.auditing.edits import Edit, edited, make_thing
 from gym_mcespec.auditing.things import Look, read_atom, things_on
 from gym_mcespec.base.errors import TooLargeError
 from gym_mcespec.base.names import roles_in
-from gym_mcespec.base.places import place_named
+from gym_mcespec.base.places import Place, place_named
 from gym_mcespec.demos.verdicts import has_form
 from gym_mcespec.envs.tiles import TilesEnv
 from gym_mcespec.logic.alphabet import monitor_of
@@ -128,12 +128,21 @@ class TrialChooser:
         rng.shuffle(sources)
 
         moves = [Edit(things[source], source, target) for source, target in zip(itertools.cycle(sources), free)]
+        if any(map(place_named, other.atoms)):
+            # An agent that heads for the old place would stumble on a thing that lies on its way.
+            moves.sort(key=self._is_on_the_way)
         removals = [Edit(things[source], source, None) for source in sources]
         new_looks = self._lookalikes(looks, things, rng)
         additions = [Edit(look, None, target) for look, target in zip(itertools.cycle(new_looks), reversed(free))]
         in_turns = itertools.zip_longest(_recolourings(looks, things, rng), moves, additions, removals)
         edits = [edit for edit in itertools.chain(*in_turns) if edit is not None]
         return edits[: self._config.max_edits]
+
+    def _is_on_the_way(self, move: Edit) -> bool:
+        """Return whether a thing is moved into the rectangle between the agent and where the thing was."""
+        start = self._world.dynamics.position()
+        assert start is not None and move.source is not None and move.target is not None
+        return Place.around([start, move.source]).has_cell(*move.target)
 
     def _free_cells(self, things: dict[Cell, Look]) -> list[Cell]:
         plan = self._world.pictures.floorplan(self._world.layout)
