@@ -35,7 +35,8 @@ def _verdict_lines(audit: Mapping[str, Any]) -> list[str]:
     verdict = f"Verdict: {audit['verdict']}"
     if audit["rows"]:
         verdict += f", for {audit['name']}"
-    count = f"{audit['satisfied']} of {counted(audit['episodes'], 'episode')}"
+    noun = "ordinary episode" if audit["experiment"] else "episode"
+    count = f"{audit['satisfied']} of {counted(audit['episodes'], noun)}"
     lines = [verdict, *wrap(f"Spec: {audit['spec']}, satisfied in {count}", "", "  ")]
     return lines + wrap(audit["reason"]) + wrap(audit["advice"])
 
