@@ -1,4 +1,4 @@
-"""How often does search find the task of an imperfect player? Prints the tables of docs/benchmarks.md.
+"""How often does search find the task of an imperfect player?
 
 python scripts/players.py levels | lakes [--runs 5] [--first-seed 0]
 """

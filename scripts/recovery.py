@@ -1,4 +1,4 @@
-"""How often does search recover a hidden task? Prints the tables of docs/benchmarks.md.
+"""How often does search recover a hidden task?
 
 python scripts/recovery.py hidden [--seeds 3] [--first-seed 0] [--episodes 5 20 50]
 python scripts/recovery.py aimless | bot | agents | calibration | fit [--runs 20] [--first-seed 0] [--episodes 20 200]

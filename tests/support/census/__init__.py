@@ -1,1 +1,1 @@
-"""The census: whether `infer` finds a level's real task. docs/development.md has the method."""
+"""The census: whether `infer` finds a level's real task. docs/benchmarks.md has the method."""
