@@ -22,13 +22,19 @@ MAX_RECURRENCES = 4
 @njit(nogil=True)
 def can_lapse(table: np.ndarray, accepting: np.ndarray) -> bool:
     """Return whether a minimal monitor can stop accepting without being lost for good."""
+    # A minimal monitor is lost only in a state that it cannot leave.
+    can_leave = np.zeros(len(table), np.bool_)
     for state in range(len(table)):
         for target in table[state]:
-            if accepting[state] and not accepting[target]:
-                # A minimal monitor is lost only in a state that it cannot leave.
-                for following in table[target]:
-                    if following != target:
-                        return True
+            if target != state:
+                can_leave[state] = True
+                break
+
+    for state in range(len(table)):
+        if accepting[state]:
+            for target in table[state]:
+                if can_leave[target] and not accepting[target]:
+                    return True
     return False
 
 
