@@ -238,7 +238,8 @@ class Explorer:
             keyed_rows = np.hstack([self._keys_of(rows[:, :n_words]), rows[:, n_words:]])
 
         self._reserve(n_states=n_known + len(rows), n_edges=self._n_edges + len(rows), n_expanded=end)
-        source_rows = add_transitions(
+        source_rows = np.empty(len(rows), np.int64)
+        n_new = add_transitions(
             self._buffers,
             n_known,
             first,
@@ -247,10 +248,11 @@ class Explorer:
             self._outcomes,
             len(self.actions),
             self._n_simulated_actions,
+            source_rows,
         )
-        n_states = n_known + len(source_rows)
+        n_states = n_known + n_new
         if not self.is_exact:
-            self._states[n_known:n_states] = rows[source_rows, :n_words]
+            self._states[n_known:n_states] = rows[source_rows[:n_new], :n_words]
         self.count = n_states
         self._n_expanded = end
 

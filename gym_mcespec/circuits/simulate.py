@@ -77,7 +77,6 @@ class StepSimulator:
         return simulate(step.ands, self._outputs, self._circuit.n_latches, step.n_inputs, states, self._controls)
 
 
-@njit(nogil=True)
 def simulate(
     ands: np.ndarray, outputs: np.ndarray, n_latches: int, n_inputs: int, states: np.ndarray, controls: np.ndarray
 ) -> np.ndarray:
@@ -94,8 +93,23 @@ def simulate(
     Returns:
         The output bits, shape (n_states * n_controls, n_output_words).
     """
-    n_lanes = len(states) * len(controls)
-    result = np.empty((n_lanes, (len(outputs) + 63) // 64), np.uint64)
+    result = np.empty((len(states) * len(controls), (len(outputs) + 63) // 64), np.uint64)
+    _simulate_into(result, ands, outputs, n_latches, n_inputs, states, controls)
+    return result
+
+
+@njit(nogil=True)
+def _simulate_into(
+    result: np.ndarray,
+    ands: np.ndarray,
+    outputs: np.ndarray,
+    n_latches: int,
+    n_inputs: int,
+    states: np.ndarray,
+    controls: np.ndarray,
+) -> None:
+    """Fill in the result of `simulate`. A kernel is quicker to call if it returns no array."""
+    n_lanes = len(result)
     values = _allocate_values(1 + n_inputs + len(ands))
     block = np.zeros(64, np.uint64)
     for batch_start in range(0, n_lanes, 64 * _BATCH_WORDS):
@@ -105,7 +119,6 @@ def simulate(
         _evaluate_gates(values, n_words, ands, n_inputs)
         for word in range(n_words):
             _store_outputs(values, word, batch_start + 64 * word, outputs, result, block)
-    return result
 
 
 @njit(nogil=True, forceinline=True)

@@ -150,7 +150,8 @@ def add_transitions(
     outcomes: OutcomeTable,
     n_actions: int,
     n_simulated_actions: int,
-) -> np.ndarray:
+    source_rows: np.ndarray,
+) -> int:
     """Append the transitions of consecutive states to a graph, and number the new states that they lead to.
 
     Args:
@@ -162,16 +163,16 @@ def add_transitions(
         outcomes: The outcomes that were simulated for each action.
         n_actions: The number of actions in the graph.
         n_simulated_actions: How many of those have rows. The others are unknown to the circuit, and get no edges.
+        source_rows: As long as `rows`. For each new state, it is filled with the row that first led to it.
 
     Returns:
-        For each new state, the row that first led to it.
+        The number of new states.
     """
     table, keys, last_edge, starts, targets, probabilities = buffers
     weights, value_ids = outcomes
     n_words = keys.shape[1]
     n_outcomes = len(weights)
     first_pair = first_state * n_actions
-    source_rows = np.empty(len(rows), np.int64)
     n_states = n_known
     n_edges = starts[first_pair]
     row = -1
@@ -212,4 +213,4 @@ def add_transitions(
             for edge in range(first_edge, n_edges):
                 probabilities[edge] /= total_weight
         starts[first_pair + pair + 1] = n_edges
-    return source_rows[: n_states - n_known]
+    return n_states - n_known
