@@ -153,6 +153,13 @@ def test_nan_in_a_live_observation_is_an_error():
         env.step(np.full(2, np.nan, np.float32))
 
 
+def test_images_need_features():
+    env = gym.make("CartPole-v1")
+    env.unwrapped.observation_space = gym.spaces.Box(0, 255, (64, 64, 3), np.uint8)
+    with pytest.raises(mce.McespecError, match=r"CartPole-v1's observations are images.*--features"):
+        RecordDemos(env, "log.jsonl")
+
+
 def test_an_env_with_a_model_has_no_thresholds():
     with pytest.raises(mce.McespecError, match="only in envs without a model"):
         mce.check("F(obs[0] > 1)", {"env": "MiniGrid-Empty-5x5-v0", "actions": [2]})

@@ -14,7 +14,7 @@ from minigrid.envs import EmptyEnv
 
 import gym_mcespec as mce
 from gym_mcespec.circuits.builder import integer_weights
-from gym_mcespec.wrappers import AigerDynamics, RecordDemos
+from gym_mcespec.wrappers import AigerDynamics
 from tests.conftest import DOORKEY, FIXTURES, WIN, python, write_log
 from tests.oracles import TableEnv
 from tests.support.versions import HAS_MOVE_WRAPPER, TAXI
@@ -222,7 +222,7 @@ def test_bad_circuits(text, cause):
 
 def test_unmodelled_envs_are_refused_by_name():
     with pytest.raises(mce.McespecError, match="CartPole-v1"):
-        RecordDemos(gym.make("CartPole-v1"), "log.jsonl")
+        AigerDynamics(gym.make("CartPole-v1"))
     with pytest.raises(mce.McespecError, match="fickle"):
         AigerDynamics(gym.make(TAXI, fickle_passenger=True))
 
