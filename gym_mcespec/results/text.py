@@ -84,6 +84,8 @@ def _wrap_each(texts: Iterable[str], first_indent: str = "", later_indent: str =
 def _task_lines(spec: Spec, findings: Findings) -> list[str]:
     """Show the best spec as a formula and in English, with the support of its clauses."""
     heading = "Best guess: " if findings.headline else "Task: "
+    if findings.groups:
+        heading = "Best single spec: "
     indent = " " * len(heading)
     supports = shown_supports(findings)
     if not has_one_formula(spec):
