@@ -40,7 +40,7 @@ def propose_tasks(scorer: EpisodeScorer, atoms: Sequence[str], best: Spec, confi
     goals = _count_chains(signals, steady_atoms, len(demos))
     for name in steady_atoms:
         goals.update(propose_for_some_episodes(name, signals[name], demos, DEFAULT_CONFIG.ongoing))
-    sometimes_met = [name for name in steady_atoms if is_dividing(sum(signal.any() for signal in signals[name]))]
+    sometimes_met = [name for name in steady_atoms if is_dividing(sum(bool(signal.any()) for signal in signals[name]))]
     if not sometimes_met and not any(map(is_dividing, goals.values())):
         return []
 

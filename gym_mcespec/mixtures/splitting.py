@@ -82,9 +82,10 @@ class Splitter:
                 break
 
         if mixture.log_joint > single:
-            # The whole log's search weighed the stops in another way, so another single task may lead here.
-            rival = int(self._single_log_joints(scores).argmax())
-            single = max(single, self._single_log_joints(self._score_single(rival)).max())
+            # The search weighed the stops in another way, so another single task may lead here. Each member is tried,
+            # since an env that ends the few lucky episodes of an aimless player would else make a group of those.
+            for rival in {int(self._single_log_joints(scores).argmax()), *mixture.members}:
+                single = max(single, self._single_log_joints(self._score_single(rival)).max())
             single = max(single, self._log_joint_of_any(mixture.members))
         return self._as_split(mixture, single)
 

@@ -108,7 +108,7 @@ class _Grouping:
 
     def infer_whole(self, skipped: tuple[str, ...]) -> Result:
         """Infer one task for all the episodes. Its model is used after `infer` returns, so it gets no cluster."""
-        options = {**self._options, "scheduler": None}
+        options: dict[str, Any] = {**self._options, "scheduler": None}
         time_budget = self._time_budget(self._config.whole_time_share)
         return infer(Demos(tuple(self._demos), skipped), self._specs, time_budget=time_budget, **options)
 

@@ -67,7 +67,8 @@ class Result:
     @property
     def fits(self) -> bool:
         """False if the episodes show a purpose that the best spec misses, or several tasks. `findings` says which."""
-        return not self.findings.misfits and not self.findings.groups
+        n_tasks = sum(group.spec is not None for group in self.findings.groups)
+        return not self.findings.misfits and n_tasks < 2
 
     @cached_property
     def findings(self) -> Findings:

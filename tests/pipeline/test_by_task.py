@@ -21,6 +21,7 @@ from tests.support.mixtures import (
     tile_log,
 )
 from tests.support.players import imperfect_log
+from tests.support.recovery import aimless_log
 from tests.support.seekers import room_log
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*episodes are added to it")
@@ -72,11 +73,19 @@ def test_the_groups_of_an_env_without_a_model_are_found(plans, sizes):
         lambda: planner_mixture(["F dry & F recharge"], [20], 1).demos,
         lambda: field_mixture([Plan("F({a} | {b})", ("a", "b"))], [20], 1).demos,
         lambda: imperfect_log("MiniGrid-LavaCrossingS9N1-v0", "distracted", 0, 12),
-        lambda: room_log(None, 0, 12),
+        lambda: aimless_log("BabyAI-GoToObjS4-v0", {}, "repeating", 30, 1, 30),
         lambda: tile_log("R", 0, 20, avoided="LW", noise=0.4),
         lambda: field_mixture([TO_A], [20], 0, "walker", 0.6, roams=False, final="ah").demos,
     ],
-    ids=["either goal", "either order", "either zone", "distracted", "aimless", "breaks its rules", "falls into a pit"],
+    ids=[
+        "either goal",
+        "either order",
+        "either zone",
+        "distracted",
+        "aimless but lucky",
+        "breaks its rules",
+        "falls into a pit",
+    ],
 )
 def test_the_log_of_one_player_stays_whole(make_log):
     demos = make_log()
