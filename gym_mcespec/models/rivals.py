@@ -95,7 +95,13 @@ class Rivals(DemonstratorModel):
         if self.stages.stop_reason or not outcome.fitted or self._gathered.env_steps + needed_steps > config.env_steps:
             return False
         best = best_first(outcome.fitted)[0].spec
-        if self._scorer.share_beaten(self._scorer.judge_specs([best])) >= config.thresholds.poor_share:
+        judgement = self._scorer.judge_specs([best])
+        if self._scorer.share_beaten(judgement) >= config.thresholds.poor_share:
+            return False
+        # A weak player beats few rivals too. Labels that mark the env's own goal are not to blame for that.
+        successes = [(demo, time) for demo, time in zip(self.problem.demos, judgement.success[0]) if time != NEVER]
+        n_ended_by_env = sum(demo.terminated and time == demo.n_steps for demo, time in successes)
+        if n_ended_by_env > len(successes) / 2:
             return False
         proposer = Proposer(self.problem.demos, config, np.random.default_rng(self.run_options.seed))
         rivals = self._gathered.rollouts[self._scorer.n_episodes :]

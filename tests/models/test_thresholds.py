@@ -14,7 +14,7 @@ from gym_mcespec.logic.signal_parser import thresholds_among
 from tests.conftest import read_lines
 from tests.support.labelled import envs
 from tests.support.labelled.games import GAMES, NOISY, Referee, faltering, make
-from tests.support.labelled.tasks import ZONES, aimless, play, steering
+from tests.support.labelled.tasks import TASKS, ZONES, aimless, play, steering
 
 TELLING = "Tests/TellingPuck-v0"
 HOMING = "Tests/Homing-v0"
@@ -189,6 +189,14 @@ def test_good_labels_get_thresholds_only_on_request():
     result = mce.infer(log, thresholds=True)
     assert "proposed_atoms" in result.model
     assert result.best.spec == mce.Spec("F flag")
+
+
+def test_a_weak_player_does_not_make_good_labels_poor():
+    task = TASKS["MountainCar, weak"]
+    mce.register_labels(task.env, task.labels)
+    result = mce.infer(play(make(task.env), task.player, "log.jsonl", seed=7000))
+    assert result.model["held_out_accuracy"] < 0.5
+    assert "proposed_atoms" not in result.model
 
 
 def test_labels_that_miss_the_task_get_thresholds_unless_that_is_refused():
