@@ -125,6 +125,11 @@ def test_a_goal_is_a_bound_on_the_whole_offset_and_not_on_one_of_its_numbers():
     assert not any(name.startswith("abs") for name in result.model["proposed_atoms"])
 
 
+def test_rivals_that_end_at_the_peak_by_luck_do_not_tighten_the_threshold():
+    spec = mce.infer(log_of("Pendulum", seed=7100)).best.spec
+    assert agreement(spec, "Pendulum") >= 0.9
+
+
 def test_the_commands_find_and_plot_a_stay(cli):
     log_of("Pendulum")
     run = cli("infer", "log.jsonl", "-o", "spec.json", "--report", "report.html")

@@ -85,8 +85,7 @@ class ThresholdConfig:
         stray_share: A threshold's range ends where this share of the failing restarts would pass.
         margin_share: Its number keeps this share of the range away from either end, unless the range is exact.
         peak_share: The episodes are at a number's peak if they are within this share of its span from its extreme.
-        peak_reach: A number flattens near its peak, as a cosine does. The threshold then lies within this share of the
-            range from the episodes.
+        peak_reach: The threshold then lies within this share of the way from there to the failures.
         early_share: If the demonstrator stops at a threshold, this share of the episodes may pass it a step sooner.
         rate_correlation: A number is a rate if its size correlates this well with the speed of others.
         rest_share: An atom that bounds a rate keeps this share of its gain, since staying anywhere brings rest.

@@ -206,11 +206,16 @@ class Contrast:
         # Only the last state decides whether a rollout satisfies `F G a`.
         deciding = (oriented[survey.lasts] if cut.mode == Mode.STAY else levels)[survey.is_restart]
         known = oriented[np.isfinite(oriented)]
-        failures = deciding[(deciding < cut.level) & np.isfinite(deciding)]
+        span = float(np.ptp(known))
+        # A number flattens near its peak, as a cosine does. A rival that gets that close is lucky, and no failure.
+        peak = known.max() - config.peak_share * span
+        is_at_peak = cut.mode == Mode.STAY and isinstance(priced.signal, Number) and cut.level > peak
+        success_level = peak if is_at_peak else cut.level
+        failures = deciding[(deciding < success_level) & np.isfinite(deciding)]
         if len(failures):
             failing = float(np.quantile(failures, 1 - config.stray_share))
         else:
-            failing = float(known[known < cut.level].max(initial=known.min() - 1))
+            failing = float(known[known < success_level].max(initial=known.min() - 1))
 
         earlier_levels = self._levels_before_end(oriented)
         stops_at_it = survey.stops & (earlier_levels < cut.level) & cut.passes[: survey.n_episodes]
@@ -219,14 +224,13 @@ class Contrast:
 
         episode_levels = levels[: survey.n_episodes]
         passing = float(episode_levels[episode_levels > (failing + cut.level) / 2].min(initial=cut.level))
-        span = float(np.ptp(known))
         atom = place_threshold(priced, cut.sign, failing, passing, span, config.margin_share)
-        is_at_peak = isinstance(priced.signal, Number) and known.max() - passing < config.peak_share * span
-        if is_at_peak and cut.mode == Mode.STAY:
-            nearer = passing - config.peak_reach * (passing - failing)
-            nearer_atom = place_threshold(priced, cut.sign, nearer, passing, span, config.margin_share)
-            return nearer_atom._replace(allowed=atom.allowed)
-        return atom
+        if not is_at_peak:
+            return atom
+        nearest = min(passing, peak)
+        farthest = nearest - config.peak_reach * (nearest - failing)
+        nearer_atom = place_threshold(priced, cut.sign, farthest, nearest, span, config.margin_share)
+        return nearer_atom._replace(allowed=atom.allowed)
 
 
 def orient(values: np.ndarray, sign: int) -> np.ndarray:
