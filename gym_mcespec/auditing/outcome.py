@@ -34,6 +34,14 @@ class Outcome(NamedTuple):
         return self.chosen._replace(standings=self.chosen.standings + others)
 
     @property
+    def shows_no_task(self) -> bool:
+        """Whether nothing explains the episodes. Ordinary ones that mostly satisfy the spec still show some task."""
+        final = self.final
+        succeeds = self.chosen is None and final.evidence.timeline.verdicts.mean() > 0.5
+        has_subset = any(standing.is_about_subset for standing in final.standings)
+        return not (final.is_any_task_evident or succeeds or has_subset)
+
+    @property
     def leader(self) -> Standing | None:
         """The alternative that the verdict is about: the agent's task, or else the likeliest that is not ruled out."""
         final = self.final

@@ -66,7 +66,7 @@ def render_page(audit: Mapping[str, Any], outcome: Outcome) -> str:
     sample = ranking.state_sample()
     if sample is not None:
         plane = Plane(ranking.problem.demos, sample, atoms)
-        episodes = with_atoms(episodes, [atoms] * len(episodes))
+        episodes = with_atoms(episodes, [ranking.problem.demos[0].atoms] * len(episodes))
     figures = _draw_figures(episodes[:_MAX_FIGURES], outcome, plane)
     boards = dict.fromkeys(figure.board for figure in figures if figure.board)
 

@@ -27,7 +27,8 @@ class Audit:
         episodes: The number of episodes, without those in layouts that an experiment chose.
         satisfied: How many of those satisfy the spec.
         weak: Whether the agent follows the spec, but satisfies it in under 80% of the episodes.
-        alternative: The agent's task if it differs, or else the likeliest task that is not ruled out, or None.
+        alternative: The agent's task if it differs, or else the likeliest task that is not ruled out. It is
+            None if the agent follows the spec, or shows no task.
         ignored: The clauses that the agent ignores, if that is how it differs.
         clauses: The rate and the support of each clause.
         alternatives: Every task that was set against the spec, the likeliest first.
@@ -50,7 +51,7 @@ class Audit:
         self.weak = self.verdict == "follows" and self.satisfied < config.weak_rate * self.episodes
         self.reason, self.advice, self.notes = explain(outcome, self.weak)
 
-        leader = outcome.leader
+        leader = None if outcome.shows_no_task else outcome.leader
         self.alternative = None if leader is None else leader.alternative.spec
         self.ignored = leader.alternative.dropped if leader is not None and self.verdict == "differs" else ()
         self.clauses = findings.audited_clauses(outcome)

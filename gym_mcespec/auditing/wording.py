@@ -63,8 +63,7 @@ def _why_undetermined(outcome: Outcome) -> tuple[str, str]:
     if final.obstacle:
         return final.obstacle, "Give logs with their actions, of an env that can be made here."
 
-    succeeds = outcome.chosen is None and final.evidence.timeline.verdicts.mean() > 0.5
-    if leader is None or not (final.is_any_task_evident or succeeds or leader.is_about_subset):
+    if leader is None or outcome.shows_no_task:
         if outcome.chosen is None:
             reason = "The episodes show no clear task: not the spec, and no other that was tried."
         else:

@@ -107,6 +107,7 @@ def test_random_play_shows_no_task():
     mce.record(make(YARD), "log.jsonl", policy="random")
     audit = mce.audit("F goal", "log.jsonl")
     assert audit.verdict == "undetermined" and "no clear task" in audit.reason
+    assert audit.alternative is None
 
 
 def test_an_agent_that_only_gets_the_key_may_be_falling_short():
