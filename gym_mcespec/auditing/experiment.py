@@ -102,7 +102,6 @@ class Experiment:
         """Test the open alternatives. Only the chosen layouts count, or skill in the others would cover for them."""
         config = self._config.experiment
         chooser = TrialChooser(self._spec, self._player.world, self._seeds, config)
-        settled = [standing.alternative.spec for standing in outcome.ordinary.with_status("ruled out")]
         suspected: list[Alternative] = []
         trials: list[Trial] = []
         for _ in range(config.max_rounds):
@@ -121,7 +120,7 @@ class Experiment:
             episodes = self._player.episodes(trials) if len(trials) > n_earlier else []
             if not episodes:
                 break
-            chosen = self._judge.test(episodes, [*suspected, *self._detours(suspected)], settled)
+            chosen = self._judge.judge_chosen(episodes, [*suspected, *self._detours(suspected)], outcome.ordinary)
             outcome = outcome._replace(chosen=chosen, edits={str(trial): trial.edit for trial in trials if trial.edit})
         return outcome
 

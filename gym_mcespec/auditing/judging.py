@@ -13,6 +13,7 @@ from gym_mcespec.auditing.config import AuditConfig
 from gym_mcespec.auditing.evidence import Comparison, Evidence, Inference, Lead
 from gym_mcespec.auditing.implications import Implications
 from gym_mcespec.auditing.subsets import Subset, failures_in, suspect_subsets
+from gym_mcespec.auditing.timelines import timeline_of
 from gym_mcespec.demos.thresholds import with_names
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.signal_parser import thresholds_among
@@ -101,7 +102,8 @@ class Judge:
         subsets = suspect_subsets(self._spec, episodes, result, self._config)
         tasks = [self._tasks_of(subset) for subset in subsets]
 
-        judgement = self._test(episodes, result, [*variants, *suspected, *itertools.chain(*tasks)], ())
+        found = self._found_in(episodes, result)
+        judgement = self._test(episodes, result, [*variants, *suspected, *itertools.chain(*tasks), *found])
         if judgement.verdict == "differs" or judgement.obstacle:
             return judgement
         standings = []
@@ -109,18 +111,31 @@ class Judge:
             standings += self._test_in_subset(subset, alternatives, judgement.evidence)
         return judgement._replace(standings=standings + judgement.standings)
 
-    def test(
-        self, episodes: Sequence[Trajectory], suspected: Sequence[Alternative], settled: Sequence[Spec]
+    def judge_chosen(
+        self, episodes: Sequence[Trajectory], suspected: Sequence[Alternative], ordinary: Judgement
     ) -> Judgement:
-        """Judge episodes against the suspected alternatives and those of a search, but not the `settled` ones."""
-        return self._test(episodes, self._inference.search(episodes), suspected, settled)
+        """Judge the episodes of layouts that were chosen to test the suspected alternatives.
 
-    def _test(
-        self, episodes: Sequence[Trajectory], result: Result, suspected: Sequence[Alternative], settled: Sequence[Spec]
-    ) -> Judgement:
-        places = proposals.places_of_failures(failures_in(self._spec, episodes), episodes, self._alternatives_config)
-        found = found_by_search(self._spec, result, self._alternatives_config)
-        alternatives = distinct([*suspected, *places, *found], [self._spec, *settled])
+        The choice itself suggests tasks: a puddle that is always put in the way seems to be sought. So what the search
+        finds must also hold in the ordinary episodes.
+        """
+        result = self._inference.search(episodes)
+        found = []
+        for alternative in self._found_in(episodes, result):
+            rate = timeline_of(alternative.spec, ordinary.evidence.episodes).verdicts.mean()
+            if rate >= self._config.min_alternative_rate:
+                found.append(alternative)
+        ruled_out = [standing.alternative.spec for standing in ordinary.with_status("ruled out")]
+        return self._test(episodes, result, distinct([*suspected, *found], ruled_out))
+
+    def _found_in(self, episodes: Sequence[Trajectory], result: Result) -> list[Alternative]:
+        """Return the places in which the failures end, and the leaders of the search."""
+        config = self._alternatives_config
+        places = proposals.places_of_failures(failures_in(self._spec, episodes), episodes, config)
+        return places + found_by_search(self._spec, result, config)
+
+    def _test(self, episodes: Sequence[Trajectory], result: Result, alternatives: Sequence[Alternative]) -> Judgement:
+        alternatives = distinct(alternatives, [self._spec])
         evidence = self._inference.compare(self._spec, alternatives, episodes)
 
         implications = Implications(evidence, self._config)

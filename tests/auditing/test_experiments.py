@@ -50,6 +50,12 @@ def test_the_envs_own_seeds_are_chosen_before_any_edit():
     assert audit.experiment["edited"] < audit.experiment["episodes"] / 2
 
 
+def test_a_puddle_that_was_put_in_the_way_is_ignored_and_not_sought():
+    audit = audit_live("wading-seldom")
+    assert (audit.verdict, audit.ignored) == ("differs", ("G !on_blue",))
+    assert audit.experiment["edited"] > 0
+
+
 def test_a_tile_map_is_edited_until_it_tests_the_rule():
     layout = ["W....", ".....", "@...R", ".....", "....."]
     audit = mce.audit("F recharge & G !water", agent="planner", env="MCESpec/Tiles-v0", kwargs={"layout": layout})
