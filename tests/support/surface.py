@@ -53,7 +53,7 @@ def public_objects() -> dict[str, Any]:
 
 def parameters(value: Any) -> list[inspect.Parameter]:
     """What a caller passes. Users never construct the classes that hold results."""
-    if not callable(value) or value is mce.Result or dataclasses.is_dataclass(value):
+    if not callable(value) or value is mce.Result or value is mce.Audit or dataclasses.is_dataclass(value):
         return []
     if inspect.isclass(value) and issubclass(value, Exception):
         return []
