@@ -125,9 +125,11 @@ def test_a_goal_is_a_bound_on_the_whole_offset_and_not_on_one_of_its_numbers():
     assert not any(name.startswith("abs") for name in result.model["proposed_atoms"])
 
 
-def test_rivals_that_end_at_the_peak_by_luck_do_not_tighten_the_threshold():
-    spec = mce.infer(log_of("Pendulum", seed=7100)).best.spec
-    assert agreement(spec, "Pendulum") >= 0.9
+@pytest.mark.parametrize("seed", [7100, 7400], ids=["rivals end upright by luck", "a small sine fits as well"])
+def test_upright_is_a_large_cosine_with_some_tolerance(seed):
+    result = mce.infer(log_of("Pendulum", seed=seed))
+    assert str(only_threshold(result).signal) == "obs[0]"
+    assert agreement(result.best.spec, "Pendulum") >= 0.9
 
 
 def test_the_commands_find_and_plot_a_stay(cli):

@@ -167,13 +167,23 @@ class Contrast:
         return is_alike and gains_as_much and bool(columns) and columns < whole.columns(layout)
 
     def _has_idle_side(self, threshold: Threshold, mode: Mode) -> bool:
-        """Return whether an atom asks for a large absolute value, and the episodes meet it with one sign only."""
-        if not isinstance(threshold.signal, Abs) or threshold.comparison != ">":
+        """Return whether an atom holds in two opposite regions, and the episodes meet it in one only.
+
+        A large absolute value is such an atom. So is a small sine, which holds where the cosine is near 1 or -1.
+        """
+        if not isinstance(threshold.signal, Abs):
             return False
         lasts = self._survey.lasts[: self._survey.n_episodes]
         readings = self._survey.readings[lasts if mode == Mode.STAY else slice(lasts[-1] + 1)]
-        passing = threshold.signal.signal.values(readings)[threshold.holds(readings)]
-        return len(np.unique(np.sign(passing))) < len(SIGNS)
+        sides = threshold.signal.signal.values(readings)
+        if threshold.comparison == "<":
+            starts = self._survey.readings[self._survey.firsts]
+            squares = np.square(starts.observations) + np.square(threshold.signal.values(starts))[:, None]
+            is_cosine = np.isclose(squares, 1).all(axis=0) & (np.ptp(starts.observations, axis=0) > 0)
+            if not np.any(is_cosine):
+                return False
+            sides = readings.observations[:, np.argmax(is_cosine)]
+        return len(np.unique(np.sign(sides[threshold.holds(readings)]))) < len(SIGNS)
 
     def _is_a_speed(self, signal: Signal) -> bool:
         """Return whether a signal is the size of something that has a rate in it."""

@@ -28,7 +28,15 @@ def find_rates(survey: Survey, min_correlation: float) -> set[int]:
     correlations = _standardise(speeds).T @ _standardise(np.abs(observations[states])) / len(states)
     for row, group in enumerate(groups):
         correlations[row, group] = 0.0
-    return set(np.flatnonzero(correlations.max(axis=0) > min_correlation).tolist())
+    best = correlations.max(axis=0)
+
+    rates = set()
+    for column in np.flatnonzero(best > min_correlation).tolist():
+        # A position that drives a velocity, as an angle does under gravity, follows that velocity's change.
+        followed = groups[correlations[:, column].argmax()]
+        if best[followed].min() <= best[column]:
+            rates.add(column)
+    return rates
 
 
 def _standardise(rows: np.ndarray) -> np.ndarray:
