@@ -266,7 +266,7 @@ class _EnvReplayer:
             raise self._needs_seed()
         with world.observations.skipped() if record.observations is None else contextlib.nullcontext():
             observation = self._reset(seed or 0)
-        layout_matches = record.layout in (None, world.layout)
+        layout_matches = record.layout is None or world.log_support.is_same_layout(record.layout, world.layout)
         start_matches = record.states is None or record.states[0] == world.state()
         if not (layout_matches and start_matches):
             origin = "the env" if seed is None else f"seed {seed}"

@@ -26,6 +26,10 @@ class LogSupport:
         """Return the arguments that make this very env again, given those that it was made with."""
         return kwargs
 
+    def is_same_layout(self, stored: Layout, current: Layout) -> bool:
+        """Return whether a layout from a log is the one that the env has now."""
+        return stored == current
+
     def models_endings_of(self, layout: Layout) -> bool:
         """Return whether the circuit of a stored layout ends where its env did. That may be another env than this."""
         return True

@@ -19,7 +19,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from gymnasium.envs.toy_text.frozen_lake import FrozenLakeEnv, generate_random_map
 from minigrid.minigrid_env import MiniGridEnv
 
-from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean
+from gym_mcespec.base.errors import McespecError, TooLargeError, brief, did_you_mean, warn
 from gym_mcespec.worlds.minigrid.internals import bounded_generator, silenced
 from gym_mcespec.worlds.observation_wrappers import apply_observation_wrappers, needs_frames, observation_wrappers_in
 from gym_mcespec.worlds.plain_data import copy_containers
@@ -34,6 +34,11 @@ EnvLike = str | os.PathLike[str] | gym.Env
 
 # An id may name these modules, since they are imported already.
 _IMPORTED_PREFIXES = ("gym_mcespec:", "minigrid:")
+# The ids that MiniGrid 3.4 retired. Logs and agents still name them.
+_SUCCESSORS = {
+    f"MiniGrid-{level}-v0": f"MiniGrid-{level}-v1"
+    for level in ("GoToObject-6x6-N2", "GoToObject-8x8-N2", "PutNear-6x6-N2", "PutNear-8x8-N3")
+}
 _SIDE_ARGUMENTS = ("size", "grid_size", "width", "height", "room_size", "maxRoomSize", "agent_view_size")
 _ROOM_COUNT_ARGUMENTS = ("num_rows", "num_cols")
 _DEFAULT_ROOM_SIZE = 8
@@ -114,6 +119,12 @@ def resolve_id(env_id: str, kwargs: Mapping[str, Any]) -> tuple[str, dict[str, A
             f"the env id {brief(env_id)} asks to import a module, which an id may not do. "
             "Give the plain id, and bring the module with --import"
         )
+    if env_id not in gym.registry and _SUCCESSORS.get(env_id) in gym.registry:
+        warn(
+            f"MiniGrid has retired {env_id}, so {_SUCCESSORS[env_id]} is used. It has the same layouts and moves, "
+            "and pays otherwise only if the target was moved"
+        )
+        env_id = _SUCCESSORS[env_id]
     if env_id not in gym.registry:
         hint = did_you_mean(env_id, gym.registry)
         raise McespecError(f"unknown env {brief(env_id)}.{hint} Your own env needs --import MODULE.")

@@ -1,6 +1,7 @@
 """The libraries' observation wrappers, as the plain data that logs and agent files hold."""
 
 import copy
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,6 +40,9 @@ def saved_arguments(wrapper: gym.Wrapper) -> dict[str, Any]:
     saved = getattr(wrapper, "_saved_kwargs", None)
     if not saved:
         saved = {key: value for key, value in vars(wrapper).items() if key in _MINIGRID_ARGUMENTS}
+        if type(wrapper).__module__ == minigrid_wrappers.__name__:
+            parameters = inspect.signature(type(wrapper)).parameters
+            saved = {key: value for key, value in saved.items() if key in parameters}
     converted = {key: as_plain_data(value) for key, value in saved.items()}
     return {key: value for key, value in converted.items() if _is_plain(value)}
 

@@ -25,11 +25,17 @@ def test_a_level_that_it_cannot_play_is_an_error_with_the_seeds_and_the_cause(cl
     assert not Path("log.jsonl").exists() or read_lines("log.jsonl") == []
 
 
-def test_a_layout_in_which_it_hangs_is_named_and_left_out():
+def test_a_layout_in_which_it_hangs_is_named_and_left_out(monkeypatch):
+    replan = baby_ai_bot.GoNextToSubgoal.replan_before_action
+
+    def hang_with_seed_4(subgoal):
+        return None if subgoal.bot.mission.unwrapped.np_random_seed == 4 else replan(subgoal)
+
+    monkeypatch.setattr(baby_ai_bot.GoNextToSubgoal, "replan_before_action", hang_with_seed_4)
     with pytest.warns(mce.McespecWarning, match="seed 4: it plans for ever.*2 of 3 episodes"):
-        assert mce.record("BabyAI-UnlockToUnlock-v0", "log.jsonl", policy="bot", seed=3, episodes=3) == 2
+        assert mce.record(EASY, "log.jsonl", policy="bot", seed=3, episodes=3) == 2
     assert seeds_in("log.jsonl") == [3, 5]
-    assert all(mce.check("F has_ball", "log.jsonl"))
+    assert all(mce.check("F facing_target", "log.jsonl"))
 
 
 def test_a_lost_episode_is_named():

@@ -11,12 +11,20 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.wrappers import FrameStackObservation, NormalizeObservation, RescaleObservation, TransformObservation
-from minigrid.wrappers import DirectionObsWrapper, FlatObsWrapper, FullyObsWrapper, ImgObsWrapper
+from minigrid.wrappers import (
+    DirectionObsWrapper,
+    FlatObsWrapper,
+    FullyObsWrapper,
+    ImgObsWrapper,
+    RGBImgPartialObsWrapper,
+    SymbolicObsWrapper,
+)
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecTransposeImage
 
 import gym_mcespec as mce
+from gym_mcespec.agents.views.saved_view import SavedWrapper
 from gym_mcespec.wrappers import SpecReward
 from tests.conftest import FIXTURES, read_lines
 
@@ -299,3 +307,13 @@ def test_a_live_models_vector_wrappers(shown):
     assert np.array_equal(seen[0], stacked.reset()[0])
     stacked = VecFrameStack(VecTransposeImage(make_vec_env(EMPTY, wrapper_class=ImgObsWrapper)), 2)
     assert np.array_equal(shown(EMPTY, PPO("MlpPolicy", stacked))[0][0].transpose(2, 0, 1), stacked.reset()[0])
+
+
+@pytest.mark.parametrize("wrapper_class", [SymbolicObsWrapper, RGBImgPartialObsWrapper])
+def test_a_wrapper_that_an_older_minigrid_saved_gets_its_new_attributes(wrapper_class):
+    old = wrapper_class(gym.make(EMPTY))
+    for name in ("_grid_template", "agent_view_size"):  # these came with MiniGrid 3.4
+        vars(old).pop(name, None)
+    rebuilt = SavedWrapper.capture(old).rebuild(gym.make(EMPTY), None)
+    expected, _ = wrapper_class(gym.make(EMPTY)).reset(seed=0)
+    assert np.array_equal(rebuilt.reset(seed=0)[0]["image"], expected["image"])

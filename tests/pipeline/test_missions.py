@@ -22,6 +22,7 @@ from tests.conftest import DOORKEY, FIXTURES, WIN, read_lines, write_log
 from tests.support.census.judge import judge, trials
 from tests.support.census.players import Level
 from tests.support.real_roles import real_roles
+from tests.support.versions import installed_id
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_mcespec.McespecWarning")
 GO_TO = "BabyAI-GoToLocalS6N3-v0"
@@ -67,7 +68,7 @@ def agrees_with_env(spec, env_id, seeds=12):
         (GO_TO, "go to {target}", "F facing_target"),
         (FETCH, "fetch {target}", "F has_target"),
         ("MiniGrid-GoToDoor-5x5-v0", "go to {target}", "F(beside_target & did_done)"),
-        ("MiniGrid-PutNear-6x6-N2-v0", "put {target} near {target2}", "F target_near_target2"),
+        (installed_id("MiniGrid-PutNear-6x6-N2"), "put {target} near {target2}", "F target_near_target2"),
         ("MiniGrid-MemoryS7-v0", "go to {target} at the end of the hallway", "F facing_target"),
     ],
 )
@@ -236,7 +237,7 @@ def test_the_new_atoms_are_circuit_outputs():
     assert "facing_target" not in mce.list_atoms(DOORKEY)
 
 
-@pytest.mark.parametrize("env_id", ["MiniGrid-GoToObject-6x6-N2-v0", "Test/Errands-v0"])
+@pytest.mark.parametrize("env_id", [installed_id("MiniGrid-GoToObject-6x6-N2"), "Test/Errands-v0"])
 def test_the_planner_wins_the_real_game_from_the_spec(env_id):
     spec = "F(beside_target & did_done)" if "Mini" in env_id else FIXTURES / "spec-v2.json"
     mce.record(env_id, "log.jsonl", spec=spec, episodes=10)

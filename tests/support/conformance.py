@@ -236,7 +236,7 @@ def walk(world: World, seed: int, steps: int, directed: bool) -> Counter[str]:
 
 
 def supply_pattern(env: Any) -> None:
-    """Give a WFC env a drawn picture to learn from, since MiniGrid 3.3's packages lack their own."""
+    """Give a WFC env a drawn picture to learn from, since MiniGrid's packages lack their own."""
     if not env.config.pattern_path.exists():
         picture = np.full((12, 12, 3), 255, np.uint8)
         picture[2, 2:7] = picture[2:7, 2] = picture[9, 6:10] = picture[5:10, 9] = 0

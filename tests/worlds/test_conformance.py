@@ -40,7 +40,7 @@ NO_DEATH = {"name": "NoDeath", "kwargs": {"no_death_types": ["lava", "ball"]}}
 
 @pytest.mark.parametrize("name", ENDING)
 def test_families_to_the_end(name):
-    assert conform(f"MiniGrid-{name}-v0", seeds=6, steps=500)["ended"] > 0
+    assert conform(installed_id(f"MiniGrid-{name}"), seeds=6, steps=500)["ended"] > 0
 
 
 @pytest.mark.parametrize("env_id", OTHERS)

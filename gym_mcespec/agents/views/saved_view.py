@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
+from minigrid import wrappers as minigrid_wrappers
 
 from gym_mcespec.agents.views import wrapper_pickles
 from gym_mcespec.agents.views.detection import find_spec_reward, view_wrappers
@@ -69,12 +70,22 @@ class SavedWrapper:
             raise McespecError(f"it was trained under {self.name}, which cannot be made anew. Pass the wrapped env")
         try:
             wrapper_class = wrapper_class or wrapper_pickles.load(self.pickled_class or b"")
-            return wrapper_pickles.rebuild(wrapper_class, self.pickled_state, env)
+            wrapper = wrapper_pickles.rebuild(wrapper_class, self.pickled_state, env)
         except WrapperPickleError as error:
             raise McespecError(
                 f"its wrapper {self.name} cannot be loaded: {error}. "
                 "Bring that module with --import, or pass the wrapped env"
             ) from error
+        if wrapper_class.__module__ == minigrid_wrappers.__name__:
+            self._add_new_attributes(wrapper, env)
+        return wrapper
+
+    def _add_new_attributes(self, wrapper: gym.Env, env: gym.Env) -> None:
+        """Give one of MiniGrid's wrappers the attributes that its class has gained since it was saved."""
+        with contextlib.suppress(McespecError):  # it has arguments that were not noted
+            fresh = apply_observation_wrappers(env, [self.wrapper_spec])
+            for name, value in vars(fresh).items():
+                vars(wrapper).setdefault(name, value)
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import gymnasium as gym
 from minigrid import envs
 from minigrid.envs.babyai.core.roomgrid_level import RoomGridLevel
 from minigrid.envs.obstructedmaze import ObstructedMazeEnv
 from minigrid.minigrid_env import MiniGridEnv
 
 from gym_mcespec.base.errors import McespecError
-from gym_mcespec.circuits.gates import any_of
-from gym_mcespec.worlds.minigrid.rules import RULES, Rule, Step
+from gym_mcespec.circuits.gates import TRUE, Bit, any_of
+from gym_mcespec.worlds.minigrid.rules import RULES, RULES_OF_OTHER_RELEASES, Moment, Rule, Step
 
 # A door or an object among a layout's facts, as {"door": number} or {"object": number}.
 Fact = Mapping[str, int]
@@ -43,13 +44,38 @@ def _go_to(step: Step, target: Sequence[int]) -> None:
     step.end(step.did("done"), win=step.after.among([(x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)]))
 
 
-def _put_near(step: Step, color: str, kind: str, target: Sequence[int]) -> None:
+def _go_to_object(step: Step, color: str, kind: str) -> None:
+    """`toggle` and `done` end the episode, and `done` wins beside the object, wherever it has been put."""
+    step.end(step.did("toggle"))
+    wins = []
+    for x, y in step.after.scene.layout.passable:
+        is_beside = step.after.among([(x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)])
+        wins.append(is_beside & _lies_at(step.after, color, kind, (x, y)))
+    step.end(step.did("done"), win=any_of(wins))
+
+
+def _lies_at(moment: Moment, color: str, kind: str, cell: Sequence[int]) -> Bit:
+    """Return whether an object of this colour and type lies in a cell."""
+    x, y = cell
+    scene = moment.scene
+    things = [thing for thing, look in zip(scene.objects, scene.layout.objects) if look == (kind, color)]
+    return any_of(thing.placed & thing.cell.at((x, y)) for thing in things)
+
+
+def _put_near(step: Step, color: str, kind: str, target: Sequence[int], may_win: Bit = TRUE) -> None:
     """Picking up a wrong object loses. Trying to drop one ends the episode, and wins if it lands near the target."""
     after = step.after
     x, y = target
     step.end(step.did("pickup") & after.holding() & ~after[f"has_{color}_{kind}"])
     faces_near_target = any_of(after.facing(x + dx, y + dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1))
-    step.end(step.did("drop") & step.before.holding(), win=faces_near_target & ~after.holding())
+    step.end(step.did("drop") & step.before.holding(), win=may_win & faces_near_target & ~after.holding())
+
+
+def _put_near_object(
+    step: Step, color: str, kind: str, target: Sequence[int], target_color: str, target_kind: str
+) -> None:
+    """As `_put_near`, but a win also needs the target to be still in its cell."""
+    _put_near(step, color, kind, target, _lies_at(step.after, target_color, target_kind, target))
 
 
 def _red_then_blue(step: Step, red: Fact, blue: Fact) -> None:
@@ -76,6 +102,14 @@ BABYAI = Rule("babyai", _nothing)
 OBSTACLES = Rule("obstacles", _collide, ("obstacles",))
 _PICK_UP = Rule("pickup", _pick_up, ("obj",))
 _GO_TO = Rule("goto", _go_to, ("target_pos",))
+_GO_TO_OBJECT = Rule("gotoobject", _go_to_object, ("target_color", "targetType"), revises=_GO_TO.name)
+_PUT_NEAR = Rule("putnear", _put_near, ("moveColor", "move_type", "target_pos"))
+_PUT_NEAR_OBJECT = Rule(
+    "putnearobject", _put_near_object, (*_PUT_NEAR.facts, "target_color", "target_type"), revises=_PUT_NEAR.name
+)
+# MiniGrid 3.4 changed the wins of two families, and gave their levels new ids. A log may name the rules of either.
+_HAS_REVISED_WINS = "MiniGrid-PutNear-6x6-N2-v1" in gym.registry
+RULES_OF_OTHER_RELEASES.extend([_GO_TO_OBJECT, _PUT_NEAR, _PUT_NEAR_OBJECT])
 RULES.update(
     {
         MiniGridEnv: PLAIN,
@@ -87,8 +121,8 @@ RULES.update(
         ObstructedMazeEnv: _PICK_UP,
         envs.FetchEnv: Rule("fetch", _fetch, ("targetColor", "targetType")),
         envs.GoToDoorEnv: _GO_TO,
-        envs.GoToObjectEnv: _GO_TO,
-        envs.PutNearEnv: Rule("putnear", _put_near, ("moveColor", "move_type", "target_pos")),
+        envs.GoToObjectEnv: _GO_TO_OBJECT if _HAS_REVISED_WINS else _GO_TO,
+        envs.PutNearEnv: _PUT_NEAR_OBJECT if _HAS_REVISED_WINS else _PUT_NEAR,
         envs.RedBlueDoorEnv: Rule("redblue", _red_then_blue, ("red_door", "blue_door")),
         envs.MemoryEnv: Rule("memory", _memory, ("success_pos", "failure_pos"), pickup_toggles=True),
         envs.DynamicObstaclesEnv: OBSTACLES,

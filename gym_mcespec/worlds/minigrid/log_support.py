@@ -23,6 +23,11 @@ class GridLogSupport(LogSupport):
         self._kind_name = kind_name
         self.follows_actions = rule is not OBSTACLES
 
+    def is_same_layout(self, stored: Layout, current: Layout) -> bool:
+        if self._rule.revises and stored.get("rule") == self._rule.revises:
+            stored = {**stored, "rule": current["rule"], "facts": current["facts"]}
+        return stored == current
+
     def models_endings_of(self, layout: Layout) -> bool:
         return layout.get("rule") != BABYAI.name
 

@@ -100,6 +100,7 @@ class Rule:
         facts: The names of the env's attributes that the rule needs.
         pickup_toggles: Whether the env carries out `toggle` in place of `pickup`.
         built_in: False for a rule that a user has registered.
+        revises: The name of the rule that the same env had in an earlier MiniGrid, with the same endings.
     """
 
     name: str
@@ -107,6 +108,7 @@ class Rule:
     facts: tuple[str, ...] = ()
     pickup_toggles: bool = False
     built_in: bool = True
+    revises: str = ""
 
     def run(self, builder: Builder, scene: Scene, action: OneHot, facts: Mapping[str, Any]) -> tuple[Scene, Bit, Bit]:
         """Take one step, and return the next scene, whether the episode ends, and whether it is won."""
@@ -124,6 +126,8 @@ class Rule:
 
 # The rule of each class that defines a `step`. The module `families` adds MiniGrid's own.
 RULES: dict[type, Rule] = {}
+# Built-in rules that a log may name although no class of the installed MiniGrid has them.
+RULES_OF_OTHER_RELEASES: list[Rule] = []
 
 
 def register_rule(env_class: type, rule: Callable[..., None], facts: tuple[str, ...] | list[str] = ()) -> None:
@@ -155,7 +159,7 @@ def register_rule(env_class: type, rule: Callable[..., None], facts: tuple[str, 
 
 def rule_named(name: Any) -> Rule:
     """Look up the rule that a layout names."""
-    rules = {rule.name: rule for rule in RULES.values()}
+    rules = {rule.name: rule for rule in (*RULES_OF_OTHER_RELEASES, *RULES.values())}
     if name not in rules:
         hint = did_you_mean(name, rules) or " Bring the module that registers it with --import."
         raise McespecError(f"the rule {brief(name)} is not registered.{hint}")

@@ -97,6 +97,11 @@ def _wrong_instructions(env: Any, instruction: Any) -> Iterator[Change]:
                 )
 
 
+def _put_near_target(env: Any, cell: tuple[int, int]) -> dict[str, Any]:
+    thing = env.grid.get(*cell)
+    return {"target_pos": cell, "target_color": thing.color, "target_type": thing.type}
+
+
 def _wrong_targets(env: Any) -> Iterator[Change]:
     portable = _things(env, _PORTABLE)
     if isinstance(env, envs.FetchEnv):
@@ -104,18 +109,19 @@ def _wrong_targets(env: Any) -> Iterator[Change]:
             if (thing.color, thing.type) != (env.targetColor, env.targetType):
                 yield _setting(env, targetColor=thing.color, targetType=thing.type)
     elif isinstance(env, envs.GoToDoorEnv | envs.GoToObjectEnv):
-        for cell, _ in _things(env, (*_PORTABLE, "door")):
+        for cell, thing in _things(env, (*_PORTABLE, "door")):
             if cell != tuple(env.target_pos):
-                yield _setting(env, target_pos=cell)
+                look = {} if thing.type == "door" else {"target_color": thing.color, "targetType": thing.type}
+                yield _setting(env, target_pos=cell, **look)
     elif isinstance(env, envs.PutNearEnv):
         moved = tuple(env.move_pos)
         target = tuple(env.target_pos)
         for cell, thing in portable:
             if cell != moved:
                 beside = moved if cell == target else target
-                yield _setting(env, moveColor=thing.color, move_type=thing.type, target_pos=beside)
+                yield _setting(env, moveColor=thing.color, move_type=thing.type, **_put_near_target(env, beside))
             if cell not in (moved, target):
-                yield _setting(env, target_pos=cell)
+                yield _setting(env, **_put_near_target(env, cell))
     elif isinstance(env, envs.MemoryEnv):
         yield _setting(env, success_pos=env.failure_pos, failure_pos=env.success_pos)
     elif isinstance(env, envs.RedBlueDoorEnv):
