@@ -64,6 +64,8 @@ def _check_argument(algorithm: str, name: str, value: Any, parameters: Mapping[s
         hint = did_you_mean(str(name), known) or f" It takes {', '.join(known)}."
         raise McespecError(f"{algorithm} has no argument {brief(name)}.{hint}")
     annotation = parameters[name].annotation
+    if annotation is int and isinstance(value, float) and not value.is_integer():
+        raise McespecError(f"{algorithm}'s {name} must be a whole number, not {value}")
     takes_text = annotation is str or str in typing.get_args(annotation)
     if isinstance(value, str) and not takes_text:
         raise McespecError(

@@ -1,6 +1,7 @@
 """Logged episodes are turned into what a learner would have seen, and been paid, under its `SpecReward`."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +45,7 @@ def replay_logs(env: SpecReward, demos: Demos, gamma: float) -> list[LoggedEpiso
     if _may_keep_memory(env):
         warn("an observation wrapper keeps a memory, so the logs cannot be shown through it, and training starts cold")
         return []
+    _warn_of_other_envs(env, trajectories_of(demos))
     episodes = []
     task = env.monitor.task
     for trajectory in with_thresholds(with_names(trajectories_of(demos), names_of(task)), task.atoms):
@@ -57,6 +59,17 @@ def replay_logs(env: SpecReward, demos: Demos, gamma: float) -> list[LoggedEpiso
         except McespecError as error:
             raise McespecError(f"{trajectory.source}: it does not fit the env: {error}") from None
     return episodes
+
+
+def _warn_of_other_envs(env: SpecReward, trajectories: Sequence[Trajectory]) -> None:
+    env_id = env.env_world.env_id
+    for trajectory in trajectories:
+        if env_id is not None and trajectory.env_id not in (None, env_id):
+            warn(
+                f"{trajectory.source}: the log is of {trajectory.env_id}, whose observations and actions may mean "
+                f"something else in {env_id}"
+            )
+            return
 
 
 def _replay(env: SpecReward, trajectory: Trajectory, gamma: float) -> LoggedEpisode:

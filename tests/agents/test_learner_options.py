@@ -203,3 +203,8 @@ def test_tensorboard_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "tensorboard", None)
     with pytest.raises(mce.McespecError, match="'tensorboard' extra"):
         train(tensorboard_log="board")
+
+
+def test_a_fraction_is_refused_where_the_algorithm_counts():
+    with pytest.raises(mce.McespecError, match="batch_size must be a whole number"):
+        train(algorithm_kwargs={"batch_size": 0.5})

@@ -43,3 +43,9 @@ def test_cloning_the_logs_gives_an_agent_that_does_the_task(name):
     judged = mce.evaluate("agent.zip", task.env, episodes=10)
     assert judged.satisfaction_rate >= 0.9
     assert judged.env_success_rate == (name == "CartPole") * judged.satisfaction_rate
+
+
+def test_logs_of_another_env_get_a_warning():
+    mce.record("MountainCar-v0", "log.jsonl", policy="random", episodes=1)
+    with pytest.warns(mce.McespecWarning, match="line 1: the log is of MountainCar-v0"):
+        mce.train("F(obs[0] > 0.45)", "MountainCarContinuous-v0", "a.zip", algorithm="sac", logs="log.jsonl", steps=8)

@@ -173,7 +173,10 @@ def as_action(space: Any, value: Any) -> Any:
 
     A Box's bounds are not checked. Envs clip such actions themselves, and Gaussian policies rely on that.
     """
-    action = restore(space, value)
+    try:
+        action = restore(space, value)
+    except McespecError as error:
+        raise McespecError(f"in an action, {error}") from None
     if isinstance(space, spaces.Box):
         return action
     has_fractions = (as_vector(value, any_shape=True) % 1).any()
