@@ -14,7 +14,9 @@ from gym_mcespec.logic.readings import ObservationLayout
 from gym_mcespec.logic.signals import Abs, Distance, Info, InfoFlag, Norm, Number, Signal
 
 # The task must not be read off the reward, of which `info` often holds a part or a sum. The rest is bookkeeping.
-_IGNORED_INFO = re.compile(r"reward|(^|[._])(rews?|rwd|returns?)($|[._])|^episode\.|^TimeLimit\.", re.IGNORECASE)
+_IGNORED_INFO = re.compile(
+    r"reward|(^|[._])(rews?|rwd|returns?)($|[._])|^(r|score)$|^episode\.|^TimeLimit\.", re.IGNORECASE
+)
 _VECTOR_SIZES = (2, 3)
 
 

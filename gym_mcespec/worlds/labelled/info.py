@@ -1,5 +1,6 @@
 """The flags and numbers of an env's `info`, which logs keep and threshold atoms read."""
 
+import math
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -13,10 +14,12 @@ KeptInfo = dict[str, Any]
 
 # This also ends the walk through a dictionary that contains itself.
 _MAX_DEPTH = 4
+# JSON has no infinity, so the largest float stands for it.
+_STORED_INFINITY = sys.float_info.max
 
 
 def kept_info(info: Any, depth: int = 0) -> KeptInfo:
-    """Copy the flags and finite numbers of `info`. An array of one number counts as that number."""
+    """Copy the flags and numbers of `info`, without NaN. An array of one number counts as that number."""
     kept: KeptInfo = {}
     if not isinstance(info, Mapping) or depth > _MAX_DEPTH:
         return kept
@@ -24,8 +27,10 @@ def kept_info(info: Any, depth: int = 0) -> KeptInfo:
         if isinstance(value, np.generic | np.ndarray) and value.size == 1 and value.dtype.kind in "biuf":
             value = value.item()
         if isinstance(value, int | float):
-            if abs(value) <= sys.float_info.max:
+            if abs(value) <= _STORED_INFINITY:
                 kept[str(key)] = value
+            elif abs(value) > _STORED_INFINITY:
+                kept[str(key)] = _STORED_INFINITY if value > 0 else -_STORED_INFINITY
         elif nested := kept_info(value, depth + 1):
             kept[str(key)] = nested
     return kept
@@ -37,6 +42,8 @@ def info_numbers(kept: KeptInfo) -> dict[str, float]:
     for path, value in zip(as_paths(tuple(kept)), kept.values()):
         if isinstance(value, dict):
             numbers.update({f"{path}.{inner}": number for inner, number in info_numbers(value).items()})
+        elif abs(value) == _STORED_INFINITY:
+            numbers[path] = math.copysign(math.inf, value)
         else:
             numbers[path] = float(value)
     return numbers
