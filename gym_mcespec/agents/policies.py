@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class Setup(NamedTuple):
     normalize: Any = None
     frame_stack: int | None = None
     max_states: int = limits.WORLD_STATES
+    plays_on: bool = False  # whether an agent from `train` goes on after the verdict of its own spec
 
     @property
     def makes_new_env(self) -> bool:
@@ -126,6 +128,8 @@ def _load_agent(
     trained = load_trained_model(source, setup.normalize, setup.frame_stack)
     if trained.view.predates_wrappers:
         setup = _without_observation_wrappers(setup, trained.name)
+    if setup.plays_on and trained.view.spec_reward:
+        trained.view.spec_reward = replace(trained.view.spec_reward, judge="end")
     if trained.needs_frames:
         setup = setup._replace(render=True)
     world = setup.make_world(trained.metadata.map_seed if trained.metadata else None)

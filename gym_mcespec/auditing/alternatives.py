@@ -5,7 +5,11 @@ from typing import Literal, NamedTuple
 
 from gym_mcespec.auditing.clauses import Clause, implies, split_clauses
 from gym_mcespec.auditing.config import AlternativeConfig
-from gym_mcespec.logic.spec import Spec, formula_of, has_one_formula, is_constant
+from gym_mcespec.auditing.timelines import timeline_of
+from gym_mcespec.demos.trajectory import Trajectory
+from gym_mcespec.logic.formula import Formula, atom
+from gym_mcespec.logic.signal_parser import thresholds_among
+from gym_mcespec.logic.spec import Spec, formula_of, from_formula, has_one_formula, is_constant
 from gym_mcespec.results.result import Result
 
 # Where an alternative comes from: leaving out a clause, a place, a colour or a shape, another atom, or the search.
@@ -41,11 +45,14 @@ def without_each_clause(spec: Spec) -> list[Alternative]:
     return [_dropping([clause], clause.rest) for clause in split_clauses(spec) if not is_constant(clause.rest)]
 
 
-def found_by_search(spec: Spec, result: Result, config: AlternativeConfig) -> list[Alternative]:
+def found_by_search(
+    spec: Spec, result: Result, episodes: Sequence[Trajectory], config: AlternativeConfig
+) -> list[Alternative]:
     """Return the leading tasks of a search. One that only adds to the spec counts only if the search is sure of it."""
-    min_posterior = config.min_posterior_ratio * max(row.posterior for row in result.specs)
+    rows = [row for row in result.specs if not _avoids_a_fitted_zone(row.spec, episodes)] or result.specs
+    min_posterior = config.min_posterior_ratio * max(row.posterior for row in rows)
     alternatives = []
-    for row in result.specs:
+    for row in rows:
         is_best = row is result.best
         if is_constant(row.spec) or (not is_best and row.posterior < min_posterior):
             continue
@@ -67,6 +74,15 @@ def found_in_subset(spec: Spec, result: Result, config: AlternativeConfig) -> li
     return [_as_alternative(spec, _conjunction(clauses), config)] if clauses else []
 
 
+def often_broken(alternative: Alternative, n_slips: int, n_episodes: int) -> Alternative:
+    """Say why it stays open whether an agent means the clauses that an alternative drops, when it often breaks them."""
+    text = " & ".join(alternative.dropped)
+    return alternative._replace(
+        doubt=f"The agent breaks {text} in {n_slips} of {n_episodes} episodes. It may slip, or keep it only by chance.",
+        remedy="an agent that slips less often",
+    )
+
+
 def distinct(alternatives: Iterable[Alternative], known: Iterable[Spec]) -> list[Alternative]:
     """Keep the first alternative of each task, and none of the `known` tasks."""
     seen = list(known)
@@ -76,6 +92,20 @@ def distinct(alternatives: Iterable[Alternative], known: Iterable[Spec]) -> list
             seen.append(alternative.spec)
             kept.append(alternative)
     return kept
+
+
+def _avoids_a_fitted_zone(found: Spec, episodes: Sequence[Trajectory]) -> bool:
+    """Return whether a spec has, beside another atom, a threshold that most episodes never meet.
+
+    Such a zone can be fitted beside any steady route, so it is too slight a ground for naming another task.
+    """
+    if len(found.atoms) < 2:
+        return False
+    for name in thresholds_among(found.atoms):
+        visit = from_formula(Formula("F", (atom(name),)))
+        if timeline_of(visit, episodes).verdicts.sum() < len(episodes) / 2:
+            return True
+    return False
 
 
 def _as_alternative(spec: Spec, found: Spec, config: AlternativeConfig) -> Alternative:
@@ -94,7 +124,7 @@ def _dropping(clauses: Sequence[Clause], rest: Spec) -> Alternative:
         rest,
         "clause",
         doubt=f"Too few episodes put {text} to the test.",
-        remedy=f"layouts in which the shortest way to do the rest breaks {text}",
+        remedy=f"starts from which the shortest way to do the rest breaks {text}",
         dropped=names,
     )
 

@@ -21,9 +21,11 @@ from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.logs import Demos, Logs, as_demos, trajectories_of
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.demos.verdicts import check
-from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, is_constant
+from gym_mcespec.logic.partial_order import read_steps
+from gym_mcespec.logic.spec import Spec, SpecLike, as_spec, formula_of, has_one_formula, is_constant
 from gym_mcespec.logic.vocabulary import check_atoms
 from gym_mcespec.worlds.making import EnvLike
+from gym_mcespec.worlds.world import World
 from gym_mcespec.worlds.wrapper_specs import WrapperSpec
 
 _VERDICTS_BEST_FIRST = ("follows", "undetermined", "differs")
@@ -42,7 +44,7 @@ def audit(
     *,
     agent: PolicyLike | Sequence[PolicyLike] | None = None,
     env: EnvLike | None = None,
-    episodes: int = 20,
+    episodes: int | None = None,
     seed: int = 0,
     max_steps: int | None = None,
     kwargs: Mapping[str, Any] | None = None,
@@ -59,7 +61,7 @@ def audit(
             `read_logs` returned, gets a row for each. With an `agent`, logs only suggest the tasks to test it for.
         agent: A policy, as for `record`, or a list of them, such as the checkpoints of a training run.
         env: Where the agent plays: an env id, an .aag file, or a live env.
-        episodes: How many episodes the agent plays before any layouts are chosen for it.
+        episodes: How many episodes the agent plays before any layouts are chosen for it. The default is 20.
         seed: The seed of its first episode, and of the search.
         max_steps: Stop each of its episodes after this many steps.
         kwargs: The env's arguments.
@@ -83,14 +85,15 @@ def audit(
         ('differs', ('G !water',))
     """
     task = as_spec(spec)
-    whole_number("episodes", episodes, 1)
+    if episodes is not None:
+        whole_number("episodes", episodes, 1)
     whole_number("seed", seed, 0)
     if is_constant(task):
         raise McespecError(f"the spec {task} says the same of every episode, so there is nothing to audit")
     if (agent is None) != (env is None):
         raise McespecError("agent and env go together. To read logs that name no env, use read_logs")
-    if agent is None and (kwargs or wrappers or normalize or frame_stack or max_steps):
-        raise McespecError("kwargs, wrappers, normalize, frame_stack and max_steps go with an agent")
+    if agent is None and (episodes or kwargs or wrappers or normalize or frame_stack or max_steps):
+        raise McespecError("episodes, kwargs, wrappers, normalize, frame_stack and max_steps go with an agent")
     named_logs = [] if logs is None else _split_logs(logs)
     agents = [] if agent is None else _split_agents(agent)
     if not named_logs and not agents:
@@ -103,22 +106,43 @@ def audit(
     outcomes = [(name, Outcome(judge.judge(log_episodes))) for name, log_episodes in logged]
     if env is not None:
         suspected = _suspected_in([outcome for _, outcome in outcomes])
-        setup = Setup(env, kwargs, wrappers, seed, normalize=normalize, frame_stack=frame_stack)
+        setup = Setup(
+            env, kwargs, wrappers, seed, normalize=normalize, frame_stack=frame_stack, plays_on=_goes_on(task)
+        )
         outcomes = []
         for name, policy in agents:
             with tempfile.TemporaryDirectory() as folder:
                 log = Path(folder, "episode.jsonl")
                 planned = task if isinstance(policy, str) and policy == "planner" else None
                 with open_session(policy, setup, planned, log, 0.0, max_steps) as session:
-                    check_atoms(task, session.demonstrator.world.vocabulary(task.atoms))
-                    experiment = Experiment(task, Player(session, log, progress), judge, seed, config)
-                    outcomes.append((name, experiment.run(episodes, suspected)))
+                    world = session.demonstrator.world
+                    check_atoms(task, world.vocabulary(task.atoms))
+                    for log_name, log_episodes in logged:
+                        _check_same_env(log_name, log_episodes, world)
+                    experiment = Experiment(task, Player(session, log, task.atoms, progress), judge, seed, config)
+                    outcomes.append((name, experiment.run(episodes or config.experiment.episodes, suspected)))
 
     rows = [Audit(name, outcome, config.verdict) for name, outcome in outcomes]
     if len(rows) == 1:
         return rows[0]
     worst = max(range(len(rows)), key=lambda index: (_VERDICTS_BEST_FIRST.index(rows[index].verdict), index))
     return Audit(*outcomes[worst], config.verdict, rows)
+
+
+def _goes_on(spec: Spec) -> bool:
+    """Return whether a spec needs whole episodes, since it is about their end or has nothing but rules."""
+    formula = formula_of(spec)
+    if formula is None or not has_one_formula(spec):
+        return False
+    return formula.is_about_the_end() or not read_steps(formula)[0].steps
+
+
+def _check_same_env(name: str, episodes: Sequence[Trajectory], world: World) -> None:
+    """Refuse a log whose signals mean something else than those of the env in which the agent plays."""
+    logged_id = episodes[0].env_id
+    has_models = world.has_model and episodes[0].replay is not None
+    if not has_models and logged_id is not None and world.env_id not in (None, logged_id):
+        raise McespecError(f"{name}: the log is of {logged_id}, and the agent plays {world.env_id}. Audit them apart")
 
 
 def _split_logs(logs: Logs) -> list[NamedLog]:

@@ -18,17 +18,23 @@ from gym_mcespec.auditing.trials import Trial, TrialChooser
 from gym_mcespec.base.progress import Progress
 from gym_mcespec.demos.formats.writer import encode
 from gym_mcespec.demos.logs import read_logs, trajectories_of
+from gym_mcespec.demos.thresholds import with_info_keys
 from gym_mcespec.demos.trajectory import Trajectory
 from gym_mcespec.logic.spec import Spec
+from gym_mcespec.worlds.labelled.unseen import report_unseen_atoms
 
 
 class Player:
-    """Plays trials, and keeps their episodes. `session` must record to `log`, which is in a folder of its own."""
+    """Plays trials, and keeps their episodes. `session` must record to `log`, which is in a folder of its own.
 
-    def __init__(self, session: RecordingSession, log: Path, progress: Progress | None) -> None:
+    The episodes can be judged by the `atoms`, even those that read a key which the env's info has not had so far.
+    """
+
+    def __init__(self, session: RecordingSession, log: Path, atoms: Sequence[str], progress: Progress | None) -> None:
         self.world = session.demonstrator.world
         self._session = session
         self._log = log
+        self._atoms = atoms
         self._progress = progress
         self._records: dict[Trial, dict[str, Any]] = {}
 
@@ -44,7 +50,10 @@ class Player:
         # They are read together, so that they share one env, and from a file, since a circuit's path is relative to it.
         path = self._log.with_name("trials.jsonl")
         path.write_bytes(b"".join(encode(self._records[trial]) for trial in played))
-        episodes = trajectories_of(read_logs(path))
+        episodes = list(trajectories_of(read_logs(path)))
+        if self.world.labelled is not None:
+            report_unseen_atoms(self.world.labelled, self._atoms)
+            episodes = [with_info_keys(episode, self._atoms) for episode in episodes]
         return [replace(episode, source=str(trial)) for episode, trial in zip(episodes, played)]
 
     def _play(self, trial: Trial) -> None:

@@ -13,6 +13,7 @@ from gym_mcespec.auditing.evidence import Comparison, Evidence
 from gym_mcespec.auditing.things import read_atom
 from gym_mcespec.auditing.timelines import timeline_of
 from gym_mcespec.base.errors import TooLargeError
+from gym_mcespec.demos.requests import with_atoms
 from gym_mcespec.demos.verdicts import Traces
 from gym_mcespec.logic.alphabet import monitor_of
 from gym_mcespec.logic.signal_parser import thresholds_among
@@ -44,7 +45,8 @@ class Implications:
         new_atoms = set(other.atoms) - set(self._spec.atoms)
         if thresholds_among(new_atoms) and not implies(other, self._spec):
             # A threshold that holds in the spec's successes, and in no other episodes, spells out the spec's atoms.
-            return not (comparison.timeline.verdicts & ~self._evidence.timeline.verdicts).any()
+            holds_elsewhere = (comparison.timeline.verdicts & ~self._evidence.timeline.verdicts).any()
+            return not holds_elsewhere and not self._lies_beyond_spec(comparison)
         return self._is_same_task(other)
 
     def asks_for_more(self, alternative: Alternative) -> bool:
@@ -81,6 +83,20 @@ class Implications:
         is_left_behind = timeline.wins < np.array([episode.n_steps for episode in evidence.episodes])
         return alternative.kind == "search" and _is_done_for_good(other) and bool(is_left_behind.all())
 
+    def _lies_beyond_spec(self, comparison: Comparison) -> bool:
+        """Return whether most episodes do an alternative only after they have done the spec and left it behind."""
+        evidence = self._evidence
+        spec_atoms = frozenset(self._spec.atoms)
+        episodes = with_atoms(evidence.episodes, [self._spec.atoms] * len(evidence.episodes))
+        n_beyond = 0
+        for index in np.flatnonzero(comparison.timeline.verdicts).tolist():
+            trace = episodes[index].trace()
+            spec_time = evidence.timeline.wins[index]
+            other_time = comparison.timeline.wins[index]
+            if other_time > spec_time and trace[other_time] & spec_atoms != trace[spec_time] & spec_atoms:
+                n_beyond += 1
+        return n_beyond > comparison.timeline.verdicts.sum() / 2
+
     @functools.cached_property
     def _forced_atoms(self) -> set[str]:
         """The atoms of those steps without which the spec would be the same task."""
@@ -94,8 +110,9 @@ class Implications:
 
     def _is_same_task(self, other: Spec) -> bool:
         left_out = set(self._spec.atoms) - set(other.atoms)
-        if not left_out <= frozenset().union(*self._evidence.ranking.beliefs.alphabet):
-            return False  # what no layout has is untested
+        alphabet = self._evidence.ranking.beliefs.alphabet
+        if not left_out <= frozenset().union(*alphabet) - frozenset.intersection(*alphabet):
+            return False  # an atom that never changes is untested
         if self._agree_until_success(other):
             return True
         # A tile that lies on every way could lie elsewhere, but a key that opens the only door stays needed.

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gym_mcespec.auditing import proposals
-from gym_mcespec.auditing.alternatives import Alternative, distinct, found_by_search, found_in_subset
+from gym_mcespec.auditing.alternatives import Alternative, distinct, found_by_search, found_in_subset, often_broken
 from gym_mcespec.auditing.clauses import implies
 from gym_mcespec.auditing.config import AuditConfig
 from gym_mcespec.auditing.evidence import Comparison, Evidence, Inference, Lead
@@ -132,7 +132,7 @@ class Judge:
         """Return the places in which the failures end, and the leaders of the search."""
         config = self._alternatives_config
         places = proposals.places_of_failures(failures_in(self._spec, episodes), episodes, config)
-        return places + found_by_search(self._spec, result, config)
+        return places + found_by_search(self._spec, result, episodes, config)
 
     def _test(self, episodes: Sequence[Trajectory], result: Result, alternatives: Sequence[Alternative]) -> Judgement:
         alternatives = distinct(alternatives, [self._spec])
@@ -188,20 +188,25 @@ class Judge:
         return not asks_for_less and comparison.lead.reaches(config.lead_without_violations, config.min_z)
 
     def _allow_for_slips(self, comparison: Comparison, evidence: Evidence) -> Comparison:
-        """Without a model, let the episodes that keep a clause speak for it, however many others break it.
+        """Without a model, let the episodes that keep a clause speak for it, although others break it.
 
         There a whole episode is scored by its verdict, so an agent that tries and slips would seem to ignore the
-        clause. But one that does ignore it shows no detours in the episodes that happen to keep it.
+        clause. But where many break it, the others may keep it by chance, so the question stays open.
         """
         config = self._config
         is_kept = evidence.timeline.verdicts
-        has_slips = (comparison.timeline.verdicts & ~is_kept).any()
+        n_slips = int((comparison.timeline.verdicts & ~is_kept).sum())
         is_clause = comparison.alternative.kind == "clause"
-        if evidence.has_model or not is_clause or not has_slips or is_kept.sum() < config.min_telling:
+        if evidence.has_model or not is_clause or n_slips == 0 or is_kept.sum() < config.min_telling:
             return comparison
         kept = list(itertools.compress(evidence.episodes, is_kept))
         lead = self._inference.compare(self._spec, [comparison.alternative], kept).comparisons[0].lead
-        if lead.nats > -config.ruling_lead / 2:
+        seems_meant = lead.nats <= -config.kept_clause_lead
+        slips_often = n_slips >= config.min_telling and n_slips > config.max_slip_rate * len(is_kept)
+        if slips_often and (seems_meant or comparison.lead.nats < 0):
+            alternative = often_broken(comparison.alternative, n_slips, len(is_kept))
+            return comparison._replace(alternative=alternative, lead=Lead(0.0, np.zeros(len(is_kept))))
+        if not seems_meant:
             return comparison
         by_episode = np.zeros(len(is_kept))
         by_episode[is_kept] = lead.by_episode

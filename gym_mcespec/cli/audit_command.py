@@ -34,7 +34,9 @@ def audit(
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
     as_json: options.Json = False,
     verbose: Annotated[bool, Option("--verbose", "-v", help="Also print the clauses and every alternative.")] = False,
-    episodes: Annotated[int, Option(help="The agent's episodes before any layouts are chosen for it.")] = 20,
+    episodes: Annotated[
+        int | None, Option(help="The agent's episodes before any layouts are chosen for it.", show_default="20")
+    ] = None,
     seed: options.Seed = 0,
     max_steps: Annotated[int | None, Option(help="Stop each of the agent's episodes after this many steps.")] = None,
     normalize: options.Normalize = None,
@@ -44,6 +46,7 @@ def audit(
     num_envs: options.NumEnvs = None,
     labels: options.LogLabels = None,
     features: options.Features = None,
+    names: options.Names = None,
     kwargs: options.Kwargs = None,
     wrappers: options.Wrappers = None,
     modules: options.Imports = None,
@@ -56,6 +59,7 @@ def audit(
         raise McespecError("--agent needs --env, which says where it plays")
     ResultFiles(None, report).check([*(logs or ()), *(agents or ())])
     env_arguments = parsing.prepare_env(kwargs, wrappers, modules)
+    parsing.register_names(names)
     label_columns = parsing.prepare_log_labels(labels, features)
 
     # An uncaught exception would exit with 1, and so pass for a verdict.

@@ -34,6 +34,16 @@ def with_names(trajectories: Sequence[Trajectory], names: Parts) -> list[Traject
     return named
 
 
+def with_info_keys(trajectory: Trajectory, atoms: Iterable[str]) -> Trajectory:
+    """Give an episode each key of `info` that these atoms read. One that it lacked has no value in any state."""
+    observed = trajectory.require_observed()
+    info = dict(observed.info or {})
+    for threshold in thresholds_among(atoms).values():
+        if threshold.info_key is not None:
+            info.setdefault(threshold.info_key, np.full(len(observed.labels), np.nan))
+    return replace(trajectory, observed=replace(observed, info=info))
+
+
 def with_thresholds(trajectories: Sequence[Trajectory], atoms: Iterable[str]) -> list[Trajectory]:
     """Add the threshold atoms among `atoms` to each episode's labels, where they hold.
 

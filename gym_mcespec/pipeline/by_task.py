@@ -136,7 +136,9 @@ class _Grouping:
         if split is not None and split.log_odds < -config.hopeless_nats:
             split = None
         has_thresholds = any(parse_threshold(name) for name in whole.searched_atoms)
-        if has_thresholds and (split is None or split.log_odds <= 0):
+        observed = self._demos[0].observed
+        lacks_labels = observed is not None and not observed.has_labels
+        if (has_thresholds or lacks_labels) and (split is None or split.log_odds <= 0):
             # The whole log's thresholds may not tell its players apart, where those of each cluster would.
             self._infer_groups(cluster_endings(self._demos, config))
 

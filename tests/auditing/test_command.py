@@ -68,6 +68,7 @@ def test_the_report_draws_episodes_without_a_model():
         (["F goal", "--agent", "random"], "--agent needs --env"),
         (["F goal", "--agent", "random", "--env", DOORKEY, "--episodes", "0"], "episodes"),
         (["F goal", "log.jsonl", "--max-steps", "5"], "go with an agent"),
+        (["F goal", "log.jsonl", "--episodes", "5"], "go with an agent"),
         (["F goal", "log.jsonl", "--report", "log.jsonl"], "is not written over"),
     ],
 )

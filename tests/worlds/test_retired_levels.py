@@ -26,7 +26,7 @@ def test_a_log_from_minigrid_3_3_is_replayed_from_its_seeds(level, spec):
     assert ["has retired" in message for message in messages] == ([True] if is_retired else [])
 
 
-# With seed 0, the agent starts at (3, 3) and faces north. PutNear's target is a box at (3, 1), and its key is at (1, 4).
+# With seed 0, PutNear's agent is at (3, 3) and faces north. The target is a box at (3, 1), and the key is at (1, 4).
 TO_THE_BOX = [2]
 BACK_TO_THE_START = [1, 1, 2, 1, 1]
 PUT_THE_KEY_NEAR = [1, 1, 2, 1, 2, 3, 1, 2, 4]
