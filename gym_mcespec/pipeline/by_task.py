@@ -116,9 +116,9 @@ class _Grouping:
         """Return the result of each group, by the indices of its episodes. There are none if the log stays whole."""
         _check_finished(whole)
         ranking = ranking_of(whole)
-        if ranking.episode_scorer() is None:
+        if ranking.by_form or ranking.episode_scorer() is None:
             warn(
-                "the episodes were not split by task. That takes missions of one form, or in an env without a model, "
+                "the episodes were not split by task. That takes plain missions of one form, or in an env without a model, "
                 "logs with actions and an env that can be stepped"
             )
             return {}

@@ -333,3 +333,12 @@ def test_a_rare_form_gets_a_formula_that_speaks_of_its_role():
     spec = mce.infer(others[:25] + opening[:2]).best.spec
     assert spec.forms["open {target}"] in (Spec("F open_target"), Spec("F facing_target"))
     assert mce.infer(others[:25] + opening).best.spec.forms["open {target}"] == Spec("F open_target")
+
+
+@pytest.mark.slow
+def test_missions_that_all_join_two_sentences_alike_are_not_split_by_task():
+    mce.record("BabyAI-MoveTwoAcrossS5N2-v0", "log.jsonl", policy="bot", episodes=8)
+    with pytest.warns(mce.McespecWarning, match="were not split by task"):
+        (result,) = mce.infer_by_task("log.jsonl")
+    assert result.task_evident
+    assert result.findings.groups == ()
