@@ -23,7 +23,7 @@ from gym_mcespec.models.fit_check import check_fit
 from gym_mcespec.models.routes import keeps_to_a_route
 from gym_mcespec.results.config import FindingsConfig
 from gym_mcespec.results.findings import ClauseSupport
-from gym_mcespec.results.ranking import Ranking
+from gym_mcespec.results.ranking import Ranking, ScoredSpec
 
 _MAX_LISTED = 6  # actions or atoms in one sentence
 _UNNAMED_ROUTE = (
@@ -104,8 +104,13 @@ class HabitDiagnostics(EngineBasedDiagnostics):
 
     def doubts(self, ranking: Ranking, clauses: Sequence[ClauseSupport]) -> list[str]:
         claims_a_task = ranking.task_evident and ranking.complete and not ranking.guess_reason
-        if claims_a_task and ranking.best.satisfied == 0:
+        if not claims_a_task:
+            return []
+        if ranking.best.satisfied == 0:
             return [_NEVER_SATISFIED]
+        plainer = _plainer_within_error(ranking)
+        if plainer is not None:
+            return [f"The best spec leads the plainer {plainer.spec} by less than the error of sampling this world."]
         return []
 
     def details(self, ranking: Ranking) -> list[str]:
@@ -122,6 +127,21 @@ class HabitDiagnostics(EngineBasedDiagnostics):
         if unrelated:
             notes.append(f"These episodes look unrelated to the task, and count for little: {short_list(unrelated)}.")
         return notes
+
+
+def _plainer_within_error(ranking: Ranking) -> ScoredSpec | None:
+    """Return a task over only some of the best spec's atoms, if its score may truly be as high."""
+    best = ranking.best
+    if ranking.by_form or not best.standard_error:
+        return None
+    for row in ranking.specs:
+        if row.standard_error is None or not set() < set(row.spec.atoms) < set(best.spec.atoms):
+            continue
+        # However the two errors are correlated, that of the lead is at least their difference.
+        lead = best.relative_log_likelihood - row.relative_log_likelihood
+        if 0 < lead < best.standard_error - row.standard_error:
+            return row
+    return None
 
 
 def _action_names(demos: Sequence[Trajectory]) -> Sequence[str]:

@@ -118,8 +118,8 @@ class _Grouping:
         ranking = ranking_of(whole)
         if ranking.by_form or ranking.episode_scorer() is None:
             warn(
-                "the episodes were not split by task. That takes plain missions of one form, or in an env without a model, "
-                "logs with actions and an env that can be stepped"
+                "the episodes were not split by task. That takes plain missions of one form, or in an env without a "
+                "model, logs with actions and an env that can be stepped"
             )
             return {}
 

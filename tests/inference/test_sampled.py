@@ -145,3 +145,11 @@ def test_every_listed_score_is_within_three_useful_errors(monkeypatch, env_id, s
 def test_a_spec_that_leads_only_in_the_coarse_sample_does_not_crowd_out_the_task():
     mce.record("BabyAI-KeyCorridorS3R3-v0", "log.jsonl", policy="bot", seed=30_000)
     assert mce.infer("log.jsonl").best.spec == mce.Spec("F has_ball")
+
+
+@pytest.mark.slow
+def test_a_clause_that_one_sample_flatters_is_only_a_guess():
+    mce.record("BabyAI-KeyCorridorS4R3-v0", "log.jsonl", policy="bot", seed=60000)
+    result = mce.infer("log.jsonl")
+    is_right = result.best.spec == mce.Spec("F has_ball")
+    assert is_right or "plainer F has_ball" in " ".join(result.findings.headline)
