@@ -45,10 +45,11 @@ def replay_logs(env: SpecReward, demos: Demos, gamma: float) -> list[LoggedEpiso
     if _may_keep_memory(env):
         warn("an observation wrapper keeps a memory, so the logs cannot be shown through it, and training starts cold")
         return []
-    _warn_of_other_envs(env, trajectories_of(demos))
+    trajectories = trajectories_of(demos)
+    _warn_of_other_envs(env, trajectories)
     episodes = []
     task = env.monitor.task
-    for trajectory in with_thresholds(with_names(trajectories_of(demos), names_of(task)), task.atoms):
+    for trajectory in with_thresholds(with_names(trajectories, names_of(task)), task.atoms):
         if not trajectory.require_observed().has_actions:
             warn("the logs have no actions to clone, so training starts cold")
             return []

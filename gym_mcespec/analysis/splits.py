@@ -19,9 +19,7 @@ def find_split(ranking: Ranking, config: MixtureConfig) -> Split | None:
 
     The candidates are the given specs, or else a search's leaders and those that the traces suggest.
     """
-    if ranking.by_form or ranking.episodes < 2 * config.min_episodes:
-        return None
-    scorer = ranking.episode_scorer()
+    scorer = ranking.episode_scorer() if ranking.episodes >= 2 * config.min_episodes else None
     if scorer is None:
         return None
     if not ranking.searched_atoms:

@@ -7,9 +7,10 @@ from gym_mcespec.auditing.clauses import Clause, implies, split_clauses
 from gym_mcespec.auditing.config import AlternativeConfig
 from gym_mcespec.auditing.timelines import timeline_of
 from gym_mcespec.demos.trajectory import Trajectory
-from gym_mcespec.logic.formula import Formula, atom
+from gym_mcespec.logic.formula import atom, eventually
 from gym_mcespec.logic.signal_parser import thresholds_among
 from gym_mcespec.logic.spec import Spec, formula_of, from_formula, has_one_formula, is_constant
+from gym_mcespec.results.ranking import ScoredSpec
 from gym_mcespec.results.result import Result
 
 # Where an alternative comes from: leaving out a clause, a place, a colour or a shape, another atom, or the search.
@@ -49,7 +50,7 @@ def found_by_search(
     spec: Spec, result: Result, episodes: Sequence[Trajectory], config: AlternativeConfig
 ) -> list[Alternative]:
     """Return the leading tasks of a search. One that only adds to the spec counts only if the search is sure of it."""
-    rows = [row for row in result.specs if not _avoids_a_fitted_zone(row.spec, episodes)] or result.specs
+    rows = _without_avoided_zones(result.specs, episodes) or result.specs
     min_posterior = config.min_posterior_ratio * max(row.posterior for row in rows)
     alternatives = []
     for row in rows:
@@ -94,18 +95,18 @@ def distinct(alternatives: Iterable[Alternative], known: Iterable[Spec]) -> list
     return kept
 
 
-def _avoids_a_fitted_zone(found: Spec, episodes: Sequence[Trajectory]) -> bool:
-    """Return whether a spec has, beside another atom, a threshold that most episodes never meet.
+def _without_avoided_zones(rows: Sequence[ScoredSpec], episodes: Sequence[Trajectory]) -> list[ScoredSpec]:
+    """Leave out the specs that have, beside another atom, a threshold that most episodes never meet.
 
     Such a zone can be fitted beside any steady route, so it is too slight a ground for naming another task.
     """
-    if len(found.atoms) < 2:
-        return False
-    for name in thresholds_among(found.atoms):
-        visit = from_formula(Formula("F", (atom(name),)))
+    atoms = {name for row in rows for name in row.spec.atoms}
+    avoided = set()
+    for name in thresholds_among(atoms):
+        visit = from_formula(eventually(atom(name)))
         if timeline_of(visit, episodes).verdicts.sum() < len(episodes) / 2:
-            return True
-    return False
+            avoided.add(name)
+    return [row for row in rows if len(row.spec.atoms) < 2 or avoided.isdisjoint(row.spec.atoms)]
 
 
 def _as_alternative(spec: Spec, found: Spec, config: AlternativeConfig) -> Alternative:

@@ -106,9 +106,8 @@ def audit(
     outcomes = [(name, Outcome(judge.judge(log_episodes))) for name, log_episodes in logged]
     if env is not None:
         suspected = _suspected_in([outcome for _, outcome in outcomes])
-        setup = Setup(
-            env, kwargs, wrappers, seed, normalize=normalize, frame_stack=frame_stack, plays_on=_goes_on(task)
-        )
+        plays_on = _needs_whole_episodes(task)
+        setup = Setup(env, kwargs, wrappers, seed, normalize=normalize, frame_stack=frame_stack, plays_on=plays_on)
         outcomes = []
         for name, policy in agents:
             with tempfile.TemporaryDirectory() as folder:
@@ -129,12 +128,13 @@ def audit(
     return Audit(*outcomes[worst], config.verdict, rows)
 
 
-def _goes_on(spec: Spec) -> bool:
+def _needs_whole_episodes(spec: Spec) -> bool:
     """Return whether a spec needs whole episodes, since it is about their end or has nothing but rules."""
     formula = formula_of(spec)
     if formula is None or not has_one_formula(spec):
         return False
-    return formula.is_about_the_end() or not read_steps(formula)[0].steps
+    order, _ = read_steps(formula)
+    return formula.is_about_the_end() or not order.steps
 
 
 def _check_same_env(name: str, episodes: Sequence[Trajectory], world: World) -> None:

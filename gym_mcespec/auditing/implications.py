@@ -111,7 +111,8 @@ class Implications:
     def _is_same_task(self, other: Spec) -> bool:
         left_out = set(self._spec.atoms) - set(other.atoms)
         alphabet = self._evidence.ranking.beliefs.alphabet
-        if not left_out <= frozenset().union(*alphabet) - frozenset.intersection(*alphabet):
+        changing_atoms = frozenset().union(*alphabet) - frozenset.intersection(*alphabet)
+        if not left_out <= changing_atoms:
             return False  # an atom that never changes is untested
         if self._agree_until_success(other):
             return True

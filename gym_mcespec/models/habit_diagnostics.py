@@ -135,7 +135,8 @@ def _plainer_within_error(ranking: Ranking) -> ScoredSpec | None:
     if ranking.by_form or not best.standard_error:
         return None
     for row in ranking.specs:
-        if row.standard_error is None or not set() < set(row.spec.atoms) < set(best.spec.atoms):
+        is_plainer_task = bool(row.spec.atoms) and set(row.spec.atoms) < set(best.spec.atoms)
+        if row.standard_error is None or not is_plainer_task:
             continue
         # However the two errors are correlated, that of the lead is at least their difference.
         lead = best.relative_log_likelihood - row.relative_log_likelihood

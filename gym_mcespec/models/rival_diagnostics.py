@@ -15,7 +15,7 @@ from gym_mcespec.inference.rivals.judging import NEVER
 from gym_mcespec.inference.rivals.rival import RivalKind
 from gym_mcespec.inference.rivals.scoring import RivalScorer
 from gym_mcespec.logic.english import describe_formula
-from gym_mcespec.logic.formula import Formula, atom
+from gym_mcespec.logic.formula import Formula, atom, eventually
 from gym_mcespec.logic.literals import atom_of, expand_negations, searchable_literals
 from gym_mcespec.logic.spec import Spec, formula_of, from_formula
 from gym_mcespec.mixtures.rival_scorer import RivalEpisodeScorer
@@ -266,7 +266,7 @@ def _describe_lack_of_shortcuts(ranking: Ranking) -> str:
 
 
 def _eventually(literal: str) -> Formula:
-    return expand_negations(Formula("F", (atom(literal),)))
+    return expand_negations(eventually(atom(literal)))
 
 
 def _never(literal: str) -> Formula:

@@ -116,7 +116,7 @@ class _Grouping:
         """Return the result of each group, by the indices of its episodes. There are none if the log stays whole."""
         _check_finished(whole)
         ranking = ranking_of(whole)
-        if ranking.by_form or ranking.episode_scorer() is None:
+        if ranking.episode_scorer() is None:
             warn(
                 "the episodes were not split by task. That takes plain missions of one form, or in an env without a "
                 "model, logs with actions and an env that can be stepped"

@@ -86,7 +86,8 @@ def conclude(model: DemonstratorModel, outcome: Outcome, context: RunContext) ->
     problem.deadline.allow(None)  # the rows must be made, however little time is left
     diagnostics = model.diagnostics(refinement, named_atoms)
     # A given part, a prior of the user's and annotations all say that the log has one task.
-    may_split = not context.annotations and (search is None or search.has_usual_prior())
+    assumes_one_task = bool(context.annotations) or (search is not None and not search.has_usual_prior())
+    may_split = not assumes_one_task and all(has_one_formula(row.spec) for row in rows)
     ranking = Ranking(
         specs=tuple(make_row(row, log_evidence) for row in rows),
         scores=tuple(row.score for row in rows),

@@ -50,14 +50,13 @@ def list_signals(survey: Survey, rates: Set[int], config: SignalPriorConfig) -> 
         kept = itertools.islice(alike, config.max_distances)
         return [Distance(layout.vector(one), layout.vector(other)) for one, other in kept]
 
-    return [
-        *_share(config.number, list(numbers.values())),
-        *_share(config.absolute, absolutes),
-        *_share(config.norm, norms),
-        *_share(config.distance, distances(iter(part_pairs))),
-        *_share(config.target, distances(target_pairs)),
-        *_share(config.info, _info_signals(survey)),
-    ]
+    signals = _share(config.number, list(numbers.values()))
+    signals += _share(config.absolute, absolutes)
+    signals += _share(config.norm, norms)
+    signals += _share(config.distance, distances(iter(part_pairs)))
+    signals += _share(config.target, distances(target_pairs))
+    signals += _share(config.info, _info_signals(survey))
+    return signals
 
 
 def neighbouring_columns(layout: ObservationLayout) -> Iterator[range]:

@@ -177,13 +177,20 @@ class Contrast:
         readings = self._survey.readings[lasts if mode == Mode.STAY else slice(lasts[-1] + 1)]
         sides = threshold.signal.signal.values(readings)
         if threshold.comparison == "<":
-            starts = self._survey.readings[self._survey.firsts]
-            squares = np.square(starts.observations) + np.square(threshold.signal.values(starts))[:, None]
-            is_cosine = np.isclose(squares, 1).all(axis=0) & (np.ptp(starts.observations, axis=0) > 0)
-            if not np.any(is_cosine):
+            cosine = self._find_cosine(threshold.signal)
+            if cosine is None:
                 return False
-            sides = readings.observations[:, np.argmax(is_cosine)]
+            sides = readings.observations[:, cosine]
         return len(np.unique(np.sign(sides[threshold.holds(readings)]))) < len(SIGNS)
+
+    def _find_cosine(self, sine: Signal) -> int | None:
+        """Return the column that lies on the unit circle with a signal at every start, if there is one."""
+        starts = self._survey.readings[self._survey.firsts]
+        squares = np.square(starts.observations) + np.square(sine.values(starts))[:, None]
+        is_on_circle = np.isclose(squares, 1).all(axis=0)
+        varies = np.ptp(starts.observations, axis=0) > 0
+        columns = np.flatnonzero(is_on_circle & varies)
+        return int(columns[0]) if len(columns) else None
 
     def _is_a_speed(self, signal: Signal) -> bool:
         """Return whether a signal is the size of something that has a rate in it."""

@@ -29,7 +29,7 @@ def kept_info(info: Any, depth: int = 0) -> KeptInfo:
         if isinstance(value, int | float):
             if abs(value) <= _STORED_INFINITY:
                 kept[str(key)] = value
-            elif abs(value) > _STORED_INFINITY:
+            elif abs(value) > _STORED_INFINITY:  # NaN passes neither test
                 kept[str(key)] = _STORED_INFINITY if value > 0 else -_STORED_INFINITY
         elif nested := kept_info(value, depth + 1):
             kept[str(key)] = nested

@@ -39,19 +39,23 @@ def _fetch(step: Step, color: str, kind: str) -> None:
 
 def _go_to(step: Step, target: Sequence[int]) -> None:
     """`toggle` and `done` end the episode, and `done` beside the target wins."""
-    x, y = target
     step.end(step.did("toggle"))
-    step.end(step.did("done"), win=step.after.among([(x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)]))
+    step.end(step.did("done"), win=_is_beside(step.after, target))
 
 
 def _go_to_object(step: Step, color: str, kind: str) -> None:
     """`toggle` and `done` end the episode, and `done` wins beside the object, wherever it has been put."""
     step.end(step.did("toggle"))
     wins = []
-    for x, y in step.after.scene.layout.passable:
-        is_beside = step.after.among([(x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)])
-        wins.append(is_beside & _lies_at(step.after, color, kind, (x, y)))
+    for cell in step.after.scene.layout.passable:
+        wins.append(_is_beside(step.after, cell) & _lies_at(step.after, color, kind, cell))
     step.end(step.did("done"), win=any_of(wins))
+
+
+def _is_beside(moment: Moment, cell: Sequence[int]) -> Bit:
+    """Return whether the agent is in one of a cell's four neighbours."""
+    x, y = cell
+    return moment.among([(x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)])
 
 
 def _lies_at(moment: Moment, color: str, kind: str, cell: Sequence[int]) -> Bit:
@@ -107,27 +111,28 @@ _PUT_NEAR = Rule("putnear", _put_near, ("moveColor", "move_type", "target_pos"))
 _PUT_NEAR_OBJECT = Rule(
     "putnearobject", _put_near_object, (*_PUT_NEAR.facts, "target_color", "target_type"), revises=_PUT_NEAR.name
 )
+
+RULES[MiniGridEnv] = PLAIN
+RULES[RoomGridLevel] = BABYAI
+RULES[envs.UnlockEnv] = Rule("unlock", _unlock, ("door",))
+RULES[envs.UnlockPickupEnv] = _PICK_UP
+RULES[envs.BlockedUnlockPickupEnv] = _PICK_UP
+RULES[envs.KeyCorridorEnv] = _PICK_UP
+RULES[ObstructedMazeEnv] = _PICK_UP
+RULES[envs.FetchEnv] = Rule("fetch", _fetch, ("targetColor", "targetType"))
+RULES[envs.GoToDoorEnv] = _GO_TO
+RULES[envs.RedBlueDoorEnv] = Rule("redblue", _red_then_blue, ("red_door", "blue_door"))
+RULES[envs.MemoryEnv] = Rule("memory", _memory, ("success_pos", "failure_pos"), pickup_toggles=True)
+RULES[envs.DynamicObstaclesEnv] = OBSTACLES
+
 # MiniGrid 3.4 changed the wins of two families, and gave their levels new ids. A log may name the rules of either.
-_HAS_REVISED_WINS = "MiniGrid-PutNear-6x6-N2-v1" in gym.registry
 RULES_OF_OTHER_RELEASES.extend([_GO_TO_OBJECT, _PUT_NEAR, _PUT_NEAR_OBJECT])
-RULES.update(
-    {
-        MiniGridEnv: PLAIN,
-        RoomGridLevel: BABYAI,
-        envs.UnlockEnv: Rule("unlock", _unlock, ("door",)),
-        envs.UnlockPickupEnv: _PICK_UP,
-        envs.BlockedUnlockPickupEnv: _PICK_UP,
-        envs.KeyCorridorEnv: _PICK_UP,
-        ObstructedMazeEnv: _PICK_UP,
-        envs.FetchEnv: Rule("fetch", _fetch, ("targetColor", "targetType")),
-        envs.GoToDoorEnv: _GO_TO,
-        envs.GoToObjectEnv: _GO_TO_OBJECT if _HAS_REVISED_WINS else _GO_TO,
-        envs.PutNearEnv: _PUT_NEAR_OBJECT if _HAS_REVISED_WINS else _PUT_NEAR,
-        envs.RedBlueDoorEnv: Rule("redblue", _red_then_blue, ("red_door", "blue_door")),
-        envs.MemoryEnv: Rule("memory", _memory, ("success_pos", "failure_pos"), pickup_toggles=True),
-        envs.DynamicObstaclesEnv: OBSTACLES,
-    }
-)
+if "MiniGrid-PutNear-6x6-N2-v1" in gym.registry:
+    RULES[envs.GoToObjectEnv] = _GO_TO_OBJECT
+    RULES[envs.PutNearEnv] = _PUT_NEAR_OBJECT
+else:
+    RULES[envs.GoToObjectEnv] = _GO_TO
+    RULES[envs.PutNearEnv] = _PUT_NEAR
 
 
 def rule_for(env: MiniGridEnv) -> Rule:
